@@ -1,0 +1,326 @@
+// Everything that the programs and the daemon share. The daemon reads these layouts from the object's BTF.
+#pragma once
+#include <linux/types.h>
+
+enum limit {
+    MAX_WORDS = 64, // 64-bit words in the longest BitString
+    MAX_FRAGMENTS = 4,
+    MAX_EXACT_COPIES = 2048,
+    MAX_FRAME_BYTES = 9216, // in a notice or a capture
+    ROW_BITS = 64,
+    BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
+};
+
+// docs/forwarding.md explains each.
+enum counter {
+    BIER_RECEIVED,
+    INGRESS_FORWARDED,
+    INGRESS_FRAGMENTED,
+    EGRESS_DELIVERED,
+    REPLICATION_SET_MISS,
+    SURPLUS_COPY,
+    FILLER_SENT,
+    ICMP_ERROR_RECEIVED,
+    NOTICE_SUPPRESSED,
+    ECHO_RECEIVED,
+    CAPTURE_LOST,
+    ROOT_SWITCHED,
+
+    ACCESS_BIER_BLOCKED, // the first of those that tell of a problem
+    CONTROL_GROUP_BLOCKED,
+    INGRESS_NO_FLOW,
+    INGRESS_NO_RECEIVER,
+    INGRESS_WRONG_PORT,
+    INGRESS_TOO_BIG,
+    PAYLOAD_MALFORMED,
+    PAYLOAD_TTL_EXPIRED,
+    PAYLOAD_NOT_ROUTABLE,
+
+    FOREIGN_MAC,
+    SOURCE_NOT_ALLOWED,
+    TRUNCATED,
+    NOT_BIER,
+    BAD_OPTION,
+    BAD_NIBBLE,
+    BAD_VERSION,
+    BAD_BSL,
+    UNKNOWN_BIFT,
+    EMPTY_BITSTRING,
+    TTL_EXPIRED,
+    NO_ROUTE,
+    NO_NEXT_HOP,
+    PHP_UNSUPPORTED_PAYLOAD,
+
+    EGRESS_UNKNOWN_ROOT,
+    EGRESS_UNSUPPORTED_PAYLOAD,
+    EGRESS_NO_FLOW,
+    EGRESS_WRONG_ROOT,
+    EGRESS_SPARE_ROOT,
+    EGRESS_NO_RECEIVER,
+
+    PORT_MTU_EXCEEDED,
+    NO_HEADROOM,
+    COPY_LOST,
+    COUNTER_COUNT,
+};
+
+// An IPv6 address, or an IPv4 address in the first four bytes.
+struct address {
+    __u64 halves[2];
+};
+
+struct traffic {
+    __u64 packets;
+    __u64 bytes;
+};
+
+enum port_role {
+    PORT_CORE,
+    PORT_ACCESS,
+    PORT_HOST,
+    PORT_DAEMON,
+    PORT_TRUNK, // only its VLANs are ports
+};
+
+// One per CPU, so that the queue and the traffic are written without locks.
+struct port {
+    __u32 ifindex;
+    enum port_role role;
+    __u32 instance;
+    __u32 mtu;
+    __u16 mac[3];
+    __u16 vlan;
+    __u64 token; // random; the sum of a plan's tokens names its replication set
+    __u32 queue_base;
+    __u32 queue_mask;
+    __u32 queue_head;
+    __u32 queue_tail;
+    __u64 cover_sequence; // of the last packet that was copied to a cover
+    struct traffic sent;
+    struct traffic received;
+    __u32 cover_left;    // its copies that have yet to pass
+    __u32 cover_waiting; // at least the surplus copies in the kernel's batch
+    __u32 spans_batches;
+    __u32 device; // the slot of its trunk, or its own
+};
+
+// A port's entries in the two covers.
+struct cover_share {
+    __u32 copies;
+    __u32 fragment_copies;
+};
+
+enum address_role {
+    ADDRESS_BIER,
+    ADDRESS_BIER_PHP,
+    ADDRESS_SOURCE,
+};
+
+// One BitString length of one sub-domain, indexed by sub-domain << 3 | BSL code.
+struct length {
+    struct address address;
+    __u32 first_bift;
+    __u32 sets; // 0 where the length is not configured
+    __u32 checks_bsl;
+};
+
+// A label or Ethernet BIFT-id of ours, indexed by 2 * (id % settings.native_slots), plus 1 for MPLS.
+struct native_bift {
+    __u32 id;
+    __u32 index;
+    __u8 words; // 0 in an empty slot
+    __u8 bsl_code;
+    __u8 sub_domain;
+};
+
+// One set of one length, in one bank.
+struct bift {
+    __u32 first_row;
+    __u32 tables; // equal-cost tables, each of one row per word
+};
+
+// The entries for the bits of one word, in the order given by settings.bit_hash.
+struct bift_row {
+    __u32 entries[ROW_BITS];
+};
+
+enum entry_kind {
+    ENTRY_NO_ROUTE,
+    ENTRY_NO_NEXT_HOP,
+    ENTRY_LOCAL,
+    ENTRY_NEIGHBOR,
+};
+
+struct macs {
+    __u32 words[3];
+};
+
+// The map holds only settings.words words of the F-BM.
+struct bift_entry {
+    enum entry_kind kind;
+    __u32 port;
+    __u32 meter;
+    __u16 words;
+    __be16 ether_type;
+    __u32 popped;     // bytes that a PHP neighbour does not get
+    __u32 first_word; // of the BIER header, with TTL 0
+    struct macs macs;
+    struct address address;
+    __u64 fbm[MAX_WORDS];
+};
+
+struct instance {
+    struct address source;
+    __u32 tag; // names the instance to the daemon
+    __u32 words;
+    __u32 bsl_code;
+    __u32 bfir_id;
+    __u32 max_payload;
+    __u32 overhead;
+    __u32 has_long_header;
+    __u32 ipv4_label; // 0 for none
+    __u32 ipv6_label;
+    __u32 reports_sources;
+};
+
+// The key of every prefix table. `length` counts the bits of the instance and family too.
+struct prefix_key {
+    __u32 length;
+    __u16 instance;
+    __u16 family;
+    struct address address;
+};
+
+struct source_route {
+    __u32 port;
+    __u32 forwards;
+};
+
+enum network_kind {
+    NETWORK_NONE,
+    NETWORK_VXLAN,
+    NETWORK_NVGRE,
+    NETWORK_GENEVE,
+};
+
+struct flow_key {
+    struct address source; // zero in (*,G)
+    struct address group;
+    __u16 instance;
+    __u8 family;
+    __u8 network_kind;
+    __u32 network_id;
+};
+
+// Actions and their lists never change while a flow points at them. Index 0 ends a list.
+struct action {
+    __u32 first_set;
+    __u32 first_port;
+    __u8 checks_source;
+    __u8 checks_root;
+    __u8 control;
+    __u8 by_network;
+    __u32 watch; // 0 without a standby root
+    struct address root;
+};
+
+struct root_signs {
+    __u64 last_seen;
+    __u64 silent_since;
+    __u64 last_packet;
+};
+
+// Times are in nanoseconds.
+struct root_watch {
+    struct address standby;
+    __u64 period;
+    __u64 wait_to_restore;
+    __u32 reverts;
+    __u32 active;
+    __u64 restoring_since;
+    __u32 levelling;
+    struct root_signs roots[2];
+};
+
+// The map holds only settings.words words of the BitString.
+struct set_cell {
+    __u32 next;
+    __u32 bift; // settings.bift_count or more for a set beyond max-si
+    __u64 bits[MAX_WORDS];
+};
+
+struct port_cell {
+    __u32 next;
+    __u32 port;
+};
+
+enum notice_kind {
+    NOTICE_TOO_BIG,
+    NOTICE_ICMP_ERROR,
+    NOTICE_UNKNOWN_SOURCE,
+    NOTICE_WRONG_PORT,
+    NOTICE_ECHO,
+    NOTICE_ROOT_SWITCHED,
+    NOTICE_SET_WANTED,
+    NOTICE_KIND_COUNT,
+};
+
+struct notice {
+    enum notice_kind kind;
+    __u32 ifindex;
+    __u32 mtu;
+    __u8 frame[MAX_FRAME_BYTES];
+};
+
+struct capture_filter {
+    struct address source;
+    struct address group;
+    __u32 one_in;
+    __u32 snap_length;
+    __u8 incoming;
+    __u8 outgoing;
+    __u8 problems_only;
+    __u8 family; // 0 for any flow
+    __u8 has_source;
+    __u8 has_group;
+};
+
+struct captured {
+    __u64 time;
+    __u32 turn;
+    __u32 ifindex;
+    __u32 length;
+    __u32 kept;
+    enum counter problem; // 0 for none
+    __u8 is_outgoing;
+    __u8 is_dropped;
+    __u8 frame[MAX_FRAME_BYTES];
+};
+
+// The ports of a plan, one for each copy.
+struct replication_set {
+    __u64 key;
+    __u32 copies;
+    __u32 ports[MAX_EXACT_COPIES];
+};
+
+// Constant once loaded, so the verifier removes the code that a router does not need.
+struct settings {
+    __u64 bit_hash; // a de Bruijn sequence: times a single bit, its top six bits tell which
+    __u32 words;
+    __u32 port_slots;
+    __u32 daemon_port;
+    __u32 bift_count;
+    __u32 ecmp_seed;
+    __u32 native_slots; // 0 without MPLS and Ethernet
+    __u8 epoch;
+    __u8 ttl;
+    __u8 option_type;
+    __u8 filters_sources;
+    __u8 mixes_lengths;
+    __u8 has_ipv6;
+    __u8 has_vlans;
+    __u8 has_long_headers;
+    __u8 takes_popped; // over MPLS or Ethernet
+    __u8 popped_sub_domain;
+};

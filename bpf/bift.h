@@ -1,0 +1,100 @@
+// RFC 8279 §6.5: take the lowest bit, serve its neighbour, clear that neighbour's F-BM, and repeat.
+#pragma once
+#include "plan.h"
+
+// The barrier keeps clang from merging the two bounds, after which it would not unroll the loop.
+INLINE bool is_word(__u64 index, __u64 words)
+{
+    barrier_var(words);
+    return index < words;
+}
+
+// Lengths are powers of two, and a router with only one length knows it at load time.
+INLINE bool has_word(__u64 index, __u32 words)
+{
+    if (!index || (index & (index - 1)))
+        return true;
+    return is_word(index, settings.words) && (!settings.mixes_lengths || is_word(index, words));
+}
+
+#define FOR_EACH_WORD(index, words)                                                                          \
+    _Pragma("unroll") for (__u64 index = 0; index < MAX_WORDS && has_word(index, words); index++)
+
+INLINE void add_neighbor(struct plan *plan, const struct bift_entry *entry, __u32 index)
+{
+    struct port *port = LOOK_UP(ports, entry->port);
+    if (!port)
+        return;
+    if (UNLIKELY(entry->popped && !plan->may_pop)) {
+        count(PHP_UNSUPPORTED_PAYLOAD);
+        return;
+    }
+    __u32 length = plan->length - entry->popped;
+    add_output(plan, port, entry->port, length, index);
+    if (LIKELY(plan->fragments == 1))
+        return;
+    for (__u32 fragment = 1; fragment < MAX_FRAGMENTS && fragment < plan->fragments; fragment++) {
+        plan->output.fragment = fragment;
+        add_output(plan, port, entry->port, length, index);
+    }
+    plan->output.fragment = 0;
+}
+
+static long serve_lowest_bit(__u32 turn, struct plan **context)
+{
+    struct plan *plan = *context;
+    __u64 word = 0;
+    __u32 row_index = plan->first_row;
+    FOR_EACH_WORD (index, plan->words) {
+        word = plan->bits[index];
+        if (word)
+            break;
+        row_index++;
+    }
+    struct bift_row *row = LOOK_UP(bift_rows, row_index);
+    if (!word || !row)
+        return 1;
+    __u32 entry_index = row->entries[(word & -word) * settings.bit_hash >> 58];
+    struct bift_entry *entry = LOOK_UP(bift_entries, entry_index);
+    if (!entry)
+        return 1;
+
+    __u64 remaining = 0;
+    FOR_EACH_WORD (index, plan->words) {
+        plan->bits[index] &= ~entry->fbm[index];
+        remaining |= plan->bits[index];
+        barrier_var(remaining);
+    }
+    if (entry->kind == ENTRY_LOCAL)
+        plan->is_for_us = true;
+    else if (UNLIKELY(!plan->may_forward))
+        plan->has_expired = true;
+    else if (UNLIKELY(entry->kind != ENTRY_NEIGHBOR))
+        count(entry->kind == ENTRY_NO_ROUTE ? NO_ROUTE : NO_NEXT_HOP);
+    else
+        add_neighbor(plan, entry, entry_index);
+    return remaining ? 0 : 1;
+}
+
+// Deterministic ECMP (RFC 8279 §6.7.2): the entropy alone picks the table.
+INLINE __u32 pick_table(__u32 entropy, __u32 tables)
+{
+    __u64 hash = (entropy ^ settings.ecmp_seed) * GOLDEN_RATIO;
+    hash = (hash ^ hash >> 32) * GOLDEN_RATIO;
+    return (hash >> 32) * tables >> 32;
+}
+
+// Adds an output for each neighbour of plan->bits.
+INLINE void walk_bift(struct plan *plan, __u32 bift_index, __u32 words)
+{
+    struct bift *bift = LOOK_UP(bifts, plan->bank * settings.bift_count + bift_index);
+    if (!bift || bift_index >= settings.bift_count) {
+        count(NO_ROUTE);
+        return;
+    }
+    plan->words = words;
+    plan->first_row = bift->first_row;
+    if (bift->tables > 1)
+        plan->first_row += pick_table(plan->output.entropy, bift->tables) * words;
+    bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &plan, 0);
+}

@@ -1,0 +1,106 @@
+// The daemon sizes every map that has no max_entries here.
+#pragma once
+#include "packet.h"
+
+#define MAP(name, map_type, key_type, value_type, flags)                                                     \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
+        __type(key, key_type);                                                                               \
+        __type(value, value_type);                                                                           \
+        __uint(map_flags, flags);                                                                            \
+    } name SEC(".maps")
+
+// For values that BTF must not describe, or whose size the daemon sets.
+#define UNTYPED_MAP(name, map_type, size, flags)                                                             \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
+        __uint(key_size, sizeof(__u32));                                                                     \
+        __uint(value_size, size);                                                                            \
+        __uint(map_flags, flags);                                                                            \
+    } name SEC(".maps")
+
+#define SHARED_ARRAY(name, value_type) MAP(name, ARRAY, __u32, value_type, BPF_F_MMAPABLE)
+#define CPU_ARRAY(name, value_type) MAP(name, PERCPU_ARRAY, __u32, value_type, 0)
+#define PREFIX_TABLE(name, value_type) MAP(name, LPM_TRIE, struct prefix_key, value_type, BPF_F_NO_PREALLOC)
+#define DEVICE_MAP(name) UNTYPED_MAP(name, DEVMAP, sizeof(struct bpf_devmap_val), 0)
+
+#define LOOK_UP(map, index) bpf_map_lookup_elem(&(map), &(__u32){index})
+
+const volatile struct settings settings SEC(".rodata.settings");
+const volatile struct capture_filter capture SEC(".rodata.capture");
+
+// The BIFTs are kept twice. The daemon fills the idle bank, then points this at it.
+volatile __u32 active_bank SEC(".data.bank");
+
+CPU_ARRAY(counters, __u64);
+
+// Indexed by ifindex modulo settings.port_slots, which the daemon picks to be free of collisions.
+CPU_ARRAY(ports, struct port);
+MAP(own_addresses, HASH, struct address, enum address_role, 0);
+SHARED_ARRAY(lengths, struct length);
+SHARED_ARRAY(native_bifts, struct native_bift);
+MAP(vlan_ports, HASH, __u64, __u32, 0); // from the trunk's ifindex << 32 | VLAN id
+SHARED_ARRAY(instances, struct instance);
+
+SHARED_ARRAY(bifts, struct bift);
+SHARED_ARRAY(bift_rows, struct bift_row);
+UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
+CPU_ARRAY(neighbor_traffic, struct traffic);
+
+PREFIX_TABLE(allowed_sources, __u32);
+PREFIX_TABLE(bier_addresses, __u32);
+PREFIX_TABLE(roots, __u32); // to the instance
+PREFIX_TABLE(source_routes, struct source_route);
+
+// A flow keeps its slot for life, and changes by one store of a new action into it.
+MAP(flows, HASH, struct flow_key, __u32, BPF_F_NO_PREALLOC);
+SHARED_ARRAY(flow_actions, __u32);
+CPU_ARRAY(flow_traffic, struct traffic);
+SHARED_ARRAY(actions, struct action);
+UNTYPED_MAP(set_cells, ARRAY, sizeof(struct set_cell), BPF_F_MMAPABLE);
+SHARED_ARRAY(port_cells, struct port_cell);
+SHARED_ARRAY(root_watches, struct root_watch);
+
+// Every entry of every device map runs bierd_finish.
+DEVICE_MAP(port_devices);
+DEVICE_MAP(cover); // enough copies per port for any plan that the tables allow
+DEVICE_MAP(fragment_cover);
+SHARED_ARRAY(cover_shares, struct cover_share);
+
+struct exact_set {
+    __uint(type, BPF_MAP_TYPE_DEVMAP);
+    __uint(key_size, sizeof(__u32));
+    __uint(value_size, sizeof(struct bpf_devmap_val));
+    __uint(max_entries, 1);
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
+    __type(key, __u64);
+    __array(values, struct exact_set);
+} exact_sets SEC(".maps");
+
+MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
+
+// bierd_finish by epoch; shared between the programs that are replaced and those that replace them.
+UNTYPED_MAP(finishers, PROG_ARRAY, sizeof(__u32), 0);
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+} notices SEC(".maps"), set_requests SEC(".maps");
+
+INLINE __u32 port_slot(__u32 ifindex)
+{
+    return ifindex % settings.port_slots;
+}
+
+INLINE void *match_prefix(void *table, __u16 instance, __u16 family, const struct address *address)
+{
+    struct prefix_key key = {32 + 128, instance, family, *address};
+    return bpf_map_lookup_elem(table, &key);
+}
+
+INLINE void *match_ipv6(void *table, const struct address *address)
+{
+    return match_prefix(table, 0, 6, address);
+}

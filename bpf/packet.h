@@ -1,0 +1,111 @@
+// Wire formats. None is packed, because clang reads packed fields byte by byte.
+#pragma once
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/in6.h>
+#include "hook.h"
+#include <bpf/bpf_endian.h>
+
+#define ETH_P_BIER 0xab37
+
+// RFC 8296 §4.
+enum {
+    PROTO_DOWNSTREAM_LABEL = 1,
+    PROTO_UPSTREAM_LABEL = 2,
+    PROTO_IPV4 = 4,
+    PROTO_OAM = 5,
+    PROTO_IPV6 = 6,
+};
+
+enum {
+    IPV4_DONT_FRAGMENT = 0x4000,
+    IPV4_MORE_FRAGMENTS = 0x2000,
+    IPV4_OFFSET_MASK = 0x1fff,
+    IPV4_MAX_HEADER = 60,
+};
+
+struct ipv4 {
+    __u8 version_and_length;
+    __u8 traffic_class;
+    __be16 length;
+    __be16 id;
+    __be16 fragment;
+    __u8 ttl;
+    __u8 protocol;
+    __u16 checksum;
+    __be32 source;
+    __be32 destination;
+};
+
+struct ipv6 {
+    __be32 first_word; // version, traffic class, flow label
+    __be16 payload_length;
+    __u8 next_header;
+    __u8 hop_limit;
+    struct address source;
+    struct address destination;
+};
+
+// RFC 8296 §2. The BitString follows.
+struct bier_header {
+    __be32 first_word;  // BIFT-id, TC, S, TTL
+    __be32 second_word; // nibble, version, BSL, entropy
+    __be32 third_word;  // OAM, DSCP, Proto, BFIR-id
+};
+
+// A Destination Options header that holds the BIER header as its only option.
+struct bier_options {
+    __u8 next_header;
+    __u8 extension_length;
+    __u8 option_type;
+    __u8 option_length;
+    struct bier_header header;
+};
+
+#define IPV6_END (ETH_HLEN + sizeof(struct ipv6))
+#define ENTROPY_MASK 0xfffff
+#define GOLDEN_RATIO 0x9e3779b97f4a7c15ull
+
+INLINE __u64 *bits_of(const struct bier_header *header)
+{
+    return (__u64 *)(header + 1);
+}
+
+INLINE void write_ethernet(void *frame, const struct macs *macs, __be16 type)
+{
+    *(struct macs *)frame = *macs;
+    ((struct ethhdr *)frame)->h_proto = type;
+}
+
+INLINE __u32 header_size(__u32 words)
+{
+    return sizeof(struct bier_header) + 8 * words;
+}
+
+INLINE __u32 options_size(__u32 words)
+{
+    return sizeof(struct bier_options) + 8 * words;
+}
+
+INLINE bool same_address(const struct address *a, const struct address *b)
+{
+    return !((a->halves[0] ^ b->halves[0]) | (a->halves[1] ^ b->halves[1]));
+}
+
+INLINE bool is_multicast(const struct ipv6 *ip)
+{
+    return bpf_be64_to_cpu(ip->destination.halves[0]) >> 56 == 0xff;
+}
+
+INLINE __u32 ipv4_header_length(const struct ipv4 *ip)
+{
+    return (ip->version_and_length & 0xf) * 4;
+}
+
+INLINE __u16 fold_checksum(__u64 sum)
+{
+    sum = (sum & 0xffffffff) + (sum >> 32);
+    sum = (sum & 0xffff) + (sum >> 16);
+    sum = (sum & 0xffff) + (sum >> 16);
+    return ~(sum + (sum >> 16));
+}

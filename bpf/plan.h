@@ -1,0 +1,89 @@
+// Collects a packet's outputs. send.h then has the kernel make one copy for each.
+#pragma once
+#include "notice.h"
+#include "output.h"
+
+#define NO_PORT (~0u)
+
+// In a map and not on the stack, so that the verifier need not follow its values through the loops.
+struct plan {
+    struct output output; // what the next outputs will be
+    __u32 length;         // of their packets, after the Ethernet header
+    __u32 smallest_mtu;
+    __u32 exceeded_mtu;
+    __u32 bank;
+    __u32 first_row;
+    __u32 next_cell;
+    __u32 excluded_port;
+    __u32 ifindex; // of the port that the packet came from
+    __u32 words;
+    __u32 spare_device; // gets one surplus copy, the last; see send_xdp.h
+    __u32 spare_device_copies;
+    __u32 devices; // on the tc hook, how many are in set.ports
+    __u8 fragments;
+    __u8 may_forward;
+    __u8 may_pop;
+    __u8 is_for_us;
+    __u8 has_expired;
+    __u64 bits[MAX_WORDS];
+    struct replication_set set;
+};
+
+CPU_ARRAY(plans, struct plan);
+
+INLINE struct plan *start_plan(const struct port *port)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan)
+        return NULL;
+    plan->output.sequence++;
+    plan->output.fragment = 0;
+    plan->smallest_mtu = ~0u;
+    plan->bank = active_bank;
+    plan->ifindex = port->ifindex;
+    plan->spare_device = NO_PORT;
+    plan->devices = 0;
+    plan->fragments = 1;
+    plan->may_forward = true;
+    plan->may_pop = true;
+    plan->is_for_us = false;
+    plan->has_expired = false;
+    plan->set.key = 0;
+    plan->set.copies = 0;
+    return plan;
+}
+
+INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)
+{
+#ifdef HOOK_TC
+    if (device->cover_sequence != plan->output.sequence) {
+        device->cover_sequence = plan->output.sequence;
+        device->cover_left = 0;
+        plan->set.ports[plan->devices++ % MAX_EXACT_COPIES] = slot;
+    }
+    device->cover_left++;
+    plan->set.copies++;
+#else
+    if (device->mtu < plan->smallest_mtu)
+        plan->smallest_mtu = device->mtu;
+    if (settings.has_long_headers && slot == plan->spare_device)
+        plan->spare_device_copies++;
+    plan->set.key += device->token;
+    plan->set.ports[plan->set.copies++ % MAX_EXACT_COPIES] = slot;
+#endif
+}
+
+INLINE void add_output(struct plan *plan, struct port *port, __u32 slot, __u32 length, __u32 entry)
+{
+    if (UNLIKELY(length > port->mtu)) {
+        count(PORT_MTU_EXCEEDED);
+        plan->exceeded_mtu = port->mtu;
+        return;
+    }
+    __u32 device_slot = settings.has_vlans ? port->device : slot;
+    struct port *device = settings.has_vlans ? LOOK_UP(ports, device_slot) : port;
+    if (!device)
+        return;
+    queue_output(device, &plan->output, entry, slot);
+    list_copy(plan, device, device_slot);
+}

@@ -1,0 +1,54 @@
+// What the two programs do on either hook. bierd_plan runs on every frame that a port receives, and works out
+// its outputs. bierd_finish runs on every copy. docs/architecture.md explains the split.
+#pragma once
+#include "access.h"
+#include "capture.h"
+#include "core.h"
+#include "finish.h"
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";
+
+// Brings into BTF the shared types that no map names.
+const volatile struct {
+    enum limit limit;
+    enum network_kind network_kind;
+    struct set_cell set_cell;
+    struct bift_entry entry;
+} described_types SEC(".rodata.types");
+
+INLINE struct port *find_port(__u32 ifindex)
+{
+    struct port *port = LOOK_UP(ports, port_slot(ifindex));
+    return port && port->ifindex == ifindex ? port : NULL;
+}
+
+INLINE int plan_frame(context *ctx, struct port *port)
+{
+    if (port->role == PORT_TRUNK)
+        return PASS;
+    struct captured *copy = start_capture(ctx, port->ifindex);
+    bool is_inside = port->role == PORT_CORE || port->role == PORT_DAEMON;
+    int verdict = is_inside ? from_core(ctx, port) : from_access(ctx, port);
+    end_capture(copy, verdict == TAKEN, verdict == DROP);
+    return verdict;
+}
+
+// While programs are replaced, a copy may meet the per-copy program of the others. NULL if it cannot be
+// handed on.
+INLINE const struct stamp *own_stamp(context *ctx)
+{
+    const struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
+    if (!stamp || LIKELY(stamp->epoch == settings.epoch))
+        return stamp;
+    bpf_tail_call(ctx, &finishers, stamp->epoch);
+    return NULL;
+}
+
+INLINE bool finish_copy(context *ctx, const struct output *output, struct port *port)
+{
+    if (!finish(ctx, output, port))
+        return false;
+    add_traffic(&port->sent, frame_length(ctx));
+    capture_outgoing(ctx, port->ifindex);
+    return true;
+}

@@ -1,0 +1,42 @@
+// Adds and removes headers. Afterwards the Ethernet header has to be written anew.
+#pragma once
+#include "maps.h"
+
+struct frame_copy {
+    __u8 bytes[MAX_FRAME_BYTES];
+};
+
+CPU_ARRAY(moved_frames, struct frame_copy);
+
+// The slow way, for when the kernel cannot move the start of the frame.
+INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
+{
+    struct frame_copy *copy = LOOK_UP(moved_frames, 0);
+    if (!copy || frame_length(ctx) - from > MAX_FRAME_BYTES)
+        return false;
+    __u64 length = load_frame(ctx, from, copy, MAX_FRAME_BYTES);
+    return length && move_tail(ctx, to - from) && store_some(ctx, to, copy, length, MAX_FRAME_BYTES);
+}
+
+INLINE bool grow_front(context *ctx, __u32 length)
+{
+#ifdef HOOK_TC
+    return !bpf_skb_change_head(ctx, length, 0);
+#else
+    return !UNLIKELY(bpf_xdp_adjust_head(ctx, -length)) || move_payload(ctx, ETH_HLEN, ETH_HLEN + length);
+#endif
+}
+
+INLINE bool cut_front(context *ctx, __u32 length)
+{
+#ifdef HOOK_TC
+    // The helper takes only what arrived as IP, and leaves no less than an IPv6 header's length.
+    int missing = IPV6_END + length - frame_length(ctx);
+    if (UNLIKELY(missing > 0))
+        move_tail(ctx, missing);
+    return !bpf_skb_adjust_room(ctx, -length, BPF_ADJ_ROOM_MAC, 0) ||
+           move_payload(ctx, ETH_HLEN + length, ETH_HLEN);
+#else
+    return !bpf_xdp_adjust_head(ctx, length);
+#endif
+}

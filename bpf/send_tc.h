@@ -1,0 +1,38 @@
+// tc copies one by one. Each copy passes the egress hook of its port, where the mark tells it from the
+// kernel's own frames.
+#pragma once
+#include "plan.h"
+
+#define COPY_MARK 0xb1e2dc09
+
+struct sending {
+    context *ctx;
+    struct plan *plan;
+};
+
+// The list is used up from its end.
+INLINE __u32 next_ifindex(struct plan *plan)
+{
+    struct port *port = LOOK_UP(ports, plan->set.ports[(plan->devices - 1) % MAX_EXACT_COPIES]);
+    if (!port)
+        return 0;
+    if (!--port->cover_left)
+        plan->devices--;
+    return port->ifindex;
+}
+
+static long send_clone(__u32 turn, struct sending *sending)
+{
+    if (UNLIKELY(bpf_clone_redirect(sending->ctx, next_ifindex(sending->plan), 0)))
+        count(COPY_LOST);
+    return 0;
+}
+
+INLINE int send_plan(context *ctx, struct plan *plan)
+{
+    if (!stamp_frame(ctx, plan->output.sequence, 0))
+        return drop(TRUNCATED);
+    ctx->mark = COPY_MARK;
+    bpf_loop(plan->set.copies - 1, send_clone, &(struct sending){ctx, plan}, 0);
+    return bpf_redirect(next_ifindex(plan), 0);
+}

@@ -1,0 +1,77 @@
+// XDP copies by a broadcast to a device map.
+#pragma once
+#include "flush.h"
+#include "plan.h"
+
+// One hit in 64 is counted, to tell the daemon which replication sets are in use.
+#define USE_SAMPLE_SHIFT 58
+
+// The kernel compares a frame with the port's MTU before the per-copy program has shortened it. A copy
+// includes the headroom, so the excess can wait there. The bytes under the stamp move to where the MACs were.
+INLINE bool hide_front(context *ctx, __u32 length)
+{
+    struct macs covered;
+    struct macs *front = frame_at(ctx, 0, sizeof(*front));
+    if (!front || load_bytes(ctx, length, &covered, sizeof(covered)))
+        return false;
+    *front = covered;
+    return !bpf_xdp_adjust_head(ctx, length);
+}
+
+INLINE bool reveal_front(context *ctx, __u32 length)
+{
+    struct macs covered;
+    return !bpf_xdp_adjust_head(ctx, -length) && !load_bytes(ctx, 0, &covered, sizeof(covered)) &&
+           !store_bytes(ctx, length, &covered, sizeof(covered));
+}
+
+// A header longer than the headroom needs room at the tail. The kernel's copies have a page each, but the
+// last entry of a map gets the original, which may have none. So that entry is made a surplus one.
+INLINE void add_spare_copy(struct plan *plan, struct port *device)
+{
+    plan->set.key += device->token * GOLDEN_RATIO;
+    plan->set.ports[plan->set.copies++ % MAX_EXACT_COPIES] = plan->spare_device;
+}
+
+INLINE int replicate(context *ctx, struct plan *plan, struct port *spare)
+{
+    void *exact = bpf_map_lookup_elem(&exact_sets, &plan->set.key);
+    if (LIKELY(exact)) {
+        if (UNLIKELY(plan->output.sequence * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
+            __u64 *uses = bpf_map_lookup_elem(&set_uses, &plan->set.key);
+            if (uses)
+                ++*uses;
+        }
+        if (spare)
+            expect_surplus(spare, plan->output.sequence, plan->spare_device_copies + 1);
+        return bpf_redirect_map(exact, 0, BPF_F_BROADCAST);
+    }
+    count(REPLICATION_SET_MISS);
+    request_set(&plan->set);
+    expect_cover(plan->output.sequence, frame_length(ctx) - ETH_HLEN, plan->fragments);
+    if (plan->fragments > 1) {
+        int verdict = bpf_redirect_map(&fragment_cover, 0, BPF_F_BROADCAST);
+        barrier_var(verdict); // a call must name one map
+        return verdict;
+    }
+    return bpf_redirect_map(&cover, 0, BPF_F_BROADCAST);
+}
+
+INLINE int send_plan(context *ctx, struct plan *plan)
+{
+    struct port *spare = settings.has_long_headers ? LOOK_UP(ports, plan->spare_device) : NULL;
+    if (spare)
+        add_spare_copy(plan, spare);
+    __u32 length = frame_length(ctx) - ETH_HLEN;
+    __u32 hidden = 0;
+    if (UNLIKELY(length > plan->smallest_mtu)) {
+        hidden = length - plan->smallest_mtu + sizeof(struct macs);
+        if (!hide_front(ctx, hidden))
+            return drop(NO_HEADROOM);
+    }
+    if (!stamp_frame(ctx, plan->output.sequence, hidden))
+        return drop(TRUNCATED);
+    if (plan->set.copies == 1)
+        return bpf_redirect_map(&port_devices, plan->set.ports[0], DROP);
+    return replicate(ctx, plan, spare);
+}
