@@ -1,0 +1,81 @@
+// From BIER routes to forwarding tables (RFC 8279 §6.4), with deterministic ECMP (§6.7.2).
+import { setOf } from './bitstring.js';
+import { LIMITS } from './limits.js';
+import type { BierNeighbor, BierRoute, RouteTable } from './routes.js';
+
+export interface BiftEntry<Hop> {
+  readonly neighbor: BierNeighbor;
+  /** Absent while the neighbour cannot be reached. */
+  readonly nextHop?: Hop;
+  /** The F-BM, ascending. */
+  readonly bfrIds: readonly number[];
+}
+
+/** The equal-cost tables of one set. In each, a BFR-id has one entry. */
+export type Bift<Hop> = readonly (readonly BiftEntry<Hop>[])[];
+
+type HopsOf<Hop> = (neighbor: BierNeighbor) => readonly Hop[];
+
+export function neighborId({ address, php, firstBiftId }: BierNeighbor): string {
+  return `${address} ${php} ${firstBiftId}`;
+}
+
+function greatestCommonDivisor(a: number, b: number): number {
+  return b === 0 ? a : greatestCommonDivisor(b, a % b);
+}
+
+/** The fewest tables that split every route evenly, or as many as there may be. */
+function tableCount(pathCounts: Iterable<number>): number {
+  let tables = 1;
+  for (const paths of pathCounts) {
+    tables *= paths / greatestCommonDivisor(tables, paths);
+    if (tables > LIMITS.ecmpTables) return LIMITS.ecmpTables;
+  }
+  return tables;
+}
+
+/** In a fixed order, so that the same routes always give a flow the same path. */
+function usableNeighbors<Hop>({ neighbors }: BierRoute, hopsOf: HopsOf<Hop>): readonly BierNeighbor[] {
+  if (neighbors.length <= 1) return neighbors;
+  const sorted = neighbors.toSorted((a, b) => (a.address < b.address ? -1 : 1));
+  const reachable = sorted.filter((neighbor) => hopsOf(neighbor).length > 0);
+  return reachable.length > 0 ? reachable : sorted;
+}
+
+function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift<Hop> {
+  const choices = routes.map((route) => ({ bfrId: route.bfrId, neighbors: usableNeighbors(route, hopsOf) }));
+  const pathCounts = choices.flatMap(({ neighbors }) =>
+    neighbors.map((neighbor) => neighbors.length * Math.max(1, hopsOf(neighbor).length)),
+  );
+  const tables = tableCount(new Set(pathCounts));
+
+  return Array.from({ length: tables }, (_, table) => {
+    const entries = new Map<string, BiftEntry<Hop> & { bfrIds: number[] }>();
+    for (const { bfrId, neighbors } of choices) {
+      // Neighbours alternate from table to table and next hops change in blocks, so the two choices are independent.
+      const neighbor = neighbors[table % neighbors.length];
+      if (!neighbor) continue;
+      const id = neighborId(neighbor);
+      let entry = entries.get(id);
+      if (!entry) {
+        const hops = hopsOf(neighbor);
+        entry = { neighbor, nextHop: hops[Math.floor((table * hops.length) / tables)], bfrIds: [] };
+        entries.set(id, entry);
+      }
+      entry.bfrIds.push(bfrId);
+    }
+    return [...entries.values()];
+  });
+}
+
+/** The BIFT of each set from 0 to `maxSi`. `hopsOf` gives the equal-cost ways to reach a neighbour. */
+export function buildBifts<Hop>(
+  { bsl, routes }: Pick<RouteTable, 'bsl' | 'routes'>,
+  maxSi: number,
+  hopsOf: HopsOf<Hop>,
+): Bift<Hop>[] {
+  const sets = Array.from({ length: maxSi + 1 }, (): BierRoute[] => []);
+  for (const route of routes.toSorted((a, b) => a.bfrId - b.bfrId))
+    sets[setOf(route.bfrId, bsl)]?.push(route);
+  return sets.map((set) => buildBift(set, hopsOf));
+}

@@ -1,0 +1,13 @@
+/** What one router can hold. docs/limits.md explains each. */
+export const LIMITS = {
+  /** Core ports, access ports and host interfaces together. */
+  ports: 1024,
+  instances: 4096,
+  neighbors: 4096,
+  /** Equal-cost BIFTs per set. */
+  ecmpTables: 16,
+  /** The most that `dataplane.max-flows` may be. */
+  flows: 4_000_000,
+  /** Prefixes in each of: roots, BIER addresses, allowed sources. */
+  prefixes: 131_072,
+} as const;

@@ -1,0 +1,45 @@
+// The BIER packets that a router sends for its own protocols.
+import type { Address } from '../net/address.js';
+import { ETHER_TYPES } from '../net/ip-packet.js';
+import { setOf, toBitString, type Bsl } from './bitstring.js';
+import { staticBiftId, type Encapsulation } from './header.js';
+import { encodeBierPacket } from './packet.js';
+
+/** DSCP CS6 (RFC 4594 §3.2). */
+const NETWORK_CONTROL = 0xc0;
+/** The data plane writes the addresses. */
+const ETHERNET_HEADER = Buffer.of(...Buffer.alloc(12), ETHER_TYPES[6] >> 8, ETHER_TYPES[6] & 0xff);
+
+export interface Origin {
+  readonly source: Address;
+  /** The router's own BIER address in the sub-domain. */
+  readonly address: Address;
+  readonly subDomain: number;
+  readonly bsl: Bsl;
+  readonly bfrId: number;
+  readonly encapsulation: Encapsulation;
+  readonly optionType: number;
+  readonly ttl: number;
+  readonly entropy?: number;
+}
+
+/** One frame for each set. The entropy is fixed, so that a router's messages stay in order. */
+export function originate(
+  origin: Origin,
+  bfrIds: readonly number[],
+  payloadType: number,
+  payload: Buffer,
+): Buffer[] {
+  const { source, address: destination, subDomain, bsl, bfrId, ttl, entropy = bfrId } = origin;
+  const sets = new Map<number, number[]>(bfrIds.map((each) => [setOf(each, bsl), []]));
+  for (const each of bfrIds) sets.get(setOf(each, bsl))?.push(each);
+  return Array.from(sets, ([set, members]) => {
+    const biftId = staticBiftId(subDomain, bsl, set);
+    const header = { biftId, ttl, entropy, bfirId: bfrId, bitString: toBitString(members, bsl) };
+    const packet = { source, destination, trafficClass: NETWORK_CONTROL, header, payloadType, payload };
+    return Buffer.concat([
+      ETHERNET_HEADER,
+      encodeBierPacket(packet, origin.encapsulation, origin.optionType),
+    ]);
+  });
+}

@@ -1,0 +1,55 @@
+// Over MPLS and Ethernet a packet has no outer source. Its sub-domain, upstream-assigned label and BFIR-id say the
+// same (RFC 8556 §2), and are written as an address in the discard prefix 100::/64, as bpf/native.h does.
+import { type Address, addressBytes, addressFromBytes, type Prefix } from '../net/address.js';
+
+const DISCARD_PREFIX = 0x100n << 48n;
+const HAS_LABEL = 1 << 20;
+
+/** Holds them all. */
+export const NATIVE_ROOTS: Prefix = { address: '100::', length: 64 };
+
+export interface NativeRoot {
+  readonly subDomain: number;
+  readonly label?: number;
+  /** 0 once the penultimate hop has popped the header. */
+  readonly bfirId: number;
+}
+
+export function nativeRoot({ subDomain, label, bfirId }: NativeRoot): Address {
+  const bytes = Buffer.alloc(16);
+  bytes.writeBigUInt64BE(DISCARD_PREFIX);
+  bytes.writeUInt16BE(subDomain, 8);
+  bytes.writeUInt32BE(label === undefined ? 0 : HAS_LABEL | label, 10);
+  bytes.writeUInt16BE(bfirId, 14);
+  return addressFromBytes(bytes);
+}
+
+/** A label that means the same from every BFIR, or no label. */
+export function everyNativeRoot(subDomain: number, label?: number): Prefix {
+  return { address: nativeRoot({ subDomain, label, bfirId: 0 }), length: 112 };
+}
+
+/** Undefined for a real outer source. */
+export function parseNativeRoot(root: Address): NativeRoot | undefined {
+  const bytes = addressBytes(root);
+  if (bytes.length < 16 || bytes.readBigUInt64BE() !== DISCARD_PREFIX) return undefined;
+  const label = bytes.readUInt32BE(10);
+  return {
+    subDomain: bytes.readUInt16BE(8),
+    label: label & HAS_LABEL ? label - HAS_LABEL : undefined,
+    bfirId: bytes.readUInt16BE(14),
+  };
+}
+
+/** For people: an outer source as it is, and anything else in words. */
+export function describeRoot(root: Address): string {
+  const native = parseNativeRoot(root);
+  if (!native) return root;
+  const sender = native.bfirId === 0 ? 'any router' : `BFR-id ${native.bfirId}`;
+  return native.label === undefined ? sender : `label ${native.label} of ${sender}`;
+}
+
+/** The same, within a sentence. */
+export function nameRoot(root: Address): string {
+  return parseNativeRoot(root) ? describeRoot(root) : `the outer source ${root}`;
+}

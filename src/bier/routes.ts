@@ -1,0 +1,57 @@
+import type { Address, Mac } from '../net/address.js';
+import type { Bsl } from './bitstring.js';
+
+export interface Gateway {
+  readonly interface: string;
+  readonly address: Address;
+  readonly mac: Mac;
+}
+
+/** The next BIER router towards a BFR-id. The kernel's route to `address` gives the next hop. */
+export interface BierNeighbor {
+  /** Its End.BIER address or MPRA. Over MPLS and Ethernet, any address whose route leads straight to it. */
+  readonly address: Address;
+  /** It asked for penultimate hop popping. */
+  readonly php: boolean;
+  /** The links straight to it, which then take the place of the kernel's route: that may lead through others too. */
+  readonly links?: readonly { readonly interface: string; readonly address: Address }[];
+  /** The BIFT-id or label that it advertised for set 0; absent for the static encoding. */
+  readonly firstBiftId?: number;
+  /** What the protocol knows of it, for display. */
+  readonly prefix?: Address;
+  readonly name?: string;
+  /** Takes the place of the kernel's route, from a failure until the next SPF. */
+  readonly via?: readonly Gateway[];
+}
+
+export interface BierRoute {
+  readonly bfrId: number;
+  /** Equal-cost neighbours; at least one. */
+  readonly neighbors: readonly BierNeighbor[];
+  /** What the protocol knows of the BFER, for display. */
+  readonly prefix?: Address;
+  readonly name?: string;
+  readonly metric?: number;
+}
+
+/** A BFER that is known, and to which nothing can be sent. */
+export interface BlockedRoute extends Omit<BierRoute, 'neighbors'> {
+  readonly problem: string;
+}
+
+export interface RouteTable {
+  readonly subDomain: number;
+  readonly bsl: Bsl;
+  /** One route per BFR-id, this router's own left out. */
+  readonly routes: readonly BierRoute[];
+  readonly blocked?: readonly BlockedRoute[];
+}
+
+/** All that one routing protocol contributes. Each new value replaces its last. */
+export interface Underlay {
+  readonly tables: readonly RouteTable[];
+  /** Every End.BIER address and MPRA it knows in the domain. Access ports drop what is sent to them. */
+  readonly bierAddresses: readonly Address[];
+  /** BFR-prefixes of reachable routers. They are roots of the `public` instance. */
+  readonly bfrPrefixes: readonly Address[];
+}

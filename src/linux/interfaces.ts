@@ -1,0 +1,187 @@
+import * as rt from 'netlink/dist/rt/structs.js';
+import { getU32, putString, type StreamData } from 'netlink/dist/structs.js';
+import {
+  addressBytes,
+  addressFromBytes,
+  formatPrefix,
+  type Mac,
+  macFromBytes,
+  type Prefix,
+} from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import { addressFamily, attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
+import { AF_INET, AF_INET6 } from './socket.js';
+
+export const LOOPBACK_IFINDEX = 1;
+
+const FOREVER = 0xffffffff;
+export const IFLA_INFO_KIND = 1;
+const IFLA_INFO_DATA = 2;
+const VETH_INFO_PEER = 1;
+const IFLA_VLAN_ID = 1;
+const IFLA_VLAN_PROTOCOL = 5;
+const ETH_P_8021Q = 0x8100;
+
+export interface Interface {
+  readonly name: string;
+  readonly ifindex: number;
+  /** As `veth` or `bridge`; absent for a physical device. */
+  readonly kind?: string;
+  /** IFLA_INFO_DATA: the attributes that belong to the kind. */
+  readonly kindData?: Buffer;
+  /** Of an 802.1Q sub-interface whose parent is in the same namespace. */
+  readonly vlan?: { readonly id: number; readonly parent: number };
+  /** The ifindex of its bridge, bond or VRF. */
+  readonly master?: number;
+  readonly ethernet: boolean;
+  readonly mac: Mac;
+  readonly mtu: number;
+  /** Enabled, and with carrier. */
+  readonly up: boolean;
+  readonly allMulticast: boolean;
+  readonly carrierChanges: number;
+  readonly xdpProgramId?: number;
+  readonly txDropped: number;
+}
+
+export interface InterfaceAddress extends Prefix {
+  readonly ifindex: number;
+  /** Duplicate address detection has not passed it. */
+  readonly tentative: boolean;
+}
+
+type LinkAttributes = rt.LinkMessage['attrs'];
+
+function linkMessage(data: rt.Link, attrs: LinkAttributes = {}): StreamData {
+  return (out) => rt.formatLinkMessage({ kind: 'link', data, attrs }, out);
+}
+
+function parseVlan({ link, linkNetnsid }: LinkAttributes, kindData: Buffer | undefined): Interface['vlan'] {
+  const attributes = attributesOf(kindData ?? Buffer.alloc(0));
+  const id = attributes.get(IFLA_VLAN_ID)?.readUInt16LE();
+  const is8021Q = attributes.get(IFLA_VLAN_PROTOCOL)?.readUInt16BE() === ETH_P_8021Q;
+  return is8021Q && id !== undefined && link && linkNetnsid === undefined
+    ? { id, parent: getU32(link) }
+    : undefined;
+}
+
+export function parseInterface(body: Buffer): Interface {
+  const { data, attrs } = rt.parseLinkMessage(body);
+  const info = attrs.linkinfo && attributesOf(attrs.linkinfo);
+  const kind = info?.get(IFLA_INFO_KIND)?.toString().slice(0, -1);
+  return {
+    name: attrs.ifname ?? '',
+    ifindex: data.index ?? 0,
+    kind,
+    kindData: info?.get(IFLA_INFO_DATA),
+    vlan: kind === 'vlan' ? parseVlan(attrs, info?.get(IFLA_INFO_DATA)) : undefined,
+    master: attrs.master,
+    ethernet: data.type === 'ETHER',
+    mac: macFromBytes(attrs.address ?? Buffer.alloc(6)),
+    mtu: attrs.mtu ?? 0,
+    up: Boolean(data.flags?.up && data.flags.lowerUp),
+    allMulticast: Boolean(data.flags?.allmulti),
+    carrierChanges: attrs.carrierChanges ?? 0,
+    xdpProgramId: attrs.xdp?.progId && getU32(attrs.xdp.progId),
+    txDropped: Number(attrs.stats64?.txDropped ?? 0),
+  };
+}
+
+export function listInterfaces(netlink: Netlink): Interface[] {
+  return netlink.dump('list interfaces', rt.MessageType.GETLINK, linkMessage({})).map(parseInterface);
+}
+
+/** By name or by ifindex. */
+export function findInterface(netlink: Netlink, which: string | number): Interface | undefined {
+  const body = typeof which === 'string' ? linkMessage({}, { ifname: which }) : linkMessage({ index: which });
+  try {
+    return netlink.request(`find interface ${which}`, rt.MessageType.GETLINK, body).map(parseInterface)[0];
+  } catch (error) {
+    if (hasCode(error, 'ENODEV')) return undefined;
+    throw error;
+  }
+}
+
+/** Both ends start down. Each is given as link attributes: `ifname`, and perhaps `mtu`, `address` or `netNsFd`. */
+export function createVeth(netlink: Netlink, end: LinkAttributes, peer: LinkAttributes): void {
+  const linkinfo = encode((out) => {
+    out.push(IFLA_INFO_KIND, putString('veth'));
+    out.push(IFLA_INFO_DATA, (data) => data.push(VETH_INFO_PEER, linkMessage({}, peer)));
+  });
+  const body = linkMessage({}, { ...end, linkinfo });
+  netlink.request(`make interface ${end.ifname}`, rt.MessageType.NEWLINK, body, NLM_F_CREATE | NLM_F_EXCL);
+}
+
+export function deleteInterface(netlink: Netlink, ifindex: number): void {
+  netlink.request(`delete interface ${ifindex}`, rt.MessageType.DELLINK, linkMessage({ index: ifindex }));
+}
+
+export function setFlag(
+  netlink: Netlink,
+  ifindex: number,
+  flag: 'up' | 'noarp' | 'allmulti',
+  on: boolean,
+): void {
+  const body = linkMessage({ index: ifindex, change: { [flag]: true }, flags: on ? { [flag]: true } : {} });
+  netlink.request(`set ${flag} on interface ${ifindex}`, rt.MessageType.SETLINK, body);
+}
+
+export function setMtu(netlink: Netlink, ifindex: number, mtu: number): void {
+  const body = linkMessage({ index: ifindex }, { mtu });
+  netlink.request(`set the MTU of interface ${ifindex}`, rt.MessageType.SETLINK, body);
+}
+
+export function listAddresses(netlink: Netlink): InterfaceAddress[] {
+  return netlink.dump('list addresses', rt.MessageType.GETADDR, rt.formatAddress({})).flatMap((body) => {
+    const { data, attrs } = rt.parseAddressMessage(body);
+    // On a point-to-point link `address` is the peer's.
+    const bytes = attrs.local ?? attrs.address;
+    if (!bytes || (data.family !== AF_INET && data.family !== AF_INET6)) return [];
+    return {
+      ifindex: data.index ?? 0,
+      address: addressFromBytes(bytes),
+      length: data.prefixlen ?? 0,
+      tentative: Boolean(data.flags?.tentative),
+    };
+  });
+}
+
+function addressMessage(
+  ifindex: number,
+  { address, length }: Prefix,
+  more: rt.AddressAttrs = {},
+): StreamData {
+  const data: rt.Address = {
+    family: addressFamily(address),
+    prefixlen: length,
+    index: ifindex,
+    flags: { nodad: true },
+  };
+  const attrs = { local: addressBytes(address), ...more };
+  return (out) => rt.formatAddressMessage({ kind: 'address', data, attrs }, out);
+}
+
+/**
+ * Usable at once, without duplicate address detection. Fails with EEXIST if the interface has it.
+ * The kernel avoids a deprecated address when it chooses a source (RFC 6724 §5, rule 3).
+ */
+export function addAddress(
+  netlink: Netlink,
+  ifindex: number,
+  prefix: Prefix,
+  { deprecated = false } = {},
+): void {
+  const cacheInfo = { ifaPrefered: deprecated ? 0 : FOREVER, ifaValid: FOREVER };
+  const body = addressMessage(ifindex, prefix, { cacheInfo });
+  netlink.request(
+    `add address ${formatPrefix(prefix)}`,
+    rt.MessageType.NEWADDR,
+    body,
+    NLM_F_CREATE | NLM_F_EXCL,
+  );
+}
+
+export function deleteAddress(netlink: Netlink, ifindex: number, prefix: Prefix): void {
+  const action = `delete address ${formatPrefix(prefix)}`;
+  netlink.request(action, rt.MessageType.DELADDR, addressMessage(ifindex, prefix));
+}

@@ -1,0 +1,144 @@
+// Loads BPF objects and attaches their XDP programs.
+import { hasCode } from '../net/errors.js';
+import { BpfMap } from './bpf-map.js';
+import { describe, found, libbpf, options, type Pointer, takeWarnings } from './libbpf-functions.js';
+import { checked, libc, SystemError } from './libc.js';
+
+const XDP_FLAGS_DRV_MODE = 1 << 2;
+const XDP_FLAGS_REPLACE = 1 << 4;
+const NO_PROGRAM = -1;
+const PROGRAM_INFO = { id: 1, name: 16, afterName: 20, verifiedInstructions: 54 };
+
+/** How one map differs from its declaration. */
+export interface MapOptions {
+  readonly entries?: number;
+  readonly valueSize?: number;
+  /** For a section of global variables. */
+  readonly initialValue?: Buffer;
+  /** Use this map instead of making one. */
+  readonly shared?: BpfMap;
+  readonly unused?: boolean;
+}
+
+export interface Program {
+  readonly fd: number;
+  readonly id: number;
+  readonly verifiedInstructions: number;
+}
+
+function adjustMap(map: Pointer, name: string, how: MapOptions): void {
+  const bpf = libbpf();
+  const action = `set up map ${name}`;
+  if (how.entries !== undefined) checked(bpf.setEntries(map, Math.max(1, how.entries)), action);
+  if (how.valueSize !== undefined) checked(bpf.setValueSize(map, how.valueSize), action);
+  if (how.initialValue) checked(bpf.setInitialValue(map, how.initialValue, how.initialValue.length), action);
+  if (how.shared) checked(bpf.reuseFd(map, how.shared.fd), action);
+  if (how.unused) checked(bpf.setCreated(map, 0), action);
+}
+
+export class BpfObject<MapName extends string> {
+  readonly maps = {} as Record<MapName, BpfMap>;
+  private readonly object: Pointer;
+
+  constructor(path: string, maps: Record<MapName, MapOptions>) {
+    const bpf = libbpf();
+    this.object = found(bpf.openObject(path, null), `open ${path}`);
+    try {
+      const declared = Object.entries<MapOptions>(maps).map(([name, how]) => {
+        const map = found(bpf.findMap(this.object, name), `find map ${name}`);
+        adjustMap(map, name, how);
+        return { name: name as MapName, map, how };
+      });
+      takeWarnings();
+      const result = bpf.loadObject(this.object);
+      if (result < 0) throw new SystemError('load the BPF programs', -result, takeWarnings().join('\n'));
+      for (const { name, map, how } of declared) {
+        if (!how.unused) this.maps[name] = new BpfMap(name, bpf.mapFd(map));
+      }
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  program(name: string): Program {
+    const fd = libbpf().programFd(found(libbpf().findProgram(this.object, name), `find program ${name}`));
+    const info = describe(fd, PROGRAM_INFO.verifiedInstructions + 1);
+    return {
+      fd,
+      id: info[PROGRAM_INFO.id] ?? 0,
+      verifiedInstructions: info[PROGRAM_INFO.verifiedInstructions] ?? 0,
+    };
+  }
+
+  /** What is attached goes on running. */
+  close(): void {
+    for (const map of Object.values<BpfMap>(this.maps)) map.close();
+    libbpf().closeObject(this.object);
+  }
+}
+
+/** A program on an interface. Without a descriptor the kernel cannot check that it is still there. */
+export interface Attached {
+  readonly fd?: number;
+}
+
+/** Opens an object by its pin, or else by its id, which takes CAP_SYS_ADMIN. */
+export function reopen(kind: 'program' | 'map', id: number, pinPath: string): number | undefined {
+  const bpf = libbpf();
+  const pinned = bpf.openPin(pinPath);
+  if (pinned >= 0 && describe(pinned, 2)[PROGRAM_INFO.id] === id) return pinned;
+  if (pinned >= 0) libc.close(pinned);
+  const fd = kind === 'map' ? bpf.mapFdById(id) : bpf.programFdById(id);
+  return fd < 0 ? undefined : fd;
+}
+
+export function programName(fd: number): string {
+  const info = describe(fd, PROGRAM_INFO.afterName);
+  return (
+    Buffer.from(info.buffer, 4 * PROGRAM_INFO.name)
+      .toString('latin1')
+      .split('\0')[0] ?? ''
+  );
+}
+
+/**
+ * Swaps an interface's native XDP program in one step; either may be absent.
+ * Fails with EEXIST unless `from` is what the interface has.
+ */
+export function swapXdp(ifindex: number, from?: Attached, to?: Attached): void {
+  takeWarnings();
+  const compares = !from || from.fd !== undefined;
+  const flags = XDP_FLAGS_DRV_MODE | (compares ? XDP_FLAGS_REPLACE : 0);
+  const how = compares ? options(from?.fd ?? NO_PROGRAM) : options();
+  const result = libbpf().attachXdp(ifindex, to?.fd ?? NO_PROGRAM, flags, how);
+  if (result >= 0) return;
+  const explanation = takeWarnings()[0]?.replace(/^.*?Kernel error message: /, '');
+  throw new SystemError(`${to ? 'attach' : 'detach'} XDP`, -result, explanation);
+}
+
+/** Does nothing if the interface is gone, or has another program or none. */
+export function detachXdp(ifindex: number, program: Attached): void {
+  try {
+    swapXdp(ifindex, program, undefined);
+  } catch (error) {
+    if (!hasCode(error, 'ENODEV', 'EEXIST', 'EBUSY')) throw error;
+  }
+}
+
+/** The caller has just seen this program on the interface. */
+export function detachXdpById(ifindex: number, programId: number): void {
+  const fd = libbpf().programFdById(programId);
+  if (fd < 0) {
+    const error = new SystemError(`find program ${programId}`, -fd);
+    if (error.code === 'ENOENT') return;
+    if (error.code !== 'EPERM') throw error;
+    // Opening a program by its id takes CAP_SYS_ADMIN.
+    return detachXdp(ifindex, {});
+  }
+  try {
+    detachXdp(ifindex, { fd });
+  } finally {
+    libc.close(fd);
+  }
+}

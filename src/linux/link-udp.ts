@@ -1,0 +1,168 @@
+// UDP between neighbours on a link. Node's own sockets give neither a datagram's TTL nor its interface.
+import { type Address, addressBytes, addressFromBytes, type Family, familyOf } from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import { addressOf, checked, libc, loadLibrary } from './libc.js';
+import {
+  AF_INET,
+  AF_INET6,
+  MSG_DONTWAIT,
+  openSocket,
+  setOption,
+  setReceiveBuffer,
+  SOCK_DGRAM,
+  SOL_SOCKET,
+} from './socket.js';
+
+const bind = loadLibrary(null);
+const recvmsg = bind<(fd: number, header: Buffer, flags: number) => number>('long recvmsg(int, void *, int)');
+const sendto = bind<
+  (fd: number, data: Buffer, length: number, flags: number, to: Buffer, toLength: number) => number
+>('long sendto(int, void *, size_t, int, void *, uint32_t)');
+
+const SO_PRIORITY = 12;
+const SO_BINDTOIFINDEX = 62;
+const IPV6_V6ONLY = 26;
+const NETWORK_CONTROL = { trafficClass: 0xc0, priority: 7 };
+
+/** Socket options, and the types of the control messages that they bring. */
+const IP = {
+  4: {
+    domain: AF_INET,
+    level: 0,
+    tos: 1,
+    ttl: 2,
+    wantTtl: 12,
+    gotTtl: 2,
+    wantInfo: 8,
+    gotInfo: 8,
+    errors: 11,
+  },
+  6: {
+    domain: AF_INET6,
+    level: 41,
+    tos: 67,
+    ttl: 16,
+    wantTtl: 51,
+    gotTtl: 52,
+    wantInfo: 49,
+    gotInfo: 50,
+    errors: 25,
+  },
+} as const;
+/** In sockaddr_in and sockaddr_in6, and in in_pktinfo and in6_pktinfo. */
+const OFFSETS = { 4: { address: [4, 8], ifindex: 0 }, 6: { address: [8, 24], ifindex: 16 } } as const;
+
+/** A link-local address takes its scope from the interface that the socket is bound to. */
+function socketAddress(address: Address, port: number): Buffer {
+  const family = familyOf(address);
+  const bytes = Buffer.alloc(28);
+  bytes.writeUInt16LE(IP[family].domain, 0);
+  bytes.writeUInt16BE(port, 2);
+  addressBytes(address).copy(bytes, OFFSETS[family].address[0]);
+  return bytes;
+}
+
+function openBound(address: Address, port: number, prepare: (fd: number) => void): number {
+  const fd = openSocket(IP[familyOf(address)].domain, SOCK_DGRAM, 0);
+  try {
+    prepare(fd);
+    const bytes = socketAddress(address, port);
+    checked(libc.bind(fd, bytes, bytes.length), `bind to UDP port ${port}`);
+    return fd;
+  } catch (error) {
+    libc.close(fd);
+    throw error;
+  }
+}
+
+/** On every interface. Read it with `receiveUdp`. */
+export function listenUdp(family: Family, port: number, bufferBytes: number): number {
+  const { level, wantTtl, wantInfo } = IP[family];
+  return openBound(family === 4 ? '0.0.0.0' : '::', port, (fd) => {
+    if (family === 6) setOption(fd, level, IPV6_V6ONLY, 1);
+    for (const option of [wantTtl, wantInfo]) setOption(fd, level, option, 1);
+    setReceiveBuffer(fd, bufferBytes);
+  });
+}
+
+/** Sends through one interface, marked as network control. */
+export function openUdpSender(ifindex: number, address: Address, port: number, ttl: number): number {
+  const options = IP[familyOf(address)];
+  return openBound(address, port, (fd) => {
+    setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    setOption(fd, options.level, options.ttl, ttl);
+    setOption(fd, options.level, options.tos, NETWORK_CONTROL.trafficClass);
+    setOption(fd, SOL_SOCKET, SO_PRIORITY, NETWORK_CONTROL.priority);
+    // Nothing reads it.
+    setReceiveBuffer(fd, 0);
+  });
+}
+
+/** Never blocks. Throws a SystemError if the datagram was not taken. */
+export function sendUdp(fd: number, payload: Buffer, address: Address, port: number): void {
+  const to = socketAddress(address, port);
+  checked(sendto(fd, payload, payload.length, MSG_DONTWAIT, to, to.length), 'send a datagram');
+}
+
+export interface UdpDatagram {
+  readonly ifindex: number;
+  readonly source: Address;
+  readonly ttl: number;
+  /** At most 512 bytes of it. */
+  readonly payload: Buffer;
+}
+
+const CMSG_HEADER = 16;
+const CONTROL_LENGTH_AT = 40;
+const MSG_ERRQUEUE = 0x2000;
+const ERROR_TYPE_AT = 5;
+const name = Buffer.alloc(28);
+const data = Buffer.alloc(512);
+const control = Buffer.alloc(128);
+const vector = Buffer.alloc(16);
+const header = Buffer.alloc(56);
+
+/** struct msghdr and its struct iovec, which point at the buffers above. */
+function prepareHeader(): Buffer {
+  const fill = (buffer: Buffer, ...values: (bigint | number)[]): void =>
+    values.forEach((value, index) => buffer.writeBigUInt64LE(BigInt(value), 8 * index));
+  fill(vector, addressOf(data), data.length);
+  fill(header, addressOf(name), name.length, addressOf(vector), 1, addressOf(control), control.length, 0);
+  return header;
+}
+
+/** Undefined if none waits. */
+export function receiveUdp(fd: number, family: Family): UdpDatagram | undefined {
+  let length: number;
+  try {
+    length = checked(recvmsg(fd, prepareHeader(), MSG_DONTWAIT), 'receive a datagram');
+  } catch (error) {
+    if (hasCode(error, 'EAGAIN')) return undefined;
+    throw error;
+  }
+  let [ttl, ifindex] = [0, 0];
+  for (let at = 0; at < header.readUInt32LE(CONTROL_LENGTH_AT); at += (control.readUInt32LE(at) + 7) & ~7) {
+    const type = control.readInt32LE(at + 12);
+    if (type === IP[family].gotTtl) ttl = control.readInt32LE(at + CMSG_HEADER);
+    if (type === IP[family].gotInfo)
+      ifindex = control.readInt32LE(at + CMSG_HEADER + OFFSETS[family].ifindex);
+  }
+  const source = addressFromBytes(name.subarray(...OFFSETS[family].address));
+  return { ifindex, source, ttl, payload: Buffer.from(data.subarray(0, length)) };
+}
+
+/** Sends with TTL 1 through one interface. Read what comes of it with `receiveIcmpError`. */
+export function openUdpProber(ifindex: number, family: Family): number {
+  const { level, ttl, errors } = IP[family];
+  return openBound(family === 4 ? '0.0.0.0' : '::', 0, (fd) => {
+    setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    for (const option of [ttl, errors]) setOption(fd, level, option, 1);
+  });
+}
+
+/** The ICMP or ICMPv6 type of the error that a prober's datagram brought. Undefined if none waits. */
+export function receiveIcmpError(fd: number): number | undefined {
+  // The only control message is a struct sock_extended_err.
+  const hasError = recvmsg(fd, prepareHeader(), MSG_DONTWAIT | MSG_ERRQUEUE) >= 0;
+  return hasError ? control.readUInt8(CMSG_HEADER + ERROR_TYPE_AT) : undefined;
+}

@@ -1,0 +1,190 @@
+// Route netlink. The `netlink` package supplies the codecs only: its own socket aborts the process when the
+// kernel overruns it, so its index, which loads that socket, is never imported.
+import type { MessageType } from 'netlink/dist/rt/structs.js';
+import {
+  AttrStream,
+  formatMessage,
+  getMap,
+  getString,
+  HEADER_LENGTH,
+  type NetlinkMessage,
+  parseMessages,
+  type StreamData,
+} from 'netlink/dist/structs.js';
+import { type Address, familyOf } from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import { checked, libc, SystemError } from './libc.js';
+import {
+  AF_INET,
+  AF_INET6,
+  MSG_DONTWAIT,
+  openSocket,
+  receiveDatagram,
+  setOption,
+  setReceiveBuffer,
+  SOCK_RAW,
+} from './socket.js';
+import { type Watcher, watchReadable } from './watcher.js';
+
+export const NLM_F_REPLACE = 0x100;
+export const NLM_F_EXCL = 0x200;
+export const NLM_F_CREATE = 0x400;
+const NLM_F_REQUEST = 0x1;
+const NLM_F_ACK = 0x4;
+const NLM_F_DUMP_INTR = 0x10;
+const NLM_F_DUMP = 0x300;
+const NLMSG_ERROR = 2;
+const NLMSG_DONE = 3;
+const NLMSGERR_ATTR_MSG = 1;
+
+const AF_NETLINK = 16;
+const NETLINK_ROUTE = 0;
+const SOL_NETLINK = 270;
+const NETLINK_ADD_MEMBERSHIP = 1;
+const NETLINK_LISTEN_ALL_NSID = 8;
+const NETLINK_CAP_ACK = 10;
+const NETLINK_EXT_ACK = 11;
+const NETLINK_GET_STRICT_CHK = 12;
+
+const DUMP_ATTEMPTS = 5;
+const EVENT_BUFFER_BYTES = 4 << 20;
+const EVENTS_PER_TURN = 1024;
+
+export function addressFamily(address: Address): number {
+  return familyOf(address) === 4 ? AF_INET : AF_INET6;
+}
+
+export function attributesOf(data: Buffer): Map<number, Buffer> {
+  return getMap(data, (value) => value);
+}
+
+export function encode(data: StreamData): Buffer {
+  const stream = new AttrStream();
+  stream.emit(data);
+  return Buffer.concat(stream.bufs);
+}
+
+function throwIfFailed({ type, data }: NetlinkMessage, action: string): void {
+  const errno = -data.readInt32LE(0);
+  if (errno <= 0) return;
+  const attributes = attributesOf(data.subarray(type === NLMSG_ERROR ? 4 + HEADER_LENGTH : 4));
+  const detail = attributes.get(NLMSGERR_ATTR_MSG);
+  throw new SystemError(action, errno, detail && getString(detail));
+}
+
+/** Synchronous requests to the network namespace that it was made in. `action` starts the error's message. */
+export class Netlink {
+  private readonly fd: number;
+  private sequence = 0;
+
+  constructor(protocol = NETLINK_ROUTE) {
+    this.fd = openSocket(AF_NETLINK, SOCK_RAW, protocol);
+    for (const option of [NETLINK_CAP_ACK, NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK]) {
+      setOption(this.fd, SOL_NETLINK, option, 1);
+    }
+  }
+
+  /** The bodies of the replies. */
+  request(action: string, type: number, body: StreamData, flags = 0): Buffer[] {
+    return this.exchange(action, type, body, flags | NLM_F_ACK).map(({ data }) => data);
+  }
+
+  /** Starts over if the table changed meanwhile. One that keeps changing also keeps sending events. */
+  dump(action: string, type: number, body: StreamData): Buffer[] {
+    for (let attempt = 1; ; attempt++) {
+      const replies = this.exchange(action, type, body, NLM_F_DUMP);
+      const interrupted = replies.some(({ flags }) => flags & NLM_F_DUMP_INTR);
+      if (!interrupted || attempt === DUMP_ATTEMPTS) return replies.map(({ data }) => data);
+    }
+  }
+
+  close(): void {
+    libc.close(this.fd);
+  }
+
+  private exchange(action: string, type: number, body: StreamData, flags: number): NetlinkMessage[] {
+    const seq = (this.sequence = (this.sequence + 1) >>> 0);
+    const request = encode(
+      formatMessage({ type, flags: flags | NLM_F_REQUEST, seq, port: 0, data: encode(body) }),
+    );
+    checked(libc.send(this.fd, request, request.length, 0), action);
+    const replies: NetlinkMessage[] = [];
+    for (;;) {
+      for (const reply of parseMessages(receiveDatagram(this.fd, 0) ?? Buffer.alloc(0))) {
+        if (reply.seq !== seq) continue;
+        if (reply.type === NLMSG_ERROR || reply.type === NLMSG_DONE) {
+          throwIfFailed(reply, action);
+          return replies;
+        }
+        replies.push(reply);
+      }
+    }
+  }
+}
+
+const GROUPS = {
+  link: 1,
+  neighbor: 3,
+  tc: 4,
+  ipv4Address: 5,
+  ipv4Route: 7,
+  ipv6Address: 9,
+  ipv6Route: 11,
+  ipv6Rule: 19,
+  namespace: 28,
+  nextHop: 32,
+};
+export type EventGroup = keyof typeof GROUPS;
+
+export interface EventListener {
+  event(type: MessageType, body: Buffer): void;
+  /** The kernel dropped events. Whatever was learnt from them must be dumped again. */
+  overrun(): void;
+}
+
+/** `everywhere` adds the events of the namespaces that have an id in this one, given CAP_NET_BROADCAST. */
+export function watchEvents(
+  groups: readonly EventGroup[],
+  listener: EventListener,
+  { everywhere = false } = {},
+): Watcher {
+  const fd = openSocket(AF_NETLINK, SOCK_RAW, NETLINK_ROUTE);
+  setReceiveBuffer(fd, EVENT_BUFFER_BYTES);
+  const address = Buffer.alloc(12); // struct sockaddr_nl
+  address.writeUInt16LE(AF_NETLINK);
+  checked(libc.bind(fd, address, address.length), 'bind to netlink');
+  for (const group of groups) setOption(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, GROUPS[group]);
+  try {
+    if (everywhere) setOption(fd, SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, 1);
+  } catch (error) {
+    if (!hasCode(error, 'EPERM')) throw error;
+  }
+
+  const watcher = watchReadable(fd, () => {
+    const events = readEvents(fd);
+    if (events) for (const { type, data } of events) listener.event(type, data);
+    else listener.overrun();
+  });
+  return {
+    close() {
+      watcher.close();
+      libc.close(fd);
+    },
+  };
+}
+
+/** Undefined after an overrun. The queue is then emptied, as the kernel reports no further loss until it is. */
+function readEvents(fd: number): NetlinkMessage[] | undefined {
+  let events: NetlinkMessage[] | undefined = [];
+  while (!events || events.length < EVENTS_PER_TURN) {
+    try {
+      const datagram = receiveDatagram(fd, MSG_DONTWAIT);
+      if (!datagram) break;
+      events?.push(...parseMessages(datagram));
+    } catch (error) {
+      if (!hasCode(error, 'ENOBUFS')) throw error;
+      events = undefined;
+    }
+  }
+  return events;
+}

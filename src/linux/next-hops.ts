@@ -1,0 +1,154 @@
+// The kernel's way to an address: its route's paths, and the neighbour table.
+import * as rt from 'netlink/dist/rt/structs.js';
+import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
+import {
+  type Address,
+  addressBytes,
+  addressFromBytes,
+  hostPrefix,
+  type Mac,
+  macFromBytes,
+} from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import { addressFamily, attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
+import { type Path, type RouteKey, routeKeyOf, routeMessage, RTA_GATEWAY, RTA_VIA } from './routes.js';
+import { AF_INET, AF_INET6 } from './socket.js';
+import type { Watcher } from './watcher.js';
+
+const RTA_OIF = 4;
+const RTA_MULTIPATH = 9;
+
+/** How the kernel refuses a lookup: no route, or an unreachable, prohibit, blackhole or throw route. */
+const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EAGAIN'];
+
+function gatewayOf(attributes: Map<number, Buffer>): Address | undefined {
+  const bytes = attributes.get(RTA_GATEWAY) ?? attributes.get(RTA_VIA)?.subarray(2);
+  return bytes && addressFromBytes(bytes);
+}
+
+function parseMultipath(list: Buffer): Path[] {
+  const paths: Path[] = [];
+  while (list.length >= rt.__LENGTH_RouteNextHop) {
+    const {
+      len = list.length,
+      flags,
+      ifindex = 0,
+    } = rt.parseRouteNextHop(list.subarray(0, rt.__LENGTH_RouteNextHop));
+    const gateway = gatewayOf(attributesOf(list.subarray(rt.__LENGTH_RouteNextHop, len)));
+    if (!flags?.dead) paths.push({ ifindex, gateway });
+    list = list.subarray(align(len));
+  }
+  return paths;
+}
+
+// The package's own route parser throws on RTA_VIA.
+function parsePaths(body: Buffer): Path[] {
+  if (rt.parseRoute(body.subarray(0, rt.__LENGTH_Route)).type !== 'UNICAST') return [];
+  const attributes = attributesOf(body.subarray(rt.__LENGTH_Route));
+  const multipath = attributes.get(RTA_MULTIPATH);
+  if (multipath) return parseMultipath(multipath);
+  const ifindex = attributes.get(RTA_OIF);
+  return ifindex ? [{ ifindex: getU32(ifindex), gateway: gatewayOf(attributes) }] : [];
+}
+
+export interface FoundRoute {
+  /** Absent unless it is in the main table. */
+  readonly key?: RouteKey;
+  /** Every equal-cost path. Empty without a route, and for a local address. */
+  readonly paths: Path[];
+}
+
+/** `vrf` is the ifindex of the VRF to look in. */
+export function lookUpRoute(netlink: Netlink, destination: Address, vrf?: number): FoundRoute {
+  const lookUp = (flags: rt.RouteFlags): Buffer[] => {
+    const body = routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
+    return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body);
+  };
+  try {
+    const matches = lookUp({ fibMatch: true });
+    const paths = matches.flatMap(parsePaths);
+    // With `nexthop_compat_mode` off, a route names only a next-hop object; a plain lookup gives one of its paths.
+    return {
+      key: matches.map(routeKeyOf)[0],
+      paths: paths.length > 0 ? paths : lookUp({}).flatMap(parsePaths),
+    };
+  } catch (error) {
+    if (hasCode(error, ...NO_ROUTE)) return { paths: [] };
+    throw error;
+  }
+}
+
+export function lookUpPaths(netlink: Netlink, destination: Address, vrf?: number): Path[] {
+  return lookUpRoute(netlink, destination, vrf).paths;
+}
+
+/** Whether no longer prefix covers an address that has a route. */
+export function usesDefaultRoute(netlink: Netlink, destination: Address): boolean {
+  const body = routeMessage(hostPrefix(destination), { flags: { fibMatch: true } });
+  const routes = netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body);
+  return routes.some((route) => !rt.parseRoute(route.subarray(0, rt.__LENGTH_Route)).dstLen);
+}
+
+export interface Neighbor {
+  readonly ifindex: number;
+  readonly address: Address;
+  /** Absent while it is being resolved, and after that has failed. */
+  readonly mac?: Mac;
+  /** Set by hand or by another program: the kernel never probes it. */
+  readonly permanent: boolean;
+}
+
+/** Undefined for the other things that share this message, such as a bridge's table. */
+function parseNeighbor(body: Buffer): Neighbor | undefined {
+  if (body[0] !== AF_INET && body[0] !== AF_INET6) return undefined;
+  const { data, attrs } = rt.parseNeighborMessage(body);
+  if (!attrs.dst || data.flags?.proxy) return undefined;
+  return {
+    ifindex: data.ifindex ?? 0,
+    address: addressFromBytes(attrs.dst),
+    mac: attrs.lladdr?.length === 6 ? macFromBytes(attrs.lladdr) : undefined,
+    permanent: Boolean(data.state?.permanent ?? data.state?.noarp ?? data.flags?.extLearned),
+  };
+}
+
+function neighborMessage(ifindex: number, address: Address, flags: rt.NeighborFlags): StreamData {
+  const data = { family: addressFamily(address), ifindex, flags };
+  return (out) =>
+    rt.formatNeighborMessage({ kind: 'neighbor', data, attrs: { dst: addressBytes(address) } }, out);
+}
+
+export function findNeighbor(netlink: Netlink, ifindex: number, address: Address): Neighbor | undefined {
+  try {
+    const body = neighborMessage(ifindex, address, {});
+    return netlink.request(`find neighbour ${address}`, rt.MessageType.GETNEIGH, body).map(parseNeighbor)[0];
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENODEV')) return undefined;
+    throw error;
+  }
+}
+
+/** Has the kernel resolve or confirm a neighbour, as if it had sent to it. This would undo a permanent entry. */
+export function useNeighbor(netlink: Netlink, ifindex: number, address: Address): void {
+  const body = neighborMessage(ifindex, address, { use: true });
+  netlink.request(`resolve neighbour ${address}`, rt.MessageType.NEWNEIGH, body, NLM_F_CREATE);
+}
+
+export interface NextHopListener {
+  /** Also called when events were lost. */
+  routesChanged(): void;
+  /** A deleted entry comes without a MAC. */
+  neighborChanged(neighbor: Neighbor): void;
+}
+
+/** Reports what may change the way to an address. */
+export function watchNextHops(listener: NextHopListener): Watcher {
+  return watchEvents(['neighbor', 'ipv4Route', 'ipv6Route', 'ipv6Rule', 'nextHop'], {
+    event(type, body) {
+      const deleted = type === rt.MessageType.DELNEIGH;
+      if (!deleted && type !== rt.MessageType.NEWNEIGH) return listener.routesChanged();
+      const neighbor = parseNeighbor(body);
+      if (neighbor) listener.neighborChanged(deleted ? { ...neighbor, mac: undefined } : neighbor);
+    },
+    overrun: () => listener.routesChanged(),
+  });
+}

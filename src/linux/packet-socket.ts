@@ -1,0 +1,136 @@
+import { close } from 'node:fs';
+import { type Mac, macBytes } from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import { addressOf, checked, libc } from './libc.js';
+import {
+  MSG_DONTWAIT,
+  openSocket,
+  receiveDatagram,
+  setOption,
+  setReceiveBuffer,
+  SOCK_RAW,
+  SOL_SOCKET,
+} from './socket.js';
+import { type Watcher, watchReadable } from './watcher.js';
+
+export const ETH_P_ALL = 0x0003;
+/** Frames with a length in place of the EtherType, and an LLC header. */
+export const ETH_P_802_2 = 0x0004;
+
+const AF_PACKET = 17;
+const SOL_PACKET = 263;
+const SO_ATTACH_FILTER = 26;
+const PACKET_ADD_MEMBERSHIP = 1;
+const PACKET_IGNORE_OUTGOING = 23;
+const PACKET_MR_MULTICAST = 0;
+const PACKET_MR_ALLMULTI = 2;
+
+/** A flood on one socket must leave time for timers and the other sockets. */
+const FRAMES_PER_TURN = 64;
+
+/** One instruction of classic BPF, as `tcpdump -dd` prints it. */
+export type FilterInstruction = readonly [code: number, ifTrue: number, ifFalse: number, operand: number];
+
+export interface PacketSocketOptions {
+  /** What to receive: every frame by default, and none with 0. */
+  readonly etherType?: number;
+  readonly filter?: readonly FilterInstruction[];
+  /** Opens the interface's multicast filter for as long as the socket lives. */
+  readonly multicast?: readonly Mac[] | 'all';
+  readonly receiveBufferBytes?: number;
+  /** Also receives what this machine sends. */
+  readonly outgoing?: boolean;
+}
+
+/** Sends and receives whole Ethernet frames on one interface. Nothing blocks. */
+export class PacketSocket {
+  private fd = openSocket(AF_PACKET, SOCK_RAW, 0);
+  private watcher: Watcher | undefined;
+
+  constructor(
+    readonly ifindex: number,
+    options: PacketSocketOptions = {},
+  ) {
+    try {
+      if (options.filter) this.attachFilter(options.filter);
+      if (options.receiveBufferBytes) setReceiveBuffer(this.fd, options.receiveBufferBytes);
+      if (!options.outgoing) setOption(this.fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
+      if (options.multicast === 'all') this.join(PACKET_MR_ALLMULTI, Buffer.alloc(0));
+      else for (const mac of options.multicast ?? []) this.join(PACKET_MR_MULTICAST, macBytes(mac));
+      // Nothing arrives before this, so no frame gets past the filter.
+      this.bind(options.etherType ?? ETH_P_ALL);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** Throws a SystemError if the frame was not taken: the link is down, full, or too narrow. */
+  send(frame: Buffer): void {
+    checked(libc.send(this.fd, frame, frame.length, MSG_DONTWAIT), 'send a frame');
+  }
+
+  receive(): Buffer | undefined {
+    try {
+      return receiveDatagram(this.fd, MSG_DONTWAIT);
+    } catch (error) {
+      // Reported once each time that the interface goes down. The socket works again when it is up.
+      if (hasCode(error, 'ENETDOWN')) return this.receive();
+      throw error;
+    }
+  }
+
+  /** Replaces the listener; undefined stops listening. */
+  listen(onFrame: ((frame: Buffer) => void) | undefined): void {
+    this.watcher?.close();
+    this.watcher = undefined;
+    if (!onFrame) return;
+    const watcher = watchReadable(this.fd, () => {
+      for (let count = 0; count < FRAMES_PER_TURN && this.watcher === watcher; count++) {
+        const frame = this.receive();
+        if (!frame) return;
+        onFrame(frame);
+      }
+    });
+    this.watcher = watcher;
+  }
+
+  /** The kernel takes tens of milliseconds to release a packet socket, so that is left to another thread. */
+  close(): void {
+    this.listen(undefined);
+    if (this.fd >= 0) close(this.fd, () => undefined);
+    this.fd = -1;
+  }
+
+  private bind(etherType: number): void {
+    const address = Buffer.alloc(20); // struct sockaddr_ll
+    address.writeUInt16LE(AF_PACKET, 0);
+    address.writeUInt16BE(etherType, 2);
+    address.writeInt32LE(this.ifindex, 4);
+    checked(libc.bind(this.fd, address, address.length), `bind to interface ${this.ifindex}`);
+  }
+
+  private join(type: number, mac: Buffer): void {
+    const request = Buffer.alloc(16); // struct packet_mreq
+    request.writeInt32LE(this.ifindex, 0);
+    request.writeUInt16LE(type, 4);
+    request.writeUInt16LE(mac.length, 6);
+    mac.copy(request, 8);
+    setOption(this.fd, SOL_PACKET, PACKET_ADD_MEMBERSHIP, request);
+  }
+
+  private attachFilter(filter: readonly FilterInstruction[]): void {
+    // struct sock_fprog, then the instructions that it points at.
+    const program = Buffer.alloc(16 + 8 * filter.length);
+    program.writeUInt16LE(filter.length, 0);
+    program.writeBigUInt64LE(addressOf(program) + 16n, 8);
+    filter.forEach(([code, ifTrue, ifFalse, operand], index) => {
+      const offset = 16 + 8 * index;
+      program.writeUInt16LE(code, offset);
+      program.writeUInt8(ifTrue, offset + 2);
+      program.writeUInt8(ifFalse, offset + 3);
+      program.writeUInt32LE(operand >>> 0, offset + 4);
+    });
+    setOption(this.fd, SOL_SOCKET, SO_ATTACH_FILTER, program.subarray(0, 16));
+  }
+}

@@ -1,0 +1,55 @@
+import { closeSync, openSync, readFileSync } from 'node:fs';
+import koffi from 'koffi';
+import { hasCode } from '../net/errors.js';
+import { checked, libc, SystemError } from './libc.js';
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+const F_SETFD = 2;
+
+export interface Lock {
+  release(): void;
+}
+
+/** Locks an existing file or directory until the process ends, however it ends. Undefined if another holds it. */
+export function tryLock(path: string): Lock | undefined {
+  const fd = openSync(path, 'r');
+  try {
+    checked(libc.flock(fd, LOCK_EX | LOCK_NB), `lock ${path}`);
+    return { release: () => closeSync(fd) };
+  } catch (error) {
+    closeSync(fd);
+    if (hasCode(error, 'EAGAIN')) return undefined;
+    throw error;
+  }
+}
+
+/** Runs another program in this process, with the same standard streams. */
+export function replaceProcess(path: string, args: readonly string[]): never {
+  // Node has marked them to be closed.
+  for (const fd of [0, 1, 2]) libc.fcntl(fd, F_SETFD, 0);
+  libc.execv(path, [path, ...args, null]);
+  throw new SystemError(`run ${path}`, koffi.errno());
+}
+
+const CAPABILITY_BITS = {
+  CAP_NET_BIND_SERVICE: 10n,
+  CAP_NET_ADMIN: 12n,
+  CAP_NET_RAW: 13n,
+  CAP_SYS_ADMIN: 21n,
+  CAP_PERFMON: 38n,
+  CAP_BPF: 39n,
+};
+export type Capability = keyof typeof CAPABILITY_BITS;
+
+export function hasCapability(capability: Capability): boolean {
+  const effective = /^CapEff:\s*(\w+)$/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0';
+  return ((BigInt(`0x${effective}`) >> CAPABILITY_BITS[capability]) & 1n) === 1n;
+}
+
+/** Of those that bierd cannot run without. */
+export function missingCapabilities(): Capability[] {
+  const forBpf: Capability[] = hasCapability('CAP_SYS_ADMIN') ? [] : ['CAP_BPF', 'CAP_PERFMON'];
+  const needed: Capability[] = ['CAP_NET_ADMIN', 'CAP_NET_RAW', ...forBpf];
+  return needed.filter((capability) => !hasCapability(capability));
+}

@@ -1,0 +1,150 @@
+// Unicast routes that a protocol puts in the main table. Its protocol number marks them as its own.
+import * as rt from 'netlink/dist/rt/structs.js';
+import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
+import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
+import type { Address, Family, Prefix } from '../net/address.js';
+import { hasCode } from '../net/errors.js';
+import {
+  addressFamily,
+  attributesOf,
+  encode,
+  type Netlink,
+  NLM_F_CREATE,
+  NLM_F_EXCL,
+  NLM_F_REPLACE,
+} from './netlink.js';
+import { AF_INET, AF_INET6 } from './socket.js';
+
+const RTA_DST = 1;
+export const RTA_GATEWAY = 5;
+const RTA_PRIORITY = 6;
+export const RTA_VIA = 18;
+const RT_TABLE_MAIN = 254;
+
+export interface Path {
+  readonly ifindex: number;
+  /** Absent if the destination is on the link. */
+  readonly gateway?: Address;
+}
+
+export interface RouteKey {
+  readonly prefix: Prefix;
+  readonly protocol: number;
+  readonly metric: number;
+}
+
+export function routeMessage(prefix: Prefix, route: rt.Route, more: rt.RouteAttrs = {}): StreamData {
+  const data = { family: addressFamily(prefix.address), dstLen: prefix.length, ...route };
+  const attrs = { dst: addressBytes(prefix.address), ...more };
+  return (out) => rt.formatRouteMessage({ kind: 'route', data, attrs }, out);
+}
+
+/** An IPv4 route may have an IPv6 gateway (RFC 8950). */
+function formatPath({ ifindex, gateway }: Path, prefix: Prefix): Buffer {
+  const attributes = encode((out) => {
+    if (gateway === undefined) return;
+    const bytes = addressBytes(gateway);
+    if (familyOf(gateway) === familyOf(prefix.address)) out.push(RTA_GATEWAY, bytes);
+    else out.push(RTA_VIA, Buffer.of(addressFamily(gateway), 0, ...bytes));
+  });
+  const len = align(rt.__LENGTH_RouteNextHop + attributes.length);
+  return Buffer.concat([rt.formatRouteNextHop({ len, ifindex }), attributes], len);
+}
+
+function writeRoute(
+  netlink: Netlink,
+  key: RouteKey,
+  paths: readonly Path[],
+  flags: number,
+  source?: Address,
+): void {
+  const body = routeMessage(
+    key.prefix,
+    { table: RT_TABLE_MAIN, protocol: key.protocol, type: 'UNICAST' },
+    {
+      priority: key.metric,
+      multipath: Buffer.concat(paths.map((path) => formatPath(path, key.prefix))),
+      ...(source && { prefsrc: addressBytes(source) }),
+    },
+  );
+  const action = `add the route to ${formatPrefix(key.prefix)}`;
+  netlink.request(action, rt.MessageType.NEWROUTE, body, NLM_F_CREATE | flags);
+}
+
+/** Fails with EEXIST if any protocol has a route with the same prefix and metric. */
+export function addRoute(netlink: Netlink, key: RouteKey, paths: readonly Path[]): void {
+  writeRoute(netlink, key, paths, NLM_F_EXCL);
+}
+
+/** Replaces any route with the same prefix and metric. `source` is the address preferred for local senders. */
+export function replaceRoute(
+  netlink: Netlink,
+  key: RouteKey,
+  paths: readonly Path[],
+  source?: Address,
+): void {
+  writeRoute(netlink, key, paths, NLM_F_REPLACE, source);
+}
+
+function deleteIfPresent(netlink: Netlink, action: string, body: Buffer): void {
+  try {
+    netlink.request(action, rt.MessageType.DELROUTE, body);
+  } catch (error) {
+    if (!hasCode(error, 'ESRCH')) throw error;
+  }
+}
+
+/**
+ * Does nothing if the kernel has already dropped it with its interface. Without `paths`, it takes along any
+ * path that another protocol has appended.
+ */
+export function deleteRoute(
+  netlink: Netlink,
+  { prefix, protocol, metric }: RouteKey,
+  paths?: readonly Path[],
+): void {
+  const body = routeMessage(
+    prefix,
+    { table: RT_TABLE_MAIN, protocol, scope: 'NOWHERE' },
+    {
+      priority: metric,
+      ...(paths && { multipath: Buffer.concat(paths.map((path) => formatPath(path, prefix))) }),
+    },
+  );
+  deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
+}
+
+/** Deletes every route of a protocol from the main table. */
+export function flushRoutes(netlink: Netlink, protocol: number): void {
+  for (const family of [AF_INET, AF_INET6]) {
+    const filter = rt.formatRoute({ family, protocol });
+    for (const route of netlink.dump('list routes', rt.MessageType.GETROUTE, filter)) {
+      const { table } = rt.parseRoute(route.subarray(0, rt.__LENGTH_Route));
+      if (table === RT_TABLE_MAIN) deleteIfPresent(netlink, 'delete a route', route);
+    }
+  }
+}
+
+/** Of a route in the main table, from an event or a dump. */
+export function routeKeyOf(body: Buffer): RouteKey | undefined {
+  const { family, table, dstLen = 0, srcLen } = rt.parseRoute(body.subarray(0, rt.__LENGTH_Route));
+  if ((family !== AF_INET && family !== AF_INET6) || table !== RT_TABLE_MAIN || srcLen) return undefined;
+  const attributes = attributesOf(body.subarray(rt.__LENGTH_Route));
+  const priority = attributes.get(RTA_PRIORITY);
+  return {
+    prefix: {
+      address: addressFromBytes(attributes.get(RTA_DST) ?? Buffer.alloc(family === AF_INET ? 4 : 16)),
+      length: dstLen,
+    },
+    // The package would give the well-known protocols by name.
+    protocol: body.readUInt8(5),
+    metric: priority ? getU32(priority) : 0,
+  };
+}
+
+export function listRoutes(netlink: Netlink, family: Family, protocol: number): RouteKey[] {
+  const filter = rt.formatRoute({ family: family === 4 ? AF_INET : AF_INET6, protocol });
+  return netlink
+    .dump('list routes', rt.MessageType.GETROUTE, filter)
+    .flatMap((body) => routeKeyOf(body) ?? []);
+}
