@@ -1,0 +1,36 @@
+// A large file takes seconds to check. On a thread of its own it delays no hello and no keepalive, and
+// one that exhausts the memory ends only that thread.
+import { once } from 'node:events';
+import { stat } from 'node:fs/promises';
+import { deserialize } from 'node:v8';
+import { Worker } from 'node:worker_threads';
+import { hasCode } from '../net/errors.js';
+import { loadConfig } from './load.js';
+import { ConfigError, fileError } from './problems.js';
+import type { Config } from './types.js';
+
+/** A serialised Config, or the message of a ConfigError. */
+export type Outcome = Uint8Array | string;
+
+/** Up to here, checking takes less time than starting a thread. */
+const SMALL_FILE_BYTES = 64 * 1024;
+const MAX_HEAP_MIB = 2048;
+
+/** As loadConfig, but the event loop runs on meanwhile. */
+export async function loadConfigInBackground(path: string, maxHeapMib = MAX_HEAP_MIB): Promise<Config> {
+  // A pipe may keep its reader waiting, so the thread reads it. loadConfig explains a wrong path.
+  const stats = await stat(path).catch(() => undefined);
+  if (!stats || (stats.isFile() && stats.size <= SMALL_FILE_BYTES)) return loadConfig(path);
+  const worker = new Worker(new URL('worker.js', import.meta.url), {
+    workerData: path,
+    resourceLimits: { maxOldGenerationSizeMb: maxHeapMib },
+  });
+  try {
+    const [outcome] = (await once(worker, 'message')) as [Outcome];
+    if (typeof outcome === 'string') throw new ConfigError(outcome);
+    return deserialize(outcome) as Config;
+  } catch (error) {
+    if (!hasCode(error, 'ERR_WORKER_OUT_OF_MEMORY')) throw error;
+    throw fileError(path, `needs more than ${maxHeapMib} MiB to check; shorten it, with ranges such as 5-9`);
+  }
+}

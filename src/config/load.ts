@@ -1,0 +1,15 @@
+import { loadDocument, parseDocument } from './document.js';
+import { configSchema } from './schema.js';
+import type { Config } from './types.js';
+
+export { ConfigError } from './problems.js';
+
+/** Throws a ConfigError that lists what is wrong. */
+export function loadConfig(path: string): Config {
+  return loadDocument(path, configSchema);
+}
+
+/** `fileName` is only for messages. */
+export function parseConfig(bytes: Buffer, fileName: string): Config {
+  return parseDocument(bytes, fileName, configSchema);
+}

@@ -1,0 +1,90 @@
+// The configuration file. Each section in sections/ has a schema, which checks single values, and a
+// `resolve` function, which runs once all schemas pass, fills in defaults and compares values.
+import type { z } from 'zod';
+import { LIMITS } from '../bier/limits.js';
+import { highestOf } from './bfr-ids.js';
+import { Checker } from './checker.js';
+import { crossCheck } from './cross-checks.js';
+import * as field from './fields.js';
+import { reporter } from './issues.js';
+import { bgpSection, resolveBgp } from './sections/bgp.js';
+import { bierSection, resolveBier } from './sections/bier.js';
+import { instanceSection, resolveInstance } from './sections/instance.js';
+import { isisSection, resolveIsis } from './sections/isis.js';
+import { assignLabels } from './sections/labels.js';
+import { metricsSection, resolveMetrics } from './sections/metrics.js';
+import { oamSection, resolveOam } from './sections/oam.js';
+import type { BfrIdUse } from './sections/sub-domain.js';
+import type { Config, InstanceConfig } from './types.js';
+
+const dataplaneSection = field.mapping({
+  mode: field.dataplaneMode.default('auto'),
+  'missing-interfaces': field.choice(['refuse', 'wait']).default('refuse'),
+  'max-flows': field.integer(1, LIMITS.flows).default(1_000_000),
+  'replication-sets': field.integer(0, 65536).default(4096),
+});
+
+const logSection = field.mapping({
+  level: field.choice(['debug', 'info', 'warn', 'error']).default('info'),
+});
+
+const sections = field.mapping({
+  bier: bierSection,
+  isis: isisSection.optional(),
+  bgp: bgpSection.optional(),
+  instances: field.list(instanceSection).default([]),
+  oam: oamSection.prefault({}),
+  dataplane: dataplaneSection.prefault({}),
+  metrics: metricsSection.optional(),
+  control: field.mapping({ group: field.name.optional() }).prefault({}),
+  log: logSection.prefault({}),
+});
+
+function resolve(file: z.output<typeof sections>, checker: Checker): Config {
+  file.bier.interfaces.forEach((name, index) => checker.usePort(name, ['bier', 'interfaces', index]));
+  const instances: InstanceConfig[] = [];
+  const bfrIdUses = new Map<number, BfrIdUse[]>();
+  file.instances.forEach((section, index) => {
+    const instance = resolveInstance(section, ['instances', index], file.bier, checker);
+    if (!instance) return;
+    instances.push(instance);
+    const uses = bfrIdUses.get(instance.subDomain) ?? [];
+    bfrIdUses.set(instance.subDomain, uses);
+    section['static-flows'].forEach((flow, position) => {
+      uses.push({
+        bfrId: highestOf(flow['bfr-ids']),
+        path: ['instances', index, 'static-flows', position, 'bfr-ids'],
+      });
+    });
+  });
+
+  const bier = resolveBier(file.bier, bfrIdUses, checker);
+  // A router that runs IS-IS or BGP without a sub-domain is a non-BIER router.
+  if (bier.subDomains.length === 0 && !file.isis && !file.bgp) {
+    checker.report(['bier', 'sub-domains'], 'is required; add it, with a list of values');
+  }
+  const isis = file.isis && resolveIsis(file.isis, ['isis'], bier, checker);
+  const config: Config = {
+    bier,
+    isis,
+    bgp: file.bgp && resolveBgp(file.bgp, { bier, isis }, checker),
+    instances: assignLabels(instances, bier, checker.report),
+    oam: resolveOam(file.oam),
+    dataplane: {
+      mode: file.dataplane.mode,
+      missingInterfaces: file.dataplane['missing-interfaces'],
+      maxFlows: file.dataplane['max-flows'],
+      replicationSets: file.dataplane['replication-sets'],
+    },
+    metrics: file.metrics && resolveMetrics(file.metrics),
+    control: file.control,
+    log: file.log,
+  };
+  // With an instance left out, the indexes of the others would point at the wrong lines.
+  if (instances.length === file.instances.length) crossCheck(config, checker.report);
+  return config;
+}
+
+export const configSchema = sections.transform((file, context) =>
+  resolve(file, new Checker(reporter(context))),
+);

@@ -1,0 +1,208 @@
+import type { z } from 'zod';
+import { familyOf, parseAddress, type Address, type Prefix } from '../../net/address.js';
+import { Claims, Quota, type Checker } from '../checker.js';
+import * as field from '../fields.js';
+import type { Path, Report } from '../problems.js';
+import type { Config } from '../types.js';
+import { bgpBierSection, resolveBgpBier, type BgpBierConfig } from './bgp-bier.js';
+import {
+  ACCEPT_ALL,
+  BGP_FAMILIES,
+  exportFilter,
+  families,
+  importFilter,
+  selectingFilter,
+  type BgpFamily,
+  type Filter,
+} from './bgp-filter.js';
+
+export const MAX_BGP_NEIGHBORS = 4096;
+
+export interface BgpConfig {
+  readonly as: number;
+  readonly routerId: Address;
+  readonly clusterId: Address;
+  readonly neighbors: readonly BgpNeighborConfig[];
+  readonly networks: readonly Prefix[];
+  /** The unicast routes that go into the kernel. */
+  readonly install: Filter;
+  readonly redistribute: BgpRedistribution;
+  /** Absent if the router does not announce itself as a BFR. */
+  readonly bier?: BgpBierConfig;
+  readonly codePoints: BgpCodePoints;
+}
+
+export interface BgpRedistribution {
+  readonly fromIsis?: Filter;
+  readonly toIsis?: Filter;
+  readonly isisMetric: number;
+}
+
+export interface BgpNeighborConfig {
+  readonly address: Address;
+  readonly as: number;
+  /** The kernel chooses if it is absent. */
+  readonly localAddress?: Address;
+  readonly password?: string;
+  readonly passive: boolean;
+  readonly gracefulRestart: boolean;
+  /** 0 for no keepalives. */
+  readonly holdSeconds: number;
+  readonly families: readonly BgpFamily[];
+  readonly routeReflectorClient: boolean;
+  readonly nextHopSelf: boolean;
+  /** Whether attributes 41 and 67, and routes with a BIER tunnel, cross the session. */
+  readonly bierDomain: boolean;
+  readonly maxPrefixes: number;
+  readonly import: Filter;
+  readonly export: Filter;
+}
+
+export interface BgpCodePoints {
+  readonly msidAttribute: number;
+  readonly msidSubTlv: number;
+}
+
+export const DEFAULT_BGP_CODE_POINTS: BgpCodePoints = { msidAttribute: 255, msidSubTlv: 1 };
+
+// 0 is reserved (RFC 7607), and so is the last (RFC 7300).
+const asNumber = field
+  .integer(1, 0xfffffffe)
+  .refine((as) => as !== 23456, '23456 only stands in for four-byte numbers; write the real one');
+
+const identifier = field.scalar('four bytes that are not all zero, as 192.0.2.1', (text) => {
+  const parsed = parseAddress(text);
+  return parsed !== undefined && familyOf(parsed) === 4 && parsed !== '0.0.0.0' ? parsed : undefined;
+});
+
+const holdTime = field
+  .duration(0, 65_535_000)
+  .refine(
+    (ms) => ms % 1000 === 0 && (ms === 0 || ms >= 3000),
+    'write whole seconds: at least 3s, or 0s for none',
+  );
+
+const neighborSection = field.mapping({
+  address: field.unicastAddress,
+  as: asNumber,
+  'local-address': field.unicastAddress.optional(),
+  password: field.text(80).optional(),
+  passive: field.boolean.default(false),
+  'graceful-restart': field.boolean.default(true),
+  'hold-time': holdTime.default(90_000),
+  families: families.default([...BGP_FAMILIES]),
+  'route-reflector-client': field.boolean.default(false),
+  'next-hop-self': field.boolean.default(false),
+  'bier-domain': field.boolean.optional(),
+  'max-prefixes': field.integer(1, 100_000_000).default(1_000_000),
+  import: importFilter.default(ACCEPT_ALL),
+  export: exportFilter.default(ACCEPT_ALL),
+});
+
+const codePointsSection = field.mapping({
+  // The lower codes are assigned, and 67 is G-BIER's other attribute.
+  'msid-attribute': field
+    .integer(42, 255)
+    .refine((code) => code !== 67, '67 is the G-BIER path attribute; write the code of the MSID attribute')
+    .default(DEFAULT_BGP_CODE_POINTS.msidAttribute),
+  'msid-sub-tlv': field.integer(0, 255).default(DEFAULT_BGP_CODE_POINTS.msidSubTlv),
+});
+
+const redistributeSection = field.mapping({
+  'from-isis': importFilter.optional(),
+  'to-isis': selectingFilter.optional(),
+  'isis-metric': field.integer(0, 0xfe000000).default(10),
+});
+
+export const bgpSection = field.mapping({
+  as: asNumber,
+  'router-id': identifier,
+  'cluster-id': identifier.optional(),
+  neighbors: field.list(neighborSection).default([]),
+  networks: field.list(field.prefix).default([]),
+  install: selectingFilter.default(ACCEPT_ALL),
+  redistribute: redistributeSection.prefault({}),
+  bier: bgpBierSection.optional(),
+  'code-points': codePointsSection.prefault({}),
+});
+
+function resolveNeighbor(
+  section: z.output<typeof neighborSection>,
+  path: Path,
+  own: { as: number; prefix: Address },
+  report: Report,
+): BgpNeighborConfig {
+  const { address } = section;
+  const internal = section.as === own.as;
+  const localAddress =
+    section['local-address'] ??
+    (internal && familyOf(address) === familyOf(own.prefix) ? own.prefix : undefined);
+  if (address === own.prefix || address === localAddress) {
+    report([...path, 'address'], `${address} is this router's own address; write the neighbour's`);
+  }
+  if (localAddress !== undefined && familyOf(localAddress) !== familyOf(address)) {
+    report([...path, 'local-address'], `the neighbour is IPv${familyOf(address)}; use one family for both`);
+  }
+  if (section['route-reflector-client'] && !internal) {
+    report(
+      [...path, 'route-reflector-client'],
+      `only a neighbour in AS ${own.as} can be a client; remove this key`,
+    );
+  }
+  section.export.forEach((rule, index) => {
+    const [key, kind] = internal ? ['prepend', 'EBGP'] : ['local-pref', 'IBGP'];
+    if ((internal ? rule.prepend : rule.localPref) === undefined) return;
+    report([...path, 'export', index, key], `applies only to ${kind} neighbours; remove this key`);
+  });
+  return {
+    address,
+    as: section.as,
+    localAddress,
+    password: section.password,
+    passive: section.passive,
+    gracefulRestart: section['graceful-restart'],
+    holdSeconds: section['hold-time'] / 1000,
+    families: BGP_FAMILIES.filter((family) => section.families.includes(family)),
+    routeReflectorClient: section['route-reflector-client'],
+    nextHopSelf: section['next-hop-self'],
+    bierDomain: section['bier-domain'] ?? internal, // RFC 9793 §7
+    maxPrefixes: section['max-prefixes'],
+    import: section.import,
+    export: section.export,
+  };
+}
+
+export function resolveBgp(
+  section: z.output<typeof bgpSection>,
+  router: Pick<Config, 'bier' | 'isis'>,
+  { report }: Checker,
+): BgpConfig {
+  const { redistribute } = section;
+  for (const key of ['from-isis', 'to-isis'] as const) {
+    if (!redistribute[key] || router.isis) continue;
+    report(['bgp', 'redistribute', key], 'IS-IS is not configured; add an isis section, or remove this key');
+  }
+  const addresses = new Claims(report, 'list each neighbour once');
+  const quota = new Quota(report, MAX_BGP_NEIGHBORS, 'BGP neighbours');
+  const codePoints = section['code-points'];
+  return {
+    as: section.as,
+    routerId: section['router-id'],
+    clusterId: section['cluster-id'] ?? section['router-id'],
+    neighbors: section.neighbors.map((neighbor, index) => {
+      const path = ['bgp', 'neighbors', index];
+      addresses.claim(neighbor.address, [...path, 'address']);
+      quota.take(neighbor.address, path);
+      return resolveNeighbor(neighbor, path, { as: section.as, prefix: router.bier.prefix }, report);
+    }),
+    networks: section.networks,
+    install: section.install,
+    redistribute: {
+      fromIsis: redistribute['from-isis'],
+      toIsis: redistribute['to-isis'],
+      isisMetric: redistribute['isis-metric'],
+    },
+    bier: section.bier && resolveBgpBier(section.bier, router, report),
+    codePoints: { msidAttribute: codePoints['msid-attribute'], msidSubTlv: codePoints['msid-sub-tlv'] },
+  };
+}

@@ -1,0 +1,76 @@
+import type { z } from 'zod';
+import { DEFAULT_OPTION_TYPE } from '../../bier/header.js';
+import { LIMITS } from '../../bier/limits.js';
+import { formatPrefix, hostPrefix, type Prefix } from '../../net/address.js';
+import { Claims, Quota, type Checker } from '../checker.js';
+import * as field from '../fields.js';
+import type { Report } from '../problems.js';
+import type { BierConfig } from '../types.js';
+import { resolveSubDomain, subDomainSection, type BfrIdUse } from './sub-domain.js';
+
+export const bierSection = field.mapping({
+  prefix: field.routerAddress,
+  interfaces: field.list(field.interfaceName).default([]),
+  'sub-domains': field
+    .nonEmptyList(subDomainSection, 'add a sub-domain, with its id and address')
+    .default([]),
+  'allowed-sources': field
+    .nonEmptyList(field.ipv6Prefix, 'list some prefixes, or remove the key to accept any source')
+    .optional(),
+  'address-blocks': field.list(field.ipv6Prefix).default([]),
+  mtu: field.integer(1280, 65535).optional(),
+  ttl: field.integer(1, 255).default(255),
+  // 0 and 1 are padding (RFC 8200 §4.2).
+  'option-type': field.integer(2, 255).default(DEFAULT_OPTION_TYPE),
+});
+export type BierSection = z.output<typeof bierSection>;
+
+function checkLimits(section: BierSection, report: Report): void {
+  const neighbors = new Quota(report, LIMITS.neighbors, 'neighbours');
+  const blocked = new Quota(report, LIMITS.prefixes, 'address blocks and BIER addresses');
+  const allowed = new Quota(report, LIMITS.prefixes, 'allowed sources');
+  section['sub-domains'].forEach((subDomain, index) => {
+    const path = ['bier', 'sub-domains', index];
+    if (subDomain.address) blocked.take(formatPrefix(hostPrefix(subDomain.address)), path);
+    subDomain['static-neighbors'].forEach(({ address }, neighbor) => {
+      neighbors.take(address, [...path, 'static-neighbors', neighbor]);
+      blocked.take(formatPrefix(hostPrefix(address)), path);
+    });
+  });
+  section['address-blocks'].forEach((prefix, index) => {
+    blocked.take(formatPrefix(prefix), ['bier', 'address-blocks', index]);
+  });
+  section['allowed-sources']?.forEach((prefix, index) => {
+    allowed.take(formatPrefix(prefix), ['bier', 'allowed-sources', index]);
+  });
+}
+
+function distinct(prefixes: readonly Prefix[]): Prefix[] {
+  return [...new Map(prefixes.map((prefix) => [formatPrefix(prefix), prefix])).values()];
+}
+
+/** `bfrIdUses` holds, by sub-domain, the BFR-ids that other sections name. */
+export function resolveBier(
+  section: BierSection,
+  bfrIdUses: ReadonlyMap<number, readonly BfrIdUse[]>,
+  checker: Checker,
+): BierConfig {
+  checkLimits(section, checker.report);
+  const ids = new Claims(checker.report, 'give each sub-domain its own id');
+  const subDomains = section['sub-domains'].map((subDomain, index) => {
+    const path = ['bier', 'sub-domains', index];
+    const uses = ids.placeOf(subDomain.id) ? undefined : bfrIdUses.get(subDomain.id);
+    ids.claim(subDomain.id, [...path, 'id']);
+    return resolveSubDomain(subDomain, path, uses ?? [], checker);
+  });
+  return {
+    prefix: section.prefix,
+    interfaces: section.interfaces,
+    subDomains,
+    allowedSources: section['allowed-sources'] && distinct(section['allowed-sources']),
+    addressBlocks: distinct(section['address-blocks']),
+    mtu: section.mtu,
+    ttl: section.ttl,
+    optionType: section['option-type'],
+  };
+}

@@ -1,0 +1,175 @@
+// What MPLS and Ethernet need in the place of addresses: a range of labels for each BitString length of a
+// sub-domain, and two upstream-assigned labels for each VPN.
+import { createHash } from 'node:crypto';
+import { IPV6_BITSTRING_LENGTHS } from '../../bier/bitstring.js';
+import { type Encapsulation, isNative, staticBiftId } from '../../bier/header.js';
+import { NATIVE_ROOTS } from '../../bier/roots.js';
+import { type Address, familyOf, formatPrefix, prefixContains } from '../../net/address.js';
+import { Claims } from '../checker.js';
+import * as field from '../fields.js';
+import { formatPath, type Path, type Report } from '../problems.js';
+import type { BierConfig, Config, InstanceConfig } from '../types.js';
+import type { InstanceSection } from './instance.js';
+import type { SubDomainSection } from './sub-domain.js';
+
+const MAX_LABEL = 0xfffff;
+/** RFC 3032 §2.1. */
+const FIRST_UNRESERVED_LABEL = 16;
+/** Room for every set, so that a neighbour's labels do not depend on its max-si. */
+const LABELS_PER_LENGTH = 256;
+/** A VPN without `label` takes one from here up. */
+const FIRST_CHOSEN_LABEL = 0x80000;
+
+export const firstLabel = field.integer(0, MAX_LABEL);
+export const vpnLabel = field.integer(FIRST_UNRESERVED_LABEL, MAX_LABEL - 1);
+
+/** Of set 0 at the sub-domain's length number `index`; undefined for the static BIFT-ids. */
+export function firstLabelAt(first: number | undefined, index: number): number | undefined {
+  return first === undefined ? undefined : first + LABELS_PER_LENGTH * index;
+}
+
+function checkFirstLabel(
+  first: number | undefined,
+  encapsulation: Encapsulation,
+  span: number,
+  path: Path,
+  report: Report,
+): void {
+  if (first === undefined) return;
+  if (!isNative(encapsulation)) report(path, `${encapsulation} has no labels; remove this key`);
+  else if (encapsulation === 'mpls' && first < FIRST_UNRESERVED_LABEL) {
+    report(path, `label ${first} is reserved; write ${FIRST_UNRESERVED_LABEL} or more`);
+  } else if (first + span > MAX_LABEL) {
+    report(path, `the last set would need label ${first + span}; write ${MAX_LABEL - span} or less`);
+  }
+}
+
+/** The keys of a sub-domain that depend on its encapsulation. `lastSet` is that of its last length. */
+export function checkEncapsulation(
+  section: SubDomainSection,
+  lastSet: number,
+  path: Path,
+  report: Report,
+): void {
+  const { encapsulation, 'static-neighbors': neighbors } = section;
+  const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + lastSet;
+  checkFirstLabel(section['first-label'], encapsulation, span, [...path, 'first-label'], report);
+  neighbors.forEach(({ address, 'first-label': first }, index) => {
+    const at = [...path, 'static-neighbors', index];
+    checkFirstLabel(first, encapsulation, span, [...at, 'first-label'], report);
+    if (isNative(encapsulation) || familyOf(address) === 6) return;
+    report([...at, 'address'], `${encapsulation} runs over IPv6; write the neighbour's BIER address`);
+  });
+  if (isNative(encapsulation)) return;
+  if (section.address === undefined) {
+    report(
+      [...path, 'address'],
+      'is required; add it, with one global-scope unicast IPv6 address, as 2001:db8::1',
+    );
+  }
+  section.bsl.forEach((bsl, index) => {
+    if (IPV6_BITSTRING_LENGTHS.some((each) => each === bsl)) return;
+    const remedy = `write one of ${IPV6_BITSTRING_LENGTHS.join(', ')}, or use mpls or ethernet`;
+    report([...path, 'bsl', index], `${bsl} bits do not fit in an IPv6 option; ${remedy}`);
+  });
+}
+
+/** A label must name one BIFT (RFC 8401 §6.2), and a popped packet names no sub-domain at all. */
+export function checkSubDomainLabels({ prefix, subDomains }: BierConfig, report: Report): void {
+  const ranges: { first: number; last: number; path: Path }[] = [];
+  let popped: number | undefined;
+  subDomains.forEach(({ id, encapsulation, lengths, phpRequest }, index) => {
+    const path = ['bier', 'sub-domains', index];
+    if (!isNative(encapsulation)) {
+      if (familyOf(prefix) === 6) return;
+      return report(path, `${encapsulation} needs an IPv6 bier.prefix; write one, or use mpls or ethernet`);
+    }
+    if (phpRequest && popped !== undefined) {
+      const what = `sub-domain ${popped} asks too, and popped packets name no sub-domain`;
+      report([...path, 'php-request'], `${what}; ask in one of them`);
+    }
+    if (phpRequest) popped ??= id;
+    for (const { bsl, maxSi, firstBiftId: first = staticBiftId(id, bsl, 0) } of lengths) {
+      const last = first + maxSi;
+      const other = ranges.find((range) => range.first <= last && first <= range.last);
+      ranges.push({ first, last, path });
+      if (!other) continue;
+      const what = `labels ${first}-${last} overlap ${other.first}-${other.last} of ${formatPath(other.path)}`;
+      report(path, `${what}; move one with first-label`);
+    }
+  });
+}
+
+/** Labels are matched as addresses, so a static root around those would take every VPN that is unknown here. */
+export function checkStaticRootsSpareLabels({ bier, instances }: Config, report: Report): void {
+  if (!bier.subDomains.some(({ encapsulation }) => isNative(encapsulation))) return;
+  instances.forEach(({ staticRoots }, index) => {
+    staticRoots.forEach((root, at) => {
+      if (!prefixContains(root, NATIVE_ROOTS.address) && !prefixContains(NATIVE_ROOTS, root.address)) return;
+      const what = `${formatPrefix(root)} would also match the labels of other VPNs`;
+      const remedy = `write a prefix outside ${formatPrefix(NATIVE_ROOTS)}, as 2000::/3`;
+      report(['instances', index, 'static-roots', at], `${what}; ${remedy}`);
+    });
+  });
+}
+
+/** RFC 8556 §2.1 wants a label for each family. */
+export function labelsFrom(label: number): InstanceConfig['labels'] {
+  return { 4: label, 6: label + 1 };
+}
+
+/** Without MVPN nothing signals a VPN's label, so all routers must be given the same. */
+export function checkInstanceLabel(
+  section: InstanceSection,
+  { encapsulation }: SubDomainSection,
+  path: Path,
+  report: Report,
+): void {
+  if (!isNative(encapsulation)) {
+    if (section.label !== undefined)
+      report([...path, 'label'], `${encapsulation} has no labels; remove this key`);
+    return;
+  }
+  if (section.label !== undefined || section.name === 'public') return;
+  const key = (['static-flows', 'bmld', 'static-roots'] as const).find((each) => section[each]?.length);
+  if (!key) return;
+  const what = `over ${encapsulation}, routers know a VPN by its label, and this one has none`;
+  report([...path, key], `${what}; add label to instance ${section.name}, the same on every router`);
+}
+
+/**
+ * Gives labels to the VPNs that MVPN signals. They follow from the names, so a restart keeps them, and from the
+ * router, so that a leaf that gets them popped can still tell its roots apart.
+ */
+export function assignLabels(
+  instances: readonly InstanceConfig[],
+  bier: BierConfig,
+  report: Report,
+): InstanceConfig[] {
+  const taken = new Claims(report, 'a VPN takes its label and the next, so leave a gap');
+  instances.forEach(({ labels }, index) => {
+    for (const label of Object.values(labels ?? {})) taken.claim(label, ['instances', index, 'label']);
+  });
+  const native = new Set(bier.subDomains.filter((each) => isNative(each.encapsulation)).map(({ id }) => id));
+  const chosen = new Map<string, number>();
+  const wanting = instances.filter(({ name, subDomain, mvpn, labels }) => {
+    return mvpn && !labels && name !== 'public' && native.has(subDomain);
+  });
+  for (const name of new Set(wanting.map((each) => each.name).sort())) {
+    let label: number;
+    let attempt = 0;
+    do label = candidateLabel(bier.prefix, name, attempt++);
+    while (taken.placeOf(label) ?? taken.placeOf(label + 1));
+    taken.claim(label, []);
+    chosen.set(name, label);
+  }
+  return instances.map((instance) => {
+    const label = chosen.get(instance.name);
+    return label === undefined ? instance : { ...instance, labels: labelsFrom(label) };
+  });
+}
+
+function candidateLabel(router: Address, instance: string, attempt: number): number {
+  const hash = createHash('sha256').update(`${router} ${instance} ${attempt}`).digest().readUInt32BE();
+  return FIRST_CHOSEN_LABEL + 2 * (hash % (FIRST_CHOSEN_LABEL / 2));
+}

@@ -1,0 +1,121 @@
+import type { Bsl } from '../bier/bitstring.js';
+import type { Encapsulation } from '../bier/header.js';
+import type { Address, Family, Prefix } from '../net/address.js';
+import type { BgpConfig } from './sections/bgp.js';
+import type { BmldConfig, LocalNetwork } from './sections/bmld.js';
+import type { IsisConfig } from './sections/isis.js';
+import type { MembershipConfig } from './sections/membership.js';
+import type { MetricsConfig } from './sections/metrics.js';
+import type { MvpnConfig } from './sections/mvpn.js';
+import type { OamConfig } from './sections/oam.js';
+import type { PimConfig } from './sections/pim.js';
+
+/** A checked configuration: defaults filled in, addresses canonical, BFR-ids ascending and distinct. */
+export interface Config {
+  readonly bier: BierConfig;
+  readonly isis?: IsisConfig;
+  readonly bgp?: BgpConfig;
+  readonly instances: readonly InstanceConfig[];
+  readonly oam: OamConfig;
+  readonly dataplane: DataplaneConfig;
+  readonly metrics?: MetricsConfig;
+  /** `group`, a name or a number, may use the control socket. */
+  readonly control: { readonly group?: string };
+  readonly log: { readonly level: 'debug' | 'info' | 'warn' | 'error' };
+}
+
+export interface BierConfig {
+  readonly prefix: Address;
+  readonly interfaces: readonly string[];
+  readonly subDomains: readonly SubDomainConfig[];
+  /** Outer sources that BIER is accepted from; any, if absent. */
+  readonly allowedSources?: readonly Prefix[];
+  /** Prefixes that hold the domain's BIER addresses, beside those that this router can learn. */
+  readonly addressBlocks: readonly Prefix[];
+  /** The smallest MTU in the domain, if it is below that of this router's core interfaces. */
+  readonly mtu?: number;
+  readonly ttl: number;
+  readonly optionType: number;
+}
+
+export interface SubDomainConfig {
+  readonly id: number;
+  readonly bfrId?: number;
+  readonly encapsulation: Encapsulation;
+  /** Each BitString length with its highest set, in the order written. */
+  readonly lengths: readonly LengthConfig[];
+  /** Over MPLS and Ethernet it is optional, and only one more address of this router. */
+  readonly address?: Address;
+  readonly phpRequest: boolean;
+  readonly staticNeighbors: readonly StaticNeighborConfig[];
+}
+
+export interface LengthConfig {
+  readonly bsl: Bsl;
+  readonly maxSi: number;
+  /** Over MPLS and Ethernet, the label or BIFT-id of set 0. By default the static one. */
+  readonly firstBiftId?: number;
+}
+
+/** A BFR-id under several neighbours has equal-cost paths. */
+export interface StaticNeighborConfig {
+  readonly address: Address;
+  readonly bfrIds: readonly number[];
+  readonly php: boolean;
+  /** Its label or BIFT-id for set 0 of the first length. */
+  readonly firstLabel?: number;
+}
+
+export interface InstanceConfig {
+  readonly name: string;
+  readonly subDomain: number;
+  /** The length used at ingress; the sub-domain's first by default. */
+  readonly bsl: Bsl;
+  readonly interfaces: readonly string[];
+  readonly hostInterface?: string;
+  /** Absent over MPLS and Ethernet, and in a VPN that sends nothing into the domain. */
+  readonly sourceAddress?: Address;
+  /** Over MPLS and Ethernet, the upstream-assigned labels that it sends with. */
+  readonly labels?: Readonly<Record<Family, number>>;
+  /** All routers send with those labels. */
+  readonly sharesLabels?: true;
+  readonly staticFlows: readonly StaticFlowConfig[];
+  readonly staticJoins: readonly StaticJoinConfig[];
+  readonly staticRoots: readonly Prefix[];
+  readonly sourceRoutes: readonly SourceRouteConfig[];
+  readonly membership: MembershipConfig;
+  readonly bmld: readonly BmldConfig[];
+  readonly virtualNetworks: readonly LocalNetwork[];
+  readonly pim?: PimConfig;
+  readonly mvpn?: MvpnConfig;
+}
+
+/** Sources behind a customer router. */
+export interface SourceRouteConfig {
+  readonly prefix: Prefix;
+  /** One of the instance's interfaces, never its host interface. */
+  readonly interface: string;
+  /** The customer router, in the prefix's family. */
+  readonly nextHop?: Address;
+}
+
+export interface StaticFlowConfig {
+  readonly source?: Address;
+  readonly group: Address;
+  readonly bfrIds: readonly number[];
+}
+
+export interface StaticJoinConfig {
+  readonly source?: Address;
+  readonly group: Address;
+  /** One of the instance's interfaces, or its host interface. */
+  readonly interface: string;
+}
+
+export interface DataplaneConfig {
+  readonly mode: 'auto' | 'xdp' | 'tc';
+  readonly missingInterfaces: 'refuse' | 'wait';
+  readonly maxFlows: number;
+  /** How many exact sets of output ports are kept ready. */
+  readonly replicationSets: number;
+}
