@@ -1,0 +1,131 @@
+// The structures and constants of bpf/abi.h. Offsets and values come from the compiled object, so only the names
+// are repeated here, and an object whose names differ is refused.
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { Btf, type Member, type StructLayout } from '../linux/btf.js';
+import { OperatorError } from '../net/errors.js';
+
+const STRUCTS = {
+  settings:
+    'bit_hash words port_slots daemon_port bift_count ecmp_seed native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
+  traffic: 'packets bytes',
+  port: 'ifindex role instance mtu mac vlan token queue_base queue_mask queue_head queue_tail cover_sequence sent received cover_left cover_waiting spans_batches device',
+  cover_share: 'copies fragment_copies',
+  length: 'address first_bift sets checks_bsl',
+  instance:
+    'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
+  native_bift: 'id index words bsl_code sub_domain',
+  bift: 'first_row tables',
+  bift_entry: 'kind port meter words ether_type popped first_word macs address fbm',
+  prefix_key: 'length instance family address',
+  source_route: 'port forwards',
+  flow_key: 'source group instance family network_kind network_id',
+  action: 'first_set first_port checks_source checks_root control by_network watch root',
+  set_cell: 'next bift bits',
+  port_cell: 'next port',
+  root_watch: 'standby period wait_to_restore reverts active restoring_since levelling roots',
+  notice: 'kind ifindex mtu frame',
+  capture_filter:
+    'source group one_in snap_length incoming outgoing problems_only family has_source has_group',
+  captured: 'time turn ifindex length kept problem is_outgoing is_dropped frame',
+  replication_set: 'key copies ports',
+} as const;
+
+const ENUMS = {
+  limit: 'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE',
+  port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
+  address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
+  entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_LOCAL ENTRY_NEIGHBOR',
+  network_kind: 'NETWORK_NONE NETWORK_VXLAN NETWORK_NVGRE NETWORK_GENEVE',
+  notice_kind:
+    'NOTICE_TOO_BIG NOTICE_ICMP_ERROR NOTICE_UNKNOWN_SOURCE NOTICE_WRONG_PORT NOTICE_ECHO NOTICE_ROOT_SWITCHED NOTICE_SET_WANTED NOTICE_KIND_COUNT',
+} as const;
+
+type Words<Text extends string> = Text extends `${infer First} ${infer Rest}` ? First | Words<Rest> : Text;
+type Value = number | bigint | boolean | Buffer;
+
+export class Struct<Field extends string> {
+  readonly size: number;
+  readonly members: Readonly<Record<Field, Member>>;
+
+  constructor({ size, members }: StructLayout) {
+    this.size = size;
+    this.members = Object.fromEntries(members) as Record<Field, Member>;
+  }
+
+  /** Whatever is left out becomes zero. */
+  write(target: Buffer, values: Partial<Record<Field, Value>>): Buffer {
+    target.fill(0);
+    for (const field in values) {
+      const value = values[field];
+      const { offset, size } = this.members[field];
+      if (typeof value === 'bigint') target.writeBigUInt64LE(value, offset);
+      else if (value instanceof Buffer) target.subarray(offset, offset + size).set(value);
+      else if (value) target.writeUIntLE(Number(value), offset, size);
+    }
+    return target;
+  }
+
+  encode(values: Partial<Record<Field, Value>>): Buffer {
+    return this.write(Buffer.allocUnsafe(this.size), values);
+  }
+
+  bytes(source: Buffer, field: Field): Buffer {
+    const { offset, size } = this.members[field];
+    return source.subarray(offset, offset + size);
+  }
+
+  number(source: Buffer, field: Field): number {
+    const { offset, size } = this.members[field];
+    return size === 8 ? Number(source.readBigUInt64LE(offset)) : source.readUIntLE(offset, size);
+  }
+}
+
+export interface Abi {
+  readonly objectPath: string;
+  readonly structs: { readonly [Name in keyof typeof STRUCTS]: Struct<Words<(typeof STRUCTS)[Name]>> };
+  readonly constants: Readonly<Record<Words<(typeof ENUMS)[keyof typeof ENUMS]>, number>>;
+  /** As users see them, in the order of enum counter. */
+  readonly counterNames: readonly string[];
+}
+
+function findObject(): string {
+  // This file runs from dist/src/dataplane, and in tests from src/dataplane.
+  const root = import.meta.url.endsWith('.ts') ? '../..' : '../../..';
+  const url = new URL(`${root}/build/bierd.bpf.o`, import.meta.url);
+  if (!existsSync(url)) throw new OperatorError(`${fileURLToPath(url)} is missing; run make build`);
+  return fileURLToPath(url);
+}
+
+function readAbi(objectPath: string): Abi {
+  const btf = new Btf(objectPath);
+  const expect = (type: string, names: ReadonlyMap<string, unknown>, expected: string): void => {
+    if ([...names.keys()].join(' ') === expected) return;
+    throw new OperatorError(
+      `${objectPath} is from another version of bierd (${type} differs); run make build`,
+    );
+  };
+  const structs = Object.entries(STRUCTS).map(([name, fields]) => {
+    const layout = btf.struct(name);
+    expect(`struct ${name}`, layout.members, fields);
+    return [name, new Struct(layout)];
+  });
+  const constants = Object.entries(ENUMS).flatMap(([name, names]) => {
+    const values = btf.enum(name);
+    expect(`enum ${name}`, values, names);
+    return [...values];
+  });
+  const counters = [...btf.enum('counter').keys()].filter((name) => name !== 'COUNTER_COUNT');
+  return {
+    objectPath,
+    structs: Object.fromEntries(structs) as Abi['structs'],
+    constants: Object.fromEntries(constants) as Abi['constants'],
+    counterNames: counters.map((name) => name.toLowerCase().replaceAll('_', '-')),
+  };
+}
+
+let loaded: Abi | undefined;
+
+export function abi(): Abi {
+  return (loaded ??= readAbi(findObject()));
+}

@@ -1,0 +1,131 @@
+// Moves the devices from one pair of programs to the next: all of them, or none.
+import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
+import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
+import { hasCode, messageOf, OperatorError } from '../net/errors.js';
+import type { GracePeriod } from './grace.js';
+import type { Device } from './layout.js';
+import type { Mode } from './types.js';
+
+/** What is on one device. An earlier daemon's programs may lack descriptors. */
+export interface Installed {
+  readonly mode: Mode;
+  readonly plan: Attached;
+  readonly finish: Attached;
+}
+
+export interface Attachment extends Installed {
+  readonly plan: Required<Attached>;
+  readonly finish: Required<Attached>;
+  readonly devices: readonly Device[];
+}
+
+/** Native XDP is not to be had on a device, where tc may be. */
+export class XdpRefused extends OperatorError {
+  constructor(
+    readonly reason: string,
+    remedy: string,
+    cause: unknown,
+  ) {
+    super(`${reason}; ${remedy}, or set dataplane.mode to auto`, { cause });
+  }
+}
+
+function explain(error: unknown, { name, mtu }: Device, mode: Mode): OperatorError {
+  const says = (message: string): OperatorError => new OperatorError(message, { cause: error });
+  if (hasCode(error, 'ENODEV')) return says(`interface ${name} does not exist`);
+  if (mode === 'tc') {
+    if (!hasCode(error, 'EEXIST')) return says(`${name}: ${messageOf(error)}`);
+    return says(`${name} already has another bierd's tc filter; stop that, or run: ${tcRemoval(name)}`);
+  }
+  if (hasCode(error, 'EEXIST', 'EBUSY')) {
+    return says(`${name} already has another XDP program; remove it with: ip link set dev ${name} xdp off`);
+  }
+  if (hasCode(error, 'ERANGE') || (/mtu/i.test(messageOf(error)) && mtu > 1500)) {
+    const reason = `native XDP cannot take the MTU of ${name} (${mtu}) or of its peer`;
+    return new XdpRefused(reason, 'lower it to about 3,400 or less', error);
+  }
+  if (hasCode(error, 'EOPNOTSUPP', 'ENOTSUP')) {
+    return new XdpRefused(`the driver of ${name} has no native XDP`, 'use another interface', error);
+  }
+  // Drivers seldom say that the MTU is what they object to.
+  const remedy = mtu > 1500 ? `try an MTU below ${mtu}` : "see the kernel's log";
+  return new XdpRefused(`${name}: ${messageOf(error)}`, remedy, error);
+}
+
+/** One change to one device, and how to take it back. */
+interface Step {
+  readonly device: Device;
+  apply(): void;
+  revert(): void;
+}
+
+function xdpStep(device: Device, from: Attached | undefined, to: Attached): Step {
+  return {
+    device,
+    apply() {
+      try {
+        swapXdp(device.ifindex, from, to);
+      } catch (error) {
+        // Someone may have detached ours.
+        if (!from || !hasCode(error, 'EEXIST')) throw error;
+        swapXdp(device.ifindex, undefined, to);
+      }
+    },
+    revert() {
+      if (!from || from.fd !== undefined) swapXdp(device.ifindex, to, from);
+    },
+  };
+}
+
+function tcStep(device: Device, hook: 'ingress' | 'egress', from: Attached | undefined, fd: number): Step {
+  return {
+    device,
+    apply: () => attachTc(device.ifindex, hook, fd, from !== undefined),
+    revert() {
+      if (!from) detachTc(device.ifindex, hook);
+      else if (from.fd !== undefined) attachTc(device.ifindex, hook, from.fd, true);
+    },
+  };
+}
+
+function stepsTo(next: Attachment, before: ReadonlyMap<number, Installed>): Step[] {
+  const on = ({ ifindex }: Device): Installed | undefined =>
+    before.get(ifindex)?.mode === next.mode ? before.get(ifindex) : undefined;
+  // New devices are the ones that fail, so they go first.
+  const devices = next.devices.toSorted((a, b) => Number(!on(b)) - Number(!on(a)));
+  if (next.mode === 'xdp') return devices.map((device) => xdpStep(device, on(device)?.plan, next.plan));
+  // Every device can finish a copy before any can start one.
+  return [
+    ...devices.map((device) => tcStep(device, 'egress', on(device)?.finish, next.finish.fd)),
+    ...devices.map((device) => tcStep(device, 'ingress', on(device)?.plan, next.plan.fd)),
+  ];
+}
+
+/** `before` has, by ifindex, the programs of ours that are attached now. */
+export async function reattach(
+  before: ReadonlyMap<number, Installed>,
+  next: Attachment | undefined,
+  grace: GracePeriod | undefined,
+): Promise<void> {
+  const done: Step[] = [];
+  for (const step of next ? stepsTo(next, before) : []) {
+    try {
+      step.apply();
+    } catch (error) {
+      for (const each of done.reverse()) each.revert();
+      throw explain(error, step.device, next?.mode ?? 'xdp');
+    }
+    done.push(step);
+  }
+
+  const kept = new Set(next?.devices.map(({ ifindex }) => ifindex));
+  const unwanted = [...before].filter(([ifindex, { mode }]) => mode !== next?.mode || !kept.has(ifindex));
+  for (const [ifindex, { mode, plan }] of unwanted) {
+    if (mode === 'xdp') detachXdp(ifindex, plan);
+    else detachTc(ifindex, 'ingress');
+  }
+  // A copy that is under way must not leave unfinished.
+  const finishing = unwanted.filter(([, { mode }]) => mode === 'tc');
+  if (finishing.length > 0) await grace?.pass();
+  for (const [ifindex] of finishing) detachTc(ifindex, 'egress');
+}

@@ -1,0 +1,390 @@
+// The reconciler. Callers say what they want, at any time; one task at a time writes the difference to the maps.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
+import { LIMITS } from '../bier/limits.js';
+import type { RouteTable } from '../bier/routes.js';
+import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
+import type { Address, Prefix } from '../net/address.js';
+import { messageOf, OperatorError } from '../net/errors.js';
+import type { Log } from '../net/log.js';
+import { type Installed, reattach } from './attach.js';
+import type { Capture, CaptureFilter } from './capture.js';
+import { Generation } from './generation.js';
+import { GracePeriod } from './grace.js';
+import { Holdover } from './holdover.js';
+import { forgetDataplane, inherit, type Inheritance } from './inheritance.js';
+import { Layout } from './layout.js';
+import { NO_TRAFFIC } from './meters.js';
+import { pinPrograms } from './pins.js';
+import { Outgrown } from './pool.js';
+import type { SavedState } from './saved-state.js';
+import { StateWriter } from './state-writer.js';
+import { NO_PORT_TRAFFIC } from './tallies.js';
+import type { BiftRow, Mode, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
+import { type Tables, Wanted, type Wishes } from './wanted.js';
+
+const RETRY_MS = 1000;
+/** Where in a frame for the daemon the programs put the instance's tag. */
+const TAG_OFFSET = 8;
+
+export interface DataplaneOptions {
+  readonly log: Log;
+  readonly onNotice: (notice: Notice) => void;
+  /** Told, before any is attached, the ids of all programs that may be attached from then on. */
+  readonly onPrograms?: (programIds: number[]) => void;
+  /** Where the programs are pinned and the tables saved, for the next daemon to adopt. */
+  readonly stateDir?: string;
+}
+
+/** What one generation hands to the next. */
+interface Shared {
+  readonly grace: GracePeriod;
+  readonly finishers: BpfMap;
+  readonly mode: Mode;
+}
+
+function createFinishers(): BpfMap {
+  return BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2);
+}
+
+export class Dataplane {
+  private readonly wanted = new Wanted();
+  private readonly refusals = { 'flow-limit': 0, 'prefix-limit': 0, 'map-update-failed': 0 };
+  /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
+  private readonly tagged: string[] = [];
+  private kernel: Shared | undefined;
+  private current: Generation | undefined;
+  private capturing: Capture | undefined;
+  private maxFlows: number = LIMITS.flows;
+  private lastTask: Promise<unknown> = Promise.resolve();
+  private nextCommit: Promise<void> | undefined;
+  private retry: NodeJS.Timeout | undefined;
+
+  private readonly writer: StateWriter | undefined;
+  private inheritance: Inheritance | undefined;
+  private holdover: Holdover | undefined;
+  private areStandbysStale = false;
+
+  constructor(private readonly options: DataplaneOptions) {
+    const { stateDir, log } = options;
+    this.writer = stateDir === undefined ? undefined : new StateWriter(stateDir, this.wanted, log);
+  }
+
+  /**
+   * Goes on with what an earlier daemon left, beside what is wanted from now on, until `sweep`. Comes before
+   * any other call. `programIds` has, by ifindex, that daemon's programs that are still attached,
+   * and `mode` is the hook that they are on.
+   */
+  adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode = 'xdp'): void {
+    this.wanted.setTables(state.tables);
+    for (const flow of state.flows.values()) this.wanted.setFlow(flow, Infinity);
+    this.holdover = new Holdover(this.wanted);
+    this.inheritance = inherit(this.options.stateDir ?? '', state, programIds, mode);
+    const { programs } = this.inheritance;
+    this.kernel = { grace: new GracePeriod(), finishers: programs?.finishers ?? createFinishers(), mode };
+  }
+
+  get isConfirmed(): boolean {
+    return this.holdover?.isConfirmed() ?? true;
+  }
+
+  /** Stops forwarding adopted flows to and from one port. */
+  sweepPort(name: string): void {
+    this.holdover?.dropPort(name);
+    this.schedule();
+  }
+
+  /** Removes the adopted BIER routes and next hops that have not been wanted again. */
+  sweepRoutes(): void {
+    this.holdover?.dropRoutes();
+    this.schedule();
+  }
+
+  /** Removes all that was adopted and has not been wanted again. Returns how many flows that is. */
+  sweep(): number {
+    const stale = this.holdover?.sweep() ?? 0;
+    this.holdover = undefined;
+    this.schedule();
+    return stale;
+  }
+
+  /**
+   * Attaches programs for this Router, with the tables already in place; a running router loses no packet.
+   * If it rejects, nothing has changed.
+   */
+  configure(router: Router): Promise<void> {
+    return this.inTurn(async () => {
+      if (!isDeepStrictEqual(router, this.current?.layout.router)) await this.replace(new Layout(router));
+      this.maxFlows = router.maxFlows;
+    });
+  }
+
+  /** One table for each sub-domain and length. */
+  setRoutes(tables: readonly RouteTable[], nextHops: NextHops): void {
+    this.want({ routes: { tables, nextHops: new Map(nextHops) } });
+  }
+
+  setRoots(roots: readonly Root[]): void {
+    this.want({ roots: this.withinLimit(roots) });
+  }
+
+  /** What access ports drop, beside this router's own BIER addresses. */
+  setBierAddresses(prefixes: readonly Prefix[]): void {
+    this.want({ bierAddresses: this.withinLimit(prefixes) });
+  }
+
+  setSourceRoutes(routes: readonly SourceRoute[]): void {
+    this.want({ sourceRoutes: this.withinLimit(routes) });
+  }
+
+  /** False, and counted, if the flow is one too many. An instance or port that the Router lacks waits for one. */
+  setFlow(flow: Flow): boolean {
+    const isTaken = this.wishes.setFlow(flow, this.maxFlows);
+    if (isTaken) this.schedule();
+    else this.refusals['flow-limit']++;
+    return isTaken;
+  }
+
+  deleteFlow(name: FlowName): void {
+    this.wishes.deleteFlow(name);
+    this.schedule();
+  }
+
+  /** Resolves once what was wanted is in the maps, or the kernel has refused it. */
+  async settled(): Promise<void> {
+    for (let task; task !== this.lastTask;) {
+      task = this.lastTask;
+      await task;
+    }
+    await this.writer?.save();
+  }
+
+  flows(): Iterable<Flow> {
+    return this.wanted.flows.values();
+  }
+
+  flowTraffic(name: FlowName): Traffic {
+    return this.current?.flows.meters.read(flowId(name)) ?? NO_TRAFFIC;
+  }
+
+  /** The outer source that a flow is taken from now, if it has a root. */
+  activeRoot(name: FlowName): Address | undefined {
+    const id = flowId(name);
+    return this.current?.flows.watches.active(id) ?? this.wanted.flows.get(id)?.root;
+  }
+
+  /** Resolves once frames are being captured, with the function that ends it. One capture runs at a time. */
+  async capture(filter: CaptureFilter, onFrame: Capture['onFrame']): Promise<() => Promise<void>> {
+    const capture = { filter, onFrame };
+    await this.inTurn(async () => {
+      if (this.capturing) throw new OperatorError('another capture is running; end it first');
+      if (!this.current) throw new OperatorError('the router is not forwarding');
+      await this.replace(this.current.layout, capture);
+      this.capturing = capture;
+    });
+    return () =>
+      this.inTurn(async () => {
+        if (this.capturing !== capture) return;
+        this.capturing = undefined;
+        if (this.current) await this.replace(this.current.layout);
+      });
+  }
+
+  bift(): BiftRow[] {
+    return this.current?.bifts.rows() ?? [];
+  }
+
+  counters(): Record<string, number> {
+    return {
+      ...this.current?.tallies.counters(),
+      ...this.refusals,
+      'state-save-failed': this.writer?.failures ?? 0,
+    };
+  }
+
+  /** Brings `copy-lost` up to date for ports that send nothing at all. */
+  findLostCopies(): Promise<void> {
+    return this.inTurn(async () => this.current?.tallies.findLostCopies(this.current.options.grace));
+  }
+
+  portTraffic(name: string): PortTraffic {
+    return this.current?.tallies.port(name) ?? NO_PORT_TRAFFIC;
+  }
+
+  /** How many exact sets of output ports are installed. */
+  get replicationSets(): number {
+    return this.current?.replicationSets.size ?? 0;
+  }
+
+  /** The instance of a frame that a control flow gave to the daemon's port. */
+  instanceOf(frame: Buffer): string | undefined {
+    return frame.length >= TAG_OFFSET + 4 ? this.tagged[frame.readUInt32BE(TAG_OFFSET) - 1] : undefined;
+  }
+
+  /** Detaches the programs. */
+  close(): Promise<void> {
+    return this.inTurn(async () => {
+      try {
+        await reattach(this.attached(), undefined, this.kernel?.grace);
+      } finally {
+        await this.release();
+        if (this.options.stateDir !== undefined) forgetDataplane(this.options.stateDir);
+      }
+    });
+  }
+
+  /** Leaves the programs forwarding, for another daemon to adopt. */
+  leave(): Promise<void> {
+    return this.inTurn(() => {
+      if (this.writer && this.current) this.writer.standbys = this.current.flows.watches.standbysInUse();
+      return this.release();
+    });
+  }
+
+  private get wishes(): Wishes {
+    return this.holdover ?? this.wanted;
+  }
+
+  private attached(): ReadonlyMap<number, Installed> {
+    const { current, inheritance } = this;
+    if (!current) return inheritance?.attached ?? new Map();
+    const installed = { mode: current.layout.mode, plan: current.program, finish: current.finisher };
+    return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
+  }
+
+  private async release(): Promise<void> {
+    const { current, kernel, inheritance } = this;
+    this.current = this.kernel = this.inheritance = undefined;
+    clearTimeout(this.retry);
+    await this.writer?.close();
+    await current?.release();
+    inheritance?.programs?.close();
+    kernel?.grace.close();
+    kernel?.finishers.close();
+  }
+
+  private withinLimit<Row>(rows: readonly Row[]): Row[] {
+    this.refusals['prefix-limit'] += Math.max(0, rows.length - LIMITS.prefixes);
+    return rows.slice(0, LIMITS.prefixes);
+  }
+
+  private want(tables: Partial<Tables>): void {
+    this.wishes.setTables(tables);
+    this.schedule();
+  }
+
+  private inTurn(task: () => Promise<void>): Promise<void> {
+    const result = this.lastTask.then(task);
+    this.lastTask = result.catch(() => undefined);
+    return result;
+  }
+
+  private schedule(): void {
+    this.nextCommit ??= this.inTurn(async () => {
+      // Changes that belong together arrive in one turn.
+      await nextTurn();
+      this.nextCommit = undefined;
+      try {
+        await this.commit();
+      } catch (error) {
+        this.refusals['map-update-failed']++;
+        this.options.log.error(
+          { error: messageOf(error) },
+          'could not update the forwarding tables; will retry',
+        );
+        clearTimeout(this.retry);
+        this.retry = setTimeout(() => this.schedule(), RETRY_MS).unref();
+      }
+    });
+  }
+
+  private async commit(): Promise<void> {
+    if (!this.current) return;
+    try {
+      await this.current.update(this.wanted);
+    } catch (error) {
+      if (!(error instanceof Outgrown)) throw error;
+      await this.replace(this.current.layout);
+    }
+    if (this.wanted.hasFlowChanges) this.schedule();
+    if (this.writer && this.areStandbysStale)
+      this.writer.standbys = this.current.flows.watches.standbysInUse();
+    this.areStandbysStale = false;
+    void this.writer?.save();
+  }
+
+  private notice(notice: Notice): void {
+    if (notice.kind === 'root-switched') {
+      this.areStandbysStale = true;
+      this.schedule();
+    }
+    this.options.onNotice(notice);
+  }
+
+  private bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
+    const { writer } = this;
+    const { stateDir, log } = this.options;
+    if (!writer || stateDir === undefined) return;
+    const { epoch, finishers } = options;
+    try {
+      pinPrograms(stateDir, { plan: plan.fd, finish: finish.fd, finishers: finishers.fd });
+    } catch (error) {
+      const level = writer.programs ? 'debug' : 'info';
+      log[level]({ error: messageOf(error) }, 'cannot pin the programs; a restart may lose a few packets');
+    }
+    writer.programs = { epoch, plan: plan.id, finish: finish.id, finishers: finishers.id };
+    writer.standbys = flows.watches.standbysInUse();
+    void writer.save();
+  }
+
+  private async replace(layout: Layout, capture = this.capturing): Promise<void> {
+    const { mode } = layout;
+    const before = (this.kernel ??= { grace: new GracePeriod(), finishers: createFinishers(), mode });
+    // A map of programs holds those of one hook only.
+    const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
+    try {
+      await this.succeed(layout, kernel, capture);
+      this.kernel = kernel;
+    } finally {
+      if (kernel !== before) (this.kernel === kernel ? before : kernel).finishers.close();
+    }
+  }
+
+  private async succeed(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
+    const { log, onPrograms } = this.options;
+    const { current: old, inheritance } = this;
+    const oldEpoch = old?.options.epoch ?? inheritance?.programs?.ids.epoch ?? 1;
+    const next = await Generation.load(layout, this.wanted, {
+      ...kernel,
+      log,
+      onNotice: (notice) => this.notice(notice),
+      capture,
+      standbysInUse: old?.flows.watches.standbysInUse() ?? inheritance?.standbys ?? new Map(),
+      epoch: 1 - oldEpoch,
+      tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
+    });
+    try {
+      onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
+      const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
+      await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
+    } catch (error) {
+      await kernel.grace.pass();
+      await next.close();
+      throw error;
+    }
+    this.bequeath(next);
+    if (inheritance) {
+      await kernel.grace.pass();
+      kernel.finishers.delete(u32(oldEpoch));
+      inheritance.programs?.close();
+      this.inheritance = undefined;
+    }
+    // Counts are read from the old programs until their last packet has left, so that none runs backwards.
+    await old?.tallies.findLostCopies(kernel.grace);
+    this.current = next;
+    if (old) next.inherit(old);
+    await old?.close();
+    if (this.wanted.hasFlowChanges) this.schedule();
+  }
+}

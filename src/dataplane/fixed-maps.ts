@@ -1,0 +1,114 @@
+// The maps that are filled once for each load: ports, sub-domains and instances.
+import { randomBytes } from 'node:crypto';
+import { bslCode } from '../bier/bitstring.js';
+import { isNative } from '../bier/header.js';
+import { u32 } from '../linux/bpf-map.js';
+import { addressBytes, macBytes } from '../net/address.js';
+import { abi } from './abi.js';
+import { type Capacity, powerOfTwoFrom } from './capacity.js';
+import { biftIdsOf, type Device, type Layout } from './layout.js';
+import type { Maps, Succession } from './programs.js';
+
+export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
+  const { BATCH_SIZE, MAX_FRAGMENTS } = abi().constants;
+  const copies = layout.perDevice(({ name }) => capacity.copies.get(name) ?? 1);
+  return new Map(
+    Array.from(copies, ([device, count]) => [device, powerOfTwoFrom(BATCH_SIZE + MAX_FRAGMENTS * count)]),
+  );
+}
+
+export function lengthIndex(subDomain: number, bsl: number): number {
+  return (subDomain << 3) | bslCode(bsl);
+}
+
+export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void {
+  const { structs, constants } = abi();
+  const roles = {
+    core: constants.PORT_CORE,
+    access: constants.PORT_ACCESS,
+    host: constants.PORT_HOST,
+    daemon: constants.PORT_DAEMON,
+  };
+  const fields = new Map<number, Parameters<typeof structs.port.encode>[0]>();
+  let queueBase = 0;
+  for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
+    const queue = { token: randomBytes(8), queue_base: queueBase, queue_mask: depth - 1 };
+    fields.set(slot, { ifindex, mtu, role: constants.PORT_TRUNK, ...queue });
+    queueBase += depth;
+  }
+  for (const port of layout.ports.values()) {
+    fields.set(port.slot, {
+      ...fields.get(port.slot),
+      ifindex: port.ifindex,
+      role: roles[port.role],
+      instance: layout.instances.get(port.instance ?? '')?.index ?? layout.instances.size,
+      mtu: port.mtu,
+      mac: macBytes(port.mac),
+      vlan: port.trunk?.vlan,
+      device: port.device.slot,
+    });
+    if (port.trunk) maps.vlan_ports.set(u32(port.trunk.vlan, port.trunk.ifindex), u32(port.slot));
+  }
+  for (const [slot, port] of fields) maps.ports.set(u32(slot), structs.port.encode(port));
+}
+
+/** A label is also taken under the Ethernet EtherType, unless that id is in use there: freeRtr sends both. */
+export function writeNativeBifts(maps: Maps, { nativeLengths, nativeSlots }: Layout): void {
+  const isMpls = (length: (typeof nativeLengths)[number]): number =>
+    +(length.subDomain.encapsulation === 'mpls');
+  for (const length of nativeLengths.toSorted((a, b) => isMpls(b) - isMpls(a))) {
+    const { bsl, firstBift, subDomain } = length;
+    biftIdsOf(length).forEach((id, set) => {
+      const fields = {
+        id,
+        index: firstBift + set,
+        words: bsl / 64,
+        bsl_code: bslCode(bsl),
+        sub_domain: subDomain.id,
+      };
+      for (const kind of [0, isMpls(length)]) {
+        abi().structs.native_bift.write(maps.native_bifts.valueAt(2 * (id % nativeSlots) + kind), fields);
+      }
+    });
+  }
+}
+
+export function writeSubDomains(maps: Maps, { router, lengths }: Layout): void {
+  const { structs, constants } = abi();
+  for (const address of [router.prefix, ...router.instances.flatMap((each) => each.sourceAddress ?? [])]) {
+    maps.own_addresses.set(addressBytes(address), u32(constants.ADDRESS_SOURCE));
+  }
+  // Sub-domains may share an address. It takes popped packets if any of them asked for those.
+  for (const { address, phpRequest } of router.subDomains.toSorted((a, b) => +a.phpRequest - +b.phpRequest)) {
+    const role = phpRequest ? constants.ADDRESS_BIER_PHP : constants.ADDRESS_BIER;
+    if (address) maps.own_addresses.set(addressBytes(address), u32(role));
+  }
+  for (const { subDomain, bsl, maxSi, firstBift } of lengths) {
+    if (isNative(subDomain.encapsulation) || !subDomain.address) continue;
+    structs.length.write(maps.lengths.valueAt(lengthIndex(subDomain.id, bsl)), {
+      address: addressBytes(subDomain.address),
+      first_bift: firstBift,
+      sets: maxSi + 1,
+      checks_bsl: subDomain.encapsulation === 'bierv6',
+    });
+  }
+}
+
+export function writeInstances(maps: Maps, layout: Layout, succession: Succession): void {
+  for (const instance of layout.instances.values()) {
+    const { encapsulation, bfrId } = instance.length.subDomain;
+    abi().structs.instance.write(maps.instances.valueAt(instance.index), {
+      source: addressBytes(instance.sourceAddress ?? '::'),
+      tag: succession.tagOf(instance.name),
+      words: instance.bsl / 64,
+      bsl_code: bslCode(instance.bsl),
+      bfir_id: encapsulation === 'g-bier' ? 0 : bfrId,
+      max_payload: instance.maxPayload,
+      overhead: instance.overhead,
+      has_long_header: instance.hasLongHeader,
+      ipv4_label: instance.labels?.[4],
+      ipv6_label: instance.labels?.[6],
+      reports_sources: instance.reportsSources,
+    });
+  }
+}

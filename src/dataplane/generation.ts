@@ -1,0 +1,201 @@
+// One load of the programs, with its maps. Routes, prefixes and flows change within a generation.
+// A new Router, or tables that have outgrown the maps, take a new one.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Flow } from '../bier/flows.js';
+import { u32 } from '../linux/bpf-map.js';
+import type { BpfObject, Program } from '../linux/libbpf.js';
+import { type Address, hostPrefix, type Prefix } from '../net/address.js';
+import type { Log } from '../net/log.js';
+import { abi } from './abi.js';
+import { BiftMaps } from './bift-maps.js';
+import { capacityFor } from './capacity.js';
+import { captureListener } from './capture.js';
+import { Devices } from './devices.js';
+import { FlowMaps } from './flow-maps.js';
+import { type Forwarding, planForwarding } from './forwarding.js';
+import type { GracePeriod } from './grace.js';
+import type { Layout } from './layout.js';
+import { PrefixTable, type PrefixRow } from './prefix-table.js';
+import { loadPrograms, type MapName, type Succession } from './programs.js';
+import { ReplicationSets } from './replication-sets.js';
+import { Tallies } from './tallies.js';
+import type { Notice } from './types.js';
+import type { Tables, Wanted } from './wanted.js';
+
+/** Flows written between two turns of the event loop. */
+const FLOWS_PER_TURN = 1000;
+
+export interface GenerationOptions extends Succession {
+  readonly grace: GracePeriod;
+  readonly log: Log;
+  readonly onNotice: (notice: Notice) => void;
+  /** By flow, the standby roots that the programs before these had turned to. */
+  readonly standbysInUse: ReadonlyMap<string, Address>;
+}
+
+function presence(prefix: Prefix): PrefixRow {
+  return { prefix, value: u32(1) };
+}
+
+function firstOf<T>(items: Iterable<T>, count: number): T[] {
+  const taken: T[] = [];
+  for (const item of items) if (taken.push(item) === count) break;
+  return taken;
+}
+
+export class Generation {
+  readonly program: Program;
+  readonly finisher: Program;
+  readonly bifts: BiftMaps;
+  readonly flows: FlowMaps;
+  readonly tallies: Tallies;
+  readonly replicationSets: ReplicationSets;
+  private readonly object: BpfObject<MapName>;
+  private readonly devices: Devices;
+  private readonly prefixes: Record<Exclude<keyof Tables, 'routes'>, PrefixTable>;
+  private written: Partial<Tables> = {};
+
+  /** Loads the programs and writes all that is wanted. Attaching them is left to the caller. */
+  static async load(layout: Layout, wanted: Wanted, options: GenerationOptions): Promise<Generation> {
+    const { tables } = wanted;
+    const flows = [...wanted.flows];
+    const forwarding = planForwarding(layout, tables.routes);
+    const generation = new Generation(layout, forwarding, [...wanted.flows.values()], options);
+    try {
+      generation.writeTables(tables, forwarding);
+      for (const [index, [id, flow]] of flows.entries()) {
+        generation.flows.set(id, flow, options.standbysInUse.get(id));
+        if ((index + 1) % FLOWS_PER_TURN === 0) await nextTurn();
+      }
+      return generation;
+    } catch (error) {
+      await generation.close();
+      throw error;
+    }
+  }
+
+  private constructor(
+    readonly layout: Layout,
+    forwarding: Forwarding,
+    flows: readonly Flow[],
+    readonly options: GenerationOptions,
+  ) {
+    const capacity = capacityFor(layout, forwarding, flows);
+    this.object = loadPrograms(layout, capacity, options);
+    try {
+      const { maps } = this.object;
+      this.program = this.object.program('bierd_plan');
+      this.finisher = this.object.program('bierd_finish');
+      this.devices = new Devices(maps, layout, capacity, this.finisher);
+      this.bifts = new BiftMaps(maps, layout, capacity);
+      this.flows = new FlowMaps(maps, layout);
+      this.tallies = new Tallies(maps, layout);
+      this.replicationSets = new ReplicationSets(maps, layout, this.devices, options.log);
+      this.prefixes = {
+        roots: new PrefixTable(maps.roots),
+        bierAddresses: new PrefixTable(maps.bier_addresses),
+        sourceRoutes: new PrefixTable(maps.source_routes),
+      };
+      new PrefixTable(maps.allowed_sources).write(layout.router.allowedSources?.map(presence) ?? []);
+      maps.notices.listen((record) => this.report(record));
+      if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
+    } catch (error) {
+      this.object.close();
+      throw error;
+    }
+  }
+
+  /** Writes the changed tables and one turn's worth of flows. Throws Outgrown if they do not fit. */
+  async update(wanted: Wanted): Promise<void> {
+    const { routes } = this.written;
+    try {
+      this.writeTables(wanted.tables);
+      await this.writeFlows(wanted);
+    } finally {
+      // Also after a failure, since the next try writes to the bank that packets may still be reading.
+      const pools = [this.bifts.meters.pool, ...this.flows.pools];
+      if (routes !== this.written.routes || pools.some((pool) => pool.hasRetired)) {
+        await this.options.grace.pass();
+      }
+      for (const pool of pools) pool.recycle();
+    }
+  }
+
+  /** Takes over the counts of a generation whose last packet has left. */
+  inherit(old: Generation): void {
+    this.tallies.inherit(old.tallies);
+    this.bifts.meters.inherit(old.bifts.meters);
+    this.flows.meters.inherit(old.flows.meters);
+  }
+
+  async close(): Promise<void> {
+    this.options.finishers.delete(u32(this.options.epoch));
+    await this.release();
+  }
+
+  /** Programs that are attached go on running. */
+  async release(): Promise<void> {
+    await this.replicationSets.stop();
+    this.object.close();
+  }
+
+  private async writeFlows(wanted: Wanted): Promise<void> {
+    const changed = firstOf(wanted.changedFlows, FLOWS_PER_TURN);
+    for (const [id, flow] of changed) {
+      this.flows.set(id, flow);
+      wanted.changedFlows.delete(id);
+    }
+
+    // A flow leaves only once every packet can see those that take its place, as (S,G) does for (*,G).
+    const deleted = wanted.changedFlows.size === 0 ? firstOf(wanted.deletedFlows, FLOWS_PER_TURN) : [];
+    if (deleted.length > 0 && changed.length > 0) await this.options.grace.pass();
+    for (const id of deleted) if (wanted.deletedFlows.delete(id)) this.flows.delete(id);
+  }
+
+  private writeTables(tables: Tables, planned?: Forwarding): void {
+    const { layout, written, prefixes } = this;
+    if (tables.bierAddresses !== written.bierAddresses) {
+      const own = layout.router.subDomains.flatMap(({ address }) => (address ? hostPrefix(address) : []));
+      prefixes.bierAddresses.write([...own, ...tables.bierAddresses].map(presence));
+    }
+    if (tables.roots !== written.roots) {
+      const rows = tables.roots.flatMap(({ prefix, instance }) => {
+        const index = layout.instances.get(instance)?.index;
+        return index === undefined ? [] : { prefix, value: u32(index) };
+      });
+      prefixes.roots.write(rows);
+    }
+    if (tables.sourceRoutes !== written.sourceRoutes) {
+      const rows = tables.sourceRoutes.flatMap(({ instance, prefix, port, forwards }) => {
+        const slot = layout.portOf(instance, port)?.slot;
+        if (slot === undefined) return [];
+        const value = abi().structs.source_route.encode({ port: slot, forwards });
+        return { prefix, instance: layout.instances.get(instance)?.index, value };
+      });
+      prefixes.sourceRoutes.write(rows);
+    }
+    if (tables.routes !== written.routes) {
+      const forwarding = planned ?? planForwarding(layout, tables.routes);
+      this.devices.cover(forwarding.copies);
+      this.bifts.write(forwarding);
+    }
+    this.written = tables;
+  }
+
+  private report(record: Buffer): void {
+    const { structs, constants } = abi();
+    const kinds: Record<number, Notice['kind']> = {
+      [constants.NOTICE_TOO_BIG]: 'too-big',
+      [constants.NOTICE_ICMP_ERROR]: 'icmp-error',
+      [constants.NOTICE_UNKNOWN_SOURCE]: 'unknown-source',
+      [constants.NOTICE_WRONG_PORT]: 'wrong-port',
+      [constants.NOTICE_ECHO]: 'echo',
+      [constants.NOTICE_ROOT_SWITCHED]: 'root-switched',
+    };
+    const field = (name: 'kind' | 'ifindex' | 'mtu'): number => structs.notice.number(record, name);
+    const kind = kinds[field('kind')];
+    const port = this.layout.router.ports.find(({ ifindex }) => ifindex === field('ifindex'));
+    const frame = structs.notice.bytes(record, 'frame');
+    if (kind && port) this.options.onNotice({ kind, port, mtu: field('mtu'), frame });
+  }
+}

@@ -1,0 +1,124 @@
+// Gives each port, instance and BIFT of a Router its index in the maps.
+import type { Bsl } from '../bier/bitstring.js';
+import { encapsulationOverhead, isNative, staticBiftId } from '../bier/header.js';
+import type { Instance, Mode, Port, Router, SubDomain } from './types.js';
+
+/** What every driver leaves in front of a frame, less a VLAN tag. */
+const SURE_HEADROOM = 188;
+
+/** An interface that the programs are attached to, and that copies are sent to. */
+export interface Device {
+  readonly name: string;
+  readonly ifindex: number;
+  readonly mtu: number;
+  readonly slot: number;
+}
+
+export interface PlacedPort extends Port {
+  readonly slot: number;
+  /** In XDP, the trunk of a sub-interface. Otherwise the port itself. */
+  readonly device: Device;
+}
+
+export interface PlacedLength {
+  readonly subDomain: SubDomain;
+  readonly bsl: Bsl;
+  readonly maxSi: number;
+  /** The index of set 0's BIFT; the other sets follow. */
+  readonly firstBift: number;
+  readonly firstBiftId: number;
+}
+
+export interface PlacedInstance extends Instance {
+  readonly index: number;
+  readonly length: PlacedLength;
+  readonly overhead: number;
+  readonly hasLongHeader: boolean;
+  /** Its packets carry what tells an egress router the instance. */
+  readonly canSend: boolean;
+}
+
+/** The smallest modulus that tells the numbers apart, so that a program finds each with one array read. */
+function slotCount(numbers: readonly number[]): number {
+  const distinct = [...new Set(numbers)];
+  const collide = (count: number): boolean => {
+    const seen = new Set<number>();
+    return distinct.some((number) => seen.size === seen.add(number % count).size);
+  };
+  let count = Math.max(1, distinct.length);
+  while (collide(count)) count++;
+  return count;
+}
+
+export function biftIdsOf({ firstBiftId, maxSi }: PlacedLength): number[] {
+  return Array.from({ length: maxSi + 1 }, (_, set) => firstBiftId + set);
+}
+
+export class Layout {
+  readonly mode: Mode;
+  readonly portSlots: number;
+  readonly ports = new Map<string, PlacedPort>();
+  /** By ifindex. */
+  readonly devices = new Map<number, Device>();
+  readonly lengths: PlacedLength[] = [];
+  readonly nativeLengths: readonly PlacedLength[];
+  readonly nativeSlots: number;
+  readonly instances = new Map<string, PlacedInstance>();
+  readonly biftCount: number = 0;
+  /** Of the longest BitString. */
+  readonly words: number;
+
+  constructor(readonly router: Router) {
+    this.mode = router.mode ?? 'xdp';
+    this.portSlots = slotCount(router.ports.flatMap((port) => [port.ifindex, (port.trunk ?? port).ifindex]));
+    for (const port of router.ports) this.placePort(port);
+    for (const subDomain of router.subDomains) {
+      for (const { bsl, maxSi, firstBiftId = staticBiftId(subDomain.id, bsl, 0) } of subDomain.lengths) {
+        this.lengths.push({ subDomain, bsl, maxSi, firstBift: this.biftCount, firstBiftId });
+        this.biftCount += maxSi + 1;
+      }
+    }
+    this.nativeLengths = this.lengths.filter(({ subDomain }) => isNative(subDomain.encapsulation));
+    this.nativeSlots = this.nativeLengths.length && slotCount(this.nativeLengths.flatMap(biftIdsOf));
+    this.words = Math.max(1, ...this.lengths.map(({ bsl }) => bsl / 64));
+    router.instances.forEach((instance, index) => this.placeInstance(instance, index));
+  }
+
+  get hasLongHeaders(): boolean {
+    return [...this.instances.values()].some(({ hasLongHeader }) => hasLongHeader);
+  }
+
+  /** Adds up a number for each port by device. */
+  perDevice(numberOf: (port: PlacedPort) => number): Map<Device, number> {
+    const sums = new Map<Device, number>();
+    for (const port of this.ports.values())
+      sums.set(port.device, (sums.get(port.device) ?? 0) + numberOf(port));
+    return sums;
+  }
+
+  /** Undefined for a port that is not the instance's, so that no table can lead from one instance to another. */
+  portOf(instance: string, name: string): PlacedPort | undefined {
+    const port = this.ports.get(name);
+    return port?.instance === instance ? port : undefined;
+  }
+
+  private placePort(port: Port): void {
+    const { name, ifindex, mtu } = this.mode === 'xdp' ? (port.trunk ?? port) : port;
+    const device = this.devices.get(ifindex) ?? { name, ifindex, mtu, slot: ifindex % this.portSlots };
+    this.devices.set(ifindex, device);
+    this.ports.set(port.name, { ...port, slot: port.ifindex % this.portSlots, device });
+  }
+
+  private placeInstance(instance: Instance, index: number): void {
+    const { name, subDomain, bsl, labels, sourceAddress } = instance;
+    const length = this.lengths.find((each) => each.subDomain.id === subDomain && each.bsl === bsl);
+    if (!length) throw new Error(`instance ${name} uses a length that sub-domain ${subDomain} lacks`);
+    const { encapsulation } = length.subDomain;
+    const overhead = encapsulationOverhead(bsl, encapsulation, labels !== undefined);
+    const hasLongHeader = this.mode === 'xdp' && overhead > SURE_HEADROOM;
+    const canSend = isNative(encapsulation)
+      ? labels !== undefined || name === 'public'
+      : sourceAddress !== undefined;
+    this.instances.set(name, { ...instance, index, length, overhead, hasLongHeader, canSend });
+  }
+}

@@ -1,0 +1,67 @@
+import { type BpfMap, u32 } from '../linux/bpf-map.js';
+import { abi } from './abi.js';
+import { Pool } from './pool.js';
+import type { Traffic } from './types.js';
+
+export const NO_TRAFFIC: Traffic = { packets: 0, bytes: 0 };
+
+export function addTraffic(a: Traffic, b: Traffic = NO_TRAFFIC): Traffic {
+  return { packets: a.packets + b.packets, bytes: a.bytes + b.bytes };
+}
+
+/** Adds up each CPU's struct traffic. */
+export function totalTraffic(values: readonly Buffer[]): Traffic {
+  const { traffic } = abi().structs;
+  return values
+    .map((value) => ({ packets: traffic.number(value, 'packets'), bytes: traffic.number(value, 'bytes') }))
+    .reduce(addTraffic, NO_TRAFFIC);
+}
+
+/** Gives each name a slot in a per-CPU array of struct traffic. */
+export class Meters {
+  readonly pool: Pool;
+  private readonly slots = new Map<string, number>();
+  private readonly inherited = new Map<string, Traffic>();
+  private highestUsed = 0;
+
+  constructor(private readonly map: BpfMap) {
+    this.pool = new Pool(map.entries);
+  }
+
+  names(): string[] {
+    return [...this.slots.keys()];
+  }
+
+  slotOf(name: string): number {
+    let slot = this.slots.get(name);
+    if (slot !== undefined) return slot;
+    slot = this.pool.take();
+    if (slot <= this.highestUsed) this.map.set(u32(slot), abi().structs.traffic.encode({}));
+    this.highestUsed = Math.max(this.highestUsed, slot);
+    this.slots.set(name, slot);
+    return slot;
+  }
+
+  retire(name: string): void {
+    const slot = this.slots.get(name);
+    if (slot !== undefined) this.pool.retire(slot);
+    this.slots.delete(name);
+    this.inherited.delete(name);
+  }
+
+  read(name: string): Traffic {
+    const slot = this.slots.get(name);
+    if (slot === undefined) return NO_TRAFFIC;
+    return addTraffic(totalTraffic(this.map.get(u32(slot))), this.inherited.get(name));
+  }
+
+  /** Goes on from the counts of programs that have stopped. */
+  inherit(old: Meters): void {
+    const valuesAt = old.map.snapshot();
+    for (const [name, slot] of old.slots) {
+      if (!this.slots.has(name)) continue;
+      const total = addTraffic(totalTraffic(valuesAt(slot)), old.inherited.get(name));
+      if (total.packets > 0) this.inherited.set(name, total);
+    }
+  }
+}

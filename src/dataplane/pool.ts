@@ -1,0 +1,32 @@
+/** The wanted tables no longer fit the maps. Larger ones have to be loaded. */
+export class Outgrown extends Error {}
+
+/** Hands out the indexes of an array map, from 1. One that is given back may be in use until `recycle`. */
+export class Pool {
+  private unused = 1;
+  private readonly free: number[] = [];
+  private retired: number[] = [];
+
+  constructor(private readonly size: number) {}
+
+  get hasRetired(): boolean {
+    return this.retired.length > 0;
+  }
+
+  take(): number {
+    const index = this.free.pop();
+    if (index !== undefined) return index;
+    if (this.unused >= this.size) throw new Outgrown();
+    return this.unused++;
+  }
+
+  retire(index: number): void {
+    this.retired.push(index);
+  }
+
+  /** Only after a grace period. */
+  recycle(): void {
+    for (const index of this.retired) this.free.push(index);
+    this.retired = [];
+  }
+}

@@ -1,0 +1,53 @@
+import type { BpfMap } from '../linux/bpf-map.js';
+import { addressBytes, familyOf, formatPrefix, networkOf, type Prefix } from '../net/address.js';
+import { abi } from './abi.js';
+
+export interface PrefixRow {
+  readonly prefix: Prefix;
+  /** The index of the instance, in a table that is kept per instance. */
+  readonly instance?: number;
+  readonly value: Buffer;
+}
+
+function encodeKey({ prefix, instance }: PrefixRow): Buffer {
+  const struct = abi().structs.prefix_key;
+  const scopeBits = 8 * (struct.members.address.offset - struct.members.instance.offset);
+  return struct.encode({
+    length: scopeBits + prefix.length,
+    instance,
+    family: familyOf(prefix.address),
+    address: addressBytes(prefix.address),
+  });
+}
+
+function rowId({ prefix, instance }: PrefixRow): string {
+  return `${instance} ${formatPrefix(prefix.length === 128 ? prefix : networkOf(prefix))}`;
+}
+
+function shortestFirst([, a]: [string, PrefixRow], [, b]: [string, PrefixRow]): number {
+  return a.prefix.length - b.prefix.length;
+}
+
+/** Keeps a longest-prefix map equal to a list of rows. */
+export class PrefixTable {
+  private readonly written = new Map<string, PrefixRow>();
+
+  constructor(private readonly map: BpfMap) {}
+
+  /**
+   * The first row for a prefix wins. Meanwhile an address matches its old row or its new one and never a shorter
+   * one, which may be another instance's: rows go in longest first, and only then leave, shortest first.
+   */
+  write(rows: readonly PrefixRow[]): void {
+    const wanted = new Map(rows.toReversed().map((row) => [rowId(row), row]));
+    const changed = [...wanted].filter(([id, row]) => !this.written.get(id)?.value.equals(row.value));
+    for (const [id, row] of changed.sort(shortestFirst).reverse()) {
+      this.map.set(encodeKey(row), row.value);
+      this.written.set(id, row);
+    }
+    for (const [id, row] of [...this.written].filter(([id]) => !wanted.has(id)).sort(shortestFirst)) {
+      this.map.delete(encodeKey(row));
+      this.written.delete(id);
+    }
+  }
+}

@@ -1,0 +1,149 @@
+// Appends each change to the saved state, and writes the file anew once most of it is obsolete.
+// Nothing is synced to disk: the programs do not outlive the kernel either.
+import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Address } from '../net/address.js';
+import { messageOf } from '../net/errors.js';
+import type { Log } from '../net/log.js';
+import { type ProgramIds, type RecordName, STATE_VERSION, statePath } from './saved-state.js';
+import type { Wanted } from './wanted.js';
+
+const FLOWS_PER_TURN = 1000;
+const LONGEST_INLINE_LIST = 16;
+const SLACK_BYTES = 1 << 20;
+const RETRY_MS = 5000;
+
+/** One open file, and what it holds. */
+class StateFile {
+  bytes = 0;
+  readonly records = new Map<RecordName, unknown>();
+  private readonly fd: number;
+  private readonly lists = new WeakMap<readonly number[], number>();
+  private listCount = 0;
+  private pending = `${JSON.stringify({ version: STATE_VERSION })}\n`;
+
+  constructor(path: string) {
+    rmSync(path, { force: true });
+    this.fd = openSync(path, 'wx', 0o600);
+  }
+
+  add(name: RecordName, value: unknown): void {
+    this.pending += `${JSON.stringify({ [name]: value instanceof Map ? [...value] : value })}\n`;
+  }
+
+  listOf(bfrIds: readonly number[]): readonly number[] | number {
+    if (bfrIds.length <= LONGEST_INLINE_LIST) return bfrIds;
+    if (!this.lists.has(bfrIds)) {
+      this.add('list', bfrIds);
+      this.lists.set(bfrIds, this.listCount++);
+    }
+    return this.lists.get(bfrIds) ?? bfrIds;
+  }
+
+  flush(): void {
+    if (this.pending) writeFileSync(this.fd, this.pending);
+    this.bytes += this.pending.length;
+    this.pending = '';
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+}
+
+export function removeSavedState(stateDir: string): void {
+  for (const suffix of ['', '.new']) rmSync(statePath(stateDir) + suffix, { force: true });
+}
+
+export class StateWriter {
+  programs: ProgramIds | undefined;
+  standbys: ReadonlyMap<string, Address> = new Map();
+  failures = 0;
+  private file: StateFile | undefined;
+  private mostBytes = 0;
+  private readonly unsavedFlows = new Set<string>();
+  private lastSave = Promise.resolve();
+  private isQueued = false;
+  private retry: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly stateDir: string,
+    private readonly wanted: Wanted,
+    private readonly log: Log,
+  ) {
+    wanted.onFlowChange = (id) => this.file && this.unsavedFlows.add(id);
+  }
+
+  /** Resolves once all that was wanted before the call is in the file, or could not be put there. */
+  save(): Promise<void> {
+    if (this.isQueued || this.retry || !this.programs) return this.lastSave;
+    this.isQueued = true;
+    return (this.lastSave = this.lastSave.then(async () => {
+      this.isQueued = false;
+      await this.write().catch((error: unknown) => this.fail(error));
+    }));
+  }
+
+  /** The file stays. */
+  async close(): Promise<void> {
+    await this.save();
+    this.programs = undefined;
+    clearTimeout(this.retry);
+    this.closeFile();
+  }
+
+  private async write(): Promise<void> {
+    if (this.file && this.file.bytes <= this.mostBytes) return this.append(this.file);
+    const path = statePath(this.stateDir);
+    this.closeFile();
+    const file = (this.file = new StateFile(`${path}.new`));
+    for (const id of this.wanted.flows.keys()) this.unsavedFlows.add(id);
+    await this.append(file);
+    renameSync(`${path}.new`, path);
+    this.mostBytes = 2 * file.bytes + SLACK_BYTES;
+  }
+
+  private async append(file: StateFile): Promise<void> {
+    const { routes, ...tables } = this.wanted.tables;
+    const { programs, standbys } = this;
+    const records = { programs, nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys };
+    for (const [name, value] of Object.entries(records) as [RecordName, unknown][]) {
+      if (file.records.get(name) !== value) file.add(name, value);
+      file.records.set(name, value);
+    }
+    // Those that change meanwhile wait for the next save, so that this one ends.
+    const ids = [...this.unsavedFlows];
+    this.unsavedFlows.clear();
+    for (const [index, id] of ids.entries()) {
+      const flow = this.wanted.flows.get(id);
+      if (flow) file.add('flow', { ...flow, bfrIds: file.listOf(flow.bfrIds) });
+      else file.add('deleted', id);
+      if ((index + 1) % FLOWS_PER_TURN > 0) continue;
+      file.flush();
+      await nextTurn();
+    }
+    file.flush();
+  }
+
+  /** No file is better than one that has fallen behind. */
+  private fail(error: unknown): void {
+    const problem = { error: messageOf(error) };
+    if (this.failures++ === 0) this.log.error(problem, 'cannot save the state; a restart would lose packets');
+    this.closeFile();
+    this.retry ??= setTimeout(() => {
+      this.retry = undefined;
+      void this.save();
+    }, RETRY_MS).unref();
+    try {
+      removeSavedState(this.stateDir);
+    } catch (cause) {
+      this.log.debug({ error: messageOf(cause) }, 'cannot remove the saved state');
+    }
+  }
+
+  private closeFile(): void {
+    this.file?.close();
+    this.file = undefined;
+    this.unsavedFlows.clear();
+  }
+}

@@ -1,0 +1,60 @@
+import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
+import type { Prefix } from '../net/address.js';
+import type { Routes } from './forwarding.js';
+
+/** The tables that are replaced whole. One has changed when it is another object. */
+export interface Tables {
+  readonly routes: Routes;
+  readonly roots: readonly Root[];
+  readonly bierAddresses: readonly Prefix[];
+  readonly sourceRoutes: readonly SourceRoute[];
+}
+
+export const NO_TABLES: Tables = {
+  routes: { tables: [], nextHops: new Map() },
+  roots: [],
+  bierAddresses: [],
+  sourceRoutes: [],
+};
+
+export interface Wishes {
+  setTables(tables: Partial<Tables>): void;
+  /** False if it is new and there are `limit` already. */
+  setFlow(flow: Flow, limit: number): boolean;
+  deleteFlow(name: FlowName): void;
+}
+
+/** What the maps should hold, and which flows they do not hold yet. */
+export class Wanted implements Wishes {
+  tables = NO_TABLES;
+  onFlowChange: ((id: string) => void) | undefined;
+  readonly flows = new Map<string, Flow>();
+  readonly changedFlows = new Map<string, Flow>();
+  readonly deletedFlows = new Set<string>();
+
+  get hasFlowChanges(): boolean {
+    return this.changedFlows.size > 0 || this.deletedFlows.size > 0;
+  }
+
+  setTables(tables: Partial<Tables>): void {
+    this.tables = { ...this.tables, ...tables };
+  }
+
+  setFlow(flow: Flow, limit: number): boolean {
+    const id = flowId(flow);
+    if (this.flows.size >= limit && !this.flows.has(id)) return false;
+    this.flows.set(id, flow);
+    this.changedFlows.set(id, flow);
+    this.deletedFlows.delete(id);
+    this.onFlowChange?.(id);
+    return true;
+  }
+
+  deleteFlow(name: FlowName): void {
+    const id = flowId(name);
+    this.changedFlows.delete(id);
+    if (!this.flows.delete(id)) return;
+    this.deletedFlows.add(id);
+    this.onFlowChange?.(id);
+  }
+}
