@@ -1,0 +1,57 @@
+import { addressBytes, type Address } from '../net/address.js';
+import { ORIGINS } from './attributes.js';
+import { asPathLength } from './codec/as-path.js';
+import type { Candidate } from './table.js';
+
+export const DEFAULT_LOCAL_PREF = 100;
+
+/** Lower is better. */
+type Criterion = (path: Candidate) => number;
+
+const BEFORE_MED: readonly Criterion[] = [
+  ({ attributes }) => -(attributes.localPref ?? DEFAULT_LOCAL_PREF),
+  ({ attributes }) => asPathLength(attributes.asPath),
+  ({ attributes }) => ORIGINS.indexOf(attributes.origin ?? 'igp'),
+];
+
+const AFTER_MED: readonly Criterion[] = [
+  ({ peer }) => (peer ? (peer.external ? 1 : 2) : 0),
+  // Where two clients originate one route, that which says more must not be hidden.
+  ({ peer, attributes }) => (peer ? 0 : -attributes.carried.length),
+  ({ nextHop }) => nextHop?.cost ?? 0,
+  ({ peer, attributes }) => identifierValue(attributes.originatorId ?? peer?.routerId),
+  ({ attributes }) => attributes.clusterList?.length ?? 0,
+];
+
+function identifierValue(identifier: Address = '0'): number {
+  return identifier.split('.').reduce((value, byte) => value * 256 + Number(byte), 0);
+}
+
+/** MEDs compare only among otherwise equal paths from one neighbouring AS. */
+function medGroup(path: Candidate): string {
+  const first = path.attributes.asPath?.[0];
+  return [first?.type === 'sequence' ? first.numbers[0] : 0, ...BEFORE_MED.map((of) => of(path))].join();
+}
+
+/** Best first, by RFC 4271 §9.1.2.2 and RFC 4456 §9. The order of arrival plays no part. */
+export function rankPaths(paths: readonly Candidate[]): readonly Candidate[] {
+  if (paths.length < 2) return paths;
+  const medOf: Criterion = ({ attributes }) => attributes.med ?? 0;
+  const lowest = new Map<string, number>();
+  const groups = paths.map((path) => {
+    const group = medGroup(path);
+    lowest.set(group, Math.min(medOf(path), lowest.get(group) ?? Infinity));
+    return { path, group };
+  });
+  const beaten = new Set(
+    groups.filter(({ path, group }) => medOf(path) !== lowest.get(group)).map(({ path }) => path),
+  );
+  const criteria = [...BEFORE_MED, (path: Candidate) => Number(beaten.has(path)), ...AFTER_MED];
+  return paths.toSorted((a, b) => {
+    for (const criterion of criteria) {
+      const difference = criterion(a) - criterion(b);
+      if (difference !== 0) return difference;
+    }
+    return a.peer && b.peer ? addressBytes(a.peer.address).compare(addressBytes(b.peer.address)) : 0;
+  });
+}

@@ -1,0 +1,62 @@
+import { familyOf, type Address, type Prefix } from '../net/address.js';
+import type { Attributes } from './attributes.js';
+import type { BgpFamily } from './families.js';
+import type { Nlri } from './nlri.js';
+
+export interface Route {
+  readonly family: BgpFamily;
+  /** Prefixes have no host bits. */
+  readonly nlri: Nlri;
+  readonly attributes: Attributes;
+  /** The fields that internal peers get differently. */
+  readonly internal?: Attributes;
+}
+
+export interface PeerIdentity {
+  readonly address: Address;
+  readonly as: number;
+  readonly routerId: Address;
+  readonly external: boolean;
+}
+
+export interface Path {
+  readonly attributes: Attributes;
+  /** Absent on a route that this router originates. */
+  readonly peer?: PeerIdentity;
+}
+
+export interface Destination {
+  readonly nlri: Nlri;
+  /** Those that passed the import filter and have a reachable next hop, this router's own too. Best first. */
+  readonly paths: readonly Path[];
+}
+
+/** The fields to replace when a learnt path is passed on. It must give the same answer each time. */
+export type Rewrite = (path: Path, to: PeerIdentity, nlri: Nlri) => Attributes | undefined;
+
+/** The speaker as one protocol sees it. */
+export interface BgpClient {
+  /** Replaces this client's route with the same family and NLRI. An equal route changes nothing. */
+  originate(route: Route): void;
+  withdraw(family: BgpFamily, nlri: Nlri): void;
+  /** Originates these, and withdraws this client's others. */
+  originateOnly(routes: Iterable<Route>): void;
+  paths(family: BgpFamily, nlri: Nlri): readonly Path[];
+  /** The prefixes that hold an address, longest first. In a VPN family, those of every RD. */
+  covering(family: BgpFamily, address: Address): Destination[];
+  /**
+   * Tells of every destination there is, then of each whose paths change; it has none once it is gone.
+   * The listener is never called from within a method of this interface, and may call them all.
+   */
+  watch(family: BgpFamily, listener: (destination: Destination) => void): void;
+  /** Has each watch tell of every destination again. */
+  replay(): void;
+  /** Replaces this client's rewrite, and applies it to all that has been sent. */
+  setRewrite(rewrite: Rewrite): void;
+  /** Withdraws this client's routes and ends its watches. */
+  close(): void;
+}
+
+export function unicastRoute(prefix: Prefix, attributes: Attributes): Route {
+  return { family: `ipv${familyOf(prefix.address)}-unicast`, nlri: { type: 'prefix', prefix }, attributes };
+}

@@ -1,0 +1,73 @@
+// Attributes 16 (RFC 4360) and 25 (RFC 5701). Each community is a type, a subtype and an identifier.
+import { addressFromBytes } from '../../net/address.js';
+import { ByteWriter } from '../../net/bytes.js';
+import { addressTarget, Administrator, packIdentifier, unpackIdentifier } from '../../net/vpn-identifiers.js';
+import type { Attributes } from '../attributes.js';
+import { split } from './fields.js';
+
+export type CommunitySize = 8 | 20;
+type Communities = Pick<Attributes, 'routeTargets' | 'sourceAs' | 'routeImport'>;
+
+const Subtype = { routeTarget: 0x02, sourceAs: 0x09, routeImport: 0x0b } as const;
+const NON_TRANSITIVE = 0x40;
+/** Type and subtype of the Additional PMSI Tunnel Attribute Flags community (RFC 7902 §2). */
+const TUNNEL_FLAGS = 0x0307;
+
+/** Adds to what the other of the two attributes gave. */
+export function decodeExtendedCommunities(
+  bytes: Buffer,
+  size: CommunitySize,
+  known: Communities,
+): Communities {
+  const routeTargets = [...(known.routeTargets ?? [])];
+  let { sourceAs, routeImport } = known;
+  for (const community of split(bytes, size)) {
+    const type = community.readUInt8(0);
+    if (type > (size === 8 ? Administrator.longAs : 0)) continue;
+    const administrator = size === 8 ? type : Administrator.ipv6;
+    const isAddress = administrator === Administrator.ipv4 || administrator === Administrator.ipv6;
+    const subtype = community.readUInt8(1);
+    const value = community.subarray(2);
+    if (subtype === Subtype.routeTarget) {
+      routeTargets.push(unpackIdentifier({ administrator, value }));
+    } else if (subtype === Subtype.sourceAs && !isAddress) {
+      sourceAs ??= value.readUIntBE(0, administrator === Administrator.shortAs ? 2 : 4);
+    } else if (subtype === Subtype.routeImport && isAddress) {
+      routeImport ??= {
+        address: addressFromBytes(value.subarray(0, -2)),
+        number: value.readUInt16BE(size - 4),
+      };
+    }
+  }
+  return {
+    ...(routeTargets.length > 0 && { routeTargets }),
+    ...(sourceAs !== undefined && { sourceAs }),
+    ...(routeImport && { routeImport }),
+  };
+}
+
+export function encodeExtendedCommunities(communities: Communities, size: CommunitySize): Buffer {
+  const { routeTargets = [], sourceAs, routeImport } = communities;
+  const writer = new ByteWriter();
+  const add = (subtype: number, identifier: string): void => {
+    const { administrator, value } = packIdentifier(identifier);
+    if (value.length + 2 === size)
+      writer
+        .u8(size === 8 ? administrator : 0)
+        .u8(subtype)
+        .bytes(value);
+  };
+  for (const target of routeTargets) add(Subtype.routeTarget, target);
+  if (sourceAs !== undefined) add(Subtype.sourceAs, `${sourceAs}:0`);
+  if (routeImport) add(Subtype.routeImport, addressTarget(routeImport.address, routeImport.number));
+  return writer.finish();
+}
+
+/** What may leave the AS (RFC 4360 §6). */
+export function transitiveCommunities(bytes: Buffer, size: CommunitySize): Buffer {
+  return Buffer.concat(split(bytes, size).filter((community) => !(community.readUInt8(0) & NON_TRANSITIVE)));
+}
+
+export function hasTunnelFlags(bytes: Buffer): boolean {
+  return split(bytes, 8).some((community) => community.readUInt16BE(0) === TUNNEL_FLAGS);
+}

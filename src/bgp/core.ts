@@ -1,0 +1,33 @@
+import type { BgpConfig } from '../config/sections/bgp.js';
+import type { Clock, Random } from '../net/clock.js';
+import type { Log } from '../net/log.js';
+import type { Rewrite } from './client.js';
+import type { CarriedAttributes } from './codec/carried.js';
+import type { Counter } from './counters.js';
+import type { BgpFamily } from './families.js';
+import type { Table } from './table.js';
+import type { Transport } from './transport.js';
+
+export interface Environment {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly log: Log;
+  readonly transport: Transport;
+  /** A session has come up or gone down. */
+  sessionsChanged?(): void;
+}
+
+/** What the parts of one speaker share. */
+export interface Core extends Environment {
+  config: BgpConfig;
+  /** Forwarding has gone on since the run before. */
+  readonly hasRestarted: boolean;
+  /** No routes are sent yet. */
+  isDeferring: boolean;
+  carried: CarriedAttributes;
+  readonly tables: Readonly<Record<BgpFamily, Table>>;
+  readonly rewrites: Map<object, Rewrite>;
+  count(counter: Counter, amount?: number): void;
+  /** Counts, and logs unless much has been logged lately. */
+  complain(counter: Counter, fields: Record<string, unknown>, message: string): void;
+}

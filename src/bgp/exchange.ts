@@ -1,0 +1,72 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { BgpNeighborConfig } from '../config/sections/bgp.js';
+import { Alarm } from '../net/alarm.js';
+import type { Open } from './codec/open.js';
+import type { Core } from './core.js';
+import type { Audience } from './export-policy.js';
+import type { BgpFamily } from './families.js';
+import { Inbox } from './inbox.js';
+import { Outbox } from './outbox.js';
+import type { Session } from './session.js';
+
+/** The routes that cross an established session, in both directions. */
+export class Exchange {
+  readonly inbox: Inbox;
+  readonly outboxes: ReadonlyMap<BgpFamily, Outbox>;
+  readonly since: number;
+  private readonly audience: Audience;
+  private readonly sender: Alarm;
+
+  constructor(
+    private readonly core: Core,
+    neighbor: BgpNeighborConfig,
+    readonly session: Session,
+    readonly open: Open,
+    /** The routes of the session before, if they were kept. */
+    kept?: Inbox,
+  ) {
+    const { address, as } = neighbor;
+    const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as };
+    this.since = core.clock.now();
+    this.audience = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
+    this.sender = new Alarm(core.clock, () => this.send());
+    this.inbox = kept ?? new Inbox(core, neighbor, peer, open);
+    this.outboxes = new Map(
+      open.families.map((family) => [
+        family,
+        new Outbox(core, core.tables[family], this.audience, this.wake),
+      ]),
+    );
+  }
+
+  readonly wake = (): void => {
+    if (this.core.isDeferring) return;
+    if (this.sender.deadline === Infinity && !this.session.isCongested) this.sender.ringWithin(0);
+  };
+
+  reconfigure(neighbor: BgpNeighborConfig): void {
+    const old = this.audience.neighbor;
+    if (isDeepStrictEqual(old, neighbor)) return;
+    this.audience.neighbor = neighbor;
+    this.inbox.reconfigure(neighbor);
+    this.review();
+  }
+
+  review(): void {
+    for (const outbox of this.outboxes.values()) outbox.review();
+  }
+
+  /** The routes that were received stay. */
+  close(): void {
+    this.sender.cancel();
+    for (const outbox of this.outboxes.values()) outbox.close();
+  }
+
+  /** Each family gets a batch, so that a full unicast table does not hold up a join. */
+  private send(): void {
+    const waiting = [...this.outboxes.values()].filter((outbox) => !outbox.isEmpty);
+    const messages = waiting.flatMap((outbox) => outbox.take());
+    if (messages.length > 0) this.session.send(Buffer.concat(messages));
+    if (waiting.some((outbox) => !outbox.isEmpty)) this.wake();
+  }
+}

@@ -1,0 +1,99 @@
+// Whether a peer is told of a path, and with which attributes (RFC 4271 §5.1 and §9.2, RFC 4456).
+import type { FilterRule } from '../config/sections/bgp-filter.js';
+import type { BgpNeighborConfig } from '../config/sections/bgp.js';
+import { familyOf, type Address } from '../net/address.js';
+import { Community, type Attributes } from './attributes.js';
+import { DEFAULT_LOCAL_PREF } from './best-path.js';
+import type { PeerIdentity } from './client.js';
+import { prepend } from './codec/as-path.js';
+import { withoutLocalCommunities, type WireAttributes } from './codec/carried.js';
+import type { Open } from './codec/open.js';
+import type { Core } from './core.js';
+import { FAMILIES, type BgpFamily } from './families.js';
+import { acceptingRule, changesOf } from './filter.js';
+import { WITHOUT_BIER } from './inbox.js';
+import type { Candidate } from './table.js';
+
+/** The other end of an established session. */
+export interface Audience {
+  neighbor: BgpNeighborConfig;
+  readonly peer: PeerIdentity;
+  readonly open: Open;
+  readonly localAddresses: readonly Address[];
+}
+
+function isReflected(path: Candidate, { peer }: Audience): boolean {
+  return path.peer?.external === false && !peer.external;
+}
+
+/** The export rule that lets the path through, if it may go there at all. */
+export function exportRule(family: BgpFamily, path: Candidate, to: Audience): FilterRule | undefined {
+  if (path.peer === to.peer) return undefined;
+  if (isReflected(path, to) && !path.source.routeReflectorClient && !to.neighbor.routeReflectorClient)
+    return undefined;
+  const isForbidden = (community: number): boolean =>
+    community === Community.noAdvertise ||
+    (to.peer.external && (community === Community.noExport || community === Community.noExportSubconfed));
+  if (path.attributes.communities?.some(isForbidden)) return undefined;
+  return acceptingRule(to.neighbor.export, family, path.nlri, path.attributes);
+}
+
+/**
+ * Undefined if there is none that the peer could take. VPN and MCAST-VPN routes keep theirs even between
+ * ASes: it names the PE, and tunnels are not segmented.
+ */
+export function exportedNextHop(family: BgpFamily, path: Candidate, to: Audience): Address | undefined {
+  const { kind, version } = FAMILIES[family];
+  const fits = (address: Address): boolean => {
+    if (kind === 'mvpn' || familyOf(address) === version) return true;
+    return version === 4 ? to.open.extendedNextHop.includes(family) : kind === 'vpn';
+  };
+  const { nextHop } = path.attributes;
+  const isSelf =
+    kind === 'prefix' && (to.peer.external || (to.neighbor.nextHopSelf && !isReflected(path, to)));
+  // Over an IPv4 core, a PE's route to IPv6 sources names it by a mapped address (RFC 4798 §2).
+  const namesPe = version === 6 && path.attributes.routeImport !== undefined;
+  if (nextHop !== undefined && !isSelf) return fits(nextHop) || namesPe ? nextHop : undefined;
+  const own = to.localAddresses.filter(fits);
+  return own.find((address) => kind === 'prefix' && familyOf(address) === version) ?? own[0];
+}
+
+function forInternalPeer(core: Core, path: Candidate, to: Audience): Attributes {
+  const { localPref = DEFAULT_LOCAL_PREF, originatorId, clusterList = [] } = path.attributes;
+  if (!isReflected(path, to)) return { localPref };
+  return {
+    localPref,
+    originatorId: originatorId ?? path.peer?.routerId,
+    clusterList: [core.config.clusterId, ...clusterList],
+  };
+}
+
+function forExternalPeer(
+  core: Core,
+  { attributes: { asPath = [], med } }: Candidate,
+  rule: FilterRule,
+): Attributes {
+  return {
+    asPath: prepend(asPath, Array<number>(1 + (rule.prepend ?? 0)).fill(core.config.as)),
+    med: asPath.length === 0 ? med : undefined,
+    localPref: undefined,
+    originatorId: undefined,
+    clusterList: undefined,
+  };
+}
+
+export function exportedAttributes(
+  core: Core,
+  path: Candidate,
+  to: Audience,
+  rule: FilterRule,
+): WireAttributes {
+  const { external } = to.peer;
+  const base = external ? path.attributes : (path.internal ?? path.attributes);
+  const changes = external ? forExternalPeer(core, path, rule) : forInternalPeer(core, path, to);
+  if (path.peer)
+    for (const rewrite of core.rewrites.values()) Object.assign(changes, rewrite(path, to.peer, path.nlri));
+  Object.assign(changes, changesOf(rule, base), to.neighbor.bierDomain ? {} : WITHOUT_BIER);
+  const attributes = core.carried.change(base, changes);
+  return external ? { ...attributes, carried: withoutLocalCommunities(attributes.carried) } : attributes;
+}

@@ -1,0 +1,144 @@
+// A BGP-4 speaker (RFC 4271) that does no I/O and knows no BIER procedure.
+//
+//   Peer ─► Session ─► Inbox ──► Table ──► Outbox ─► Session     (Exchange ties the boxes to a session)
+//                   LocalClient ◄─┴─► watches
+//
+// A Table holds every path of a family and ranks them as they change. Outboxes and watches only note which
+// destinations changed, and work them off in batches, so neither a slow peer nor a burst builds a backlog.
+import { isDeepStrictEqual } from 'node:util';
+import type { BgpConfig } from '../config/sections/bgp.js';
+import type { Address } from '../net/address.js';
+import { RateLimit } from '../net/rate-limit.js';
+import { unicastRoute, type BgpClient } from './client.js';
+import { CarriedAttributes } from './codec/carried.js';
+import type { Core, Environment } from './core.js';
+import { zeroCounters } from './counters.js';
+import { type BgpRestart, Deferral } from './deferral.js';
+import { BGP_FAMILIES } from './families.js';
+import { LocalClient } from './local-client.js';
+import { NextHops } from './next-hops.js';
+import { Peer } from './peer.js';
+import { Table } from './table.js';
+import type { Connection } from './transport.js';
+import { neighborRow, routeRows, type NeighborRow, type RouteRow } from './views.js';
+
+const COMPLAINTS_PER_SECOND = 1;
+const COMPLAINT_BURST = 20;
+
+export class Speaker {
+  readonly counters = zeroCounters();
+  private readonly core: Core;
+  private readonly nextHops: NextHops;
+  private readonly peers = new Map<Address, Peer>();
+  private readonly clients = new Set<LocalClient>();
+  private readonly networks: BgpClient;
+  private deferral: Deferral | undefined;
+
+  constructor(config: BgpConfig, environment: Environment, restart?: BgpRestart) {
+    const complaints = new RateLimit(environment.clock, COMPLAINTS_PER_SECOND, COMPLAINT_BURST);
+    this.nextHops = new NextHops((address) => environment.transport.costTo(address));
+    const tables = BGP_FAMILIES.map((family) => [family, new Table(family, this.nextHops)]);
+    this.core = {
+      ...environment,
+      config,
+      hasRestarted: restart !== undefined,
+      isDeferring: restart !== undefined,
+      carried: new CarriedAttributes(config.codePoints),
+      tables: Object.fromEntries(tables) as Core['tables'],
+      rewrites: new Map(),
+      count: (counter, amount = 1) => void (this.counters[counter] += amount),
+      complain: (counter, fields, message) => {
+        this.counters[counter]++;
+        if (complaints.take()) environment.log.warn(fields, message);
+      },
+    };
+    this.deferral = restart && new Deferral(this.core, this.peers, restart, () => this.resume());
+    this.networks = this.client();
+    this.reconfigure(config);
+  }
+
+  client(): BgpClient {
+    const client: LocalClient = new LocalClient(this.core, {
+      rewritesChanged: () => this.peers.forEach((peer) => peer.exchange?.review()),
+      closed: () => this.clients.delete(client),
+    });
+    this.clients.add(client);
+    return client;
+  }
+
+  /** Sessions whose terms are unchanged stay up, and clients keep their routes. */
+  reconfigure(config: BgpConfig): void {
+    const { core, peers } = this;
+    const changed = (key: keyof BgpConfig): boolean => !isDeepStrictEqual(core.config[key], config[key]);
+    const restart = (['as', 'routerId', 'clusterId', 'codePoints'] as const).some(changed);
+    core.config = config;
+    core.carried = new CarriedAttributes(config.codePoints);
+
+    const wanted = new Set(config.neighbors.map(({ address }) => address));
+    for (const [address, peer] of peers) {
+      if (!wanted.has(address) && peers.delete(address)) peer.stop('peer de-configured');
+    }
+    for (const neighbor of config.neighbors) {
+      const peer = peers.get(neighbor.address);
+      if (peer) peer.reconfigure(neighbor, restart);
+      else peers.set(neighbor.address, new Peer(core, neighbor));
+    }
+    if (restart) for (const client of this.clients) client.encodeAgain();
+    this.networks.originateOnly(config.networks.map((prefix) => unicastRoute(prefix, {})));
+  }
+
+  /** A connection from anyone but a configured neighbour is closed unread. */
+  accept(from: Address, connection: Connection): void {
+    const peer = this.peers.get(from);
+    if (peer) return peer.accept(connection);
+    this.core.complain(
+      'bgp-unknown-peer',
+      { address: from },
+      'connection refused: not a configured neighbour',
+    );
+    connection.close();
+  }
+
+  /** To be called when `Transport.costTo` may give other answers. */
+  routesChanged(): void {
+    for (const peer of this.peers.values()) peer.routesChanged();
+    const changed = this.nextHops.refresh();
+    if (changed.size > 0) for (const table of Object.values(this.core.tables)) table.reconsider(changed);
+  }
+
+  neighbors(): NeighborRow[] {
+    return Array.from(this.peers.values(), (peer) => neighborRow(peer, this.core.clock.now()));
+  }
+
+  /** The neighbours to wait for after a restart. */
+  partners(): Address[] {
+    const established = [...this.peers].flatMap(([address, { exchange }]) => (exchange ? address : []));
+    return [...new Set([...established, ...(this.deferral?.restart.neighbors ?? [])])];
+  }
+
+  routes(): RouteRow[] {
+    return [...this.eachRoute()];
+  }
+
+  /** Makes each row when it is asked for, so the tables may change in between. */
+  *eachRoute(): Generator<RouteRow> {
+    for (const table of Object.values(this.core.tables)) yield* routeRows(table);
+  }
+
+  stop(): void {
+    this.deferral?.stop();
+    for (const client of this.clients) client.close();
+    for (const peer of this.peers.values()) peer.stop('administrative shutdown');
+    this.peers.clear();
+  }
+
+  private resume(): void {
+    const { deferral } = this;
+    this.deferral = undefined;
+    this.core.isDeferring = false;
+    deferral?.stop();
+    for (const { exchange } of this.peers.values()) exchange?.wake();
+    this.core.sessionsChanged?.();
+    deferral?.restart.resumed();
+  }
+}

@@ -1,0 +1,32 @@
+import type { BgpNeighborConfig } from '../config/sections/bgp.js';
+import type { Address } from '../net/address.js';
+
+export interface ConnectionListener {
+  data(bytes: Buffer): void;
+  /** There is room again, after `write` returned false. */
+  drained(): void;
+  closed(reason: string): void;
+}
+
+/** A TCP connection. It calls its listener only from the event loop, and never after `close`. */
+export interface Connection {
+  /** This end's address, then the other global addresses of its interface. */
+  readonly localAddresses: readonly Address[];
+  listen(listener: ConnectionListener): void;
+  /** Takes the bytes either way. False asks for no more until `drained`. */
+  write(bytes: Buffer): boolean;
+  /** Still tries to deliver what was written. */
+  close(): void;
+}
+
+export interface Attempt {
+  cancel(): void;
+}
+
+/** What the speaker needs of the machine that it runs on. */
+export interface Transport {
+  /** Calls back once, later, unless it is cancelled. */
+  connect(neighbor: BgpNeighborConfig, done: (result: Connection | Error) => void): Attempt;
+  /** The distance to an address: 0 on a link of this router, and undefined without a route. */
+  costTo(address: Address): number | undefined;
+}

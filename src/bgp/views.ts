@@ -1,0 +1,131 @@
+// What `bierctl show bgp` gets. Rows are built field by field, so that no password can reach one.
+import { NAMED_COMMUNITIES } from '../config/sections/bgp-filter.js';
+import type { Address } from '../net/address.js';
+import { addressTarget } from '../net/vpn-identifiers.js';
+import type { Attributes, BierSubDomain } from './attributes.js';
+import { DEFAULT_LOCAL_PREF } from './best-path.js';
+import type { BgpFamily } from './families.js';
+import type { Peer, PeerState } from './peer.js';
+import type { Candidate, Entry, Table } from './table.js';
+
+export interface NeighborRow {
+  readonly address: Address;
+  readonly as: number;
+  readonly state: PeerState;
+  readonly authenticated: boolean;
+  readonly routeReflectorClient: boolean;
+  /** Those that both sides offered. */
+  readonly families: readonly BgpFamily[];
+  readonly routerId?: Address;
+  readonly localAddress?: Address;
+  readonly holdSeconds?: number;
+  readonly upSeconds?: number;
+  readonly received: number;
+  readonly accepted: number;
+  /** Of those received, the ones that are kept while the neighbour restarts. */
+  readonly stale: number;
+  readonly advertised: number;
+  readonly timesEstablished: number;
+  readonly lastError?: string;
+}
+
+type PlainField =
+  'nextHop' | 'med' | 'originatorId' | 'clusterList' | 'routeTargets' | 'sourceAs' | 'unknownCodes';
+
+export interface RouteRow extends Pick<
+  Attributes,
+  PlainField | 'pmsiTunnel' | 'serviceSid' | 'msid' | 'gBier'
+> {
+  readonly family: BgpFamily;
+  readonly route: string;
+  readonly state: 'best' | 'valid' | 'unreachable' | 'filtered';
+  /** Absent on this router's own routes. */
+  readonly neighbor?: Address;
+  readonly label?: number;
+  readonly origin: string;
+  /** A nested list is a set. */
+  readonly asPath: readonly (number | readonly number[])[];
+  readonly localPref: number;
+  readonly communities?: readonly string[];
+  readonly routeImport?: string;
+  readonly bier?: readonly BierSubDomain[];
+}
+
+export function neighborRow(peer: Peer, now: number): NeighborRow {
+  const { neighbor, exchange } = peer;
+  const inbox = exchange?.inbox ?? peer.retention.inbox;
+  const outboxes = [...(exchange?.outboxes.values() ?? [])];
+  return {
+    address: neighbor.address,
+    as: neighbor.as,
+    state: peer.state,
+    authenticated: neighbor.password !== undefined,
+    routeReflectorClient: neighbor.routeReflectorClient,
+    families: exchange?.open.families ?? [],
+    routerId: exchange?.open.routerId,
+    localAddress: exchange?.session.connection.localAddresses[0],
+    holdSeconds: exchange?.open.holdSeconds,
+    upSeconds: exchange && Math.floor((now - exchange.since) / 1000),
+    received: inbox?.received ?? 0,
+    accepted: inbox?.accepted ?? 0,
+    stale: inbox?.staleCount ?? 0,
+    advertised: outboxes.reduce((sum, { advertised }) => sum + advertised, 0),
+    timesEstablished: peer.timesEstablished,
+    lastError: peer.lastError,
+  };
+}
+
+function formatCommunity(community: number): string {
+  const [name] = [...NAMED_COMMUNITIES].find(([, value]) => value === community) ?? [];
+  return name ?? `${community >>> 16}:${community & 0xffff}`;
+}
+
+function stateOf(path: Candidate, { paths }: Entry): RouteRow['state'] {
+  if (!path.accepted) return 'filtered';
+  if (path === paths[0]) return 'best';
+  return paths.includes(path) ? 'valid' : 'unreachable';
+}
+
+function routeRow(family: BgpFamily, entry: Entry, path: Candidate): RouteRow {
+  const { attributes, nlri } = path;
+  const { routeImport } = attributes;
+  return {
+    family,
+    route: entry.key,
+    state: stateOf(path, entry),
+    neighbor: path.peer?.address,
+    nextHop: attributes.nextHop,
+    label: nlri.type === 'vpn' ? nlri.label : undefined,
+    origin: attributes.origin ?? 'igp',
+    asPath: (attributes.asPath ?? []).flatMap<number | readonly number[]>(({ type, numbers }) =>
+      type === 'set' ? [numbers] : numbers,
+    ),
+    localPref: attributes.localPref ?? DEFAULT_LOCAL_PREF,
+    med: attributes.med,
+    originatorId: attributes.originatorId,
+    clusterList: attributes.clusterList,
+    communities: attributes.communities?.map(formatCommunity),
+    routeTargets: attributes.routeTargets,
+    sourceAs: attributes.sourceAs,
+    routeImport: routeImport && addressTarget(routeImport.address, routeImport.number),
+    pmsiTunnel: attributes.pmsiTunnel,
+    serviceSid: attributes.serviceSid,
+    msid: attributes.msid,
+    bier: attributes.bier?.subDomains.map(({ subDomain, bfrId, nextHop, encapsulations }) => ({
+      subDomain,
+      bfrId,
+      nextHop,
+      encapsulations: encapsulations.map((encapsulation) => ({ ...encapsulation, unknown: undefined })),
+    })),
+    gBier: attributes.gBier,
+    unknownCodes: attributes.unknownCodes,
+  };
+}
+
+/** The paths of each destination together, best first. Routes that come after the first row are left out. */
+export function* routeRows(table: Table): Generator<RouteRow> {
+  for (const entry of [...table.entries.values()]) {
+    const paths = new Set([...entry.paths, ...entry.candidates]);
+    yield* Array.from(paths, (path) => routeRow(table.family, entry, path));
+  }
+}
