@@ -1,0 +1,346 @@
+import type { IsisInterfaceConfig, IsisLevel } from '../../config/sections/isis.js';
+import { type Address, familyOf, isLinkLocal, type Mac } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Link } from '../../net/link.js';
+import type { PeerMonitor } from '../../net/liveness.js';
+import { RateLimit } from '../../net/rate-limit.js';
+import type { Adjacency, HeardHello, Refusal } from './adjacency.js';
+import type { Context } from './context.js';
+import { commonLevels, formatLevels, gatewayOf, routingProblem } from './diagnosis.js';
+import { authenticationFailure, authenticationSize, seal } from './packet/authentication.js';
+import { TLV } from './packet/code-points.js';
+import { encodeFrame, maxPduSize } from './packet/frame.js';
+import {
+  type AdjacencyState,
+  encodeHelloContent,
+  type HelloContent,
+  type RestartSignal,
+  padding,
+} from './packet/hello.js';
+import type { NodeId } from './packet/ids.js';
+import { HEADER_SIZE, type Hello } from './packet/pdu.js';
+import { sizeOfTlvs } from './packet/tlv.js';
+import type { CircuitMemo } from './restart.js';
+
+export interface CircuitListener {
+  /** Something changed that this router's LSPs or routes depend on. */
+  changed(circuit: Circuit): void;
+  /** Databases are to be compared: a neighbour came up, or the DIS changed. */
+  synchronize(circuit: Circuit, level: IsisLevel): void;
+  /** A neighbour has restarted, and is to get the whole database. */
+  help(circuit: Circuit, level: IsisLevel): void;
+}
+
+const NO_SIGNAL: RestartSignal = { requests: false, suppresses: false };
+const MAX_REFUSALS = 64;
+const TRIGGERED_HELLOS_PER_SECOND = 50;
+
+/** One interface's hellos and adjacencies. The subclasses have the rules of each kind of network. */
+export abstract class Circuit<H extends Hello = Hello> {
+  private readonly adjacenciesByKey = new Map<string, Adjacency<H>>();
+  private readonly refusalsByKey = new Map<string, Refusal>();
+  private readonly helloAlarm: Alarm;
+  private readonly triggeredHellos: RateLimit;
+  private readonly bfd: PeerMonitor | undefined;
+  private leastHoldingTime = 0;
+  /** By adjacency, the hellos with RR that have not been acknowledged yet. */
+  private readonly restartRequests = new Map<string, HeardHello>();
+
+  /** `id` is the extended circuit id, or on a LAN the number of this router's pseudonode. */
+  constructor(
+    protected readonly context: Context,
+    public config: IsisInterfaceConfig,
+    readonly link: Link,
+    readonly id: number,
+    protected readonly listener: CircuitListener,
+  ) {
+    this.helloAlarm = new Alarm(context.clock, () => this.sayHello());
+    this.triggeredHellos = new RateLimit(context.clock, TRIGGERED_HELLOS_PER_SECOND);
+    this.bfd = context.monitorPeers?.(link.name, {
+      failed: (peer) => {
+        for (const each of this.adjacencies()) if (each.nextHop === peer) this.remove(each, 'BFD failed');
+      },
+      // The neighbour comes up on this hello, and its answer brings this side up.
+      usable: () => this.sayHelloSoon(),
+    });
+  }
+
+  /** The node that this router's LSP lists for the circuit. */
+  abstract neighborNode(level: IsisLevel): NodeId | undefined;
+  abstract isDis(level: IsisLevel): boolean;
+  /** The adjacency that is up with the sender of a frame. */
+  abstract sender(level: IsisLevel, mac: Mac): Adjacency<H> | undefined;
+  protected abstract destination(level: IsisLevel): Mac;
+  protected abstract hellos(holdingTime: number, restart: RestartSignal): H[];
+  /** The same for all hellos that would belong to one adjacency. */
+  protected abstract keyOf(hello: HeardHello): string;
+  /** Returns a reason if it refuses the hello. */
+  protected abstract accept(hello: HeardHello<H>, levels: readonly IsisLevel[]): string | undefined;
+
+  /** Whether it falls to this router to send its database to a neighbour that restarts. */
+  protected abstract isHelper(level: IsisLevel): boolean;
+
+  /** Why no hellos are sent. */
+  get problem(): string | undefined {
+    if (!this.link.state.up) return 'the interface is down';
+    const kind = this.context.family === 6 ? 'IPv6 link-local' : 'IPv4';
+    return this.ownAddress() ? undefined : `the interface has no ${kind} address`;
+  }
+
+  get maxPduSize(): number {
+    return maxPduSize(this.link.state.mtu);
+  }
+
+  adjacencies(): Adjacency<H>[] {
+    return [...this.adjacenciesByKey.values()];
+  }
+
+  upAt(level: IsisLevel): Adjacency<H>[] {
+    return this.adjacencies().filter(({ state, levels }) => state === 'up' && levels.includes(level));
+  }
+
+  /** If both sides run BFD, an adjacency comes up only after its session (RFC 6213 §3.2, RFC 5882 §4.1). */
+  awaitsBfd({ state, hello, nextHop, isRecalled }: Adjacency): boolean {
+    if (state === 'up' || isRecalled || !this.config.bfd || !this.bfd || nextHop === undefined) return false;
+    const isMutual = hello.content.bfd?.some(
+      ({ topology, protocol }) => topology === this.context.topology && protocol === this.context.protocol,
+    );
+    return isMutual === true && !this.bfd.isUsable(nextHop);
+  }
+
+  refusals(): Refusal[] {
+    for (const [key, { until }] of this.refusalsByKey) {
+      if (until <= this.context.clock.now()) this.refusalsByKey.delete(key);
+    }
+    return [...this.refusalsByKey.values()];
+  }
+
+  /** Call at the start, and when the link or the settings have changed. */
+  refresh(): void {
+    const { problem } = this;
+    if (problem) for (const adjacency of this.adjacencies()) this.remove(adjacency, problem);
+    this.changed();
+  }
+
+  receiveHello(hello: HeardHello, bytes: Buffer): void {
+    const failure = authenticationFailure(hello.pdu, bytes, this.config.keys);
+    if (failure) {
+      this.context.count('isis-authentication-failed');
+      return this.refuse(hello, `authentication mismatch: its hellos have ${failure}`);
+    }
+    const levels = commonLevels(hello, this.config, this.context);
+    // commonLevels has checked the kind of hello.
+    const reason = typeof levels === 'string' ? levels : this.take(hello as HeardHello<H>, levels);
+    if (reason === undefined) return void this.refusalsByKey.delete(this.keyOf(hello));
+
+    const adjacency = this.adjacencyFor(hello);
+    if (typeof levels === 'string' && adjacency?.systemId === hello.pdu.source)
+      this.remove(adjacency, reason);
+    this.context.count('isis-hello-refused');
+    this.refuse(hello, reason);
+  }
+
+  memo(): CircuitMemo {
+    const up = this.adjacencies().filter(({ state }) => state === 'up');
+    const hellos = up.map(({ hello: { mac, pdu } }) => {
+      const tlvs = pdu.tlvs.filter(({ type }) => type !== TLV.padding && type !== TLV.authentication);
+      return { mac, pdu: seal({ ...pdu, tlvs }, []).toString('hex') };
+    });
+    return { name: this.link.name, id: this.id, hellos };
+  }
+
+  /** Brings up an adjacency of the run before, unless the settings no longer allow it. */
+  recall(hello: HeardHello): void {
+    const levels = commonLevels(hello, this.config, this.context);
+    if (typeof levels === 'string' || this.problem) return;
+    // It never went down, so it does not wait for BFD.
+    this.add(hello as HeardHello<H>, levels).isRecalled = true;
+    this.update(hello as HeardHello<H>, levels, 'up', true);
+    const adjacency = this.adjacencyFor(hello);
+    if (adjacency) adjacency.isRecalled = true;
+  }
+
+  /** Before a planned restart: asks the neighbours to wait, however short the hold time is otherwise. */
+  announceAbsence(seconds: number): void {
+    this.leastHoldingTime = seconds;
+    this.sayHello();
+  }
+
+  sayHelloSoon(): void {
+    if (this.helloAlarm.deadline <= this.context.clock.now()) return;
+    this.helloAlarm.ringWithin(this.triggeredHellos.take() ? 0 : 1000 / TRIGGERED_HELLOS_PER_SECOND);
+  }
+
+  send(level: IsisLevel, pdu: Buffer): void {
+    this.link.send(encodeFrame({ destination: this.destination(level), source: this.link.state.mac, pdu }));
+  }
+
+  /** A last hello that names no neighbour takes the adjacencies down at once. */
+  stop(): void {
+    for (const { hold } of this.adjacencies()) hold.cancel();
+    this.adjacenciesByKey.clear();
+    this.watchNeighbors();
+    this.helloAlarm.cancel();
+    if (!this.problem) this.sendHellos(1, NO_SIGNAL);
+  }
+
+  protected adjacencyFor(hello: HeardHello): Adjacency<H> | undefined {
+    return this.adjacencyByKey(this.keyOf(hello));
+  }
+
+  protected adjacencyByKey(key: string): Adjacency<H> | undefined {
+    return this.adjacenciesByKey.get(key);
+  }
+
+  /** Takes in a hello, making the adjacency if there is none. `isNews` reports a change in the subclass's fields. */
+  protected update(
+    hello: HeardHello<H>,
+    levels: readonly IsisLevel[],
+    state: AdjacencyState,
+    isNews: boolean,
+  ): void {
+    const adjacency = this.adjacencyFor(hello) ?? this.add(hello, levels);
+    const nextHop =
+      routingProblem(hello, this.context, this.link.state) || hello.content.restart?.suppresses
+        ? undefined
+        : gatewayOf(hello, this.context, this.link.state);
+    const before = { ...adjacency };
+    if (state === 'up' && this.awaitsBfd({ ...before, hello, nextHop })) state = 'initializing';
+    Object.assign(adjacency, { hello, state, nextHop, isRecalled: false, isRestarting: false });
+    adjacency.hold.restart(1000 * hello.pdu.holdingTime);
+    if (state !== before.state) adjacency.since = this.context.clock.now();
+    if (state !== before.state || nextHop !== before.nextHop || isNews) this.changed();
+
+    if (before.state === 'up' && state !== 'up') this.logDown(adjacency, 'it no longer hears this router');
+    if (before.state !== 'up' && state === 'up') {
+      this.context.log.info(this.describe(adjacency), 'IS-IS adjacency up');
+      for (const level of levels) this.listener.synchronize(this, level);
+    }
+  }
+
+  protected remove(adjacency: Adjacency<H>, reason: string): void {
+    adjacency.hold.cancel();
+    this.adjacenciesByKey.delete(this.keyOf(adjacency.hello));
+    if (adjacency.state === 'up') this.logDown(adjacency, reason);
+    this.changed();
+  }
+
+  /** The hello's timer is set first, so that the neighbour is up before LSPs reach it. */
+  protected changed(): void {
+    this.sayHelloSoon();
+    this.watchNeighbors();
+    this.listener.changed(this);
+  }
+
+  protected helloTlvs(own: Pick<HelloContent, 'neighbors' | 'threeWay' | 'restart'>): Hello['tlvs'] {
+    const { settings, topology } = this.context;
+    const address = this.ownAddress();
+    return encodeHelloContent({
+      ...own,
+      areas: settings.areas,
+      protocols: [this.context.protocol],
+      topologies: settings.multiTopology ? [topology] : [],
+      addresses: address ? [address] : [],
+      bfd: this.config.bfd && [{ topology, protocol: this.context.protocol }],
+    });
+  }
+
+  private watchNeighbors(): void {
+    const [timers, local] = [this.config.bfd, this.ownAddress()];
+    const peers = this.adjacencies().flatMap(({ nextHop }) => nextHop ?? []);
+    this.bfd?.watch(timers && local ? peers.map((peer) => ({ local, peer, timers })) : []);
+  }
+
+  /** RFC 5306 §3.2.1: an adjacency that is up outlasts the neighbour's restart, but for one hold time only. */
+  private take(hello: HeardHello<H>, levels: readonly IsisLevel[]): string | undefined {
+    const { requests, acknowledges } = hello.content.restart ?? {};
+    const { restart, settings } = this.context;
+    const known = this.adjacencyFor(hello);
+    const isKept = requests && known?.state === 'up' && known.systemId === hello.pdu.source;
+    const reason = isKept ? this.keep(known, hello) : this.accept(hello, levels);
+    if (reason !== undefined) return reason;
+    if (acknowledges && (acknowledges.neighbor ?? settings.systemId) === settings.systemId) {
+      restart?.hearAcknowledgement(this, levels);
+    }
+    if (!requests || !this.adjacencyFor(hello)) return undefined;
+    this.restartRequests.set(this.keyOf(hello), hello);
+    this.sayHelloSoon();
+    return undefined;
+  }
+
+  private keep(adjacency: Adjacency<H>, hello: HeardHello<H>): undefined {
+    if (!adjacency.isRestarting) {
+      adjacency.hold.restart(1000 * hello.pdu.holdingTime);
+      this.context.log.info(this.describe(adjacency), 'IS-IS neighbour is restarting');
+    }
+    adjacency.isRestarting = true;
+    adjacency.isRecalled = false;
+    // Its circuit id may be new. What it says of a LAN's DIS does not count (§3.3.1).
+    if (hello.pdu.kind === 'p2p-hello') adjacency.hello = hello;
+  }
+
+  private add(hello: HeardHello<H>, levels: readonly IsisLevel[]): Adjacency<H> {
+    const { clock } = this.context;
+    const hold = new Alarm(clock, () => this.remove(adjacency, 'the hold time passed'));
+    const systemId = hello.pdu.source;
+    const adjacency: Adjacency<H> = { systemId, levels, state: 'down', since: clock.now(), hello, hold };
+    this.adjacenciesByKey.set(this.keyOf(hello), adjacency);
+    return adjacency;
+  }
+
+  private refuse(hello: HeardHello, reason: string): void {
+    const key = this.keyOf(hello);
+    const isFull = this.refusals().length >= MAX_REFUSALS;
+    const known = this.refusalsByKey.get(key);
+    if (!known && isFull) return;
+    const until = this.context.clock.now() + 1000 * hello.pdu.holdingTime;
+    this.refusalsByKey.set(key, { hello, reason, until });
+    if (known?.reason === reason) return;
+    this.context.warn(
+      { interface: this.link.name, neighbor: hello.pdu.source, reason },
+      'IS-IS hello refused',
+    );
+  }
+
+  private sayHello(): void {
+    if (this.problem) return;
+    const { helloInterval, helloMultiplier } = this.config;
+    this.helloAlarm.ringWithin(this.context.jitter(helloInterval));
+    const holdingTime = Math.max(this.leastHoldingTime, Math.ceil((helloInterval * helloMultiplier) / 1000));
+    const requests = this.context.restart?.isRequesting(this) ?? false;
+    const restarted = [...this.restartRequests.values()].flatMap((hello) => this.adjacencyFor(hello) ?? []);
+    this.restartRequests.clear();
+    if (requests || restarted.length === 0) this.sendHellos(holdingTime, { ...NO_SIGNAL, requests });
+    for (const { systemId: neighbor, hold, levels } of restarted) {
+      const remainingTime = Math.floor(Math.max(0, hold.deadline - this.context.clock.now()) / 1000);
+      this.sendHellos(holdingTime, { ...NO_SIGNAL, acknowledges: { remainingTime, neighbor } }, levels);
+      for (const level of levels) if (this.isHelper(level)) this.listener.help(this, level);
+    }
+  }
+
+  private sendHellos(holdingTime: number, restart: RestartSignal, levels = this.config.levels): void {
+    const { keys, helloPadding } = this.config;
+    for (const hello of this.hellos(holdingTime, restart)) {
+      if (hello.kind === 'lan-hello' && !levels.includes(hello.level)) continue;
+      const size = HEADER_SIZE[hello.kind] + authenticationSize(keys) + sizeOfTlvs(hello.tlvs);
+      const tlvs = [...hello.tlvs, ...padding(helloPadding ? this.maxPduSize - size : 0)];
+      this.send(hello.kind === 'lan-hello' ? hello.level : 2, seal({ ...hello, tlvs }, keys));
+    }
+  }
+
+  private ownAddress(): Address | undefined {
+    const addresses = this.link.state.addresses.map(({ address }) => address);
+    const { family } = this.context;
+    return addresses.find(
+      (address) => familyOf(address) === family && (family === 4 || isLinkLocal(address)),
+    );
+  }
+
+  private describe({ systemId, levels }: Adjacency<H>): Record<string, unknown> {
+    return { interface: this.link.name, neighbor: systemId, levels: formatLevels(levels) };
+  }
+
+  private logDown(adjacency: Adjacency<H>, reason: string): void {
+    this.context.log.info({ ...this.describe(adjacency), reason }, 'IS-IS adjacency down');
+  }
+}

@@ -1,0 +1,91 @@
+import type { BfrIdRange } from '../../config/bfr-ids.js';
+import type { IsisConfig } from '../../config/sections/isis.js';
+import type { SubDomainConfig } from '../../config/types.js';
+import { type Address, type Family, familyOf, type Prefix } from '../../net/address.js';
+import type { Clock, Random } from '../../net/clock.js';
+import type { MonitorPeers } from '../../net/liveness.js';
+import type { Log } from '../../net/log.js';
+import { RateLimit } from '../../net/rate-limit.js';
+import { NLPID_IPV4, NLPID_IPV6, TOPOLOGY } from './packet/code-points.js';
+import type { Restart } from './restart.js';
+
+export interface IsisSettings extends IsisConfig {
+  readonly hostname: string;
+  /** The BFR-prefix. */
+  readonly prefix: Address;
+  readonly subDomains: readonly SubDomainConfig[];
+  /** The instances' outer sources. */
+  readonly sourceAddresses: readonly Address[];
+}
+
+/** What another protocol has IS-IS advertise. */
+export interface External {
+  readonly prefixes: readonly { readonly prefix: Prefix; readonly metric: number }[];
+  /** By sub-domain, the BFR-ids of other domains that are reached through this router. */
+  readonly ranges: ReadonlyMap<number, readonly BfrIdRange[]>;
+}
+
+const COUNTERS = [
+  'isis-malformed',
+  'isis-malformed-tlv',
+  'isis-bad-checksum',
+  'isis-authentication-failed',
+  'isis-hello-refused',
+  'isis-no-adjacency',
+  'isis-database-full',
+  'isis-lsp-too-big',
+  'isis-lsp-space-full',
+  'isis-lsp-retransmitted',
+  'isis-own-lsp-superseded',
+  'isis-bier-ignored',
+  'isis-spf-runs',
+  'isis-fast-reroutes',
+] as const;
+export type Counter = (typeof COUNTERS)[number];
+
+/** What all parts of one router share. */
+export class Context {
+  readonly counters = Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Record<Counter, number>;
+  /** Until the databases are back after a restart. */
+  restart: Restart | undefined;
+  private readonly warnings = new Map<string, RateLimit>();
+
+  constructor(
+    readonly clock: Clock,
+    readonly random: Random,
+    readonly log: Log,
+    public settings: IsisSettings,
+    readonly monitorPeers?: MonitorPeers,
+  ) {}
+
+  /** The one family that is routed: that of the BFR-prefixes (RFC 8279 §2). */
+  get family(): Family {
+    return familyOf(this.settings.prefix);
+  }
+
+  get protocol(): number {
+    return this.family === 4 ? NLPID_IPV4 : NLPID_IPV6;
+  }
+
+  /** The topology that carries that family, and so every sub-domain. */
+  get topology(): number {
+    const { topology, multiTopology } = this.settings;
+    return topology ?? (multiTopology && this.family === 6 ? TOPOLOGY.ipv6 : TOPOLOGY.standard);
+  }
+
+  count(counter: Counter): void {
+    this.counters[counter]++;
+  }
+
+  /** Each message is damped by itself (RFC 8401 §5.3), so that a flood of one does not hide another. */
+  warn(fields: Record<string, unknown>, message: string): void {
+    const limit = this.warnings.get(message) ?? new RateLimit(this.clock, 0.1, 20);
+    this.warnings.set(message, limit);
+    if (limit.take()) this.log.warn(fields, message);
+  }
+
+  /** Up to a quarter shorter, so that routers do not fall into step (ISO 10589 §10.1). */
+  jitter(interval: number): number {
+    return interval * (1 - this.random() / 4);
+  }
+}

@@ -1,0 +1,111 @@
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import { lspId, type LspId, type NodeId } from './packet/ids.js';
+import { decodeLspContent, type LspContent } from './packet/lsp-content.js';
+import type { Lsp, LspSummary } from './packet/pdu.js';
+
+/** How long a purge is kept (ISO 10589 §7.3.21). */
+export const ZERO_AGE_LIFETIME = 60_000;
+/** Ageing reads the whole database, so it runs no more often than this. */
+const AGEING_STEP = 1000;
+
+export interface StoredLsp {
+  /** As it arrived, so with the lifetime that it had then. */
+  readonly lsp: Lsp;
+  /** Flooded unchanged but for the lifetime, whatever TLVs they hold. */
+  readonly bytes: Buffer;
+  readonly content: LspContent;
+  /** When it is to be purged, or, being a purge, forgotten. */
+  readonly expiresAt: number;
+}
+
+/** `confused`: the same sequence number on different contents (ISO 10589 §7.3.16.2). */
+export type Comparison = 'newer' | 'same' | 'older' | 'confused';
+
+export function isPurge(lsp: LspSummary): boolean {
+  return lsp.lifetime === 0;
+}
+
+/** How `heard` stands to `held` (ISO 10589 §7.3.16). */
+export function compareLsps(heard: LspSummary, held: LspSummary | undefined): Comparison {
+  if (!held) return 'newer';
+  if (heard.sequence !== held.sequence) return heard.sequence > held.sequence ? 'newer' : 'older';
+  if (isPurge(heard) !== isPurge(held)) return isPurge(heard) ? 'newer' : 'older';
+  return isPurge(heard) || heard.checksum === held.checksum ? 'same' : 'confused';
+}
+
+/** The LSPs of one level, and their ageing. */
+export class Database {
+  private readonly lsps = new Map<LspId, StoredLsp>();
+  private sortedIds: LspId[] = [];
+  private readonly ageing: Alarm;
+
+  /** `expired` is to replace the LSP with a purge. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly expired: (lsp: Lsp) => void,
+  ) {
+    this.ageing = new Alarm(clock, () => this.age());
+  }
+
+  get size(): number {
+    return this.lsps.size;
+  }
+
+  get(id: LspId): StoredLsp | undefined {
+    return this.lsps.get(id);
+  }
+
+  store(lsp: Lsp, bytes: Buffer): StoredLsp {
+    const expiresAt = this.clock.now() + (isPurge(lsp) ? ZERO_AGE_LIFETIME : 1000 * lsp.lifetime);
+    const stored = { lsp, bytes, content: decodeLspContent(isPurge(lsp) ? [] : lsp.tlvs), expiresAt };
+    if (!this.lsps.has(lsp.id)) this.sortedIds.splice(this.positionOf(lsp.id), 0, lsp.id);
+    this.lsps.set(lsp.id, stored);
+    this.ageing.ringBy(expiresAt);
+    return stored;
+  }
+
+  /** In order, both ends included. */
+  between(first: LspId, last: LspId): StoredLsp[] {
+    const end = this.positionOf(last) + (this.lsps.has(last) ? 1 : 0);
+    return this.sortedIds.slice(this.positionOf(first), end).flatMap((id) => this.lsps.get(id) ?? []);
+  }
+
+  /** Those that are not purged, in order. */
+  fragmentsOf(node: NodeId): StoredLsp[] {
+    return this.between(lspId(node, 0), lspId(node, 0xff)).filter(({ lsp }) => !isPurge(lsp));
+  }
+
+  /** With the lifetime that is left, rounded down so that every hop shortens it. */
+  summaryOf({ lsp, expiresAt }: StoredLsp): LspSummary {
+    const left = Math.max(1, Math.ceil((expiresAt - this.clock.now()) / 1000) - 1);
+    return { id: lsp.id, sequence: lsp.sequence, checksum: lsp.checksum, lifetime: isPurge(lsp) ? 0 : left };
+  }
+
+  stop(): void {
+    this.ageing.cancel();
+  }
+
+  /** Of the first id that is not below this one. */
+  private positionOf(id: LspId): number {
+    let [low, high] = [0, this.sortedIds.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.sortedIds[middle] ?? id) < id) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  private age(): void {
+    const now = this.clock.now();
+    let next = Infinity;
+    for (const { lsp, expiresAt } of this.lsps.values()) {
+      if (expiresAt > now) next = Math.min(next, expiresAt);
+      else if (isPurge(lsp)) this.lsps.delete(lsp.id);
+      else this.expired(lsp);
+    }
+    this.sortedIds = this.sortedIds.filter((id) => this.lsps.has(id));
+    this.ageing.ringBy(Math.max(next, now + AGEING_STEP));
+  }
+}

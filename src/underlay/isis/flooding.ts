@@ -1,0 +1,174 @@
+import type { IsisLevel } from '../../config/sections/isis.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Circuit } from './circuit.js';
+import type { Context } from './context.js';
+import type { Database, StoredLsp } from './database.js';
+import { authenticationSize, seal } from './packet/authentication.js';
+import { FIRST_LSP_ID, LAST_LSP_ID, type LspId, lspIdAfter, nodeId } from './packet/ids.js';
+import { HEADER_SIZE, LSP_OFFSET, type LspSummary, type Snp } from './packet/pdu.js';
+import { encodeLspEntries, entriesThatFit } from './packet/snp.js';
+import { groupBySize } from './packet/tlv.js';
+
+const RETRANSMIT_INTERVAL = 5000;
+const CSNP_INTERVAL = 10_000;
+/** Routers on a LAN come up with each other at slightly different times, so a second CSNP follows soon. */
+const SECOND_CSNP_DELAY = 500;
+const PSNP_DELAY = 10;
+/** 5,000 LSPs a second, in bursts that a default socket buffer holds. */
+const BURST = { lsps: 50, interval: 10 };
+
+/** What one circuit owes its neighbours at one level: the SRM and SSN flags of ISO 10589 §7.3.15. */
+export class Flooding {
+  private readonly toSend = new Set<LspId>();
+  /** When each is to be sent again, earliest first. Point-to-point only. */
+  private readonly unacknowledged = new Map<LspId, number>();
+  private readonly toReport = new Map<LspId, LspSummary>();
+  private readonly alarms: Record<'send' | 'retransmit' | 'psnp' | 'csnp', Alarm>;
+  private nextCsnpDelay = CSNP_INTERVAL;
+
+  constructor(
+    private readonly context: Context,
+    private readonly level: IsisLevel,
+    private readonly database: Database,
+    readonly circuit: Circuit,
+  ) {
+    this.alarms = {
+      send: new Alarm(context.clock, () => this.sendBurst()),
+      retransmit: new Alarm(context.clock, () => this.retransmit()),
+      psnp: new Alarm(context.clock, () => this.sendPsnps()),
+      csnp: new Alarm(context.clock, () => this.sendCsnps()),
+    };
+  }
+
+  get isPointToPoint(): boolean {
+    return this.circuit.config.network === 'point-to-point';
+  }
+
+  send(id: LspId): void {
+    this.toReport.delete(id);
+    this.unacknowledged.delete(id);
+    this.toSend.add(id);
+    if (this.alarms.send.deadline === Infinity) this.alarms.send.ringWithin(0);
+  }
+
+  /** The neighbours have this LSP, or a newer one. */
+  withhold(id: LspId): void {
+    this.toSend.delete(id);
+    this.unacknowledged.delete(id);
+  }
+
+  /** Lists an LSP in the next PSNP, which acknowledges that version and asks for any newer one. */
+  report(summary: LspSummary): void {
+    if (this.toReport.size >= this.context.settings.maxLsps) this.sendPsnps();
+    this.toReport.set(summary.id, summary);
+    this.alarms.psnp.ringWithin(PSNP_DELAY);
+  }
+
+  /**
+   * On a point-to-point link every LSP counts as sent and lost (§7.3.17). The neighbour's CSNP normally
+   * settles each long before it is retransmitted, so only the difference crosses the link.
+   */
+  synchronize(): void {
+    if (this.isPointToPoint) {
+      for (const { lsp } of this.database.between(FIRST_LSP_ID, LAST_LSP_ID))
+        this.awaitAcknowledgement(lsp.id);
+    }
+    this.nextCsnpDelay = SECOND_CSNP_DELAY;
+    this.alarms.csnp.ringWithin(PSNP_DELAY);
+  }
+
+  /** RFC 5306 §3.2.1. On a LAN, whoever is the DIS. */
+  help(): void {
+    const all = this.database.between(FIRST_LSP_ID, LAST_LSP_ID);
+    this.describe(all);
+    for (const { lsp } of all) this.send(lsp.id);
+  }
+
+  stop(): void {
+    for (const alarm of Object.values(this.alarms)) alarm.cancel();
+  }
+
+  private sendBurst(): void {
+    let sent = 0;
+    for (const id of this.toSend) {
+      if (sent++ === BURST.lsps) return this.alarms.send.ringWithin(BURST.interval);
+      this.toSend.delete(id);
+      this.transmit(id);
+    }
+  }
+
+  private transmit(id: LspId): void {
+    const stored = this.database.get(id);
+    if (!stored) return;
+    if (stored.bytes.length > this.circuit.maxPduSize) {
+      this.context.count('isis-lsp-too-big');
+      const fields = { lsp: id, size: stored.bytes.length, interface: this.circuit.link.name };
+      return this.context.warn(fields, "an LSP does not fit the interface's MTU; lower its router's lsp-mtu");
+    }
+    const bytes = Buffer.from(stored.bytes);
+    bytes.writeUInt16BE(this.database.summaryOf(stored).lifetime, LSP_OFFSET.lifetime);
+    this.circuit.send(this.level, bytes);
+    if (this.isPointToPoint) this.awaitAcknowledgement(id);
+  }
+
+  private awaitAcknowledgement(id: LspId): void {
+    const due = this.context.clock.now() + RETRANSMIT_INTERVAL;
+    this.unacknowledged.delete(id);
+    this.unacknowledged.set(id, due);
+    this.alarms.retransmit.ringBy(due);
+  }
+
+  private retransmit(): void {
+    for (const [id, due] of this.unacknowledged) {
+      if (due > this.context.clock.now()) return this.alarms.retransmit.ringBy(due);
+      this.context.count('isis-lsp-retransmitted');
+      this.send(id);
+    }
+  }
+
+  private sendPsnps(): void {
+    for (const entries of this.split([...this.toReport.values()])) {
+      this.sendSnp({ kind: 'psnp', ...this.snpFields(entries) });
+    }
+    this.toReport.clear();
+  }
+
+  private sendCsnps(): void {
+    if (!this.isPointToPoint) {
+      if (!this.circuit.isDis(this.level)) return;
+      this.alarms.csnp.ringWithin(this.context.jitter(this.nextCsnpDelay));
+      this.nextCsnpDelay = CSNP_INTERVAL;
+    }
+    this.describe(this.database.between(FIRST_LSP_ID, LAST_LSP_ID));
+  }
+
+  private describe(all: readonly StoredLsp[]): void {
+    const groups = this.split(all.map((stored) => this.database.summaryOf(stored)));
+    let start = FIRST_LSP_ID;
+    for (const entries of groups.slice(0, -1)) {
+      const end = entries.at(-1)?.id ?? start;
+      this.sendSnp({ kind: 'csnp', start, end, ...this.snpFields(entries) });
+      start = lspIdAfter(end);
+    }
+    this.sendSnp({ kind: 'csnp', start, end: LAST_LSP_ID, ...this.snpFields(groups.at(-1) ?? []) });
+  }
+
+  private split(entries: readonly LspSummary[]): LspSummary[][] {
+    const { keys, lspMtu } = this.context.settings;
+    const size = Math.min(this.circuit.maxPduSize, lspMtu);
+    const room = size - HEADER_SIZE.csnp - authenticationSize(keys[this.level]);
+    return groupBySize(entries, entriesThatFit(room), () => 1);
+  }
+
+  private snpFields(entries: readonly LspSummary[]): Pick<Snp, 'level' | 'source' | 'tlvs'> {
+    return {
+      level: this.level,
+      source: nodeId(this.context.settings.systemId),
+      tlvs: encodeLspEntries(entries),
+    };
+  }
+
+  private sendSnp(snp: Snp): void {
+    this.circuit.send(this.level, seal(snp, this.context.settings.keys[this.level]));
+  }
+}

@@ -1,0 +1,113 @@
+// Fast reroute. After each SPF the alternates are worked out, one neighbour at a time. When an adjacency is lost,
+// the routes through it move at once, without waiting for the next SPF.
+import type { Address, Mac } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import { Alternates, type LevelView } from './alternates.js';
+import type { Circuit } from './circuit.js';
+import type { Context } from './context.js';
+import type { Decision, DecisionInput, Routing } from './decision.js';
+import { nodeId } from './packet/ids.js';
+import { type LiveHops, Repair } from './repair.js';
+import { hopKey, type NextHop } from './spf.js';
+
+/** The new routes go first, and in a burst of changes only the last SPF is worth protecting. */
+const START_DELAY_MS = 100;
+
+export interface AlternateRow {
+  readonly subDomain: number;
+  readonly bsl: number;
+  readonly bfrId: number;
+  readonly name?: string;
+  /** What takes over: the other equal-cost paths, or an alternate that avoids the next router or only the link. */
+  readonly protection: 'ecmp' | 'node' | 'link' | 'none';
+  readonly nextHop?: NextHop;
+  /** The alternate's BIER neighbours. */
+  readonly neighbors: readonly Address[];
+}
+
+function liveHops(circuits: readonly Circuit[]): Map<string, Mac> {
+  const live = new Map<string, Mac>();
+  for (const circuit of circuits) {
+    for (const { state, nextHop: address, hello } of circuit.adjacencies()) {
+      if (state === 'up' && address) live.set(hopKey({ interface: circuit.link.name, address }), hello.mac);
+    }
+  }
+  return live;
+}
+
+export class Protection {
+  private decision: Decision | undefined;
+  private alternates: Alternates | undefined;
+  /** Those that have worked ever since the last SPF. */
+  private live: LiveHops = new Map();
+  private steps: (() => void)[] = [];
+  private readonly alarm: Alarm;
+
+  constructor(private readonly context: Context) {
+    this.alarm = new Alarm(context.clock, () => {
+      this.steps.shift()?.();
+      if (this.isPending) this.alarm.ringWithin(0);
+    });
+  }
+
+  get isPending(): boolean {
+    return this.steps.length > 0;
+  }
+
+  /** After each SPF. */
+  protect(
+    input: DecisionInput,
+    decision: Decision,
+    levels: readonly LevelView[],
+    circuits: readonly Circuit[],
+  ): void {
+    this.stop();
+    this.decision = decision;
+    this.live = liveHops(circuits);
+    const { loopFreeAlternates, systemId } = this.context.settings;
+    if (!loopFreeAlternates) return;
+    const alternates = (this.alternates = new Alternates(input, decision, nodeId(systemId)));
+    this.steps = levels
+      .filter(({ links }) => links.length > 1)
+      .flatMap((level) => level.links.map((link) => () => alternates.consider(level, link)));
+    if (this.isPending) this.alarm.ringWithin(START_DELAY_MS);
+  }
+
+  /** After a circuit has changed. Undefined if that moves no route. */
+  repair(circuits: readonly Circuit[]): Routing | undefined {
+    if (!this.decision) return undefined;
+    const [before, now] = [this.live, liveHops(circuits)];
+    this.live = new Map([...now].filter(([key]) => before.has(key)));
+    if (this.live.size === before.size) return undefined;
+    const { moved, routing } = new Repair(this.decision, this.alternates, this.live);
+    if (moved === 0) return undefined;
+    this.context.count('isis-fast-reroutes');
+    return routing;
+  }
+
+  rows(): AlternateRow[] {
+    const { underlay, sources } = this.decision ?? {};
+    return (underlay?.tables ?? []).flatMap(({ subDomain, bsl, routes }) =>
+      routes.map((route): AlternateRow => {
+        const hops = sources?.get(route)?.origins.flatMap(({ vertex }) => vertex.nextHops.map(hopKey));
+        const alternate = this.alternates?.byBierRoute.get(route);
+        const kind = alternate && (alternate.protectsNode ? 'node' : 'link');
+        return {
+          subDomain,
+          bsl,
+          bfrId: route.bfrId,
+          name: route.name,
+          protection: new Set(hops).size > 1 ? 'ecmp' : (kind ?? 'none'),
+          nextHop: alternate?.nextHop,
+          neighbors: alternate?.neighbors?.map(({ address }) => address) ?? [],
+        };
+      }),
+    );
+  }
+
+  stop(): void {
+    this.decision = this.alternates = undefined;
+    this.steps = [];
+    this.alarm.cancel();
+  }
+}

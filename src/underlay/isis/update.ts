@@ -1,0 +1,163 @@
+import type { IsisLevel } from '../../config/sections/isis.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Circuit } from './circuit.js';
+import type { Context } from './context.js';
+import { compareLsps, Database, isPurge, type StoredLsp } from './database.js';
+import { Flooding } from './flooding.js';
+import { seal } from './packet/authentication.js';
+import { TLV } from './packet/code-points.js';
+import { nodeOf, type NodeId, systemOf } from './packet/ids.js';
+import { LSP_FLAG, LSP_OFFSET, type Lsp, type LspSummary, type Snp } from './packet/pdu.js';
+import { purgeOriginatorTlvs } from './packet/purge.js';
+import { decodeLspEntries } from './packet/snp.js';
+import { encodeTlvs } from './packet/tlv.js';
+
+/** How long the overload bit stays set after an LSP found no room (ISO 10589 §7.3.19). */
+const WAITING_TIME = 60_000;
+
+export interface UpdateListener {
+  /** Not called for a mere refresh. */
+  nodeChanged(node: NodeId): void;
+  fullnessChanged(): void;
+  /** Sees each mention of an LSP with this router's system id. True if it will answer with a newer one. */
+  outbids(heard: LspSummary): boolean;
+}
+
+function meaningOf({ lsp }: StoredLsp): Buffer {
+  if (isPurge(lsp)) return Buffer.alloc(0);
+  const tlvs = lsp.tlvs.filter(({ type }) => type !== TLV.authentication);
+  return Buffer.concat([Buffer.of(lsp.flags), encodeTlvs(tlvs)]);
+}
+
+/** Keeps one level's database the same as the neighbours': the update process of ISO 10589 §7.3. */
+export class UpdateProcess {
+  readonly database: Database;
+  /** During a restart, those of the run before stand in for this router's (RFC 5306 §3.4.1.1). */
+  keepsOwnLsps = false;
+  private readonly floodings = new Map<Circuit, Flooding>();
+  private readonly waiting: Alarm;
+
+  constructor(
+    private readonly context: Context,
+    readonly level: IsisLevel,
+    private readonly listener: UpdateListener,
+  ) {
+    this.database = new Database(context.clock, (lsp) => this.purge(lsp));
+    this.waiting = new Alarm(context.clock, () => listener.fullnessChanged());
+  }
+
+  get isFull(): boolean {
+    return this.waiting.deadline !== Infinity;
+  }
+
+  /** Floods on a circuit for as long as it has an adjacency at this level. */
+  circuitChanged(circuit: Circuit): void {
+    if (circuit.upAt(this.level).length === 0) {
+      this.floodings.get(circuit)?.stop();
+      this.floodings.delete(circuit);
+    } else if (!this.floodings.has(circuit)) {
+      this.floodings.set(circuit, new Flooding(this.context, this.level, this.database, circuit));
+    }
+  }
+
+  synchronize(circuit: Circuit): void {
+    this.floodings.get(circuit)?.synchronize();
+  }
+
+  help(circuit: Circuit): void {
+    this.floodings.get(circuit)?.help();
+  }
+
+  /** Signs, stores and floods an LSP that this router made. */
+  issue(fields: Omit<Lsp, 'kind' | 'level' | 'checksum'>): void {
+    const lsp: Lsp = { ...fields, kind: 'lsp', level: this.level, checksum: 0 };
+    const bytes = seal(lsp, this.context.settings.keys[this.level]);
+    this.install({ ...lsp, checksum: bytes.readUInt16BE(LSP_OFFSET.checksum) }, bytes);
+  }
+
+  purge({ id, sequence }: Pick<LspSummary, 'id' | 'sequence'>): void {
+    const flags = this.level === 1 ? LSP_FLAG.level1Router : LSP_FLAG.level2Router;
+    const { purgeOriginator, systemId, hostname } = this.context.settings;
+    const tlvs = purgeOriginator ? purgeOriginatorTlvs(systemId, hostname) : [];
+    this.issue({ id, sequence, lifetime: 0, flags, tlvs });
+  }
+
+  /** §7.3.15.1 and §7.3.16.4. */
+  receiveLsp(circuit: Circuit, lsp: Lsp, bytes: Buffer): void {
+    const from = this.floodings.get(circuit);
+    if (!from || (this.isOwn(lsp) && this.listener.outbids(lsp))) return;
+    const held = this.database.get(lsp.id);
+    const comparison = compareLsps(lsp, held?.lsp);
+    if (comparison === 'older') return from.send(lsp.id);
+    if (comparison === 'confused') return this.purge(lsp);
+    if (comparison === 'newer' && (held || !isPurge(lsp))) {
+      if (!held && !this.hasRoom(lsp)) return;
+      // Left by an earlier run of this router.
+      if (this.isOwn(lsp) && !isPurge(lsp) && !this.keepsOwnLsps) return this.purge(lsp);
+      this.install(lsp, bytes);
+    }
+    from.withhold(lsp.id);
+    if (from.isPointToPoint) from.report(lsp);
+  }
+
+  /** §7.3.15.2. Throws MalformedError. */
+  receiveSnp(circuit: Circuit, snp: Snp): void {
+    const from = this.floodings.get(circuit);
+    const entries = decodeLspEntries(snp.tlvs);
+    if (!from || (snp.kind === 'psnp' && !from.isPointToPoint && !circuit.isDis(this.level))) return;
+    for (const entry of entries) this.receiveEntry(from, entry);
+    if (snp.kind === 'psnp') return;
+    this.context.restart?.hearSnp(circuit, snp);
+    const listed = new Set(entries.map(({ id }) => id));
+    for (const { lsp } of this.database.between(snp.start, snp.end)) {
+      if (!listed.has(lsp.id) && !isPurge(lsp)) from.send(lsp.id);
+    }
+  }
+
+  stop(): void {
+    for (const flooding of this.floodings.values()) flooding.stop();
+    this.database.stop();
+    this.waiting.cancel();
+  }
+
+  private receiveEntry(from: Flooding, entry: LspSummary): void {
+    if (this.isOwn(entry) && this.listener.outbids(entry)) return;
+    const held = this.database.get(entry.id);
+    if (!held) {
+      const exists = !isPurge(entry) && entry.sequence !== 0 && entry.checksum !== 0;
+      if (exists && this.hasRoom(entry)) from.report({ ...entry, sequence: 0 });
+      return;
+    }
+    const comparison = compareLsps(entry, held.lsp);
+    if (comparison === 'older' || comparison === 'confused') return from.send(entry.id);
+    if (from.isPointToPoint) from.withhold(entry.id);
+    if (comparison === 'newer') from.report(this.database.summaryOf(held));
+  }
+
+  private install(lsp: Lsp, bytes: Buffer): void {
+    const before = this.database.get(lsp.id);
+    const stored = this.database.store(lsp, bytes);
+    for (const flooding of this.floodings.values()) flooding.send(lsp.id);
+    if (before && meaningOf(before).equals(meaningOf(stored))) return;
+    for (const { type } of stored.content.malformed) {
+      this.context.count('isis-malformed-tlv');
+      this.context.warn({ lsp: lsp.id, type }, 'a malformed TLV is ignored');
+    }
+    this.listener.nodeChanged(nodeOf(lsp.id));
+  }
+
+  private hasRoom({ id }: LspSummary): boolean {
+    const { maxLsps } = this.context.settings;
+    if (this.database.size < maxLsps) return true;
+    this.context.count('isis-database-full');
+    this.context.warn({ lsp: id, maxLsps }, 'the IS-IS database is full; raise isis.max-lsps');
+    const wasFull = this.isFull;
+    this.waiting.restart(WAITING_TIME);
+    if (!wasFull) this.listener.fullnessChanged();
+    return false;
+  }
+
+  private isOwn({ id }: LspSummary): boolean {
+    return systemOf(id) === this.context.settings.systemId;
+  }
+}

@@ -1,0 +1,236 @@
+// What `show isis` gets.
+import { createHash } from 'node:crypto';
+import type { Encapsulation } from '../../bier/header.js';
+import type { BfrIdRange } from '../../config/bfr-ids.js';
+import type { IsisCodePoints, IsisLevel } from '../../config/sections/isis.js';
+import { type Address, formatPrefix, type Mac } from '../../net/address.js';
+import { MalformedError } from '../../net/bytes.js';
+import type { Adjacency, HeardHello } from './adjacency.js';
+import { attributesOf } from './bier-rules.js';
+import type { Circuit } from './circuit.js';
+import type { Context } from './context.js';
+import { type Database, isPurge } from './database.js';
+import { oneWayProblem, routingProblem, topologyProblem } from './diagnosis.js';
+import { type BierInfo, type BiftIdRange, decodeBierInfo } from './packet/bier-info.js';
+import { PREFIX_SUB_TLV } from './packet/code-points.js';
+import type { AdjacencyState } from './packet/hello.js';
+import { FIRST_LSP_ID, formatArea, LAST_LSP_ID, lspId, nodeId, systemOf } from './packet/ids.js';
+import type { NodeId, SystemId } from './packet/ids.js';
+import type { NeighborEntry, PrefixEntry } from './packet/lsp-content.js';
+import { LSP_FLAG, type LspSummary } from './packet/pdu.js';
+import { purgeOriginatorOf } from './packet/purge.js';
+import type { UnicastRoute } from './routes.js';
+import type { UpdateProcess } from './update.js';
+
+export interface Summary {
+  readonly systemId: SystemId;
+  readonly hostname: string;
+  readonly areas: readonly string[];
+  /** Nothing waits to be put into LSPs or routes. */
+  readonly settled: boolean;
+  readonly databases: readonly {
+    readonly level: IsisLevel;
+    readonly lsps: number;
+    /** The same on all routers whose databases agree. */
+    readonly digest: string;
+    readonly full: boolean;
+  }[];
+}
+
+export interface RouteRow extends Omit<UnicastRoute, 'prefix'> {
+  readonly prefix: string;
+  /** Why the kernel does not have it. */
+  readonly problem?: string;
+}
+
+/** An interface where no router is heard has one row, with no `systemId`. */
+export interface NeighborRow {
+  readonly interface: string;
+  readonly network: 'point-to-point' | 'broadcast';
+  readonly levels: readonly IsisLevel[];
+  readonly state: AdjacencyState;
+  readonly systemId?: SystemId;
+  readonly hostname?: string;
+  readonly mac?: Mac;
+  readonly address?: Address;
+  /** On a LAN, whether it is the DIS. */
+  readonly dis?: boolean;
+  readonly upSeconds?: number;
+  readonly holdSeconds?: number;
+  /** Why it is not up, or carries no routes. */
+  readonly reason?: string;
+}
+
+export interface BierInfoRow {
+  readonly subDomain: number;
+  readonly bfrId?: number;
+  readonly bierAlgorithm: number;
+  readonly igpAlgorithm: number;
+  readonly encapsulations: readonly {
+    readonly encapsulation: Encapsulation;
+    readonly bsl: number;
+    readonly maxSi: number;
+    /** Or first label. */
+    readonly firstBiftId: number;
+  }[];
+  /** The End.BIER address or MPRA. */
+  readonly address?: Address;
+  readonly phpRequest: boolean;
+  readonly bfrIdRanges: readonly BfrIdRange[];
+}
+
+export interface PrefixRow extends Pick<PrefixEntry, 'topology' | 'metric' | 'down' | 'external'> {
+  readonly prefix: string;
+  /** It has the R flag of RFC 7794: it describes another router. */
+  readonly readvertised?: true;
+  readonly bier: readonly BierInfoRow[];
+}
+
+export interface LspRow extends LspSummary {
+  readonly level: IsisLevel;
+  readonly hostname?: string;
+  readonly own: boolean;
+  /** Of a purge that names its originator. */
+  readonly purgedBy?: string;
+  readonly size: number;
+  readonly overload: boolean;
+  readonly attached: boolean;
+  readonly areas: readonly string[];
+  readonly neighbors: readonly (NeighborEntry & { readonly hostname?: string })[];
+  readonly prefixes: readonly PrefixRow[];
+  /** The types of the TLVs that are flooded without being understood. */
+  readonly unknownTlvs: readonly number[];
+}
+
+function hostnameOf(database: Database, id: NodeId): string | undefined {
+  return database.get(lspId(nodeId(systemOf(id)), 0))?.content.hostname;
+}
+
+function circuitRows(context: Context, circuit: Circuit, databases: readonly Database[]): NeighborRow[] {
+  const { config, link } = circuit;
+  const now = context.clock.now();
+  const base = { interface: link.name, network: config.network };
+  const identity = ({ pdu, mac }: HeardHello): Pick<NeighborRow, 'systemId' | 'hostname' | 'mac'> => {
+    const hostname = databases.map((database) => hostnameOf(database, pdu.source)).find(Boolean);
+    return { systemId: pdu.source, hostname, mac };
+  };
+  const reasonOf = (adjacency: Adjacency): string | undefined => {
+    const { state, hello, updateProblem } = adjacency;
+    if (circuit.awaitsBfd(adjacency)) return 'BFD is not up; check that UDP port 3784 passes both ways';
+    if (state !== 'up') return oneWayProblem(hello, config, link.state.mtu);
+    return (
+      routingProblem(hello, context, link.state) ?? topologyProblem(hello, context) ?? updateProblem?.reason
+    );
+  };
+  const isDis = ({ systemId, levels }: Adjacency): boolean => {
+    return levels.some((level) => circuit.neighborNode(level)?.startsWith(systemId));
+  };
+
+  const adjacencies = circuit.adjacencies().map((adjacency): NeighborRow => ({
+    ...base,
+    ...identity(adjacency.hello),
+    levels: adjacency.levels,
+    state: adjacency.state,
+    address: adjacency.nextHop,
+    dis: config.network === 'broadcast' ? isDis(adjacency) : undefined,
+    upSeconds: adjacency.state === 'up' ? Math.floor((now - adjacency.since) / 1000) : undefined,
+    holdSeconds: Math.max(0, Math.ceil((adjacency.hold.deadline - now) / 1000)),
+    reason: reasonOf(adjacency),
+  }));
+  const refused = circuit.refusals().map(({ hello, reason }): NeighborRow => {
+    const levels = hello.pdu.kind === 'lan-hello' ? [hello.pdu.level] : hello.pdu.levels;
+    return { ...base, ...identity(hello), levels, state: 'down', reason };
+  });
+  if (adjacencies.length + refused.length > 0) return [...adjacencies, ...refused];
+  const silence = `no hello heard; check that the neighbour runs IS-IS, and that its MTU is ${link.state.mtu}`;
+  return [{ ...base, levels: config.levels, state: 'down', reason: circuit.problem ?? silence }];
+}
+
+export function neighborRows(
+  context: Context,
+  circuits: readonly Circuit[],
+  databases: readonly Database[],
+): NeighborRow[] {
+  return circuits.flatMap((circuit) => circuitRows(context, circuit, databases));
+}
+
+export function bierInfoRow(info: BierInfo): BierInfoRow {
+  const { subDomain, bierAlgorithm, igpAlgorithm, phpRequest, bfrIdRanges } = info;
+  type Row = BierInfoRow['encapsulations'][number];
+  const rowsOf = (encapsulation: Row['encapsulation'], ranges: readonly BiftIdRange[]): Row[] => {
+    return ranges.map(({ bsl, maxSi, first }) => ({ encapsulation, bsl, maxSi, firstBiftId: first }));
+  };
+  const isGBier = info.endBier.length === 0 && info.mpra.length > 0;
+  return {
+    subDomain,
+    bfrId: info.bfrId || undefined,
+    bierAlgorithm,
+    igpAlgorithm,
+    encapsulations: [
+      ...rowsOf('mpls', info.mpls),
+      ...rowsOf('ethernet', info.ethernet),
+      ...rowsOf(isGBier ? 'g-bier' : 'bierv6', info.ipv6),
+    ],
+    address: info.endBier[0] ?? info.mpra[0],
+    phpRequest,
+    bfrIdRanges,
+  };
+}
+
+function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints): PrefixRow {
+  const { prefix, subTlvs, ...rest } = entry;
+  const bier = subTlvs.flatMap(({ type, value }) => {
+    try {
+      return type === PREFIX_SUB_TLV.bierInfo ? [bierInfoRow(decodeBierInfo(value, codePoints))] : [];
+    } catch (error) {
+      if (error instanceof MalformedError) return [];
+      throw error;
+    }
+  });
+  return {
+    prefix: formatPrefix(prefix),
+    ...rest,
+    readvertised: attributesOf(entry)?.isReadvertised || undefined,
+    bier,
+  };
+}
+
+export function lspRows({ settings }: Context, database: Database): LspRow[] {
+  return database.between(FIRST_LSP_ID, LAST_LSP_ID).map((stored) => {
+    const { lsp, content } = stored;
+    return {
+      level: lsp.level,
+      ...database.summaryOf(stored),
+      hostname: hostnameOf(database, lsp.id),
+      own: systemOf(lsp.id) === settings.systemId,
+      purgedBy: isPurge(lsp) ? purgeOriginatorOf(lsp.tlvs) : undefined,
+      size: stored.bytes.length,
+      overload: (lsp.flags & LSP_FLAG.overload) !== 0 || content.topologies.some(({ overload }) => overload),
+      attached: (lsp.flags & LSP_FLAG.attached) !== 0 || content.topologies.some(({ attached }) => attached),
+      areas: content.areas.map(formatArea),
+      neighbors: [...content.neighbors, ...content.narrowNeighbors].map((neighbor) => {
+        return { ...neighbor, hostname: hostnameOf(database, neighbor.id) };
+      }),
+      prefixes: [...content.prefixes, ...content.narrowPrefixes].map((entry) => {
+        return prefixRow(entry, settings.codePoints);
+      }),
+      unknownTlvs: content.unknown.map(({ type }) => type),
+    };
+  });
+}
+
+export function summaryOf(
+  { settings }: Context,
+  updates: readonly UpdateProcess[],
+  settled: boolean,
+): Summary {
+  const databases = updates.map(({ level, database, isFull }) => {
+    const live = database.between(FIRST_LSP_ID, LAST_LSP_ID).filter(({ lsp }) => !isPurge(lsp));
+    const hash = createHash('sha256');
+    for (const { lsp } of live) hash.update(`${lsp.id} ${lsp.sequence} ${lsp.checksum}`);
+    return { level, lsps: live.length, digest: hash.digest('hex').slice(0, 16), full: isFull };
+  });
+  const { systemId, hostname } = settings;
+  const areas = settings.areas.map(formatArea);
+  return { systemId, hostname, areas, settled, databases: databases.sort((a, b) => a.level - b.level) };
+}
