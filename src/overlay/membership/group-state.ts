@@ -1,0 +1,105 @@
+import type { Address } from '../../net/address.js';
+import type { Filter } from './filter.js';
+import type { GroupRecord } from './messages.js';
+
+/** What may no longer be wanted: the Q(G) and Q(G,A) of the RFC's tables. */
+export interface Doubt {
+  readonly group: boolean;
+  readonly sources: readonly Address[];
+}
+
+const EXCLUDED = -Infinity;
+
+/** A router's state for one group (RFC 3376 §6.2 to §6.5, RFC 3810 §7.2 to §7.5). Timers are deadlines. */
+export class GroupState {
+  /** Runs in exclude mode only. */
+  private groupTimer: number | undefined;
+  private readonly sourceTimers = new Map<Address, number>();
+
+  get filter(): Filter {
+    if (this.groupTimer === undefined) return { mode: 'include', sources: new Set(this.sourceTimers.keys()) };
+    const excluded = [...this.sourceTimers.keys()].filter((source) => !this.isRequested(source));
+    return { mode: 'exclude', sources: new Set(excluded) };
+  }
+
+  get sourceCount(): number {
+    return this.sourceTimers.size;
+  }
+
+  get nextDeadline(): number {
+    let next = this.groupTimer ?? Infinity;
+    for (const timer of this.sourceTimers.values()) if (timer !== EXCLUDED) next = Math.min(next, timer);
+    return next;
+  }
+
+  knows(source: Address): boolean {
+    return this.sourceTimers.has(source);
+  }
+
+  /** Until when a source is forwarded; without one, the sources that are not named. */
+  wantedUntil(source?: Address): number {
+    return (source === undefined ? undefined : this.sourceTimers.get(source)) ?? this.groupTimer ?? EXCLUDED;
+  }
+
+  /** `heldUntil` is now plus the group membership interval. The caller is to `lower` the doubt. */
+  apply({ type, sources }: Omit<GroupRecord, 'group'>, heldUntil: number): Doubt {
+    const named = new Set(sources);
+    const requested = (list: Iterable<Address>): Address[] =>
+      [...list].filter((each) => this.isRequested(each));
+    switch (type) {
+      case 'is-include':
+      case 'allow':
+      case 'to-include': {
+        for (const source of named) this.sourceTimers.set(source, heldUntil);
+        if (type !== 'to-include') return { group: false, sources: [] };
+        const others = requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
+        return { group: this.groupTimer !== undefined, sources: others };
+      }
+      case 'block':
+        if (this.groupTimer !== undefined) this.addNew(named, this.groupTimer);
+        return { group: false, sources: requested(named) };
+      case 'is-exclude':
+      case 'to-exclude': {
+        for (const source of this.sourceTimers.keys())
+          if (!named.has(source)) this.sourceTimers.delete(source);
+        const wasIncluding = this.groupTimer === undefined;
+        this.addNew(named, type === 'is-exclude' && !wasIncluding ? heldUntil : this.wantedUntil());
+        this.groupTimer = heldUntil;
+        return { group: false, sources: type === 'to-exclude' ? requested(named) : [] };
+      }
+    }
+  }
+
+  /** Restarts the running timers that a record confirms, and leaves the filter as it is. */
+  prolong({ type, sources }: Omit<GroupRecord, 'group'>, heldUntil: number): void {
+    if (type === 'is-exclude' && this.groupTimer !== undefined) this.groupTimer = heldUntil;
+    if (type !== 'is-include') return;
+    for (const source of sources) if (this.isRequested(source)) this.sourceTimers.set(source, heldUntil);
+  }
+
+  /** RFC 3376 §6.6.1. */
+  lower({ group, sources }: Doubt, deadline: number): void {
+    if (group && this.groupTimer !== undefined) this.groupTimer = Math.min(this.groupTimer, deadline);
+    for (const source of sources) {
+      const timer = this.sourceTimers.get(source);
+      if (timer !== undefined) this.sourceTimers.set(source, Math.min(timer, deadline));
+    }
+  }
+
+  expire(now: number): void {
+    if (this.groupTimer !== undefined && this.groupTimer <= now) this.groupTimer = undefined;
+    for (const [source, timer] of this.sourceTimers) {
+      if (timer > now) continue;
+      if (this.groupTimer === undefined) this.sourceTimers.delete(source);
+      else this.sourceTimers.set(source, EXCLUDED);
+    }
+  }
+
+  private isRequested(source: Address): boolean {
+    return (this.sourceTimers.get(source) ?? EXCLUDED) !== EXCLUDED;
+  }
+
+  private addNew(sources: Iterable<Address>, timer: number): void {
+    for (const source of sources) if (!this.knows(source)) this.sourceTimers.set(source, timer);
+  }
+}

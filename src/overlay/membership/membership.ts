@@ -1,0 +1,266 @@
+// IGMP and MLD for one instance. Every port is tracked. What its hosts want becomes the instance's interest
+// while this router is the link's forwarder, and the same condition lets the link's sources in. So of two routers
+// on a LAN, one both takes from it and sends to it, and nothing loops or comes twice. The other stands by: it fetches the
+// same flows, and delivers them once the first is gone.
+import { isDeepStrictEqual } from 'node:util';
+import type { SourceRoute } from '../../bier/flows.js';
+import type { InstanceConfig } from '../../config/types.js';
+import {
+  familyOf,
+  isLinkLocal,
+  networkOf,
+  prefixContains,
+  type Address,
+  type Family,
+  type Mac,
+} from '../../net/address.js';
+import { MalformedError } from '../../net/bytes.js';
+import type { Clock } from '../../net/clock.js';
+import { decodeIpFrame } from '../../net/ip-packet.js';
+import type { Link } from '../../net/link.js';
+import type { Log } from '../../net/log.js';
+import type { RateLimit } from '../../net/rate-limit.js';
+import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
+import { LocalInterest } from './interest.js';
+import { LinkMembership, type LinkCounter } from './link-membership.js';
+import { decodeMessage } from './messages.js';
+import { messageRateLimit } from './querier.js';
+
+export type MembershipCounter = LinkCounter | 'received' | 'rate-limit';
+
+export interface MembershipContext {
+  readonly clock: Clock;
+  readonly log: Log;
+  count(counter: MembershipCounter): void;
+  /** As DataWatch, on one port. */
+  watchData(port: string, from: Mac, onData: () => void): () => void;
+}
+
+/** What the heartbeats tell of the other routers on a link. */
+export interface RouterWatcher {
+  /** One of them does not know this router. */
+  greet(port: string, family: Family): void;
+  lost(port: string, family: Family, router: Mac): void;
+}
+
+export interface LocalSourceRoute extends SourceRoute {
+  /** The customer router, if the configuration names it. */
+  readonly nextHop?: Address;
+}
+
+export type Delegate = (group: Address, filter: Filter) => void;
+
+interface Port {
+  readonly link: Link;
+  readonly families: Readonly<Record<Family, LinkMembership>>;
+  rate: RateLimit;
+}
+
+const FAMILIES = [4, 6] as const;
+
+export class Membership {
+  readonly interest = new LocalInterest();
+  /** Set by `setCutOff`. */
+  isCutOff = false;
+  private readonly ports = new Map<string, Port>();
+  private readonly delegates: Record<Family, Map<string, Delegate>> = { 4: new Map(), 6: new Map() };
+  private readonly routerWatchers = new Set<RouterWatcher>();
+  private readonly routeWatchers = new Set<() => void>();
+  private readonly publishedAsForwarder = new WeakMap<LinkMembership, boolean>();
+
+  /** Static joins take effect with the first `reconfigure`, so that `interest` can be watched before. */
+  constructor(
+    private config: InstanceConfig,
+    private readonly context: MembershipContext,
+  ) {}
+
+  /** What is known of the hosts stays. */
+  reconfigure(config: InstanceConfig): void {
+    const before = this.config;
+    this.config = config;
+    this.setStaticJoins(before.staticJoins);
+    if (!isDeepStrictEqual(before.membership, config.membership)) {
+      for (const port of this.ports.values()) {
+        port.rate = messageRateLimit(this.context.clock, this.config.membership);
+        for (const family of FAMILIES) port.families[family].announce();
+      }
+    }
+    for (const name of this.ports.keys()) for (const family of FAMILIES) this.publishPort(name, family);
+  }
+
+  /** `forwarded` has the families that this router forwarded for before it restarted. */
+  addPort(link: Link, forwarded: readonly Family[] = []): void {
+    const { name } = link;
+    const run = (family: Family): LinkMembership =>
+      new LinkMembership(link, family, name === this.config.hostInterface, {
+        ...this.context,
+        watchData: (from, onData) => this.context.watchData(name, from, onData),
+        config: () => this.config.membership,
+        isCutOff: () => this.isCutOff,
+        groupChanged: (group) => this.publish(name, group),
+        forwarderChanged: () => this.followElection(name, family),
+        greet: () => this.routerWatchers.forEach((watcher) => watcher.greet(name, family)),
+        lost: (router) => this.routerWatchers.forEach((watcher) => watcher.lost(name, family, router)),
+      });
+    const port = {
+      link,
+      families: { 4: run(4), 6: run(6) },
+      rate: messageRateLimit(this.context.clock, this.config.membership),
+    };
+    const stateChanged = (): void => {
+      for (const family of FAMILIES) port.families[family].followLink();
+      this.routesChanged();
+    };
+    this.ports.set(name, port);
+    link.listen({ frame: (frame) => this.receive(port, frame), stateChanged });
+    for (const family of forwarded) port.families[family].followLink(true);
+    stateChanged();
+  }
+
+  removePort(name: string): void {
+    const port = this.ports.get(name);
+    port?.link.listen(undefined);
+    for (const family of FAMILIES) {
+      port?.families[family].heartbeat.leave(0);
+      port?.families[family].stop();
+    }
+    this.ports.delete(name);
+    this.routesChanged();
+  }
+
+  /** Before a restart during which the data plane goes on: asks the links' other routers to wait this long. */
+  announceAbsence(absenceMs: number): void {
+    for (const [, link] of this.links()) link.heartbeat.leave(absenceMs);
+  }
+
+  /** Until the returned function is called. */
+  watchRouters(watcher: RouterWatcher): () => void {
+    this.routerWatchers.add(watcher);
+    return () => this.routerWatchers.delete(watcher);
+  }
+
+  /** While this router reaches no other over BIER, it leaves each link to a router that does. */
+  setCutOff(isCutOff: boolean): void {
+    if (isCutOff === this.isCutOff) return;
+    this.isCutOff = isCutOff;
+    for (const [, link] of this.links()) link.followRank();
+    this.routesChanged();
+  }
+
+  /** Each port's state, once per family. */
+  links(): [port: string, LinkMembership][] {
+    return [...this.ports].flatMap(([name, { families }]) =>
+      FAMILIES.map((family): [string, LinkMembership] => [name, families[family]]),
+    );
+  }
+
+  /**
+   * Leaves the choice of a link's forwarder to another protocol. It gets the hosts' filters, now and as they
+   * change, in place of `interest`, and the link's sources are always let in. Undefined takes the link back.
+   */
+  delegate(port: string, family: Family, delegate: Delegate | undefined): void {
+    if (delegate) this.delegates[family].set(port, delegate);
+    else this.delegates[family].delete(port);
+    this.publishPort(port, family);
+  }
+
+  isDelegated(port: string, family: Family): boolean {
+    return this.delegates[family].has(port);
+  }
+
+  /** The subnets of the ports that are up, then the configured routes through them. */
+  sourceRoutes(): LocalSourceRoute[] {
+    const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
+    // An MVPN leaf takes a flow from one root, so every router on the source's link may offer it.
+    const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
+    const subnets = interfaces.flatMap((name) =>
+      (this.ports.get(name)?.link.state.addresses ?? [])
+        .filter(({ address }) => !isLinkLocal(address))
+        .map((address) => ({ prefix: networkOf(address), interface: name, nextHop: undefined })),
+    );
+    return [...subnets, ...sourceRoutes].flatMap(({ prefix, interface: name, nextHop }) => {
+      const port = this.ports.get(name);
+      if (!port?.link.state.up) return [];
+      const family = familyOf(prefix.address);
+      const forwards = leavesChoose || this.isDelegated(name, family) || port.families[family].isForwarder;
+      return { instance, prefix, port: name, forwards, nextHop };
+    });
+  }
+
+  /** By longest match. */
+  routeTo(source: Address): LocalSourceRoute | undefined {
+    const matches = this.sourceRoutes().filter(({ prefix }) => prefixContains(prefix, source));
+    return matches.sort((a, b) => a.prefix.length - b.prefix.length).at(-1);
+  }
+
+  /** Calls back whenever `sourceRoutes` or `isCutOff` may have changed, until the returned function is called. */
+  watchRoutes(watcher: () => void): () => void {
+    this.routeWatchers.add(watcher);
+    return () => this.routeWatchers.delete(watcher);
+  }
+
+  private receive(port: Port, frame: Buffer): void {
+    try {
+      const packet = decodeIpFrame(frame);
+      const message = packet && decodeMessage(packet);
+      if (!message) return;
+      this.context.count('received');
+      const membership = port.families[familyOf(packet.destination)];
+      const isPastRate = !port.rate.take();
+      if (isPastRate) {
+        this.context.count('rate-limit');
+        membership.missedReport();
+      }
+      membership.receive({ ...packet, isPastRate }, message);
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.context.count('malformed');
+    }
+  }
+
+  private publish(port: string, group: Address): void {
+    const family = familyOf(group);
+    const membership = this.ports.get(port)?.families[family];
+    if (!membership) return;
+    const filter = membership.filter(group);
+    const delegate = this.delegates[family].get(port);
+    delegate?.(group, filter);
+    const isServed = !delegate && membership.isForwarder;
+    const isFetched = isServed || this.config.membership.hotStandby;
+    this.interest.set('hosts', port, group, isFetched ? filter : NO_SOURCE, !isServed);
+  }
+
+  /** Any query may change the querier, but this router's own part changes at most twice in an election. */
+  private followElection(port: string, family: Family): void {
+    const link = this.ports.get(port)?.families[family];
+    if (link && this.publishedAsForwarder.get(link) !== link.isForwarder) this.publishPort(port, family);
+  }
+
+  private publishPort(port: string, family: Family): void {
+    const link = this.ports.get(port)?.families[family];
+    if (link) this.publishedAsForwarder.set(link, link.isForwarder);
+    for (const group of link?.roster.groups() ?? []) this.publish(port, group);
+    this.routesChanged();
+  }
+
+  private routesChanged(): void {
+    for (const watcher of this.routeWatchers) watcher();
+  }
+
+  private setStaticJoins(before: InstanceConfig['staticJoins']): void {
+    const joins = new Map<string, { port: string; group: Address; filters: Filter[] }>();
+    const filtersOf = (port: string, group: Address): Filter[] => {
+      const entry = joins.get(`${port} ${group}`) ?? { port, group, filters: [] };
+      joins.set(`${port} ${group}`, entry);
+      return entry.filters;
+    };
+    for (const join of before) filtersOf(join.interface, join.group);
+    for (const { interface: port, group, source } of this.config.staticJoins) {
+      filtersOf(port, group).push(
+        source === undefined ? ANY_SOURCE : { mode: 'include', sources: new Set([source]) },
+      );
+    }
+    for (const { port, group, filters } of joins.values())
+      this.interest.set('static', port, group, unionOf(filters));
+  }
+}

@@ -1,0 +1,222 @@
+// The router side of IGMPv3 and MLDv2, whatever carries the messages: an access link, or BIER for BMLD.
+// It runs the RFC's state machine once per reporter. A leave therefore touches only the state of the one who
+// left, and can take effect at once where every member is known. Routers that lose the election track as well.
+import type { QueryTimers, StateLimits } from '../../config/sections/membership.js';
+import type { Address } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import { RateLimit } from '../../net/rate-limit.js';
+import type { Doubt } from './group-state.js';
+import type { GroupRecord, Query } from './messages.js';
+import { Roster, type Reporter } from './roster.js';
+
+export interface QuerierSettings extends QueryTimers {
+  /** Distinct groups over all reporters. */
+  readonly maxGroups: number;
+  /** These two apply to each Usage. */
+  readonly maxMemberships: number;
+  readonly maxSources: number;
+}
+
+export type QuerierCounter = 'group-limit' | 'source-limit' | 'query-limit';
+
+export interface QuerierHost {
+  settings(): QuerierSettings;
+  send(query: Query): void;
+  count(counter: QuerierCounter): void;
+  groupChanged(group: Address): void;
+  electionChanged?(): void;
+}
+
+/** Start-up queries come this far apart, and ask for an answer as soon, so that members are known early. */
+export const STARTUP_INTERVAL_MS = 1000;
+
+/** One report can name hundreds of groups, and each may need a query. */
+const VERIFICATIONS_PER_SECOND = 250;
+const VERIFICATION_BURST = 1000;
+
+/** How many more times a group, under `undefined`, and each of its sources is to be asked for. */
+interface Verification {
+  readonly remaining: Map<Address | undefined, number>;
+  readonly alarm: Alarm;
+}
+
+/** Everyone answers a query within seconds, so ten seconds' worth of messages may come at once. */
+export function messageRateLimit(clock: Clock, { maxMessageRate }: StateLimits): RateLimit {
+  return new RateLimit(clock, maxMessageRate, 10 * maxMessageRate);
+}
+
+export class Querier<R extends Reporter> {
+  readonly roster: Roster<R>;
+  private other: { readonly address: Address; readonly query: Query } | undefined;
+  private startupQueries = 0;
+  private readonly queryAlarm: Alarm;
+  private readonly otherQuerierAlarm: Alarm;
+  private readonly verifications = new Map<Address, Verification>();
+  private readonly verificationLimit: RateLimit;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly host: QuerierHost,
+  ) {
+    this.roster = new Roster(clock, (group) => host.groupChanged(group));
+    this.queryAlarm = new Alarm(clock, () => this.queryAll());
+    this.otherQuerierAlarm = new Alarm(clock, () => this.start());
+    this.verificationLimit = new RateLimit(clock, VERIFICATIONS_PER_SECOND, VERIFICATION_BURST);
+  }
+
+  /** The router that won the election, unless this one did. */
+  get otherQuerier(): Address | undefined {
+    return this.other?.address;
+  }
+
+  /** A non-querier follows the querier (RFC 3376 §4.1.6, §4.1.7). */
+  get timers(): QueryTimers {
+    const own = this.host.settings();
+    if (!this.other) return own;
+    const { robustness, intervalMs } = this.other.query;
+    return {
+      ...own,
+      robustness: robustness || own.robustness,
+      queryIntervalMs: intervalMs || own.queryIntervalMs,
+    };
+  }
+
+  /** The group membership interval (RFC 3376 §8.4). */
+  get holdMs(): number {
+    const { robustness, queryIntervalMs, queryResponseIntervalMs } = this.timers;
+    return robustness * queryIntervalMs + queryResponseIntervalMs;
+  }
+
+  /** Claims the role of querier. What is known stays. */
+  start(): void {
+    this.other = undefined;
+    this.otherQuerierAlarm.cancel();
+    this.startupQueries = this.timers.robustness;
+    this.queryAll();
+    this.host.electionChanged?.();
+  }
+
+  /** Forgets everything. */
+  stop(): void {
+    this.other = undefined;
+    this.queryAlarm.cancel();
+    this.otherQuerierAlarm.cancel();
+    for (const { alarm } of this.verifications.values()) alarm.cancel();
+    this.verifications.clear();
+    this.roster.remove();
+  }
+
+  generalQuery(maxResponseMs: number): Query {
+    const { robustness, queryIntervalMs: intervalMs } = this.timers;
+    const general = { sources: [], suppress: false, extensions: [] };
+    return { kind: 'query', version: 3, maxResponseMs, robustness, intervalMs, ...general };
+  }
+
+  /** RFC 3376 §6.6.1 and §6.6.2. `winner` names the sender if it outranks this router. */
+  hearQuery(query: Query, winner: Address | undefined): void {
+    if (winner !== undefined) {
+      const hasChanged = this.otherQuerier !== winner;
+      this.other = { address: winner, query };
+      this.queryAlarm.cancel();
+      this.otherQuerierAlarm.restart(this.holdMs - this.timers.queryResponseIntervalMs / 2);
+      if (hasChanged) this.host.electionChanged?.();
+    }
+    if (query.group === undefined || query.suppress) return;
+    const doubt = { group: query.sources.length === 0, sources: query.sources };
+    this.roster.lower(query.group, doubt, this.timers.robustness * query.maxResponseMs);
+  }
+
+  /**
+   * What the reporter gives up ends at once if `leave` is `now`, and otherwise unless a query finds a member.
+   * With `elected`, that is left to the elected querier.
+   */
+  hearRecord(reporter: R, record: GroupRecord, leave: 'now' | 'after-queries' | 'elected'): void {
+    const admitted = this.withinLimits(reporter, record);
+    if (!admitted) return;
+    const { group } = record;
+    const doubt = this.roster.apply(reporter, admitted, this.holdMs);
+    if (!doubt.group && doubt.sources.length === 0) return;
+    if (leave === 'now') {
+      this.roster.lower(group, doubt, 0, reporter.id);
+      // Should a member's every report have been lost, the queries bring it back.
+      const isUnwanted = (source?: Address): boolean =>
+        !this.roster.isWantedAfter(this.clock.now(), group, source);
+      const rest = { group: doubt.group && isUnwanted(), sources: doubt.sources.filter(isUnwanted) };
+      if (!this.other) this.verify(group, rest);
+    } else if (this.other ? leave === 'after-queries' : this.verify(group, doubt)) {
+      this.roster.lower(group, doubt, this.lastMemberTimeMs, reporter.id);
+    }
+  }
+
+  private get lastMemberTimeMs(): number {
+    return this.timers.robustness * this.timers.lastMemberIntervalMs;
+  }
+
+  /** Takes out of a record the new state that there is no room for. */
+  private withinLimits({ id, usage }: R, record: GroupRecord): GroupRecord | undefined {
+    const { maxGroups, maxMemberships, maxSources } = this.host.settings();
+    const member = this.roster.member(record.group, id);
+    if (record.type === 'block' && member?.filter.mode !== 'exclude') return member && record;
+    if (!member) {
+      if (record.sources.length === 0 && !record.type.endsWith('exclude')) return undefined;
+      const hasRoom = this.roster.has(record.group) || this.roster.groupCount < maxGroups;
+      if (!hasRoom || usage.memberships >= maxMemberships) {
+        this.host.count('group-limit');
+        return undefined;
+      }
+    }
+    let room = maxSources - usage.sources;
+    const sources = record.sources.filter((source) => member?.state.knows(source) || room-- > 0);
+    if (sources.length < record.sources.length) this.host.count('source-limit');
+    return { ...record, sources };
+  }
+
+  private queryAll(): void {
+    const { queryIntervalMs, queryResponseIntervalMs } = this.timers;
+    const isStarting = this.startupQueries > 0;
+    if (isStarting) this.startupQueries--;
+    this.queryAlarm.restart(this.startupQueries > 0 ? STARTUP_INTERVAL_MS : queryIntervalMs);
+    const maxResponseMs = Math.min(queryResponseIntervalMs, isStarting ? STARTUP_INTERVAL_MS : Infinity);
+    this.host.send(this.generalQuery(maxResponseMs));
+  }
+
+  /** Schedules last-member queries (RFC 3376 §6.6.3). False if none will be sent. */
+  private verify(group: Address, doubt: Doubt): boolean {
+    if (!doubt.group && doubt.sources.length === 0) return false;
+    if (!this.verificationLimit.take()) {
+      this.host.count('query-limit');
+      return false;
+    }
+    const verification: Verification = this.verifications.get(group) ?? {
+      remaining: new Map(),
+      alarm: new Alarm(this.clock, () => this.sendVerification(group, verification)),
+    };
+    this.verifications.set(group, verification);
+    for (const subject of doubt.group ? [undefined, ...doubt.sources] : doubt.sources) {
+      verification.remaining.set(subject, this.timers.robustness);
+    }
+    verification.alarm.ringWithin(0);
+    return true;
+  }
+
+  private sendVerification(group: Address, { remaining, alarm }: Verification): void {
+    const { lastMemberIntervalMs } = this.timers;
+    const query = { ...this.generalQuery(lastMemberIntervalMs), group };
+    const horizon = this.clock.now() + this.lastMemberTimeMs;
+    const isHeld = (source?: Address): boolean => this.roster.isWantedAfter(horizon, group, source);
+    if (remaining.has(undefined)) this.host.send({ ...query, suppress: isHeld() });
+    for (const suppress of [true, false]) {
+      const sources = [...remaining.keys()]
+        .filter((each) => each !== undefined)
+        .filter((each) => isHeld(each) === suppress);
+      if (sources.length > 0) this.host.send({ ...query, suppress, sources });
+    }
+    for (const [subject, count] of remaining) {
+      if (count > 1) remaining.set(subject, count - 1);
+      else remaining.delete(subject);
+    }
+    if (remaining.size > 0) alarm.ringWithin(lastMemberIntervalMs);
+    else this.verifications.delete(group);
+  }
+}

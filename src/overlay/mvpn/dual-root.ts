@@ -1,0 +1,104 @@
+// Dual-root hot standby at a leaf (RFC 9026 §4, §5). The leaf asks two roots for a flow, and its data plane
+// chooses between them packet by packet. Roots need nothing of their own: each serves its join like any other.
+import { Community } from '../../bgp/attributes.js';
+import type { Route } from '../../bgp/client.js';
+import { nlriKey } from '../../bgp/nlri.js';
+import type { DualRootConfig } from '../../config/sections/mvpn.js';
+import type { Address } from '../../net/address.js';
+import type { FlowRow } from '../flow-table.js';
+import type { Reception } from './leaf.js';
+import type { Channel } from './settings.js';
+import type { Upstream } from './upstream.js';
+import type { VrfTables } from './vrf-tables.js';
+
+/** For this long a new flow goes to its primary without waiting: the standby may merely have answered first. */
+export const SETTLING_MS = 2000;
+/** In a join that several roots share. */
+const MAX_JOIN_TARGETS = 64;
+const STANDBY_LOCAL_PREF = 0;
+
+/** What the choice of a flow's roots needs to know of the last one. */
+export interface RootHistory {
+  /** The PE that the flow is being taken from. */
+  readonly inUse?: Address;
+  /** The PEs whose joins were, or began as, standby joins. */
+  readonly standbys: readonly (Address | undefined)[];
+}
+
+export const NO_HISTORY: RootHistory = { standbys: [] };
+
+export function historyOf(before: Reception | undefined, activeRoot: Address | undefined): RootHistory {
+  const inUse = [before, before?.standby].find(
+    (each) => each?.root !== undefined && each.root === activeRoot,
+  );
+  return { inUse: inUse?.pe, standbys: [before?.standby?.pe, before?.wasStandby ? before.pe : undefined] };
+}
+
+/** The primary and the standby. The root in use stays one of them, so that a new root interrupts nothing. */
+export function selectPair<Candidate extends { readonly pe: Address }>(
+  candidates: readonly Candidate[],
+  select: (among: readonly Candidate[]) => Candidate | undefined,
+  dualRoot: DualRootConfig | undefined,
+  { inUse }: RootHistory,
+): [primary?: Candidate, standby?: Candidate] {
+  const primary = candidates.find(({ pe }) => pe === dualRoot?.preferredRoot) ?? select(candidates);
+  const others = dualRoot ? candidates.filter(({ pe }) => pe !== primary?.pe) : [];
+  if (others.length === 0) return [primary];
+  return [primary, others.find(({ pe }) => pe === inUse) ?? select(others)];
+}
+
+export interface JoinedRoots {
+  readonly primary: Upstream;
+  readonly standby?: Upstream;
+  readonly wasStandby: boolean;
+  readonly candidates: readonly Upstream[];
+}
+
+export function joinsTo(
+  { own, settings }: VrfTables,
+  channel: Channel,
+  towards: Address,
+  { primary, standby, wasStandby, candidates }: JoinedRoots,
+): Route[] {
+  const joinTo = (upstream: Upstream): Route => own.join(channel, towards, upstream);
+  const amend = (route: Route, attributes: Route['attributes']): Route => ({
+    ...route,
+    attributes: { ...route.attributes, ...attributes },
+  });
+  const isRfc = settings.profile === 'rfc';
+  const first = joinTo(primary);
+  // RFC 9026 §4.1: a standby that becomes the primary loses the community and keeps its LOCAL_PREF.
+  const main = isRfc && wasStandby ? amend(first, { localPref: STANDBY_LOCAL_PREF }) : first;
+  if (!standby) return [main];
+
+  const isSameRoute = ({ nlri }: Route): boolean => nlriKey(nlri) === nlriKey(first.nlri);
+  const second = joinTo(standby);
+  if (!isSameRoute(second)) {
+    const marks = { communities: [Community.standbyPe], localPref: STANDBY_LOCAL_PREF };
+    return [main, isRfc ? amend(second, marks) : second];
+  }
+  // With one RD, as in the global table, two joins would replace each other. A reflector also passes on only
+  // one leaf's, so it names every root that another leaf may have chosen.
+  const sharing = [first, second, ...candidates.map(joinTo).filter(isSameRoute)];
+  const targets = new Set(sharing.flatMap(({ attributes }) => attributes.routeTargets ?? []));
+  return [amend(first, { routeTargets: [...targets].slice(0, MAX_JOIN_TARGETS).sort() })];
+}
+
+/** The roots to accept. While the primary has no tunnel, the standby is the only one. */
+export function acceptedRoots(
+  reception: Reception | undefined,
+  dualRoot: DualRootConfig | undefined,
+  isSettling: boolean,
+): Pick<FlowRow, 'root' | 'standby'> {
+  const [root, standby] = [reception?.root, reception?.standby?.root];
+  if (root === undefined || standby === undefined || !dualRoot) return { root: root ?? standby };
+  const { period, revert, waitToRestore } = dualRoot;
+  const reversion = (isSettling || revert) && { waitToRestoreMs: isSettling ? 0 : waitToRestore };
+  return { root, standby: { root: standby, periodMs: period, ...reversion } };
+}
+
+/** Why a flow that comes from another PE would not survive the loss of that PE. */
+export function whyUnprotected({ pe, problem, standby }: Reception): string | undefined {
+  if (pe === undefined) return undefined;
+  return standby ? (problem ?? standby.problem) : 'no second root';
+}

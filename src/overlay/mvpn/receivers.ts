@@ -1,0 +1,30 @@
+import type { Address } from '../../net/address.js';
+import type { FlowTableReader } from '../flow-table.js';
+
+/** MVPN's name in the flow table. */
+export const MVPN = 'mvpn';
+
+/** What the ports of an instance want of one group, whichever protocol asked. */
+export class Receivers {
+  /** The sources that were asked for by name; undefined for (*,G). */
+  readonly joined = new Set<Address | undefined>();
+  /** The sources that have a flow without MVPN, so that the data plane does not report their packets. */
+  readonly unreported = new Set<Address>();
+  private readonly excluded = new Set<Address | undefined>();
+
+  constructor(flows: FlowTableReader, instance: string, group: Address) {
+    for (const [contributor, rows] of flows.rowsOf(instance, group)) {
+      for (const { source, ports, standbyPorts } of rows) {
+        if (ports?.length || standbyPorts?.length) this.joined.add(source);
+        if (source !== undefined && contributor !== MVPN) this.unreported.add(source);
+      }
+    }
+    for (const { source, ports, standbyPorts, network } of flows.flowsOf(instance, group)) {
+      if (ports.length === 0 && !standbyPorts && !network) this.excluded.add(source);
+    }
+  }
+
+  want(source: Address | undefined): boolean {
+    return this.joined.has(source) || (this.joined.has(undefined) && !this.excluded.has(source));
+  }
+}

@@ -1,0 +1,121 @@
+import { createHash } from 'node:crypto';
+import { isNative } from '../../bier/header.js';
+import { everyNativeRoot, nativeRoot } from '../../bier/roots.js';
+import type { MvpnConfig } from '../../config/sections/mvpn.js';
+import type { Config } from '../../config/types.js';
+import type { Address, Family, Prefix } from '../../net/address.js';
+import { isSsmGroup } from '../membership/ssm.js';
+import { rendezvousPointOf } from '../pim/rendezvous.js';
+import type { FixedRoots } from './outer-sources.js';
+import { PrefixMap } from './prefix-map.js';
+
+const MAX_VPN_NUMBER = 0xffff;
+
+/** An (S,G), or a (*,G) when `source` is absent. */
+export interface Channel {
+  readonly source?: Address;
+  readonly group: Address;
+}
+
+/** Where sources are that this PE can send into the domain. */
+export interface LocalPrefix {
+  readonly prefix: Prefix;
+  /** On one of the instance's own links, and not behind a customer router. */
+  readonly isAttached: boolean;
+}
+
+/** All that the configuration says about one instance. */
+export interface VpnSettings extends MvpnConfig {
+  readonly instance: string;
+  readonly isPublic: boolean;
+  /** This PE: the originator and next hop of its routes, and its BFR-prefix. */
+  readonly address: Address;
+  readonly as: number;
+  /** Names the instance in the VRF Route Import community. */
+  readonly number: number;
+  readonly subDomain: number;
+  readonly bfrId: number;
+  /** Absent where the instance only receives. Over MPLS and Ethernet it stands for the label; see roots.ts. */
+  readonly sourceAddress?: Address;
+  /** Over MPLS and Ethernet. `isPopped`: packets come without the header that names their root. */
+  readonly native?: { readonly labels?: Readonly<Record<Family, number>>; readonly isPopped: boolean };
+  /** Other overlays bring traffic too, so a flow without an MVPN root stays open to them. */
+  readonly sharesFlows: boolean;
+  isSsm(group: Address): boolean;
+  rendezvousPoint(group: Address): Address | undefined;
+}
+
+/**
+ * Joins in flight name a VPN by its number, so that follows from its name and not from its place in the file.
+ * The global table has 0 (RFC 7716 §2.2).
+ */
+function numberInstances(names: readonly string[], running: readonly VpnSettings[]): Map<string, number> {
+  const numbers = new Map([
+    ['public', 0],
+    ...running.map(({ instance, number }) => [instance, number] as const),
+  ]);
+  const taken = new Set(numbers.values());
+  for (const name of names.filter((name) => !numbers.has(name)).sort()) {
+    let number = 1 + (createHash('sha256').update(name).digest().readUInt32BE() % MAX_VPN_NUMBER);
+    while (taken.has(number)) number = 1 + (number % MAX_VPN_NUMBER);
+    taken.add(number);
+    numbers.set(name, number);
+  }
+  return numbers;
+}
+
+export function vpnSettings(
+  { bier, bgp, instances }: Config,
+  running: readonly VpnSettings[],
+): VpnSettings[] {
+  const numbers = numberInstances(
+    instances.filter(({ mvpn }) => mvpn).map(({ name }) => name),
+    running,
+  );
+  return instances.flatMap((instance) => {
+    const { name, mvpn, subDomain, sourceAddress, labels, membership, pim } = instance;
+    const own = bier.subDomains.find(({ id }) => id === subDomain);
+    const number = numbers.get(name);
+    if (!mvpn || !bgp || own?.bfrId === undefined || number === undefined) return [];
+    const { bfrId, encapsulation, phpRequest } = own;
+    const native = isNative(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
+    return {
+      ...mvpn,
+      instance: name,
+      isPublic: name === 'public',
+      address: bier.prefix,
+      as: bgp.as,
+      number,
+      subDomain,
+      bfrId,
+      sourceAddress: native ? nativeRoot({ subDomain, label: labels?.[4], bfirId: bfrId }) : sourceAddress,
+      native,
+      sharesFlows: instance.staticRoots.length > 0 || instance.bmld.length > 0,
+      isSsm: (group) => isSsmGroup(membership, group),
+      rendezvousPoint: (group) => rendezvousPointOf(pim, group)?.address,
+    };
+  });
+}
+
+/** A whole static root counts: once a VPN's routes were gone, its packets would match that. */
+export function fixedRoots({ bier, instances }: Config, bfrPrefixes: readonly Address[]): FixedRoots {
+  const hosts = new Map<Address, string | null>(bfrPrefixes.map((address) => [address, 'public']));
+  const networks = new PrefixMap<string>();
+  for (const { name, staticRoots } of instances) {
+    for (const prefix of staticRoots) {
+      if (prefix.length === 128) hosts.set(prefix.address, name);
+      else networks.set(prefix, name);
+    }
+  }
+  for (const { name, subDomain, labels, sharesLabels, mvpn, bmld } of instances) {
+    // MVPN alone ties each flow to its root, so other roots may then give the label another meaning.
+    const takesFromAnyRoot = !mvpn || bmld.length > 0;
+    for (const label of Object.values((sharesLabels && labels) ?? {})) {
+      if (takesFromAnyRoot) networks.set(everyNativeRoot(subDomain, label), name);
+      else hosts.set(nativeRoot({ subDomain, label, bfirId: 0 }), name);
+    }
+  }
+  for (const { sourceAddress } of instances) if (sourceAddress !== undefined) hosts.set(sourceAddress, null);
+  hosts.set(bier.prefix, null);
+  return (address) => (hosts.has(address) ? hosts.get(address) : networks.longestMatch(address)?.value);
+}

@@ -1,0 +1,27 @@
+import type { FlowName } from '../../bier/flows.js';
+import { describeRoot } from '../../bier/roots.js';
+import type { Address } from '../../net/address.js';
+import type { Clock } from '../../net/clock.js';
+import type { Log } from '../../net/log.js';
+import { RateLimit } from '../../net/rate-limit.js';
+
+const LINES_PER_SECOND = 10;
+/** A root that fails takes all its flows with it. */
+const BURST = 1000;
+
+/** A line for each flow that changes between its two roots. */
+export class SwitchLog {
+  private readonly limit: RateLimit;
+
+  constructor(
+    clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.limit = new RateLimit(clock, LINES_PER_SECOND, BURST);
+  }
+
+  write(name: FlowName, root: Address, cause: 'traffic' | 'routes'): void {
+    if (this.limit.take())
+      this.log.info({ ...name, root: describeRoot(root), cause }, 'a flow switched to its other root');
+  }
+}

@@ -1,0 +1,26 @@
+import type { Address } from '../../net/address.js';
+import type { ImportedRoutes } from './imported-routes.js';
+import type { OuterSources } from './outer-sources.js';
+import type { OwnRoutes } from './own-routes.js';
+import type { PrefixMap } from './prefix-map.js';
+import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
+import type { UpstreamRoutes } from './upstream.js';
+
+/** What the flows of one instance and customer family are worked out from. */
+export interface VrfTables {
+  readonly settings: VpnSettings;
+  readonly own: OwnRoutes;
+  readonly imported: ImportedRoutes;
+  readonly upstreams: UpstreamRoutes;
+  readonly local: PrefixMap<LocalPrefix>;
+  readonly outerSources: OuterSources;
+  /** Some member does not answer the inclusive tunnel, and can be found only through selective ones. */
+  readonly hasSilentMember: boolean;
+  /** Leaves may still take this instance's outer source for another's. */
+  readonly isMuted: boolean;
+  /** The outer source that the data plane takes a flow from now. */
+  activeRoot(channel: Channel): Address | undefined;
+  hasHadTraffic(channel: Channel): boolean;
+  /** The root in use is gone from BGP, and the flow will come from this one. */
+  rootWithdrawn(channel: Channel, root: Address): void;
+}

@@ -1,0 +1,335 @@
+import type { Attributes } from '../../bgp/attributes.js';
+import type { Path, Route } from '../../bgp/client.js';
+import type { BgpFamily } from '../../bgp/families.js';
+import type { IntraAsIPmsi, MvpnNlri, Nlri, SPmsi } from '../../bgp/nlri.js';
+import type { FlowName } from '../../bier/flows.js';
+import { familyOf, networkOf, type Address, type Family } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import type { Log } from '../../net/log.js';
+import type { FlowRow, FlowTableReader } from '../flow-table.js';
+import type { Announcements } from './announcements.js';
+import { Group, type FlowState } from './group.js';
+import { ImportedRoutes, outerSourceOf } from './imported-routes.js';
+import { answersToMembers } from './leaf.js';
+import { Meters, type TrafficReader } from './meter.js';
+import type { OuterSources } from './outer-sources.js';
+import { OwnRoutes } from './own-routes.js';
+import { PrefixMap } from './prefix-map.js';
+import { Receivers } from './receivers.js';
+import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
+import type { SwitchLog } from './switch-log.js';
+import { UpstreamRoutes } from './upstream.js';
+import type { VrfTables } from './vrf-tables.js';
+
+/** Past this many watched flows in one instance and family, traffic makes no further source active. */
+export const MAX_WATCHED_SOURCES = 100_000;
+/** So that a burst of routes leaves time for keepalives. */
+const GROUPS_PER_TURN = 500;
+/** How long a new member has to answer the inclusive tunnel. */
+const ANSWER_TIMEOUT_MS = 5000;
+
+export interface VrfContext {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly flows: FlowTableReader;
+  readonly flowTraffic: TrafficReader;
+  readonly activeRoot: (name: FlowName) => Address | undefined;
+  readonly switches: SwitchLog;
+  readonly setFlowRows: (instance: string, group: Address, rows: readonly FlowRow[]) => void;
+  readonly announcements: Announcements;
+  readonly outerSources: OuterSources;
+}
+
+interface GroupEntry {
+  readonly group: Group;
+  rows: readonly FlowRow[];
+  routes: readonly Route[];
+  alarm?: Alarm;
+}
+
+/** One instance in one customer family. Changes mark the groups that they touch, which are then planned afresh. */
+export class Vrf implements VrfTables {
+  readonly imported = new ImportedRoutes();
+  readonly upstreams = new UpstreamRoutes();
+  readonly outerSources: OuterSources;
+  own: OwnRoutes;
+  local = new PrefixMap<LocalPrefix>();
+  hasSilentMember = false;
+  isMuted = false;
+
+  private readonly groups = new Map<Address, GroupEntry>();
+  private readonly meters: Meters;
+  private readonly turn: Alarm;
+  private readonly answerTimeout: Alarm;
+  private readonly unmuting: Alarm;
+  /** Runs while a wildcard route that is no longer configured waits for the flows' own to reach the leaves. */
+  private readonly wildcardHold: Alarm;
+  private localPrefixes: readonly LocalPrefix[] = [];
+  private standingRoutes: readonly Route[] = [];
+  /** The group whose rows are being written, until the flow table has echoed that. */
+  private writing: Address | undefined;
+
+  private readonly staleGroups = new Set<Address>();
+  private areStandingRoutesStale = true;
+  /** Changes that may bear on any group. One pass over the flows finds those, however many came together. */
+  private broadChanges: { pes: Set<Address>; prefixes: PrefixMap<true>; sharedTunnels: boolean } | undefined;
+
+  constructor(
+    public settings: VpnSettings,
+    readonly family: Family,
+    private readonly context: VrfContext,
+  ) {
+    const { clock } = context;
+    this.outerSources = context.outerSources;
+    this.own = new OwnRoutes(settings, family);
+    this.meters = new Meters(clock, context.flowTraffic);
+    this.turn = new Alarm(clock, () => this.refresh(GROUPS_PER_TURN));
+    this.answerTimeout = new Alarm(clock, () => this.setSilentMember(true));
+    this.unmuting = new Alarm(clock, () => {
+      this.isMuted = false;
+      this.markAll();
+    });
+    this.wildcardHold = new Alarm(clock, () => this.markStandingRoutes());
+    this.turn.ringWithin(0);
+  }
+
+  configure(settings: VpnSettings): void {
+    // Another encapsulation, or PHP, gives the same routes other roots.
+    for (const { attributes } of this.imported.tunnels()) {
+      const [from, to] = [this.settings, settings].map((each) => outerSourceOf(attributes, each));
+      this.outerSources.move(settings.instance, from, to);
+    }
+    if (this.settings.tunnel === 'wildcard' && settings.tunnel !== 'wildcard')
+      this.wildcardHold.restart(settings.switchDelay);
+    this.settings = settings;
+    this.own = new OwnRoutes(settings, this.family);
+    this.markAll();
+  }
+
+  setLocalPrefixes(prefixes: readonly LocalPrefix[]): void {
+    this.localPrefixes = prefixes.filter(({ prefix }) => familyOf(prefix.address) === this.family);
+    this.local = new PrefixMap();
+    for (const local of this.localPrefixes) this.local.set(local.prefix, local);
+    this.markAll();
+  }
+
+  /** Has taken every flow off the domain by the time it returns. */
+  mute(durationMs: number): void {
+    this.isMuted = true;
+    this.unmuting.restart(durationMs);
+    this.markAll();
+    this.refresh(Infinity);
+  }
+
+  /** `paths` are those that this instance imports, best first. */
+  import(family: BgpFamily, nlri: Nlri, paths: readonly Path[]): void {
+    if (nlri.type === 'prefix' || nlri.type === 'vpn') {
+      this.upstreams.update(family, nlri, paths);
+      this.broadChange().prefixes.set(nlri.prefix, true);
+      return;
+    }
+    const attributes = paths[0]?.attributes;
+    if (nlri.type === 'intra-as-i-pmsi' || nlri.type === 's-pmsi') this.noteOuterSource(nlri, attributes);
+    this.imported.update(nlri, paths);
+    this.markAffectedBy(nlri);
+  }
+
+  receiversChanged(group: Address): void {
+    if (this.writing === group) {
+      this.writing = undefined;
+      return;
+    }
+    this.mark(group);
+    if (!this.settings.sharesFlows) this.closeNewFlows(group);
+  }
+
+  setRegistered(source: Address, group: Address, isRegistered: boolean): void {
+    this.entry(group).group.setRegistered(source, isRegistered);
+    this.mark(group);
+  }
+
+  /** False if there is no room to watch the source. */
+  sawPacket(source: Address, group: Address): boolean {
+    if (this.settings.isSsm(group)) return true;
+    if (this.meters.size >= MAX_WATCHED_SOURCES) return false;
+    this.entry(group).group.sawPacket(source, this.context.clock.now());
+    this.mark(group);
+    return true;
+  }
+
+  markAll(): void {
+    for (const group of this.groups.keys()) this.staleGroups.add(group);
+    this.markStandingRoutes();
+  }
+
+  flow(source: Address | undefined, group: Address): FlowState | undefined {
+    return this.groups.get(group)?.group.flows.get(source);
+  }
+
+  *flows(): Iterable<FlowState> {
+    for (const { group } of this.groups.values()) yield* group.flows.values();
+  }
+
+  activeRoot(channel: Channel): Address | undefined {
+    return this.context.activeRoot(this.nameOf(channel));
+  }
+
+  hasHadTraffic(channel: Channel): boolean {
+    return this.context.flowTraffic(this.nameOf(channel)).bytes > 0;
+  }
+
+  rootWithdrawn(channel: Channel, root: Address): void {
+    this.context.switches.write(this.nameOf(channel), root, 'routes');
+  }
+
+  close(): void {
+    for (const alarm of [this.turn, this.answerTimeout, this.unmuting, this.wildcardHold]) alarm.cancel();
+    for (const [address, { group, routes, alarm }] of this.groups) {
+      alarm?.cancel();
+      group.close();
+      this.context.announcements.replace(routes, []);
+      this.context.setFlowRows(this.settings.instance, address, []);
+    }
+    this.context.announcements.replace(this.standingRoutes, []);
+  }
+
+  private nameOf({ source, group }: Channel): FlowName {
+    return { instance: this.settings.instance, source, group };
+  }
+
+  private noteOuterSource(nlri: IntraAsIPmsi | SPmsi, attributes: Attributes | undefined): void {
+    const before = this.imported.tunnel(nlri)?.attributes;
+    const address = attributes && outerSourceOf(attributes, this.settings);
+    this.outerSources.move(this.settings.instance, before && outerSourceOf(before, this.settings), address);
+    if (nlri.type === 'intra-as-i-pmsi' && !before && attributes?.unknownCodes?.length) {
+      const fields = {
+        instance: this.settings.instance,
+        pe: nlri.originator,
+        codes: attributes.unknownCodes,
+      };
+      this.context.log.info(fields, 'a member sends unknown BGP attributes; one may be its MSID');
+    }
+  }
+
+  private markAffectedBy(nlri: MvpnNlri): void {
+    const subject = nlri.type === 'leaf' ? nlri.key : nlri;
+    if (subject.type === 'inter-as-i-pmsi') return;
+    if (subject.type === 'intra-as-i-pmsi') this.markStandingRoutes();
+    else if (subject.group !== undefined) return this.mark(subject.group);
+
+    if (nlri.type === 'leaf') this.broadChange().sharedTunnels = true;
+    else if ('originator' in nlri) this.broadChange().pes.add(nlri.originator);
+  }
+
+  private mark(group: Address): void {
+    this.staleGroups.add(group);
+    this.turn.ringWithin(0);
+  }
+
+  private markStandingRoutes(): void {
+    this.areStandingRoutesStale = true;
+    this.turn.ringWithin(0);
+  }
+
+  private broadChange(): NonNullable<Vrf['broadChanges']> {
+    this.turn.ringWithin(0);
+    return (this.broadChanges ??= { pes: new Set(), prefixes: new PrefixMap(), sharedTunnels: false });
+  }
+
+  private markBroadChanges(): void {
+    if (!this.broadChanges) return;
+    const { pes, prefixes, sharedTunnels } = this.broadChanges;
+    this.broadChanges = undefined;
+    for (const { group, reception, transmission } of this.flows()) {
+      const isAffected =
+        (sharedTunnels && transmission && transmission.tunnel !== 'selective') ||
+        [reception?.pe, reception?.standby?.pe].some((pe) => pe !== undefined && pes.has(pe)) ||
+        (reception?.towards !== undefined && prefixes.longestMatch(reception.towards));
+      if (isAffected) this.staleGroups.add(group);
+    }
+  }
+
+  private refresh(budget: number): void {
+    if (this.areStandingRoutesStale) this.refreshStandingRoutes();
+    this.markBroadChanges();
+    for (const group of this.staleGroups) {
+      if (budget-- === 0) return this.turn.ringWithin(0);
+      this.staleGroups.delete(group);
+      this.refreshGroup(group);
+    }
+  }
+
+  /** The routes that depend on no flow. */
+  private refreshStandingRoutes(): void {
+    const { own, settings, imported } = this;
+    this.areStandingRoutesStale = false;
+    const routes = [own.membership(), ...answersToMembers(this)];
+    if (settings.sourceAddress !== undefined) {
+      for (const { prefix } of this.localPrefixes) routes.push(own.sources(networkOf(prefix)));
+      if (settings.tunnel === 'wildcard' || this.wildcardHold.deadline < Infinity)
+        routes.push(own.selective());
+    }
+    this.standingRoutes = this.context.announcements.replace(this.standingRoutes, routes);
+
+    const allAnswer = imported
+      .members()
+      .every(({ nlri }) => imported.answer(own.inclusiveKey(), nlri.originator));
+    if (settings.tunnel === 'inclusive' && !allAnswer)
+      return this.answerTimeout.ringWithin(ANSWER_TIMEOUT_MS);
+    this.answerTimeout.cancel();
+    this.setSilentMember(false);
+  }
+
+  private setSilentMember(hasSilentMember: boolean): void {
+    if (hasSilentMember === this.hasSilentMember) return;
+    this.hasSilentMember = hasSilentMember;
+    for (const group of this.groups.keys()) this.mark(group);
+  }
+
+  private entry(address: Address): GroupEntry {
+    let entry = this.groups.get(address);
+    if (!entry) {
+      entry = {
+        group: new Group(address, this, this.meters, () => this.mark(address)),
+        rows: [],
+        routes: [],
+      };
+      this.groups.set(address, entry);
+    }
+    return entry;
+  }
+
+  /** A flow must not take packets from any root in the moment before it has been planned. */
+  private closeNewFlows(group: Address): void {
+    const { instance, address } = this.settings;
+    const rows = this.groups.get(group)?.rows ?? [];
+    // They inherit the root of (*,G), which may be bringing them already.
+    if (rows.some(({ source }) => source === undefined)) return;
+    const { joined } = new Receivers(this.context.flows, instance, group);
+    for (const { source } of rows) joined.delete(source);
+    if (joined.size === 0) return;
+    this.writeRows(group, [...rows, ...Array.from(joined, (source) => ({ source, root: address }))]);
+  }
+
+  private writeRows(group: Address, rows: readonly FlowRow[]): void {
+    this.entry(group).rows = rows;
+    this.writing = group;
+    this.context.setFlowRows(this.settings.instance, group, rows);
+    this.writing = undefined;
+  }
+
+  private refreshGroup(address: Address): void {
+    const { clock, flows, announcements } = this.context;
+    const { instance } = this.settings;
+    const entry = this.entry(address);
+    const { rows, routes, deadline } = entry.group.plan(new Receivers(flows, instance, address), clock.now());
+
+    this.writeRows(address, rows);
+    entry.routes = announcements.replace(entry.routes, routes);
+
+    entry.alarm?.cancel();
+    if (deadline < Infinity) (entry.alarm ??= new Alarm(clock, () => this.mark(address))).ringBy(deadline);
+    if (entry.group.flows.size === 0) this.groups.delete(address);
+  }
+}

@@ -1,0 +1,151 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { FlowName } from '../../bier/flows.js';
+import type { PimConfig } from '../../config/sections/pim.js';
+import type { InstanceConfig } from '../../config/types.js';
+import { familyOf, formatPrefix, networkOf, type Address } from '../../net/address.js';
+import type { Link } from '../../net/link.js';
+import type { FlowRow, FlowTableReader } from '../flow-table.js';
+import { NO_SOURCE } from '../membership/filter.js';
+import type { Membership } from '../membership/membership.js';
+import { isSsmGroup } from '../membership/ssm.js';
+import type { RegisteredSources } from '../registered-sources.js';
+import { demandOfFilter, demandOfRows, filterOfDemand, sourceRows, uniteDemands } from './demands.js';
+import { PimRouter } from './router.js';
+import type { Demand, PimEnvironment, ReverseRoute } from './types.js';
+
+/** PIM's name in an instance's interest. */
+const PIM = 'pim';
+
+export type PimInstanceConfig = InstanceConfig & { readonly pim: PimConfig };
+
+export interface PimInstanceContext extends Pick<
+  PimEnvironment,
+  'clock' | 'random' | 'log' | 'count' | 'neighborsChanged' | 'monitorPeers'
+> {
+  readonly membership: Membership;
+  readonly flows: FlowTableReader;
+  readonly registered: RegisteredSources;
+  linkNamed(name: string): Link;
+  packets(name: FlowName): number;
+  setFlowRows(group: Address, rows: readonly FlowRow[]): void;
+}
+
+/** Connects a PimRouter to its instance's hosts, source routes and flows. */
+export class PimInstance {
+  readonly router: PimRouter;
+  private ports = new Set<string>();
+  private routes = new Map<string, ReverseRoute>();
+  /** The prefix lengths in `routes`, longest first. */
+  private lengths: number[] = [];
+  private isCutOff = false;
+  private readonly stopWatchingRoutes: () => void;
+  private readonly stopWatchingRouters: () => void;
+
+  constructor(
+    private config: PimInstanceConfig,
+    private readonly context: PimInstanceContext,
+  ) {
+    const instance = config.name;
+    const environment: PimEnvironment = {
+      ...context,
+      isSourceSpecific: (group) => isSsmGroup(this.config.membership, group),
+      isCutOff: () => this.isCutOff,
+      routeTo: (address) => this.routeTo(address),
+      packets: (source, group) => context.packets({ instance, source, group }),
+      forward: (group, ports, sending) => this.forward(group, ports, sending),
+      announce: (source, group, isActive) => context.registered.set({ instance, source, group }, isActive),
+    };
+    this.router = new PimRouter(environment, (name) => context.linkNamed(name));
+    this.stopWatchingRoutes = context.membership.watchRoutes(() => {
+      this.readRoutes();
+      if (this.isCutOff !== context.membership.isCutOff) this.configureRouter();
+    });
+    this.stopWatchingRouters = context.membership.watchRouters({
+      greet: (port, family) => this.router.interfaceOn(port, family)?.greet(),
+      lost: (port, family, mac) => this.router.interfaceOn(port, family)?.loseRouter(mac),
+    });
+    this.reconfigure(config);
+  }
+
+  reconfigure(config: PimInstanceConfig): void {
+    this.config = config;
+    this.readRoutes();
+    this.configureRouter();
+    const ports = new Set(config.pim.interfaces.map(({ name }) => name));
+    if (isDeepStrictEqual(ports, this.ports)) return;
+    this.takeOver(ports);
+    for (const { instance, group } of [...this.context.flows.allGroups()]) {
+      if (instance === config.name) this.flowsChanged(group);
+    }
+  }
+
+  /** To be called when any contributor's rows for one of this instance's groups have changed. */
+  flowsChanged(group: Address): void {
+    const demands = [...this.context.flows.rowsOf(this.config.name, group)].map(([contributor, rows]) =>
+      // Only a static join reaches a PIM port by another way than PIM.
+      demandOfRows(rows, (port) => contributor === 'static' || !this.ports.has(port)),
+    );
+    this.router.setOutside(group, uniteDemands(demands));
+  }
+
+  close(): void {
+    this.stopWatchingRoutes();
+    this.stopWatchingRouters();
+    this.takeOver(new Set());
+    this.router.close();
+  }
+
+  /** A router that has lost the core leaves its links' hosts to any other. */
+  private configureRouter(): void {
+    const { pim } = this.config;
+    this.isCutOff = this.context.membership.isCutOff;
+    const yielding = pim.interfaces.map((each) => ({ ...each, drPriority: 0 }));
+    this.router.configure(this.isCutOff ? { ...pim, interfaces: yielding } : pim);
+  }
+
+  /** Takes the hosts of these ports from IGMP and MLD, and gives back those of the others. */
+  private takeOver(ports: Set<string>): void {
+    const { membership } = this.context;
+    const former = this.ports;
+    this.ports = ports;
+    for (const family of [4, 6] as const) {
+      for (const port of former) if (!ports.has(port)) membership.delegate(port, family, undefined);
+      for (const port of ports) {
+        if (former.has(port)) continue;
+        membership.delegate(port, family, (group, filter) => {
+          this.router.setMembers(port, group, demandOfFilter(filter));
+        });
+      }
+    }
+  }
+
+  private forward(group: Address, ports: ReadonlyMap<string, Demand>, sending: readonly Address[]): void {
+    const { interest } = this.context.membership;
+    for (const [port, demand] of ports) interest.set(PIM, port, group, filterOfDemand(demand));
+    for (const port of interest.ports(group).keys())
+      if (!ports.has(port)) interest.set(PIM, port, group, NO_SOURCE);
+    this.context.setFlowRows(group, sourceRows(ports, sending));
+  }
+
+  private readRoutes(): void {
+    const configured = new Set(this.config.sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
+    const all = this.context.membership.sourceRoutes();
+    const routes = new Map<string, ReverseRoute>();
+    for (const { prefix, port, nextHop } of all) {
+      routes.set(formatPrefix(prefix), { port, nextHop, connected: !configured.has(formatPrefix(prefix)) });
+    }
+    if (isDeepStrictEqual(routes, this.routes)) return;
+    this.routes = routes;
+    this.lengths = [...new Set(all.map(({ prefix }) => prefix.length))].sort((a, b) => b - a);
+    this.router.reroute();
+  }
+
+  private routeTo(address: Address): ReverseRoute | undefined {
+    for (const length of this.lengths) {
+      if (length > 32 && familyOf(address) === 4) continue;
+      const route = this.routes.get(formatPrefix(networkOf({ address, length })));
+      if (route) return route;
+    }
+    return undefined;
+  }
+}
