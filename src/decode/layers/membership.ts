@@ -1,0 +1,36 @@
+// IGMP and MLD, and the extensions that make them BMLD.
+import type { IpPacket } from '../../net/ip-packet.js';
+import { decodeIdentity, decodeNetworkTlvs } from '../../overlay/bmld/extensions.js';
+import { decodeMessage, type Extension, TYPES } from '../../overlay/membership/messages.js';
+import type { Frame } from '../frame.js';
+
+export function isMld(icmpv6: Buffer): boolean {
+  return Object.values<unknown>(TYPES[6]).includes(icmpv6[0]);
+}
+
+function readBmld(frame: Frame, extensions: readonly Extension[]): void {
+  const { bierExtensionType, networkExtensionType } = frame.context.codePoints.bmld;
+  const identity = extensions.find(({ type }) => type === bierExtensionType);
+  if (!identity) return;
+  const fields = Object.assign(frame.enter('bmld'), decodeIdentity(identity.value));
+  const networks = extensions
+    .flatMap(({ type, value }) => (type === networkExtensionType ? decodeNetworkTlvs(value) : []))
+    .map(({ action, network }) => ({ action, ...network }));
+  Object.assign(fields, { networks });
+}
+
+export function readMembership(frame: Frame, packet: IpPacket, protocol: 'igmp' | 'mld'): void {
+  const fields = frame.enter(protocol);
+  const message = decodeMessage(packet);
+  if (!message) return void (fields.type = `type ${packet.payload[0]}`);
+  const { kind, version, extensions, ...rest } = { version: 3, extensions: [], ...message };
+  // The codec counts versions as IGMP does, and MLD is one behind.
+  Object.assign(fields, {
+    type: kind === 'join' ? 'report' : kind,
+    version: protocol === 'mld' ? version - 1 : version,
+    ...rest,
+    ...(version < 3 && { suppress: undefined, robustness: undefined, intervalMs: undefined }),
+    extensionTypes: extensions.length > 0 ? extensions.map(({ type }) => type) : undefined,
+  });
+  readBmld(frame, extensions);
+}

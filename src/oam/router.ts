@@ -1,0 +1,62 @@
+// What the procedures need to know of the router that they run on, and of its domain.
+import type { BierNeighbor } from '../bier/routes.js';
+import { type Address, familyOf } from '../net/address.js';
+import { MAPPING_FLAG } from './code-points.js';
+import type { BitSet, Mapping } from './tlvs.js';
+
+/** A row of the BIFT, as the data plane uses it. */
+export interface ForwardingEntry {
+  readonly neighbor: BierNeighbor;
+  readonly bfrIds: readonly number[];
+  /** Absent while the neighbour cannot be reached. */
+  readonly nextHop?: { readonly address: Address; readonly mtu: number };
+}
+
+export interface LocalRouter {
+  readonly prefix: Address;
+  /** The rows of the equal-cost table that this entropy picks. */
+  bift(name: Omit<BitSet, 'bfrIds'>, entropy: number): readonly ForwardingEntry[];
+}
+
+export interface RouterName {
+  /** Its BFR-prefix; for a static neighbour that has not answered, its BIER address. */
+  readonly address?: Address;
+  readonly name?: string;
+}
+
+/** A link that `to` still advertises, and `from` no longer does. */
+export interface LostLink {
+  readonly from: RouterName;
+  readonly to: RouterName;
+}
+
+/** What the routing protocol knows of one sub-domain's routers. */
+export interface Directory {
+  /** By BFR-prefix or BIER address. */
+  nameOf(address: Address): string | undefined;
+  bfer(bfrId: number): (RouterName & { readonly php: boolean }) | undefined;
+  /** The links whose loss has cut a BFER off. */
+  lostLinks(bfrId: number): readonly LostLink[];
+}
+
+/** The copies that a router makes of a packet. An MTU of 0 says that the neighbour has no next hop. */
+export function mappingsOf(router: LocalRouter, bits: BitSet, entropy: number): Mapping[] {
+  const wanted = new Set(bits.bfrIds);
+  return router.bift(bits, entropy).flatMap(({ neighbor, nextHop, bfrIds: fbm }) => {
+    const bfrIds = fbm.filter((bfrId) => wanted.has(bfrId));
+    if (bfrIds.length === 0) return [];
+    const address = neighbor.prefix ?? neighbor.address;
+    return {
+      mtu: Math.min(nextHop?.mtu ?? 0, 0xffff),
+      flags: neighbor.php ? MAPPING_FLAG.popped : 0,
+      address,
+      // One address type covers both fields.
+      interface: nextHop && familyOf(nextHop.address) === familyOf(address) ? nextHop.address : 0,
+      egress: { ...bits, bfrIds },
+    };
+  });
+}
+
+export function hasNextHop(mapping: Mapping): boolean {
+  return mapping.mtu !== 0 || mapping.interface !== 0;
+}
