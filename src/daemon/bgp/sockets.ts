@@ -1,0 +1,191 @@
+// BGP's TCP connections.
+import { createServer, type Server, Socket } from 'node:net';
+import type { Attempt, Connection, ConnectionListener } from '../../bgp/transport.js';
+import type { BgpNeighborConfig } from '../../config/sections/bgp.js';
+import { libc } from '../../linux/libc.js';
+import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp.js';
+import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
+import { hasCode, messageOf, OperatorError } from '../../net/errors.js';
+import type { ServiceContext } from '../service.js';
+
+const PORT = 179;
+/** How long a closed connection may take to deliver its NOTIFICATION. */
+const LINGER_MS = 5000;
+
+const FAILURES: Readonly<Record<string, string>> = {
+  ECONNREFUSED: 'connection refused',
+  ECONNRESET: 'connection reset',
+  EPIPE: 'connection reset',
+  ENETUNREACH: 'no route to the neighbour',
+  EHOSTUNREACH: 'the neighbour is unreachable',
+  EADDRNOTAVAIL: 'the local address is not on this machine',
+};
+
+function describe(error: unknown): string {
+  return Object.entries(FAILURES).find(([code]) => hasCode(error, code))?.[1] ?? messageOf(error);
+}
+
+/** Node writes an IPv4 peer of an IPv6 socket as a mapped address. */
+function plainAddress(text = ''): Address | undefined {
+  return parseAddress(text.replace(/^::ffff:(?=\d+\.)/, ''));
+}
+
+function withOtherFamily(context: ServiceContext, local: Address): Address[] {
+  const lists = Array.from(context.interfaces(), ({ name }) => {
+    return context.interfaceState(name)?.addresses.map(({ address }) => address) ?? [];
+  });
+  const isUsable = (address: Address): boolean =>
+    familyOf(address) !== familyOf(local) && !isLinkLocal(address) && !/^(127\.|::1$)/.test(address);
+  return [local, ...(lists.find((list) => list.includes(local)) ?? []).filter(isUsable)];
+}
+
+class TcpConnection implements Connection {
+  readonly localAddresses: readonly Address[];
+  private listener: ConnectionListener | undefined;
+
+  constructor(
+    private readonly socket: Socket,
+    context: ServiceContext,
+  ) {
+    const local = plainAddress(socket.localAddress);
+    this.localAddresses = local === undefined ? [] : withOtherFamily(context, local);
+    let reason = 'the neighbour closed the connection';
+    socket.setNoDelay(true);
+    socket.on('error', (error) => (reason = describe(error)));
+    socket.on(
+      'close',
+      context.guarded(() => this.listener?.closed(reason)),
+    );
+    socket.on(
+      'drain',
+      context.guarded(() => this.listener?.drained()),
+    );
+    socket.on(
+      'data',
+      context.guarded((bytes: Buffer) => this.receive(bytes)),
+    );
+  }
+
+  listen(listener: ConnectionListener): void {
+    this.listener = listener;
+  }
+
+  write(bytes: Buffer): boolean {
+    return this.socket.write(bytes);
+  }
+
+  close(): void {
+    this.listener = undefined;
+    if (this.socket.destroyed) return;
+    // Closing both directions with input unread would send a reset, which overtakes what was written.
+    this.socket.end().unref();
+    setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
+  }
+
+  private receive(bytes: Buffer): void {
+    // One read per turn, so that a full table leaves time for hellos.
+    this.socket.pause();
+    setImmediate(() => this.socket.resume());
+    try {
+      this.listener?.data(bytes);
+    } catch (error) {
+      this.socket.destroy(new Error('internal error; see the log'));
+      throw error;
+    }
+  }
+}
+
+export function connect(
+  context: ServiceContext,
+  { address, localAddress, password }: BgpNeighborConfig,
+  done: (result: Connection | Error) => void,
+): Attempt {
+  let socket: Socket;
+  try {
+    socket = new Socket({ fd: openTcpClient(address, password), manualStart: true } as object);
+  } catch (error) {
+    return context.clock.after(0, () => done(new Error(describe(error))));
+  }
+  let isPending = true;
+  const finish = context.guarded((error?: Error) => {
+    if (!isPending) return;
+    isPending = false;
+    done(error ? new Error(describe(error)) : new TcpConnection(socket, context));
+  });
+  socket.on('error', finish).connect({ host: address, port: PORT, localAddress }, finish);
+  return {
+    cancel() {
+      isPending = false;
+      socket.destroy();
+    },
+  };
+}
+
+function bindPort(): number {
+  try {
+    return openTcpServer(PORT);
+  } catch (error) {
+    if (hasCode(error, 'EADDRINUSE')) {
+      throw new OperatorError(`another program has TCP port ${PORT}; stop it, or remove the bgp section`);
+    }
+    if (hasCode(error, 'EACCES')) throw new OperatorError(`TCP port ${PORT} needs CAP_NET_BIND_SERVICE`);
+    throw error;
+  }
+}
+
+/** Throws an OperatorError unless a Listener could be made. */
+export function checkPort(): void {
+  libc.close(bindPort());
+}
+
+export class Listener {
+  private readonly fd = bindPort();
+  private readonly passwords = new Map<Address, string>();
+  private readonly server: Server;
+  private neighbors = new Map<Address, string | undefined>();
+
+  constructor(
+    context: ServiceContext,
+    neighbors: readonly BgpNeighborConfig[],
+    accept: (from: Address, connection: Connection) => void,
+  ) {
+    try {
+      this.setPasswords(neighbors);
+    } catch (error) {
+      libc.close(this.fd);
+      throw error;
+    }
+    const onConnection = (socket: Socket): void => {
+      const from = plainAddress(socket.remoteAddress);
+      if (from === undefined) return void socket.destroy();
+      // A stranger must not hold a descriptor while it lingers.
+      if (!this.neighbors.has(from)) setImmediate(() => socket.destroy());
+      accept(from, new TcpConnection(socket, context));
+    };
+    this.server = createServer(context.guarded(onConnection))
+      .on('error', (error) => context.log.warn({ error: messageOf(error) }, 'cannot accept a connection'))
+      .listen({ fd: this.fd });
+  }
+
+  setPasswords(neighbors: readonly BgpNeighborConfig[]): void {
+    this.neighbors = new Map(neighbors.map(({ address, password }) => [address, password]));
+    for (const address of new Set([...this.passwords.keys(), ...this.neighbors.keys()])) {
+      const password = this.neighbors.get(address);
+      if (password === this.passwords.get(address)) continue;
+      try {
+        setServerPassword(this.fd, address, password);
+      } catch (error) {
+        const remedy = hasCode(error, 'ENOMEM')
+          ? 'raise net.core.optmem_max'
+          : 'the kernel needs CONFIG_TCP_MD5SIG';
+        throw new OperatorError(`cannot set the password of ${address} (${messageOf(error)}); ${remedy}`);
+      }
+      if (password === undefined) this.passwords.delete(address);
+      else this.passwords.set(address, password);
+    }
+  }
+
+  close(): void {
+    this.server.close();
+  }
+}

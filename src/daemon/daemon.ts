@@ -1,0 +1,334 @@
+// The daemon is a reconciler. Start, reload and a change of the interfaces each bring the kernel and the data
+// plane to what the configuration asks, one at a time. What is no longer wanted is removed last, so that
+// a configuration that fails half way can be left again without loss.
+import type { Logger } from 'pino';
+import { z } from 'zod';
+import type { Config } from '../config/types.js';
+import { Dataplane } from '../dataplane/dataplane.js';
+import type { SavedState } from '../dataplane/saved-state.js';
+import { systemClock } from '../net/clock.js';
+import { messageOf, OperatorError } from '../net/errors.js';
+import type { NeighborRow } from '../underlay/isis/views.js';
+import { AdjacencyCheck } from './adjacency-check.js';
+import { ControlAccess } from './control-access.js';
+import { captureStream } from './capture.js';
+import { stopController, untilStopped } from './control-stream.js';
+import { examine } from './doctor/doctor.js';
+import type { Finding } from './doctor/finding.js';
+import { checkAdjacencies, checkLosses } from './doctor/symptoms.js';
+import { FlowRates } from './flow-rates.js';
+import { type Inheritance, rememberInstances, withoutChangedInstances } from './inheritance.js';
+import { Kernel } from './kernel.js';
+import { Listeners } from './listeners.js';
+import { addOwnAddresses, pruneOwnAddresses } from './loopback.js';
+import { Memos, removeMemos } from './memos.js';
+import { MetricsEndpoint } from './metrics/endpoint.js';
+import { NextHopResolver } from './next-hop-resolver.js';
+import { NoticeHandler } from './notices.js';
+import { PortHealth } from './port-health.js';
+import { Ports } from './ports.js';
+import { Relearning, type Stage } from './relearning.js';
+import type { Core } from './service-context.js';
+import { ServiceRunner } from './service-runner.js';
+import type { ServiceType } from './service.js';
+import { stallsStream } from './stalls.js';
+import { Tables } from './tables.js';
+import { topologyView } from './topology-view.js';
+import { VERSION } from './version.js';
+import { biftView, flowsView, interfacesView, routesView, type Status } from './views.js';
+
+export class Daemon {
+  private readonly core: Core;
+  private readonly resolver: NextHopResolver;
+  private readonly adjacency: AdjacencyCheck;
+  private readonly services: ServiceRunner;
+  private readonly notices: NoticeHandler;
+  private readonly health: PortHealth;
+  private readonly rates: FlowRates;
+  private readonly metrics: MetricsEndpoint;
+  private readonly access: ControlAccess;
+  /** In force; undefined until the first has been applied, and once stopping has begun. */
+  private config: Config | undefined;
+  private queue: Promise<unknown> = Promise.resolve();
+  private isFollowQueued = false;
+  private isStopping = false;
+  private toAdopt: SavedState | undefined;
+  private readonly stopped = stopController();
+
+  constructor(
+    private readonly stateDir: string,
+    serviceTypes: readonly ServiceType[],
+    private readonly log: Logger,
+    inheritance?: Inheritance,
+  ) {
+    const kernel = new Kernel(stateDir, inheritance?.changes ?? []);
+    this.toAdopt = inheritance?.state;
+    const noticed: Core['noticed'] = new Listeners();
+    const dataplane = new Dataplane({
+      log,
+      onNotice: (notice) => noticed.call(notice),
+      onPrograms: (ids) => kernel.recordPrograms(ids),
+      stateDir,
+    });
+    this.resolver = new NextHopResolver(
+      kernel,
+      (tables, nextHops) => dataplane.setRoutes(tables, nextHops),
+      log,
+    );
+    this.adjacency = new AdjacencyCheck(kernel, this.resolver, log);
+    this.core = {
+      kernel,
+      dataplane,
+      noticed,
+      ports: new Ports(kernel, dataplane, serviceTypes, log),
+      tables: new Tables(
+        dataplane,
+        this.resolver,
+        serviceTypes.map(({ name }) => name),
+      ),
+      memos: new Memos(stateDir, inheritance?.memos, log),
+      relearning: new Relearning(inheritance !== undefined, log),
+      adoptedFlows: new Map(),
+      counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
+    };
+    this.services = new ServiceRunner(serviceTypes, this.core, log);
+    this.notices = new NoticeHandler(kernel, log);
+    this.health = new PortHealth(kernel, this.core.ports, log);
+    this.access = new ControlAccess(stateDir);
+    this.rates = new FlowRates(dataplane, systemClock);
+    this.metrics = new MetricsEndpoint(
+      {
+        show: (view) => Promise.resolve(this.show(view) as never),
+        routes: () => this.core.tables.routes,
+        flows: () => dataplane.flows(),
+        flowTraffic: (flow) => dataplane.flowTraffic(flow),
+      },
+      log,
+    );
+    noticed.add((notice) => this.config && this.notices.handle(notice, this.config.bier.prefix));
+    kernel.monitor.changed.add(() => this.followSoon());
+  }
+
+  /** Starts or reloads. If it rejects, the configuration before is still in force. */
+  configure(load: () => Promise<Config>): Promise<void> {
+    return this.enqueue(async () => {
+      if (this.isStopping) throw new OperatorError('bierd is stopping');
+      const [before, config] = [this.config, await load()];
+      this.core.kernel.monitor.refresh();
+      // A router that is forwarding is not held up by an interface that is missing for now.
+      this.core.ports.check(config, this.toAdopt ? config : before);
+      await this.services.check(config);
+      this.adopt(config);
+      try {
+        await this.apply(config);
+      } catch (error) {
+        if (before)
+          await this.apply(before).catch((cause: unknown) =>
+            this.report(cause, 'cannot go back to the last configuration'),
+          );
+        throw error;
+      }
+      if (!before) this.relearn();
+    });
+  }
+
+  /** Leaves the kernel as it is, for another daemon to adopt. The process has to end next. */
+  leave(): Promise<void> {
+    this.isStopping = true;
+    this.stopped.abort(new OperatorError('bierd is restarting'));
+    return this.enqueue(async () => {
+      const wasRunning = this.config !== undefined;
+      this.config = undefined;
+      this.metrics.close();
+      this.rates.close();
+      this.access.close();
+      await this.services.leave();
+      await this.core.dataplane.leave();
+      if (wasRunning) this.core.memos.save(true);
+      this.core.memos.close();
+    });
+  }
+
+  /** Removes all that the daemon made, also after a start that failed. */
+  stop(): Promise<void> {
+    this.isStopping = true;
+    this.stopped.abort(new OperatorError('bierd is stopping'));
+    return this.enqueue(async () => {
+      this.config = undefined;
+      this.metrics.close();
+      this.rates.close();
+      this.core.memos.close();
+      removeMemos(this.stateDir);
+      await this.services.stopAllBut([]);
+      this.core.tables.close();
+      this.adjacency.close();
+      this.resolver.close();
+      this.notices.close();
+      this.health.close();
+      try {
+        await this.core.dataplane.close();
+      } finally {
+        this.core.kernel.close();
+        this.access.close();
+      }
+    });
+  }
+
+  status(): Status {
+    return {
+      forwarding: this.config !== undefined,
+      relearning: this.core.relearning.isPending('flows'),
+      version: VERSION,
+      startedAt: new Date(performance.timeOrigin).toISOString(),
+      pid: process.pid,
+      ...this.core.ports.choice,
+      unresolvedNeighbors: this.resolver.unresolved,
+    };
+  }
+
+  show(view: string): unknown {
+    if (!this.config) throw new OperatorError(`bierd is ${this.isStopping ? 'stopping' : 'still starting'}`);
+    const [, query] = /^topology(?: |$)(.*)/.exec(view) ?? [];
+    if (query !== undefined)
+      return topologyView(query, this.config, this.core.tables, this.services.domain());
+    switch (view) {
+      case 'bift':
+        return biftView(this.core, this.resolver);
+      case 'routes':
+        return routesView(this.core, this.adjacency, this.config);
+      case 'flows':
+        return flowsView(this.core, this.services, this.rates, this.config);
+      case 'interfaces':
+        return interfacesView(this.core, this.config, this.health.problems());
+      case 'doctor':
+        return this.diagnose(this.config);
+      case 'counters':
+        return this.counters();
+    }
+    const result = this.services.view(view);
+    if (result === undefined) throw new OperatorError(`bierd ${VERSION} cannot show ${view}`);
+    return result;
+  }
+
+  stream(name: string, args: unknown, signal: AbortSignal): AsyncIterable<unknown> {
+    return untilStopped(this.stopped.signal, signal, (either) => {
+      if (!this.config) throw new OperatorError('bierd is still starting');
+      if (name === 'capture') return captureStream(this.core, args, either);
+      if (name === 'stalls') return stallsStream(either);
+      const items = this.services.stream(name, args, either);
+      if (!items) throw new OperatorError(`bierd ${VERSION} has no such command`);
+      return items;
+    });
+  }
+
+  private async diagnose(config: Config): Promise<Finding[]> {
+    return [
+      ...examine(config, this.core.ports),
+      ...checkAdjacencies(this.services.view('isis neighbors') as NeighborRow[]),
+      ...checkLosses(await this.counters()),
+    ];
+  }
+
+  private async counters(): Promise<Record<string, number>> {
+    const { dataplane, counters } = this.core;
+    await dataplane.findLostCopies();
+    return {
+      ...dataplane.counters(),
+      'transmit-dropped': this.health.transmitDropped(),
+      'packet-too-big-sent': this.notices.tooBigSent,
+      ...counters,
+      ...this.services.counters(),
+    };
+  }
+
+  private async apply(config: Config): Promise<void> {
+    const { kernel, ports, tables } = this.core;
+    await this.access.allow(config.control.group);
+    this.services.prepare(config);
+    await this.core.dataplane.settled();
+    await ports.attach(config);
+    this.portsChanged();
+    addOwnAddresses(kernel, config);
+    await this.metrics.configure(config.metrics);
+    tables.configure(config);
+    await this.services.apply(config);
+    await tables.settled();
+    ports.prune(config);
+    pruneOwnAddresses(kernel, config);
+    this.adjacency.configure(config.bier);
+    this.rates.start();
+    this.log.level = config.log.level;
+    rememberInstances(this.core.memos, config);
+    this.core.memos.save();
+    this.config = config;
+  }
+
+  private adopt(config: Config): void {
+    if (!this.toAdopt) return;
+    const { kernel, dataplane, ports, memos, adoptedFlows } = this.core;
+    const state = withoutChangedInstances(this.toAdopt, memos, config);
+    this.toAdopt = undefined;
+    kernel.removeStrayPrograms();
+    const { ids, mode } = kernel.attachedPrograms();
+    dataplane.adopt(state, ids, mode);
+    // Trying native XDP again would interrupt a router that had to leave it.
+    ports.hooks.refusal = memos.recall('hooks', z.object({ devices: z.string(), reason: z.string() }));
+    for (const flow of state.flows.values()) {
+      if (!adoptedFlows.get(flow.instance)?.push(flow)) adoptedFlows.set(flow.instance, [flow]);
+    }
+    this.log.info({ flows: state.flows.size }, 'adopted what the last daemon left');
+  }
+
+  private relearn(): void {
+    const { dataplane, relearning } = this.core;
+    const { signal } = this.stopped;
+    const steps = {
+      isConfirmed: () => dataplane.isConfirmed,
+      finish: (stage: Stage) => this.enqueue(async () => (signal.aborted ? undefined : this.sweep(stage))),
+    };
+    relearning.run(steps, signal).catch((error: unknown) => {
+      if (!signal.aborted) this.report(error, 'cannot remove what the last daemon left');
+    });
+  }
+
+  private async sweep(stage: Stage): Promise<void> {
+    const { kernel, dataplane, tables, adoptedFlows } = this.core;
+    await tables.settled();
+    if (stage === 'routes') {
+      kernel.sweepRoutes();
+      dataplane.sweepRoutes();
+    } else if (stage === 'flows') {
+      adoptedFlows.clear();
+      this.log.info({ staleFlows: dataplane.sweep() }, 'relearnt');
+    }
+    await dataplane.settled();
+  }
+
+  private followSoon(): void {
+    if (this.isFollowQueued) return;
+    this.isFollowQueued = true;
+    this.enqueue(async () => {
+      this.isFollowQueued = false;
+      if (!this.config) return;
+      await this.core.ports.follow(this.config);
+      this.portsChanged();
+      addOwnAddresses(this.core.kernel, this.config);
+    }).catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
+  }
+
+  private portsChanged(): void {
+    this.core.memos.remember('hooks', () => this.core.ports.hooks.refusal);
+    this.health.portsChanged();
+    this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
+  }
+
+  private enqueue(task: () => Promise<void>): Promise<void> {
+    const result = this.queue.then(task);
+    this.queue = result.catch(() => undefined);
+    return result;
+  }
+
+  private report(error: unknown, message: string): void {
+    this.log.error({ error: messageOf(error) }, message);
+  }
+}

@@ -1,0 +1,43 @@
+// The checks that need no configuration.
+import { existsSync } from 'node:fs';
+import { release } from 'node:os';
+import { libbpf } from '../../linux/libbpf-functions.js';
+import { missingCapabilities } from '../../linux/process.js';
+import { readSysctl } from '../../linux/sysctl.js';
+import { OperatorError } from '../../net/errors.js';
+import { error, type Finding, ok, warning } from './finding.js';
+
+const JIT = 'net/core/bpf_jit_enable';
+
+export function checkKernel(version: string): Finding {
+  const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part));
+  if (major > 6 || (major === 6 && minor >= 1)) return ok('kernel', `Linux ${version}`);
+  return error('kernel', `Linux ${version} is too old`, 'boot Linux 6.1 or later');
+}
+
+function checkLibbpf(): Finding {
+  const remedy = 'install libbpf 1.1 or later (Debian and Ubuntu: libbpf1)';
+  try {
+    const minor = libbpf().minorVersion();
+    return minor >= 1 ? ok('libbpf', `libbpf 1.${minor}`) : error('libbpf', 'libbpf 1.0 is too old', remedy);
+  } catch (cause) {
+    if (!(cause instanceof OperatorError)) throw cause;
+    return error('libbpf', 'libbpf.so.1 is missing', remedy);
+  }
+}
+
+function checkPrivileges(): Finding {
+  const missing = missingCapabilities().join(', ');
+  if (missing === '') return ok('privileges', 'enough to run bierd');
+  return error('privileges', `this process lacks ${missing}`, 'run as root, or grant them');
+}
+
+/** The setting shows only in the first network namespace. */
+function checkJit(): Finding[] {
+  if (!existsSync(`/proc/sys/${JIT}`) || readSysctl(JIT) !== '0') return [];
+  return [warning('kernel', 'BPF programs are interpreted, which is slow', `sysctl -w ${JIT}=1`)];
+}
+
+export function checkMachine(): Finding[] {
+  return [checkKernel(release()), ...checkJit(), checkLibbpf(), checkPrivileges()];
+}

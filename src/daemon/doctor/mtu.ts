@@ -1,0 +1,60 @@
+// Whether what enters fits the core once it is encapsulated. Pure.
+import type { Config } from '../../config/types.js';
+import type { Port } from '../../dataplane/types.js';
+import { describeRouter } from '../router.js';
+import { type Finding, orOk, warning } from './finding.js';
+
+const IPV6_MIN_MTU = 1280;
+/** Between the longest 802.3 length and the first EtherType. */
+const AMBIGUOUS_MTUS = { least: 1501, most: 1535 };
+
+const listed = (ports: readonly Port[]): string => ports.map(({ name, mtu }) => `${name} ${mtu}`).join(', ');
+const differ = (ports: readonly Port[]): boolean => new Set(ports.map(({ mtu }) => mtu)).size > 1;
+
+function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]): Generator<Finding> {
+  const coreMtu = Math.min(config.bier.mtu ?? Infinity, ...core.map(({ mtu }) => mtu));
+  for (const { name, maxPayload } of describeRouter(config, ports, new Set()).instances) {
+    const access = ports.filter(({ instance }) => instance === name);
+    const wanted = Math.max(IPV6_MIN_MTU, ...access.map(({ mtu }) => mtu));
+    const needed = coreMtu - maxPayload + wanted;
+    const commands = core
+      .filter(({ mtu }) => mtu < needed)
+      .map((port) => `ip link set ${port.name} mtu ${needed}`);
+    if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
+    const remedy = `at both ends of each core link: ${commands.join('; ')}`;
+    const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;
+    if (maxPayload < IPV6_MIN_MTU) {
+      yield warning('mtu', `${leaves}, less than the 1,280 that an IPv6 sender may always use`, remedy);
+    } else if (maxPayload < wanted) {
+      yield warning('mtu', `${leaves}; packets of up to ${wanted} are fragmented or refused`, remedy);
+    }
+    if (differ(access)) {
+      const message = `the ports of instance ${name} differ (${listed(access)}); long packets miss the narrow ones`;
+      yield warning('mtu', message, 'give them one MTU');
+    }
+  }
+}
+
+function* problems(config: Config, ports: readonly Port[]): Generator<Finding> {
+  const core = ports.filter(({ role }) => role === 'core');
+  if (core.length > 0) yield* headroom(config, ports, core);
+  if (differ(core)) {
+    const message = `the core ports differ (${listed(core)}); long packets in transit miss the narrow ones`;
+    yield warning(
+      'mtu',
+      message,
+      "give them one MTU, or set bier.mtu on every ingress to the domain's least",
+    );
+  }
+  for (const { name, mtu } of core.filter((port) =>
+    config.isis?.interfaces.some(({ name }) => name === port.name),
+  )) {
+    if (mtu < AMBIGUOUS_MTUS.least || mtu > AMBIGUOUS_MTUS.most) continue;
+    const message = `at the MTU of ${name} (${mtu}), other routers may misread padded IS-IS hellos`;
+    yield warning('mtu', message, `at both ends: ip link set ${name} mtu 1600`);
+  }
+}
+
+export function checkMtus(config: Config, ports: readonly Port[]): Finding[] {
+  return orOk(problems(config, ports), 'mtu', 'the core has room for the encapsulation');
+}

@@ -1,0 +1,31 @@
+// What only a running router shows of faults at the far end of a link, or in a driver. Pure.
+import type { NeighborRow } from '../../underlay/isis/views.js';
+import { type Finding, note, orOk, warning } from './finding.js';
+
+/** Losses after the program has chosen the port, with what to do about each. */
+const LATE_LOSSES = {
+  'port-mtu-exceeded': 'give the ports one MTU, or set bier.mtu on the ingress routers',
+  'copy-lost': 'if it grows while all ports are up, set dataplane.mode to tc',
+  'transmit-dropped': 'ip -s link shows the port; look for a full link, or a veth whose far end has no GRO',
+};
+
+export function checkLosses(counters: Readonly<Record<string, number>>): Finding[] {
+  const found = Object.entries(LATE_LOSSES).flatMap(([name, remedy]) =>
+    counters[name] ? note('losses', `${name} has counted ${counters[name]} since the start`, remedy) : [],
+  );
+  return orOk(found, 'losses', 'no copy was lost on its way out');
+}
+
+export function checkAdjacencies(neighbors: readonly NeighborRow[]): Finding[] {
+  if (neighbors.length === 0) return [];
+  const found = neighbors.flatMap(({ interface: name, reason }) =>
+    reason === undefined
+      ? []
+      : warning(
+          'isis',
+          `on ${name}: ${reason}`,
+          `compare the MTU and the IS-IS settings at both ends of ${name}`,
+        ),
+  );
+  return orOk(found, 'isis', 'every adjacency is up');
+}

@@ -1,0 +1,13 @@
+export class Listeners<Arguments extends unknown[] = []> {
+  private readonly listeners = new Set<(...args: Arguments) => void>();
+
+  /** Returns the way to stop listening. */
+  add(listener: (...args: Arguments) => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  call(...args: Arguments): void {
+    for (const listener of this.listeners) listener(...args);
+  }
+}

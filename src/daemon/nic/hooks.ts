@@ -1,0 +1,142 @@
+// Puts a Router on the hook that its ports allow, and keeps their devices set up for that hook.
+import type { DataplaneConfig } from '../../config/types.js';
+import { XdpRefused } from '../../dataplane/attach.js';
+import type { Dataplane } from '../../dataplane/dataplane.js';
+import type { Mode, Port, Router } from '../../dataplane/types.js';
+import { featuresOf, setFeatures } from '../../linux/ethtool.js';
+import { hasClsact, hasIngressQdisc, tcProgramId } from '../../linux/tc.js';
+import { hasCode, OperatorError } from '../../net/errors.js';
+import type { Log } from '../../net/log.js';
+import type { Kernel } from '../kernel.js';
+import { HARMFUL_FEATURES, type Nic, obstacleToXdp } from './mode.js';
+import { Survey } from './survey.js';
+
+export interface ModeChoice {
+  readonly mode: Mode;
+  readonly modeReason: string;
+}
+
+/** Where the programs run for a port. */
+export function deviceOf(port: Port, mode: Mode | undefined): Pick<Port, 'name' | 'ifindex'> {
+  return mode === 'tc' ? port : (port.trunk ?? port);
+}
+
+const isOperators = ({ role }: Port): boolean => role === 'core' || role === 'access';
+
+export class Hooks {
+  choice: ModeChoice | undefined;
+  private router: Router | undefined;
+  /** Trying again can reset a NIC, so that waits for other devices or MTUs. */
+  refusal: { readonly devices: string; readonly reason: string } | undefined;
+
+  constructor(
+    private readonly kernel: Kernel,
+    private readonly dataplane: Dataplane,
+    private readonly log: Log,
+  ) {}
+
+  /**
+   * Resolves with the Router as it is attached. Only with `mayReturn` does `auto` go back from tc to XDP, so
+   * that a flapping link does not move the whole router to and fro.
+   */
+  async attach(router: Router, wanted: DataplaneConfig['mode'], mayReturn: boolean): Promise<Router> {
+    if (wanted !== 'auto') return this.use(router, wanted, 'dataplane.mode says so');
+    if (this.choice?.mode === 'tc' && !mayReturn) return this.use(router, 'tc', this.choice.modeReason);
+
+    const nics = this.nicsOf(router);
+    const devices = nics.map(({ device }) => `${device.ifindex} ${device.mtu}`).join();
+    const refused = this.refusal?.devices === devices ? this.refusal.reason : undefined;
+    let reason = nics.map(obstacleToXdp).find(Boolean) ?? refused;
+    if (reason === undefined) {
+      try {
+        const attached = await this.use(router, 'xdp', 'every port can use native XDP');
+        // Most drivers say whether they can transmit only once they have a program.
+        const mute = this.nicsOf(router).find(({ device, xdp }) => device.up && xdp?.transmits === false);
+        if (!mute) return attached;
+        reason = `${mute.device.name} cannot send what XDP redirects to it`;
+      } catch (error) {
+        if (!(error instanceof XdpRefused)) throw error;
+        reason = error.reason;
+      }
+      this.refusal = { devices, reason };
+    }
+    return this.use(router, 'tc', reason);
+  }
+
+  private nicsOf({ ports }: Router): Nic[] {
+    const survey = new Survey(this.kernel.monitor.all());
+    return survey.nicsUnder(ports.filter(isOperators).flatMap(({ ifindex }) => survey.device(ifindex) ?? []));
+  }
+
+  private async use(router: Router, mode: Mode, modeReason: string): Promise<Router> {
+    const next = { ...router, mode };
+    try {
+      this.turnOffloadsOff(next);
+      if (mode === 'tc') this.claimFilters(next);
+      await this.dataplane.configure(next);
+      this.router = next;
+    } finally {
+      this.restoreUnused();
+    }
+    if (this.choice?.modeReason !== modeReason || this.choice.mode !== mode)
+      this.log.info({ mode, reason: modeReason }, 'chose the data plane');
+    this.choice = { mode, modeReason };
+    return next;
+  }
+
+  /** In tc mode the kernel merges packets on the trunk too. */
+  private offloadDevices({ ports, mode }: Router): Map<number, string> {
+    const devices = ports.filter(isOperators).flatMap((port) => [port.trunk ?? port, deviceOf(port, mode)]);
+    return new Map(devices.map(({ ifindex, name }) => [ifindex, name]));
+  }
+
+  private turnOffloadsOff(router: Router & { mode: Mode }): void {
+    const { journal } = this.kernel;
+    for (const [ifindex, name] of this.offloadDevices(router)) {
+      const state = featuresOf(name);
+      const harmful = HARMFUL_FEATURES[router.mode].filter(
+        (feature) => state.get(feature)?.active && state.get(feature)?.changeable,
+      );
+      if (harmful.length === 0) continue;
+      const known = journal.list('offloads').filter((change) => change.ifindex === ifindex);
+      const features = harmful.filter((feature) => !known.some((each) => each.features.includes(feature)));
+      if (features.length > 0) journal.record([{ kind: 'offloads', ifindex, features }]);
+      try {
+        setFeatures(name, harmful, false);
+      } catch (error) {
+        // Attaching will say that it has gone.
+        if (!hasCode(error, 'ENODEV')) throw error;
+      }
+    }
+  }
+
+  /** A device that has another bierd's filter is not claimed, and attaching to it will fail. */
+  private claimFilters({ ports }: Router): void {
+    const { journal, netlink } = this.kernel;
+    const claimed = new Set(journal.list('tc').map(({ ifindex }) => ifindex));
+    const free = ports.filter(({ ifindex }) => !claimed.has(ifindex) && !tcProgramId(ifindex, 'egress'));
+    for (const { name } of free.filter(({ ifindex }) => hasIngressQdisc(netlink, ifindex)))
+      throw new OperatorError(
+        `${name} has an ingress qdisc; tc mode needs its filters moved to a clsact qdisc`,
+      );
+    journal.record(
+      free.map(({ ifindex }) => ({ kind: 'tc', ifindex, ownsQdisc: !hasClsact(netlink, ifindex) })),
+    );
+  }
+
+  private restoreUnused(): void {
+    const { router } = this;
+    // Before the first programs, what the journal has may be in use by those of the last daemon.
+    if (!router?.mode) return;
+    const { journal } = this.kernel;
+    const harmful = HARMFUL_FEATURES[router.mode];
+    const devices = this.offloadDevices(router);
+    const filtered = new Set(router.mode === 'tc' ? router.ports.map(({ ifindex }) => ifindex) : []);
+    journal.revert([
+      ...journal.list('tc').filter(({ ifindex }) => !filtered.has(ifindex)),
+      ...journal
+        .list('offloads')
+        .filter(({ ifindex, features }) => !devices.has(ifindex) || !harmful.includes(features[0] ?? '')),
+    ]);
+  }
+}

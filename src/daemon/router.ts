@@ -1,0 +1,71 @@
+// From the configuration and the ports to what the data plane is told. Pure.
+import { encapsulationOverhead, isNative } from '../bier/header.js';
+import type { Config, InstanceConfig } from '../config/types.js';
+import type { Instance, Port, Router } from '../dataplane/types.js';
+import { familyOf } from '../net/address.js';
+
+const ETHERNET_MTU = 1500;
+
+export type NamedPort = Pick<Port, 'name' | 'role' | 'instance'>;
+
+export function namedPorts({ bier, instances }: Config): NamedPort[] {
+  return [
+    ...bier.interfaces.map((name): NamedPort => ({ name, role: 'core' })),
+    ...instances.flatMap(({ name: instance, interfaces, hostInterface }): NamedPort[] => [
+      ...interfaces.map((name): NamedPort => ({ name, role: 'access', instance })),
+      ...(hostInterface === undefined ? [] : [{ name: hostInterface, role: 'host' as const, instance }]),
+    ]),
+  ];
+}
+
+function coreMtus(ports: readonly Port[]): { smallest: number; largest: number } {
+  const mtus = ports.filter(({ role }) => role === 'core').map(({ mtu }) => mtu);
+  if (mtus.length === 0) mtus.push(ETHERNET_MTU);
+  return { smallest: Math.min(...mtus), largest: Math.max(...mtus) };
+}
+
+export function describeRouter(
+  config: Config,
+  ports: readonly Port[],
+  reportsSources: ReadonlySet<string>,
+): Router {
+  const { bier, dataplane } = config;
+  const { smallest, largest } = coreMtus(ports);
+  const domainMtu = Math.min(bier.mtu ?? Infinity, smallest);
+  const encapsulations = new Map(bier.subDomains.map(({ id, encapsulation }) => [id, encapsulation]));
+  const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
+    name,
+    subDomain,
+    bsl,
+    sourceAddress,
+    labels,
+    maxPayload: Math.max(
+      0,
+      domainMtu - encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
+    ),
+    reportsSources: reportsSources.has(name),
+  });
+  return {
+    prefix: familyOf(bier.prefix) === 6 ? bier.prefix : `::ffff:${bier.prefix}`,
+    // The daemon's veths must take whatever the core can bring.
+    ports: ports.map((port) =>
+      port.role === 'host' || port.role === 'daemon' ? { ...port, mtu: largest } : port,
+    ),
+    subDomains: bier.subDomains.map(({ id, bfrId, encapsulation, address, phpRequest, lengths }) => {
+      return {
+        id,
+        bfrId,
+        encapsulation,
+        address: isNative(encapsulation) ? undefined : address,
+        phpRequest,
+        lengths,
+      };
+    }),
+    instances: config.instances.map(describeInstance),
+    allowedSources: bier.allowedSources,
+    ttl: bier.ttl,
+    optionType: bier.optionType,
+    maxFlows: dataplane.maxFlows,
+    replicationSets: dataplane.replicationSets,
+  };
+}

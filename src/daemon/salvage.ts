@@ -1,0 +1,23 @@
+// Without a journal, what an earlier daemon left is known by its names. Addresses and settings of interfaces
+// cannot be told from the operator's, and stay.
+import { isPlanProgram } from '../dataplane/pins.js';
+import { listInterfaces } from '../linux/interfaces.js';
+import type { Netlink } from '../linux/netlink.js';
+import { tcProgramId } from '../linux/tc.js';
+import type { Change } from './journal.js';
+import { ROUTE_OWNERS } from './kernel-routes.js';
+import { isPrivateName } from './veths.js';
+
+/** In the order of a journal, which is undone from its end. */
+export function recognizeLeftovers(netlink: Netlink, stateDir: string): Change[] {
+  const changes: Change[] = Object.values(ROUTE_OWNERS).map(({ protocol }) => ({ kind: 'routes', protocol }));
+  const programs = new Set<number>();
+  for (const { name, ifindex, xdpProgramId } of listInterfaces(netlink)) {
+    if (isPrivateName(name)) changes.push({ kind: 'veth', name });
+    if (xdpProgramId && isPlanProgram(stateDir, xdpProgramId)) programs.add(xdpProgramId);
+    const filter = tcProgramId(ifindex, 'ingress');
+    if (filter) programs.add(filter);
+    if (filter ?? tcProgramId(ifindex, 'egress')) changes.push({ kind: 'tc', ifindex, ownsQdisc: false });
+  }
+  return [...changes, ...Array.from(programs, (id): Change => ({ kind: 'program', id }))];
+}

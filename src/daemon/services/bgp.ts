@@ -1,0 +1,159 @@
+import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
+import type { BgpClient } from '../../bgp/client.js';
+import type { BgpRestart } from '../../bgp/deferral.js';
+import { Speaker } from '../../bgp/speaker.js';
+import type { RouteRow as SpeakerRouteRow } from '../../bgp/views.js';
+import type { Filter } from '../../config/sections/bgp-filter.js';
+import type { BgpConfig } from '../../config/sections/bgp.js';
+import type { Config } from '../../config/types.js';
+import { Border } from '../../underlay/bgp/border.js';
+import { checkPort, connect, Listener } from '../bgp/sockets.js';
+import { Unicast } from '../bgp/unicast.js';
+import type { Service, ServiceContext, ServiceType } from '../service.js';
+import { isisService, type IsisService } from './isis.js';
+
+export type { NeighborRow } from '../../bgp/views.js';
+
+export interface RouteRow extends SpeakerRouteRow {
+  /** Why a best unicast route is not in the kernel. */
+  readonly problem?: string;
+}
+
+/** For other routers to answer the routes that this one sends after a restart. */
+const ANSWER_MS = 500;
+const UNICAST_FAMILIES = ['ipv4-unicast', 'ipv6-unicast'] as const;
+
+function bgpOf({ bgp }: Config): BgpConfig {
+  if (!bgp) throw new Error('BGP is not configured');
+  return bgp;
+}
+
+/** Undefined after a cold start. */
+function restartOf({ restart, clock }: ServiceContext): BgpRestart | undefined {
+  const neighbors = restart.recall(z.array(z.string()));
+  if (!neighbors) return undefined;
+  const [releaseRoutes, releaseFlows] = [restart.hold('routes'), restart.hold('flows')];
+  return {
+    neighbors,
+    isIgpReady: () => !restart.isPending('igp'),
+    resumed() {
+      releaseRoutes();
+      clock.after(ANSWER_MS, releaseFlows);
+    },
+  };
+}
+
+export class BgpService implements Service {
+  /** Other services take a `client()` of it, and close that when they stop. It lasts through reloads. */
+  readonly speaker: Speaker;
+  private readonly listener: Listener;
+  private readonly unicast: Unicast;
+  private readonly border: Border;
+  private readonly installer: BgpClient;
+  private installFilter: Filter;
+  private igp: { service: IsisService; unwatch: () => void } | undefined;
+
+  constructor(
+    config: Config,
+    private readonly context: ServiceContext,
+  ) {
+    const { clock, log } = context;
+    const bgp = bgpOf(config);
+    this.listener = new Listener(context, bgp.neighbors, (from, connection) =>
+      this.speaker.accept(from, connection),
+    );
+    this.unicast = new Unicast(context, {
+      igpMetric: (prefix) => this.igp?.service.routing?.routes.get(prefix)?.metric,
+      costsChanged: () => {
+        this.speaker.routesChanged();
+        this.border.costsChanged();
+      },
+    });
+    const costTo = this.unicast.costTo.bind(this.unicast);
+    this.speaker = new Speaker(
+      bgp,
+      {
+        clock,
+        log,
+        random: Math.random,
+        transport: { costTo, connect: (neighbor, done) => connect(context, neighbor, done) },
+        sessionsChanged: () => context.restart.remember(() => this.speaker.partners()),
+      },
+      restartOf(context),
+    );
+    this.border = new Border(config, {
+      clock,
+      log,
+      costTo,
+      bgp: this.speaker.client(),
+      redistributor: this.speaker.client(),
+      bierRoutes: () => context.routes(),
+      isisRoutes: () => this.igp?.service.routing?.routes.values() ?? [],
+      setUnderlay: (underlay) => context.setUnderlay(underlay),
+      setIsisExternal: (external) => this.igp?.service.isis.setExternal(external),
+    });
+    context.onRoutesChanged(() => this.border.interiorChanged());
+    this.followIsis();
+    this.installFilter = bgp.install;
+    this.installer = this.speaker.client();
+    for (const family of UNICAST_FAMILIES) {
+      this.installer.watch(family, (destination) =>
+        this.unicast.offer(family, destination, this.installFilter),
+      );
+    }
+  }
+
+  reconfigure(config: Config): void {
+    const bgp = bgpOf(config);
+    this.listener.setPasswords(bgp.neighbors);
+    this.followIsis();
+    this.speaker.reconfigure(bgp);
+    if (!isDeepStrictEqual(this.installFilter, bgp.install)) this.installer.replay();
+    this.installFilter = bgp.install;
+    this.border.reconfigure(config);
+  }
+
+  stop(): void {
+    this.listener.close();
+    this.igp?.unwatch();
+    this.border.stop();
+    this.speaker.stop();
+    this.unicast.close();
+  }
+
+  counters(): Record<string, number> {
+    const refused = this.unicast.kernelRoutes.refused;
+    return { ...this.speaker.counters, ...this.border.counters, 'bgp-route-refused': refused };
+  }
+
+  *routeRows(): Generator<RouteRow> {
+    for (const row of this.speaker.eachRoute()) {
+      const isCandidate = row.state === 'best' && row.family.endsWith('-unicast');
+      const problem = isCandidate ? this.unicast.problem(row.route) : undefined;
+      yield problem === undefined ? row : { ...row, problem };
+    }
+  }
+
+  /** A reload may have started or stopped it. */
+  private followIsis(): void {
+    this.igp?.unwatch();
+    const service = this.context.sibling(isisService);
+    const changed = (): void => {
+      this.unicast.refreshSoon();
+      this.border.interiorChanged();
+    };
+    this.igp = service && { service, unwatch: service.routingChanged.add(changed) };
+  }
+}
+
+export const bgpService: ServiceType<BgpService> = {
+  name: 'bgp',
+  isConfigured: ({ bgp }) => bgp !== undefined,
+  check: (_, running) => (running ? undefined : checkPort()),
+  start: (config, context) => new BgpService(config, context),
+  views: {
+    'bgp neighbors': ({ speaker }) => speaker.neighbors(),
+    'bgp routes': (service) => service.routeRows(),
+  },
+};

@@ -1,0 +1,56 @@
+import type { VirtualNetwork } from '../../bier/flows.js';
+import type { Address } from '../../net/address.js';
+import type { BmldNode } from '../../overlay/bmld/node.js';
+import { viewOf, type FilterView } from './membership-views.js';
+
+export interface ListenerView {
+  readonly bfrId: number;
+  readonly prefix: Address;
+  readonly groups: (FilterView & { group: Address })[];
+  readonly networks: readonly VirtualNetwork[];
+}
+
+/** One BMLD instance in one family. */
+export interface BmldRow {
+  readonly instance: string;
+  readonly nodesGroup: Address;
+  readonly queriersGroup: Address;
+  /** The BFR-prefix of the elected querier. Absent on a router that is no querier. */
+  readonly querier?: Address;
+  /** What this router reports. Absent if it is no listener. */
+  readonly own?: ListenerView;
+  /** The other routers that want something. */
+  readonly listeners: readonly ListenerView[];
+}
+
+function listenersOf({ peers, querier }: BmldNode): ListenerView[] {
+  const views = new Map<Address, ListenerView>(
+    peers.map(({ id, bfrId, networks }) => [id, { bfrId, prefix: id, groups: [], networks }]),
+  );
+  for (const group of querier?.roster.groups() ?? []) {
+    for (const { reporter, filter } of querier?.roster.members(group) ?? []) {
+      views.get(reporter.id)?.groups.push({ group, ...viewOf(filter) });
+    }
+  }
+  return [...views.values()]
+    .filter(({ groups, networks }) => groups.length + networks.length > 0)
+    .sort((a, b) => a.bfrId - b.bfrId);
+}
+
+export function bmldRow(instance: string, node: BmldNode): BmldRow {
+  const { bfrId, prefix } = node.identity;
+  const reported = node.listener?.reported;
+  return {
+    instance,
+    nodesGroup: node.config.nodesGroup,
+    queriersGroup: node.config.queriersGroup,
+    querier: node.querier && (node.querier.otherQuerier ?? prefix),
+    own: reported && {
+      bfrId,
+      prefix,
+      groups: Array.from(reported.groups, ([group, filter]) => ({ group, ...viewOf(filter) })),
+      networks: reported.networks,
+    },
+    listeners: listenersOf(node),
+  };
+}

@@ -1,0 +1,160 @@
+import { hostname } from 'node:os';
+import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
+import type { Domain } from '../../bier/domain.js';
+import type { Config } from '../../config/types.js';
+import { ETH_P_802_2 } from '../../linux/packet-socket.js';
+import { readSysctl } from '../../linux/sysctl.js';
+import { addressBytes, familyOf } from '../../net/address.js';
+import type { IsisSettings } from '../../underlay/isis/context.js';
+import type { Routing } from '../../underlay/isis/decision.js';
+import { Isis } from '../../underlay/isis/isis.js';
+import { ETHERTYPE_JUMBO_LLC, MULTICAST_MACS } from '../../underlay/isis/packet/code-points.js';
+import { isisSettings } from '../../underlay/isis/settings.js';
+import type { RouteRow, Summary } from '../../underlay/isis/views.js';
+import { KernelRoutes, ROUTE_OWNERS } from '../kernel-routes.js';
+import { Listeners } from '../listeners.js';
+import { ABSENCE_MS } from '../relearning.js';
+import type { LinkOptions, Service, ServiceContext, ServiceType } from '../service.js';
+import { bfdFor } from './bfd.js';
+
+export type { AlternateRow } from '../../underlay/isis/protection.js';
+export type { BierInfoRow, LspRow, NeighborRow, RouteRow, Summary } from '../../underlay/isis/views.js';
+
+/** Writing many kernel routes would keep a repair of the BIER routes from the data plane. */
+const KERNEL_REPAIR_DELAY_MS = 3;
+
+const ACTIVE_LINK: LinkOptions = {
+  etherTypes: [ETH_P_802_2, ETHERTYPE_JUMBO_LLC],
+  multicast: MULTICAST_MACS,
+  // A neighbour that comes up may send its whole database during one run of SPF.
+  receiveBufferBytes: 4 << 20,
+};
+const PASSIVE_LINK: LinkOptions = { etherTypes: [] };
+
+const memoSchema = z.object({
+  systemId: z.string(),
+  circuits: z.array(
+    z.object({
+      name: z.string(),
+      id: z.int().min(1).max(0xffffffff),
+      hellos: z.array(z.object({ mac: z.mac(), pdu: z.hex() })),
+    }),
+  ),
+});
+
+function settingsOf(config: Config): IsisSettings {
+  if (!config.isis) throw new Error('IS-IS is not configured');
+  return isisSettings(config, config.isis, hostname());
+}
+
+export class IsisService implements Service {
+  readonly isis: Isis;
+  readonly routingChanged = new Listeners();
+  routing: Routing | undefined;
+  private readonly kernelRoutes: KernelRoutes;
+  private systemId: string;
+
+  constructor(
+    config: Config,
+    private readonly context: ServiceContext,
+  ) {
+    const family = familyOf(config.bier.prefix);
+    if (readSysctl(`net/ipv${family}/conf/all/forwarding`) === '0') {
+      const remedy = `sysctl -w net.ipv${family}.conf.all.forwarding=1`;
+      context.log.warn(
+        { remedy },
+        `IPv${family} forwarding is off, so unicast that IS-IS draws here is dropped`,
+      );
+    }
+    const { restart } = context;
+    const memo = restart.recall(memoSchema);
+    this.systemId = settingsOf(config).systemId;
+    const former = memo?.systemId === this.systemId ? memo.circuits : undefined;
+    if (former) this.routingChanged.add(restart.hold('igp'));
+    restart.after('routes', () => this.isis.resume());
+    this.isis = new Isis(
+      {
+        clock: context.clock,
+        random: Math.random,
+        log: context.log,
+        openLink: (name, passive) => context.openLink(name, passive ? PASSIVE_LINK : ACTIVE_LINK),
+        monitorPeers: bfdFor('isis', context),
+        onRouting: (routing, isRepair) => (isRepair ? this.repair(routing) : this.use(routing)),
+        onAdjacencies: () =>
+          restart.remember(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
+      },
+      settingsOf(config),
+      former,
+    );
+    this.kernelRoutes = new KernelRoutes(context, ROUTE_OWNERS.isis, [4, 6]);
+  }
+
+  reconfigure(config: Config): void {
+    const settings = settingsOf(config);
+    this.systemId = settings.systemId;
+    this.isis.configure(settings);
+  }
+
+  stop(): void {
+    this.isis.stop();
+    this.kernelRoutes.close();
+  }
+
+  leave(): void {
+    this.isis.announceAbsence(ABSENCE_MS / 1000);
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.isis.counters, 'isis-route-refused': this.kernelRoutes.refused };
+  }
+
+  domain(): Domain {
+    return this.isis.domain();
+  }
+
+  summary(): Summary {
+    const summary = this.isis.summary();
+    return { ...summary, settled: summary.settled && this.kernelRoutes.isSettled };
+  }
+
+  routeRows(): RouteRow[] {
+    const rows = Array.from(this.routing?.routes ?? [], ([prefix, route]) => {
+      const order = addressBytes(route.prefix.address);
+      return { order, row: { ...route, prefix, problem: this.kernelRoutes.problem(prefix) } };
+    });
+    return rows.sort((a, b) => a.order.compare(b.order)).map(({ row }) => row);
+  }
+
+  /** Repaired BIER neighbours carry their own next hops, so here the kernel goes last. */
+  private repair(routing: Routing): void {
+    this.routing = routing;
+    this.context.setUnderlay(routing.underlay);
+    this.context.clock.after(KERNEL_REPAIR_DELAY_MS, () => {
+      if (this.routing === routing) this.kernelRoutes.set(routing.routes);
+    });
+  }
+
+  /** The kernel goes first, because BIER neighbours are resolved through its routes. */
+  private use(routing: Routing): void {
+    const before = this.routing;
+    this.routing = routing;
+    this.kernelRoutes.set(routing.routes);
+    if (!isDeepStrictEqual(before?.underlay, routing.underlay)) this.context.setUnderlay(routing.underlay);
+    this.routingChanged.call();
+  }
+}
+
+export const isisService: ServiceType<IsisService> = {
+  name: 'isis',
+  isConfigured: ({ isis }) => isis !== undefined,
+  interfaces: ({ isis }) => isis?.interfaces.map(({ name }) => name) ?? [],
+  start: (config, context) => new IsisService(config, context),
+  views: {
+    'isis summary': (service) => service.summary(),
+    'isis neighbors': ({ isis }) => isis.neighbors(),
+    'isis database': ({ isis }) => isis.database(),
+    'isis routes': (service) => service.routeRows(),
+    'isis alternates': ({ isis }) => isis.alternates(),
+  },
+};

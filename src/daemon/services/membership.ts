@@ -1,0 +1,230 @@
+import { z } from 'zod';
+import type { Config, InstanceConfig } from '../../config/types.js';
+import type { FilterInstruction } from '../../linux/packet-socket.js';
+import { Alarm } from '../../net/alarm.js';
+import { AdoptedInterest } from '../../overlay/membership/adopted-interest.js';
+import { Membership, type MembershipCounter } from '../../overlay/membership/membership.js';
+import { ABSENCE_MS, CONFIRM_MS } from '../relearning.js';
+import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
+import { watchData } from './data-watch.js';
+import { groupRows, querierRows } from './membership-views.js';
+
+/** Untagged frames with IGMP, or with the hop-by-hop header that MLD has. */
+const IGMP_OR_MLD: readonly FilterInstruction[] = [
+  [0x30, 0, 0, -0x1000 + 48], // load whether there is a VLAN tag
+  [0x15, 0, 8, 0],
+  [0x28, 0, 0, 12], // load the EtherType
+  [0x15, 0, 2, 0x0800],
+  [0x30, 0, 0, 23], // load the protocol
+  [0x15, 3, 4, 2],
+  [0x15, 0, 3, 0x86dd],
+  [0x30, 0, 0, 20], // load the next header
+  [0x15, 0, 1, 0],
+  [0x06, 0, 0, 0xffff], // accept
+  [0x06, 0, 0, 0], // refuse
+];
+const RECEIVE_BUFFER_BYTES = 4 << 20;
+
+/** By instance. A router that stood for election anew would stop forwarding, or take a link that is another's. */
+const memoSchema = z.array(
+  z.tuple([
+    z.string(),
+    z.object({ isCutOff: z.boolean(), forwarded: z.array(z.tuple([z.string(), z.literal([4, 6])])) }),
+  ]),
+);
+type Memo = z.output<typeof memoSchema>;
+
+interface Running {
+  readonly membership: Membership;
+  readonly links: Map<string, OpenLink>;
+  config: InstanceConfig;
+  adopted?: AdoptedInterest;
+}
+
+function portsOf({ interfaces, hostInterface }: InstanceConfig): readonly string[] {
+  return hostInterface === undefined ? interfaces : [...interfaces, hostInterface];
+}
+
+/** Runs IGMP and MLD on every instance's ports, and writes their flows' ports and the source routes. */
+export class MembershipService implements Service {
+  private readonly running = new Map<string, Running>();
+  private coreInterfaces: readonly string[] = [];
+  private readonly routesAlarm: Alarm;
+  private readonly recalled: Map<string, Memo[number][1]>;
+  private readonly counts: Record<MembershipCounter, number> = {
+    received: 0,
+    malformed: 0,
+    'not-from-link': 0,
+    'bad-address': 0,
+    'any-source-in-ssm': 0,
+    'older-querier': 0,
+    'rate-limit': 0,
+    'group-limit': 0,
+    'source-limit': 0,
+    'query-limit': 0,
+  };
+
+  constructor(private readonly context: ServiceContext) {
+    this.recalled = new Map(context.restart.recall(memoSchema));
+    this.routesAlarm = new Alarm(context.clock, () => {
+      this.followElections();
+      context.setSourceRoutes([...this.instances().values()].flatMap((each) => each.sourceRoutes()));
+    });
+    const followCore = (): void => this.running.forEach((running) => this.followCore(running));
+    context.onRoutesChanged(followCore);
+    context.onInterfacesChanged(followCore);
+    context.restart.after('routes', () => {
+      this.recalled.clear();
+      followCore();
+    });
+  }
+
+  /** An instance keeps its Membership for as long as it is configured. */
+  instance(name: string): Membership | undefined {
+    return this.running.get(name)?.membership;
+  }
+
+  instances(): Map<string, Membership> {
+    return new Map(Array.from(this.running, ([name, { membership }]) => [name, membership]));
+  }
+
+  reconfigure({ bier, instances }: Config): void {
+    this.coreInterfaces = bier.interfaces;
+    this.runInstances(instances);
+  }
+
+  stop(): void {
+    this.runInstances([]);
+    this.routesAlarm.cancel();
+  }
+
+  leave(): void {
+    for (const { membership } of this.running.values()) membership.announceAbsence(ABSENCE_MS);
+  }
+
+  counters(): Record<string, number> {
+    return Object.fromEntries(
+      Object.entries(this.counts).map(([name, count]) => [`membership-${name}`, count]),
+    );
+  }
+
+  private runInstances(instances: readonly InstanceConfig[]): void {
+    const configs = new Map(instances.map((config) => [config.name, config]));
+    for (const [name, running] of this.running) {
+      const config = configs.get(name);
+      const kept = new Set(config && portsOf(config));
+      // One name may pass from an access port to a host interface, or back, and is then another link.
+      if (config?.hostInterface !== running.config.hostInterface) {
+        for (const port of [config?.hostInterface, running.config.hostInterface]) if (port) kept.delete(port);
+      }
+      for (const [port, link] of running.links) {
+        if (kept.has(port)) continue;
+        running.membership.removePort(port);
+        running.links.delete(port);
+        link.close();
+      }
+      if (config) continue;
+      running.adopted?.close();
+      for (const group of running.membership.interest.groups()) this.context.setFlowRows(name, group, []);
+      this.running.delete(name);
+    }
+    for (const config of instances) this.configureInstance(config);
+    this.routesAlarm.ringWithin(0);
+  }
+
+  /** Static routes outlast their links, so those are looked at too. */
+  private followCore({ membership, config }: Running): void {
+    const { tables } = this.context.routes();
+    const table = tables.find(({ subDomain, bsl }) => subDomain === config.subDomain && bsl === config.bsl);
+    const hasLink = this.coreInterfaces.some((name) => this.context.interfaceState(name)?.up);
+    const needsCore = config.bmld.length > 0 || config.mvpn !== undefined;
+    // Until the routes are back after a restart, their absence means nothing.
+    const before = this.recalled.get(config.name);
+    const hasRoutes = before ? !before.isCutOff : Boolean(table?.routes.length);
+    membership.setCutOff(needsCore && !(hasLink && hasRoutes));
+    this.context.restart.remember(() => this.memo());
+  }
+
+  private followElections(): void {
+    const { restart } = this.context;
+    restart.remember(() => this.memo());
+    if (!restart.isPending('flows')) return;
+    for (const { membership, adopted } of this.running.values()) {
+      for (const [port, { family, hasLost }] of membership.links()) {
+        if (!hasLost || membership.isDelegated(port, family)) continue;
+        adopted?.dropLink(port, family);
+        restart.sweepPort(port);
+      }
+    }
+  }
+
+  private memo(): Memo {
+    return Array.from(this.running, ([name, { membership }]) => {
+      const links = membership.links().filter(([, link]) => link.isForwarder);
+      const forwarded = links.map(([port, { family }]): [string, 4 | 6] => [port, family]);
+      return [name, { isCutOff: membership.isCutOff, forwarded }];
+    });
+  }
+
+  private adopt(membership: Membership, instance: string): AdoptedInterest | undefined {
+    const { restart, clock } = this.context;
+    if (!this.recalled.has(instance)) return undefined;
+    const adopted = new AdoptedInterest(
+      membership.interest,
+      restart.adoptedFlows(instance),
+      restart.hold('flows'),
+    );
+    clock.after(CONFIRM_MS, () => adopted.close());
+    return adopted;
+  }
+
+  private configureInstance(config: InstanceConfig): void {
+    const running = this.running.get(config.name) ?? this.startInstance(config);
+    this.running.set(config.name, running);
+    running.config = config;
+    running.membership.reconfigure(config);
+    this.followCore(running);
+    for (const port of portsOf(config)) {
+      if (running.links.has(port)) continue;
+      const link = this.context.openLink(port, {
+        filter: IGMP_OR_MLD,
+        receiveBufferBytes: RECEIVE_BUFFER_BYTES,
+      });
+      running.links.set(port, link);
+      const forwarded = this.recalled.get(config.name)?.forwarded.filter(([name]) => name === port);
+      running.membership.addPort(
+        link,
+        forwarded?.map(([, family]) => family),
+      );
+    }
+  }
+
+  private startInstance(config: InstanceConfig): Running {
+    const { clock, log } = this.context;
+    const membership = new Membership(config, {
+      clock,
+      log,
+      count: (counter) => this.counts[counter]++,
+      watchData: (port, from, onData) => watchData(this.context, port, from, onData),
+    });
+    membership.watchRoutes(() => this.routesAlarm.ringWithin(0));
+    membership.interest.watch((group) => {
+      this.context.setFlowRows(config.name, group, membership.interest.flowRows(group));
+    });
+    return { membership, links: new Map(), config, adopted: this.adopt(membership, config.name) };
+  }
+}
+
+export const membershipService: ServiceType<MembershipService> = {
+  name: 'membership',
+  isConfigured: ({ instances }) => instances.length > 0,
+  start(config, context) {
+    const service = new MembershipService(context);
+    service.reconfigure(config);
+    return service;
+  },
+  views: {
+    groups: (service) => groupRows(service.instances()),
+    queriers: (service) => querierRows(service.instances()),
+  },
+};

@@ -1,0 +1,183 @@
+import { z } from 'zod';
+import type { Flow } from '../../bier/flows.js';
+import type { Config } from '../../config/types.js';
+import type { Notice } from '../../dataplane/types.js';
+import type { FilterInstruction } from '../../linux/packet-socket.js';
+import { familyOf } from '../../net/address.js';
+import { PIM_COUNTERS, type PimCounter } from '../../overlay/pim/constants.js';
+import { PimInstance, type PimInstanceConfig } from '../../overlay/pim/instance.js';
+import type { PimRouter } from '../../overlay/pim/router.js';
+import { interfaceRows, neighborRows, treeProblem, treeRows } from '../../overlay/pim/views.js';
+import { RegisteredSources } from '../../overlay/registered-sources.js';
+import { channelOfNotice } from '../notice-channel.js';
+import { ABSENCE_MS } from '../relearning.js';
+import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
+import { bfdFor } from './bfd.js';
+import { membershipService } from './membership.js';
+
+export type { PimInterfaceRow, PimNeighborRow, PimTreeRow } from '../../overlay/pim/views.js';
+
+/** Frames with PIM, also behind an IPv6 fragment header. */
+const PIM_FRAMES: readonly FilterInstruction[] = [
+  [0x28, 0, 0, 12], // load the EtherType
+  [0x15, 0, 2, 0x0800],
+  [0x30, 0, 0, 23], // load the protocol
+  [0x05, 0, 0, 4], // go to the test for PIM
+  [0x15, 0, 5, 0x86dd],
+  [0x30, 0, 0, 20], // load the next header
+  [0x15, 0, 1, 44],
+  [0x30, 0, 0, 54], // load the one after the fragment header
+  [0x15, 0, 1, 103],
+  [0x06, 0, 0, 0xffff], // accept
+  [0x06, 0, 0, 0], // refuse
+];
+/** A neighbour sends all its joins at once when it sees this router start. */
+const RECEIVE_BUFFER_BYTES = 8 << 20;
+
+/** With its neighbours, a router that restarts knows at once who is the DR, and takes the joins that they send. */
+const memoSchema = z.array(
+  z.object({
+    port: z.string(),
+    address: z.ipv4().or(z.ipv6()),
+    mac: z.mac(),
+    drPriority: z.int().optional(),
+    generationId: z.int().optional(),
+    addresses: z.array(z.ipv4().or(z.ipv6())),
+  }),
+);
+/** They answer a new Generation ID within 5 s (RFC 7761 §4.3.1). Not all do, and then 30 s pass. */
+const RECALLED_HOLD_S = 35;
+
+interface Running {
+  readonly pim: PimInstance;
+  readonly links: Map<string, OpenLink>;
+}
+
+function withPim({ instances }: Pick<Config, 'instances'>): PimInstanceConfig[] {
+  return instances.filter((instance): instance is PimInstanceConfig => instance.pim !== undefined);
+}
+
+export class PimService implements Service {
+  readonly registered = new RegisteredSources();
+  private readonly running = new Map<string, Running>();
+  private readonly counts = new Map<PimCounter, number>(PIM_COUNTERS.map((name) => [name, 0]));
+
+  constructor(private readonly context: ServiceContext) {
+    context.flows.watch((instance, group) => this.running.get(instance)?.pim.flowsChanged(group));
+    context.onNotice((notice) => this.takeNotice(notice));
+  }
+
+  reconfigure(config: Pick<Config, 'instances'>): void {
+    const configs = new Map(withPim(config).map((instance) => [instance.name, instance]));
+    for (const [name, { pim, links }] of this.running) {
+      const instance = configs.get(name);
+      if (instance) {
+        pim.reconfigure(instance);
+      } else {
+        this.running.delete(name);
+        pim.close();
+      }
+      const kept = new Set(instance?.pim.interfaces.map((each) => each.name));
+      for (const [port, link] of links) if (!kept.has(port) && links.delete(port)) link.close();
+    }
+    for (const instance of configs.values()) if (!this.running.has(instance.name)) this.start(instance);
+  }
+
+  stop(): void {
+    this.reconfigure({ instances: [] });
+  }
+
+  leave(): void {
+    for (const { pim } of this.running.values()) {
+      for (const on of pim.router.interfaces()) on.announceAbsence(ABSENCE_MS / 1000);
+    }
+  }
+
+  counters(): Record<string, number> {
+    return Object.fromEntries(this.counts);
+  }
+
+  /** Goes on from where the daemon before was. */
+  resume(): void {
+    const { restart } = this.context;
+    const neighbors = restart.recall(memoSchema) ?? [];
+    for (const [instance, { pim }] of this.running) {
+      for (const on of pim.router.interfaces()) {
+        for (const { port, address, mac, ...hello } of neighbors) {
+          if (port !== on.link.name || familyOf(address) !== on.family || on.address === undefined) continue;
+          on.receiveHello(address, mac, { ...hello, type: 'hello', holdTime: RECALLED_HOLD_S });
+        }
+      }
+      for (const { source, group } of restart.adoptedFlows(instance)) {
+        if (source !== undefined) pim.router.resumeSource(source, group);
+      }
+    }
+  }
+
+  flowProblem({ instance, source, group }: Flow): string | undefined {
+    const router = this.running.get(instance)?.pim.router;
+    return router && treeProblem(router, source, group);
+  }
+
+  rows<Row>(rowsOf: (instance: string, router: PimRouter, now: number) => Row[]): Row[] {
+    return [...this.running].flatMap(([name, { pim }]) => rowsOf(name, pim.router, this.context.clock.now()));
+  }
+
+  private memo(): z.output<typeof memoSchema> {
+    const interfaces = [...this.running.values()].flatMap(({ pim }) => pim.router.interfaces());
+    return interfaces.flatMap(({ link, neighbors }) =>
+      Array.from(neighbors.values(), ({ address, mac, drPriority, generationId, addresses }) => {
+        return { port: link.name, address, mac, drPriority, generationId, addresses: [...addresses] };
+      }),
+    );
+  }
+
+  private start(config: PimInstanceConfig): void {
+    const { context, counts } = this;
+    const membership = context.sibling(membershipService)?.instance(config.name);
+    if (!membership) throw new Error('PIM must start after IGMP and MLD');
+    const links = new Map<string, OpenLink>();
+    const pim = new PimInstance(config, {
+      clock: context.clock,
+      random: Math.random,
+      log: context.log,
+      monitorPeers: bfdFor('pim', context),
+      count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1),
+      neighborsChanged: () => context.restart.remember(() => this.memo()),
+      membership,
+      flows: context.flows,
+      registered: this.registered,
+      linkNamed(name) {
+        const link = context.openLink(name, { filter: PIM_FRAMES, receiveBufferBytes: RECEIVE_BUFFER_BYTES });
+        links.set(name, link);
+        return link;
+      },
+      packets: (name) => context.flowTraffic(name).packets,
+      setFlowRows: (group, rows) => context.setFlowRows(config.name, group, rows),
+    });
+    this.running.set(config.name, { pim, links });
+  }
+
+  private takeNotice(notice: Notice): void {
+    const channel = channelOfNotice(notice);
+    if (!channel || notice.port.role !== 'access') return;
+    this.running.get(channel.instance)?.pim.router.seeData(notice.port.name, channel.source, channel.group);
+  }
+}
+
+export const pimService: ServiceType<PimService> = {
+  name: 'pim',
+  isConfigured: (config) => withPim(config).length > 0,
+  reportsSources: (config) => withPim(config).map(({ name }) => name),
+  start(config, context) {
+    const service = new PimService(context);
+    service.reconfigure(config);
+    service.resume();
+    return service;
+  },
+  views: {
+    'pim neighbors': (service) => service.rows(neighborRows),
+    'pim interfaces': (service) => service.rows(interfaceRows),
+    'pim trees': (service) => service.rows(treeRows),
+  },
+};

@@ -1,0 +1,150 @@
+// Gathers what the configuration and each service contribute, and hands the sum to the data plane.
+import type { Root, SourceRoute } from '../bier/flows.js';
+import { isNative } from '../bier/header.js';
+import { everyNativeRoot } from '../bier/roots.js';
+import type { Underlay } from '../bier/routes.js';
+import type { Config } from '../config/types.js';
+import type { Dataplane } from '../dataplane/dataplane.js';
+import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
+import { Alarm } from '../net/alarm.js';
+import { systemClock } from '../net/clock.js';
+import { FlowTable } from '../overlay/flow-table.js';
+import { staticFlowRows } from '../overlay/static.js';
+import { type MergedUnderlay, mergeUnderlays } from '../underlay/merge.js';
+import { staticUnderlay } from '../underlay/static.js';
+import { Listeners } from './listeners.js';
+import type { NextHopResolver } from './next-hop-resolver.js';
+
+const STATIC = 'static';
+const PUBLIC = 'public';
+
+export interface Contribution {
+  readonly underlay: Underlay;
+  readonly roots: readonly Root[];
+  readonly sourceRoutes: readonly SourceRoute[];
+}
+
+const NOTHING: Contribution = {
+  underlay: { tables: [], bierAddresses: [], bfrPrefixes: [] },
+  roots: [],
+  sourceRoutes: [],
+};
+
+function staticRoots({ instances }: Config): Root[] {
+  return instances.flatMap(({ name, sourceAddress, staticRoots }) => {
+    const own = sourceAddress === undefined ? [] : [hostPrefix(sourceAddress)];
+    return [...own, ...staticRoots].map((prefix) => ({ prefix, instance: name }));
+  });
+}
+
+/** Over MPLS and Ethernet, what has no label is public, and a label that all routers share names its instance. */
+function labelRoots({ bier, instances }: Config): Root[] {
+  const native = bier.subDomains.filter(({ encapsulation }) => isNative(encapsulation));
+  return instances.flatMap(({ name: instance, subDomain, labels, sharesLabels }) => {
+    const labelled = Object.values((sharesLabels && labels) ?? {}).map((label) =>
+      everyNativeRoot(subDomain, label),
+    );
+    const bare = instance === PUBLIC ? native.map(({ id }) => everyNativeRoot(id)) : [];
+    return [...labelled, ...bare].map((prefix) => ({ prefix, instance }));
+  });
+}
+
+/** Of items with the same key, the first. */
+function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => string): Item[] {
+  return [...new Map(items.toReversed().map((item) => [keyOf(item), item])).values()].reverse();
+}
+
+export class Tables {
+  readonly flows: FlowTable;
+  readonly routesChanged = new Listeners();
+  routes: MergedUnderlay = mergeUnderlays(new Map());
+  /** In order of preference. */
+  private readonly contributions: Map<string, Contribution>;
+  private addressBlocks: readonly Prefix[] = [];
+  private hasPublic = false;
+  private readonly stale = new Set<string>();
+  private readonly alarm = new Alarm(systemClock, () => this.flush());
+
+  constructor(
+    private readonly dataplane: Dataplane,
+    readonly resolver: NextHopResolver,
+    serviceNames: readonly string[],
+  ) {
+    this.flows = new FlowTable(dataplane);
+    this.contributions = new Map([STATIC, ...serviceNames].map((name) => [name, NOTHING]));
+  }
+
+  configure(config: Config): void {
+    this.addressBlocks = config.bier.addressBlocks;
+    this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
+    this.contribute(STATIC, {
+      underlay: staticUnderlay(config.bier),
+      roots: [...staticRoots(config), ...labelRoots(config)],
+    });
+    this.flush();
+
+    const wanted = new Map(config.instances.map((instance) => [instance.name, staticFlowRows(instance)]));
+    this.flows.withdraw(STATIC, (instance, group) => wanted.get(instance)?.has(group) ?? false);
+    for (const [instance, groups] of wanted) {
+      for (const [group, rows] of groups) this.flows.setRows(STATIC, instance, group, rows);
+    }
+    this.flows.fillRoom();
+  }
+
+  contribute(name: string, parts: Partial<Contribution>): void {
+    this.contributions.set(name, { ...NOTHING, ...this.contributions.get(name), ...parts });
+    for (const part of Object.keys(parts)) this.stale.add(part);
+    this.alarm.ringWithin(0);
+  }
+
+  withdraw(name: string): void {
+    this.contribute(name, NOTHING);
+    this.flows.withdraw(name);
+  }
+
+  /** Everything contributed so far is in the data plane's maps. */
+  async settled(): Promise<void> {
+    this.flush();
+    await this.resolver.settled();
+    await this.dataplane.settled();
+  }
+
+  close(): void {
+    this.alarm.cancel();
+  }
+
+  private flush(): void {
+    const [underlay, roots] = [this.stale.delete('underlay'), this.stale.delete('roots')];
+    if (this.stale.delete('sourceRoutes')) this.writeSourceRoutes();
+    if (underlay) this.writeRoutes();
+    if (underlay || roots) this.writeRoots();
+    if (underlay) this.routesChanged.call();
+  }
+
+  private writeRoutes(): void {
+    this.routes = mergeUnderlays(
+      new Map(Array.from(this.contributions, ([name, { underlay }]) => [name, underlay])),
+    );
+    this.resolver.setTables(this.routes.tables);
+    const addresses = [...this.addressBlocks, ...this.routes.bierAddresses.map(hostPrefix)];
+    this.dataplane.setBierAddresses(distinct(addresses, formatPrefix));
+  }
+
+  private writeRoots(): void {
+    const bfrPrefixes = this.hasPublic
+      ? this.routes.bfrPrefixes.filter((address) => familyOf(address) === 6)
+      : [];
+    const roots = [
+      ...[...this.contributions.values()].flatMap((contribution) => contribution.roots),
+      ...bfrPrefixes.map((address) => ({ prefix: hostPrefix(address), instance: PUBLIC })),
+    ];
+    this.dataplane.setRoots(distinct(roots, ({ prefix }) => formatPrefix(prefix)));
+  }
+
+  private writeSourceRoutes(): void {
+    const routes = [...this.contributions.values()].flatMap(({ sourceRoutes }) => sourceRoutes);
+    this.dataplane.setSourceRoutes(
+      distinct(routes, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
+    );
+  }
+}
