@@ -1,0 +1,87 @@
+// Where a lab's files and namespaces are. Every path comes from checked names, so `down` needs no record.
+import { existsSync, readdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { quote } from '../config/document.js';
+import { hasCode, OperatorError } from '../net/errors.js';
+import { LAB_NAME, LAB_NAME_RULE } from './schema.js';
+
+const LABS = '/run/bierd-labs';
+const NAMESPACES = '/run/netns';
+const NAMESPACE_PREFIX = 'bierd';
+
+/** Holds the bridges of LANs. No node can have this name. */
+export const BRIDGES = '_bridges';
+
+function entriesOf(directory: string): string[] {
+  try {
+    return readdirSync(directory);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return [];
+    throw error;
+  }
+}
+
+export function labDirectory(lab: string): string {
+  if (!LAB_NAME.test(lab)) throw new OperatorError(`${quote(lab)} cannot name a lab; write ${LAB_NAME_RULE}`);
+  return join(LABS, lab);
+}
+
+/** Holds links to this installation's commands, for the PATH inside the lab. */
+export function commandDirectory(lab: string): string {
+  return join(labDirectory(lab), '.bin');
+}
+
+export interface NodePaths {
+  readonly directory: string;
+  readonly config: string;
+  readonly log: string;
+  readonly pid: string;
+  readonly stateDir: string;
+}
+
+export function nodePaths(lab: string, node: string): NodePaths {
+  const directory = join(labDirectory(lab), node);
+  return {
+    directory,
+    config: join(directory, 'bierd.yaml'),
+    log: join(directory, 'bierd.log'),
+    pid: join(directory, 'bierd.pid'),
+    stateDir: join(directory, 'state'),
+  };
+}
+
+export function namespaceName(lab: string, node: string): string {
+  return `${NAMESPACE_PREFIX}.${lab}.${node}`;
+}
+
+export function namespacePath(lab: string, node: string): string {
+  return join(NAMESPACES, namespaceName(lab, node));
+}
+
+function namespaces(): { lab: string; node: string }[] {
+  return entriesOf(NAMESPACES).flatMap((entry) => {
+    const [prefix, lab = '', node = '', ...rest] = entry.split('.');
+    return prefix === NAMESPACE_PREFIX && /^[\w-]+$/.test(node) && rest.length === 0 ? [{ lab, node }] : [];
+  });
+}
+
+/** The nodes that have a namespace or a directory, and BRIDGES. */
+export function existingNodes(lab: string): string[] {
+  const withNamespace = namespaces().flatMap((each) => (each.lab === lab ? [each.node] : []));
+  const withDirectory = entriesOf(labDirectory(lab)).filter((entry) => !entry.includes('.'));
+  return [...new Set([...withNamespace, ...withDirectory])];
+}
+
+/** Half-made labs too. */
+export function existingLabs(): string[] {
+  const names = new Set([...entriesOf(LABS), ...namespaces().map(({ lab }) => lab)]);
+  return [...names].filter((name) => LAB_NAME.test(name)).sort();
+}
+
+/** A file of this installation, as `bin/bierd.js`. */
+export function packageFile(path: string): string {
+  let root = fileURLToPath(import.meta.url);
+  while (root !== '/' && !existsSync(join(root, 'package.json'))) root = dirname(root);
+  return join(root, path);
+}

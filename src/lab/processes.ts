@@ -1,0 +1,104 @@
+// A process is the lab's if it is in one of the lab's namespaces, or has a recorded id and start time.
+import { spawn, type ChildProcess, type StdioOptions } from 'node:child_process';
+import { closeSync, openSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { inNamespace } from '../linux/namespace.js';
+import { hasCode, OperatorError } from '../net/errors.js';
+import { commandDirectory, existingNodes, namespacePath, nodePaths, packageFile } from './places.js';
+import { waitFor } from './tasks.js';
+import { systemPath } from './tools.js';
+
+const GRACE_MS = 10_000;
+
+/** Processes end and files go at any moment; some processes may not be looked at even by root. */
+function unlessGone<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ESRCH', 'EACCES')) return undefined;
+    throw error;
+  }
+}
+
+/** The id and start time of a running process, which no later one shares. */
+function identityOf(pid: number): string | undefined {
+  const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields && fields[0] !== 'Z' ? `${pid} ${fields[19]}` : undefined;
+}
+
+function namespaceAt(path: string): string | undefined {
+  const stat = unlessGone(() => statSync(path));
+  return stat && `${stat.dev} ${stat.ino}`;
+}
+
+export function recordProcess(file: string, pid: number): void {
+  writeFileSync(file, `${identityOf(pid) ?? ''}\n`);
+}
+
+/** The id of the recorded process, while it runs. */
+export function recordedProcess(file: string): number | undefined {
+  const recorded = unlessGone(() => readFileSync(file, 'utf8').trim());
+  const pid = parseInt(recorded ?? '');
+  return recorded && identityOf(pid) === recorded ? pid : undefined;
+}
+
+export function nodeEnvironment(lab: string, node: string): NodeJS.ProcessEnv {
+  const path = [commandDirectory(lab), systemPath(), dirname(process.execPath)].join(':');
+  return { ...process.env, PATH: path, BIERD_STATE_DIR: nodePaths(lab, node).stateDir };
+}
+
+/** In a session of its own, so that it outlives the command and the terminal that started it. */
+export function spawnInNode(
+  lab: string,
+  node: string,
+  command: string,
+  args: readonly string[],
+  stdio: StdioOptions,
+): ChildProcess {
+  const options = { stdio, detached: true, env: nodeEnvironment(lab, node) };
+  return inNamespace(namespacePath(lab, node), () => spawn(command, args, options));
+}
+
+export async function startDaemon(lab: string, router: string): Promise<void> {
+  const paths = nodePaths(lab, router);
+  const args = [packageFile('bin/bierd.js'), '--config', paths.config, '--state-dir', paths.stateDir];
+  const log = openSync(paths.log, 'a');
+  try {
+    const child = spawnInNode(lab, router, process.execPath, args, ['ignore', log, log]);
+    if (child.pid !== undefined) recordProcess(paths.pid, child.pid);
+    await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
+    child.unref();
+  } finally {
+    closeSync(log);
+  }
+}
+
+function processesOf(lab: string): number[] {
+  const nodes = existingNodes(lab);
+  const namespaces = new Set(nodes.flatMap((node) => namespaceAt(namespacePath(lab, node)) ?? []));
+  const inside = readdirSync('/proc')
+    .filter((entry) => /^\d+$/.test(entry) && namespaces.has(namespaceAt(`/proc/${entry}/ns/net`) ?? ''))
+    .map(Number);
+  const daemons = nodes.flatMap((node) => recordedProcess(nodePaths(lab, node).pid) ?? []);
+  return [...new Set([...inside, ...daemons])].filter((pid) => pid !== process.pid);
+}
+
+export async function endProcesses(lab: string): Promise<void> {
+  for (const signal of ['SIGTERM', 'SIGKILL']) {
+    const signalled = new Set<number>();
+    const haveEnded = (): boolean => {
+      const pids = processesOf(lab);
+      for (const pid of pids.filter((each) => !signalled.has(each))) {
+        signalled.add(pid);
+        // A stopped process would never see SIGTERM.
+        unlessGone(() => process.kill(pid, signal) && process.kill(pid, 'SIGCONT'));
+      }
+      return pids.length === 0;
+    };
+    if (await waitFor(haveEnded, GRACE_MS)) return;
+  }
+  throw new OperatorError(
+    `process ${processesOf(lab).join(', ')} of lab ${lab} will not end; try again later`,
+  );
+}

@@ -1,0 +1,91 @@
+// When a lab is ready. The last test is the same for every underlay: what the routers' BIFTs hold.
+import { readFileSync } from 'node:fs';
+import { formatBfrIds } from '../bier/bitstring.js';
+import { isNative } from '../bier/header.js';
+import { request } from '../daemon/control-client.js';
+import { messageOf, OperatorError } from '../net/errors.js';
+import { printable } from '../net/text.js';
+import { isisConvergence } from './isis.js';
+import { ShortestPaths } from './paths.js';
+import { nodePaths } from './places.js';
+import { startedRouters, type LabPlan } from './plan.js';
+import { recordedProcess } from './processes.js';
+import { waitFor } from './tasks.js';
+import { membersOf, takesNative, type LabRouter } from './topology.js';
+
+const TIMEOUT_MS = 90_000;
+const LOG_LINES = 5;
+
+interface BiftEntry {
+  readonly subDomain: number;
+  readonly bfrIds: readonly number[];
+  readonly state: string;
+}
+
+/** What a router still lacks, or undefined. */
+type Check = (stateDir: string) => Promise<string | undefined>;
+
+function routerError(lab: string, router: string, what: string): OperatorError {
+  const log = readFileSync(nodePaths(lab, router).log, 'utf8').split('\n').filter(Boolean).slice(-LOG_LINES);
+  return new OperatorError([`router ${router} ${what}`, ...log].map(printable).join('\n  '));
+}
+
+async function waitOn(lab: string, router: string, check: Check, signal?: AbortSignal): Promise<void> {
+  const paths = nodePaths(lab, router);
+  let lack: string | undefined;
+  const isReady = async (): Promise<boolean> => {
+    if (recordedProcess(paths.pid) === undefined) throw routerError(lab, router, 'has stopped');
+    lack = await check(paths.stateDir).catch(messageOf);
+    return lack === undefined;
+  };
+  if (!(await waitFor(isReady, TIMEOUT_MS, signal))) {
+    throw routerError(lab, router, `is not ready after ${TIMEOUT_MS / 1000} s: ${lack}`);
+  }
+}
+
+export function waitUntilForwarding(lab: string, router: string, signal?: AbortSignal): Promise<void> {
+  const check: Check = async (stateDir) => {
+    const { forwarding } = await request<{ forwarding: boolean }>(stateDir, 'status');
+    return forwarding ? undefined : 'it does not forward';
+  };
+  return waitOn(lab, router, check, signal);
+}
+
+function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Check {
+  return async (stateDir) => {
+    const bift = await request<BiftEntry[]>(stateDir, 'show bift');
+    for (const { id, encapsulation } of router.subDomains) {
+      const members = membersOf(plan, id);
+      const entries = bift.filter(({ subDomain }) => subDomain === id);
+      const lacking = [...members].flatMap(([name, { bfrId }]) => {
+        const isInReach = paths
+          .firstHops(router.name, [name])
+          .some(({ to }) => !isNative(encapsulation) || takesNative(members, to.node, name));
+        if (bfrId === undefined || !isInReach) return [];
+        const ways = entries.filter(({ bfrIds }) => bfrIds.includes(bfrId));
+        return ways.length > 0 && ways.every(({ state }) => state === 'up') ? [] : [bfrId];
+      });
+      if (lacking.length > 0)
+        return `no way to BFR-id ${formatBfrIds(lacking.sort((a, b) => a - b))} of sub-domain ${id}`;
+    }
+    return undefined;
+  };
+}
+
+/** Until each router that was started forwards, with resolved neighbours towards every BFR-id in reach. */
+export async function waitUntilReady(plan: LabPlan, signal?: AbortSignal): Promise<void> {
+  const started = startedRouters(plan);
+  for (const { name } of started) await waitUntilForwarding(plan.name, name, signal);
+  if (plan.underlay === 'none') return;
+  if (plan.underlay === 'isis') {
+    const check = isisConvergence(started.map(({ name }) => nodePaths(plan.name, name).stateDir));
+    if (started[0]) await waitOn(plan.name, started[0].name, check, signal);
+  }
+
+  const managed = new Set(plan.routers.filter((router) => router.isManaged).map(({ name }) => name));
+  const links = plan.links
+    .filter((link) => link.inUnderlay)
+    .map((link) => ({ ...link, ports: link.ports.filter(({ node }) => managed.has(node)) }));
+  const paths = new ShortestPaths(links);
+  for (const router of started) await waitOn(plan.name, router.name, reachesAll(plan, router, paths), signal);
+}

@@ -1,0 +1,85 @@
+// Each router's configuration: what the topology gives, then the underlay, the lab's fragment and its own.
+import { dump, FAILSAFE_SCHEMA, nullCoreTag } from 'js-yaml';
+import { isNative } from '../bier/header.js';
+import type { Report } from '../config/document.js';
+import { validate } from '../config/issues.js';
+import { formatPath } from '../config/problems.js';
+import { configSchema } from '../config/schema.js';
+import { BIER_ADDRESSES } from './addresses.js';
+import type { StaticFlows } from './flows.js';
+import { asText, identityOf, itemsOf, merge, pathWithin, type Fragment } from './fragments.js';
+import type { LabFile } from './schema.js';
+import { attachmentsOf, isBierRouter, type LabLink, type LabRouter } from './topology.js';
+
+export function baseConfig(
+  file: LabFile,
+  links: readonly LabLink[],
+  router: LabRouter,
+  flows: StaticFlows,
+): Fragment {
+  if (!isBierRouter(router)) return { bier: { prefix: router.prefix } };
+  const attachments = attachmentsOf(links, router.name);
+  const interfacesIn = (instance: string | undefined): string[] =>
+    attachments.filter(({ link }) => link.instance === instance).map(({ port }) => port.interface);
+  return {
+    bier: {
+      prefix: router.prefix,
+      interfaces: interfacesIn(undefined),
+      'address-blocks': [BIER_ADDRESSES],
+      'sub-domains': router.subDomains.map(
+        ({ id, bfrId, encapsulation, address, firstLabel, phpRequest }) => ({
+          id,
+          'bfr-id': bfrId,
+          encapsulation,
+          bsl: file.bsl,
+          address: isNative(encapsulation) ? undefined : address,
+          'first-label': firstLabel,
+          'php-request': phpRequest || undefined,
+        }),
+      ),
+    },
+    instances: router.instances.map(({ name, source, label }) => ({
+      name,
+      'sub-domain': file['sub-domain'],
+      interfaces: interfacesIn(name),
+      'source-address': source,
+      label,
+      ...flows.fragmentOf(router, name),
+    })),
+    dataplane: file.mode && { mode: file.mode },
+  };
+}
+
+/** A fragment meant for many routers changes the instances that each has, and adds none. */
+function restrictTo(router: LabRouter, fragment: Fragment): Fragment {
+  const names = router.instances.map(({ name }) => name);
+  const instances = itemsOf(fragment.instances).filter((item) => names.includes(identityOf(item) ?? ''));
+  return { ...fragment, instances: instances.length > 0 ? instances : undefined };
+}
+
+function toYaml(config: Fragment): string {
+  // The failsafe schema leaves numbers unquoted; the reader takes every scalar as text anyway.
+  return dump(asText(config), { schema: FAILSAFE_SCHEMA.withTags(nullCoreTag), noRefs: true, flowLevel: 5 });
+}
+
+/** The text of the router's file. Its problems are reported at the line of the lab file that causes them. */
+export function finishConfig(
+  file: LabFile,
+  router: LabRouter,
+  base: Fragment,
+  underlay: Fragment,
+  report: Report,
+): string {
+  const own = file.routers.get(router.name)?.config ?? {};
+  // Non-BIER routers need the lab's levels and keys too.
+  const shared = isBierRouter(router) ? file.config : { isis: underlay.isis && file.config.isis };
+  const config = merge(base, restrictTo(router, underlay), restrictTo(router, shared), own);
+  for (const { path, message } of validate(configSchema, asText(config)).problems ?? []) {
+    const ownPath = pathWithin(own, config, path);
+    const sharedPath = pathWithin(shared, config, path);
+    if (ownPath) report(['routers', router.name, 'config', ...ownPath], message);
+    else if (sharedPath) report(['config', ...sharedPath], message);
+    else report(['routers', router.name], `in its configuration, ${formatPath(path)}: ${message}`);
+  }
+  return toYaml(config);
+}

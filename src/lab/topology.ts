@@ -1,0 +1,120 @@
+// A lab's nodes and links with every default worked out. Plain data: a running lab keeps it as JSON.
+import type { Encapsulation } from '../bier/header.js';
+import { familyOf, type Address, type Family, type Mac, type Prefix } from '../net/address.js';
+
+/** One node's end of a link. */
+export interface LabPort {
+  readonly node: string;
+  readonly interface: string;
+  readonly mac: Mac;
+  readonly addresses: readonly Prefix[];
+}
+
+export interface LabLink {
+  /** Its place in the file, from 1. */
+  readonly number: number;
+  readonly name: string;
+  readonly isLan: boolean;
+  /** Built with a bridge in the middle, where its frames can be captured. */
+  readonly isBridged: boolean;
+  /** Of an access link; a core link has none. */
+  readonly instance?: string;
+  /** A core link that the underlay routes over. */
+  readonly inUnderlay: boolean;
+  readonly metric: number;
+  readonly mtu: number;
+  readonly ports: readonly LabPort[];
+}
+
+/** Several with one destination are equal-cost paths. */
+export interface KernelRoute {
+  readonly to: Prefix;
+  readonly via?: Address;
+  readonly interface: string;
+}
+
+export interface LabSubDomain {
+  readonly id: number;
+  readonly bfrId?: number;
+  readonly encapsulation: Encapsulation;
+  /** Over MPLS and Ethernet, the BFR-prefix. */
+  readonly address: Address;
+  readonly firstLabel?: number;
+  readonly phpRequest: boolean;
+}
+
+export interface LabInstance {
+  readonly name: string;
+  readonly subDomain: number;
+  /** The outer source. Without one, `public` sends from the BFR-prefix. */
+  readonly source?: Address;
+  /** Of a VPN over MPLS or Ethernet, unless MVPN signals one. */
+  readonly label?: number;
+}
+
+export interface LabRouter {
+  readonly name: string;
+  /** Its place in the file, from 1. */
+  readonly number: number;
+  readonly prefix: Address;
+  /** False if the user starts whatever runs here. */
+  readonly isManaged: boolean;
+  /** The lab's own first. A non-BIER router has none. */
+  readonly subDomains: readonly LabSubDomain[];
+  readonly instances: readonly LabInstance[];
+  /** Its VPNs, with their outer sources. */
+  readonly vpns: readonly { readonly name: string; readonly source: Address }[];
+}
+
+export interface LabHost {
+  readonly name: string;
+  readonly forwarding: boolean;
+}
+
+export interface Topology {
+  readonly routers: readonly LabRouter[];
+  readonly hosts: readonly LabHost[];
+  readonly links: readonly LabLink[];
+}
+
+export interface Attachment {
+  readonly link: LabLink;
+  readonly port: LabPort;
+}
+
+export function nodeNames({ routers, hosts }: Topology): string[] {
+  return [...routers, ...hosts].map((node) => node.name);
+}
+
+/** A node's links, in the file's order. */
+export function attachmentsOf(links: readonly LabLink[], node: string): Attachment[] {
+  return links.flatMap((link) =>
+    link.ports.filter((port) => port.node === node).map((port) => ({ link, port })),
+  );
+}
+
+export function addressOf(port: LabPort, family: Family): Address | undefined {
+  return port.addresses.find(({ address }) => familyOf(address) === family)?.address;
+}
+
+export function isBierRouter(router: LabRouter): boolean {
+  return router.subDomains.length > 0;
+}
+
+/** Over MPLS and Ethernet, whether a packet for `target` can be handed to `node`: nothing tunnels past it. */
+export function takesNative(
+  members: ReadonlyMap<string, LabSubDomain>,
+  node: string,
+  target: string,
+): boolean {
+  return node === target || members.get(node)?.phpRequest === false;
+}
+
+/** The routers of a sub-domain, by name. */
+export function membersOf({ routers }: Topology, subDomain: number): Map<string, LabSubDomain> {
+  return new Map(
+    routers.flatMap(({ name, subDomains }) =>
+      subDomains.filter(({ id }) => id === subDomain).map((member) => [name, member] as const),
+    ),
+  );
+}
