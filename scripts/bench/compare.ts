@@ -1,0 +1,67 @@
+// Measures several lanes at each fan-out. They take turns, so that a slow spell of the machine hits them all.
+import type { Contender } from './contenders/contender.js';
+import { CONTENDERS, type ContenderName } from './contenders/index.js';
+import { type Figure, figureOf, type Run } from './figures.js';
+import { Network } from './network.js';
+import { Rig } from './rig.js';
+import { type Shape, USUAL_SHAPE, Workload } from './workload.js';
+
+export interface Lane {
+  readonly name: string;
+  readonly contender: ContenderName;
+  readonly shape?: Partial<Shape>;
+}
+
+export interface RunOptions {
+  readonly runs: number;
+  readonly seconds: number;
+  readonly routerCpu: number;
+  readonly signal: AbortSignal;
+}
+
+export interface Comparison {
+  readonly fanOut: number;
+  /** By lane. */
+  readonly details: Readonly<Record<string, Figure>>;
+}
+
+async function measureFanOut(rigs: readonly Rig[], fanOut: number, options: RunOptions): Promise<Comparison> {
+  for (const rig of rigs) await rig.prepare(fanOut, options.signal);
+  const series = rigs.map((rig) => ({ rig, runs: [] as Run[] }));
+  for (let round = 0; round < options.runs; round++) {
+    for (const { rig, runs } of round % 2 === 0 ? series : series.toReversed()) {
+      options.signal.throwIfAborted();
+      runs.push(await rig.run(fanOut, options.seconds));
+    }
+  }
+  return { fanOut, details: Object.fromEntries(series.map(({ rig, runs }) => [rig.name, figureOf(runs)])) };
+}
+
+export async function compare(
+  lanes: readonly Lane[],
+  fanOuts: readonly number[],
+  options: RunOptions,
+): Promise<Comparison[]> {
+  const contenders: Contender[] = [];
+  const networks: Network[] = [];
+  try {
+    const rigs: Rig[] = [];
+    for (const lane of lanes) {
+      options.signal.throwIfAborted();
+      const workload = new Workload({ ...USUAL_SHAPE, ...lane.shape }, fanOuts);
+      const network = new Network(workload.neighbors);
+      networks.push(network);
+      await network.build();
+      const contender = CONTENDERS[lane.contender](network, workload);
+      contenders.push(contender);
+      await contender.start?.(options.signal);
+      rigs.push(new Rig(lane.name, contender, network, workload, options.routerCpu));
+    }
+    const rows: Comparison[] = [];
+    for (const fanOut of fanOuts) rows.push(await measureFanOut(rigs, fanOut, options));
+    return rows;
+  } finally {
+    for (const contender of contenders) await contender.stop?.();
+    for (const network of networks) await network.remove();
+  }
+}

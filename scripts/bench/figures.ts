@@ -1,0 +1,57 @@
+// From timed runs to one figure.
+
+export interface Run {
+  /** Input packets that reached every one of their sinks. */
+  readonly packets: number;
+  /** How far the sinks are, in all, behind the one that got most. */
+  readonly lostCopies: number;
+  readonly wallSeconds: number;
+  /** Used by the router's core. */
+  readonly cpuSeconds: number;
+  readonly programNanoseconds: number;
+}
+
+/** Rates are input packets per second. */
+export interface Figure {
+  /** Whose seconds: those of the clock, or those that the router's core spent. */
+  readonly method: 'wall' | 'cpu';
+  readonly median: number;
+  readonly lowerQuartile: number;
+  readonly upperQuartile: number;
+  readonly rates: readonly number[];
+  readonly cpuNanosecondsPerPacket: number;
+  /** 0 unless the kernel was timing BPF programs. */
+  readonly programNanosecondsPerPacket: number;
+  /** The share of the time that the router's core worked. */
+  readonly busy: number;
+  readonly lostCopies: number;
+}
+
+/** A router that is less busy than this waited, for the generator or for its core. */
+const SATURATED = 0.98;
+
+export function quantile(values: readonly number[], share: number): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const position = share * (sorted.length - 1);
+  const below = sorted[Math.floor(position)] ?? NaN;
+  const above = sorted[Math.ceil(position)] ?? NaN;
+  return below + (above - below) * (position % 1);
+}
+
+export function figureOf(runs: readonly Run[]): Figure {
+  const medianOf = (value: (run: Run) => number): number => quantile(runs.map(value), 0.5);
+  const busy = medianOf((run) => run.cpuSeconds / run.wallSeconds);
+  const method = busy >= SATURATED ? 'wall' : 'cpu';
+  const rates = runs.map((run) => Math.round(run.packets / run[`${method}Seconds`]));
+  return {
+    method,
+    median: Math.round(quantile(rates, 0.5)),
+    lowerQuartile: Math.round(quantile(rates, 0.25)),
+    upperQuartile: Math.round(quantile(rates, 0.75)),
+    rates,
+    cpuNanosecondsPerPacket: Math.round(medianOf((run) => (1e9 * run.cpuSeconds) / run.packets)),
+    programNanosecondsPerPacket: Math.round(medianOf((run) => run.programNanoseconds / run.packets)),
+    busy: Number(busy.toFixed(3)),
+    lostCopies: runs.reduce((sum, run) => sum + run.lostCopies, 0),
+  };
+}

@@ -1,0 +1,101 @@
+// A lab for one measurement, with what the measurement needs to know of its daemons.
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { QuerierRow } from '../../../src/daemon/services/membership-views.js';
+import { labDown, labUp } from '../../../src/lab/lifecycle.js';
+import { nodePaths } from '../../../src/lab/places.js';
+import { type LabPlan, parseLab, startedRouters } from '../../../src/lab/plan.js';
+import { recordedProcess } from '../../../src/lab/processes.js';
+import { waitFor } from '../../../src/lab/tasks.js';
+import { OperatorError } from '../../../src/net/errors.js';
+import { watchStalls } from '../control/stalls.js';
+import { show } from '../failover/show.js';
+import { Wire } from './wire.js';
+
+export const PATIENCE_MS = 120_000;
+/** A daemon that uses no more CPU time than this has nothing left to do but to watch for stalls. */
+const REST = { ms: 250, ticks: 2 };
+const TICKS_PER_SECOND = 100;
+
+export class Bed {
+  private readonly closers: (() => void)[] = [];
+
+  static async run<T>(lab: string, signal: AbortSignal, use: (bed: Bed) => Promise<T>): Promise<T> {
+    const bed = new Bed(parseLab(lab, 'overlay', `overlay-${process.pid}`), signal);
+    await labUp(bed.plan, { signal });
+    try {
+      return await use(bed);
+    } finally {
+      for (const close of bed.closers) close();
+      await labDown(bed.plan.name);
+    }
+  }
+
+  private constructor(
+    readonly plan: LabPlan,
+    readonly signal: AbortSignal,
+  ) {}
+
+  atEnd(close: () => void): void {
+    this.closers.push(close);
+  }
+
+  async wire(node: string): Promise<Wire> {
+    const wire = await Wire.open(this.plan, node);
+    this.atEnd(() => wire.socket.close());
+    return wire;
+  }
+
+  async until(problem: string, condition: () => boolean | Promise<boolean>): Promise<void> {
+    if (await waitFor(condition, PATIENCE_MS, this.signal)) return;
+    throw new OperatorError(`${problem} after ${PATIENCE_MS / 1000} s`);
+  }
+
+  /** Until the first router has won the election on each of its access links. */
+  elections(): Promise<void> {
+    return this.until('the router does not serve its hosts', async () => {
+      const rows = await show<QuerierRow>(this.plan, this.plan.routers[0]?.name ?? '', 'queriers');
+      return rows.every(({ forwarder }) => forwarder === 'this');
+    });
+  }
+
+  rest(): Promise<void> {
+    return this.until('the daemons are still busy', async () => {
+      const before = this.cpuTicks();
+      await sleep(REST.ms);
+      return this.cpuTicks() - before <= REST.ticks * this.plan.daemons.length;
+    });
+  }
+
+  /** The longest stall of any daemon, from the action's start until all have come to rest. */
+  async longestStall(action: () => Promise<void> | void): Promise<number> {
+    const { plan } = this;
+    const stateDirs = startedRouters(plan).map(({ name }) => nodePaths(plan.name, name).stateDir);
+    const watches = await Promise.all(stateDirs.map((stateDir) => watchStalls(stateDir)));
+    await action();
+    await this.rest();
+    return Math.max(...(await Promise.all(watches.map((end) => end()))));
+  }
+
+  cpuSeconds(): number {
+    return this.cpuTicks() / TICKS_PER_SECOND;
+  }
+
+  /** The most that any daemon has had resident. */
+  peakMegabytes(): number {
+    return Math.max(...this.read('status').map((text) => Number(/^VmHWM:\s*(\d+)/m.exec(text)?.[1]) / 1024));
+  }
+
+  private cpuTicks(): number {
+    const times = this.read('stat').flatMap((text) => text.split(') ')[1]?.split(' ').slice(11, 13) ?? []);
+    return times.reduce((sum, ticks) => sum + Number(ticks), 0);
+  }
+
+  private read(file: string): string[] {
+    return startedRouters(this.plan).map(({ name }) => {
+      const pid = recordedProcess(nodePaths(this.plan.name, name).pid);
+      if (pid === undefined) throw new OperatorError(`router ${name} has stopped`);
+      return readFileSync(`/proc/${pid}/${file}`, 'utf8');
+    });
+  }
+}

@@ -1,0 +1,84 @@
+// One contender between a generator and sinks, and the timed runs through it.
+import { isDeepStrictEqual } from 'node:util';
+import { waitFor } from '../../src/lab/tasks.js';
+import { OperatorError } from '../../src/net/errors.js';
+import type { Contender } from './contenders/contender.js';
+import { RouterCore } from './cores.js';
+import type { Run } from './figures.js';
+import { Generator } from './generator.js';
+import type { Network } from './network.js';
+import { Sinks, type Tally } from './sinks.js';
+import type { Workload } from './workload.js';
+
+const WARM_UP_SECONDS = 0.01;
+const TIMEOUT_MS = 30_000;
+
+export class Rig {
+  private readonly sinks: Sinks;
+  private readonly generator: Generator;
+  private readonly core: RouterCore;
+  private turn = 0;
+
+  /** The contender has been started. */
+  constructor(
+    readonly name: string,
+    private readonly contender: Contender,
+    network: Network,
+    private readonly workload: Workload,
+    routerCpu: number,
+  ) {
+    this.sinks = new Sinks(network, contender.sinkHook);
+    this.generator = new Generator(network, workload.bitStrings);
+    this.core = new RouterCore(network, routerCpu);
+  }
+
+  /** Sends until every sink of this fan-out is reached, and no packet takes a slow path. */
+  async prepare(fanOut: number, signal?: AbortSignal): Promise<void> {
+    await this.contender.select?.(this.workload.neighbors.slice(0, fanOut));
+    const isWarm = async (): Promise<boolean> => {
+      const before = await this.contender.coldPackets?.();
+      const { packets } = await this.run(fanOut, WARM_UP_SECONDS);
+      return packets > 0 && before === (await this.contender.coldPackets?.());
+    };
+    if (!(await waitFor(isWarm, TIMEOUT_MS, signal))) {
+      throw new OperatorError(`${this.name} does not settle into forwarding at fan-out ${fanOut}`);
+    }
+  }
+
+  /** Rejects if any sink gets a frame other than its own. */
+  async run(fanOut: number, seconds: number): Promise<Run> {
+    const { input, copies } = this.workload.frames(fanOut, this.turn++);
+    const { speaksBier } = this.contender;
+    this.sinks.expect(speaksBier ? copies : new Map([...copies.keys()].map((each) => [each, input])));
+
+    const programsBefore = this.contender.programNanoseconds?.() ?? 0;
+    const cpuBefore = this.core.cpuSeconds();
+    const wallSeconds = this.generator.flood(input, seconds);
+    const tallies = await this.drain();
+    const cpuSeconds = this.core.cpuSeconds() - cpuBefore;
+
+    const faulty = tallies.find(({ wrong }) => wrong > 0);
+    if (faulty) {
+      const what = `${faulty.wrong} wrong frames to ${faulty.neighbor.sink}`;
+      throw new OperatorError(`${this.name} sent ${what} at fan-out ${fanOut}`);
+    }
+    const programNanoseconds = (this.contender.programNanoseconds?.() ?? 0) - programsBefore;
+    const times = { wallSeconds, cpuSeconds, programNanoseconds };
+    const counts = tallies.filter(({ neighbor }) => copies.has(neighbor)).map(({ right }) => right);
+    const total = counts.reduce((sum, count) => sum + count, 0);
+    // With changing sets of outputs the sinks get different counts.
+    if (counts.length > fanOut) return { packets: Math.floor(total / fanOut), lostCopies: 0, ...times };
+    return { packets: Math.min(...counts), lostCopies: fanOut * Math.max(...counts) - total, ...times };
+  }
+
+  private async drain(): Promise<Tally[]> {
+    let tallies: Tally[] = [];
+    const isStill = (): boolean => {
+      const previous = tallies;
+      tallies = this.core.isIdle() ? this.sinks.tallies() : [];
+      return tallies.length > 0 && isDeepStrictEqual(tallies, previous);
+    };
+    if (!(await waitFor(isStill, TIMEOUT_MS))) throw new OperatorError(`${this.name} does not stop sending`);
+    return tallies;
+  }
+}

@@ -1,0 +1,138 @@
+// The router's neighbours, and the frames that pass between them.
+import { setOf, toBitString } from '../../src/bier/bitstring.js';
+import { staticBiftId } from '../../src/bier/header.js';
+import { encodeBierPacket, PAYLOAD_TYPES } from '../../src/bier/packet.js';
+import {
+  type Address,
+  type Family,
+  type Mac,
+  macBytes,
+  macFromBytes,
+  multicastMac,
+} from '../../src/net/address.js';
+import { ByteWriter } from '../../src/net/bytes.js';
+import { encodeIpPacket, ETHER_TYPES } from '../../src/net/ip-packet.js';
+
+export const PORTS = 16;
+export const BSL = 256;
+export const SUB_DOMAIN = 1;
+export const BIFT_ID = staticBiftId(SUB_DOMAIN, BSL, 0);
+export const ROUTER = { prefix: '2001:db8::100', address: '2001:db8:b::100', mac: '02:00:00:00:01:00' };
+
+export const UPSTREAM = { prefix: '2001:db8::200', mac: '02:00:00:00:02:00' };
+export const SOURCE = '198.51.100.2';
+export const TTL = 64;
+export const SMALL_BYTES = 64;
+const UDP = 17;
+
+export interface Neighbor {
+  /** The router's interface, and the other end of its veth. */
+  readonly port: string;
+  readonly sink: string;
+  readonly portMac: Mac;
+  readonly mac: Mac;
+  readonly address: Address;
+  readonly bfrIds: readonly number[];
+}
+
+/** Those beyond the last BFR-id of the set have none. */
+export function neighborsOf(count: number, idsEach: number, bsl: number): Neighbor[] {
+  return Array.from({ length: count }, (_, index) => ({
+    port: `port${index + 1}`,
+    sink: `sink${index + 1}`,
+    portMac: macFromBytes(Uint8Array.of(2, 0, 0, 0, 1, index + 1)),
+    mac: macFromBytes(Uint8Array.of(2, 0, 0, 0, 2, index + 1)),
+    address: `2001:db8:b::${index + 1}`,
+    bfrIds: Array.from({ length: idsEach }, (_, offset) => index * idsEach + offset + 1).filter(
+      (id) => id <= bsl,
+    ),
+  }));
+}
+
+export const NEIGHBORS: readonly Neighbor[] = neighborsOf(PORTS, BSL / PORTS, BSL);
+
+export interface Datagram {
+  readonly group: Address;
+  /** Of the IPv4 packet. */
+  readonly bytes: number;
+  readonly ttl: number;
+}
+
+export function ipPacket({ group, bytes, ttl }: Datagram): Buffer {
+  const header = new ByteWriter()
+    .u16(5000)
+    .u16(5000)
+    .u16(bytes - 20)
+    .u16(0);
+  const datagram = header.bytes(Buffer.alloc(bytes - 28, 'bierd')).finish();
+  return encodeIpPacket({ source: SOURCE, destination: group, protocol: UDP, ttl, payload: datagram });
+}
+
+function ethernet(to: Mac, from: Mac, family: Family, packet: Buffer): Buffer {
+  return new ByteWriter()
+    .bytes(macBytes(to))
+    .bytes(macBytes(from))
+    .u16(ETHER_TYPES[family])
+    .bytes(packet)
+    .finish();
+}
+
+export function multicastFrame(from: Mac, datagram: Datagram): Buffer {
+  return ethernet(multicastMac(datagram.group), from, 4, ipPacket(datagram));
+}
+
+export interface Hop {
+  readonly from: Mac;
+  readonly to: Mac;
+  readonly destination: Address;
+  readonly ttl: number;
+}
+
+export interface Carried {
+  readonly bfrIds: readonly number[];
+  readonly bsl: number;
+  readonly payload: Buffer;
+  readonly source?: Address;
+  readonly bfirId?: number;
+  readonly entropy?: number;
+}
+
+export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried): Buffer {
+  const { bfrIds, bsl, payload, source = UPSTREAM.prefix, bfirId = bsl + 2, entropy = 1 } = carried;
+  const biftId = staticBiftId(SUB_DOMAIN, bsl, setOf(bfrIds[0] ?? 1, bsl));
+  const header = { biftId, ttl, entropy, bfirId, bitString: toBitString(bfrIds, bsl) };
+  // As an ingress router copies it.
+  const trafficClass = payload.readUInt8(1);
+  const packet = {
+    source,
+    destination,
+    trafficClass,
+    hopLimit: ttl,
+    header,
+    payloadType: PAYLOAD_TYPES[4],
+    payload,
+  };
+  return ethernet(to, from, 6, encodeBierPacket(packet, 'bierv6'));
+}
+
+export const FROM_UPSTREAM: Hop = {
+  from: UPSTREAM.mac,
+  to: ROUTER.mac,
+  destination: ROUTER.address,
+  ttl: TTL,
+};
+
+export function hopTo({ portMac, mac, address }: Neighbor, ttl: number): Hop {
+  return { from: portMac, to: mac, destination: address, ttl };
+}
+
+/** Only the odd BFR-ids, so that a copy's BitString differs from its F-BM. */
+export function oddIdsOf(neighbors: readonly Neighbor[]): number[] {
+  return neighbors.flatMap(({ bfrIds }) => bfrIds.filter((bfrId) => bfrId % 2 === 1));
+}
+
+/** A small frame for a transit router, with receivers behind each of these neighbours. */
+export function inputFrame(neighbors: readonly Neighbor[]): Buffer {
+  const payload = ipPacket({ group: '232.1.1.1', bytes: SMALL_BYTES, ttl: TTL });
+  return bierFrame(FROM_UPSTREAM, { bfrIds: oddIdsOf(neighbors), bsl: BSL, payload });
+}

@@ -1,0 +1,159 @@
+// One job for a router: its configuration, the frame that it is sent, and the copies that it should make.
+import { toBitString } from '../../src/bier/bitstring.js';
+import { addressBytes } from '../../src/net/address.js';
+import * as traffic from './traffic.js';
+import { type Neighbor, ROUTER, SOURCE, SUB_DOMAIN, TTL, UPSTREAM } from './traffic.js';
+
+export interface Shape {
+  readonly role: 'transit' | 'ingress' | 'egress';
+  readonly ports: number;
+  readonly bsl: number;
+  /** Of the IPv4 packet that is carried. */
+  readonly payloadBytes: number;
+  /** By default the ports share the set. */
+  readonly idsPerNeighbor?: number;
+  /** Which of a neighbour's BFR-ids are set. */
+  readonly bits: 'odd' | 'first' | 'all';
+  /** How many flows an edge router holds, if more than those in use. */
+  readonly flows?: number;
+  /** So many sets of outputs take turns, packet by packet. For transit at BSL 256 and fan-out 8. */
+  readonly outputSets?: number;
+}
+
+export const USUAL_SHAPE: Shape = {
+  role: 'transit',
+  ports: traffic.PORTS,
+  bsl: traffic.BSL,
+  payloadBytes: traffic.SMALL_BYTES,
+  bits: 'odd',
+};
+
+/** At each fan-out, so many flows take turns, run by run. */
+const ACTIVE_FLOWS = 4;
+export const ROTATION_FAN_OUT = 8;
+const INGRESS_TTL = 255;
+
+const groupOf = (fanOut: number, turn: number): string => `232.1.${fanOut}.${1 + (turn % ACTIVE_FLOWS)}`;
+
+/** As bpf/ingress.h works it out. */
+function entropyOf(group: string): number {
+  const mix = (hash: bigint, value: bigint): bigint =>
+    BigInt.asUintN(64, (hash ^ (hash >> 32n) ^ value) * 0x9e3779b97f4a7c15n);
+  const [source = 0n, destination = 0n] = [SOURCE, group].map((each) =>
+    BigInt(addressBytes(each).readUInt32LE()),
+  );
+  return Number([source, destination, 0n, 0n, 0n].reduce(mix, 0n) >> 44n) || 1;
+}
+
+export class Workload {
+  readonly neighbors: readonly Neighbor[];
+  /** Empty unless the generator has to vary them. */
+  readonly bitStrings: readonly Buffer[];
+  private readonly outputSets: readonly (readonly Neighbor[])[];
+  /** The first of set 1. */
+  private readonly bfrId: number;
+
+  constructor(
+    readonly shape: Shape,
+    private readonly fanOuts: readonly number[],
+  ) {
+    const { ports, bsl, idsPerNeighbor = bsl / ports, outputSets = 0 } = shape;
+    this.neighbors = traffic.neighborsOf(ports, idsPerNeighbor, bsl);
+    this.bfrId = bsl + 1;
+    const sets: Neighbor[][] = [];
+    // An odd step visits every 16-bit mask once, in a scattered order.
+    for (let mask = 0xff; sets.length < outputSets; mask = (mask + 40503) & 0xffff) {
+      const chosen = this.neighbors.filter((_, index) => mask & (1 << index));
+      if (chosen.length === ROTATION_FAN_OUT) sets.push(chosen);
+    }
+    this.outputSets = sets;
+    this.bitStrings = sets.map((set) => toBitString(this.receiversBehind(set), bsl));
+  }
+
+  configuration(input: string): object {
+    const { role, bsl } = this.shape;
+    const ports = this.neighbors.map(({ port }) => port);
+    const routed = role === 'egress' ? [] : this.neighbors.filter(({ bfrIds }) => bfrIds.length > 0);
+    const subDomain = {
+      id: SUB_DOMAIN,
+      ...(role !== 'transit' && { 'bfr-id': this.bfrId }),
+      bsl,
+      address: ROUTER.address,
+      'static-neighbors': routed.map(({ address, bfrIds }) => ({ address, 'bfr-ids': bfrIds })),
+    };
+    const interfaces = { transit: [input, ...ports], ingress: ports, egress: [input] }[role];
+    const bier = { prefix: ROUTER.prefix, interfaces, 'sub-domains': [subDomain] };
+    const router = { bier, dataplane: { mode: 'xdp' } };
+    if (role === 'transit') return router;
+    const edge = role === 'ingress' ? this.sending(input) : this.receiving(ports);
+    return { ...router, instances: [{ name: 'public', 'sub-domain': SUB_DOMAIN, ...edge }] };
+  }
+
+  frames(fanOut: number, turn: number): { input: Buffer; copies: Map<Neighbor, Buffer> } {
+    const { role, bsl, payloadBytes: bytes } = this.shape;
+    const group = groupOf(fanOut, turn);
+    const chosen =
+      this.outputSets.length > 0 ? [...new Set(this.outputSets.flat())] : this.neighbors.slice(0, fanOut);
+    const [sent, routed] = [
+      { group, bytes, ttl: TTL },
+      { group, bytes, ttl: TTL - 1 },
+    ];
+    const arriving = (bfrIds: number[]): Buffer =>
+      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, payload: traffic.ipPacket(sent) });
+    const copies = (frameFor: (neighbor: Neighbor) => Buffer): Map<Neighbor, Buffer> =>
+      new Map(chosen.map((neighbor) => [neighbor, frameFor(neighbor)]));
+    const leaving = (ttl: number, fields: Omit<traffic.Carried, 'bfrIds' | 'bsl'>): Map<Neighbor, Buffer> =>
+      copies((to) =>
+        traffic.bierFrame(traffic.hopTo(to, ttl), { bfrIds: this.receiversBehind([to]), bsl, ...fields }),
+      );
+
+    if (role === 'transit') {
+      return {
+        input: arriving(this.receiversBehind(chosen)),
+        copies: leaving(TTL - 1, { payload: traffic.ipPacket(sent) }),
+      };
+    }
+    if (role === 'egress') {
+      return {
+        input: arriving([this.bfrId]),
+        copies: copies(({ portMac }) => traffic.multicastFrame(portMac, routed)),
+      };
+    }
+    const imposed = { source: ROUTER.prefix, bfirId: this.bfrId, entropy: entropyOf(group) };
+    return {
+      input: traffic.multicastFrame(UPSTREAM.mac, sent),
+      copies: leaving(INGRESS_TTL, { ...imposed, payload: traffic.ipPacket(routed) }),
+    };
+  }
+
+  private receiversBehind(neighbors: readonly Neighbor[]): number[] {
+    if (this.shape.bits === 'odd') return traffic.oddIdsOf(neighbors);
+    return neighbors.flatMap(({ bfrIds }) => bfrIds.slice(0, this.shape.bits === 'first' ? 1 : undefined));
+  }
+
+  private activeFlows(): { group: string; outputs: readonly Neighbor[] }[] {
+    return this.fanOuts.flatMap((fanOut) =>
+      Array.from({ length: ACTIVE_FLOWS }, (_, turn) => {
+        return { group: groupOf(fanOut, turn), outputs: this.neighbors.slice(0, fanOut) };
+      }),
+    );
+  }
+
+  private sending(input: string): object {
+    const flows = this.activeFlows().map(({ group, outputs }) => {
+      return { source: SOURCE, group, 'bfr-ids': this.receiversBehind(outputs) };
+    });
+    for (let index = 0; flows.length < (this.shape.flows ?? 0); index++) {
+      const group = `232.${2 + (index >> 16)}.${(index >> 8) & 0xff}.${index & 0xff}`;
+      flows.push({ source: SOURCE, group, 'bfr-ids': [1 + (index % this.shape.bsl)] });
+    }
+    return { interfaces: [input], 'static-flows': flows };
+  }
+
+  private receiving(ports: readonly string[]): object {
+    const joins = this.activeFlows().flatMap(({ group, outputs }) =>
+      outputs.map(({ port }) => ({ source: SOURCE, group, interface: port })),
+    );
+    return { interfaces: ports, 'static-joins': joins, 'static-roots': [`${UPSTREAM.prefix}/128`] };
+  }
+}
