@@ -1,0 +1,71 @@
+// Loads every program, for a plain router and for one that uses everything. Prints a line of JSON for each load.
+import { release } from 'node:os';
+import { capacityFor } from '../../src/dataplane/capacity.js';
+import { Layout } from '../../src/dataplane/layout.js';
+import { loadPrograms } from '../../src/dataplane/programs.js';
+import type { Port, Router, SubDomain } from '../../src/dataplane/types.js';
+import { BpfMap, MAP_TYPE } from '../../src/linux/bpf-map.js';
+
+const ADDRESS = '2001:db8::1';
+const link = { mac: '02:00:00:00:00:01', mtu: 1500 };
+const ports: Port[] = [
+  { ...link, name: 'core', role: 'core', ifindex: 2 },
+  { ...link, name: 'access', role: 'access', ifindex: 3, instance: 'public' },
+  { ...link, name: 'daemon', role: 'daemon', ifindex: 4 },
+];
+const trunk = { name: 'core', ifindex: 2, mtu: 1500, vlan: 7 };
+const overIpv6: SubDomain = {
+  id: 1,
+  bfrId: 1,
+  encapsulation: 'bierv6',
+  address: ADDRESS,
+  phpRequest: false,
+  lengths: [{ bsl: 256, maxSi: 3 }],
+};
+const instance = {
+  name: 'public',
+  subDomain: 1,
+  bsl: 256,
+  sourceAddress: ADDRESS,
+  maxPayload: 1300,
+} as const;
+
+const plain: Router = {
+  prefix: ADDRESS,
+  ports,
+  subDomains: [overIpv6],
+  instances: [instance],
+  ttl: 255,
+  optionType: 0x7a,
+  maxFlows: 1000,
+  replicationSets: 64,
+};
+
+const everything: Router = {
+  ...plain,
+  ports: [...ports, { ...link, name: 'core.7', role: 'core', ifindex: 5, trunk }],
+  subDomains: [
+    { ...overIpv6, lengths: [...overIpv6.lengths, { bsl: 1024, maxSi: 0 }] },
+    { id: 2, bfrId: 1, encapsulation: 'mpls', phpRequest: true, lengths: [{ bsl: 4096, maxSi: 0 }] },
+  ],
+  instances: [instance, { ...instance, name: 'red', subDomain: 2, bsl: 4096, labels: { 4: 100, 6: 101 } }],
+  allowedSources: [],
+};
+
+for (const mode of ['xdp', 'tc'] as const) {
+  for (const [name, router] of Object.entries({ plain, everything })) {
+    const layout = new Layout({ ...router, mode });
+    const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
+    const object = loadPrograms(layout, capacity, {
+      epoch: 0,
+      finishers: BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2),
+      capture: router === plain ? undefined : { filter: { group: '232.1.1.1' }, onFrame: () => undefined },
+      tagOf: () => 1,
+    });
+    const [plan, finish] = ['bierd_plan', 'bierd_finish'].map(
+      (each) => object.program(each).verifiedInstructions,
+    );
+    console.log(JSON.stringify({ kernel: release(), mode, router: name, plan, finish }));
+    object.close();
+  }
+}

@@ -1,0 +1,52 @@
+// That the benchmark runs and reports. How fast anything is belongs to `make bench`.
+import { execFile } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, onTestFinished, test } from 'vitest';
+
+const bench = (...flags) => promisify(execFile)(process.execPath, ['dist/scripts/bench/main.js', ...flags]);
+
+async function results(flags) {
+  const directory = mkdtempSync(join(tmpdir(), 'bierd-test-'));
+  onTestFinished(() => rmSync(directory, { recursive: true }));
+  const output = join(directory, 'bench.json');
+  const { stdout } = await bench(...flags.split(' '), '--output', output);
+  return { stdout, ...JSON.parse(readFileSync(output, 'utf8')) };
+}
+
+test('a failure is measured at a receiver', async () => {
+  const { stdout, failover } = await results('--sections failover --scenarios alternate --failures 1');
+  expect(stdout).toContain('carrier loss');
+  expect(failover).toMatchObject([
+    { scenario: 'alternate', fault: 'carrier loss', duplicated: 0 },
+    { scenario: 'alternate', fault: 'silent', duplicated: 0 },
+  ]);
+  // Nothing can move before BFD has missed its packets.
+  expect(failover[1].lostMs).toBeGreaterThan(0);
+});
+
+test('every contender delivers the right frames, and gets a rate', async () => {
+  const { stdout, transit } = await results('--sections transit --fan-outs 1,8 --runs 1 --seconds 0.05');
+  expect(stdout).toContain('bierd/ceiling');
+  expect(transit.map(({ fanOut }) => fanOut)).toEqual([1, 8]);
+  for (const row of transit) {
+    for (const name of ['bierd', 'ceiling', 'touch', 'tc', 'bridge']) expect(row[name]).toBeGreaterThan(0);
+  }
+});
+
+test('BMLD and MVPN are timed until every flow is forwarded', async () => {
+  const { bmld, mvpn } = await results('--sections bmld,mvpn --sizes 0.002 --repeats 1');
+  const rows = [...bmld, ...mvpn];
+  expect(rows.map(({ name }) => name)).toEqual([
+    '256 listeners, 2 groups each',
+    'root, 200 flows',
+    'leaf, 200 flows',
+  ]);
+  for (const { seconds } of rows) expect(seconds.median).toBeGreaterThan(0);
+});
+
+test('a fan-out beyond the ports is refused', async () => {
+  await expect(bench('--fan-outs', '17')).rejects.toThrow('from 1 to 16');
+});
