@@ -41,7 +41,6 @@ export interface BgpClient {
   withdraw(family: BgpFamily, nlri: Nlri): void;
   /** Originates these, and withdraws this client's others. */
   originateOnly(routes: Iterable<Route>): void;
-  paths(family: BgpFamily, nlri: Nlri): readonly Path[];
   /** The prefixes that hold an address, longest first. In a VPN family, those of every RD. */
   covering(family: BgpFamily, address: Address): Destination[];
   /**

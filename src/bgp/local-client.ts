@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
-import type { BgpClient, Destination, Path, Rewrite, Route } from './client.js';
+import type { BgpClient, Destination, Rewrite, Route } from './client.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
 import { nlriKey, type Nlri } from './nlri.js';
@@ -89,10 +89,6 @@ export class LocalClient implements BgpClient {
     const wanted = new Map(Array.from(routes, (route) => [routeKey(route.family, route.nlri), route]));
     for (const [key, { family, nlri }] of this.routes) if (!wanted.has(key)) this.withdraw(family, nlri);
     for (const route of wanted.values()) this.originate(route);
-  }
-
-  paths(family: BgpFamily, nlri: Nlri): readonly Path[] {
-    return this.core.tables[family].entries.get(nlriKey(nlri))?.paths ?? [];
   }
 
   covering(family: BgpFamily, address: Address): Destination[] {

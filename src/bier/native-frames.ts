@@ -1,5 +1,6 @@
 // The frames that the daemon sends and gets over MPLS and Ethernet.
 import { ByteReader, ByteWriter } from '../net/bytes.js';
+import { groupBy } from '../net/group-by.js';
 import { ETHER_TYPES } from '../net/ip-packet.js';
 import { setOf, toBitString } from './bitstring.js';
 import { type Encapsulation, isNative, staticBiftId } from './header.js';
@@ -30,8 +31,7 @@ export function originateNative(
   proto: number,
   payload: Buffer,
 ): Buffer[] {
-  const sets = new Map<number, number[]>(bfrIds.map((each) => [setOf(each, bsl), []]));
-  for (const each of bfrIds) sets.get(setOf(each, bsl))?.push(each);
+  const sets = groupBy(bfrIds, (each) => setOf(each, bsl));
   return Array.from(sets, ([set, members]) => {
     const bitString = toBitString(members, bsl);
     const header = { ...fields, ...NETWORK_CONTROL, biftId: firstBiftId + set, proto, bitString };

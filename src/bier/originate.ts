@@ -1,12 +1,11 @@
 // The BIER packets that a router sends for its own protocols.
 import type { Address } from '../net/address.js';
-import { ETHER_TYPES } from '../net/ip-packet.js';
+import { groupBy } from '../net/group-by.js';
+import { ETHER_TYPES, NETWORK_CONTROL } from '../net/ip-packet.js';
 import { setOf, toBitString, type Bsl } from './bitstring.js';
 import { staticBiftId, type Encapsulation } from './header.js';
 import { encodeBierPacket } from './packet.js';
 
-/** DSCP CS6 (RFC 4594 §3.2). */
-const NETWORK_CONTROL = 0xc0;
 /** The data plane writes the addresses. */
 const ETHERNET_HEADER = Buffer.of(...Buffer.alloc(12), ETHER_TYPES[6] >> 8, ETHER_TYPES[6] & 0xff);
 
@@ -31,8 +30,7 @@ export function originate(
   payload: Buffer,
 ): Buffer[] {
   const { source, address: destination, subDomain, bsl, bfrId, ttl, entropy = bfrId } = origin;
-  const sets = new Map<number, number[]>(bfrIds.map((each) => [setOf(each, bsl), []]));
-  for (const each of bfrIds) sets.get(setOf(each, bsl))?.push(each);
+  const sets = groupBy(bfrIds, (each) => setOf(each, bsl));
   return Array.from(sets, ([set, members]) => {
     const biftId = staticBiftId(subDomain, bsl, set);
     const header = { biftId, ttl, entropy, bfirId: bfrId, bitString: toBitString(members, bsl) };

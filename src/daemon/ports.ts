@@ -5,6 +5,7 @@ import type { Port, Router } from '../dataplane/types.js';
 import { setFlag } from '../linux/interfaces.js';
 import { tcProgramId } from '../linux/tc.js';
 import { messageOf, OperatorError } from '../net/errors.js';
+import { IPV6_MIN_MTU } from '../net/ip-packet.js';
 import type { Log } from '../net/log.js';
 import type { KnownInterface } from './interface-monitor.js';
 import type { Kernel } from './kernel.js';
@@ -12,9 +13,6 @@ import { deviceOf, Hooks, type ModeChoice } from './nic/hooks.js';
 import { Survey } from './nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts } from './router.js';
 import type { ServiceType } from './service.js';
-
-/** Below it, the kernel turns IPv6 off on an interface. */
-const IPV6_MIN_MTU = 1280;
 
 interface Refusal {
   /** The port is tried again once this has changed. */

@@ -15,11 +15,8 @@ const ETH_SS_FEATURES = 4;
 const NAME_BYTES = 32;
 const DRIVER_INFO_BYTES = 196;
 
-const COMMANDS = {
-  gro: { get: 0x2b, set: 0x2c },
-  'tx-checksum': { get: 0x16, set: 0x17 },
-};
-export type Offload = keyof typeof COMMANDS;
+const SET_COMMANDS = { gro: 0x2c, 'tx-checksum': 0x17 };
+export type Offload = keyof typeof SET_COMMANDS;
 
 /** The kernel's structure starts with `words`, and comes back filled in. */
 function ethtool(name: string, action: string, words: readonly number[], bytes = 4 * words.length): Buffer {
@@ -45,12 +42,8 @@ function ifSupported<T>(read: () => T): T | undefined {
   }
 }
 
-export function hasOffload(name: string, offload: Offload): boolean {
-  return ethtool(name, `read ${offload}`, [COMMANDS[offload].get, 0]).readUInt32LE(4) !== 0;
-}
-
 export function setOffload(name: string, offload: Offload, enabled: boolean): void {
-  ethtool(name, `set ${offload}`, [COMMANDS[offload].set, Number(enabled)]);
+  ethtool(name, `set ${offload}`, [SET_COMMANDS[offload], Number(enabled)]);
 }
 
 let namesByBit: string[] | undefined;

@@ -1,5 +1,6 @@
 // TCP sockets with the options that Node cannot set. It takes their descriptors over.
 import { addressBytes, type Address, familyOf } from '../net/address.js';
+import { NETWORK_CONTROL } from '../net/ip-packet.js';
 import { checked, libc } from './libc.js';
 import { AF_INET, AF_INET6, openSocket, setOption, SOL_SOCKET } from './socket.js';
 
@@ -12,8 +13,6 @@ const TCP_MD5SIG = 14;
 const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
 const IPV6_TCLASS = 67;
-/** Class selector 6, for routing protocols (RFC 4594 §3.2). */
-const NETWORK_CONTROL = 0xc0;
 
 function openTcp(domain: number, prepare: (fd: number) => void): number {
   const fd = openSocket(domain, SOCK_STREAM, 0);

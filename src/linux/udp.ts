@@ -1,6 +1,7 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { type Address, addressBytes, familyOf } from '../net/address.js';
+import { NETWORK_CONTROL } from '../net/ip-packet.js';
 import { AF_INET, AF_INET6, openSocket, setOption, setReceiveBuffer, SOCK_DGRAM } from './socket.js';
 import { checked, libc } from './libc.js';
 
@@ -9,8 +10,6 @@ const FAMILIES = {
   4: { domain: AF_INET, level: 0, trafficClass: 1, hops: 2, freeBind: 15, offset: 4 },
   6: { domain: AF_INET6, level: 41, trafficClass: 67, hops: 16, freeBind: 78, offset: 8 },
 } as const;
-/** DSCP CS6 (RFC 4594 §3.2). */
-const NETWORK_CONTROL = 0xc0;
 
 /** A socket for a control protocol. Node's own can set neither these options nor a buffer past `rmem_max`. */
 export async function openUdp(address: Address, port: number, receiveBufferBytes: number): Promise<Socket> {

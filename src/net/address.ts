@@ -93,3 +93,9 @@ export function multicastMac(group: Address): Mac {
   if (bytes.length === 16) return macFromBytes(Uint8Array.of(0x33, 0x33, ...bytes.subarray(12)));
   return macFromBytes(Uint8Array.of(0x01, 0x00, 0x5e, bytes.readUInt8(1) & 0x7f, ...bytes.subarray(2)));
 }
+
+/** In numeric order, IPv4 first. */
+export function compareAddresses(a: Address, b: Address): number {
+  const [left, right] = [addressBytes(a), addressBytes(b)];
+  return left.length - right.length || left.compare(right);
+}

@@ -26,7 +26,9 @@ export interface IpPacket {
 export const ETHER_TYPES = { 4: 0x0800, 6: 0x86dd } as const;
 
 /** DSCP CS6 (RFC 4594 §3.2). */
-const NETWORK_CONTROL = 0xc0;
+export const NETWORK_CONTROL = 0xc0;
+/** RFC 8200 §5. Below it, the kernel turns IPv6 off on an interface. */
+export const IPV6_MIN_MTU = 1280;
 const DONT_FRAGMENT = 0x4000;
 const FRAGMENT_BITS = 0x3fff;
 const HOP_BY_HOP = 0;

@@ -1,6 +1,7 @@
 // What ping and trace have in common.
 import { setOf } from '../bier/bitstring.js';
 import type { LengthConfig, SubDomainConfig } from '../config/types.js';
+import { groupBy } from '../net/group-by.js';
 import { isFromBfer, RETURN_CODE } from './code-points.js';
 import type { Directory, LocalRouter } from './router.js';
 import type { Reply, Session } from './session.js';
@@ -33,8 +34,7 @@ export interface Probes {
 
 /** A packet serves one set (RFC 8279 §3). */
 export function setsOf({ targets, subDomain, length: { bsl } }: Run): BitSet[] {
-  const sets = new Map<number, number[]>(targets.map((bfrId) => [setOf(bfrId, bsl), []]));
-  for (const bfrId of targets) sets.get(setOf(bfrId, bsl))?.push(bfrId);
+  const sets = groupBy(targets, (bfrId) => setOf(bfrId, bsl));
   return Array.from(sets, ([set, bfrIds]) => ({ subDomain: subDomain.id, bsl, set, bfrIds }));
 }
 

@@ -2,6 +2,7 @@
 // the same, so every round takes the same tree. Branches hold disjoint bits, which tell where a reply belongs.
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../net/address.js';
+import { groupBy } from '../net/group-by.js';
 import { isFromBfer, MAPPING_FLAG, meaningOf, RETURN_CODE } from './code-points.js';
 import { hasNextHop, mappingsOf, type RouterName } from './router.js';
 import { describeProbes, type Probes, receiveReplies, type Run, setsOf } from './run.js';
@@ -29,15 +30,6 @@ type Purpose = 'next' | 'shorter' | 'beyond';
 interface Question {
   readonly purpose: Purpose;
   readonly branches: readonly Branch[];
-}
-
-function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): Map<Key, Item[]> {
-  const groups = new Map<Key, Item[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return groups;
 }
 
 export class Trace {

@@ -1,5 +1,6 @@
 import { formatBfrIds } from '../../bier/bitstring.js';
 import type { Topology, TopologyLink, TopologyNode } from '../../daemon/topology.js';
+import { groupBy } from '../../net/group-by.js';
 import { formatTable } from '../table.js';
 import { carriedBy, isOnTree, roleOf, titleOf } from './labels.js';
 
@@ -7,18 +8,6 @@ interface Branch {
   readonly node: TopologyNode;
   /** The lines that lead to it. */
   readonly drawing: string;
-}
-
-function groupBy<Item>(
-  items: readonly Item[],
-  keyOf: (item: Item) => string | undefined,
-): Map<string | undefined, Item[]> {
-  const groups = new Map<string | undefined, Item[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    (groups.get(key) ?? groups.set(key, []).get(key))?.push(item);
-  }
-  return groups;
 }
 
 /** Only where some router has BFR-ids behind it. */

@@ -1,10 +1,10 @@
 // Whether what enters fits the core once it is encapsulated. Pure.
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
+import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 import { describeRouter } from '../router.js';
 import { type Finding, orOk, warning } from './finding.js';
 
-const IPV6_MIN_MTU = 1280;
 /** Between the longest 802.3 length and the first EtherType. */
 const AMBIGUOUS_MTUS = { least: 1501, most: 1535 };
 

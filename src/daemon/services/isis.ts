@@ -69,7 +69,8 @@ export class IsisService implements Service {
     }
     const { restart } = context;
     const memo = restart.recall(memoSchema);
-    this.systemId = settingsOf(config).systemId;
+    const settings = settingsOf(config);
+    this.systemId = settings.systemId;
     const former = memo?.systemId === this.systemId ? memo.circuits : undefined;
     if (former) this.routingChanged.add(restart.hold('igp'));
     restart.after('routes', () => this.isis.resume());
@@ -84,7 +85,7 @@ export class IsisService implements Service {
         onAdjacencies: () =>
           restart.remember(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
       },
-      settingsOf(config),
+      settings,
       former,
     );
     this.kernelRoutes = new KernelRoutes(context, ROUTE_OWNERS.isis, [4, 6]);

@@ -5,15 +5,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { SourceRoute } from '../../bier/flows.js';
 import type { InstanceConfig } from '../../config/types.js';
-import {
-  familyOf,
-  isLinkLocal,
-  networkOf,
-  prefixContains,
-  type Address,
-  type Family,
-  type Mac,
-} from '../../net/address.js';
+import { familyOf, isLinkLocal, networkOf, type Address, type Family, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Clock } from '../../net/clock.js';
 import { decodeIpFrame } from '../../net/ip-packet.js';
@@ -185,12 +177,6 @@ export class Membership {
       const forwards = leavesChoose || this.isDelegated(name, family) || port.families[family].isForwarder;
       return { instance, prefix, port: name, forwards, nextHop };
     });
-  }
-
-  /** By longest match. */
-  routeTo(source: Address): LocalSourceRoute | undefined {
-    const matches = this.sourceRoutes().filter(({ prefix }) => prefixContains(prefix, source));
-    return matches.sort((a, b) => a.prefix.length - b.prefix.length).at(-1);
   }
 
   /** Calls back whenever `sourceRoutes` or `isCutOff` may have changed, until the returned function is called. */

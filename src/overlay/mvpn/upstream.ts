@@ -1,9 +1,11 @@
 import { ORIGINS, type Attributes } from '../../bgp/attributes.js';
+import { DEFAULT_LOCAL_PREF } from '../../bgp/best-path.js';
 import type { Path } from '../../bgp/client.js';
+import { asPathLength } from '../../bgp/codec/as-path.js';
 import { FAMILIES, type BgpFamily } from '../../bgp/families.js';
 import type { PrefixNlri, VpnNlri } from '../../bgp/nlri.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
-import { addressBytes, type Address } from '../../net/address.js';
+import { addressBytes, type Address, compareAddresses } from '../../net/address.js';
 import { ZERO_RD, type RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { PrefixMap } from './prefix-map.js';
 
@@ -20,22 +22,13 @@ export interface Upstream {
   readonly rank: number;
 }
 
-function compareAddresses(a: Address, b: Address): number {
-  const [left, right] = [addressBytes(a), addressBytes(b)];
-  return left.length - right.length || left.compare(right);
-}
-
-function pathLength({ asPath = [] }: Attributes): number {
-  return asPath.reduce((sum, { type, numbers }) => sum + (type === 'set' ? 1 : numbers.length), 0);
-}
-
 /** BGP never compares routes of different RDs, so the first steps of RFC 4271 §9.1 are repeated across them. */
 function compareRoutes(a: Upstream, b: Upstream): number {
   const [left, right] = [a.attributes, b.attributes];
   return (
     a.rank - b.rank ||
-    (right.localPref ?? 100) - (left.localPref ?? 100) ||
-    pathLength(left) - pathLength(right) ||
+    (right.localPref ?? DEFAULT_LOCAL_PREF) - (left.localPref ?? DEFAULT_LOCAL_PREF) ||
+    asPathLength(left.asPath) - asPathLength(right.asPath) ||
     ORIGINS.indexOf(left.origin ?? 'igp') - ORIGINS.indexOf(right.origin ?? 'igp') ||
     (left.med ?? 0) - (right.med ?? 0) ||
     compareAddresses(a.pe, b.pe) ||

@@ -1,8 +1,7 @@
-import type { Address } from '../../net/address.js';
+import { type Address, compareAddresses } from '../../net/address.js';
 import { TIMERS } from './constants.js';
 import type { PimInterface } from './interface.js';
 import type { Assert } from './messages.js';
-import { compareAddresses } from './neighbors.js';
 
 export type Metric = Pick<Assert, 'sharedTree' | 'preference' | 'metric'>;
 

@@ -1,4 +1,4 @@
-import { addressBytes, type Address, type Mac } from '../../net/address.js';
+import { compareAddresses, type Address, type Mac } from '../../net/address.js';
 import { TIMERS } from './constants.js';
 import type { Hello } from './messages.js';
 
@@ -12,10 +12,6 @@ export interface Neighbor extends Omit<Hello, 'type'> {
   readonly mac: Mac;
   readonly since: number;
   readonly expires: number;
-}
-
-export function compareAddresses(a: Address, b: Address): number {
-  return Buffer.compare(addressBytes(a), addressBytes(b));
 }
 
 /** RFC 7761 §4.3.2: priorities count only if every router has one. */

@@ -1,6 +1,5 @@
-import { familyOf, type Address, type Family } from '../../net/address.js';
+import { familyOf, type Address, type Family, compareAddresses } from '../../net/address.js';
 import type { GroupSet, JoinPrune, TreeEntry } from './messages.js';
-import { compareAddresses } from './neighbors.js';
 
 const MAX_GROUP_SETS = 255;
 
