@@ -1,6 +1,7 @@
 import { close } from 'node:fs';
 import { type Mac, macBytes } from '../net/address.js';
 import { hasCode } from '../net/errors.js';
+import { SLICE_MS } from '../net/slices.js';
 import { addressOf, checked, libc } from './libc.js';
 import {
   MSG_DONTWAIT,
@@ -86,10 +87,12 @@ export class PacketSocket {
     this.watcher = undefined;
     if (!onFrame) return;
     const watcher = watchReadable(this.fd, () => {
+      const end = performance.now() + SLICE_MS;
       for (let count = 0; count < FRAMES_PER_TURN && this.watcher === watcher; count++) {
         const frame = this.receive();
         if (!frame) return;
         onFrame(frame);
+        if (performance.now() >= end) return;
       }
     });
     this.watcher = watcher;

@@ -1,6 +1,7 @@
 // What every kind of socket here shares. Kernel structures are written little-endian.
+import koffi from 'koffi';
 import { hasCode } from '../net/errors.js';
-import { checked, libc } from './libc.js';
+import { checked, libc, SystemError } from './libc.js';
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;
@@ -8,6 +9,8 @@ export const SOCK_DGRAM = 2;
 export const SOCK_RAW = 3;
 export const SOL_SOCKET = 1;
 
+const EINTR = 4;
+const EAGAIN = 11;
 const SOCK_CLOEXEC = 0x80000;
 const SO_RCVBUF = 8;
 const SO_RCVBUFFORCE = 33;
@@ -48,12 +51,11 @@ const scratch = Buffer.alloc(1 << 17);
 /** One datagram, in a buffer of its own. Undefined if MSG_DONTWAIT found none. */
 export function receiveDatagram(fd: number, flags: number): Buffer | undefined {
   for (;;) {
-    try {
-      const length = checked(libc.recv(fd, scratch, scratch.length, flags), 'receive');
-      return Buffer.from(scratch.subarray(0, length));
-    } catch (error) {
-      if (hasCode(error, 'EAGAIN')) return undefined;
-      if (!hasCode(error, 'EINTR')) throw error;
-    }
+    const length = libc.recv(fd, scratch, scratch.length, flags);
+    if (length >= 0) return Buffer.from(scratch.subarray(0, length));
+    // Every wake-up ends with EAGAIN, so that must not cost an Error.
+    const errno = koffi.errno();
+    if (errno === EAGAIN) return undefined;
+    if (errno !== EINTR) throw new SystemError('receive', errno);
   }
 }

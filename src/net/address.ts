@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { readAddress, writeAddress } from './address-codec.js';
 
 /** An IPv4 or IPv6 address in canonical text (RFC 5952), so equal addresses are equal strings. */
 export type Address = string;
@@ -26,13 +26,13 @@ export function familyOf(address: Address): Family {
 
 /** 4 or 16 bytes, in network order. */
 export function addressBytes(address: Address): Buffer {
-  const parts =
-    familyOf(address) === 4 ? address.split('.').map(Number) : ipaddr.parse(address).toByteArray();
-  return Buffer.from(parts);
+  const bytes = Buffer.allocUnsafe(familyOf(address) === 4 ? 4 : 16);
+  writeAddress(address, bytes, 0);
+  return bytes;
 }
 
 export function addressFromBytes(bytes: Uint8Array): Address {
-  return bytes.length === 4 ? bytes.join('.') : ipaddr.fromByteArray([...bytes]).toString();
+  return readAddress(bytes, 0, bytes.length);
 }
 
 export function hostPrefix(address: Address): Prefix {
@@ -53,16 +53,39 @@ export function formatPrefix(prefix: Prefix): string {
   return `${prefix.address}/${prefix.length}`;
 }
 
+/** Room for two addresses, so that working on them allocates nothing. */
+const [left, right] = [new Uint8Array(16), new Uint8Array(16)];
+
+/** The bits of one byte of an address that are within a prefix's length. */
+function maskAt(index: number, length: number): number {
+  return 0xff00 >> Math.min(8, Math.max(0, length - 8 * index));
+}
+
+/** Compares the first bits of two addresses of one family. */
+function compareBits(a: Address, b: Address, length: number): number {
+  writeAddress(a, left, 0);
+  writeAddress(b, right, 0);
+  const bytes = Math.min(length / 8, familyOf(a) === 4 ? 4 : 16);
+  for (let index = 0; index < bytes; index++) {
+    const mask = maskAt(index, length);
+    const difference = ((left[index] ?? 0) & mask) - ((right[index] ?? 0) & mask);
+    if (difference !== 0) return Math.sign(difference);
+  }
+  return 0;
+}
+
 /** The prefix with its host bits cleared. */
 export function networkOf({ address, length }: Prefix): Prefix {
-  const keptBits = (index: number): number => Math.min(8, Math.max(0, length - 8 * index));
-  const bytes = addressBytes(address).map((byte, index) => byte & (0xff00 >> keptBits(index)));
-  return { address: addressFromBytes(bytes), length };
+  const bytes = familyOf(address) === 4 ? 4 : 16;
+  writeAddress(address, left, 0);
+  for (let index = length >> 3; index < bytes; index++)
+    left[index] = (left[index] ?? 0) & maskAt(index, length);
+  return { address: readAddress(left, 0, bytes), length };
 }
 
 export function prefixContains(prefix: Prefix, address: Address): boolean {
   if (familyOf(prefix.address) !== familyOf(address)) return false;
-  return networkOf({ address, length: prefix.length }).address === networkOf(prefix).address;
+  return compareBits(prefix.address, address, prefix.length) === 0;
 }
 
 export function isMulticast(address: Address): boolean {
@@ -96,6 +119,5 @@ export function multicastMac(group: Address): Mac {
 
 /** In numeric order, IPv4 first. */
 export function compareAddresses(a: Address, b: Address): number {
-  const [left, right] = [addressBytes(a), addressBytes(b)];
-  return left.length - right.length || left.compare(right);
+  return a === b ? 0 : familyOf(a) - familyOf(b) || compareBits(a, b, 128);
 }

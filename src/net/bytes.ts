@@ -1,3 +1,6 @@
+import { readAddress } from './address-codec.js';
+import type { Address } from './address.js';
+
 /** Input from the network that breaks its format. Receivers count it and go on. */
 export class MalformedError extends Error {}
 
@@ -36,6 +39,11 @@ export class ByteReader {
     return this.buffer.subarray(this.advance(length), this.position);
   }
 
+  /** Of 4 or 16 bytes. */
+  address(length: number): Address {
+    return readAddress(this.buffer, this.advance(length), length);
+  }
+
   rest(): Buffer {
     return this.bytes(this.remaining);
   }
@@ -56,7 +64,8 @@ export class ByteReader {
 
 /** Appends big-endian fields. A value that does not fit its field throws RangeError. */
 export class ByteWriter {
-  private buffer = Buffer.alloc(64);
+  /** From Node's pool: a buffer of its own costs ten times as much. */
+  private buffer = Buffer.allocUnsafe(64);
   private used = 0;
 
   get length(): number {

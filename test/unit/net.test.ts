@@ -1,9 +1,11 @@
+import ipaddr from 'ipaddr.js';
 import { describe, expect, test } from 'vitest';
 import * as ip from '../../src/net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../src/net/bytes.js';
 import { internetChecksum, upperLayerChecksum } from '../../src/net/checksum.js';
 import { systemClock } from '../../src/net/clock.js';
 import { hasCode, messageOf } from '../../src/net/errors.js';
+import { inSlices } from '../../src/net/slices.js';
 import { printable } from '../../src/net/text.js';
 import { seededRandom } from '../support/random.js';
 
@@ -38,6 +40,24 @@ describe('addresses', () => {
       const group = (index) => ((zeroes >> index) & 1 ? 0 : 1 + Math.floor(random() * 0xffff));
       const groups = Array.from({ length: 8 }, (_, index) => group(index).toString(16).padStart(4, '0'));
       expect(ip.parseAddress(groups.join(':'))).toBe(ip.addressFromBytes(hex(groups.join(''))));
+    }
+  });
+
+  test('bytes, order and prefixes agree with ipaddr.js, also for addresses that come again', () => {
+    const random = seededRandom(2);
+    const pick = (values) => values[Math.floor(random() * values.length)];
+    const draw = (length) => Buffer.from(Array.from({ length }, () => pick([0, 0, 0, 0, 1, 0x80, 0xff])));
+    for (let round = 0; round < 5000; round++) {
+      const size = pick([4, 16]);
+      const [a, b] = [draw(size), draw(size)];
+      const [first, second] = [a, b].map((bytes) => ip.addressFromBytes(bytes));
+      const length = Math.floor(random() * (8 * size + 1));
+      expect(ipaddr.parse(first).toByteArray()).toEqual([...a]);
+      expect(ip.addressBytes(first).equals(a)).toBe(true);
+      expect(ip.compareAddresses(first, second)).toBe(a.compare(b));
+      expect(ip.prefixContains({ address: first, length }, second)).toBe(
+        ipaddr.parse(second).match(ipaddr.parse(first), length),
+      );
     }
   });
 
@@ -156,4 +176,20 @@ test('errors of any kind have a message, and system errors a code', () => {
     false,
     false,
   ]);
+});
+
+test('a long job lets the event loop turn, and ends each slice before it does', async () => {
+  let hasTurned = false;
+  setImmediate(() => (hasTurned = true));
+  function* untilTheLoopTurns() {
+    while (!hasTurned) yield 'before';
+    yield 'after';
+  }
+  const events = new Set();
+  await inSlices(
+    untilTheLoopTurns(),
+    (item) => events.add(item),
+    () => events.add(hasTurned ? 'last end' : 'first end'),
+  );
+  expect([...events]).toEqual(['before', 'first end', 'after', 'last end']);
 });
