@@ -56,7 +56,7 @@ for (const mode of ['xdp', 'tc'] as const) {
   for (const [name, router] of Object.entries({ plain, everything })) {
     const layout = new Layout({ ...router, mode });
     const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
-    const object = loadPrograms(layout, capacity, {
+    const object = await loadPrograms(layout, capacity, {
       epoch: 0,
       finishers: BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2),
       capture: router === plain ? undefined : { filter: { group: '232.1.1.1' }, onFrame: () => undefined },

@@ -1,4 +1,5 @@
 import type { Address, Prefix } from '../net/address.js';
+import { sameList } from '../net/lists.js';
 
 export const NETWORK_ENCAPSULATIONS = ['vxlan', 'nvgre', 'geneve'] as const;
 
@@ -65,4 +66,24 @@ export interface Root {
 export function flowId({ instance, source, group, network }: FlowName): string {
   const id = `${instance} ${source ?? '*'} ${group}`;
   return network ? `${id} ${network.encapsulation} ${network.id}` : id;
+}
+
+/** Compares all but the instance and the group. It has to name every other field of a Flow. */
+export function sameFlow(a: Partial<Flow>, b: Partial<Flow> | undefined): boolean {
+  return (
+    b !== undefined &&
+    a.source === b.source &&
+    a.network?.id === b.network?.id &&
+    a.network?.encapsulation === b.network?.encapsulation &&
+    sameList(a.bfrIds, b.bfrIds) &&
+    sameList(a.ports, b.ports) &&
+    sameList(a.standbyPorts, b.standbyPorts) &&
+    a.checksSource === b.checksSource &&
+    a.root === b.root &&
+    a.standby?.root === b.standby?.root &&
+    a.standby?.periodMs === b.standby?.periodMs &&
+    a.standby?.waitToRestoreMs === b.standby?.waitToRestoreMs &&
+    a.control === b.control &&
+    a.byNetwork === b.byNetwork
+  );
 }

@@ -17,6 +17,9 @@ export interface Capacity {
   readonly copies: ReadonlyMap<string, number>;
 }
 
+/** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
+const MOST_SPARE_FLOWS = 65_536;
+
 export function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
 }
@@ -30,8 +33,9 @@ function setCount(bfrIds: readonly number[], bsl: number): number {
   let count = 0;
   let last = -1;
   for (const bfrId of bfrIds) {
-    if (setOf(bfrId, bsl) !== last) count++;
-    last = setOf(bfrId, bsl);
+    const set = setOf(bfrId, bsl);
+    if (set !== last) count++;
+    last = set;
   }
   return count;
 }
@@ -47,15 +51,19 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     name,
     role === 'core' ? roomFor(forwarding.copies.get(name) ?? 0, 4) : 1,
   ]);
+  const planned = Math.min(4 * flows.length, 1.25 * flows.length + MOST_SPARE_FLOWS);
+  // A flow often gets its BFR-ids or its ports later, so each is given room for one cell of either kind.
+  const cellsFor = (need: number, least: number): number =>
+    roomFor(Math.max(need, planned / 2, (need * planned) / (2 * flows.length + 1)), least);
   return {
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
     // These cost memory on every CPU, and a changed flow keeps its own.
-    flows: powerOfTwoFrom(1.25 * flows.length + 512),
-    actions: roomFor(flows.length, 1024),
-    setCells: roomFor(setCells, 1024),
-    portCells: roomFor(portCells, 2048),
-    rootWatches: roomFor(flows.filter(({ standby }) => standby).length, 256),
+    flows: powerOfTwoFrom(planned + 512),
+    actions: cellsFor(flows.length, 1024),
+    setCells: cellsFor(setCells, 1024),
+    portCells: cellsFor(portCells, 2048),
+    rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
     copies: new Map(copies),
   };
 }

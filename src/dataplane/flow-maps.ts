@@ -1,36 +1,23 @@
 // A flow's action is written beside its old one, and takes over with one store.
-import { setOf, toBitString } from '../bier/bitstring.js';
+import { bitLocation, setOf } from '../bier/bitstring.js';
 import type { Flow } from '../bier/flows.js';
-import { u32 } from '../linux/bpf-map.js';
-import { type Address, addressBytes, familyOf } from '../net/address.js';
-import { abi } from './abi.js';
+import { type Address, familyOf } from '../net/address.js';
+import { type Abi, abi } from './abi.js';
 import type { Layout, PlacedInstance } from './layout.js';
 import { Meters } from './meters.js';
 import { Pool } from './pool.js';
 import type { Maps } from './programs.js';
+import { Records } from './records.js';
 import { RootWatches } from './root-watches.js';
 
 interface Written {
-  readonly flow: Flow;
-  readonly action: number;
+  flow: Flow;
+  action: number;
 }
 
-function encodeKey({ source, group, network }: Flow, instance: PlacedInstance): Buffer {
-  const { structs, constants } = abi();
-  const kinds = {
-    vxlan: constants.NETWORK_VXLAN,
-    nvgre: constants.NETWORK_NVGRE,
-    geneve: constants.NETWORK_GENEVE,
-  };
-  return structs.flow_key.encode({
-    source: source === undefined ? undefined : addressBytes(source),
-    group: addressBytes(group),
-    instance: instance.index,
-    family: familyOf(group),
-    network_kind: network && kinds[network.encapsulation],
-    network_id: network?.id,
-  });
-}
+type RecordsOf<Name extends keyof Abi['structs']> = Records<keyof Abi['structs'][Name]['members'] & string>;
+
+const NETWORK_KINDS = { vxlan: 'NETWORK_VXLAN', nvgre: 'NETWORK_NVGRE', geneve: 'NETWORK_GENEVE' } as const;
 
 export class FlowMaps {
   readonly meters: Meters;
@@ -40,6 +27,9 @@ export class FlowMaps {
   private readonly setCells: Pool;
   private readonly portCells: Pool;
   private readonly written = new Map<string, Written>();
+  private readonly key = Buffer.alloc(abi().structs.flow_key.size);
+  private readonly slotValue = Buffer.alloc(4);
+  private readonly records: { [Name in 'flow_key' | 'action' | 'set_cell' | 'port_cell']: RecordsOf<Name> };
 
   constructor(
     private readonly maps: Maps,
@@ -51,6 +41,13 @@ export class FlowMaps {
     this.portCells = new Pool(maps.port_cells.entries);
     this.watches = new RootWatches(maps.root_watches);
     this.pools = [this.meters.pool, this.watches.pool, this.actions, this.setCells, this.portCells];
+    const { structs } = abi();
+    this.records = {
+      flow_key: new Records(structs.flow_key, { bytes: this.key, stride: this.key.length }),
+      action: new Records(structs.action, maps.actions),
+      set_cell: new Records(structs.set_cell, maps.set_cells),
+      port_cell: new Records(structs.port_cell, maps.port_cells),
+    };
   }
 
   set(id: string, flow: Flow, rootInUse?: Address): void {
@@ -64,9 +61,15 @@ export class FlowMaps {
     );
     const action = this.writeAction(flow, instance, watch);
     this.maps.flow_actions.publish(slot, action);
-    if (old) this.retireAction(old.action);
-    else this.maps.flows.set(encodeKey(flow, instance), u32(slot));
-    this.written.set(id, { flow, action });
+    if (old) {
+      this.retireAction(old.action);
+      old.flow = flow;
+      old.action = action;
+    } else {
+      this.slotValue.writeUInt32LE(slot);
+      this.maps.flows.set(this.keyOf(flow, instance), this.slotValue);
+      this.written.set(id, { flow, action });
+    }
   }
 
   /** The kernel reuses a deleted key's memory at once, so a grace period has to pass before the next `set`. */
@@ -74,68 +77,87 @@ export class FlowMaps {
     const old = this.written.get(id);
     const instance = old && this.layout.instances.get(old.flow.instance);
     if (!old || !instance) return;
-    this.maps.flows.delete(encodeKey(old.flow, instance));
+    this.maps.flows.delete(this.keyOf(old.flow, instance));
     this.written.delete(id);
     this.meters.retire(id);
     this.watches.delete(id);
     this.retireAction(old.action);
   }
 
+  /** Valid until the next call. */
+  private keyOf({ source, group, network }: Flow, instance: PlacedInstance): Buffer {
+    const key = this.records.flow_key;
+    key.clear(0);
+    key.setAddress(0, 'source', source);
+    key.setAddress(0, 'group', group);
+    key.set(0, 'instance', instance.index);
+    key.set(0, 'family', familyOf(group));
+    if (network) {
+      key.set(0, 'network_kind', abi().constants[NETWORK_KINDS[network.encapsulation]]);
+      key.set(0, 'network_id', network.id);
+    }
+    return this.key;
+  }
+
   private writeAction(flow: Flow, instance: PlacedInstance, watch: number): number {
+    const { action } = this.records;
     const index = this.actions.take();
-    abi().structs.action.write(this.maps.actions.valueAt(index), {
-      first_set: this.writeSets(flow, instance),
-      first_port: this.writePorts(flow),
-      checks_source: flow.checksSource,
-      checks_root: flow.root !== undefined,
-      control: flow.control,
-      by_network: flow.byNetwork,
-      watch,
-      root: flow.root === undefined ? undefined : addressBytes(flow.root),
-    });
+    action.clear(index);
+    action.set(index, 'first_set', this.writeSets(flow, instance));
+    action.set(index, 'first_port', this.writePorts(flow));
+    if (flow.checksSource) action.set(index, 'checks_source', 1);
+    if (flow.root !== undefined) action.set(index, 'checks_root', 1);
+    if (flow.control) action.set(index, 'control', 1);
+    if (flow.byNetwork) action.set(index, 'by_network', 1);
+    action.set(index, 'watch', watch);
+    action.setAddress(index, 'root', flow.root);
     return index;
   }
 
+  /** One cell for each set. The BFR-ids ascend, so those of a set are together. */
   private writeSets({ bfrIds }: Flow, { canSend, length }: PlacedInstance): number {
     if (!canSend) return 0;
     const { bsl, maxSi, firstBift, subDomain } = length;
-    const sets = new Map<number, number[]>();
-    // Local receivers are served from the list of ports, so the own bit is left out.
+    const cells = this.records.set_cell;
+    let first = 0;
+    let last = 0;
+    let lastSet = -1;
     for (const bfrId of bfrIds) {
+      // Local receivers are served from the list of ports, so the own bit is left out.
       if (bfrId === subDomain.bfrId) continue;
       const set = setOf(bfrId, bsl);
-      if (!sets.get(set)?.push(bfrId)) sets.set(set, [bfrId]);
+      if (set !== lastSet) {
+        const cell = this.setCells.take();
+        cells.clear(cell);
+        cells.set(cell, 'bift', set <= maxSi ? firstBift + set : this.layout.biftCount);
+        if (last) cells.set(last, 'next', cell);
+        else first = cell;
+        last = cell;
+        lastSet = set;
+      }
+      cells.setBit(last, 'bits', bitLocation(bfrId, bsl));
     }
-    return [...sets].reduceRight((next, [set, members]) => {
-      const index = this.setCells.take();
-      const bift = set <= maxSi ? firstBift + set : this.layout.biftCount;
-      const bits = toBitString(members, bsl);
-      abi().structs.set_cell.write(this.maps.set_cells.valueAt(index), { next, bift, bits });
-      return index;
-    }, 0);
+    return first;
   }
 
   private writePorts({ instance, ports }: Flow): number {
-    return [...new Set(ports)].reduceRight((next, name) => {
+    const cells = this.records.port_cell;
+    return (ports.length > 1 ? [...new Set(ports)] : ports).reduceRight((next, name) => {
       const port = this.layout.portOf(instance, name);
       if (!port) return next;
-      const index = this.portCells.take();
-      abi().structs.port_cell.write(this.maps.port_cells.valueAt(index), { next, port: port.slot });
-      return index;
+      const cell = this.portCells.take();
+      cells.set(cell, 'next', next);
+      cells.set(cell, 'port', port.slot);
+      return cell;
     }, 0);
   }
 
   private retireAction(index: number): void {
-    const { action, set_cell, port_cell } = abi().structs;
-    const value = this.maps.actions.valueAt(index);
-    for (let cell = action.number(value, 'first_set'); cell;) {
+    const { action, set_cell, port_cell } = this.records;
+    for (let cell = action.get(index, 'first_set'); cell; cell = set_cell.get(cell, 'next'))
       this.setCells.retire(cell);
-      cell = set_cell.number(this.maps.set_cells.valueAt(cell), 'next');
-    }
-    for (let cell = action.number(value, 'first_port'); cell;) {
+    for (let cell = action.get(index, 'first_port'); cell; cell = port_cell.get(cell, 'next'))
       this.portCells.retire(cell);
-      cell = port_cell.number(this.maps.port_cells.valueAt(cell), 'next');
-    }
     this.actions.retire(index);
   }
 }

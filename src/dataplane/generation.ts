@@ -1,14 +1,13 @@
 // One load of the programs, with its maps. Routes, prefixes and flows change within a generation.
 // A new Router, or tables that have outgrown the maps, take a new one.
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Flow } from '../bier/flows.js';
 import { u32 } from '../linux/bpf-map.js';
 import type { BpfObject, Program } from '../linux/libbpf.js';
 import { type Address, hostPrefix, type Prefix } from '../net/address.js';
 import type { Log } from '../net/log.js';
+import { inSlices, startSlice } from '../net/slices.js';
 import { abi } from './abi.js';
 import { BiftMaps } from './bift-maps.js';
-import { capacityFor } from './capacity.js';
+import { type Capacity, capacityFor } from './capacity.js';
 import { captureListener } from './capture.js';
 import { Devices } from './devices.js';
 import { FlowMaps } from './flow-maps.js';
@@ -22,8 +21,8 @@ import { Tallies } from './tallies.js';
 import type { Notice } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
-/** Flows written between two turns of the event loop. */
-const FLOWS_PER_TURN = 1000;
+/** Each lot is followed by a grace period. */
+const DELETIONS_PER_COMMIT = 1000;
 
 export interface GenerationOptions extends Succession {
   readonly grace: GracePeriod;
@@ -50,7 +49,6 @@ export class Generation {
   readonly flows: FlowMaps;
   readonly tallies: Tallies;
   readonly replicationSets: ReplicationSets;
-  private readonly object: BpfObject<MapName>;
   private readonly devices: Devices;
   private readonly prefixes: Record<Exclude<keyof Tables, 'routes'>, PrefixTable>;
   private written: Partial<Tables> = {};
@@ -58,15 +56,21 @@ export class Generation {
   /** Loads the programs and writes all that is wanted. Attaching them is left to the caller. */
   static async load(layout: Layout, wanted: Wanted, options: GenerationOptions): Promise<Generation> {
     const { tables } = wanted;
-    const flows = [...wanted.flows];
+    const [ids, flows] = [[...wanted.flows.keys()], [...wanted.flows.values()]];
     const forwarding = planForwarding(layout, tables.routes);
-    const generation = new Generation(layout, forwarding, [...wanted.flows.values()], options);
+    const capacity = capacityFor(layout, forwarding, flows);
+    const generation = new Generation(
+      await loadPrograms(layout, capacity, options),
+      layout,
+      capacity,
+      options,
+    );
     try {
       generation.writeTables(tables, forwarding);
-      for (const [index, [id, flow]] of flows.entries()) {
+      await inSlices(flows.entries(), ([index, flow]) => {
+        const id = ids[index] ?? '';
         generation.flows.set(id, flow, options.standbysInUse.get(id));
-        if ((index + 1) % FLOWS_PER_TURN === 0) await nextTurn();
-      }
+      });
       return generation;
     } catch (error) {
       await generation.close();
@@ -75,13 +79,11 @@ export class Generation {
   }
 
   private constructor(
+    private readonly object: BpfObject<MapName>,
     readonly layout: Layout,
-    forwarding: Forwarding,
-    flows: readonly Flow[],
+    capacity: Capacity,
     readonly options: GenerationOptions,
   ) {
-    const capacity = capacityFor(layout, forwarding, flows);
-    this.object = loadPrograms(layout, capacity, options);
     try {
       const { maps } = this.object;
       this.program = this.object.program('bierd_plan');
@@ -105,7 +107,7 @@ export class Generation {
     }
   }
 
-  /** Writes the changed tables and one turn's worth of flows. Throws Outgrown if they do not fit. */
+  /** Writes the changed tables and one slice's worth of flows. Throws Outgrown if they do not fit. */
   async update(wanted: Wanted): Promise<void> {
     const { routes } = this.written;
     try {
@@ -114,10 +116,11 @@ export class Generation {
     } finally {
       // Also after a failure, since the next try writes to the bank that packets may still be reading.
       const pools = [this.bifts.meters.pool, ...this.flows.pools];
-      if (routes !== this.written.routes || pools.some((pool) => pool.hasRetired)) {
+      const hasDeleted = this.bifts.meters.pool.hasRetired || this.flows.meters.pool.hasRetired;
+      if (routes !== this.written.routes || hasDeleted || pools.some((pool) => pool.isShort)) {
         await this.options.grace.pass();
+        for (const pool of pools) pool.recycle();
       }
-      for (const pool of pools) pool.recycle();
     }
   }
 
@@ -140,16 +143,20 @@ export class Generation {
   }
 
   private async writeFlows(wanted: Wanted): Promise<void> {
-    const changed = firstOf(wanted.changedFlows, FLOWS_PER_TURN);
-    for (const [id, flow] of changed) {
+    const { changedFlows, deletedFlows } = wanted;
+    const hasChanges = changedFlows.size > 0;
+    const isOver = startSlice();
+    for (const [id, flow] of changedFlows) {
       this.flows.set(id, flow);
-      wanted.changedFlows.delete(id);
+      changedFlows.delete(id);
+      if (isOver()) break;
     }
+    if (changedFlows.size > 0 || deletedFlows.size === 0) return;
 
     // A flow leaves only once every packet can see those that take its place, as (S,G) does for (*,G).
-    const deleted = wanted.changedFlows.size === 0 ? firstOf(wanted.deletedFlows, FLOWS_PER_TURN) : [];
-    if (deleted.length > 0 && changed.length > 0) await this.options.grace.pass();
-    for (const id of deleted) if (wanted.deletedFlows.delete(id)) this.flows.delete(id);
+    const deleted = firstOf(deletedFlows, DELETIONS_PER_COMMIT);
+    if (hasChanges) await this.options.grace.pass();
+    for (const id of deleted) if (deletedFlows.delete(id)) this.flows.delete(id);
   }
 
   private writeTables(tables: Tables, planned?: Forwarding): void {

@@ -1,7 +1,6 @@
 // After a restart the protocols know less than the programs that were left running. Until they have caught up,
 // the data plane forwards the union of what it adopted and what it has been told since.
-import { isDeepStrictEqual } from 'node:util';
-import { type Flow, flowId, type FlowName } from '../bier/flows.js';
+import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
 import type { RouteTable } from '../bier/routes.js';
 import { formatPrefix } from '../net/address.js';
@@ -165,6 +164,6 @@ export class Holdover implements Wishes {
   }
 
   private write(flow: Flow): void {
-    if (!isDeepStrictEqual(flow, this.wanted.flows.get(flowId(flow)))) this.wanted.setFlow(flow, Infinity);
+    if (!sameFlow(flow, this.wanted.flows.get(flowId(flow)))) this.wanted.setFlow(flow, Infinity);
   }
 }

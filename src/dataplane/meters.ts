@@ -57,11 +57,21 @@ export class Meters {
 
   /** Goes on from the counts of programs that have stopped. */
   inherit(old: Meters): void {
-    const valuesAt = old.map.snapshot();
-    for (const [name, slot] of old.slots) {
-      if (!this.slots.has(name)) continue;
-      const total = addTraffic(totalTraffic(valuesAt(slot)), old.inherited.get(name));
-      if (total.packets > 0) this.inherited.set(name, total);
-    }
+    const { copies, stride } = old.map;
+    const values = old.map.readFirst(old.highestUsed + 1);
+    // Two halves make a number without the detour through a bigint.
+    const sum = (slot: number, field: keyof Traffic): number => {
+      let total = 0;
+      let at = slot * copies * stride + abi().structs.traffic.members[field].offset;
+      for (let cpu = 0; cpu < copies; cpu++, at += stride)
+        total += values.readUInt32LE(at) + 2 ** 32 * values.readUInt32LE(at + 4);
+      return total;
+    };
+    old.inherited.forEach((traffic, name) => this.slots.has(name) && this.inherited.set(name, traffic));
+    old.slots.forEach((slot, name) => {
+      const packets = sum(slot, 'packets');
+      if (packets === 0 || !this.slots.has(name)) return;
+      this.inherited.set(name, addTraffic({ packets, bytes: sum(slot, 'bytes') }, old.inherited.get(name)));
+    });
   }
 }

@@ -13,6 +13,11 @@ export class Pool {
     return this.retired.length > 0;
   }
 
+  /** Whether so much of what is left waits for `recycle` that it is worth a grace period. */
+  get isShort(): boolean {
+    return 8 * this.retired.length > this.size - this.unused + this.free.length;
+  }
+
   take(): number {
     const index = this.free.pop();
     if (index !== undefined) return index;

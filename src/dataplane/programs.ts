@@ -124,9 +124,13 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
   } satisfies Record<string, MapOptions>;
 }
 
-export function loadPrograms(layout: Layout, capacity: Capacity, succession: Succession): BpfObject<MapName> {
+export async function loadPrograms(
+  layout: Layout,
+  capacity: Capacity,
+  succession: Succession,
+): Promise<BpfObject<MapName>> {
   const path = layout.mode === 'tc' ? abi().objectPath.replace(/\.bpf\.o$/, '_tc$&') : abi().objectPath;
-  const object = new BpfObject(path, mapOptions(layout, capacity, succession));
+  const object = await BpfObject.load(path, mapOptions(layout, capacity, succession));
   try {
     writePorts(object.maps, layout, capacity);
     writeSubDomains(object.maps, layout);

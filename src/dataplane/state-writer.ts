@@ -1,14 +1,14 @@
 // Appends each change to the saved state, and writes the file anew once most of it is obsolete.
 // Nothing is synced to disk: the programs do not outlive the kernel either.
 import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Flow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
 import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
+import { inSlices } from '../net/slices.js';
 import { type ProgramIds, type RecordName, STATE_VERSION, statePath } from './saved-state.js';
 import type { Wanted } from './wanted.js';
 
-const FLOWS_PER_TURN = 1000;
 const LONGEST_INLINE_LIST = 16;
 const SLACK_BYTES = 1 << 20;
 const RETRY_MS = 5000;
@@ -28,16 +28,17 @@ class StateFile {
   }
 
   add(name: RecordName, value: unknown): void {
-    this.pending += `${JSON.stringify({ [name]: value instanceof Map ? [...value] : value })}\n`;
+    this.pending += `{"${name}":${JSON.stringify(value instanceof Map ? [...value] : value)}}\n`;
   }
 
-  listOf(bfrIds: readonly number[]): readonly number[] | number {
-    if (bfrIds.length <= LONGEST_INLINE_LIST) return bfrIds;
+  addFlow(flow: Flow): void {
+    const { bfrIds } = flow;
+    if (bfrIds.length <= LONGEST_INLINE_LIST) return this.add('flow', flow);
     if (!this.lists.has(bfrIds)) {
       this.add('list', bfrIds);
       this.lists.set(bfrIds, this.listCount++);
     }
-    return this.lists.get(bfrIds) ?? bfrIds;
+    this.add('flow', { ...flow, bfrIds: this.lists.get(bfrIds) });
   }
 
   flush(): void {
@@ -61,6 +62,8 @@ export class StateWriter {
   failures = 0;
   private file: StateFile | undefined;
   private mostBytes = 0;
+  /** How many flows `mostBytes` allows for. */
+  private mostFlows = 0;
   private readonly unsavedFlows = new Set<string>();
   private lastSave = Promise.resolve();
   private isQueued = false;
@@ -93,17 +96,31 @@ export class StateWriter {
   }
 
   private async write(): Promise<void> {
-    if (this.file && this.file.bytes <= this.mostBytes) return this.append(this.file);
+    if (this.file && this.file.bytes <= this.mostBytes) return this.appendChanges(this.file);
     const path = statePath(this.stateDir);
     this.closeFile();
     const file = (this.file = new StateFile(`${path}.new`));
-    for (const id of this.wanted.flows.keys()) this.unsavedFlows.add(id);
-    await this.append(file);
+    this.mostFlows = this.wanted.flows.size;
+    this.appendTables(file);
+    await this.appendFlows(file, [...this.wanted.flows.keys()]);
     renameSync(`${path}.new`, path);
     this.mostBytes = 2 * file.bytes + SLACK_BYTES;
   }
 
-  private async append(file: StateFile): Promise<void> {
+  private async appendChanges(file: StateFile): Promise<void> {
+    // Those that change meanwhile wait for the next save, so that this one ends.
+    const ids = [...this.unsavedFlows];
+    this.unsavedFlows.clear();
+    const gained = Math.max(0, this.wanted.flows.size - this.mostFlows);
+    this.mostFlows += gained;
+    this.appendTables(file);
+    const before = file.bytes;
+    await this.appendFlows(file, ids);
+    // A table that only grows makes nothing obsolete.
+    if (gained > 0) this.mostBytes += (2 * (file.bytes - before) * gained) / ids.length;
+  }
+
+  private appendTables(file: StateFile): void {
     const { routes, ...tables } = this.wanted.tables;
     const { programs, standbys } = this;
     const records = { programs, nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys };
@@ -111,18 +128,16 @@ export class StateWriter {
       if (file.records.get(name) !== value) file.add(name, value);
       file.records.set(name, value);
     }
-    // Those that change meanwhile wait for the next save, so that this one ends.
-    const ids = [...this.unsavedFlows];
-    this.unsavedFlows.clear();
-    for (const [index, id] of ids.entries()) {
-      const flow = this.wanted.flows.get(id);
-      if (flow) file.add('flow', { ...flow, bfrIds: file.listOf(flow.bfrIds) });
-      else file.add('deleted', id);
-      if ((index + 1) % FLOWS_PER_TURN > 0) continue;
-      file.flush();
-      await nextTurn();
-    }
     file.flush();
+  }
+
+  private appendFlows(file: StateFile, ids: readonly string[]): Promise<void> {
+    const append = (id: string): void => {
+      const flow = this.wanted.flows.get(id);
+      if (flow) file.addFlow(flow);
+      else file.add('deleted', id);
+    };
+    return inSlices(ids, append, () => file.flush());
   }
 
   /** No file is better than one that has fallen behind. */

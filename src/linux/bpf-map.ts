@@ -81,7 +81,8 @@ export class BpfMap {
     let values = value;
     if (this.copies > 1)
       values = Buffer.alloc(this.copies * this.stride, Buffer.concat([value], this.stride));
-    checked(libbpf().update(this.fd, key, values, 0), `write map ${this.name}`);
+    const result = libbpf().update(this.fd, key, values, 0);
+    if (result < 0) throw new SystemError(`write map ${this.name}`, -result);
   }
 
   /** The value of each CPU, or the only one. Empty if the key is absent. */
@@ -90,14 +91,17 @@ export class BpfMap {
     return this.unlessAbsent(libbpf().lookUp(this.fd, key, values), 'read') ? this.split(values, 0) : [];
   }
 
+  /** Reads the first values of a per-CPU array in one call. Each index has `copies` of them in a row. */
+  readFirst(count: number): Buffer {
+    const values = Buffer.alloc(count * this.copies * this.stride);
+    const keys = Buffer.alloc(4 * count);
+    this.unlessAbsent(libbpf().lookUpBatch(this.fd, null, u32(0), keys, values, u32(count), null), 'read');
+    return values;
+  }
+
   /** Reads a whole per-CPU array in one call, and answers as `get` does. */
   snapshot(): (index: number) => Buffer[] {
-    const values = Buffer.alloc(this.entries * this.copies * this.stride);
-    const keys = Buffer.alloc(4 * this.entries);
-    this.unlessAbsent(
-      libbpf().lookUpBatch(this.fd, null, u32(0), keys, values, u32(this.entries), null),
-      'read',
-    );
+    const values = this.readFirst(this.entries);
     return (index) => this.split(values, index * this.copies * this.stride);
   }
 
@@ -118,6 +122,11 @@ export class BpfMap {
       if (inner) libbpf().update.async(this.fd, key, u32(inner.fd), 0, done);
       else libbpf().delete.async(this.fd, key, done);
     });
+  }
+
+  /** All values of an array, shared with the programs. Must not be used once the map is closed. */
+  get bytes(): Buffer {
+    return this.mapped().bytes;
   }
 
   /** One value of an array, shared with the programs. Must not be kept: it goes with the map. */

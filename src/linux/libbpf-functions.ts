@@ -26,7 +26,8 @@ export function takeWarnings(): string[] {
   return warnings.splice(0);
 }
 
-function collectWarnings(bind: Binder): void {
+/** Returns the switch for it. */
+function collectWarnings(bind: Binder): (isOn: boolean) => void {
   const format = loadLibrary(null)<(out: Buffer, size: number, format: Pointer, list: Pointer) => number>(
     'int vsnprintf(void *, size_t, void *, void *)',
   );
@@ -40,13 +41,26 @@ function collectWarnings(bind: Binder): void {
     return 0;
   };
   const setPrint = bind<(callback: unknown) => Pointer>('void *libbpf_set_print(PrintCallback *)');
-  setPrint(koffi.register(print, koffi.pointer(PrintCallback)));
+  const callback = koffi.register(print, koffi.pointer(PrintCallback));
+  setPrint(callback);
+  return (isOn) => void setPrint(isOn ? callback : null);
+}
+
+let silentTasks = 0;
+
+/** libbpf prints hundreds of debug lines, and on another thread each would wait for a turn of the event loop. */
+export async function withoutWarnings<T>(task: () => Promise<T>): Promise<T> {
+  if (silentTasks++ === 0) libbpf().switchWarnings(false);
+  try {
+    return await task();
+  } finally {
+    if (--silentTasks === 0) libbpf().switchWarnings(true);
+  }
 }
 
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it would repeat the list
 function bindFunctions() {
   const bind = loadLibbpf();
-  collectWarnings(bind);
   type Find = (object: Pointer, name: string) => Pointer | null;
   type Get = (thing: Pointer) => number;
   type Set = (thing: Pointer, value: number) => number;
@@ -70,6 +84,7 @@ function bindFunctions() {
     how: null,
   ) => number;
   return {
+    switchWarnings: collectWarnings(bind),
     openObject: bind<(path: string, how: null) => Pointer | null>('void *bpf_object__open_file(str, void *)'),
     loadObject: bind<Get>('int bpf_object__load(void *)'),
     closeObject: bind<Release>('void bpf_object__close(void *)'),

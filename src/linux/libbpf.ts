@@ -1,7 +1,16 @@
 // Loads BPF objects and attaches their XDP programs.
+import { promisify } from 'node:util';
 import { hasCode } from '../net/errors.js';
 import { BpfMap } from './bpf-map.js';
-import { describe, found, libbpf, options, type Pointer, takeWarnings } from './libbpf-functions.js';
+import {
+  describe,
+  found,
+  libbpf,
+  options,
+  type Pointer,
+  takeWarnings,
+  withoutWarnings,
+} from './libbpf-functions.js';
 import { checked, libc, SystemError } from './libc.js';
 
 const XDP_FLAGS_DRV_MODE = 1 << 2;
@@ -36,24 +45,57 @@ function adjustMap(map: Pointer, name: string, how: MapOptions): void {
   if (how.unused) checked(bpf.setCreated(map, 0), action);
 }
 
+function findMap(object: Pointer, name: string): Pointer {
+  return found(libbpf().findMap(object, name), `find map ${name}`);
+}
+
+function openObject(path: string, maps: Record<string, MapOptions>): Pointer {
+  const object = found(libbpf().openObject(path, null), `open ${path}`);
+  try {
+    for (const [name, how] of Object.entries(maps)) adjustMap(findMap(object, name), name, how);
+    return object;
+  } catch (error) {
+    libbpf().closeObject(object);
+    throw error;
+  }
+}
+
+function loadObject(path: string, maps: Record<string, MapOptions>): Pointer {
+  const object = openObject(path, maps);
+  takeWarnings();
+  const result = libbpf().loadObject(object);
+  if (result >= 0) return object;
+  libbpf().closeObject(object);
+  throw new SystemError('load the BPF programs', -result, takeWarnings().join('\n'));
+}
+
 export class BpfObject<MapName extends string> {
   readonly maps = {} as Record<MapName, BpfMap>;
-  private readonly object: Pointer;
 
-  constructor(path: string, maps: Record<MapName, MapOptions>) {
-    const bpf = libbpf();
-    this.object = found(bpf.openObject(path, null), `open ${path}`);
+  /** As the constructor, but the verifier runs on another thread. */
+  static async load<MapName extends string>(
+    path: string,
+    maps: Record<MapName, MapOptions>,
+  ): Promise<BpfObject<MapName>> {
+    const loaded = await withoutWarnings(async () => {
+      const object = openObject(path, maps);
+      const load = promisify<Pointer, number>(libbpf().loadObject.async);
+      if ((await load(object).catch(() => -1)) >= 0) return object;
+      libbpf().closeObject(object);
+      return undefined;
+    });
+    // A load that failed is repeated on this thread, where libbpf can say why.
+    return new BpfObject(path, maps, loaded);
+  }
+
+  constructor(
+    path: string,
+    maps: Record<MapName, MapOptions>,
+    private readonly object = loadObject(path, maps),
+  ) {
     try {
-      const declared = Object.entries<MapOptions>(maps).map(([name, how]) => {
-        const map = found(bpf.findMap(this.object, name), `find map ${name}`);
-        adjustMap(map, name, how);
-        return { name: name as MapName, map, how };
-      });
-      takeWarnings();
-      const result = bpf.loadObject(this.object);
-      if (result < 0) throw new SystemError('load the BPF programs', -result, takeWarnings().join('\n'));
-      for (const { name, map, how } of declared) {
-        if (!how.unused) this.maps[name] = new BpfMap(name, bpf.mapFd(map));
+      for (const [name, how] of Object.entries<MapOptions>(maps)) {
+        if (!how.unused) this.maps[name as MapName] = new BpfMap(name, libbpf().mapFd(findMap(object, name)));
       }
     } catch (error) {
       this.close();

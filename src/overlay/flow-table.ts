@@ -2,8 +2,7 @@
 // For every field, a contributor's row for the flow itself applies if it has that field, and otherwise its (*,G)
 // row. So a row with `ports: []` excludes one source, and a row without `ports` leaves them as for (*,G).
 // The contributors' answers are then united.
-import { isDeepStrictEqual } from 'node:util';
-import { type Flow, flowId, type FlowName } from '../bier/flows.js';
+import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
 
 /**
@@ -38,57 +37,97 @@ interface Group {
 }
 
 const ANY_SOURCE = '*';
+const LONGEST_SEARCH = 4;
+const NONE: readonly never[] = [];
+const NO_ROWS: Group['rows'] = new Map();
 
 function rowKey({ source, network }: FlowRow): string {
   return network ? `${network.encapsulation} ${network.id}` : (source ?? ANY_SOURCE);
 }
 
-function unite<T>(lists: readonly (readonly T[])[], compare?: (a: T, b: T) => number): readonly T[] {
-  const [first = [], ...others] = lists.filter((list) => list.length > 0);
+type Finder<Row> = (key: string) => Row | undefined;
+
+/** Most groups have a row or two, and searching those costs less than an index. */
+function finderOf<Row extends FlowRow>(rows: readonly Row[]): Finder<Row> {
+  if (rows.length <= LONGEST_SEARCH) return (key) => rows.find((row) => rowKey(row) === key);
+  const index = new Map(rows.map((row) => [rowKey(row), row]));
+  return (key) => index.get(key);
+}
+
+function unite<T>(a: readonly T[], b: readonly T[] = NONE, compare?: (a: T, b: T) => number): readonly T[] {
   // A single list is shared, not copied: it may hold thousands of BFR-ids for each of thousands of flows.
-  return others.length === 0 ? first : [...new Set(first.concat(...others))].sort(compare);
+  if (b.length === 0) return a;
+  return a.length === 0 ? b : [...new Set(a.concat(b))].sort(compare);
+}
+
+function ascending(a: number, b: number): number {
+  return a - b;
 }
 
 export function uniteBfrIds(lists: readonly (readonly number[])[]): readonly number[] {
-  return unite(lists, (a, b) => a - b);
+  const [first = NONE, ...others] = lists.filter((list) => list.length > 0);
+  return unite(first, others.flat(), ascending);
 }
 
-function resolveFlow(name: FlowName, contributors: readonly ReadonlyMap<string, FlowRow>[]): Flow {
+function resolveFlow(
+  { instance, group }: Group,
+  name: FlowRow,
+  contributors: readonly Finder<FlowRow>[],
+): Flow {
   const key = rowKey(name);
-  const answers = <Field extends keyof FlowRow>(field: Field): NonNullable<FlowRow[Field]>[] =>
-    contributors
-      .map((rows) => rows.get(key)?.[field] ?? rows.get(ANY_SOURCE)?.[field])
-      .filter((answer) => answer !== undefined);
-  const sourceChecks = answers('checksSource');
-  const rooted = contributors
-    .flatMap((rows) => [rows.get(key), rows.get(ANY_SOURCE)])
-    .find((row) => row?.root !== undefined);
-  const standbyPorts = unite(answers('standbyPorts'));
+  let bfrIds: readonly number[] = NONE;
+  let ports: readonly string[] = NONE;
+  let standbyPorts: readonly string[] = NONE;
+  let checksSource: boolean | undefined;
+  let rooted: FlowRow | undefined;
+  let control = false;
+  let byNetwork = false;
+  for (const find of contributors) {
+    const own = find(key);
+    const any = find(ANY_SOURCE);
+    bfrIds = unite(bfrIds, own?.bfrIds ?? any?.bfrIds, ascending);
+    ports = unite(ports, own?.ports ?? any?.ports);
+    standbyPorts = unite(standbyPorts, own?.standbyPorts ?? any?.standbyPorts);
+    if (checksSource !== false) checksSource = own?.checksSource ?? any?.checksSource ?? checksSource;
+    if (rooted?.root === undefined) rooted = own?.root === undefined ? any : own;
+    control ||= own?.control ?? any?.control ?? false;
+    byNetwork ||= own?.byNetwork ?? any?.byNetwork ?? false;
+  }
   return {
-    ...name,
-    bfrIds: uniteBfrIds(answers('bfrIds')),
-    ports: unite(answers('ports')),
-    checksSource: sourceChecks.length > 0 && !sourceChecks.includes(false),
+    instance,
+    source: name.source,
+    group,
+    network: name.network,
+    bfrIds,
+    ports,
+    checksSource: checksSource ?? false,
     root: rooted?.root,
-    ...(rooted?.standby && { standby: rooted.standby }),
-    ...(standbyPorts.length > 0 && { standbyPorts }),
-    control: answers('control').includes(true),
-    byNetwork: !name.network && answers('byNetwork').includes(true),
+    standby: rooted?.root === undefined ? undefined : rooted.standby,
+    standbyPorts: standbyPorts.length > 0 ? standbyPorts : undefined,
+    control,
+    byNetwork: byNetwork && !name.network,
   };
 }
 
-function resolveGroup({ instance, group, rows }: Group): Flow[] {
-  const contributors = [...rows]
-    .sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([, list]) => new Map(list.map((row) => [rowKey(row), row])));
-  const distinct = new Map(contributors.flatMap((byKey) => [...byKey]));
-  return Array.from(distinct.values(), ({ source, network }) =>
-    resolveFlow({ instance, source, group, network }, contributors),
-  );
+/** A flow that has not changed stays the same object. */
+function resolveGroup(entry: Group, before: Finder<Flow>): Flow[] {
+  const lists = [...entry.rows.keys()].sort().map((contributor) => entry.rows.get(contributor) ?? NONE);
+  const contributors = lists.map(finderOf);
+  const names: FlowRow[] = [];
+  lists.forEach((rows, index) => {
+    for (const row of rows) {
+      if (!contributors.some((find, other) => other < index && find(rowKey(row)))) names.push(row);
+    }
+  });
+  return names.map((name) => {
+    const flow = resolveFlow(entry, name, contributors);
+    const old = before(rowKey(name));
+    return old && sameFlow(flow, old) ? old : flow;
+  });
 }
 
 export class FlowTable implements FlowTableReader {
-  private readonly groups = new Map<string, Group>();
+  private readonly instances = new Map<string, Map<Address, Group>>();
   /** Flows that the sink had no room for, oldest first. */
   private readonly refused = new Map<string, Flow>();
   private readonly listeners = new Set<GroupListener>();
@@ -96,15 +135,15 @@ export class FlowTable implements FlowTableReader {
   constructor(private readonly sink: FlowSink) {}
 
   rowsOf(instance: string, group: Address): ReadonlyMap<string, readonly FlowRow[]> {
-    return this.groups.get(flowId({ instance, group }))?.rows ?? new Map();
+    return this.instances.get(instance)?.get(group)?.rows ?? NO_ROWS;
   }
 
   flowsOf(instance: string, group: Address): readonly Flow[] {
-    return this.groups.get(flowId({ instance, group }))?.flows ?? [];
+    return this.instances.get(instance)?.get(group)?.flows ?? NONE;
   }
 
-  allGroups(): Iterable<{ readonly instance: string; readonly group: Address }> {
-    return this.groups.values();
+  *allGroups(): Iterable<{ readonly instance: string; readonly group: Address }> {
+    for (const groups of this.instances.values()) yield* groups.values();
   }
 
   watch(listener: GroupListener): () => void {
@@ -114,24 +153,28 @@ export class FlowTable implements FlowTableReader {
 
   /** Replaces all that a contributor says about a group. The work is proportional to that group. */
   setRows(contributor: string, instance: string, group: Address, rows: readonly FlowRow[]): void {
-    const id = flowId({ instance, group });
-    const entry: Group = this.groups.get(id) ?? { instance, group, rows: new Map(), flows: [] };
-    if (isDeepStrictEqual(rows, entry.rows.get(contributor) ?? [])) return;
+    const groups = this.instances.get(instance) ?? new Map<Address, Group>();
+    const known = groups.get(group);
+    const old = known?.rows.get(contributor) ?? NONE;
+    if (rows.length === old.length && rows.every((row, index) => sameFlow(row, old[index]))) return;
+    const entry: Group = known ?? { instance, group, rows: new Map(), flows: NONE };
     if (rows.length > 0) entry.rows.set(contributor, rows);
     else entry.rows.delete(contributor);
-    if (entry.rows.size > 0) this.groups.set(id, entry);
-    else this.groups.delete(id);
+    if (!known) this.instances.set(instance, groups.set(group, entry));
+    else if (entry.rows.size === 0) groups.delete(group);
+    if (groups.size === 0) this.instances.delete(instance);
 
-    const before = entry.flows;
-    entry.flows = resolveGroup(entry);
-    this.writeDifference(before, entry.flows);
+    this.writeDifference(entry);
     for (const listener of this.listeners) listener(instance, group);
   }
 
   /** Removes a contributor's rows, except those of the groups that `keeps` accepts. */
   withdraw(contributor: string, keeps?: (instance: string, group: Address) => boolean): void {
-    for (const { instance, group, rows } of this.groups.values()) {
-      if (rows.has(contributor) && !keeps?.(instance, group)) this.setRows(contributor, instance, group, []);
+    for (const groups of this.instances.values()) {
+      for (const { instance, group, rows } of groups.values()) {
+        if (rows.has(contributor) && !keeps?.(instance, group))
+          this.setRows(contributor, instance, group, []);
+      }
     }
   }
 
@@ -143,16 +186,24 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
-  private writeDifference(before: readonly Flow[], after: readonly Flow[]): void {
-    const gone = new Map(before.map((flow) => [rowKey(flow), flow]));
-    const changed = after.filter((flow) => !isDeepStrictEqual(flow, gone.get(rowKey(flow))));
-    for (const flow of after) gone.delete(rowKey(flow));
+  private writeDifference(entry: Group): void {
+    const before = entry.flows;
+    const findOld = finderOf(before);
+    entry.flows = resolveGroup(entry, findOld);
+    const findNew = finderOf(entry.flows);
+    const gone = before.filter((flow) => !findNew(rowKey(flow)));
 
-    for (const flow of gone.values()) if (!this.refused.delete(flowId(flow))) this.sink.deleteFlow(flow);
-    for (const flow of changed) {
-      if (this.sink.setFlow(flow)) this.refused.delete(flowId(flow));
+    for (const flow of gone) if (!this.stopWaiting(flow)) this.sink.deleteFlow(flow);
+    for (const flow of entry.flows) {
+      if (flow === findOld(rowKey(flow))) continue;
+      if (this.sink.setFlow(flow)) this.stopWaiting(flow);
       else this.refused.set(flowId(flow), flow);
     }
-    if (gone.size > 0) this.fillRoom();
+    if (gone.length > 0) this.fillRoom();
+  }
+
+  /** Whether the flow had been refused. */
+  private stopWaiting(flow: Flow): boolean {
+    return this.refused.size > 0 && this.refused.delete(flowId(flow));
   }
 }
