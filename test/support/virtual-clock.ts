@@ -1,11 +1,13 @@
 /** A Clock whose time moves only when the test moves it. Timers due together fire in the order set. */
 export class VirtualClock {
+  /** How far each reading moves it, so that work in slices takes several turns. */
+  msPerReading = 0;
   private time = 0;
   private serial = 0;
   private heap = [];
 
   now() {
-    return this.time;
+    return (this.time += this.msPerReading);
   }
 
   after(delayMs, callback) {
@@ -22,10 +24,10 @@ export class VirtualClock {
     const end = this.time + ms;
     while (this.heap.length > 0 && this.heap[0].due <= end) {
       const timer = this.takeFirst();
-      this.time = timer.due;
+      this.time = Math.max(this.time, timer.due);
       timer.callback?.();
     }
-    this.time = end;
+    this.time = Math.max(this.time, end);
   }
 
   private takeFirst() {

@@ -1,0 +1,46 @@
+import { Alarm } from './alarm.js';
+import type { Clock } from './clock.js';
+import { startSlice } from './slices.js';
+
+/** A pass over a large table, in slices. */
+export class Walk {
+  private steps: Iterator<unknown> | undefined;
+  private isWanted = false;
+  private readonly alarm: Alarm;
+
+  /** `pass` yields after each step. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly pass: () => Iterator<unknown>,
+  ) {
+    this.alarm = new Alarm(clock, () => this.advance(startSlice(clock)));
+  }
+
+  /** Runs the first slice at once. While a pass is under way, one more follows it, however often this is called. */
+  start(): void {
+    this.isWanted = true;
+    if (!this.steps) this.advance(startSlice(this.clock));
+  }
+
+  /** Does all that is left at once. */
+  finish(): void {
+    this.advance(() => false);
+  }
+
+  cancel(): void {
+    this.alarm.cancel();
+    this.steps = undefined;
+    this.isWanted = false;
+  }
+
+  private advance(isOver: () => boolean): void {
+    // Set first, so that a step that throws does not leave the walk stuck.
+    this.alarm.ringWithin(0);
+    while (this.steps ?? this.isWanted) {
+      if (!this.steps) [this.isWanted, this.steps] = [false, this.pass()];
+      if (this.steps.next().done) this.steps = undefined;
+      else if (isOver()) return;
+    }
+    this.alarm.cancel();
+  }
+}
