@@ -123,6 +123,19 @@ test('the programs are replaced, and the counts go on', async () => {
   expect(rig.dataplane.bift().find(({ bfrIds }) => bfrIds.includes(10)).packets).toBe(sent);
 });
 
+test('flows that only change reuse their cells, and need no new programs', async () => {
+  await rig.dataplane.close();
+  let loads = 0;
+  rig.create({ onPrograms: () => loads++ });
+  await rig.configure();
+  for (let round = 0; round < 30; round++) {
+    for (let low = 0; low < 200; low++)
+      rig.dataplane.setFlow(flow({ group: `232.2.0.${low}`, bfrIds: [2 + round], ports: ['lan0'] }));
+    await rig.dataplane.settled();
+  }
+  expect(loads).toBe(1);
+});
+
 test('the flows outgrow their maps', async () => {
   const steps = 20;
   rig.dataplane.setFlow(flow());

@@ -97,7 +97,8 @@ describe('the flow table', () => {
   });
 
   it('treats every packet as the contributors would one by one, whatever the history', () => {
-    const sources = [S, '10.0.0.2'];
+    // Enough for a group's rows to be indexed.
+    const sources = [S, '10.0.0.2', '10.0.0.3', '10.0.0.4', '10.0.0.5'];
     const groups = [G, '232.1.1.2'];
     const row = fc.record(
       {
@@ -113,7 +114,7 @@ describe('the flow table', () => {
     const step = fc.record({
       contributor: fc.constantFrom('a', 'b', 'c'),
       group: fc.constantFrom(...groups),
-      rows: fc.option(fc.uniqueArray(row, { selector: ({ source }) => source, maxLength: 3 })),
+      rows: fc.option(fc.uniqueArray(row, { selector: ({ source }) => source, maxLength: 6 })),
     });
     const property = fc.property(fc.array(step, { maxLength: 20 }), (steps) => {
       const { table, sink } = tableWithRoomFor();

@@ -1,0 +1,37 @@
+import { mkdtempSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { expect, onTestFinished, test } from 'vitest';
+import { readSavedState, statePath } from '../../src/dataplane/saved-state.js';
+import { StateWriter } from '../../src/dataplane/state-writer.js';
+import { Wanted } from '../../src/dataplane/wanted.js';
+
+const LOT = 200;
+const LOTS = 10;
+/** About a kilobyte for each flow, so that the file soon outgrows its slack. */
+const PORTS = ['p'.repeat(1000)];
+
+const flowOf = (lot, low) => ({ instance: 'red', group: `232.1.${lot}.${low}`, bfrIds: [2], ports: PORTS });
+
+test('the saved state is appended to while it grows, and compacted once flows replace others', async () => {
+  const stateDir = mkdtempSync(join(tmpdir(), 'bierd-state-'));
+  const wanted = new Wanted();
+  const writer = new StateWriter(stateDir, wanted, console);
+  onTestFinished(() => writer.close().then(() => rmSync(stateDir, { recursive: true })));
+  writer.programs = { epoch: 0, plan: 1, finish: 2, finishers: 3 };
+  const files = [];
+  for (let lot = 0; lot < 6 * LOTS; lot++) {
+    for (let low = 0; low < LOT; low++) {
+      wanted.deleteFlow(flowOf(lot - LOTS, low));
+      wanted.setFlow(flowOf(lot, low), Infinity);
+    }
+    await writer.save();
+    files.push(statSync(statePath(stateDir)));
+  }
+
+  const grown = files[LOTS - 1];
+  expect(new Set(files.slice(0, LOTS).map(({ ino }) => ino)).size).toBe(1);
+  expect(Math.max(...files.map(({ size }) => size))).toBeLessThan(3 * grown.size);
+  expect(isDeepStrictEqual(readSavedState(stateDir).flows, wanted.flows)).toBe(true);
+});
