@@ -5,3 +5,14 @@ export function sameList<T>(a: readonly T[] | undefined, b: readonly T[] | undef
   for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
   return true;
 }
+
+/** Takes items out of a list, in one pass. They have to be in it, in this order. */
+export function removeInOrder<T>(list: T[], unwanted: readonly T[]): void {
+  if (unwanted.length === 0) return;
+  let kept = list.indexOf(unwanted[0] as T);
+  for (let index = kept, next = 0; index < list.length; index++) {
+    if (list[index] === unwanted[next]) next++;
+    else list[kept++] = list[index] as T;
+  }
+  list.length = kept;
+}

@@ -211,6 +211,27 @@ describe('queriers', () => {
     expect(routers[0].rows.has(G)).toBe(false);
   });
 
+  test('write the rows of many groups over several turns, with the reports that came meanwhile', () => {
+    const { domain, clock, routers } = settledDomain('{}', '{}', '{}');
+    const [querier, ...listeners] = routers;
+    const groups = times(100, (n) => `239.2.0.${n}`);
+    domain.isLost = () => true;
+    const [first, second] = listeners.map((listener) =>
+      domain.sentDuring(0, () => groups.forEach((group) => listener.want(group, 'exclude'))),
+    );
+    const hear = (sent) => sent.forEach(({ packet }) => querier.protocol.receive(packet));
+    let written;
+    hear(first);
+    clock.after(0, () => {
+      written = groups.filter((group) => querier.rows.has(group)).length;
+      hear(second);
+    });
+    clock.advance(0);
+    expect(written).toBeGreaterThan(0);
+    expect(written).toBeLessThan(groups.length);
+    expect(groups.map((group) => querier.bfrIds(group))).toEqual(groups.map(() => [2, 3]));
+  });
+
   test('refuse new state past the limits of one listener, and no other', () => {
     const limits = '{ max-groups: 2, max-sources: 1, max-networks: 1 }';
     const { clock, routers } = settledDomain(limits, '{}', '{}');

@@ -63,7 +63,7 @@ export class Lan {
       },
     });
     membership.addPort(link);
-    const wants = (group) => describeFilter(unionOf(membership.interest.ports(group).values()));
+    const wants = (group) => describeFilter(unionOf([...membership.interest.ports(group).values()]));
     const fetches = (group) => describeFilter(membership.interest.filter(group));
     return Object.assign(membership, { link, counters, warnings, wants, fetches });
   }

@@ -139,7 +139,7 @@ describe('filters', () => {
       fc.array(filter),
       fc.constantFrom(...SOURCES, 'other'),
       (filters, source) => {
-        const flows = receiversBySource(filters.entries());
+        const flows = receiversBySource([...filters.keys()], (index) => filters[index]);
         const expected = [...filters.keys()].filter((index) => admits(filters[index], source));
         expect(flows.get(source) ?? flows.get(undefined) ?? []).toEqual(expected);
       },

@@ -20,6 +20,14 @@ export interface BmldContext extends Pick<NodeHost, 'clock' | 'random' | 'maxPay
   setRows(group: Address, rows: readonly FlowRow[]): void;
 }
 
+/**
+ * The rows of a group cost as much as it has members. So that a burst of reports does not cost that for each
+ * report, a turn writes only so many members' worth, and the groups that wait gather their changes.
+ */
+const MEMBERS_PER_TURN = 1000;
+/** What a row costs besides, in members. */
+const MEMBERS_PER_ROW = 20;
+
 /** What a running node cannot change. */
 function keyOf(config: BmldConfig, identity: NodeIdentity): string {
   const { nodesGroup, queriersGroup, isListener, isQuerier, bierExtensionType } = config;
@@ -41,7 +49,7 @@ export class Bmld {
     private readonly interest: LocalInterest,
     private readonly context: BmldContext,
   ) {
-    this.rowsAlarm = new Alarm(context.clock, () => this.writeRows());
+    this.rowsAlarm = new Alarm(context.clock, () => this.writeRows(MEMBERS_PER_TURN));
     this.host = {
       ...context,
       send: (packet, bfrIds) => {
@@ -157,18 +165,20 @@ export class Bmld {
     this.rowsAlarm.ringWithin(0);
   }
 
-  private writeRows(): void {
+  private writeRows(budget = Infinity): void {
     if (this.hasStaleNetworks) this.markStale(this.networksByGroup.keys());
     this.hasStaleNetworks = false;
     this.rowsAlarm.cancel();
     const { nodes } = this;
     for (const group of this.staleGroups) {
+      if (budget <= 0) return this.rowsAlarm.ringWithin(0);
+      this.staleGroups.delete(group);
       const networks = this.networksByGroup.get(group) ?? [];
-      this.context.setRows(
-        group,
-        this.byControlGroup.has(group) ? [{ control: true }] : flowRows(group, nodes, networks),
-      );
+      const rows: FlowRow[] = this.byControlGroup.has(group)
+        ? [{ control: true }]
+        : flowRows(group, nodes, networks);
+      this.context.setRows(group, rows);
+      budget -= rows.reduce((sum, row) => sum + MEMBERS_PER_ROW + (row.bfrIds?.length ?? 0), MEMBERS_PER_ROW);
     }
-    this.staleGroups.clear();
   }
 }

@@ -5,6 +5,7 @@ import { addressBytes, familyOf, isRoutableGroup, type Address, type Family } fr
 import { Alarm } from '../../net/alarm.js';
 import type { Clock, Random } from '../../net/clock.js';
 import { encodeIpPacket, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
+import { rememberLast } from '../../net/remember-last.js';
 import {
   decodeMessage,
   encodeMessage,
@@ -13,6 +14,7 @@ import {
   splitQuery,
   UNSPECIFIED,
   type Extension,
+  type GroupRecord,
   type Query,
   type Report,
 } from '../membership/messages.js';
@@ -82,8 +84,13 @@ export class BmldNode {
     this.signature = { type: settings.bierExtensionType, value: encodeIdentity(identity) };
     this.catchUpAlarm = new Alarm(clock, () => this.catchUp());
     if (settings.isQuerier) {
+      const limitsOf = rememberLast((config: BmldConfig) => ({
+        ...config,
+        maxGroups: Infinity,
+        maxMemberships: config.maxGroups,
+      }));
       this.querier = new Querier(clock, {
-        settings: () => ({ ...this.settings, maxGroups: Infinity, maxMemberships: this.settings.maxGroups }),
+        settings: () => limitsOf(this.settings),
         send: (query) => {
           this.sendQuery(query, [...this.nodes]);
           // The other queriers hold this router's state only for as long as it answers too.
@@ -223,9 +230,8 @@ export class BmldNode {
     }
     for (const record of report.records) {
       // This state is one listener's own, so what it says it excludes now needs no time to prove itself.
-      const type = record.type === 'is-exclude' ? 'to-exclude' : record.type;
-      if (isRoutableGroup(record.group) && hasValidSources(record))
-        querier.hearRecord(peer, { ...record, type }, 'now');
+      const firm: GroupRecord = record.type === 'is-exclude' ? { ...record, type: 'to-exclude' } : record;
+      if (isRoutableGroup(record.group) && hasValidSources(record)) querier.hearRecord(peer, firm, 'now');
       else this.host.count('bad-address');
     }
   }

@@ -1,9 +1,23 @@
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
 import type { FlowRow } from '../flow-table.js';
-import { receiversBySource } from '../membership/filter.js';
+import { type Filter, receiversBySource } from '../membership/filter.js';
 import { networkKey } from './extensions.js';
 import type { BmldNode } from './node.js';
+import type { Peer } from './peer.js';
+
+interface Member {
+  readonly peer: Peer;
+  readonly filter: Filter;
+  readonly vni: number | undefined;
+}
+
+/** The members ascend, and several instances may have heard the same router. */
+function bfrIdsOf(members: readonly Member[]): number[] {
+  return members
+    .map(({ peer }) => peer.bfrId)
+    .filter((bfrId, index, all) => index === 0 || bfrId !== all[index - 1]);
+}
 
 /**
  * The flows of a group, from what all queriers here have heard (draft-ietf-bier-mld-04 §5.3). Each of the
@@ -14,15 +28,15 @@ export function flowRows(
   nodes: readonly BmldNode[],
   networks: readonly VirtualNetwork[],
 ): FlowRow[] {
-  const members = nodes
-    .flatMap(({ querier, config: { vni } }) =>
-      (querier?.roster.members(group) ?? []).map(({ reporter: peer, filter }) => ({ peer, filter, vni })),
-    )
-    .sort((a, b) => a.peer.bfrId - b.peer.bfrId);
-  const bfrIdsOf = (list: typeof members): number[] => [...new Set(list.map(({ peer }) => peer.bfrId))];
+  const members: Member[] = [];
+  for (const { querier, config } of nodes) {
+    for (const { reporter, filter } of querier?.roster.members(group) ?? [])
+      members.push({ peer: reporter, filter, vni: config.vni });
+  }
+  members.sort((a, b) => a.peer.bfrId - b.peer.bfrId);
 
   const rows: FlowRow[] = [];
-  for (const [source, receivers] of receiversBySource(members.map((member) => [member, member.filter]))) {
+  for (const [source, receivers] of receiversBySource(members, ({ filter }) => filter)) {
     const byNetwork = source === undefined && networks.length > 0;
     rows.push({ source, bfrIds: bfrIdsOf(receivers), checksSource: true, byNetwork });
     if (!byNetwork) continue;

@@ -1,4 +1,5 @@
 import type { Address } from '../../net/address.js';
+import { BoundedCache } from '../../net/bounded-cache.js';
 
 /** The sources of one group that are wanted: only those listed, or all but those (RFC 3376 §2). */
 export interface Filter {
@@ -9,6 +10,18 @@ export interface Filter {
 export const NO_SOURCE: Filter = { mode: 'include', sources: new Set() };
 export const ANY_SOURCE: Filter = { mode: 'exclude', sources: new Set() };
 
+const filtersOfOneSource = new BoundedCache<Address, Filter>(4096);
+
+/** Most filters name one source or none. Those are shared, which saves a Set for each membership. */
+export function filterOf(mode: Filter['mode'], sources: readonly Address[]): Filter {
+  const source = sources[0];
+  if (source === undefined) return mode === 'include' ? NO_SOURCE : ANY_SOURCE;
+  if (mode === 'exclude' || sources.length > 1) return { mode, sources: new Set(sources) };
+  return (
+    filtersOfOneSource.get(source) ?? filtersOfOneSource.set(source, { mode, sources: new Set(sources) })
+  );
+}
+
 export function admits({ mode, sources }: Filter, source: Address): boolean {
   return sources.has(source) === (mode === 'include');
 }
@@ -18,12 +31,15 @@ export function admitsNothing({ mode, sources }: Filter): boolean {
 }
 
 export function sameFilter(a: Filter, b: Filter): boolean {
+  if (a === b) return true;
   if (a.mode !== b.mode || a.sources.size !== b.sources.size) return false;
   return [...a.sources].every((source) => b.sources.has(source));
 }
 
 /** Admits what any of them admits (RFC 3376 §3.2). */
-export function unionOf(filters: Iterable<Filter>): Filter {
+export function unionOf(filters: readonly Filter[]): Filter {
+  const first = filters[0] ?? NO_SOURCE;
+  if (filters.every((filter) => filter === first)) return first;
   const included = new Set<Address>();
   let excluded: Address[] | undefined;
   for (const { mode, sources } of filters) {
@@ -39,19 +55,20 @@ export function unionOf(filters: Iterable<Filter>): Filter {
  * These are the (S,G) and (*,G) flows of a group. Receivers keep their order.
  */
 export function receiversBySource<Receiver>(
-  filters: Iterable<readonly [Receiver, Filter]>,
+  all: readonly Receiver[],
+  filterOfReceiver: (receiver: Receiver) => Filter,
 ): Map<Address | undefined, Receiver[]> {
-  const entries = [...filters];
   const receivers = new Map<Address | undefined, Receiver[]>();
-  for (const [, { mode, sources }] of entries) {
+  for (const { mode, sources } of new Set(all.map(filterOfReceiver))) {
     if (mode === 'exclude') receivers.set(undefined, []);
     for (const source of sources) receivers.set(source, []);
   }
-  for (const [receiver, { mode, sources }] of entries) {
-    for (const source of mode === 'include' ? sources : receivers.keys()) {
-      const isExcluded = mode === 'exclude' && source !== undefined && sources.has(source);
-      if (!isExcluded) receivers.get(source)?.push(receiver);
-    }
+  for (const receiver of all) {
+    const { mode, sources } = filterOfReceiver(receiver);
+    if (mode === 'include') for (const source of sources) receivers.get(source)?.push(receiver);
+    else
+      for (const [source, list] of receivers)
+        if (source === undefined || !sources.has(source)) list.push(receiver);
   }
   return receivers;
 }

@@ -1,6 +1,7 @@
 import type { Address } from '../../net/address.js';
-import type { Filter } from './filter.js';
+import { type Filter, filterOf } from './filter.js';
 import type { GroupRecord } from './messages.js';
+import { SourceTimers } from './source-timers.js';
 
 /** What may no longer be wanted: the Q(G) and Q(G,A) of the RFC's tables. */
 export interface Doubt {
@@ -9,17 +10,19 @@ export interface Doubt {
 }
 
 const EXCLUDED = -Infinity;
+const NO_DOUBT: Doubt = { group: false, sources: [] };
 
 /** A router's state for one group (RFC 3376 §6.2 to §6.5, RFC 3810 §7.2 to §7.5). Timers are deadlines. */
 export class GroupState {
   /** Runs in exclude mode only. */
   private groupTimer: number | undefined;
-  private readonly sourceTimers = new Map<Address, number>();
+  private readonly sourceTimers = new SourceTimers();
 
   get filter(): Filter {
-    if (this.groupTimer === undefined) return { mode: 'include', sources: new Set(this.sourceTimers.keys()) };
-    const excluded = [...this.sourceTimers.keys()].filter((source) => !this.isRequested(source));
-    return { mode: 'exclude', sources: new Set(excluded) };
+    const sources = this.sourceTimers.sources();
+    if (this.groupTimer === undefined) return filterOf('include', sources);
+    const excluded = sources.filter((source) => !this.isRequested(source));
+    return filterOf('exclude', excluded);
   }
 
   get sourceCount(): number {
@@ -27,13 +30,11 @@ export class GroupState {
   }
 
   get nextDeadline(): number {
-    let next = this.groupTimer ?? Infinity;
-    for (const timer of this.sourceTimers.values()) if (timer !== EXCLUDED) next = Math.min(next, timer);
-    return next;
+    return Math.min(this.groupTimer ?? Infinity, this.sourceTimers.firstAfter(EXCLUDED));
   }
 
   knows(source: Address): boolean {
-    return this.sourceTimers.has(source);
+    return this.sourceTimers.get(source) !== undefined;
   }
 
   /** Until when a source is forwarded; without one, the sources that are not named. */
@@ -43,29 +44,28 @@ export class GroupState {
 
   /** `heldUntil` is now plus the group membership interval. The caller is to `lower` the doubt. */
   apply({ type, sources }: Omit<GroupRecord, 'group'>, heldUntil: number): Doubt {
-    const named = new Set(sources);
-    const requested = (list: Iterable<Address>): Address[] =>
-      [...list].filter((each) => this.isRequested(each));
     switch (type) {
       case 'is-include':
       case 'allow':
       case 'to-include': {
-        for (const source of named) this.sourceTimers.set(source, heldUntil);
-        if (type !== 'to-include') return { group: false, sources: [] };
-        const others = requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
+        for (const source of sources) this.sourceTimers.set(source, heldUntil);
+        if (type !== 'to-include') return NO_DOUBT;
+        const named = new Set(sources);
+        const others = this.requested(this.sourceTimers.sources()).filter((source) => !named.has(source));
         return { group: this.groupTimer !== undefined, sources: others };
       }
       case 'block':
-        if (this.groupTimer !== undefined) this.addNew(named, this.groupTimer);
-        return { group: false, sources: requested(named) };
+        if (this.groupTimer !== undefined) this.addNew(sources, this.groupTimer);
+        return { group: false, sources: this.requested(new Set(sources)) };
       case 'is-exclude':
       case 'to-exclude': {
-        for (const source of this.sourceTimers.keys())
+        const named = new Set(sources);
+        for (const source of this.sourceTimers.sources())
           if (!named.has(source)) this.sourceTimers.delete(source);
         const wasIncluding = this.groupTimer === undefined;
         this.addNew(named, type === 'is-exclude' && !wasIncluding ? heldUntil : this.wantedUntil());
         this.groupTimer = heldUntil;
-        return { group: false, sources: type === 'to-exclude' ? requested(named) : [] };
+        return { group: false, sources: type === 'to-exclude' ? this.requested(named) : [] };
       }
     }
   }
@@ -88,11 +88,15 @@ export class GroupState {
 
   expire(now: number): void {
     if (this.groupTimer !== undefined && this.groupTimer <= now) this.groupTimer = undefined;
-    for (const [source, timer] of this.sourceTimers) {
-      if (timer > now) continue;
+    for (const source of this.sourceTimers.sources()) {
+      if (this.wantedUntil(source) > now) continue;
       if (this.groupTimer === undefined) this.sourceTimers.delete(source);
       else this.sourceTimers.set(source, EXCLUDED);
     }
+  }
+
+  private requested(sources: Iterable<Address>): Address[] {
+    return [...sources].filter((source) => this.isRequested(source));
   }
 
   private isRequested(source: Address): boolean {

@@ -54,18 +54,21 @@ export class LocalInterest {
   flowRows(group: Address): FlowRow[] {
     const [served, standby] = [this.ports(group), this.ports(group, true)];
     const requests = [served, standby].flatMap((filters) =>
-      Array.from(filters, ([port, filter]) => [{ port, isServed: filters === served }, filter] as const),
+      Array.from(filters, ([port, filter]) => ({ port, isServed: filters === served, filter })),
     );
-    return Array.from(receiversBySource(requests), ([source, receivers]) => {
-      const ports = receivers.filter(({ isServed }) => isServed).map(({ port }) => port);
-      const row = { source, ports, checksSource: true };
-      if (standby.size === 0) return row;
-      const isServed = new Set(ports);
-      return {
-        ...row,
-        standbyPorts: receivers.map(({ port }) => port).filter((port) => !isServed.has(port)),
-      };
-    });
+    return Array.from(
+      receiversBySource(requests, ({ filter }) => filter),
+      ([source, receivers]) => {
+        const ports = receivers.filter(({ isServed }) => isServed).map(({ port }) => port);
+        const row = { source, ports, checksSource: true };
+        if (standby.size === 0) return row;
+        const isServed = new Set(ports);
+        return {
+          ...row,
+          standbyPorts: receivers.map(({ port }) => port).filter((port) => !isServed.has(port)),
+        };
+      },
+    );
   }
 
   /** Calls back after each change to a group, until the returned function is called. */

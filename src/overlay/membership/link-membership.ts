@@ -19,6 +19,7 @@ import { encodeIpFrame, ipHeaderLength, type IpPacket } from '../../net/ip-packe
 import type { Link } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import { RateLimit } from '../../net/rate-limit.js';
+import { rememberLast } from '../../net/remember-last.js';
 import { unionOf, type Filter } from './filter.js';
 import { Heartbeat, type DataWatch } from './heartbeat.js';
 import {
@@ -130,8 +131,12 @@ export class LinkMembership {
       greet: () => this.greet(),
       lost: (router) => this.loseRouter(router),
     });
+    const settingsOf = rememberLast((config: MembershipConfig) => ({
+      ...config,
+      maxMemberships: MAX_MEMBERSHIPS,
+    }));
     this.querier = new Querier(clock, {
-      settings: () => ({ ...owner.config(), maxMemberships: MAX_MEMBERSHIPS }),
+      settings: () => settingsOf(owner.config()),
       send: (query) => this.send(query),
       count: (counter) => {
         if (counter !== 'query-limit') this.missedReport();
@@ -282,7 +287,8 @@ export class LinkMembership {
   }
 
   private hearReport(packet: ReceivedPacket, { records, extensions }: Report): void {
-    for (const record of records) this.hear(packet, 3, record);
+    const host = this.hostOf(packet, 3);
+    for (const record of records) this.hear(packet, host, record);
     const beat = this.isHostInterface ? undefined : extensions.find(({ type }) => type === HEARTBEAT_TYPE);
     if (beat && !this.heartbeat.receive(packet.from, beat.value)) this.owner.count('malformed');
   }
@@ -291,10 +297,14 @@ export class LinkMembership {
   private hearOlder(packet: ReceivedPacket, { kind, version, group }: OlderReport): void {
     // A host that has fallen back to an older version will never take back what it reported before.
     if (kind === 'leave' && this.roster.member(group, this.idOf(packet, 3)))
-      this.hear(packet, 3, { type: 'to-include', group, sources: [] });
+      this.hear(packet, this.hostOf(packet, 3), { type: 'to-include', group, sources: [] });
     // IGMPv1 hosts are too slow to answer the queries that follow a leave.
     if (kind === 'leave' && (this.version === 1 || this.roster.member(group, 'version 1'))) return;
-    this.hear(packet, version, { type: kind === 'join' ? 'is-exclude' : 'to-include', group, sources: [] });
+    this.hear(packet, this.hostOf(packet, version), {
+      type: kind === 'join' ? 'is-exclude' : 'to-include',
+      group,
+      sources: [],
+    });
   }
 
   private idOf({ source, from }: ReceivedPacket, version: Host['version']): string {
@@ -303,7 +313,17 @@ export class LinkMembership {
     return this.isHostInterface ? from : `${source} ${from}`;
   }
 
-  private hear(packet: ReceivedPacket, version: Host['version'], heard: GroupRecord): void {
+  private hostOf(packet: ReceivedPacket, version: Host['version']): Host {
+    return {
+      id: this.idOf(packet, version),
+      address: packet.source,
+      mac: packet.from,
+      version,
+      usage: this.usage,
+    };
+  }
+
+  private hear(packet: ReceivedPacket, host: Host, heard: GroupRecord): void {
     if (!isRoutableGroup(heard.group)) {
       if (!isMulticast(heard.group)) this.owner.count('bad-address');
       return;
@@ -312,16 +332,9 @@ export class LinkMembership {
     const config = this.owner.config();
     const record = withSsmRules(config, heard);
     if (!record) return this.owner.count('any-source-in-ssm');
-    const host = {
-      id: this.idOf(packet, version),
-      address: packet.source,
-      mac: packet.from,
-      version,
-      usage: this.usage,
-    };
     if (packet.isPastRate) return this.roster.prolong(host.id, record, this.querier.holdMs);
     const isFast = config.fastLeave && this.owner.clock.now() >= this.allMembersKnownAt;
-    this.querier.hearRecord(host, record, version < 3 ? 'elected' : isFast ? 'now' : 'after-queries');
+    this.querier.hearRecord(host, record, host.version < 3 ? 'elected' : isFast ? 'now' : 'after-queries');
   }
 
   private sendBeat(value: Buffer): void {

@@ -1,13 +1,6 @@
 // IGMP (RFC 1112, 2236, 3376) and MLD (RFC 2710, 3810) messages, with the extension TLVs of RFC 9279.
 // Versions are counted as IGMP counts them: MLDv1 is 2 and MLDv2 is 3.
-import {
-  addressBytes,
-  addressFromBytes,
-  familyOf,
-  isMulticast,
-  type Address,
-  type Family,
-} from '../../net/address.js';
+import { addressBytes, familyOf, isMulticast, type Address, type Family } from '../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
 import { internetChecksum, upperLayerChecksum } from '../../net/checksum.js';
 import type { IpPacket } from '../../net/ip-packet.js';
@@ -105,12 +98,13 @@ function checksumOf(source: Address, destination: Address, message: Buffer): num
 }
 
 function readAddress(reader: ByteReader, family: Family): Address {
-  return addressFromBytes(reader.bytes(ADDRESS_BYTES[family]));
+  return reader.address(ADDRESS_BYTES[family]);
 }
 
 function readAddresses(reader: ByteReader, family: Family, count: number): Address[] {
-  const list = reader.section(count * ADDRESS_BYTES[family]);
-  return Array.from({ length: count }, () => readAddress(list, family));
+  const addresses: Address[] = [];
+  while (addresses.length < count) addresses.push(readAddress(reader, family));
+  return addresses;
 }
 
 /** TLVs that do not end where the message ends are all ignored (RFC 9279 §4). */
@@ -159,7 +153,7 @@ function readReport(reader: ByteReader, family: Family): Report {
     const sourceCount = reader.u16();
     const group = readAddress(reader, family);
     const sources = readAddresses(reader, family, sourceCount);
-    reader.bytes(4 * auxiliaryWords);
+    if (auxiliaryWords > 0) reader.bytes(4 * auxiliaryWords);
     // Records of unknown types are ignored (RFC 3376 §4.2.12).
     if (type) records.push({ type, group, sources });
   }

@@ -21,6 +21,7 @@ export interface QuerierSettings extends QueryTimers {
 export type QuerierCounter = 'group-limit' | 'source-limit' | 'query-limit';
 
 export interface QuerierHost {
+  /** Called for every record, so it has to be cheap. */
   settings(): QuerierSettings;
   send(query: Query): void;
   count(counter: QuerierCounter): void;
@@ -76,9 +77,10 @@ export class Querier<R extends Reporter> {
     if (!this.other) return own;
     const { robustness, intervalMs } = this.other.query;
     return {
-      ...own,
       robustness: robustness || own.robustness,
       queryIntervalMs: intervalMs || own.queryIntervalMs,
+      queryResponseIntervalMs: own.queryResponseIntervalMs,
+      lastMemberIntervalMs: own.lastMemberIntervalMs,
     };
   }
 
@@ -167,6 +169,7 @@ export class Querier<R extends Reporter> {
       }
     }
     let room = maxSources - usage.sources;
+    if (record.sources.length <= room) return record;
     const sources = record.sources.filter((source) => member?.state.knows(source) || room-- > 0);
     if (sources.length < record.sources.length) this.host.count('source-limit');
     return { ...record, sources };

@@ -1,6 +1,7 @@
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
+import { removeInOrder } from '../../net/lists.js';
 import { admitsNothing, NO_SOURCE, sameFilter, type Filter } from './filter.js';
 import { GroupState, type Doubt } from './group-state.js';
 import type { GroupRecord } from './messages.js';
@@ -33,13 +34,15 @@ interface Entry<R> {
 
 interface Group<R> {
   readonly address: Address;
-  readonly entries: Map<string, Entry<R>>;
+  entries: Entry<R>[];
   readonly alarm: Alarm;
 }
 
 /** Who wants what: one GroupState for each reporter in each group. */
 export class Roster<R extends Reporter> {
   private readonly table = new Map<Address, Group<R>>();
+  /** By reporter first: a report names many groups, and its sender's table is then in the CPU's cache. */
+  private readonly byReporter = new Map<string, Map<Group<R>, Entry<R>>>();
 
   constructor(
     private readonly clock: Clock,
@@ -59,35 +62,35 @@ export class Roster<R extends Reporter> {
     return this.table.has(group);
   }
 
-  members(group: Address): Member<R>[] {
-    return [...(this.table.get(group)?.entries.values() ?? [])];
+  /** Valid until the next change. */
+  members(group: Address): readonly Member<R>[] {
+    return this.table.get(group)?.entries ?? [];
   }
 
-  member(group: Address, id: string): Member<R> | undefined {
-    return this.table.get(group)?.entries.get(id);
+  member(address: Address, id: string): Member<R> | undefined {
+    const group = this.table.get(address);
+    return group && this.entryOf(group, id);
   }
 
   /** See GroupState.wantedUntil. */
   isWantedAfter(time: number, group: Address, source?: Address): boolean {
-    for (const { state } of this.table.get(group)?.entries.values() ?? []) {
-      if (state.wantedUntil(source) > time) return true;
-    }
-    return false;
+    return this.members(group).some(({ state }) => state.wantedUntil(source) > time);
   }
 
   apply(reporter: R, record: GroupRecord, holdMs: number): Doubt {
     const group = this.table.get(record.group) ?? this.addGroup(record.group);
-    const entry = group.entries.get(reporter.id) ?? this.addEntry(group, reporter);
+    const entry = this.entryOf(group, reporter.id) ?? this.addEntry(group, reporter);
     entry.reporter = reporter;
-    const doubt = entry.state.apply(record, this.clock.now() + holdMs);
-    this.settle(group, [entry]);
+    const now = this.clock.now();
+    const doubt = entry.state.apply(record, now + holdMs);
+    this.settle(group, [entry], now);
     return doubt;
   }
 
   /** See GroupState.prolong. */
   prolong(id: string, record: GroupRecord, holdMs: number): void {
     const group = this.table.get(record.group);
-    const state = group?.entries.get(id)?.state;
+    const state = group && this.entryOf(group, id)?.state;
     if (!group || !state) return;
     state.prolong(record, this.clock.now() + holdMs);
     group.alarm.ringBy(state.nextDeadline);
@@ -97,37 +100,52 @@ export class Roster<R extends Reporter> {
   lower(address: Address, doubt: Doubt, delayMs: number, id?: string): void {
     const group = this.table.get(address);
     if (!group) return;
-    const entries = id === undefined ? [...group.entries.values()] : [group.entries.get(id) ?? []].flat();
+    const entries = id === undefined ? group.entries : [this.entryOf(group, id) ?? []].flat();
     for (const { state } of entries) state.lower(doubt, this.clock.now() + delayMs);
     this.settle(group, entries);
   }
 
   /** Forgets one reporter, or all. */
   remove(id?: string): void {
-    for (const group of this.table.values()) {
-      const entries = id === undefined ? [...group.entries.values()] : [group.entries.get(id) ?? []].flat();
-      this.settle(group, entries, Infinity);
-    }
+    if (id === undefined)
+      for (const group of this.table.values()) this.settle(group, group.entries, Infinity);
+    else for (const [group, entry] of this.byReporter.get(id) ?? []) this.settle(group, [entry], Infinity);
+  }
+
+  private entryOf(group: Group<R>, id: string): Entry<R> | undefined {
+    return this.byReporter.get(id)?.get(group);
   }
 
   private addGroup(address: Address): Group<R> {
-    const entries = new Map<string, Entry<R>>();
-    const alarm = new Alarm(this.clock, () => this.settle(group, [...entries.values()]));
-    const group: Group<R> = { address, entries, alarm };
+    const alarm = new Alarm(this.clock, () => this.settle(group, group.entries));
+    const group: Group<R> = { address, entries: [], alarm };
     this.table.set(address, group);
     return group;
   }
 
   private addEntry(group: Group<R>, reporter: R): Entry<R> {
     const entry = { reporter, filter: NO_SOURCE, chargedSources: 0, state: new GroupState() };
-    group.entries.set(reporter.id, entry);
+    // The first push would reserve room for 17, and most groups keep one member.
+    if (group.entries.length === 0) group.entries = [entry];
+    else group.entries.push(entry);
+    const own = this.byReporter.get(reporter.id);
+    if (own) own.set(group, entry);
+    else this.byReporter.set(reporter.id, new Map([[group, entry]]));
     reporter.usage.memberships++;
     return entry;
+  }
+
+  private forget(group: Group<R>, { id, usage }: R): void {
+    const own = this.byReporter.get(id);
+    own?.delete(group);
+    if (own?.size === 0) this.byReporter.delete(id);
+    usage.memberships--;
   }
 
   /** Runs the timers of some entries up to `time`, and deals with what follows. */
   private settle(group: Group<R>, entries: readonly Entry<R>[], time = this.clock.now()): void {
     let hasChanged = false;
+    const ended: Entry<R>[] = [];
     for (const entry of entries) {
       const { state, reporter } = entry;
       state.expire(time);
@@ -139,12 +157,13 @@ export class Roster<R extends Reporter> {
         hasChanged = true;
       }
       if (admitsNothing(filter)) {
-        group.entries.delete(reporter.id);
-        reporter.usage.memberships--;
+        this.forget(group, reporter);
+        ended.push(entry);
       }
       group.alarm.ringBy(state.nextDeadline);
     }
-    if (group.entries.size === 0) {
+    removeInOrder(group.entries, ended);
+    if (group.entries.length === 0) {
       group.alarm.cancel();
       this.table.delete(group.address);
     }

@@ -1,0 +1,8 @@
+/** Computes again only when the argument is another object than last time. */
+export function rememberLast<From extends object, To>(compute: (from: From) => To): (from: From) => To {
+  let last: { readonly from: From; readonly to: To } | undefined;
+  return (from) => {
+    if (last?.from !== from) last = { from, to: compute(from) };
+    return last.to;
+  };
+}
