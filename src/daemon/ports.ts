@@ -81,7 +81,7 @@ export class Ports {
   async follow(config: Config): Promise<void> {
     this.kernel.monitor.refresh();
     for (const name of this.neededVeths(config)) {
-      await this.unlessRefused(name, () => this.kernel.veths.ensure([name]));
+      await this.unlessRefused({ name }, () => this.kernel.veths.ensure([name]));
     }
     const present = this.presentPorts(config);
     const usable = new Set(present.filter(({ name }) => this.isAttached(name)));
@@ -90,7 +90,7 @@ export class Ports {
     }
     await this.configure(config, [...usable]);
     for (const port of present.filter((each) => !usable.has(each))) {
-      await this.unlessRefused(port.name, async () => {
+      await this.unlessRefused(port, async () => {
         await this.configure(
           config,
           present.filter((each) => each === port || usable.has(each)),
@@ -169,14 +169,20 @@ export class Ports {
     return this.refusals.get(name)?.circumstances === circumstancesOf(this.kernel.device(name));
   }
 
-  private async unlessRefused(name: string, attempt: () => void | Promise<void>): Promise<void> {
+  private async unlessRefused(
+    { name, ifindex }: { name: string; ifindex?: number },
+    attempt: () => void | Promise<void>,
+  ): Promise<void> {
     if (this.isRefused({ name })) return;
     this.refusals.delete(name);
     try {
       await attempt();
     } catch (error) {
+      const device = this.kernel.device(name);
+      // It was made anew while the programs were loading, and the new one is yet to be tried.
+      if (ifindex !== undefined && device?.ifindex !== ifindex) return;
       const reason = messageOf(error);
-      this.refusals.set(name, { circumstances: circumstancesOf(this.kernel.device(name)), reason });
+      this.refusals.set(name, { circumstances: circumstancesOf(device), reason });
       this.log.error({ interface: name, error: reason }, 'cannot attach a port');
     }
   }

@@ -4,10 +4,11 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pino } from 'pino';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { parseConfig } from '../../src/config/load.js';
 import { Daemon } from '../../src/daemon/daemon.js';
 import { findInterface } from '../../src/linux/interfaces.js';
+import { BpfObject } from '../../src/linux/libbpf.js';
 import { enterNewNamespace } from '../../src/linux/namespace.js';
 import { PacketSocket } from '../../src/linux/packet-socket.js';
 import { replaceRoute } from '../../src/linux/routes.js';
@@ -108,6 +109,26 @@ it.each([
     await expect.poll(() => (sendFromFarEnd('88b504'), frames)).toContain(4);
   },
 );
+
+it('attaches a port that is made anew while the programs for it are loading', async () => {
+  const known = () => [...context.interfaces()].find(({ name }) => name === 'core0');
+  const state = () => daemon.show('interfaces').find(({ name }) => name === 'core0').state;
+  await configure(ON);
+  ip('link delete core0');
+  await expect.poll(known).toBeUndefined();
+  await configure(ON);
+  let ifindex;
+  const load = vi.spyOn(BpfObject, 'load').mockImplementationOnce(async (...args) => {
+    ip('link delete core0');
+    makeLink();
+    ({ ifindex } = findInterface(context.netlink, 'core0'));
+    await vi.waitUntil(() => known()?.ifindex === ifindex && known().up, 45_000);
+    return BpfObject.load(...args);
+  });
+  onTestFinished(() => load.mockRestore());
+  makeLink();
+  await expect.poll(() => ifindex && state()).toBe('up');
+});
 
 it('counts what a protocol throws, and goes on', async () => {
   context.clock.after(0, () => JSON.parse('{'));
