@@ -121,8 +121,8 @@ test('a flood on one access port drops no adjacency, and disturbs no join or flo
   await sender.reach(viewer);
   expect(viewer.numbers()).toEqual([...Array(BURSTS).keys()]);
   await expect.poll(async () => (await lab.show('b', 'counters'))['pim-rate-limit']).toBeGreaterThan(0);
+  await expect.poll(async () => (await lab.show('b', 'groups')).length).toBeGreaterThan(1000);
   expect((await lab.show('b', 'counters'))['protocol-exception']).toBe(0);
-  expect((await lab.show('b', 'groups')).length).toBeGreaterThan(1000);
   for (const router of ['a', 'b']) {
     expect(await lab.show(router, 'isis neighbors')).toMatchObject([{ state: 'up' }]);
     const log = lab.log(router).slice(logged[router]);
