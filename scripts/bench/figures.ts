@@ -11,13 +11,16 @@ export interface Run {
   readonly programNanoseconds: number;
 }
 
-/** Rates are input packets per second. */
-export interface Figure {
-  /** Whose seconds: those of the clock, or those that the router's core spent. */
-  readonly method: 'wall' | 'cpu';
+export interface Quartiles {
   readonly median: number;
   readonly lowerQuartile: number;
   readonly upperQuartile: number;
+}
+
+/** Rates are input packets per second. */
+export interface Figure extends Quartiles {
+  /** Whose seconds: those of the clock, or those that the router's core spent. */
+  readonly method: 'wall' | 'cpu';
   readonly rates: readonly number[];
   readonly cpuNanosecondsPerPacket: number;
   /** 0 unless the kernel was timing BPF programs. */
@@ -38,6 +41,17 @@ export function quantile(values: readonly number[], share: number): number {
   return below + (above - below) * (position % 1);
 }
 
+function quartilesOf(values: readonly number[], decimals: number): Quartiles {
+  const at = (share: number): number => Number(quantile(values, share).toFixed(decimals));
+  return { median: at(0.5), lowerQuartile: at(0.25), upperQuartile: at(0.75) };
+}
+
+/** Round by round, so that the machine's drift cancels. */
+export function ratioOf(figure: Figure, baseline: Figure): Quartiles {
+  const ratios = figure.rates.map((rate, round) => rate / (baseline.rates[round] ?? NaN));
+  return quartilesOf(ratios, 3);
+}
+
 export function figureOf(runs: readonly Run[]): Figure {
   const medianOf = (value: (run: Run) => number): number => quantile(runs.map(value), 0.5);
   const busy = medianOf((run) => run.cpuSeconds / run.wallSeconds);
@@ -45,9 +59,7 @@ export function figureOf(runs: readonly Run[]): Figure {
   const rates = runs.map((run) => Math.round(run.packets / run[`${method}Seconds`]));
   return {
     method,
-    median: Math.round(quantile(rates, 0.5)),
-    lowerQuartile: Math.round(quantile(rates, 0.25)),
-    upperQuartile: Math.round(quantile(rates, 0.75)),
+    ...quartilesOf(rates, 0),
     rates,
     cpuNanosecondsPerPacket: Math.round(medianOf((run) => (1e9 * run.cpuSeconds) / run.packets)),
     programNanosecondsPerPacket: Math.round(medianOf((run) => run.programNanoseconds / run.packets)),

@@ -1,4 +1,5 @@
 // Transit as bars: each contender's rate as a share of the ceiling's, by fan-out.
+import { ratioOf } from './figures.js';
 import type { TransitRow } from './transit.js';
 
 const SERIES = [
@@ -20,10 +21,12 @@ function box(x: number, y: number, width: number, height: number, color: string)
 const yOf = (share: number): number => TOP + HEIGHT * (1 - Math.min(share, 1));
 
 function group(row: TransitRow, left: number): string[] {
-  const { ceiling = NaN } = row;
+  const { ceiling } = row.details;
+  if (!ceiling) return [];
   const bars = SERIES.flatMap(({ name, color }, index) => {
-    const share = (row[name] ?? NaN) / ceiling;
-    if (Number.isNaN(share)) return [];
+    const figure = row.details[name];
+    if (!figure) return [];
+    const share = ratioOf(figure, ceiling).median;
     const x = left + 11 + index * BAR;
     return [
       box(x, yOf(share), BAR - 2, TOP + HEIGHT - yOf(share), color),
@@ -34,7 +37,7 @@ function group(row: TransitRow, left: number): string[] {
   return [
     ...bars,
     text(middle, below, `Fan-out ${row.fanOut}`),
-    text(middle, below + 16, `1 = ${(ceiling / 1e6).toFixed(2)} Mpps`),
+    text(middle, below + 16, `1 = ${(ceiling.median / 1e6).toFixed(2)} Mpps`),
   ];
 }
 

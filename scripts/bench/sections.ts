@@ -3,7 +3,8 @@ import { IPV6_BITSTRING_LENGTHS } from '../../src/bier/bitstring.js';
 import { formatTable } from '../../src/cli/table.js';
 import { checked, libc, loadLibrary } from '../../src/linux/libc.js';
 import { compare } from './compare.js';
-import { formatFigure, formatTransit } from './report.js';
+import { ratioOf } from './figures.js';
+import { formatFigure, formatRatio, formatTransit } from './report.js';
 import { SMALL_BYTES } from './traffic.js';
 import { measureTransit, type TransitOptions } from './transit.js';
 import { ROTATION_FAN_OUT, type Shape } from './workload.js';
@@ -49,14 +50,14 @@ async function scale(options: TransitOptions): Promise<object> {
     });
     const [result] = await compare(lanes, [fanOut], options);
     const { big: large, small: base } = result?.details ?? {};
-    if (large && base) rows.push({ name, fanOut, ratio: large.median / base.median, large, small: base });
+    if (large && base) rows.push({ name, fanOut, ratio: ratioOf(large, base).median, large, small: base });
   }
   console.log(
     formatTable(rows, {
       Case: (row) => row.name,
       Large: (row) => formatFigure(row.large),
       Small: (row) => formatFigure(row.small),
-      Ratio: (row) => row.ratio.toFixed(2),
+      Ratio: (row) => formatRatio(row.large, row.small),
     }),
   );
   return { scale: rows };
