@@ -26,6 +26,8 @@ export interface Path {
 }
 
 export interface Destination {
+  /** The `nlriKey`. */
+  readonly key: string;
   readonly nlri: Nlri;
   /** Those that passed the import filter and have a reachable next hop, this router's own too. Best first. */
   readonly paths: readonly Path[];
@@ -34,6 +36,16 @@ export interface Destination {
 /** The fields to replace when a learnt path is passed on. It must give the same answer each time. */
 export type Rewrite = (path: Path, to: PeerIdentity, nlri: Nlri) => Attributes | undefined;
 
+/** A route that one or more parts of a client need. */
+export interface HeldRoute {
+  /** As its holders last gave it. */
+  readonly route: Route;
+  /** For a route with the same family and NLRI. An equal one changes nothing. */
+  replace(route: Route): void;
+  /** The route is withdrawn once this has been called as often as `hold`. */
+  release(): void;
+}
+
 /** The speaker as one protocol sees it. */
 export interface BgpClient {
   /** Replaces this client's route with the same family and NLRI. An equal route changes nothing. */
@@ -41,13 +53,15 @@ export interface BgpClient {
   withdraw(family: BgpFamily, nlri: Nlri): void;
   /** Originates these, and withdraws this client's others. */
   originateOnly(routes: Iterable<Route>): void;
-  /** The prefixes that hold an address, longest first. In a VPN family, those of every RD. */
-  covering(family: BgpFamily, address: Address): Destination[];
+  /** Originates a route, and counts one more holder. Routes that share one object of attributes cost far less. */
+  hold(route: Route): HeldRoute;
   /**
    * Tells of every destination there is, then of each whose paths change; it has none once it is gone.
    * The listener is never called from within a method of this interface, and may call them all.
    */
   watch(family: BgpFamily, listener: (destination: Destination) => void): void;
+  /** The same for the learnt paths alone. */
+  watchLearnt(family: BgpFamily, listener: (destination: Destination) => void): void;
   /** Has each watch tell of every destination again. */
   replay(): void;
   /** Replaces this client's rewrite, and applies it to all that has been sent. */

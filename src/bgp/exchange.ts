@@ -64,9 +64,9 @@ export class Exchange {
 
   /** Each family gets a batch, so that a full unicast table does not hold up a join. */
   private send(): void {
-    const waiting = [...this.outboxes.values()].filter((outbox) => !outbox.isEmpty);
-    const messages = waiting.flatMap((outbox) => outbox.take());
+    const messages: Buffer[] = [];
+    for (const outbox of this.outboxes.values()) if (!outbox.isEmpty) messages.push(...outbox.take());
     if (messages.length > 0) this.session.send(Buffer.concat(messages));
-    if (waiting.some((outbox) => !outbox.isEmpty)) this.wake();
+    for (const outbox of this.outboxes.values()) if (!outbox.isEmpty) this.wake();
   }
 }

@@ -22,13 +22,18 @@ export interface Audience {
   readonly localAddresses: readonly Address[];
 }
 
+/** By address, since the routes of the session before may still be being swept. */
+export function cameFrom(path: Candidate, { peer }: Audience): boolean {
+  return path.peer?.address === peer.address;
+}
+
 function isReflected(path: Candidate, { peer }: Audience): boolean {
   return path.peer?.external === false && !peer.external;
 }
 
 /** The export rule that lets the path through, if it may go there at all. */
 export function exportRule(family: BgpFamily, path: Candidate, to: Audience): FilterRule | undefined {
-  if (path.peer === to.peer) return undefined;
+  if (cameFrom(path, to)) return undefined;
   if (isReflected(path, to) && !path.source.routeReflectorClient && !to.neighbor.routeReflectorClient)
     return undefined;
   const isForbidden = (community: number): boolean =>

@@ -1,8 +1,11 @@
 import type { Filter, FilterRule } from '../config/sections/bgp-filter.js';
 import { addressBytes, type Prefix } from '../net/address.js';
+import { BoundedCache } from '../net/bounded-cache.js';
 import type { Attributes } from './attributes.js';
 import type { BgpFamily } from './families.js';
 import type { Nlri } from './nlri.js';
+
+const CACHED_PER_RULE = 256;
 
 /** The bytes of the filters' prefixes, which are compared with every route. */
 const prefixBytes = new WeakMap<Prefix, Buffer>();
@@ -62,12 +65,11 @@ export function changesOf(
 
 /** Remembers what became of the attributes that many routes share, under each rule. */
 export class RuleCache<Result> {
-  private readonly results = new Map<FilterRule, Map<Attributes, Result>>();
+  private readonly results = new Map<FilterRule, BoundedCache<Attributes, Result>>();
 
   get(rule: FilterRule, attributes: Attributes, make: () => Result): Result {
-    const results = this.results.get(rule) ?? new Map<Attributes, Result>();
-    const result = results.get(attributes) ?? make();
-    this.results.set(rule, results.set(attributes, result));
-    return result;
+    let results = this.results.get(rule);
+    if (!results) this.results.set(rule, (results = new BoundedCache(CACHED_PER_RULE)));
+    return results.get(attributes) ?? results.set(attributes, make());
   }
 }

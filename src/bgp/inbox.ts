@@ -1,15 +1,16 @@
 import type { FilterRule } from '../config/sections/bgp-filter.js';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
+import { Walk } from '../net/walk.js';
 import type { Attributes } from './attributes.js';
 import type { PeerIdentity } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
-import { decodeUpdate } from './codec/decode-update.js';
+import { decodeUpdate, KnownAttributes } from './codec/decode-update.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
 import { acceptingRule, changesOf, RuleCache } from './filter.js';
 import { nlriKey, type Nlri } from './nlri.js';
-import type { Source } from './table.js';
+import { offerOf, type Source } from './table.js';
 
 /** RFC 9793 §7. */
 export const WITHOUT_BIER: Attributes = { bier: undefined, gBier: undefined };
@@ -18,9 +19,17 @@ export const WITHOUT_BIER: Attributes = { bier: undefined, gBier: undefined };
 export class Inbox implements Source {
   received = 0;
   accepted = 0;
-  readonly routeReflectorClient: boolean;
+  epoch = 0;
   /** The routes of a session before that the neighbour has not sent again. */
-  private readonly stale = new Map<BgpFamily, Set<string>>();
+  stale = 0;
+  readonly routeReflectorClient: boolean;
+  /** Those whose stale routes are being kept. */
+  private readonly retained = new Set<BgpFamily>();
+  /** For the next sweep: by family, the oldest epoch that stays. */
+  private toSweep = new Map<BgpFamily, number>();
+  private readonly sweeper: Walk;
+  private known = new KnownAttributes();
+  private filtered = new RuleCache<WireAttributes>();
   private readonly ended = new Set<BgpFamily>();
 
   constructor(
@@ -30,6 +39,7 @@ export class Inbox implements Source {
     public open: Open,
   ) {
     this.routeReflectorClient = neighbor.routeReflectorClient;
+    this.sweeper = new Walk(core.clock, () => this.removeStale());
   }
 
   /** Every family has had its End-of-RIB. */
@@ -37,45 +47,46 @@ export class Inbox implements Source {
     return this.open.families.every((family) => this.ended.has(family));
   }
 
-  get staleCount(): number {
-    return [...this.stale.values()].reduce((sum, keys) => sum + keys.size, 0);
+  /** Routes that are only waiting to be swept do not count. */
+  exceeds(limit: number): boolean {
+    if (this.received > limit) this.sweeper.finish();
+    return this.received > limit;
   }
 
   markStale(): void {
     this.ended.clear();
-    for (const family of this.open.families) {
-      this.stale.set(family, new Set(Array.from(this.core.tables[family].offeredBy(this), ([key]) => key)));
-    }
+    this.epoch++;
+    this.stale = this.received;
+    // The next session may code them differently.
+    this.known = new KnownAttributes();
+    for (const family of this.open.families) this.retained.add(family);
   }
 
-  /** Removes the stale routes, except in these families. */
+  /** Removes the stale routes, except in these families. A large table takes several turns. */
   sweep(kept: readonly BgpFamily[] = []): void {
-    for (const family of this.stale.keys()) if (!kept.includes(family)) this.sweepFamily(family);
+    this.sweepFamilies([...this.retained].filter((family) => !kept.includes(family)));
   }
 
   /** Returns the family that went over the prefix limit, if one did. */
   update(body: Buffer): BgpFamily | undefined {
     const { core, peer } = this;
     const dialect = { fourByteAs: this.open.fourByteAs, external: peer.external, carried: core.carried };
-    const { routes, problems, skipped, endOfRib } = decodeUpdate(body, dialect);
+    const { routes, problems, skipped, endOfRib } = decodeUpdate(body, dialect, this.known);
     if (endOfRib) {
       this.ended.add(endOfRib);
-      this.sweepFamily(endOfRib);
+      this.sweepFamilies([endOfRib]);
     }
     core.count('bgp-unknown-route', skipped);
     for (const { action, text } of problems) {
       const fields = { neighbor: peer.address, problem: text, action, update: body.toString('hex') };
       core.complain(`bgp-${action}`, fields, 'malformed UPDATE');
     }
-    const cache = new RuleCache<WireAttributes>();
     for (const { family, nlris, attributes } of routes) {
-      const stale = this.stale.get(family);
-      if (stale) for (const nlri of nlris) stale.delete(nlriKey(nlri));
       if (!this.open.families.includes(family)) {
         core.count('bgp-unknown-route', nlris.length);
       } else if (attributes && !this.hasLooped(attributes)) {
-        for (const nlri of nlris) this.offer(family, nlri, attributes, cache);
-        if (this.received > this.neighbor.maxPrefixes) return family;
+        for (const nlri of nlris) this.offer(family, nlri, attributes, this.epoch);
+        if (this.exceeds(this.neighbor.maxPrefixes)) return family;
       } else {
         if (attributes) core.count('bgp-looped-route', nlris.length);
         for (const nlri of nlris) core.tables[family].remove(this, nlriKey(nlri));
@@ -87,25 +98,36 @@ export class Inbox implements Source {
   /** Filters again all that was received. */
   reconfigure(neighbor: BgpNeighborConfig): void {
     this.neighbor = neighbor;
-    const cache = new RuleCache<WireAttributes>();
+    this.filtered = new RuleCache();
     for (const family of this.open.families) {
-      for (const [, { nlri, received }] of this.core.tables[family].offeredBy(this)) {
-        this.offer(family, nlri, received, cache);
+      for (const entry of this.core.tables[family].entries.values()) {
+        const old = offerOf(entry, this);
+        if (old) this.offer(family, old.nlri, old.received, old.epoch);
       }
     }
   }
 
   close(): void {
-    this.stale.clear();
-    for (const family of this.open.families) {
-      const table = this.core.tables[family];
-      for (const [key] of table.offeredBy(this)) table.remove(this, key);
-    }
+    this.markStale();
+    this.sweep();
   }
 
-  private sweepFamily(family: BgpFamily): void {
-    for (const key of this.stale.get(family) ?? []) this.core.tables[family].remove(this, key);
-    this.stale.delete(family);
+  private sweepFamilies(families: readonly BgpFamily[]): void {
+    for (const family of families) if (this.retained.delete(family)) this.toSweep.set(family, this.epoch);
+    if (this.toSweep.size > 0) this.sweeper.start();
+  }
+
+  private *removeStale(): Generator<void> {
+    const families = this.toSweep;
+    this.toSweep = new Map();
+    for (const [family, oldest] of families) {
+      const table = this.core.tables[family];
+      for (const entry of table.entries.values()) {
+        if (this.stale === 0) return;
+        if ((offerOf(entry, this)?.epoch ?? oldest) < oldest) table.remove(this, entry.key);
+        yield;
+      }
+    }
   }
 
   /** RFC 4271 §9.1.2 and RFC 4456 §8. */
@@ -118,17 +140,13 @@ export class Inbox implements Source {
     );
   }
 
-  private offer(
-    family: BgpFamily,
-    nlri: Nlri,
-    received: WireAttributes,
-    cache: RuleCache<WireAttributes>,
-  ): void {
+  private offer(family: BgpFamily, nlri: Nlri, received: WireAttributes, epoch: number): void {
     const isForeignTunnel = received.pmsiTunnel?.bier && !this.neighbor.bierDomain;
     const rule = isForeignTunnel ? undefined : acceptingRule(this.neighbor.import, family, nlri, received);
-    const attributes = rule ? cache.get(rule, received, () => this.apply(rule, received)) : received;
-    this.core.tables[family].put({
+    const attributes = rule ? this.filtered.get(rule, received, () => this.apply(rule, received)) : received;
+    this.core.tables[family].put(nlriKey(nlri), {
       source: this,
+      epoch,
       peer: this.peer,
       nlri,
       received,

@@ -1,102 +1,101 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Address } from '../net/address.js';
-import { Alarm } from '../net/alarm.js';
-import type { BgpClient, Destination, Rewrite, Route } from './client.js';
+import { BoundedCache } from '../net/bounded-cache.js';
+import type { Attributes } from './attributes.js';
+import type { BgpClient, Destination, HeldRoute, Rewrite, Route } from './client.js';
+import type { WireAttributes } from './codec/carried.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
-import { nlriKey, type Nlri } from './nlri.js';
-import type { Entry, Source, Table } from './table.js';
+import { nlriKey, sameNlri, type Nlri } from './nlri.js';
+import type { Source } from './table.js';
+import { Watch } from './watch.js';
 
-/** Destinations told per turn of the event loop. */
-const BATCH = 512;
-
-function destinationOf({ nlri, paths }: Entry): Destination {
-  return { nlri: paths[0]?.nlri ?? nlri, paths };
-}
-
-/** Tells a listener of changes later, and once for several to one destination. */
-class Watch {
-  private readonly pending = new Map<string, Entry>();
-  private readonly alarm: Alarm;
-
-  constructor(
-    core: Core,
-    private readonly table: Table,
-    private readonly listener: (destination: Destination) => void,
-  ) {
-    this.alarm = new Alarm(core.clock, () => this.deliver());
-    table.listeners.add(this.changed);
-    this.replay();
-  }
-
-  replay(): void {
-    for (const entry of this.table.entries.values()) if (entry.paths.length > 0) this.changed(entry);
-  }
-
-  close(): void {
-    this.table.listeners.delete(this.changed);
-    this.pending.clear();
-    this.alarm.cancel();
-  }
-
-  private readonly changed = (entry: Entry): void => {
-    this.pending.set(entry.key, entry);
-    if (this.alarm.deadline === Infinity) this.alarm.ringWithin(0);
-  };
-
-  private deliver(): void {
-    let budget = BATCH;
-    for (const [key, entry] of this.pending) {
-      if (budget-- === 0) return this.alarm.ringWithin(0);
-      this.pending.delete(key);
-      this.listener(destinationOf(entry));
-    }
-  }
-}
+const CACHED_ATTRIBUTES = 4096;
+const NO_ATTRIBUTES: WireAttributes = { carried: [] };
 
 export interface ClientOwner {
   rewritesChanged(): void;
   closed(): void;
 }
 
-function routeKey(family: BgpFamily, nlri: Nlri): string {
-  return `${family} ${nlriKey(nlri)}`;
+function isSame(a: Attributes | undefined, b: Attributes | undefined): boolean {
+  return a === b || isDeepStrictEqual(a, b);
+}
+
+class OwnRoute implements HeldRoute {
+  holders = 0;
+
+  constructor(
+    private readonly client: LocalClient,
+    readonly key: string,
+    public route: Route,
+  ) {}
+
+  replace(route: Route): void {
+    const { nlri, attributes, internal } = this.route;
+    if (
+      sameNlri(nlri, route.nlri) &&
+      isSame(attributes, route.attributes) &&
+      isSame(internal, route.internal)
+    )
+      return;
+    this.client.offer(this.key, route);
+    this.route = route;
+  }
+
+  release(): void {
+    if (--this.holders === 0) this.client.remove(this.route.family, this.key);
+  }
 }
 
 export class LocalClient implements BgpClient {
-  private readonly source: Source = { received: 0, accepted: 0 };
-  private readonly routes = new Map<string, Route>();
+  private readonly source: Source = { received: 0, accepted: 0, epoch: 0, stale: 0 };
+  private readonly routes = new Map<BgpFamily, Map<string, OwnRoute>>();
   private readonly watches: Watch[] = [];
+  private encoded = new BoundedCache<Attributes, WireAttributes>(CACHED_ATTRIBUTES);
 
   constructor(
     private readonly core: Core,
     private readonly owner: ClientOwner,
   ) {}
 
-  originate(route: Route): void {
-    const key = routeKey(route.family, route.nlri);
-    if (isDeepStrictEqual(this.routes.get(key), route)) return;
-    this.offer(route);
-    this.routes.set(key, route);
+  originate(route: Route): OwnRoute {
+    const key = nlriKey(route.nlri);
+    let routes = this.routes.get(route.family);
+    if (!routes) this.routes.set(route.family, (routes = new Map<string, OwnRoute>()));
+    let own = routes.get(key);
+    if (own) {
+      own.replace(route);
+    } else {
+      this.offer(key, route);
+      routes.set(key, (own = new OwnRoute(this, key, route)));
+    }
+    return own;
+  }
+
+  hold(route: Route): HeldRoute {
+    const own = this.originate(route);
+    own.holders++;
+    return own;
   }
 
   withdraw(family: BgpFamily, nlri: Nlri): void {
-    this.routes.delete(routeKey(family, nlri));
-    this.core.tables[family].remove(this.source, nlriKey(nlri));
+    this.remove(family, nlriKey(nlri));
   }
 
   originateOnly(routes: Iterable<Route>): void {
-    const wanted = new Map(Array.from(routes, (route) => [routeKey(route.family, route.nlri), route]));
-    for (const [key, { family, nlri }] of this.routes) if (!wanted.has(key)) this.withdraw(family, nlri);
+    const wanted = new Map(Array.from(routes, (route) => [`${route.family} ${nlriKey(route.nlri)}`, route]));
+    for (const [family, own] of this.routes) {
+      for (const key of own.keys()) if (!wanted.has(`${family} ${key}`)) this.remove(family, key);
+    }
     for (const route of wanted.values()) this.originate(route);
   }
 
-  covering(family: BgpFamily, address: Address): Destination[] {
-    return this.core.tables[family].covering(address).map(destinationOf);
+  watch(family: BgpFamily, listener: (destination: Destination) => void): void {
+    this.watches.push(new Watch(this.core.clock, this.core.tables[family], 'all', listener));
   }
 
-  watch(family: BgpFamily, listener: (destination: Destination) => void): void {
-    this.watches.push(new Watch(this.core, this.core.tables[family], listener));
+  watchLearnt(family: BgpFamily, listener: (destination: Destination) => void): void {
+    this.watches.push(new Watch(this.core.clock, this.core.tables[family], 'learnt', listener));
   }
 
   replay(): void {
@@ -117,20 +116,34 @@ export class LocalClient implements BgpClient {
 
   /** For new code points. */
   encodeAgain(): void {
-    for (const route of this.routes.values()) this.offer(route);
+    this.encoded = new BoundedCache(CACHED_ATTRIBUTES);
+    for (const own of this.routes.values()) for (const { key, route } of own.values()) this.offer(key, route);
   }
 
-  private offer({ family, nlri, ...route }: Route): void {
-    const { carried, tables } = this.core;
-    const attributes = carried.change({ carried: [] }, route.attributes);
-    const internal = route.internal && carried.change(attributes, route.internal);
-    tables[family].put({
+  offer(key: string, route: Route): void {
+    // An outbox takes routes with the same attributes to be the same for internal peers too.
+    const attributes = route.internal ? this.encode(route.attributes) : this.share(route.attributes);
+    this.core.tables[route.family].put(key, {
       source: this.source,
-      nlri,
+      epoch: 0,
+      nlri: route.nlri,
       received: attributes,
       attributes,
-      internal,
+      internal: route.internal && this.core.carried.change(attributes, route.internal),
       accepted: true,
     });
+  }
+
+  remove(family: BgpFamily, key: string): void {
+    this.routes.get(family)?.delete(key);
+    this.core.tables[family].remove(this.source, key);
+  }
+
+  private share(attributes: Attributes): WireAttributes {
+    return this.encoded.get(attributes) ?? this.encoded.set(attributes, this.encode(attributes));
+  }
+
+  private encode(attributes: Attributes): WireAttributes {
+    return this.core.carried.change(NO_ATTRIBUTES, attributes);
   }
 }

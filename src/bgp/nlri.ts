@@ -86,3 +86,33 @@ export function nlriKey(nlri: Nlri): string {
       return `${nlri.type} ${nlri.rd} AS${nlri.sourceAs} (${nlri.source}, ${nlri.group})`;
   }
 }
+
+/** The fields of every kind of NLRI. */
+interface AnyNlri {
+  readonly type: Nlri['type'];
+  readonly prefix?: Prefix;
+  readonly label?: number;
+  readonly rd?: RouteDistinguisher;
+  readonly sourceAs?: number;
+  readonly source?: Address;
+  readonly group?: Address;
+  readonly originator?: Address;
+  readonly key?: AnyNlri;
+}
+
+/** The same route with the same label. It is much cheaper than comparing keys. */
+export function sameNlri(a: AnyNlri | undefined, b: AnyNlri | undefined): boolean {
+  if (a === b) return true;
+  if (!a || a.type !== b?.type) return false;
+  return (
+    a.group === b.group &&
+    a.source === b.source &&
+    a.rd === b.rd &&
+    a.sourceAs === b.sourceAs &&
+    a.originator === b.originator &&
+    a.prefix?.address === b.prefix?.address &&
+    a.prefix?.length === b.prefix?.length &&
+    a.label === b.label &&
+    sameNlri(a.key, b.key)
+  );
+}

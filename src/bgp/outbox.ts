@@ -1,15 +1,16 @@
 // The Adj-RIB-Out of one family of one session. It queues destinations, never messages: a slow peer gets
 // only the latest state of each, so the queue is bounded by the table however much that changes.
 import type { FilterRule } from '../config/sections/bgp-filter.js';
+import { startSlice } from '../net/slices.js';
 import { announcement, packUpdates, withdrawal, type UpdateTemplate } from './codec/encode-update.js';
 import { encodeNlri } from './codec/nlri.js';
 import type { Core } from './core.js';
 import type { Counter } from './counters.js';
-import { exportedAttributes, exportedNextHop, exportRule, type Audience } from './export-policy.js';
+import { cameFrom, exportedAttributes, exportedNextHop, exportRule, type Audience } from './export-policy.js';
 import { RuleCache } from './filter.js';
 import type { Candidate, Entry, Table } from './table.js';
 
-/** Routes per turn of the event loop. */
+/** The most routes in one write. */
 const BATCH = 2048;
 /** More than the longest NLRI, a Leaf A-D route with IPv6 throughout. */
 const MIN_ROOM = 80;
@@ -28,10 +29,22 @@ const WITHHELD = {
 } satisfies Partial<Record<Counter, string>>;
 type Withheld = keyof typeof WITHHELD;
 
+/** Encoded routes, by the signature of their message. */
+type Batch = Map<string, { readonly template: UpdateTemplate; readonly nlris: Buffer[] }>;
+
+function addTo(batch: Batch, { template, signature }: Prepared, nlri: Buffer): void {
+  if (!batch.get(signature)?.nlris.push(nlri)) batch.set(signature, { template, nlris: [nlri] });
+}
+
 export class Outbox {
   private readonly pending = new Map<string, Entry>();
   /** The signature, and the label if there is one, that the peer has for each route. */
   private readonly sent = new Map<string, string>();
+  /** The rest of the table, while it is being gone through. */
+  private unreviewed: Iterator<Entry, undefined> | undefined;
+  /** What the peer has of those is to be sent again too. */
+  private isResending = false;
+  private prepared = new RuleCache<Prepared | Withheld>();
   private owesEndOfRib = true;
   private owesEverything = false;
   private readonly withdrawals: Prepared;
@@ -52,12 +65,13 @@ export class Outbox {
   }
 
   get isEmpty(): boolean {
-    return this.pending.size === 0 && !this.owesEndOfRib && !this.owesEverything;
+    return this.pending.size === 0 && !this.unreviewed && !this.owesEndOfRib && !this.owesEverything;
   }
 
   /** Sends what a new policy changes. */
   review(): void {
-    for (const entry of this.table.entries.values()) this.changed(entry, true);
+    this.prepared = new RuleCache();
+    this.unreviewed = this.table.entries.values();
     this.wake();
   }
 
@@ -73,44 +87,31 @@ export class Outbox {
 
   /** The messages for the next batch of routes. */
   take(): Buffer[] {
-    if (this.owesEverything) {
+    if (this.owesEverything && !this.isResending) {
       this.owesEverything = false;
-      for (const key of this.sent.keys()) this.sent.set(key, '');
+      this.isResending = true;
       this.review();
     }
-    const groups = new Map<string, { template: UpdateTemplate; nlris: Buffer[] }>();
-    const add = ({ template, signature }: Prepared, nlri: Buffer): void => {
-      const group = groups.get(signature) ?? { template, nlris: [] };
-      groups.set(signature, group);
-      group.nlris.push(nlri);
-    };
-    const cache = new RuleCache<Prepared | Withheld>();
-    let budget = BATCH;
-    for (const [key, entry] of this.pending) {
-      if (budget-- === 0) break;
-      this.pending.delete(key);
-      const [best] = entry.paths;
-      const prepared = best && this.prepare(key, best, cache);
-      if (!best || !prepared) {
-        if (this.sent.delete(key)) add(this.withdrawals, encodeNlri(entry.nlri, this.table.family, true));
-        continue;
-      }
-      const state =
-        best.nlri.type === 'vpn' ? `${best.nlri.label} ${prepared.signature}` : prepared.signature;
-      if (this.sent.get(key) === state) continue;
-      this.sent.set(key, state);
-      add(prepared, encodeNlri(best.nlri, this.table.family, false));
+    const batch: Batch = new Map();
+    const isOver = startSlice(this.core.clock);
+    const changes = this.pending.values();
+    for (let count = 1; count <= BATCH; count++) {
+      // Changes and the review take turns, so that neither holds up the other.
+      const change = changes.next().value;
+      if (change) this.pending.delete(change.key);
+      if (change) this.advertise(change, batch);
+      if ((!this.reviewNext(batch) && !change) || isOver()) break;
     }
-    const messages = [...groups.values()].flatMap(({ template, nlris }) => packUpdates(template, nlris));
-    if (this.pending.size > 0 || !this.owesEndOfRib) return messages;
+    const messages = [...batch.values()].flatMap(({ template, nlris }) => packUpdates(template, nlris));
+    if (this.pending.size > 0 || this.unreviewed || !this.owesEndOfRib) return messages;
     this.owesEndOfRib = false;
     return [...messages, this.withdrawals.template.fill(NO_ROUTES)];
   }
 
-  private readonly changed = (entry: Entry, bestChanged: boolean): void => {
-    if (!bestChanged) return;
-    const [best] = entry.paths;
-    if ((!best || best.peer === this.to.peer) && !this.sent.has(entry.key)) {
+  private readonly changed = (entry: Entry, before: readonly Candidate[]): void => {
+    const best = entry.paths[0];
+    if (best === before[0]) return;
+    if ((!best || cameFrom(best, this.to)) && !this.sent.has(entry.key)) {
       this.pending.delete(entry.key);
     } else {
       this.pending.set(entry.key, entry);
@@ -118,11 +119,41 @@ export class Outbox {
     }
   };
 
-  private prepare(key: string, path: Candidate, cache: RuleCache<Prepared | Withheld>): Prepared | undefined {
+  /** False once the whole table has been gone through. */
+  private reviewNext(batch: Batch): boolean {
+    const entry = this.unreviewed?.next().value;
+    if (!entry) {
+      this.unreviewed = undefined;
+      this.isResending = false;
+      return false;
+    }
+    if (this.isResending && this.sent.has(entry.key)) this.sent.set(entry.key, '');
+    this.pending.delete(entry.key);
+    this.advertise(entry, batch);
+    return true;
+  }
+
+  /** Adds what brings the peer up to date on a destination, if anything. */
+  private advertise({ key, nlri, paths }: Entry, batch: Batch): void {
+    const { family } = this.table;
+    const best = paths[0];
+    const prepared = best && this.prepare(key, best);
+    if (!best || !prepared) {
+      if (this.sent.delete(key)) addTo(batch, this.withdrawals, encodeNlri(nlri, family, true));
+      return;
+    }
+    const state = best.nlri.type === 'vpn' ? `${best.nlri.label} ${prepared.signature}` : prepared.signature;
+    if (this.sent.get(key) === state) return;
+    this.sent.set(key, state);
+    addTo(batch, prepared, encodeNlri(best.nlri, family, false));
+  }
+
+  private prepare(key: string, path: Candidate): Prepared | undefined {
     const rule = exportRule(this.table.family, path, this.to);
+    if (!rule) return undefined;
+    const encode = (): Prepared | Withheld => this.encode(path, rule);
     // Attribute 41 is rewritten with the route's own prefix in it, so routes that share it come out different.
-    const shared = path.attributes.bier ? { ...path.attributes } : path.attributes;
-    const result = rule && cache.get(rule, shared, () => this.encode(path, rule));
+    const result = path.attributes.bier ? encode() : this.prepared.get(rule, path.attributes, encode);
     if (typeof result !== 'string') return result;
     this.core.complain(result, { neighbor: this.to.peer.address, route: key }, WITHHELD[result]);
     return undefined;

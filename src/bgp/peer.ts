@@ -93,7 +93,7 @@ export class Peer {
     this.exchange?.reconfigure(neighbor);
     this.retention.inbox?.reconfigure(neighbor);
     const { inbox, open } = this.exchange ?? {};
-    if (inbox && inbox.received > neighbor.maxPrefixes) this.enforceLimit(open?.families[0]);
+    if (inbox?.exceeds(neighbor.maxPrefixes)) this.enforceLimit(open?.families[0]);
     else this.retryNow();
   }
 

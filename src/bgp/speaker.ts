@@ -4,11 +4,12 @@
 //                   LocalClient ◄─┴─► watches
 //
 // A Table holds every path of a family and ranks them as they change. Outboxes and watches only note which
-// destinations changed, and work them off in batches, so neither a slow peer nor a burst builds a backlog.
+// destinations changed, and work them off in slices, so neither a slow peer nor a burst builds a backlog.
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpConfig } from '../config/sections/bgp.js';
 import type { Address } from '../net/address.js';
 import { RateLimit } from '../net/rate-limit.js';
+import { Walk } from '../net/walk.js';
 import { unicastRoute, type BgpClient } from './client.js';
 import { CarriedAttributes } from './codec/carried.js';
 import type { Core, Environment } from './core.js';
@@ -16,7 +17,7 @@ import { zeroCounters } from './counters.js';
 import { type BgpRestart, Deferral } from './deferral.js';
 import { BGP_FAMILIES } from './families.js';
 import { LocalClient } from './local-client.js';
-import { NextHops } from './next-hops.js';
+import { NextHops, type NextHop } from './next-hops.js';
 import { Peer } from './peer.js';
 import { Table } from './table.js';
 import type { Connection } from './transport.js';
@@ -29,6 +30,8 @@ export class Speaker {
   readonly counters = zeroCounters();
   private readonly core: Core;
   private readonly nextHops: NextHops;
+  private changedNextHops = new Set<NextHop>();
+  private readonly reranking: Walk;
   private readonly peers = new Map<Address, Peer>();
   private readonly clients = new Set<LocalClient>();
   private readonly networks: BgpClient;
@@ -37,6 +40,7 @@ export class Speaker {
   constructor(config: BgpConfig, environment: Environment, restart?: BgpRestart) {
     const complaints = new RateLimit(environment.clock, COMPLAINTS_PER_SECOND, COMPLAINT_BURST);
     this.nextHops = new NextHops((address) => environment.transport.costTo(address));
+    this.reranking = new Walk(environment.clock, () => this.rerank());
     const tables = BGP_FAMILIES.map((family) => [family, new Table(family, this.nextHops)]);
     this.core = {
       ...environment,
@@ -102,8 +106,8 @@ export class Speaker {
   /** To be called when `Transport.costTo` may give other answers. */
   routesChanged(): void {
     for (const peer of this.peers.values()) peer.routesChanged();
-    const changed = this.nextHops.refresh();
-    if (changed.size > 0) for (const table of Object.values(this.core.tables)) table.reconsider(changed);
+    for (const nextHop of this.nextHops.refresh()) this.changedNextHops.add(nextHop);
+    if (this.changedNextHops.size > 0) this.reranking.start();
   }
 
   neighbors(): NeighborRow[] {
@@ -127,9 +131,16 @@ export class Speaker {
 
   stop(): void {
     this.deferral?.stop();
+    this.reranking.cancel();
     for (const client of this.clients) client.close();
     for (const peer of this.peers.values()) peer.stop('administrative shutdown');
     this.peers.clear();
+  }
+
+  private *rerank(): Generator<void> {
+    const changed = this.changedNextHops;
+    this.changedNextHops = new Set();
+    for (const table of Object.values(this.core.tables)) yield* table.reconsider(changed);
   }
 
   private resume(): void {

@@ -1,20 +1,24 @@
-import { familyOf, formatPrefix, networkOf, type Address } from '../net/address.js';
 import { rankPaths } from './best-path.js';
 import type { Destination, Path } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
-import { FAMILIES, type BgpFamily } from './families.js';
+import type { BgpFamily } from './families.js';
 import type { NextHop, NextHops } from './next-hops.js';
-import { nlriKey, type Nlri } from './nlri.js';
+import type { Nlri } from './nlri.js';
 
 /** A session or a client. The tables keep its counts. */
 export interface Source {
   received: number;
   accepted: number;
+  /** Goes up when a session ends, which makes all that was offered until then stale. */
+  readonly epoch: number;
+  stale: number;
   readonly routeReflectorClient?: boolean;
 }
 
 export interface Offer extends Path {
   readonly source: Source;
+  /** The source's, when it was received. */
+  readonly epoch: number;
   /** Each path has its own, for the label. */
   readonly nlri: Nlri;
   /** Before the import filter, so that a new filter needs nothing sent again. */
@@ -31,24 +35,33 @@ export interface Candidate extends Offer {
 }
 
 export interface Entry extends Destination {
-  readonly key: string;
   candidates: readonly Candidate[];
   paths: readonly Candidate[];
 }
 
-export type TableListener = (entry: Entry, bestChanged: boolean) => void;
+/** `before` holds the paths that the entry had. */
+export type TableListener = (entry: Entry, before: readonly Candidate[]) => void;
+
+const NONE: readonly Candidate[] = [];
 
 function isUsable({ accepted, nextHop }: Candidate): boolean {
   return accepted && (!nextHop || nextHop.cost !== undefined);
+}
+
+export function offerOf({ candidates }: Entry, source: Source): Candidate | undefined {
+  return candidates.find((candidate) => candidate.source === source);
+}
+
+function count({ source, accepted, epoch }: Candidate, change: number): void {
+  source.received += change;
+  if (accepted) source.accepted += change;
+  if (epoch < source.epoch) source.stale += change;
 }
 
 /** Every path of one family: the Adj-RIBs-In and the Loc-RIB of RFC 4271 §3.2 in one. */
 export class Table {
   readonly listeners = new Set<TableListener>();
   private readonly byKey = new Map<string, Entry>();
-  private readonly vpnRoutesByPrefix = new Map<string, Set<Entry>>();
-  /** How many prefixes have each length. */
-  private readonly lengths = new Uint32Array(129);
 
   constructor(
     readonly family: BgpFamily,
@@ -59,61 +72,40 @@ export class Table {
     return this.byKey;
   }
 
-  /** Replaces what its source offered before. */
-  put(offer: Offer): void {
-    const { source, nlri, peer, received, accepted, attributes, internal } = offer;
-    const key = nlriKey(nlri);
-    const entry = this.byKey.get(key) ?? this.index({ key, nlri, candidates: [], paths: [] }, true);
+  /** Replaces what its source offered before. `key` is the `nlriKey`. */
+  put(key: string, offer: Offer): void {
+    const { source, epoch, nlri, peer, received, accepted, attributes, internal } = offer;
+    let entry = this.byKey.get(key);
+    if (!entry) this.byKey.set(key, (entry = { key, nlri, candidates: NONE, paths: NONE }));
     const nextHop = peer && attributes.nextHop ? this.nextHops.hold(attributes.nextHop) : undefined;
-    source.received++;
-    if (accepted) source.accepted++;
-    const candidate = { source, nlri, peer, received, accepted, attributes, internal, nextHop };
-    this.select(entry, this.without(entry, source).concat([candidate]));
+    const candidate = { source, epoch, nlri, peer, received, accepted, attributes, internal, nextHop };
+    count(candidate, 1);
+    const others = this.without(entry, source);
+    this.select(entry, others.length === 0 ? [candidate] : others.concat([candidate]));
   }
 
   remove(source: Source, key: string): void {
     const entry = this.byKey.get(key);
-    if (!entry?.candidates.some((candidate) => candidate.source === source)) return;
-    if (entry.candidates.length === 1) this.index(entry, false);
+    if (!entry || !offerOf(entry, source)) return;
+    if (entry.candidates.length === 1) this.byKey.delete(key);
     this.select(entry, this.without(entry, source));
   }
 
-  /** The caller may replace or remove each as it goes. */
-  *offeredBy(source: Source): Generator<readonly [key: string, candidate: Candidate]> {
-    for (const { key, candidates } of this.byKey.values()) {
-      if (source.received === 0) return;
-      const candidate = candidates.find((other) => other.source === source);
-      if (candidate) yield [key, candidate];
-    }
-  }
-
-  reconsider(changed: ReadonlySet<NextHop | undefined>): void {
+  /** Ranks again the paths that use these next hops, and yields after each destination. */
+  *reconsider(changed: ReadonlySet<NextHop | undefined>): Generator<void> {
     for (const entry of this.byKey.values()) {
       if (entry.candidates.some(({ nextHop }) => changed.has(nextHop))) this.select(entry, entry.candidates);
+      yield;
     }
   }
 
-  /** Longest first. */
-  covering(address: Address): Entry[] {
-    const { version, kind } = FAMILIES[this.family];
-    if (familyOf(address) !== version) return [];
-    const found: Entry[] = [];
-    for (let length = 128; length >= 0; length--) {
-      if (this.lengths[length] === 0) continue;
-      const prefix = formatPrefix(networkOf({ address, length }));
-      const entries = kind === 'vpn' ? this.vpnRoutesByPrefix.get(prefix) : [this.byKey.get(prefix)];
-      for (const entry of entries ?? []) if (entry?.paths.length) found.push(entry);
-    }
-    return found;
-  }
-
-  private without({ candidates }: Entry, source: Source): readonly Candidate[] {
-    const old = candidates.find((candidate) => candidate.source === source);
+  private without(entry: Entry, source: Source): readonly Candidate[] {
+    const { candidates } = entry;
+    const old = offerOf(entry, source);
     if (!old) return candidates;
-    source.received--;
-    if (old.accepted) source.accepted--;
+    count(old, -1);
     if (old.nextHop) this.nextHops.release(old.nextHop);
-    return candidates.filter((candidate) => candidate !== old);
+    return candidates.length === 1 ? NONE : candidates.toSpliced(candidates.indexOf(old), 1);
   }
 
   private select(entry: Entry, candidates: readonly Candidate[]): void {
@@ -122,20 +114,6 @@ export class Table {
     entry.candidates = candidates;
     entry.paths = paths;
     if (paths.length === before.length && paths.every((path, index) => path === before[index])) return;
-    for (const listener of this.listeners) listener(entry, paths[0] !== before[0]);
-  }
-
-  private index(entry: Entry, present: boolean): Entry {
-    const { key, nlri } = entry;
-    if (present) this.byKey.set(key, entry);
-    else this.byKey.delete(key);
-    if (!('prefix' in nlri)) return entry;
-    this.lengths[nlri.prefix.length] = (this.lengths[nlri.prefix.length] ?? 0) + (present ? 1 : -1);
-    if (nlri.type !== 'vpn') return entry;
-    const prefix = formatPrefix(nlri.prefix);
-    const siblings = this.vpnRoutesByPrefix.get(prefix) ?? new Set();
-    if (present) this.vpnRoutesByPrefix.set(prefix, siblings.add(entry));
-    else if (siblings.delete(entry) && siblings.size === 0) this.vpnRoutesByPrefix.delete(prefix);
-    return entry;
+    for (const listener of this.listeners) listener(entry, before);
   }
 }

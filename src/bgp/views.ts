@@ -68,7 +68,7 @@ export function neighborRow(peer: Peer, now: number): NeighborRow {
     upSeconds: exchange && Math.floor((now - exchange.since) / 1000),
     received: inbox?.received ?? 0,
     accepted: inbox?.accepted ?? 0,
-    stale: inbox?.staleCount ?? 0,
+    stale: inbox?.stale ?? 0,
     advertised: outboxes.reduce((sum, { advertised }) => sum + advertised, 0),
     timesEstablished: peer.timesEstablished,
     lastError: peer.lastError,

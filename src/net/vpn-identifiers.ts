@@ -1,6 +1,7 @@
 // Route distinguishers and route targets, as text and as bytes. Both are an administrator (an AS number
 // or an address) and a number that it assigns (RFC 4364 §4.2, RFC 4360 §4, RFC 5668, RFC 5701).
 import { addressBytes, addressFromBytes, familyOf, parseAddress, type Address } from './address.js';
+import { BoundedCache } from './bounded-cache.js';
 import { ByteWriter, type ByteReader } from './bytes.js';
 
 /** Canonical text: `65000:1`, `192.0.2.1:1`, `4200000000:1`, or `65000L:1` for a small AS in four bytes. */
@@ -68,16 +69,32 @@ export function parseRouteDistinguisher(text: string): RouteDistinguisher | unde
   return text.startsWith('[') ? undefined : parseRouteTarget(text);
 }
 
+/** Many routes share an RD, mostly one after the other. */
+let lastRead = { high: 0, low: 0, rd: ZERO_RD };
+const packedRds = new BoundedCache<RouteDistinguisher, Uint8Array>(4096);
+
 /** An RD of unknown type is still a valid name, and is kept as hexadecimal. */
-export function readRd(reader: ByteReader): RouteDistinguisher {
-  const bytes = reader.bytes(8);
+function unpackRd(bytes: Buffer): RouteDistinguisher {
   const administrator = bytes.readUInt16BE(0);
   if (administrator > Administrator.longAs) return `0x${bytes.toString('hex')}`;
   return unpackIdentifier({ administrator, value: bytes.subarray(2) });
 }
 
-export function writeRd(writer: ByteWriter, rd: RouteDistinguisher): ByteWriter {
-  if (rd.startsWith('0x')) return writer.bytes(Buffer.from(rd.slice(2), 'hex'));
+function packRd(rd: RouteDistinguisher): Buffer {
+  if (rd.startsWith('0x')) return Buffer.from(rd.slice(2), 'hex');
   const { administrator, value } = packIdentifier(rd);
-  return writer.u16(administrator).bytes(value);
+  return new ByteWriter().u16(administrator).bytes(value).finish();
+}
+
+export function readRd(reader: ByteReader): RouteDistinguisher {
+  const high = reader.u32();
+  const low = reader.u32();
+  if (high !== lastRead.high || low !== lastRead.low)
+    lastRead = { high, low, rd: unpackRd(new ByteWriter().u32(high).u32(low).finish()) };
+  return lastRead.rd;
+}
+
+/** The result is shared, and must not be changed. */
+export function rdBytes(rd: RouteDistinguisher): Uint8Array {
+  return packedRds.get(rd) ?? packedRds.set(rd, Uint8Array.from(packRd(rd)));
 }

@@ -96,17 +96,19 @@ test('the routes carry what the RFCs and the white paper ask for', () => {
     structure: { prefixLength: 108, idLength: 20 },
   });
 
-  const [{ paths }] = two.speaker
-    .client()
-    .covering('ipv4-vpn', S)
-    .filter(({ nlri }) => nlri.rd === '65000:101');
-  expect(paths[0].attributes).toMatchObject({ sourceAs: 65000, routeImport: { address: addressOf(1) } });
+  const route = two.speaker
+    .routes()
+    .find((row) => row.family === 'ipv4-vpn' && row.route.startsWith('65000:101 '));
+  expect(route).toMatchObject({
+    sourceAs: 65000,
+    routeImport: `[${addressOf(1)}]:${network.pes.get(1).numberOf('red')}`,
+  });
   expect(network.routes('source-tree-join')).toMatchObject([
     {
       nlri: { rd: '65000:101', sourceAs: 65000, source: S, group: G },
       attributes: {
         nextHop: addressOf(2),
-        routeTargets: [`[2001:db8::1]:${paths[0].attributes.routeImport.number}`],
+        routeTargets: [`[2001:db8::1]:${network.pes.get(1).numberOf('red')}`],
       },
     },
   ]);
@@ -268,4 +270,23 @@ test('among many flows, a join touches only its own', () => {
   network.run();
   expect([...planned]).toEqual([groups[7]]);
   expect(root.flow('red', S, groups[7]).bfrIds).toEqual([2, 3]);
+});
+
+test('flows that take many turns to plan follow changes that come meanwhile', () => {
+  const { network, root, two, three } = threePes({ red: {} });
+  network.clock.msPerReading = 0.5;
+  const groups = Array.from({ length: 600 }, (_, index) => `232.2.${index >> 8}.${index & 255}`);
+  for (const group of groups) two.join('red', S, group);
+  network.run(20_000);
+  const other = network.pe(4, { red: {} });
+  for (const [index, group] of groups.entries()) {
+    if (index % 100 === 0) other.setSources('red', index % 200 === 0 ? [] : [`${S}/32`]);
+    if (index % 2 === 0) two.leave('red', S, group);
+    three.join('red', S, group);
+    network.run(2);
+  }
+  network.run(20_000);
+  const expected = groups.map((_, index) => (index % 2 === 0 ? ['3 red'] : ['2 red', '3 red']));
+  expect(groups.map((group) => other.send('red', S, group).delivered)).toEqual(expected);
+  expect(root.flows.size).toBe(0);
 });

@@ -192,7 +192,7 @@ describe('with another implementation', () => {
     const parts = withForeign(keys);
     parts.pe.setSources('red', ['10.1.1.0/24']);
     parts.announce(member);
-    const { number } = parts.pe.speaker.client().covering('ipv4-vpn', S)[0].paths[0].attributes.routeImport;
+    const number = parts.pe.numberOf('red');
     const join = (source, vrf = number) => {
       const nlri = { type: 'source-tree-join', rd: '65000:101', sourceAs: 1, source, group: G };
       parts.announce(nlri, { routeTargets: [`[${addressOf(1)}]:${vrf}`] });
@@ -232,10 +232,9 @@ describe('with another implementation', () => {
     announce({ type: 'source-active', rd: RD, source: '0.0.0.0', group: ASM_GROUP });
     join('0.0.0.0');
     join(G);
-    const { routeImport } = pe.speaker.client().covering('ipv4-vpn', S)[0].paths[0].attributes;
     for (const group of ['10.9.9.9', '224.0.0.13']) {
       const nlri = { type: 'source-tree-join', rd: '65000:101', sourceAs: 1, source: S, group };
-      announce(nlri, { routeTargets: [`[${addressOf(1)}]:${routeImport.number}`] });
+      announce(nlri, { routeTargets: [`[${addressOf(1)}]:${pe.numberOf('red')}`] });
     }
     expect([...pe.flows.values()]).toMatchObject([{ source: undefined, group: ASM_GROUP }]);
     expect(pe.mvpn.counters['mvpn-bad-address']).toBe(5);

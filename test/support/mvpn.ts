@@ -86,6 +86,11 @@ class Pe {
     for (const [instance, prefixes] of this.prefixes) this.mvpn.setLocalPrefixes(instance, prefixes);
   }
 
+  /** What names the instance in its VRF Route Import community. */
+  numberOf(name) {
+    return this.settings.find(({ instance }) => instance === name).number;
+  }
+
   setSources(instance, texts, isAttached = true) {
     this.prefixes.set(
       instance,

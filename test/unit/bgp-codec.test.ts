@@ -1,9 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decodeUpdate } from '../../src/bgp/codec/decode-update.js';
+import { decodeUpdate, KnownAttributes } from '../../src/bgp/codec/decode-update.js';
 import { announcement } from '../../src/bgp/codec/encode-update.js';
 import { SessionError } from '../../src/bgp/codec/notification.js';
 import { encodeNlri } from '../../src/bgp/codec/nlri.js';
+import { nlriKey, sameNlri } from '../../src/bgp/nlri.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { DIALECT, hex, updateBody, updateOf } from '../support/bgp.js';
 
@@ -143,11 +144,33 @@ describe('RFC 7606', () => {
     expect(sent.subarray(19)).toEqual(updateBody(`${BASIC} e06302 abcd`, '08 0a'));
   });
 
+  const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 3 });
+  const damagedBodies = fc.tuple(fc.constantFrom(...VECTORS), damage).map(([vector, changes]) => {
+    const body = messageOf(vector).subarray(19);
+    for (const [offset, byte] of changes) body[offset % body.length] = byte;
+    return body;
+  });
+
+  test('known attributes change nothing about how a damaged UPDATE is read', () => {
+    const known = new KnownAttributes();
+    const outcome = (body, cache?) => {
+      try {
+        return decodeUpdate(body, DIALECT, cache);
+      } catch (error) {
+        return error;
+      }
+    };
+    const property = fc.property(damagedBodies, (body) => {
+      const plain = outcome(body);
+      expect([outcome(body, known), outcome(body, known)]).toEqual([plain, plain]);
+    });
+    fc.assert(property, { numRuns: 2000, seed: 1 });
+    const [first, second] = [0, 1].map((n) => outcome(messageOf(VECTORS[n]).subarray(19), known));
+    expect(second.routes[0].attributes).toBe(first.routes[0].attributes);
+  });
+
   test('a damaged UPDATE ends the session at worst, and what is accepted can be sent again', () => {
-    const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 3 });
-    const property = fc.property(fc.constantFrom(...VECTORS), damage, (vector, changes) => {
-      const body = messageOf(vector).subarray(19);
-      for (const [offset, byte] of changes) body[offset % body.length] = byte;
+    const property = fc.property(damagedBodies, (body) => {
       let routes = [];
       try {
         ({ routes } = decodeUpdate(body, DIALECT));
@@ -168,5 +191,24 @@ test('a VPN multicast route is sent without a label (RFC 6514 §10)', () => {
   const nlri = { type: 'vpn', rd: '1:2', prefix: { address: '198.51.100.0', length: 24 }, label: 3 };
   for (const withdrawn of [false, true]) {
     expect(encodeNlri(nlri, 'ipv4-vpn-multicast', withdrawn)).toEqual(hex('58 0000000100000002 c63364'));
+  }
+});
+
+test('two NLRIs are the same exactly when their keys and labels are', () => {
+  const join = { type: 'source-tree-join', rd, sourceAs: 1, ...channel };
+  const vpn = { type: 'vpn', rd, prefix: parsePrefix('10.0.0.0/8'), label: 16 };
+  const tunnels = [{}, { rd: '1:1' }, { source: undefined }, { group: undefined }, { originator: '::1' }].map(
+    (change) => ({ ...SELECTIVE, ...change }),
+  );
+  const nlris = [
+    ...tunnels,
+    ...tunnels.map((key) => ({ type: 'leaf', key, originator: ROOT })),
+    ...[{}, { type: 'shared-tree-join' }, { sourceAs: 2 }].map((change) => ({ ...join, ...change })),
+    ...['10.0.0.0/8', '10.0.0.0/9', '11.0.0.0/8'].map((text) => ({ ...vpn, prefix: parsePrefix(text) })),
+    { ...vpn, label: 17 },
+  ];
+  for (const a of nlris) {
+    for (const b of structuredClone(nlris))
+      expect(sameNlri(a, b)).toBe(nlriKey(a) === nlriKey(b) && a.label === b.label);
   }
 });

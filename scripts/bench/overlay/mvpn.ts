@@ -5,6 +5,7 @@ import { KEEPALIVE } from '../../../src/bgp/codec/message.js';
 import type { Nlri } from '../../../src/bgp/nlri.js';
 import { routerPrefix, vpnSource } from '../../../src/lab/addresses.js';
 import type { Address } from '../../../src/net/address.js';
+import { groupBy } from '../../../src/net/group-by.js';
 import { addressTarget } from '../../../src/net/vpn-identifiers.js';
 import { Bed } from './bed.js';
 import {
@@ -16,7 +17,7 @@ import {
   OWN_BFR_ID,
   type Probes,
 } from './bulk.js';
-import { type Answer, AS, openSession, updates } from './peer.js';
+import { type Answer, announcer, AS, openSession } from './peer.js';
 import { datagram, groupOf, joinsOf, SUB_DOMAIN, type Wire } from './wire.js';
 
 export type Role = 'root' | 'leaf';
@@ -49,23 +50,37 @@ function tunnelOf(bfrId: number, flags: number): PmsiTunnel {
 function playLeaves(site: Wire, domain: Wire, flows: readonly number[]): Script {
   const leafOf = (flow: number): number => 1 + (flow % LEAVES);
   const leaves = new Map<Address | undefined, number>(flows.map((flow) => [groupOf(flow), leafOf(flow)]));
+  const players = Array.from({ length: LEAVES }, (_, index) => {
+    const [bfrId, originator] = [1 + index, prefixOf(1 + index)];
+    const routeTargets = [addressTarget(routerPrefix(1), 0)];
+    const pmsiTunnel = tunnelOf(bfrId, 0);
+    return {
+      bfrId,
+      originator,
+      announce: announcer('ipv4-mvpn', { nextHop: originator, routeTargets, pmsiTunnel }),
+    };
+  });
   const answer: Answer = (nlris, { routeImport }) => {
     const [first] = nlris;
     if (first?.type === 'vpn' && routeImport) {
-      const join = { type: 'source-tree-join', rd: first.rd, sourceAs: AS, source: site.address } as const;
-      const joins = flows.map((flow) => ({ ...join, group: groupOf(flow) }));
+      const [{ rd }, source] = [first, site.address];
+      const joins = flows.map((flow): Nlri => ({
+        type: 'source-tree-join',
+        rd,
+        sourceAs: AS,
+        source,
+        group: groupOf(flow),
+      }));
       const routeTargets = [addressTarget(routeImport.address, routeImport.number)];
-      return [updates('ipv4-mvpn', joins, { nextHop: prefixOf(1), routeTargets })];
+      return [announcer('ipv4-mvpn', { nextHop: prefixOf(1), routeTargets })(joins)];
     }
-    const tunnels = nlris.filter((nlri) => nlri.type === 's-pmsi');
-    return Array.from({ length: LEAVES }, (_, index) => {
-      const [bfrId, originator] = [1 + index, prefixOf(1 + index)];
-      const keys = tunnels.filter(({ group }) => leaves.get(group) === bfrId);
-      const answers = keys.map((key): Nlri => ({ type: 'leaf', key, originator }));
-      const routeTargets = [addressTarget(routerPrefix(1), 0)];
-      const pmsiTunnel = tunnelOf(bfrId, 0);
-      return updates('ipv4-mvpn', answers, { nextHop: originator, routeTargets, pmsiTunnel });
-    });
+    const tunnels = groupBy(
+      nlris.filter((nlri) => nlri.type === 's-pmsi'),
+      ({ group }) => leaves.get(group),
+    );
+    return players.map(({ bfrId, originator, announce }) =>
+      announce((tunnels.get(bfrId) ?? []).map((key) => ({ type: 'leaf', key, originator }))),
+    );
   };
   const bfrIds = flows.map((flow) => [leafOf(flow)]);
   return { probes: ingressProbes(site, domain, bfrIds), opening: [], answer };
@@ -80,13 +95,13 @@ function playRoot(site: Wire, domain: Wire, flows: readonly number[]): Script {
   const withSource = { ...common, serviceSid: { address: root.address, behavior: SRC_DT4 } };
   const sources: Nlri = { type: 'vpn', rd, prefix: { address: REMOTE_SOURCE, length: 32 }, label: 3 };
   const opening = [
-    updates('ipv4-mvpn', [{ type: 'intra-as-i-pmsi', rd, originator }], withSource),
-    updates('ipv4-vpn', [sources], {
-      ...common,
-      sourceAs: AS,
-      routeImport: { address: originator, number: 1 },
-    }),
+    announcer('ipv4-mvpn', withSource)([{ type: 'intra-as-i-pmsi', rd, originator }]),
+    announcer('ipv4-vpn', { ...common, sourceAs: AS, routeImport: { address: originator, number: 1 } })([
+      sources,
+    ]),
   ];
+  const pmsiTunnel = tunnelOf(root.bfrId, PmsiFlag.leafInformation);
+  const announceTunnels = announcer('ipv4-mvpn', { ...withSource, pmsiTunnel });
   const answered = new Set<Address | undefined>();
   const answer: Answer = (nlris) => {
     const tunnels: Nlri[] = [];
@@ -95,8 +110,7 @@ function playRoot(site: Wire, domain: Wire, flows: readonly number[]): Script {
       if (nlri.type !== 'source-tree-join') continue;
       tunnels.push({ type: 's-pmsi', rd, source: nlri.source, group: nlri.group, originator });
     }
-    const pmsiTunnel = tunnelOf(root.bfrId, PmsiFlag.leafInformation);
-    return [updates('ipv4-mvpn', tunnels, { ...withSource, pmsiTunnel })];
+    return [announceTunnels(tunnels)];
   };
   const frames = flows.map((flow) => domain.bierFrame(root, OWN_BFR_ID, datagram(REMOTE_SOURCE, flow)));
   const isRight = (flow: number): boolean => answered.has(groupOf(flow));

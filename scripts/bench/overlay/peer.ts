@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Attributes } from '../../../src/bgp/attributes.js';
 import { CarriedAttributes } from '../../../src/bgp/codec/carried.js';
 import { MessageType } from '../../../src/bgp/codec/codes.js';
-import { decodeUpdate } from '../../../src/bgp/codec/decode-update.js';
+import { decodeUpdate, KnownAttributes } from '../../../src/bgp/codec/decode-update.js';
 import { announcement, packUpdates } from '../../../src/bgp/codec/encode-update.js';
 import { MessageStream } from '../../../src/bgp/codec/message.js';
 import { encodeNlri } from '../../../src/bgp/codec/nlri.js';
@@ -22,14 +22,15 @@ export const AS = 65000;
 const BGP_PORT = 179;
 const carried = new CarriedAttributes(DEFAULT_BGP_CODE_POINTS);
 
-export function updates(
+/** Returns the way to announce routes with these attributes. */
+export function announcer(
   family: BgpFamily,
-  nlris: readonly Nlri[],
   attributes: Attributes & { readonly nextHop: Address },
-): Buffer {
+): (nlris: readonly Nlri[]) => Buffer {
   const wire = carried.change({ carried: [] }, { localPref: 100, ...attributes });
-  const encoded = nlris.map((nlri) => encodeNlri(nlri, family, false));
-  return Buffer.concat(packUpdates(announcement(family, attributes.nextHop, wire, true), encoded));
+  const template = announcement(family, attributes.nextHop, wire, true);
+  const encode = (nlri: Nlri): Buffer => encodeNlri(nlri, family, false);
+  return (nlris) => Buffer.concat(packUpdates(template, nlris.map(encode)));
 }
 
 /** The UPDATEs that follow from the routes in one of the router's. */
@@ -42,13 +43,14 @@ export async function openSession(bed: Bed, answer: Answer): Promise<Socket> {
   const socket = new Socket({ fd, manualStart: true } as object).setNoDelay(true);
   bed.atEnd(() => socket.destroy());
   const stream = new MessageStream();
+  const known = new KnownAttributes();
   let isAccepted = false;
   socket.on('error', (error) => console.error(`the BGP session failed: ${error.message}`));
   socket.on('data', (bytes: Buffer) => {
     for (const { type, body } of stream.push(bytes)) {
       isAccepted ||= type === MessageType.keepalive;
       if (type !== MessageType.update) continue;
-      const { routes } = decodeUpdate(body, { fourByteAs: true, external: false, carried });
+      const { routes } = decodeUpdate(body, { fourByteAs: true, external: false, carried }, known);
       const answers = routes.flatMap(({ nlris, attributes }) =>
         attributes ? answer(nlris, attributes) : [],
       );

@@ -97,7 +97,8 @@ export class CarriedAttributes {
 
   /** Replaces the fields that `changes` has, and the bytes behind them. An undefined value removes one. */
   change(base: WireAttributes, changes: Attributes): WireAttributes {
-    const changed = { ...base, ...changes };
+    // Spreading would give each result a hidden class of its own, which is slow to make and to use.
+    const changed = Object.assign({ carried: base.carried }, base, changes);
     let carried = base.carried;
     for (const codec of this.codecs) {
       if (!codec.fields.some((field) => field in changes)) continue;
@@ -110,7 +111,7 @@ export class CarriedAttributes {
         .filter((old) => old.code !== code)
         .concat(value?.length ? { flags, code, value } : []);
     }
-    return { ...changed, carried };
+    return Object.assign(changed, { carried });
   }
 }
 

@@ -1,4 +1,5 @@
 import { addressBytes, familyOf, isMulticast, type Address } from '../../net/address.js';
+import { BoundedCache } from '../../net/bounded-cache.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import { FAMILIES, findFamily, type BgpFamily } from '../families.js';
 import type { Nlri } from '../nlri.js';
@@ -30,6 +31,24 @@ interface NlriField {
   readonly family: BgpFamily;
   readonly nlris: readonly (Nlri | undefined)[];
   readonly nextHop?: Address;
+}
+
+const KNOWN_PER_SESSION = 256;
+
+/** The sound attributes that a session has had lately. Routes that come with them again share one object. */
+export class KnownAttributes extends BoundedCache<string, WireAttributes> {
+  constructor() {
+    super(KNOWN_PER_SESSION);
+  }
+}
+
+function signatureOf({ family, nextHop }: NlriField, attributes: Iterable<RawAttribute>): string {
+  let signature = `${family} ${nextHop} `;
+  for (const { flags, code, value } of attributes) {
+    signature += String.fromCharCode(flags, code, value.length >> 8, value.length & 0xff);
+    signature += value.toString('latin1');
+  }
+  return signature;
 }
 
 /** The first attribute of each code, and whether the list ended where it should (RFC 7606 §3g, §4). */
@@ -88,7 +107,7 @@ function findDefect({ origin, asPath, nextHop, pmsiTunnel }: WireAttributes): st
 }
 
 /** Throws SessionError only where the routes cannot be told for sure (RFC 7606 §3j). */
-export function decodeUpdate(body: Buffer, dialect: Dialect): Update {
+export function decodeUpdate(body: Buffer, dialect: Dialect, known?: KnownAttributes): Update {
   const reader = new ByteReader(body);
   const [withdrawnBytes, attributeList] = fatalIfMalformed('malformed attribute list', () => {
     return [reader.bytes(reader.u16()), reader.section(reader.u16())] as const;
@@ -107,6 +126,24 @@ export function decodeUpdate(body: Buffer, dialect: Dialect): Update {
   const ipv4 = decodeIpv4Field(reader.rest());
   if (!ipv4) attributes.delete(Code.nextHop); // RFC 4760 §3
 
+  const routes: Routes[] = [];
+  const add = (field: NlriField, attributes?: WireAttributes): void => {
+    const nlris = field.nlris.filter((nlri) => nlri !== undefined);
+    skipped += field.nlris.length - nlris.length;
+    routes.push(attributes ? { family: field.family, nlris, attributes } : { family: field.family, nlris });
+  };
+  const addWithdrawals = (): void => {
+    for (const field of [decodeIpv4Field(withdrawnBytes), unreach]) if (field) add(field);
+  };
+  const only = ipv4 && reach ? undefined : (ipv4 ?? reach);
+  const signature = known && only && complete ? signatureOf(only, attributes.values()) : undefined;
+  const same = signature === undefined ? undefined : known?.get(signature);
+  if (only && same) {
+    addWithdrawals();
+    add(only, same);
+    return { routes, problems: [], skipped };
+  }
+
   const decoder = new AttributeDecoder(
     dialect,
     reach && FAMILIES[reach.family].kind === 'mvpn' ? 'mvpn' : 'other',
@@ -117,18 +154,13 @@ export function decodeUpdate(body: Buffer, dialect: Dialect): Update {
   const isBroken = decoder.problems.some(({ action }) => action === 'treat-as-withdraw');
   if (isBroken && !ipv4 && !reach && skipped === 0) throw new SessionError('malformed attribute list'); // §5.2
 
-  const routes: Routes[] = [];
-  const add = (field: NlriField, attributes?: WireAttributes): void => {
-    const nlris = field.nlris.filter((nlri) => nlri !== undefined);
-    skipped += field.nlris.length - nlris.length;
-    routes.push({ family: field.family, nlris, ...(attributes && { attributes }) });
-  };
-  for (const field of [decodeIpv4Field(withdrawnBytes), unreach]) if (field) add(field);
+  addWithdrawals();
   for (const field of [ipv4, reach]) {
     if (!field) continue;
     const own = { ...shared, nextHop: field.nextHop ?? shared.nextHop };
     const defect = isBroken ? undefined : findDefect(own);
     if (defect !== undefined) decoder.withdraw(defect);
+    if (signature !== undefined && decoder.problems.length === 0) known?.set(signature, own);
     add(field, isBroken || defect !== undefined ? undefined : own);
   }
   const emptied = attributeCount === 1 && unreach?.nlris.length === 0 ? unreach.family : undefined;

@@ -7,7 +7,7 @@ import {
   type Prefix,
 } from '../../net/address.js';
 import { ByteWriter, type ByteReader } from '../../net/bytes.js';
-import { readRd, writeRd } from '../../net/vpn-identifiers.js';
+import { rdBytes, readRd } from '../../net/vpn-identifiers.js';
 import { FAMILIES, type BgpFamily } from '../families.js';
 import type { Nlri } from '../nlri.js';
 import { expect, readAll } from './fields.js';
@@ -59,7 +59,7 @@ export function encodeNlri(nlri: Nlri, family: BgpFamily, withdrawn: boolean): B
   if (nlri.type === 'prefix') return Buffer.from([length, ...bytes]);
   const writer = new ByteWriter().u8((hasLabel(family) ? LABEL_BITS : 0) + RD_BITS + length);
   if (hasLabel(family)) writer.u24(withdrawn ? WITHDRAWN_LABEL : ((nlri.label ?? 0) << 4) | BOTTOM_OF_STACK);
-  return writeRd(writer, nlri.rd).bytes(bytes).finish();
+  return writer.bytes(rdBytes(nlri.rd)).bytes(bytes).finish();
 }
 
 /** RFC 4760 §3, RFC 4659 §3.2.1, RFC 8950 §3 and RFC 6515 §2. A link-local second address is skipped. */

@@ -6,11 +6,15 @@ import { libc } from '../../linux/libc.js';
 import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp.js';
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../net/errors.js';
+import { SLICE_MS } from '../../net/slices.js';
 import type { ServiceContext } from '../service.js';
 
 const PORT = 179;
 /** How long a closed connection may take to deliver its NOTIFICATION. */
 const LINGER_MS = 5000;
+
+/** Input is handed on in pieces of about one message. */
+const PIECE_BYTES = 4096;
 
 const FAILURES: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'connection refused',
@@ -45,7 +49,7 @@ class TcpConnection implements Connection {
 
   constructor(
     private readonly socket: Socket,
-    context: ServiceContext,
+    private readonly context: ServiceContext,
   ) {
     const local = plainAddress(socket.localAddress);
     this.localAddresses = local === undefined ? [] : withOtherFamily(context, local);
@@ -83,11 +87,17 @@ class TcpConnection implements Connection {
   }
 
   private receive(bytes: Buffer): void {
-    // One read per turn, so that a full table leaves time for hellos.
+    // One slice per turn, so that a full table leaves time for hellos.
     this.socket.pause();
     setImmediate(() => this.socket.resume());
+    const { clock } = this.context;
+    const deadline = clock.now() + SLICE_MS;
     try {
-      this.listener?.data(bytes);
+      for (let end = PIECE_BYTES; this.listener; end += PIECE_BYTES) {
+        this.listener.data(bytes.subarray(end - PIECE_BYTES, end));
+        if (end >= bytes.length) return;
+        if (clock.now() >= deadline) return this.socket.unshift(bytes.subarray(end));
+      }
     } catch (error) {
       this.socket.destroy(new Error('internal error; see the log'));
       throw error;

@@ -1,29 +1,24 @@
-import type { BgpClient, Route } from '../../bgp/client.js';
-import { nlriKey } from '../../bgp/nlri.js';
+import type { BgpClient, HeldRoute, Route } from '../../bgp/client.js';
+import { sameNlri } from '../../bgp/nlri.js';
 
 /** This PE's routes. Several flows may need the same one, and it stays until the last has let go. */
 export class Announcements {
-  private readonly holders = new Map<string, number>();
-
   constructor(private readonly bgp: BgpClient) {}
 
   /** Exchanges what one holder announced before for what it announces now, and returns that. */
-  replace(before: readonly Route[], now: readonly Route[]): readonly Route[] {
-    for (const route of now) {
-      this.count(route, 1);
-      this.bgp.originate(route);
-    }
-    for (const route of before) {
-      if (this.count(route, -1) === 0) this.bgp.withdraw(route.family, route.nlri);
-    }
-    return now;
-  }
-
-  private count({ family, nlri }: Route, change: number): number {
-    const key = `${family} ${nlriKey(nlri)}`;
-    const count = (this.holders.get(key) ?? 0) + change;
-    if (count === 0) this.holders.delete(key);
-    else this.holders.set(key, count);
-    return count;
+  replace(before: readonly HeldRoute[], now: readonly Route[]): readonly HeldRoute[] {
+    // A new plan mostly has its routes in the old places, and those need no look-up.
+    const stays = before.map(
+      ({ route }, index) => route.family === now[index]?.family && sameNlri(route.nlri, now[index].nlri),
+    );
+    const held = now.map((route, index) => {
+      const kept = stays[index] ? before[index] : undefined;
+      kept?.replace(route);
+      return kept ?? this.bgp.hold(route);
+    });
+    before.forEach((old, index) => {
+      if (!stays[index]) old.release();
+    });
+    return held;
   }
 }

@@ -2,7 +2,7 @@
 // chooses between them packet by packet. Roots need nothing of their own: each serves its join like any other.
 import { Community } from '../../bgp/attributes.js';
 import type { Route } from '../../bgp/client.js';
-import { nlriKey } from '../../bgp/nlri.js';
+import { sameNlri } from '../../bgp/nlri.js';
 import type { DualRootConfig } from '../../config/sections/mvpn.js';
 import type { Address } from '../../net/address.js';
 import type { FlowRow } from '../flow-table.js';
@@ -61,27 +61,23 @@ export function joinsTo(
   { primary, standby, wasStandby, candidates }: JoinedRoots,
 ): Route[] {
   const joinTo = (upstream: Upstream): Route => own.join(channel, towards, upstream);
-  const amend = (route: Route, attributes: Route['attributes']): Route => ({
-    ...route,
-    attributes: { ...route.attributes, ...attributes },
-  });
   const isRfc = settings.profile === 'rfc';
   const first = joinTo(primary);
   // RFC 9026 §4.1: a standby that becomes the primary loses the community and keeps its LOCAL_PREF.
-  const main = isRfc && wasStandby ? amend(first, { localPref: STANDBY_LOCAL_PREF }) : first;
+  const main = isRfc && wasStandby ? own.amend(first, { localPref: STANDBY_LOCAL_PREF }) : first;
   if (!standby) return [main];
 
-  const isSameRoute = ({ nlri }: Route): boolean => nlriKey(nlri) === nlriKey(first.nlri);
+  const isSameRoute = ({ nlri }: Route): boolean => sameNlri(nlri, first.nlri);
   const second = joinTo(standby);
   if (!isSameRoute(second)) {
     const marks = { communities: [Community.standbyPe], localPref: STANDBY_LOCAL_PREF };
-    return [main, isRfc ? amend(second, marks) : second];
+    return [main, isRfc ? own.amend(second, marks) : second];
   }
   // With one RD, as in the global table, two joins would replace each other. A reflector also passes on only
   // one leaf's, so it names every root that another leaf may have chosen.
   const sharing = [first, second, ...candidates.map(joinTo).filter(isSameRoute)];
   const targets = new Set(sharing.flatMap(({ attributes }) => attributes.routeTargets ?? []));
-  return [amend(first, { routeTargets: [...targets].slice(0, MAX_JOIN_TARGETS).sort() })];
+  return [own.amend(first, { routeTargets: [...targets].slice(0, MAX_JOIN_TARGETS).sort() })];
 }
 
 /** The roots to accept. While the primary has no tunnel, the standby is the only one. */
@@ -93,8 +89,11 @@ export function acceptedRoots(
   const [root, standby] = [reception?.root, reception?.standby?.root];
   if (root === undefined || standby === undefined || !dualRoot) return { root: root ?? standby };
   const { period, revert, waitToRestore } = dualRoot;
-  const reversion = (isSettling || revert) && { waitToRestoreMs: isSettling ? 0 : waitToRestore };
-  return { root, standby: { root: standby, periodMs: period, ...reversion } };
+  if (!isSettling && !revert) return { root, standby: { root: standby, periodMs: period } };
+  return {
+    root,
+    standby: { root: standby, periodMs: period, waitToRestoreMs: isSettling ? 0 : waitToRestore },
+  };
 }
 
 /** Why a flow that comes from another PE would not survive the loss of that PE. */

@@ -1,19 +1,20 @@
 import type { Route } from '../../bgp/client.js';
 import type { Address } from '../../net/address.js';
 import { uniteBfrIds, type FlowRow } from '../flow-table.js';
-import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS, type RootHistory } from './dual-root.js';
+import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS } from './dual-root.js';
 import type { ActiveSource } from './imported-routes.js';
-import { joinTowards, listenToAnnouncers, type LeafPlan, type Reception } from './leaf.js';
+import { joinTowards, listenToAnnouncers, Reception, type LeafRequest } from './leaf.js';
 import type { Meter, Meters } from './meter.js';
 import type { Receivers } from './receivers.js';
 import { bindingRoutes, transmit, type Transmission } from './root.js';
 import type { Channel } from './settings.js';
+import { SmallMap } from './small-map.js';
 import type { VrfTables } from './vrf-tables.js';
 
 /** How long an any-source flow outlives its last join (RFC 6514 §11.3.1.1). */
 const PRUNE_DELAY_MS = 3000;
 
-export interface FlowState extends Channel {
+export class FlowState implements Channel {
   /** Present while this PE's own receivers want the flow. */
   reception?: Reception;
   /** With `dual-root`, when the reception stops being new. */
@@ -21,14 +22,19 @@ export interface FlowState extends Channel {
   /** Present while other PEs do. */
   transmission?: Transmission;
   /** Infinity while there is a join. */
-  joinedUntil: number;
-  isRegistered: boolean;
+  joinedUntil = -Infinity;
+  isRegistered = false;
   /** Only its meter can tell that the source has begun to send. */
-  isUnreported?: boolean;
+  isUnreported = false;
   /** This PE announces a Source Active route for it. */
-  isAnnounced: boolean;
+  isAnnounced = false;
   meter?: Meter;
   problem?: string;
+
+  constructor(
+    readonly source: Address | undefined,
+    readonly group: Address,
+  ) {}
 }
 
 export interface GroupPlan {
@@ -41,13 +47,13 @@ export interface GroupPlan {
 /** The flows of one group in one instance. They are worked out together, since (*,G) bears on every (S,G). */
 export class Group {
   /** By source; undefined for (*,G). */
-  readonly flows = new Map<Address | undefined, FlowState>();
+  readonly flows = new SmallMap<Address | undefined, FlowState>();
 
   constructor(
-    private readonly address: Address,
+    readonly address: Address,
     private readonly vrf: VrfTables,
     private readonly meters: Meters,
-    private readonly onChange: () => void,
+    private readonly onChange: (group: Address) => void,
   ) {}
 
   setRegistered(source: Address, isRegistered: boolean): void {
@@ -61,18 +67,20 @@ export class Group {
   plan(receivers: Receivers, now: number): GroupPlan {
     const plan: GroupPlan = { rows: [], routes: [], deadline: Infinity };
     const joined = this.remoteJoins();
-    for (const source of [...receivers.joined, ...joined]) this.flow(source);
-    for (const source of receivers.unreported) if (this.discovers(source)) this.flow(source);
+    for (const source of receivers.joined.keys()) this.flow(source);
+    for (const source of joined.keys()) this.flow(source);
+    for (const source of receivers.unreported.keys()) if (this.discovers(source)) this.flow(source);
 
     const shared = this.flows.get(undefined);
-    const sharedLeaf = shared && this.receiveShared(shared, receivers);
+    const sharedLeaf = shared && this.receiveShared(shared, receivers, plan);
     if (shared) this.planFlow(shared, sharedLeaf, joined.has(undefined), now, plan);
 
     const announced = receivers.want(undefined) ? this.announcedSources(sharedLeaf) : undefined;
-    for (const source of announced?.keys() ?? []) this.flow(source);
-    for (const [source, flow] of this.flows) {
+    if (announced) for (const source of announced.keys()) this.flow(source);
+    for (const flow of this.flows.values()) {
+      const { source } = flow;
       if (source === undefined) continue;
-      const leaf = this.receiveSource(flow, source, receivers, announced?.get(source));
+      const leaf = this.receiveSource(flow, source, receivers, announced?.get(source), plan);
       flow.isUnreported = receivers.unreported.has(source);
       this.planFlow(flow, leaf, joined.has(source), now, plan);
     }
@@ -95,21 +103,18 @@ export class Group {
 
   private flow(source: Address | undefined): FlowState {
     let flow = this.flows.get(source);
-    if (!flow) {
-      flow = { source, group: this.address, joinedUntil: -Infinity, isRegistered: false, isAnnounced: false };
-      this.flows.set(source, flow);
-    }
+    if (!flow) this.flows.set(source, (flow = new FlowState(source, this.address)));
     return flow;
   }
 
   /** The sources that other PEs have joined here. A join for what is not at this site is ignored (RFC 6514 §11.3). */
-  private remoteJoins(): Set<Address | undefined> {
+  private remoteJoins(): SmallMap<Address | undefined, true> {
     const { imported, local, settings } = this.vrf;
-    const joined = new Set<Address | undefined>();
+    const joined = new SmallMap<Address | undefined, true>();
     for (const { type, source } of imported.joins(this.address)) {
       if (settings.sourceAddress === undefined || !local.longestMatch(source)) continue;
-      if (type === 'source-tree-join') joined.add(source);
-      else if (!this.isSptOnly && !this.isSsm) joined.add(undefined);
+      if (type === 'source-tree-join') joined.set(source, true);
+      else if (!this.isSptOnly && !this.isSsm) joined.set(undefined, true);
     }
     return joined;
   }
@@ -122,21 +127,22 @@ export class Group {
     for (const active of actives.sort((a, b) => a.rank - b.rank || (a.pe > b.pe ? -1 : 1))) {
       announced.set(active.source, [...(announced.get(active.source) ?? []), active]);
     }
-    for (const { nlri } of this.vrf.imported.selective(this.address)) {
-      if (nlri.type !== 's-pmsi' || nlri.source === undefined || nlri.originator !== shared?.pe) continue;
+    if (shared?.pe === undefined) return announced;
+    for (const { nlri } of this.vrf.imported.selective(shared.pe, this.address)) {
+      if (nlri.type !== 's-pmsi' || nlri.source === undefined) continue;
       if (!announced.has(nlri.source))
         announced.set(nlri.source, [{ rd: nlri.rd, source: nlri.source, pe: shared.pe, rank: 0 }]);
     }
     return announced;
   }
 
-  private receiveShared(flow: FlowState, receivers: Receivers): LeafPlan | undefined {
+  private receiveShared(flow: FlowState, receivers: Receivers, plan: GroupPlan): Reception | undefined {
     if (!receivers.want(undefined)) return undefined;
-    if (this.isSsm) return { routes: [], problem: 'the group is source-specific, and no source was named' };
-    if (this.isSptOnly) return { routes: [] };
+    if (this.isSsm) return new Reception('the group is source-specific, and no source was named');
+    if (this.isSptOnly) return new Reception();
     const rendezvousPoint = this.vrf.settings.rendezvousPoint(this.address);
-    if (rendezvousPoint === undefined) return { routes: [], problem: 'no rendezvous point' };
-    return joinTowards(this.vrf, flow, rendezvousPoint, this.historyOf(flow));
+    if (rendezvousPoint === undefined) return new Reception('no rendezvous point');
+    return joinTowards(this.vrf, this.requestOf(flow, plan), rendezvousPoint);
   }
 
   private receiveSource(
@@ -144,22 +150,25 @@ export class Group {
     source: Address,
     receivers: Receivers,
     announcers: readonly ActiveSource[] | undefined,
-  ): LeafPlan | undefined {
+    plan: GroupPlan,
+  ): Reception | undefined {
     const isWanted = receivers.want(source);
     // An RP joins a source for the receivers on its shared tree, wherever they are.
     const joinsAsRp =
       flow.isRegistered && (isWanted || this.flows.get(undefined)?.transmission !== undefined);
-    const history = this.historyOf(flow);
-    if (receivers.joined.has(source) || joinsAsRp) return joinTowards(this.vrf, flow, source, history);
+    if (receivers.joined.has(source) || joinsAsRp)
+      return joinTowards(this.vrf, this.requestOf(flow, plan), source);
     if (!isWanted || !announcers) return undefined;
+    const request = this.requestOf(flow, plan);
     // RFC 6514 §14.2 and §13.2.
-    if (this.isSptOnly || this.vrf.local.longestMatch(source))
-      return joinTowards(this.vrf, flow, source, history);
-    return listenToAnnouncers(this.vrf, flow, announcers, history);
+    if (this.isSptOnly || this.vrf.local.longestMatch(source)) return joinTowards(this.vrf, request, source);
+    return listenToAnnouncers(this.vrf, request, announcers);
   }
 
-  private historyOf(flow: FlowState): RootHistory {
-    return this.vrf.settings.dualRoot ? historyOf(flow.reception, this.vrf.activeRoot(flow)) : NO_HISTORY;
+  private requestOf(flow: FlowState, { routes }: GroupPlan): LeafRequest {
+    const { vrf } = this;
+    const history = vrf.settings.dualRoot ? historyOf(flow.reception, vrf.activeRoot(flow)) : NO_HISTORY;
+    return { channel: flow, history, routes };
   }
 
   /** Whether traffic from the source makes it active. On a shared tree, the RP sees to those behind routers. */
@@ -171,7 +180,7 @@ export class Group {
 
   private planFlow(
     flow: FlowState,
-    leaf: LeafPlan | undefined,
+    leaf: Reception | undefined,
     isJoined: boolean,
     now: number,
     plan: GroupPlan,
@@ -188,7 +197,7 @@ export class Group {
     else this.closeMeter(flow);
     if (!leaf && !sends && !isActive && !flow.isRegistered && !(discovers && flow.isUnreported)) {
       this.closeMeter(flow);
-      this.flows.delete(flow.source);
+      this.flows.set(flow.source, undefined);
       return;
     }
 
@@ -205,7 +214,6 @@ export class Group {
       (leaf?.standby?.root === undefined ? leaf?.problem : undefined) ?? this.rootProblem(flow, row);
 
     plan.rows.push(row);
-    plan.routes.push(...(leaf?.routes ?? []));
     if (flow.transmission) plan.routes.push(...bindingRoutes(vrf, flow, flow.transmission));
     if (flow.source && flow.isAnnounced) plan.routes.push(vrf.own.sourceActive(flow.source, this.address));
     for (const deadline of [
@@ -230,13 +238,13 @@ export class Group {
 
   private rowOf({ source, reception, settlesAt = 0, transmission }: FlowState, now: number): FlowRow {
     const { settings, isMuted } = this.vrf;
-    const roots = acceptedRoots(reception, settings.dualRoot, settlesAt > now);
+    const { root: accepted, standby } = acceptedRoots(reception, settings.dualRoot, settlesAt > now);
     // Nothing arrives from this PE's own address, so naming it as the root closes the flow.
-    const root = roots.root ?? (settings.sharesFlows ? undefined : settings.address);
-    if (!transmission) return { source, ...roots, root };
+    const root = accepted ?? (settings.sharesFlows ? undefined : settings.address);
+    if (!transmission) return { source, root, standby };
     const sharedTree = this.flows.get(undefined)?.transmission?.bfrIds ?? [];
     const bfrIds = isMuted ? [] : uniteBfrIds([transmission.bfrIds, source ? sharedTree : []]);
-    return { source, ...roots, root, bfrIds, checksSource: true };
+    return { source, root, standby, bfrIds, checksSource: true };
   }
 
   private rootProblem({ source, transmission }: FlowState, { bfrIds }: FlowRow): string | undefined {
@@ -248,7 +256,11 @@ export class Group {
 
   private meterOf(flow: FlowState): Meter {
     const name = { instance: this.vrf.settings.instance, source: flow.source, group: this.address };
-    return (flow.meter ??= this.meters.open(name, () => this.vrf.settings, this.onChange));
+    return (flow.meter ??= this.meters.open(
+      name,
+      () => this.vrf.settings,
+      () => this.onChange(this.address),
+    ));
   }
 
   private closeMeter(flow: FlowState): void {

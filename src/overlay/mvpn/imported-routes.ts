@@ -1,23 +1,17 @@
 import type { Attributes } from '../../bgp/attributes.js';
 import type { Path } from '../../bgp/client.js';
-import {
-  nlriKey,
-  type IntraAsIPmsi,
-  type Leaf,
-  type MvpnNlri,
-  type SourceActive,
-  type SPmsi,
-  type TreeJoin,
-} from '../../bgp/nlri.js';
+import type { Leaf, MvpnNlri, SourceActive, TreeJoin } from '../../bgp/nlri.js';
 import { nativeRoot } from '../../bier/roots.js';
 import type { Address } from '../../net/address.js';
 import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { MapOfMaps } from './map-of-maps.js';
 import type { VpnSettings } from './settings.js';
+import { SmallMap } from './small-map.js';
+import { TunnelIndex, type TunnelName } from './tunnel-index.js';
 
 /** Another PE's type 1 or type 3. */
 export interface TunnelRoute {
-  readonly nlri: IntraAsIPmsi | SPmsi;
+  readonly nlri: TunnelName;
   readonly attributes: Attributes;
 }
 
@@ -27,6 +21,29 @@ export interface ActiveSource {
   readonly rd: RouteDistinguisher;
   /** Among the paths of its NLRI; 0 is BGP's best. */
   readonly rank: number;
+}
+
+/** The leaves' answers to one tunnel, by PE. */
+class Answers extends SmallMap<Address, Attributes> {
+  /** Worked out when first asked for, since thousands of flows may share one tunnel's list. */
+  private bfrIds: readonly number[] | undefined;
+  private subDomain = -1;
+
+  override set(pe: Address, attributes: Attributes | undefined): void {
+    super.set(pe, attributes);
+    this.bfrIds = undefined;
+  }
+
+  leaves(subDomain: number): readonly number[] {
+    if (this.bfrIds && this.subDomain === subDomain) return this.bfrIds;
+    const found: number[] = [];
+    for (const { pmsiTunnel } of this.values()) {
+      if (pmsiTunnel?.bier?.subDomain === subDomain && pmsiTunnel.bier.bfrId > 0)
+        found.push(pmsiTunnel.bier.bfrId);
+    }
+    this.subDomain = subDomain;
+    return (this.bfrIds = found.length > 1 ? [...new Set(found)].sort((a, b) => a - b) : found.slice());
+  }
 }
 
 const NO_LEAVES: readonly number[] = [];
@@ -52,55 +69,51 @@ export function outerSourceOf(attributes: Attributes, settings: VpnSettings): Ad
 /** The MCAST-VPN routes that one instance has imported in one family, indexed as its flows need them. */
 export class ImportedRoutes {
   private readonly membersByPe = new MapOfMaps<Address, RouteDistinguisher, TunnelRoute>();
-  private readonly selectiveByGroup = new MapOfMaps<Address | undefined, string, TunnelRoute>();
+  private readonly selectiveTunnels = new TunnelIndex<TunnelRoute>();
   private readonly joinsByGroup = new MapOfMaps<Address, string, TreeJoin>();
   private readonly activeByGroup = new MapOfMaps<Address, string, readonly ActiveSource[]>();
-  private readonly answersByKey = new MapOfMaps<string, Address, Attributes>();
-  /** Thousands of flows may share one tunnel's list. */
-  private readonly leafLists = new Map<string, { subDomain: number; bfrIds: readonly number[] }>();
+  private readonly answers = new TunnelIndex<Answers>();
 
-  /** The paths come best first. Without any, the route is gone. */
-  update(nlri: MvpnNlri, paths: readonly Path[]): void {
+  /** The paths come best first. Without any, the route is gone. `key` is the `nlriKey`. */
+  update(key: string, nlri: MvpnNlri, paths: readonly Path[]): void {
     const attributes = paths[0]?.attributes;
     switch (nlri.type) {
       case 'intra-as-i-pmsi':
         return this.membersByPe.set(nlri.originator, nlri.rd, attributes && { nlri, attributes });
       case 's-pmsi':
-        return this.selectiveByGroup.set(nlri.group, nlriKey(nlri), attributes && { nlri, attributes });
+        return this.selectiveTunnels.set(nlri, attributes && { nlri, attributes });
       case 'leaf':
         return this.updateAnswer(nlri, attributes);
       case 'source-active':
         return this.updateActive(nlri, paths);
       case 'shared-tree-join':
       case 'source-tree-join':
-        return this.joinsByGroup.set(nlri.group, nlriKey(nlri), attributes && nlri);
+        return this.joinsByGroup.set(nlri.group, key, attributes && nlri);
     }
   }
 
   members(): TunnelRoute[] {
-    return [...this.membersByPe.keys()].flatMap((pe) => [...this.membersByPe.get(pe).values()]);
+    return [...this.membersByPe.values()];
   }
 
   /** The PE's type 1 with that RD, or else any other of its own. */
   member(pe: Address, rd: RouteDistinguisher): TunnelRoute | undefined {
     const routes = this.membersByPe.get(pe);
-    return routes.get(rd) ?? routes.values().next().value;
+    return routes.get(rd) ?? [...routes.values()][0];
   }
 
-  tunnel(nlri: IntraAsIPmsi | SPmsi): TunnelRoute | undefined {
+  tunnel(nlri: TunnelName): TunnelRoute | undefined {
     if (nlri.type === 'intra-as-i-pmsi') return this.membersByPe.get(nlri.originator).get(nlri.rd);
-    return this.selectiveByGroup.get(nlri.group).get(nlriKey(nlri));
+    return this.selectiveTunnels.get(nlri);
   }
 
-  tunnels(): TunnelRoute[] {
-    return [
-      ...this.members(),
-      ...[...this.selectiveByGroup.keys()].flatMap((group) => [...this.selectiveByGroup.get(group).values()]),
-    ];
+  *tunnels(): Iterable<TunnelRoute> {
+    yield* this.membersByPe.values();
+    yield* this.selectiveTunnels.values();
   }
 
-  selective(group: Address): Iterable<TunnelRoute> {
-    return this.selectiveByGroup.get(group).values();
+  selective(pe: Address, group: Address): Iterable<TunnelRoute> {
+    return this.selectiveTunnels.ofGroup(pe, group);
   }
 
   joins(group: Address): Iterable<TreeJoin> {
@@ -111,31 +124,20 @@ export class ImportedRoutes {
     return [...this.activeByGroup.get(group).values()].flat();
   }
 
-  answer(key: IntraAsIPmsi | SPmsi, pe: Address): Attributes | undefined {
-    return this.answersByKey.get(nlriKey(key)).get(pe);
+  answer(key: TunnelName, pe: Address): Attributes | undefined {
+    return this.answers.get(key)?.get(pe);
   }
 
   /** The ascending BFR-ids of the leaves that answered a route. One in another sub-domain gets no bit. */
-  leaves(key: IntraAsIPmsi | SPmsi, subDomain: number): readonly number[] {
-    const id = nlriKey(key);
-    const known = this.leafLists.get(id);
-    if (known?.subDomain === subDomain) return known.bfrIds;
-    const answers = this.answersByKey.get(id);
-    if (answers.size === 0) return NO_LEAVES;
-    const found = new Set<number>();
-    for (const { pmsiTunnel } of answers.values()) {
-      if (pmsiTunnel?.bier?.subDomain === subDomain && pmsiTunnel.bier.bfrId > 0)
-        found.add(pmsiTunnel.bier.bfrId);
-    }
-    const bfrIds = [...found].sort((a, b) => a - b);
-    this.leafLists.set(id, { subDomain, bfrIds });
-    return bfrIds;
+  leaves(key: TunnelName, subDomain: number): readonly number[] {
+    return this.answers.get(key)?.leaves(subDomain) ?? NO_LEAVES;
   }
 
   private updateAnswer({ key, originator }: Leaf, attributes: Attributes | undefined): void {
-    const id = nlriKey(key);
-    this.answersByKey.set(id, originator, attributes);
-    this.leafLists.delete(id);
+    if (key.type === 'inter-as-i-pmsi') return;
+    const answers = this.answers.get(key) ?? new Answers();
+    answers.set(originator, attributes);
+    this.answers.set(key, answers.size > 0 ? answers : undefined);
   }
 
   /** In the global table, the routes of two roots are paths of one NLRI. */

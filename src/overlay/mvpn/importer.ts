@@ -1,7 +1,7 @@
 import type { Attributes } from '../../bgp/attributes.js';
 import type { Destination, Path } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
-import { nlriKey, type Nlri } from '../../bgp/nlri.js';
+import type { Nlri } from '../../bgp/nlri.js';
 import {
   addressTarget,
   ZERO_RD,
@@ -10,84 +10,115 @@ import {
 } from '../../net/vpn-identifiers.js';
 import type { VpnSettings } from './settings.js';
 
-type Deliver = (instance: string, family: BgpFamily, nlri: Nlri, paths: readonly Path[]) => void;
+/** The destination has only the paths that the instance imports. */
+type Deliver = (instance: string, family: BgpFamily, destination: Destination) => void;
+
+/** An instance, with the target that names its PE. */
+interface Vpn {
+  readonly settings: VpnSettings;
+  readonly peTarget: RouteTarget;
+  /** Its name alone, which is what nearly every route is delivered to. */
+  readonly alone: readonly string[];
+}
 
 interface Entry extends Destination {
-  readonly family: BgpFamily;
   /** Those that it was last delivered to. */
   readonly instances: readonly string[];
+}
+
+const NONE: readonly never[] = [];
+
+function unite(a: readonly string[], b: readonly string[]): readonly string[] {
+  return a.length === 0 || a === b ? b : [...new Set([...a, ...b])];
+}
+
+function matching(index: ReadonlyMap<RouteTarget, Vpn>, targets: readonly RouteTarget[]): readonly string[] {
+  let instances: readonly string[] = NONE;
+  for (const target of targets) instances = unite(instances, index.get(target)?.alone ?? instances);
+  return instances;
+}
+
+function isAddressed({ peTarget, settings }: Vpn, targets: readonly RouteTarget[]): boolean {
+  return targets.some((target) => target === peTarget || settings.importTargets.includes(target));
 }
 
 /** Decides by route targets which instances get which of the other PEs' routes. */
 export class Importer {
   /** Kept so that new targets apply to routes that came earlier. */
-  private readonly entries = new Map<string, Entry>();
-  private byImportTarget = new Map<RouteTarget, VpnSettings>();
-  private byJoinTarget = new Map<RouteTarget, VpnSettings>();
-  private byRd = new Map<RouteDistinguisher, VpnSettings>();
+  private readonly entries = new Map<BgpFamily, Map<string, Entry>>();
+  private readonly byImportTarget = new Map<RouteTarget, Vpn>();
+  private readonly byJoinTarget = new Map<RouteTarget, Vpn>();
+  private readonly byRd = new Map<RouteDistinguisher, Vpn>();
   private rules = '';
 
   constructor(private readonly deliver: Deliver) {}
 
-  configure(vpns: readonly VpnSettings[]): void {
-    this.byImportTarget = new Map(
-      vpns.flatMap((vpn) => (vpn.isPublic ? [] : vpn.importTargets.map((target) => [target, vpn]))),
-    );
-    this.byJoinTarget = new Map(vpns.map((vpn) => [addressTarget(vpn.address, vpn.number), vpn]));
-    this.byRd = new Map(vpns.map((vpn) => [vpn.rd, vpn]));
+  configure(all: readonly VpnSettings[]): void {
+    for (const index of [this.byImportTarget, this.byJoinTarget, this.byRd]) index.clear();
+    for (const settings of all) {
+      const { instance, address, number, rd, isPublic, importTargets } = settings;
+      const vpn = { settings, peTarget: addressTarget(address, 0), alone: [instance] };
+      if (!isPublic) for (const target of importTargets) this.byImportTarget.set(target, vpn);
+      this.byJoinTarget.set(addressTarget(address, number), vpn);
+      this.byRd.set(rd, vpn);
+    }
     const rules = JSON.stringify(
-      vpns.map((vpn) => [vpn.instance, vpn.address, vpn.number, vpn.rd, vpn.importTargets]),
+      all.map((vpn) => [vpn.instance, vpn.address, vpn.number, vpn.rd, vpn.importTargets]),
     );
     if (rules === this.rules) return;
     this.rules = rules;
-    for (const entry of this.entries.values()) this.update(entry.family, entry);
+    for (const [family, entries] of this.entries)
+      for (const entry of entries.values()) this.update(family, entry);
   }
 
+  /** For learnt paths only. */
   update(family: BgpFamily, destination: Destination): void {
-    const { nlri } = destination;
-    const key = `${family} ${nlriKey(nlri)}`;
-    const paths = destination.paths.filter((path) => path.peer);
-    const imported = new Map<string, Path[]>();
-    for (const path of paths) {
-      for (const { instance } of new Set(this.importersOf(nlri, path.attributes))) {
-        imported.set(instance, [...(imported.get(instance) ?? []), path]);
-      }
-    }
-    const before = this.entries.get(key)?.instances ?? [];
-    if (paths.length === 0) this.entries.delete(key);
-    else this.entries.set(key, { family, nlri, paths, instances: [...imported.keys()] });
+    const { key, nlri, paths } = destination;
+    let entries = this.entries.get(family);
+    if (!entries) this.entries.set(family, (entries = new Map<string, Entry>()));
+    let instances: readonly string[] = NONE;
+    for (const { attributes } of paths) instances = unite(instances, this.importersOf(nlri, attributes));
+    const before = entries.get(key)?.instances ?? NONE;
+    if (paths.length === 0) entries.delete(key);
+    else entries.set(key, { key, nlri, paths, instances });
 
-    for (const instance of before) if (!imported.has(instance)) this.deliver(instance, family, nlri, []);
-    for (const [instance, accepted] of imported) this.deliver(instance, family, nlri, accepted);
+    for (const instance of before) {
+      if (!instances.includes(instance)) this.deliver(instance, family, { key, nlri, paths: NONE });
+    }
+    for (const instance of instances) {
+      const imports = ({ attributes }: Path): boolean =>
+        this.importersOf(nlri, attributes).includes(instance);
+      this.deliver(instance, family, {
+        key,
+        nlri,
+        paths: paths.length === 1 ? paths : paths.filter(imports),
+      });
+    }
   }
 
-  private importersOf(nlri: Nlri, { routeTargets = [] }: Attributes): VpnSettings[] {
-    const matching = (index: ReadonlyMap<RouteTarget, VpnSettings>): VpnSettings[] =>
-      routeTargets.flatMap((target) => index.get(target) ?? []);
-    const isAddressed = ({ address, importTargets }: VpnSettings): boolean =>
-      routeTargets.some((target) => target === addressTarget(address, 0) || importTargets.includes(target));
-    const global = this.byRd.get(ZERO_RD);
-
+  private importersOf(nlri: Nlri, { routeTargets = NONE }: Attributes): readonly string[] {
     switch (nlri.type) {
       case 'prefix':
-        return global ? [global] : [];
+        return this.byRd.get(ZERO_RD)?.alone ?? NONE;
       case 'vpn':
-        return matching(this.byImportTarget);
+        return matching(this.byImportTarget, routeTargets);
       case 'inter-as-i-pmsi':
-        return [];
+        return NONE;
       case 'shared-tree-join':
       case 'source-tree-join':
-        return matching(this.byJoinTarget);
+        return matching(this.byJoinTarget, routeTargets);
       case 'leaf': {
         const vpn = this.byRd.get(nlri.key.rd);
-        const answersOwnRoute = vpn && 'originator' in nlri.key && nlri.key.originator === vpn.address;
-        return answersOwnRoute && isAddressed(vpn) ? [vpn] : [];
+        const answersOwnRoute =
+          vpn && 'originator' in nlri.key && nlri.key.originator === vpn.settings.address;
+        return answersOwnRoute && isAddressed(vpn, routeTargets) ? vpn.alone : NONE;
       }
       default: {
-        if (nlri.rd !== ZERO_RD) return matching(this.byImportTarget);
+        if (nlri.rd !== ZERO_RD) return matching(this.byImportTarget, routeTargets);
         // RFC 7716 §2.2.
-        const needsNoTarget = global?.importTargets.length === 0 && routeTargets.length === 0;
-        return global && (needsNoTarget || isAddressed(global)) ? [global] : [];
+        const global = this.byRd.get(ZERO_RD);
+        const needsNoTarget = global?.settings.importTargets.length === 0 && routeTargets.length === 0;
+        return global && (needsNoTarget || isAddressed(global, routeTargets)) ? global.alone : NONE;
       }
     }
   }

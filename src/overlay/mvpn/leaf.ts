@@ -11,25 +11,28 @@ import type { Channel } from './settings.js';
 import { selectUpstream, type Upstream } from './upstream.js';
 import type { VrfTables } from './vrf-tables.js';
 
-export interface Reception {
+export class Reception {
   /** The source or RP whose unicast route decided it. */
-  readonly towards?: Address;
+  towards?: Address;
   /** The upstream PE; absent where the source is local or unknown. */
-  readonly pe?: Address;
-  readonly rd?: RouteDistinguisher;
-  readonly tunnel?: TunnelKind;
+  pe?: Address;
+  rd?: RouteDistinguisher;
+  tunnel?: TunnelKind;
   /** The outer source to accept. */
-  readonly root?: Address;
-  readonly problem?: string;
+  root?: Address;
   /** The second root, with `dual-root`. */
-  readonly standby?: Reception;
+  standby?: Reception;
   /** The upstream PE was first joined as the standby. */
-  readonly wasStandby?: boolean;
+  wasStandby = false;
+
+  constructor(public problem?: string) {}
 }
 
-/** A reception, with the routes to announce for it. */
-export interface LeafPlan extends Reception {
-  readonly routes: readonly Route[];
+/** What planning a flow needs. The routes to announce for it are added to `routes`. */
+export interface LeafRequest {
+  readonly channel: Channel;
+  readonly history: RootHistory;
+  readonly routes: Route[];
 }
 
 type Sender = Pick<Upstream, 'pe' | 'rd'>;
@@ -55,11 +58,10 @@ function coveringRoutes(
 ): TunnelRoute[] {
   const member = imported.member(pe, unicastRd);
   const rd = member?.nlri.rd ?? unicastRd;
-  const patterns = [{ source, group }, settings.isSsm(group) ? { source } : { group }, {}];
-  const selective = patterns.map((pattern) =>
-    imported.tunnel({ type: 's-pmsi', rd, originator: pe, ...pattern }),
-  );
-  return [...selective, member].filter((route) => route !== undefined);
+  const selective = (source?: Address, group?: Address): TunnelRoute | undefined =>
+    imported.tunnel({ type: 's-pmsi', rd, source, group, originator: pe });
+  const wider = settings.isSsm(group) ? selective(source) : selective(undefined, group);
+  return [selective(source, group), wider, selective(), member].filter((route) => route !== undefined);
 }
 
 /** A leaf may ask for a bit only if it can tell that the root's packets are of this instance. */
@@ -84,7 +86,13 @@ function answersTo({ own }: VrfTables, route: TunnelRoute, { source, group }: Ch
   if (nlri.type !== 's-pmsi' || !(flagsOf(route) & TRACKING_FLAGS)) return [];
   const isWildcard = nlri.source !== source || nlri.group !== group;
   if (!isWildcard || !(flagsOf(route) & PmsiFlag.leafInformationPerFlow)) return [own.leaf(route)];
-  return [own.leaf(route), own.leaf({ nlri: { ...nlri, source, group }, attributes })];
+  return [
+    own.leaf(route),
+    own.leaf({
+      nlri: { type: 's-pmsi', rd: nlri.rd, source, group, originator: nlri.originator },
+      attributes,
+    }),
+  ];
 }
 
 function kindOf({ nlri }: TunnelRoute, { source, group }: Channel): TunnelKind {
@@ -93,62 +101,88 @@ function kindOf({ nlri }: TunnelRoute, { source, group }: Channel): TunnelKind {
 }
 
 /** Takes a flow from the tunnel that a PE sends it on, without joining. */
-function listenTo(vrf: VrfTables, channel: Channel, { pe, rd }: Sender): LeafPlan {
+function listenTo(vrf: VrfTables, channel: Channel, { pe, rd }: Sender, routes: Route[]): Reception {
   const covering = coveringRoutes(vrf, channel, pe, rd);
   const carrier = covering.find(hasTunnel);
-  if (!carrier) return { pe, rd, routes: [], problem: `no tunnel: ${pe} announces none for this flow` };
-  const { root, problem } = checkRoot(vrf, carrier);
-  if (root === undefined) return { pe, rd, routes: [], problem };
+  const check = carrier && checkRoot(vrf, carrier);
+  const reception = new Reception(check ? check.problem : `no tunnel: ${pe} announces none for this flow`);
+  reception.pe = pe;
+  reception.rd = rd;
+  if (!carrier || check?.root === undefined) return reception;
+  reception.root = check.root;
+  reception.tunnel = kindOf(carrier, channel);
+  routes.push(...answersTo(vrf, carrier, channel));
   // A route without a tunnel may still ask who wants the flow (RFC 8534 §3).
-  const tracker = covering.find((route) => hasTunnel(route) || flagsOf(route) & TRACKING_FLAGS) ?? carrier;
-  const routes = [...new Set([carrier, tracker])].flatMap((route) => answersTo(vrf, route, channel));
-  return { pe, rd, root, routes, tunnel: kindOf(carrier, channel) };
+  const tracker = covering.find((route) => hasTunnel(route) || flagsOf(route) & TRACKING_FLAGS);
+  if (tracker && tracker !== carrier) routes.push(...answersTo(vrf, tracker, channel));
+  return reception;
 }
 
-function listenToPair(vrf: VrfTables, channel: Channel, primary: Sender, second?: Sender): LeafPlan {
-  const plan = listenTo(vrf, channel, primary);
-  if (!second) return plan;
-  const { routes, ...standby } = listenTo(vrf, channel, second);
-  if (standby.root === undefined || standby.root !== plan.root)
-    return { ...plan, standby, routes: [...plan.routes, ...routes] };
-  // Every packet would be delivered twice.
-  return { ...plan, standby: { pe: second.pe, problem: `both roots have ${nameRoot(standby.root)}` } };
+function listenToPair(
+  vrf: VrfTables,
+  { channel, routes }: LeafRequest,
+  primary: Sender,
+  second?: Sender,
+): Reception {
+  const reception = listenTo(vrf, channel, primary, routes);
+  if (!second) return reception;
+  const answers: Route[] = [];
+  reception.standby = listenTo(vrf, channel, second, answers);
+  if (reception.root === undefined || reception.root !== reception.standby.root) {
+    routes.push(...answers);
+  } else {
+    // Every packet would be delivered twice.
+    reception.standby = new Reception(`both roots have ${nameRoot(reception.root)}`);
+    reception.standby.pe = second.pe;
+  }
+  return reception;
 }
 
 /** Takes a source from the first of the PEs that announce it, without joining (RFC 6514 §13.2). */
 export function listenToAnnouncers(
   vrf: VrfTables,
-  channel: Channel,
+  request: LeafRequest,
   announcers: readonly ActiveSource[],
-  history: RootHistory,
-): LeafPlan | undefined {
-  const [primary, standby] = selectPair(announcers, ([first]) => first, vrf.settings.dualRoot, history);
-  return primary && listenToPair(vrf, channel, primary, standby);
+): Reception | undefined {
+  const [primary, standby] = selectPair(
+    announcers,
+    ([first]) => first,
+    vrf.settings.dualRoot,
+    request.history,
+  );
+  return primary && listenToPair(vrf, request, primary, standby);
 }
 
-/** Joins towards the source of an (S,G) or the RP of a (*,G), unless that is at this site. */
-export function joinTowards(
+function joinUpstream(
   vrf: VrfTables,
-  channel: Channel,
+  request: LeafRequest,
   towards: Address,
-  history: RootHistory,
-): LeafPlan {
+  candidates: readonly Upstream[],
+): Reception {
+  const { channel, history, routes } = request;
   const { upstreamSelection, dualRoot } = vrf.settings;
-  const local = vrf.local.longestMatch(towards);
-  const remote = vrf.upstreams.candidates(towards);
-  if (local && local.length >= (remote?.length ?? 0)) return { towards, routes: [] };
-  const candidates = remote?.routes ?? [];
   const select = (among: readonly Upstream[]): Upstream | undefined =>
     selectUpstream(among, upstreamSelection, towards, channel.group);
   const [primary, standby] = selectPair(candidates, select, dualRoot, history);
-  if (!primary) {
-    const what = channel.source === undefined ? 'rendezvous point' : 'source';
-    return { towards, routes: [], problem: `no route to the ${what}` };
-  }
-  const plan = listenToPair(vrf, channel, primary, standby);
+  if (!primary)
+    return new Reception(
+      channel.source === undefined ? 'no route to the rendezvous point' : 'no route to the source',
+    );
   const wasStandby = history.standbys.includes(primary.pe);
-  const joins = joinsTo(vrf, channel, towards, { primary, standby, wasStandby, candidates });
-  return { ...plan, towards, wasStandby, routes: [...joins, ...plan.routes] };
+  routes.push(...joinsTo(vrf, channel, towards, { primary, standby, wasStandby, candidates }));
+  const reception = listenToPair(vrf, request, primary, standby);
+  reception.wasStandby = wasStandby;
+  return reception;
+}
+
+/** Joins towards the source of an (S,G) or the RP of a (*,G), unless that is at this site. */
+export function joinTowards(vrf: VrfTables, request: LeafRequest, towards: Address): Reception {
+  const local = vrf.local.longestMatch(towards);
+  const remote = vrf.upstreams.candidates(towards);
+  const isLocal = local && local.length >= (remote?.length ?? 0);
+  const reception = isLocal ? new Reception() : joinUpstream(vrf, request, towards, remote?.routes ?? []);
+  reception.towards = towards;
+  return reception;
 }
 
 /** The answers to inclusive tunnels, which every member gives whether or not it has receivers. */

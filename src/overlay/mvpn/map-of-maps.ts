@@ -1,10 +1,16 @@
-const EMPTY: ReadonlyMap<never, never> = new Map<never, never>();
+import { SmallMap, type Lookup } from './small-map.js';
+
+const EMPTY = new SmallMap<never, never>();
 
 /** Values under two keys. An outer key goes with its last value. */
 export class MapOfMaps<Outer, Inner, Value> {
-  private readonly maps = new Map<Outer, Map<Inner, Value>>();
+  private readonly maps = new Map<Outer, SmallMap<Inner, Value>>();
 
-  get(outer: Outer): ReadonlyMap<Inner, Value> {
+  get isEmpty(): boolean {
+    return this.maps.size === 0;
+  }
+
+  get(outer: Outer): Lookup<Inner, Value> {
     return this.maps.get(outer) ?? EMPTY;
   }
 
@@ -12,12 +18,16 @@ export class MapOfMaps<Outer, Inner, Value> {
     return this.maps.keys();
   }
 
+  *values(): Generator<Value> {
+    for (const map of this.maps.values()) yield* map.values();
+  }
+
   /** Undefined deletes. */
   set(outer: Outer, inner: Inner, value: Value | undefined): void {
-    const map = this.maps.get(outer) ?? new Map<Inner, Value>();
-    if (value === undefined) map.delete(inner);
-    else map.set(inner, value);
+    const known = this.maps.get(outer);
+    const map = known ?? new SmallMap<Inner, Value>();
+    map.set(inner, value);
     if (map.size === 0) this.maps.delete(outer);
-    else this.maps.set(outer, map);
+    else if (!known) this.maps.set(outer, map);
   }
 }

@@ -56,13 +56,14 @@ export class Mvpn {
       switches: new SwitchLog(clock, options.log),
     };
     this.rootsAlarm = new Alarm(clock, () => options.setRoots(this.outerSources.roots()));
-    this.importer = new Importer((instance, family, nlri, paths) => {
+    this.importer = new Importer((instance, family, destination) => {
+      const { nlri, paths } = destination;
       if (!('group' in nlri || 'source' in nlri) || isChannel(nlri.source, nlri.group))
-        this.vpns.get(instance)?.[FAMILIES[family].version].import(family, nlri, paths);
+        this.vpns.get(instance)?.[FAMILIES[family].version].import(family, destination);
       else if (paths.length > 0) this.counters['mvpn-bad-address']++;
     });
     for (const family of BGP_FAMILIES)
-      bgp.watch(family, (destination) => this.importer.update(family, destination));
+      bgp.watchLearnt(family, (destination) => this.importer.update(family, destination));
     this.stopWatching = flows.watch((instance, group) =>
       this.vrfOf({ instance, group })?.receiversChanged(group),
     );

@@ -3,6 +3,7 @@ import type { Route } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
+import { BoundedCache } from '../../net/bounded-cache.js';
 import { addressTarget } from '../../net/vpn-identifiers.js';
 import type { TunnelRoute } from './imported-routes.js';
 import type { Channel, VpnSettings } from './settings.js';
@@ -11,12 +12,27 @@ import type { Upstream } from './upstream.js';
 /** No VPN unicast is forwarded, so no label is allocated (RFC 3032 §2.1). */
 const IMPLICIT_NULL_LABEL = 3;
 
-/** Builds the routes that this PE originates for one instance and customer family. */
+const CACHED_ATTRIBUTES = 1024;
+
+/**
+ * Builds the routes that this PE originates for one instance and customer family. Those of different flows share
+ * their attributes, so that BGP encodes them once and packs the routes together.
+ */
 export class OwnRoutes {
+  private readonly mvpnFamily: BgpFamily;
+  private ofSelective: Attributes | undefined;
+  private ofSourceActive: Attributes | undefined;
+  /** By the attributes of the route that they answer. */
+  private readonly ofAnswers = new BoundedCache<Attributes, Attributes>(CACHED_ATTRIBUTES);
+  private readonly ofJoins = new BoundedCache<Upstream, Attributes>(CACHED_ATTRIBUTES);
+  private readonly amended = new BoundedCache<string, Attributes>(CACHED_ATTRIBUTES);
+
   constructor(
     private readonly settings: VpnSettings,
     private readonly family: Family,
-  ) {}
+  ) {
+    this.mvpnFamily = `ipv${family}-mvpn`;
+  }
 
   inclusiveKey(): IntraAsIPmsi {
     return { type: 'intra-as-i-pmsi', rd: this.settings.rd, originator: this.settings.address };
@@ -33,44 +49,48 @@ export class OwnRoutes {
     const { profile, sourceAddress } = this.settings;
     const hasTunnel = profile === 'vendor' && sourceAddress !== undefined;
     const pmsiTunnel = hasTunnel ? this.rootTunnel() : undefined;
-    return this.route(this.inclusiveKey(), { ...this.outerSource(), pmsiTunnel });
+    return this.route(this.inclusiveKey(), this.withDefaults({ ...this.outerSource(), pmsiTunnel }));
   }
 
   /** Type 3. */
   selective(channel?: Channel): Route {
-    const pmsiTunnel = this.rootTunnel();
-    return this.route(this.selectiveKey(channel), { ...this.outerSource(), pmsiTunnel });
+    this.ofSelective ??= this.withDefaults({ ...this.outerSource(), pmsiTunnel: this.rootTunnel() });
+    return this.route(this.selectiveKey(channel), this.ofSelective);
   }
 
-  /** Type 4. RFC roots look for the target that names them, vendors' roots for the VPN's own. */
-  leaf({ nlri, attributes }: TunnelRoute): Route {
-    const { address, exportTargets } = this.settings;
-    const isRootInOwnAs = !attributes.asPath?.length;
-    return this.route(
-      { type: 'leaf', key: nlri, originator: address },
-      {
-        routeTargets: [addressTarget(attributes.nextHop ?? nlri.originator, 0), ...exportTargets],
-        communities: isRootInOwnAs ? [Community.noExport] : undefined,
-        pmsiTunnel: this.tunnel((attributes.pmsiTunnel?.flags ?? 0) & PmsiFlag.leafInformationPerFlow),
-      },
-    );
+  /** Type 4. */
+  leaf(route: TunnelRoute): Route {
+    const attributes =
+      this.ofAnswers.get(route.attributes) ?? this.ofAnswers.set(route.attributes, this.answerTo(route));
+    return this.route({ type: 'leaf', key: route.nlri, originator: this.settings.address }, attributes);
   }
 
   /** Type 5. In the global table the RD tells nothing, so a community names the originator (RFC 7716 §2.8.1). */
   sourceActive(source: Address, group: Address): Route {
     const { rd, isPublic, address, number } = this.settings;
-    const routeImport = isPublic ? { address, number } : undefined;
-    return this.route({ type: 'source-active', rd, source, group }, { routeImport });
+    this.ofSourceActive ??= this.withDefaults({ routeImport: isPublic ? { address, number } : undefined });
+    return this.route({ type: 'source-active', rd, source, group }, this.ofSourceActive);
   }
 
   /** Type 7, or type 6 when `towards` is the RP of a (*,G) (RFC 6514 §11.1.3). */
-  join({ source, group }: Channel, towards: Address, { rd, attributes, pe, number }: Upstream): Route {
+  join({ source, group }: Channel, towards: Address, upstream: Upstream): Route {
+    const { rd, pe, number } = upstream;
     const type = source === undefined ? 'shared-tree-join' : 'source-tree-join';
-    const sourceAs = attributes.sourceAs ?? this.settings.as;
-    return this.route(
-      { type, rd, sourceAs, source: towards, group },
-      { routeTargets: [addressTarget(pe, number)] },
-    );
+    const sourceAs = upstream.attributes.sourceAs ?? this.settings.as;
+    const attributes =
+      this.ofJoins.get(upstream) ??
+      this.ofJoins.set(upstream, this.withDefaults({ routeTargets: [addressTarget(pe, number)] }));
+    return this.route({ type, rd, sourceAs, source: towards, group }, attributes);
+  }
+
+  /** The same route with some other attributes. */
+  amend({ family, nlri, attributes }: Route, changes: Attributes): Route {
+    const key = JSON.stringify([attributes, changes]);
+    return {
+      family,
+      nlri,
+      attributes: this.amended.get(key) ?? this.amended.set(key, { ...attributes, ...changes }),
+    };
   }
 
   /** The unicast route by which other PEs choose this one as their upstream (RFC 6513 §5.1.2). */
@@ -91,12 +111,21 @@ export class OwnRoutes {
   }
 
   private route(nlri: MvpnNlri, attributes: Attributes): Route {
-    const { address, exportTargets } = this.settings;
-    return {
-      family: `ipv${this.family}-mvpn`,
-      nlri,
-      attributes: { nextHop: address, routeTargets: exportTargets, ...attributes },
-    };
+    return { family: this.mvpnFamily, nlri, attributes };
+  }
+
+  private withDefaults(attributes: Attributes): Attributes {
+    return { nextHop: this.settings.address, routeTargets: this.settings.exportTargets, ...attributes };
+  }
+
+  /** RFC roots look for the target that names them, vendors' roots for the VPN's own. */
+  private answerTo({ nlri, attributes }: TunnelRoute): Attributes {
+    const isRootInOwnAs = !attributes.asPath?.length;
+    return this.withDefaults({
+      routeTargets: [addressTarget(attributes.nextHop ?? nlri.originator, 0), ...this.settings.exportTargets],
+      communities: isRootInOwnAs ? [Community.noExport] : undefined,
+      pmsiTunnel: this.tunnel((attributes.pmsiTunnel?.flags ?? 0) & PmsiFlag.leafInformationPerFlow),
+    });
   }
 
   /** Over IPv6 the label is 0: the outer source tells the VPN. */

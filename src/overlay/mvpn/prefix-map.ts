@@ -6,9 +6,17 @@ function leadingBits(bytes: Buffer, length: number): string {
   return `${bytes.toString('hex', 0, whole)} ${(bytes[whole] ?? 0) >> (8 - (length & 7))}`;
 }
 
+export interface Match<Value> {
+  readonly length: number;
+  readonly value: Value;
+}
+
 /** Values by prefix, for one address family. A look-up takes one step per prefix length in use. */
 export class PrefixMap<Value> {
   private readonly byLength = new MapOfMaps<number, string, Value>();
+  /** Flows in a row mostly have the same source. */
+  private lastAddress: Address | undefined;
+  private lastMatch: Match<Value> | undefined;
 
   get({ address, length }: Prefix): Value | undefined {
     return this.byLength.get(length).get(leadingBits(addressBytes(address), length));
@@ -16,18 +24,21 @@ export class PrefixMap<Value> {
 
   /** Undefined deletes. */
   set({ address, length }: Prefix, value: Value | undefined): void {
+    this.lastAddress = undefined;
     this.byLength.set(length, leadingBits(addressBytes(address), length), value);
   }
 
-  longestMatch(address: Address): { length: number; value: Value } | undefined {
+  longestMatch(address: Address): Match<Value> | undefined {
+    if (address === this.lastAddress) return this.lastMatch;
     let bytes: Buffer | undefined;
-    let match: { length: number; value: Value } | undefined;
+    let match: Match<Value> | undefined;
     for (const length of this.byLength.keys()) {
       if (match && match.length > length) continue;
       bytes ??= addressBytes(address);
       const value = this.byLength.get(length).get(leadingBits(bytes, length));
       if (value !== undefined) match = { length, value };
     }
-    return match;
+    this.lastAddress = address;
+    return (this.lastMatch = match);
   }
 }

@@ -1,5 +1,6 @@
 import type { Address } from '../../net/address.js';
 import type { FlowTableReader } from '../flow-table.js';
+import { SmallMap } from './small-map.js';
 
 /** MVPN's name in the flow table. */
 export const MVPN = 'mvpn';
@@ -7,20 +8,21 @@ export const MVPN = 'mvpn';
 /** What the ports of an instance want of one group, whichever protocol asked. */
 export class Receivers {
   /** The sources that were asked for by name; undefined for (*,G). */
-  readonly joined = new Set<Address | undefined>();
+  readonly joined = new SmallMap<Address | undefined, true>();
   /** The sources that have a flow without MVPN, so that the data plane does not report their packets. */
-  readonly unreported = new Set<Address>();
-  private readonly excluded = new Set<Address | undefined>();
+  readonly unreported = new SmallMap<Address, true>();
+  private readonly excluded = new SmallMap<Address | undefined, true>();
 
   constructor(flows: FlowTableReader, instance: string, group: Address) {
     for (const [contributor, rows] of flows.rowsOf(instance, group)) {
       for (const { source, ports, standbyPorts } of rows) {
-        if (ports?.length || standbyPorts?.length) this.joined.add(source);
-        if (source !== undefined && contributor !== MVPN) this.unreported.add(source);
+        if (ports?.length || standbyPorts?.length) this.joined.set(source, true);
+        if (source !== undefined && contributor !== MVPN) this.unreported.set(source, true);
       }
     }
+    if (!this.joined.has(undefined)) return;
     for (const { source, ports, standbyPorts, network } of flows.flowsOf(instance, group)) {
-      if (ports.length === 0 && !standbyPorts && !network) this.excluded.add(source);
+      if (ports.length === 0 && !standbyPorts && !network) this.excluded.set(source, true);
     }
   }
 

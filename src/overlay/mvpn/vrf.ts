@@ -1,14 +1,16 @@
 import type { Attributes } from '../../bgp/attributes.js';
-import type { Path, Route } from '../../bgp/client.js';
+import type { Destination, HeldRoute } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
-import type { IntraAsIPmsi, MvpnNlri, Nlri, SPmsi } from '../../bgp/nlri.js';
+import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { FlowName } from '../../bier/flows.js';
 import { familyOf, networkOf, type Address, type Family } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
 import type { Log } from '../../net/log.js';
+import { startSlice } from '../../net/slices.js';
 import type { FlowRow, FlowTableReader } from '../flow-table.js';
 import type { Announcements } from './announcements.js';
+import { BroadChanges } from './broad-changes.js';
 import { Group, type FlowState } from './group.js';
 import { ImportedRoutes, outerSourceOf } from './imported-routes.js';
 import { answersToMembers } from './leaf.js';
@@ -24,10 +26,9 @@ import type { VrfTables } from './vrf-tables.js';
 
 /** Past this many watched flows in one instance and family, traffic makes no further source active. */
 export const MAX_WATCHED_SOURCES = 100_000;
-/** So that a burst of routes leaves time for keepalives. */
-const GROUPS_PER_TURN = 500;
 /** How long a new member has to answer the inclusive tunnel. */
 const ANSWER_TIMEOUT_MS = 5000;
+const NONE: readonly never[] = [];
 
 export interface VrfContext {
   readonly clock: Clock;
@@ -44,8 +45,8 @@ export interface VrfContext {
 interface GroupEntry {
   readonly group: Group;
   rows: readonly FlowRow[];
-  routes: readonly Route[];
-  alarm?: Alarm;
+  routes: readonly HeldRoute[];
+  alarm: Alarm | undefined;
 }
 
 /** One instance in one customer family. Changes mark the groups that they touch, which are then planned afresh. */
@@ -66,14 +67,16 @@ export class Vrf implements VrfTables {
   /** Runs while a wildcard route that is no longer configured waits for the flows' own to reach the leaves. */
   private readonly wildcardHold: Alarm;
   private localPrefixes: readonly LocalPrefix[] = [];
-  private standingRoutes: readonly Route[] = [];
+  private standingRoutes: readonly HeldRoute[] = [];
   /** The group whose rows are being written, until the flow table has echoed that. */
   private writing: Address | undefined;
 
   private readonly staleGroups = new Set<Address>();
   private areStandingRoutesStale = true;
-  /** Changes that may bear on any group. One pass over the flows finds those, however many came together. */
-  private broadChanges: { pes: Set<Address>; prefixes: PrefixMap<true>; sharedTunnels: boolean } | undefined;
+  private broadChanges: BroadChanges | undefined;
+  /** The search for the groups that earlier broad changes bear on. */
+  private search:
+    { changes: BroadChanges; groups: Iterator<GroupEntry, undefined>; left: number } | undefined;
 
   constructor(
     public settings: VpnSettings,
@@ -84,7 +87,7 @@ export class Vrf implements VrfTables {
     this.outerSources = context.outerSources;
     this.own = new OwnRoutes(settings, family);
     this.meters = new Meters(clock, context.flowTraffic);
-    this.turn = new Alarm(clock, () => this.refresh(GROUPS_PER_TURN));
+    this.turn = new Alarm(clock, () => this.refresh(startSlice(clock)));
     this.answerTimeout = new Alarm(clock, () => this.setSilentMember(true));
     this.unmuting = new Alarm(clock, () => {
       this.isMuted = false;
@@ -119,11 +122,11 @@ export class Vrf implements VrfTables {
     this.isMuted = true;
     this.unmuting.restart(durationMs);
     this.markAll();
-    this.refresh(Infinity);
+    this.refresh(() => false);
   }
 
   /** `paths` are those that this instance imports, best first. */
-  import(family: BgpFamily, nlri: Nlri, paths: readonly Path[]): void {
+  import(family: BgpFamily, { key, nlri, paths }: Destination): void {
     if (nlri.type === 'prefix' || nlri.type === 'vpn') {
       this.upstreams.update(family, nlri, paths);
       this.broadChange().prefixes.set(nlri.prefix, true);
@@ -131,7 +134,7 @@ export class Vrf implements VrfTables {
     }
     const attributes = paths[0]?.attributes;
     if (nlri.type === 'intra-as-i-pmsi' || nlri.type === 's-pmsi') this.noteOuterSource(nlri, attributes);
-    this.imported.update(nlri, paths);
+    this.imported.update(key, nlri, paths);
     this.markAffectedBy(nlri);
   }
 
@@ -159,7 +162,7 @@ export class Vrf implements VrfTables {
   }
 
   markAll(): void {
-    for (const group of this.groups.keys()) this.staleGroups.add(group);
+    this.broadChange().everything = true;
     this.markStandingRoutes();
   }
 
@@ -222,42 +225,45 @@ export class Vrf implements VrfTables {
     else if ('originator' in nlri) this.broadChange().pes.add(nlri.originator);
   }
 
-  private mark(group: Address): void {
+  private readonly mark = (group: Address): void => {
     this.staleGroups.add(group);
-    this.turn.ringWithin(0);
-  }
+    if (this.turn.deadline === Infinity) this.turn.ringWithin(0);
+  };
 
   private markStandingRoutes(): void {
     this.areStandingRoutesStale = true;
     this.turn.ringWithin(0);
   }
 
-  private broadChange(): NonNullable<Vrf['broadChanges']> {
+  private broadChange(): BroadChanges {
     this.turn.ringWithin(0);
-    return (this.broadChanges ??= { pes: new Set(), prefixes: new PrefixMap(), sharedTunnels: false });
+    return (this.broadChanges ??= new BroadChanges());
   }
 
-  private markBroadChanges(): void {
-    if (!this.broadChanges) return;
-    const { pes, prefixes, sharedTunnels } = this.broadChanges;
-    this.broadChanges = undefined;
-    for (const { group, reception, transmission } of this.flows()) {
-      const isAffected =
-        (sharedTunnels && transmission && transmission.tunnel !== 'selective') ||
-        [reception?.pe, reception?.standby?.pe].some((pe) => pe !== undefined && pes.has(pe)) ||
-        (reception?.towards !== undefined && prefixes.longestMatch(reception.towards));
-      if (isAffected) this.staleGroups.add(group);
+  /** Plans the next group if a broad change bears on it. False if there is none to look at. */
+  private searchNext(): boolean {
+    if (!this.search && this.broadChanges) {
+      this.search = { changes: this.broadChanges, groups: this.groups.values(), left: this.groups.size };
+      this.broadChanges = undefined;
     }
+    const { search } = this;
+    if (!search) return false;
+    // Groups that came later were planned with the changes, and must not keep the search going.
+    const group = search.left-- > 0 ? search.groups.next().value?.group : undefined;
+    if (!group) this.search = undefined;
+    else if (search.changes.bearOn(group)) this.refreshGroup(group.address);
+    return true;
   }
 
-  private refresh(budget: number): void {
+  /** Marked groups and the search take turns, so that a new join does not wait for all others. */
+  private refresh(isOver: () => boolean): void {
     if (this.areStandingRoutesStale) this.refreshStandingRoutes();
-    this.markBroadChanges();
     for (const group of this.staleGroups) {
-      if (budget-- === 0) return this.turn.ringWithin(0);
-      this.staleGroups.delete(group);
       this.refreshGroup(group);
+      this.searchNext();
+      if (isOver()) return this.turn.ringWithin(0);
     }
+    while (this.searchNext()) if (isOver()) return this.turn.ringWithin(0);
   }
 
   /** The routes that depend on no flow. */
@@ -284,16 +290,17 @@ export class Vrf implements VrfTables {
   private setSilentMember(hasSilentMember: boolean): void {
     if (hasSilentMember === this.hasSilentMember) return;
     this.hasSilentMember = hasSilentMember;
-    for (const group of this.groups.keys()) this.mark(group);
+    this.broadChange().everything = true;
   }
 
   private entry(address: Address): GroupEntry {
     let entry = this.groups.get(address);
     if (!entry) {
       entry = {
-        group: new Group(address, this, this.meters, () => this.mark(address)),
-        rows: [],
-        routes: [],
+        group: new Group(address, this, this.meters, this.mark),
+        rows: NONE,
+        routes: NONE,
+        alarm: undefined,
       };
       this.groups.set(address, entry);
     }
@@ -307,13 +314,15 @@ export class Vrf implements VrfTables {
     // They inherit the root of (*,G), which may be bringing them already.
     if (rows.some(({ source }) => source === undefined)) return;
     const { joined } = new Receivers(this.context.flows, instance, group);
-    for (const { source } of rows) joined.delete(source);
+    for (const { source } of rows) joined.set(source, undefined);
     if (joined.size === 0) return;
-    this.writeRows(group, [...rows, ...Array.from(joined, (source) => ({ source, root: address }))]);
+    const closed = Array.from(joined.keys(), (source) => ({ source, root: address, standby: undefined }));
+    this.writeRows(this.entry(group), rows.concat(closed));
   }
 
-  private writeRows(group: Address, rows: readonly FlowRow[]): void {
-    this.entry(group).rows = rows;
+  private writeRows(entry: GroupEntry, rows: readonly FlowRow[]): void {
+    const group = entry.group.address;
+    entry.rows = rows;
     this.writing = group;
     this.context.setFlowRows(this.settings.instance, group, rows);
     this.writing = undefined;
@@ -323,9 +332,11 @@ export class Vrf implements VrfTables {
     const { clock, flows, announcements } = this.context;
     const { instance } = this.settings;
     const entry = this.entry(address);
+    this.staleGroups.delete(address);
     const { rows, routes, deadline } = entry.group.plan(new Receivers(flows, instance, address), clock.now());
 
-    this.writeRows(address, rows);
+    // The copy has no spare room, of which a list that has been pushed to keeps 16 places.
+    this.writeRows(entry, rows.slice());
     entry.routes = announcements.replace(entry.routes, routes);
 
     entry.alarm?.cancel();
