@@ -290,3 +290,15 @@ test('flows that take many turns to plan follow changes that come meanwhile', ()
   expect(groups.map((group) => other.send('red', S, group).delivered)).toEqual(expected);
   expect(root.flows.size).toBe(0);
 });
+
+test('a join is served again when its source returns before the leaf has withdrawn it', () => {
+  const { network, root, two } = threePes({ red: { tunnel: 'inclusive' } });
+  two.join('red', S, G);
+  network.run();
+  for (const prefixes of [[], SUBNETS]) {
+    root.setSources('red', prefixes);
+    network.run(0);
+  }
+  network.run(5000);
+  expect(root.send('red', S, G).delivered).toEqual(['2 red']);
+});

@@ -120,6 +120,10 @@ export class ImportedRoutes {
     return this.joinsByGroup.get(group).values();
   }
 
+  hasJoins(group: Address): boolean {
+    return this.joinsByGroup.get(group).size > 0;
+  }
+
   activeSources(group: Address): ActiveSource[] {
     return [...this.activeByGroup.get(group).values()].flat();
   }

@@ -341,6 +341,7 @@ export class Vrf implements VrfTables {
 
     entry.alarm?.cancel();
     if (deadline < Infinity) (entry.alarm ??= new Alarm(clock, () => this.mark(address))).ringBy(deadline);
-    if (entry.group.flows.size === 0) this.groups.delete(address);
+    // A join that is ignored now takes effect when its source comes to this site.
+    if (entry.group.flows.size === 0 && !this.imported.hasJoins(address)) this.groups.delete(address);
   }
 }
