@@ -6,6 +6,7 @@ import { Alarm } from '../../net/alarm.js';
 import type { Clock, Random } from '../../net/clock.js';
 import { encodeIpPacket, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
 import { rememberLast } from '../../net/remember-last.js';
+import { Walk } from '../../net/walk.js';
 import {
   decodeMessage,
   encodeMessage,
@@ -73,6 +74,7 @@ export class BmldNode {
   private readonly newcomers = new Set<number>();
   private catchUpRound = 0;
   private readonly catchUpAlarm: Alarm;
+  private readonly departures: Walk;
 
   constructor(
     private settings: BmldConfig,
@@ -83,6 +85,7 @@ export class BmldNode {
     this.family = familyOf(settings.nodesGroup);
     this.signature = { type: settings.bierExtensionType, value: encodeIdentity(identity) };
     this.catchUpAlarm = new Alarm(clock, () => this.catchUp());
+    this.departures = new Walk(clock, () => this.forgetUnreachable());
     if (settings.isQuerier) {
       const limitsOf = rememberLast((config: BmldConfig) => ({
         ...config,
@@ -134,7 +137,7 @@ export class BmldNode {
     this.nodes = new Set(reachable.filter((bfrId) => listed?.has(bfrId) ?? true));
     const queriersBefore = new Set(this.queriers);
     this.queriers = (queriers ?? reachable).filter((bfrId) => this.nodes.has(bfrId));
-    for (const peer of this.peers) if (!this.nodes.has(peer.bfrId)) this.forget(peer);
+    this.departures.start();
 
     const newNodes = [...this.nodes].filter((bfrId) => !before.has(bfrId));
     const newQueriers = this.queriers.filter((bfrId) => !queriersBefore.has(bfrId));
@@ -166,6 +169,7 @@ export class BmldNode {
     this.listener?.stop();
     this.querier?.stop();
     this.catchUpAlarm.cancel();
+    this.departures.cancel();
     for (const peer of this.peers) peer.stop();
   }
 
@@ -188,6 +192,15 @@ export class BmldNode {
     this.peersByPrefix.set(prefix, peer);
     this.peersByBfrId.set(bfrId, peer);
     return peer;
+  }
+
+  /** One lost link can take all peers, with all their groups. */
+  private *forgetUnreachable(): Generator<undefined> {
+    for (const peer of this.peersByBfrId.values()) {
+      if (this.nodes.has(peer.bfrId)) continue;
+      this.forget(peer);
+      yield;
+    }
   }
 
   private forget(peer: Peer): void {
