@@ -1,7 +1,9 @@
 // Moves the devices from one pair of programs to the next: all of them, or none.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
 import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
 import { hasCode, messageOf, OperatorError } from '../net/errors.js';
+import { SLICE_MS } from '../net/slices.js';
 import type { GracePeriod } from './grace.js';
 import type { Device } from './layout.js';
 import type { Mode } from './types.js';
@@ -108,6 +110,7 @@ export async function reattach(
   grace: GracePeriod | undefined,
 ): Promise<void> {
   const done: Step[] = [];
+  let turnedAt = performance.now();
   for (const step of next ? stepsTo(next, before) : []) {
     try {
       step.apply();
@@ -116,6 +119,11 @@ export async function reattach(
       throw explain(error, step.device, next?.mode ?? 'xdp');
     }
     done.push(step);
+    // For some swaps the kernel waits out a grace period.
+    if (before.size > 0 && performance.now() - turnedAt > SLICE_MS) {
+      await nextTurn();
+      turnedAt = performance.now();
+    }
   }
 
   const kept = new Set(next?.devices.map(({ ifindex }) => ifindex));

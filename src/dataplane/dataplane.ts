@@ -366,6 +366,8 @@ export class Dataplane {
     });
     try {
       onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
+      // That wrote a file, and the first swap is the slowest.
+      if (old) await nextTurn();
       const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
       await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
     } catch (error) {
@@ -382,8 +384,11 @@ export class Dataplane {
     }
     // Counts are read from the old programs until their last packet has left, so that none runs backwards.
     await old?.tallies.findLostCopies(kernel.grace);
-    this.current = next;
-    if (old) next.inherit(old);
+    try {
+      if (old) await next.inherit(old);
+    } finally {
+      this.current = next;
+    }
     await old?.close();
     if (this.wanted.hasFlowChanges) this.schedule();
   }

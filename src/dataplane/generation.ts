@@ -125,10 +125,10 @@ export class Generation {
   }
 
   /** Takes over the counts of a generation whose last packet has left. */
-  inherit(old: Generation): void {
+  async inherit(old: Generation): Promise<void> {
+    await this.bifts.meters.inherit(old.bifts.meters);
+    await this.flows.meters.inherit(old.flows.meters);
     this.tallies.inherit(old.tallies);
-    this.bifts.meters.inherit(old.bifts.meters);
-    this.flows.meters.inherit(old.flows.meters);
   }
 
   async close(): Promise<void> {

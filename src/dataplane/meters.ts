@@ -1,7 +1,10 @@
 import { type BpfMap, u32 } from '../linux/bpf-map.js';
+import { inSlices } from '../net/slices.js';
 import { abi } from './abi.js';
 import { Pool } from './pool.js';
 import type { Traffic } from './types.js';
+
+const SLOTS_PER_READ = 1024;
 
 export const NO_TRAFFIC: Traffic = { packets: 0, bytes: 0 };
 
@@ -56,22 +59,31 @@ export class Meters {
   }
 
   /** Goes on from the counts of programs that have stopped. */
-  inherit(old: Meters): void {
-    const { copies, stride } = old.map;
-    const values = old.map.readFirst(old.highestUsed + 1);
-    // Two halves make a number without the detour through a bigint.
-    const sum = (slot: number, field: keyof Traffic): number => {
-      let total = 0;
-      let at = slot * copies * stride + abi().structs.traffic.members[field].offset;
-      for (let cpu = 0; cpu < copies; cpu++, at += stride)
-        total += values.readUInt32LE(at) + 2 ** 32 * values.readUInt32LE(at + 4);
-      return total;
-    };
-    old.inherited.forEach((traffic, name) => this.slots.has(name) && this.inherited.set(name, traffic));
-    old.slots.forEach((slot, name) => {
-      const packets = sum(slot, 'packets');
-      if (packets === 0 || !this.slots.has(name)) return;
-      this.inherited.set(name, addTraffic({ packets, bytes: sum(slot, 'bytes') }, old.inherited.get(name)));
+  async inherit(old: Meters): Promise<void> {
+    const bySlot: Traffic[] = [];
+    await inSlices(old.readSlots(), (traffic) => bySlot.push(traffic));
+    await inSlices(old.slots, ([name, slot]) => {
+      const traffic = addTraffic(bySlot[slot] ?? NO_TRAFFIC, old.inherited.get(name));
+      if (traffic.packets > 0 && this.slots.has(name)) this.inherited.set(name, traffic);
     });
+  }
+
+  /** From slot 0 to the highest that was used. */
+  private *readSlots(): Generator<Traffic> {
+    const bytesPerSlot = this.map.copies * this.map.stride;
+    for (let first = 0; first <= this.highestUsed; first += SLOTS_PER_READ) {
+      const values = this.map.readRange(first, Math.min(SLOTS_PER_READ, this.highestUsed + 1 - first));
+      for (let at = 0; at < values.length; at += bytesPerSlot)
+        yield { packets: this.sumAt(values, at, 'packets'), bytes: this.sumAt(values, at, 'bytes') };
+    }
+  }
+
+  /** Over all CPUs. Two halves make a number without the detour through a bigint. */
+  private sumAt(values: Buffer, slotOffset: number, field: keyof Traffic): number {
+    let total = 0;
+    let at = slotOffset + abi().structs.traffic.members[field].offset;
+    for (let cpu = 0; cpu < this.map.copies; cpu++, at += this.map.stride)
+      total += values.readUInt32LE(at) + 2 ** 32 * values.readUInt32LE(at + 4);
+    return total;
   }
 }

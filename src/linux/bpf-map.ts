@@ -91,17 +91,18 @@ export class BpfMap {
     return this.unlessAbsent(libbpf().lookUp(this.fd, key, values), 'read') ? this.split(values, 0) : [];
   }
 
-  /** Reads the first values of a per-CPU array in one call. Each index has `copies` of them in a row. */
-  readFirst(count: number): Buffer {
+  /** Reads part of a per-CPU array in one call. Each index has `copies` values in a row. */
+  readRange(first: number, count: number): Buffer {
     const values = Buffer.alloc(count * this.copies * this.stride);
     const keys = Buffer.alloc(4 * count);
-    this.unlessAbsent(libbpf().lookUpBatch(this.fd, null, u32(0), keys, values, u32(count), null), 'read');
+    const after = first > 0 ? u32(first - 1) : null;
+    this.unlessAbsent(libbpf().lookUpBatch(this.fd, after, u32(0), keys, values, u32(count), null), 'read');
     return values;
   }
 
   /** Reads a whole per-CPU array in one call, and answers as `get` does. */
   snapshot(): (index: number) => Buffer[] {
-    const values = this.readFirst(this.entries);
+    const values = this.readRange(0, this.entries);
     return (index) => this.split(values, index * this.copies * this.stride);
   }
 

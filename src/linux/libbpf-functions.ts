@@ -76,7 +76,7 @@ function bindFunctions() {
   ) => number;
   type Batch = (
     fd: number,
-    from: null,
+    after: Buffer | null,
     next: Buffer,
     keys: Buffer,
     values: Buffer,

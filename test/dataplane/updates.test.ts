@@ -146,4 +146,10 @@ test('the flows outgrow their maps', async () => {
   expect(rig.dataplane.flowTraffic(flow()).packets).toBe(sent);
   const { counters } = await rig.exchange('lan0', multicast({ ...FLOW, group: '232.2.19.249' }));
   expect(counters).toEqual({ 'ingress-forwarded': 1 });
+
+  await rig.configure({ ttl: 100 });
+  const counted = [...rig.dataplane.flows()]
+    .map((each) => [each.group, rig.dataplane.flowTraffic(each).packets])
+    .filter(([, packets]) => packets > 0);
+  expect(Object.fromEntries(counted)).toEqual({ [FLOW.group]: sent, '232.2.19.249': 1 });
 });
