@@ -81,7 +81,7 @@ export class Ports {
   async follow(config: Config): Promise<void> {
     this.kernel.monitor.refresh();
     for (const name of this.neededVeths(config)) {
-      await this.unlessRefused({ name }, () => this.kernel.veths.ensure([name]));
+      await this.unlessRefused(name, [], () => this.kernel.veths.ensure([name]));
     }
     const present = this.presentPorts(config);
     const usable = new Set(present.filter(({ name }) => this.isAttached(name)));
@@ -90,11 +90,9 @@ export class Ports {
     }
     await this.configure(config, [...usable]);
     for (const port of present.filter((each) => !usable.has(each))) {
-      await this.unlessRefused(port, async () => {
-        await this.configure(
-          config,
-          present.filter((each) => each === port || usable.has(each)),
-        );
+      const ports = present.filter((each) => each === port || usable.has(each));
+      await this.unlessRefused(port.name, ports, async () => {
+        await this.configure(config, ports);
         usable.add(port);
         this.log.info({ interface: port.name }, 'attached a port');
       });
@@ -170,7 +168,8 @@ export class Ports {
   }
 
   private async unlessRefused(
-    { name, ifindex }: { name: string; ifindex?: number },
+    name: string,
+    ports: readonly Port[],
     attempt: () => void | Promise<void>,
   ): Promise<void> {
     if (this.isRefused({ name })) return;
@@ -178,11 +177,11 @@ export class Ports {
     try {
       await attempt();
     } catch (error) {
-      const device = this.kernel.device(name);
-      // It was made anew while the programs were loading, and the new one is yet to be tried.
-      if (ifindex !== undefined && device?.ifindex !== ifindex) return;
+      // An interface that went while the programs were loading is no reason, and brings the next attempt.
+      this.kernel.monitor.refresh();
+      if (ports.some((port) => this.kernel.device(port.name)?.ifindex !== port.ifindex)) return;
       const reason = messageOf(error);
-      this.refusals.set(name, { circumstances: circumstancesOf(device), reason });
+      this.refusals.set(name, { circumstances: circumstancesOf(this.kernel.device(name)), reason });
       this.log.error({ interface: name, error: reason }, 'cannot attach a port');
     }
   }
