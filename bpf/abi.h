@@ -9,6 +9,7 @@ enum limit {
     MAX_FRAME_BYTES = 9216, // in a notice or a capture
     ROW_BITS = 64,
     BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
+    BLOCK_OUTPUTS = 32,
 };
 
 // docs/forwarding.md explains each.
@@ -90,8 +91,8 @@ struct port {
     __u32 mtu;
     __u16 mac[3];
     __u16 vlan;
-    __u64 token; // random; the sum of a plan's tokens names its replication set
-    __u32 queue_base;
+    __u64 token;      // random; the sum of a plan's tokens names its replication set
+    __u32 queue_base; // a multiple of BLOCK_OUTPUTS, as is the queue's depth
     __u32 queue_mask;
     __u32 queue_head;
     __u32 queue_tail;
@@ -309,6 +310,7 @@ struct settings {
     __u64 bit_hash; // a de Bruijn sequence: times a single bit, its top six bits tell which
     __u32 words;
     __u32 port_slots;
+    __u32 port_slot_factor;
     __u32 daemon_port;
     __u32 bift_count;
     __u32 ecmp_seed;

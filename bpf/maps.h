@@ -34,7 +34,7 @@ volatile __u32 active_bank SEC(".data.bank");
 
 CPU_ARRAY(counters, __u64);
 
-// Indexed by ifindex modulo settings.port_slots, which the daemon picks to be free of collisions.
+// Indexed by port_slot(). The daemon picks a number of slots that is free of collisions.
 CPU_ARRAY(ports, struct port);
 MAP(own_addresses, HASH, struct address, enum address_role, 0);
 SHARED_ARRAY(lengths, struct length);
@@ -89,9 +89,10 @@ struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
 } notices SEC(".maps"), set_requests SEC(".maps");
 
+// Much like ifindex modulo the number of slots, without the division.
 INLINE __u32 port_slot(__u32 ifindex)
 {
-    return ifindex % settings.port_slots;
+    return (__u64)(ifindex * settings.port_slot_factor) * settings.port_slots >> 32;
 }
 
 INLINE void *match_prefix(void *table, __u16 instance, __u16 family, const struct address *address)

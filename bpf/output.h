@@ -24,7 +24,12 @@ struct output {
     __u8 fragment;
 };
 
-CPU_ARRAY(outputs, struct output);
+// A per-CPU array reaches each value through a pointer. Few values keep those pointers in the cache.
+struct output_block {
+    struct output outputs[BLOCK_OUTPUTS];
+};
+
+CPU_ARRAY(output_blocks, struct output_block);
 
 // Takes the place of the two MACs, which every copy gets anew.
 struct stamp {
@@ -35,7 +40,9 @@ struct stamp {
 
 INLINE struct output *queued_output(const struct port *port, __u32 position)
 {
-    return LOOK_UP(outputs, port->queue_base + (position & port->queue_mask));
+    __u32 index = port->queue_base + (position & port->queue_mask);
+    struct output_block *block = LOOK_UP(output_blocks, index / BLOCK_OUTPUTS);
+    return block ? &block->outputs[position % BLOCK_OUTPUTS] : NULL;
 }
 
 // What differs from copy to copy is not written to `common` first, since a wide load of it would then stall.

@@ -7,7 +7,7 @@ import { OperatorError } from '../net/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots daemon_port bift_count ecmp_seed native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
+    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
   traffic: 'packets bytes',
   port: 'ifindex role instance mtu mac vlan token queue_base queue_mask queue_head queue_tail cover_sequence sent received cover_left cover_waiting spans_batches device',
   cover_share: 'copies fragment_copies',
@@ -32,7 +32,7 @@ const STRUCTS = {
 } as const;
 
 const ENUMS = {
-  limit: 'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE',
+  limit: 'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE BLOCK_OUTPUTS',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_LOCAL ENTRY_NEIGHBOR',

@@ -8,13 +8,14 @@ import { abi } from './abi.js';
 import { type Capacity, powerOfTwoFrom } from './capacity.js';
 import { biftIdsOf, type Device, type Layout } from './layout.js';
 import type { Maps, Succession } from './programs.js';
+import { nativeSlot } from './slots.js';
 
 export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
-  const { BATCH_SIZE, MAX_FRAGMENTS } = abi().constants;
+  const { BATCH_SIZE, BLOCK_OUTPUTS, MAX_FRAGMENTS } = abi().constants;
   const copies = layout.perDevice(({ name }) => capacity.copies.get(name) ?? 1);
-  return new Map(
-    Array.from(copies, ([device, count]) => [device, powerOfTwoFrom(BATCH_SIZE + MAX_FRAGMENTS * count)]),
-  );
+  const depthFor = (count: number): number =>
+    Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + MAX_FRAGMENTS * count));
+  return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
 }
 
 export function lengthIndex(subDomain: number, bsl: number): number {
@@ -67,7 +68,10 @@ export function writeNativeBifts(maps: Maps, { nativeLengths, nativeSlots }: Lay
         sub_domain: subDomain.id,
       };
       for (const kind of [0, isMpls(length)]) {
-        abi().structs.native_bift.write(maps.native_bifts.valueAt(2 * (id % nativeSlots) + kind), fields);
+        abi().structs.native_bift.write(
+          maps.native_bifts.valueAt(2 * nativeSlot(id, nativeSlots) + kind),
+          fields,
+        );
       }
     });
   }

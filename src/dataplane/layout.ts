@@ -1,6 +1,7 @@
 // Gives each port, instance and BIFT of a Router its index in the maps.
 import type { Bsl } from '../bier/bitstring.js';
 import { encapsulationOverhead, isNative, staticBiftId } from '../bier/header.js';
+import { nativeSlot, portSlot, slotCount } from './slots.js';
 import type { Instance, Mode, Port, Router, SubDomain } from './types.js';
 
 /** What every driver leaves in front of a frame, less a VLAN tag. */
@@ -38,18 +39,6 @@ export interface PlacedInstance extends Instance {
   readonly canSend: boolean;
 }
 
-/** The smallest modulus that tells the numbers apart, so that a program finds each with one array read. */
-function slotCount(numbers: readonly number[]): number {
-  const distinct = [...new Set(numbers)];
-  const collide = (count: number): boolean => {
-    const seen = new Set<number>();
-    return distinct.some((number) => seen.size === seen.add(number % count).size);
-  };
-  let count = Math.max(1, distinct.length);
-  while (collide(count)) count++;
-  return count;
-}
-
 export function biftIdsOf({ firstBiftId, maxSi }: PlacedLength): number[] {
   return Array.from({ length: maxSi + 1 }, (_, set) => firstBiftId + set);
 }
@@ -70,7 +59,8 @@ export class Layout {
 
   constructor(readonly router: Router) {
     this.mode = router.mode ?? 'xdp';
-    this.portSlots = slotCount(router.ports.flatMap((port) => [port.ifindex, (port.trunk ?? port).ifindex]));
+    const ifindexes = router.ports.flatMap((port) => [port.ifindex, (port.trunk ?? port).ifindex]);
+    this.portSlots = slotCount(ifindexes, portSlot);
     for (const port of router.ports) this.placePort(port);
     for (const subDomain of router.subDomains) {
       for (const { bsl, maxSi, firstBiftId = staticBiftId(subDomain.id, bsl, 0) } of subDomain.lengths) {
@@ -79,7 +69,8 @@ export class Layout {
       }
     }
     this.nativeLengths = this.lengths.filter(({ subDomain }) => isNative(subDomain.encapsulation));
-    this.nativeSlots = this.nativeLengths.length && slotCount(this.nativeLengths.flatMap(biftIdsOf));
+    this.nativeSlots =
+      this.nativeLengths.length && slotCount(this.nativeLengths.flatMap(biftIdsOf), nativeSlot);
     this.words = Math.max(1, ...this.lengths.map(({ bsl }) => bsl / 64));
     router.instances.forEach((instance, index) => this.placeInstance(instance, index));
   }
@@ -104,9 +95,14 @@ export class Layout {
 
   private placePort(port: Port): void {
     const { name, ifindex, mtu } = this.mode === 'xdp' ? (port.trunk ?? port) : port;
-    const device = this.devices.get(ifindex) ?? { name, ifindex, mtu, slot: ifindex % this.portSlots };
+    const device = this.devices.get(ifindex) ?? {
+      name,
+      ifindex,
+      mtu,
+      slot: portSlot(ifindex, this.portSlots),
+    };
     this.devices.set(ifindex, device);
-    this.ports.set(port.name, { ...port, slot: port.ifindex % this.portSlots, device });
+    this.ports.set(port.name, { ...port, slot: portSlot(port.ifindex, this.portSlots), device });
   }
 
   private placeInstance(instance: Instance, index: number): void {

@@ -17,6 +17,7 @@ import {
   writeSubDomains,
 } from './fixed-maps.js';
 import type { Layout } from './layout.js';
+import { portSlotFactor } from './slots.js';
 
 const RING_BYTES = 1 << 18;
 const CAPTURE_RING_BYTES = 1 << 23;
@@ -43,6 +44,7 @@ function encodeSettings(layout: Layout, epoch: number): Buffer {
     bit_hash: BIT_HASH,
     words: layout.words,
     port_slots: layout.portSlots,
+    port_slot_factor: portSlotFactor(layout.portSlots),
     daemon_port: [...layout.ports.values()].find(({ role }) => role === 'daemon')?.slot ?? NO_PORT,
     bift_count: layout.biftCount,
     ecmp_seed: internetChecksum(addressBytes(router.prefix)),
@@ -77,7 +79,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     counters: { entries: counterNames.length },
     plans: { entries: 1 },
     fragmentings: { entries: 1 },
-    outputs: { entries: sum([...queueDepths(layout, capacity).values()]) },
+    output_blocks: { entries: sum([...queueDepths(layout, capacity).values()]) / constants.BLOCK_OUTPUTS },
     ports: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
