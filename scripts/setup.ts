@@ -8,7 +8,7 @@ const monitoring = ['curl', 'graphviz', 'python3-prometheus-client'];
 const vm = process.arch === 'x64' ? ['qemu-system-x86', 'busybox-static'] : [];
 const packagesFor: Record<string, string[]> = {
   demo,
-  bench: demo,
+  bench: [...demo, 'frr'],
   fuzz: demo,
   vm: [...demo, ...vm],
   test: [

@@ -67,3 +67,23 @@ export function figureOf(runs: readonly Run[]): Figure {
     lostCopies: runs.reduce((sum, run) => sum + run.lostCopies, 0),
   };
 }
+
+export interface Spread {
+  readonly median: number;
+  readonly least: number;
+  readonly most: number;
+  readonly values: readonly number[];
+}
+
+export function spreadOf(exact: readonly number[]): Spread {
+  const round = (value: number): number => Number(value.toPrecision(3));
+  const values = exact.map(round);
+  return {
+    median: round(quantile(exact, 0.5)),
+    least: Math.min(...values),
+    most: Math.max(...values),
+    values,
+  };
+}
+
+export const formatSpread = ({ median, least, most }: Spread): string => `${median} (${least}-${most})`;

@@ -8,10 +8,12 @@ import { statusOfSignal } from '../../src/lab/exec.js';
 import { packageFile } from '../../src/lab/places.js';
 import { OperatorError } from '../../src/net/errors.js';
 import { CONTENDER_NAMES, type ContenderName } from './contenders/index.js';
+import { idleSection } from './control/idle.js';
 import { chooseCpus, pin } from './cores.js';
 import { measureFailover } from './failover/measure.js';
 import { formatFailover } from './failover/report.js';
 import { SCENARIOS } from './failover/scenarios.js';
+import { isisSection } from './isis/section.js';
 import { OVERLAY_SECTIONS } from './overlay/sections.js';
 import { plotTransit } from './plot.js';
 import { formatTransit } from './report.js';
@@ -22,7 +24,7 @@ import { measureTransit, type TransitOptions } from './transit.js';
 const USUAL_SECTIONS = ['failover', 'transit'] as const;
 const SPEED_NAMES = ['transit', 'large', 'edges', 'scale', 'programs'] as const;
 const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn'] as const;
-const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES] as const;
+const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'idle'] as const;
 
 interface Flags {
   readonly sections: (typeof SECTIONS)[number][];
@@ -34,6 +36,9 @@ interface Flags {
   readonly seconds: number;
   readonly repeats: number;
   readonly sizes: number[];
+  readonly routers: number[];
+  readonly changes: number;
+  readonly idleSeconds: number;
   readonly output: string;
 }
 
@@ -122,6 +127,8 @@ async function benchmark(flags: Flags, signal: AbortSignal): Promise<void> {
     // First, because the other sections pin this process, and so all that it starts, to one core.
     ...(sections.includes('failover') && (await failoverSection(flags, signal))),
     ...(await overlaySections(flags, signal)),
+    ...(sections.includes('isis') && (await isisSection({ ...flags, signal }))),
+    ...(sections.includes('idle') && (await idleSection({ ...flags, signal }))),
     ...(await speedSections(flags, signal)),
   };
   writeFileSync(output, `${JSON.stringify(results, null, 2)}\n`);
@@ -149,7 +156,12 @@ await runProgram(
     .addOption(listOption('--contenders <list>', 'what to measure', oneOf(CONTENDER_NAMES), CONTENDER_NAMES))
     .option('--runs <count>', 'runs for each figure', numberFrom(1, 1000, 'whole number'), 15)
     .option('--seconds <seconds>', 'the length of a run', numberFrom(0.01, 5, 'number'), 0.3)
-    .option('--repeats <count>', 'bmld, mvpn: labs for each figure', numberFrom(1, 100, 'whole number'), 5)
+    .option(
+      '--repeats <count>',
+      'bmld, mvpn, isis, idle: labs for each figure',
+      numberFrom(1, 100, 'whole number'),
+      5,
+    )
     .addOption(
       listOption(
         '--sizes <list>',
@@ -157,6 +169,21 @@ await runProgram(
         numberFrom(0.001, 2, 'number'),
         [0.1, 1],
       ),
+    )
+    .addOption(
+      listOption(
+        '--routers <list>',
+        'isis: the sizes of the domain',
+        numberFrom(20, 65_535, 'whole number'),
+        [100, 1000, 10_000],
+      ),
+    )
+    .option('--changes <count>', 'isis: LSP changes in each lab', numberFrom(1, 100, 'whole number'), 4)
+    .option(
+      '--idle-seconds <seconds>',
+      'idle: how long the router is watched',
+      numberFrom(0.1, 3600, 'number'),
+      20,
     )
     .option('--output <file>', 'where the JSON goes', packageFile('build/bench.json'))
     .action(async (flags: Flags) => {

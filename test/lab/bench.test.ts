@@ -47,6 +47,25 @@ test('BMLD and MVPN are timed until every flow is forwarded', async () => {
   for (const { seconds } of rows) expect(seconds.median).toBeGreaterThan(0);
 });
 
+test('an LSP is timed until packets take the new paths, beside the SPF of FRR', async () => {
+  const { isis } = await results('--sections isis --routers 20 --repeats 1 --changes 1');
+  expect(isis).toMatchObject([{ routers: 20, links: 80 }]);
+  const [{ moved, ms, spfMs, frrSpfMs, loadStallMs }] = isis;
+  expect(moved).toBeGreaterThan(0);
+  for (const { median } of [spfMs, frrSpfMs, loadStallMs]) expect(median).toBeGreaterThan(0);
+  expect(ms.median).toBeGreaterThan(spfMs.median);
+});
+
+test('an idle router is timed from its start to its first packet', async () => {
+  const { idle } = await results('--sections idle --repeats 1 --idle-seconds 0.1');
+  expect(idle.map(({ underlay }) => underlay)).toEqual(['static', 'isis']);
+  for (const { startSeconds, megabytes, cpuPercent } of idle) {
+    expect(startSeconds.median).toBeGreaterThan(0);
+    expect(megabytes.median).toBeGreaterThan(10);
+    expect(cpuPercent.median).toBeGreaterThanOrEqual(0);
+  }
+});
+
 test('a fan-out beyond the ports is refused', async () => {
   await expect(bench('--fan-outs', '17')).rejects.toThrow('from 1 to 16');
 });

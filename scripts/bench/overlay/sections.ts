@@ -1,7 +1,7 @@
 // The sections on the overlays. docs/scale.md describes the method.
 import { formatTable } from '../../../src/cli/table.js';
 import { STALL_TARGET_MS } from '../control/stalls.js';
-import { quantile } from '../figures.js';
+import { formatSpread as format, type Spread, spreadOf } from '../figures.js';
 import { LISTENERS, measureBmld } from './bmld.js';
 import type { BulkRun } from './bulk.js';
 import { measureJoins, OVERLAYS } from './joins.js';
@@ -20,31 +20,11 @@ export interface OverlayOptions {
   readonly signal: AbortSignal;
 }
 
-interface Spread {
-  readonly median: number;
-  readonly least: number;
-  readonly most: number;
-  readonly values: readonly number[];
-}
-
 interface BulkCase {
   readonly name: string;
   readonly targets: { readonly seconds: number; readonly megabytes?: number };
   measure(): Promise<BulkRun>;
 }
-
-function spreadOf(exact: readonly number[]): Spread {
-  const round = (value: number): number => Number(value.toPrecision(3));
-  const values = exact.map(round);
-  return {
-    median: round(quantile(exact, 0.5)),
-    least: Math.min(...values),
-    most: Math.max(...values),
-    values,
-  };
-}
-
-const format = ({ median, least, most }: Spread): string => `${median} (${least}-${most})`;
 
 async function joins({ signal }: OverlayOptions): Promise<object> {
   console.log(`\nFrom an IGMP join to the first packet, across 4 routers: median and range of ${JOINS}\n`);

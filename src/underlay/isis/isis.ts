@@ -262,7 +262,8 @@ export class Isis {
 
   private computeRoutes(): void {
     if (this.context.restart) return;
-    const { settings } = this.context;
+    const { settings, clock, log } = this.context;
+    const started = clock.now();
     const [root, circuits] = [nodeId(settings.systemId), this.interfaces.circuits()];
     const views = Array.from(this.levels, ([level, { graph }]): LevelView => {
       const nodes = graph.current();
@@ -273,6 +274,7 @@ export class Isis {
     const before = this.decision;
     const input = { settings, trees, ownPrefixes: this.ownPrefixes(), external: this.external };
     this.decision = decide(input);
+    log.debug({ ms: clock.now() - started }, 'computed the routes');
     this.protection.protect(input, this.decision, views, circuits);
     this.context.count('isis-spf-runs');
     this.logNew(this.decision.complaints);

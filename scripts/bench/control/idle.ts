@@ -1,0 +1,111 @@
+// What a small router costs: the time from its start to its first packet, and its memory and CPU time at rest.
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { formatTable } from '../../../src/cli/table.js';
+import { nodePaths } from '../../../src/lab/places.js';
+import { recordedProcess, startDaemon } from '../../../src/lab/processes.js';
+import { OperatorError } from '../../../src/net/errors.js';
+import { formatSpread, type Spread, spreadOf } from '../figures.js';
+import { Bed, PATIENCE_MS } from '../overlay/bed.js';
+import { datagram, flowOf, groupOf } from '../overlay/wire.js';
+
+const UNDERLAYS = ['static', 'isis'] as const;
+const TARGETS = { startSeconds: 1, megabytes: 100, cpuPercent: 1 };
+const PROBE_INTERVAL_MS = 5;
+/** The default `spf.hold-down` and a little more, so that the neighbour has got over the router's end. */
+const ABSENCE_MS = { static: 0, isis: 3100 };
+const TICKS_PER_SECOND = 100;
+
+export interface IdleOptions {
+  readonly repeats: number;
+  readonly idleSeconds: number;
+  readonly signal: AbortSignal;
+}
+
+type Underlay = (typeof UNDERLAYS)[number];
+type IdleRun = Record<keyof typeof TARGETS, number>;
+
+/** `edge` is measured. Its neighbour runs throughout. */
+const labOver = (underlay: Underlay): string => `
+underlay: ${underlay}
+routers: [edge, far]
+hosts: [source, viewer]
+links: [[source, edge], [edge, far], [far, viewer]]
+flows: { sender: source, group: ${groupOf(0)}, receivers: [viewer] }`;
+
+function cpuSecondsOf(pid: number): number {
+  const times = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11, 13) ?? [];
+  return times.reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_PER_SECOND;
+}
+
+function residentMegabytesOf(pid: number): number {
+  return Number(/^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+}
+
+function measure(underlay: Underlay, { idleSeconds, signal }: IdleOptions): Promise<IdleRun> {
+  return Bed.run(labOver(underlay), signal, async (bed) => {
+    const [source, viewer] = [await bed.wire('source'), await bed.wire('viewer')];
+    const probe = source.ipFrame(datagram(source.address, 0));
+    const isForwarded = (): boolean => {
+      source.socket.send(probe);
+      return [...viewer.arrived()].some((frame) => flowOf(frame) === 0);
+    };
+    const pidFile = nodePaths(bed.plan.name, 'edge').pid;
+    const running = (): number => {
+      const pid = recordedProcess(pidFile);
+      if (pid === undefined) throw new OperatorError('router edge has stopped');
+      return pid;
+    };
+
+    process.kill(running(), 'SIGTERM');
+    await bed.until('router edge has not ended', () => recordedProcess(pidFile) === undefined);
+    await sleep(ABSENCE_MS[underlay], undefined, { signal });
+    if (isForwarded()) throw new Error('a packet is forwarded without the router');
+
+    const started = performance.now();
+    await startDaemon(bed.plan.name, 'edge');
+    while (!isForwarded()) {
+      if (performance.now() - started > PATIENCE_MS) throw new OperatorError('router edge does not forward');
+      await sleep(PROBE_INTERVAL_MS, undefined, { signal });
+    }
+    const startSeconds = (performance.now() - started) / 1000;
+
+    await bed.rest();
+    const pid = running();
+    const [cpuBefore, megabytesBefore] = [cpuSecondsOf(pid), residentMegabytesOf(pid)];
+    await sleep(1000 * idleSeconds, undefined, { signal });
+    const cpuPercent = (100 * (cpuSecondsOf(pid) - cpuBefore)) / idleSeconds;
+    return { startSeconds, megabytes: Math.max(megabytesBefore, residentMegabytesOf(pid)), cpuPercent };
+  });
+}
+
+export async function idleSection(options: IdleOptions): Promise<object> {
+  console.log(`\nAn idle router, over ${options.idleSeconds} s: median and range of ${options.repeats}\n`);
+  const series = UNDERLAYS.map((underlay) => ({ underlay, runs: [] as IdleRun[] }));
+  for (let round = 0; round < options.repeats; round++) {
+    for (const { underlay, runs } of series) runs.push(await measure(underlay, options));
+  }
+  const rows = series.map(({ underlay, runs }) => {
+    const figure = (key: keyof IdleRun): Spread => spreadOf(runs.map((run) => run[key]));
+    return {
+      underlay,
+      targets: TARGETS,
+      startSeconds: figure('startSeconds'),
+      megabytes: figure('megabytes'),
+      cpuPercent: figure('cpuPercent'),
+    };
+  });
+  console.log(
+    formatTable(rows, {
+      Underlay: (row) => row.underlay,
+      'Seconds to forward': (row) => formatSpread(row.startSeconds),
+      'Resident MB': (row) => formatSpread(row.megabytes),
+      'CPU %': (row) => formatSpread(row.cpuPercent),
+      Met: (row) =>
+        row.startSeconds.median <= TARGETS.startSeconds &&
+        row.megabytes.median <= TARGETS.megabytes &&
+        row.cpuPercent.median < TARGETS.cpuPercent,
+    }),
+  );
+  return { idle: rows };
+}
