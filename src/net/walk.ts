@@ -16,6 +16,10 @@ export class Walk {
     this.alarm = new Alarm(clock, () => this.advance(startSlice(clock)));
   }
 
+  get isUnderWay(): boolean {
+    return this.steps !== undefined;
+  }
+
   /** Runs the first slice at once. While a pass is under way, one more follows it, however often this is called. */
   start(): void {
     this.isWanted = true;

@@ -33,7 +33,10 @@ export interface BierdRun {
 
 export interface Change {
   readonly ms: number;
+  /** The tree and the IP routes, which is what FRR times too. */
   readonly spfMs: number;
+  /** With the BIER routes. */
+  readonly routesMs: number;
   readonly stallMs: number;
   /** BFR-ids that had to leave their neighbour. */
   readonly moved: number;
@@ -97,11 +100,12 @@ function msUntil(start: () => void, condition: () => boolean): number {
   return performance.now() - started;
 }
 
-function lastSpfMs(bed: Bed): number {
+function lastComputation(bed: Bed): Pick<Change, 'spfMs' | 'routesMs'> {
   const lines = readFileSync(nodePaths(bed.plan.name, 'measured').log, 'utf8').split('\n');
   const line = lines.findLast((each) => each.includes('computed the routes'));
   if (!line) throw new OperatorError('the router has logged no SPF');
-  return (JSON.parse(line) as { ms: number }).ms;
+  const { spfMs, ms } = JSON.parse(line) as { spfMs: number; ms: number };
+  return { spfMs, routesMs: ms };
 }
 
 async function measureChange(bed: Bed, domain: Domain, neighbors: Neighbors): Promise<Change> {
@@ -113,12 +117,13 @@ async function measureChange(bed: Bed, domain: Domain, neighbors: Neighbors): Pr
   if (moved.length === 0) throw new OperatorError(`no route of ${domain.routers} routers would move`);
   // One store switches all BIFTs, so one BFR-id tells when. The others are checked straight after.
   const [hasMoved, areAllRight] = [checkOf(neighbors, hops, moved.slice(-1)), checkOf(neighbors, hops, all)];
+  if (hasMoved()) throw new Error('a packet takes the new path before the change');
   let ms = NaN;
   const stallMs = await bed.longestStall(() => {
     ms = msUntil(() => neighbors[0].socket.send(frame), hasMoved);
     if (!areAllRight()) throw new OperatorError('after the change, a BFR-id is not on a shortest path');
   });
-  return { ms, spfMs: lastSpfMs(bed), stallMs, moved: moved.length };
+  return { ms, ...lastComputation(bed), stallMs, moved: moved.length };
 }
 
 export function measureBierd(routers: number, count: number, signal: AbortSignal): Promise<BierdRun> {

@@ -4,14 +4,15 @@
 // that never enters S gives the left side wherever that holds. The same tree gives the BIER neighbour: N itself,
 // or if N cannot forward the packet, the first router behind it that can. The way there is part of N's way to D,
 // so it avoids S too.
-import type { BierNeighbor, BierRoute, RouteTable } from '../../bier/routes.js';
+import type { BierNeighbor, BierRoute } from '../../bier/routes.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { bierTables } from './bier-routes.js';
 import type { Decision, DecisionInput } from './decision.js';
-import { MAX_LINK_METRIC, type Node } from './graph.js';
+import { MAX_LINK_METRIC, type Snapshot } from './graph.js';
 import type { NodeId } from './packet/ids.js';
 import { type Best, selectBest } from './routes.js';
 import { type FirstLink, hopKey, type NextHop, shortestPaths, type Tree, type Vertex } from './spf.js';
+import { each, type Steps } from './steps.js';
 
 export interface Alternate {
   readonly nextHop: NextHop;
@@ -26,7 +27,7 @@ export interface Alternate {
 
 export interface LevelView {
   readonly level: IsisLevel;
-  readonly nodes: ReadonlyMap<NodeId, Node>;
+  readonly graph: Snapshot;
   readonly links: readonly FirstLink[];
 }
 
@@ -35,16 +36,23 @@ const RISK = { sameInterface: 4, sameNode: 2, sameLan: 1 } as const;
 
 const NOTHING: readonly NodeId[] = [];
 
-const tableKey = ({ subDomain, bsl }: RouteTable): string => `${subDomain} ${bsl}`;
+/** Most vertices share their parent's list. */
+function union<Item>(lists: readonly (readonly Item[])[]): readonly Item[] {
+  const first = lists[0] ?? [];
+  return lists.every((list) => list === first) ? first : [...new Set(lists.flat())];
+}
 
 /** For each vertex, which of `nodes` its paths pass or end at. */
-function crossings(tree: Tree, nodes: ReadonlySet<NodeId | undefined>): Map<Vertex, readonly NodeId[]> {
+function* crossings(
+  tree: Tree,
+  nodes: ReadonlySet<NodeId | undefined>,
+): Steps<Map<Vertex, readonly NodeId[]>> {
   const crossed = new Map<Vertex, readonly NodeId[]>();
-  for (const vertex of tree) {
+  yield* each(tree, (vertex) => {
     const lists = vertex.parents.map((parent) => crossed.get(parent) ?? NOTHING);
     if (nodes.has(vertex.node.id)) lists.push([vertex.node.id]);
-    crossed.set(vertex, lists.length > 1 ? [...new Set(lists.flat())] : (lists[0] ?? NOTHING));
-  }
+    crossed.set(vertex, union(lists));
+  });
   return crossed;
 }
 
@@ -64,57 +72,62 @@ function isCostedOut(root: NodeId, { node, metric, lan }: FirstLink): boolean {
 export class Alternates {
   readonly byPrefix = new Map<string, Alternate>();
   readonly byBierRoute = new Map<BierRoute, Alternate>();
-  private readonly bierRoutes: ReadonlyMap<string, ReadonlyMap<number, BierRoute>>;
 
   constructor(
     private readonly input: DecisionInput,
     private readonly decision: Decision,
     private readonly root: NodeId,
-  ) {
-    this.bierRoutes = new Map(
-      decision.underlay.tables.map((table) => [
-        tableKey(table),
-        new Map(table.routes.map((route) => [route.bfrId, route])),
-      ]),
-    );
-  }
+  ) {}
 
   /** Weighs one neighbour for every route, at the cost of one SPF. */
-  consider({ level, nodes, links }: LevelView, link: FirstLink): void {
+  *consider({ level, graph, links }: LevelView, link: FirstLink): Steps {
     if (isCostedOut(this.root, link)) return;
     const { decision, input } = this;
-    const tree = shortestPaths(nodes, this.root, level, [{ ...link, metric: 0 }]);
+    const tree = yield* shortestPaths(graph, level, [{ ...link, metric: 0 }]);
     const detour = distanceTo(this.root, tree);
-    const crossed = crossings(tree, new Set(links.flatMap(({ node, lan }) => [node.id, lan])));
-    const linksByHop = new Map(links.map((each) => [hopKey(each.nextHop), each]));
+    const crossed = yield* crossings(tree, new Set(links.flatMap(({ node, lan }) => [node.id, lan])));
+    const linksByHop = new Map(links.map((first) => [hopKey(first.nextHop), first]));
+    const linksByList = new Map<readonly NextHop[], FirstLink[]>();
+    const linksOf = (hops: readonly NextHop[]): FirstLink[] => {
+      const found = linksByList.get(hops) ?? hops.flatMap((hop) => linksByHop.get(hopKey(hop)) ?? []);
+      linksByList.set(hops, found);
+      return found;
+    };
 
-    const weigh = (own: Best | undefined, theirs: Best | undefined): Alternate | undefined => {
+    const weigh = (own?: Best, theirs?: Best, neighbors?: Alternate['neighbors']): Alternate | undefined => {
       if (!own || own.preference !== theirs?.preference || theirs.metric >= detour + own.metric)
         return undefined;
-      const hops = own.origins.flatMap(({ vertex }) => vertex.nextHops);
-      const primaries = hops.flatMap((hop) => linksByHop.get(hopKey(hop)) ?? []);
+      const hops = union(own.origins.map(({ vertex }) => vertex.nextHops));
+      const primaries = linksOf(hops);
       if (primaries.includes(link)) return undefined;
-      const passed = theirs.origins.flatMap(({ vertex }) => crossed.get(vertex) ?? []);
+      const passed = union(theirs.origins.map(({ vertex }) => crossed.get(vertex) ?? NOTHING));
       const protectsNode = !primaries.some(({ node }) => passed.includes(node.id));
       const risk =
         (hops.some((hop) => hop.interface === link.nextHop.interface) ? RISK.sameInterface : 0) +
         (protectsNode ? 0 : RISK.sameNode) +
         (primaries.some(({ lan }) => lan !== undefined && passed.includes(lan)) ? RISK.sameLan : 0);
-      return { nextHop: link.nextHop, protectsNode, risk, metric: link.metric + theirs.metric };
+      return { nextHop: link.nextHop, protectsNode, risk, metric: link.metric + theirs.metric, neighbors };
     };
 
-    for (const [prefix, theirs] of selectBest([tree], ({ prefixes }) => prefixes)) {
-      keepBetter(this.byPrefix, prefix, weigh(decision.selected.get(prefix), theirs));
-    }
-    const { tables, sources } = bierTables([tree], input.settings, input.external);
-    for (const table of tables) {
-      for (const theirs of table.routes) {
-        const own = this.bierRoutes.get(tableKey(table))?.get(theirs.bfrId);
+    yield* each(yield* selectBest(tree, ({ prefixes }) => prefixes), ([prefix, theirs]) =>
+      keepBetter(this.byPrefix, prefix, weigh(decision.selected.get(prefix), theirs)),
+    );
+    const { tables, sources } = yield* bierTables(tree, input.settings, input.external);
+    for (const [index, table] of tables.entries()) {
+      // The same settings give the tables in the same order, each by ascending BFR-id.
+      const ownRoutes = decision.underlay.tables[index]?.routes ?? [];
+      let at = 0;
+      yield* each(table.routes, (theirs) => {
+        while ((ownRoutes[at]?.bfrId ?? Infinity) < theirs.bfrId) at++;
+        const own = ownRoutes[at];
         // A range is no alternate for a BFER that the neighbour knows, and reaches through this router.
-        if (!own || own.prefix !== theirs.prefix) continue;
-        const alternate = weigh(decision.sources.get(own), sources.get(theirs));
-        keepBetter(this.byBierRoute, own, alternate && { ...alternate, neighbors: theirs.neighbors });
-      }
+        if (own?.bfrId !== theirs.bfrId || own.prefix !== theirs.prefix) return;
+        keepBetter(
+          this.byBierRoute,
+          own,
+          weigh(decision.sources.get(own), sources.get(theirs), theirs.neighbors),
+        );
+      });
     }
   }
 }

@@ -2,16 +2,12 @@ import { setOf } from '../../bier/bitstring.js';
 import { isNative, staticBiftId } from '../../bier/header.js';
 import type { BierNeighbor } from '../../bier/routes.js';
 import type { SubDomainConfig } from '../../config/types.js';
+import type { Address } from '../../net/address.js';
 import type { BierReach } from './bier-rules.js';
-import { IMPLICIT_NULL } from './packet/bier-info.js';
+import { type BiftIdRange, IMPLICIT_NULL } from './packet/bier-info.js';
 import type { Origin } from './routes.js';
 import { mergePaths, type Tree, type Vertex } from './spf.js';
-
-/** A router that takes packets of the table in hand, for the sets up to `maxSi`. */
-interface Receiver {
-  readonly neighbor: BierNeighbor;
-  readonly maxSi: number;
-}
+import { atOnce, each, type Steps } from './steps.js';
 
 /** The first BIER routers on a vertex's shortest paths, and whether some path has none. */
 interface FirstHops {
@@ -34,10 +30,14 @@ function mergeHops(a: FirstHops, b: FirstHops): FirstHops {
   return { neighbors: mergeNeighbors(a.neighbors, b.neighbors), isOpen: a.isOpen || b.isOpen };
 }
 
-/** Ends the open paths at a neighbour, if there is one. */
-function closeAt(hops: FirstHops, neighbor: BierNeighbor | undefined): FirstHops {
-  if (!hops.isOpen || !neighbor) return hops;
+/** Ends the open paths at a neighbour. */
+function closeAt(hops: FirstHops, neighbor: BierNeighbor): FirstHops {
   return { neighbors: mergeNeighbors(hops.neighbors, [neighbor]), isOpen: false };
+}
+
+/** A redistributed BFR-prefix may have lost its encapsulations (draft-ietf-bier-prefix-redistribute-01 §4). */
+function isStripped({ isOwn, info }: BierReach): boolean {
+  return !isOwn && info.ipv6.length + info.mpls.length + info.ethernet.length === 0;
 }
 
 /**
@@ -47,44 +47,50 @@ function closeAt(hops: FirstHops, neighbor: BierNeighbor | undefined): FirstHops
  * that would take a tunnel, so a path that starts with such a router is not used.
  */
 export class NeighborFinder {
-  private readonly transits = new Map<Vertex, Receiver>();
-  /** The distinct values of `maxSi` among transit routers, ascending. Sets between two of them route alike. */
-  private readonly thresholds: number[];
+  /** The distinct highest sets of transit routers, ascending. Sets between two of them route alike. */
+  private thresholds: number[] = [];
   private readonly hopsByThreshold = new Map<number, Map<Vertex, FirstHops>>();
+  private readonly isNative: boolean;
 
-  constructor(
-    private readonly trees: readonly Tree[],
+  static *over(vertices: Tree, subDomain: SubDomainConfig, bsl: number): Steps<NeighborFinder> {
+    const finder = new NeighborFinder(vertices, subDomain, bsl);
+    const highestSets = new Set<number>();
+    yield* each(vertices, (vertex) => {
+      const reach = finder.ownReachOf(vertex);
+      const range = reach && finder.transitRangeOf(reach);
+      if (range) highestSets.add(range.maxSi);
+    });
+    finder.thresholds = [...highestSets].sort((a, b) => a - b);
+    // Most domains need no other.
+    yield* finder.findHops(finder.thresholdOf(0));
+    return finder;
+  }
+
+  private constructor(
+    private readonly vertices: Tree,
     private readonly subDomain: SubDomainConfig,
     private readonly bsl: number,
   ) {
-    for (const vertex of trees.flat()) {
-      const reach = vertex.node.bier.find(({ isOwn, info }) => isOwn && info.subDomain === subDomain.id);
-      const receiver = reach && this.receiverOf({ vertex, reach });
-      if (receiver && !receiver.neighbor.php) this.transits.set(vertex, receiver);
-    }
-    this.thresholds = [...new Set([...this.transits.values()].map(({ maxSi }) => maxSi))].sort(
-      (a, b) => a - b,
-    );
+    this.isNative = isNative(subDomain.encapsulation);
   }
 
   /** Towards the BFER that an advertisement describes, whether the advertiser is that BFER or leaked it. */
   towardsBfer(origin: Origin<BierReach>, bfrId: number): readonly BierNeighbor[] {
     const { vertex, reach } = origin;
     const set = setOf(bfrId, this.bsl);
-    const bfer = this.receiverOf(origin);
-    const neighbor = bfer && bfer.maxSi >= set ? bfer.neighbor : undefined;
-    // A redistributed BFR-prefix may have lost its encapsulations (draft-ietf-bier-prefix-redistribute-01 §4).
-    const isStripped =
-      !reach.isOwn && [reach.info.ipv6, reach.info.mpls, reach.info.ethernet].flat().length === 0;
-    if (!neighbor && !isStripped) return [];
+    const range = this.rangeOf(reach);
+    const takesSet = range !== undefined && range.maxSi >= set;
+    if (!takesSet && !isStripped(reach)) return [];
+    const hops = this.hopsFor(set).get(vertex) ?? UNREACHED;
     // A BFER whose prefix was leaked lies beyond the router that advertises it.
-    const isBeyond = isNative(this.subDomain.encapsulation) && !reach.isOwn;
-    return closeAt(this.hopsFor(set).get(vertex) ?? UNREACHED, isBeyond ? undefined : neighbor).neighbors;
+    const isBeyond = this.isNative && !reach.isOwn;
+    if (!hops.isOpen || !takesSet || isBeyond) return hops.neighbors;
+    return closeAt(hops, this.neighborOf(origin, range)).neighbors;
   }
 
   /** For a BFER without neighbours: the routers that a tunnel would have to pass, if it could take the packets. */
   obstaclesTo(origin: Origin<BierReach>, bfrId: number): string[] {
-    if (!((this.receiverOf(origin)?.maxSi ?? -1) >= setOf(bfrId, this.bsl))) return [];
+    if (!((this.rangeOf(origin.reach)?.maxSi ?? -1) >= setOf(bfrId, this.bsl))) return [];
     const path = new Set(origin.vertex.parents);
     for (const { parents } of path) for (const parent of parents) path.add(parent);
     return [...path].filter(({ isAdjacent }) => isAdjacent).map(({ node }) => node.name);
@@ -95,57 +101,75 @@ export class NeighborFinder {
     return origin.reach.info.phpRequest ? [] : this.towardsBfer(origin, bfrId);
   }
 
-  private receiverOf(origin: Origin<BierReach>): Receiver | undefined {
-    const { encapsulation } = this.subDomain;
-    if (!isNative(encapsulation)) return this.ipv6ReceiverOf(origin);
-    const { vertex, reach } = origin;
-    const range = reach.info[encapsulation].find(({ bsl }) => bsl === this.bsl);
-    if (!range) return undefined;
-    const isNull = encapsulation === 'mpls' && range.first === IMPLICIT_NULL;
-    const neighbor = {
-      address: reach.entry.prefix.address,
-      php: reach.info.phpRequest || isNull,
-      firstBiftId: range.first,
-      prefix: reach.entry.prefix.address,
-      name: vertex.node.name,
-      links: vertex.links,
-    };
-    return { neighbor, maxSi: range.maxSi };
+  private ownReachOf({ node }: Vertex): BierReach | undefined {
+    for (const reach of node.bier)
+      if (reach.isOwn && reach.info.subDomain === this.subDomain.id) return reach;
+    return undefined;
   }
 
-  private ipv6ReceiverOf({ vertex, reach: { info, isOwn, entry } }: Origin<BierReach>): Receiver | undefined {
-    const isBierv6 = this.subDomain.encapsulation === 'bierv6';
-    const [address] = isBierv6 ? info.endBier : info.mpra;
-    const range = info.ipv6.find(({ bsl }) => bsl === this.bsl);
-    if (address === undefined || address === this.subDomain.address || !range) return undefined;
-    const isStatic =
-      !isBierv6 || range.first === 0 || range.first === staticBiftId(info.subDomain, this.bsl, 0);
-    const neighbor = {
-      address,
-      php: info.phpRequest,
-      firstBiftId: isStatic ? undefined : range.first,
-      prefix: entry.prefix.address,
-      name: isOwn ? vertex.node.name : undefined,
+  private bierAddressOf({ info }: BierReach): Address | undefined {
+    return (this.subDomain.encapsulation === 'bierv6' ? info.endBier : info.mpra)[0];
+  }
+
+  /** Undefined unless the advertiser takes packets of the table in hand. */
+  private rangeOf(reach: BierReach): BiftIdRange | undefined {
+    const { encapsulation, address: own } = this.subDomain;
+    if (!this.isNative && (this.bierAddressOf(reach) ?? own) === own) return undefined;
+    const kind = encapsulation === 'mpls' || encapsulation === 'ethernet' ? encapsulation : 'ipv6';
+    for (const range of reach.info[kind]) if (range.bsl === this.bsl) return range;
+    return undefined;
+  }
+
+  private transitRangeOf(reach: BierReach): BiftIdRange | undefined {
+    const range = this.rangeOf(reach);
+    return range && !this.asksForPhp(reach, range) ? range : undefined;
+  }
+
+  private asksForPhp({ info }: BierReach, { first }: BiftIdRange): boolean {
+    return info.phpRequest || (this.subDomain.encapsulation === 'mpls' && first === IMPLICIT_NULL);
+  }
+
+  private neighborOf({ vertex, reach }: Origin<BierReach>, range: BiftIdRange): BierNeighbor {
+    const [prefix, php] = [reach.entry.prefix.address, this.asksForPhp(reach, range)];
+    const { first } = range;
+    const { name } = vertex.node;
+    if (this.isNative) return { address: prefix, php, firstBiftId: first, prefix, name, links: vertex.links };
+    const { id, encapsulation } = this.subDomain;
+    const isStatic = encapsulation !== 'bierv6' || first === 0 || first === staticBiftId(id, this.bsl, 0);
+    return {
+      address: this.bierAddressOf(reach) ?? prefix,
+      php,
+      firstBiftId: isStatic ? undefined : first,
+      prefix,
+      name: reach.isOwn ? name : undefined,
     };
-    return { neighbor, maxSi: range.maxSi };
   }
 
   private onwards(hops = UNREACHED): FirstHops {
-    return hops.isOpen && isNative(this.subDomain.encapsulation) ? { ...hops, isOpen: false } : hops;
+    return hops.isOpen && this.isNative ? { ...hops, isOpen: false } : hops;
+  }
+
+  private thresholdOf(set: number): number {
+    for (const maxSi of this.thresholds) if (maxSi >= set) return maxSi;
+    return Infinity;
+  }
+
+  private hopsFor(set: number): Map<Vertex, FirstHops> {
+    const threshold = this.thresholdOf(set);
+    return this.hopsByThreshold.get(threshold) ?? atOnce(this.findHops(threshold));
   }
 
   /** For each vertex, with the vertex itself counted among the routers on its paths. */
-  private hopsFor(set: number): Map<Vertex, FirstHops> {
-    const threshold = this.thresholds.find((maxSi) => maxSi >= set) ?? Infinity;
-    const known = this.hopsByThreshold.get(threshold);
-    if (known) return known;
+  private *findHops(threshold: number): Steps<Map<Vertex, FirstHops>> {
     const hopsOf = new Map<Vertex, FirstHops>();
-    for (const vertex of this.trees.flat()) {
+    yield* each(this.vertices, (vertex) => {
       let hops = vertex.isAdjacent ? OPEN : UNREACHED;
       for (const parent of vertex.parents) hops = mergeHops(hops, this.onwards(hopsOf.get(parent)));
-      const transit = this.transits.get(vertex);
-      hopsOf.set(vertex, closeAt(hops, transit && transit.maxSi >= threshold ? transit.neighbor : undefined));
-    }
+      const reach = hops.isOpen ? this.ownReachOf(vertex) : undefined;
+      const range = reach && this.transitRangeOf(reach);
+      if (range && range.maxSi >= threshold) hops = closeAt(hops, this.neighborOf({ vertex, reach }, range));
+      hopsOf.set(vertex, hops);
+    });
     this.hopsByThreshold.set(threshold, hopsOf);
     return hopsOf;
   }

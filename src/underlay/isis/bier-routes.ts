@@ -5,10 +5,11 @@ import type { LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix } from '../../net/address.js';
 import { mergeNeighbors, NeighborFinder } from './bier-neighbors.js';
 import type { BierReach } from './bier-rules.js';
+import { type Census, takeCensus } from './census.js';
 import type { External, IsisSettings } from './context.js';
-import { nodeId, type NodeId } from './packet/ids.js';
 import { type Best, compareRanks, type Origin, selectBest } from './routes.js';
 import type { Tree } from './spf.js';
+import { each, type Steps } from './steps.js';
 
 /** A BFR-prefix, with its best advertisements in one sub-domain. */
 type Bfr = Best<BierReach>;
@@ -25,12 +26,14 @@ export interface Complaint {
 export interface BierRouting {
   readonly underlay: Underlay;
   /** By sub-domain, the BFR-ids that other routers claim. */
-  readonly claimed: ReadonlyMap<number, ReadonlySet<number>>;
+  readonly claimed: ReadonlyMap<number, Pick<ReadonlySet<number>, 'has'>>;
   readonly complaints: readonly Complaint[];
   readonly sources: Sources;
+  readonly census: Census;
 }
 
-function identify({ origins: [{ vertex, reach }] }: Bfr): { prefix: Address; name?: string } {
+function identify({ origins }: Bfr): { prefix: Address; name?: string } {
+  const { vertex, reach } = origins[0];
   return { prefix: reach.entry.prefix.address, name: reach.isOwn ? vertex.node.name : undefined };
 }
 
@@ -39,23 +42,11 @@ function nameOf(bfr: Bfr): string {
   return name ?? prefix;
 }
 
-function claimsOf(bfrs: readonly Bfr[]): Map<number, Bfr[]> {
-  const claims = new Map<number, Bfr[]>();
-  for (const bfr of bfrs) {
-    const { bfrId } = bfr.origins[0].reach.info;
-    if (bfrId === 0) continue;
-    const claimants = claims.get(bfrId) ?? [];
-    claimants.push(bfr);
-    claims.set(bfrId, claimants);
-  }
-  return claims;
-}
-
 function neighborsOf(
   bfr: Bfr,
   find: (origin: Origin<BierReach>) => readonly BierNeighbor[],
 ): readonly BierNeighbor[] {
-  return bfr.origins.map(find).reduce(mergeNeighbors);
+  return bfr.origins.length === 1 ? find(bfr.origins[0]) : bfr.origins.map(find).reduce(mergeNeighbors);
 }
 
 function bfrIdsWithin(ranges: readonly BfrIdRange[], highest: number): number[] {
@@ -65,66 +56,90 @@ function bfrIdsWithin(ranges: readonly BfrIdRange[], highest: number): number[] 
 
 /** The routes of one sub-domain. */
 class SubDomainRoutes {
-  readonly bfrs: readonly Bfr[];
-  readonly claims: ReadonlyMap<number, readonly Bfr[]>;
+  /** By BFR-id, the first router that claims it. */
+  readonly claims = new Map<number, Bfr>();
   readonly complaints: Complaint[] = [];
-  readonly sources = new Map<BierRoute, Bfr>();
-  private readonly bfers = new Map<number, Bfr>();
+  /** The other routers' claims to each BFR-id that several have, this router perhaps among them. */
+  private readonly duplicates = new Map<number, Bfr[]>();
+  /** Those that announce BFR-id ranges. */
+  private readonly borders: Bfr[] = [];
 
   constructor(
-    private readonly trees: readonly Tree[],
+    private readonly vertices: Tree,
     readonly config: SubDomainConfig,
-    settings: IsisSettings,
     private readonly ownRanges: readonly BfrIdRange[],
-  ) {
+    private readonly sources: Map<BierRoute, Bfr>,
+  ) {}
+
+  *findBfrs(settings: IsisSettings): Steps {
+    const { id, bfrId: ownId } = this.config;
     // One BFR-prefix that several routers leak is one BFR, and this router's own may come back that way.
-    const selected = selectBest(trees, ({ bier }) => bier.filter(({ info }) => info.subDomain === config.id));
+    const selected = yield* selectBest(
+      this.vertices,
+      ({ bier }) => bier,
+      ({ info }) => info.subDomain === id,
+    );
     selected.delete(formatPrefix(hostPrefix(settings.prefix)));
-    this.bfrs = [...selected.values()];
-    this.claims = claimsOf(this.bfrs);
-    for (const [bfrId, claimants] of this.claims) {
-      const routers = [...(bfrId === config.bfrId ? [settings.hostname] : []), ...claimants.map(nameOf)];
-      if (routers.length === 1 && claimants[0]) this.bfers.set(bfrId, claimants[0]);
+    yield* each(selected.values(), (bfr) => this.add(bfr));
+    for (const [bfrId, claimants] of this.duplicates) {
+      const routers = [...(bfrId === ownId ? [settings.hostname] : []), ...claimants.map(nameOf)];
       // RFC 8401 §5.2. They still serve as transit routers.
-      else this.complain('duplicate BFR-id', { bfrId, routers: routers.sort() });
+      this.complain('duplicate BFR-id', { bfrId, routers: routers.sort() });
     }
   }
 
-  table({ bsl, maxSi }: LengthConfig): RouteTable {
-    const finder = new NeighborFinder(this.trees, this.config, bsl);
+  *table({ bsl, maxSi }: LengthConfig): Steps<RouteTable> {
+    const finder = yield* NeighborFinder.over(this.vertices, this.config, bsl);
     const highest = (maxSi + 1) * bsl;
-    const routes = this.rangeRoutes(finder, highest);
+    const routes = yield* this.rangeRoutes(finder, highest);
     const blocked: BlockedRoute[] = [];
-    for (const [bfrId, bfr] of this.bfers) {
+    // Sorting numbers costs less than sorting routes.
+    yield* each(Uint16Array.from(this.claims.keys()).sort(), (bfrId) => {
+      const bfr = this.claims.get(bfrId);
+      if (!bfr || this.duplicates.has(bfrId)) return;
       const neighbors =
         bfrId > highest ? [] : neighborsOf(bfr, (origin) => finder.towardsBfer(origin, bfrId));
-      if (neighbors.length > 0) routes.push(this.routeTo(bfr, { bfrId, neighbors, ...identify(bfr) }));
-      else {
-        const obstacles =
-          bfrId > highest ? [] : bfr.origins.flatMap((origin) => finder.obstaclesTo(origin, bfrId));
-        const problem =
-          obstacles.length > 0 && `it needs a tunnel through ${[...new Set(obstacles)].sort().join(' or ')}`;
-        if (problem) blocked.push({ bfrId, metric: bfr.metric, ...identify(bfr), problem });
-        const reason =
-          bfrId > highest
-            ? "it is beyond this router's max-si"
-            : problem || 'it lacks this encapsulation or bsl';
-        this.complain('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
-      }
-    }
-    return { subDomain: this.config.id, bsl, routes: routes.sort((a, b) => a.bfrId - b.bfrId), blocked };
+      const { prefix, name } = identify(bfr);
+      const { metric } = bfr;
+      if (neighbors.length > 0)
+        return routes.push(this.routeTo(bfr, { bfrId, neighbors, prefix, name, metric }));
+      const obstacles =
+        bfrId > highest ? [] : bfr.origins.flatMap((origin) => finder.obstaclesTo(origin, bfrId));
+      const problem =
+        obstacles.length > 0 && `it needs a tunnel through ${[...new Set(obstacles)].sort().join(' or ')}`;
+      if (problem) blocked.push({ bfrId, metric, prefix, name, problem });
+      const reason =
+        bfrId > highest
+          ? "it is beyond this router's max-si"
+          : problem || 'it lacks this encapsulation or bsl';
+      return this.complain('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
+    });
+    if (this.borders.length > 0) routes.sort((a, b) => a.bfrId - b.bfrId);
+    return { subDomain: this.config.id, bsl, routes, blocked };
+  }
+
+  private add(bfr: Bfr): void {
+    if (bfr.origins.some(({ reach }) => reach.info.bfrIdRanges.length > 0)) this.borders.push(bfr);
+    const { bfrId } = bfr.origins[0].reach.info;
+    if (bfrId === 0) return;
+    const first = this.claims.get(bfrId);
+    if (!first) this.claims.set(bfrId, bfr);
+    if (!first && bfrId !== this.config.bfrId) return;
+    if (!this.duplicates.get(bfrId)?.push(bfr)) this.duplicates.set(bfrId, first ? [first, bfr] : [bfr]);
   }
 
   /**
    * A BFER's own advertisement goes before a range. Border routers rank as routes do, by level and then by
    * metric: by metric alone, routers that reach one of them at different levels can form a loop.
    */
-  private rangeRoutes(finder: NeighborFinder, highest: number): BierRoute[] {
+  private *rangeRoutes(finder: NeighborFinder, highest: number): Steps<BierRoute[]> {
+    if (this.borders.length === 0) return [];
     const routes = new Map<number, { border: Bfr; neighbors: readonly BierNeighbor[] }>();
     const own = new Set([this.config.bfrId, ...bfrIdsWithin(this.ownRanges, highest)]);
-    for (const bfr of this.bfrs) {
+    for (const bfr of this.borders) {
       const ranges = bfr.origins.flatMap(({ reach }) => reach.info.bfrIdRanges);
-      for (const bfrId of ranges.length > 0 ? bfrIdsWithin(ranges, highest) : []) {
+      for (const bfrId of bfrIdsWithin(ranges, highest)) {
+        yield;
         const best = routes.get(bfrId);
         const order = compareRanks(bfr, best?.border);
         if (own.has(bfrId) || this.claims.has(bfrId) || order > 0) continue;
@@ -133,11 +148,12 @@ class SubDomainRoutes {
         if (found.length > 0) routes.set(bfrId, { border: bfr, neighbors });
       }
     }
-    return Array.from(routes, ([bfrId, { border, neighbors }]) => this.routeTo(border, { bfrId, neighbors }));
+    return Array.from(routes, ([bfrId, { border, neighbors }]) =>
+      this.routeTo(border, { bfrId, neighbors, metric: border.metric }),
+    );
   }
 
-  private routeTo(bfr: Bfr, fields: BierRoute): BierRoute {
-    const route = { ...fields, metric: bfr.metric };
+  private routeTo(bfr: Bfr, route: BierRoute): BierRoute {
     this.sources.set(route, bfr);
     return route;
   }
@@ -147,52 +163,38 @@ class SubDomainRoutes {
   }
 }
 
-/** Such routers pass for one BFR, so a BFR-id that they share is not seen as a duplicate. */
-function duplicatePrefixes(trees: readonly Tree[], settings: IsisSettings): Complaint[] {
-  const owners = new Map([[settings.prefix, new Map([[nodeId(settings.systemId), settings.hostname]])]]);
-  for (const { node } of trees.flat()) {
-    for (const { entry } of node.bier.filter(({ isOwn }) => isOwn)) {
-      const names = owners.get(entry.prefix.address) ?? new Map<NodeId, string>();
-      owners.set(entry.prefix.address, names.set(node.id, node.name));
-    }
-  }
-  return [...owners]
-    .filter(([, names]) => names.size > 1)
-    .map(([prefix, names]) => ({
-      message: 'duplicate BFR-prefix',
-      fields: { prefix, routers: [...names.values()].sort() },
-    }));
-}
-
-export function bierTables(
-  trees: readonly Tree[],
+export function* bierTables(
+  vertices: Tree,
   settings: IsisSettings,
   external: External,
-): { subDomains: SubDomainRoutes[]; tables: RouteTable[]; sources: Sources } {
+): Steps<{ subDomains: SubDomainRoutes[]; tables: RouteTable[]; sources: Sources }> {
+  const sources = new Map<BierRoute, Bfr>();
+  const tables: RouteTable[] = [];
   const subDomains = settings.subDomains.map((config) => {
-    return new SubDomainRoutes(trees, config, settings, external.ranges.get(config.id) ?? []);
+    return new SubDomainRoutes(vertices, config, external.ranges.get(config.id) ?? [], sources);
   });
-  const tables = subDomains.flatMap((routes) => routes.config.lengths.map((length) => routes.table(length)));
-  return { subDomains, tables, sources: new Map(subDomains.flatMap(({ sources }) => [...sources])) };
+  for (const routes of subDomains) {
+    yield* routes.findBfrs(settings);
+    for (const length of routes.config.lengths) tables.push(yield* routes.table(length));
+  }
+  return { subDomains, tables, sources };
 }
 
-export function bierRouting(trees: readonly Tree[], settings: IsisSettings, external: External): BierRouting {
-  const { subDomains, tables, sources } = bierTables(trees, settings, external);
-  const bierAddresses = new Set<Address>();
-  const bfrPrefixes = new Set<Address>();
-  for (const { node } of trees.flat()) {
-    for (const { info, entry } of node.bier) {
-      for (const address of [...info.endBier, ...info.mpra]) bierAddresses.add(address);
-      if (entry.prefix.address !== settings.prefix) bfrPrefixes.add(entry.prefix.address);
-    }
-  }
+export function* bierRouting(
+  vertices: Tree,
+  settings: IsisSettings,
+  external: External,
+  lastCensus?: Census,
+): Steps<BierRouting> {
+  const { subDomains, tables, sources } = yield* bierTables(vertices, settings, external);
+  const census = yield* takeCensus(vertices, settings, lastCensus);
+  // Such routers pass for one BFR, so a BFR-id that they share is not seen as a duplicate.
+  const duplicates = census.sharedPrefixes.map((fields) => ({ message: 'duplicate BFR-prefix', fields }));
   return {
-    underlay: { tables, bierAddresses: [...bierAddresses].sort(), bfrPrefixes: [...bfrPrefixes].sort() },
+    underlay: { tables, bierAddresses: census.bierAddresses, bfrPrefixes: census.bfrPrefixes },
+    census,
     sources,
-    claimed: new Map(subDomains.map(({ config, claims }) => [config.id, new Set(claims.keys())])),
-    complaints: [
-      ...duplicatePrefixes(trees, settings),
-      ...subDomains.flatMap(({ complaints }) => complaints),
-    ],
+    claimed: new Map(subDomains.map(({ config, claims }) => [config.id, claims])),
+    complaints: [...duplicates, ...subDomains.flatMap(({ complaints }) => complaints)],
   };
 }

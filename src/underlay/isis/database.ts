@@ -1,6 +1,6 @@
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
-import { lspId, type LspId, type NodeId } from './packet/ids.js';
+import { type LspId, type NodeId, nodeOf } from './packet/ids.js';
 import { decodeLspContent, type LspContent } from './packet/lsp-content.js';
 import type { Lsp, LspSummary } from './packet/pdu.js';
 
@@ -37,7 +37,11 @@ export function compareLsps(heard: LspSummary, held: LspSummary | undefined): Co
 /** The LSPs of one level, and their ageing. */
 export class Database {
   private readonly lsps = new Map<LspId, StoredLsp>();
-  private sortedIds: LspId[] = [];
+  /** Each in order. */
+  private readonly idsByNode = new Map<NodeId, LspId[]>();
+  /** Sorted only when a range is asked for, since a neighbour may send thousands of LSPs before that. */
+  private ids: LspId[] = [];
+  private isSorted = true;
   private readonly ageing: Alarm;
 
   /** `expired` is to replace the LSP with a purge. */
@@ -59,7 +63,7 @@ export class Database {
   store(lsp: Lsp, bytes: Buffer): StoredLsp {
     const expiresAt = this.clock.now() + (isPurge(lsp) ? ZERO_AGE_LIFETIME : 1000 * lsp.lifetime);
     const stored = { lsp, bytes, content: decodeLspContent(isPurge(lsp) ? [] : lsp.tlvs), expiresAt };
-    if (!this.lsps.has(lsp.id)) this.sortedIds.splice(this.positionOf(lsp.id), 0, lsp.id);
+    if (!this.lsps.has(lsp.id)) this.addId(lsp.id);
     this.lsps.set(lsp.id, stored);
     this.ageing.ringBy(expiresAt);
     return stored;
@@ -67,13 +71,15 @@ export class Database {
 
   /** In order, both ends included. */
   between(first: LspId, last: LspId): StoredLsp[] {
+    if (!this.isSorted) this.ids.sort();
+    this.isSorted = true;
     const end = this.positionOf(last) + (this.lsps.has(last) ? 1 : 0);
-    return this.sortedIds.slice(this.positionOf(first), end).flatMap((id) => this.lsps.get(id) ?? []);
+    return this.lookUp(this.ids.slice(this.positionOf(first), end));
   }
 
   /** Those that are not purged, in order. */
   fragmentsOf(node: NodeId): StoredLsp[] {
-    return this.between(lspId(node, 0), lspId(node, 0xff)).filter(({ lsp }) => !isPurge(lsp));
+    return this.lookUp(this.idsByNode.get(node) ?? []).filter(({ lsp }) => !isPurge(lsp));
   }
 
   /** With the lifetime that is left, rounded down so that every hop shortens it. */
@@ -86,12 +92,32 @@ export class Database {
     this.ageing.cancel();
   }
 
+  private lookUp(ids: readonly LspId[]): StoredLsp[] {
+    return ids.map((id) => this.lsps.get(id)).filter((stored) => stored !== undefined);
+  }
+
+  private addId(id: LspId): void {
+    this.ids.push(id);
+    this.isSorted = false;
+    const node = nodeOf(id);
+    this.idsByNode.set(node, this.idsByNode.get(node)?.concat(id).sort() ?? [id]);
+  }
+
+  /** Leaves the id in `ids`. */
+  private forget(id: LspId): void {
+    this.lsps.delete(id);
+    const node = nodeOf(id);
+    const others = this.idsByNode.get(node)?.filter((each) => each !== id) ?? [];
+    if (others.length > 0) this.idsByNode.set(node, others);
+    else this.idsByNode.delete(node);
+  }
+
   /** Of the first id that is not below this one. */
   private positionOf(id: LspId): number {
-    let [low, high] = [0, this.sortedIds.length];
+    let [low, high] = [0, this.ids.length];
     while (low < high) {
       const middle = (low + high) >> 1;
-      if ((this.sortedIds[middle] ?? id) < id) low = middle + 1;
+      if ((this.ids[middle] ?? id) < id) low = middle + 1;
       else high = middle;
     }
     return low;
@@ -102,10 +128,10 @@ export class Database {
     let next = Infinity;
     for (const { lsp, expiresAt } of this.lsps.values()) {
       if (expiresAt > now) next = Math.min(next, expiresAt);
-      else if (isPurge(lsp)) this.lsps.delete(lsp.id);
+      else if (isPurge(lsp)) this.forget(lsp.id);
       else this.expired(lsp);
     }
-    this.sortedIds = this.sortedIds.filter((id) => this.lsps.has(id));
+    if (this.ids.length > this.lsps.size) this.ids = this.ids.filter((id) => this.lsps.has(id));
     this.ageing.ringBy(Math.max(next, now + AGEING_STEP));
   }
 }

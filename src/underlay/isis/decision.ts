@@ -13,6 +13,7 @@ import {
   type UnicastRoute,
 } from './routes.js';
 import type { Tree } from './spf.js';
+import { each, type Steps } from './steps.js';
 
 /** What IS-IS gives the rest of the router. */
 export interface Routing {
@@ -21,12 +22,16 @@ export interface Routing {
   readonly routes: ReadonlyMap<string, UnicastRoute>;
 }
 
-export interface Decision extends Routing, BierRouting {
+interface UnicastRouting extends Pick<Routing, 'routes'> {
   /** The advertisements behind `routes`. */
   readonly selected: ReadonlyMap<string, Best>;
+  /** Level 2 leads to another area. */
+  readonly attached: boolean;
+}
+
+export interface Decision extends Routing, BierRouting, Pick<UnicastRouting, 'selected'> {
   /** For this router's own LSPs. */
   readonly feedback: {
-    /** Level 2 leads to another area. */
     readonly attached: boolean;
     readonly leaked: Readonly<Record<IsisLevel, readonly PrefixEntry[]>>;
   };
@@ -39,28 +44,38 @@ export interface DecisionInput {
   readonly external: External;
 }
 
+function isBorder({ levels, overload }: IsisSettings): boolean {
+  return levels.length === 2 && !overload;
+}
+
 /** The decision process of ISO 10589 §7.2, after SPF. */
-export function decide({ settings, trees, ownPrefixes, external }: DecisionInput): Decision {
-  const both = [trees[1], trees[2]];
-  const bier = bierRouting(both, settings, external);
+export function* unicastRouting({ settings, trees, ownPrefixes }: DecisionInput): Steps<UnicastRouting> {
   const own = new Set(ownPrefixes.map(({ prefix }) => formatPrefix(prefix)));
-  const selected = selectBest(both, ({ prefixes }) => prefixes);
+  const selected = yield* selectBest(trees[1].concat(trees[2]), ({ prefixes }) => prefixes);
   for (const key of own) selected.delete(key);
   const routes = new Map<string, UnicastRoute>();
-  for (const [key, best] of selected) routes.set(key, unicastRoute(best));
+  yield* each(selected.values(), (best) => routes.set(best.origins[0].reach.key, unicastRoute(best)));
 
-  const isBorder = settings.levels.length === 2 && !settings.overload;
   const attached =
-    isBorder &&
+    isBorder(settings) &&
     trees[2].some(
       ({ node }) => !node.isPseudonode && !node.areas.some((area) => settings.areas.includes(area)),
     );
   const exit = attached ? undefined : defaultRoute(trees[1], familyOf(settings.prefix));
   const everywhere = exit ? formatPrefix(exit.prefix) : '';
   if (exit && !routes.has(everywhere) && !own.has(everywhere)) routes.set(everywhere, exit);
+  return { routes, selected, attached };
+}
 
-  const leaked = isBorder
-    ? leakedPrefixes(selected, {
+/** Adds the BIER routes and the prefixes to leak. What has not changed is shared with `before`. */
+export function* decide(
+  { settings, trees, external }: DecisionInput,
+  { routes, selected, attached }: UnicastRouting,
+  before?: Decision,
+): Steps<Decision> {
+  const bier = yield* bierRouting(trees[1].concat(trees[2]), settings, external, before?.census);
+  const leaked = isBorder(settings)
+    ? yield* leakedPrefixes(selected, {
         intoLevel1: settings.leakIntoLevel1,
         bierAddresses: new Set(bier.underlay.bierAddresses),
       })

@@ -3,11 +3,10 @@ import type { Announcement, Domain, DomainNode } from '../../bier/domain.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Circuit } from './circuit.js';
 import type { IsisSettings } from './context.js';
-import type { Node } from './graph.js';
+import type { Graph, Node } from './graph.js';
 import { nodeId, type NodeId, systemOf } from './packet/ids.js';
 import { firstLinks, shortestPaths, type Vertex } from './spf.js';
-
-type Nodes = ReadonlyMap<NodeId, Node>;
+import { atOnce } from './steps.js';
 
 function announcementsOf({ bier }: Node, distance: number): Announcement[] {
   return bier.flatMap(({ info: { subDomain, bfrId, bfrIdRanges }, entry, isOwn }) => {
@@ -42,11 +41,12 @@ function describe(node: Node, name: string, metric: number, parents: readonly No
 function levelOf(
   settings: IsisSettings,
   level: IsisLevel,
-  nodes: Nodes,
+  nodes: Graph,
   circuits: readonly Circuit[],
 ): Domain {
   const root = nodeId(settings.systemId);
-  const tree = shortestPaths(nodes, root, level, firstLinks(nodes, root, level, circuits));
+  const graph = atOnce(nodes.snapshot());
+  const tree = atOnce(shortestPaths(graph, level, firstLinks(nodes, root, level, circuits)));
   const own = new Map<NodeId, number>();
   for (const circuit of circuits) {
     const id = circuit.neighborNode(level);
@@ -89,7 +89,7 @@ function levelOf(
 /** A router in both levels has the links of both, and its path in level 1, which routes prefer too. */
 export function domainOf(
   settings: IsisSettings,
-  levels: ReadonlyMap<IsisLevel, Nodes>,
+  levels: ReadonlyMap<IsisLevel, Graph>,
   circuits: readonly Circuit[],
 ): Domain {
   const merged = new Map<NodeId, DomainNode>();

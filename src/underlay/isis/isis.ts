@@ -13,22 +13,24 @@ import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Clock, Random } from '../../net/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../net/log.js';
+import { Walk } from '../../net/walk.js';
 import { describeOwnNodes, ownPrefixes } from './advertisement.js';
 import type { LevelView } from './alternates.js';
 import { SpfBackoff } from './backoff.js';
 import type { Complaint } from './bier-routes.js';
 import { Context, type Counter, type External, type IsisSettings } from './context.js';
-import { decide, type Decision, type Routing } from './decision.js';
+import { decide, type Decision, type Routing, unicastRouting } from './decision.js';
 import { domainOf } from './domain.js';
 import { Graph } from './graph.js';
 import { Interfaces, type OpenLink } from './interfaces.js';
 import { Originator, type OwnNodes } from './origination.js';
 import { nodeId } from './packet/ids.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
-import { type AlternateRow, Protection } from './protection.js';
+import { type AlternateRow, liveHops, Protection } from './protection.js';
 import { recallHellos, receiveFrame } from './receive.js';
 import { type CircuitMemo, Restart } from './restart.js';
-import { firstLinks, shortestPaths, type Tree } from './spf.js';
+import { firstLinks, hopKey, shortestPaths, type Tree } from './spf.js';
+import type { Steps } from './steps.js';
 import { UpdateProcess } from './update.js';
 import { type LspRow, lspRows, type NeighborRow, neighborRows, type Summary, summaryOf } from './views.js';
 
@@ -58,6 +60,7 @@ export class Isis {
   private readonly interfaces: Interfaces;
   private readonly levels = new Map<IsisLevel, Level>();
   private readonly backoff: SpfBackoff;
+  private readonly computation: Walk;
   private readonly protection: Protection;
   private external: External = { prefixes: [], ranges: new Map() };
   private advertisedBfrIds = new Map<number, number>();
@@ -73,7 +76,8 @@ export class Isis {
     const { clock, random, log, openLink } = environment;
     this.context = new Context(clock, random, log, settings, environment.monitorPeers);
     this.protection = new Protection(this.context);
-    this.backoff = new SpfBackoff(clock, () => this.computeRoutes());
+    this.computation = new Walk(clock, () => this.computeRoutes());
+    this.backoff = new SpfBackoff(clock, () => this.computation.start());
     const updateOf = (level: IsisLevel): UpdateProcess | undefined => this.levels.get(level)?.update;
     this.interfaces = new Interfaces(
       this.context,
@@ -142,7 +146,7 @@ export class Isis {
   }
 
   domain(): Domain {
-    const levels = new Map(Array.from(this.levels, ([number, { graph }]) => [number, graph.current()]));
+    const levels = new Map(Array.from(this.levels, ([number, { graph }]) => [number, graph]));
     return domainOf(this.context.settings, levels, this.interfaces.circuits());
   }
 
@@ -154,6 +158,7 @@ export class Isis {
     const levels = [...this.levels.values()];
     const isSettled =
       !this.backoff.isPending &&
+      !this.computation.isUnderWay &&
       !this.protection.isPending &&
       levels.every(({ originator }) => !originator.isPending);
     return summaryOf(
@@ -168,6 +173,7 @@ export class Isis {
     this.interfaces.configure([]);
     this.setLevels([]);
     this.backoff.stop();
+    this.computation.cancel();
     this.context.restart?.stop();
     this.context.restart = undefined;
   }
@@ -180,7 +186,7 @@ export class Isis {
       synchronized: () => {
         this.context.restart = undefined;
         for (const circuit of this.interfaces.circuits()) circuit.sayHelloSoon();
-        this.computeRoutes();
+        this.computation.start();
       },
     }));
     this.apply();
@@ -260,26 +266,39 @@ export class Isis {
     });
   }
 
-  private computeRoutes(): void {
+  /** In a large domain this spans turns of the event loop, and works on the graphs as they were at its start. */
+  private *computeRoutes(): Steps {
     if (this.context.restart) return;
     const { settings, clock, log } = this.context;
     const started = clock.now();
-    const [root, circuits] = [nodeId(settings.systemId), this.interfaces.circuits()];
-    const views = Array.from(this.levels, ([level, { graph }]): LevelView => {
-      const nodes = graph.current();
-      return { level, nodes, links: firstLinks(nodes, root, level, circuits) };
-    });
+    const views: LevelView[] = [];
     const trees: Record<IsisLevel, Tree> = { 1: [], 2: [] };
-    for (const { level, nodes, links } of views) trees[level] = shortestPaths(nodes, root, level, links);
-    const before = this.decision;
+    for (const [level, { graph }] of this.levels) {
+      const snapshot = yield* graph.snapshot();
+      const links = firstLinks(graph, nodeId(settings.systemId), level, this.interfaces.circuits());
+      views.push({ level, graph: snapshot, links });
+      trees[level] = yield* shortestPaths(snapshot, level, links);
+    }
     const input = { settings, trees, ownPrefixes: this.ownPrefixes(), external: this.external };
-    this.decision = decide(input);
-    log.debug({ ms: clock.now() - started }, 'computed the routes');
-    this.protection.protect(input, this.decision, views, circuits);
+    const unicast = yield* unicastRouting(input);
+    const spfMs = clock.now() - started;
+    const decision = yield* decide(input, unicast, this.decision);
+    // Routes over an adjacency that has gone meanwhile would undo the repair. A reload outdates them too.
+    const live = liveHops(this.interfaces.circuits());
+    const areLinksUp = views.every(({ links }) => links.every(({ nextHop }) => live.has(hopKey(nextHop))));
+    if (!areLinksUp || settings !== this.context.settings) return this.computation.start();
+    log.debug({ ms: clock.now() - started, spfMs }, 'computed the routes');
+    this.protection.protect(input, decision, views, this.interfaces.circuits());
+    this.use(decision);
+  }
+
+  private use(decision: Decision): void {
+    const before = this.decision;
+    this.decision = decision;
     this.context.count('isis-spf-runs');
-    this.logNew(this.decision.complaints);
-    if (this.chooseBfrIds() || !isDeepStrictEqual(before?.feedback, this.decision.feedback)) this.originate();
-    this.environment.onRouting(this.decision);
+    this.logNew(decision.complaints);
+    if (this.chooseBfrIds() || !isDeepStrictEqual(before?.feedback, decision.feedback)) this.originate();
+    this.environment.onRouting(decision);
   }
 
   /** A BFR-id that is known to be another's is not taken from it (RFC 8279 §5). True if the choice changed. */

@@ -2,6 +2,7 @@
 // the routes through it move at once, without waiting for the next SPF.
 import type { Address, Mac } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
+import { Walk } from '../../net/walk.js';
 import { Alternates, type LevelView } from './alternates.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
@@ -9,6 +10,7 @@ import type { Decision, DecisionInput, Routing } from './decision.js';
 import { nodeId } from './packet/ids.js';
 import { type LiveHops, Repair } from './repair.js';
 import { hopKey, type NextHop } from './spf.js';
+import type { Steps } from './steps.js';
 
 /** The new routes go first, and in a burst of changes only the last SPF is worth protecting. */
 const START_DELAY_MS = 100;
@@ -25,7 +27,7 @@ export interface AlternateRow {
   readonly neighbors: readonly Address[];
 }
 
-function liveHops(circuits: readonly Circuit[]): Map<string, Mac> {
+export function liveHops(circuits: readonly Circuit[]): Map<string, Mac> {
   const live = new Map<string, Mac>();
   for (const circuit of circuits) {
     for (const { state, nextHop: address, hello } of circuit.adjacencies()) {
@@ -40,18 +42,18 @@ export class Protection {
   private alternates: Alternates | undefined;
   /** Those that have worked ever since the last SPF. */
   private live: LiveHops = new Map();
-  private steps: (() => void)[] = [];
+  /** Those with a choice of neighbours, until all have been weighed. */
+  private levels: readonly LevelView[] = [];
+  private readonly walk: Walk;
   private readonly alarm: Alarm;
 
   constructor(private readonly context: Context) {
-    this.alarm = new Alarm(context.clock, () => {
-      this.steps.shift()?.();
-      if (this.isPending) this.alarm.ringWithin(0);
-    });
+    this.walk = new Walk(context.clock, () => this.findAlternates());
+    this.alarm = new Alarm(context.clock, () => this.walk.start());
   }
 
   get isPending(): boolean {
-    return this.steps.length > 0;
+    return this.levels.length > 0;
   }
 
   /** After each SPF. */
@@ -66,10 +68,8 @@ export class Protection {
     this.live = liveHops(circuits);
     const { loopFreeAlternates, systemId } = this.context.settings;
     if (!loopFreeAlternates) return;
-    const alternates = (this.alternates = new Alternates(input, decision, nodeId(systemId)));
-    this.steps = levels
-      .filter(({ links }) => links.length > 1)
-      .flatMap((level) => level.links.map((link) => () => alternates.consider(level, link)));
+    this.alternates = new Alternates(input, decision, nodeId(systemId));
+    this.levels = levels.filter(({ links }) => links.length > 1);
     if (this.isPending) this.alarm.ringWithin(START_DELAY_MS);
   }
 
@@ -107,7 +107,15 @@ export class Protection {
 
   stop(): void {
     this.decision = this.alternates = undefined;
-    this.steps = [];
+    this.levels = [];
+    this.walk.cancel();
     this.alarm.cancel();
+  }
+
+  private *findAlternates(): Steps {
+    const { alternates, levels } = this;
+    for (const level of levels)
+      for (const link of level.links) yield* alternates?.consider(level, link) ?? [];
+    this.levels = [];
   }
 }

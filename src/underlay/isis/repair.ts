@@ -16,6 +16,7 @@ export class Repair {
   readonly routing: Routing;
   /** The prefix lengths among the routes, longest first. */
   private readonly lengths: number[];
+  private readonly liveness = new Map<NextHop, boolean>();
   private readonly hopsByNeighbor = new Map<Address, readonly NextHop[]>();
 
   constructor(
@@ -37,11 +38,16 @@ export class Repair {
     };
   }
 
-  private readonly isLive = (hop: NextHop): boolean => this.live.has(hopKey(hop));
+  /** Thousands of routes share a few hops. */
+  private readonly isLive = (hop: NextHop): boolean => {
+    let isLive = this.liveness.get(hop);
+    if (isLive === undefined) this.liveness.set(hop, (isLive = this.live.has(hopKey(hop))));
+    return isLive;
+  };
 
   private unicastRoute(prefix: string, route: UnicastRoute): UnicastRoute {
+    if (route.nextHops.every(this.isLive)) return route;
     const nextHops = route.nextHops.filter(this.isLive);
-    if (nextHops.length === route.nextHops.length) return route;
     const alternate = this.alternates?.byPrefix.get(prefix)?.nextHop;
     if (nextHops.length === 0 && alternate && this.isLive(alternate)) nextHops.push(alternate);
     if (nextHops.length === 0) return route;

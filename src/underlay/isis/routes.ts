@@ -6,6 +6,7 @@ import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import type { Tlv } from './packet/tlv.js';
 import { mergeNextHops, type NextHop, type Tree, type Vertex } from './spf.js';
+import { each, type Steps } from './steps.js';
 
 export interface UnicastRoute {
   readonly prefix: Prefix;
@@ -39,22 +40,25 @@ export function compareRanks(rank: Rank, rival: Rank | undefined): number {
 }
 
 /** By prefix. */
-export function selectBest<R extends Reach>(
-  trees: readonly Tree[],
+export function* selectBest<R extends Reach>(
+  vertices: Tree,
   reachesOf: (node: Node) => readonly R[],
-): Map<string, Best<R>> {
+  counts?: (reach: R) => boolean,
+): Steps<Map<string, Best<R>>> {
   const selected = new Map<string, Best<R>>();
-  for (const vertex of trees.flat()) {
+  yield* each(vertices, (vertex) => {
     for (const reach of reachesOf(vertex.node)) {
+      if (counts && !counts(reach)) continue;
       const inLevel1 = reach.entry.down ? PREFERENCE.leakedDown : PREFERENCE.level1;
       const preference = vertex.level === 2 ? PREFERENCE.level2 : inLevel1;
       const metric = Math.min(vertex.distance + reach.entry.metric, MAX_PATH_METRIC);
+      const offer: Best<R> = { preference, metric, origins: [{ vertex, reach }] };
       const best = selected.get(reach.key);
-      const order = compareRanks({ preference, metric }, best);
-      if (order < 0) selected.set(reach.key, { preference, metric, origins: [{ vertex, reach }] });
-      else if (order === 0) best?.origins.push({ vertex, reach });
+      const order = compareRanks(offer, best);
+      if (order < 0) selected.set(reach.key, offer);
+      else if (order === 0) best?.origins.push(offer.origins[0]);
     }
-  }
+  });
   return selected;
 }
 
@@ -63,8 +67,9 @@ function nextHopsOf(vertices: readonly Vertex[]): readonly NextHop[] {
 }
 
 export function unicastRoute({ metric, origins }: Best): UnicastRoute {
-  const [{ vertex, reach }] = origins;
-  const nextHops = nextHopsOf(origins.map((origin) => origin.vertex));
+  const { vertex, reach } = origins[0];
+  const nextHops =
+    origins.length === 1 ? vertex.nextHops : nextHopsOf(origins.map((origin) => origin.vertex));
   return {
     prefix: reach.entry.prefix,
     metric,
@@ -110,19 +115,23 @@ export interface LeakPolicy {
 }
 
 /** What a level 1-2 router advertises into each level of the other's routes (RFC 5302 §2). */
-export function leakedPrefixes(
+export function* leakedPrefixes(
   selected: ReadonlyMap<string, Best>,
   { intoLevel1, bierAddresses }: LeakPolicy,
-): Record<IsisLevel, PrefixEntry[]> {
+): Steps<Record<IsisLevel, PrefixEntry[]>> {
   const leaked: Record<IsisLevel, PrefixEntry[]> = { 1: [], 2: [] };
   // In a fixed order, so that the same routes make the same LSPs.
-  for (const [, { preference, metric, origins }] of [...selected].sort(([a], [b]) => (a < b ? -1 : 1))) {
+  for (const key of [...selected.keys()].sort()) {
+    yield;
+    const best = selected.get(key);
+    if (!best) continue;
+    const { preference, metric, origins } = best;
     const { vertex, reach } = origins.find((origin) => hasBierInfo(origin.reach.entry)) ?? origins[0];
     const down = preference === PREFERENCE.level2;
     const isForBier = hasBierInfo(reach.entry) || bierAddresses.has(reach.entry.prefix.address);
     const mayGoDown = intoLevel1 === 'all' || (intoLevel1 === 'bier' && isForBier);
     if (preference === PREFERENCE.leakedDown || (down && !mayGoDown)) continue;
-    for (const origin of origins.filter((each) => each.vertex === vertex)) {
+    for (const origin of origins.filter((other) => other.vertex === vertex)) {
       const { entry } = origin.reach;
       leaked[down ? 1 : 2].push({ ...entry, metric, down, subTlvs: leakedSubTlvs(entry) });
     }

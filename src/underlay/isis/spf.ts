@@ -2,9 +2,10 @@ import { LIMITS } from '../../bier/limits.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Address } from '../../net/address.js';
 import type { Circuit } from './circuit.js';
-import type { Node } from './graph.js';
+import type { Graph, Node, Snapshot } from './graph.js';
 import { Heap } from './heap.js';
 import { nodeId, type NodeId } from './packet/ids.js';
+import { ITEMS_PER_STEP, type Steps } from './steps.js';
 
 export interface NextHop {
   readonly interface: string;
@@ -35,9 +36,8 @@ export interface Vertex {
   /** Whether one of those paths is a single link from this router. */
   isAdjacent: boolean;
   /** Those single links. */
-  links?: readonly NextHop[];
+  links: readonly NextHop[] | undefined;
   nextHops: readonly NextHop[];
-  isSettled: boolean;
 }
 
 /** Each vertex comes after its parents. */
@@ -50,6 +50,7 @@ export type Tree = readonly Vertex[];
 export function mergePaths<T>(a: readonly T[], b: readonly T[], keyOf: (path: T) => string): readonly T[] {
   if (a.length === 0) return b;
   if (a === b || b.every((path) => a.includes(path))) return a;
+  if (a.every((path) => b.includes(path))) return b;
   const paths = [...new Map([...a, ...b].map((path) => [keyOf(path), path]))];
   paths.sort(([x], [y]) => (x < y ? -1 : 1));
   return paths.slice(0, LIMITS.ecmpTables).map(([, path]) => path);
@@ -61,7 +62,7 @@ export function mergeNextHops(a: readonly NextHop[], b: readonly NextHop[]): rea
 
 /** The adjacencies that the database confirms from the other side. */
 export function firstLinks(
-  nodes: ReadonlyMap<NodeId, Node>,
+  nodes: Pick<Graph, 'get'>,
   root: NodeId,
   level: IsisLevel,
   circuits: readonly Circuit[],
@@ -81,50 +82,81 @@ export function firstLinks(
   });
 }
 
-/**
- * Dijkstra's algorithm with equal-cost paths (ISO 10589 annex C.2). It starts from the adjacencies, not from
- * this router's LSP, so that a failed link is avoided before the LSP is made again.
- */
-export function shortestPaths(
-  nodes: ReadonlyMap<NodeId, Node>,
-  root: NodeId,
-  level: IsisLevel,
-  links: readonly FirstLink[],
-): Tree {
-  const vertices = new Map<Node, Vertex>();
-  const queue = new Heap<Vertex>();
-  /** Returns the vertex if no shorter path to it is known. */
-  const reach = (node: Node, distance: number): Vertex | undefined => {
-    const known = vertices.get(node);
-    if (known && (known.isSettled || known.distance < distance)) return undefined;
-    if (known?.distance === distance) return known;
-    const vertex = { node, level, distance, parents: [], isAdjacent: false, nextHops: [], isSettled: false };
-    vertices.set(node, vertex);
-    // A pseudonode goes before routers at the same distance, which it may reach at no cost.
-    queue.push(2 * distance + (node.isPseudonode ? 0 : 1), vertex);
-    return vertex;
-  };
+const NO_HOPS: readonly NextHop[] = [];
+const SETTLED = -1;
 
-  for (const { node, metric, nextHop } of links) {
-    const vertex = reach(node, metric);
-    if (!vertex) continue;
-    vertex.isAdjacent = true;
-    vertex.nextHops = mergeNextHops(vertex.nextHops, [nextHop]);
+/** The state of Dijkstra's algorithm. */
+class Search {
+  readonly tree: Vertex[] = [];
+  private readonly vertices: (Vertex | undefined)[];
+  /** By slot, the shortest known or SETTLED. Most edges are turned down by this alone. */
+  private readonly distances: Float64Array;
+  private readonly queue = new Heap();
+
+  constructor(
+    private readonly graph: Snapshot,
+    private readonly level: IsisLevel,
+  ) {
+    this.vertices = new Array<Vertex | undefined>(graph.nodes.length).fill(undefined);
+    this.distances = new Float64Array(graph.nodes.length).fill(Infinity);
   }
 
-  const tree: Vertex[] = [];
-  for (let vertex = queue.pop(); vertex; vertex = queue.pop()) {
-    if (vertices.get(vertex.node) !== vertex) continue;
-    vertex.isSettled = true;
+  start({ node, metric, nextHop }: FirstLink): void {
+    if (metric > (this.distances[node.slot] ?? SETTLED)) return;
+    const vertex = this.vertices[node.slot];
+    const equal = vertex?.distance === metric ? vertex : this.improve(node.slot, metric, []);
+    if (!equal) return;
+    equal.isAdjacent = true;
+    equal.nextHops = mergeNextHops(equal.nextHops, [nextHop]);
+  }
+
+  /** False once none is left. */
+  settleSome(): boolean {
+    for (let count = 0; count < ITEMS_PER_STEP; count++) {
+      const slot = this.queue.pop();
+      if (slot === undefined) return false;
+      const vertex = this.vertices[slot];
+      if (vertex && this.distances[slot] !== SETTLED) this.settle(slot, vertex);
+    }
+    return true;
+  }
+
+  private settle(slot: number, vertex: Vertex): void {
+    const { distances } = this;
+    distances[slot] = SETTLED;
     if (vertex.isAdjacent) vertex.links = vertex.nextHops;
-    tree.push(vertex);
+    this.tree.push(vertex);
     for (const parent of vertex.parents) vertex.nextHops = mergeNextHops(vertex.nextHops, parent.nextHops);
-    if (vertex.node.overload) continue;
-    for (const [id, metric] of vertex.node.metrics) {
-      const node = nodes.get(id);
-      if (id === root || !node?.metrics.has(vertex.node.id)) continue;
-      reach(node, vertex.distance + metric)?.parents.push(vertex);
+    const edges = this.graph.edges[slot];
+    if (!edges || vertex.node.overload) return;
+    for (let at = 0; at < edges.length; at += 2) {
+      const next = edges[at] ?? slot;
+      const distance = vertex.distance + (edges[at + 1] ?? 0);
+      const known = distances[next] ?? SETTLED;
+      if (distance < known) this.improve(next, distance, [vertex]);
+      else if (distance === known) this.vertices[next]?.parents.push(vertex);
     }
   }
-  return tree;
+
+  private improve(slot: number, distance: number, parents: Vertex[]): Vertex | undefined {
+    const node = this.graph.nodes[slot];
+    if (!node) return undefined;
+    this.distances[slot] = distance;
+    // A pseudonode goes before routers at the same distance, which it may reach at no cost.
+    this.queue.push(2 * distance + (node.isPseudonode ? 0 : 1), slot);
+    const { level } = this;
+    const vertex = { node, level, distance, parents, isAdjacent: false, links: undefined, nextHops: NO_HOPS };
+    return (this.vertices[slot] = vertex);
+  }
+}
+
+/**
+ * Dijkstra's algorithm with equal-cost paths (ISO 10589 annex C.2). It starts from the adjacencies, so that a
+ * failed link is avoided before this router's LSP is made again. That LSP is not in the graph.
+ */
+export function* shortestPaths(graph: Snapshot, level: IsisLevel, links: readonly FirstLink[]): Steps<Tree> {
+  const search = new Search(graph, level);
+  for (const link of links) search.start(link);
+  while (search.settleSome()) yield;
+  return search.tree;
 }

@@ -1,0 +1,21 @@
+// Route computations are generators that pause often, so that a Walk can spread them over turns of the event loop.
+
+export type Steps<Result = void> = Generator<undefined, Result, undefined>;
+
+/** A pause costs more than most visits. */
+export const ITEMS_PER_STEP = 16;
+
+export function* each<Item>(items: Iterable<Item>, visit: (item: Item) => unknown): Steps {
+  let count = 0;
+  for (const item of items) {
+    visit(item);
+    if (++count % ITEMS_PER_STEP === 0) yield;
+  }
+}
+
+export function atOnce<Result>(steps: Steps<Result>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
