@@ -35,23 +35,37 @@ function tableCount(pathCounts: Iterable<number>): number {
 }
 
 /** In a fixed order, so that the same routes always give a flow the same path. */
-function usableNeighbors<Hop>({ neighbors }: BierRoute, hopsOf: HopsOf<Hop>): readonly BierNeighbor[] {
+function usableNeighbors<Hop>(
+  neighbors: readonly BierNeighbor[],
+  hopsOf: HopsOf<Hop>,
+): readonly BierNeighbor[] {
   if (neighbors.length <= 1) return neighbors;
   const sorted = neighbors.toSorted((a, b) => (a.address < b.address ? -1 : 1));
   const reachable = sorted.filter((neighbor) => hopsOf(neighbor).length > 0);
   return reachable.length > 0 ? reachable : sorted;
 }
 
-function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift<Hop> {
-  const choices = routes.map((route) => ({ bfrId: route.bfrId, neighbors: usableNeighbors(route, hopsOf) }));
-  const pathCounts = choices.flatMap(({ neighbors }) =>
-    neighbors.map((neighbor) => neighbors.length * Math.max(1, hopsOf(neighbor).length)),
-  );
-  const tables = tableCount(new Set(pathCounts));
+/** The routes that have the same list of neighbours. Thousands of them share a few. */
+interface Group {
+  readonly neighbors: readonly BierNeighbor[];
+  /** The F-BM that they join in each table. */
+  readonly masks: number[][];
+}
 
-  return Array.from({ length: tables }, (_, table) => {
+function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift<Hop> {
+  const groups = new Map<readonly BierNeighbor[], Group>();
+  const pathCounts = new Set<number>();
+  for (const route of routes) {
+    if (groups.has(route.neighbors)) continue;
+    const neighbors = usableNeighbors(route.neighbors, hopsOf);
+    groups.set(route.neighbors, { neighbors, masks: [] });
+    for (const neighbor of neighbors) pathCounts.add(neighbors.length * Math.max(1, hopsOf(neighbor).length));
+  }
+  const tables = tableCount(pathCounts);
+
+  const bift = Array.from({ length: tables }, (_, table) => {
     const entries = new Map<string, BiftEntry<Hop> & { bfrIds: number[] }>();
-    for (const { bfrId, neighbors } of choices) {
+    for (const { neighbors, masks } of groups.values()) {
       // Neighbours alternate from table to table and next hops change in blocks, so the two choices are independent.
       const neighbor = neighbors[table % neighbors.length];
       if (!neighbor) continue;
@@ -62,10 +76,13 @@ function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift
         entry = { neighbor, nextHop: hops[Math.floor((table * hops.length) / tables)], bfrIds: [] };
         entries.set(id, entry);
       }
-      entry.bfrIds.push(bfrId);
+      masks.push(entry.bfrIds);
     }
     return [...entries.values()];
   });
+  for (const { bfrId, neighbors } of routes)
+    for (const mask of groups.get(neighbors)?.masks ?? []) mask.push(bfrId);
+  return bift;
 }
 
 /** The BIFT of each set from 0 to `maxSi`. `hopsOf` gives the equal-cost ways to reach a neighbour. */

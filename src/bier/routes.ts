@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Address, Mac } from '../net/address.js';
+import { sameList } from '../net/lists.js';
 import type { Bsl } from './bitstring.js';
 
 export interface Gateway {
@@ -54,4 +56,38 @@ export interface Underlay {
   readonly bierAddresses: readonly Address[];
   /** BFR-prefixes of reachable routers. They are roots of the `public` instance. */
   readonly bfrPrefixes: readonly Address[];
+}
+
+/** For each address, the first neighbour that has it. */
+export function distinctNeighbors(tables: readonly RouteTable[]): BierNeighbor[] {
+  const lists = new Set<readonly BierNeighbor[]>();
+  for (const { routes } of tables) routes.forEach(({ neighbors }) => lists.add(neighbors));
+  const found = new Map<Address, BierNeighbor>();
+  for (const neighbor of [...lists].flat())
+    if (!found.has(neighbor.address)) found.set(neighbor.address, neighbor);
+  return [...found.values()];
+}
+
+/** As isDeepStrictEqual, which would compare the few lists of neighbours again for each of thousands of routes. */
+export function sameUnderlay(a: Underlay, b: Underlay): boolean {
+  const twins = new Map<readonly BierNeighbor[], readonly BierNeighbor[]>();
+  const sameRoute = (x: BierRoute, y?: BierRoute): boolean => {
+    if (x.bfrId !== y?.bfrId || x.metric !== y.metric || x.prefix !== y.prefix || x.name !== y.name)
+      return false;
+    if (twins.get(x.neighbors) === y.neighbors) return true;
+    twins.set(x.neighbors, y.neighbors);
+    return isDeepStrictEqual(x.neighbors, y.neighbors);
+  };
+  const sameTable = (x: RouteTable, y?: RouteTable): boolean =>
+    x.subDomain === y?.subDomain &&
+    x.bsl === y.bsl &&
+    x.routes.length === y.routes.length &&
+    x.routes.every((route, index) => sameRoute(route, y.routes[index])) &&
+    isDeepStrictEqual(x.blocked, y.blocked);
+  return (
+    a.tables.length === b.tables.length &&
+    a.tables.every((table, index) => sameTable(table, b.tables[index])) &&
+    sameList(a.bierAddresses, b.bierAddresses) &&
+    sameList(a.bfrPrefixes, b.bfrPrefixes)
+  );
 }

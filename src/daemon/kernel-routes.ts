@@ -7,14 +7,24 @@ import { watchEvents } from '../linux/netlink.js';
 import { addRoute, deleteRoute, listRoutes, replaceRoute, routeKeyOf } from '../linux/routes.js';
 import type { Path, RouteKey } from '../linux/routes.js';
 import type { Watcher } from '../linux/watcher.js';
-import { type Address, type Family, familyOf, formatPrefix, type Prefix } from '../net/address.js';
+import {
+  type Address,
+  type Family,
+  familyOf,
+  formatPrefix,
+  hostPrefix,
+  networkOf,
+  type Prefix,
+} from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { hasCode, messageOf } from '../net/errors.js';
 import { RateLimit } from '../net/rate-limit.js';
+import { Walk } from '../net/walk.js';
 import type { ServiceContext } from './service.js';
 
-/** A large table must leave time for hellos. */
-const WRITES_PER_TURN = 200;
+/** New BIER routes take several turns of the event loop to reach the maps, and would share each with the writes. */
+const BIER_HEAD_START_MS = 3;
+const MAX_URGENT_ADDRESSES = 200;
 const RETRY_MS = 5000;
 const READ_BACK_MS = 100;
 const RTPROT_KERNEL = 2;
@@ -38,16 +48,27 @@ interface InstalledRoute {
   isDamaged?: boolean;
 }
 
+function samePaths(a: readonly Path[], b: readonly Path[]): boolean {
+  return (
+    a.length === b.length &&
+    a.every(({ ifindex, gateway }, index) => ifindex === b[index]?.ifindex && gateway === b[index].gateway)
+  );
+}
+
 export class KernelRoutes {
   /** How often the kernel has refused a route. */
   refused = 0;
-  private wanted = new Map<string, WantedRoute>();
+  private readonly updated = new Map<string, WantedRoute>();
+  /** An owner uses either `set` or `update`. */
+  private wanted: ReadonlyMap<string, WantedRoute> = this.updated;
   private ifindexes = new Map<string, number>();
   private readonly installed = new Map<string, InstalledRoute>();
   /** What an earlier daemon left. It stays until it is replaced, or the routes have been relearnt. */
   private readonly inherited = new Map<string, RouteKey>();
   private readonly problems = new Map<string, string>();
   private readonly stale = new Set<string>();
+  private areAllStale = false;
+  private readonly writing: Walk;
   private readonly alarms: Record<'write' | 'retry' | 'readBack', Alarm>;
   private readonly warnings: RateLimit;
   private readonly events: Watcher;
@@ -58,8 +79,9 @@ export class KernelRoutes {
     private readonly families: readonly Family[] = [6],
   ) {
     context.claimRoutes(owner.protocol);
+    this.writing = new Walk(context.clock, () => this.writeStale());
     this.alarms = {
-      write: new Alarm(context.clock, () => this.writeSome()),
+      write: new Alarm(context.clock, () => this.writing.start()),
       retry: new Alarm(context.clock, () => this.check(this.problems.keys())),
       readBack: new Alarm(context.clock, () => this.readBack()),
     };
@@ -78,7 +100,7 @@ export class KernelRoutes {
   }
 
   get isSettled(): boolean {
-    return this.stale.size === 0;
+    return this.stale.size === 0 && !this.areAllStale && !this.writing.isUnderWay;
   }
 
   /** Why the kernel does not have a wanted route. */
@@ -86,24 +108,27 @@ export class KernelRoutes {
     return this.problems.get(prefix);
   }
 
-  /** By prefix, as `formatPrefix` writes it. Replaces what was wanted before. */
-  set(routes: ReadonlyMap<string, WantedRoute>): void {
-    const before = this.wanted;
-    this.wanted = new Map(routes);
-    this.check([...routes.keys(), ...before.keys()]);
-    this.writeSome();
+  /**
+   * By prefix, as `formatPrefix` writes it. Replaces what was wanted before. The routes that lead to the
+   * `urgent` addresses are written at once, and the others soon.
+   */
+  set(routes: ReadonlyMap<string, WantedRoute>, urgent: readonly Address[] = []): void {
+    this.wanted = routes;
+    this.checkAll(BIER_HEAD_START_MS);
+    for (const address of urgent.slice(0, MAX_URGENT_ADDRESSES)) this.writeRouteTo(address);
   }
 
   /** Changes one route, soon. */
   update(prefix: string, route: WantedRoute | undefined): void {
-    if (route) this.wanted.set(prefix, route);
-    else if (!this.wanted.delete(prefix)) return;
+    if (route) this.updated.set(prefix, route);
+    else if (!this.updated.delete(prefix)) return;
     this.check([prefix]);
   }
 
   close(): void {
     this.events.close();
     for (const alarm of Object.values(this.alarms)) alarm.cancel();
+    this.writing.cancel();
     this.wanted = new Map();
     for (const prefix of this.installed.keys()) this.write(prefix);
   }
@@ -113,11 +138,16 @@ export class KernelRoutes {
     this.alarms.write.ringWithin(0);
   }
 
+  private checkAll(delayMs = 0): void {
+    this.areAllStale = true;
+    this.alarms.write.ringWithin(delayMs);
+  }
+
   private followInterfaces(): void {
     const before = this.ifindexes;
     const up = [...this.context.interfaces()].filter((each) => each.up);
     this.ifindexes = new Map(up.map(({ name, ifindex }) => [name, ifindex]));
-    if (!isDeepStrictEqual(before, this.ifindexes)) this.check(this.wanted.keys());
+    if (!isDeepStrictEqual(before, this.ifindexes)) this.checkAll();
   }
 
   private routeChanged(key: RouteKey | undefined, isDeleted: boolean): void {
@@ -150,32 +180,41 @@ export class KernelRoutes {
   private readBack(): void {
     const present = new Set(this.list().map(({ prefix }) => formatPrefix(prefix)));
     for (const prefix of this.installed.keys()) if (!present.has(prefix)) this.installed.delete(prefix);
-    this.check(this.wanted.keys());
+    this.checkAll();
   }
 
-  private writeSome(): void {
-    let writes = 0;
+  /** Also removes the longer prefixes that are no longer wanted, and would hide it. */
+  private writeRouteTo(address: Address): void {
+    for (let { length } = hostPrefix(address); length >= 0; length--) {
+      const prefix = formatPrefix(networkOf({ address, length }));
+      this.write(prefix);
+      if (this.wanted.has(prefix)) return;
+    }
+  }
+
+  private *writeStale(): Generator<void> {
+    if (this.areAllStale) {
+      this.areAllStale = false;
+      for (const prefix of this.wanted.keys()) yield this.write(prefix);
+      for (const known of [this.installed, this.problems]) {
+        for (const prefix of known.keys()) yield this.wanted.has(prefix) ? undefined : this.write(prefix);
+      }
+    }
     for (const prefix of this.stale) {
-      if (writes === WRITES_PER_TURN) return this.alarms.write.ringWithin(0);
       this.stale.delete(prefix);
-      if (this.write(prefix)) writes++;
+      yield this.write(prefix);
     }
   }
 
-  /** False if the kernel was not asked. */
-  private write(prefix: string): boolean {
+  private write(prefix: string): void {
     const [route, present] = [this.wanted.get(prefix), this.installed.get(prefix)];
-    const paths = (route?.nextHops ?? []).flatMap(({ interface: name, address: gateway }) => {
+    const paths: Path[] = [];
+    for (const { interface: name, address: gateway } of route?.nextHops ?? []) {
       const ifindex = this.ifindexes.get(name);
-      return ifindex === undefined ? [] : { ifindex, gateway };
-    });
-    const isInOrder = present
-      ? !present.isDamaged && isDeepStrictEqual(present.paths, paths)
-      : paths.length === 0;
-    if (isInOrder) {
-      this.problems.delete(prefix);
-      return false;
+      if (ifindex !== undefined) paths.push({ ifindex, gateway });
     }
+    const isInOrder = present ? !present.isDamaged && samePaths(present.paths, paths) : paths.length === 0;
+    if (isInOrder) return void this.problems.delete(prefix);
     this.attempt(prefix, () => {
       if (!route || paths.length === 0) return present && this.remove(prefix, present);
       const key = { prefix: route.prefix, ...this.owner };
@@ -183,7 +222,6 @@ export class KernelRoutes {
       this.inherited.delete(prefix);
       this.installed.set(prefix, { key, paths });
     });
-    return true;
   }
 
   private remove(prefix: string, { key, paths }: InstalledRoute): void {

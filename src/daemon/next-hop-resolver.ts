@@ -1,6 +1,6 @@
 // Turns each BIER neighbour's address into ports and MACs, by the kernel's routes and neighbour table.
 import { isDeepStrictEqual } from 'node:util';
-import type { BierNeighbor, RouteTable } from '../bier/routes.js';
+import { type BierNeighbor, distinctNeighbors, type RouteTable } from '../bier/routes.js';
 import type { NextHops } from '../dataplane/types.js';
 import { findNeighbor, lookUpPaths, useNeighbor, watchNextHops } from '../linux/next-hops.js';
 import type { Watcher } from '../linux/watcher.js';
@@ -38,6 +38,7 @@ const gatewayKey = (ifindex: number, address: Address): string => `${ifindex} ${
 
 export class NextHopResolver {
   private tables: readonly RouteTable[] = [];
+  private neighbors: readonly BierNeighbor[] = [];
   private corePorts: ReadonlySet<string> = new Set();
   private resolutions = new Map<Address, Resolution>();
   private macs = new Map<string, Mac | undefined>();
@@ -75,6 +76,7 @@ export class NextHopResolver {
 
   setTables(tables: readonly RouteTable[]): void {
     this.tables = tables;
+    this.neighbors = distinctNeighbors(tables);
     this.alarm.ringWithin(0);
   }
 
@@ -108,15 +110,12 @@ export class NextHopResolver {
     const vrfs = [...masters].filter((ifindex) => devices.get(ifindex)?.kind === 'vrf');
     this.macs = new Map();
     this.resolutions = new Map();
-    for (const { neighbors } of this.tables.flatMap(({ routes }) => routes)) {
-      for (const neighbor of neighbors) {
-        const { address } = neighbor;
-        if (this.resolutions.has(address)) continue;
-        const resolution = this.resolvePinned(neighbor) ?? this.resolveNeighbor(neighbor, devices, vrfs);
-        this.resolutions.set(address, resolution);
-        if (resolution.state !== (before.get(address)?.state ?? resolution.state)) {
-          this.log.info({ neighbor: address, ...resolution }, 'a BIER neighbour changed state');
-        }
+    for (const neighbor of this.neighbors) {
+      const { address } = neighbor;
+      const resolution = this.resolvePinned(neighbor) ?? this.resolveNeighbor(neighbor, devices, vrfs);
+      this.resolutions.set(address, resolution);
+      if (resolution.state !== (before.get(address)?.state ?? resolution.state)) {
+        this.log.info({ neighbor: address, ...resolution }, 'a BIER neighbour changed state');
       }
     }
     this.lastDurationMs = systemClock.now() - started;

@@ -8,6 +8,7 @@ import type { Dataplane } from '../dataplane/dataplane.js';
 import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
+import { sameList } from '../net/lists.js';
 import { FlowTable } from '../overlay/flow-table.js';
 import { staticFlowRows } from '../overlay/static.js';
 import { type MergedUnderlay, mergeUnderlays } from '../underlay/merge.js';
@@ -51,7 +52,12 @@ function labelRoots({ bier, instances }: Config): Root[] {
 
 /** Of items with the same key, the first. */
 function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => string): Item[] {
-  return [...new Map(items.toReversed().map((item) => [keyOf(item), item])).values()].reverse();
+  const seen = new Set<string>();
+  return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
+}
+
+function sameAddresses(a: Underlay, b: Underlay): boolean {
+  return sameList(a.bierAddresses, b.bierAddresses) && sameList(a.bfrPrefixes, b.bfrPrefixes);
 }
 
 export class Tables {
@@ -77,6 +83,7 @@ export class Tables {
   configure(config: Config): void {
     this.addressBlocks = config.bier.addressBlocks;
     this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
+    this.stale.add('addresses');
     this.contribute(STATIC, {
       underlay: staticUnderlay(config.bier),
       roots: [...staticRoots(config), ...labelRoots(config)],
@@ -92,7 +99,9 @@ export class Tables {
   }
 
   contribute(name: string, parts: Partial<Contribution>): void {
-    this.contributions.set(name, { ...NOTHING, ...this.contributions.get(name), ...parts });
+    const before = this.contributions.get(name) ?? NOTHING;
+    this.contributions.set(name, { ...before, ...parts });
+    if (parts.underlay && !sameAddresses(before.underlay, parts.underlay)) this.stale.add('addresses');
     for (const part of Object.keys(parts)) this.stale.add(part);
     this.alarm.ringWithin(0);
   }
@@ -115,17 +124,23 @@ export class Tables {
 
   private flush(): void {
     const [underlay, roots] = [this.stale.delete('underlay'), this.stale.delete('roots')];
+    const addresses = this.stale.delete('addresses');
     if (this.stale.delete('sourceRoutes')) this.writeSourceRoutes();
-    if (underlay) this.writeRoutes();
-    if (underlay || roots) this.writeRoots();
+    if (underlay) this.writeRoutes(addresses);
+    if (addresses) this.writeBierAddresses();
+    if (addresses || roots) this.writeRoots();
     if (underlay) this.routesChanged.call();
   }
 
-  private writeRoutes(): void {
+  private writeRoutes(hasNewAddresses: boolean): void {
     this.routes = mergeUnderlays(
       new Map(Array.from(this.contributions, ([name, { underlay }]) => [name, underlay])),
+      hasNewAddresses ? undefined : this.routes,
     );
     this.resolver.setTables(this.routes.tables);
+  }
+
+  private writeBierAddresses(): void {
     const addresses = [...this.addressBlocks, ...this.routes.bierAddresses.map(hostPrefix)];
     this.dataplane.setBierAddresses(distinct(addresses, formatPrefix));
   }

@@ -1,6 +1,6 @@
 // Writes all BIFTs into the idle bank, then switches banks, so that no packet sees half an update.
 import { type BiftEntry, neighborId } from '../bier/bift.js';
-import { setOf, toBitString } from '../bier/bitstring.js';
+import { bitLocation, setOf } from '../bier/bitstring.js';
 import { BIER_ETHER_TYPES, firstHeaderWord, headerLength, staticBiftId } from '../bier/header.js';
 import type { BierNeighbor } from '../bier/routes.js';
 import { addressBytes, macBytes } from '../net/address.js';
@@ -90,16 +90,28 @@ export class BiftMaps {
   private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): void {
     const { ENTRY_LOCAL, ENTRY_NO_ROUTE } = abi().constants;
     const { bsl, subDomain } = bift.length;
-    const unrouted = Buffer.alloc(bsl / 8, 0xff);
+    // The rows start as all unrouted, and each entry then takes its own bits.
+    const unrouted = this.addEntry({ kind: ENTRY_NO_ROUTE }).fbm.fill(0xff, 0, bsl / 8);
+    const { bytes, stride } = this.maps.bift_rows;
+    const rowLength = stride / 4;
+    const rows = new Uint32Array(
+      bytes.buffer,
+      bytes.byteOffset + this.nextRow * stride,
+      (bsl / 64) * rowLength,
+    );
+    rows.fill(this.nextEntry - 1);
     const add = (bfrIds: readonly number[], fields: EntryFields): void => {
-      const fbm = toBitString(bfrIds, bsl);
-      fbm.forEach((byte, index) => (unrouted[index] = unrouted.readUInt8(index) & ~byte));
-      this.writeEntry(fbm, fields);
+      const { index, fbm } = this.addEntry(fields);
+      for (const bfrId of bfrIds) {
+        const { byte, bit } = bitLocation(bfrId, bsl);
+        fbm[byte] = (fbm[byte] ?? 0) | (1 << bit);
+        unrouted[byte] = (unrouted[byte] ?? 0) & ~(1 << bit);
+        rows[(byte >> 3) * rowLength + (ROW_POSITIONS[8 * (byte & 7) + bit] ?? 0)] = index;
+      }
     };
     for (const entry of table) add(entry.bfrIds, this.neighborFields(bift, entry));
     const own = subDomain.bfrId;
     if (own !== undefined && setOf(own, bsl) === bift.set) add([own], { kind: ENTRY_LOCAL });
-    this.writeEntry(unrouted, { kind: ENTRY_NO_ROUTE });
     this.nextRow += bsl / 64;
   }
 
@@ -123,17 +135,11 @@ export class BiftMaps {
     };
   }
 
-  /** Adds an entry to the table at `nextRow`, and points the bits of its F-BM at it. */
-  private writeEntry(fbm: Buffer, fields: EntryFields): void {
+  /** With an empty F-BM, which is a view of the map. */
+  private addEntry(fields: EntryFields): { index: number; fbm: Buffer } {
     const index = this.nextEntry++;
-    abi().structs.bift_entry.write(this.maps.bift_entries.valueAt(index), { ...fields, fbm });
-    fbm.forEach((byte, at) => {
-      if (byte === 0) return;
-      const row = this.maps.bift_rows.valueAt(this.nextRow + (at >> 3));
-      for (let bit = 0; bit < 8; bit++) {
-        if (byte & (1 << bit)) row.writeUInt32LE(index, 4 * (ROW_POSITIONS[8 * (at & 7) + bit] ?? 0));
-      }
-    });
+    const struct = abi().structs.bift_entry;
+    return { index, fbm: struct.bytes(struct.write(this.maps.bift_entries.valueAt(index), fields), 'fbm') };
   }
 }
 

@@ -32,8 +32,10 @@ export interface GenerationOptions extends Succession {
   readonly standbysInUse: ReadonlyMap<string, Address>;
 }
 
+const PRESENT = u32(1);
+
 function presence(prefix: Prefix): PrefixRow {
-  return { prefix, value: u32(1) };
+  return { prefix, value: PRESENT };
 }
 
 function firstOf<T>(items: Iterable<T>, count: number): T[] {
@@ -66,7 +68,9 @@ export class Generation {
       options,
     );
     try {
-      generation.writeTables(tables, forwarding);
+      const allowedSources = new PrefixTable(generation.object.maps.allowed_sources);
+      await allowedSources.write(layout.router.allowedSources?.map(presence) ?? []);
+      await generation.writeTables(tables, forwarding);
       await inSlices(flows.entries(), ([index, flow]) => {
         const id = ids[index] ?? '';
         generation.flows.set(id, flow, options.standbysInUse.get(id));
@@ -98,7 +102,6 @@ export class Generation {
         bierAddresses: new PrefixTable(maps.bier_addresses),
         sourceRoutes: new PrefixTable(maps.source_routes),
       };
-      new PrefixTable(maps.allowed_sources).write(layout.router.allowedSources?.map(presence) ?? []);
       maps.notices.listen((record) => this.report(record));
       if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
     } catch (error) {
@@ -111,7 +114,7 @@ export class Generation {
   async update(wanted: Wanted): Promise<void> {
     const { routes } = this.written;
     try {
-      this.writeTables(wanted.tables);
+      await this.writeTables(wanted.tables);
       await this.writeFlows(wanted);
     } finally {
       // Also after a failure, since the next try writes to the bank that packets may still be reading.
@@ -159,18 +162,18 @@ export class Generation {
     for (const id of deleted) if (deletedFlows.delete(id)) this.flows.delete(id);
   }
 
-  private writeTables(tables: Tables, planned?: Forwarding): void {
+  private async writeTables(tables: Tables, planned?: Forwarding): Promise<void> {
     const { layout, written, prefixes } = this;
     if (tables.bierAddresses !== written.bierAddresses) {
       const own = layout.router.subDomains.flatMap(({ address }) => (address ? hostPrefix(address) : []));
-      prefixes.bierAddresses.write([...own, ...tables.bierAddresses].map(presence));
+      await prefixes.bierAddresses.write([...own, ...tables.bierAddresses].map(presence));
     }
     if (tables.roots !== written.roots) {
       const rows = tables.roots.flatMap(({ prefix, instance }) => {
         const index = layout.instances.get(instance)?.index;
         return index === undefined ? [] : { prefix, value: u32(index) };
       });
-      prefixes.roots.write(rows);
+      await prefixes.roots.write(rows);
     }
     if (tables.sourceRoutes !== written.sourceRoutes) {
       const rows = tables.sourceRoutes.flatMap(({ instance, prefix, port, forwards }) => {
@@ -179,7 +182,7 @@ export class Generation {
         const value = abi().structs.source_route.encode({ port: slot, forwards });
         return { prefix, instance: layout.instances.get(instance)?.index, value };
       });
-      prefixes.sourceRoutes.write(rows);
+      await prefixes.sourceRoutes.write(rows);
     }
     if (tables.routes !== written.routes) {
       const forwarding = planned ?? planForwarding(layout, tables.routes);

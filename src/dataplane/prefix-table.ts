@@ -1,5 +1,6 @@
 import type { BpfMap } from '../linux/bpf-map.js';
 import { addressBytes, familyOf, formatPrefix, networkOf, type Prefix } from '../net/address.js';
+import { inSlices } from '../net/slices.js';
 import { abi } from './abi.js';
 
 export interface PrefixRow {
@@ -38,16 +39,24 @@ export class PrefixTable {
    * The first row for a prefix wins. Meanwhile an address matches its old row or its new one and never a shorter
    * one, which may be another instance's: rows go in longest first, and only then leave, shortest first.
    */
-  write(rows: readonly PrefixRow[]): void {
-    const wanted = new Map(rows.toReversed().map((row) => [rowId(row), row]));
-    const changed = [...wanted].filter(([id, row]) => !this.written.get(id)?.value.equals(row.value));
-    for (const [id, row] of changed.sort(shortestFirst).reverse()) {
+  async write(rows: readonly PrefixRow[]): Promise<void> {
+    const wanted = new Set<string>();
+    const changed: [string, PrefixRow][] = [];
+    await inSlices(rows, (row) => {
+      const id = rowId(row);
+      if (wanted.has(id)) return;
+      wanted.add(id);
+      if (!this.written.get(id)?.value.equals(row.value)) changed.push([id, row]);
+    });
+    await inSlices(changed.sort(shortestFirst).reverse(), ([id, row]) => {
       this.map.set(encodeKey(row), row.value);
       this.written.set(id, row);
-    }
-    for (const [id, row] of [...this.written].filter(([id]) => !wanted.has(id)).sort(shortestFirst)) {
+    });
+    if (this.written.size === wanted.size) return;
+    const gone = [...this.written].filter(([id]) => !wanted.has(id));
+    await inSlices(gone.sort(shortestFirst), ([id, row]) => {
       this.map.delete(encodeKey(row));
       this.written.delete(id);
-    }
+    });
   }
 }

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
-import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Domain } from '../../bier/domain.js';
+import { distinctNeighbors, sameUnderlay } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
@@ -20,9 +20,6 @@ import { bfdFor } from './bfd.js';
 
 export type { AlternateRow } from '../../underlay/isis/protection.js';
 export type { BierInfoRow, LspRow, NeighborRow, RouteRow, Summary } from '../../underlay/isis/views.js';
-
-/** Writing many kernel routes would keep a repair of the BIER routes from the data plane. */
-const KERNEL_REPAIR_DELAY_MS = 3;
 
 const ACTIVE_LINK: LinkOptions = {
   etherTypes: [ETH_P_802_2, ETHERTYPE_JUMBO_LLC],
@@ -131,17 +128,20 @@ export class IsisService implements Service {
   private repair(routing: Routing): void {
     this.routing = routing;
     this.context.setUnderlay(routing.underlay);
-    this.context.clock.after(KERNEL_REPAIR_DELAY_MS, () => {
-      if (this.routing === routing) this.kernelRoutes.set(routing.routes);
-    });
+    this.kernelRoutes.set(routing.routes);
   }
 
-  /** The kernel goes first, because BIER neighbours are resolved through its routes. */
+  /** BIER neighbours are resolved through the kernel's routes, so those to them go first. */
   private use(routing: Routing): void {
     const before = this.routing;
     this.routing = routing;
-    this.kernelRoutes.set(routing.routes);
-    if (!isDeepStrictEqual(before?.underlay, routing.underlay)) this.context.setUnderlay(routing.underlay);
+    const { routes, underlay } = routing;
+    if (!before || !sameUnderlay(before.underlay, underlay)) this.context.setUnderlay(underlay);
+    const routed = distinctNeighbors(underlay.tables).filter(({ links }) => !links);
+    this.kernelRoutes.set(
+      routes,
+      routed.map(({ address }) => address),
+    );
     this.routingChanged.call();
   }
 }
