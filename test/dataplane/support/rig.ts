@@ -87,8 +87,10 @@ export class Rig {
     this.grace = new GracePeriod();
   }
 
-  addPort(name, role, { instance = undefined, mtu = 1500, tags = [] } = {}) {
-    createVeth(this.netlink, { ifname: name, mtu }, { ifname: `${name}-far`, mtu });
+  addPort(name, role, { instance = undefined, mtu = 1500, tags = [], ifindex = 0 } = {}) {
+    const link = `link add ${name} mtu ${mtu} index ${ifindex} type veth peer ${name}-far mtu ${mtu}`;
+    if (ifindex) execFileSync('ip', link.split(' '));
+    else createVeth(this.netlink, { ifname: name, mtu }, { ifname: `${name}-far`, mtu });
     const [near, far] = [name, `${name}-far`].map((end) => findInterface(this.netlink, end));
     for (const end of [near, far]) setOffload(end.name, 'gro', true);
     for (const end of [near, far]) setFlag(this.netlink, end.ifindex, 'up', true);

@@ -9,7 +9,9 @@ const PORTS = { 2: 'core1', 3: 'core2', 4: 'core3', 5: 'core3' };
 export const rig = new Rig();
 
 beforeAll(() => {
-  for (const name of ['core0', 'core1', 'core2', 'core3']) rig.addPort(name, 'core');
+  // The daemon and the programs have to agree on the slot of any ifindex.
+  const indexes = { core0: 2 ** 31 - 1, core1: 0, core2: 0, core3: 123_456_789 };
+  for (const [name, ifindex] of Object.entries(indexes)) rig.addPort(name, 'core', { ifindex });
   rig.addPort('lan0', 'access', { instance: 'public' });
 });
 afterAll(() => rig.close());
