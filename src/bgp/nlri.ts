@@ -64,27 +64,32 @@ export interface TreeJoin {
 export type MvpnNlri = IntraAsIPmsi | InterAsIPmsi | SPmsi | Leaf | SourceActive | TreeJoin;
 export type Nlri = PrefixNlri | VpnNlri | MvpnNlri;
 
-/** Readable, and equal for two NLRIs of a family exactly when they name the same route. */
-export function nlriKey(nlri: Nlri): string {
+function wordsOf(nlri: Nlri): string[] {
   switch (nlri.type) {
     case 'prefix':
-      return formatPrefix(nlri.prefix);
+      return [formatPrefix(nlri.prefix)];
     case 'vpn':
-      return `${nlri.rd} ${formatPrefix(nlri.prefix)}`;
+      return [nlri.rd, formatPrefix(nlri.prefix)];
     case 'intra-as-i-pmsi':
-      return `${nlri.type} ${nlri.rd} ${nlri.originator}`;
+      return [nlri.type, nlri.rd, nlri.originator];
     case 'inter-as-i-pmsi':
-      return `${nlri.type} ${nlri.rd} AS${nlri.sourceAs}`;
+      return [nlri.type, nlri.rd, `AS${nlri.sourceAs}`];
     case 's-pmsi':
-      return `${nlri.type} ${nlri.rd} (${nlri.source ?? '*'}, ${nlri.group ?? '*'}) ${nlri.originator}`;
+      return [nlri.type, nlri.rd, `(${nlri.source ?? '*'}, ${nlri.group ?? '*'})`, nlri.originator];
     case 'leaf':
-      return `${nlri.type} [${nlriKey(nlri.key)}] ${nlri.originator}`;
+      return [nlri.type, `[${nlriKey(nlri.key)}]`, nlri.originator];
     case 'source-active':
-      return `${nlri.type} ${nlri.rd} (${nlri.source}, ${nlri.group})`;
+      return [nlri.type, nlri.rd, `(${nlri.source}, ${nlri.group})`];
     case 'shared-tree-join':
     case 'source-tree-join':
-      return `${nlri.type} ${nlri.rd} AS${nlri.sourceAs} (${nlri.source}, ${nlri.group})`;
+      return [nlri.type, nlri.rd, `AS${nlri.sourceAs}`, `(${nlri.source}, ${nlri.group})`];
   }
+}
+
+/** Readable, and equal for two NLRIs of a family exactly when they name the same route. */
+export function nlriKey(nlri: Nlri): string {
+  // V8 would keep a template's result as a tree of its parts, in four times the memory.
+  return wordsOf(nlri).join(' ');
 }
 
 /** The fields of every kind of NLRI. */
