@@ -1,11 +1,12 @@
 // Appends each change to the saved state, and writes the file anew once most of it is obsolete.
 // Nothing is synced to disk: the programs do not outlive the kernel either.
 import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Flow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
 import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
-import { inSlices } from '../net/slices.js';
+import { inSlices, SLICE_MS } from '../net/slices.js';
 import { type ProgramIds, type RecordName, STATE_VERSION, statePath } from './saved-state.js';
 import type { Wanted } from './wanted.js';
 
@@ -101,7 +102,7 @@ export class StateWriter {
     this.closeFile();
     const file = (this.file = new StateFile(`${path}.new`));
     this.mostFlows = this.wanted.flows.size;
-    this.appendTables(file);
+    await this.appendTables(file);
     await this.appendFlows(file, [...this.wanted.flows.keys()]);
     renameSync(`${path}.new`, path);
     this.mostBytes = 2 * file.bytes + SLACK_BYTES;
@@ -113,20 +114,23 @@ export class StateWriter {
     this.unsavedFlows.clear();
     const gained = Math.max(0, this.wanted.flows.size - this.mostFlows);
     this.mostFlows += gained;
-    this.appendTables(file);
+    await this.appendTables(file);
     const before = file.bytes;
     await this.appendFlows(file, ids);
     // A table that only grows makes nothing obsolete.
     if (gained > 0) this.mostBytes += (2 * (file.bytes - before) * gained) / ids.length;
   }
 
-  private appendTables(file: StateFile): void {
+  private async appendTables(file: StateFile): Promise<void> {
     const { routes, ...tables } = this.wanted.tables;
     const { programs, standbys } = this;
     const records = { programs, nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys };
     for (const [name, value] of Object.entries(records) as [RecordName, unknown][]) {
-      if (file.records.get(name) !== value) file.add(name, value);
+      if (file.records.get(name) === value) continue;
+      const started = performance.now();
+      file.add(name, value);
       file.records.set(name, value);
+      if (performance.now() - started > SLICE_MS) await nextTurn();
     }
     file.flush();
   }

@@ -271,6 +271,7 @@ export class Isis {
     if (this.context.restart) return;
     const { settings, clock, log } = this.context;
     const started = clock.now();
+    this.protection.suspend();
     const views: LevelView[] = [];
     const trees: Record<IsisLevel, Tree> = { 1: [], 2: [] };
     for (const [level, { graph }] of this.levels) {

@@ -56,6 +56,12 @@ export class Protection {
     return this.levels.length > 0;
   }
 
+  /** Before each SPF, which should not share its time with work that it outdates. The alternates found so far stay. */
+  suspend(): void {
+    this.walk.cancel();
+    this.alarm.cancel();
+  }
+
   /** After each SPF. */
   protect(
     input: DecisionInput,
@@ -108,8 +114,7 @@ export class Protection {
   stop(): void {
     this.decision = this.alternates = undefined;
     this.levels = [];
-    this.walk.cancel();
-    this.alarm.cancel();
+    this.suspend();
   }
 
   private *findAlternates(): Steps {
