@@ -2,8 +2,8 @@
 // The kernel tells routes apart by prefix and metric, not by protocol, and would replace another's as readily
 // as ours. So a route is made exclusively, and replaced only while no other protocol is known to have its place.
 import { isDeepStrictEqual } from 'node:util';
-import * as rt from 'netlink/dist/rt/structs.js';
 import { watchEvents } from '../linux/netlink.js';
+import { rt } from '../linux/route-codecs.js';
 import { addRoute, deleteRoute, listRoutes, replaceRoute, routeKeyOf } from '../linux/routes.js';
 import type { Path, RouteKey } from '../linux/routes.js';
 import type { Watcher } from '../linux/watcher.js';

@@ -1,4 +1,3 @@
-import * as rt from 'netlink/dist/rt/structs.js';
 import { getU32, putString, type StreamData } from 'netlink/dist/structs.js';
 import {
   addressBytes,
@@ -10,6 +9,7 @@ import {
 } from '../net/address.js';
 import { hasCode } from '../net/errors.js';
 import { addressFamily, attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
+import { rt } from './route-codecs.js';
 import { AF_INET, AF_INET6 } from './socket.js';
 
 export const LOOPBACK_IFINDEX = 1;

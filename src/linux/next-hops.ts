@@ -1,5 +1,4 @@
 // The kernel's way to an address: its route's paths, and the neighbour table.
-import * as rt from 'netlink/dist/rt/structs.js';
 import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import {
   type Address,
@@ -11,6 +10,7 @@ import {
 } from '../net/address.js';
 import { hasCode } from '../net/errors.js';
 import { addressFamily, attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
+import { rt } from './route-codecs.js';
 import { type Path, type RouteKey, routeKeyOf, routeMessage, RTA_GATEWAY, RTA_VIA } from './routes.js';
 import { AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';

@@ -1,5 +1,4 @@
 // Unicast routes that a protocol puts in the main table. Its protocol number marks them as its own.
-import * as rt from 'netlink/dist/rt/structs.js';
 import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
 import type { Address, Family, Prefix } from '../net/address.js';
@@ -13,6 +12,7 @@ import {
   NLM_F_EXCL,
   NLM_F_REPLACE,
 } from './netlink.js';
+import { rt } from './route-codecs.js';
 import { AF_INET, AF_INET6 } from './socket.js';
 
 const RTA_DST = 1;

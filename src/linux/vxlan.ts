@@ -1,11 +1,11 @@
 // The VXLAN devices that flood through an interface of this namespace. A device that is moved into a container
 // goes on sending from here, so the namespaces that have an id in this one are searched too.
-import * as rt from 'netlink/dist/rt/structs.js';
 import { putString, putU32 } from 'netlink/dist/structs.js';
 import { addressFromBytes, isMulticast, type Address } from '../net/address.js';
 import { hasCode } from '../net/errors.js';
 import { IFLA_INFO_KIND, parseInterface } from './interfaces.js';
 import { attributesOf, encode, watchEvents, type Netlink } from './netlink.js';
+import { rt } from './route-codecs.js';
 import type { Watcher } from './watcher.js';
 
 const IFLA_VXLAN_ID = 1;
