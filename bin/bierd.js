@@ -1,4 +1,4 @@
-#!/usr/bin/env node
+#!/usr/bin/env -S node --v8-pool-size=1
 import { bierd } from '../dist/src/cli/bierd.js';
 import { runProgram } from '../dist/src/cli/program.js';
 

@@ -60,12 +60,15 @@ export function spawnInNode(
   return inNamespace(namespacePath(lab, node), () => spawn(command, args, options));
 }
 
+/** As in the first line of `bin/bierd.js`. With more, the garbage collector's threads preempt the event loop. */
+const V8_POOL = '--v8-pool-size=1';
+
 export async function startDaemon(lab: string, router: string): Promise<void> {
   const paths = nodePaths(lab, router);
   const args = [packageFile('bin/bierd.js'), '--config', paths.config, '--state-dir', paths.stateDir];
   const log = openSync(paths.log, 'a');
   try {
-    const child = spawnInNode(lab, router, process.execPath, args, ['ignore', log, log]);
+    const child = spawnInNode(lab, router, process.execPath, [V8_POOL, ...args], ['ignore', log, log]);
     if (child.pid !== undefined) recordProcess(paths.pid, child.pid);
     await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
     child.unref();
