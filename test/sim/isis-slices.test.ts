@@ -125,3 +125,20 @@ test('a router that stops during a computation gives no routes', () => {
   network.advance(200);
   expect(router.routing).toBeUndefined();
 });
+
+test('adjacencies that fail one after another do not hold back all routes', () => {
+  const network = slowNetwork(1);
+  const [router, , , , other] = network.routers;
+  const spokes = times(30, () => network.router());
+  const ports = spokes.map((spoke) => network.link([router, spoke]).ports[0]);
+  router.reconfigure();
+  for (const spoke of spokes) spoke.start();
+  network.advance(5000);
+  expect(router.bierRoutes()[spokes[0].number]).toBeDefined();
+  other.reconfigure({ subDomain: { address: '2001:db8:b::55' } });
+  for (const port of ports) {
+    port.set({ up: false });
+    network.advance(10);
+  }
+  expect(router.routing.underlay.bierAddresses).toContain('2001:db8:b::55');
+});

@@ -30,12 +30,14 @@ import { type AlternateRow, liveHops, Protection } from './protection.js';
 import { recallHellos, receiveFrame } from './receive.js';
 import { type CircuitMemo, Restart } from './restart.js';
 import { firstLinks, hopKey, shortestPaths, type Tree } from './spf.js';
-import type { Steps } from './steps.js';
+import { atOnce, type Steps } from './steps.js';
 import { UpdateProcess } from './update.js';
 import { type LspRow, lspRows, type NeighborRow, neighborRows, type Summary, summaryOf } from './views.js';
 
 /** SPF would keep a repair from reaching the data plane. */
 const REPAIR_HEAD_START_MS = 10;
+/** Adjacencies that fail one after another would outdate every run that pauses. */
+const MAX_OUTDATED_RUNS = 2;
 
 export interface IsisEnvironment {
   readonly clock: Clock;
@@ -65,6 +67,8 @@ export class Isis {
   private external: External = { prefixes: [], ranges: new Map() };
   private advertisedBfrIds = new Map<number, number>();
   private decision: Decision | undefined;
+  /** Since the last decision. */
+  private outdatedRuns = 0;
   private complaints = new Set<string>();
 
   /** With a memo it restarts: it gives no routes until it has its databases, and issues no LSP until `resume`. */
@@ -76,7 +80,7 @@ export class Isis {
     const { clock, random, log, openLink } = environment;
     this.context = new Context(clock, random, log, settings, environment.monitorPeers);
     this.protection = new Protection(this.context);
-    this.computation = new Walk(clock, () => this.computeRoutes());
+    this.computation = new Walk(clock, () => this.runSpf());
     this.backoff = new SpfBackoff(clock, () => this.computation.start());
     const updateOf = (level: IsisLevel): UpdateProcess | undefined => this.levels.get(level)?.update;
     this.interfaces = new Interfaces(
@@ -266,6 +270,11 @@ export class Isis {
     });
   }
 
+  private *runSpf(): Steps {
+    if (this.outdatedRuns < MAX_OUTDATED_RUNS) yield* this.computeRoutes();
+    else atOnce(this.computeRoutes());
+  }
+
   /** In a large domain this spans turns of the event loop, and works on the graphs as they were at its start. */
   private *computeRoutes(): Steps {
     if (this.context.restart) return;
@@ -287,7 +296,11 @@ export class Isis {
     // Routes over an adjacency that has gone meanwhile would undo the repair. A reload outdates them too.
     const live = liveHops(this.interfaces.circuits());
     const areLinksUp = views.every(({ links }) => links.every(({ nextHop }) => live.has(hopKey(nextHop))));
-    if (!areLinksUp || settings !== this.context.settings) return this.computation.start();
+    if (!areLinksUp || settings !== this.context.settings) {
+      this.outdatedRuns++;
+      return this.computation.start();
+    }
+    this.outdatedRuns = 0;
     log.debug({ ms: clock.now() - started, spfMs }, 'computed the routes');
     this.protection.protect(input, decision, views, this.interfaces.circuits());
     this.use(decision);
