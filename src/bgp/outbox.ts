@@ -1,6 +1,7 @@
 // The Adj-RIB-Out of one family of one session. It queues destinations, never messages: a slow peer gets
 // only the latest state of each, so the queue is bounded by the table however much that changes.
 import type { FilterRule } from '../config/sections/bgp-filter.js';
+import { Alarm } from '../net/alarm.js';
 import { startSlice } from '../net/slices.js';
 import { announcement, packUpdates, withdrawal, type UpdateTemplate } from './codec/encode-update.js';
 import { encodeNlri } from './codec/nlri.js';
@@ -14,6 +15,8 @@ import type { Candidate, Entry, Table } from './table.js';
 const BATCH = 2048;
 /** More than the longest NLRI, a Leaf A-D route with IPv6 throughout. */
 const MIN_ROOM = 80;
+/** A review that takes longer goes on with a copy of the rest of the table. */
+const LIVE_REVIEW_MS = 5000;
 const NO_ROUTES = Buffer.alloc(0);
 
 interface Prepared {
@@ -41,7 +44,8 @@ export class Outbox {
   /** The signature, and the label if there is one, that the peer has for each route. */
   private readonly sent = new Map<string, string>();
   /** The rest of the table, while it is being gone through. */
-  private unreviewed: Iterator<Entry, undefined> | undefined;
+  private unreviewed: IterableIterator<Entry, undefined> | undefined;
+  private readonly slowReview: Alarm;
   /** What the peer has of those is to be sent again too. */
   private isResending = false;
   private prepared = new RuleCache<Prepared | Withheld>();
@@ -56,6 +60,7 @@ export class Outbox {
     private readonly wake: () => void,
   ) {
     this.withdrawals = { template: withdrawal(table.family), signature: '' };
+    this.slowReview = new Alarm(core.clock, () => this.copyUnreviewed());
     table.listeners.add(this.changed);
     this.review();
   }
@@ -72,6 +77,7 @@ export class Outbox {
   review(): void {
     this.prepared = new RuleCache();
     this.unreviewed = this.table.entries.values();
+    this.slowReview.restart(LIVE_REVIEW_MS);
     this.wake();
   }
 
@@ -83,6 +89,7 @@ export class Outbox {
 
   close(): void {
     this.table.listeners.delete(this.changed);
+    this.slowReview.cancel();
   }
 
   /** The messages for the next batch of routes. */
@@ -119,14 +126,21 @@ export class Outbox {
     }
   };
 
+  /** A Map's iterator that stands still keeps alive every hash table that the Map goes through meanwhile. */
+  private copyUnreviewed(): void {
+    this.unreviewed &&= Array.from(this.unreviewed).values();
+  }
+
   /** False once the whole table has been gone through. */
   private reviewNext(batch: Batch): boolean {
-    const entry = this.unreviewed?.next().value;
-    if (!entry) {
+    const next = this.unreviewed?.next().value;
+    if (!next) {
       this.unreviewed = undefined;
       this.isResending = false;
       return false;
     }
+    // A copy may hold an entry that has left the table, which may have a new one for that key.
+    const entry = next.candidates.length > 0 ? next : (this.table.entries.get(next.key) ?? next);
     if (this.isResending && this.sent.has(entry.key)) this.sent.set(entry.key, '');
     this.pending.delete(entry.key);
     this.advertise(entry, batch);

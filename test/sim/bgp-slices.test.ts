@@ -1,4 +1,6 @@
 // Tables that take several turns to go through, while the sessions change: A - reflector - C.
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
 import { unicastRoute } from '../../src/bgp/client.js';
 import { formatPrefix } from '../../src/net/address.js';
@@ -102,4 +104,39 @@ test('a held route stays until its last holder lets go, and is no learnt route',
   second.release();
   network.clock.advance(5000);
   expect([watched.size, learnt]).toEqual([0, []]);
+});
+
+function liveBytes() {
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
+  return process.memoryUsage().heapUsed;
+}
+
+test('a peer that stops reading during a review costs no memory for each change, and misses none', () => {
+  const { network, reflector, watched } = build();
+  const client = reflector.client();
+  // A message for each route, so that the table overfills the connection.
+  const routes = ALL.map((prefix, med) => unicastRoute(prefix, { med }));
+  client.originateOnly(routes);
+  network.clock.advance(20_000);
+  const pipe = [...network.pipes].find(({ localAddresses }) => localAddresses[0] === C);
+  pipe.stalled = true;
+  reflector.reconfigure(configOf(R, { export: [{ 'local-pref': 7 }] }));
+  network.clock.advance(10_000);
+
+  const before = liveBytes();
+  for (let round = 0; round < 100; round++) {
+    for (const route of routes) {
+      client.withdraw(route.family, route.nlri);
+      client.originate(route);
+    }
+  }
+  expect(liveBytes() - before).toBeLessThan(5e6);
+
+  const kept = routes.filter((_, index) => index % 2 === 0);
+  client.originateOnly(kept);
+  pipe.stalled = false;
+  network.clock.advance(20_000);
+  expect(watched).toEqual(new Map(kept.map((_, n) => [formatPrefix(ALL[2 * n]), 2 * n])));
+  expect(reflector.neighbors()[1]).toMatchObject({ timesEstablished: 1, advertised: kept.length });
 });
