@@ -1,3 +1,4 @@
+import { sameList } from '../net/lists.js';
 import { rankPaths } from './best-path.js';
 import type { Destination, Path } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
@@ -113,7 +114,7 @@ export class Table {
     const paths = rankPaths(candidates.every(isUsable) ? candidates : candidates.filter(isUsable));
     entry.candidates = candidates;
     entry.paths = paths;
-    if (paths.length === before.length && paths.every((path, index) => path === before[index])) return;
+    if (sameList(paths, before)) return;
     for (const listener of this.listeners) listener(entry, before);
   }
 }

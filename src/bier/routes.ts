@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address, Mac } from '../net/address.js';
-import { sameList } from '../net/lists.js';
+import { sameList, sameListBy } from '../net/lists.js';
 import type { Bsl } from './bitstring.js';
 
 export interface Gateway {
@@ -68,26 +68,24 @@ export function distinctNeighbors(tables: readonly RouteTable[]): BierNeighbor[]
   return [...found.values()];
 }
 
+export function sameAddresses(a: Underlay, b: Underlay): boolean {
+  return sameList(a.bierAddresses, b.bierAddresses) && sameList(a.bfrPrefixes, b.bfrPrefixes);
+}
+
 /** As isDeepStrictEqual, which would compare the few lists of neighbours again for each of thousands of routes. */
 export function sameUnderlay(a: Underlay, b: Underlay): boolean {
   const twins = new Map<readonly BierNeighbor[], readonly BierNeighbor[]>();
-  const sameRoute = (x: BierRoute, y?: BierRoute): boolean => {
-    if (x.bfrId !== y?.bfrId || x.metric !== y.metric || x.prefix !== y.prefix || x.name !== y.name)
+  const sameRoute = (x: BierRoute, y: BierRoute): boolean => {
+    if (x.bfrId !== y.bfrId || x.metric !== y.metric || x.prefix !== y.prefix || x.name !== y.name)
       return false;
     if (twins.get(x.neighbors) === y.neighbors) return true;
     twins.set(x.neighbors, y.neighbors);
     return isDeepStrictEqual(x.neighbors, y.neighbors);
   };
-  const sameTable = (x: RouteTable, y?: RouteTable): boolean =>
-    x.subDomain === y?.subDomain &&
+  const sameTable = (x: RouteTable, y: RouteTable): boolean =>
+    x.subDomain === y.subDomain &&
     x.bsl === y.bsl &&
-    x.routes.length === y.routes.length &&
-    x.routes.every((route, index) => sameRoute(route, y.routes[index])) &&
+    sameListBy(x.routes, y.routes, sameRoute) &&
     isDeepStrictEqual(x.blocked, y.blocked);
-  return (
-    a.tables.length === b.tables.length &&
-    a.tables.every((table, index) => sameTable(table, b.tables[index])) &&
-    sameList(a.bierAddresses, b.bierAddresses) &&
-    sameList(a.bfrPrefixes, b.bfrPrefixes)
-  );
+  return sameListBy(a.tables, b.tables, sameTable) && sameAddresses(a, b);
 }

@@ -18,6 +18,7 @@ import {
 } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { hasCode, messageOf } from '../net/errors.js';
+import { sameListBy } from '../net/lists.js';
 import { RateLimit } from '../net/rate-limit.js';
 import { Walk } from '../net/walk.js';
 import type { ServiceContext } from './service.js';
@@ -48,11 +49,8 @@ interface InstalledRoute {
   isDamaged?: boolean;
 }
 
-function samePaths(a: readonly Path[], b: readonly Path[]): boolean {
-  return (
-    a.length === b.length &&
-    a.every(({ ifindex, gateway }, index) => ifindex === b[index]?.ifindex && gateway === b[index].gateway)
-  );
+function samePath(a: Path, b: Path): boolean {
+  return a.ifindex === b.ifindex && a.gateway === b.gateway;
 }
 
 export class KernelRoutes {
@@ -213,7 +211,9 @@ export class KernelRoutes {
       const ifindex = this.ifindexes.get(name);
       if (ifindex !== undefined) paths.push({ ifindex, gateway });
     }
-    const isInOrder = present ? !present.isDamaged && samePaths(present.paths, paths) : paths.length === 0;
+    const isInOrder = present
+      ? !present.isDamaged && sameListBy(present.paths, paths, samePath)
+      : paths.length === 0;
     if (isInOrder) return void this.problems.delete(prefix);
     this.attempt(prefix, () => {
       if (!route || paths.length === 0) return present && this.remove(prefix, present);

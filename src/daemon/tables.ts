@@ -2,13 +2,12 @@
 import type { Root, SourceRoute } from '../bier/flows.js';
 import { isNative } from '../bier/header.js';
 import { everyNativeRoot } from '../bier/roots.js';
-import type { Underlay } from '../bier/routes.js';
+import { sameAddresses, type Underlay } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
-import { sameList } from '../net/lists.js';
 import { FlowTable } from '../overlay/flow-table.js';
 import { staticFlowRows } from '../overlay/static.js';
 import { type MergedUnderlay, mergeUnderlays } from '../underlay/merge.js';
@@ -54,10 +53,6 @@ function labelRoots({ bier, instances }: Config): Root[] {
 function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => string): Item[] {
   const seen = new Set<string>();
   return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
-}
-
-function sameAddresses(a: Underlay, b: Underlay): boolean {
-  return sameList(a.bierAddresses, b.bierAddresses) && sameList(a.bfrPrefixes, b.bfrPrefixes);
 }
 
 export class Tables {

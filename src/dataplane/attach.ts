@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
 import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
 import { hasCode, messageOf, OperatorError } from '../net/errors.js';
-import { SLICE_MS } from '../net/slices.js';
+import { startSlice } from '../net/slices.js';
 import type { GracePeriod } from './grace.js';
 import type { Device } from './layout.js';
 import type { Mode } from './types.js';
@@ -110,7 +110,7 @@ export async function reattach(
   grace: GracePeriod | undefined,
 ): Promise<void> {
   const done: Step[] = [];
-  let turnedAt = performance.now();
+  let isOver = startSlice(performance, 1);
   for (const step of next ? stepsTo(next, before) : []) {
     try {
       step.apply();
@@ -120,9 +120,9 @@ export async function reattach(
     }
     done.push(step);
     // For some swaps the kernel waits out a grace period.
-    if (before.size > 0 && performance.now() - turnedAt > SLICE_MS) {
+    if (before.size > 0 && isOver()) {
       await nextTurn();
-      turnedAt = performance.now();
+      isOver = startSlice(performance, 1);
     }
   }
 

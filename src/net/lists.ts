@@ -6,6 +6,11 @@ export function sameList<T>(a: readonly T[] | undefined, b: readonly T[] | undef
   return true;
 }
 
+/** The same, for items that `isSame` compares. */
+export function sameListBy<T>(a: readonly T[], b: readonly T[], isSame: (a: T, b: T) => boolean): boolean {
+  return a.length === b.length && a.every((item, index) => isSame(item, b[index] as T));
+}
+
 /** Takes items out of a list, in one pass. They have to be in it, in this order. */
 export function removeInOrder<T>(list: T[], unwanted: readonly T[]): void {
   if (unwanted.length === 0) return;

@@ -5,11 +5,17 @@ import type { Clock } from './clock.js';
 export const SLICE_MS = 4;
 const ITEMS_PER_LOOK = 16;
 
-/** Returns a test, cheap enough to follow every item, of whether a slice that starts now is used up. */
-export function startSlice(clock: Pick<Clock, 'now'> = performance): () => boolean {
+/**
+ * Returns a test, cheap enough to follow every item, of whether a slice that starts now is used up.
+ * For items that are each slow, `itemsPerLook` at the clock is 1.
+ */
+export function startSlice(
+  clock: Pick<Clock, 'now'> = performance,
+  itemsPerLook = ITEMS_PER_LOOK,
+): () => boolean {
   const end = clock.now() + SLICE_MS;
   let items = 0;
-  return () => ++items % ITEMS_PER_LOOK === 0 && clock.now() >= end;
+  return () => ++items % itemsPerLook === 0 && clock.now() >= end;
 }
 
 /** Visits each item, and lets the event loop turn between slices. `endSlice` also follows the last one. */

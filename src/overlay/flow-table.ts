@@ -4,6 +4,7 @@
 // The contributors' answers are then united.
 import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
+import { sameListBy } from '../net/lists.js';
 
 /**
  * At most one per source or network. `bfrIds` are ascending. `checksSource: false` overrules every `true`,
@@ -156,7 +157,7 @@ export class FlowTable implements FlowTableReader {
     const groups = this.instances.get(instance) ?? new Map<Address, Group>();
     const known = groups.get(group);
     const old = known?.rows.get(contributor) ?? NONE;
-    if (rows.length === old.length && rows.every((row, index) => sameFlow(row, old[index]))) return;
+    if (sameListBy(rows, old, sameFlow)) return;
     const entry: Group = known ?? { instance, group, rows: new Map(), flows: NONE };
     if (rows.length > 0) entry.rows.set(contributor, rows);
     else entry.rows.delete(contributor);

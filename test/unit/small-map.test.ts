@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BoundedCache } from '../../src/net/bounded-cache.js';
-import { SmallMap } from '../../src/overlay/mvpn/small-map.js';
+import { SmallMap } from '../../src/net/small-map.js';
 
 const KEYS = [undefined, 'a', 'b'];
 

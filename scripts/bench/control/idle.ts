@@ -1,5 +1,4 @@
 // What a small router costs: the time from its start to its first packet, and its memory and CPU time at rest.
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatTable } from '../../../src/cli/table.js';
 import { nodePaths } from '../../../src/lab/places.js';
@@ -8,13 +7,13 @@ import { OperatorError } from '../../../src/net/errors.js';
 import { formatSpread, type Spread, spreadOf } from '../figures.js';
 import { Bed, PATIENCE_MS } from '../overlay/bed.js';
 import { datagram, flowOf, groupOf } from '../overlay/wire.js';
+import { cpuTicksOf, megabytesOf, TICKS_PER_SECOND } from './usage.js';
 
 const UNDERLAYS = ['static', 'isis'] as const;
 const TARGETS = { startSeconds: 1, megabytes: 100, cpuPercent: 1 };
 const PROBE_INTERVAL_MS = 5;
 /** The default `spf.hold-down` and a little more, so that the neighbour has got over the router's end. */
 const ABSENCE_MS = { static: 0, isis: 3100 };
-const TICKS_PER_SECOND = 100;
 
 export interface IdleOptions {
   readonly repeats: number;
@@ -33,15 +32,6 @@ hosts: [source, viewer]
 links: [[source, edge], [edge, far], [far, viewer]]
 flows: { sender: source, group: ${groupOf(0)}, receivers: [viewer] }`;
 
-function cpuSecondsOf(pid: number): number {
-  const times = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11, 13) ?? [];
-  return times.reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_PER_SECOND;
-}
-
-function residentMegabytesOf(pid: number): number {
-  return Number(/^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
-}
-
 function measure(underlay: Underlay, { idleSeconds, signal }: IdleOptions): Promise<IdleRun> {
   return Bed.run(labOver(underlay), signal, async (bed) => {
     const [source, viewer] = [await bed.wire('source'), await bed.wire('viewer')];
@@ -51,13 +41,8 @@ function measure(underlay: Underlay, { idleSeconds, signal }: IdleOptions): Prom
       return [...viewer.arrived()].some((frame) => flowOf(frame) === 0);
     };
     const pidFile = nodePaths(bed.plan.name, 'edge').pid;
-    const running = (): number => {
-      const pid = recordedProcess(pidFile);
-      if (pid === undefined) throw new OperatorError('router edge has stopped');
-      return pid;
-    };
 
-    process.kill(running(), 'SIGTERM');
+    process.kill(bed.pidOf('edge'), 'SIGTERM');
     await bed.until('router edge has not ended', () => recordedProcess(pidFile) === undefined);
     await sleep(ABSENCE_MS[underlay], undefined, { signal });
     if (isForwarded()) throw new Error('a packet is forwarded without the router');
@@ -71,11 +56,11 @@ function measure(underlay: Underlay, { idleSeconds, signal }: IdleOptions): Prom
     const startSeconds = (performance.now() - started) / 1000;
 
     await bed.rest();
-    const pid = running();
-    const [cpuBefore, megabytesBefore] = [cpuSecondsOf(pid), residentMegabytesOf(pid)];
+    const pid = bed.pidOf('edge');
+    const [ticksBefore, megabytesBefore] = [cpuTicksOf(pid), megabytesOf(pid, 'VmRSS')];
     await sleep(1000 * idleSeconds, undefined, { signal });
-    const cpuPercent = (100 * (cpuSecondsOf(pid) - cpuBefore)) / idleSeconds;
-    return { startSeconds, megabytes: Math.max(megabytesBefore, residentMegabytesOf(pid)), cpuPercent };
+    const cpuPercent = (100 * (cpuTicksOf(pid) - ticksBefore)) / TICKS_PER_SECOND / idleSeconds;
+    return { startSeconds, megabytes: Math.max(megabytesBefore, megabytesOf(pid, 'VmRSS')), cpuPercent };
   });
 }
 

@@ -1,5 +1,4 @@
 // A lab for one measurement, with what the measurement needs to know of its daemons.
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { QuerierRow } from '../../../src/daemon/services/membership-views.js';
 import { labDown, labUp } from '../../../src/lab/lifecycle.js';
@@ -9,13 +8,13 @@ import { recordedProcess } from '../../../src/lab/processes.js';
 import { waitFor } from '../../../src/lab/tasks.js';
 import { OperatorError } from '../../../src/net/errors.js';
 import { watchStalls } from '../control/stalls.js';
+import { cpuTicksOf, megabytesOf, TICKS_PER_SECOND } from '../control/usage.js';
 import { show } from '../failover/show.js';
 import { Wire } from './wire.js';
 
 export const PATIENCE_MS = 120_000;
 /** A daemon that uses no more CPU time than this has nothing left to do but to watch for stalls. */
 const REST = { ms: 250, ticks: 2 };
-const TICKS_PER_SECOND = 100;
 
 export class Bed {
   private readonly closers: (() => void)[] = [];
@@ -83,19 +82,20 @@ export class Bed {
 
   /** The most that any daemon has had resident. */
   peakMegabytes(): number {
-    return Math.max(...this.read('status').map((text) => Number(/^VmHWM:\s*(\d+)/m.exec(text)?.[1]) / 1024));
+    return Math.max(...this.pids().map((pid) => megabytesOf(pid, 'VmHWM')));
+  }
+
+  pidOf(router: string): number {
+    const pid = recordedProcess(nodePaths(this.plan.name, router).pid);
+    if (pid === undefined) throw new OperatorError(`router ${router} has stopped`);
+    return pid;
   }
 
   private cpuTicks(): number {
-    const times = this.read('stat').flatMap((text) => text.split(') ')[1]?.split(' ').slice(11, 13) ?? []);
-    return times.reduce((sum, ticks) => sum + Number(ticks), 0);
+    return this.pids().reduce((sum, pid) => sum + cpuTicksOf(pid), 0);
   }
 
-  private read(file: string): string[] {
-    return startedRouters(this.plan).map(({ name }) => {
-      const pid = recordedProcess(nodePaths(this.plan.name, name).pid);
-      if (pid === undefined) throw new OperatorError(`router ${name} has stopped`);
-      return readFileSync(`/proc/${pid}/${file}`, 'utf8');
-    });
+  private pids(): number[] {
+    return startedRouters(this.plan).map(({ name }) => this.pidOf(name));
   }
 }

@@ -1,5 +1,5 @@
 // Shapes that recur in BGP messages.
-import { addressFromBytes, type Address } from '../../net/address.js';
+import type { Address } from '../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
 import type { Tlv } from '../attributes.js';
 
@@ -25,10 +25,15 @@ export function exactly(bytes: Buffer, length: number): Buffer {
   return bytes;
 }
 
-/** An address whose family shows only in its length. */
+/** An address that fills the rest, and whose family shows only in its length. */
+export function readLastAddress(reader: ByteReader): Address {
+  const length = reader.remaining;
+  if (length !== 4 && length !== 16) throw new MalformedError(`an address has ${length} bytes`);
+  return reader.address(length);
+}
+
 export function toAddress(bytes: Buffer): Address {
-  expect(bytes.length === 4 || bytes.length === 16, `an address has ${bytes.length} bytes`);
-  return addressFromBytes(bytes);
+  return readLastAddress(new ByteReader(bytes));
 }
 
 export function words(values: readonly number[]): Buffer {

@@ -1,10 +1,10 @@
 // MCAST-VPN routes: RFC 6514 §4, with RFC 6515's rule that a PE's family shows only in the length.
 import { writeAddress } from '../../net/address-codec.js';
 import { familyOf, type Address, type Family } from '../../net/address.js';
-import { MalformedError, type ByteReader } from '../../net/bytes.js';
+import type { ByteReader } from '../../net/bytes.js';
 import { rdBytes, readRd } from '../../net/vpn-identifiers.js';
 import type { MvpnNlri } from '../nlri.js';
-import { expect } from './fields.js';
+import { expect, readLastAddress } from './fields.js';
 
 /** In the order of their numbers, from 1. */
 const ROUTE_TYPES = [
@@ -28,20 +28,14 @@ function readCustomerAddress(reader: ByteReader, version: Family): Address | und
   return bits === 0 ? '*' : undefined;
 }
 
-function readOriginator(body: ByteReader): Address {
-  const length = body.remaining;
-  if (length !== 4 && length !== 16) throw new MalformedError(`an address has ${length} bytes`);
-  return body.address(length);
-}
-
 function readBody(type: MvpnNlri['type'], body: ByteReader, version: Family): MvpnNlri | undefined {
   if (type === 'leaf') {
     const key = readMvpnNlri(body, version);
     if (key?.type !== 'intra-as-i-pmsi' && key?.type !== 'inter-as-i-pmsi' && key?.type !== 's-pmsi') return;
-    return { type, key, originator: readOriginator(body) };
+    return { type, key, originator: readLastAddress(body) };
   }
   const rd = readRd(body);
-  if (type === 'intra-as-i-pmsi') return { type, rd, originator: readOriginator(body) };
+  if (type === 'intra-as-i-pmsi') return { type, rd, originator: readLastAddress(body) };
   if (type === 'inter-as-i-pmsi') return { type, rd, sourceAs: body.u32() };
 
   const sourceAs = type === 's-pmsi' || type === 'source-active' ? 0 : body.u32();
@@ -49,7 +43,7 @@ function readBody(type: MvpnNlri['type'], body: ByteReader, version: Family): Mv
   const group = readCustomerAddress(body, version);
   if (source === undefined || group === undefined) return undefined;
   if (type === 's-pmsi') {
-    const originator = readOriginator(body);
+    const originator = readLastAddress(body);
     if (source !== '*' && group !== '*') return { type, rd, source, group, originator };
     return { type, rd, ...(source !== '*' && { source }), ...(group !== '*' && { group }), originator };
   }

@@ -2,7 +2,7 @@
 import { addressBytes, addressFromBytes } from '../../net/address.js';
 import { ByteReader, ByteWriter } from '../../net/bytes.js';
 import { TunnelType, type Msid, type PmsiTunnel, type ServiceSid } from '../attributes.js';
-import { exactly, readTlvs, toAddress, writeTlvs } from './fields.js';
+import { exactly, readLastAddress, readTlvs, writeTlvs } from './fields.js';
 
 const L3_SERVICE = 5;
 const SID_INFORMATION = 1;
@@ -15,7 +15,7 @@ export function decodePmsiTunnel(bytes: Buffer): PmsiTunnel {
   if (tunnel.tunnelType !== TunnelType.bier) return tunnel;
   return {
     ...tunnel,
-    bier: { subDomain: reader.u8(), bfrId: reader.u16(), prefix: toAddress(reader.rest()) },
+    bier: { subDomain: reader.u8(), bfrId: reader.u16(), prefix: readLastAddress(reader) },
   };
 }
 

@@ -6,7 +6,7 @@ import { libc } from '../../linux/libc.js';
 import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp.js';
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../net/errors.js';
-import { SLICE_MS } from '../../net/slices.js';
+import { startSlice } from '../../net/slices.js';
 import type { ServiceContext } from '../service.js';
 
 const PORT = 179;
@@ -90,13 +90,12 @@ class TcpConnection implements Connection {
     // One slice per turn, so that a full table leaves time for hellos.
     this.socket.pause();
     setImmediate(() => this.socket.resume());
-    const { clock } = this.context;
-    const deadline = clock.now() + SLICE_MS;
+    const isOver = startSlice(this.context.clock, 1);
     try {
       for (let end = PIECE_BYTES; this.listener; end += PIECE_BYTES) {
         this.listener.data(bytes.subarray(end - PIECE_BYTES, end));
         if (end >= bytes.length) return;
-        if (clock.now() >= deadline) return this.socket.unshift(bytes.subarray(end));
+        if (isOver()) return this.socket.unshift(bytes.subarray(end));
       }
     } catch (error) {
       this.socket.destroy(new Error('internal error; see the log'));

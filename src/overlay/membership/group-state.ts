@@ -1,7 +1,7 @@
 import type { Address } from '../../net/address.js';
+import { SmallMap } from '../../net/small-map.js';
 import { type Filter, filterOf } from './filter.js';
 import type { GroupRecord } from './messages.js';
-import { SourceTimers } from './source-timers.js';
 
 /** What may no longer be wanted: the Q(G) and Q(G,A) of the RFC's tables. */
 export interface Doubt {
@@ -16,10 +16,10 @@ const NO_DOUBT: Doubt = { group: false, sources: [] };
 export class GroupState {
   /** Runs in exclude mode only. */
   private groupTimer: number | undefined;
-  private readonly sourceTimers = new SourceTimers();
+  private readonly sourceTimers = new SmallMap<Address, number>();
 
   get filter(): Filter {
-    const sources = this.sourceTimers.sources();
+    const sources = [...this.sourceTimers.keys()];
     if (this.groupTimer === undefined) return filterOf('include', sources);
     const excluded = sources.filter((source) => !this.isRequested(source));
     return filterOf('exclude', excluded);
@@ -30,11 +30,13 @@ export class GroupState {
   }
 
   get nextDeadline(): number {
-    return Math.min(this.groupTimer ?? Infinity, this.sourceTimers.firstAfter(EXCLUDED));
+    let next = this.groupTimer ?? Infinity;
+    for (const timer of this.sourceTimers.values()) if (timer !== EXCLUDED) next = Math.min(next, timer);
+    return next;
   }
 
   knows(source: Address): boolean {
-    return this.sourceTimers.get(source) !== undefined;
+    return this.sourceTimers.has(source);
   }
 
   /** Until when a source is forwarded; without one, the sources that are not named. */
@@ -51,7 +53,7 @@ export class GroupState {
         for (const source of sources) this.sourceTimers.set(source, heldUntil);
         if (type !== 'to-include') return NO_DOUBT;
         const named = new Set(sources);
-        const others = this.requested(this.sourceTimers.sources()).filter((source) => !named.has(source));
+        const others = this.requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
         return { group: this.groupTimer !== undefined, sources: others };
       }
       case 'block':
@@ -60,8 +62,8 @@ export class GroupState {
       case 'is-exclude':
       case 'to-exclude': {
         const named = new Set(sources);
-        for (const source of this.sourceTimers.sources())
-          if (!named.has(source)) this.sourceTimers.delete(source);
+        for (const source of this.sourceTimers.keys())
+          if (!named.has(source)) this.sourceTimers.set(source, undefined);
         const wasIncluding = this.groupTimer === undefined;
         this.addNew(named, type === 'is-exclude' && !wasIncluding ? heldUntil : this.wantedUntil());
         this.groupTimer = heldUntil;
@@ -88,9 +90,9 @@ export class GroupState {
 
   expire(now: number): void {
     if (this.groupTimer !== undefined && this.groupTimer <= now) this.groupTimer = undefined;
-    for (const source of this.sourceTimers.sources()) {
+    for (const source of this.sourceTimers.keys()) {
       if (this.wantedUntil(source) > now) continue;
-      if (this.groupTimer === undefined) this.sourceTimers.delete(source);
+      if (this.groupTimer === undefined) this.sourceTimers.set(source, undefined);
       else this.sourceTimers.set(source, EXCLUDED);
     }
   }

@@ -1,5 +1,6 @@
 import type { Route } from '../../bgp/client.js';
 import type { Address } from '../../net/address.js';
+import { SmallMap } from '../../net/small-map.js';
 import { uniteBfrIds, type FlowRow } from '../flow-table.js';
 import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS } from './dual-root.js';
 import type { ActiveSource } from './imported-routes.js';
@@ -8,7 +9,6 @@ import type { Meter, Meters } from './meter.js';
 import type { Receivers } from './receivers.js';
 import { bindingRoutes, transmit, type Transmission } from './root.js';
 import type { Channel } from './settings.js';
-import { SmallMap } from './small-map.js';
 import type { VrfTables } from './vrf-tables.js';
 
 /** How long an any-source flow outlives its last join (RFC 6514 §11.3.1.1). */

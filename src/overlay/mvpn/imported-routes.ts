@@ -3,10 +3,10 @@ import type { Path } from '../../bgp/client.js';
 import type { Leaf, MvpnNlri, SourceActive, TreeJoin } from '../../bgp/nlri.js';
 import { nativeRoot } from '../../bier/roots.js';
 import type { Address } from '../../net/address.js';
+import { SmallMap } from '../../net/small-map.js';
 import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { MapOfMaps } from './map-of-maps.js';
 import type { VpnSettings } from './settings.js';
-import { SmallMap } from './small-map.js';
 import { TunnelIndex, type TunnelName } from './tunnel-index.js';
 
 /** Another PE's type 1 or type 3. */

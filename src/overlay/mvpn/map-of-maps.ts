@@ -1,4 +1,4 @@
-import { SmallMap, type Lookup } from './small-map.js';
+import { SmallMap, type Lookup } from '../../net/small-map.js';
 
 const EMPTY = new SmallMap<never, never>();
 

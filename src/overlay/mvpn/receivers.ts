@@ -1,6 +1,6 @@
 import type { Address } from '../../net/address.js';
+import { SmallMap } from '../../net/small-map.js';
 import type { FlowTableReader } from '../flow-table.js';
-import { SmallMap } from './small-map.js';
 
 /** MVPN's name in the flow table. */
 export const MVPN = 'mvpn';
