@@ -1,4 +1,5 @@
 // Echo requests and captures.
+import { cpus } from 'node:os';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { arriving, G_BIER_ADDRESS, rig, toNeighbor, useEdgeRouter } from './support/edge-router.js';
 import { ip, multicast } from './support/frames.js';
@@ -32,6 +33,19 @@ describe('an echo request', () => {
     const frames = [arriving({ bfrIds: [2], payload: echo() }), arriving({ bfrIds: [2], ttl: 1, payload })];
     const { counters } = await rig.exchange('core0', ...frames);
     expect(counters).toEqual({ 'bier-received': 2, 'ttl-expired': 1 });
+  });
+
+  // Last, since it uses up the allowance: on each CPU, a burst of 100 and then one a millisecond.
+  test('in a flood is held back, and counted', async () => {
+    const frames = Array(2000).fill(arriving({ bfrIds: [2], ttl: 1, payload: echo() }));
+    const suppressed = () => rig.dataplane.counters()['notice-suppressed'];
+    const [before, started] = [suppressed(), performance.now()];
+    const { counters } = await rig.exchange('core0', ...frames);
+    const allowed = cpus().length * (101 + performance.now() - started);
+    const reported = frames.length - (suppressed() - before);
+    expect(counters['echo-received']).toBe(frames.length);
+    expect(reported).toBeLessThanOrEqual(allowed);
+    await expect.poll(() => echoes().length).toBe(reported);
   });
 });
 

@@ -61,6 +61,15 @@ describe('inside an AS', () => {
     expect(routesAt(4)).toEqual([]);
   });
 
+  test('a reflector passes on an Inter-AS I-PMSI route, which bierd itself does not use', () => {
+    const { clients, routesAt } = build({ 1: 1, 2: 1, 9: 1 }, [
+      [9, 1, CLIENT],
+      [9, 2, CLIENT],
+    ]);
+    clients[1].originate({ ...I_PMSI, nlri: { type: 'inter-as-i-pmsi', rd: '65000:1', sourceAs: 7 } });
+    expect(routesAt(2)).toMatchObject([{ route: 'inter-as-i-pmsi 65000:1 AS7', ...I_PMSI.attributes }]);
+  });
+
   test('reflectors of one cluster ignore what the other reflected', () => {
     const cluster = { 'cluster-id': '10.0.0.1' };
     const { speakers, clients, routesAt } = build(
