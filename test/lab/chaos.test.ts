@@ -94,7 +94,7 @@ async function expectMapsAsWanted(lab, router) {
     const paths = routes.flatMap(({ bfrId, neighbors }) => neighbors.map((address) => `${bfrId} ${address}`));
     expect(new Set(routes.map(({ bfrId }) => bfrId)).size).toBe(own ? 2 : 3);
     expect(flowsInKernel(lab.pid(router), BSL)).toEqual(flows.map(line).sort());
-    expect(biftInKernel(lab.pid(router), BSL)).toEqual(paths.sort());
+    expect(biftInKernel(lab.pid(router), BSL, ROW.core)).toEqual(paths.sort());
     return true;
   };
   await expect.poll(both, { message: `the maps of ${router}` }).toBe(true);

@@ -64,7 +64,7 @@ export function flowsInKernel(pid, bsl) {
 }
 
 /** For a router with one sub-domain and length. Each `bfr-id neighbour` that some equal-cost table leads to. */
-export function biftInKernel(pid, bsl) {
+export function biftInKernel(pid, bsl, core) {
   const { structs, constants } = abi();
   const { bift, bift_entry } = structs;
   return withMapsOf(pid, (value, maps) => {
@@ -84,8 +84,8 @@ export function biftInKernel(pid, bsl) {
         const entry = value('bift_entries', index);
         if (bift_entry.number(entry, 'kind') !== constants.ENTRY_NEIGHBOR) continue;
         const bfrIds = fromBitString(bift_entry.bytes(entry, 'fbm').subarray(0, bsl / 8), set);
-        for (const bfrId of bfrIds)
-          paths.add(`${bfrId} ${addressFromBytes(bift_entry.bytes(entry, 'address'))}`);
+        const address = bift_entry.bytes(entry, 'address').subarray(0, core === 'ipv4' ? 4 : 16);
+        for (const bfrId of bfrIds) paths.add(`${bfrId} ${addressFromBytes(address)}`);
       }
     }
     return [...paths].sort();
