@@ -25,6 +25,7 @@ routers:
   r1: { bier: false, daemon: false }
   r2:
     bfr-id: 2
+    daemon: false
     config:
       bier: { prefix: 192.0.2.2, sub-domains: [{ id: 0, first-label: 16652, max-si: 1 }] }
       isis:
@@ -70,6 +71,8 @@ test('from the captured LSPs it computes the BIFT of freeRtr, and sends the same
       capture: await lab.capture('r2', name),
     });
   }
+  // Only now, since a running router takes a moment to follow a new MAC, and the frames are sent just once.
+  await lab.start('r2');
 
   const bift = async () => {
     for (const { heard, socket } of sides) {

@@ -187,6 +187,22 @@ describe('a port', () => {
     await expectFlow();
   });
 
+  it('sends from its new MAC, and takes what is sent to it', async () => {
+    const [first, second] = ['02:00:00:00:0a:01', '02:00:00:00:0a:02'];
+    const viewer = await lab.packetSocket('viewer');
+    const sender = await lab.sender('source', '232.1.1.1');
+    // The second change arrives while the programs are being loaded for the first.
+    await ip(lab, 'b', `link set one address ${first}`);
+    await ip(lab, 'b', `link set to-viewer address ${second}`);
+    await ip(lab, 'a', 'neighbor flush dev one');
+    await route('one');
+    await expect.poll(biftRow).toMatchObject({ nextHops: [{ mac: first }] });
+    const delivered = () => viewer.frames.map((frame) => frame.toString('hex', 0, 12));
+    await expect
+      .poll(() => sender.send().then(delivered))
+      .toContain(`01005e010101${second.replaceAll(':', '')}`);
+  });
+
   it('says that its far end lacks GRO, and counts the redirects that fail for it', async () => {
     const setGro = (on) => lab.inside('viewer', () => setOffload('to-b', 'gro', on));
     const problem = async () =>
