@@ -10,6 +10,7 @@ enum limit {
     ROW_BITS = 64,
     BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
     BLOCK_OUTPUTS = 32,
+    TOKEN_COUNT_BITS = 8,
 };
 
 // docs/forwarding.md explains each.
@@ -18,6 +19,7 @@ enum counter {
     INGRESS_FORWARDED,
     INGRESS_FRAGMENTED,
     EGRESS_DELIVERED,
+    REPLICATION_QUEUED,
     REPLICATION_SET_MISS,
     SURPLUS_COPY,
     FILLER_SENT,
@@ -83,26 +85,39 @@ enum port_role {
     PORT_TRUNK, // only its VLANs are ports
 };
 
-// One per CPU, so that the queue and the traffic are written without locks.
+// Copies by the phase that their packet was planned in; see `phase` in maps.h.
+struct copy_counts {
+    __u64 by_phase[2];
+};
+
+// One per CPU, so that the queue and the traffic are written without locks. What each packet needs is first.
 struct port {
     __u32 ifindex;
     enum port_role role;
-    __u32 instance;
-    __u32 mtu;
     __u16 mac[3];
     __u16 vlan;
-    __u64 token;      // random; the sum of a plan's tokens names its replication set
+    __u32 instance;
+    __u32 cover_left; // copies of the last packet for a cover that have yet to pass
+    struct traffic sent;
+    struct copy_counts finished;
+    struct traffic received;
+    struct copy_counts planned; // of the packets that came in here
+    __u64 token;
+    __u32 mtu;
+    __u32 device;     // the slot of its trunk, or its own
     __u32 queue_base; // a multiple of BLOCK_OUTPUTS, as is the queue's depth
     __u32 queue_mask;
     __u32 queue_head;
     __u32 queue_tail;
-    __u64 cover_sequence; // of the last packet that was copied to a cover
-    struct traffic sent;
-    struct traffic received;
-    __u32 cover_left;    // its copies that have yet to pass
-    __u32 cover_waiting; // at least the surplus copies in the kernel's batch
-    __u32 spans_batches;
-    __u32 device; // the slot of its trunk, or its own
+    __u64 cover_sequence; // of that packet
+    __u32 cover_passed;   // frames since the first such packet
+    __u32 cover_wanted;   // whether any of them was not surplus
+};
+
+// What the direct way needs of a port.
+struct direct_port {
+    __u64 token; // the sum of a plan's tokens names its replication set: random, above a count of 1
+    __u32 mtu;   // 0 where the way is closed
 };
 
 // A port's entries in the two covers.
@@ -137,7 +152,10 @@ struct native_bift {
 // One set of one length, in one bank.
 struct bift {
     __u32 first_row;
-    __u32 tables; // equal-cost tables, each of one row per word
+    __u32 tables;       // equal-cost tables, each of one row per word
+    __u32 first_outlet; // each table has one per port slot
+    __u32 own_word;
+    __u64 own_bit; // 0 in the other sets
 };
 
 // The entries for the bits of one word, in the order given by settings.bit_hash.
@@ -148,7 +166,6 @@ struct bift_row {
 enum entry_kind {
     ENTRY_NO_ROUTE,
     ENTRY_NO_NEXT_HOP,
-    ENTRY_LOCAL,
     ENTRY_NEIGHBOR,
 };
 
@@ -167,6 +184,7 @@ struct bift_entry {
     __u32 first_word; // of the BIER header, with TTL 0
     struct macs macs;
     struct address address;
+    struct direct_port direct;
     __u64 fbm[MAX_WORDS];
 };
 
@@ -314,6 +332,7 @@ struct settings {
     __u32 daemon_port;
     __u32 bift_count;
     __u32 ecmp_seed;
+    __u32 found_flows;
     __u32 native_slots; // 0 without MPLS and Ethernet
     __u8 epoch;
     __u8 ttl;

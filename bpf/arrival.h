@@ -1,21 +1,14 @@
-// What each encapsulation's reader makes of a frame from the core.
+// What the readers and writers of all encapsulations share.
 #pragma once
 #include "bift.h"
 
 // A reader returns BIER_RECEIVED, a reason to drop, or this, for a frame that is the kernel's.
 #define NOT_OURS COUNTER_COUNT
 
-struct arrival {
-    const struct bier_header *header; // NULL if the penultimate hop has popped it
-    __u32 bift;
-    __u32 words;
-    __u32 length; // after the Ethernet header, without padding
-    __u32 outer_length;
-    __u8 proto; // as RFC 8296 §4 numbers payloads
-    __u8 hops_left;
-    __u8 is_native;
-    __u8 sub_domain; // if native
-};
+INLINE bool came_native(const struct arrival *arrival)
+{
+    return settings.native_slots && arrival->is_native;
+}
 
 // A switch that floods a frame for another router must not make us forward it too.
 INLINE bool is_for_our_mac(const context *ctx, const struct port *port)

@@ -13,23 +13,41 @@ int bierd_plan(context *ctx)
     return vlan && verdict == PASS && !add_tag(ctx, tag) ? drop(NO_HEADROOM) : verdict;
 }
 
-SEC("xdp/devmap")
-int bierd_finish(context *ctx)
+INLINE int finish_direct(context *ctx, const struct stamp *stamp, struct port *port, __u32 slot)
 {
-    const struct stamp *stamp = own_stamp(ctx);
-    struct port *port = LOOK_UP(ports, port_slot(ctx->egress_ifindex));
-    if (!stamp || !port)
-        return drop(COPY_LOST);
+    struct output output = {};
+    count_finished(port, stamp->marks);
+    note_passing(port, true);
+    bool is_done = direct_output(stamp, port, slot, &output) && finish_copy(ctx, &output, port);
+    return is_done ? PASS : drop(NO_HEADROOM);
+}
+
+INLINE int finish_queued(context *ctx, const struct stamp *stamp, struct port *port)
+{
     __u64 sequence = stamp->sequence;
-    __u32 hidden = stamp->hidden;
+    __u32 marks = stamp->marks, hidden = marks >> MARK_BITS;
     const struct output *output = claim_output(port, sequence);
-    bool is_needed = must_flush(port, sequence);
+    bool is_needed = must_flush(port, sequence, output);
     if (UNLIKELY(!output))
         return is_needed ? send_filler(ctx, port) : drop(SURPLUS_COPY);
+    count_finished(port, marks);
     if (settings.has_vlans)
         port = LOOK_UP(ports, output->port);
     if (!port || (UNLIKELY(hidden) && !reveal_front(ctx, hidden)) || !finish_copy(ctx, output, port) ||
         (settings.has_vlans && port->vlan && !add_tag(ctx, port->vlan)))
         return drop(NO_HEADROOM);
     return PASS;
+}
+
+SEC("xdp/devmap")
+int bierd_finish(context *ctx)
+{
+    const struct stamp *stamp = own_stamp(ctx);
+    __u32 slot = port_slot(ctx->egress_ifindex);
+    struct port *port = LOOK_UP(ports, slot);
+    if (!stamp || !port)
+        return drop(COPY_LOST);
+    if (LIKELY(stamp->marks & MARK_DIRECT))
+        return finish_direct(ctx, stamp, port, slot);
+    return finish_queued(ctx, stamp, port);
 }

@@ -52,6 +52,7 @@ int bierd_finish(context *ctx)
     const struct output *output = stamp && port ? claim_output(port, stamp->sequence) : NULL;
     if (!output)
         return drop(COPY_LOST);
+    count_finished(port, stamp->marks);
     ctx->mark = 0;
     if (!finish_copy(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
         return drop(NO_HEADROOM);

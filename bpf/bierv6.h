@@ -63,7 +63,6 @@ INLINE enum counter read_options(const struct bier_options *options, const struc
         return BAD_VERSION;
     if (options->extension_length != 1 + words || (length->checks_bsl && (second >> 20 & 0xf) != first >> 28))
         return BAD_BSL;
-    arrival->header = &options->header;
     arrival->bift = length->first_bift + (first >> 12 & 0xff);
     arrival->words = words;
     arrival->outer_length = sizeof(struct ipv6) + options_size(words);

@@ -40,6 +40,11 @@ INLINE void add_neighbor(struct plan *plan, const struct bift_entry *entry, __u3
     plan->output.fragment = 0;
 }
 
+INLINE __u32 entry_of_lowest_bit(const struct bift_row *row, __u64 word)
+{
+    return row->entries[(word & -word) * settings.bit_hash >> 58];
+}
+
 static long serve_lowest_bit(__u32 turn, struct plan **context)
 {
     struct plan *plan = *context;
@@ -54,7 +59,7 @@ static long serve_lowest_bit(__u32 turn, struct plan **context)
     struct bift_row *row = LOOK_UP(bift_rows, row_index);
     if (!word || !row)
         return 1;
-    __u32 entry_index = row->entries[(word & -word) * settings.bit_hash >> 58];
+    __u32 entry_index = entry_of_lowest_bit(row, word);
     struct bift_entry *entry = LOOK_UP(bift_entries, entry_index);
     if (!entry)
         return 1;
@@ -65,11 +70,7 @@ static long serve_lowest_bit(__u32 turn, struct plan **context)
         remaining |= plan->bits[index];
         barrier_var(remaining);
     }
-    if (entry->kind == ENTRY_LOCAL)
-        plan->is_for_us = true;
-    else if (UNLIKELY(!plan->may_forward))
-        plan->has_expired = true;
-    else if (UNLIKELY(entry->kind != ENTRY_NEIGHBOR))
+    if (UNLIKELY(entry->kind != ENTRY_NEIGHBOR))
         count(entry->kind == ENTRY_NO_ROUTE ? NO_ROUTE : NO_NEXT_HOP);
     else
         add_neighbor(plan, entry, entry_index);
@@ -84,17 +85,27 @@ INLINE __u32 pick_table(__u32 entropy, __u32 tables)
     return (hash >> 32) * tables >> 32;
 }
 
-// Adds an output for each neighbour of plan->bits.
-INLINE void walk_bift(struct plan *plan, __u32 bift_index, __u32 words)
+// Chooses the table for plan->bits. NULL for a set beyond the last.
+INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u32 words)
 {
-    struct bift *bift = LOOK_UP(bifts, plan->bank * settings.bift_count + bift_index);
-    if (!bift || bift_index >= settings.bift_count) {
-        count(NO_ROUTE);
-        return;
-    }
+    const struct bift *bift = LOOK_UP(bifts, plan->bank * settings.bift_count + bift_index);
+    if (!bift || bift_index >= settings.bift_count)
+        return NULL;
     plan->words = words;
     plan->first_row = bift->first_row;
-    if (bift->tables > 1)
-        plan->first_row += pick_table(plan->output.entropy, bift->tables) * words;
-    bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &plan, 0);
+    plan->first_outlet = bift->first_outlet;
+    if (bift->tables > 1) {
+        __u32 table = pick_table(plan->output.entropy, bift->tables);
+        plan->first_row += table * words;
+        plan->first_outlet += table * settings.port_slots;
+    }
+    return bift;
+}
+
+// Adds an output for each neighbour of plan->bits. The verifier reads a global function once, and not for
+// each way of getting there.
+__noinline int walk_bift(void)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    return plan ? bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &plan, 0) : 0;
 }

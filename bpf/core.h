@@ -1,6 +1,7 @@
 // Sorts the frames of a core port, and plans those that are BIER, whatever their encapsulation.
 #pragma once
 #include "bierv6.h"
+#include "direct.h"
 #include "echo.h"
 #include "egress.h"
 #include "native.h"
@@ -35,31 +36,54 @@ INLINE bool load_bits(const context *ctx, struct plan *plan, const __u64 *bits, 
     return any != 0;
 }
 
-// RFC 8296 §2.1.1.2. The daemon's packets start here, and a BFIR does not lower the TTL that it chose.
-INLINE enum counter plan_transit(context *ctx, struct plan *plan, const struct arrival *arrival, bool is_hop)
+// Takes this router's own bit out of plan->bits.
+INLINE void take_own_bit(struct plan *plan, const struct bift *bift)
 {
-    const struct bier_header *header = arrival->header;
+    __u64 *word = &plan->bits[bift->own_word % MAX_WORDS];
+    if (!bift->own_bit || !(*word & bift->own_bit))
+        return;
+    *word &= ~bift->own_bit;
+    __u64 others = 0;
+    FOR_EACH_WORD (index, plan->words) {
+        others |= plan->bits[index];
+        barrier_var(others);
+    }
+    plan->is_for_us = true;
+    plan->has_neighbors = others != 0;
+}
+
+// RFC 8296 §2.1.1.2. The daemon's packets start here, and a BFIR does not lower the TTL that it chose.
+INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arrival *arrival, bool is_hop)
+{
+    __u32 offset = came_native(arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);
+    const struct bier_header *header = frame_at(ctx, offset, sizeof(*header));
+    if (!header)
+        return TRUNCATED;
     __u8 ttl = bpf_ntohl(header->first_word);
     if (!ttl)
         return TTL_EXPIRED;
     if (!load_bits(ctx, plan, bits_of(header), arrival->words))
         return EMPTY_BITSTRING;
-    plan->may_forward = !is_hop || (ttl > 1 && arrival->hops_left > 1);
-    plan->may_pop = !arrival->is_native || popped_type(arrival->proto);
-    plan->output.kind = OUTPUT_FORWARD;
+    plan->may_pop = !came_native(arrival) || popped_type(arrival->proto);
     plan->output.is_hop = is_hop;
     plan->output.entropy = bpf_ntohl(header->second_word) & ENTROPY_MASK;
-    plan->length = arrival->length;
-    walk_bift(plan, arrival->bift, arrival->words);
-    if (UNLIKELY(plan->has_expired))
+    const struct bift *bift = choose_table(plan, arrival->bift, arrival->words);
+    if (!bift)
+        return NO_ROUTE;
+    plan->has_neighbors = true;
+    take_own_bit(plan, bift);
+    if (UNLIKELY(is_hop && (ttl == 1 || arrival->hops_left <= 1) && plan->has_neighbors)) {
         count(TTL_EXPIRED);
+        plan->has_neighbors = false;
+        plan->has_expired = true;
+    }
     return BIER_RECEIVED;
 }
 
 INLINE enum counter plan_egress(context *ctx, struct plan *plan, struct arrival *arrival)
 {
     struct address root;
-    if (arrival->is_native) {
+    if (came_native(arrival)) {
         find_native_root(ctx, arrival, &root);
     } else {
         const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
@@ -72,26 +96,48 @@ INLINE enum counter plan_egress(context *ctx, struct plan *plan, struct arrival 
     return egress(ctx, plan, &root, arrival->outer_length & 0x3ff, arrival->proto);
 }
 
+INLINE int queue_from_core(context *ctx, struct plan *plan, struct port *port)
+{
+    plan->output.kind = OUTPUT_FORWARD;
+    if (plan->has_neighbors)
+        walk_bift();
+    deliver_to_ports(plan);
+    return plan->set.copies ? send_plan(ctx, plan, port) : DROP;
+}
+
 INLINE int from_core(context *ctx, struct port *port)
 {
-    struct arrival arrival = {};
-    enum counter outcome = read_arrival(ctx, port, &arrival);
+    struct plan *plan = start_plan(port);
+    if (!plan)
+        return PASS;
+    struct arrival *arrival = &plan->arrival;
+    *arrival = (struct arrival){};
+    enum counter outcome = read_arrival(ctx, port, arrival);
     if (outcome == NOT_OURS)
         return PASS;
-    struct plan *plan = start_plan(port);
-    if (outcome != BIER_RECEIVED || !plan)
+    if (outcome != BIER_RECEIVED)
         return drop(outcome);
-    if (LIKELY(arrival.header))
-        outcome = plan_transit(ctx, plan, &arrival, port->role == PORT_CORE);
+    barrier(); // or clang keeps the arrival on the stack, and writes all of it again before each test
+    if (LIKELY(arrival->words))
+        outcome = read_bits(ctx, plan, arrival, port->role == PORT_CORE);
     else
         plan->is_for_us = true;
     if (outcome != BIER_RECEIVED)
         return drop(outcome);
     count(BIER_RECEIVED);
     add_traffic(&port->received, frame_length(ctx));
-    trim_frame(ctx, ETH_HLEN + arrival.length);
+    plan->length = arrival->length;
+    trim_frame(ctx, ETH_HLEN + arrival->length);
 
-    if ((plan->is_for_us || plan->has_expired) && !take_echo(ctx, plan, &arrival) && plan->is_for_us)
-        count(plan_egress(ctx, plan, &arrival));
-    return plan->set.copies ? send_plan(ctx, plan) : DROP;
+    if ((plan->is_for_us || plan->has_expired) && !take_echo(ctx, plan, arrival) && plan->is_for_us) {
+        outcome = plan_egress(ctx, plan, arrival);
+        if (outcome != BIER_RECEIVED)
+            count(outcome);
+    }
+    int verdict = send_directly(ctx, plan, port);
+    if (verdict == UNSENT)
+        verdict = queue_from_core(ctx, plan, port);
+    if (plan->has_flow)
+        count(plan->delivery.has_copies ? EGRESS_DELIVERED : EGRESS_NO_RECEIVER);
+    return verdict;
 }

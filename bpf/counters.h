@@ -3,13 +3,6 @@
 
 CPU_ARRAY(first_problems, enum counter);
 
-INLINE void count_many(enum counter counter, __u64 amount)
-{
-    __u64 *value = LOOK_UP(counters, counter);
-    if (value)
-        *value += amount;
-}
-
 // For captures: the first problem since this was last called, or 0.
 INLINE enum counter take_problem(void)
 {
@@ -22,7 +15,9 @@ INLINE enum counter take_problem(void)
 
 INLINE void count(enum counter counter)
 {
-    count_many(counter, 1);
+    __u64 *value = LOOK_UP(counters, counter);
+    if (value)
+        ++*value;
     enum counter *problem =
         capture.incoming && counter >= ACCESS_BIER_BLOCKED ? LOOK_UP(first_problems, 0) : NULL;
     if (problem && !*problem)

@@ -5,7 +5,7 @@
 // Over IPv6 it is a packet to ::ffff:127.0.0.1. No customer can send one, since only multicast enters.
 INLINE bool is_echo(const context *ctx, const struct arrival *arrival)
 {
-    if (arrival->is_native)
+    if (came_native(arrival))
         return arrival->proto == PROTO_OAM;
     if (arrival->proto != PROTO_IPV6)
         return false;

@@ -1,5 +1,6 @@
 // A packet from the core whose payload is for this router.
 #pragma once
+#include "delivery.h"
 #include "dual_root.h"
 #include "flows.h"
 
@@ -10,47 +11,41 @@ INLINE void punt(struct plan *plan, __u32 length)
         return;
     plan->output.kind = OUTPUT_PUNT;
     add_output(plan, port, settings.daemon_port, length, 0);
+    plan->delivery.has_copies = plan->set.copies > 0;
 }
 
-// Adds the local outputs, and returns the counter that tells how it went.
+// Chooses the local outputs. Returns BIER_RECEIVED, or why there are none.
 INLINE enum counter egress(context *ctx, struct plan *plan, const struct address *root, __u32 outer_length,
                            __u8 proto)
 {
-    const __u32 *instance = match_ipv6(&roots, root);
-    if (!instance)
-        return EGRESS_UNKNOWN_ROOT;
     if (proto != PROTO_IPV4 && proto != PROTO_IPV6)
         return EGRESS_UNSUPPORTED_PAYLOAD;
-    struct payload payload;
-    if (!read_payload(ctx, ETH_HLEN + outer_length, proto == PROTO_IPV4 ? 4 : 6, &payload))
+    struct payload *payload = &plan->payload;
+    if (!read_payload(ctx, ETH_HLEN + outer_length, proto == PROTO_IPV4 ? 4 : 6, payload))
         return PAYLOAD_MALFORMED;
-    payload.key.instance = *instance;
-
-    struct flow flow = find_flow(&payload.key);
-    if (!flow.action)
-        flow = find_any_source_flow(&payload.key);
-    if (!flow.action)
+    const struct found_flow *flow = find_flow(&payload->key, root, false);
+    if (!flow)
+        return EGRESS_UNKNOWN_ROOT;
+    const struct action *action = action_of(flow->slot);
+    if (!action)
         return EGRESS_NO_FLOW;
-    if (flow.action->checks_root) {
-        struct root_watch *watch = flow.action->watch ? LOOK_UP(root_watches, flow.action->watch) : NULL;
-        bool is_primary = same_address(&flow.action->root, root);
+    if (action->checks_root) {
+        struct root_watch *watch = action->watch ? LOOK_UP(root_watches, action->watch) : NULL;
+        bool is_primary = same_address(&action->root, root);
         if (!is_primary && !(watch && same_address(&watch->standby, root)))
             return EGRESS_WRONG_ROOT;
         if (watch && !takes_from(ctx, plan->ifindex, watch, is_primary ? PRIMARY : STANDBY,
-                                 ETH_HLEN + outer_length, &payload))
+                                 ETH_HLEN + outer_length, payload))
             return EGRESS_SPARE_ROOT;
     }
-    add_traffic(LOOK_UP(flow_traffic, flow.slot), payload.length);
+    add_traffic(LOOK_UP(flow_traffic, flow->slot), payload->length);
 
-    __u32 copies_before = plan->set.copies;
-    plan->output.instance = payload.key.instance;
+    plan->has_flow = true;
+    plan->output.instance = flow->instance;
     plan->output.outer_length = outer_length;
-    if (flow.action->control) {
+    if (action->control)
         punt(plan, frame_length(ctx) - ETH_HLEN);
-    } else {
-        const struct source_route *route = flow.action->checks_source ? find_source(&payload.key) : NULL;
-        plan->excluded_port = route ? route->port : NO_PORT;
-        deliver_to_ports(plan, flow.action, &payload, true);
-    }
-    return plan->set.copies > copies_before ? EGRESS_DELIVERED : EGRESS_NO_RECEIVER;
+    else
+        choose_ports(plan, action, payload, action->checks_source ? flow->source_port : NO_PORT, true);
+    return BIER_RECEIVED;
 }

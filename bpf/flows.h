@@ -1,76 +1,95 @@
-// Finds a payload's flow and plans its local deliveries; the same at ingress and egress.
+// Finds a payload's flow. That takes up to four searches in hash tables and tries, so each CPU keeps what it
+// found for the flows that it saw last.
 #pragma once
-#include "payload.h"
-#include "plan.h"
+#include "maps.h"
 
-#define MAX_LIST_LENGTH 4096
-
-struct flow {
-    __u32 slot;
-    const struct action *action; // NULL if there is no flow
+// What the tables said of a packet, and would say of any with the same addresses.
+struct found_flow {
+    struct address source;
+    struct address group;
+    struct address root; // zero for one that enters here
+    __u32 origin;        // the family, and for one that enters its instance
+    __u32 version;
+    __u32 slot;        // 0 without a flow
+    __u32 source_port; // that of the source's route, or NO_PORT
+    __u16 instance;
+    __u8 source_forwards;
+    __u8 is_exact; // an (S,G) flow
 };
 
-INLINE struct flow find_flow(const struct flow_key *key)
+CPU_ARRAY(found_flows, struct found_flow);
+
+// The daemon raises this after each change of `flows`, `roots` or `source_routes`.
+volatile __u32 lookup_version SEC(".data.version");
+
+INLINE __u32 find_slot(const struct flow_key *key)
 {
-    struct flow flow = {};
-    __u32 *slot = bpf_map_lookup_elem(&flows, key);
-    if (!slot)
-        return flow;
-    flow.slot = *slot;
-    volatile __u32 *action = LOOK_UP(flow_actions, flow.slot);
-    if (action)
-        flow.action = LOOK_UP(actions, *action);
-    return flow;
+    const __u32 *slot = bpf_map_lookup_elem(&flows, key);
+    return slot ? *slot : 0;
 }
 
-INLINE struct flow find_any_source_flow(const struct flow_key *key)
+INLINE __u32 find_any_source_slot(const struct flow_key *key)
 {
     struct flow_key any_source = *key;
     any_source.source = (struct address){};
-    return find_flow(&any_source);
+    return find_slot(&any_source);
 }
 
-INLINE const struct source_route *find_source(const struct flow_key *key)
+// A flow's action changes without a new version, so it is read for each packet.
+INLINE const struct action *action_of(__u32 slot)
 {
-    return match_prefix(&source_routes, key->instance, key->family, &key->source);
+    volatile __u32 *action = slot ? LOOK_UP(flow_actions, slot) : NULL;
+    return action ? LOOK_UP(actions, *action) : NULL;
 }
 
-struct delivery {
-    struct plan *plan;
-    bool is_hop;
-    enum counter hop_problem; // 0 if the packet may take another hop
-};
-
-static long deliver_to_next_port(__u32 turn, struct delivery *delivery)
+INLINE __u64 fold_address(const struct address *address)
 {
-    struct plan *plan = delivery->plan;
-    struct port_cell *cell = LOOK_UP(port_cells, plan->next_cell);
-    if (!cell)
-        return 1;
-    struct port *port = LOOK_UP(ports, cell->port);
-    if (port && cell->port != plan->excluded_port) {
-        plan->output.is_hop = delivery->is_hop && port->role != PORT_HOST;
-        if (plan->output.is_hop && delivery->hop_problem)
-            count(delivery->hop_problem);
-        else
-            add_output(plan, port, cell->port, plan->length, 0);
+    return address->halves[0] ^ address->halves[1];
+}
+
+INLINE struct found_flow *place_of(const struct flow_key *key, const struct address *root, __u32 origin)
+{
+    __u64 hash = fold_address(&key->group) * GOLDEN_RATIO +
+                 fold_address(&key->source) * (GOLDEN_RATIO * GOLDEN_RATIO) +
+                 (fold_address(root) ^ origin) * (GOLDEN_RATIO * GOLDEN_RATIO * GOLDEN_RATIO);
+    return LOOK_UP(found_flows, (hash >> 32) * settings.found_flows >> 32);
+}
+
+INLINE void search_tables(struct found_flow *found, const struct flow_key *key)
+{
+    found->source = key->source;
+    found->group = key->group;
+    found->instance = key->instance;
+    found->slot = find_slot(key);
+    found->is_exact = found->slot != 0;
+    if (!found->slot)
+        found->slot = find_any_source_slot(key);
+    const struct source_route *route = match_prefix(&source_routes, key->instance, key->family, &key->source);
+    found->source_port = route ? route->port : NO_PORT;
+    found->source_forwards = route && route->forwards;
+}
+
+// The key names the instance of a packet that enters. For the others `root` does: NULL if it is unknown.
+INLINE const struct found_flow *find_flow(struct flow_key *key, const struct address *root, bool enters)
+{
+    __u32 origin = enters ? key->family | 1 << 8 | key->instance << 16 : key->family;
+    __u32 version = lookup_version;
+    struct found_flow *found = place_of(key, root, origin);
+    if (!found)
+        return NULL;
+    if (LIKELY(found->version == version && found->origin == origin && same_address(&found->root, root) &&
+               same_address(&found->group, &key->group) && same_address(&found->source, &key->source)))
+        return found;
+
+    if (!enters) {
+        const __u32 *instance = match_ipv6(&roots, root);
+        if (!instance)
+            return NULL;
+        key->instance = *instance;
     }
-    plan->next_cell = cell->next;
-    return cell->next ? 0 : 1;
-}
-
-// A host interface is this machine itself, so neither entering nor leaving by it is a hop.
-INLINE void deliver_to_ports(struct plan *plan, const struct action *action, const struct payload *payload,
-                             bool is_hop)
-{
-    if (!action->first_port)
-        return;
-    enum counter problem = payload->ttl <= 1      ? PAYLOAD_TTL_EXPIRED
-                           : payload->is_routable ? 0
-                                                  : PAYLOAD_NOT_ROUTABLE;
-    struct delivery delivery = {plan, is_hop, problem};
-    plan->output.kind = OUTPUT_DELIVER;
-    plan->length = payload->length;
-    plan->next_cell = action->first_port;
-    bpf_loop(MAX_LIST_LENGTH, deliver_to_next_port, &delivery, 0);
+    found->version = version;
+    found->origin = origin;
+    found->root = *root;
+    search_tables(found, key);
+    return found;
 }

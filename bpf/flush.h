@@ -11,12 +11,8 @@
 // The port is about to get so many copies of a packet, some of which may be surplus.
 INLINE void expect_surplus(struct port *port, __u64 sequence, __u32 copies)
 {
-    __u32 queued = port->queue_tail - port->queue_head;
     port->cover_sequence = sequence;
     port->cover_left = copies;
-    port->cover_waiting += copies;
-    if (queued && queued + port->cover_waiting > BATCH_SIZE)
-        port->spans_batches = true;
 }
 
 struct cover_use {
@@ -41,14 +37,24 @@ INLINE void expect_cover(__u64 sequence, __u32 length, __u32 fragments)
     bpf_loop(settings.port_slots, expect_cover_copies, &(struct cover_use){sequence, length, fragments}, 0);
 }
 
-// Called for each copy, once it has claimed its output. True if frames would stay behind without this one.
-INLINE bool must_flush(struct port *port, __u64 sequence)
+// The count starts with the batch that was waiting when the first surplus was expected.
+INLINE bool note_passing(struct port *port, bool is_wanted)
 {
-    if (!UNLIKELY(sequence == port->cover_sequence) || --port->cover_left)
+    if (LIKELY(!port->cover_left))
         return false;
-    bool spans_batches = port->spans_batches;
-    port->spans_batches = false;
-    port->cover_waiting = 0;
+    port->cover_passed++;
+    port->cover_wanted |= is_wanted;
+    return true;
+}
+
+// Called for each copy, once it has claimed its output. True if frames would stay behind without this one.
+INLINE bool must_flush(struct port *port, __u64 sequence, bool is_wanted)
+{
+    if (!note_passing(port, is_wanted) || sequence != port->cover_sequence || --port->cover_left)
+        return false;
+    bool spans_batches = port->cover_wanted && port->cover_passed > BATCH_SIZE;
+    port->cover_passed = 0;
+    port->cover_wanted = false;
     return spans_batches && port->queue_head == port->queue_tail;
 }
 

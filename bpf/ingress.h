@@ -1,6 +1,8 @@
 // A multicast packet from an access port or a host interface.
 #pragma once
 #include "bift.h"
+#include "delivery.h"
+#include "direct.h"
 #include "flows.h"
 #include "send.h"
 
@@ -23,17 +25,26 @@ struct imposition {
     const struct instance *instance;
 };
 
+// Makes a set the next to be sent. False for one beyond the last.
+INLINE bool choose_set(struct plan *plan, __u32 cell_index, const struct set_cell *cell, __u32 words)
+{
+    FOR_EACH_WORD (index, words)
+        plan->bits[index] = cell->bits[index];
+    plan->output.set_cell = cell_index;
+    return choose_table(plan, cell->bift, words);
+}
+
 static long impose_next_set(__u32 turn, struct imposition *imposition)
 {
     struct plan *plan = imposition->plan;
     struct set_cell *cell = LOOK_UP(set_cells, plan->next_cell);
     if (!cell)
         return 1;
-    FOR_EACH_WORD (index, imposition->instance->words)
-        plan->bits[index] = cell->bits[index];
-    plan->output.set_cell = plan->next_cell;
+    if (choose_set(plan, plan->next_cell, cell, imposition->instance->words))
+        walk_bift();
+    else
+        count(NO_ROUTE);
     plan->next_cell = cell->next;
-    walk_bift(plan, cell->bift, imposition->instance->words);
     return cell->next ? 0 : 1;
 }
 
@@ -56,12 +67,10 @@ INLINE bool make_fit(context *ctx, struct plan *plan, const struct payload *payl
     return false;
 }
 
-INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *instance,
-                        const struct action *action, const struct payload *payload, bool is_hop)
+INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *instance, __u32 first_set)
 {
-    if (!action->first_set)
-        return;
-    if (is_hop && payload->ttl <= 1) {
+    const struct payload *payload = &plan->payload;
+    if (plan->delivery.hop_problem == PAYLOAD_TTL_EXPIRED) {
         count(PAYLOAD_TTL_EXPIRED);
         return;
     }
@@ -69,30 +78,29 @@ INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *
     if (!make_fit(ctx, plan, payload, max_payload))
         return;
     plan->output.kind = OUTPUT_IMPOSE;
-    plan->output.is_hop = is_hop;
+    plan->output.is_hop = plan->delivery.is_hop;
     plan->length = instance->overhead + (payload->length < max_payload ? payload->length : max_payload);
-    plan->next_cell = action->first_set;
+    plan->next_cell = first_set;
     bpf_loop(MAX_LIST_LENGTH, impose_next_set, &(struct imposition){plan, instance}, 0);
 }
 
-INLINE struct flow find_entering_flow(context *ctx, __u32 ifindex, const struct instance *instance,
-                                      struct payload *payload)
+// For a flow with at most one set, and a packet that needs neither trimming nor fragmenting.
+INLINE int enter_directly(context *ctx, struct plan *plan, struct port *port, const struct instance *instance,
+                          const struct action *action)
 {
-    struct flow flow = find_flow(&payload->key);
-    if (!flow.action) {
-        if (instance->reports_sources)
-            notify(ctx, ifindex, NOTICE_UNKNOWN_SOURCE, entropy_of(&payload->key), 0);
-        flow = find_any_source_flow(&payload->key);
+    __u32 length = plan->delivery.length, first_set = action->first_set;
+    if (!HAS_DIRECT_WAY || frame_length(ctx) != ETH_HLEN + length || plan->delivery.hop_problem)
+        return UNSENT;
+    if (first_set) {
+        const struct set_cell *cell = LOOK_UP(set_cells, first_set);
+        if (!cell || cell->next || length > instance->max_payload || instance->words > DIRECT_WORDS ||
+            !choose_set(plan, first_set, cell, instance->words))
+            return UNSENT;
+        plan->has_neighbors = true;
+        plan->output.is_hop = plan->delivery.is_hop;
+        plan->length = instance->overhead + length;
     }
-    if (flow.action && flow.action->by_network && read_network(ctx, payload))
-        flow = find_any_source_flow(&payload->key);
-    return flow;
-}
-
-INLINE bool is_from_its_source(const struct flow_key *key, __u32 slot)
-{
-    const struct source_route *route = find_source(key);
-    return route && route->port == slot && route->forwards;
+    return send_directly(ctx, plan, port);
 }
 
 // What is not forwarded goes on to the kernel, where a socket may want it.
@@ -102,49 +110,73 @@ INLINE int pass(enum counter reason)
     return PASS;
 }
 
-INLINE int ingress(context *ctx, struct port *port, __u8 family)
+INLINE void count_entered(const context *ctx, struct port *port)
 {
-    struct payload payload;
-    if (!read_payload(ctx, ETH_HLEN, family, &payload))
-        return drop(PAYLOAD_MALFORMED);
-    payload.key.instance = port->instance;
-    const struct instance *instance = LOOK_UP(instances, port->instance);
-    struct plan *plan = start_plan(port);
-    if (!instance || !plan)
-        return pass(INGRESS_NO_FLOW);
+    count(INGRESS_FORWARDED);
+    add_traffic(&port->received, frame_length(ctx));
+}
 
-    struct flow flow = find_entering_flow(ctx, port->ifindex, instance, &payload);
-    if (!flow.action)
-        return pass(INGRESS_NO_FLOW);
-    if (flow.action->control)
-        return drop(CONTROL_GROUP_BLOCKED);
-    __u32 slot = port_slot(port->ifindex);
-    bool is_hop = port->role != PORT_HOST;
-    plan->output.entropy = entropy_of(&payload.key);
-    if (flow.action->checks_source && is_hop && !is_from_its_source(&payload.key, slot)) {
-        if (instance->reports_sources)
-            notify(ctx, plan->ifindex, NOTICE_WRONG_PORT, plan->output.entropy, 0);
-        return pass(INGRESS_WRONG_PORT);
-    }
-    add_traffic(LOOK_UP(flow_traffic, flow.slot), payload.length);
-
-    plan->output.instance = port->instance;
-    plan->output.outer_length = 0;
-    plan->excluded_port = slot;
+INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
+                             const struct instance *instance, __u32 first_set)
+{
     if (settings.has_long_headers && instance->has_long_header) {
         plan->spare_device = port->device;
         plan->spare_device_copies = 0;
     }
     plan->exceeded_mtu = 0;
-    deliver_to_ports(plan, flow.action, &payload, is_hop);
-    if (UNLIKELY(plan->exceeded_mtu) && family == 6)
+    deliver_to_ports(plan);
+    if (UNLIKELY(plan->exceeded_mtu) && plan->payload.key.family == 6)
         notify(ctx, plan->ifindex, NOTICE_TOO_BIG, plan->output.entropy, plan->exceeded_mtu);
-    impose_sets(ctx, plan, instance, flow.action, &payload, is_hop);
+    if (first_set)
+        impose_sets(ctx, plan, instance, first_set);
     if (!plan->set.copies)
         return pass(INGRESS_NO_RECEIVER);
 
-    count(INGRESS_FORWARDED);
-    add_traffic(&port->received, frame_length(ctx));
-    trim_frame(ctx, ETH_HLEN + payload.length);
-    return send_plan(ctx, plan);
+    count_entered(ctx, port);
+    trim_frame(ctx, ETH_HLEN + plan->payload.length);
+    return send_plan(ctx, plan, port);
+}
+
+INLINE int ingress(context *ctx, struct port *port, __u8 family)
+{
+    struct plan *plan = start_plan(port);
+    if (!plan)
+        return PASS;
+    struct payload *payload = &plan->payload;
+    if (!read_payload(ctx, ETH_HLEN, family, payload))
+        return drop(PAYLOAD_MALFORMED);
+    payload->key.instance = port->instance;
+    const struct instance *instance = LOOK_UP(instances, port->instance);
+    const struct found_flow *flow = find_flow(&payload->key, &(struct address){}, true);
+    if (!instance || !flow)
+        return pass(INGRESS_NO_FLOW);
+    if (!flow->is_exact && instance->reports_sources)
+        notify(ctx, plan->ifindex, NOTICE_UNKNOWN_SOURCE, entropy_of(&payload->key), 0);
+
+    __u32 flow_slot = flow->slot;
+    const struct action *action = action_of(flow_slot);
+    if (action && action->by_network && read_network(ctx, payload))
+        action = action_of(flow_slot = find_any_source_slot(&payload->key));
+    if (!action)
+        return pass(INGRESS_NO_FLOW);
+    if (action->control)
+        return drop(CONTROL_GROUP_BLOCKED);
+    __u32 slot = port_slot(port->ifindex);
+    bool is_hop = port->role != PORT_HOST;
+    plan->output.entropy = entropy_of(&payload->key);
+    if (action->checks_source && is_hop && !(flow->source_port == slot && flow->source_forwards)) {
+        if (instance->reports_sources)
+            notify(ctx, plan->ifindex, NOTICE_WRONG_PORT, plan->output.entropy, 0);
+        return pass(INGRESS_WRONG_PORT);
+    }
+    add_traffic(LOOK_UP(flow_traffic, flow_slot), payload->length);
+
+    plan->output.instance = port->instance;
+    plan->output.outer_length = 0;
+    choose_ports(plan, action, payload, slot, is_hop);
+    int verdict = enter_directly(ctx, plan, port, instance, action);
+    if (UNLIKELY(verdict == UNSENT))
+        return queue_from_access(ctx, plan, port, instance, action->first_set);
+    count_entered(ctx, port);
+    return verdict;
 }

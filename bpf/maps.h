@@ -24,6 +24,8 @@
 #define PREFIX_TABLE(name, value_type) MAP(name, LPM_TRIE, struct prefix_key, value_type, BPF_F_NO_PREALLOC)
 #define DEVICE_MAP(name) UNTYPED_MAP(name, DEVMAP, sizeof(struct bpf_devmap_val), 0)
 
+#define NO_PORT (~0u)
+
 #define LOOK_UP(map, index) bpf_map_lookup_elem(&(map), &(__u32){index})
 
 const volatile struct settings settings SEC(".rodata.settings");
@@ -32,10 +34,15 @@ const volatile struct capture_filter capture SEC(".rodata.capture");
 // The BIFTs are kept twice. The daemon fills the idle bank, then points this at it.
 volatile __u32 active_bank SEC(".data.bank");
 
+// Copies are counted as they are planned and finished, under 0 or 1. A grace period after the daemon has
+// changed this, the two counts under the old value differ by exactly those that the kernel did not make.
+volatile __u32 phase SEC(".data.phase");
+
 CPU_ARRAY(counters, __u64);
 
 // Indexed by port_slot(). The daemon picks a number of slots that is free of collisions.
 CPU_ARRAY(ports, struct port);
+SHARED_ARRAY(direct_ports, struct direct_port);
 MAP(own_addresses, HASH, struct address, enum address_role, 0);
 SHARED_ARRAY(lengths, struct length);
 SHARED_ARRAY(native_bifts, struct native_bift);
@@ -45,6 +52,7 @@ SHARED_ARRAY(instances, struct instance);
 SHARED_ARRAY(bifts, struct bift);
 SHARED_ARRAY(bift_rows, struct bift_row);
 UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
+SHARED_ARRAY(outlets, __u32); // for each table and port, the entry of the neighbour that is served directly
 CPU_ARRAY(neighbor_traffic, struct traffic);
 
 PREFIX_TABLE(allowed_sources, __u32);

@@ -32,7 +32,6 @@ INLINE enum counter read_native(context *ctx, const struct port *port, bool is_m
     if ((second >> 20 & 0xf) != bift->bsl_code)
         return BAD_BSL;
     *arrival = (struct arrival){
-        .header = header,
         .bift = bift->index,
         .words = bift->words,
         .length = frame_length(ctx) - ETH_HLEN,
@@ -70,7 +69,7 @@ INLINE bool read_popped_native(context *ctx, const struct port *port, __be16 typ
 // address, as nativeRoot in src/bier/roots.ts does, so that roots are matched alike in every encapsulation.
 INLINE void find_native_root(const context *ctx, struct arrival *arrival, struct address *root)
 {
-    const struct bier_header *header = arrival->header ? frame_at(ctx, ETH_HLEN, sizeof(*header)) : NULL;
+    const struct bier_header *header = arrival->words ? frame_at(ctx, ETH_HLEN, sizeof(*header)) : NULL;
     __u64 name = (__u64)arrival->sub_domain << 48 | (header ? bpf_ntohl(header->third_word) & 0xffff : 0);
     const __be32 *entry = frame_at(ctx, ETH_HLEN + (arrival->outer_length & 0x3ff), LABEL_LENGTH + 1);
     if (arrival->proto == PROTO_UPSTREAM_LABEL && entry && bpf_ntohl(*entry) & BOTTOM_OF_STACK) {

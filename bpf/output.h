@@ -2,7 +2,7 @@
 // packets have been planned. So a plan queues one output per copy on that copy's port, and stamps the frame
 // with a sequence number; each copy then claims the next output that bears its number. All of it is per CPU.
 #pragma once
-#include "counters.h"
+#include "stamp.h"
 
 enum output_kind {
     OUTPUT_FORWARD, // a BIER packet, to a neighbour
@@ -30,13 +30,6 @@ struct output_block {
 };
 
 CPU_ARRAY(output_blocks, struct output_block);
-
-// Takes the place of the two MACs, which every copy gets anew.
-struct stamp {
-    __u64 sequence;
-    __u16 hidden;
-    __u8 epoch;
-};
 
 INLINE struct output *queued_output(const struct port *port, __u32 position)
 {
@@ -68,7 +61,6 @@ static long skip_lost_output(__u32 turn, struct claim *claim)
     if (port->queue_head == port->queue_tail || !output || output->sequence >= claim->sequence)
         return 1;
     port->queue_head++;
-    count(COPY_LOST);
     return 0;
 }
 
@@ -76,11 +68,8 @@ static long skip_lost_output(__u32 turn, struct claim *claim)
 INLINE void skip_lost_outputs(struct port *port, __u64 sequence)
 {
     __u32 depth = port->queue_mask + 1;
-    __u32 queued = port->queue_tail - port->queue_head;
-    if (queued > depth) {
-        count_many(COPY_LOST, queued - depth);
+    if (port->queue_tail - port->queue_head > depth)
         port->queue_head = port->queue_tail - depth;
-    }
     bpf_loop(depth, skip_lost_output, &(struct claim){port, sequence}, 0);
 }
 
@@ -103,13 +92,12 @@ INLINE struct output *claim_output(struct port *port, __u64 sequence)
     return output;
 }
 
-INLINE bool stamp_frame(context *ctx, __u64 sequence, __u32 hidden)
+INLINE bool stamp_frame(context *ctx, struct port *from, __u32 copies, __u64 sequence, __u32 hidden)
 {
     struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
     if (!stamp)
         return false;
     stamp->sequence = sequence;
-    stamp->hidden = hidden;
-    stamp->epoch = settings.epoch;
+    mark_frame(stamp, from, copies, 0, hidden);
     return true;
 }

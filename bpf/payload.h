@@ -94,7 +94,9 @@ INLINE bool read_ipv6(const context *ctx, __u32 offset, struct payload *payload)
 // False if the packet at `offset` is malformed or cut short.
 INLINE bool read_payload(const context *ctx, __u32 offset, __u8 family, struct payload *payload)
 {
-    *payload = (struct payload){.key.family = family};
+    __builtin_memset(payload, 0, sizeof(*payload));
+    barrier(); // or clang clears it byte by byte, around what is written next
+    payload->key.family = family;
     bool is_sound = family == 4 ? read_ipv4(ctx, offset, payload) : read_ipv6(ctx, offset, payload);
     return is_sound && offset + payload->length <= frame_length(ctx);
 }

@@ -2,29 +2,64 @@
 #pragma once
 #include "notice.h"
 #include "output.h"
+#include "payload.h"
 
-#define NO_PORT (~0u)
+// What an encapsulation's reader has made of a frame from the core.
+struct arrival {
+    __u32 bift;
+    __u32 words;  // 0 if the penultimate hop has popped the header
+    __u32 length; // after the Ethernet header, without padding
+    __u32 outer_length;
+    __u8 proto; // as RFC 8296 §4 numbers payloads
+    __u8 hops_left;
+    __u8 is_native;
+    __u8 sub_domain; // if native
+};
+
+// Where the payload goes on this router.
+struct delivery {
+    __u32 first_port; // 0 for nowhere
+    __u32 excluded_port;
+    __u32 length;
+    enum counter hop_problem; // 0 if the packet may take another hop
+    __u8 is_hop;
+    __u8 has_copies;
+};
+
+#define DIRECT_WORDS 4
+
+// The copies that direct.h has found so far.
+struct gathered {
+    __u64 key;                // its lowest TOKEN_COUNT_BITS count them
+    __u64 bits[DIRECT_WORDS]; // those that are left
+    __u32 last_port;
+};
 
 // In a map and not on the stack, so that the verifier need not follow its values through the loops.
 struct plan {
     struct output output; // what the next outputs will be
-    __u32 length;         // of their packets, after the Ethernet header
+    struct arrival arrival;
+    struct payload payload;
+    struct delivery delivery;
+    __u32 length; // of the next outputs' packets, after the Ethernet header
     __u32 smallest_mtu;
     __u32 exceeded_mtu;
     __u32 bank;
-    __u32 first_row;
+    __u32 first_row; // of the chosen table
+    __u32 first_outlet;
     __u32 next_cell;
-    __u32 excluded_port;
     __u32 ifindex; // of the port that the packet came from
     __u32 words;
     __u32 spare_device; // gets one surplus copy, the last; see send_xdp.h
     __u32 spare_device_copies;
     __u32 devices; // on the tc hook, how many are in set.ports
     __u8 fragments;
-    __u8 may_forward;
     __u8 may_pop;
+    __u8 has_neighbors; // in `bits`
+    __u8 has_flow;
     __u8 is_for_us;
     __u8 has_expired;
+    struct gathered gathered;
     __u64 bits[MAX_WORDS];
     struct replication_set set;
 };
@@ -38,19 +73,37 @@ INLINE struct plan *start_plan(const struct port *port)
         return NULL;
     plan->output.sequence++;
     plan->output.fragment = 0;
+    plan->output.set_cell = 0;
+    plan->delivery.first_port = 0;
+    plan->delivery.has_copies = false;
     plan->smallest_mtu = ~0u;
     plan->bank = active_bank;
     plan->ifindex = port->ifindex;
     plan->spare_device = NO_PORT;
     plan->devices = 0;
     plan->fragments = 1;
-    plan->may_forward = true;
     plan->may_pop = true;
+    plan->has_neighbors = false;
+    plan->has_flow = false;
     plan->is_for_us = false;
     plan->has_expired = false;
     plan->set.key = 0;
     plan->set.copies = 0;
     return plan;
+}
+
+// One hit in 64 is counted, to tell the daemon which replication sets are in use.
+#define USE_SAMPLE_SHIFT 58
+
+INLINE void *find_exact_set(const __u64 *key, __u64 sequence)
+{
+    void *exact = bpf_map_lookup_elem(&exact_sets, key);
+    if (exact && UNLIKELY(sequence * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
+        __u64 *uses = bpf_map_lookup_elem(&set_uses, key);
+        if (uses)
+            ++*uses;
+    }
+    return exact;
 }
 
 INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)

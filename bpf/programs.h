@@ -33,17 +33,6 @@ INLINE int plan_frame(context *ctx, struct port *port)
     return verdict;
 }
 
-// While programs are replaced, a copy may meet the per-copy program of the others. NULL if it cannot be
-// handed on.
-INLINE const struct stamp *own_stamp(context *ctx)
-{
-    const struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
-    if (!stamp || LIKELY(stamp->epoch == settings.epoch))
-        return stamp;
-    bpf_tail_call(ctx, &finishers, stamp->epoch);
-    return NULL;
-}
-
 INLINE bool finish_copy(context *ctx, const struct output *output, struct port *port)
 {
     if (!finish(ctx, output, port))

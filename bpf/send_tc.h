@@ -28,9 +28,9 @@ static long send_clone(__u32 turn, struct sending *sending)
     return 0;
 }
 
-INLINE int send_plan(context *ctx, struct plan *plan)
+INLINE int send_plan(context *ctx, struct plan *plan, struct port *from)
 {
-    if (!stamp_frame(ctx, plan->output.sequence, 0))
+    if (!stamp_frame(ctx, from, plan->set.copies, plan->output.sequence, 0))
         return drop(TRUNCATED);
     ctx->mark = COPY_MARK;
     bpf_loop(plan->set.copies - 1, send_clone, &(struct sending){ctx, plan}, 0);

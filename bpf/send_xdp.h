@@ -3,9 +3,6 @@
 #include "flush.h"
 #include "plan.h"
 
-// One hit in 64 is counted, to tell the daemon which replication sets are in use.
-#define USE_SAMPLE_SHIFT 58
-
 // The kernel compares a frame with the port's MTU before the per-copy program has shortened it. A copy
 // includes the headroom, so the excess can wait there. The bytes under the stamp move to where the MACs were.
 INLINE bool hide_front(context *ctx, __u32 length)
@@ -35,13 +32,8 @@ INLINE void add_spare_copy(struct plan *plan, struct port *device)
 
 INLINE int replicate(context *ctx, struct plan *plan, struct port *spare)
 {
-    void *exact = bpf_map_lookup_elem(&exact_sets, &plan->set.key);
+    void *exact = find_exact_set(&plan->set.key, plan->output.sequence);
     if (LIKELY(exact)) {
-        if (UNLIKELY(plan->output.sequence * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
-            __u64 *uses = bpf_map_lookup_elem(&set_uses, &plan->set.key);
-            if (uses)
-                ++*uses;
-        }
         if (spare)
             expect_surplus(spare, plan->output.sequence, plan->spare_device_copies + 1);
         return bpf_redirect_map(exact, 0, BPF_F_BROADCAST);
@@ -57,8 +49,10 @@ INLINE int replicate(context *ctx, struct plan *plan, struct port *spare)
     return bpf_redirect_map(&cover, 0, BPF_F_BROADCAST);
 }
 
-INLINE int send_plan(context *ctx, struct plan *plan)
+INLINE int send_plan(context *ctx, struct plan *plan, struct port *from)
 {
+    count(REPLICATION_QUEUED);
+    __u32 copies = plan->set.copies;
     struct port *spare = settings.has_long_headers ? LOOK_UP(ports, plan->spare_device) : NULL;
     if (spare)
         add_spare_copy(plan, spare);
@@ -69,7 +63,7 @@ INLINE int send_plan(context *ctx, struct plan *plan)
         if (!hide_front(ctx, hidden))
             return drop(NO_HEADROOM);
     }
-    if (!stamp_frame(ctx, plan->output.sequence, hidden))
+    if (!stamp_frame(ctx, from, copies, plan->output.sequence, hidden))
         return drop(TRUNCATED);
     if (plan->set.copies == 1)
         return bpf_redirect_map(&port_devices, plan->set.ports[0], DROP);

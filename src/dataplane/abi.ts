@@ -7,16 +7,17 @@ import { OperatorError } from '../net/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
+    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
   traffic: 'packets bytes',
-  port: 'ifindex role instance mtu mac vlan token queue_base queue_mask queue_head queue_tail cover_sequence sent received cover_left cover_waiting spans_batches device',
+  port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted',
+  direct_port: 'token mtu',
   cover_share: 'copies fragment_copies',
   length: 'address first_bift sets checks_bsl',
   instance:
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
   native_bift: 'id index words bsl_code sub_domain',
-  bift: 'first_row tables',
-  bift_entry: 'kind port meter words ether_type popped first_word macs address fbm',
+  bift: 'first_row tables first_outlet own_word own_bit',
+  bift_entry: 'kind port meter words ether_type popped first_word macs address direct fbm',
   prefix_key: 'length instance family address',
   source_route: 'port forwards',
   flow_key: 'source group instance family network_kind network_id',
@@ -32,10 +33,11 @@ const STRUCTS = {
 } as const;
 
 const ENUMS = {
-  limit: 'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE BLOCK_OUTPUTS',
+  limit:
+    'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
-  entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_LOCAL ENTRY_NEIGHBOR',
+  entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_NEIGHBOR',
   network_kind: 'NETWORK_NONE NETWORK_VXLAN NETWORK_NVGRE NETWORK_GENEVE',
   notice_kind:
     'NOTICE_TOO_BIG NOTICE_ICMP_ERROR NOTICE_UNKNOWN_SOURCE NOTICE_WRONG_PORT NOTICE_ECHO NOTICE_ROOT_SWITCHED NOTICE_SET_WANTED NOTICE_KIND_COUNT',

@@ -30,11 +30,19 @@ function meterName({ length, set }: SetBift, { address }: BierNeighbor): string 
   return `${length.subDomain.id} ${length.bsl} ${set} ${address}`;
 }
 
+function ownBit({ length: { subDomain, bsl }, set }: SetBift): { own_word?: number; own_bit?: bigint } {
+  if (subDomain.bfrId === undefined || setOf(subDomain.bfrId, bsl) !== set) return {};
+  const { byte, bit } = bitLocation(subDomain.bfrId, bsl);
+  return { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
+}
+
 export class BiftMaps {
   readonly meters: Meters;
   private bank = 0;
   private nextRow = 0;
   private nextEntry = 0;
+  private nextOutlet = 0;
+  private outletEnd = 0;
   private written: readonly SetBift[] = [];
 
   constructor(
@@ -51,12 +59,19 @@ export class BiftMaps {
     const idle = 1 - this.bank;
     this.nextRow = idle * this.capacity.rows;
     this.nextEntry = idle * this.capacity.entries;
+    this.nextOutlet = idle * this.capacity.outlets;
+    this.outletEnd = this.nextOutlet + this.capacity.outlets;
     const unusedMeters = new Set(this.meters.names());
     bifts.forEach((bift, index) => {
       const value = this.maps.bifts.valueAt(idle * this.layout.biftCount + index);
-      abi().structs.bift.write(value, { first_row: this.nextRow, tables: bift.tables.length });
+      abi().structs.bift.write(value, {
+        first_row: this.nextRow,
+        tables: bift.tables.length,
+        first_outlet: this.nextOutlet,
+        ...ownBit(bift),
+      });
       for (const table of bift.tables) {
-        this.writeTable(bift, table);
+        this.writeOutlets(table, this.writeTable(bift, table));
         for (const { neighbor } of table) unusedMeters.delete(meterName(bift, neighbor));
       }
     });
@@ -86,10 +101,10 @@ export class BiftMaps {
     });
   }
 
-  /** Every bit gets an entry whose F-BM holds it, so a walk always ends. */
-  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): void {
-    const { ENTRY_LOCAL, ENTRY_NO_ROUTE } = abi().constants;
-    const { bsl, subDomain } = bift.length;
+  /** Every bit gets an entry whose F-BM holds it, so a walk always ends. Gives the index of each entry. */
+  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number[] {
+    const { ENTRY_NO_ROUTE } = abi().constants;
+    const { bsl } = bift.length;
     // The rows start as all unrouted, and each entry then takes its own bits.
     const unrouted = this.addEntry({ kind: ENTRY_NO_ROUTE }).fbm.fill(0xff, 0, bsl / 8);
     const { bytes, stride } = this.maps.bift_rows;
@@ -100,19 +115,35 @@ export class BiftMaps {
       (bsl / 64) * rowLength,
     );
     rows.fill(this.nextEntry - 1);
-    const add = (bfrIds: readonly number[], fields: EntryFields): void => {
-      const { index, fbm } = this.addEntry(fields);
-      for (const bfrId of bfrIds) {
+    this.nextRow += bsl / 64;
+    return table.map((entry) => {
+      const { index, fbm } = this.addEntry(this.neighborFields(bift, entry));
+      for (const bfrId of entry.bfrIds) {
         const { byte, bit } = bitLocation(bfrId, bsl);
         fbm[byte] = (fbm[byte] ?? 0) | (1 << bit);
         unrouted[byte] = (unrouted[byte] ?? 0) & ~(1 << bit);
         rows[(byte >> 3) * rowLength + (ROW_POSITIONS[8 * (byte & 7) + bit] ?? 0)] = index;
       }
-    };
-    for (const entry of table) add(entry.bfrIds, this.neighborFields(bift, entry));
-    const own = subDomain.bfrId;
-    if (own !== undefined && setOf(own, bsl) === bift.set) add([own], { kind: ENTRY_LOCAL });
-    this.nextRow += bsl / 64;
+      return index;
+    });
+  }
+
+  /** Opens the direct way to the first neighbour on each port that does not ask for PHP. */
+  private writeOutlets(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
+    const { portSlots, ports } = this.layout;
+    const { outlets, direct_ports, bift_entries } = this.maps;
+    const first = this.nextOutlet;
+    this.nextOutlet += portSlots;
+    if (this.nextOutlet > this.outletEnd) return;
+    const taken = new Set<number>();
+    table.forEach(({ neighbor, nextHop }, position) => {
+      const slot = nextHop && !neighbor.php ? ports.get(nextHop.port)?.slot : undefined;
+      const index = entries[position];
+      if (slot === undefined || index === undefined || taken.has(slot)) return;
+      taken.add(slot);
+      outlets.valueAt(first + slot).writeUInt32LE(index);
+      direct_ports.valueAt(slot).copy(abi().structs.bift_entry.bytes(bift_entries.valueAt(index), 'direct'));
+    });
   }
 
   private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): EntryFields {

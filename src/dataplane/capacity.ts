@@ -8,7 +8,10 @@ export interface Capacity {
   /** In each of the two banks. */
   readonly rows: number;
   readonly entries: number;
+  readonly outlets: number;
   readonly flows: number;
+  /** The flows that each CPU remembers having looked up. */
+  readonly foundFlows: number;
   readonly actions: number;
   readonly setCells: number;
   readonly portCells: number;
@@ -19,6 +22,10 @@ export interface Capacity {
 
 /** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
 const MOST_SPARE_FLOWS = 65_536;
+
+const MOST_FOUND_FLOWS = 4096;
+/** Tables that find no room among so many still forward, by the slower way. */
+const MOST_OUTLETS = 1 << 20;
 
 export function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
@@ -58,8 +65,10 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
   return {
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
+    outlets: Math.min(MOST_OUTLETS, roomFor(forwarding.rows, 128) * layout.portSlots),
     // These cost memory on every CPU, and a changed flow keeps its own.
     flows: powerOfTwoFrom(planned + 512),
+    foundFlows: Math.min(MOST_FOUND_FLOWS, powerOfTwoFrom(4 * flows.length + 512)),
     actions: cellsFor(flows.length, 1024),
     setCells: cellsFor(setCells, 1024),
     portCells: cellsFor(portCells, 2048),

@@ -203,7 +203,7 @@ export class Dataplane {
     };
   }
 
-  /** Brings `copy-lost` up to date for ports that send nothing at all. */
+  /** Brings `copy-lost` up to date. */
   findLostCopies(): Promise<void> {
     return this.inTurn(async () => this.current?.tallies.findLostCopies(this.current.options.grace));
   }

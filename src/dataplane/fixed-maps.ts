@@ -22,6 +22,11 @@ export function lengthIndex(subDomain: number, bsl: number): number {
   return (subDomain << 3) | bslCode(bsl);
 }
 
+function newToken(): bigint {
+  const countBits = BigInt(abi().constants.TOKEN_COUNT_BITS);
+  return ((randomBytes(8).readBigUInt64LE() >> countBits) << countBits) | 1n;
+}
+
 export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void {
   const { structs, constants } = abi();
   const roles = {
@@ -33,7 +38,9 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
   const fields = new Map<number, Parameters<typeof structs.port.encode>[0]>();
   let queueBase = 0;
   for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
-    const queue = { token: randomBytes(8), queue_base: queueBase, queue_mask: depth - 1 };
+    const token = newToken();
+    const queue = { token, queue_base: queueBase, queue_mask: depth - 1 };
+    structs.direct_port.write(maps.direct_ports.valueAt(slot), { token, mtu });
     fields.set(slot, { ifindex, mtu, role: constants.PORT_TRUNK, ...queue });
     queueBase += depth;
   }

@@ -68,6 +68,7 @@ export class FlowMaps {
     } else {
       this.slotValue.writeUInt32LE(slot);
       this.maps.flows.set(this.keyOf(flow, instance), this.slotValue);
+      this.maps['.data.version'].raise(0);
       this.written.set(id, { flow, action });
     }
   }
@@ -78,6 +79,7 @@ export class FlowMaps {
     const instance = old && this.layout.instances.get(old.flow.instance);
     if (!old || !instance) return;
     this.maps.flows.delete(this.keyOf(old.flow, instance));
+    this.maps['.data.version'].raise(0);
     this.written.delete(id);
     this.meters.retire(id);
     this.watches.delete(id);

@@ -24,9 +24,6 @@ export interface Forwarding {
   readonly copies: ReadonlyMap<string, number>;
 }
 
-/** The entries that each table has for this router's own bit and for bits without a route. */
-const FIXED_ENTRIES = 2;
-
 function raise(counts: Map<string, number>, to: ReadonlyMap<string, number>): void {
   for (const [port, count] of to) counts.set(port, Math.max(count, counts.get(port) ?? 0));
 }
@@ -71,7 +68,7 @@ export function planForwarding(layout: Layout, { tables, nextHops }: Routes): Fo
   let entries = 0;
   for (const bift of bifts) {
     rows += (bift.tables.length * bift.length.bsl) / 64;
-    for (const table of bift.tables) entries += table.length + FIXED_ENTRIES;
+    for (const table of bift.tables) entries += table.length + 1; // One is for the bits without a route.
   }
   return { bifts, rows, entries, copies };
 }

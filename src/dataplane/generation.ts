@@ -98,9 +98,9 @@ export class Generation {
       this.tallies = new Tallies(maps, layout);
       this.replicationSets = new ReplicationSets(maps, layout, this.devices, options.log);
       this.prefixes = {
-        roots: new PrefixTable(maps.roots),
+        roots: new PrefixTable(maps.roots, maps['.data.version']),
         bierAddresses: new PrefixTable(maps.bier_addresses),
-        sourceRoutes: new PrefixTable(maps.source_routes),
+        sourceRoutes: new PrefixTable(maps.source_routes, maps['.data.version']),
       };
       maps.notices.listen((record) => this.report(record));
       if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));

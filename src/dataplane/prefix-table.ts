@@ -33,7 +33,11 @@ function shortestFirst([, a]: [string, PrefixRow], [, b]: [string, PrefixRow]): 
 export class PrefixTable {
   private readonly written = new Map<string, PrefixRow>();
 
-  constructor(private readonly map: BpfMap) {}
+  /** `version` is raised with each change, for a table whose answers the programs remember. */
+  constructor(
+    private readonly map: BpfMap,
+    private readonly version?: BpfMap,
+  ) {}
 
   /**
    * The first row for a prefix wins. Meanwhile an address matches its old row or its new one and never a shorter
@@ -50,12 +54,14 @@ export class PrefixTable {
     });
     await inSlices(changed.sort(shortestFirst).reverse(), ([id, row]) => {
       this.map.set(encodeKey(row), row.value);
+      this.version?.raise(0);
       this.written.set(id, row);
     });
     if (this.written.size === wanted.size) return;
     const gone = [...this.written].filter(([id]) => !wanted.has(id));
     await inSlices(gone.sort(shortestFirst), ([id, row]) => {
       this.map.delete(encodeKey(row));
+      this.version?.raise(0);
       this.written.delete(id);
     });
   }

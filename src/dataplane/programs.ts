@@ -37,7 +37,7 @@ export interface Succession {
 export type MapName = keyof ReturnType<typeof mapOptions>;
 export type Maps = Readonly<Record<MapName, BpfMap>>;
 
-function encodeSettings(layout: Layout, epoch: number): Buffer {
+function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buffer {
   const { router } = layout;
   const popped = layout.nativeLengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
   return abi().structs.settings.encode({
@@ -48,6 +48,7 @@ function encodeSettings(layout: Layout, epoch: number): Buffer {
     daemon_port: [...layout.ports.values()].find(({ role }) => role === 'daemon')?.slot ?? NO_PORT,
     bift_count: layout.biftCount,
     ecmp_seed: internetChecksum(addressBytes(router.prefix)),
+    found_flows: capacity.foundFlows,
     epoch,
     ttl: router.ttl,
     option_type: router.optionType,
@@ -72,15 +73,18 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
   // A prefix table takes memory only for what it holds, and new prefixes go in before old ones leave.
   const prefixTable = { entries: 2 * LIMITS.prefixes };
   return {
-    '.rodata.settings': { initialValue: encodeSettings(layout, epoch) },
+    '.rodata.settings': { initialValue: encodeSettings(layout, capacity, epoch) },
     '.rodata.capture': { initialValue: encodeFilter(capture?.filter) },
     '.rodata.types': { unused: true },
     '.data.bank': {},
+    '.data.phase': {},
+    '.data.version': {},
     counters: { entries: counterNames.length },
     plans: { entries: 1 },
     fragmentings: { entries: 1 },
     output_blocks: { entries: sum([...queueDepths(layout, capacity).values()]) / constants.BLOCK_OUTPUTS },
     ports: { entries: layout.portSlots },
+    direct_ports: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
     native_bifts: { entries: 2 * layout.nativeSlots },
@@ -93,12 +97,14 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
       entries: 2 * capacity.entries,
       valueSize: structs.bift_entry.members.fbm.offset + bitStringBytes,
     },
+    outlets: { entries: 2 * capacity.outlets },
     neighbor_traffic: { entries: 2 * capacity.entries },
     allowed_sources: prefixTable,
     bier_addresses: prefixTable,
     roots: prefixTable,
     source_routes: prefixTable,
     flows: { entries: capacity.flows },
+    found_flows: { entries: capacity.foundFlows },
     flow_actions: { entries: capacity.flows },
     flow_traffic: { entries: capacity.flows },
     actions: { entries: capacity.actions },

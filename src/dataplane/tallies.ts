@@ -8,17 +8,12 @@ import type { PortTraffic, Traffic } from './types.js';
 
 export const NO_PORT_TRAFFIC: PortTraffic = { received: NO_TRAFFIC, sent: NO_TRAFFIC };
 
-/** Where a port's queue ended on each CPU. */
-interface QueueMark {
-  readonly slot: number;
-  readonly tails: readonly number[];
-}
-
 /** The named counters and each port's traffic. */
 export class Tallies {
   private inheritedCounters: Record<string, number> = {};
   private readonly inheritedPorts = new Map<string, PortTraffic>();
-  private overdue: readonly QueueMark[] = [];
+  private phase = 0;
+  private readonly lostByPhase = [0, 0];
 
   constructor(
     private readonly maps: Maps,
@@ -32,20 +27,25 @@ export class Tallies {
       return [name, valuesAt(index).reduce((sum, value) => sum + Number(value.readBigUInt64LE()), inherited)];
     });
     const counters = Object.fromEntries(totals);
-    return { ...counters, 'copy-lost': (counters['copy-lost'] ?? 0) + this.unclaimedOutputs() };
+    const lost = this.lostByPhase.reduce((sum, count) => sum + count, counters['copy-lost'] ?? 0);
+    return { ...counters, 'copy-lost': lost };
   }
 
-  /**
-   * The programs notice a lost copy only at the port's next good one, which may never come. An output that is
-   * still queued after a grace period has lost its copy too.
-   */
+  /** No program runs for a copy that the kernel did not make. `phase` in bpf/maps.h tells how they are found. */
   async findLostCopies(grace: GracePeriod): Promise<void> {
-    const marks = [...this.layout.devices.values()].map(({ slot }) => ({
-      slot,
-      tails: this.queueEnds(slot, 'queue_tail'),
-    }));
+    const ended = this.phase;
+    this.phase = 1 - ended;
+    this.maps['.data.phase'].publish(0, this.phase);
     await grace.pass();
-    this.overdue = marks;
+    const valuesAt = this.maps.ports.snapshot();
+    const copies = (value: Buffer, field: 'planned' | 'finished'): bigint =>
+      abi()
+        .structs.port.bytes(value, field)
+        .readBigUInt64LE(8 * ended);
+    let lost = 0n;
+    for (let slot = 0; slot < this.layout.portSlots; slot++)
+      for (const value of valuesAt(slot)) lost += copies(value, 'planned') - copies(value, 'finished');
+    this.lostByPhase[ended] = Number(lost);
   }
 
   port(name: string): PortTraffic {
@@ -63,20 +63,5 @@ export class Tallies {
   inherit(old: Tallies): void {
     this.inheritedCounters = old.counters();
     for (const name of this.layout.ports.keys()) this.inheritedPorts.set(name, old.port(name));
-  }
-
-  private queueEnds(slot: number, end: 'queue_head' | 'queue_tail'): number[] {
-    return this.maps.ports.get(u32(slot)).map((value) => abi().structs.port.number(value, end));
-  }
-
-  /** Positions wrap at 32 bits. */
-  private unclaimedOn({ slot, tails }: QueueMark): number {
-    const heads = this.queueEnds(slot, 'queue_head');
-    return tails.reduce((sum, tail, cpu) => sum + Math.max(0, (tail - (heads[cpu] ?? tail)) | 0), 0);
-  }
-
-  private unclaimedOutputs(): number {
-    this.overdue = this.overdue.filter((port) => this.unclaimedOn(port) > 0);
-    return this.overdue.reduce((sum, port) => sum + this.unclaimedOn(port), 0);
   }
 }

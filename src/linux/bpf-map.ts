@@ -141,6 +141,11 @@ export class BpfMap {
     Atomics.store(this.mapped().words, (index * this.stride) / 4, value);
   }
 
+  /** As `publish`, with one more than is there. */
+  raise(index: number): void {
+    Atomics.add(this.mapped().words, (index * this.stride) / 4, 1);
+  }
+
   /** Hands over each record of a ring buffer until the map is closed. */
   listen(onRecord: (record: Buffer) => void): void {
     const records: Buffer[] = [];

@@ -24,12 +24,12 @@ beforeAll(() => {
 });
 afterAll(() => rig.close());
 
-async function startRandomRouter(seed, bsl, replicationSets) {
+async function startRandomRouter({ seed, bsl, replicationSets, most = MAX_NEIGHBORS }) {
   const random = seededRandom(seed);
   const below = (limit) => Math.floor(random() * limit);
   const allIds = Array.from({ length: SETS * bsl }, (_, index) => index + 1);
   const bfrId = 1 + below(allIds.length);
-  const neighbors = Array.from({ length: 2 + below(MAX_NEIGHBORS - 1) }, (_, index) => ({
+  const neighbors = Array.from({ length: 2 + below(most - 1) }, (_, index) => ({
     ...neighbor(index + 2, { php: index > 0 && random() < 0.15 }),
     port: CORE_PORTS[index % CORE_PORTS.length],
     mac: neighborMac(index + 2),
@@ -77,8 +77,15 @@ const CASES = [64, 128, 256, 512, 1024].flatMap((bsl) =>
   })),
 );
 
-test.each(CASES)('transit at BSL $bsl with $replicationSets sets', async ({ bsl, replicationSets, seed }) => {
-  const { bfrId, birt, below, someOf, idsOfSet } = await startRandomRouter(seed, bsl, replicationSets);
+// With a port for each neighbour, direct copies share their batches with queued and surplus ones.
+for (const bsl of rig.mode === 'tc' ? [] : [64, 128, 256]) {
+  for (const replicationSets of [2, 1024])
+    CASES.push({ bsl, replicationSets, seed: bsl * replicationSets, most: CORE_PORTS.length });
+}
+
+test.each(CASES)('transit at BSL $bsl with $replicationSets sets, seed $seed', async (router) => {
+  const { bsl } = router;
+  const { bfrId, birt, below, someOf, idsOfSet } = await startRandomRouter(router);
   const repertoire = Array.from({ length: 30 }, () => someOf(idsOfSet(below(SETS))));
   for (let burst = 0; burst < BURSTS; burst++) {
     const expected = {};
@@ -95,20 +102,22 @@ test.each(CASES)('transit at BSL $bsl with $replicationSets sets', async ({ bsl,
     const { out } = await rig.exchange('core0', ...frames);
     expect(readable(out)).toEqual(readable(expected));
   }
+  await rig.dataplane.findLostCopies();
   expect(rig.dataplane.counters()).toMatchObject({ 'bier-received': BURSTS * BURST, 'copy-lost': 0 });
 });
 
-test.each(CASES)('ingress at BSL $bsl with $replicationSets sets', async ({ bsl, replicationSets, seed }) => {
-  const { bfrId, birt, below, someOf, allIds, idsOfSet } = await startRandomRouter(
-    seed,
-    bsl,
-    replicationSets,
-  );
+test.each(CASES)('ingress at BSL $bsl with $replicationSets sets, seed $seed', async (router) => {
+  const { bsl } = router;
+  const { bfrId, birt, below, someOf, allIds, idsOfSet } = await startRandomRouter(router);
   const flows = [];
   for (let index = 0; index < 10; index++) {
     const name = { source: '2001:db8:f::2', group: `ff3e::${index + 1}` };
     const routed = allIds.filter((id) => birt.has(id));
-    const flow = { ...name, bfrIds: someOf(routed), ports: index % 2 ? ['lan0'] : [] };
+    const flow = {
+      ...name,
+      bfrIds: someOf(index < 5 ? routed : routed.filter((id) => id <= bsl)),
+      ports: index % 2 ? ['lan0'] : [],
+    };
     rig.dataplane.setFlow({ instance: 'public', ...flow });
     const { out } = await rig.exchange('lan1', multicast(name));
     const [sample] = CORE_PORTS.flatMap((port) => out[port] ?? []);

@@ -176,9 +176,7 @@ export class Rig {
     const result = await this.collect(name);
     const moved = Object.entries(this.dataplane.counters())
       .map(([counter, count]) => [counter, count - before[counter]])
-      .filter(
-        ([counter, count]) => count > 0 && !/replication-set-miss|surplus-copy|filler|notice/.test(counter),
-      );
+      .filter(([counter, count]) => count > 0 && !/replication|surplus-copy|filler|notice/.test(counter));
     return { ...result, counters: Object.fromEntries(moved) };
   }
 
