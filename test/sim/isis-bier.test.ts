@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { IsisDirectory } from '../../src/daemon/services/oam-directory.js';
 import { addressBytes, hostPrefix } from '../../src/net/address.js';
 import { seal } from '../../src/underlay/isis/packet/authentication.js';
 import { encodeBierInfo, PLAIN_BIER_INFO } from '../../src/underlay/isis/packet/bier-info.js';
@@ -191,6 +192,16 @@ describe('two areas joined at level 2', () => {
     routers[4].crash();
     network.advance(36_000);
     expect(routers[0].bierRoutes()).toEqual({ 2: [2], 3: [2], 4: [2] });
+  });
+
+  test('ping and trace do not name a leaked BFR-prefix after its border router', () => {
+    const namesAt = ({ isis }) => {
+      const directory = new IsisDirectory(isis.database(), 1);
+      return [1, 2, 3, 4, 5].map((bfrId) => directory.bfer(bfrId).name);
+    };
+    const { routers } = areas();
+    expect(namesAt(routers[1])).toEqual(['r1', 'r2', 'r3', 'r4', undefined]);
+    expect(namesAt(routers[2])).toEqual([undefined, 'r2', 'r3', 'r4', undefined]);
   });
 
   test.each([

@@ -21,15 +21,14 @@ export class IsisDirectory implements Directory {
         new Set([...(this.neighbors.get(node) ?? []), ...neighbors.map((each) => each.id)]),
       );
       this.routers.set(node, { ...this.routers.get(node), name });
-      for (const { prefix, bier, down, external, readvertised } of prefixes) {
+      for (const { prefix, bier, leaked } of prefixes) {
         const info = bier.find((each) => each.subDomain === subDomain);
         const address = info && parsePrefix(prefix)?.address;
         if (!info || !address) continue;
-        const isLeaked = down || external || readvertised;
-        if (info.bfrId && !(isLeaked && this.bfers.has(info.bfrId))) {
+        if (info.bfrId && !(leaked && this.bfers.has(info.bfrId))) {
           this.bfers.set(info.bfrId, { node, address, php: info.phpRequest });
         }
-        if (isLeaked) continue;
+        if (leaked) continue;
         this.routers.set(node, { address, name });
         for (const each of [address, info.address ?? address]) this.names.set(each, name);
       }

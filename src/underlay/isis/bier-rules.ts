@@ -85,17 +85,18 @@ function oncePerBfr(reaches: readonly BierReach[], family: Family): BierReach[] 
 }
 
 /** Tells a router's own prefixes from those that it leaks or redistributes. */
-function ownership(
-  { level, addresses, reaches }: Advertiser,
+export function ownership(
+  { level, addresses }: Pick<Advertiser, 'level' | 'addresses'>,
+  entries: readonly PrefixEntry[],
   family: Family,
 ): (entry: PrefixEntry) => boolean {
   // Only attribute flags mark a prefix that is leaked up from level 1, but its metric is above 0. A router that
   // lists no address of its own is taken to have its cheapest prefixes.
   const ownMetric = addresses.some((address) => familyOf(address) === family)
     ? 0
-    : reaches
-        .filter((reach) => familyOfReach(reach) === family)
-        .reduce((lowest, { entry }) => Math.min(lowest, entry.metric), Infinity);
+    : entries
+        .filter(({ prefix }) => familyOf(prefix.address) === family)
+        .reduce((lowest, { metric }) => Math.min(lowest, metric), Infinity);
   return (entry) => {
     const attributes = attributesOf(entry);
     if (entry.down || entry.external) return false;
@@ -112,7 +113,8 @@ export function readBierReaches(advertiser: Advertiser, context: Context): BierR
     context.warn({ router: name, ...fields, reason }, 'a BIER advertisement is ignored');
     return [];
   };
-  const isOwn = { 4: ownership(advertiser, 4), 6: ownership(advertiser, 6) };
+  const entries = reaches.map(({ entry }) => entry);
+  const isOwn = { 4: ownership(advertiser, entries, 4), 6: ownership(advertiser, entries, 6) };
 
   const read = ({ key, entry }: Reach, value: Buffer): BierReach[] => {
     const info = decodeBierInfo(value, context.settings.codePoints);

@@ -3,10 +3,10 @@ import { createHash } from 'node:crypto';
 import type { Encapsulation } from '../../bier/header.js';
 import type { BfrIdRange } from '../../config/bfr-ids.js';
 import type { IsisCodePoints, IsisLevel } from '../../config/sections/isis.js';
-import { type Address, formatPrefix, type Mac } from '../../net/address.js';
+import { type Address, familyOf, formatPrefix, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Adjacency, HeardHello } from './adjacency.js';
-import { attributesOf } from './bier-rules.js';
+import { attributesOf, ownership } from './bier-rules.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
 import { type Database, isPurge } from './database.js';
@@ -14,7 +14,7 @@ import { oneWayProblem, routingProblem, topologyProblem } from './diagnosis.js';
 import { type BierInfo, type BiftIdRange, decodeBierInfo } from './packet/bier-info.js';
 import { PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { AdjacencyState } from './packet/hello.js';
-import { FIRST_LSP_ID, formatArea, LAST_LSP_ID, lspId, nodeId, systemOf } from './packet/ids.js';
+import { FIRST_LSP_ID, formatArea, LAST_LSP_ID, lspId, nodeId, nodeOf, systemOf } from './packet/ids.js';
 import type { NodeId, SystemId } from './packet/ids.js';
 import type { NeighborEntry, PrefixEntry } from './packet/lsp-content.js';
 import { LSP_FLAG, type LspSummary } from './packet/pdu.js';
@@ -83,6 +83,8 @@ export interface PrefixRow extends Pick<PrefixEntry, 'topology' | 'metric' | 'do
   readonly prefix: string;
   /** It has the R flag of RFC 7794: it describes another router. */
   readonly readvertised?: true;
+  /** Its BIER Info describes another router, whether or not a flag says so. */
+  readonly leaked?: true;
   readonly bier: readonly BierInfoRow[];
 }
 
@@ -177,7 +179,17 @@ export function bierInfoRow(info: BierInfo): BierInfoRow {
   };
 }
 
-function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints): PrefixRow {
+type IsOwn = (entry: PrefixEntry) => boolean;
+
+function ownershipOf(database: Database, level: IsisLevel, node: NodeId): IsOwn {
+  const contents = database.fragmentsOf(node).map(({ content }) => content);
+  const advertiser = { level, addresses: contents.flatMap(({ addresses }) => addresses) };
+  const entries = contents.flatMap(({ prefixes }) => prefixes);
+  const isOwn = { 4: ownership(advertiser, entries, 4), 6: ownership(advertiser, entries, 6) };
+  return (entry) => isOwn[familyOf(entry.prefix.address)](entry);
+}
+
+function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints, isOwn: IsOwn): PrefixRow {
   const { prefix, subTlvs, ...rest } = entry;
   const bier = subTlvs.flatMap(({ type, value }) => {
     try {
@@ -191,13 +203,18 @@ function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints): PrefixRow {
     prefix: formatPrefix(prefix),
     ...rest,
     readvertised: attributesOf(entry)?.isReadvertised || undefined,
+    leaked: (bier.length > 0 && !isOwn(entry)) || undefined,
     bier,
   };
 }
 
 export function lspRows({ settings }: Context, database: Database): LspRow[] {
+  const ownerships = new Map<NodeId, IsOwn>();
   return database.between(FIRST_LSP_ID, LAST_LSP_ID).map((stored) => {
     const { lsp, content } = stored;
+    const node = nodeOf(lsp.id);
+    const isOwn = ownerships.get(node) ?? ownershipOf(database, lsp.level, node);
+    ownerships.set(node, isOwn);
     return {
       level: lsp.level,
       ...database.summaryOf(stored),
@@ -212,7 +229,7 @@ export function lspRows({ settings }: Context, database: Database): LspRow[] {
         return { ...neighbor, hostname: hostnameOf(database, neighbor.id) };
       }),
       prefixes: [...content.prefixes, ...content.narrowPrefixes].map((entry) => {
-        return prefixRow(entry, settings.codePoints);
+        return prefixRow(entry, settings.codePoints, isOwn);
       }),
       unknownTlvs: content.unknown.map(({ type }) => type),
     };
