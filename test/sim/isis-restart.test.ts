@@ -128,6 +128,32 @@ describe.each(['point-to-point', 'broadcast'])('on %s links', (kind) => {
   });
 });
 
+/** Stops the router, and gives a function that sends its last hello with other restart flags. */
+function impersonate(link, router) {
+  const hello = hellosOf(link, router).at(-1);
+  const others = hello.tlvs.filter(({ type }) => type !== TLV.restart && type !== TLV.padding);
+  router.crash();
+  router.isis = {};
+  return (flags) => {
+    const tlvs = [...others, { type: TLV.restart, value: Buffer.of(flags) }];
+    router.ports[0].sendPdu(seal({ ...hello, tlvs }, []));
+    router.network.advance(1000);
+  };
+}
+
+test('the DIS follows the SA bit of a neighbour that routes the other family', () => {
+  const { network, routers, links } = chain([{ prefix: '10.255.0.1', subDomains: [] }, {}], {
+    network: 'broadcast',
+  });
+  network.start(15_000);
+  const members = () => routers[1].isis.database().find(({ id }) => id === `${systemId(2)}.01-00`).neighbors;
+  const sayHello = impersonate(links[0], routers[0]);
+  sayHello(4);
+  expect(members()).toHaveLength(1);
+  sayHello(0);
+  expect(members()).toHaveLength(2);
+});
+
 test('a border router leaks the same prefixes throughout', () => {
   const network = new IsisNetwork();
   const routers = [1, '1-2', 2].map((level) => network.router({ isis: { level } }));

@@ -13,6 +13,11 @@ export interface HeardHello<H extends Hello = Hello> {
   readonly size: number;
 }
 
+/** The sender asks to be left out of LSPs and routes (RFC 5306 §3.2.2). */
+export function isSuppressed({ content }: HeardHello): boolean {
+  return content.restart?.suppresses === true;
+}
+
 export interface Adjacency<H extends Hello = Hello> {
   readonly systemId: SystemId;
   /** On a LAN each level has an adjacency of its own. */

@@ -5,6 +5,7 @@ import type { SubDomainConfig } from '../../config/types.js';
 import { familyOf, formatPrefix, hostPrefix, networkOf } from '../../net/address.js';
 import type { Prefix } from '../../net/address.js';
 import type { LinkState } from '../../net/link.js';
+import { isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context, External } from './context.js';
 import type { NodeDescription } from './fragments.js';
@@ -126,7 +127,7 @@ export function describeOwnNodes(context: Context, state: LevelState): OwnNodes 
   });
 
   for (const circuit of state.circuits.filter((each) => each.isDis(state.level))) {
-    const listed = circuit.upAt(state.level).filter(({ hello }) => !hello.content.restart?.suppresses);
+    const listed = circuit.upAt(state.level).filter(({ hello }) => !isSuppressed(hello));
     const members = [systemId, ...listed.map((adjacency) => adjacency.systemId)];
     const ids = members.sort().map((member) => nodeId(member));
     const entries = new Map(

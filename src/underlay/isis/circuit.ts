@@ -4,7 +4,7 @@ import { Alarm } from '../../net/alarm.js';
 import type { Link } from '../../net/link.js';
 import type { PeerMonitor } from '../../net/liveness.js';
 import { RateLimit } from '../../net/rate-limit.js';
-import type { Adjacency, HeardHello, Refusal } from './adjacency.js';
+import { type Adjacency, type HeardHello, isSuppressed, type Refusal } from './adjacency.js';
 import type { Context } from './context.js';
 import { commonLevels, formatLevels, gatewayOf, routingProblem } from './diagnosis.js';
 import { authenticationFailure, authenticationSize, seal } from './packet/authentication.js';
@@ -201,7 +201,7 @@ export abstract class Circuit<H extends Hello = Hello> {
   ): void {
     const adjacency = this.adjacencyFor(hello) ?? this.add(hello, levels);
     const nextHop =
-      routingProblem(hello, this.context, this.link.state) || hello.content.restart?.suppresses
+      routingProblem(hello, this.context, this.link.state) || isSuppressed(hello)
         ? undefined
         : gatewayOf(hello, this.context, this.link.state);
     const before = { ...adjacency };
@@ -209,7 +209,9 @@ export abstract class Circuit<H extends Hello = Hello> {
     Object.assign(adjacency, { hello, state, nextHop, isRecalled: false, isRestarting: false });
     adjacency.hold.restart(1000 * hello.pdu.holdingTime);
     if (state !== before.state) adjacency.since = this.context.clock.now();
-    if (state !== before.state || nextHop !== before.nextHop || isNews) this.changed();
+    // A pseudonode also lists the neighbours that are no next hop here (RFC 5120 §3).
+    const isListedAlike = isSuppressed(hello) === isSuppressed(before.hello);
+    if (state !== before.state || nextHop !== before.nextHop || !isListedAlike || isNews) this.changed();
 
     if (before.state === 'up' && state !== 'up') this.logDown(adjacency, 'it no longer hears this router');
     if (before.state !== 'up' && state === 'up') {
