@@ -154,6 +154,25 @@ test('the DIS follows the SA bit of a neighbour that routes the other family', (
   expect(members()).toHaveLength(2);
 });
 
+test.each(['point-to-point', 'broadcast'])('on a %s link, BFD runs with a suppressed neighbour', (kind) => {
+  const { network, routers, links } = chain([{ isis: { bfd: true } }, { isis: { bfd: true } }], {
+    network: kind,
+  });
+  let [listener, watched, isUsable] = [undefined, [], true];
+  routers[1].monitorPeers = (_, given) => {
+    listener = given;
+    return { watch: (peers) => (watched = peers.map(({ peer }) => peer)), isUsable: () => isUsable };
+  };
+  const state = () => routers[1].isis.neighbors()[0].state;
+  network.start(15_000);
+  const sayHello = impersonate(links[0], routers[0]);
+  sayHello(4);
+  expect([watched, state()]).toEqual([['fe80::1'], 'up']);
+  isUsable = false;
+  listener.failed('fe80::1');
+  expect(state()).toBe('down');
+});
+
 test('a border router leaks the same prefixes throughout', () => {
   const network = new IsisNetwork();
   const routers = [1, '1-2', 2].map((level) => network.router({ isis: { level } }));

@@ -28,6 +28,8 @@ export interface Adjacency<H extends Hello = Hello> {
   hello: HeardHello<H>;
   readonly hold: Alarm;
   /** Its address on the link, if packets can be routed through it in this router's topology. */
+  address?: Address;
+  /** That address, unless the neighbour is suppressed. */
   nextHop?: Address;
   /** It comes from the run before, and no hello has confirmed it yet. */
   isRecalled?: boolean;

@@ -58,7 +58,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     this.triggeredHellos = new RateLimit(context.clock, TRIGGERED_HELLOS_PER_SECOND);
     this.bfd = context.monitorPeers?.(link.name, {
       failed: (peer) => {
-        for (const each of this.adjacencies()) if (each.nextHop === peer) this.remove(each, 'BFD failed');
+        for (const each of this.adjacencies()) if (each.address === peer) this.remove(each, 'BFD failed');
       },
       // The neighbour comes up on this hello, and its answer brings this side up.
       usable: () => this.sayHelloSoon(),
@@ -100,12 +100,12 @@ export abstract class Circuit<H extends Hello = Hello> {
   }
 
   /** If both sides run BFD, an adjacency comes up only after its session (RFC 6213 §3.2, RFC 5882 §4.1). */
-  awaitsBfd({ state, hello, nextHop, isRecalled }: Adjacency): boolean {
-    if (state === 'up' || isRecalled || !this.config.bfd || !this.bfd || nextHop === undefined) return false;
+  awaitsBfd({ state, hello, address, isRecalled }: Adjacency): boolean {
+    if (state === 'up' || isRecalled || !this.config.bfd || !this.bfd || address === undefined) return false;
     const isMutual = hello.content.bfd?.some(
       ({ topology, protocol }) => topology === this.context.topology && protocol === this.context.protocol,
     );
-    return isMutual === true && !this.bfd.isUsable(nextHop);
+    return isMutual === true && !this.bfd.isUsable(address);
   }
 
   refusals(): Refusal[] {
@@ -200,18 +200,19 @@ export abstract class Circuit<H extends Hello = Hello> {
     isNews: boolean,
   ): void {
     const adjacency = this.adjacencyFor(hello) ?? this.add(hello, levels);
-    const nextHop =
-      routingProblem(hello, this.context, this.link.state) || isSuppressed(hello)
-        ? undefined
-        : gatewayOf(hello, this.context, this.link.state);
+    const address = routingProblem(hello, this.context, this.link.state)
+      ? undefined
+      : gatewayOf(hello, this.context, this.link.state);
+    const nextHop = isSuppressed(hello) ? undefined : address;
     const before = { ...adjacency };
-    if (state === 'up' && this.awaitsBfd({ ...before, hello, nextHop })) state = 'initializing';
-    Object.assign(adjacency, { hello, state, nextHop, isRecalled: false, isRestarting: false });
+    if (state === 'up' && this.awaitsBfd({ ...before, hello, address })) state = 'initializing';
+    Object.assign(adjacency, { hello, state, address, nextHop, isRecalled: false, isRestarting: false });
     adjacency.hold.restart(1000 * hello.pdu.holdingTime);
     if (state !== before.state) adjacency.since = this.context.clock.now();
     // A pseudonode also lists the neighbours that are no next hop here (RFC 5120 §3).
     const isListedAlike = isSuppressed(hello) === isSuppressed(before.hello);
-    if (state !== before.state || nextHop !== before.nextHop || !isListedAlike || isNews) this.changed();
+    const hasMoved = address !== before.address || nextHop !== before.nextHop;
+    if (state !== before.state || hasMoved || !isListedAlike || isNews) this.changed();
 
     if (before.state === 'up' && state !== 'up') this.logDown(adjacency, 'it no longer hears this router');
     if (before.state !== 'up' && state === 'up') {
@@ -249,7 +250,8 @@ export abstract class Circuit<H extends Hello = Hello> {
 
   private watchNeighbors(): void {
     const [timers, local] = [this.config.bfd, this.ownAddress()];
-    const peers = this.adjacencies().flatMap(({ nextHop }) => nextHop ?? []);
+    // Suppressed ones too: a starting router may wait for BFD before it comes up (RFC 6213 §3.2).
+    const peers = this.adjacencies().flatMap(({ address }) => address ?? []);
     this.bfd?.watch(timers && local ? peers.map((peer) => ({ local, peer, timers })) : []);
   }
 
