@@ -222,3 +222,23 @@ test.for(['point-to-point', 'broadcast'])('on a %s link, an adjacency follows BF
   network.advance(5000);
   expect([states(), watched[1]]).toEqual([['up', 'up'], []]);
 });
+
+test.for(['point-to-point', 'broadcast'])(
+  'on a %s link, hellos deny the neighbour until BFD is up',
+  (kind) => {
+    const { network, routers } = chain([{ isis: { bfd: true } }, { isis: { bfd: true } }], { network: kind });
+    // The second router announces BFD, but does not wait for it.
+    let [listener, isUsable] = [undefined, false];
+    routers[0].monitorPeers = (_, given) => {
+      listener = given;
+      return { watch: () => undefined, isUsable: () => isUsable };
+    };
+    const states = () => routers.map(({ isis }) => isis.neighbors()[0].state);
+    network.start(10_000);
+    expect(states()).toEqual(['initializing', 'initializing']);
+    isUsable = true;
+    listener.usable();
+    network.advance(50);
+    expect(states()).toEqual(['up', 'up']);
+  },
+);

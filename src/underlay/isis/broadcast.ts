@@ -62,7 +62,7 @@ export class BroadcastCircuit extends Circuit<LanHello> {
       holdingTime,
       priority,
       lanId: this.lanIds.get(level) ?? this.ownLanId,
-      tlvs: this.helloTlvs({ neighbors: this.heardAt(level).map(({ hello }) => hello.mac), restart }),
+      tlvs: this.helloTlvs({ neighbors: this.listedAt(level), restart }),
     }));
   }
 
@@ -96,6 +96,11 @@ export class BroadcastCircuit extends Circuit<LanHello> {
 
   private heardAt(level: IsisLevel): Adjacency<LanHello>[] {
     return this.adjacencies().filter(({ levels }) => levels.includes(level));
+  }
+
+  /** Not those that wait for BFD (RFC 6213 §3.2). */
+  private listedAt(level: IsisLevel): Mac[] {
+    return this.heardAt(level).flatMap((each) => (this.awaitsBfd(each) ? [] : each.hello.mac));
   }
 
   /** The highest priority wins, and then the highest MAC (ISO 10589 §8.4.5). A router alone is no DIS. */

@@ -46,7 +46,9 @@ export class PointToPointCircuit extends Circuit<P2pHello> {
   }
 
   protected hellos(holdingTime: number, restart: RestartSignal): P2pHello[] {
-    const adjacency = this.adjacencyByKey(THE_NEIGHBOR);
+    const known = this.adjacencyByKey(THE_NEIGHBOR);
+    // RFC 6213 §3.2.
+    const adjacency = known && !this.awaitsBfd(known) ? known : undefined;
     const threeWay: ThreeWay = {
       state: adjacency?.state ?? 'down',
       circuitId: this.id,
