@@ -126,6 +126,26 @@ describe('a duplicate BFR-id', () => {
     network.advance(33_000);
     expect(routers[0].routing.underlay.tables[0].routes).toMatchObject([{ bfrId: 3, name: 'r2' }]);
   });
+
+  test.each([1, 2])('stays with its holder when router %i of the two restarts', (which) => {
+    const { network, routers } = started([{}, {}, {}]);
+    routers[1].reconfigure({ subDomain: { 'bfr-id': 3 } });
+    network.advance(2000);
+    routers[which].crash();
+    routers[which].start(routers[which].memo);
+    network.advance(5000);
+    expect(routers[which].isis.summary().settled).toBe(true);
+    expect(routers[0].routing.underlay.tables[0].routes).toMatchObject([{ bfrId: 3, name: 'r3' }]);
+  });
+
+  test('is not left to the other router by a restart, if both advertised it', () => {
+    const { network, routers } = started([{}, { subDomain: { 'bfr-id': 3 } }, {}]);
+    routers[2].crash();
+    routers[2].start(routers[2].memo);
+    network.advance(5000);
+    expect(routers[2].isis.summary().settled).toBe(true);
+    expect(routers[0].bierRoutes()).toEqual({});
+  });
 });
 
 test("BFR-id ranges lead to their border router, but a router's own BFR-id wins", () => {

@@ -4,15 +4,17 @@ import type { IsisLevel } from '../../config/sections/isis.js';
 import type { SubDomainConfig } from '../../config/types.js';
 import { familyOf, formatPrefix, hostPrefix, networkOf } from '../../net/address.js';
 import type { Prefix } from '../../net/address.js';
+import { MalformedError } from '../../net/bytes.js';
 import type { LinkState } from '../../net/link.js';
 import { isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context, External } from './context.js';
+import type { StoredLsp } from './database.js';
 import type { NodeDescription } from './fragments.js';
 import { isRoutable, MAX_PATH_METRIC } from './graph.js';
 import type { OwnNodes } from './origination.js';
-import { type BierInfo, encodeBierInfo, PLAIN_BIER_INFO } from './packet/bier-info.js';
-import { TLV, TOPOLOGY } from './packet/code-points.js';
+import { type BierInfo, decodeBierInfo, encodeBierInfo, PLAIN_BIER_INFO } from './packet/bier-info.js';
+import { PREFIX_SUB_TLV, TLV, TOPOLOGY } from './packet/code-points.js';
 import { addressTlvs } from './packet/hello.js';
 import { nodeId, type NodeId } from './packet/ids.js';
 import { encodeNeighbor, encodePrefix, MAX_PREFIX_SUB_TLVS, topologyTlv } from './packet/lsp-content.js';
@@ -75,6 +77,23 @@ export function ownPrefixes({ settings, topology, family }: Context, state: OwnS
   const groups = groupBySize(infos, MAX_PREFIX_SUB_TLVS, (tlv) => sizeOfTlvs([tlv]));
   if (!bfrPrefix || groups.length === 0) return [...entries.values()];
   return [...groups.map((subTlvs) => ({ ...bfrPrefix, subTlvs })), ...others];
+}
+
+/** By sub-domain, the BFR-ids that these LSPs give this router's BFR-prefix. */
+export function bfrIdsIn(lsps: readonly StoredLsp[], { settings }: Context): Map<number, number> {
+  const subTlvs = lsps
+    .flatMap(({ content }) => content.prefixes)
+    .flatMap(({ prefix, subTlvs }) => (prefix.address === settings.prefix ? subTlvs : []));
+  const bfrIds = new Map<number, number>();
+  for (const { value } of subTlvs.filter(({ type }) => type === PREFIX_SUB_TLV.bierInfo)) {
+    try {
+      const { subDomain, bfrId } = decodeBierInfo(value, settings.codePoints);
+      if (bfrId !== 0) bfrIds.set(subDomain, bfrId);
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+    }
+  }
+  return bfrIds;
 }
 
 export interface LevelState {

@@ -14,7 +14,7 @@ import type { Clock, Random } from '../../net/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../net/log.js';
 import { Walk } from '../../net/walk.js';
-import { describeOwnNodes, ownPrefixes } from './advertisement.js';
+import { bfrIdsIn, describeOwnNodes, ownPrefixes } from './advertisement.js';
 import type { LevelView } from './alternates.js';
 import { SpfBackoff } from './backoff.js';
 import type { Complaint } from './bier-routes.js';
@@ -311,8 +311,18 @@ export class Isis {
     this.decision = decision;
     this.context.count('isis-spf-runs');
     this.logNew(decision.complaints);
+    if (!before) this.recallBfrIds();
     if (this.chooseBfrIds() || !isDeepStrictEqual(before?.feedback, decision.feedback)) this.originate();
     this.environment.onRouting(decision);
+  }
+
+  /** After a restart, the LSPs of the run before tell which BFR-ids were advertised and which withheld. */
+  private recallBfrIds(): void {
+    const updates = [...this.levels.values()].map(({ update }) => update);
+    if (!updates.every(({ keepsOwnLsps }) => keepsOwnLsps)) return;
+    const own = nodeId(this.context.settings.systemId);
+    const lsps = updates.flatMap(({ database }) => database.fragmentsOf(own));
+    this.advertisedBfrIds = bfrIdsIn(lsps, this.context);
   }
 
   /** A BFR-id that is known to be another's is not taken from it (RFC 8279 §5). True if the choice changed. */
