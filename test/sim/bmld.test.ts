@@ -188,6 +188,29 @@ describe('queriers', () => {
     expect(routers[0].bfrIds(G)).toEqual([2, 3]);
   });
 
+  test('keep only what listeners want on their return, however soon that is', () => {
+    const { domain, clock, routers } = settledDomain(...times(40, () => '{ queriers: 1 }'));
+    const [querier, ...listeners] = routers;
+    const bfrIds = listeners.map((_, index) => index + 2);
+    const kept = '239.2.2.2';
+    for (const listener of listeners) for (const group of [G, kept]) listener.want(group, 'exclude');
+    clock.advance(2000);
+    domain.isLost = () => true;
+    for (const listener of listeners) listener.want(G, 'include');
+    clock.advance(2000);
+    domain.isLost = () => false;
+
+    // The routes are back, and the last listener has reported, after the first slice of departures.
+    clock.msPerReading = 5;
+    querier.protocol.setReachable([]);
+    clock.msPerReading = 0;
+    querier.protocol.setReachable(bfrIds);
+    const report = domain.sent.findLast(({ from, packet }) => from === 40 && packet[0] >> 4 === 4);
+    querier.protocol.receive(report.packet);
+    clock.advance(200);
+    expect([querier.bfrIds(G), querier.bfrIds(kept)]).toEqual([[], bfrIds]);
+  });
+
   test('hear from a listener to which they have become reachable', () => {
     const { domain, clock, routers } = settledDomain('{}', '{ querier: false }');
     domain.connect([2]);

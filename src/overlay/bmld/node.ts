@@ -74,6 +74,8 @@ export class BmldNode {
   private readonly newcomers = new Set<number>();
   private catchUpRound = 0;
   private readonly catchUpAlarm: Alarm;
+  /** Peers yet to be forgotten. One that is back meanwhile goes too, since its leaves may have been missed. */
+  private readonly departed = new Set<Peer>();
   private readonly departures: Walk;
 
   constructor(
@@ -85,7 +87,7 @@ export class BmldNode {
     this.family = familyOf(settings.nodesGroup);
     this.signature = { type: settings.bierExtensionType, value: encodeIdentity(identity) };
     this.catchUpAlarm = new Alarm(clock, () => this.catchUp());
-    this.departures = new Walk(clock, () => this.forgetUnreachable());
+    this.departures = new Walk(clock, () => this.forgetDeparted());
     if (settings.isQuerier) {
       const limitsOf = rememberLast((config: BmldConfig) => ({
         ...config,
@@ -137,6 +139,7 @@ export class BmldNode {
     this.nodes = new Set(reachable.filter((bfrId) => listed?.has(bfrId) ?? true));
     const queriersBefore = new Set(this.queriers);
     this.queriers = (queriers ?? reachable).filter((bfrId) => this.nodes.has(bfrId));
+    for (const peer of this.peersByBfrId.values()) if (!this.nodes.has(peer.bfrId)) this.departed.add(peer);
     this.departures.start();
 
     const newNodes = [...this.nodes].filter((bfrId) => !before.has(bfrId));
@@ -183,8 +186,8 @@ export class BmldNode {
   private peerOf({ subDomain, bfrId, prefix }: NodeIdentity): Peer | undefined {
     if (subDomain !== this.identity.subDomain || !this.nodes.has(bfrId)) return undefined;
     const known = this.peersByPrefix.get(prefix);
-    if (known?.bfrId === bfrId) return known;
-    for (const renumbered of [known, this.peersByBfrId.get(bfrId)]) if (renumbered) this.forget(renumbered);
+    if (known?.bfrId === bfrId && !this.departed.has(known)) return known;
+    for (const former of new Set([known, this.peersByBfrId.get(bfrId)])) if (former) this.forget(former);
     const { clock } = this.host;
     const peer = new Peer(prefix, bfrId, messageRateLimit(clock, this.settings), clock, () =>
       this.host.networksChanged(),
@@ -195,9 +198,8 @@ export class BmldNode {
   }
 
   /** One lost link can take all peers, with all their groups. */
-  private *forgetUnreachable(): Generator<undefined> {
-    for (const peer of this.peersByBfrId.values()) {
-      if (this.nodes.has(peer.bfrId)) continue;
+  private *forgetDeparted(): Generator<undefined> {
+    for (const peer of this.departed) {
       this.forget(peer);
       yield;
     }
@@ -205,6 +207,7 @@ export class BmldNode {
 
   private forget(peer: Peer): void {
     peer.stop();
+    this.departed.delete(peer);
     this.peersByPrefix.delete(peer.id);
     this.peersByBfrId.delete(peer.bfrId);
     if (peer.usage.memberships > 0) this.querier?.roster.remove(peer.id);
