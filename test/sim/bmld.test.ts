@@ -154,6 +154,19 @@ describe('queriers', () => {
     expect(querying(domain.sentDuring(300_000))).toEqual(new Set([2]));
   });
 
+  test('take over in time from one whose last query followed a leave', () => {
+    const { domain, clock, routers } = settledDomain('{}', '{}', '{}');
+    for (const group of [G, '239.2.2.2']) routers[2].want(group, 'exclude');
+    clock.advance(200_000);
+    routers[2].want('239.2.2.2', 'include');
+    clock.advance(2000);
+    domain.routers.delete(1);
+    for (let second = 0; second < 400; second++) {
+      expect([second, routers[1].bfrIds(G)]).toEqual([second, [3]]);
+      clock.advance(1000);
+    }
+  });
+
   test('keep what the elected one wants as a listener', () => {
     const { clock, routers } = settledDomain('{}', '{}');
     routers[0].want(G, 'exclude');

@@ -119,9 +119,11 @@ export class Querier<R extends Reporter> {
   hearQuery(query: Query, winner: Address | undefined): void {
     if (winner !== undefined) {
       const hasChanged = this.otherQuerier !== winner;
+      // Only general queries renew all memberships, and the takeover must come before they end (§8.4, §8.5).
+      const restartsWait = query.group === undefined || !this.other;
       this.other = { address: winner, query };
       this.queryAlarm.cancel();
-      this.otherQuerierAlarm.restart(this.holdMs - this.timers.queryResponseIntervalMs / 2);
+      if (restartsWait) this.otherQuerierAlarm.restart(this.holdMs - this.timers.queryResponseIntervalMs / 2);
       if (hasChanged) this.host.electionChanged?.();
     }
     if (query.group === undefined || query.suppress) return;
