@@ -218,6 +218,27 @@ describe.each([
       expect(second.wants(G)).toBe(NOTHING);
     });
 
+    test.each([
+      ['an older querier', 'igmp-version: 2, mld-version: 1', true],
+      ['a querier that maps nothing', 'ssm-ranges: []', false],
+    ])('the non-querier ends a mapped membership on the query of %s', (_, settings, isMapped) => {
+      const mappings = `ssm-mappings: [{ groups: "${SSM}", sources: "${S}" }]`;
+      const { lan, clock } = settled(isMapped ? `${settings}, ${mappings}` : settings);
+      const second = lan.addRouter(2, `${settings}, ${mappings}, always-forward: true`);
+      clock.advance(5000);
+      lan.older(10, join, SSM);
+      lan.older(11, leave, SSM);
+      clock.advance(500);
+      lan.older(10, join, SSM);
+      clock.advance(600);
+      lan.older(10, join, SSM);
+      clock.advance(5000);
+      expect(second.wants(SSM)).toBe(`include ${S}`);
+      lan.older(10, leave, SSM);
+      clock.advance(2001);
+      expect(second.wants(SSM)).toBe(NOTHING);
+    });
+
     test('one that is cut off leaves the link to the other, and takes it back', () => {
       const { lan, router: first, clock } = settled();
       const routers = [first, lan.addRouter(2), lan.addRouter(3)];

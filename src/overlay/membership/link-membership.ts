@@ -36,7 +36,7 @@ import {
 } from './messages.js';
 import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from './querier.js';
 import type { Reporter, Roster, Usage } from './roster.js';
-import { withSsmRules } from './ssm.js';
+import { withMappedSources, withSsmRules } from './ssm.js';
 
 export type LinkCounter =
   QuerierCounter | 'malformed' | 'not-from-link' | 'bad-address' | 'any-source-in-ssm' | 'older-querier';
@@ -278,7 +278,7 @@ export class LinkMembership {
     const sender = { mac: from, rank: rank(source, from, isCutOff) };
     const outranks = this.losesTo(sender.rank, ownAddress);
     if (outranks) this.winner = sender;
-    this.querier.hearQuery(query, outranks ? source : undefined);
+    this.querier.hearQuery(withMappedSources(this.owner.config(), query), outranks ? source : undefined);
     const hasSteppedDown = !outranks && source === this.querier.otherQuerier && from === this.winner?.mac;
     if (hasSteppedDown) return this.standForElection();
     // A newcomer would otherwise take itself for the forwarder until the next periodic query.
