@@ -37,6 +37,7 @@ type Memo = z.output<typeof memoSchema>;
 interface Running {
   readonly membership: Membership;
   readonly links: Map<string, OpenLink>;
+  readonly stopWritingRows: () => void;
   config: InstanceConfig;
   adopted?: AdoptedInterest;
 }
@@ -125,6 +126,8 @@ export class MembershipService implements Service {
       }
       if (config) continue;
       running.adopted?.close();
+      // PIM withdraws its interest later, which would write the static joins again.
+      running.stopWritingRows();
       for (const group of running.membership.interest.groups()) this.context.setFlowRows(name, group, []);
       this.running.delete(name);
     }
@@ -208,10 +211,11 @@ export class MembershipService implements Service {
       watchData: (port, from, onData) => watchData(this.context, port, from, onData),
     });
     membership.watchRoutes(() => this.routesAlarm.ringWithin(0));
-    membership.interest.watch((group) => {
+    const stopWritingRows = membership.interest.watch((group) => {
       this.context.setFlowRows(config.name, group, membership.interest.flowRows(group));
     });
-    return { membership, links: new Map(), config, adopted: this.adopt(membership, config.name) };
+    const adopted = this.adopt(membership, config.name);
+    return { membership, links: new Map(), stopWritingRows, config, adopted };
   }
 }
 
