@@ -72,3 +72,14 @@ test('an instance that is removed leaves no flows', async () => {
   await configure(staying);
   expect(portsOf('red', group)).toEqual([]);
 });
+
+test('a join with a priority tag counts, and one from a VLAN does not', async () => {
+  await configure({ name: 'public', interfaces: ['lan0'] });
+  const portsAfterJoins = () => {
+    sendJoin(0, '239.2.2.1', '81000005');
+    sendJoin(0, '239.2.2.2', '8100a000');
+    return portsOf('public', '239.2.2.2');
+  };
+  await expect.poll(portsAfterJoins).toEqual(['lan0']);
+  expect(portsOf('public', '239.2.2.1')).toEqual([]);
+});

@@ -9,10 +9,8 @@ import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
 
-/** Untagged frames with IGMP, or with the hop-by-hop header that MLD has. */
+/** Frames with IGMP, or with the hop-by-hop header that MLD has. */
 const IGMP_OR_MLD: readonly FilterInstruction[] = [
-  [0x30, 0, 0, -0x1000 + 48], // load whether there is a VLAN tag
-  [0x15, 0, 8, 0],
   [0x28, 0, 0, 12], // load the EtherType
   [0x15, 0, 2, 0x0800],
   [0x30, 0, 0, 23], // load the protocol
