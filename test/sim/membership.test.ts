@@ -128,6 +128,27 @@ describe.each([
     fc.assert(property, { numRuns: 100 });
   });
 
+  test.each([
+    ['group', 'to-exclude', 'to-include', [], ANY],
+    ['source', 'allow', 'block', [S], `include ${S}`],
+  ])(
+    'without fast leaves, ends a %s whose other leaves a switch kept back',
+    (_, on, off, sources, wanted) => {
+      const { lan, router, clock } = settled('fast-leave: false');
+      const second = lan.addRouter(2, 'fast-leave: false, always-forward: true');
+      clock.advance(5000);
+      lan.report(10, on, G, sources);
+      lan.report(11, off, G, sources);
+      clock.advance(500);
+      lan.report(10, sources.length > 0 ? 'is-include' : 'is-exclude', G, sources);
+      clock.advance(5000);
+      expect([router.wants(G), second.wants(G)]).toEqual([wanted, wanted]);
+      lan.report(12, off, G, sources);
+      clock.advance(2001);
+      expect([router.wants(G), second.wants(G)]).toEqual([NOTHING, NOTHING]);
+    },
+  );
+
   test('keeps a flow for an older host whose report was silenced by another', () => {
     const { lan, router, clock } = settled();
     lan.older(10, join, G);
@@ -396,6 +417,15 @@ test('leaves are ignored while an IGMPv1 host is a member', () => {
   lan.older(10, 0x12, '239.1.1.1');
   lan.older(11, 0x16, '239.1.1.1');
   expect(lan.queriesDuring(60_000, () => lan.older(11, 0x17, '239.1.1.1'))).toEqual([]);
+  expect(router.wants('239.1.1.1')).toBe(ANY);
+});
+
+test('without fast leaves, an IGMPv3 leave spares an IGMPv1 member', () => {
+  const { lan, router, clock } = settled('fast-leave: false');
+  lan.older(10, 0x12, '239.1.1.1');
+  lan.report(11, 'to-exclude', '239.1.1.1');
+  lan.report(11, 'to-include', '239.1.1.1');
+  clock.advance(10_000);
   expect(router.wants('239.1.1.1')).toBe(ANY);
 });
 

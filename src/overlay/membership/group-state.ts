@@ -51,10 +51,7 @@ export class GroupState {
       case 'allow':
       case 'to-include': {
         for (const source of sources) this.sourceTimers.set(source, heldUntil);
-        if (type !== 'to-include') return NO_DOUBT;
-        const named = new Set(sources);
-        const others = this.requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
-        return { group: this.groupTimer !== undefined, sources: others };
+        return type === 'to-include' ? this.doubtBeside(sources) : NO_DOUBT;
       }
       case 'block':
         if (this.groupTimer !== undefined) this.addNew(sources, this.groupTimer);
@@ -70,6 +67,13 @@ export class GroupState {
         return { group: false, sources: type === 'to-exclude' ? this.requested(named) : [] };
       }
     }
+  }
+
+  /** What another reporter's record would put in doubt here, if the two shared this state. */
+  doubtOf({ type, sources }: Omit<GroupRecord, 'group'>): Doubt {
+    if (type === 'to-include') return this.doubtBeside(sources);
+    if (type !== 'block' && type !== 'to-exclude') return NO_DOUBT;
+    return { group: false, sources: this.requested(sources) };
   }
 
   /** Restarts the running timers that a record confirms, and leaves the filter as it is. */
@@ -95,6 +99,12 @@ export class GroupState {
       if (this.groupTimer === undefined) this.sourceTimers.set(source, undefined);
       else this.sourceTimers.set(source, EXCLUDED);
     }
+  }
+
+  private doubtBeside(sources: readonly Address[]): Doubt {
+    const named = new Set(sources);
+    const others = this.requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
+    return { group: this.groupTimer !== undefined, sources: others };
   }
 
   private requested(sources: Iterable<Address>): Address[] {

@@ -333,6 +333,10 @@ export class LinkMembership {
     const record = withSsmRules(config, heard);
     if (!record) return this.owner.count('any-source-in-ssm');
     if (packet.isPastRate) return this.roster.prolong(host.id, record, this.querier.holdMs);
+    // IGMPv1 members would not answer the queries in time (RFC 3376 §7.3.2).
+    const asksAll = !config.fastLeave && !this.roster.member(record.group, 'version 1');
+    if (asksAll && this.querier.otherQuerier === undefined)
+      return this.querier.hearRecordForAll(host, record);
     const isFast = config.fastLeave && this.owner.clock.now() >= this.allMembersKnownAt;
     this.querier.hearRecord(host, record, host.version < 3 ? 'elected' : isFast ? 'now' : 'after-queries');
   }

@@ -153,6 +153,18 @@ export class Querier<R extends Reporter> {
     }
   }
 
+  /**
+   * For the elected querier, where the leaves of other reporters may have been kept back. What the record gives up
+   * ends for all of them unless a query finds a member (RFC 3376 §6.4.2).
+   */
+  hearRecordForAll(reporter: R, record: GroupRecord): void {
+    const admitted = this.withinLimits(reporter, record);
+    if (admitted) this.roster.apply(reporter, admitted, this.holdMs);
+    if (record.type === 'allow' || record.type.startsWith('is-')) return;
+    const doubt = this.roster.doubtOf(record);
+    if (this.verify(record.group, doubt)) this.roster.lower(record.group, doubt, this.lastMemberTimeMs);
+  }
+
   private get lastMemberTimeMs(): number {
     return this.timers.robustness * this.timers.lastMemberIntervalMs;
   }

@@ -87,6 +87,18 @@ export class Roster<R extends Reporter> {
     return doubt;
   }
 
+  /** GroupState.doubtOf, over all members. */
+  doubtOf(record: GroupRecord): Doubt {
+    let group = false;
+    const sources = new Set<Address>();
+    for (const { state } of this.members(record.group)) {
+      const doubt = state.doubtOf(record);
+      group ||= doubt.group;
+      for (const source of doubt.sources) sources.add(source);
+    }
+    return { group, sources: [...sources] };
+  }
+
   /** See GroupState.prolong. */
   prolong(id: string, record: GroupRecord, holdMs: number): void {
     const group = this.table.get(record.group);
