@@ -28,6 +28,15 @@ test('a root that swaps the outer sources of two VPNs pauses until the leaves kn
   expect(deliveries()).toEqual([['2 red'], ['2 blue']]);
 });
 
+test("an instance that drops mvpn does not send its last flows from another's outer source", () => {
+  const { root, deliveries } = bothVpns();
+  root.beginReload({
+    red: { rest: { mvpn: undefined, 'source-address': outerSourceOf('blue', 1) } },
+    blue: withSource(outerSourceOf('red', 1)),
+  });
+  expect(deliveries()).toEqual([[], []]);
+});
+
 test("a new VPN with an old one's RD and outer source does not reach the old one's leaves", () => {
   const { network, root, leaf } = bothVpns();
   leaf.configure({ red: {}, green: {} });

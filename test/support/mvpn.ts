@@ -73,17 +73,27 @@ class Pe {
 
   /** Each instance's name, with its keys. */
   configure(instances) {
+    this.config = this.parse(instances);
+    this.settings = vpnSettings(this.config, this.settings);
+    this.mvpn.configure(this.settings);
+    this.mvpn.setFixedRoots(fixedRoots(this.config, []));
+    for (const [instance, prefixes] of this.prefixes) this.mvpn.setLocalPrefixes(instance, prefixes);
+  }
+
+  /** The first half of a reload: the data plane has the new outer sources before MVPN is configured. */
+  beginReload(instances) {
+    this.config = this.parse(instances);
+    this.mvpn.prepare(vpnSettings(this.config, this.settings));
+  }
+
+  private parse(instances) {
     const { id } = this;
     const file = {
       bier: { prefix: addressOf(id), 'sub-domains': [{ id: 1, 'bfr-id': id, address: `2001:db8:b::${id}` }] },
       bgp: bgpSection(id),
       instances: Object.entries(instances).map(([name, keys]) => instanceSection(id, name, keys)),
     };
-    this.config = parseConfig(Buffer.from(JSON.stringify(file)), 'router.yaml');
-    this.settings = vpnSettings(this.config, this.settings);
-    this.mvpn.configure(this.settings);
-    this.mvpn.setFixedRoots(fixedRoots(this.config, []));
-    for (const [instance, prefixes] of this.prefixes) this.mvpn.setLocalPrefixes(instance, prefixes);
+    return parseConfig(Buffer.from(JSON.stringify(file)), 'router.yaml');
   }
 
   /** What names the instance in its VRF Route Import community. */

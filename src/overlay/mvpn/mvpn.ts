@@ -71,9 +71,12 @@ export class Mvpn {
 
   /** Stops the flows that must not be sent under the coming settings yet. Call it before the data plane has those. */
   prepare(settings: readonly VpnSettings[]): void {
-    for (const after of settings) {
-      for (const vrf of this.vrfsOf(after.instance)) {
-        if (changesIdentity(vrf.settings, after)) vrf.mute(OUTER_SOURCE_PAUSE_MS);
+    const coming = new Map(settings.map((vpn) => [vpn.instance, vpn]));
+    for (const instance of this.vpns.keys()) {
+      const after = coming.get(instance);
+      for (const vrf of this.vrfsOf(instance)) {
+        // An instance that stays without MVPN may get any outer source while these flows are still there.
+        if (after ? changesIdentity(vrf.settings, after) : !vrf.isMuted) vrf.mute(OUTER_SOURCE_PAUSE_MS);
       }
     }
   }
