@@ -4,6 +4,7 @@ import { formOf, over, spread } from '../support/encapsulations.js';
 import { exampleLab, sharedLab } from '../support/lab.js';
 import { expectDelivery, expectNotCarried, expectWanted } from '../support/lab-traffic.js';
 import { FAMILIES, flowProblem, mvpnFlow, protocolFaults } from '../support/mvpn-lab.js';
+import { killAndStart } from '../support/restart.js';
 
 const [EAST, WEST] = [3, 4];
 const NEXT_HEADER = 20;
@@ -160,34 +161,42 @@ describe.each(spread('bierv6', 'g-bier', 'mpls'))('over $encapsulation', (row) =
 
   // Neither depends on the encapsulation, so each lab over IPv6 takes one.
   if (row.encapsulation === 'g-bier') {
-    test('VPNs stay apart while the root swaps their outer sources', async () => {
-      const [red, blue] = await bothVpns('232.4.4.4');
-      for (const { sender, receivers } of [red, blue]) await sender.reach(...receivers);
-      let isOver = false;
-      const sending = (async () => {
-        while (!isOver)
-          await Promise.all([
-            red.sender.send(),
-            blue.sender.send(),
-            new Promise((resolve) => setTimeout(resolve, 1)),
-          ]);
-      })();
-      try {
-        await lab.reload('head', (config) => {
-          instanceIn(config, 'red')['source-address'] = '2001:db8:a:2::1';
-          instanceIn(config, 'blue')['source-address'] = '2001:db8:a:1::1';
-        });
+    const swap = (config) => {
+      const [red, blue] = [instanceIn(config, 'red'), instanceIn(config, 'blue')];
+      [red['source-address'], blue['source-address']] = [blue['source-address'], red['source-address']];
+    };
+    const swaps = {
+      'in a reload': () => lab.reload('head', swap),
+      'between a kill and a start': () => killAndStart(lab, 'head', () => lab.editConfig('head', swap)),
+    };
+    test.for(Object.keys(swaps))(
+      'VPNs stay apart while the root swaps their outer sources %s',
+      async (how) => {
+        const [red, blue] = await bothVpns('232.4.4.4');
         for (const { sender, receivers } of [red, blue]) await sender.reach(...receivers);
-      } finally {
-        isOver = true;
-        await sending;
-      }
-      const strays = [
-        ...red.receivers.flatMap((each) => each.numbers(blue.sender)),
-        ...blue.receivers.flatMap((each) => each.numbers(red.sender)),
-      ];
-      expect(strays).toEqual([]);
-    });
+        let isOver = false;
+        const sending = (async () => {
+          while (!isOver)
+            await Promise.all([
+              red.sender.send(),
+              blue.sender.send(),
+              new Promise((resolve) => setTimeout(resolve, 1)),
+            ]);
+        })();
+        try {
+          await swaps[how]();
+          for (const { sender, receivers } of [red, blue]) await sender.reach(...receivers);
+        } finally {
+          isOver = true;
+          await sending;
+        }
+        const strays = [
+          ...red.receivers.flatMap((each) => each.numbers(blue.sender)),
+          ...blue.receivers.flatMap((each) => each.numbers(red.sender)),
+        ];
+        expect(strays).toEqual([]);
+      },
+    );
   } else if (row.encapsulation === 'bierv6') {
     test('a leaf says why it cannot use a tunnel, and flows return after the root restarts', async () => {
       const [red, blue] = await bothVpns('232.4.4.4');

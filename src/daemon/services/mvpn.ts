@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
 import type { Flow } from '../../bier/flows.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import { formatPrefix, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
-import { Mvpn } from '../../overlay/mvpn/mvpn.js';
+import { type Identity, Mvpn, OUTER_SOURCE_PAUSE_MS } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import { channelOfNotice, switchOfNotice } from '../notice-channel.js';
@@ -18,12 +19,25 @@ function withMvpn({ instances }: Config): InstanceConfig[] {
   return instances.filter(({ mvpn }) => mvpn);
 }
 
+const identitiesMemo = z.array(
+  z.object({ instance: z.string(), sourceAddress: z.string(), exportTargets: z.array(z.string()) }),
+);
+
+function identitiesOf(settings: readonly VpnSettings[]): Identity[] {
+  return settings.flatMap(({ instance, sourceAddress, exportTargets }) =>
+    sourceAddress === undefined ? [] : { instance, sourceAddress, exportTargets },
+  );
+}
+
 /** Tells the MVPN procedures which sources are at this site, and which of them are sending. */
 export class MvpnService implements Service {
   readonly mvpn: Mvpn;
   private settings: readonly VpnSettings[] = [];
   private localPrefixes = new Map<string, readonly LocalPrefix[]>();
   private readonly prefixesAlarm: Alarm;
+  /** No longer configured, but leaves may still go by them. */
+  private former: readonly Identity[];
+  private readonly forgetting: Alarm;
   /** End the watches on other services, which a reload may start or stop. */
   private unwatchers: (() => void)[] = [];
 
@@ -52,6 +66,12 @@ export class MvpnService implements Service {
       const change = switchOfNotice(notice, this.config.bier);
       if (change) this.mvpn.rootSwitched(change.root, change.source, change.group);
     });
+    this.former = context.restart.recall(identitiesMemo) ?? [];
+    this.forgetting = new Alarm(context.clock, () => this.setFormer([]));
+    context.restart.after('routes', () => {
+      this.mvpn.timePauses();
+      this.forgetting.restart(OUTER_SOURCE_PAUSE_MS);
+    });
     this.reconfigure(config);
     this.resumeSources();
   }
@@ -61,9 +81,11 @@ export class MvpnService implements Service {
   }
 
   reconfigure(config: Config): void {
+    const before = this.settings;
     this.config = config;
-    this.settings = vpnSettings(config, this.settings);
+    this.settings = vpnSettings(config, before);
     this.mvpn.configure(this.settings);
+    this.followIdentities(before);
     this.readFixedRoots();
     this.readLocalPrefixes();
     this.watchSiblings();
@@ -80,6 +102,21 @@ export class MvpnService implements Service {
 
   flowProblem(flow: Flow): string | undefined {
     return this.mvpn.flowProblem(flow);
+  }
+
+  /** During a restart leaves keep the old routes, and hear nothing until BGP sends again (RFC 4724 §4). */
+  private followIdentities(before: readonly VpnSettings[]): void {
+    const current = new Map(identitiesOf(this.settings).map((each) => [each.instance, each]));
+    const isGone = (each: Identity): boolean => !isDeepStrictEqual(each, current.get(each.instance));
+    const replaced = identitiesOf(before).filter(isGone);
+    this.setFormer([...this.former.filter(isGone), ...replaced]);
+    if (this.context.restart.isPending('routes')) this.mvpn.pauseChangedSince(this.former);
+    else if (replaced.length > 0) this.forgetting.restart(OUTER_SOURCE_PAUSE_MS);
+  }
+
+  private setFormer(former: readonly Identity[]): void {
+    this.former = former;
+    this.context.restart.remember(() => [...this.former, ...identitiesOf(this.settings)]);
   }
 
   /** After a restart, a source that is sending has its flow already, and so causes no notice. */

@@ -27,8 +27,11 @@ export interface MvpnOptions extends Omit<VrfContext, 'announcements' | 'outerSo
   readonly setRoots: (roots: readonly Root[]) => void;
 }
 
+/** What leaves tell an instance's packets by. */
+export type Identity = Pick<VpnSettings, 'instance' | 'sourceAddress' | 'exportTargets'>;
+
 /** Whether leaves that have not heard of the change would deliver the instance's packets to the wrong VPN. */
-function changesIdentity(before: VpnSettings, after: VpnSettings): boolean {
+function changesIdentity(before: Identity, after: VpnSettings): boolean {
   if (before.sourceAddress === undefined) return false;
   const keepsTarget =
     after.isPublic || after.exportTargets.some((target) => before.exportTargets.includes(target));
@@ -99,6 +102,25 @@ export class Mvpn {
     const kept = new Set(settings.map(({ instance }) => instance));
     for (const instance of this.vpns.keys()) if (!kept.has(instance)) this.remove(instance);
     for (const name of this.options.flows.allGroups()) this.vrfOf(name)?.receiversChanged(name.group);
+  }
+
+  /** Until `timePauses`, stops the instances that leaves which still know the `former` would take for others. */
+  pauseChangedSince(former: readonly Identity[]): void {
+    for (const [instance, vrfs] of this.vpns) {
+      const { settings } = vrfs[4];
+      const misleads = (before: Identity): boolean =>
+        before.instance === instance
+          ? changesIdentity(before, settings)
+          : before.sourceAddress === settings.sourceAddress;
+      if (former.some(misleads)) for (const vrf of this.vrfsOf(instance)) vrf.mute(Infinity);
+    }
+  }
+
+  /** The routes are on their way to the leaves, so their time to hear of them begins. */
+  timePauses(): void {
+    for (const instance of this.vpns.keys()) {
+      for (const vrf of this.vrfsOf(instance)) if (vrf.isMuted) vrf.mute(OUTER_SOURCE_PAUSE_MS);
+    }
   }
 
   setLocalPrefixes(instance: string, prefixes: readonly LocalPrefix[]): void {
