@@ -66,6 +66,8 @@ export interface BgpClient {
   replay(): void;
   /** Replaces this client's rewrite, and applies it to all that has been sent. */
   setRewrite(rewrite: Rewrite): void;
+  /** For a client that answers in slices. After a restart, nothing is sent while this says true. */
+  setBusyCheck(isBusy: () => boolean): void;
   /** Withdraws this client's routes and ends its watches. */
   close(): void;
 }

@@ -3,13 +3,14 @@
 import type { Address } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import type { Core } from './core.js';
+import type { LocalClient } from './local-client.js';
 import type { Peer } from './peer.js';
 
 /** The Selection_Deferral_Timer. */
 const LONGEST_MS = 60_000;
 /** A neighbour without the capability may never send an End-of-RIB. */
 const UNMARKED_MS = 3000;
-/** The speaker's clients answer what they hear, in several turns. They are done when the tables rest. */
+/** The speaker's clients answer what they hear, in several turns. They are done when they are idle and the tables rest. */
 const REST_MS = 200;
 const LONGEST_ANSWERS_MS = 10_000;
 
@@ -31,6 +32,7 @@ export class Deferral {
   constructor(
     private readonly core: Core,
     private readonly peers: ReadonlyMap<Address, Peer>,
+    private readonly clients: ReadonlySet<LocalClient>,
     readonly restart: BgpRestart,
     private readonly end: () => void,
   ) {
@@ -61,7 +63,8 @@ export class Deferral {
     const now = this.core.clock.now();
     const hasRested = this.heardAt < now && (!this.hasChanged || now - this.heardAt >= LONGEST_ANSWERS_MS);
     this.hasChanged = false;
-    if (hasRested || now >= this.deadline) return this.end();
+    const isBusy = [...this.clients].some((client) => client.isBusy);
+    if ((hasRested && !isBusy) || now >= this.deadline) return this.end();
     const isHeard = restart.isIgpReady() && restart.neighbors.every((address) => this.isHeard(address));
     if (isHeard) this.heardAt = Math.min(this.heardAt, now);
     this.alarm.ringWithin(REST_MS);

@@ -52,11 +52,17 @@ export class LocalClient implements BgpClient {
   private readonly routes = new Map<BgpFamily, Map<string, OwnRoute>>();
   private readonly watches: Watch[] = [];
   private encoded = new BoundedCache<Attributes, WireAttributes>(CACHED_ATTRIBUTES);
+  private busyCheck: (() => boolean) | undefined;
 
   constructor(
     private readonly core: Core,
     private readonly owner: ClientOwner,
   ) {}
+
+  /** It has yet to hear or to answer some change. */
+  get isBusy(): boolean {
+    return this.watches.some((watch) => watch.isBehind) || this.busyCheck?.() === true;
+  }
 
   originate(route: Route): OwnRoute {
     const key = nlriKey(route.nlri);
@@ -105,6 +111,10 @@ export class LocalClient implements BgpClient {
   setRewrite(rewrite: Rewrite): void {
     this.core.rewrites.set(this, rewrite);
     this.owner.rewritesChanged();
+  }
+
+  setBusyCheck(isBusy: () => boolean): void {
+    this.busyCheck = isBusy;
   }
 
   close(): void {

@@ -56,7 +56,8 @@ export class Speaker {
         if (complaints.take()) environment.log.warn(fields, message);
       },
     };
-    this.deferral = restart && new Deferral(this.core, this.peers, restart, () => this.resume());
+    this.deferral =
+      restart && new Deferral(this.core, this.peers, this.clients, restart, () => this.resume());
     this.networks = this.client();
     this.reconfigure(config);
   }

@@ -27,6 +27,10 @@ export class Watch {
     this.replay();
   }
 
+  get isBehind(): boolean {
+    return this.pending.size > 0 || this.replaying.isUnderWay;
+  }
+
   replay(): void {
     this.replaying.start();
   }

@@ -54,9 +54,10 @@ class Pe {
     private network,
     public id,
     instances,
+    restart?,
   ) {
     const record = (fields, message) => this.logs.push({ fields, message });
-    this.speaker = network.bgp.add(addressOf(id), bgpConfig(addressOf(id), bgpSection(id)));
+    this.speaker = network.bgp.add(addressOf(id), bgpConfig(addressOf(id), bgpSection(id)), restart);
     this.mvpn = new Mvpn({
       clock: network.clock,
       log: { debug() {}, info: record, warn: record, error: record },
@@ -194,6 +195,15 @@ export class MvpnNetwork {
 
   pe(id, instances) {
     this.pes.set(id, new Pe(this, id, instances));
+    return this.pes.get(id);
+  }
+
+  /** Kills a PE and starts it again, as a restarting speaker. Its flows and receivers start empty. */
+  restart(id, instances) {
+    this.bgp.kill(addressOf(id));
+    this.pes.get(id).mvpn.close();
+    const restart = { neighbors: [REFLECTOR], isIgpReady: () => true, resumed() {} };
+    this.pes.set(id, new Pe(this, id, instances, restart));
     return this.pes.get(id);
   }
 

@@ -67,6 +67,7 @@ export class Mvpn {
     });
     for (const family of BGP_FAMILIES)
       bgp.watchLearnt(family, (destination) => this.importer.update(family, destination));
+    bgp.setBusyCheck(() => [...this.vpns.values()].some((vrfs) => vrfs[4].isBusy || vrfs[6].isBusy));
     this.stopWatching = flows.watch((instance, group) =>
       this.vrfOf({ instance, group })?.receiversChanged(group),
     );

@@ -97,6 +97,11 @@ export class Vrf implements VrfTables {
     this.turn.ringWithin(0);
   }
 
+  /** Some change has not been planned yet. */
+  get isBusy(): boolean {
+    return this.turn.deadline < Infinity;
+  }
+
   configure(settings: VpnSettings): void {
     // Another encapsulation, or PHP, gives the same routes other roots.
     for (const { attributes } of this.imported.tunnels()) {
