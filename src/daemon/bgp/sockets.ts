@@ -16,10 +16,13 @@ const LINGER_MS = 5000;
 /** Input is handed on in pieces of about one message. */
 const PIECE_BYTES = 4096;
 
+const NOTHING = Buffer.alloc(0);
+const RESET = 'connection reset';
+
 const FAILURES: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'connection refused',
-  ECONNRESET: 'connection reset',
-  EPIPE: 'connection reset',
+  ECONNRESET: RESET,
+  EPIPE: RESET,
   ENETUNREACH: 'no route to the neighbour',
   EHOSTUNREACH: 'the neighbour is unreachable',
   EADDRNOTAVAIL: 'the local address is not on this machine',
@@ -54,11 +57,15 @@ class TcpConnection implements Connection {
     const local = plainAddress(socket.localAddress);
     this.localAddresses = local === undefined ? [] : withOtherFamily(context, local);
     let reason = 'the neighbour closed the connection';
+    let unread: Buffer = NOTHING;
     socket.setNoDelay(true);
-    socket.on('error', (error) => (reason = describe(error)));
+    socket.on('error', (error) => {
+      reason = describe(error);
+      if (reason === RESET) unread = this.takeUnread();
+    });
     socket.on(
       'close',
-      context.guarded(() => this.listener?.closed(reason)),
+      context.guarded(() => this.finish(unread, reason)),
     );
     socket.on(
       'drain',
@@ -90,16 +97,40 @@ class TcpConnection implements Connection {
     // One slice per turn, so that a full table leaves time for hellos.
     this.socket.pause();
     setImmediate(() => this.socket.resume());
-    const isOver = startSlice(this.context.clock, 1);
     try {
-      for (let end = PIECE_BYTES; this.listener; end += PIECE_BYTES) {
-        this.listener.data(bytes.subarray(end - PIECE_BYTES, end));
-        if (end >= bytes.length) return;
-        if (isOver()) return this.socket.unshift(bytes.subarray(end));
-      }
+      const rest = this.handOnSlice(bytes);
+      if (rest.length > 0) this.socket.unshift(rest);
     } catch (error) {
       this.socket.destroy(new Error('internal error; see the log'));
       throw error;
+    }
+  }
+
+  /** Returns what is left for a later turn. */
+  private handOnSlice(bytes: Buffer): Buffer {
+    const isOver = startSlice(this.context.clock, 1);
+    for (let start = 0; this.listener && start < bytes.length; start += PIECE_BYTES) {
+      this.listener.data(bytes.subarray(start, start + PIECE_BYTES));
+      if (isOver()) return bytes.subarray(start + PIECE_BYTES);
+    }
+    return NOTHING;
+  }
+
+  /** A reset leaves input in the stream. A NOTIFICATION in it decides whether the routes stay (RFC 4724 §4). */
+  private takeUnread(): Buffer {
+    const chunks: Buffer[] = [];
+    this.socket.removeAllListeners('data');
+    for (let chunk; (chunk = this.socket.read() as Buffer | null);) chunks.push(chunk);
+    return Buffer.concat(chunks);
+  }
+
+  private finish(unread: Buffer, reason: string): void {
+    let rest: Buffer = NOTHING;
+    try {
+      rest = this.handOnSlice(unread);
+    } finally {
+      if (rest.length > 0) this.context.clock.after(0, () => this.finish(rest, reason));
+      else this.listener?.closed(reason);
     }
   }
 }
