@@ -116,8 +116,8 @@ export class Outbox {
   }
 
   private readonly changed = (entry: Entry, before: readonly Candidate[]): void => {
-    const best = entry.paths[0];
-    if (best === before[0]) return;
+    const best = this.choose(entry.paths);
+    if (best === this.choose(before)) return;
     if ((!best || cameFrom(best, this.to)) && !this.sent.has(entry.key)) {
       this.pending.delete(entry.key);
     } else {
@@ -125,6 +125,18 @@ export class Outbox {
       this.wake();
     }
   };
+
+  /**
+   * The best path, or this router's own join if the best is not passed on. With the low LOCAL_PREF of
+   * RFC 9026 §4.1 another leaf's join outranks it, and the root would have none when that leaf left.
+   */
+  private choose(paths: readonly Candidate[]): Candidate | undefined {
+    const best = paths[0];
+    if (paths.length < 2 || !best?.peer || best.source.routeReflectorClient) return best;
+    if (best.nlri.type !== 'source-tree-join' && best.nlri.type !== 'shared-tree-join') return best;
+    const own = paths.find(({ peer }) => !peer);
+    return own && !exportRule(this.table.family, best, this.to) ? own : best;
+  }
 
   /** A Map's iterator that stands still keeps alive every hash table that the Map goes through meanwhile. */
   private copyUnreviewed(): void {
@@ -150,7 +162,7 @@ export class Outbox {
   /** Adds what brings the peer up to date on a destination, if anything. */
   private advertise({ key, nlri, paths }: Entry, batch: Batch): void {
     const { family } = this.table;
-    const best = paths[0];
+    const best = this.choose(paths);
     const prepared = best && this.prepare(key, best);
     if (!best || !prepared) {
       if (this.sent.delete(key)) addTo(batch, this.withdrawals, encodeNlri(nlri, family, true));

@@ -176,3 +176,31 @@ describe('a leaf with dual-root', () => {
     expect(pair()).toEqual([red(1), red(2)]);
   });
 });
+
+test("a former standby's join stays while another leaf's outranks it, so that leaf's leave loses nothing", () => {
+  const network = new MvpnNetwork();
+  const [standby, primary] = [1, 2].map((id) => network.pe(id, { red: { profile: 'rfc' } }));
+  const [leaf, other] = [3, 4].map((id) => network.pe(id, { red: { profile: 'rfc', 'dual-root': {} } }));
+  for (const root of [standby, primary]) root.setSources('red', ['10.1.1.0/24']);
+  leaf.join('red', S, G);
+  network.run();
+  primary.setSources('red', []);
+  network.run();
+  other.join('red', S, G);
+  network.run();
+  expect(joinsOf(network)).toEqual([['65000:101', 100, false]]);
+
+  other.leave('red', S, G);
+  for (let ms = 0; ms < 50; ms++) {
+    network.run(1);
+    expect(standby.send('red', S, G).delivered).toContain('3 red');
+  }
+  expect(joinsOf(network)).toEqual([['65000:101', 0, false]]);
+  other.join('red', S, G);
+  network.run();
+  leaf.leave('red', S, G);
+  network.run();
+  other.leave('red', S, G);
+  network.run();
+  expect(joinsOf(network)).toEqual([]);
+});
