@@ -17,7 +17,12 @@ import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
 import { checkAdjacencies, checkLosses } from './doctor/symptoms.js';
 import { FlowRates } from './flow-rates.js';
-import { type Inheritance, rememberInstances, withoutChangedInstances } from './inheritance.js';
+import {
+  changedInstances,
+  type Inheritance,
+  rememberInstances,
+  withoutChangedInstances,
+} from './inheritance.js';
 import { Kernel } from './kernel.js';
 import { Listeners } from './listeners.js';
 import { addOwnAddresses, pruneOwnAddresses } from './loopback.js';
@@ -245,6 +250,7 @@ export class Daemon {
     const { kernel, ports, tables } = this.core;
     await this.access.allow(config.control.group);
     this.services.prepare(config);
+    if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
     await this.core.dataplane.settled();
     await ports.attach(config);
     this.portsChanged();

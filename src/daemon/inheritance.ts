@@ -53,8 +53,15 @@ export function inherit(stateDir: string, log: Log): Inheritance | undefined {
 }
 
 /** What other routers know an instance by. */
-function identityOf({ subDomain, sourceAddress, mvpn }: InstanceConfig): string {
-  return [subDomain, sourceAddress, mvpn?.importTargets, mvpn?.exportTargets].join(' ');
+function identityOf({ subDomain, sourceAddress, labels, mvpn }: InstanceConfig): string {
+  return [subDomain, sourceAddress, labels?.[4], mvpn?.importTargets, mvpn?.exportTargets].join(' ');
+}
+
+/** Those that are gone, or that other routers have to know by something else. */
+export function changedInstances(before: Config, after: Config): Set<string> {
+  const identities = new Map(after.instances.map((each) => [each.name, identityOf(each)]));
+  const changed = before.instances.filter((each) => identities.get(each.name) !== identityOf(each));
+  return new Set(changed.map(({ name }) => name));
 }
 
 export function rememberInstances(memos: Memos, { instances }: Config): void {

@@ -95,6 +95,12 @@ export class Dataplane {
     this.schedule();
   }
 
+  /** Removes the adopted flows and roots of these instances. */
+  sweepInstances(names: ReadonlySet<string>): void {
+    this.holdover?.dropInstances(names);
+    this.schedule();
+  }
+
   /** Removes the adopted BIER routes and next hops that have not been wanted again. */
   sweepRoutes(): void {
     this.holdover?.dropRoutes();

@@ -124,6 +124,18 @@ export class Holdover implements Wishes {
     }
   }
 
+  /** Under a new outer source or label, what was adopted for them could reach another VPN. */
+  dropInstances(names: ReadonlySet<string>): void {
+    const roots = this.adoptedTables.roots.filter(({ instance }) => !names.has(instance));
+    this.adoptedTables = { ...this.adoptedTables, roots };
+    this.writeTable('roots');
+    for (const [id, flow] of this.adoptedFlows) {
+      if (!names.has(flow.instance)) continue;
+      this.adoptedFlows.delete(id);
+      this.writeFamily(flow);
+    }
+  }
+
   dropRoutes(): void {
     this.adoptedTables = { ...this.adoptedTables, routes: NO_TABLES.routes };
     this.writeTable('routes');

@@ -3,15 +3,12 @@ import { addressBytes } from '../../src/net/address.js';
 import { formOf, over, spread } from '../support/encapsulations.js';
 import { exampleLab, sharedLab } from '../support/lab.js';
 import { expectDelivery, expectNotCarried, expectWanted } from '../support/lab-traffic.js';
-import { FAMILIES, flowProblem, mvpnFlow, protocolFaults } from '../support/mvpn-lab.js';
-import { killAndStart } from '../support/restart.js';
+import { FAMILIES, flowProblem, instanceIn, mvpnFlow, protocolFaults } from '../support/mvpn-lab.js';
 
 const [EAST, WEST] = [3, 4];
 const NEXT_HEADER = 20;
 const OUTER_SOURCE = [22, 38];
 const DESTINATION_OPTIONS = 60;
-
-const instanceIn = (config, name) => config.instances.find((instance) => instance.name === name);
 
 // The RFCs' profile and the vendors' each run over IPv6 and with labels.
 const EXAMPLES = {
@@ -159,45 +156,8 @@ describe.each(spread('bierv6', 'g-bier', 'mpls'))('over $encapsulation', (row) =
     await expectDelivery(sender, receivers);
   });
 
-  // Neither depends on the encapsulation, so each lab over IPv6 takes one.
-  if (row.encapsulation === 'g-bier') {
-    const swap = (config) => {
-      const [red, blue] = [instanceIn(config, 'red'), instanceIn(config, 'blue')];
-      [red['source-address'], blue['source-address']] = [blue['source-address'], red['source-address']];
-    };
-    const swaps = {
-      'in a reload': () => lab.reload('head', swap),
-      'between a kill and a start': () => killAndStart(lab, 'head', () => lab.editConfig('head', swap)),
-    };
-    test.for(Object.keys(swaps))(
-      'VPNs stay apart while the root swaps their outer sources %s',
-      async (how) => {
-        const [red, blue] = await bothVpns('232.4.4.4');
-        for (const { sender, receivers } of [red, blue]) await sender.reach(...receivers);
-        let isOver = false;
-        const sending = (async () => {
-          while (!isOver)
-            await Promise.all([
-              red.sender.send(),
-              blue.sender.send(),
-              new Promise((resolve) => setTimeout(resolve, 1)),
-            ]);
-        })();
-        try {
-          await swaps[how]();
-          for (const { sender, receivers } of [red, blue]) await sender.reach(...receivers);
-        } finally {
-          isOver = true;
-          await sending;
-        }
-        const strays = [
-          ...red.receivers.flatMap((each) => each.numbers(blue.sender)),
-          ...blue.receivers.flatMap((each) => each.numbers(red.sender)),
-        ];
-        expect(strays).toEqual([]);
-      },
-    );
-  } else if (row.encapsulation === 'bierv6') {
+  // This does not depend on the encapsulation.
+  if (row.encapsulation === 'bierv6') {
     test('a leaf says why it cannot use a tunnel, and flows return after the root restarts', async () => {
       const [red, blue] = await bothVpns('232.4.4.4');
       await lab.reload(

@@ -29,3 +29,5 @@ export async function protocolFaults(lab, routers) {
     .flatMap(Object.entries)
     .filter(([name, count]) => count > 0 && /^(protocol-exception|pim-malformed)/.test(name));
 }
+
+export const instanceIn = (config, name) => config.instances.find((instance) => instance.name === name);
