@@ -121,6 +121,10 @@ links:
       expect(lab.log(router).match(new RegExp(`${reason}.*cannot adopt`, 'g'))).toHaveLength(1);
       expect(await names()).toBe(before);
       expect(await routesOf(router)).not.toContain(stale);
+      // After a slow start `spare` has the LAN, and giving it back leaves a gap.
+      await expect
+        .poll(() => lab.show('east', 'queriers'))
+        .toContainEqual(expect.objectContaining({ interface: 'home', family: 4, forwarder: 'this' }));
       await expectDelivery(await lab.sender('studio', '239.1.3.1'), [await lab.receiver('tv', '239.1.3.1')]);
     },
   );
