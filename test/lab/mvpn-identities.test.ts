@@ -33,9 +33,8 @@ const WAYS = {
 function labWith(key) {
   if (key !== 'label') return exampleLab('mvpn-g-bier');
   const mpls = ENCAPSULATIONS.find(({ encapsulation }) => encapsulation === 'mpls');
-  return over(mpls, exampleLab('mvpn-bierv6'))
-    .replace('{ name: red, mvpn', '{ name: red, label: 2000, mvpn')
-    .replace('{ name: blue, mvpn', '{ name: blue, label: 3000, mvpn');
+  const labels = 'instances: [{ name: red, label: 2000 }, { name: blue, label: 3000 }]';
+  return over(mpls, exampleLab('mvpn-bierv6')).replace('head: { config: { ', `$&${labels}, `);
 }
 
 test.for([
