@@ -33,16 +33,20 @@ async function edges(options: TransitOptions): Promise<object> {
   return results;
 }
 
-/** What should cost nothing: a name, a fan-out, what both lanes share, and then each lane's own. */
+/** What should cost little or nothing: a name, a fan-out, what both lanes share, and then each lane's own. */
 const PAIRS: readonly [string, number, Partial<Shape>, Partial<Shape>, Partial<Shape>][] = [
   ['256 bits set against 8', 8, { idsPerNeighbor: 32 }, { bits: 'all' }, { bits: 'first' }],
   ['2 outputs of 64 ports against 2 of 2', 2, { idsPerNeighbor: 4 }, { ports: 64 }, { ports: 2 }],
   ['1,000 output sets against 1', ROTATION_FAN_OUT, {}, { outputSets: 1000 }, { outputSets: 1 }],
   ['100,000 flows against 10', 2, { role: 'ingress' }, { flows: 100_000 }, { flows: 10 }],
+  ['MPLS against BIERv6', 2, {}, { native: 'mpls' }, {}],
+  ['Ethernet against BIERv6', 2, {}, { native: 'ethernet' }, {}],
+  ['BSL 256 beside MPLS at BSL 4096 against alone', 2, {}, { hasSecondDomain: true }, {}],
+  ['BSL 512, which is queued, against 256', 2, {}, { bsl: 512 }, {}],
 ];
 
 async function scale(options: TransitOptions): Promise<object> {
-  console.log('\nLarge tables against small ones\n');
+  console.log('\nTwo routers that differ in one thing\n');
   const rows = [];
   for (const [name, fanOut, shared, big, small] of PAIRS) {
     const lanes = Object.entries({ big, small }).map(([name, own]) => {

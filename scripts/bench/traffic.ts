@@ -1,15 +1,14 @@
 // The router's neighbours, and the frames that pass between them.
 import { setOf, toBitString } from '../../src/bier/bitstring.js';
 import { staticBiftId } from '../../src/bier/header.js';
-import { encodeBierPacket, PAYLOAD_TYPES } from '../../src/bier/packet.js';
 import {
-  type Address,
-  type Family,
-  type Mac,
-  macBytes,
-  macFromBytes,
-  multicastMac,
-} from '../../src/net/address.js';
+  encodeNativePacket,
+  NATIVE_ETHER_TYPES,
+  type NativeEncapsulation,
+  PROTO,
+} from '../../src/bier/native.js';
+import { encodeBierPacket, PAYLOAD_TYPES } from '../../src/bier/packet.js';
+import { type Address, type Mac, macBytes, macFromBytes, multicastMac } from '../../src/net/address.js';
 import { ByteWriter } from '../../src/net/bytes.js';
 import { encodeIpPacket, ETHER_TYPES } from '../../src/net/ip-packet.js';
 
@@ -68,17 +67,12 @@ export function ipPacket({ group, bytes, ttl }: Datagram): Buffer {
   return encodeIpPacket({ source: SOURCE, destination: group, protocol: UDP, ttl, payload: datagram });
 }
 
-function ethernet(to: Mac, from: Mac, family: Family, packet: Buffer): Buffer {
-  return new ByteWriter()
-    .bytes(macBytes(to))
-    .bytes(macBytes(from))
-    .u16(ETHER_TYPES[family])
-    .bytes(packet)
-    .finish();
+function ethernet(to: Mac, from: Mac, etherType: number, packet: Buffer): Buffer {
+  return new ByteWriter().bytes(macBytes(to)).bytes(macBytes(from)).u16(etherType).bytes(packet).finish();
 }
 
 export function multicastFrame(from: Mac, datagram: Datagram): Buffer {
-  return ethernet(multicastMac(datagram.group), from, 4, ipPacket(datagram));
+  return ethernet(multicastMac(datagram.group), from, ETHER_TYPES[4], ipPacket(datagram));
 }
 
 export interface Hop {
@@ -95,12 +89,18 @@ export interface Carried {
   readonly source?: Address;
   readonly bfirId?: number;
   readonly entropy?: number;
+  /** In the place of BIERv6. */
+  readonly native?: NativeEncapsulation;
 }
 
 export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried): Buffer {
-  const { bfrIds, bsl, payload, source = UPSTREAM.prefix, bfirId = bsl + 2, entropy = 1 } = carried;
+  const { bfrIds, bsl, payload, source = UPSTREAM.prefix, bfirId = bsl + 2, entropy = 1, native } = carried;
   const biftId = staticBiftId(SUB_DOMAIN, bsl, setOf(bfrIds[0] ?? 1, bsl));
   const header = { biftId, ttl, entropy, bfirId, bitString: toBitString(bfrIds, bsl) };
+  if (native) {
+    const packet = encodeNativePacket({ header: { ...header, proto: PROTO.ipv4 }, payload }, native);
+    return ethernet(to, from, NATIVE_ETHER_TYPES[native], packet);
+  }
   // As an ingress router copies it.
   const trafficClass = payload.readUInt8(1);
   const packet = {
@@ -112,7 +112,7 @@ export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried)
     payloadType: PAYLOAD_TYPES[4],
     payload,
   };
-  return ethernet(to, from, 6, encodeBierPacket(packet, 'bierv6'));
+  return ethernet(to, from, ETHER_TYPES[6], encodeBierPacket(packet, 'bierv6'));
 }
 
 export const FROM_UPSTREAM: Hop = {

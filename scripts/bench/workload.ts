@@ -1,5 +1,6 @@
 // One job for a router: its configuration, the frame that it is sent, and the copies that it should make.
 import { toBitString } from '../../src/bier/bitstring.js';
+import type { NativeEncapsulation } from '../../src/bier/native.js';
 import { addressBytes } from '../../src/net/address.js';
 import * as traffic from './traffic.js';
 import { type Neighbor, ROUTER, SOURCE, SUB_DOMAIN, TTL, UPSTREAM } from './traffic.js';
@@ -18,6 +19,10 @@ export interface Shape {
   readonly flows?: number;
   /** So many sets of outputs take turns, packet by packet. For transit at BSL 256 and fan-out 8. */
   readonly outputSets?: number;
+  /** For transit, in the place of BIERv6. */
+  readonly native?: NativeEncapsulation;
+  /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
+  readonly hasSecondDomain?: boolean;
 }
 
 export const USUAL_SHAPE: Shape = {
@@ -71,18 +76,19 @@ export class Workload {
   }
 
   configuration(input: string): object {
-    const { role, bsl } = this.shape;
+    const { role, bsl, native, hasSecondDomain } = this.shape;
     const ports = this.neighbors.map(({ port }) => port);
     const routed = role === 'egress' ? [] : this.neighbors.filter(({ bfrIds }) => bfrIds.length > 0);
     const subDomain = {
       id: SUB_DOMAIN,
       ...(role !== 'transit' && { 'bfr-id': this.bfrId }),
       bsl,
-      address: ROUTER.address,
+      ...(native ? { encapsulation: native } : { address: ROUTER.address }),
       'static-neighbors': routed.map(({ address, bfrIds }) => ({ address, 'bfr-ids': bfrIds })),
     };
     const interfaces = { transit: [input, ...ports], ingress: ports, egress: [input] }[role];
-    const bier = { prefix: ROUTER.prefix, interfaces, 'sub-domains': [subDomain] };
+    const second = hasSecondDomain ? [{ id: SUB_DOMAIN + 1, encapsulation: 'mpls', bsl: 4096 }] : [];
+    const bier = { prefix: ROUTER.prefix, interfaces, 'sub-domains': [subDomain, ...second] };
     const router = { bier, dataplane: { mode: 'xdp' } };
     if (role === 'transit') return router;
     const edge = role === 'ingress' ? this.sending(input) : this.receiving(ports);
@@ -90,7 +96,7 @@ export class Workload {
   }
 
   frames(fanOut: number, turn: number): { input: Buffer; copies: Map<Neighbor, Buffer> } {
-    const { role, bsl, payloadBytes: bytes } = this.shape;
+    const { role, bsl, native, payloadBytes: bytes } = this.shape;
     const group = groupOf(fanOut, turn);
     const chosen =
       this.outputSets.length > 0 ? [...new Set(this.outputSets.flat())] : this.neighbors.slice(0, fanOut);
@@ -99,12 +105,17 @@ export class Workload {
       { group, bytes, ttl: TTL - 1 },
     ];
     const arriving = (bfrIds: number[]): Buffer =>
-      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, payload: traffic.ipPacket(sent) });
+      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, native, payload: traffic.ipPacket(sent) });
     const copies = (frameFor: (neighbor: Neighbor) => Buffer): Map<Neighbor, Buffer> =>
       new Map(chosen.map((neighbor) => [neighbor, frameFor(neighbor)]));
     const leaving = (ttl: number, fields: Omit<traffic.Carried, 'bfrIds' | 'bsl'>): Map<Neighbor, Buffer> =>
       copies((to) =>
-        traffic.bierFrame(traffic.hopTo(to, ttl), { bfrIds: this.receiversBehind([to]), bsl, ...fields }),
+        traffic.bierFrame(traffic.hopTo(to, ttl), {
+          bfrIds: this.receiversBehind([to]),
+          bsl,
+          native,
+          ...fields,
+        }),
       );
 
     if (role === 'transit') {
