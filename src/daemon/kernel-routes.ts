@@ -24,7 +24,7 @@ import { Walk } from '../net/walk.js';
 import type { ServiceContext } from './service.js';
 
 /** New BIER routes take several turns of the event loop to reach the maps, and would share each with the writes. */
-const BIER_HEAD_START_MS = 3;
+const LONGEST_BIER_HEAD_START_MS = 20;
 const MAX_URGENT_ADDRESSES = 200;
 const RETRY_MS = 5000;
 const READ_BACK_MS = 100;
@@ -108,12 +108,17 @@ export class KernelRoutes {
 
   /**
    * By prefix, as `formatPrefix` writes it. Replaces what was wanted before. The routes that lead to the
-   * `urgent` addresses are written at once, and the others soon.
+   * `urgent` addresses are written at once, and the others soon, or on `proceed`.
    */
   set(routes: ReadonlyMap<string, WantedRoute>, urgent: readonly Address[] = []): void {
     this.wanted = routes;
-    this.checkAll(BIER_HEAD_START_MS);
+    this.checkAll(LONGEST_BIER_HEAD_START_MS);
     for (const address of urgent.slice(0, MAX_URGENT_ADDRESSES)) this.writeRouteTo(address);
+  }
+
+  /** The BIER routes that go with those last `set` are in the maps. */
+  proceed(): void {
+    if (this.areAllStale) this.alarms.write.ringWithin(0);
   }
 
   /** Changes one route, soon. */
@@ -127,6 +132,7 @@ export class KernelRoutes {
     this.events.close();
     for (const alarm of Object.values(this.alarms)) alarm.cancel();
     this.writing.cancel();
+    this.areAllStale = false;
     this.wanted = new Map();
     for (const prefix of this.installed.keys()) this.write(prefix);
   }

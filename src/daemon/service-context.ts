@@ -101,6 +101,11 @@ export class Context implements ServiceContext {
     this.contribute({ underlay });
   }
 
+  afterTables(listener: () => void): void {
+    // Not before the caller has returned, since settling calls the listeners of other services.
+    this.clock.after(0, () => void this.core.tables.settled().then(this.guarded(listener)));
+  }
+
   routes(): MergedUnderlay {
     return this.core.tables.routes;
   }

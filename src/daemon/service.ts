@@ -117,6 +117,8 @@ export interface ServiceContext {
   onInterfacesChanged(listener: () => void): void;
 
   setUnderlay(underlay: Underlay): void;
+  /** Calls back once all that has been set so far is in the data plane's maps. */
+  afterTables(listener: () => void): void;
   /** The routes in use: static ones first, then each service's in the order of the list. */
   routes(): MergedUnderlay;
   onRoutesChanged(listener: () => void): void;

@@ -45,8 +45,10 @@ test('the way to an urgent address is written at once, and the other changes fol
   const after = { '2001:db8::/32': 'fe80::2', '2001:db8:b::/64': 'fe80::2', '2001:db8::3/128': 'fe80::1' };
   routes.set(routesVia(after), ['2001:db8:b::2']);
   expect(requests.splice(0)).toEqual(['delete 2001:db8:b::2/128', 'replace 2001:db8:b::/64']);
-  expect(routes.isSettled).toBe(false);
-  clock.advance(100);
+  clock.advance(10);
+  expect([requests, routes.isSettled]).toEqual([[], false]);
+  routes.proceed();
+  clock.advance(1);
   expect(requests).toEqual(['replace 2001:db8::/32', 'delete 2001:db8::4/128']);
   expect(routes.isSettled).toBe(true);
 });

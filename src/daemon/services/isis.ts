@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import type { Domain } from '../../bier/domain.js';
-import { distinctNeighbors, sameUnderlay } from '../../bier/routes.js';
+import { type BierNeighbor, distinctNeighbors, sameUnderlay } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
@@ -128,21 +128,26 @@ export class IsisService implements Service {
   private repair(routing: Routing): void {
     this.routing = routing;
     this.context.setUnderlay(routing.underlay);
-    this.kernelRoutes.set(routing.routes);
+    this.setKernelRoutes(routing);
   }
 
   /** BIER neighbours are resolved through the kernel's routes, so those to them go first. */
   private use(routing: Routing): void {
     const before = this.routing;
     this.routing = routing;
-    const { routes, underlay } = routing;
+    const { underlay } = routing;
     if (!before || !sameUnderlay(before.underlay, underlay)) this.context.setUnderlay(underlay);
     const routed = distinctNeighbors(underlay.tables).filter(({ links }) => !links);
+    this.setKernelRoutes(routing, routed);
+    this.routingChanged.call();
+  }
+
+  private setKernelRoutes({ routes }: Routing, urgent: readonly BierNeighbor[] = []): void {
     this.kernelRoutes.set(
       routes,
-      routed.map(({ address }) => address),
+      urgent.map(({ address }) => address),
     );
-    this.routingChanged.call();
+    this.context.afterTables(() => this.kernelRoutes.proceed());
   }
 }
 
