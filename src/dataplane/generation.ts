@@ -135,7 +135,7 @@ export class Generation {
   }
 
   async close(): Promise<void> {
-    this.options.finishers.delete(u32(this.options.epoch));
+    await this.options.finishers.changeSlowly(u32(this.options.epoch), undefined);
     await this.release();
   }
 

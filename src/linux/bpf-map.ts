@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import koffi from 'koffi';
 import {
   describe,
@@ -111,13 +112,15 @@ export class BpfMap {
   }
 
   /**
-   * Writes or deletes on another thread. For a map of maps, where the kernel answers only once no program
-   * can still be looking at what was there.
+   * Writes or deletes on another thread. For a map of maps or programs, where the kernel answers only once no
+   * program can still be looking at what was there.
    */
   changeSlowly(key: Buffer, inner: BpfMap | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       const done = (error: Error | null, result: number): void => {
-        if (error || result < 0) reject(error ?? new SystemError(`write map ${this.name}`, -result));
+        const wasAbsent = !inner && result === -constants.errno.ENOENT;
+        if (error || (result < 0 && !wasAbsent))
+          reject(error ?? new SystemError(`write map ${this.name}`, -result));
         else resolve();
       };
       if (inner) libbpf().update.async(this.fd, key, u32(inner.fd), 0, done);
