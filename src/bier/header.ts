@@ -12,6 +12,8 @@ export function isNative(encapsulation: Encapsulation): encapsulation is 'mpls' 
   return encapsulation === 'mpls' || encapsulation === 'ethernet';
 }
 
+export const MAX_BIFT_ID = 0xfffff;
+
 /** IANA has assigned no IPv6 option to BIER; vendors use this one. */
 export const DEFAULT_OPTION_TYPE = 0x7a;
 /** Nor a UDP port to BIER echo. */

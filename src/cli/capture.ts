@@ -5,8 +5,7 @@ import { stream } from '../daemon/control-client.js';
 import { type FrameToWrite, PcapngWriter } from '../decode/files/pcapng-writer.js';
 import { printable } from '../net/text.js';
 import { explain, print } from './decode.js';
-
-const INTERRUPTS = ['SIGHUP', 'SIGINT', 'SIGTERM'] as const;
+import { INTERRUPTS } from './program.js';
 
 export interface CaptureOptions extends CaptureArguments {
   readonly stateDir: string;

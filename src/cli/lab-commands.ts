@@ -3,10 +3,8 @@ import { Argument, type Command } from 'commander';
 import { constants } from 'node:os';
 import { formatPrefix } from '../net/address.js';
 import type { LabPlan } from '../lab/plan.js';
-import { withExamples } from './program.js';
+import { INTERRUPTS, withExamples } from './program.js';
 import { formatTable } from './table.js';
-
-const INTERRUPTS = ['SIGHUP', 'SIGINT', 'SIGTERM'] as const;
 
 /** Turns signals into an abort, so that `work` can clean up before the command ends. */
 async function interruptibly(work: (signal: AbortSignal) => Promise<void>): Promise<void> {

@@ -5,6 +5,8 @@ import { VERSION } from '../daemon/version.js';
 import { hasCode, OperatorError } from '../net/errors.js';
 import { printableLines } from '../net/text.js';
 
+export const INTERRUPTS = ['SIGHUP', 'SIGINT', 'SIGTERM'] as const;
+
 /** Ends a command's help with command lines, each with what it does. */
 export function withExamples(command: Command, examples: Readonly<Record<string, string>>): Command {
   const lines = Object.entries(examples).map(([line, effect]) => `  # ${effect}\n  ${line}`);

@@ -13,6 +13,8 @@ export interface Prefix {
   readonly length: number;
 }
 
+export const UNSPECIFIED = { 4: '0.0.0.0', 6: '::' } as const;
+
 export function parseAddress(text: string): Address | undefined {
   const family = isIP(text);
   if (family === 0 || text.includes('%')) return undefined;

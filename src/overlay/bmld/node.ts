@@ -1,7 +1,14 @@
 // This router's part in one BMLD instance, in one family (draft-ietf-bier-mld-04 §5): a querier, a listener or
 // both, with BIER in place of a link. Nodes are known by the BIER extension, as IPv4 messages come from 0.0.0.0.
 import type { BmldConfig } from '../../config/sections/bmld.js';
-import { addressBytes, familyOf, isRoutableGroup, type Address, type Family } from '../../net/address.js';
+import {
+  addressBytes,
+  familyOf,
+  isRoutableGroup,
+  type Address,
+  type Family,
+  UNSPECIFIED,
+} from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock, Random } from '../../net/clock.js';
 import { encodeIpPacket, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
@@ -13,7 +20,6 @@ import {
   hasValidSources,
   REPORT_HEADER_BYTES,
   splitQuery,
-  UNSPECIFIED,
   type Extension,
   type GroupRecord,
   type Query,

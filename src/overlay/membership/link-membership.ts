@@ -12,6 +12,7 @@ import {
   type Address,
   type Family,
   type Mac,
+  UNSPECIFIED,
 } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
@@ -26,7 +27,6 @@ import {
   encodeMessage,
   hasValidSources,
   splitQuery,
-  UNSPECIFIED,
   type Extension,
   type GroupRecord,
   type Message,

@@ -1,6 +1,13 @@
 // IGMP (RFC 1112, 2236, 3376) and MLD (RFC 2710, 3810) messages, with the extension TLVs of RFC 9279.
 // Versions are counted as IGMP counts them: MLDv1 is 2 and MLDv2 is 3.
-import { addressBytes, familyOf, isMulticast, type Address, type Family } from '../../net/address.js';
+import {
+  addressBytes,
+  familyOf,
+  isMulticast,
+  type Address,
+  type Family,
+  UNSPECIFIED,
+} from '../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
 import { internetChecksum, upperLayerChecksum } from '../../net/checksum.js';
 import type { IpPacket } from '../../net/ip-packet.js';
@@ -55,7 +62,6 @@ export interface OlderReport {
 
 export type Message = Query | Report | OlderReport;
 
-export const UNSPECIFIED = { 4: '0.0.0.0', 6: '::' } as const;
 export const ADDRESS_BYTES = { 4: 4, 6: 16 } as const;
 const QUERY_HEADER_BYTES = { 4: 12, 6: 28 } as const;
 export const REPORT_HEADER_BYTES = 8;

@@ -1,4 +1,4 @@
-import { addressFromBytes, familyOf, type Address, type Family } from '../../net/address.js';
+import { addressFromBytes, familyOf, type Address, type Family, UNSPECIFIED } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import { pimChecksum } from './checksum.js';
 import {
@@ -9,7 +9,6 @@ import {
   PIM_VERSION,
   REGISTER_HEADER_BYTES,
   SOURCE_FLAG,
-  UNSPECIFIED,
   type Assert,
   type Endpoints,
   type GroupSet,

@@ -1,4 +1,4 @@
-import { addressBytes, familyOf, type Address } from '../../net/address.js';
+import { addressBytes, familyOf, type Address, UNSPECIFIED } from '../../net/address.js';
 import { ByteWriter } from '../../net/bytes.js';
 import { encodeIpPacket } from '../../net/ip-packet.js';
 import { pimChecksum } from './checksum.js';
@@ -11,7 +11,6 @@ import {
   PIM_VERSION,
   REGISTER_HEADER_BYTES,
   SOURCE_FLAG,
-  UNSPECIFIED,
   type Endpoints,
   type Hello,
   type JoinPrune,

@@ -4,7 +4,6 @@ import type { Address } from '../../net/address.js';
 export const PIM_PROTOCOL = 103;
 export const PIM_VERSION = 2;
 export const ALL_PIM_ROUTERS = { 4: '224.0.0.13', 6: 'ff02::d' } as const;
-export const UNSPECIFIED = { 4: '0.0.0.0', 6: '::' } as const;
 export const ADDRESS_FAMILY = { 4: 1, 6: 2 } as const;
 export const MESSAGE_TYPE = {
   hello: 0,

@@ -5,7 +5,7 @@
 // whether this router is the one to serve them. No data packet passes through here, so Registers only announce
 // sources, and notices and packet counts stand in for the data-driven events.
 import type { PimConfig } from '../../config/sections/pim.js';
-import { familyOf, isMulticast, type Address } from '../../net/address.js';
+import { familyOf, isMulticast, type Address, UNSPECIFIED } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Link } from '../../net/link.js';
 import { isChannel, isUnicast } from '../channel.js';
@@ -18,7 +18,6 @@ import { Groups } from './groups.js';
 import { PimInterface } from './interface.js';
 import {
   ALL_PIM_ROUTERS,
-  UNSPECIFIED,
   type GroupSet,
   type JoinPrune,
   type PimMessage,

@@ -4,15 +4,13 @@ import { DEFAULT_LOCAL_PREF } from '../../bgp/best-path.js';
 import type { Path } from '../../bgp/client.js';
 import { asPathLength } from '../../bgp/codec/as-path.js';
 import { bslCode } from '../../bier/bitstring.js';
-import { overIpv6, staticBiftId } from '../../bier/header.js';
+import { MAX_BIFT_ID, overIpv6, staticBiftId } from '../../bier/header.js';
 import type { BierNeighbor, BierRoute, RouteTable, Underlay } from '../../bier/routes.js';
 import { type BfrIdRange, mergeRanges } from '../../config/bfr-ids.js';
 import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
 import { mergeNeighbors } from '../isis/bier-neighbors.js';
 import type { Complaint } from '../isis/bier-routes.js';
-
-const MAX_BIFT_ID = 0xfffff;
 
 export interface ReceivedInput {
   readonly bier: BierConfig;

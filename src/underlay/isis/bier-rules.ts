@@ -1,6 +1,6 @@
 // Which of a router's BIER Info sub-TLVs count: RFC 8401, and draft-xie-bier-ipv6-isis-extension-02 §3.
 // Duplicate BFR-ids involve several routers, and are left to bier-routes.ts.
-import { isNative } from '../../bier/header.js';
+import { isNative, MAX_BIFT_ID } from '../../bier/header.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { type Address, type Family, familyOf, hostPrefix } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -9,8 +9,6 @@ import type { Reach } from './graph.js';
 import { type BierInfo, type BiftIdRange, decodeBierInfo, IMPLICIT_NULL } from './packet/bier-info.js';
 import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
-
-const MAX_BIFT_ID = 0xfffff;
 
 export interface BierReach extends Reach {
   readonly info: BierInfo;
