@@ -39,10 +39,8 @@ links:
     expect(await ping('a', '-Mdo', '-s1652', '2001:db8:f:1::2')).toBe(0);
     expect(await ping('a', '-Mdo', '-s1653', '2001:db8:f:1::2')).not.toBe(0);
     capture.close();
-    expect(capture.frames.filter(({ bytes }) => bytes.length === 1714).map(({ from }) => from)).toEqual([
-      'a',
-      'b',
-    ]);
+    const senders = capture.frames.filter(({ bytes }) => bytes.length === 1714).map(({ from }) => from);
+    expect(senders.sort()).toEqual(['a', 'b']);
   });
 
   test('routes come back with their link', async () => {

@@ -248,7 +248,8 @@ export class Lab {
 
   /**
    * Collects `{ from, bytes }` in `.frames`, for both directions. The link must be a LAN or have
-   * `capture: true`: a packet socket on a router does not see what XDP forwards.
+   * `capture: true`: a packet socket on a router does not see what XDP forwards. Only one sender's frames keep
+   * their order.
    */
   async capture(node, towards?) {
     const { link } = this.attachment(node, towards);
