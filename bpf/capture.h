@@ -7,6 +7,7 @@ struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
 } captured_frames SEC(".maps");
 
+// One for each direction, since on the tc hook copies leave while their packet is being planned.
 CPU_ARRAY(capture_copies, struct captured);
 
 // By port slot.
@@ -51,7 +52,7 @@ INLINE bool is_of_captured_flow(const context *ctx, struct captured *copy)
 // Takes the frame as it is now. NULL if it is not wanted.
 INLINE struct captured *copy_frame(context *ctx, __u32 ifindex, bool is_outgoing)
 {
-    struct captured *copy = LOOK_UP(capture_copies, 0);
+    struct captured *copy = LOOK_UP(capture_copies, is_outgoing);
     const __u32 *is_captured = LOOK_UP(captured_ports, port_slot(ifindex));
     if (!copy || !is_captured || !*is_captured || !is_of_captured_flow(ctx, copy))
         return NULL;
@@ -66,27 +67,32 @@ INLINE struct captured *copy_frame(context *ctx, __u32 ifindex, bool is_outgoing
 
 INLINE void submit_copy(struct captured *copy, enum counter problem)
 {
+    struct captured *first = LOOK_UP(capture_copies, 0); // counts for both directions
     __u64 kept = copy->kept;
     barrier_var(kept);
-    if (kept > MAX_FRAME_BYTES || ++copy->turn % capture.one_in)
+    if (!first || kept > MAX_FRAME_BYTES || ++first->turn % capture.one_in)
         return;
     copy->problem = problem;
     if (bpf_ringbuf_output(&captured_frames, copy, offsetof(struct captured, frame) + kept, 0))
         count(CAPTURE_LOST);
 }
 
-INLINE struct captured *start_capture(context *ctx, __u32 ifindex)
+// The copy is looked up anew at the end. With its pointer the verifier would follow the plan many times over.
+INLINE void start_capture(context *ctx, __u32 ifindex)
 {
-    if (!capture.incoming)
-        return NULL;
+    struct captured *copy = capture.incoming ? LOOK_UP(capture_copies, 0) : NULL;
+    if (!copy)
+        return;
+    copy->length = 0;
     take_problem();
-    return copy_frame(ctx, ifindex, false);
+    copy_frame(ctx, ifindex, false);
 }
 
 // What goes to the kernel with nothing to report is tcpdump's to show.
-INLINE void end_capture(struct captured *copy, bool is_forwarded, bool is_dropped)
+INLINE void end_capture(bool is_forwarded, bool is_dropped)
 {
-    if (!copy)
+    struct captured *copy = capture.incoming ? LOOK_UP(capture_copies, 0) : NULL;
+    if (!copy || !copy->length)
         return;
     enum counter problem = take_problem();
     copy->is_dropped = is_dropped;

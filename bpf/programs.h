@@ -26,10 +26,10 @@ INLINE int plan_frame(context *ctx, struct port *port)
 {
     if (port->role == PORT_TRUNK)
         return PASS;
-    struct captured *copy = start_capture(ctx, port->ifindex);
+    start_capture(ctx, port->ifindex);
     bool is_inside = port->role == PORT_CORE || port->role == PORT_DAEMON;
     int verdict = is_inside ? from_core(ctx, port) : from_access(ctx, port);
-    end_capture(copy, verdict == TAKEN, verdict == DROP);
+    end_capture(verdict == TAKEN, verdict == DROP);
     return verdict;
 }
 

@@ -125,7 +125,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     notices: { entries: RING_BYTES },
     notice_drafts: { entries: 1 },
     first_problems: { entries: 1 },
-    capture_copies: { entries: 1 },
+    capture_copies: { entries: 2 },
     captured_ports: { entries: layout.portSlots },
     captured_frames: { entries: capture ? CAPTURE_RING_BYTES : SMALLEST_RING_BYTES },
     set_requests: { entries: RING_BYTES },

@@ -73,6 +73,12 @@ describe('a capture', () => {
     expect(milliseconds).toBeLessThanOrEqual(Date.now());
   });
 
+  test('has a frame as it came, though several copies of it leave meanwhile', async () => {
+    const frame = arriving({ bfrIds: [2, 3, 6], payload });
+    const records = await captured({}, 'core0', [frame], 4);
+    expect(records.filter(({ direction }) => direction === 'in')).toMatchObject([{ frame }]);
+  });
+
   test('of problems names each, whether or not some copies left', async () => {
     const frames = [good, bad, { bfrIds: [2, 99], payload }].map((fields) => arriving(fields));
     expect(await captured({ problemsOnly: true }, 'core0', frames, 2)).toMatchObject([
