@@ -7,6 +7,7 @@ enum limit {
     MAX_FRAGMENTS = 4,
     MAX_EXACT_COPIES = 2048,
     MAX_FRAME_BYTES = 9216, // in a notice or a capture
+    DIRECT_WORDS = 4,       // in the longest that takes the direct way
     ROW_BITS = 64,
     BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
     BLOCK_OUTPUTS = 32,
@@ -19,6 +20,7 @@ enum counter {
     INGRESS_FORWARDED,
     INGRESS_FRAGMENTED,
     EGRESS_DELIVERED,
+    REPLICATION_PLANNED,
     REPLICATION_QUEUED,
     REPLICATION_SET_MISS,
     SURPLUS_COPY,
@@ -136,8 +138,12 @@ enum address_role {
 struct length {
     struct address address;
     __u32 first_bift;
-    __u32 sets; // 0 where the length is not configured
-    __u32 checks_bsl;
+    __u16 sets; // 0 where the length is not configured
+    __u8 words;
+    __u8 checks_bsl;
+    __u8 options[4];     // how a sound options header starts, with 0 for its next header
+    __u8 second_word[2]; // the version and BSL in the BIER header, and which bits of those must agree
+    __u8 second_word_mask[2];
 };
 
 // A label or Ethernet BIFT-id of ours, indexed by 2 * (id % settings.native_slots), plus 1 for MPLS.
@@ -155,7 +161,8 @@ struct bift {
     __u32 tables;       // equal-cost tables, each of one row per word
     __u32 first_outlet; // each table has one per port slot
     __u32 own_word;
-    __u64 own_bit; // 0 in the other sets
+    __u64 own_bit;                  // 0 in the other sets
+    __u64 other_bits[DIRECT_WORDS]; // all that a BitString has but that one
 };
 
 // The entries for the bits of one word, in the order given by settings.bit_hash.
@@ -173,7 +180,7 @@ struct macs {
     __u32 words[3];
 };
 
-// The map holds only settings.words words of the F-BM.
+// The map holds only settings.words words of the F-BM, or DIRECT_WORDS if that is more.
 struct bift_entry {
     enum entry_kind kind;
     __u32 port;

@@ -1,5 +1,7 @@
 // The programs on the XDP hook.
+#include "express.h"
 #include "programs.h"
+#include "transit.h"
 
 SEC("xdp")
 int bierd_plan(context *ctx)
@@ -7,9 +9,13 @@ int bierd_plan(context *ctx)
     struct port *port = find_port(ctx->ingress_ifindex);
     if (!port)
         return PASS;
+    int verdict = express(ctx, port);
+    if (LIKELY(verdict >= 0))
+        return verdict;
+    bool is_read = verdict == ARRIVED;
     __u16 tag = 0;
     struct port *vlan = settings.has_vlans ? remove_tag(ctx, port, &tag) : NULL;
-    int verdict = plan_frame(ctx, vlan ?: port);
+    verdict = plan_frame(ctx, vlan ?: port, is_read);
     return vlan && verdict == PASS && !add_tag(ctx, tag) ? drop(NO_HEADROOM) : verdict;
 }
 
@@ -42,6 +48,9 @@ INLINE int finish_queued(context *ctx, const struct stamp *stamp, struct port *p
 SEC("xdp/devmap")
 int bierd_finish(context *ctx)
 {
+    int verdict = finish_passing(ctx);
+    if (LIKELY(verdict != UNSENT))
+        return verdict;
     const struct stamp *stamp = own_stamp(ctx);
     __u32 slot = port_slot(ctx->egress_ifindex);
     struct port *port = LOOK_UP(ports, slot);

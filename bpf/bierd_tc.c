@@ -27,7 +27,7 @@ int bierd_plan(context *ctx)
         bool is_a_port = ctx->vlan_proto == bpf_htons(ETH_P_8021Q) && find_vlan(port, ctx->vlan_tci);
         return is_outside && !is_a_port ? guard_unicast(ctx, 1) : PASS;
     }
-    return plan_frame(ctx, port);
+    return plan_frame(ctx, port, false);
 }
 
 // A bridge snoops by the packet's recorded protocol. No helper sets that, but popping a tag reads it anew.

@@ -40,16 +40,16 @@ INLINE void add_neighbor(struct plan *plan, const struct bift_entry *entry, __u3
     plan->output.fragment = 0;
 }
 
-INLINE __u32 entry_of_lowest_bit(const struct bift_row *row, __u64 word)
+INLINE const __u32 *entry_of_lowest_bit(const struct bift_row *row, __u64 word)
 {
-    return row->entries[(word & -word) * settings.bit_hash >> 58];
+    return &row->entries[(word & -word) * settings.bit_hash >> 58];
 }
 
 static long serve_lowest_bit(__u32 turn, struct plan **context)
 {
     struct plan *plan = *context;
     __u64 word = 0;
-    __u32 row_index = plan->first_row;
+    __u32 row_index = plan->table.first_row;
     FOR_EACH_WORD (index, plan->words) {
         word = plan->bits[index];
         if (word)
@@ -59,7 +59,7 @@ static long serve_lowest_bit(__u32 turn, struct plan **context)
     struct bift_row *row = LOOK_UP(bift_rows, row_index);
     if (!word || !row)
         return 1;
-    __u32 entry_index = entry_of_lowest_bit(row, word);
+    __u32 entry_index = *entry_of_lowest_bit(row, word);
     struct bift_entry *entry = LOOK_UP(bift_entries, entry_index);
     if (!entry)
         return 1;
@@ -85,20 +85,32 @@ INLINE __u32 pick_table(__u32 entropy, __u32 tables)
     return (hash >> 32) * tables >> 32;
 }
 
+// NULL for a set beyond the last.
+INLINE const struct bift *find_bift(__u32 bank, __u32 index)
+{
+    __u32 count = settings.bift_count;
+    return LIKELY(index < count) ? LOOK_UP(bifts, bank * count + index) : NULL;
+}
+
+INLINE struct table table_of(const struct bift *bift, __u32 entropy, __u32 words)
+{
+    struct table table = {bift->first_row, bift->first_outlet};
+    if (bift->tables > 1) {
+        __u32 picked = pick_table(entropy, bift->tables);
+        table.first_row += picked * words;
+        table.first_outlet += picked * settings.port_slots;
+    }
+    return table;
+}
+
 // Chooses the table for plan->bits. NULL for a set beyond the last.
 INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u32 words)
 {
-    const struct bift *bift = LOOK_UP(bifts, plan->bank * settings.bift_count + bift_index);
-    if (!bift || bift_index >= settings.bift_count)
+    const struct bift *bift = find_bift(plan->bank, bift_index);
+    if (!bift)
         return NULL;
     plan->words = words;
-    plan->first_row = bift->first_row;
-    plan->first_outlet = bift->first_outlet;
-    if (bift->tables > 1) {
-        __u32 table = pick_table(plan->output.entropy, bift->tables);
-        plan->first_row += table * words;
-        plan->first_outlet += table * settings.port_slots;
-    }
+    plan->table = table_of(bift, plan->output.entropy, words);
     return bift;
 }
 

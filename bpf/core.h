@@ -9,6 +9,7 @@
 
 INLINE enum counter read_arrival(context *ctx, const struct port *port, struct arrival *arrival)
 {
+    *arrival = (struct arrival){};
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
     if (!ethernet)
         return NOT_OURS;
@@ -59,14 +60,14 @@ INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arri
     const struct bier_header *header = frame_at(ctx, offset, sizeof(*header));
     if (!header)
         return TRUNCATED;
-    __u8 ttl = bpf_ntohl(header->first_word);
+    __u8 ttl = ttl_of(header);
     if (!ttl)
         return TTL_EXPIRED;
     if (!load_bits(ctx, plan, bits_of(header), arrival->words))
         return EMPTY_BITSTRING;
     plan->may_pop = !came_native(arrival) || popped_type(arrival->proto);
     plan->output.is_hop = is_hop;
-    plan->output.entropy = bpf_ntohl(header->second_word) & ENTROPY_MASK;
+    plan->output.entropy = entropy_in(header);
     const struct bift *bift = choose_table(plan, arrival->bift, arrival->words);
     if (!bift)
         return NO_ROUTE;
@@ -80,20 +81,14 @@ INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arri
     return BIER_RECEIVED;
 }
 
-INLINE enum counter plan_egress(context *ctx, struct plan *plan, struct arrival *arrival)
+INLINE enum counter plan_egress(context *ctx, struct plan *plan, struct arrival *arrival,
+                                struct outcome **kept)
 {
     struct address root;
-    if (came_native(arrival)) {
-        find_native_root(ctx, arrival, &root);
-    } else {
-        const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
-        if (!ip)
-            return TRUNCATED;
-        root = ip->source;
-        if (settings.native_slots && root.halves[0] == NATIVE_ROOTS)
-            return EGRESS_UNKNOWN_ROOT;
-    }
-    return egress(ctx, plan, &root, arrival->outer_length & 0x3ff, arrival->proto);
+    enum counter outcome = find_root(ctx, arrival, &root);
+    if (outcome != BIER_RECEIVED)
+        return outcome;
+    return egress(ctx, plan, &root, arrival->outer_length & 0x3ff, arrival->proto, kept);
 }
 
 INLINE int queue_from_core(context *ctx, struct plan *plan, struct port *port)
@@ -105,14 +100,14 @@ INLINE int queue_from_core(context *ctx, struct plan *plan, struct port *port)
     return plan->set.copies ? send_plan(ctx, plan, port) : DROP;
 }
 
-INLINE int from_core(context *ctx, struct port *port)
+// `is_read` if plan->arrival already describes the frame.
+INLINE int from_core(context *ctx, struct port *port, bool is_read)
 {
     struct plan *plan = start_plan(port);
     if (!plan)
         return PASS;
     struct arrival *arrival = &plan->arrival;
-    *arrival = (struct arrival){};
-    enum counter outcome = read_arrival(ctx, port, arrival);
+    enum counter outcome = is_read ? BIER_RECEIVED : read_arrival(ctx, port, arrival);
     if (outcome == NOT_OURS)
         return PASS;
     if (outcome != BIER_RECEIVED)
@@ -129,12 +124,13 @@ INLINE int from_core(context *ctx, struct port *port)
     plan->length = arrival->length;
     trim_frame(ctx, ETH_HLEN + arrival->length);
 
+    struct outcome *kept = NULL;
     if ((plan->is_for_us || plan->has_expired) && !take_echo(ctx, plan, arrival) && plan->is_for_us) {
-        outcome = plan_egress(ctx, plan, arrival);
+        outcome = plan_egress(ctx, plan, arrival, &kept);
         if (outcome != BIER_RECEIVED)
             count(outcome);
     }
-    int verdict = send_directly(ctx, plan, port);
+    int verdict = send_directly(ctx, plan, port, kept);
     if (verdict == UNSENT)
         verdict = queue_from_core(ctx, plan, port);
     if (plan->has_flow)

@@ -30,7 +30,7 @@ INLINE int drop(enum counter reason)
     return DROP;
 }
 
-INLINE void add_traffic(struct traffic *traffic, __u32 bytes)
+INLINE void add_traffic(struct traffic *traffic, __u64 bytes)
 {
     if (!traffic)
         return;

@@ -3,6 +3,7 @@
 // leaves the packet untouched, for the way of output.h.
 #pragma once
 #include "bift.h"
+#include "flows.h"
 
 #ifdef HOOK_TC
 #define HAS_DIRECT_WAY false
@@ -12,12 +13,12 @@
 
 #define UNSENT (-2)
 
-// To neighbours, and as many again to ports. The verifier follows every turn of these loops.
+// For each word of a BitString, and as many again to ports. The verifier follows every turn of these loops.
 #define DIRECT_COPIES 32
 
 INLINE bool gather_port(struct gathered *gathered, const struct direct_port *port, __u32 slot, __u32 length)
 {
-    if (!port || length > port->mtu)
+    if (UNLIKELY(!port || length > port->mtu))
         return false;
     gathered->key += port->token;
     gathered->last_port = slot;
@@ -43,84 +44,139 @@ INLINE bool gather_deliveries(struct gathered *gathered, const struct delivery *
     return false;
 }
 
-// Without a branch: in a loop, the verifier of Linux 6.1 follows each one anew on every turn.
-INLINE __u64 first_word_in_use(const __u64 *bits)
+// The neighbours that have yet to be gathered.
+struct walk {
+    __u64 bits[DIRECT_WORDS];
+    __u32 first_row;
+    __u32 length; // of their packets, after the Ethernet header
+};
+
+INLINE bool has_neighbors(const struct walk *walk)
 {
-    __u64 first = 0, seen = 0;
-#pragma unroll
-    for (int index = 0; index < DIRECT_WORDS - 1; index++) {
-        seen |= bits[index];
-        __u64 below = seen - 1;
-        barrier_var(below);
-        first += (below & ~seen) >> 63;
-    }
-    return first;
+    return walk->bits[0] | walk->bits[1] | walk->bits[2] | walk->bits[3];
 }
 
-// As serve_lowest_bit.
-INLINE bool gather_neighbors(struct gathered *gathered, const struct plan *plan)
+// As serve_lowest_bit, but a word at a time, so that each turn is short.
+INLINE bool gather_neighbors(struct gathered *gathered, struct walk walk)
 {
-    __u32 most_words = settings.words;
-    __u64 *bits = gathered->bits;
-    __builtin_memset(bits, 0, sizeof(gathered->bits));
-    FOR_EACH_WORD (index, plan->words) {
-        if (index == DIRECT_WORDS)
+    __u64 *bits = walk.bits;
+#pragma unroll
+    for (int word = 0; word < DIRECT_WORDS; word++) {
+        if (!bits[word])
+            continue;
+        const struct bift_row *row = LOOK_UP(bift_rows, walk.first_row + word);
+        if (UNLIKELY(!row))
             return false;
-        bits[index] = plan->bits[index];
-    }
 #pragma nounroll
-    for (int turn = 0; turn < DIRECT_COPIES; turn++) {
-        barrier();
-        __u64 first = first_word_in_use(bits);
-        __u64 word = bits[first];
-        if (!word)
-            return true;
-        const struct bift_row *row = LOOK_UP(bift_rows, plan->first_row + first);
-        if (!row)
-            return false;
-        const struct bift_entry *entry = LOOK_UP(bift_entries, entry_of_lowest_bit(row, word));
-        if (!entry || !gather_port(gathered, &entry->direct, entry->port, plan->length))
-            return false;
+        for (int turn = 0; bits[word]; turn++) {
+            const struct bift_entry *entry =
+                bpf_map_lookup_elem(&bift_entries, entry_of_lowest_bit(row, bits[word]));
+            if (UNLIKELY(!entry || turn == DIRECT_COPIES) ||
+                !gather_port(gathered, &entry->direct, entry->port, walk.length))
+                return false;
 #pragma unroll
-        for (__u32 index = 0; index < DIRECT_WORDS && is_word(index, most_words); index++)
-            bits[index] &= ~entry->fbm[index];
+            for (int index = word; index < DIRECT_WORDS; index++)
+                bits[index] &= ~entry->fbm[index];
+        }
     }
-    return false;
+    return true;
 }
 
-// UNSENT unless it can serve all of plan->delivery and plan->bits.
-INLINE int send_directly(context *ctx, struct plan *plan, struct port *from)
+// The same behind a call, for all but the most common case: Linux 6.1 takes long to verify each inlined walk.
+__noinline int gather_by_call(struct gathered *gathered, const struct walk *walk)
 {
-    if (!HAS_DIRECT_WAY || plan->set.copies)
-        return UNSENT;
-    struct gathered *gathered = &plan->gathered;
-    gathered->key = 0;
-    struct delivery *delivery = &plan->delivery;
-    if (delivery->first_port) {
-        if (delivery->hop_problem || !gather_deliveries(gathered, delivery, frame_length(ctx) - ETH_HLEN))
-            return UNSENT;
-        delivery->has_copies = gathered->key != 0;
-    }
-    if (plan->has_neighbors && !gather_neighbors(gathered, plan))
-        return UNSENT;
-    __u32 copies = gathered->key % (1 << TOKEN_COUNT_BITS);
-    void *exact = copies > 1 ? find_exact_set(&gathered->key, plan->output.sequence) : NULL;
-    struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
-    if (!stamp || (copies != 1 && !exact))
-        return UNSENT;
+    if (!gathered || !walk)
+        return false;
+    struct gathered found = *gathered;
+    bool is_whole = gather_neighbors(&found, *walk);
+    *gathered = found;
+    return is_whole;
+}
 
-    const struct output *output = &plan->output;
-    stamp->direct.first_outlet = plan->first_outlet;
-    stamp->direct.set_cell = output->set_cell;
-    stamp->instance = output->instance;
-    __u32 marks = MARK_DIRECT | output->is_hop * MARK_NEIGHBOR_HOP | delivery->is_hop * MARK_DELIVERY_HOP;
-    mark_frame(stamp, from, copies, marks, output->set_cell ? output->entropy : output->outer_length);
-    if (exact) {
-        int verdict = bpf_redirect_map(exact, 0, BPF_F_BROADCAST);
+INLINE bool gather_planned(struct gathered *gathered, struct plan *plan)
+{
+    if (plan->words > DIRECT_WORDS)
+        return false;
+    if (plan->words < 4)
+        plan->bits[2] = plan->bits[3] = 0;
+    if (plan->words < 2)
+        plan->bits[1] = 0;
+    barrier(); // or the verifier follows each length on its own
+    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length};
+    __builtin_memcpy(walk.bits, plan->bits, DIRECT_BYTES);
+    return gather_by_call(gathered, &walk);
+}
+
+// Marks the stamp, whose other fields are the caller's to write if it gets a verdict. UNSENT without copies,
+// and while their replication set is not installed.
+INLINE int send_gathered(struct stamp *stamp, struct port *from, struct gathered gathered, __u32 marks)
+{
+    __u64 key = gathered.key;
+    __u32 copies = key % (1 << TOKEN_COUNT_BITS);
+    if (copies == 1) {
+        mark_frame(stamp, from, 1, marks);
+        int verdict = bpf_redirect_map(&port_devices, gathered.last_port, DROP);
         barrier_var(verdict); // a call must name one map
         return verdict;
     }
-    return bpf_redirect_map(&port_devices, gathered->last_port, DROP);
+    void *exact = find_exact_set(&key, from->received.packets);
+    if (UNLIKELY(!exact))
+        return UNSENT;
+    mark_frame(stamp, from, copies, marks);
+    return bpf_redirect_map(exact, 0, BPF_F_BROADCAST);
+}
+
+// UNSENT as send_gathered.
+INLINE int send_outcome(context *ctx, struct port *from, const struct outcome *outcome, __u16 instance)
+{
+    struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
+    int verdict = stamp ? send_gathered(stamp, from, outcome->gathered, outcome->marks) : UNSENT;
+    if (UNLIKELY(verdict == UNSENT))
+        return UNSENT;
+    stamp->direct.first_outlet = outcome->first_outlet;
+    stamp->direct.set_cell = outcome->set_cell;
+    stamp->instance = instance;
+    return verdict;
+}
+
+// UNSENT unless it can serve all of plan->delivery and plan->bits. `kept` is the outcome of its flow, or
+// NULL.
+INLINE int send_directly(context *ctx, struct plan *plan, struct port *from, struct outcome *kept)
+{
+    if (!HAS_DIRECT_WAY || plan->set.copies)
+        return UNSENT;
+    struct gathered gathered = {};
+    struct delivery *delivery = &plan->delivery;
+    if (delivery->first_port) {
+        if (delivery->hop_problem || !gather_deliveries(&gathered, delivery, frame_length(ctx) - ETH_HLEN))
+            return UNSENT;
+        delivery->has_copies = gathered.key != 0;
+    }
+    struct gathered delivered = gathered;
+    if (plan->has_neighbors && !gather_planned(&gathered, plan))
+        return UNSENT;
+
+    const struct output *output = &plan->output;
+    __u32 number = output->set_cell ? output->entropy : output->outer_length;
+    __u32 hops = output->is_hop * MARK_NEIGHBOR_HOP | delivery->is_hop * MARK_DELIVERY_HOP;
+    struct outcome outcome = {
+        .gathered = gathered,
+        .version = plan->outcome_version,
+        .ifindex = plan->ifindex,
+        .size = frame_length(ctx),
+        .marks = number << MARK_BITS | MARK_DIRECT | hops,
+        .first_outlet = plan->table.first_outlet,
+        .set_cell = output->set_cell,
+    };
+    if (kept && plan->is_typical) {
+        *kept = outcome;
+        if (plan->is_for_us)
+            kept->gathered = delivered;
+    }
+    int verdict = send_outcome(ctx, from, &outcome, output->instance);
+    if (verdict != UNSENT)
+        count(REPLICATION_PLANNED);
+    return verdict;
 }
 
 // What the stamp means on this port.

@@ -3,6 +3,21 @@
 #include "delivery.h"
 #include "dual_root.h"
 #include "flows.h"
+#include "native.h"
+
+// Returns BIER_RECEIVED, or why there is none. A label is taken for a part of the outer headers.
+INLINE enum counter find_root(const context *ctx, struct arrival *arrival, struct address *root)
+{
+    if (came_native(arrival)) {
+        find_native_root(ctx, arrival, root);
+        return BIER_RECEIVED;
+    }
+    const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
+    if (!ip)
+        return TRUNCATED;
+    *root = ip->source;
+    return settings.native_slots && root->halves[0] == NATIVE_ROOTS ? EGRESS_UNKNOWN_ROOT : BIER_RECEIVED;
+}
 
 INLINE void punt(struct plan *plan, __u32 length)
 {
@@ -16,14 +31,14 @@ INLINE void punt(struct plan *plan, __u32 length)
 
 // Chooses the local outputs. Returns BIER_RECEIVED, or why there are none.
 INLINE enum counter egress(context *ctx, struct plan *plan, const struct address *root, __u32 outer_length,
-                           __u8 proto)
+                           __u8 proto, struct outcome **kept)
 {
     if (proto != PROTO_IPV4 && proto != PROTO_IPV6)
         return EGRESS_UNSUPPORTED_PAYLOAD;
     struct payload *payload = &plan->payload;
     if (!read_payload(ctx, ETH_HLEN + outer_length, proto == PROTO_IPV4 ? 4 : 6, payload))
         return PAYLOAD_MALFORMED;
-    const struct found_flow *flow = find_flow(&payload->key, root, false);
+    struct found_flow *flow = find_flow(&payload->key, root, false);
     if (!flow)
         return EGRESS_UNKNOWN_ROOT;
     const struct action *action = action_of(flow->slot);
@@ -41,6 +56,8 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
     add_traffic(LOOK_UP(flow_traffic, flow->slot), payload->length);
 
     plan->has_flow = true;
+    plan->is_typical = !action->watch;
+    *kept = &flow->outcome;
     plan->output.instance = flow->instance;
     plan->output.outer_length = outer_length;
     if (action->control)

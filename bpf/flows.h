@@ -3,6 +3,23 @@
 #pragma once
 #include "maps.h"
 
+// The copies that the direct way has found so far.
+struct gathered {
+    __u64 key; // its lowest TOKEN_COUNT_BITS count them
+    __u32 last_port;
+};
+
+// Where a flow's last packet went. From the core, only the deliveries: the BitString tells the rest.
+struct outcome {
+    struct gathered gathered;
+    __u32 version;
+    __u32 ifindex; // of the port that it came from
+    __u32 size;    // of its frame, so any up to that fits all outputs. 0 without an outcome
+    __u32 marks;
+    __u32 first_outlet;
+    __u32 set_cell;
+};
+
 // What the tables said of a packet, and would say of any with the same addresses.
 struct found_flow {
     struct address source;
@@ -15,6 +32,7 @@ struct found_flow {
     __u16 instance;
     __u8 source_forwards;
     __u8 is_exact; // an (S,G) flow
+    struct outcome outcome;
 };
 
 CPU_ARRAY(found_flows, struct found_flow);
@@ -57,6 +75,7 @@ INLINE struct found_flow *place_of(const struct flow_key *key, const struct addr
 
 INLINE void search_tables(struct found_flow *found, const struct flow_key *key)
 {
+    found->outcome.size = 0;
     found->source = key->source;
     found->group = key->group;
     found->instance = key->instance;
@@ -69,16 +88,39 @@ INLINE void search_tables(struct found_flow *found, const struct flow_key *key)
     found->source_forwards = route && route->forwards;
 }
 
-// The key names the instance of a packet that enters. For the others `root` does: NULL if it is unknown.
-INLINE const struct found_flow *find_flow(struct flow_key *key, const struct address *root, bool enters)
+INLINE __u32 origin_of(const struct flow_key *key, bool enters)
 {
-    __u32 origin = enters ? key->family | 1 << 8 | key->instance << 16 : key->family;
+    return enters ? key->family | 1 << 8 | key->instance << 16 : key->family;
+}
+
+INLINE bool is_about(const struct found_flow *found, const struct flow_key *key, const struct address *root,
+                     __u32 origin)
+{
+    return found->origin == origin && same_address(&found->root, root) &&
+           same_address(&found->group, &key->group) && same_address(&found->source, &key->source);
+}
+
+// NULL unless the flow has an outcome that still holds for a frame of this size.
+INLINE const struct found_flow *recall_flow(const struct flow_key *key, const struct address *root,
+                                            bool enters, __u64 size)
+{
+    __u32 origin = origin_of(key, enters);
+    const struct found_flow *found = place_of(key, root, origin);
+    if (UNLIKELY(!found || size > found->outcome.size || !is_about(found, key, root, origin)))
+        return NULL;
+    return LIKELY(found->version == lookup_version && found->outcome.version == outcome_version) ? found
+                                                                                                 : NULL;
+}
+
+// The key names the instance of a packet that enters. For the others `root` does: NULL if it is unknown.
+INLINE struct found_flow *find_flow(struct flow_key *key, const struct address *root, bool enters)
+{
+    __u32 origin = origin_of(key, enters);
     __u32 version = lookup_version;
     struct found_flow *found = place_of(key, root, origin);
     if (!found)
         return NULL;
-    if (LIKELY(found->version == version && found->origin == origin && same_address(&found->root, root) &&
-               same_address(&found->group, &key->group) && same_address(&found->source, &key->source)))
+    if (LIKELY(found->version == version && is_about(found, key, root, origin)))
         return found;
 
     if (!enters) {

@@ -86,7 +86,7 @@ INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *
 
 // For a flow with at most one set, and a packet that needs neither trimming nor fragmenting.
 INLINE int enter_directly(context *ctx, struct plan *plan, struct port *port, const struct instance *instance,
-                          const struct action *action)
+                          const struct action *action, struct outcome *kept)
 {
     __u32 length = plan->delivery.length, first_set = action->first_set;
     if (!HAS_DIRECT_WAY || frame_length(ctx) != ETH_HLEN + length || plan->delivery.hop_problem)
@@ -100,7 +100,7 @@ INLINE int enter_directly(context *ctx, struct plan *plan, struct port *port, co
         plan->output.is_hop = plan->delivery.is_hop;
         plan->length = instance->overhead + length;
     }
-    return send_directly(ctx, plan, port);
+    return send_directly(ctx, plan, port, kept);
 }
 
 // What is not forwarded goes on to the kernel, where a socket may want it.
@@ -147,16 +147,20 @@ INLINE int ingress(context *ctx, struct port *port, __u8 family)
         return drop(PAYLOAD_MALFORMED);
     payload->key.instance = port->instance;
     const struct instance *instance = LOOK_UP(instances, port->instance);
-    const struct found_flow *flow = find_flow(&payload->key, &(struct address){}, true);
+    struct found_flow *flow = find_flow(&payload->key, &(struct address){}, true);
     if (!instance || !flow)
         return pass(INGRESS_NO_FLOW);
-    if (!flow->is_exact && instance->reports_sources)
+    plan->is_typical = flow->is_exact || !instance->reports_sources;
+    if (!plan->is_typical)
         notify(ctx, plan->ifindex, NOTICE_UNKNOWN_SOURCE, entropy_of(&payload->key), 0);
 
     __u32 flow_slot = flow->slot;
     const struct action *action = action_of(flow_slot);
-    if (action && action->by_network && read_network(ctx, payload))
-        action = action_of(flow_slot = find_any_source_slot(&payload->key));
+    if (action && action->by_network) {
+        plan->is_typical = false;
+        if (read_network(ctx, payload))
+            action = action_of(flow_slot = find_any_source_slot(&payload->key));
+    }
     if (!action)
         return pass(INGRESS_NO_FLOW);
     if (action->control)
@@ -174,7 +178,7 @@ INLINE int ingress(context *ctx, struct port *port, __u8 family)
     plan->output.instance = port->instance;
     plan->output.outer_length = 0;
     choose_ports(plan, action, payload, slot, is_hop);
-    int verdict = enter_directly(ctx, plan, port, instance, action);
+    int verdict = enter_directly(ctx, plan, port, instance, action, &flow->outcome);
     if (UNLIKELY(verdict == UNSENT))
         return queue_from_access(ctx, plan, port, instance, action->first_set);
     count_entered(ctx, port);

@@ -34,6 +34,9 @@ const volatile struct capture_filter capture SEC(".rodata.capture");
 // The BIFTs are kept twice. The daemon fills the idle bank, then points this at it.
 volatile __u32 active_bank SEC(".data.bank");
 
+// The daemon raises this after each change of the BIFTs or of a flow's action; see `struct outcome`.
+volatile __u32 outcome_version SEC(".data.outcomes");
+
 // Copies are counted as they are planned and finished, under 0 or 1. A grace period after the daemon has
 // changed this, the two counts under the old value differ by exactly those that the kernel did not make.
 volatile __u32 phase SEC(".data.phase");

@@ -98,6 +98,6 @@ INLINE bool stamp_frame(context *ctx, struct port *from, __u32 copies, __u64 seq
     if (!stamp)
         return false;
     stamp->sequence = sequence;
-    mark_frame(stamp, from, copies, 0, hidden);
+    mark_frame(stamp, from, copies, hidden << MARK_BITS);
     return true;
 }

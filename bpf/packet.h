@@ -66,15 +66,32 @@ struct bier_options {
 #define ENTROPY_MASK 0xfffff
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15ull
 
+#define BIERV6_BITS (IPV6_END + sizeof(struct bier_options))
+#define DIRECT_BYTES (8 * DIRECT_WORDS)
+
+// The bytes at `offset`, as one load.
+#define BYTES_AT(type, start, offset) (*(type *)((void *)(start) + (offset)))
+
 INLINE __u64 *bits_of(const struct bier_header *header)
 {
     return (__u64 *)(header + 1);
 }
 
+INLINE __u8 ttl_of(const struct bier_header *header)
+{
+    return bpf_ntohl(header->first_word);
+}
+
+INLINE __u32 entropy_in(const struct bier_header *header)
+{
+    return bpf_ntohl(header->second_word) & ENTROPY_MASK;
+}
+
 INLINE void write_ethernet(void *frame, const struct macs *macs, __be16 type)
 {
-    *(struct macs *)frame = *macs;
-    ((struct ethhdr *)frame)->h_proto = type;
+    *(__u64 *)frame = *(const __u64 *)macs;
+    ((__u32 *)frame)[2] = macs->words[2];
+    ((__be16 *)frame)[6] = type;
 }
 
 INLINE __u32 header_size(__u32 words)
@@ -95,6 +112,17 @@ INLINE bool same_address(const struct address *a, const struct address *b)
 INLINE bool is_multicast(const struct ipv6 *ip)
 {
     return bpf_be64_to_cpu(ip->destination.halves[0]) >> 56 == 0xff;
+}
+
+INLINE struct address ipv4_address(__be32 address)
+{
+    return (struct address){{address}}; // little-endian, as the daemon takes the maps to be
+}
+
+INLINE __u64 sum_of_fixed_header(const struct ipv4 *ip)
+{
+    const __u32 *words = (const __u32 *)ip;
+    return (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
 }
 
 INLINE __u32 ipv4_header_length(const struct ipv4 *ip)

@@ -41,15 +41,14 @@ INLINE bool has_good_checksum(const struct ipv4 *ip, const void *end)
 {
     const __u32 *words = (const __u32 *)ip;
     __u32 length = ipv4_header_length(ip);
-    __u64 sum = 0;
+    __u64 sum = sum_of_fixed_header(ip);
 #pragma unroll
-    for (__u32 index = 0; index < IPV4_MAX_HEADER / 4; index++) {
-        if (4 * index >= sizeof(*ip)) {
-            if (4 * index >= length)
-                break;
-            if ((const void *)(words + index + 1) > end)
-                return false;
-        }
+    for (__u32 index = sizeof(*ip) / 4; index < IPV4_MAX_HEADER / 4; index++) {
+        barrier_var(length); // or clang merges the two bounds, and does not unroll
+        if (4 * index >= length)
+            break;
+        if ((const void *)(words + index + 1) > end)
+            return false;
         sum += words[index];
     }
     return fold_checksum(sum) == 0;
@@ -61,8 +60,8 @@ INLINE bool read_ipv4(const context *ctx, __u32 offset, struct payload *payload)
     if (!ip)
         return false;
     __u16 fragment = bpf_ntohs(ip->fragment);
-    payload->key.source.halves[0] = bpf_cpu_to_be64((__u64)bpf_ntohl(ip->source) << 32);
-    payload->key.group.halves[0] = bpf_cpu_to_be64((__u64)bpf_ntohl(ip->destination) << 32);
+    payload->key.source = ipv4_address(ip->source);
+    payload->key.group = ipv4_address(ip->destination);
     payload->length = bpf_ntohs(ip->length);
     payload->header_length = ipv4_header_length(ip);
     payload->ttl = ip->ttl;

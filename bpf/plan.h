@@ -26,13 +26,10 @@ struct delivery {
     __u8 has_copies;
 };
 
-#define DIRECT_WORDS 4
-
-// The copies that direct.h has found so far.
-struct gathered {
-    __u64 key;                // its lowest TOKEN_COUNT_BITS count them
-    __u64 bits[DIRECT_WORDS]; // those that are left
-    __u32 last_port;
+// One of a BIFT's equal-cost tables.
+struct table {
+    __u32 first_row;
+    __u32 first_outlet;
 };
 
 // In a map and not on the stack, so that the verifier need not follow its values through the loops.
@@ -44,9 +41,9 @@ struct plan {
     __u32 length; // of the next outputs' packets, after the Ethernet header
     __u32 smallest_mtu;
     __u32 exceeded_mtu;
+    __u32 outcome_version; // from before the first look at the tables
     __u32 bank;
-    __u32 first_row; // of the chosen table
-    __u32 first_outlet;
+    struct table table;
     __u32 next_cell;
     __u32 ifindex; // of the port that the packet came from
     __u32 words;
@@ -59,7 +56,7 @@ struct plan {
     __u8 has_flow;
     __u8 is_for_us;
     __u8 has_expired;
-    struct gathered gathered;
+    __u8 is_typical; // any sound packet with the same addresses would be treated alike
     __u64 bits[MAX_WORDS];
     struct replication_set set;
 };
@@ -77,6 +74,7 @@ INLINE struct plan *start_plan(const struct port *port)
     plan->delivery.first_port = 0;
     plan->delivery.has_copies = false;
     plan->smallest_mtu = ~0u;
+    plan->outcome_version = outcome_version;
     plan->bank = active_bank;
     plan->ifindex = port->ifindex;
     plan->spare_device = NO_PORT;
@@ -95,10 +93,10 @@ INLINE struct plan *start_plan(const struct port *port)
 // One hit in 64 is counted, to tell the daemon which replication sets are in use.
 #define USE_SAMPLE_SHIFT 58
 
-INLINE void *find_exact_set(const __u64 *key, __u64 sequence)
+INLINE void *find_exact_set(const __u64 *key, __u64 turn)
 {
     void *exact = bpf_map_lookup_elem(&exact_sets, key);
-    if (exact && UNLIKELY(sequence * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
+    if (exact && UNLIKELY(turn * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
         __u64 *uses = bpf_map_lookup_elem(&set_uses, key);
         if (uses)
             ++*uses;

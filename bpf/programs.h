@@ -22,13 +22,13 @@ INLINE struct port *find_port(__u32 ifindex)
     return port && port->ifindex == ifindex ? port : NULL;
 }
 
-INLINE int plan_frame(context *ctx, struct port *port)
+INLINE int plan_frame(context *ctx, struct port *port, bool is_read)
 {
     if (port->role == PORT_TRUNK)
         return PASS;
     start_capture(ctx, port->ifindex);
     bool is_inside = port->role == PORT_CORE || port->role == PORT_DAEMON;
-    int verdict = is_inside ? from_core(ctx, port) : from_access(ctx, port);
+    int verdict = is_inside ? from_core(ctx, port, is_read) : from_access(ctx, port);
     end_capture(verdict == TAKEN, verdict == DROP);
     return verdict;
 }

@@ -8,6 +8,7 @@ enum mark {
     MARK_DIRECT = 1 << 2,
     MARK_NEIGHBOR_HOP = 1 << 3, // lower the TTL
     MARK_DELIVERY_HOP = 1 << 4,
+    MARK_TRANSIT = 1 << 5,
 };
 
 #define MARK_BITS 8
@@ -28,11 +29,11 @@ struct stamp {
 };
 
 // Also counts the copies as planned.
-INLINE void mark_frame(struct stamp *stamp, struct port *from, __u32 copies, __u32 marks, __u32 number)
+INLINE void mark_frame(struct stamp *stamp, struct port *from, __u32 copies, __u32 marks)
 {
     __u32 now = phase & 1;
     from->planned.by_phase[now] += copies;
-    stamp->marks = number << MARK_BITS | marks | now * MARK_PHASE | settings.epoch * MARK_EPOCH;
+    stamp->marks = marks | now * MARK_PHASE | settings.epoch * MARK_EPOCH;
 }
 
 INLINE void count_finished(struct port *port, __u32 marks)

@@ -1,4 +1,5 @@
-// Loads every program, for a plain router and for one that uses everything. Prints a line of JSON for each load.
+// Loads every program: for a plain router, and for one that uses everything, with and without a capture.
+// Prints a line of JSON for each load.
 import { release } from 'node:os';
 import { capacityFor } from '../../src/dataplane/capacity.js';
 import { Layout } from '../../src/dataplane/layout.js';
@@ -53,13 +54,14 @@ const everything: Router = {
 };
 
 for (const mode of ['xdp', 'tc'] as const) {
-  for (const [name, router] of Object.entries({ plain, everything })) {
+  for (const [name, router] of Object.entries({ plain, everything, capturing: everything })) {
     const layout = new Layout({ ...router, mode });
     const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
     const object = await loadPrograms(layout, capacity, {
       epoch: 0,
       finishers: BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2),
-      capture: router === plain ? undefined : { filter: { group: '232.1.1.1' }, onFrame: () => undefined },
+      capture:
+        name === 'capturing' ? { filter: { group: '232.1.1.1' }, onFrame: () => undefined } : undefined,
       tagOf: () => 1,
     });
     const [plan, finish] = ['bierd_plan', 'bierd_finish'].map(

@@ -12,11 +12,11 @@ const STRUCTS = {
   port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted',
   direct_port: 'token mtu',
   cover_share: 'copies fragment_copies',
-  length: 'address first_bift sets checks_bsl',
+  length: 'address first_bift sets words checks_bsl options second_word second_word_mask',
   instance:
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
   native_bift: 'id index words bsl_code sub_domain',
-  bift: 'first_row tables first_outlet own_word own_bit',
+  bift: 'first_row tables first_outlet own_word own_bit other_bits',
   bift_entry: 'kind port meter words ether_type popped first_word macs address direct fbm',
   prefix_key: 'length instance family address',
   source_route: 'port forwards',
@@ -34,7 +34,7 @@ const STRUCTS = {
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS',
+    'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES DIRECT_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_NEIGHBOR',
@@ -90,6 +90,8 @@ export interface Abi {
   /** As users see them, in the order of enum counter. */
   readonly counterNames: readonly string[];
 }
+
+export type FieldsOf<Name extends keyof Abi['structs']> = Parameters<Abi['structs'][Name]['encode']>[0];
 
 function findObject(): string {
   // This file runs from dist/src/dataplane, and in tests from src/dataplane.

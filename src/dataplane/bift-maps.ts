@@ -5,7 +5,7 @@ import { BIER_ETHER_TYPES, firstHeaderWord, headerLength, staticBiftId } from '.
 import type { BierNeighbor } from '../bier/routes.js';
 import { addressBytes, macBytes } from '../net/address.js';
 import { ByteWriter } from '../net/bytes.js';
-import { abi } from './abi.js';
+import { abi, type FieldsOf } from './abi.js';
 import type { Capacity } from './capacity.js';
 import type { Forwarding, SetBift } from './forwarding.js';
 import type { Layout } from './layout.js';
@@ -30,10 +30,15 @@ function meterName({ length, set }: SetBift, { address }: BierNeighbor): string 
   return `${length.subDomain.id} ${length.bsl} ${set} ${address}`;
 }
 
-function ownBit({ length: { subDomain, bsl }, set }: SetBift): { own_word?: number; own_bit?: bigint } {
-  if (subDomain.bfrId === undefined || setOf(subDomain.bfrId, bsl) !== set) return {};
-  const { byte, bit } = bitLocation(subDomain.bfrId, bsl);
-  return { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
+function bitFields({ length: { subDomain, bsl }, set }: SetBift): FieldsOf<'bift'> {
+  const others = Buffer.alloc(bsl / 8, 0xff);
+  let own = {};
+  if (subDomain.bfrId !== undefined && setOf(subDomain.bfrId, bsl) === set) {
+    const { byte, bit } = bitLocation(subDomain.bfrId, bsl);
+    others[byte] = 0xff ^ (1 << bit);
+    own = { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
+  }
+  return { ...own, other_bits: others.subarray(0, 8 * abi().constants.DIRECT_WORDS) };
 }
 
 export class BiftMaps {
@@ -68,7 +73,7 @@ export class BiftMaps {
         first_row: this.nextRow,
         tables: bift.tables.length,
         first_outlet: this.nextOutlet,
-        ...ownBit(bift),
+        ...bitFields(bift),
       });
       for (const table of bift.tables) {
         this.writeOutlets(table, this.writeTable(bift, table));
@@ -76,6 +81,7 @@ export class BiftMaps {
       }
     });
     this.maps['.data.bank'].publish(0, idle);
+    this.maps['.data.outcomes'].raise(0);
     this.bank = idle;
     this.written = bifts;
     for (const name of unusedMeters) this.meters.retire(name);
@@ -146,7 +152,7 @@ export class BiftMaps {
     });
   }
 
-  private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): EntryFields {
+  private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): FieldsOf<'bift_entry'> {
     const { constants } = abi();
     const meter = this.meters.slotOf(meterName(bift, neighbor));
     const port = nextHop && this.layout.ports.get(nextHop.port);
@@ -167,11 +173,9 @@ export class BiftMaps {
   }
 
   /** With an empty F-BM, which is a view of the map. */
-  private addEntry(fields: EntryFields): { index: number; fbm: Buffer } {
+  private addEntry(fields: FieldsOf<'bift_entry'>): { index: number; fbm: Buffer } {
     const index = this.nextEntry++;
     const struct = abi().structs.bift_entry;
     return { index, fbm: struct.bytes(struct.write(this.maps.bift_entries.valueAt(index), fields), 'fbm') };
   }
 }
-
-type EntryFields = Parameters<ReturnType<typeof abi>['structs']['bift_entry']['encode']>[0];

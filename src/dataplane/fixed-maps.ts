@@ -4,7 +4,7 @@ import { bslCode } from '../bier/bitstring.js';
 import { isNative } from '../bier/header.js';
 import { u32 } from '../linux/bpf-map.js';
 import { addressBytes, macBytes } from '../net/address.js';
-import { abi } from './abi.js';
+import { abi, type FieldsOf } from './abi.js';
 import { type Capacity, powerOfTwoFrom } from './capacity.js';
 import { biftIdsOf, type Device, type Layout } from './layout.js';
 import type { Maps, Succession } from './programs.js';
@@ -35,7 +35,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
     host: constants.PORT_HOST,
     daemon: constants.PORT_DAEMON,
   };
-  const fields = new Map<number, Parameters<typeof structs.port.encode>[0]>();
+  const fields = new Map<number, FieldsOf<'port'>>();
   let queueBase = 0;
   for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
     const token = newToken();
@@ -96,11 +96,17 @@ export function writeSubDomains(maps: Maps, { router, lengths }: Layout): void {
   }
   for (const { subDomain, bsl, maxSi, firstBift } of lengths) {
     if (isNative(subDomain.encapsulation) || !subDomain.address) continue;
+    const words = bsl / 64;
+    const checksBsl = subDomain.encapsulation === 'bierv6';
     structs.length.write(maps.lengths.valueAt(lengthIndex(subDomain.id, bsl)), {
       address: addressBytes(subDomain.address),
       first_bift: firstBift,
       sets: maxSi + 1,
-      checks_bsl: subDomain.encapsulation === 'bierv6',
+      words,
+      checks_bsl: checksBsl,
+      options: Buffer.of(0, 1 + words, router.optionType, 12 + 8 * words),
+      second_word: Buffer.of(0, checksBsl ? bslCode(bsl) << 4 : 0),
+      second_word_mask: Buffer.of(0x0f, checksBsl ? 0xf0 : 0),
     });
   }
 }

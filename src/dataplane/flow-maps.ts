@@ -62,6 +62,7 @@ export class FlowMaps {
     const action = this.writeAction(flow, instance, watch);
     this.maps.flow_actions.publish(slot, action);
     if (old) {
+      this.maps['.data.outcomes'].raise(0);
       this.retireAction(old.action);
       old.flow = flow;
       old.action = action;

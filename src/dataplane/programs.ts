@@ -79,6 +79,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     '.data.bank': {},
     '.data.phase': {},
     '.data.version': {},
+    '.data.outcomes': {},
     counters: { entries: counterNames.length },
     plans: { entries: 1 },
     fragmentings: { entries: 1 },
@@ -95,7 +96,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     bift_rows: { entries: 2 * capacity.rows },
     bift_entries: {
       entries: 2 * capacity.entries,
-      valueSize: structs.bift_entry.members.fbm.offset + bitStringBytes,
+      valueSize: structs.bift_entry.members.fbm.offset + Math.max(bitStringBytes, 8 * constants.DIRECT_WORDS),
     },
     outlets: { entries: 2 * capacity.outlets },
     neighbor_traffic: { entries: 2 * capacity.entries },

@@ -6,6 +6,7 @@ import { encodeNativePacket, NATIVE_ETHER_TYPES, PROTO } from '../../src/bier/na
 import { everyNativeRoot, nativeRoot } from '../../src/bier/roots.js';
 import { hostPrefix } from '../../src/net/address.js';
 import { arriving, rig, testRows, toNeighbor, toPort, UPSTREAM_MAC } from './support/edge-router.js';
+import { expectVariantsAsPlanned } from './support/express.js';
 import { ethernet, hex, ip, multicast, patched } from './support/frames.js';
 import { instance, neighbor, neighborMac, readable, subDomain } from './support/rig.js';
 
@@ -121,6 +122,15 @@ describe.each(['mpls', 'ethernet'])('over %s', (encapsulation) => {
   ];
   const none = () => [];
   beforeAll(() => start(encapsulation));
+
+  if (rig.mode === 'xdp') {
+    test.each([
+      ['in transit', on([2, 3])],
+      ['at a bud, with a label', on([1, 2], { bsl: 64, label: 600 })],
+    ])('a damaged frame %s fares as if it were planned', (_, fields) =>
+      expectVariantsAsPlanned('core0', received(fields), payload.length),
+    );
+  }
 
   test.each([
     [IPV4, { bsl: 64 }],

@@ -6,8 +6,9 @@ import { packageFile } from '../../src/lab/places.js';
 
 /** Instructions that the verifier may visit. The kernel gives up at 1,000,000. */
 const BUDGETS = {
-  plain: { plan: 60_000, finish: 10_000 },
-  everything: { plan: 850_000, finish: 20_000 },
+  plain: { plan: 150_000, finish: 10_000 },
+  everything: { plan: 300_000, finish: 20_000 },
+  capturing: { plan: 600_000, finish: 20_000 },
 };
 
 it(
@@ -24,7 +25,7 @@ it(
     expect(status, lines.join('\n')).toBe(0);
 
     const loads = lines.filter((line) => line.startsWith('{')).map((line) => JSON.parse(line));
-    expect(loads).toHaveLength(4);
+    expect(loads).toHaveLength(6);
     for (const { kernel, mode, router, ...counts } of loads) {
       expect(kernel).toMatch(/^6\.1\./);
       for (const [program, budget] of Object.entries(BUDGETS[router])) {

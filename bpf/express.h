@@ -1,0 +1,147 @@
+// The direct way without a plan, for a sound packet that holds no surprise. It needs no reason to refuse a
+// frame, and so few instructions. What it refuses is left untouched and uncounted, to be planned.
+#pragma once
+#include "bierv6.h"
+#include "recall.h"
+
+// As UNSENT, but plan->arrival describes the frame.
+#define ARRIVED (-3)
+
+INLINE int leave_arrival(const struct arrival *arrival)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan)
+        return UNSENT;
+    plan->arrival = *arrival;
+    return ARRIVED;
+}
+
+INLINE int count_arrival(int verdict, struct port *port, const struct arrival *arrival)
+{
+    count(BIER_RECEIVED);
+    add_traffic(&port->received, ETH_HLEN + arrival->length);
+    return verdict;
+}
+
+INLINE int pass_through(void *frame, struct port *port, const struct arrival *arrival, __u32 first_outlet,
+                        struct walk walk)
+{
+    struct gathered gathered = {};
+    if (!gather_neighbors(&gathered, walk))
+        return UNSENT;
+    struct stamp *stamp = frame;
+    int verdict = send_gathered(stamp, port, gathered, MARK_TRANSIT);
+    if (UNLIKELY(verdict == UNSENT))
+        return UNSENT;
+    stamp->direct.first_outlet = first_outlet;
+    return count_arrival(verdict, port, arrival);
+}
+
+INLINE int leave_again(context *ctx, struct port *port, const struct arrival *arrival, __u32 first_outlet,
+                       struct walk walk)
+{
+    struct arrival whole = *arrival;
+    const struct found_flow *flow = recall_deliveries(ctx, &whole);
+    if (UNLIKELY(!flow))
+        return leave_arrival(arrival);
+    struct gathered gathered = flow->outcome.gathered;
+    if (has_neighbors(&walk) && !gather_by_call(&gathered, &walk))
+        return UNSENT;
+    struct outcome outcome = {
+        .gathered = gathered,
+        .marks = whole.outer_length << MARK_BITS | MARK_DIRECT | MARK_NEIGHBOR_HOP | MARK_DELIVERY_HOP,
+        .first_outlet = first_outlet,
+    };
+    int verdict = send_outcome(ctx, port, &outcome, flow->instance);
+    if (UNLIKELY(verdict == UNSENT))
+        return UNSENT;
+    count(EGRESS_DELIVERED);
+    add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), whole.length - whole.outer_length);
+    return count_arrival(verdict, port, &whole);
+}
+
+INLINE bool has_own_bit(const context *ctx, const __u64 *bits, const struct bift *bift)
+{
+    if (!bift->own_bit)
+        return false;
+    const __u64 *word = bits + bift->own_word % DIRECT_WORDS;
+    return (const void *)(word + 1) <= frame_end(ctx) && *word & bift->own_bit;
+}
+
+// At least DIRECT_BYTES of the frame follow the header.
+INLINE int follow_bits(context *ctx, void *frame, struct port *port, const struct bier_header *header,
+                       const struct arrival *arrival)
+{
+    const struct bift *bift = find_bift(active_bank, arrival->bift);
+    if (UNLIKELY(!bift || ttl_of(header) <= 1 || arrival->words > DIRECT_WORDS))
+        return UNSENT;
+    const __u64 *received = bits_of(header);
+    struct table table = table_of(bift, entropy_in(header), arrival->words);
+    struct walk walk = {.first_row = table.first_row, .length = arrival->length};
+#pragma unroll
+    for (int word = 0; word < DIRECT_WORDS; word++)
+        walk.bits[word] = received[word] & bift->other_bits[word];
+    if (LIKELY(!has_own_bit(ctx, received, bift)))
+        return pass_through(frame, port, arrival, table.first_outlet, walk);
+    return leave_again(ctx, port, arrival, table.first_outlet, walk);
+}
+
+// Takes no packet that read_bierv6 would refuse.
+INLINE int express_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
+{
+    const struct ipv6 *ip = frame + ETH_HLEN;
+    const struct bier_options *options = frame + IPV6_END;
+    (void)BYTES_AT(volatile __u8, frame, BIERV6_BITS); // starts to fetch the second cache line
+    if (UNLIKELY((BYTES_AT(__u64, frame, 0) ^ BYTES_AT(__u64, port->mac, 0)) << 16))
+        return UNSENT;
+    if (UNLIKELY(BYTES_AT(__u8, ip, 0) >> 4 != 6 || ip->next_header != IPPROTO_DSTOPTS ||
+                 ip->hop_limit <= 1 || bpf_ntohs(ip->payload_length) + IPV6_END != size))
+        return UNSENT;
+    __u32 bift_id = bpf_ntohl(options->header.first_word) >> 12;
+    const struct length *length = find_length(ip, bift_id);
+    if (UNLIKELY(!length || (BYTES_AT(__u32, options, 0) ^ BYTES_AT(__u32, length->options, 0)) >> 8))
+        return UNSENT;
+    if (UNLIKELY((BYTES_AT(__u16, &options->header.second_word, 0) &
+                  BYTES_AT(__u16, length->second_word_mask, 0)) != BYTES_AT(__u16, length->second_word, 0)))
+        return UNSENT;
+    if ((settings.filters_sources && !match_ipv6(&allowed_sources, &ip->source)))
+        return UNSENT;
+    struct arrival arrival = {
+        .bift = length->first_bift + (bift_id & 0xff),
+        .words = length->words,
+        .length = size - ETH_HLEN,
+        .outer_length = sizeof(*ip) + options_size(length->words),
+        .proto = proto_of(options->next_header),
+        .hops_left = 2,
+    };
+    return follow_bits(ctx, frame, port, &options->header, &arrival);
+}
+
+// A verdict, UNSENT or ARRIVED.
+INLINE int express(context *ctx, struct port *port)
+{
+    void *frame = frame_start(ctx), *end = frame_end(ctx);
+    if (capture.incoming || UNLIKELY(frame + ETH_HLEN + sizeof(struct ipv4) > end))
+        return UNSENT;
+    __u64 size = end - frame;
+    barrier_var(size);
+    __be16 type = BYTES_AT(__be16, frame, offsetof(struct ethhdr, h_proto));
+    if (port->role != PORT_CORE) {
+        if (port->role != PORT_ACCESS && port->role != PORT_HOST)
+            return UNSENT;
+        if (type == bpf_htons(ETH_P_IP))
+            return enter_again(ctx, port, 4, size);
+        return type == bpf_htons(ETH_P_IPV6) ? enter_again(ctx, port, 6, size) : UNSENT;
+    }
+    if (settings.has_ipv6 && LIKELY(type == bpf_htons(ETH_P_IPV6)))
+        return LIKELY(frame + BIERV6_BITS + DIRECT_BYTES <= end) ? express_bierv6(ctx, frame, size, port)
+                                                                 : UNSENT;
+    bool is_mpls = type == bpf_htons(ETH_P_MPLS_UC);
+    const struct bier_header *header = frame + ETH_HLEN;
+    struct arrival arrival;
+    if (!settings.native_slots || !(is_mpls || type == bpf_htons(ETH_P_BIER)) ||
+        (void *)(bits_of(header) + DIRECT_WORDS) > end ||
+        read_native(ctx, port, is_mpls, &arrival) != BIER_RECEIVED)
+        return UNSENT;
+    return follow_bits(ctx, frame, port, header, &arrival);
+}
