@@ -2,8 +2,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Clock } from './clock.js';
 
 /** How long one job may keep the event loop. Several jobs and a garbage collection can share a turn. */
-export const SLICE_MS = 4;
-const ITEMS_PER_LOOK = 16;
+export const SLICE_MS = 2;
+const ITEMS_PER_LOOK = 8;
 
 /**
  * Returns a test, cheap enough to follow every item, of whether a slice that starts now is used up.
