@@ -3,10 +3,11 @@ import { flowId, type FlowName } from '../bier/flows.js';
 import type { Traffic } from '../dataplane/types.js';
 import { Alarm } from '../net/alarm.js';
 import type { Clock } from '../net/clock.js';
+import { startSlice } from '../net/slices.js';
 
-/** Each flow costs a system call, so a large table is read in slices, and its rates span a longer time. */
-const FLOWS_PER_SLICE = 256;
-const SLICE_MS = 250;
+/** Each flow costs a system call, so a large table is read in lots, and its rates span a longer time. */
+const FLOWS_PER_LOT = 256;
+const LOT_MS = 250;
 const MIN_ROUND_MS = 1000;
 
 export interface Rate {
@@ -32,6 +33,8 @@ interface Round {
 export class FlowRates {
   private readonly alarm: Alarm;
   private unread: FlowName[] = [];
+  /** What is left of those being read now. */
+  private lot: FlowName[] = [];
   private current: Round | undefined;
   private previous: Round | undefined;
 
@@ -67,16 +70,19 @@ export class FlowRates {
 
   private readSlice(): void {
     const at = this.clock.now();
-    if (!this.current || this.unread.length === 0) {
+    if (!this.current || this.unread.length + this.lot.length === 0) {
       this.previous = this.current;
       this.current = { startedAt: at, readings: new Map() };
       this.unread = [...this.meters.flows()];
     }
-    for (const flow of this.unread.splice(-FLOWS_PER_SLICE)) {
+    if (this.lot.length === 0) this.lot = this.unread.splice(-FLOWS_PER_LOT);
+    const isOver = startSlice(this.clock);
+    for (let flow; (flow = this.lot.pop());) {
       const traffic = this.meters.flowTraffic(flow);
       if (traffic.packets > 0) this.current.readings.set(flowId(flow), { ...traffic, at });
+      if (isOver() && this.lot.length > 0) return this.alarm.ringWithin(0);
     }
     const nextRound = this.unread.length === 0 ? this.current.startedAt + MIN_ROUND_MS : 0;
-    this.alarm.ringBy(Math.max(at + SLICE_MS, nextRound));
+    this.alarm.ringBy(Math.max(at + LOT_MS, nextRound));
   }
 }

@@ -42,6 +42,18 @@ describe('rates', () => {
     expect(state.reads).toBeLessThan(31 * 1024);
     expect(new Set(flows.map((flow) => rateOf(flow).packetsPerSecond))).toEqual(new Set([100]));
   });
+
+  test('are read over several turns when reading is slow', () => {
+    const clock = new VirtualClock();
+    clock.msPerReading = 1;
+    const flows = times(200, (index) => ({ instance: 'public', group: `232.1.0.${index}` }));
+    const read = new Set();
+    const flowTraffic = (flow) => (read.add(flow), { packets: 0, bytes: 0 });
+    new FlowRates({ flows: () => flows, flowTraffic }, clock).start();
+    expect(read.size).toBeLessThan(50);
+    clock.advance(200);
+    expect(read.size).toBe(200);
+  });
 });
 
 describe('metrics', () => {
