@@ -64,7 +64,8 @@ export interface Root {
 }
 
 export function flowId({ instance, source, group, network }: FlowName): string {
-  const id = `${instance} ${source ?? '*'} ${group}`;
+  // A template's result is a tree of its parts, which V8 copies to hash it and then keeps beside the copy.
+  const id = [instance, source ?? '*', group].join(' ');
   return network ? `${id} ${network.encapsulation} ${network.id}` : id;
 }
 
