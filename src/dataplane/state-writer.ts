@@ -1,12 +1,12 @@
 // Appends each change to the saved state, and writes the file anew once most of it is obsolete.
 // Nothing is synced to disk: the programs do not outlive the kernel either.
 import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Flow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
 import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
-import { inSlices, SLICE_MS } from '../net/slices.js';
+import { inSlices } from '../net/slices.js';
+import { jsonPieces, routeTablePieces } from './json-pieces.js';
 import { type ProgramIds, type RecordName, STATE_VERSION, statePath } from './saved-state.js';
 import type { Wanted } from './wanted.js';
 
@@ -29,7 +29,11 @@ class StateFile {
   }
 
   add(name: RecordName, value: unknown): void {
-    this.pending += `{"${name}":${JSON.stringify(value instanceof Map ? [...value] : value)}}\n`;
+    this.pending += `{"${name}":${JSON.stringify(value)}}\n`;
+  }
+
+  addText(text: string): void {
+    this.pending += text;
   }
 
   addFlow(flow: Flow): void {
@@ -121,18 +125,26 @@ export class StateWriter {
     if (gained > 0) this.mostBytes += (2 * (file.bytes - before) * gained) / ids.length;
   }
 
-  private async appendTables(file: StateFile): Promise<void> {
+  /** A record may be written over several turns: a reader leaves out a last line without its end. */
+  private appendTables(file: StateFile): Promise<void> {
+    return inSlices(
+      this.changedTables(file),
+      (text) => file.addText(text),
+      () => file.flush(),
+    );
+  }
+
+  private *changedTables(file: StateFile): Generator<string> {
     const { routes, ...tables } = this.wanted.tables;
     const { programs, standbys } = this;
     const records = { programs, nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys };
     for (const [name, value] of Object.entries(records) as [RecordName, unknown][]) {
       if (file.records.get(name) === value) continue;
-      const started = performance.now();
-      file.add(name, value);
+      yield `{"${name}":`;
+      yield* name === 'routes' ? routeTablePieces(routes.tables) : jsonPieces(value);
+      yield '}\n';
       file.records.set(name, value);
-      if (performance.now() - started > SLICE_MS) await nextTurn();
     }
-    file.flush();
   }
 
   private appendFlows(file: StateFile, ids: readonly string[]): Promise<void> {
