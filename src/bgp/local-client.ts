@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { BoundedCache } from '../net/bounded-cache.js';
+import { LargeMap } from '../net/large-map.js';
 import type { Attributes } from './attributes.js';
 import type { BgpClient, Destination, HeldRoute, Rewrite, Route } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
@@ -49,7 +50,7 @@ class OwnRoute implements HeldRoute {
 
 export class LocalClient implements BgpClient {
   private readonly source: Source = { received: 0, accepted: 0, epoch: 0, stale: 0 };
-  private readonly routes = new Map<BgpFamily, Map<string, OwnRoute>>();
+  private readonly routes = new Map<BgpFamily, LargeMap<string, OwnRoute>>();
   private readonly watches: Watch[] = [];
   private encoded = new BoundedCache<Attributes, WireAttributes>(CACHED_ATTRIBUTES);
   private busyCheck: (() => boolean) | undefined;
@@ -67,7 +68,7 @@ export class LocalClient implements BgpClient {
   originate(route: Route): OwnRoute {
     const key = nlriKey(route.nlri);
     let routes = this.routes.get(route.family);
-    if (!routes) this.routes.set(route.family, (routes = new Map<string, OwnRoute>()));
+    if (!routes) this.routes.set(route.family, (routes = new LargeMap<string, OwnRoute>()));
     let own = routes.get(key);
     if (own) {
       own.replace(route);

@@ -2,6 +2,7 @@
 // only the latest state of each, so the queue is bounded by the table however much that changes.
 import type { FilterRule } from '../config/sections/bgp-filter.js';
 import { Alarm } from '../net/alarm.js';
+import { LargeMap } from '../net/large-map.js';
 import { startSlice } from '../net/slices.js';
 import { announcement, packUpdates, withdrawal, type UpdateTemplate } from './codec/encode-update.js';
 import { encodeNlri } from './codec/nlri.js';
@@ -42,7 +43,7 @@ function addTo(batch: Batch, { template, signature }: Prepared, nlri: Buffer): v
 export class Outbox {
   private readonly pending = new Map<string, Entry>();
   /** The signature, and the label if there is one, that the peer has for each route. */
-  private readonly sent = new Map<string, string>();
+  private readonly sent = new LargeMap<string, string>();
   /** The rest of the table, while it is being gone through. */
   private unreviewed: IterableIterator<Entry, undefined> | undefined;
   private readonly slowReview: Alarm;

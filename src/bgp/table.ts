@@ -1,3 +1,4 @@
+import { LargeMap, type ReadonlyLargeMap } from '../net/large-map.js';
 import { sameList } from '../net/lists.js';
 import { rankPaths } from './best-path.js';
 import type { Destination, Path } from './client.js';
@@ -62,14 +63,14 @@ function count({ source, accepted, epoch }: Candidate, change: number): void {
 /** Every path of one family: the Adj-RIBs-In and the Loc-RIB of RFC 4271 §3.2 in one. */
 export class Table {
   readonly listeners = new Set<TableListener>();
-  private readonly byKey = new Map<string, Entry>();
+  private readonly byKey = new LargeMap<string, Entry>();
 
   constructor(
     readonly family: BgpFamily,
     private readonly nextHops: NextHops,
   ) {}
 
-  get entries(): ReadonlyMap<string, Entry> {
+  get entries(): ReadonlyLargeMap<string, Entry> {
     return this.byKey;
   }
 

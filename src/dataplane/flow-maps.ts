@@ -2,6 +2,7 @@
 import { bitLocation, setOf } from '../bier/bitstring.js';
 import type { Flow } from '../bier/flows.js';
 import { type Address, familyOf } from '../net/address.js';
+import { LargeMap } from '../net/large-map.js';
 import { type Abi, abi } from './abi.js';
 import type { Layout, PlacedInstance } from './layout.js';
 import { Meters } from './meters.js';
@@ -26,7 +27,7 @@ export class FlowMaps {
   private readonly actions: Pool;
   private readonly setCells: Pool;
   private readonly portCells: Pool;
-  private readonly written = new Map<string, Written>();
+  private readonly written = new LargeMap<string, Written>();
   private readonly key = Buffer.alloc(abi().structs.flow_key.size);
   private readonly slotValue = Buffer.alloc(4);
   private readonly records: { [Name in 'flow_key' | 'action' | 'set_cell' | 'port_cell']: RecordsOf<Name> };

@@ -1,4 +1,5 @@
 import { type BpfMap, u32 } from '../linux/bpf-map.js';
+import { LargeMap } from '../net/large-map.js';
 import { inSlices } from '../net/slices.js';
 import { abi } from './abi.js';
 import { Pool } from './pool.js';
@@ -23,7 +24,7 @@ export function totalTraffic(values: readonly Buffer[]): Traffic {
 /** Gives each name a slot in a per-CPU array of struct traffic. */
 export class Meters {
   readonly pool: Pool;
-  private readonly slots = new Map<string, number>();
+  private readonly slots = new LargeMap<string, number>();
   private readonly inherited = new Map<string, Traffic>();
   private highestUsed = 0;
 

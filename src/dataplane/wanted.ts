@@ -1,5 +1,6 @@
 import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
 import type { Prefix } from '../net/address.js';
+import { LargeMap } from '../net/large-map.js';
 import type { Routes } from './forwarding.js';
 
 /** The tables that are replaced whole. One has changed when it is another object. */
@@ -28,7 +29,7 @@ export interface Wishes {
 export class Wanted implements Wishes {
   tables = NO_TABLES;
   onFlowChange: ((id: string) => void) | undefined;
-  readonly flows = new Map<string, Flow>();
+  readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();
   readonly deletedFlows = new Set<string>();
 

@@ -4,6 +4,7 @@
 // The contributors' answers are then united.
 import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
+import { LargeMap } from '../net/large-map.js';
 import { sameListBy } from '../net/lists.js';
 
 /**
@@ -128,7 +129,7 @@ function resolveGroup(entry: Group, before: Finder<Flow>): Flow[] {
 }
 
 export class FlowTable implements FlowTableReader {
-  private readonly instances = new Map<string, Map<Address, Group>>();
+  private readonly instances = new Map<string, LargeMap<Address, Group>>();
   /** Flows that the sink had no room for, oldest first. */
   private readonly refused = new Map<string, Flow>();
   private readonly listeners = new Set<GroupListener>();
@@ -154,7 +155,7 @@ export class FlowTable implements FlowTableReader {
 
   /** Replaces all that a contributor says about a group. The work is proportional to that group. */
   setRows(contributor: string, instance: string, group: Address, rows: readonly FlowRow[]): void {
-    const groups = this.instances.get(instance) ?? new Map<Address, Group>();
+    const groups = this.instances.get(instance) ?? new LargeMap<Address, Group>();
     const known = groups.get(group);
     const old = known?.rows.get(contributor) ?? NONE;
     if (sameListBy(rows, old, sameFlow)) return;

@@ -1,4 +1,5 @@
 import type { Address } from '../../net/address.js';
+import { LargeMap } from '../../net/large-map.js';
 import type { FlowRow } from '../flow-table.js';
 import { admitsNothing, receiversBySource, sameFilter, unionOf, type Filter } from './filter.js';
 
@@ -15,7 +16,7 @@ interface Request {
  * joins write it; the overlays that fetch traffic from other routers watch it.
  */
 export class LocalInterest {
-  private readonly requests = new Map<Address, Map<string, Request>>();
+  private readonly requests = new LargeMap<Address, Map<string, Request>>();
   private readonly watchers = new Set<(group: Address) => void>();
 
   /** Replaces what one protocol wants on a port. NO_SOURCE withdraws it. */

@@ -1,6 +1,7 @@
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
+import { LargeMap } from '../../net/large-map.js';
 import { removeInOrder } from '../../net/lists.js';
 import { admitsNothing, NO_SOURCE, sameFilter, type Filter } from './filter.js';
 import { GroupState, type Doubt } from './group-state.js';
@@ -40,7 +41,7 @@ interface Group<R> {
 
 /** Who wants what: one GroupState for each reporter in each group. */
 export class Roster<R extends Reporter> {
-  private readonly table = new Map<Address, Group<R>>();
+  private readonly table = new LargeMap<Address, Group<R>>();
   /** By reporter first: a report names many groups, and its sender's table is then in the CPU's cache. */
   private readonly byReporter = new Map<string, Map<Group<R>, Entry<R>>>();
 

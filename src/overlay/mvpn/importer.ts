@@ -2,6 +2,7 @@ import type { Attributes } from '../../bgp/attributes.js';
 import type { Destination, Path } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { Nlri } from '../../bgp/nlri.js';
+import { LargeMap } from '../../net/large-map.js';
 import {
   addressTarget,
   ZERO_RD,
@@ -45,7 +46,7 @@ function isAddressed({ peTarget, settings }: Vpn, targets: readonly RouteTarget[
 /** Decides by route targets which instances get which of the other PEs' routes. */
 export class Importer {
   /** Kept so that new targets apply to routes that came earlier. */
-  private readonly entries = new Map<BgpFamily, Map<string, Entry>>();
+  private readonly entries = new Map<BgpFamily, LargeMap<string, Entry>>();
   private readonly byImportTarget = new Map<RouteTarget, Vpn>();
   private readonly byJoinTarget = new Map<RouteTarget, Vpn>();
   private readonly byRd = new Map<RouteDistinguisher, Vpn>();
@@ -75,7 +76,7 @@ export class Importer {
   update(family: BgpFamily, destination: Destination): void {
     const { key, nlri, paths } = destination;
     let entries = this.entries.get(family);
-    if (!entries) this.entries.set(family, (entries = new Map<string, Entry>()));
+    if (!entries) this.entries.set(family, (entries = new LargeMap<string, Entry>()));
     let instances: readonly string[] = NONE;
     for (const { attributes } of paths) instances = unite(instances, this.importersOf(nlri, attributes));
     const before = entries.get(key)?.instances ?? NONE;

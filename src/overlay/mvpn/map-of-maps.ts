@@ -1,10 +1,11 @@
+import { LargeMap } from '../../net/large-map.js';
 import { SmallMap, type Lookup } from '../../net/small-map.js';
 
 const EMPTY = new SmallMap<never, never>();
 
 /** Values under two keys. An outer key goes with its last value. */
 export class MapOfMaps<Outer, Inner, Value> {
-  private readonly maps = new Map<Outer, SmallMap<Inner, Value>>();
+  private readonly maps = new LargeMap<Outer, SmallMap<Inner, Value>>();
 
   get isEmpty(): boolean {
     return this.maps.size === 0;

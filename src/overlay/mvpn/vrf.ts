@@ -6,6 +6,7 @@ import type { FlowName } from '../../bier/flows.js';
 import { familyOf, networkOf, type Address, type Family } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
+import { LargeMap } from '../../net/large-map.js';
 import type { Log } from '../../net/log.js';
 import { startSlice } from '../../net/slices.js';
 import type { FlowRow, FlowTableReader } from '../flow-table.js';
@@ -59,7 +60,7 @@ export class Vrf implements VrfTables {
   hasSilentMember = false;
   isMuted = false;
 
-  private readonly groups = new Map<Address, GroupEntry>();
+  private readonly groups = new LargeMap<Address, GroupEntry>();
   private readonly meters: Meters;
   private readonly turn: Alarm;
   private readonly answerTimeout: Alarm;
