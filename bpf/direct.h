@@ -15,6 +15,7 @@
 
 // For each word of a BitString, and as many again to ports. The verifier follows every turn of these loops.
 #define DIRECT_COPIES 32
+#define FETCHED_COPIES 16
 
 INLINE bool gather_port(struct gathered *gathered, const struct direct_port *port, __u32 slot, __u32 length)
 {
@@ -107,6 +108,17 @@ INLINE bool gather_planned(struct gathered *gathered, struct plan *plan)
     return gather_by_call(gathered, &walk);
 }
 
+// The kernel reads a set's entries one by one, with a copy made between them. Here their cache misses overlap.
+INLINE void fetch_set(void *exact, __u32 copies)
+{
+#pragma nounroll
+    for (__u32 index = 0; index < FETCHED_COPIES && index < copies; index++) {
+        const volatile __u32 *ifindex = bpf_map_lookup_elem(exact, &(__u32){index});
+        if (ifindex)
+            (void)*ifindex;
+    }
+}
+
 // Marks the stamp, whose other fields are the caller's to write if it gets a verdict. UNSENT without copies,
 // and while their replication set is not installed.
 INLINE int send_gathered(struct stamp *stamp, struct port *from, struct gathered gathered, __u32 marks)
@@ -122,6 +134,8 @@ INLINE int send_gathered(struct stamp *stamp, struct port *from, struct gathered
     void *exact = find_exact_set(&key, from->received.packets);
     if (UNLIKELY(!exact))
         return UNSENT;
+    if (UNLIKELY(sets_are_cold))
+        fetch_set(exact, copies);
     mark_frame(stamp, from, copies, marks);
     return bpf_redirect_map(exact, 0, BPF_F_BROADCAST);
 }

@@ -91,6 +91,9 @@ struct {
     __array(values, struct exact_set);
 } exact_sets SEC(".maps");
 
+// The daemon sets this once there are too many for the caches to hold.
+volatile __u32 sets_are_cold SEC(".data.cold");
+
 MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
 
 // bierd_finish by epoch; shared between the programs that are replaced and those that replace them.

@@ -80,6 +80,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     '.data.phase': {},
     '.data.version': {},
     '.data.outcomes': {},
+    '.data.cold': {},
     counters: { entries: counterNames.length },
     plans: { entries: 1 },
     fragmentings: { entries: 1 },

@@ -11,6 +11,8 @@ import type { Maps } from './programs.js';
 const MAX_WAITING = 1024;
 /** Finding the least used means reading them all, so several go at a time. */
 const EVICTED_SHARE = 1 / 16;
+/** About as many sets as stay in a core's own cache, beside the frames. */
+const MOST_CACHED = 256;
 const DEVICE_VALUE_SIZE = 8;
 
 function keyBytes(key: bigint): Buffer {
@@ -82,6 +84,7 @@ export class ReplicationSets {
       set.close();
     }
     this.installed.set(key, 0);
+    if (this.installed.size > MOST_CACHED) this.maps['.data.cold'].publish(0, 1);
     this.maps.set_uses.set(keyBytes(key), keyBytes(0n));
   }
 
