@@ -125,8 +125,13 @@ export class StateWriter {
     if (gained > 0) this.mostBytes += (2 * (file.bytes - before) * gained) / ids.length;
   }
 
-  /** A record may be written over several turns: a reader leaves out a last line without its end. */
+  /**
+   * The changed tables share a line, which may take several turns. A reader leaves out a last line without its end,
+   * and so never gets routes without their next hops.
+   */
   private appendTables(file: StateFile): Promise<void> {
+    if (file.records.get('programs') !== this.programs) file.add('programs', this.programs);
+    file.records.set('programs', this.programs);
     return inSlices(
       this.changedTables(file),
       (text) => file.addText(text),
@@ -136,15 +141,16 @@ export class StateWriter {
 
   private *changedTables(file: StateFile): Generator<string> {
     const { routes, ...tables } = this.wanted.tables;
-    const { programs, standbys } = this;
-    const records = { programs, nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys };
-    for (const [name, value] of Object.entries(records) as [RecordName, unknown][]) {
-      if (file.records.get(name) === value) continue;
-      yield `{"${name}":`;
+    const records = { nextHops: routes.nextHops, routes: routes.tables, ...tables, standbys: this.standbys };
+    const changed = (Object.entries(records) as [RecordName, unknown][]).filter(
+      ([name, value]) => file.records.get(name) !== value,
+    );
+    for (const [index, [name, value]] of changed.entries()) {
+      yield `${index === 0 ? '{' : ','}"${name}":`;
       yield* name === 'routes' ? routeTablePieces(routes.tables) : jsonPieces(value);
-      yield '}\n';
       file.records.set(name, value);
     }
+    if (changed.length > 0) yield '}\n';
   }
 
   private appendFlows(file: StateFile, ids: readonly string[]): Promise<void> {

@@ -48,7 +48,8 @@ test('large tables are saved over several turns, and the file has the old ones u
   const neighbors = [{ address: '2001:db8::1', php: false }];
   const routes = Array.from({ length: 2000 }, (_, index) => ({ bfrId: 1 + index, neighbors }));
   const tables = [routes, []].map((each, subDomain) => ({ subDomain, bsl: 256, routes: each }));
-  wanted.setTables({ routes: { tables, nextHops: wanted.tables.routes.nextHops } });
+  const nextHops = new Map([['2001:db8::1', [{ port: 'core', mac: '02:00:00:00:00:01' }]]]);
+  wanted.setTables({ routes: { tables, nextHops } });
   let now = performance.now();
   const slowClock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 10));
   onTestFinished(() => slowClock.mockRestore());
@@ -56,8 +57,9 @@ test('large tables are saved over several turns, and the file has the old ones u
   const sizesWithOldTables = new Set();
   const saved = writer.save().then(() => true);
   do {
-    if (readSavedState(stateDir).tables.routes.tables.length === 0)
-      sizesWithOldTables.add(statSync(statePath(stateDir)).size);
+    const { routes: read } = readSavedState(stateDir).tables;
+    expect(read.nextHops.size > 0).toBe(read.tables.length > 0);
+    if (read.tables.length === 0) sizesWithOldTables.add(statSync(statePath(stateDir)).size);
   } while (!(await Promise.race([saved, nextTurn(false)])));
 
   expect(sizesWithOldTables.size).toBeGreaterThan(2);
