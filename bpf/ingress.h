@@ -119,7 +119,7 @@ INLINE void count_entered(const context *ctx, struct port *port)
 INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
                              const struct instance *instance, __u32 first_set)
 {
-    if (settings.has_long_headers && instance->has_long_header) {
+    if (settings.has_long_headers && first_set && instance->has_long_header) {
         plan->spare_device = port->device;
         plan->spare_device_copies = 0;
     }

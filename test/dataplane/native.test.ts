@@ -6,7 +6,7 @@ import { encodeNativePacket, NATIVE_ETHER_TYPES, PROTO } from '../../src/bier/na
 import { everyNativeRoot, nativeRoot } from '../../src/bier/roots.js';
 import { hostPrefix } from '../../src/net/address.js';
 import { arriving, rig, testRows, toNeighbor, toPort, UPSTREAM_MAC } from './support/edge-router.js';
-import { expectVariantsAsPlanned } from './support/express.js';
+import { expectVariantsAsPlanned, warm } from './support/express.js';
 import { ethernet, hex, ip, multicast, patched } from './support/frames.js';
 import { instance, neighbor, neighborMac, readable, subDomain } from './support/rig.js';
 
@@ -103,7 +103,7 @@ async function start(encapsulation, bsl = 256, fields = {}) {
 
 beforeAll(() => {
   for (const name of ['core0', 'core1', 'core2']) rig.addPort(name, 'core');
-  rig.addPort('lan0', 'access', { instance: 'public' });
+  for (const name of ['lan0', 'lan1', 'lan2']) rig.addPort(name, 'access', { instance: 'public' });
   rig.addPort('red0', 'access', { instance: 'red' });
 });
 afterAll(() => rig.close());
@@ -130,6 +130,20 @@ describe.each(['mpls', 'ethernet'])('over %s', (encapsulation) => {
     ])('a damaged frame %s fares as if it were planned', (_, fields) =>
       expectVariantsAsPlanned('core0', received(fields), payload.length),
     );
+
+    test('an outer IPv6 source that spells a label does not follow that label’s packets', async () => {
+      await warm('core0', received(on([1], { label: 700, payload: ip({ ...IPV4, length: 200 }) })));
+      const source = nativeRoot({ subDomain: SUB_DOMAINS[encapsulation], label: 700, bfirId: 9 });
+      const { counters } = await rig.exchange('core0', arriving({ bfrIds: [1], payload, source }));
+      expect(counters).toEqual({ 'bier-received': 1, 'egress-unknown-root': 1 });
+    });
+
+    test('deliveries alone need no queue, however long the instance’s header', async () => {
+      await start(encapsulation, 4096);
+      onTestFinished(() => start(encapsulation));
+      rig.dataplane.setFlow({ instance: 'public', ...IPV4, bfrIds: [], ports: ['lan1', 'lan2'] });
+      expect(Object.keys((await warm('lan0', multicast(IPV4))).out)).toEqual(['lan1', 'lan2']);
+    });
   }
 
   test.each([

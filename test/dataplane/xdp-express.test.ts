@@ -3,14 +3,16 @@ import { beforeEach, describe, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
 import {
   arriving,
+  byPort,
   G_BIER_ADDRESS,
   rig,
   ROOT,
   startEdgeRouter,
+  toNeighbor,
   useEdgeRouter,
 } from './support/edge-router.js';
 import { exchange, expectVariantsAsPlanned, warm } from './support/express.js';
-import { ip, multicast, udp } from './support/frames.js';
+import { hex, ip, multicast, udp } from './support/frames.js';
 import { setRoutes } from './support/star.js';
 
 const V4 = { source: '198.51.100.2', group: '232.1.1.1' };
@@ -108,6 +110,44 @@ test('a packet that is longer than the last is checked against the MTUs', async 
   await warm('jumbo', multicast(V4));
   const { counters } = await repeated('jumbo', multicast({ ...V4, length: 2000 }));
   expect(counters).toMatchObject({ 'port-mtu-exceeded': REPEATS, 'ingress-fragmented': REPEATS });
+});
+
+test('a payload that is longer than the last is checked against the MTUs', async () => {
+  const frameOf = (length) => arriving({ bfrIds: [1], payload: ip({ ...V4, length }) }, 'wide');
+  await warm('wide', frameOf(100));
+  const { counters } = await repeated('wide', frameOf(2000));
+  expect(counters).toMatchObject({ 'port-mtu-exceeded': 2 * REPEATS });
+});
+
+test.each([
+  ['MLD', V6, { protocol: 0, body: hex('3a00 05020000 0100 8300 0000 0000 0000') }],
+  ['a fragment that ends too late', V4, { fragment: 0x1fff }],
+  ['another flow that is kept in the same place', V6, { source: '2001:db8:f:100::102' }],
+])('%s does not follow the last packet', async (_, flow, fields) => {
+  await warm('lan0', multicast(flow));
+  const { out } = await exchange('lan0', multicast(flow), multicast({ ...flow, ...fields }));
+  expect(out.lan1).toHaveLength(1);
+});
+
+test('a bud without ports counts that it has no receiver', async () => {
+  setFlow(V4);
+  await warm('core0', fromCore([3]));
+  const { counters } = await repeated('core0', fromCore([1, 3]));
+  expect(counters).toEqual({ 'bier-received': REPEATS, 'egress-no-receiver': REPEATS });
+});
+
+test('a packet whose set is missing is counted once', async () => {
+  await startEdgeRouter({ replicationSets: 0 }, FLOWS);
+  const entered = await repeated('lan0', multicast(V4));
+  const left = await repeated('core0', fromCore([1]));
+  expect(entered.counters).toEqual({ 'ingress-forwarded': REPEATS });
+  expect(left.counters).toEqual({ 'bier-received': REPEATS, 'egress-delivered': REPEATS });
+});
+
+test('the daemon’s packets keep their TTL', async () => {
+  const fields = { bfrIds: [2], payload: ip(V4) };
+  const { out } = await rig.exchange('daemon', arriving(fields, 'daemon'));
+  expect(out).toEqual(byPort([toNeighbor(2, { ...fields, ttl: 64, hopLimit: 64 })]));
 });
 
 test('each packet from a source that is to be reported is planned', async () => {
