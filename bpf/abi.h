@@ -351,4 +351,5 @@ struct settings {
     __u8 has_long_headers;
     __u8 takes_popped; // over MPLS or Ethernet
     __u8 popped_sub_domain;
+    __u8 reorders_loads; // any CPU but x86
 };

@@ -108,7 +108,8 @@ INLINE bool gather_planned(struct gathered *gathered, struct plan *plan)
     return gather_by_call(gathered, &walk);
 }
 
-// The kernel reads a set's entries one by one, with a copy made between them. Here their cache misses overlap.
+// The kernel reads a set's entries one by one, with a copy made between them. Here their cache misses
+// overlap.
 INLINE void fetch_set(void *exact, __u32 copies)
 {
 #pragma nounroll

@@ -123,6 +123,7 @@ INLINE struct found_flow *find_flow(struct flow_key *key, const struct address *
     if (LIKELY(found->version == version && is_about(found, key, root, origin)))
         return found;
 
+    order_loads();
     if (!enters) {
         const __u32 *instance = match_ipv6(&roots, root);
         if (!instance)

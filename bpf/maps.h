@@ -103,6 +103,17 @@ struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
 } notices SEC(".maps"), set_requests SEC(".maps");
 
+// Between reading a version and the tables that it stands for. Only an atomic that returns a value is a
+// fence.
+INLINE void order_loads(void)
+{
+    if (!settings.reorders_loads)
+        return;
+    __u64 scratch = 0;
+    __u64 before = __sync_fetch_and_add(&scratch, 1);
+    barrier_var(before);
+}
+
 // Much like ifindex modulo the number of slots, without the division.
 INLINE __u32 port_slot(__u32 ifindex)
 {

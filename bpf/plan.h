@@ -75,6 +75,7 @@ INLINE struct plan *start_plan(const struct port *port)
     plan->delivery.has_copies = false;
     plan->smallest_mtu = ~0u;
     plan->outcome_version = outcome_version;
+    order_loads();
     plan->bank = active_bank;
     plan->ifindex = port->ifindex;
     plan->spare_device = NO_PORT;

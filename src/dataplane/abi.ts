@@ -7,7 +7,7 @@ import { OperatorError } from '../net/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain',
+    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_long_headers takes_popped popped_sub_domain reorders_loads',
   traffic: 'packets bytes',
   port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted',
   direct_port: 'token mtu',

@@ -60,6 +60,7 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
     has_long_headers: layout.hasLongHeaders,
     takes_popped: popped !== undefined,
     popped_sub_domain: popped?.id,
+    reorders_loads: process.arch !== 'x64',
   });
 }
 
