@@ -1,9 +1,8 @@
 // The short way for the usual packet: one set, and at most one copy on each port. Then a copy can tell its
-// output from its port and the stamp, so nothing is queued, and no loop needs a call. Whatever is unusual
-// leaves the packet untouched, for the way of output.h.
+// output from its port and the stamp, so nothing is queued. Whatever is unusual leaves the packet
+// untouched, for the way of output.h.
 #pragma once
-#include "bift.h"
-#include "flows.h"
+#include "gather.h"
 
 #ifdef HOOK_TC
 #define HAS_DIRECT_WAY false
@@ -13,103 +12,9 @@
 
 #define UNSENT (-2)
 
-// For each word of a BitString, and as many again to ports. The verifier follows every turn of these loops.
-#define DIRECT_COPIES 32
 #define FETCHED_COPIES 16
 
-INLINE bool gather_port(struct gathered *gathered, const struct direct_port *port, __u32 slot, __u32 length)
-{
-    if (UNLIKELY(!port || length > port->mtu))
-        return false;
-    gathered->key += port->token;
-    gathered->last_port = slot;
-    return true;
-}
-
-INLINE bool gather_deliveries(struct gathered *gathered, const struct delivery *delivery, __u32 length)
-{
-    __u32 next = delivery->first_port;
-#pragma nounroll
-    for (int turn = 0; turn < DIRECT_COPIES; turn++) {
-        const struct port_cell *cell = LOOK_UP(port_cells, next);
-        if (!cell)
-            return false;
-        __u32 slot = cell->port;
-        if (slot != delivery->excluded_port &&
-            !gather_port(gathered, LOOK_UP(direct_ports, slot), slot, length))
-            return false;
-        next = cell->next;
-        if (!next)
-            return true;
-    }
-    return false;
-}
-
-// The neighbours that have yet to be gathered.
-struct walk {
-    __u64 bits[DIRECT_WORDS];
-    __u32 first_row;
-    __u32 length; // of their packets, after the Ethernet header
-};
-
-INLINE bool has_neighbors(const struct walk *walk)
-{
-    return walk->bits[0] | walk->bits[1] | walk->bits[2] | walk->bits[3];
-}
-
-// As serve_lowest_bit, but a word at a time, so that each turn is short.
-INLINE bool gather_neighbors(struct gathered *gathered, struct walk walk)
-{
-    __u64 *bits = walk.bits;
-#pragma unroll
-    for (int word = 0; word < DIRECT_WORDS; word++) {
-        if (!bits[word])
-            continue;
-        const struct bift_row *row = LOOK_UP(bift_rows, walk.first_row + word);
-        if (UNLIKELY(!row))
-            return false;
-#pragma nounroll
-        for (int turn = 0; bits[word]; turn++) {
-            const struct bift_entry *entry =
-                bpf_map_lookup_elem(&bift_entries, entry_of_lowest_bit(row, bits[word]));
-            if (UNLIKELY(!entry || turn == DIRECT_COPIES) ||
-                !gather_port(gathered, &entry->direct, entry->port, walk.length))
-                return false;
-#pragma unroll
-            for (int index = word; index < DIRECT_WORDS; index++)
-                bits[index] &= ~entry->fbm[index];
-        }
-    }
-    return true;
-}
-
-// The same behind a call, for all but the most common case: Linux 6.1 takes long to verify each inlined walk.
-__noinline int gather_by_call(struct gathered *gathered, const struct walk *walk)
-{
-    if (!gathered || !walk)
-        return false;
-    struct gathered found = *gathered;
-    bool is_whole = gather_neighbors(&found, *walk);
-    *gathered = found;
-    return is_whole;
-}
-
-INLINE bool gather_planned(struct gathered *gathered, struct plan *plan)
-{
-    if (plan->words > DIRECT_WORDS)
-        return false;
-    if (plan->words < 4)
-        plan->bits[2] = plan->bits[3] = 0;
-    if (plan->words < 2)
-        plan->bits[1] = 0;
-    barrier(); // or the verifier follows each length on its own
-    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length};
-    __builtin_memcpy(walk.bits, plan->bits, DIRECT_BYTES);
-    return gather_by_call(gathered, &walk);
-}
-
-// The kernel reads a set's entries one by one, with a copy made between them. Here their cache misses
-// overlap.
+// The kernel misses the cache for each entry in turn, with a copy between them. Here the misses overlap.
 INLINE void fetch_set(void *exact, __u32 copies)
 {
 #pragma nounroll
@@ -154,8 +59,7 @@ INLINE int send_outcome(context *ctx, struct port *from, const struct outcome *o
     return verdict;
 }
 
-// UNSENT unless it can serve all of plan->delivery and plan->bits. `kept` is the outcome of its flow, or
-// NULL.
+// UNSENT unless it can serve all of plan->delivery and plan->bits. `kept` is its flow's outcome, or NULL.
 INLINE int send_directly(context *ctx, struct plan *plan, struct port *from, struct outcome *kept)
 {
     if (!HAS_DIRECT_WAY || plan->set.copies)
@@ -195,24 +99,24 @@ INLINE int send_directly(context *ctx, struct plan *plan, struct port *from, str
 }
 
 // What the stamp means on this port.
-INLINE struct output *direct_output(const struct stamp *stamp, const struct port *port, __u32 slot,
-                                    struct output *output)
+INLINE bool direct_output(const struct stamp *stamp, const struct port *port, __u32 slot,
+                          struct output *output)
 {
     __u32 marks = stamp->marks, set_cell = stamp->direct.set_cell;
     if (port->role != PORT_CORE) {
         output->kind = OUTPUT_DELIVER;
         output->is_hop = marks & MARK_DELIVERY_HOP && port->role != PORT_HOST;
         output->outer_length = set_cell ? 0 : marks >> MARK_BITS;
-        return output;
+        return true;
     }
     const __u32 *entry = LOOK_UP(outlets, stamp->direct.first_outlet + slot);
     if (!entry)
-        return NULL;
+        return false;
     output->kind = set_cell ? OUTPUT_IMPOSE : OUTPUT_FORWARD;
     output->is_hop = marks / MARK_NEIGHBOR_HOP & 1;
     output->entry = *entry;
     output->set_cell = set_cell;
     output->entropy = marks >> MARK_BITS;
     output->instance = stamp->instance;
-    return output;
+    return true;
 }

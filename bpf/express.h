@@ -1,5 +1,5 @@
-// The direct way without a plan, for a sound packet that holds no surprise. It needs no reason to refuse a
-// frame, and so few instructions. What it refuses is left untouched and uncounted, to be planned.
+// The direct way without a plan, for a sound packet that holds no surprise. It is short because it need not
+// say why it refuses a frame: that is left untouched and uncounted, to be planned.
 #pragma once
 #include "bierv6.h"
 #include "recall.h"
@@ -7,7 +7,7 @@
 // As UNSENT, but plan->arrival describes the frame.
 #define ARRIVED (-3)
 
-INLINE int leave_arrival(const struct arrival *arrival)
+INLINE int hand_to_plan(const struct arrival *arrival)
 {
     struct plan *plan = LOOK_UP(plans, 0);
     if (!plan)
@@ -37,13 +37,14 @@ INLINE int pass_through(void *frame, struct port *port, const struct arrival *ar
     return count_arrival(verdict, port, arrival);
 }
 
+// The payload goes to its flow's ports, and the packet to the neighbours that its other bits name.
 INLINE int leave_again(context *ctx, struct port *port, const struct arrival *arrival, __u32 first_outlet,
                        struct walk walk)
 {
     struct arrival whole = *arrival;
     const struct found_flow *flow = recall_deliveries(ctx, &whole);
     if (UNLIKELY(!flow))
-        return leave_arrival(arrival);
+        return hand_to_plan(arrival);
     struct gathered gathered = flow->outcome.gathered;
     if (has_neighbors(&walk) && !gather_by_call(&gathered, &walk))
         return UNSENT;
@@ -73,8 +74,10 @@ INLINE int follow_bits(context *ctx, void *frame, struct port *port, const struc
                        const struct arrival *arrival)
 {
     const struct bift *bift = find_bift(active_bank, arrival->bift);
-    if (UNLIKELY(!bift || ttl_of(header) <= 1 || arrival->words > DIRECT_WORDS))
+    if (UNLIKELY(!bift || ttl_of(header) <= 1))
         return UNSENT;
+    if (UNLIKELY(arrival->words > DIRECT_WORDS))
+        return arrival->length < arrival->outer_length ? UNSENT : hand_to_plan(arrival);
     const __u64 *received = bits_of(header);
     struct table table = table_of(bift, entropy_in(header), arrival->words);
     struct walk walk = {.first_row = table.first_row, .length = arrival->length};
@@ -86,7 +89,7 @@ INLINE int follow_bits(context *ctx, void *frame, struct port *port, const struc
     return leave_again(ctx, port, arrival, table.first_outlet, walk);
 }
 
-// Takes no packet that read_bierv6 would refuse.
+// Takes no packet that read_bierv6 would refuse. The shifts drop the source MAC and the next header.
 INLINE int express_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
 {
     const struct ipv6 *ip = frame + ETH_HLEN;
@@ -104,7 +107,7 @@ INLINE int express_bierv6(context *ctx, void *frame, __u64 size, struct port *po
     if (UNLIKELY((BYTES_AT(__u16, &options->header.second_word, 0) &
                   BYTES_AT(__u16, length->second_word_mask, 0)) != BYTES_AT(__u16, length->second_word, 0)))
         return UNSENT;
-    if ((settings.filters_sources && !match_ipv6(&allowed_sources, &ip->source)))
+    if (settings.filters_sources && !match_ipv6(&allowed_sources, &ip->source))
         return UNSENT;
     struct arrival arrival = {
         .bift = length->first_bift + (bift_id & 0xff),
@@ -112,7 +115,7 @@ INLINE int express_bierv6(context *ctx, void *frame, __u64 size, struct port *po
         .length = size - ETH_HLEN,
         .outer_length = sizeof(*ip) + options_size(length->words),
         .proto = proto_of(options->next_header),
-        .hops_left = 2,
+        .hops_left = 2, // or more, which nothing tells apart
     };
     return follow_bits(ctx, frame, port, &options->header, &arrival);
 }

@@ -5,8 +5,8 @@
 #include "finish.h"
 #include "flush.h"
 
-// As forward_bierv6.
-INLINE bool readdress_bierv6(context *ctx, void *frame, const void *end, const struct bift_entry *entry)
+// As forward_bierv6, for a short BitString and a neighbour without PHP.
+INLINE bool readdress_bierv6(void *frame, const void *end, const struct bift_entry *entry)
 {
     if (UNLIKELY(frame + BIERV6_BITS + DIRECT_BYTES > end))
         return false;
@@ -47,7 +47,7 @@ INLINE int finish_passing(context *ctx)
     count_finished(port, marks);
     note_passing(port, true);
     bool is_done = is_native(entry) ? forward_native(ctx, &(struct output){.is_hop = true}, entry)
-                                    : readdress_bierv6(ctx, frame, end, entry);
+                                    : readdress_bierv6(frame, end, entry);
     if (UNLIKELY(!is_done))
         return drop(NO_HEADROOM);
     add_traffic(&port->sent, size);

@@ -49,6 +49,9 @@ describe('a damaged frame fares as if it were planned', () => {
     expectVariantsAsPlanned(port, multicast(flow), ip(flow).length),
   );
 
+  test('with a BitString that is too long for the express way', () =>
+    expectVariantsAsPlanned('core0', fromCore([1, 3], V4, { bsl: 512 }), ip(V4).length, fromCore([3])));
+
   test('from a source that is allowed', async () => {
     await startEdgeRouter({ allowedSources: [parsePrefix(`${ROOT}/120`)] });
     await expectVariantsAsPlanned('core0', fromCore([3]), ip(V4).length);

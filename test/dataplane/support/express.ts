@@ -50,8 +50,8 @@ function variantsOf(frame, payloadAt) {
   return variants;
 }
 
-/** Each variant follows the sound frame, and so finds its outcome. */
-export async function expectVariantsAsPlanned(port, frame, payloadLength) {
+/** Each variant follows the sound frame, and so finds its outcome. `first` has to take the express way. */
+export async function expectVariantsAsPlanned(port, frame, payloadLength, first = frame) {
   const frames = variantsOf(frame, frame.length - payloadLength).flatMap((variant) => [frame, variant]);
   const resultsOfAll = async () => {
     const results = [];
@@ -61,7 +61,7 @@ export async function expectVariantsAsPlanned(port, frame, payloadLength) {
     }
     return results;
   };
-  await warm(port, frame);
+  await warm(port, first);
   const express = await resultsOfAll();
   const endCapture = await rig.dataplane.capture({ direction: 'in', ports: [] }, () => undefined);
   try {
