@@ -7,6 +7,7 @@ import { readable } from './rig.js';
 
 const FRAMES_PER_EXCHANGE = 100;
 const IPV6_HEADER_LENGTH = 40;
+const IPV6_END = 14 + IPV6_HEADER_LENGTH;
 
 function plannedPackets() {
   const counters = rig.dataplane.counters();
@@ -40,6 +41,8 @@ function variantsOf(frame, payloadAt) {
   const isIpv4 = frame[payloadAt] >> 4 === 4;
   for (let at = 0; at < payloadAt + (isIpv4 ? 20 : IPV6_HEADER_LENGTH); at++) {
     if (at >= 14) variants.push(frame.subarray(0, at));
+    if (at >= IPV6_END && frame[12] === 0x86)
+      variants.push(patched(frame.subarray(0, at), 18, 0, at - IPV6_END));
     const flipped = Array.from({ length: 8 }, (_, bit) => frame[at] ^ (1 << bit));
     for (const value of new Set([...flipped, 0, 1, 2])) {
       const variant = patched(frame, at, value);
