@@ -119,8 +119,7 @@ INLINE int from_core(context *ctx, struct port *port, bool is_read)
         plan->is_for_us = true;
     if (outcome != BIER_RECEIVED)
         return drop(outcome);
-    count(BIER_RECEIVED);
-    add_traffic(&port->received, frame_length(ctx));
+    count_taken(BIER_RECEIVED, port, frame_length(ctx));
     plan->length = arrival->length;
     trim_frame(ctx, ETH_HLEN + arrival->length);
 

@@ -37,3 +37,10 @@ INLINE void add_traffic(struct traffic *traffic, __u64 bytes)
     traffic->packets++;
     traffic->bytes += bytes;
 }
+
+// For a packet that the router takes.
+INLINE void count_taken(enum counter counter, struct port *port, __u64 size)
+{
+    count(counter);
+    add_traffic(&port->received, size);
+}

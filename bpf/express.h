@@ -16,13 +16,6 @@ INLINE int hand_to_plan(const struct arrival *arrival)
     return ARRIVED;
 }
 
-INLINE int count_arrival(int verdict, struct port *port, const struct arrival *arrival)
-{
-    count(BIER_RECEIVED);
-    add_traffic(&port->received, ETH_HLEN + arrival->length);
-    return verdict;
-}
-
 INLINE int pass_through(void *frame, struct port *port, const struct arrival *arrival, __u32 first_outlet,
                         struct walk walk)
 {
@@ -34,7 +27,8 @@ INLINE int pass_through(void *frame, struct port *port, const struct arrival *ar
     if (UNLIKELY(verdict == UNSENT))
         return UNSENT;
     stamp->direct.first_outlet = first_outlet;
-    return count_arrival(verdict, port, arrival);
+    count_taken(BIER_RECEIVED, port, ETH_HLEN + arrival->length);
+    return verdict;
 }
 
 // The payload goes to its flow's ports, and the packet to the neighbours that its other bits name.
@@ -58,7 +52,8 @@ INLINE int leave_again(context *ctx, struct port *port, const struct arrival *ar
         return UNSENT;
     count(EGRESS_DELIVERED);
     add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), whole.length - whole.outer_length);
-    return count_arrival(verdict, port, &whole);
+    count_taken(BIER_RECEIVED, port, ETH_HLEN + whole.length);
+    return verdict;
 }
 
 INLINE bool has_own_bit(const context *ctx, const __u64 *bits, const struct bift *bift)

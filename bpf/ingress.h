@@ -110,12 +110,6 @@ INLINE int pass(enum counter reason)
     return PASS;
 }
 
-INLINE void count_entered(const context *ctx, struct port *port)
-{
-    count(INGRESS_FORWARDED);
-    add_traffic(&port->received, frame_length(ctx));
-}
-
 INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
                              const struct instance *instance, __u32 first_set)
 {
@@ -132,7 +126,7 @@ INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
     if (!plan->set.copies)
         return pass(INGRESS_NO_RECEIVER);
 
-    count_entered(ctx, port);
+    count_taken(INGRESS_FORWARDED, port, frame_length(ctx));
     trim_frame(ctx, ETH_HLEN + plan->payload.length);
     return send_plan(ctx, plan, port);
 }
@@ -181,6 +175,6 @@ INLINE int ingress(context *ctx, struct port *port, __u8 family)
     int verdict = enter_directly(ctx, plan, port, instance, action, &flow->outcome);
     if (UNLIKELY(verdict == UNSENT))
         return queue_from_access(ctx, plan, port, instance, action->first_set);
-    count_entered(ctx, port);
+    count_taken(INGRESS_FORWARDED, port, frame_length(ctx));
     return verdict;
 }

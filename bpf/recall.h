@@ -39,8 +39,7 @@ INLINE int enter_again(context *ctx, struct port *port, __u8 family, __u64 size)
     int verdict = send_outcome(ctx, port, &flow->outcome, flow->instance);
     if (UNLIKELY(verdict == UNSENT))
         return UNSENT;
-    count(INGRESS_FORWARDED);
-    add_traffic(&port->received, size);
+    count_taken(INGRESS_FORWARDED, port, size);
     add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), size - ETH_HLEN);
     return verdict;
 }
