@@ -4,19 +4,15 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
 import type { RouteTable } from '../bier/routes.js';
-import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
 import type { Address, Prefix } from '../net/address.js';
 import { messageOf, OperatorError } from '../net/errors.js';
-import type { Log } from '../net/log.js';
-import { type Installed, reattach } from './attach.js';
 import type { Capture, CaptureFilter } from './capture.js';
-import { Generation } from './generation.js';
-import { GracePeriod } from './grace.js';
+import type { Generation } from './generation.js';
+import { type DataplaneOptions, Handover } from './handover.js';
 import { Holdover } from './holdover.js';
-import { forgetDataplane, inherit, type Inheritance } from './inheritance.js';
+import { forgetDataplane } from './inheritance.js';
 import { Layout } from './layout.js';
 import { NO_TRAFFIC } from './meters.js';
-import { pinPrograms } from './pins.js';
 import { Outgrown } from './pool.js';
 import type { SavedState } from './saved-state.js';
 import { StateWriter } from './state-writer.js';
@@ -28,33 +24,9 @@ const RETRY_MS = 1000;
 /** Where in a frame for the daemon the programs put the instance's tag. */
 const TAG_OFFSET = 8;
 
-export interface DataplaneOptions {
-  readonly log: Log;
-  readonly onNotice: (notice: Notice) => void;
-  /** Told, before any is attached, the ids of all programs that may be attached from then on. */
-  readonly onPrograms?: (programIds: number[]) => void;
-  /** Where the programs are pinned and the tables saved, for the next daemon to adopt. */
-  readonly stateDir?: string;
-}
-
-/** What one generation hands to the next. */
-interface Shared {
-  readonly grace: GracePeriod;
-  readonly finishers: BpfMap;
-  readonly mode: Mode;
-}
-
-function createFinishers(): BpfMap {
-  return BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2);
-}
-
 export class Dataplane {
   private readonly wanted = new Wanted();
   private readonly refusals = { 'flow-limit': 0, 'prefix-limit': 0, 'map-update-failed': 0 };
-  /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
-  private readonly tagged: string[] = [];
-  private kernel: Shared | undefined;
-  private current: Generation | undefined;
   private capturing: Capture | undefined;
   private maxFlows: number = LIMITS.flows;
   private lastTask: Promise<unknown> = Promise.resolve();
@@ -62,13 +34,17 @@ export class Dataplane {
   private retry: NodeJS.Timeout | undefined;
 
   private readonly writer: StateWriter | undefined;
-  private inheritance: Inheritance | undefined;
+  private readonly handover: Handover;
   private holdover: Holdover | undefined;
   private areStandbysStale = false;
 
   constructor(private readonly options: DataplaneOptions) {
     const { stateDir, log } = options;
     this.writer = stateDir === undefined ? undefined : new StateWriter(stateDir, this.wanted, log);
+    this.handover = new Handover(this.wanted, this.writer, {
+      ...options,
+      onNotice: (notice) => this.notice(notice),
+    });
   }
 
   /**
@@ -80,9 +56,7 @@ export class Dataplane {
     this.wanted.setTables(state.tables);
     for (const flow of state.flows.values()) this.wanted.setFlow(flow, Infinity);
     this.holdover = new Holdover(this.wanted);
-    this.inheritance = inherit(this.options.stateDir ?? '', state, programIds, mode);
-    const { programs } = this.inheritance;
-    this.kernel = { grace: new GracePeriod(), finishers: programs?.finishers ?? createFinishers(), mode };
+    this.handover.adopt(state, programIds, mode);
   }
 
   get isConfirmed(): boolean {
@@ -225,14 +199,16 @@ export class Dataplane {
 
   /** The instance of a frame that a control flow gave to the daemon's port. */
   instanceOf(frame: Buffer): string | undefined {
-    return frame.length >= TAG_OFFSET + 4 ? this.tagged[frame.readUInt32BE(TAG_OFFSET) - 1] : undefined;
+    return frame.length >= TAG_OFFSET + 4
+      ? this.handover.instanceOf(frame.readUInt32BE(TAG_OFFSET))
+      : undefined;
   }
 
   /** Detaches the programs. */
   close(): Promise<void> {
     return this.inTurn(async () => {
       try {
-        await reattach(this.attached(), undefined, this.kernel?.grace);
+        await this.handover.detach();
       } finally {
         await this.release();
         if (this.options.stateDir !== undefined) forgetDataplane(this.options.stateDir);
@@ -252,22 +228,13 @@ export class Dataplane {
     return this.holdover ?? this.wanted;
   }
 
-  private attached(): ReadonlyMap<number, Installed> {
-    const { current, inheritance } = this;
-    if (!current) return inheritance?.attached ?? new Map();
-    const installed = { mode: current.layout.mode, plan: current.program, finish: current.finisher };
-    return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
+  private get current(): Generation | undefined {
+    return this.handover.current;
   }
 
-  private async release(): Promise<void> {
-    const { current, kernel, inheritance } = this;
-    this.current = this.kernel = this.inheritance = undefined;
+  private release(): Promise<void> {
     clearTimeout(this.retry);
-    await this.writer?.close();
-    await current?.release();
-    inheritance?.programs?.close();
-    kernel?.grace.close();
-    kernel?.finishers.close();
+    return this.handover.release();
   }
 
   private withinLimit<Row>(rows: readonly Row[]): Row[] {
@@ -328,74 +295,8 @@ export class Dataplane {
     this.options.onNotice(notice);
   }
 
-  private bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
-    const { writer } = this;
-    const { stateDir, log } = this.options;
-    if (!writer || stateDir === undefined) return;
-    const { epoch, finishers } = options;
-    try {
-      pinPrograms(stateDir, { plan: plan.fd, finish: finish.fd, finishers: finishers.fd });
-    } catch (error) {
-      const level = writer.programs ? 'debug' : 'info';
-      log[level]({ error: messageOf(error) }, 'cannot pin the programs; a restart may lose a few packets');
-    }
-    writer.programs = { epoch, plan: plan.id, finish: finish.id, finishers: finishers.id };
-    writer.standbys = flows.watches.standbysInUse();
-    void writer.save();
-  }
-
   private async replace(layout: Layout, capture = this.capturing): Promise<void> {
-    const { mode } = layout;
-    const before = (this.kernel ??= { grace: new GracePeriod(), finishers: createFinishers(), mode });
-    // A map of programs holds those of one hook only.
-    const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
-    try {
-      await this.succeed(layout, kernel, capture);
-      this.kernel = kernel;
-    } finally {
-      if (kernel !== before) (this.kernel === kernel ? before : kernel).finishers.close();
-    }
-  }
-
-  private async succeed(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
-    const { log, onPrograms } = this.options;
-    const { current: old, inheritance } = this;
-    const oldEpoch = old?.options.epoch ?? inheritance?.programs?.ids.epoch ?? 1;
-    const next = await Generation.load(layout, this.wanted, {
-      ...kernel,
-      log,
-      onNotice: (notice) => this.notice(notice),
-      capture,
-      standbysInUse: old?.flows.watches.standbysInUse() ?? inheritance?.standbys ?? new Map(),
-      epoch: 1 - oldEpoch,
-      tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
-    });
-    try {
-      onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
-      // That wrote a file, and the first swap is the slowest.
-      if (old) await nextTurn();
-      const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
-      await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
-    } catch (error) {
-      await kernel.grace.pass();
-      await next.close();
-      throw error;
-    }
-    this.bequeath(next);
-    if (inheritance) {
-      await kernel.grace.pass();
-      kernel.finishers.delete(u32(oldEpoch));
-      inheritance.programs?.close();
-      this.inheritance = undefined;
-    }
-    // Counts are read from the old programs until their last packet has left, so that none runs backwards.
-    await old?.tallies.findLostCopies(kernel.grace);
-    try {
-      if (old) await next.inherit(old);
-    } finally {
-      this.current = next;
-    }
-    await old?.close();
+    await this.handover.replace(layout, capture);
     if (this.wanted.hasFlowChanges) this.schedule();
   }
 }

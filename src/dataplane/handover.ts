@@ -1,0 +1,154 @@
+// Hands the ports from one generation of programs to the next, or from those of an earlier daemon.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
+import { messageOf } from '../net/errors.js';
+import type { Log } from '../net/log.js';
+import { type Installed, reattach } from './attach.js';
+import type { Capture } from './capture.js';
+import { Generation } from './generation.js';
+import { GracePeriod } from './grace.js';
+import { inherit, type Inheritance } from './inheritance.js';
+import type { Layout } from './layout.js';
+import { pinPrograms } from './pins.js';
+import type { SavedState } from './saved-state.js';
+import type { StateWriter } from './state-writer.js';
+import type { Mode, Notice } from './types.js';
+import type { Wanted } from './wanted.js';
+
+export interface DataplaneOptions {
+  readonly log: Log;
+  readonly onNotice: (notice: Notice) => void;
+  /** Told, before any is attached, the ids of all programs that may be attached from then on. */
+  readonly onPrograms?: (programIds: number[]) => void;
+  /** Where the programs are pinned and the tables saved, for the next daemon to adopt. */
+  readonly stateDir?: string;
+}
+
+/** What one generation hands to the next. */
+interface Shared {
+  readonly grace: GracePeriod;
+  readonly finishers: BpfMap;
+  readonly mode: Mode;
+}
+
+function createFinishers(): BpfMap {
+  return BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2);
+}
+
+/** Its caller runs one task at a time. */
+export class Handover {
+  current: Generation | undefined;
+  /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
+  private readonly tagged: string[] = [];
+  private kernel: Shared | undefined;
+  private inheritance: Inheritance | undefined;
+
+  constructor(
+    private readonly wanted: Wanted,
+    private readonly writer: StateWriter | undefined,
+    private readonly options: DataplaneOptions,
+  ) {}
+
+  adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode): void {
+    this.inheritance = inherit(this.options.stateDir ?? '', state, programIds, mode);
+    const { programs } = this.inheritance;
+    this.kernel = { grace: new GracePeriod(), finishers: programs?.finishers ?? createFinishers(), mode };
+  }
+
+  instanceOf(tag: number): string | undefined {
+    return this.tagged[tag - 1];
+  }
+
+  /** Loads programs with all that is wanted, and swaps them in. */
+  async replace(layout: Layout, capture: Capture | undefined): Promise<void> {
+    const { mode } = layout;
+    const before = (this.kernel ??= { grace: new GracePeriod(), finishers: createFinishers(), mode });
+    // A map of programs holds those of one hook only.
+    const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
+    try {
+      await this.succeed(layout, kernel, capture);
+      this.kernel = kernel;
+    } finally {
+      if (kernel !== before) (this.kernel === kernel ? before : kernel).finishers.close();
+    }
+  }
+
+  async detach(): Promise<void> {
+    await reattach(this.attached(), undefined, this.kernel?.grace);
+  }
+
+  /** Programs that are attached go on running. */
+  async release(): Promise<void> {
+    const { current, kernel, inheritance } = this;
+    this.current = this.kernel = this.inheritance = undefined;
+    await this.writer?.close();
+    await current?.release();
+    inheritance?.programs?.close();
+    kernel?.grace.close();
+    kernel?.finishers.close();
+  }
+
+  private attached(): ReadonlyMap<number, Installed> {
+    const { current, inheritance } = this;
+    if (!current) return inheritance?.attached ?? new Map();
+    const installed = { mode: current.layout.mode, plan: current.program, finish: current.finisher };
+    return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
+  }
+
+  private bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
+    const { writer } = this;
+    const { stateDir, log } = this.options;
+    if (!writer || stateDir === undefined) return;
+    const { epoch, finishers } = options;
+    try {
+      pinPrograms(stateDir, { plan: plan.fd, finish: finish.fd, finishers: finishers.fd });
+    } catch (error) {
+      const level = writer.programs ? 'debug' : 'info';
+      log[level]({ error: messageOf(error) }, 'cannot pin the programs; a restart may lose a few packets');
+    }
+    writer.programs = { epoch, plan: plan.id, finish: finish.id, finishers: finishers.id };
+    writer.standbys = flows.watches.standbysInUse();
+    void writer.save();
+  }
+
+  private async succeed(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
+    const { log, onNotice, onPrograms } = this.options;
+    const { current: old, inheritance } = this;
+    const oldEpoch = old?.options.epoch ?? inheritance?.programs?.ids.epoch ?? 1;
+    const next = await Generation.load(layout, this.wanted, {
+      ...kernel,
+      log,
+      onNotice,
+      capture,
+      standbysInUse: old?.flows.watches.standbysInUse() ?? inheritance?.standbys ?? new Map(),
+      epoch: 1 - oldEpoch,
+      tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
+    });
+    try {
+      onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
+      // That wrote a file, and the first swap is the slowest.
+      if (old) await nextTurn();
+      const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
+      await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
+    } catch (error) {
+      await kernel.grace.pass();
+      await next.close();
+      throw error;
+    }
+    this.bequeath(next);
+    if (inheritance) {
+      await kernel.grace.pass();
+      kernel.finishers.delete(u32(oldEpoch));
+      inheritance.programs?.close();
+      this.inheritance = undefined;
+    }
+    // Counts are read from the old programs until their last packet has left, so that none runs backwards.
+    await old?.tallies.findLostCopies(kernel.grace);
+    try {
+      if (old) await next.inherit(old);
+    } finally {
+      this.current = next;
+    }
+    await old?.close();
+  }
+}
