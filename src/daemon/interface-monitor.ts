@@ -2,10 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Interface, listAddresses, listInterfaces } from '../linux/interfaces.js';
 import { type Netlink, watchEvents } from '../linux/netlink.js';
 import type { Watcher } from '../linux/watcher.js';
-import type { Prefix } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
-import type { LinkState } from '../net/link.js';
+import type { LinkAddress, LinkState } from '../net/link.js';
 import { Listeners } from './listeners.js';
 
 /** One command causes several events. */
@@ -52,9 +51,9 @@ export class InterfaceMonitor {
 
   refresh(): void {
     const interfaces = listInterfaces(this.netlink);
-    const addresses = new Map<number, Prefix[]>(interfaces.map(({ ifindex }) => [ifindex, []]));
-    for (const { ifindex, address, length, tentative } of listAddresses(this.netlink)) {
-      if (!tentative) addresses.get(ifindex)?.push({ address, length });
+    const addresses = new Map<number, LinkAddress[]>(interfaces.map(({ ifindex }) => [ifindex, []]));
+    for (const { ifindex, tentative, ...address } of listAddresses(this.netlink)) {
+      if (!tentative) addresses.get(ifindex)?.push(address);
     }
     const before = this.byName;
     this.byName = new Map(

@@ -8,6 +8,7 @@ import {
   type Prefix,
 } from '../net/address.js';
 import { hasCode } from '../net/errors.js';
+import type { LinkAddress } from '../net/link.js';
 import { addressFamily, attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
 import { rt } from './route-codecs.js';
 import { AF_INET, AF_INET6 } from './socket.js';
@@ -44,7 +45,7 @@ export interface Interface {
   readonly txDropped: number;
 }
 
-export interface InterfaceAddress extends Prefix {
+export interface InterfaceAddress extends LinkAddress {
   readonly ifindex: number;
   /** Duplicate address detection has not passed it. */
   readonly tentative: boolean;
@@ -141,6 +142,7 @@ export function listAddresses(netlink: Netlink): InterfaceAddress[] {
       ifindex: data.index ?? 0,
       address: addressFromBytes(bytes),
       length: data.prefixlen ?? 0,
+      ...(attrs.address && !attrs.address.equals(bytes) && { peer: addressFromBytes(attrs.address) }),
       tentative: Boolean(data.flags?.tentative),
     };
   });

@@ -1,12 +1,38 @@
-import type { Mac, Prefix } from './address.js';
+import {
+  type Address,
+  familyOf,
+  formatPrefix,
+  hostPrefix,
+  type Mac,
+  networkOf,
+  type Prefix,
+} from './address.js';
+
+/** An interface's address, with the length of its subnet. */
+export interface LinkAddress extends Prefix {
+  /** The far end of a point-to-point address, as in `ip address add A peer B/32`. */
+  readonly peer?: Address;
+}
+
+/**
+ * The networks that are on a link with these addresses, link-local ones included. With a peer the length is
+ * the peer's. Linux then gives an own IPv4 address no subnet, and an own IPv6 address one of that length too.
+ */
+export function onLinkPrefixes(addresses: readonly LinkAddress[]): Prefix[] {
+  const prefixes = addresses.flatMap(({ address, length, peer }) => {
+    if (peer === undefined) return { address, length };
+    return [{ address: peer, length }, familyOf(address) === 4 ? hostPrefix(address) : { address, length }];
+  });
+  return [...new Map(prefixes.map(networkOf).map((prefix) => [formatPrefix(prefix), prefix])).values()];
+}
 
 export interface LinkState {
   /** The interface exists, is enabled and has carrier. */
   readonly up: boolean;
   readonly mtu: number;
   readonly mac: Mac;
-  /** Usable addresses of both families, link-local ones included, each with its subnet's length. */
-  readonly addresses: readonly Prefix[];
+  /** Usable addresses of both families, link-local ones included. `onLinkPrefixes` gives their subnets. */
+  readonly addresses: readonly LinkAddress[];
 }
 
 export interface LinkListener {

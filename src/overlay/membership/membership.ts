@@ -5,11 +5,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { SourceRoute } from '../../bier/flows.js';
 import type { InstanceConfig } from '../../config/types.js';
-import { familyOf, isLinkLocal, networkOf, type Address, type Family, type Mac } from '../../net/address.js';
+import { familyOf, isLinkLocal, type Address, type Family, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Clock } from '../../net/clock.js';
 import { decodeIpFrame } from '../../net/ip-packet.js';
-import type { Link } from '../../net/link.js';
+import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import type { RateLimit } from '../../net/rate-limit.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
@@ -166,9 +166,9 @@ export class Membership {
     // An MVPN leaf takes a flow from one root, so every router on the source's link may offer it.
     const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
     const subnets = interfaces.flatMap((name) =>
-      (this.ports.get(name)?.link.state.addresses ?? [])
+      onLinkPrefixes(this.ports.get(name)?.link.state.addresses ?? [])
         .filter(({ address }) => !isLinkLocal(address))
-        .map((address) => ({ prefix: networkOf(address), interface: name, nextHop: undefined })),
+        .map((prefix) => ({ prefix, interface: name, nextHop: undefined })),
     );
     return [...subnets, ...sourceRoutes].flatMap(({ prefix, interface: name, nextHop }) => {
       const port = this.ports.get(name);
