@@ -2,10 +2,10 @@
 import { isNative, staticBiftId } from '../../bier/header.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { SubDomainConfig } from '../../config/types.js';
-import { familyOf, formatPrefix, hostPrefix, networkOf } from '../../net/address.js';
+import { familyOf, formatPrefix, hostPrefix } from '../../net/address.js';
 import type { Prefix } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
-import type { LinkState } from '../../net/link.js';
+import { type LinkState, onLinkPrefixes } from '../../net/link.js';
 import { isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context, External } from './context.js';
@@ -24,7 +24,11 @@ import { areaTlvs, groupBySize, sizeOfTlvs, type Tlv } from './packet/tlv.js';
 
 export interface OwnState {
   /** Every IS-IS interface, passive ones too. */
-  readonly interfaces: readonly { readonly state: LinkState; readonly metric: number }[];
+  readonly interfaces: readonly {
+    readonly state: LinkState;
+    readonly metric: number;
+    readonly passive: boolean;
+  }[];
   readonly external: External;
   /** By sub-domain; absent while it is not to be advertised. */
   readonly bfrIds: ReadonlyMap<number, number>;
@@ -64,8 +68,14 @@ export function ownPrefixes({ settings, topology, family }: Context, state: OwnS
   add(hostPrefix(settings.prefix), 0);
   for (const { address } of settings.subDomains) if (address) add(hostPrefix(address), 0);
   for (const address of settings.sourceAddresses) add(hostPrefix(address), 0);
-  for (const { state: link, metric } of state.interfaces) {
-    if (link.up) for (const address of link.addresses) add(networkOf(address), metric);
+  for (const { state: link, metric, passive } of state.interfaces) {
+    // A neighbour advertises its own address, which on an unnumbered link may be its BFR-prefix.
+    const neighbors = passive
+      ? []
+      : link.addresses.flatMap(({ peer }) => (peer ? formatPrefix(hostPrefix(peer)) : []));
+    for (const prefix of link.up ? onLinkPrefixes(link.addresses) : []) {
+      if (!neighbors.includes(formatPrefix(prefix))) add(prefix, metric);
+    }
   }
   for (const { prefix, metric } of state.external.prefixes)
     add(prefix, Math.min(metric, MAX_PATH_METRIC), true);

@@ -1,7 +1,7 @@
 // Why a neighbour does not come up, or is of no use once up, in words for the operator.
 import type { IsisInterfaceConfig, IsisLevel } from '../../config/sections/isis.js';
 import { type Address, familyOf, isLinkLocal, prefixContains } from '../../net/address.js';
-import type { LinkState } from '../../net/link.js';
+import { type LinkState, onLinkPrefixes } from '../../net/link.js';
 import type { HeardHello } from './adjacency.js';
 import type { Context } from './context.js';
 import { TLV, TOPOLOGY } from './packet/code-points.js';
@@ -44,7 +44,7 @@ export function gatewayOf(
     if (familyOf(address) !== family) return false;
     return family === 6
       ? isLinkLocal(address)
-      : link.addresses.some((subnet) => prefixContains(subnet, address));
+      : onLinkPrefixes(link.addresses).some((subnet) => prefixContains(subnet, address));
   });
 }
 
