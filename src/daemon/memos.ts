@@ -6,10 +6,16 @@ import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
 import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
+import { requireOwnFile } from './journal.js';
 
 const GATHER_MS = 10;
 
-const fileSchema = z.object({ isPlanned: z.boolean(), memos: z.record(z.string(), z.unknown()) });
+const fileSchema = z.object({
+  isPlanned: z.boolean(),
+  memos: z.record(z.string(), z.unknown()),
+  /** The names of the memos that outlast a stop. */
+  lasting: z.array(z.string()).optional(),
+});
 export type MemoFile = z.output<typeof fileSchema>;
 
 export function memosPath(stateDir: string): string {
@@ -24,11 +30,44 @@ export function readMemos(stateDir: string): MemoFile {
   }
 }
 
+/** Undefined if there are none, or the file cannot be trusted. */
+function readLasting(stateDir: string): MemoFile | undefined {
+  try {
+    requireOwnFile(memosPath(stateDir));
+    const { memos, lasting = [] } = readMemos(stateDir);
+    if (lasting.length === 0) return undefined;
+    return {
+      isPlanned: false,
+      memos: Object.fromEntries(lasting.map((name) => [name, memos[name]])),
+      lasting,
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+function writeMemos(stateDir: string, text: string): void {
+  const path = memosPath(stateDir);
+  rmSync(`${path}.new`, { force: true });
+  writeFileSync(`${path}.new`, text, { flag: 'wx', mode: 0o600 });
+  renameSync(`${path}.new`, path);
+}
+
+/** Leaves only those that outlast a stop. */
 export function removeMemos(stateDir: string): void {
-  for (const suffix of ['', '.new']) rmSync(memosPath(stateDir) + suffix, { force: true });
+  const lasting = readLasting(stateDir);
+  try {
+    if (lasting) writeMemos(stateDir, JSON.stringify(lasting));
+  } catch {
+    // On a full disk the others stay too. A cold start does not read them.
+  }
+  for (const suffix of lasting ? ['.new'] : ['', '.new'])
+    rmSync(memosPath(stateDir) + suffix, { force: true });
 }
 
 export class Memos {
+  private readonly inherited: MemoFile | undefined;
+  private readonly lasting: Set<string>;
   private readonly values: Record<string, unknown>;
   private readonly stale = new Map<string, () => unknown>();
   private readonly alarm = new Alarm(systemClock, () => this.save());
@@ -37,10 +76,12 @@ export class Memos {
 
   constructor(
     private readonly stateDir: string,
-    private readonly inherited: MemoFile | undefined,
+    inherited: MemoFile | undefined,
     private readonly log: Log,
   ) {
-    this.values = { ...inherited?.memos };
+    this.inherited = inherited ?? readLasting(stateDir);
+    this.values = { ...this.inherited?.memos };
+    this.lasting = new Set(this.inherited?.lasting);
   }
 
   get wasPlanned(): boolean {
@@ -59,16 +100,27 @@ export class Memos {
     this.alarm.ringWithin(GATHER_MS);
   }
 
+  isLasting(name: string): boolean {
+    return this.lasting.has(name);
+  }
+
+  /** It is saved with the memo's next change. */
+  setLasting(name: string, isLasting: boolean): void {
+    if (isLasting) this.lasting.add(name);
+    else this.lasting.delete(name);
+  }
+
   save(isPlanned = false): void {
-    const path = memosPath(this.stateDir);
     this.alarm.cancel();
     try {
       for (const [name, read] of this.stale) if (this.stale.delete(name)) this.values[name] = read();
-      const text = JSON.stringify({ isPlanned, memos: this.values } satisfies MemoFile);
+      const text = JSON.stringify({
+        isPlanned,
+        memos: this.values,
+        lasting: [...this.lasting],
+      } satisfies MemoFile);
       if (text === this.saved) return;
-      rmSync(`${path}.new`, { force: true });
-      writeFileSync(`${path}.new`, text, { flag: 'wx', mode: 0o600 });
-      renameSync(`${path}.new`, path);
+      writeMemos(this.stateDir, text);
       this.saved = text;
     } catch (error) {
       this.log.error({ error: messageOf(error) }, 'cannot save the state; a restart would lose packets');
