@@ -12,6 +12,7 @@ enum limit {
     BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
     BLOCK_OUTPUTS = 32,
     TOKEN_COUNT_BITS = 8,
+    ANY_INSTANCE = 0xffff, // above every index of one
 };
 
 // docs/forwarding.md explains each.
@@ -32,6 +33,7 @@ enum counter {
     ROOT_SWITCHED,
 
     ACCESS_BIER_BLOCKED, // the first of those that tell of a problem
+    ACCESS_UNICAST_BLOCKED,
     CONTROL_GROUP_BLOCKED,
     INGRESS_NO_FLOW,
     INGRESS_NO_RECEIVER,
@@ -114,6 +116,7 @@ struct port {
     __u64 cover_sequence; // of that packet
     __u32 cover_passed;   // frames since the first such packet
     __u32 cover_wanted;   // whether any of them was not surplus
+    __u32 is_isolated;
 };
 
 // What the direct way needs of a port.
@@ -220,6 +223,14 @@ struct prefix_key {
 struct source_route {
     __u32 port;
     __u32 forwards;
+};
+
+// What isolated ports may reach at one of this router's addresses. Each includes those before it.
+enum local_services {
+    SERVES_NOTHING,
+    SERVES_BGP,
+    SERVES_PIM,
+    SERVES_LINK,
 };
 
 enum network_kind {
@@ -348,6 +359,7 @@ struct settings {
     __u8 mixes_lengths;
     __u8 has_ipv6;
     __u8 has_vlans;
+    __u8 has_isolation;
     __u8 has_long_headers;
     __u8 takes_popped; // over MPLS or Ethernet
     __u8 popped_sub_domain;

@@ -1,9 +1,7 @@
 // Sorts the frames of an access port or a host interface.
 #pragma once
+#include "guard.h"
 #include "ingress.h"
-#include "vlan.h"
-
-#define MAX_VLAN_TAGS 2
 
 // IGMP and MLD reports and queries may be addressed to the group that they are about.
 INLINE bool is_membership_message(const context *ctx, const struct ipv6 *ip)
@@ -12,36 +10,11 @@ INLINE bool is_membership_message(const context *ctx, const struct ipv6 *ip)
     return ip->next_header == IPPROTO_HOPOPTS && next_header && *next_header == IPPROTO_ICMPV6;
 }
 
-// The kernel would route such a packet into the core, where its source would pick any instance
-// (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option gives away those for addresses that we do not know.
-INLINE bool is_for_bier(const context *ctx, __u32 offset)
+// A kernel that forwards has joined ff05::2 (RFC 4291 §2.7.1), so that would reach its sockets.
+INLINE bool is_for_all_routers(const struct ipv6 *ip)
 {
-    const struct ipv6 *ip = frame_at(ctx, offset, sizeof(*ip));
-    if (!ip)
-        return false;
-    if (match_ipv6(&bier_addresses, &ip->destination))
-        return true;
-    const struct bier_options *options = frame_at(ctx, offset + sizeof(*ip), 4);
-    return ip->next_header == IPPROTO_DSTOPTS && options && options->option_type == settings.option_type;
-}
-
-INLINE int guard_unicast(const context *ctx, __u32 tags_removed)
-{
-#pragma unroll
-    for (__u32 tags = 0; tags + tags_removed <= MAX_VLAN_TAGS; tags++) {
-        __u32 offset = ETH_HLEN + tags * VLAN_TAG_LENGTH;
-        const __be16 *type = frame_at(ctx, offset - sizeof(*type), sizeof(*type));
-        if (!type)
-            return PASS;
-        if (*type == bpf_htons(ETH_P_IPV6))
-            return is_for_bier(ctx, offset) ? drop(ACCESS_BIER_BLOCKED) : PASS;
-        if (*type == bpf_htons(ETH_P_BIER))
-            return drop(ACCESS_BIER_BLOCKED);
-        if (*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD))
-            return PASS;
-    }
-    // The kernel strips any number of priority tags.
-    return drop(ACCESS_BIER_BLOCKED);
+    return settings.has_isolation && ip->destination.halves[0] == bpf_cpu_to_be64(0xff05ull << 48) &&
+           ip->destination.halves[1] == bpf_cpu_to_be64(2);
 }
 
 INLINE int from_access(context *ctx, struct port *port)
@@ -53,16 +26,14 @@ INLINE int from_access(context *ctx, struct port *port)
         return PASS;
     bool is_local = port->role == PORT_HOST;
     __u8 family;
-    if (ethernet->h_proto == bpf_htons(ETH_P_IP)) {
-        if (!ipv4 || !is_routable_ipv4(ipv4, is_local) || ipv4->protocol == IPPROTO_IGMP)
-            return PASS;
+    if (ethernet->h_proto == bpf_htons(ETH_P_IP) && ipv4 && is_routable_ipv4(ipv4, is_local) &&
+        ipv4->protocol != IPPROTO_IGMP)
         family = 4;
-    } else if (ethernet->h_proto == bpf_htons(ETH_P_IPV6) && ipv6 && is_multicast(ipv6)) {
-        if (!is_routable_ipv6(ipv6, is_local) || is_membership_message(ctx, ipv6))
-            return PASS;
+    else if (ethernet->h_proto == bpf_htons(ETH_P_IPV6) && ipv6 && is_multicast(ipv6) &&
+             is_routable_ipv6(ipv6, is_local) && !is_membership_message(ctx, ipv6) &&
+             !is_for_all_routers(ipv6))
         family = 6;
-    } else {
-        return guard_unicast(ctx, 0);
-    }
+    else
+        return guard_unicast(ctx, port, 0, 0);
     return ingress(ctx, port, family);
 }

@@ -25,7 +25,7 @@ int bierd_plan(context *ctx)
     if (UNLIKELY(ctx->vlan_present)) {
         bool is_outside = port->role == PORT_ACCESS || port->role == PORT_HOST;
         bool is_a_port = ctx->vlan_proto == bpf_htons(ETH_P_8021Q) && find_vlan(port, ctx->vlan_tci);
-        return is_outside && !is_a_port ? guard_unicast(ctx, 1) : PASS;
+        return is_outside && !is_a_port ? guard_unicast(ctx, port, 1, ctx->vlan_tci & VLAN_ID_MASK) : PASS;
     }
     return plan_frame(ctx, port, false);
 }

@@ -83,6 +83,10 @@ export interface InstanceConfig {
   readonly staticJoins: readonly StaticJoinConfig[];
   readonly staticRoots: readonly Prefix[];
   readonly sourceRoutes: readonly SourceRouteConfig[];
+  /** Outside a VRF, its access ports reach only each other, and what a link needs of the router. */
+  readonly isolatesUnicast: boolean;
+  /** Discovery and realm-local groups that may leave their link. */
+  readonly routedGroups: readonly Prefix[];
   readonly membership: MembershipConfig;
   readonly bmld: readonly BmldConfig[];
   readonly virtualNetworks: readonly LocalNetwork[];

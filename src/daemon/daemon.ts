@@ -23,6 +23,7 @@ import {
   rememberInstances,
   withoutChangedInstances,
 } from './inheritance.js';
+import { describeIsolation } from './isolation.js';
 import { Kernel } from './kernel.js';
 import { Listeners } from './listeners.js';
 import { addOwnAddresses, pruneOwnAddresses } from './loopback.js';
@@ -251,6 +252,7 @@ export class Daemon {
     await this.access.allow(config.control.group);
     this.services.prepare(config);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
+    this.isolate(config);
     await this.core.dataplane.settled();
     await ports.attach(config);
     this.portsChanged();
@@ -316,10 +318,16 @@ export class Daemon {
     this.enqueue(async () => {
       this.isFollowQueued = false;
       if (!this.config) return;
+      this.isolate(this.config);
       await this.core.ports.follow(this.config);
       this.portsChanged();
       addOwnAddresses(this.core.kernel, this.config);
     }).catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
+  }
+
+  private isolate(config: Config): void {
+    const { kernel, dataplane } = this.core;
+    dataplane.setIsolation(describeIsolation(config, kernel.monitor.all(), kernel.netlink));
   }
 
   private portsChanged(): void {

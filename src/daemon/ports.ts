@@ -8,6 +8,7 @@ import { messageOf, OperatorError } from '../net/errors.js';
 import { IPV6_MIN_MTU } from '../net/ip-packet.js';
 import type { Log } from '../net/log.js';
 import type { KnownInterface } from './interface-monitor.js';
+import { isolatedPorts } from './isolation.js';
 import type { Kernel } from './kernel.js';
 import { deviceOf, Hooks, type ModeChoice } from './nic/hooks.js';
 import { Survey } from './nic/survey.js';
@@ -154,12 +155,20 @@ export class Ports {
     const { veths, monitor } = this.kernel;
     const wanted: NamedPort[] = [...namedPorts(config), { name: veths.daemonEnd, role: 'daemon' }];
     const survey = new Survey(monitor.all());
+    const isolated = isolatedPorts(config, monitor.all());
     return wanted.flatMap((port) => {
       const device =
         port.role === 'host' || port.role === 'daemon' ? veths.innerEnd(port.name) : monitor.get(port.name);
       if (!device?.ethernet) return [];
       const { ifindex, mac, mtu } = device;
-      return { ...port, ifindex, mac, mtu, trunk: survey.trunkOf(device) };
+      return {
+        ...port,
+        ifindex,
+        mac,
+        mtu,
+        trunk: survey.trunkOf(device),
+        isIsolated: isolated.has(port.name),
+      };
     });
   }
 

@@ -17,7 +17,7 @@ import { Outgrown } from './pool.js';
 import type { SavedState } from './saved-state.js';
 import { StateWriter } from './state-writer.js';
 import { NO_PORT_TRAFFIC } from './tallies.js';
-import type { BiftRow, Mode, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
+import type { BiftRow, Isolation, Mode, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
 import { type Tables, Wanted, type Wishes } from './wanted.js';
 
 const RETRY_MS = 1000;
@@ -116,6 +116,16 @@ export class Dataplane {
 
   setSourceRoutes(routes: readonly SourceRoute[]): void {
     this.want({ sourceRoutes: this.withinLimit(routes) });
+  }
+
+  setIsolation(isolation: Isolation): void {
+    if (isDeepStrictEqual(isolation, this.wanted.isolation)) return;
+    this.wanted.isolation = {
+      localAddresses: this.withinLimit(isolation.localAddresses),
+      connectedRoutes: this.withinLimit(isolation.connectedRoutes),
+      bgpNeighbors: this.withinLimit(isolation.bgpNeighbors),
+    };
+    this.schedule();
   }
 
   /** False, and counted, if the flow is one too many. An instance or port that the Router lacks waits for one. */

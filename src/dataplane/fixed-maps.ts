@@ -54,6 +54,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
       mac: macBytes(port.mac),
       vlan: port.trunk?.vlan,
       device: port.device.slot,
+      is_isolated: port.isIsolated,
     });
     if (port.trunk) maps.vlan_ports.set(u32(port.trunk.vlan, port.trunk.ifindex), u32(port.slot));
   }

@@ -13,6 +13,7 @@ import { Devices } from './devices.js';
 import { FlowMaps } from './flow-maps.js';
 import { type Forwarding, planForwarding } from './forwarding.js';
 import type { GracePeriod } from './grace.js';
+import { IsolationMaps } from './isolation-maps.js';
 import type { Layout } from './layout.js';
 import { PrefixTable, type PrefixRow } from './prefix-table.js';
 import { loadPrograms, type MapName, type Succession } from './programs.js';
@@ -52,6 +53,7 @@ export class Generation {
   readonly tallies: Tallies;
   readonly replicationSets: ReplicationSets;
   private readonly devices: Devices;
+  private readonly isolation: IsolationMaps;
   private readonly prefixes: Record<Exclude<keyof Tables, 'routes'>, PrefixTable>;
   private written: Partial<Tables> = {};
 
@@ -71,6 +73,7 @@ export class Generation {
       const allowedSources = new PrefixTable(generation.object.maps.allowed_sources);
       await allowedSources.write(layout.router.allowedSources?.map(presence) ?? []);
       await generation.writeTables(tables, forwarding);
+      await generation.isolation.write(wanted.isolation);
       await inSlices(flows.entries(), ([index, flow]) => {
         const id = ids[index] ?? '';
         generation.flows.set(id, flow, options.standbysInUse.get(id));
@@ -95,6 +98,7 @@ export class Generation {
       this.devices = new Devices(maps, layout, capacity, this.finisher);
       this.bifts = new BiftMaps(maps, layout, capacity);
       this.flows = new FlowMaps(maps, layout);
+      this.isolation = new IsolationMaps(maps, layout);
       this.tallies = new Tallies(maps, layout);
       this.replicationSets = new ReplicationSets(maps, layout, this.devices, options.log);
       this.prefixes = {
@@ -115,6 +119,7 @@ export class Generation {
     const { routes } = this.written;
     try {
       await this.writeTables(wanted.tables);
+      await this.isolation.write(wanted.isolation);
       await this.writeFlows(wanted);
     } finally {
       // Also after a failure, since the next try writes to the bank that packets may still be reading.

@@ -24,6 +24,8 @@ export interface Port {
   readonly instance?: string;
   /** Of an 802.1Q sub-interface. */
   readonly trunk?: Trunk;
+  /** Its unicast reaches only the isolated ports of its instance, and what `Isolation` lists. */
+  readonly isIsolated?: boolean;
 }
 
 export interface Trunk {
@@ -80,6 +82,30 @@ export interface Router {
   readonly maxFlows: number;
   readonly replicationSets: number;
 }
+
+/** An address of this router, and what isolated ports may reach there: BGP, PIM too, or all that a link needs. */
+export interface LocalAddress {
+  readonly address: Address;
+  /** Absent: for the ports of every instance. */
+  readonly instance?: string;
+  readonly serves: 'bgp' | 'pim' | 'link';
+}
+
+export interface ConnectedRoute {
+  readonly prefix: Prefix;
+  /** Absent unless it leads to an isolated port. */
+  readonly instance?: string;
+}
+
+/** Of rows with one key, the first counts. */
+export interface Isolation {
+  readonly localAddresses: readonly LocalAddress[];
+  /** They stand in for the kernel's routes, which a program cannot look up while forwarding is off. */
+  readonly connectedRoutes: readonly ConnectedRoute[];
+  readonly bgpNeighbors: readonly Address[];
+}
+
+export const NO_ISOLATION: Isolation = { localAddresses: [], connectedRoutes: [], bgpNeighbors: [] };
 
 export interface NextHop {
   /** A core port. */

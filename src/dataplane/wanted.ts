@@ -2,6 +2,7 @@ import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '.
 import type { Prefix } from '../net/address.js';
 import { LargeMap } from '../net/large-map.js';
 import type { Routes } from './forwarding.js';
+import { NO_ISOLATION } from './types.js';
 
 /** The tables that are replaced whole. One has changed when it is another object. */
 export interface Tables {
@@ -28,6 +29,8 @@ export interface Wishes {
 /** What the maps should hold, and which flows they do not hold yet. */
 export class Wanted implements Wishes {
   tables = NO_TABLES;
+  /** It is not saved: a daemon knows it before it loads any program. */
+  isolation = NO_ISOLATION;
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();

@@ -9,7 +9,7 @@ import type { BierSection } from './bier.js';
 import { pimSection, resolvePim } from './pim.js';
 import { bmldSection, resolveBmld, resolveVirtualNetworks, virtualNetworkSection } from './bmld.js';
 import { checkInstanceLabel, labelsFrom, vpnLabel } from './labels.js';
-import { membershipSection, resolveMembership } from './membership.js';
+import { groupRange, membershipSection, resolveMembership } from './membership.js';
 import { mvpnSection, resolveMvpn } from './mvpn.js';
 import { resolveSourceRoutes, sourceRouteSection } from './source-routes.js';
 import type { SubDomainSection } from './sub-domain.js';
@@ -28,6 +28,8 @@ export const instanceSection = field.mapping({
   'static-joins': field.list(field.mapping({ ...channel, interface: field.interfaceName })).default([]),
   'static-roots': field.list(field.ipv6Prefix).default([]),
   'source-routes': field.list(sourceRouteSection).default([]),
+  'isolate-unicast': field.boolean.optional(),
+  'routed-groups': field.list(groupRange).default([]),
   membership: membershipSection.prefault({}),
   bmld: bmldSection.optional(),
   'virtual-networks': field.list(virtualNetworkSection).default([]),
@@ -146,6 +148,8 @@ export function resolveInstance(
     staticJoins,
     staticRoots: isOverIpv6 ? section['static-roots'] : [],
     sourceRoutes,
+    isolatesUnicast: section['isolate-unicast'] ?? section.name !== 'public',
+    routedGroups: section['routed-groups'],
     membership: resolveMembership(section.membership, [...path, 'membership'], report),
     bmld: resolveBmld(section, { bfrId: subDomain['bfr-id'], lacksSource }, path, checker),
     virtualNetworks: resolveVirtualNetworks(section, path, report),
