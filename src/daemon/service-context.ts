@@ -17,6 +17,7 @@ import { KernelLink, type LinkHost } from './kernel-link.js';
 import type { Kernel } from './kernel.js';
 import type { Listeners } from './listeners.js';
 import type { Memos } from './memos.js';
+import { channelOfNotice } from './notice-channel.js';
 import type { Ports } from './ports.js';
 import type { Relearning } from './relearning.js';
 import type { LinkOptions, OpenLink, RestartContext, ServiceContext } from './service.js';
@@ -135,7 +136,12 @@ export class Context implements ServiceContext {
   }
 
   onNotice(listener: (notice: Notice) => void): void {
-    this.untilRelease(this.core.noticed.add(this.guarded(listener)));
+    // A source that is not routed needs no announcing.
+    const take = (notice: Notice): void => {
+      const channel = channelOfNotice(notice);
+      if (!channel || !this.core.tables.flows.staysOnLink(channel)) listener(notice);
+    };
+    this.untilRelease(this.core.noticed.add(this.guarded(take)));
   }
 
   sendBier(frame: Buffer): void {

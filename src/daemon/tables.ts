@@ -8,14 +8,13 @@ import type { Dataplane } from '../dataplane/dataplane.js';
 import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
-import { FlowTable } from '../overlay/flow-table.js';
+import { FlowTable, STATIC } from '../overlay/flow-table.js';
 import { staticFlowRows } from '../overlay/static.js';
 import { type MergedUnderlay, mergeUnderlays } from '../underlay/merge.js';
 import { staticUnderlay } from '../underlay/static.js';
 import { Listeners } from './listeners.js';
 import type { NextHopResolver } from './next-hop-resolver.js';
 
-const STATIC = 'static';
 const PUBLIC = 'public';
 
 export interface Contribution {
@@ -85,6 +84,9 @@ export class Tables {
     });
     this.flush();
 
+    this.flows.setRoutedGroups(
+      new Map(config.instances.map(({ name, routedGroups }) => [name, routedGroups])),
+    );
     const wanted = new Map(config.instances.map((instance) => [instance.name, staticFlowRows(instance)]));
     this.flows.withdraw(STATIC, (instance, group) => wanted.get(instance)?.has(group) ?? false);
     for (const [instance, groups] of wanted) {

@@ -6,6 +6,7 @@ import { describeRoot } from '../bier/roots.js';
 import type { Config } from '../config/types.js';
 import type { Mode, PortRole, Traffic } from '../dataplane/types.js';
 import { type Address, formatPrefix, type Mac } from '../net/address.js';
+import { STATIC } from '../overlay/flow-table.js';
 import type { AdjacencyCheck } from './adjacency-check.js';
 import type { FlowRates, Rate } from './flow-rates.js';
 import type { NextHopResolver, Resolution } from './next-hop-resolver.js';
@@ -121,6 +122,8 @@ export function* routesView(
   }
 }
 
+const STAYS_ON_LINK = 'the group stays on its link; list it in routed-groups to forward it';
+
 export function* flowsView(
   { dataplane, tables }: Core,
   services: ServiceRunner,
@@ -131,6 +134,7 @@ export function* flowsView(
     const protocols = [...tables.flows.rowsOf(flow.instance, flow.group).keys()];
     const traffic = dataplane.flowTraffic(flow);
     const { root, standby } = flow;
+    const staysOnLink = tables.flows.staysOnLink(flow) && !flow.control && !protocols.includes(STATIC);
     // A flow that names this router as its root is closed to all.
     const activeRoot = root === bier.prefix ? undefined : dataplane.activeRoot(flow);
     yield {
@@ -141,7 +145,7 @@ export function* flowsView(
       activeRoot: activeRoot && describeRoot(activeRoot),
       ...traffic,
       ...rates.rateOf(flow, traffic),
-      problem: services.flowProblem(flow),
+      problem: staysOnLink ? STAYS_ON_LINK : services.flowProblem(flow),
     };
   }
 }

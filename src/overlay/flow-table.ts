@@ -2,10 +2,12 @@
 // For every field, a contributor's row for the flow itself applies if it has that field, and otherwise its (*,G)
 // row. So a row with `ports: []` excludes one source, and a row without `ports` leaves them as for (*,G).
 // The contributors' answers are then united.
+import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
-import type { Address } from '../net/address.js';
+import type { Address, Prefix } from '../net/address.js';
 import { LargeMap } from '../net/large-map.js';
 import { sameListBy } from '../net/lists.js';
+import { staysOnLink } from './scope.js';
 
 /**
  * At most one per source or network. `bfrIds` are ascending. `checksSource: false` overrules every `true`,
@@ -31,6 +33,8 @@ export interface FlowTableReader {
   watch(listener: GroupListener): () => void;
 }
 
+type Rows = ReadonlyMap<string, readonly FlowRow[]>;
+
 interface Group {
   readonly instance: string;
   readonly group: Address;
@@ -38,10 +42,13 @@ interface Group {
   flows: readonly Flow[];
 }
 
+/** The contributor of the configuration's rows. */
+export const STATIC = 'static';
+
 const ANY_SOURCE = '*';
 const LONGEST_SEARCH = 4;
 const NONE: readonly never[] = [];
-const NO_ROWS: Group['rows'] = new Map();
+const NO_ROWS: Rows = new Map();
 
 function rowKey({ source, network }: FlowRow): string {
   return network ? `${network.encapsulation} ${network.id}` : (source ?? ANY_SOURCE);
@@ -112,8 +119,8 @@ function resolveFlow(
 }
 
 /** A flow that has not changed stays the same object. */
-function resolveGroup(entry: Group, before: Finder<Flow>): Flow[] {
-  const lists = [...entry.rows.keys()].sort().map((contributor) => entry.rows.get(contributor) ?? NONE);
+function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>): Flow[] {
+  const lists = [...rows.keys()].sort().map((contributor) => rows.get(contributor) ?? NONE);
   const contributors = lists.map(finderOf);
   const names: FlowRow[] = [];
   lists.forEach((rows, index) => {
@@ -128,16 +135,38 @@ function resolveGroup(entry: Group, before: Finder<Flow>): Flow[] {
   });
 }
 
+/** Only what the operator has written takes the group anywhere. */
+function withoutLearnedOutputs(rows: Rows): Rows {
+  const strip = (row: FlowRow): FlowRow => ({ ...row, bfrIds: NONE, ports: NONE, standbyPorts: NONE });
+  return new Map(Array.from(rows, ([name, list]) => [name, name === STATIC ? list : list.map(strip)]));
+}
+
 export class FlowTable implements FlowTableReader {
   private readonly instances = new Map<string, LargeMap<Address, Group>>();
   /** Flows that the sink had no room for, oldest first. */
   private readonly refused = new Map<string, Flow>();
   private readonly listeners = new Set<GroupListener>();
+  private routedGroups: ReadonlyMap<string, readonly Prefix[]> = new Map();
 
   constructor(private readonly sink: FlowSink) {}
 
-  rowsOf(instance: string, group: Address): ReadonlyMap<string, readonly FlowRow[]> {
-    return this.instances.get(instance)?.get(group)?.rows ?? NO_ROWS;
+  rowsOf(instance: string, group: Address): Rows {
+    const entry = this.instances.get(instance)?.get(group);
+    return entry ? this.rowsInScope(entry) : NO_ROWS;
+  }
+
+  staysOnLink({ instance, group }: FlowName): boolean {
+    return staysOnLink(group, this.routedGroups.get(instance) ?? NONE);
+  }
+
+  /** By instance, the discovery and realm-local groups that protocols may take off their link. */
+  setRoutedGroups(routedGroups: ReadonlyMap<string, readonly Prefix[]>): void {
+    const before = this.routedGroups;
+    this.routedGroups = routedGroups;
+    for (const [instance, groups] of this.instances) {
+      if (isDeepStrictEqual(before.get(instance), routedGroups.get(instance))) continue;
+      for (const entry of [...groups.values()]) if (staysOnLink(entry.group, NONE)) this.publish(entry);
+    }
   }
 
   flowsOf(instance: string, group: Address): readonly Flow[] {
@@ -165,9 +194,7 @@ export class FlowTable implements FlowTableReader {
     if (!known) this.instances.set(instance, groups.set(group, entry));
     else if (entry.rows.size === 0) groups.delete(group);
     if (groups.size === 0) this.instances.delete(instance);
-
-    this.writeDifference(entry);
-    for (const listener of this.listeners) listener(instance, group);
+    this.publish(entry);
   }
 
   /** Removes a contributor's rows, except those of the groups that `keeps` accepts. */
@@ -188,10 +215,19 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
+  private rowsInScope(entry: Group): Rows {
+    return this.staysOnLink(entry) ? withoutLearnedOutputs(entry.rows) : entry.rows;
+  }
+
+  private publish(entry: Group): void {
+    this.writeDifference(entry);
+    for (const listener of this.listeners) listener(entry.instance, entry.group);
+  }
+
   private writeDifference(entry: Group): void {
     const before = entry.flows;
     const findOld = finderOf(before);
-    entry.flows = resolveGroup(entry, findOld);
+    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld);
     const findNew = finderOf(entry.flows);
     const gone = before.filter((flow) => !findNew(rowKey(flow)));
 
