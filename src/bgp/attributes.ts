@@ -106,6 +106,9 @@ export interface Attributes {
   readonly routeTargets?: readonly RouteTarget[];
   readonly sourceAs?: number;
   readonly routeImport?: RouteImport;
+  /** So are these two, of 48 bits each, which are bierd's own; see overlay/mvpn/cookies.ts. */
+  readonly cookie?: number;
+  readonly cookieEchoes?: readonly number[];
   readonly pmsiTunnel?: PmsiTunnel;
   readonly serviceSid?: ServiceSid;
   readonly msid?: Msid;

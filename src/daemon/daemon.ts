@@ -253,7 +253,7 @@ export class Daemon {
     this.services.prepare(config);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
     this.isolate(config);
-    await this.core.dataplane.settled();
+    await tables.settled();
     await ports.attach(config);
     this.portsChanged();
     addOwnAddresses(kernel, config);

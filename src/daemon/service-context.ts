@@ -72,8 +72,10 @@ export class Context implements ServiceContext {
     const { memos, relearning } = core;
     this.restart = {
       wasPlanned: memos.wasPlanned,
-      recall: (schema) => (relearning.isPending('igp') ? memos.recall(name, schema) : undefined),
+      recall: (schema) =>
+        relearning.isPending('igp') || memos.isLasting(name) ? memos.recall(name, schema) : undefined,
       remember: (read) => this.released || memos.remember(name, read),
+      setLasting: (isLasting) => memos.setLasting(name, isLasting),
       adoptedFlows: (instance) => core.adoptedFlows.get(instance) ?? [],
       sweepPort: (port) => core.dataplane.sweepPort(port),
       isPending: (stage) => relearning.isPending(stage),
@@ -125,6 +127,11 @@ export class Context implements ServiceContext {
 
   setFlowRows(instance: string, group: Address, rows: readonly FlowRow[]): void {
     if (!this.released) this.core.tables.flows.setRows(this.name, instance, group, rows);
+  }
+
+  setWithheld(instances: ReadonlySet<string>): void {
+    if (instances.size > 0) this.core.dataplane.sweepInstances(instances);
+    this.core.tables.flows.withhold(instances);
   }
 
   setRoots(roots: readonly Root[]): void {

@@ -85,6 +85,8 @@ export interface RestartContext {
   recall<Memo>(schema: z.ZodType<Memo>): Memo | undefined;
   /** Call it on each change. `read` is called within milliseconds, and at the latest after `leave`. */
   remember(read: () => unknown): void;
+  /** Whether the memo outlasts a stop too, and so is recalled after a cold start. */
+  setLasting(isLasting: boolean): void;
   /** An instance's flows as they were adopted, while the `flows` stage is pending. */
   adoptedFlows(instance: string): readonly Flow[];
   /** Ends the adopted flows and source routes of a port at once. */
@@ -130,6 +132,8 @@ export interface ServiceContext {
   activeRoot(name: FlowName): Address | undefined;
   /** No rows withdraws the group. */
   setFlowRows(instance: string, group: Address, rows: readonly FlowRow[]): void;
+  /** These instances send nothing into the domain, and lose what was adopted. Only one service calls it. */
+  setWithheld(instances: ReadonlySet<string>): void;
   /** For one prefix, the configuration wins, and then the first service in the list. */
   setRoots(roots: readonly Root[]): void;
   setSourceRoutes(routes: readonly SourceRoute[]): void;

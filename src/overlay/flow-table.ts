@@ -82,6 +82,7 @@ function resolveFlow(
   { instance, group }: Group,
   name: FlowRow,
   contributors: readonly Finder<FlowRow>[],
+  isWithheld: boolean,
 ): Flow {
   const key = rowKey(name);
   let bfrIds: readonly number[] = NONE;
@@ -107,7 +108,7 @@ function resolveFlow(
     source: name.source,
     group,
     network: name.network,
-    bfrIds,
+    bfrIds: isWithheld ? NONE : bfrIds,
     ports,
     checksSource: checksSource ?? false,
     root: rooted?.root,
@@ -119,7 +120,7 @@ function resolveFlow(
 }
 
 /** A flow that has not changed stays the same object. */
-function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>): Flow[] {
+function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>, isWithheld: boolean): Flow[] {
   const lists = [...rows.keys()].sort().map((contributor) => rows.get(contributor) ?? NONE);
   const contributors = lists.map(finderOf);
   const names: FlowRow[] = [];
@@ -129,7 +130,7 @@ function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>): Flow[] {
     }
   });
   return names.map((name) => {
-    const flow = resolveFlow(entry, name, contributors);
+    const flow = resolveFlow(entry, name, contributors, isWithheld);
     const old = before(rowKey(name));
     return old && sameFlow(flow, old) ? old : flow;
   });
@@ -147,6 +148,7 @@ export class FlowTable implements FlowTableReader {
   private readonly refused = new Map<string, Flow>();
   private readonly listeners = new Set<GroupListener>();
   private routedGroups: ReadonlyMap<string, readonly Prefix[]> = new Map();
+  private withheld: ReadonlySet<string> = new Set();
 
   constructor(private readonly sink: FlowSink) {}
 
@@ -207,6 +209,16 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
+  /** These instances, and no others, send nothing into the domain, whatever their rows say. */
+  withhold(instances: ReadonlySet<string>): void {
+    const before = this.withheld;
+    this.withheld = instances;
+    for (const [instance, groups] of this.instances) {
+      if (before.has(instance) === instances.has(instance)) continue;
+      for (const entry of [...groups.values()]) this.publish(entry);
+    }
+  }
+
   /** Offers the waiting flows again, until the sink refuses one. */
   fillRoom(): void {
     for (const [id, flow] of this.refused) {
@@ -227,7 +239,7 @@ export class FlowTable implements FlowTableReader {
   private writeDifference(entry: Group): void {
     const before = entry.flows;
     const findOld = finderOf(before);
-    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld);
+    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld, this.withheld.has(entry.instance));
     const findNew = finderOf(entry.flows);
     const gone = before.filter((flow) => !findNew(rowKey(flow)));
 

@@ -72,7 +72,7 @@ export class CarriedAttributes {
       single(AttributeCode.communities, 'communities', communities, words),
       ...Array.from(COMMUNITY_SIZES, ([code, size]): CarriedCodec => ({
         code,
-        fields: ['routeTargets', 'sourceAs', 'routeImport'],
+        fields: ['routeTargets', 'sourceAs', 'routeImport', 'cookie', 'cookieEchoes'],
         decode: (value, known) => decodeExtendedCommunities(value, size, known),
         encode: (attributes) => encodeExtendedCommunities(attributes, size),
       })),

@@ -6,12 +6,15 @@ import type { Attributes } from '../attributes.js';
 import { split } from './fields.js';
 
 export type CommunitySize = 8 | 20;
-type Communities = Pick<Attributes, 'routeTargets' | 'sourceAs' | 'routeImport'>;
+type Communities = Pick<Attributes, 'routeTargets' | 'sourceAs' | 'routeImport' | 'cookie' | 'cookieEchoes'>;
 
 const Subtype = { routeTarget: 0x02, sourceAs: 0x09, routeImport: 0x0b } as const;
 const NON_TRANSITIVE = 0x40;
 /** Type and subtype of the Additional PMSI Tunnel Attribute Flags community (RFC 7902 §2). */
 const TUNNEL_FLAGS = 0x0307;
+/** Type and subtype, from the transitive types for experimental use (RFC 7153 §5.1.1). */
+const COOKIE = 0x8f01;
+const COOKIE_ECHO = 0x8f02;
 
 /** Adds to what the other of the two attributes gave. */
 export function decodeExtendedCommunities(
@@ -20,8 +23,12 @@ export function decodeExtendedCommunities(
   known: Communities,
 ): Communities {
   const routeTargets = [...(known.routeTargets ?? [])];
-  let { sourceAs, routeImport } = known;
+  const cookieEchoes = [...(known.cookieEchoes ?? [])];
+  let { sourceAs, routeImport, cookie } = known;
   for (const community of split(bytes, size)) {
+    if (size === 8 && community.readUInt16BE(0) === COOKIE) cookie ??= community.readUIntBE(2, 6);
+    if (size === 8 && community.readUInt16BE(0) === COOKIE_ECHO)
+      cookieEchoes.push(community.readUIntBE(2, 6));
     const type = community.readUInt8(0);
     if (type > (size === 8 ? Administrator.longAs : 0)) continue;
     const administrator = size === 8 ? type : Administrator.ipv6;
@@ -43,11 +50,20 @@ export function decodeExtendedCommunities(
     ...(routeTargets.length > 0 && { routeTargets }),
     ...(sourceAs !== undefined && { sourceAs }),
     ...(routeImport && { routeImport }),
+    ...(cookie !== undefined && { cookie }),
+    ...(cookieEchoes.length > 0 && { cookieEchoes }),
   };
 }
 
+function opaqueCommunity(code: number, value: number): Buffer {
+  const community = Buffer.alloc(8);
+  community.writeUInt16BE(code);
+  community.writeUIntBE(value, 2, 6);
+  return community;
+}
+
 export function encodeExtendedCommunities(communities: Communities, size: CommunitySize): Buffer {
-  const { routeTargets = [], sourceAs, routeImport } = communities;
+  const { routeTargets = [], sourceAs, routeImport, cookie, cookieEchoes = [] } = communities;
   const writer = new ByteWriter();
   const add = (subtype: number, identifier: string): void => {
     const { administrator, value } = packIdentifier(identifier);
@@ -60,6 +76,10 @@ export function encodeExtendedCommunities(communities: Communities, size: Commun
   for (const target of routeTargets) add(Subtype.routeTarget, target);
   if (sourceAs !== undefined) add(Subtype.sourceAs, `${sourceAs}:0`);
   if (routeImport) add(Subtype.routeImport, addressTarget(routeImport.address, routeImport.number));
+  if (size === 8) {
+    if (cookie !== undefined) writer.bytes(opaqueCommunity(COOKIE, cookie));
+    for (const echo of cookieEchoes) writer.bytes(opaqueCommunity(COOKIE_ECHO, echo));
+  }
   return writer.finish();
 }
 
