@@ -62,6 +62,7 @@ enum counter {
     EGRESS_UNSUPPORTED_PAYLOAD,
     EGRESS_NO_FLOW,
     EGRESS_WRONG_ROOT,
+    EGRESS_WRONG_VPN,
     EGRESS_SPARE_ROOT,
     EGRESS_NO_RECEIVER,
 
@@ -69,6 +70,11 @@ enum counter {
     NO_HEADROOM,
     COPY_LOST,
     COUNTER_COUNT,
+};
+
+// Beside the instance, in a value of `roots`.
+enum root_flag {
+    ROOT_WRONG_VPN = 1 << 16,
 };
 
 // An IPv6 address, or an IPv4 address in the first four bytes.

@@ -5,6 +5,9 @@
 #include "flows.h"
 #include "native.h"
 
+// 239.255.98.0, as NAMES_GROUP in src/overlay/bmld/names/messages.ts.
+#define NAMES_GROUP bpf_htonl(0xefff6200)
+
 // Returns BIER_RECEIVED, or why there is none. A label is taken for a part of the outer headers.
 INLINE enum counter find_root(const context *ctx, struct arrival *arrival, struct address *root)
 {
@@ -29,6 +32,14 @@ INLINE void punt(struct plan *plan, __u32 length)
     plan->delivery.has_copies = plan->set.copies > 0;
 }
 
+// A root names its VPN whatever instance it is taken for here, if any. No IGMP enters from an access port.
+INLINE bool is_name_message(const struct payload *payload)
+{
+    struct address group = ipv4_address(NAMES_GROUP);
+    return payload->protocol == IPPROTO_IGMP && payload->key.family == 4 &&
+           same_address(&payload->key.group, &group);
+}
+
 // Chooses the local outputs. Returns BIER_RECEIVED, or why there are none.
 INLINE enum counter egress(context *ctx, struct plan *plan, const struct address *root, __u32 outer_length,
                            __u8 proto, struct outcome **kept)
@@ -38,10 +49,18 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
     struct payload *payload = &plan->payload;
     if (!read_payload(ctx, ETH_HLEN + outer_length, proto == PROTO_IPV4 ? 4 : 6, payload))
         return PAYLOAD_MALFORMED;
+    if (UNLIKELY(is_name_message(payload))) {
+        plan->output.instance = 0;
+        plan->output.outer_length = outer_length;
+        punt(plan, frame_length(ctx) - ETH_HLEN);
+        return BIER_RECEIVED;
+    }
     struct found_flow *flow = find_flow(&payload->key, root, false);
     if (!flow)
         return EGRESS_UNKNOWN_ROOT;
     const struct action *action = action_of(flow->slot);
+    if (UNLIKELY(flow->is_wrong_vpn) && !(action && action->control))
+        return EGRESS_WRONG_VPN;
     if (!action)
         return EGRESS_NO_FLOW;
     if (action->checks_root) {

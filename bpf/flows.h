@@ -32,6 +32,7 @@ struct found_flow {
     __u16 instance;
     __u8 source_forwards;
     __u8 is_exact; // an (S,G) flow
+    __u8 is_wrong_vpn;
     struct outcome outcome;
 };
 
@@ -124,12 +125,16 @@ INLINE struct found_flow *find_flow(struct flow_key *key, const struct address *
         return found;
 
     order_loads();
+    bool is_wrong_vpn = false;
     if (!enters) {
         const __u32 *instance = match_ipv6(&roots, root);
         if (!instance)
             return NULL;
-        key->instance = *instance;
+        __u32 value = *instance;
+        key->instance = value & ~ROOT_WRONG_VPN;
+        is_wrong_vpn = value & ROOT_WRONG_VPN;
     }
+    found->is_wrong_vpn = is_wrong_vpn;
     found->version = version;
     found->origin = origin;
     found->root = *root;

@@ -12,6 +12,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 const volatile struct {
     enum limit limit;
     enum network_kind network_kind;
+    enum root_flag root_flag;
     struct set_cell set_cell;
     struct bift_entry entry;
 } described_types SEC(".rodata.types");

@@ -11,7 +11,11 @@ import type { Config } from './types.js';
 function checkInstanceNames({ instances }: Config, report: Report): void {
   const names = new Claims(report, 'give each instance its own name');
   const quota = new Quota(report, LIMITS.instances, 'instances');
-  instances.forEach(({ name }, index) => {
+  const vpnNames = new Claims(report, 'give each instance its own vpn-name (it defaults to name)');
+  instances.forEach(({ name, vpnName }, index) => {
+    // A repeated name has its own message.
+    if (!names.placeOf(name))
+      vpnNames.claim(vpnName ?? name, ['instances', index, vpnName === undefined ? 'name' : 'vpn-name']);
     names.claim(name, ['instances', index, 'name']);
     quota.take(name, ['instances', index]);
   });

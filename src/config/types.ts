@@ -68,6 +68,8 @@ export interface StaticNeighborConfig {
 
 export interface InstanceConfig {
   readonly name: string;
+  /** What other routers call it, if that is not `name`. */
+  readonly vpnName?: string;
   readonly subDomain: number;
   /** The length used at ingress; the sub-domain's first by default. */
   readonly bsl: Bsl;

@@ -1,4 +1,5 @@
 import type { Flow, FlowName, Root, SourceRoute } from '../bier/flows.js';
+import type { RootName } from '../bier/root-names.js';
 import type { Underlay } from '../bier/routes.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import type { Notice, Traffic } from '../dataplane/types.js';
@@ -136,6 +137,22 @@ export class Context implements ServiceContext {
 
   setRoots(roots: readonly Root[]): void {
     this.contribute({ roots });
+  }
+
+  roots(): readonly Root[] {
+    return this.core.dataplane.roots;
+  }
+
+  onRootsChanged(listener: () => void): void {
+    this.untilRelease(this.core.dataplane.watchRoots(this.guarded(listener)));
+  }
+
+  setRootNames(names: readonly RootName[]): void {
+    if (!this.released) this.core.dataplane.setRootNames(names);
+  }
+
+  limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void {
+    if (!this.released) this.core.tables.flows.limit('static', instance, bfrIds);
   }
 
   setSourceRoutes(sourceRoutes: readonly SourceRoute[]): void {

@@ -35,6 +35,7 @@ export class ServiceRunner {
       const service = this.find(type);
       await (service ? service.reconfigure(config) : this.start(type, config));
     }
+    for (const service of this.services()) await service.ready?.();
   }
 
   async stopAllBut(wanted: readonly ServiceType[]): Promise<void> {

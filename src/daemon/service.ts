@@ -2,6 +2,7 @@
 import type { z } from 'zod';
 import type { Domain } from '../bier/domain.js';
 import type { Flow, FlowName, Root, SourceRoute } from '../bier/flows.js';
+import type { RootName } from '../bier/root-names.js';
 import type { Underlay } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
 import type { Notice, Traffic } from '../dataplane/types.js';
@@ -47,6 +48,8 @@ export interface Service {
   prepare?(config: Config): void;
   /** Called on every reload, whether or not its own keys changed. */
   reconfigure(config: Config): void | Promise<void>;
+  /** Awaited once all services have a configuration, before the start or reload counts as done. */
+  ready?(): Promise<void>;
   /** Links and the data plane still work, for goodbyes. Afterwards the context undoes all that it was asked. */
   stop(): void | Promise<void>;
   /**
@@ -136,6 +139,13 @@ export interface ServiceContext {
   setWithheld(instances: ReadonlySet<string>): void;
   /** For one prefix, the configuration wins, and then the first service in the list. */
   setRoots(roots: readonly Root[]): void;
+  /** Those of the configuration and of all services, as the data plane matches them. */
+  roots(): readonly Root[];
+  onRootsChanged(listener: () => void): void;
+  /** For one service only, which has to undo it itself. */
+  setRootNames(names: readonly RootName[]): void;
+  /** An instance's static flows go to these BFR-ids at most; `undefined` lifts that. As for `setRootNames`. */
+  limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void;
   setSourceRoutes(routes: readonly SourceRoute[]): void;
 
   onNotice(listener: (notice: Notice) => void): void;

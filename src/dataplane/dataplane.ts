@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
+import type { RootName } from '../bier/root-names.js';
 import type { RouteTable } from '../bier/routes.js';
 import type { Address, Prefix } from '../net/address.js';
 import { messageOf, OperatorError } from '../net/errors.js';
@@ -27,6 +28,8 @@ const TAG_OFFSET = 8;
 export class Dataplane {
   private readonly wanted = new Wanted();
   private readonly refusals = { 'flow-limit': 0, 'prefix-limit': 0, 'map-update-failed': 0 };
+  private readonly rootListeners = new Set<() => void>();
+  private toldRoots: readonly Root[] | undefined;
   private capturing: Capture | undefined;
   private maxFlows: number = LIMITS.flows;
   private lastTask: Promise<unknown> = Promise.resolve();
@@ -107,6 +110,21 @@ export class Dataplane {
 
   setRoots(roots: readonly Root[]): void {
     this.want({ roots: this.withinLimit(roots) });
+  }
+
+  setRootNames(rootNames: readonly RootName[]): void {
+    this.want({ rootNames });
+  }
+
+  /** With the adopted ones. They have changed when they are another object. */
+  get roots(): readonly Root[] {
+    return this.wanted.tables.roots;
+  }
+
+  /** Calls back once changed roots are in the maps. Returns the way to stop. */
+  watchRoots(listener: () => void): () => void {
+    this.rootListeners.add(listener);
+    return () => this.rootListeners.delete(listener);
   }
 
   /** What access ports drop, beside this router's own BIER addresses. */
@@ -295,6 +313,9 @@ export class Dataplane {
       this.writer.standbys = this.current.flows.watches.standbysInUse();
     this.areStandbysStale = false;
     void this.writer?.save();
+    if (this.toldRoots === this.roots) return;
+    this.toldRoots = this.roots;
+    for (const listener of this.rootListeners) listener();
   }
 
   private notice(notice: Notice): void {

@@ -1,5 +1,6 @@
 // One load of the programs, with its maps. Routes, prefixes and flows change within a generation.
 // A new Router, or tables that have outgrown the maps, take a new one.
+import { checkRoots } from '../bier/root-names.js';
 import { u32 } from '../linux/bpf-map.js';
 import type { BpfObject, Program } from '../linux/libbpf.js';
 import { type Address, hostPrefix, type Prefix } from '../net/address.js';
@@ -54,7 +55,7 @@ export class Generation {
   readonly replicationSets: ReplicationSets;
   private readonly devices: Devices;
   private readonly isolation: IsolationMaps;
-  private readonly prefixes: Record<Exclude<keyof Tables, 'routes'>, PrefixTable>;
+  private readonly prefixes: Record<Exclude<keyof Tables, 'routes' | 'rootNames'>, PrefixTable>;
   private written: Partial<Tables> = {};
 
   /** Loads the programs and writes all that is wanted. Attaching them is left to the caller. */
@@ -173,10 +174,11 @@ export class Generation {
       const own = layout.router.subDomains.flatMap(({ address }) => (address ? hostPrefix(address) : []));
       await prefixes.bierAddresses.write([...own, ...tables.bierAddresses].map(presence));
     }
-    if (tables.roots !== written.roots) {
-      const rows = tables.roots.flatMap(({ prefix, instance }) => {
+    if (tables.roots !== written.roots || tables.rootNames !== written.rootNames) {
+      const rows = checkRoots(tables.roots, tables.rootNames).flatMap(({ prefix, instance, isWrongVpn }) => {
         const index = layout.instances.get(instance)?.index;
-        return index === undefined ? [] : { prefix, value: u32(index) };
+        const flags = isWrongVpn ? abi().constants.ROOT_WRONG_VPN : 0;
+        return index === undefined ? [] : { prefix, value: u32(index | flags) };
       });
       await prefixes.roots.write(rows);
     }

@@ -8,9 +8,14 @@ import type { Routes } from './forwarding.js';
 import { NO_TABLES, type Tables, type Wanted, type Wishes } from './wanted.js';
 
 /** The fresh rows, and the adopted ones whose keys they lack. */
-function fillGaps<Row>(fresh: readonly Row[], adopted: readonly Row[], keyOf: (row: Row) => unknown): Row[] {
+function fillGaps<Row>(
+  fresh: readonly Row[],
+  adopted: readonly Row[],
+  keyOf: (row: Row) => unknown,
+  limit: number = LIMITS.prefixes,
+): Row[] {
   const known = new Set(fresh.map(keyOf));
-  return [...fresh, ...adopted.filter((row) => !known.has(keyOf(row)))].slice(0, LIMITS.prefixes);
+  return [...fresh, ...adopted.filter((row) => !known.has(keyOf(row)))].slice(0, limit);
 }
 
 function uniteRoutes(fresh: Routes, adopted: Routes): Routes {
@@ -24,9 +29,13 @@ function uniteRoutes(fresh: Routes, adopted: Routes): Routes {
   return { tables, nextHops: new Map([...adopted.nextHops, ...resolved]) };
 }
 
-const UNITE: { [Name in keyof Tables]: (fresh: Tables[Name], adopted: Tables[Name]) => Tables[Name] } = {
+const UNITE: {
+  [Name in keyof Required<Tables>]: (fresh: Tables[Name], adopted: Tables[Name]) => Tables[Name];
+} = {
   routes: uniteRoutes,
   roots: (fresh, adopted) => fillGaps(fresh, adopted, ({ prefix }) => formatPrefix(prefix)),
+  rootNames: (fresh = [], adopted = []) =>
+    fillGaps(fresh, adopted, ({ prefix }) => formatPrefix(prefix), Infinity),
   bierAddresses: (fresh, adopted) => fillGaps(fresh, adopted, formatPrefix),
   sourceRoutes: (fresh, adopted) =>
     fillGaps(fresh, adopted, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
@@ -143,7 +152,7 @@ export class Holdover implements Wishes {
 
   /** Leaves `wanted` with what was told alone. Returns how many adopted flows were stale. */
   sweep(): number {
-    this.wanted.setTables(this.freshTables);
+    this.wanted.setTables({ ...(this.adoptedTables.rootNames && { rootNames: [] }), ...this.freshTables });
     const stale = [...this.wanted.flows.values()].filter((flow) => !this.freshFlows.has(flowId(flow)));
     for (const flow of stale) this.wanted.deleteFlow(flow);
     for (const flow of this.freshFlows.values()) this.write(flow);

@@ -105,7 +105,8 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     neighbor_traffic: { entries: 2 * capacity.entries },
     allowed_sources: prefixTable,
     bier_addresses: prefixTable,
-    roots: prefixTable,
+    // A name is about two labels at most, each with the header or popped.
+    roots: { entries: 2 * (2 * LIMITS.prefixes + 4 * LIMITS.rootNames) },
     source_routes: prefixTable,
     local_addresses: prefixTable,
     connected_routes: prefixTable,

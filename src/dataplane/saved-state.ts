@@ -40,6 +40,7 @@ const recordSchema = z.strictObject({
     .optional(),
   nextHops: z.array(z.tuple([address, z.array(nextHop)])).optional(),
   roots: z.array(z.looseObject({ prefix, instance: z.string() })).optional(),
+  rootNames: z.array(z.object({ prefix, instance: z.string().optional() })).optional(),
   bierAddresses: z.array(prefix).optional(),
   sourceRoutes: z
     .array(z.looseObject({ instance: z.string(), prefix, port: z.string(), forwards: z.boolean() }))

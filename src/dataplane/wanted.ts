@@ -1,4 +1,5 @@
 import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
+import type { RootName } from '../bier/root-names.js';
 import type { Prefix } from '../net/address.js';
 import { LargeMap } from '../net/large-map.js';
 import type { Routes } from './forwarding.js';
@@ -8,6 +9,8 @@ import { NO_ISOLATION } from './types.js';
 export interface Tables {
   readonly routes: Routes;
   readonly roots: readonly Root[];
+  /** Absent until a root has named a VPN. */
+  readonly rootNames?: readonly RootName[];
   readonly bierAddresses: readonly Prefix[];
   readonly sourceRoutes: readonly SourceRoute[];
 }

@@ -45,6 +45,9 @@ interface Group {
 /** The contributor of the configuration's rows. */
 export const STATIC = 'static';
 
+/** By contributor, the only BFR-ids of its rows that count. */
+type Limits = Map<string, ReadonlySet<number>>;
+
 const ANY_SOURCE = '*';
 const LONGEST_SEARCH = 4;
 const NONE: readonly never[] = [];
@@ -119,9 +122,26 @@ function resolveFlow(
   };
 }
 
+function limited(rows: readonly FlowRow[], allowed: ReadonlySet<number> | undefined): readonly FlowRow[] {
+  if (!allowed) return rows;
+  return rows.map((row) =>
+    row.bfrIds?.some((bfrId) => !allowed.has(bfrId))
+      ? { ...row, bfrIds: row.bfrIds.filter((bfrId) => allowed.has(bfrId)) }
+      : row,
+  );
+}
+
 /** A flow that has not changed stays the same object. */
-function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>, isWithheld: boolean): Flow[] {
-  const lists = [...rows.keys()].sort().map((contributor) => rows.get(contributor) ?? NONE);
+function resolveGroup(
+  entry: Group,
+  rows: Rows,
+  before: Finder<Flow>,
+  isWithheld: boolean,
+  limits: Limits | undefined,
+): Flow[] {
+  const lists = [...rows.keys()]
+    .sort()
+    .map((contributor) => limited(rows.get(contributor) ?? NONE, limits?.get(contributor)));
   const contributors = lists.map(finderOf);
   const names: FlowRow[] = [];
   lists.forEach((rows, index) => {
@@ -146,6 +166,8 @@ export class FlowTable implements FlowTableReader {
   private readonly instances = new Map<string, LargeMap<Address, Group>>();
   /** Flows that the sink had no room for, oldest first. */
   private readonly refused = new Map<string, Flow>();
+  /** By instance. */
+  private readonly limits = new Map<string, Limits>();
   private readonly listeners = new Set<GroupListener>();
   private routedGroups: ReadonlyMap<string, readonly Prefix[]> = new Map();
   private withheld: ReadonlySet<string> = new Set();
@@ -219,6 +241,18 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
+  /** Of the BFR-ids in a contributor's rows, present and future, only these count. `undefined` lifts that. */
+  limit(contributor: string, instance: string, bfrIds: ReadonlySet<number> | undefined): void {
+    const limits = this.limits.get(instance) ?? new Map<string, ReadonlySet<number>>();
+    if (bfrIds) limits.set(contributor, bfrIds);
+    else limits.delete(contributor);
+    if (limits.size > 0) this.limits.set(instance, limits);
+    else this.limits.delete(instance);
+    for (const entry of this.instances.get(instance)?.values() ?? []) {
+      if (entry.rows.has(contributor)) this.writeDifference(entry);
+    }
+  }
+
   /** Offers the waiting flows again, until the sink refuses one. */
   fillRoom(): void {
     for (const [id, flow] of this.refused) {
@@ -239,17 +273,22 @@ export class FlowTable implements FlowTableReader {
   private writeDifference(entry: Group): void {
     const before = entry.flows;
     const findOld = finderOf(before);
-    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld, this.withheld.has(entry.instance));
+    const [isWithheld, limits] = [this.withheld.has(entry.instance), this.limits.get(entry.instance)];
+    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld, isWithheld, limits);
     const findNew = finderOf(entry.flows);
     const gone = before.filter((flow) => !findNew(rowKey(flow)));
 
     for (const flow of gone) if (!this.stopWaiting(flow)) this.sink.deleteFlow(flow);
-    for (const flow of entry.flows) {
-      if (flow === findOld(rowKey(flow))) continue;
-      if (this.sink.setFlow(flow)) this.stopWaiting(flow);
-      else this.refused.set(flowId(flow), flow);
-    }
+    // A (*,G) that changes goes last: the receivers that it loses may be those of new (S,G) flows.
+    const last = findOld(ANY_SOURCE) && findNew(ANY_SOURCE);
+    for (const flow of entry.flows) if (flow !== last && flow !== findOld(rowKey(flow))) this.write(flow);
+    if (last && last !== findOld(ANY_SOURCE)) this.write(last);
     if (gone.length > 0) this.fillRoom();
+  }
+
+  private write(flow: Flow): void {
+    if (this.sink.setFlow(flow)) this.stopWaiting(flow);
+    else this.refused.set(flowId(flow), flow);
   }
 
   /** Whether the flow had been refused. */

@@ -18,6 +18,7 @@ const channel = { source: field.unicastAddress.optional(), group: field.groupAdd
 
 export const instanceSection = field.mapping({
   name: field.name,
+  'vpn-name': field.name.optional(),
   'sub-domain': field.subDomainId.optional(),
   bsl: field.bsl.optional(),
   interfaces: field.list(field.interfaceName).default([]),
@@ -138,6 +139,7 @@ export function resolveInstance(
   }
   return {
     name: section.name,
+    ...(section['vpn-name'] !== undefined && { vpnName: section['vpn-name'] }),
     subDomain: subDomain.id,
     bsl,
     interfaces: section.interfaces,
