@@ -4,7 +4,9 @@
 
 enum limit {
     MAX_WORDS = 64, // 64-bit words in the longest BitString
-    MAX_FRAGMENTS = 4,
+    MAX_FRAGMENTS = 256,
+    MAX_REPEATED_BYTES = 256, // of a payload's headers, in each of its fragments
+    FRAGMENT_ID_COUNTERS = 4096,
     MAX_EXACT_COPIES = 2048,
     MAX_FRAME_BYTES = 9216, // in a notice or a capture
     DIRECT_WORDS = 4,       // in the longest that takes the direct way
@@ -20,6 +22,8 @@ enum counter {
     BIER_RECEIVED,
     INGRESS_FORWARDED,
     INGRESS_FRAGMENTED,
+    TRANSIT_FRAGMENTED,
+    EGRESS_FRAGMENTED,
     EGRESS_DELIVERED,
     REPLICATION_PLANNED,
     REPLICATION_QUEUED,
@@ -67,6 +71,7 @@ enum counter {
     EGRESS_NO_RECEIVER,
 
     PORT_MTU_EXCEEDED,
+    FRAGMENT_LIMIT,
     NO_HEADROOM,
     COPY_LOST,
     COUNTER_COUNT,
@@ -123,6 +128,7 @@ struct port {
     __u32 cover_passed;   // frames since the first such packet
     __u32 cover_wanted;   // whether any of them was not surplus
     __u32 is_isolated;
+    __u32 max_fragments; // of one output: what the queue and the cover have room for
 };
 
 // What the direct way needs of a port.
@@ -369,5 +375,6 @@ struct settings {
     __u8 has_long_headers;
     __u8 takes_popped; // over MPLS or Ethernet
     __u8 popped_sub_domain;
-    __u8 reorders_loads; // any CPU but x86
+    __u8 always_fragments; // also IPv4 with DF, and IPv6
+    __u8 reorders_loads;   // any CPU but x86
 };

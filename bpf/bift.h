@@ -1,6 +1,6 @@
 // RFC 8279 §6.5: take the lowest bit, serve its neighbour, clear that neighbour's F-BM, and repeat.
 #pragma once
-#include "plan.h"
+#include "fit.h"
 
 // The barrier keeps clang from merging the two bounds, after which it would not unroll the loop.
 INLINE bool is_word(__u64 index, __u64 words)
@@ -20,7 +20,7 @@ INLINE bool has_word(__u64 index, __u32 words)
 #define FOR_EACH_WORD(index, words)                                                                          \
     _Pragma("unroll") for (__u64 index = 0; index < MAX_WORDS && has_word(index, words); index++)
 
-INLINE void add_neighbor(struct plan *plan, const struct bift_entry *entry, __u32 index)
+INLINE void add_neighbor(context *ctx, struct plan *plan, const struct bift_entry *entry, __u32 index)
 {
     struct port *port = LOOK_UP(ports, entry->port);
     if (!port)
@@ -29,15 +29,7 @@ INLINE void add_neighbor(struct plan *plan, const struct bift_entry *entry, __u3
         count(PHP_UNSUPPORTED_PAYLOAD);
         return;
     }
-    __u32 length = plan->length - entry->popped;
-    add_output(plan, port, entry->port, length, index);
-    if (LIKELY(plan->fragments == 1))
-        return;
-    for (__u32 fragment = 1; fragment < MAX_FRAGMENTS && fragment < plan->fragments; fragment++) {
-        plan->output.fragment = fragment;
-        add_output(plan, port, entry->port, length, index);
-    }
-    plan->output.fragment = 0;
+    add_output(ctx, plan, port, entry->port, plan->length - entry->popped, index);
 }
 
 INLINE const __u32 *entry_of_lowest_bit(const struct bift_row *row, __u64 word)
@@ -45,9 +37,9 @@ INLINE const __u32 *entry_of_lowest_bit(const struct bift_row *row, __u64 word)
     return &row->entries[(word & -word) * settings.bit_hash >> 58];
 }
 
-static long serve_lowest_bit(__u32 turn, struct plan **context)
+static long serve_lowest_bit(__u32 turn, struct planning *planning)
 {
-    struct plan *plan = *context;
+    struct plan *plan = planning->plan;
     __u64 word = 0;
     __u32 row_index = plan->table.first_row;
     FOR_EACH_WORD (index, plan->words) {
@@ -73,7 +65,7 @@ static long serve_lowest_bit(__u32 turn, struct plan **context)
     if (UNLIKELY(entry->kind != ENTRY_NEIGHBOR))
         count(entry->kind == ENTRY_NO_ROUTE ? NO_ROUTE : NO_NEXT_HOP);
     else
-        add_neighbor(plan, entry, entry_index);
+        add_neighbor(planning->ctx, plan, entry, entry_index);
     return remaining ? 0 : 1;
 }
 
@@ -116,8 +108,8 @@ INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u3
 
 // Adds an output for each neighbour of plan->bits. The verifier reads a global function once, and not for
 // each way of getting there.
-__noinline int walk_bift(void)
+__noinline int walk_bift(context *ctx)
 {
     struct plan *plan = LOOK_UP(plans, 0);
-    return plan ? bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &plan, 0) : 0;
+    return plan ? bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &(struct planning){ctx, plan}, 0) : 0;
 }

@@ -95,8 +95,8 @@ INLINE int queue_from_core(context *ctx, struct plan *plan, struct port *port)
 {
     plan->output.kind = OUTPUT_FORWARD;
     if (plan->has_neighbors)
-        walk_bift();
-    deliver_to_ports(plan);
+        walk_bift(ctx);
+    deliver_to_ports(ctx, plan);
     return plan->set.copies ? send_plan(ctx, plan, port) : DROP;
 }
 

@@ -1,13 +1,12 @@
 // Plans a payload's local deliveries; the same at ingress and egress.
 #pragma once
-#include "payload.h"
-#include "plan.h"
+#include "fit.h"
 
 #define MAX_LIST_LENGTH 4096
 
-static long deliver_to_next_port(__u32 turn, struct plan **context)
+static long deliver_to_next_port(__u32 turn, struct planning *planning)
 {
-    struct plan *plan = *context;
+    struct plan *plan = planning->plan;
     const struct delivery *delivery = &plan->delivery;
     struct port_cell *cell = LOOK_UP(port_cells, plan->next_cell);
     if (!cell)
@@ -18,7 +17,7 @@ static long deliver_to_next_port(__u32 turn, struct plan **context)
         if (plan->output.is_hop && delivery->hop_problem)
             count(delivery->hop_problem);
         else
-            add_output(plan, port, cell->port, delivery->length, 0);
+            add_output(planning->ctx, plan, port, cell->port, delivery->length, 0);
     }
     plan->next_cell = cell->next;
     return cell->next ? 0 : 1;
@@ -39,13 +38,13 @@ INLINE void choose_ports(struct plan *plan, const struct action *action, const s
 }
 
 // Adds an output for each of those ports.
-INLINE void deliver_to_ports(struct plan *plan)
+INLINE void deliver_to_ports(context *ctx, struct plan *plan)
 {
     if (!plan->delivery.first_port)
         return;
     __u32 copies_before = plan->set.copies;
     plan->output.kind = OUTPUT_DELIVER;
     plan->next_cell = plan->delivery.first_port;
-    bpf_loop(MAX_LIST_LENGTH, deliver_to_next_port, &(struct plan *){plan}, 0);
+    bpf_loop(MAX_LIST_LENGTH, deliver_to_next_port, &(struct planning){ctx, plan}, 0);
     plan->delivery.has_copies = plan->set.copies > copies_before;
 }

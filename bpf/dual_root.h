@@ -9,7 +9,7 @@ enum {
     STANDBY
 };
 
-// After so many packets without the two streams being level, the leaf reverts regardless.
+// After so many datagrams without the two streams being level, the leaf reverts regardless.
 #define MAX_LEVELLING 200
 
 // Silence counts from the first packet of one root that the other has not followed. A packet that merely
@@ -27,20 +27,45 @@ INLINE bool is_other_silent(struct root_watch *watch, __u64 root, __u64 now, __s
     return (__s64)(now - since) >= 2 * period;
 }
 
-// Tells a packet from those around it, by its transport header and the start of its data.
-INLINE __u64 fingerprint(context *ctx, __u32 offset, const struct payload *payload)
+// In a root's last_packet, while the datagram's last fragment has yet to come.
+#define UNFINISHED 1ull
+
+// Tells a datagram from those around it, by its transport header and the start of its data. The roots may
+// have fragmented it differently, so later fragments keep the fingerprint that was taken `before`.
+__noinline __u64 fingerprint(context *ctx, __u32 offset, const struct payload *payload, __u64 before)
 {
+    if (!payload)
+        return 0;
+    __u32 start = payload->header_length;
+    bool is_later = payload->is_later_fragment, has_more = false;
+    __be16 place = 0;
+    if (payload->key.family == 4) {
+        load_bytes(ctx, offset + offsetof(struct ipv4, fragment), &place, sizeof(place));
+        has_more = bpf_ntohs(place) & IPV4_MORE_FRAGMENTS;
+    } else if (payload->protocol == IPPROTO_FRAGMENT) {
+        load_bytes(ctx, offset + start + offsetof(struct ipv6_fragment, offset), &place, sizeof(place));
+        is_later = bpf_ntohs(place) & IPV6_OFFSET_MASK;
+        has_more = bpf_ntohs(place) & IPV6_MORE_FRAGMENTS;
+        start += sizeof(struct ipv6_fragment);
+    }
+    if (is_later)
+        return (before & ~UNFINISHED) | has_more;
     __u64 words[3] = {};
-    __u64 length = payload->length - payload->header_length;
-    load_some(ctx, offset + payload->header_length, length, sizeof(words), words, sizeof(words));
-    return (words[0] + (words[1] + words[2] * GOLDEN_RATIO) * GOLDEN_RATIO) ?: 1;
+    load_some(ctx, offset + start, payload->length - start, sizeof(words), words, sizeof(words));
+    __u64 hash = (words[0] + (words[1] + words[2] * GOLDEN_RATIO) * GOLDEN_RATIO) * GOLDEN_RATIO;
+    return ((hash ^ hash >> 32) << 1 ?: 2) | has_more;
 }
 
-// Both roots are sending, so the moment when both have brought the same packet loses and repeats nothing.
-INLINE bool are_level(struct root_watch *watch, __u64 root, __u64 packet)
+// Both roots are sending, so the moment when both have brought all of the same datagram loses and repeats
+// nothing.
+INLINE bool are_level(context *ctx, struct root_watch *watch, __u64 root, __u32 offset,
+                      const struct payload *payload)
 {
-    watch->roots[root & 1].last_packet = packet;
-    return watch->roots[~root & 1].last_packet == packet || ++watch->levelling > MAX_LEVELLING;
+    __u64 *last = &watch->roots[root & 1].last_packet;
+    __u64 packet = *last = fingerprint(ctx, offset, payload, *last);
+    if (packet & UNFINISHED)
+        return false;
+    return (packet && watch->roots[~root & 1].last_packet == packet) || ++watch->levelling > MAX_LEVELLING;
 }
 
 INLINE void switch_to(context *ctx, __u32 ifindex, struct root_watch *watch, __u32 root)
@@ -71,7 +96,7 @@ INLINE bool takes_from(context *ctx, __u32 ifindex, struct root_watch *watch, __
         watch->restoring_since = now;
     __u64 since = watch->restoring_since;
     if (since && (__s64)(now - since) >= (__s64)watch->wait_to_restore &&
-        are_level(watch, root, fingerprint(ctx, offset, payload)))
+        are_level(ctx, watch, root, offset, payload))
         switch_to(ctx, ifindex, watch, PRIMARY);
     return root == STANDBY;
 }

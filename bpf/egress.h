@@ -22,13 +22,13 @@ INLINE enum counter find_root(const context *ctx, struct arrival *arrival, struc
     return settings.native_slots && root->halves[0] == NATIVE_ROOTS ? EGRESS_UNKNOWN_ROOT : BIER_RECEIVED;
 }
 
-INLINE void punt(struct plan *plan, __u32 length)
+INLINE void punt(context *ctx, struct plan *plan)
 {
     struct port *port = LOOK_UP(ports, settings.daemon_port);
     if (!port)
         return;
     plan->output.kind = OUTPUT_PUNT;
-    add_output(plan, port, settings.daemon_port, length, 0);
+    add_output(ctx, plan, port, settings.daemon_port, frame_length(ctx) - ETH_HLEN, 0);
     plan->delivery.has_copies = plan->set.copies > 0;
 }
 
@@ -80,7 +80,7 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
     plan->output.instance = flow->instance;
     plan->output.outer_length = outer_length;
     if (action->control)
-        punt(plan, frame_length(ctx) - ETH_HLEN);
+        punt(ctx, plan);
     else
         choose_ports(plan, action, payload, action->checks_source ? flow->source_port : NO_PORT, true);
     return BIER_RECEIVED;

@@ -38,12 +38,6 @@ INLINE bool impose(context *ctx, const struct output *output, const struct bift_
     struct inner inner;
     if (!instance || !cell || !route_payload(ctx, output->is_hop, &inner))
         return false;
-    if (UNLIKELY(inner.length > instance->max_payload)) {
-        if (!cut_fragment(ctx, output->fragment, instance->max_payload))
-            return false;
-        inner.length = frame_length(ctx) - ETH_HLEN;
-    }
-
     if (is_native(entry))
         return impose_native(ctx, output, entry, instance, &inner, cell->bits);
     return impose_bierv6(ctx, output, entry, instance, &inner, cell->bits);
@@ -56,7 +50,7 @@ INLINE bool forward(context *ctx, const struct output *output, const struct bift
 
 INLINE bool to_neighbor(context *ctx, const struct output *output)
 {
-    const struct bift_entry *entry = bpf_map_lookup_elem(&bift_entries, &output->entry);
+    const struct bift_entry *entry = LOOK_UP(bift_entries, output->entry);
     if (!entry ||
         !(output->kind == OUTPUT_FORWARD ? forward(ctx, output, entry) : impose(ctx, output, entry)))
         return false;
@@ -105,6 +99,8 @@ INLINE bool to_daemon(context *ctx, const struct output *output)
 
 INLINE bool finish(context *ctx, const struct output *output, const struct port *port)
 {
+    if (UNLIKELY(output->cut.step) && !cut_fragment(ctx, &output->cut, output->outer_length))
+        return false;
     if (output->kind == OUTPUT_DELIVER)
         return deliver(ctx, output, port);
     return output->kind == OUTPUT_PUNT ? to_daemon(ctx, output) : to_neighbor(ctx, output);

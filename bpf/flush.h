@@ -18,7 +18,7 @@ INLINE void expect_surplus(struct port *port, __u64 sequence, __u32 copies)
 struct cover_use {
     __u64 sequence;
     __u32 length;
-    __u32 fragments;
+    __u32 has_fragments;
 };
 
 static long expect_cover_copies(__u32 slot, struct cover_use *use)
@@ -27,14 +27,15 @@ static long expect_cover_copies(__u32 slot, struct cover_use *use)
     const struct cover_share *share = LOOK_UP(cover_shares, slot);
     if (!port || !share || use->length > port->mtu)
         return 0;
-    expect_surplus(port, use->sequence, use->fragments > 1 ? share->fragment_copies : share->copies);
+    expect_surplus(port, use->sequence, use->has_fragments ? share->fragment_copies : share->copies);
     return 0;
 }
 
 // A packet is about to be copied to a cover.
-INLINE void expect_cover(__u64 sequence, __u32 length, __u32 fragments)
+INLINE void expect_cover(__u64 sequence, __u32 length, bool has_fragments)
 {
-    bpf_loop(settings.port_slots, expect_cover_copies, &(struct cover_use){sequence, length, fragments}, 0);
+    bpf_loop(settings.port_slots, expect_cover_copies, &(struct cover_use){sequence, length, has_fragments},
+             0);
 }
 
 // The count starts with the batch that was waiting when the first surplus was expected.

@@ -6,21 +6,8 @@
 #include "flows.h"
 #include "send.h"
 
-// Never 0, which as a flow label would mean "none" (RFC 6437 §2).
-INLINE __u32 entropy_of(const struct flow_key *key)
-{
-    __u64 hash = key->network_id;
-#pragma unroll
-    for (int half = 0; half < 2; half++) {
-        hash = (hash ^ hash >> 32 ^ key->source.halves[half]) * GOLDEN_RATIO;
-        hash = (hash ^ hash >> 32 ^ key->group.halves[half]) * GOLDEN_RATIO;
-    }
-    // A product's low bits do not depend on the last bytes of the group, which are the ones that differ.
-    hash = (hash ^ hash >> 32) * GOLDEN_RATIO;
-    return hash >> 44 ?: 1;
-}
-
 struct imposition {
+    context *ctx;
     struct plan *plan;
     const struct instance *instance;
 };
@@ -41,7 +28,7 @@ static long impose_next_set(__u32 turn, struct imposition *imposition)
     if (!cell)
         return 1;
     if (choose_set(plan, plan->next_cell, cell, imposition->instance->words))
-        walk_bift();
+        walk_bift(imposition->ctx);
     else
         count(NO_ROUTE);
     plan->next_cell = cell->next;
@@ -53,18 +40,15 @@ INLINE bool make_fit(context *ctx, struct plan *plan, const struct payload *payl
 {
     if (payload->length <= max_payload)
         return true;
-    __u32 piece = (max_payload - payload->header_length) & ~7;
-    __u32 fragments = (payload->length - payload->header_length + piece - 1) / piece;
-    if (payload->may_fragment && fragments <= MAX_FRAGMENTS) {
-        count(INGRESS_FRAGMENTED);
-        plan->fragments = fragments;
-        return true;
-    }
-    count(INGRESS_TOO_BIG);
     // IPv4 multicast gets no ICMP errors (RFC 1812 §4.3.2.7); IPv6 gets this one (RFC 4443 §2.4).
     if (payload->key.family == 6)
         notify(ctx, plan->ifindex, NOTICE_TOO_BIG, plan->output.entropy, max_payload);
-    return false;
+    if (!may_fragment(payload)) {
+        count(INGRESS_TOO_BIG);
+        return false;
+    }
+    plan->excess = payload->length - max_payload;
+    return true;
 }
 
 INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *instance, __u32 first_set)
@@ -74,14 +58,13 @@ INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *
         count(PAYLOAD_TTL_EXPIRED);
         return;
     }
-    __u32 max_payload = instance->max_payload;
-    if (!make_fit(ctx, plan, payload, max_payload))
+    if (!make_fit(ctx, plan, payload, instance->max_payload))
         return;
     plan->output.kind = OUTPUT_IMPOSE;
     plan->output.is_hop = plan->delivery.is_hop;
-    plan->length = instance->overhead + (payload->length < max_payload ? payload->length : max_payload);
+    plan->length = instance->overhead + payload->length;
     plan->next_cell = first_set;
-    bpf_loop(MAX_LIST_LENGTH, impose_next_set, &(struct imposition){plan, instance}, 0);
+    bpf_loop(MAX_LIST_LENGTH, impose_next_set, &(struct imposition){ctx, plan, instance}, 0);
 }
 
 // For a flow with at most one set, and a packet that needs neither trimming nor fragmenting.
@@ -118,7 +101,7 @@ INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
         plan->spare_device_copies = 0;
     }
     plan->exceeded_mtu = 0;
-    deliver_to_ports(plan);
+    deliver_to_ports(ctx, plan);
     if (UNLIKELY(plan->exceeded_mtu) && plan->payload.key.family == 6)
         notify(ctx, plan->ifindex, NOTICE_TOO_BIG, plan->output.entropy, plan->exceeded_mtu);
     if (first_set)

@@ -4,11 +4,9 @@
 #include "payload.h"
 #include "resize.h"
 
-#define BOTTOM_OF_STACK 0x100
 #define TRAFFIC_CLASS_BITS 0xe00
 #define MPLS_NIBBLE 0x50000000
 #define NIBBLE_BITS 0xf0000000
-#define LABEL_LENGTH 4
 #define LABEL_TTL 255
 // The first half of every address that stands for a label: 100::/64. No outer source may pass for one.
 #define NATIVE_ROOTS bpf_cpu_to_be64(0x100ull << 48)
@@ -75,7 +73,7 @@ INLINE void find_native_root(const context *ctx, struct arrival *arrival, struct
     if (arrival->proto == PROTO_UPSTREAM_LABEL && entry && bpf_ntohl(*entry) & BOTTOM_OF_STACK) {
         name |= (__u64)(1 << 20 | bpf_ntohl(*entry) >> 12) << 16;
         arrival->outer_length += LABEL_LENGTH;
-        arrival->proto = *(const __u8 *)(entry + 1) >> 4 == 4 ? PROTO_IPV4 : PROTO_IPV6;
+        arrival->proto = proto_after(entry);
     }
     *root = (struct address){{NATIVE_ROOTS, bpf_cpu_to_be64(name)}};
 }

@@ -11,6 +11,15 @@ enum output_kind {
     OUTPUT_PUNT,    // the packet as it is, to the daemon
 };
 
+// The fragment of the payload that a copy is to carry.
+struct cut {
+    __u32 id;
+    __u16 step;          // bytes of data in each fragment but the last; 0 for the whole payload
+    __u16 header_length; // what each fragment repeats
+    __u16 link;          // where the Next Header field is that must name a new Fragment header, or 0
+    __u8 index;
+};
+
 struct output {
     __u64 sequence;
     __u32 entry;
@@ -21,7 +30,7 @@ struct output {
     __u16 port;         // with VLANs, where the queue is that of the trunk
     __u8 kind;
     __u8 is_hop; // lower the TTL
-    __u8 fragment;
+    struct cut cut;
 };
 
 // A per-CPU array reaches each value through a pointer. Few values keep those pointers in the cache.

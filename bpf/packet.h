@@ -7,6 +7,8 @@
 #include <bpf/bpf_endian.h>
 
 #define ETH_P_BIER 0xab37
+#define LABEL_LENGTH 4
+#define BOTTOM_OF_STACK 0x100
 
 // RFC 8296 §4.
 enum {
@@ -22,6 +24,8 @@ enum {
     IPV4_MORE_FRAGMENTS = 0x2000,
     IPV4_OFFSET_MASK = 0x1fff,
     IPV4_MAX_HEADER = 60,
+    IPV6_MORE_FRAGMENTS = 1,
+    IPV6_OFFSET_MASK = 0xfff8,
 };
 
 struct ipv4 {
@@ -44,6 +48,19 @@ struct ipv6 {
     __u8 hop_limit;
     struct address source;
     struct address destination;
+};
+
+// How the Hop-by-Hop Options, Routing and Destination Options headers start.
+struct ipv6_extension {
+    __u8 next_header;
+    __u8 length; // in units of 8 bytes, after the first
+};
+
+struct ipv6_fragment {
+    __u8 next_header;
+    __u8 reserved;
+    __be16 offset; // in bytes, above the M flag
+    __be32 id;
 };
 
 // RFC 8296 §2. The BitString follows.
@@ -85,6 +102,12 @@ INLINE __u8 ttl_of(const struct bier_header *header)
 INLINE __u32 entropy_in(const struct bier_header *header)
 {
     return bpf_ntohl(header->second_word) & ENTROPY_MASK;
+}
+
+// Nothing but its first four bits tells what follows the last label.
+INLINE __u8 proto_after(const __be32 *label)
+{
+    return *(const __u8 *)(label + 1) >> 4 == 4 ? PROTO_IPV4 : PROTO_IPV6;
 }
 
 INLINE void write_ethernet(void *frame, const struct macs *macs, __be16 type)

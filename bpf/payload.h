@@ -54,6 +54,12 @@ INLINE bool has_good_checksum(const struct ipv4 *ip, const void *end)
     return fold_checksum(sum) == 0;
 }
 
+// For a fragment that no datagram can hold.
+INLINE bool ends_too_late(const struct ipv4 *ip)
+{
+    return 8 * (bpf_ntohs(ip->fragment) & IPV4_OFFSET_MASK) + bpf_ntohs(ip->length) > 0xffff;
+}
+
 INLINE bool read_ipv4(const context *ctx, __u32 offset, struct payload *payload)
 {
     const struct ipv4 *ip = frame_at(ctx, offset, sizeof(*ip));
@@ -69,10 +75,8 @@ INLINE bool read_ipv4(const context *ctx, __u32 offset, struct payload *payload)
     payload->may_fragment = !(fragment & IPV4_DONT_FRAGMENT);
     payload->is_later_fragment = (fragment & IPV4_OFFSET_MASK) != 0;
     payload->is_routable = is_routable_ipv4(ip, false);
-    __u32 datagram_end = 8 * (fragment & IPV4_OFFSET_MASK) + payload->length;
-    return ip->version_and_length >> 4 == 4 && datagram_end <= 0xffff &&
-           payload->header_length >= sizeof(*ip) && payload->length >= payload->header_length &&
-           has_good_checksum(ip, frame_end(ctx));
+    return ip->version_and_length >> 4 == 4 && !ends_too_late(ip) && payload->header_length >= sizeof(*ip) &&
+           payload->length >= payload->header_length && has_good_checksum(ip, frame_end(ctx));
 }
 
 INLINE bool read_ipv6(const context *ctx, __u32 offset, struct payload *payload)
@@ -122,6 +126,20 @@ INLINE bool read_network(context *ctx, struct payload *payload)
     }
     payload->key.network_id = bpf_ntohl(id) >> 8;
     return true;
+}
+
+// Never 0, which as a flow label would mean "none" (RFC 6437 §2).
+INLINE __u32 entropy_of(const struct flow_key *key)
+{
+    __u64 hash = key->network_id;
+#pragma unroll
+    for (int half = 0; half < 2; half++) {
+        hash = (hash ^ hash >> 32 ^ key->source.halves[half]) * GOLDEN_RATIO;
+        hash = (hash ^ hash >> 32 ^ key->group.halves[half]) * GOLDEN_RATIO;
+    }
+    // A product's low bits do not depend on the last bytes of the group, which are the ones that differ.
+    hash = (hash ^ hash >> 32) * GOLDEN_RATIO;
+    return hash >> 44 ?: 1;
 }
 
 // RFC 1624 §3.

@@ -32,6 +32,8 @@ struct table {
     __u32 first_outlet;
 };
 
+#define UNPREPARED COUNTER_COUNT
+
 // In a map and not on the stack, so that the verifier need not follow its values through the loops.
 struct plan {
     struct output output; // what the next outputs will be
@@ -39,6 +41,7 @@ struct plan {
     struct payload payload;
     struct delivery delivery;
     __u32 length; // of the next outputs' packets, after the Ethernet header
+    __u32 excess; // by how much they are too long for the domain, whatever their ports take
     __u32 smallest_mtu;
     __u32 exceeded_mtu;
     __u32 outcome_version; // from before the first look at the tables
@@ -49,8 +52,9 @@ struct plan {
     __u32 words;
     __u32 spare_device; // gets one surplus copy, the last; see send_xdp.h
     __u32 spare_device_copies;
-    __u32 devices; // on the tc hook, how many are in set.ports
-    __u8 fragments;
+    __u32 devices;         // on the tc hook, how many are in set.ports
+    __u8 fragmented;       // a bit for each kind of output that has fragments
+    __u8 fragment_problem; // UNPREPARED, 0, or why the payload cannot be fragmented
     __u8 may_pop;
     __u8 has_neighbors; // in `bits`
     __u8 has_flow;
@@ -69,10 +73,11 @@ INLINE struct plan *start_plan(const struct port *port)
     if (!plan)
         return NULL;
     plan->output.sequence++;
-    plan->output.fragment = 0;
+    plan->output.cut.step = 0;
     plan->output.set_cell = 0;
     plan->delivery.first_port = 0;
     plan->delivery.has_copies = false;
+    plan->excess = 0;
     plan->smallest_mtu = ~0u;
     plan->outcome_version = outcome_version;
     order_loads();
@@ -80,7 +85,8 @@ INLINE struct plan *start_plan(const struct port *port)
     plan->ifindex = port->ifindex;
     plan->spare_device = NO_PORT;
     plan->devices = 0;
-    plan->fragments = 1;
+    plan->fragmented = 0;
+    plan->fragment_problem = UNPREPARED;
     plan->may_pop = true;
     plan->has_neighbors = false;
     plan->has_flow = false;
@@ -125,13 +131,8 @@ INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)
 #endif
 }
 
-INLINE void add_output(struct plan *plan, struct port *port, __u32 slot, __u32 length, __u32 entry)
+INLINE void add_copy(struct plan *plan, struct port *port, __u32 slot, __u32 entry)
 {
-    if (UNLIKELY(length > port->mtu)) {
-        count(PORT_MTU_EXCEEDED);
-        plan->exceeded_mtu = port->mtu;
-        return;
-    }
     __u32 device_slot = settings.has_vlans ? port->device : slot;
     struct port *device = settings.has_vlans ? LOOK_UP(ports, device_slot) : port;
     if (!device)

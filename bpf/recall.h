@@ -3,15 +3,16 @@
 #include "direct.h"
 #include "egress.h"
 
-// A subset of what read_payload takes: whole, without options, and no IGMP or MLD.
+// A subset of what read_payload takes: unpadded, without options, and no IGMP or MLD.
 INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, bool is_hop,
                                struct flow_key *key)
 {
     if (key->family == 4) {
         const struct ipv4 *ip = frame_at(ctx, offset, sizeof(*ip));
         if (UNLIKELY(!ip || ip->version_and_length != 0x45 || bpf_ntohs(ip->length) != length ||
-                     ip->fragment & bpf_htons(IPV4_OFFSET_MASK) || ip->protocol == IPPROTO_IGMP ||
-                     (ip->ttl <= 1 && is_hop)))
+                     ip->protocol == IPPROTO_IGMP || (ip->ttl <= 1 && is_hop)))
+            return false;
+        if (UNLIKELY(ip->fragment & bpf_htons(IPV4_OFFSET_MASK)) && ends_too_late(ip))
             return false;
         key->source = ipv4_address(ip->source);
         key->group = ipv4_address(ip->destination);

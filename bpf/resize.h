@@ -8,14 +8,29 @@ struct frame_copy {
 
 CPU_ARRAY(moved_frames, struct frame_copy);
 
-// The slow way, for when the kernel cannot move the start of the frame.
-INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
+// The slow way, for when the kernel cannot move the start of the frame. The frame ends with the moved bytes.
+INLINE bool move_bytes(context *ctx, __u32 from, __u32 to, __u32 length)
 {
     struct frame_copy *copy = LOOK_UP(moved_frames, 0);
-    if (!copy || frame_length(ctx) - from > MAX_FRAME_BYTES)
-        return false;
-    __u64 length = load_frame(ctx, from, copy, MAX_FRAME_BYTES);
-    return length && move_tail(ctx, to - from) && store_some(ctx, to, copy, length, MAX_FRAME_BYTES);
+    return copy && length <= MAX_FRAME_BYTES && load_frame(ctx, from, copy, length) &&
+           move_tail(ctx, to + length - frame_length(ctx)) &&
+           store_some(ctx, to, copy, length, MAX_FRAME_BYTES);
+}
+
+INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
+{
+    return move_bytes(ctx, from, to, frame_length(ctx) - from);
+}
+
+// Leaves `length` bytes that were at `from` behind `to` bytes, which have to be written anew.
+INLINE bool keep_slice(context *ctx, __u32 from, __u32 to, __u32 length)
+{
+#ifdef HOOK_TC
+    return from == to ? move_tail(ctx, to + length - frame_length(ctx)) : move_bytes(ctx, from, to, length);
+#else
+    return move_tail(ctx, from + length - frame_length(ctx)) &&
+           (!bpf_xdp_adjust_head(ctx, from - to) || move_payload(ctx, from, to));
+#endif
 }
 
 INLINE bool grow_front(context *ctx, __u32 length)

@@ -1,14 +1,9 @@
 // tc copies one by one. Each copy passes the egress hook of its port, where the mark tells it from the
 // kernel's own frames.
 #pragma once
-#include "plan.h"
+#include "fit.h"
 
 #define COPY_MARK 0xb1e2dc09
-
-struct sending {
-    context *ctx;
-    struct plan *plan;
-};
 
 // The list is used up from its end.
 INLINE __u32 next_ifindex(struct plan *plan)
@@ -21,7 +16,7 @@ INLINE __u32 next_ifindex(struct plan *plan)
     return port->ifindex;
 }
 
-static long send_clone(__u32 turn, struct sending *sending)
+static long send_clone(__u32 turn, struct planning *sending)
 {
     if (UNLIKELY(bpf_clone_redirect(sending->ctx, next_ifindex(sending->plan), 0)))
         count(COPY_LOST);
@@ -33,6 +28,6 @@ INLINE int send_plan(context *ctx, struct plan *plan, struct port *from)
     if (!stamp_frame(ctx, from, plan->set.copies, plan->output.sequence, 0))
         return drop(TRUNCATED);
     ctx->mark = COPY_MARK;
-    bpf_loop(plan->set.copies - 1, send_clone, &(struct sending){ctx, plan}, 0);
+    bpf_loop(plan->set.copies - 1, send_clone, &(struct planning){ctx, plan}, 0);
     return bpf_redirect(next_ifindex(plan), 0);
 }

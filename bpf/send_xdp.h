@@ -40,8 +40,8 @@ INLINE int replicate(context *ctx, struct plan *plan, struct port *spare)
     }
     count(REPLICATION_SET_MISS);
     request_set(&plan->set);
-    expect_cover(plan->output.sequence, frame_length(ctx) - ETH_HLEN, plan->fragments);
-    if (plan->fragments > 1) {
+    expect_cover(plan->output.sequence, frame_length(ctx) - ETH_HLEN, plan->fragmented);
+    if (plan->fragmented) {
         int verdict = bpf_redirect_map(&fragment_cover, 0, BPF_F_BROADCAST);
         barrier_var(verdict); // a call must name one map
         return verdict;

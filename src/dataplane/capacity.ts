@@ -1,8 +1,10 @@
 // Sizes the maps for what is wanted now, with room to grow, so that a small router stays small.
 import { setOf } from '../bier/bitstring.js';
 import type { Flow } from '../bier/flows.js';
+import { encapsulationOverhead } from '../bier/header.js';
+import { abi } from './abi.js';
 import type { Forwarding } from './forwarding.js';
-import type { Layout } from './layout.js';
+import type { Layout, PlacedPort } from './layout.js';
 
 export interface Capacity {
   /** In each of the two banks. */
@@ -18,6 +20,8 @@ export interface Capacity {
   readonly rootWatches: number;
   /** Copies of one packet, by port. */
   readonly copies: ReadonlyMap<string, number>;
+  /** The fragments that each of those copies may turn into, by port. */
+  readonly fragments: ReadonlyMap<string, number>;
 }
 
 /** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
@@ -47,6 +51,29 @@ function setCount(bfrIds: readonly number[], bsl: number): number {
   return count;
 }
 
+/** Enough for the longest packet that any port can bring, with the longest headers in each fragment. */
+function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<string, number> {
+  const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
+  const longest = Math.max(...Array.from(devices.values(), ({ mtu }) => mtu));
+  const overhead = Math.max(
+    0,
+    ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
+  );
+  const maxPayload = Math.min(...Array.from(instances.values(), (instance) => instance.maxPayload));
+  const fragmentsOn = ({ role, mtu }: PlacedPort): number => {
+    if (role === 'daemon') return 1;
+    const room = role === 'core' ? Math.min(mtu - overhead, maxPayload) : mtu;
+    const step = Math.max(8, Math.min(room - MAX_REPEATED_BYTES, MAX_FRAME_BYTES) & ~7);
+    return Math.min(MAX_FRAGMENTS, Math.ceil(longest / step));
+  };
+  return new Map(Array.from(ports.values(), (port) => [port.name, fragmentsOn(port)]));
+}
+
+/** The copies of one packet that a port may get, with each fragment as one. */
+export function fragmentCopies({ copies, fragments }: Capacity, port: string): number {
+  return (copies.get(port) ?? 1) * (fragments.get(port) ?? 1);
+}
+
 export function capacityFor(layout: Layout, forwarding: Forwarding, flows: readonly Flow[]): Capacity {
   let setCells = 0;
   let portCells = 0;
@@ -74,5 +101,6 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     portCells: cellsFor(portCells, 2048),
     rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
     copies: new Map(copies),
+    fragments: fragmentsByPort(layout),
   };
 }

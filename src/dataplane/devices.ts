@@ -44,9 +44,9 @@ export class Devices {
     }
   }
 
-  private addCopy({ name, role, device }: PlacedPort): void {
+  private addCopy({ name, device }: PlacedPort): void {
     this.put(this.maps.cover, this.coverLength++, device);
-    const fragments = role === 'core' ? abi().constants.MAX_FRAGMENTS : 1;
+    const fragments = this.capacity.fragments.get(name) ?? 1;
     for (let fragment = 0; fragment < fragments; fragment++) {
       this.put(this.maps.fragment_cover, this.fragmentCoverLength++, device);
     }

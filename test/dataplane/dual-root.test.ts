@@ -2,6 +2,7 @@
 // be quick, but for twins, which have a whole period.
 import { setTimeout as after } from 'node:timers/promises';
 import { beforeEach, expect, test } from 'vitest';
+import { fragmentsOf } from '../support/fragments.js';
 import { arriving, rig, ROOT, useEdgeRouter } from './support/edge-router.js';
 import { ip, udp } from './support/frames.js';
 
@@ -88,6 +89,33 @@ test.each([
   expect(await delivered('p3 s3')).toBe('s3');
   await silence();
   expect(await delivered(sent)).toBe(expected);
+});
+
+test.each([
+  ['IPv4', {}, [64, 64]],
+  ['IPv4, cut at different places', {}, [64, 48]],
+  ['IPv6', { source: '2001:db8:5::2', group: 'ff3e::1' }, [64, 64]],
+  ['IPv6, cut by one root only', { source: '2001:db8:5::2', group: 'ff3e::2' }, [0, 48]],
+])('reverting waits for the end of a fragmented datagram: %s', async (_, addresses, [primary, standby]) => {
+  Object.assign(flow, addresses);
+  const datagram = (number) => ip({ ...flow, body: udp(Buffer.alloc(100, number)) });
+  // Each root gives its fragments an identification of its own.
+  const from = (source, size, firstId) => (number) =>
+    (size ? fragmentsOf(datagram(number), size, firstId + number) : [datagram(number)]).map((payload) => ({
+      payload,
+      frame: arriving({ source, bfrIds: [1], payload }),
+    }));
+  const [p, s] = [from(ROOT, primary, 100), from(STANDBY, standby, 200)];
+  const send = async (pieces) => {
+    const { out } = await rig.exchange('core0', ...pieces.map(({ frame }) => frame));
+    return (out.host ?? []).map((frame) => frame.subarray(14));
+  };
+  setFlow({ waitToRestoreMs: 0 }, { root: STANDBY, standby: undefined, ports: ['host'] });
+  await send(s(1));
+  setFlow({ waitToRestoreMs: 0 }, { ports: ['host'] });
+  const interleaved = (number) => [0, 1, 2].flatMap((at) => [s(number)[at], p(number)[at]].filter(Boolean));
+  const taken = await send([...p(1), ...interleaved(2), ...interleaved(3)]);
+  expect(taken).toEqual([...s(2), ...p(3)].map(({ payload }) => payload));
 });
 
 test('a primary that falls silent again starts its wait anew', async () => {

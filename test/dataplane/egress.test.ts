@@ -73,9 +73,9 @@ testRows([
   ['a payload of exactly the MTU', delivers({ ...v4, length: 1500 }, { lan0: 63 }, { port: 'wide' })],
   ['the same, copied', delivers({ ...v6, length: 1500 }, { lan0: 63, lan1: 63 }, { port: 'wide' })],
   [
-    'a longer one reaches the port that it fits',
+    'a longer one that may not be fragmented reaches the port that it fits',
     delivers(
-      { ...inGroup('232.1.1.2'), length: 1501 },
+      { ...inGroup('232.1.1.2'), length: 1501, fragment: 0x4000 },
       { jumbo: 63 },
       { port: 'wide', counters: { 'port-mtu-exceeded': 2 } },
     ),

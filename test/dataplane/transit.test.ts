@@ -95,7 +95,7 @@ describe('replication', () => {
     [
       'a packet too long for one port still reaches the PHP neighbour that it fits',
       () => {
-        const long = ip({ source: '198.51.100.2', group: '232.1.1.1', length: 1460 });
+        const long = ip({ source: '198.51.100.2', group: '232.1.1.1', length: 1460, fragment: 0x4000 });
         return {
           port: 'wide',
           frame: arriving({ bfrIds: [2, 5], payload: long }, 'wide'),

@@ -1,6 +1,7 @@
 // The express way does what a plan would, and an outcome never outlives the tables that it came from.
 import { beforeEach, describe, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
+import { fragmentsOf } from '../support/fragments.js';
 import {
   arriving,
   byPort,
@@ -112,14 +113,22 @@ test('a packet that is longer than the last is checked against the MTUs', async 
   setFlow({ ...V4, bfrIds: [2], ports: ['lan1'] });
   await warm('jumbo', multicast(V4));
   const { counters } = await repeated('jumbo', multicast({ ...V4, length: 2000 }));
-  expect(counters).toMatchObject({ 'port-mtu-exceeded': REPEATS, 'ingress-fragmented': REPEATS });
+  expect(counters).toMatchObject({ 'egress-fragmented': REPEATS, 'ingress-fragmented': REPEATS });
 });
 
 test('a payload that is longer than the last is checked against the MTUs', async () => {
   const frameOf = (length) => arriving({ bfrIds: [1], payload: ip({ ...V4, length }) }, 'wide');
   await warm('wide', frameOf(100));
   const { counters } = await repeated('wide', frameOf(2000));
-  expect(counters).toMatchObject({ 'port-mtu-exceeded': 2 * REPEATS });
+  expect(counters).toMatchObject({ 'egress-fragmented': REPEATS });
+});
+
+test('all the fragments of a datagram follow the last packet', async () => {
+  const pieces = fragmentsOf(ip({ ...V4, length: 1500 }), 1392);
+  const frames = pieces.map((payload) => arriving({ bfrIds: [1], payload }));
+  await warm('core0', frames[0]);
+  const { out, planned } = await exchange('core0', ...frames, ...frames);
+  expect([out.lan1.length, planned]).toEqual([4, 0]);
 });
 
 test.each([

@@ -11,7 +11,14 @@ const AMBIGUOUS_MTUS = { least: 1501, most: 1535 };
 const listed = (ports: readonly Port[]): string => ports.map(({ name, mtu }) => `${name} ${mtu}`).join(', ');
 const differ = (ports: readonly Port[]): boolean => new Set(ports.map(({ mtu }) => mtu)).size > 1;
 
+function fateOfLongPackets({ dataplane }: Config): string {
+  return dataplane.alwaysFragment
+    ? 'fragmented, which costs speed'
+    : 'fragmented, or lost if IPv6 or with DF';
+}
+
 function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]): Generator<Finding> {
+  const fate = fateOfLongPackets(config);
   const coreMtu = Math.min(config.bier.mtu ?? Infinity, ...core.map(({ mtu }) => mtu));
   for (const { name, maxPayload } of describeRouter(config, ports, new Set()).instances) {
     const access = ports.filter(({ instance }) => instance === name);
@@ -23,13 +30,13 @@ function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]
     if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
     const remedy = `at both ends of each core link: ${commands.join('; ')}`;
     const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;
-    if (maxPayload < IPV6_MIN_MTU) {
+    if (maxPayload < IPV6_MIN_MTU && !config.dataplane.alwaysFragment) {
       yield warning('mtu', `${leaves}, less than the 1,280 that an IPv6 sender may always use`, remedy);
     } else if (maxPayload < wanted) {
-      yield warning('mtu', `${leaves}; packets of up to ${wanted} are fragmented or refused`, remedy);
+      yield warning('mtu', `${leaves}; packets of up to ${wanted} are ${fate}`, remedy);
     }
     if (differ(access)) {
-      const message = `the ports of instance ${name} differ (${listed(access)}); long packets miss the narrow ones`;
+      const message = `the ports of instance ${name} differ (${listed(access)}); for the narrow ones, long packets are ${fate}`;
       yield warning('mtu', message, 'give them one MTU');
     }
   }
@@ -39,12 +46,8 @@ function* problems(config: Config, ports: readonly Port[]): Generator<Finding> {
   const core = ports.filter(({ role }) => role === 'core');
   if (core.length > 0) yield* headroom(config, ports, core);
   if (differ(core)) {
-    const message = `the core ports differ (${listed(core)}); long packets in transit miss the narrow ones`;
-    yield warning(
-      'mtu',
-      message,
-      "give them one MTU, or set bier.mtu on every ingress to the domain's least",
-    );
+    const message = `the core ports differ (${listed(core)}); for the narrow ones, long packets in transit are ${fateOfLongPackets(config)}`;
+    yield warning('mtu', message, 'give them one MTU');
   }
   for (const { name, mtu } of core.filter((port) =>
     config.isis?.interfaces.some(({ name }) => name === port.name),
