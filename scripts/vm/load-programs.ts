@@ -40,6 +40,7 @@ const plain: Router = {
   optionType: 0x7a,
   maxFlows: 1000,
   replicationSets: 64,
+  alwaysFragment: true,
 };
 
 const everything: Router = {

@@ -22,6 +22,7 @@ const dataplaneSection = field.mapping({
   'missing-interfaces': field.choice(['refuse', 'wait']).default('refuse'),
   'max-flows': field.integer(1, LIMITS.flows).default(1_000_000),
   'replication-sets': field.integer(0, 65536).default(4096),
+  'always-fragment': field.boolean.default(true),
 });
 
 const logSection = field.mapping({
@@ -75,6 +76,7 @@ function resolve(file: z.output<typeof sections>, checker: Checker): Config {
       missingInterfaces: file.dataplane['missing-interfaces'],
       maxFlows: file.dataplane['max-flows'],
       replicationSets: file.dataplane['replication-sets'],
+      alwaysFragment: file.dataplane['always-fragment'],
     },
     metrics: file.metrics && resolveMetrics(file.metrics),
     control: file.control,

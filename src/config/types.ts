@@ -124,4 +124,5 @@ export interface DataplaneConfig {
   readonly maxFlows: number;
   /** How many exact sets of output ports are kept ready. */
   readonly replicationSets: number;
+  readonly alwaysFragment: boolean;
 }

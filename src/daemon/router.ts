@@ -67,5 +67,6 @@ export function describeRouter(
     optionType: bier.optionType,
     maxFlows: dataplane.maxFlows,
     replicationSets: dataplane.replicationSets,
+    alwaysFragment: dataplane.alwaysFragment,
   };
 }

@@ -7,9 +7,9 @@ import { OperatorError } from '../net/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
-  port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted is_isolated',
+  port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted is_isolated max_fragments',
   direct_port: 'token mtu',
   cover_share: 'copies fragment_copies',
   length: 'address first_bift sets words checks_bsl options second_word second_word_mask',
@@ -34,7 +34,7 @@ const STRUCTS = {
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_EXACT_COPIES MAX_FRAME_BYTES DIRECT_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE',
+    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_EXACT_COPIES MAX_FRAME_BYTES DIRECT_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   root_flag: 'ROOT_WRONG_VPN',

@@ -5,16 +5,15 @@ import { isNative } from '../bier/header.js';
 import { u32 } from '../linux/bpf-map.js';
 import { addressBytes, macBytes } from '../net/address.js';
 import { abi, type FieldsOf } from './abi.js';
-import { type Capacity, powerOfTwoFrom } from './capacity.js';
+import { type Capacity, fragmentCopies, powerOfTwoFrom } from './capacity.js';
 import { biftIdsOf, type Device, type Layout } from './layout.js';
 import type { Maps, Succession } from './programs.js';
 import { nativeSlot } from './slots.js';
 
 export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
-  const { BATCH_SIZE, BLOCK_OUTPUTS, MAX_FRAGMENTS } = abi().constants;
-  const copies = layout.perDevice(({ name }) => capacity.copies.get(name) ?? 1);
-  const depthFor = (count: number): number =>
-    Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + MAX_FRAGMENTS * count));
+  const { BATCH_SIZE, BLOCK_OUTPUTS } = abi().constants;
+  const copies = layout.perDevice(({ name }) => fragmentCopies(capacity, name));
+  const depthFor = (count: number): number => Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + count));
   return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
 }
 
@@ -55,6 +54,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
       vlan: port.trunk?.vlan,
       device: port.device.slot,
       is_isolated: port.isIsolated,
+      max_fragments: capacity.fragments.get(port.name),
     });
     if (port.trunk) maps.vlan_ports.set(u32(port.trunk.vlan, port.trunk.ifindex), u32(port.slot));
   }

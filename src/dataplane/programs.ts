@@ -6,7 +6,7 @@ import { addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
 import { abi } from './abi.js';
 import { BIT_HASH } from './bift-maps.js';
-import type { Capacity } from './capacity.js';
+import { type Capacity, fragmentCopies } from './capacity.js';
 import { type Capture, encodeFilter } from './capture.js';
 import {
   lengthIndex,
@@ -61,6 +61,7 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
     has_long_headers: layout.hasLongHeaders,
     takes_popped: popped !== undefined,
     popped_sub_domain: popped?.id,
+    always_fragments: router.alwaysFragment,
     reorders_loads: process.arch !== 'x64',
   });
 }
@@ -86,6 +87,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     counters: { entries: counterNames.length },
     plans: { entries: 1 },
     fragmentings: { entries: 1 },
+    fragment_ids: { entries: constants.FRAGMENT_ID_COUNTERS },
     output_blocks: { entries: sum([...queueDepths(layout, capacity).values()]) / constants.BLOCK_OUTPUTS },
     ports: { entries: layout.portSlots },
     direct_ports: { entries: layout.portSlots },
@@ -124,7 +126,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     root_watches: { entries: capacity.rootWatches },
     port_devices: { entries: layout.portSlots },
     cover: { entries: sum(copies) + 1 },
-    fragment_cover: { entries: constants.MAX_FRAGMENTS * sum(copies) + 1 },
+    fragment_cover: { entries: sum(router.ports.map(({ name }) => fragmentCopies(capacity, name))) + 1 },
     cover_shares: { entries: layout.portSlots },
     exact_sets: { entries: router.replicationSets },
     set_uses: { entries: router.replicationSets },

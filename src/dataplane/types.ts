@@ -81,6 +81,8 @@ export interface Router {
   readonly optionType: number;
   readonly maxFlows: number;
   readonly replicationSets: number;
+  /** Fragments IPv4 with DF, and IPv6, too. */
+  readonly alwaysFragment?: boolean;
 }
 
 /** An address of this router, and what isolated ports may reach there: BGP, PIM too, or all that a link needs. */

@@ -112,8 +112,9 @@ it('a reload mends a closed multicast filter, and an offload that was turned on 
   expect(await lab.run('a', 'ip', ['link', 'show', 'to-source'])).toContain('ALLMULTI');
 });
 
-it('copies that a narrow port loses', async () => {
+it('copies that a narrow port loses, since they may not be fragmented', async () => {
   onTestFinished(() => ip(lab, 'b', 'link set to-viewer mtu 1500'));
+  await lab.reload('b', (config) => (config.dataplane = { 'always-fragment': false }));
   await ip(lab, 'b', 'link set to-viewer mtu 1300');
   const sender = await lab.sender('source', GROUP);
   const losses = async () => {

@@ -57,7 +57,13 @@ test('the example loads, with every default filled in', () => {
         staticRoots: [{ address: '2001:db8:a:1::', length: 64 }],
       },
     ],
-    dataplane: { mode: 'auto', missingInterfaces: 'refuse', maxFlows: 1_000_000, replicationSets: 4096 },
+    dataplane: {
+      mode: 'auto',
+      missingInterfaces: 'refuse',
+      maxFlows: 1_000_000,
+      replicationSets: 4096,
+      alwaysFragment: true,
+    },
     log: { level: 'info' },
   });
 });

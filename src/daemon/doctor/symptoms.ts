@@ -4,7 +4,8 @@ import { type Finding, note, orOk, warning } from './finding.js';
 
 /** Losses after the program has chosen the port, with what to do about each. */
 const LATE_LOSSES = {
-  'port-mtu-exceeded': 'give the ports one MTU, or set bier.mtu on the ingress routers',
+  'port-mtu-exceeded': 'give the ports one MTU, or set dataplane.always-fragment to true',
+  'fragment-limit': 'raise the MTU of the narrowest port; bierctl capture shows the packets',
   'copy-lost': 'if it grows while all ports are up, set dataplane.mode to tc',
   'transmit-dropped': 'ip -s link shows the port; look for a full link, or a veth whose far end has no GRO',
 };
