@@ -113,7 +113,7 @@ test.each([
   ['', true],
   ['bmld: {}', false],
 ])(
-  'with MVPN and "%s", whether a router that is not the querier takes the sources is %s',
+  'with MVPN and "%s", whether a router that is not the forwarder takes the sources is %s',
   (keys, forwards) => {
     const lan = new Lan();
     const [, second] = [lan.addRouter(1), lan.addRouter(2)];
@@ -123,7 +123,7 @@ test.each([
   },
 );
 
-test('queriers that take turns cause no work for the groups of a router that stays out', () => {
+test('queriers that take turns cause no work for the groups of a router', () => {
   const lan = new Lan();
   const router = lan.addRouter(9);
   lan.clock.advance(5000);
@@ -148,6 +148,6 @@ test('queriers that take turns cause no work for the groups of a router that sta
     };
     lan.deliver(encodeIpFrame(encodeMessage(query, header), '02:00:00:00:00:01'));
   }
-  // Once for the delegate, and once for losing the election.
-  expect(published).toBe(2);
+  // Once, for the delegate.
+  expect(published).toBe(1);
 });

@@ -135,17 +135,17 @@ describe.each([
     'without fast leaves, ends a %s whose other leaves a switch kept back',
     (_, on, off, sources, wanted) => {
       const { lan, router, clock } = settled('fast-leave: false');
-      const second = lan.addRouter(2, 'fast-leave: false, always-forward: true');
+      const second = lan.addRouter(2, 'fast-leave: false');
       clock.advance(5000);
       lan.report(10, on, G, sources);
       lan.report(11, off, G, sources);
       clock.advance(500);
       lan.report(10, sources.length > 0 ? 'is-include' : 'is-exclude', G, sources);
       clock.advance(5000);
-      expect([router.wants(G), second.wants(G)]).toEqual([wanted, wanted]);
+      expect([router.wants(G), second.fetches(G)]).toEqual([wanted, wanted]);
       lan.report(12, off, G, sources);
       clock.advance(2001);
-      expect([router.wants(G), second.wants(G)]).toEqual([NOTHING, NOTHING]);
+      expect([router.wants(G), second.fetches(G)]).toEqual([NOTHING, NOTHING]);
     },
   );
 
@@ -211,7 +211,6 @@ describe.each([
       expect(ours(lan.queriesDuring(10_000)).map(({ source }) => source)).toEqual([address(1)]);
       first.link.change({ up: false });
       lan.report(10, 'is-exclude', G);
-      // The second has adopted the first's interval, so this takes 25 s, not 255.
       clock.advance(25_000);
       expect([first.wants(G), second.wants(G)]).toEqual([NOTHING, ANY]);
     });
@@ -230,13 +229,13 @@ describe.each([
 
     test("the non-querier ends an older host's membership on the querier's query", () => {
       const { lan, clock } = settled();
-      const second = lan.addRouter(2, 'always-forward: true');
+      const second = lan.addRouter(2);
       clock.advance(5000);
       lan.older(10, join, G);
-      expect(second.wants(G)).toBe(ANY);
+      expect(second.fetches(G)).toBe(ANY);
       const queries = lan.queriesDuring(2001, () => lan.older(10, leave, G));
       expect(queries.map(({ source }) => source)).toEqual([address(1), address(1)]);
-      expect(second.wants(G)).toBe(NOTHING);
+      expect(second.fetches(G)).toBe(NOTHING);
     });
 
     test.each([
@@ -245,7 +244,7 @@ describe.each([
     ])('the non-querier ends a mapped membership on the query of %s', (_, settings, isMapped) => {
       const mappings = `ssm-mappings: [{ groups: "${SSM}", sources: "${S}" }]`;
       const { lan, clock } = settled(isMapped ? `${settings}, ${mappings}` : settings);
-      const second = lan.addRouter(2, `${settings}, ${mappings}, always-forward: true`);
+      const second = lan.addRouter(2, `${settings}, ${mappings}`);
       clock.advance(5000);
       lan.older(10, join, SSM);
       lan.older(11, leave, SSM);
@@ -254,10 +253,10 @@ describe.each([
       clock.advance(600);
       lan.older(10, join, SSM);
       clock.advance(5000);
-      expect(second.wants(SSM)).toBe(`include ${S}`);
+      expect(second.fetches(SSM)).toBe(`include ${S}`);
       lan.older(10, leave, SSM);
       clock.advance(2001);
-      expect(second.wants(SSM)).toBe(NOTHING);
+      expect(second.fetches(SSM)).toBe(NOTHING);
     });
 
     test('one that is cut off leaves the link to the other, and takes it back', () => {

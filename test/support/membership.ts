@@ -6,6 +6,7 @@ import { unionOf } from '../../src/overlay/membership/filter.js';
 import { Membership } from '../../src/overlay/membership/membership.js';
 import { decodeMessage, encodeMessage } from '../../src/overlay/membership/messages.js';
 import { parse, routerFile } from './config.js';
+import { seededRandom } from './random.js';
 import { VirtualClock } from './virtual-clock.js';
 
 /** A filter as `include a b`. */
@@ -16,7 +17,7 @@ export function instanceConfig(keys = '', bfrId = 1) {
   return parse(routerFile({ subDomain: `bfr-id: ${bfrId}`, rest })).instances[0];
 }
 
-const macOf = (number) => `02:00:00:00:00:${number.toString(16).padStart(2, '0')}`;
+export const macOf = (number) => `02:00:00:00:00:${number.toString(16).padStart(2, '0')}`;
 
 /** Station N has the addresses 10.0.0.N and fe80::N. */
 export class Lan {
@@ -25,9 +26,12 @@ export class Lan {
   queries = [];
   /** The same for heartbeats. */
   beats = [];
+  /** `{ at, ...packet }` of each message of Multicast Router Discovery. */
+  discoveries = [];
   /** Given the link of the router that sent a frame, says whether that is lost. */
   isBlocked = () => false;
   private links = [];
+  private listeners = [];
   private dataWatches = new Set();
 
   /** `settings` are the keys of `membership`. The router has `counters`, `link` and `wants(group)`. */
@@ -41,7 +45,8 @@ export class Lan {
       send: (frame) => {
         const packet = decodeIpFrame(frame);
         const message = { at: this.clock.now(), ...packet, ...decodeMessage(packet), frame };
-        (message.kind === 'query' ? this.queries : this.beats).push(message);
+        (({ query: this.queries, report: this.beats })[message.kind] ?? this.discoveries).push(message);
+        for (const listener of this.listeners) listener(message);
         this.clock.after(1, () => this.deliver(frame, link));
       },
       change(state) {
@@ -54,6 +59,7 @@ export class Lan {
     const warnings = [];
     const membership = new Membership(instanceConfig(`membership: { ${settings} }`), {
       clock: this.clock,
+      random: seededRandom(number),
       log: { info() {}, warn: (fields) => warnings.push(fields) },
       count: (name) => (counters[name] = (counters[name] ?? 0) + 1),
       watchData: (_, from, onData) => {
@@ -73,9 +79,10 @@ export class Lan {
       if (link !== from && link.state.up && !this.isBlocked(from)) link.listener?.frame(frame);
   }
 
-  /** A router's data plane forwards a packet onto the link. */
-  data({ link }) {
-    for (const { from, onData } of this.dataWatches) if (from === link.state.mac) onData();
+  /** A router, or a station by its number, forwards a packet onto the link. */
+  data(router) {
+    const mac = router.link?.state.mac ?? macOf(router);
+    for (const { from, onData } of this.dataWatches) if (from === mac) onData();
   }
 
   /** Sends one IGMPv3 or MLDv2 record from a host. `header` overrides IP fields. */
@@ -84,6 +91,34 @@ export class Lan {
     const destination = familyOf(group) === 4 ? '224.0.0.22' : 'ff02::16';
     const packet = encodeMessage(message, { ...this.headerOf(host, destination), ...header });
     this.deliver(encodeIpFrame(packet, macOf(host)));
+  }
+
+  /** Sends a query from a station that is no bierd. `header` overrides IP fields. */
+  query(station, family, fields = {}, header = {}) {
+    const timers = { maxResponseMs: 10_000, robustness: 2, intervalMs: 125_000 };
+    const query = { kind: 'query', version: 3, sources: [], extensions: [], ...timers, ...fields };
+    const destination = query.group ?? (family === 4 ? '224.0.0.1' : 'ff02::1');
+    const packet = encodeMessage(query, { ...this.headerOf(station, destination), ...header });
+    this.deliver(encodeIpFrame(packet, macOf(station)));
+  }
+
+  /** Sends a heartbeat from a station that does not listen. */
+  beat(station, family, extensions) {
+    const header = this.headerOf(station, family === 4 ? '224.0.0.22' : 'ff02::16');
+    const packet = encodeMessage({ kind: 'report', records: [], extensions }, header);
+    this.deliver(encodeIpFrame(packet, macOf(station)));
+  }
+
+  /** A host that answers every general query of the routers, and those for its group, with `report`. */
+  answer(group, report) {
+    const host = { isMember: true };
+    this.listeners.push(({ kind, group: asked, destination }) => {
+      const isAsked =
+        kind === 'query' && familyOf(destination) === familyOf(group) && (asked ?? group) === group;
+      if (isAsked) this.clock.after(100, () => host.isMember && report());
+    });
+    report();
+    return host;
   }
 
   /** Sends an IGMPv1, IGMPv2 or MLDv1 message of the given type code. */

@@ -23,11 +23,15 @@ export const groupsTable: ShowCommand<readonly GroupRow[]> = {
     ),
 };
 
-export const queriersTable = tableOf<QuerierRow>('queriers', 'the IGMP and MLD querier of each link', {
-  Instance: (row) => row.instance,
-  Interface: (row) => row.interface,
-  Protocol: (row) => (row.family === 4 ? 'IGMP' : 'MLD'),
-  Querier: (row) => row.querier,
-  Forwarder: (row) => row.forwarder,
-  Groups: (row) => row.groups,
-});
+export const queriersTable = tableOf<QuerierRow>(
+  'queriers',
+  'the IGMP and MLD querier of each link, and who forwards',
+  {
+    Instance: (row) => row.instance,
+    Interface: (row) => row.interface,
+    Protocol: (row) => (row.family === 4 ? 'IGMP' : 'MLD'),
+    Querier: (row) => row.querier,
+    Forwarder: (row) => row.forwarder,
+    Groups: (row) => row.groups,
+  },
+);

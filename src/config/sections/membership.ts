@@ -24,6 +24,7 @@ export interface MembershipConfig extends QueryTimers, StateLimits {
   readonly igmpVersion: 1 | 2 | 3;
   readonly mldVersion: 1 | 2;
   readonly fastLeave: boolean;
+  /** Ranks above the link's other routers, and forwards beside those that have it too. */
   readonly alwaysForward: boolean;
   /** Fetches the flows of hosts that another router serves. */
   readonly hotStandby: boolean;

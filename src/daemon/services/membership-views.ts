@@ -1,6 +1,6 @@
 import { familyOf, type Address, type Family, type Mac } from '../../net/address.js';
 import type { Filter } from '../../overlay/membership/filter.js';
-import type { Host } from '../../overlay/membership/link-membership.js';
+import type { Host } from '../../overlay/membership/hosts.js';
 import type { Membership } from '../../overlay/membership/membership.js';
 
 export interface FilterView {

@@ -9,7 +9,7 @@ import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
 
-/** Frames with IGMP, or with the hop-by-hop header that MLD has. */
+/** Frames with IGMP, or with the hop-by-hop header that MLD has. Their fragments have the same. */
 const IGMP_OR_MLD: readonly FilterInstruction[] = [
   [0x28, 0, 0, 12], // load the EtherType
   [0x15, 0, 2, 0x0800],
@@ -61,6 +61,10 @@ export class MembershipService implements Service {
     'group-limit': 0,
     'source-limit': 0,
     'query-limit': 0,
+    'reassembly-malformed': 0,
+    'reassembly-overlap': 0,
+    'reassembly-limit': 0,
+    'reassembly-timeout': 0,
   };
 
   constructor(private readonly context: ServiceContext) {
@@ -205,6 +209,7 @@ export class MembershipService implements Service {
     const membership = new Membership(config, {
       clock,
       log,
+      random: Math.random,
       count: (counter) => this.counts[counter]++,
       watchData: (port, from, onData) => watchData(this.context, port, from, onData),
     });

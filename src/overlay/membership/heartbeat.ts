@@ -1,73 +1,40 @@
-// Tells within seconds that another bierd on a link is gone, where its queries or Hellos would take minutes.
-// A beat names the routers that its sender hears, and how long to wait for the next. None are sent until another
-// router has shown itself. XDP outlives its daemon, so a router is gone only once its data has stopped as well.
-import { macBytes, type Mac } from '../../net/address.js';
+// Finds the other bierds of a link, and tells within seconds that one is gone. A beat names the routers that its
+// sender hears, and how long to wait for the next. None are sent until another router has shown itself.
+import type { Address, Mac } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { RateLimit } from '../../net/rate-limit.js';
+import type { Beat, Standing } from './beat.js';
+import { Peer, rankOf, type Candidate, type PeerHost } from './peer.js';
 
-/** Per link and family. Further routers are left to the protocols' own timers. */
+/** Per link and family. Past that, the unproven and then the lowest in rank make room. */
 export const MAX_WATCHED_ROUTERS = 16;
 
 const BEATS_PER_HOLD = 4;
-const GREETING_SPACING_MS = 250;
-const HOLD_BYTES = 4;
-const MAC_BYTES = 6;
+/** Of beats out of turn. Two routers need two each to prove themselves. */
+const REPLY_SPACING_MS = 250;
+const REPLY_BURST = 6;
 const MIN_HOLD_MS = 200;
-const MAX_HOLD_MS = 3_600_000;
+/** The longest wait that another router can ask for, unless this one's own is longer. It covers a restart. */
+const MAX_HOLD_MS = 60_000;
 
-/** Calls back for multicast data that a router sends onto the link, until the returned function is called. */
-export type DataWatch = (from: Mac, onData: () => void) => () => void;
-
-export interface HeartbeatHost {
-  readonly clock: Clock;
-  readonly watchData: DataWatch;
+export interface HeartbeatHost extends PeerHost {
   mac(): Mac;
   holdMs(): number;
-  send(beat: Buffer): void;
+  standing(): Standing;
+  send(beat: Required<Beat>): void;
   /** Some router on the link does not know this one. */
   greet(): void;
-  lost(router: Mac): void;
-}
-
-/** Silence is judged in two halves, so that a daemon that was itself held up reads its sockets in between. */
-class WatchedRouter {
-  private readonly alarm: Alarm;
-  private halfHoldMs = 0;
-  private stopWatchingData: (() => void) | undefined;
-
-  constructor(
-    private readonly mac: Mac,
-    private readonly host: HeartbeatHost,
-    lost: () => void,
-  ) {
-    this.alarm = new Alarm(host.clock, () => (this.stopWatchingData ? lost() : this.suspect()));
-  }
-
-  hold(holdMs: number): void {
-    this.close();
-    this.halfHoldMs = holdMs / 2;
-    this.alarm.restart(this.halfHoldMs);
-  }
-
-  close(): void {
-    this.alarm.cancel();
-    this.endWatch();
-  }
-
-  private suspect(): void {
-    this.alarm.restart(this.halfHoldMs);
-    this.stopWatchingData = this.host.watchData(this.mac, () => this.endWatch());
-  }
-
-  private endWatch(): void {
-    this.stopWatchingData?.();
-    this.stopWatchingData = undefined;
-  }
+  /** Anything about `peers` may have changed. */
+  changed(): void;
+  proven(): void;
+  lost(router: Peer): void;
 }
 
 export class Heartbeat {
-  private readonly routers = new Map<Mac, WatchedRouter>();
+  private readonly routers = new Map<Mac, Peer>();
   private readonly beats: Alarm;
+  private readonly reply: Alarm;
+  private readonly replies: RateLimit;
   private readonly greeting: Alarm;
   private greetedAt = -Infinity;
   /** Once begun it goes on, since a router that is no longer heard may still be listening. */
@@ -75,37 +42,77 @@ export class Heartbeat {
   private hasLeft = false;
 
   constructor(private readonly host: HeartbeatHost) {
-    this.beats = new Alarm(host.clock, () => this.beat());
-    this.greeting = new Alarm(host.clock, () => {
-      this.greetedAt = host.clock.now();
-      this.beat();
+    const { clock } = host;
+    this.beats = new Alarm(clock, () => this.beat());
+    this.reply = new Alarm(clock, () => this.beat());
+    this.replies = new RateLimit(clock, 1000 / REPLY_SPACING_MS, REPLY_BURST);
+    this.greeting = new Alarm(clock, () => {
+      this.greetedAt = clock.now();
       host.greet();
     });
   }
 
-  /** Another router has sent a general query. One beat finds out whether it is a bierd. */
-  offer(): void {
-    if (!this.hasLeft) this.beats.ringWithin(GREETING_SPACING_MS);
+  get peers(): Peer[] {
+    return [...this.routers.values()];
   }
 
-  /** False if the beat is malformed. */
-  receive(from: Mac, beat: Buffer): boolean {
-    if (beat.length < HOLD_BYTES || (beat.length - HOLD_BYTES) % MAC_BYTES !== 0) return false;
-    if (this.hasLeft) return true;
-    const holdMs = beat.readUInt32BE();
-    const known = this.routers.get(from);
-    if (holdMs === 0) this.lose(from);
-    if (holdMs === 0 || (!known && this.routers.size >= MAX_WATCHED_ROUTERS)) return true;
+  /** Whether a station has said that it hears this router. */
+  isPeer(mac: Mac): boolean {
+    return this.routers.get(mac)?.isTwoWay ?? false;
+  }
 
-    const router = known ?? new WatchedRouter(from, this.host, () => this.lose(from));
-    this.routers.set(from, router);
-    router.hold(Math.min(Math.max(holdMs, MIN_HOLD_MS), MAX_HOLD_MS));
+  /** Another router has shown itself. One beat finds out whether it is a bierd. */
+  offer(): void {
+    if (this.hasLeft || this.reply.deadline < Infinity) return;
+    this.reply.ringWithin(this.replies.take() ? 0 : REPLY_SPACING_MS);
+  }
+
+  /** This router's rank has changed. */
+  announce(): void {
+    if (this.isBeating) this.offer();
+  }
+
+  receive(address: Address, mac: Mac, { holdMs, standing, heard }: Beat): void {
+    if (this.hasLeft || mac === this.host.mac()) return;
+    const known = this.routers.get(mac);
+    const mention = heard.find((each) => each.mac === this.host.mac());
+    const answers = known !== undefined && mention?.response === known.challenge;
+    // Without the challenge this is a forgery, or the first beat after a restart.
+    const isDoubtful = known?.hasAnswered === true && !answers;
+    if (holdMs === 0) return known && !isDoubtful ? this.lose(known) : undefined;
+    const router = known ?? this.admit(address, mac, standing);
+    if (!router) return;
+
+    const [wasProven, formerResponse] = [router.isProven, router.response];
+    const hearsUs = mention !== undefined || heard.length >= MAX_WATCHED_ROUTERS;
+    const ownHoldMs = this.host.holdMs();
+    router.isTwoWay ||= hearsUs;
+    router.response = mention?.challenge ?? formerResponse;
+    if (answers) router.answered();
+    if (isDoubtful) {
+      router.prolong(ownHoldMs);
+    } else {
+      const longestMs = known && hearsUs ? Math.max(ownHoldMs, MAX_HOLD_MS) : ownHoldMs;
+      router.hold(Math.min(Math.max(holdMs, MIN_HOLD_MS), longestMs));
+      router.address = address;
+      router.standing = standing ?? router.standing;
+    }
+
     this.isBeating = true;
-    const heard = beat.subarray(HOLD_BYTES);
-    const isFull = heard.length >= MAX_WATCHED_ROUTERS * MAC_BYTES;
-    if (!known || !(isFull || heard.includes(macBytes(this.host.mac()))))
-      this.greeting.ringBy(Math.max(this.host.clock.now(), this.greetedAt + GREETING_SPACING_MS));
-    return true;
+    const isStranger = !known || !hearsUs;
+    const lacksChallenge = standing !== undefined && mention !== undefined && !answers;
+    if (isStranger || lacksChallenge || router.response !== formerResponse) this.offer();
+    if (isStranger) this.greeting.ringBy(Math.max(this.host.clock.now(), this.greetedAt + REPLY_SPACING_MS));
+    if (router.isProven && !wasProven) this.host.proven();
+    this.host.changed();
+  }
+
+  /** A general query tells this too. It counts only for a router whose beats do not. */
+  noteCutOff(mac: Mac, isCutOff: boolean): void {
+    const router = this.routers.get(mac);
+    if (!router || router.hasAnswered) return;
+    router.standing = { ...router.standing, isCutOff };
+    this.host.changed();
   }
 
   /** The last beat. The others take over after `absenceMs`, unless this router is back by then. */
@@ -119,25 +126,53 @@ export class Heartbeat {
   reset(): void {
     for (const router of this.routers.values()) router.close();
     this.routers.clear();
-    this.beats.cancel();
-    this.greeting.cancel();
+    for (const alarm of [this.beats, this.reply, this.greeting]) alarm.cancel();
     this.isBeating = false;
+  }
+
+  private admit(address: Address, mac: Mac, standing: Standing | undefined): Peer | undefined {
+    const newcomer = { address, mac, standing: standing ?? { isCutOff: false, alwaysForwards: false } };
+    if (this.routers.size >= MAX_WATCHED_ROUTERS) {
+      const least = this.leastBeside(newcomer);
+      if (!least) return undefined;
+      least.close();
+      this.routers.delete(least.mac);
+    }
+    const router: Peer = new Peer(address, mac, this.host, {
+      sentData: () => {
+        this.host.proven();
+        this.host.changed();
+      },
+      lost: () => this.lose(router),
+    });
+    this.routers.set(mac, router);
+    return router;
+  }
+
+  private leastBeside(newcomer: Candidate): Peer | undefined {
+    const { peers } = this;
+    const unproven = peers.filter(({ isProven }) => !isProven);
+    if (unproven.length > 0) return unproven.find(({ isTwoWay }) => !isTwoWay) ?? unproven[0];
+    const [last] = peers.sort((a, b) => rankOf(b).compare(rankOf(a)));
+    return last && rankOf(newcomer).compare(rankOf(last)) < 0 ? last : undefined;
   }
 
   private beat(): void {
     const holdMs = this.host.holdMs();
     this.send(holdMs);
-    if (this.isBeating) this.beats.restart(holdMs / BEATS_PER_HOLD);
+    if (this.isBeating) this.beats.restart(Math.min(holdMs, MAX_HOLD_MS) / BEATS_PER_HOLD);
   }
 
   private send(holdMs: number): void {
-    const hold = Buffer.alloc(HOLD_BYTES);
-    hold.writeUInt32BE(Math.ceil(holdMs));
-    this.host.send(Buffer.concat([hold, ...Array.from(this.routers.keys(), macBytes)]));
+    this.host.send({ holdMs, standing: this.host.standing(), heard: this.peers });
   }
 
-  private lose(mac: Mac): void {
-    this.routers.get(mac)?.close();
-    if (this.routers.delete(mac)) this.host.lost(mac);
+  /** A router that is there after all answers the next beat, before this one has forwarded anything. */
+  private lose(router: Peer): void {
+    router.close();
+    this.routers.delete(router.mac);
+    this.offer();
+    if (router.isTwoWay || router.isProven) this.host.lost(router);
+    this.host.changed();
   }
 }

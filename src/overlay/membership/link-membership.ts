@@ -1,50 +1,40 @@
-// IGMP or MLD on one link: checks what arrives, translates for older hosts, and decides whether this router is
-// the link's forwarder. As in RFC 4605 §3, the forwarder is the querier.
+// IGMP or MLD on one link: checks what arrives, and runs the two elections, of the querier and of the forwarder.
 import type { MembershipConfig } from '../../config/sections/membership.js';
 import {
   addressBytes,
   addressFromBytes,
   familyOf,
   isLinkLocal,
-  isMulticast,
-  isRoutableGroup,
   macBytes,
   type Address,
   type Family,
   type Mac,
   UNSPECIFIED,
 } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
 import { encodeIpFrame, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
 import type { Link } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import { RateLimit } from '../../net/rate-limit.js';
 import { rememberLast } from '../../net/remember-last.js';
+import { CUT_OFF, decodeBeat, encodeBeat, type Beat, type Standing } from './beat.js';
 import { unionOf, type Filter } from './filter.js';
-import { Heartbeat, type DataWatch } from './heartbeat.js';
-import {
-  encodeMessage,
-  hasValidSources,
-  splitQuery,
-  type Extension,
-  type GroupRecord,
-  type Message,
-  type OlderReport,
-  type Query,
-  type Report,
-} from './messages.js';
+import { ForeignQueriers } from './foreign-queriers.js';
+import { ForwarderElection } from './forwarder.js';
+import { Heartbeat } from './heartbeat.js';
+import { Hosts, type Host, type HostCounter, type Sender } from './hosts.js';
+import { encodeMessage, splitQuery, type Message, type Query, type Report } from './messages.js';
+import type { Peer, PeerHost } from './peer.js';
 import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from './querier.js';
-import type { Reporter, Roster, Usage } from './roster.js';
-import { withMappedSources, withSsmRules } from './ssm.js';
+import { Requery } from './requery.js';
+import type { Roster, Usage } from './roster.js';
+import { Advertiser } from './router-discovery.js';
+import { withMappedSources } from './ssm.js';
 
-export type LinkCounter =
-  QuerierCounter | 'malformed' | 'not-from-link' | 'bad-address' | 'any-source-in-ssm' | 'older-querier';
+export type LinkCounter = QuerierCounter | HostCounter | 'not-from-link' | 'older-querier';
 
-export interface LinkOwner {
-  readonly clock: Clock;
+export interface LinkOwner extends PeerHost {
   readonly log: Log;
-  readonly watchData: DataWatch;
+  random(): number;
   config(): MembershipConfig;
   isCutOff(): boolean;
   count(counter: LinkCounter): void;
@@ -52,36 +42,19 @@ export interface LinkOwner {
   forwarderChanged(): void;
   /** As in HeartbeatHost. */
   greet(): void;
+  proven(): void;
   lost(router: Mac): void;
-}
-
-export interface Host extends Reporter {
-  readonly address: Address;
-  readonly mac: Mac;
-  /** As IGMP counts. Older hosts silence each other, so those of one version share one state. */
-  readonly version: 1 | 2 | 3;
-}
-
-interface ReceivedPacket extends IpPacket {
-  readonly from: Mac;
-  /** It may then keep the querier and the memberships that there are, and change no filter. */
-  readonly isPastRate: boolean;
 }
 
 /** Hosts times their groups, on one link. */
 export const MAX_MEMBERSHIPS = 262_144;
 
 const ALL_NODES = { 4: '224.0.0.1', 6: 'ff02::1' } as const;
-/** A router that starts waits this long to hear of a querier before it forwards. */
-const ELECTION_MS = 1000;
-const REPLY_SPACING_MS = 250;
-const WARNING_SPACING_S = 600;
-/** Marks the queries of a router that is cut off. An experimental RFC 9279 type, which hosts ignore. */
-const CUT_OFF: Extension = { type: 65534, value: Buffer.alloc(0) };
-const CUT_OFF_BYTES = 4;
-/** The other experimental type. It rides on a report without records, which only routers get. */
-const HEARTBEAT_TYPE = 65535;
 const ALL_REPORT_ROUTERS = { 4: '224.0.0.22', 6: 'ff02::16' } as const;
+const WARNING_SPACING_S = 600;
+const CUT_OFF_BYTES = 4;
+/** The longest query interval that is taken from another bierd. */
+const MAX_ADOPTED_INTERVAL_MS = 600_000;
 
 /** The link-local address that the kernel would choose (RFC 4291 appendix A). */
 function linkLocalOf(mac: Mac): Address {
@@ -91,24 +64,25 @@ function linkLocalOf(mac: Mac): Address {
 }
 
 /** The lowest wins. Snooping switches query from 0.0.0.0 (RFC 4541 §2.1.1), which must not beat a router. */
-function rank(address: Address, mac: Mac, isCutOff: boolean): Buffer {
+function querierRank(address: Address, mac: Mac, isCutOff: boolean): Buffer {
   const handicaps = Buffer.of(Number(address === UNSPECIFIED[4]), Number(isCutOff));
   return Buffer.concat([handicaps, addressBytes(address), macBytes(mac)]);
 }
 
 export class LinkMembership {
-  readonly heartbeat: Heartbeat;
+  private readonly heartbeat: Heartbeat;
+  private readonly election: ForwarderElection;
   private readonly querier: Querier<Host>;
-  private readonly usage: Usage = { memberships: 0, sources: 0 };
-  private readonly election: Alarm;
+  private readonly foreignQueriers: ForeignQueriers;
+  private readonly hosts: Hosts;
+  private readonly requery: Requery;
+  private readonly advertiser: Advertiser;
   private readonly warnings: RateLimit;
-  private readonly replies: RateLimit;
   private readonly lossNotes: RateLimit;
   /** Undefined while the link is down. */
   private ownAddress: Address | undefined;
   /** Valid while another router is the querier. */
   private winner: { readonly mac: Mac; readonly rank: Buffer } | undefined;
-  private allMembersKnownAt = 0;
 
   constructor(
     private readonly link: Link,
@@ -118,32 +92,63 @@ export class LinkMembership {
     private readonly owner: LinkOwner,
   ) {
     const { clock } = owner;
-    this.election = new Alarm(clock, () => owner.forwarderChanged());
-    this.warnings = new RateLimit(clock, 1 / WARNING_SPACING_S, 1);
-    this.lossNotes = new RateLimit(clock, 1);
-    this.replies = new RateLimit(clock, 1000 / REPLY_SPACING_MS);
-    this.heartbeat = new Heartbeat({
-      clock,
-      watchData: owner.watchData,
-      mac: () => link.state.mac,
-      holdMs: () => owner.config().deadIntervalMs,
-      send: (beat) => this.sendBeat(beat),
-      greet: () => this.greet(),
-      lost: (router) => this.loseRouter(router),
-    });
+    const usage: Usage = { memberships: 0, sources: 0 };
     const settingsOf = rememberLast((config: MembershipConfig) => ({
       ...config,
       maxMemberships: MAX_MEMBERSHIPS,
     }));
+    const settings = (): ReturnType<typeof settingsOf> => settingsOf(owner.config());
+    this.warnings = new RateLimit(clock, 1 / WARNING_SPACING_S, 1);
+    this.lossNotes = new RateLimit(clock, 1);
+    this.election = new ForwarderElection(clock, () => owner.forwarderChanged());
+    this.foreignQueriers = new ForeignQueriers(clock, (mac) => this.heartbeat.isPeer(mac));
+    this.heartbeat = new Heartbeat({
+      ...owner,
+      mac: () => link.state.mac,
+      holdMs: () => owner.config().deadIntervalMs,
+      standing: () => this.standing,
+      send: (beat) => this.sendBeat(beat),
+      greet: () => this.greet(),
+      changed: () => this.followPeers(),
+      lost: (router) => this.loseRouter(router),
+    });
     this.querier = new Querier(clock, {
-      settings: () => settingsOf(owner.config()),
+      settings,
       send: (query) => this.send(query),
       count: (counter) => {
-        if (counter !== 'query-limit') this.missedReport();
+        if (counter !== 'query-limit') {
+          this.missedReport();
+          this.requery.refused(counter);
+        }
         owner.count(counter);
       },
       groupChanged: (group) => owner.groupChanged(group),
-      electionChanged: () => owner.forwarderChanged(),
+      electionChanged: () => this.requery.setAuditing(this.querier.otherQuerier !== undefined),
+      // Another querier may never ask, or ask only one port of a switch.
+      verifies: () => !this.election.isStandby,
+    });
+    const { querier } = this;
+    this.requery = new Requery({
+      clock,
+      usage,
+      settings,
+      roster: querier.roster,
+      query: (ms) => this.ask(ms),
+    });
+    this.hosts = new Hosts({
+      ...owner,
+      querier,
+      usage,
+      isHostInterface,
+      version: () => this.version,
+      foreignVersion: () => this.foreignQueriers.version,
+      refusedAtRate: () => this.requery.refused('rate-limit'),
+    });
+    this.advertiser = new Advertiser(family, {
+      ...owner,
+      timers: () => ({ ...querier.timers, ...(this.version === 1 && { robustness: 0 }) }),
+      address: () => this.ownAddress,
+      send: (packet) => link.send(encodeIpFrame(packet, link.state.mac)),
     });
   }
 
@@ -157,18 +162,21 @@ export class LinkMembership {
   }
 
   get isForwarder(): boolean {
-    if (this.ownAddress === undefined) return false;
-    if (this.isHostInterface || this.owner.config().alwaysForward) return true;
-    return this.querier.otherQuerier === undefined && this.election.deadline === Infinity;
+    return this.election.isForwarder;
+  }
+
+  /** Another router has won the election of the forwarder. */
+  get hasLost(): boolean {
+    return this.election.isStandby;
+  }
+
+  /** The other bierds of the link that have proved themselves. */
+  get provenRouters(): Mac[] {
+    return this.heartbeat.peers.filter(({ isProven }) => isProven).map(({ mac }) => mac);
   }
 
   filter(group: Address): Filter {
     return unionOf(this.roster.members(group).map(({ filter }) => filter));
-  }
-
-  /** Another router has won the election. */
-  get hasLost(): boolean {
-    return !this.isForwarder && this.querier.otherQuerier !== undefined;
   }
 
   /** Starts, stops or stands for election again, as the link's state requires. An incumbent forwards meanwhile. */
@@ -176,50 +184,75 @@ export class LinkMembership {
     const address = this.link.state.up ? this.chooseAddress() : undefined;
     if (address === this.ownAddress) return;
     if (address === undefined) return this.stop();
-    if (!this.isForwarder && !isIncumbent) this.election.restart(ELECTION_MS);
     if (this.ownAddress === undefined) {
-      this.allMembersKnownAt = this.owner.clock.now() + this.owner.config().robustness * STARTUP_INTERVAL_MS;
+      this.hosts.mayMissMembers(this.owner.config().robustness * STARTUP_INTERVAL_MS);
     }
     this.ownAddress = address;
+    if (isIncumbent || this.isHostInterface) this.election.resume();
+    if (!this.isHostInterface) this.advertiser.start();
     this.querier.start();
+    this.heartbeat.announce();
+    this.followPeers();
   }
 
-  /** The querier tells the others of its new rank. Another router stands for election if it would now win. */
+  /** Tells the other routers of this one's new rank, and stands for the elections that it would now win. */
   followRank(): void {
-    if (this.ownAddress === undefined || this.isHostInterface || this.version < 3) return;
-    if (this.querier.otherQuerier === undefined) this.querier.start();
-    else if (this.winner && !this.losesTo(this.winner.rank, this.ownAddress)) this.standForElection();
+    if (this.ownAddress === undefined || this.isHostInterface) return;
+    this.heartbeat.announce();
+    this.followPeers();
+    const wins =
+      !this.querier.otherQuerier || !this.winner || !this.losesTo(this.winner.rank, this.ownAddress);
+    if (wins && this.version === 3) this.querier.start();
   }
 
   /** Lets hosts and other routers hear of new settings. */
   announce(): void {
-    if (this.ownAddress !== undefined && this.querier.otherQuerier === undefined) this.querier.start();
+    if (this.ownAddress === undefined) return;
+    if (this.querier.otherQuerier === undefined) this.querier.start();
+    else this.ask(STARTUP_INTERVAL_MS);
+    this.heartbeat.announce();
+    this.followPeers();
   }
 
-  stop(): void {
-    this.ownAddress = undefined;
-    this.election.cancel();
-    this.heartbeat.reset();
-    this.querier.stop();
-    this.owner.forwarderChanged();
+  /** Before a restart during which the data plane goes on. */
+  announceAbsence(absenceMs: number): void {
+    this.advertiser.suspend();
+    this.heartbeat.leave(absenceMs);
+  }
+
+  /** Says goodbye. */
+  close(): void {
+    this.advertiser.terminate();
+    this.heartbeat.leave(0);
+    this.stop();
   }
 
   /** Some member may now be unknown, so leaves are slow until all have been asked again. */
   missedReport(): void {
     const { queryIntervalMs, queryResponseIntervalMs } = this.querier.timers;
-    this.allMembersKnownAt = this.owner.clock.now() + queryIntervalMs + queryResponseIntervalMs;
+    this.hosts.mayMissMembers(queryIntervalMs + queryResponseIntervalMs);
   }
 
-  receive(packet: ReceivedPacket, message: Message): void {
+  /** Throws MalformedError. */
+  receive(packet: IpPacket & Sender, message: Message): void {
     if (this.ownAddress === undefined) return;
     // Every IPv6 host reports from :: while its address is checked; routers drop that (RFC 3810 §5.2.13).
     const isEarly = packet.source === UNSPECIFIED[6] && message.kind !== 'query';
     if (isEarly && !this.isHostInterface) return;
     const isValidMld = packet.routerAlert && (isEarly || isLinkLocal(packet.source));
     if (packet.ttl !== 1 || (this.family === 6 && !isValidMld)) return this.owner.count('not-from-link');
-    if (message.kind === 'query') this.hearQuery(packet, message, this.ownAddress);
-    else if (message.kind === 'report') this.hearReport(packet, message);
-    else this.hearOlder(packet, message);
+    if (message.kind === 'report') this.hearReport(packet, message);
+    else if (message.kind !== 'query') this.hosts.hearOlder(packet, message);
+    else if (message.group === undefined) this.hearGeneralQuery(packet, message, this.ownAddress);
+    else this.hearGroupQuery(packet, message);
+  }
+
+  /** A message of RFC 4286. */
+  discover(from: Mac, kind: 'advertisement' | 'solicitation'): void {
+    if (this.ownAddress === undefined || this.isHostInterface) return;
+    if (kind === 'solicitation') this.advertiser.solicited();
+    // The first queries of a router are lost while its switch port is still blocked.
+    else if (!this.heartbeat.isPeer(from)) this.heartbeat.offer();
   }
 
   private get version(): 1 | 2 | 3 {
@@ -227,34 +260,50 @@ export class LinkMembership {
     return this.family === 4 ? igmpVersion : mldVersion === 1 ? 2 : 3;
   }
 
+  private get standing(): Standing {
+    return { isCutOff: this.owner.isCutOff(), alwaysForwards: this.owner.config().alwaysForward };
+  }
+
   /** Older queries have no room to say so, and all routers must rank each other alike. */
-  private get isCutOff(): boolean {
+  private get queriesAsCutOff(): boolean {
     return this.version === 3 && !this.isHostInterface && this.owner.isCutOff();
   }
 
-  private losesTo(other: Buffer, ownAddress: Address): boolean {
-    return other.compare(rank(ownAddress, this.link.state.mac, this.isCutOff)) < 0;
+  private stop(): void {
+    this.ownAddress = undefined;
+    this.heartbeat.reset();
+    this.advertiser.stop();
+    this.requery.stop();
+    this.querier.stop();
+    this.election.reset();
   }
 
-  private standForElection(): void {
-    this.election.restart(ELECTION_MS);
-    this.querier.start();
+  private losesTo(other: Buffer, ownAddress: Address): boolean {
+    return other.compare(querierRank(ownAddress, this.link.state.mac, this.queriesAsCutOff)) < 0;
+  }
+
+  private followPeers(): void {
+    const { ownAddress: address, standing } = this;
+    if (address === undefined) return;
+    this.foreignQueriers.prune();
+    this.election.review({ address, mac: this.link.state.mac, standing }, this.heartbeat.peers);
+  }
+
+  private ask(maxResponseMs: number): void {
+    this.send(this.querier.generalQuery(maxResponseMs));
   }
 
   /** Two queriers that have just found each other must not wait for the next periodic query. */
   private greet(): void {
-    if (this.querier.otherQuerier === undefined) this.send(this.querier.generalQuery(STARTUP_INTERVAL_MS));
+    if (this.querier.otherQuerier === undefined) this.ask(STARTUP_INTERVAL_MS);
     this.owner.greet();
   }
 
-  /** A querier that is there after all answers the election, before this router has forwarded anything. */
-  private loseRouter(mac: Mac): void {
-    const { otherQuerier } = this.querier;
-    if (otherQuerier !== undefined && mac === this.winner?.mac) {
-      const fields = { interface: this.link.name, querier: otherQuerier };
-      if (this.lossNotes.take()) this.owner.log.info(fields, 'the querier is gone');
-      this.standForElection();
+  private loseRouter({ address, mac }: Peer): void {
+    if (this.lossNotes.take()) {
+      this.owner.log.info({ interface: this.link.name, router: address }, 'another router is gone');
     }
+    if (this.querier.otherQuerier !== undefined && mac === this.winner?.mac) this.querier.start();
     this.owner.lost(mac);
   }
 
@@ -266,91 +315,62 @@ export class LinkMembership {
     return this.family === 4 ? (own[0] ?? UNSPECIFIED[4]) : (own.find(isLinkLocal) ?? linkLocalOf(mac));
   }
 
-  private hearQuery({ source, from, isPastRate }: ReceivedPacket, query: Query, ownAddress: Address): void {
-    if (isPastRate && query.group !== undefined) return;
-    if (query.version < this.version && query.group === undefined) {
+  private hearGeneralQuery({ source, from }: Sender, query: Query, ownAddress: Address): void {
+    if (query.version < this.version) {
       this.owner.count('older-querier');
       const fields = { interface: this.link.name, querier: source };
       if (this.warnings.take()) this.owner.log.warn(fields, 'another router queries with an older version');
     }
-    if (query.group === undefined && !this.isHostInterface) this.heartbeat.offer();
     const isCutOff = query.extensions.some(({ type }) => type === CUT_OFF.type);
-    const sender = { mac: from, rank: rank(source, from, isCutOff) };
-    const outranks = this.losesTo(sender.rank, ownAddress);
-    if (outranks) this.winner = sender;
-    this.querier.hearQuery(withMappedSources(this.owner.config(), query), outranks ? source : undefined);
-    const hasSteppedDown = !outranks && source === this.querier.otherQuerier && from === this.winner?.mac;
-    if (hasSteppedDown) return this.standForElection();
-    // A newcomer would otherwise take itself for the forwarder until the next periodic query.
-    const isChallenge = query.group === undefined && this.querier.otherQuerier === undefined;
-    if (isChallenge && this.replies.take()) this.send(this.querier.generalQuery(STARTUP_INTERVAL_MS));
+    this.foreignQueriers.hear(from, query);
+    this.advertiser.heardQuery();
+    this.heartbeat.noteCutOff(from, isCutOff);
+    if (!this.isHostInterface) this.heartbeat.offer();
+
+    const sender = { mac: from, rank: querierRank(source, from, isCutOff) };
+    if (this.losesTo(sender.rank, ownAddress)) {
+      this.winner = sender;
+      this.querier.hearQuery(this.withSafeTimers(query, from), source);
+    } else if (source === this.querier.otherQuerier && from === this.winner?.mac) {
+      this.querier.start();
+    }
   }
 
-  private hearReport(packet: ReceivedPacket, { records, extensions }: Report): void {
-    const host = this.hostOf(packet, 3);
-    for (const record of records) this.hear(packet, host, record);
-    const beat = this.isHostInterface ? undefined : extensions.find(({ type }) => type === HEARTBEAT_TYPE);
-    if (beat && !this.heartbeat.receive(packet.from, beat.value)) this.owner.count('malformed');
-  }
-
-  /** RFC 3376 §7.3.2, RFC 3810 §8.3.2. */
-  private hearOlder(packet: ReceivedPacket, { kind, version, group }: OlderReport): void {
-    // A host that has fallen back to an older version will never take back what it reported before.
-    if (kind === 'leave' && this.roster.member(group, this.idOf(packet, 3)))
-      this.hear(packet, this.hostOf(packet, 3), { type: 'to-include', group, sources: [] });
-    // IGMPv1 hosts are too slow to answer the queries that follow a leave.
-    if (kind === 'leave' && (this.version === 1 || this.roster.member(group, 'version 1'))) return;
-    this.hear(packet, this.hostOf(packet, version), {
-      type: kind === 'join' ? 'is-exclude' : 'to-include',
-      group,
-      sources: [],
-    });
-  }
-
-  private idOf({ source, from }: ReceivedPacket, version: Host['version']): string {
-    if (version < 3) return `version ${version}`;
-    // This machine's kernel reports from whichever of its addresses it likes.
-    return this.isHostInterface ? from : `${source} ${from}`;
-  }
-
-  private hostOf(packet: ReceivedPacket, version: Host['version']): Host {
+  /** RFC 3376 §4.1.6 and §4.1.7 would let any host set how long this router is silent, and how soon it forgets. */
+  private withSafeTimers(query: Query, from: Mac): Query {
+    const { robustness, queryIntervalMs } = this.owner.config();
+    if (!this.heartbeat.isPeer(from)) return { ...query, robustness, intervalMs: queryIntervalMs };
     return {
-      id: this.idOf(packet, version),
-      address: packet.source,
-      mac: packet.from,
-      version,
-      usage: this.usage,
+      ...query,
+      robustness: Math.max(robustness, query.robustness),
+      intervalMs: Math.max(queryIntervalMs, Math.min(query.intervalMs, MAX_ADOPTED_INTERVAL_MS)),
     };
   }
 
-  private hear(packet: ReceivedPacket, host: Host, heard: GroupRecord): void {
-    if (!isRoutableGroup(heard.group)) {
-      if (!isMulticast(heard.group)) this.owner.count('bad-address');
-      return;
-    }
-    if (!hasValidSources(heard)) return this.owner.count('bad-address');
+  /** Only the forwarder's queries end memberships, since nothing says that hosts could answer another's. */
+  private hearGroupQuery({ from, isPastRate }: Sender, query: Query): void {
+    if (isPastRate || !this.election.isStandby || !this.heartbeat.isPeer(from)) return;
     const config = this.owner.config();
-    const record = withSsmRules(config, heard);
-    if (!record) return this.owner.count('any-source-in-ssm');
-    if (packet.isPastRate) return this.roster.prolong(host.id, record, this.querier.holdMs);
-    // IGMPv1 members would not answer the queries in time (RFC 3376 §7.3.2).
-    const asksAll = !config.fastLeave && !this.roster.member(record.group, 'version 1');
-    if (asksAll && this.querier.otherQuerier === undefined)
-      return this.querier.hearRecordForAll(host, record);
-    const isFast = config.fastLeave && this.owner.clock.now() >= this.allMembersKnownAt;
-    this.querier.hearRecord(host, record, host.version < 3 ? 'elected' : isFast ? 'now' : 'after-queries');
+    const maxResponseMs = Math.max(query.maxResponseMs, config.lastMemberIntervalMs);
+    this.querier.hearQuery(withMappedSources(config, { ...query, maxResponseMs }), undefined);
   }
 
-  private sendBeat(value: Buffer): void {
+  private hearReport(sender: Sender, { records, extensions }: Report): void {
+    this.hosts.hearRecords(sender, records);
+    const beat = extensions.length === 0 || this.isHostInterface ? undefined : decodeBeat(extensions);
+    if (beat) this.heartbeat.receive(sender.source, sender.from, beat);
+  }
+
+  private sendBeat(beat: Required<Beat>): void {
     const { family, ownAddress: source } = this;
     if (source === undefined) return;
-    const report: Report = { kind: 'report', records: [], extensions: [{ type: HEARTBEAT_TYPE, value }] };
+    const report: Report = { kind: 'report', records: [], extensions: encodeBeat(beat) };
     const header = { source, destination: ALL_REPORT_ROUTERS[family], ttl: 1, routerAlert: true };
     this.link.send(encodeIpFrame(encodeMessage(report, header), this.link.state.mac));
   }
 
   private send(query: Query): void {
-    const { family, version, isCutOff, ownAddress: source } = this;
+    const { family, version, queriesAsCutOff: isCutOff, ownAddress: source } = this;
     if (source === undefined) return;
     const { mtu, mac } = this.link.state;
     const header = { source, destination: query.group ?? ALL_NODES[family], ttl: 1, routerAlert: true };

@@ -12,17 +12,22 @@ import { decodeIpFrame } from '../../net/ip-packet.js';
 import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import type { RateLimit } from '../../net/rate-limit.js';
+import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
+import { DataEvidence } from './data-evidence.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
 import { LocalInterest } from './interest.js';
 import { LinkMembership, type LinkCounter } from './link-membership.js';
 import { decodeMessage } from './messages.js';
+import type { PeerHost } from './peer.js';
 import { messageRateLimit } from './querier.js';
+import { decodeDiscovery } from './router-discovery.js';
 
-export type MembershipCounter = LinkCounter | 'received' | 'rate-limit';
+export type MembershipCounter = LinkCounter | ReassemblyCounter | 'received' | 'malformed' | 'rate-limit';
 
 export interface MembershipContext {
   readonly clock: Clock;
   readonly log: Log;
+  random(): number;
   count(counter: MembershipCounter): void;
   /** As DataWatch, on one port. */
   watchData(port: string, from: Mac, onData: () => void): () => void;
@@ -33,6 +38,8 @@ export interface RouterWatcher {
   /** One of them does not know this router. */
   greet(port: string, family: Family): void;
   lost(port: string, family: Family, router: Mac): void;
+  /** `forwardersOn` has another answer. */
+  forwardersChanged?(port: string, family: Family): void;
 }
 
 export interface LocalSourceRoute extends SourceRoute {
@@ -45,6 +52,8 @@ export type Delegate = (group: Address, filter: Filter) => void;
 interface Port {
   readonly link: Link;
   readonly families: Readonly<Record<Family, LinkMembership>>;
+  readonly evidence: Readonly<Record<Family, DataEvidence>>;
+  readonly reassembler: Reassembler;
   rate: RateLimit;
 }
 
@@ -83,10 +92,17 @@ export class Membership {
   /** `forwarded` has the families that this router forwarded for before it restarted. */
   addPort(link: Link, forwarded: readonly Family[] = []): void {
     const { name } = link;
+    const host: PeerHost = {
+      clock: this.context.clock,
+      watchData: (from, onData) => this.context.watchData(name, from, onData),
+    };
+    const proven = (family: Family) => (): void =>
+      this.routerWatchers.forEach((watcher) => watcher.forwardersChanged?.(name, family));
     const run = (family: Family): LinkMembership =>
       new LinkMembership(link, family, name === this.config.hostInterface, {
         ...this.context,
-        watchData: (from, onData) => this.context.watchData(name, from, onData),
+        ...host,
+        proven: proven(family),
         config: () => this.config.membership,
         isCutOff: () => this.isCutOff,
         groupChanged: (group) => this.publish(name, group),
@@ -97,6 +113,8 @@ export class Membership {
     const port = {
       link,
       families: { 4: run(4), 6: run(6) },
+      evidence: { 4: new DataEvidence(host, proven(4)), 6: new DataEvidence(host, proven(6)) },
+      reassembler: new Reassembler(this.context.clock, (counter) => this.context.count(counter)),
       rate: messageRateLimit(this.context.clock, this.config.membership),
     };
     const stateChanged = (): void => {
@@ -113,22 +131,36 @@ export class Membership {
     const port = this.ports.get(name);
     port?.link.listen(undefined);
     for (const family of FAMILIES) {
-      port?.families[family].heartbeat.leave(0);
-      port?.families[family].stop();
+      port?.families[family].close();
+      port?.evidence[family].watch(undefined);
     }
+    port?.reassembler.clear();
     this.ports.delete(name);
     this.routesChanged();
   }
 
   /** Before a restart during which the data plane goes on: asks the links' other routers to wait this long. */
   announceAbsence(absenceMs: number): void {
-    for (const [, link] of this.links()) link.heartbeat.leave(absenceMs);
+    for (const [, link] of this.links()) link.announceAbsence(absenceMs);
   }
 
   /** Until the returned function is called. */
   watchRouters(watcher: RouterWatcher): () => void {
     this.routerWatchers.add(watcher);
     return () => this.routerWatchers.delete(watcher);
+  }
+
+  /**
+   * The other routers of a link that are known to forward: the bierds, and `claimant` while its data is seen.
+   * That one is watched until the next call.
+   */
+  forwardersOn(name: string, family: Family, claimant: Mac | undefined): Mac[] {
+    const port = this.ports.get(name);
+    if (!port) return [];
+    const peers = port.families[family].provenRouters;
+    const evidence = port.evidence[family];
+    evidence.watch(claimant === undefined || peers.includes(claimant) ? undefined : claimant);
+    return evidence.forwarder === undefined ? peers : [...peers, evidence.forwarder];
   }
 
   /** While this router reaches no other over BIER, it leaves each link to a router that does. */
@@ -187,11 +219,16 @@ export class Membership {
 
   private receive(port: Port, frame: Buffer): void {
     try {
-      const packet = decodeIpFrame(frame);
-      const message = packet && decodeMessage(packet);
-      if (!message) return;
-      this.context.count('received');
+      const whole = port.reassembler.frame(frame);
+      const packet = whole && decodeIpFrame(whole);
+      if (!packet) return;
       const membership = port.families[familyOf(packet.destination)];
+      const message = decodeMessage(packet);
+      if (!message) {
+        const discovery = decodeDiscovery(packet);
+        return discovery && membership.discover(packet.from, discovery);
+      }
+      this.context.count('received');
       const isPastRate = !port.rate.take();
       if (isPastRate) {
         this.context.count('rate-limit');
@@ -216,10 +253,10 @@ export class Membership {
     this.interest.set('hosts', port, group, isFetched ? filter : NO_SOURCE, !isServed);
   }
 
-  /** Any query may change the querier, but this router's own part changes at most twice in an election. */
   private followElection(port: string, family: Family): void {
     const link = this.ports.get(port)?.families[family];
     if (link && this.publishedAsForwarder.get(link) !== link.isForwarder) this.publishPort(port, family);
+    else this.routesChanged();
   }
 
   private publishPort(port: string, family: Family): void {

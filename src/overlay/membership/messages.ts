@@ -66,7 +66,7 @@ export const ADDRESS_BYTES = { 4: 4, 6: 16 } as const;
 const QUERY_HEADER_BYTES = { 4: 12, 6: 28 } as const;
 export const REPORT_HEADER_BYTES = 8;
 
-const PROTOCOL = { 4: 2, 6: 58 } as const;
+export const PROTOCOL = { 4: 2, 6: 58 } as const;
 export const TYPES = {
   4: { query: 0x11, report: 0x22, join: 0x16, leave: 0x17 },
   6: { query: 130, report: 143, join: 131, leave: 132 },
@@ -98,7 +98,7 @@ function intervalCode(seconds: number): number {
   return fromCode(code, 8) < seconds ? Math.min(code + 1, 0xff) : code;
 }
 
-function checksumOf(source: Address, destination: Address, message: Buffer): number {
+export function checksumOf(source: Address, destination: Address, message: Buffer): number {
   if (familyOf(destination) === 4) return internetChecksum(message);
   return upperLayerChecksum(source, destination, PROTOCOL[6], message);
 }

@@ -6,6 +6,7 @@ import type { Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
 import { RateLimit } from '../../net/rate-limit.js';
+import { DeferredDoubts } from './deferred-doubts.js';
 import type { Doubt } from './group-state.js';
 import type { GroupRecord, Query } from './messages.js';
 import { Roster, type Reporter } from './roster.js';
@@ -27,6 +28,8 @@ export interface QuerierHost {
   count(counter: QuerierCounter): void;
   groupChanged(group: Address): void;
   electionChanged?(): void;
+  /** Whether this router sends the queries that follow a leave. By default the querier does. */
+  verifies?(): boolean;
 }
 
 /** Start-up queries come this far apart, and ask for an answer as soon, so that members are known early. */
@@ -35,12 +38,15 @@ export const STARTUP_INTERVAL_MS = 1000;
 /** One report can name hundreds of groups, and each may need a query. */
 const VERIFICATIONS_PER_SECOND = 250;
 const VERIFICATION_BURST = 1000;
+const RETRY_MS = 100;
 
 /** How many more times a group, under `undefined`, and each of its sources is to be asked for. */
 interface Verification {
   readonly remaining: Map<Address | undefined, number>;
   readonly alarm: Alarm;
 }
+
+const isNone = ({ group, sources }: Doubt): boolean => !group && sources.length === 0;
 
 /** Everyone answers a query within seconds, so ten seconds' worth of messages may come at once. */
 export function messageRateLimit(clock: Clock, { maxMessageRate }: StateLimits): RateLimit {
@@ -55,6 +61,8 @@ export class Querier<R extends Reporter> {
   private readonly otherQuerierAlarm: Alarm;
   private readonly verifications = new Map<Address, Verification>();
   private readonly verificationLimit: RateLimit;
+  private readonly deferred = new DeferredDoubts();
+  private readonly retryAlarm: Alarm;
 
   constructor(
     private readonly clock: Clock,
@@ -64,11 +72,16 @@ export class Querier<R extends Reporter> {
     this.queryAlarm = new Alarm(clock, () => this.queryAll());
     this.otherQuerierAlarm = new Alarm(clock, () => this.start());
     this.verificationLimit = new RateLimit(clock, VERIFICATIONS_PER_SECOND, VERIFICATION_BURST);
+    this.retryAlarm = new Alarm(clock, () => this.retry());
   }
 
   /** The router that won the election, unless this one did. */
   get otherQuerier(): Address | undefined {
     return this.other?.address;
+  }
+
+  get verifies(): boolean {
+    return this.host.verifies?.() ?? !this.other;
   }
 
   /** A non-querier follows the querier (RFC 3376 §4.1.6, §4.1.7). */
@@ -106,6 +119,8 @@ export class Querier<R extends Reporter> {
     this.otherQuerierAlarm.cancel();
     for (const { alarm } of this.verifications.values()) alarm.cancel();
     this.verifications.clear();
+    this.deferred.clear();
+    this.retryAlarm.cancel();
     this.roster.remove();
   }
 
@@ -133,36 +148,44 @@ export class Querier<R extends Reporter> {
 
   /**
    * What the reporter gives up ends at once if `leave` is `now`, and otherwise unless a query finds a member.
-   * With `elected`, that is left to the elected querier.
+   * With `elected`, that is left to the router that `verifies`.
    */
   hearRecord(reporter: R, record: GroupRecord, leave: 'now' | 'after-queries' | 'elected'): void {
     const admitted = this.withinLimits(reporter, record);
     if (!admitted) return;
     const { group } = record;
     const doubt = this.roster.apply(reporter, admitted, this.holdMs);
-    if (!doubt.group && doubt.sources.length === 0) return;
+    if (isNone(doubt)) return;
     if (leave === 'now') {
       this.roster.lower(group, doubt, 0, reporter.id);
       // Should a member's every report have been lost, the queries bring it back.
       const isUnwanted = (source?: Address): boolean =>
         !this.roster.isWantedAfter(this.clock.now(), group, source);
       const rest = { group: doubt.group && isUnwanted(), sources: doubt.sources.filter(isUnwanted) };
-      if (!this.other) this.verify(group, rest);
-    } else if (this.other ? leave === 'after-queries' : this.verify(group, doubt)) {
+      if (this.verifies && !isNone(rest) && this.mayVerify()) this.verify(group, rest);
+    } else if (this.verifies) {
+      this.question(group, doubt, reporter.id);
+    } else if (leave === 'after-queries') {
       this.roster.lower(group, doubt, this.lastMemberTimeMs, reporter.id);
     }
   }
 
   /**
-   * For the elected querier, where the leaves of other reporters may have been kept back. What the record gives up
+   * For the router that `verifies`, where the leaves of other reporters may have been kept back. What the record gives up
    * ends for all of them unless a query finds a member (RFC 3376 §6.4.2).
    */
   hearRecordForAll(reporter: R, record: GroupRecord): void {
     const admitted = this.withinLimits(reporter, record);
     if (admitted) this.roster.apply(reporter, admitted, this.holdMs);
     if (record.type === 'allow' || record.type.startsWith('is-')) return;
-    const doubt = this.roster.doubtOf(record);
-    if (this.verify(record.group, doubt)) this.roster.lower(record.group, doubt, this.lastMemberTimeMs);
+    this.question(record.group, this.roster.doubtOf(record));
+  }
+
+  /** Has a leave that a limit refused followed by its queries, once there is room. Without `id` it is for all. */
+  defer(group: Address, doubt: Doubt, id?: string): void {
+    if (isNone(doubt)) return;
+    this.deferred.add({ group, doubt, id });
+    this.retryAlarm.ringWithin(RETRY_MS);
   }
 
   private get lastMemberTimeMs(): number {
@@ -198,13 +221,32 @@ export class Querier<R extends Reporter> {
     this.host.send(this.generalQuery(maxResponseMs));
   }
 
-  /** Schedules last-member queries (RFC 3376 §6.6.3). False if none will be sent. */
-  private verify(group: Address, doubt: Doubt): boolean {
-    if (!doubt.group && doubt.sources.length === 0) return false;
-    if (!this.verificationLimit.take()) {
-      this.host.count('query-limit');
-      return false;
+  private mayVerify(): boolean {
+    if (this.verificationLimit.take()) return true;
+    this.host.count('query-limit');
+    return false;
+  }
+
+  /** Ends what is in doubt, for one reporter or all, unless the queries find a member. */
+  private question(group: Address, doubt: Doubt, id?: string): void {
+    if (isNone(doubt)) return;
+    if (!this.mayVerify()) return this.defer(group, doubt, id);
+    this.verify(group, doubt);
+    this.roster.lower(group, doubt, this.lastMemberTimeMs, id);
+  }
+
+  private retry(): void {
+    while (!this.deferred.isEmpty && this.verificationLimit.take()) {
+      const entry = this.deferred.take();
+      if (!entry || !this.roster.has(entry.group)) continue;
+      this.verify(entry.group, entry.doubt);
+      this.roster.lower(entry.group, entry.doubt, this.lastMemberTimeMs, entry.id);
     }
+    if (!this.deferred.isEmpty) this.retryAlarm.ringWithin(RETRY_MS);
+  }
+
+  /** Schedules last-member queries (RFC 3376 §6.6.3). */
+  private verify(group: Address, doubt: Doubt): void {
     const verification: Verification = this.verifications.get(group) ?? {
       remaining: new Map(),
       alarm: new Alarm(this.clock, () => this.sendVerification(group, verification)),
@@ -214,7 +256,6 @@ export class Querier<R extends Reporter> {
       verification.remaining.set(subject, this.timers.robustness);
     }
     verification.alarm.ringWithin(0);
-    return true;
   }
 
   private sendVerification(group: Address, { remaining, alarm }: Verification): void {

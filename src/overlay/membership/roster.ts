@@ -78,6 +78,14 @@ export class Roster<R extends Reporter> {
     return this.members(group).some(({ state }) => state.wantedUntil(source) > time);
   }
 
+  /** Whether some state runs out before then. */
+  hasTimerBefore(time: number): boolean {
+    for (const { alarm, entries } of this.table.values()) {
+      if (alarm.deadline < time && entries.some(({ state }) => state.nextDeadline < time)) return true;
+    }
+    return false;
+  }
+
   apply(reporter: R, record: GroupRecord, holdMs: number): Doubt {
     const group = this.table.get(record.group) ?? this.addGroup(record.group);
     const entry = this.entryOf(group, reporter.id) ?? this.addEntry(group, reporter);

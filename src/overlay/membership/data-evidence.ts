@@ -1,0 +1,60 @@
+// Whether a router that is no bierd forwards onto a link, as far as its data shows.
+import type { Mac } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import type { PeerHost } from './peer.js';
+
+/** One packet in each period is looked at. A router that sends none for a whole period does not forward. */
+const PERIOD_MS = 2000;
+/** Keeps a flood of candidates from costing a socket each. */
+const SETTLE_MS = 100;
+
+export class DataEvidence {
+  private mac: Mac | undefined;
+  private isForwarding = false;
+  private stopWatching: (() => void) | undefined;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly host: PeerHost,
+    private readonly changed: () => void,
+  ) {
+    this.alarm = new Alarm(host.clock, () => this.look());
+  }
+
+  /** The router that is watched, if it forwards. */
+  get forwarder(): Mac | undefined {
+    return this.isForwarding ? this.mac : undefined;
+  }
+
+  /** Undefined watches none. */
+  watch(mac: Mac | undefined): void {
+    if (mac === this.mac) return;
+    this.mac = mac;
+    this.isForwarding = false;
+    this.endWatch();
+    if (mac === undefined) this.alarm.cancel();
+    else this.alarm.restart(SETTLE_MS);
+  }
+
+  private look(): void {
+    if (this.stopWatching) return this.conclude(false);
+    if (this.mac === undefined) return;
+    this.alarm.restart(PERIOD_MS);
+    this.stopWatching = this.host.watchData(this.mac, () => {
+      this.endWatch();
+      this.alarm.ringWithin(PERIOD_MS);
+      this.conclude(true);
+    });
+  }
+
+  private conclude(isForwarding: boolean): void {
+    if (isForwarding === this.isForwarding) return;
+    this.isForwarding = isForwarding;
+    this.changed();
+  }
+
+  private endWatch(): void {
+    this.stopWatching?.();
+    this.stopWatching = undefined;
+  }
+}

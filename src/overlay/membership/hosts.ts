@@ -1,0 +1,167 @@
+// The reports of one link's hosts: who sent them, what an older version means, and how soon a leave takes effect.
+import type { MembershipConfig } from '../../config/sections/membership.js';
+import {
+  familyOf,
+  isMulticast,
+  isRoutableGroup,
+  UNSPECIFIED,
+  type Address,
+  type Mac,
+} from '../../net/address.js';
+import { BoundedCache } from '../../net/bounded-cache.js';
+import type { Clock } from '../../net/clock.js';
+import { admits, admitsNothing, unionOf } from './filter.js';
+import { hasValidSources, type GroupRecord, type OlderReport } from './messages.js';
+import type { Querier } from './querier.js';
+import type { Reporter, Usage } from './roster.js';
+import { withSsmRules } from './ssm.js';
+
+export type HostCounter = 'bad-address' | 'any-source-in-ssm';
+
+export interface Host extends Reporter {
+  readonly address: Address;
+  readonly mac: Mac;
+  /** As IGMP counts. Older hosts silence each other, so those of one version share one state. */
+  readonly version: 1 | 2 | 3;
+}
+
+export interface Sender {
+  readonly source: Address;
+  readonly from: Mac;
+  /** It may then keep the querier and the memberships that there are, and change no filter. */
+  readonly isPastRate: boolean;
+}
+
+export interface HostsLink {
+  readonly clock: Clock;
+  readonly querier: Querier<Host>;
+  readonly usage: Usage;
+  readonly isHostInterface: boolean;
+  config(): MembershipConfig;
+  /** Of this router's queries. */
+  version(): number;
+  /** As in ForeignQueriers. */
+  foreignVersion(): number | undefined;
+  count(counter: HostCounter): void;
+  refusedAtRate(): void;
+}
+
+/** Hosts repeat a leave within seconds (RFC 3376 §5.1). */
+const REPEAT_MS = 5000;
+const REMEMBERED_LEAVES = 4096;
+
+const givesUp = ({ type, sources }: GroupRecord): boolean =>
+  type === 'to-include' || (type === 'block' && sources.length > 0);
+
+export class Hosts {
+  private allKnownAt = 0;
+  private readonly lastLeaves = new BoundedCache<string, number>(REMEMBERED_LEAVES);
+
+  constructor(private readonly link: HostsLink) {}
+
+  /** Some member may be unknown for this long, so leaves are slow. */
+  mayMissMembers(durationMs: number): void {
+    this.allKnownAt = Math.max(this.allKnownAt, this.link.clock.now() + durationMs);
+  }
+
+  hearRecords(sender: Sender, records: readonly GroupRecord[]): void {
+    const host = this.hostOf(sender, 3);
+    for (const record of records) this.hear(sender, host, record);
+  }
+
+  /** RFC 3376 §7.3.2, RFC 3810 §8.3.2. */
+  hearOlder(sender: Sender, { kind, version, group }: OlderReport): void {
+    const { roster } = this.link.querier;
+    const host = this.hostOf(sender, version);
+    if (kind === 'join') return this.hear(sender, host, { type: 'is-exclude', group, sources: [] });
+    const leave: GroupRecord = { type: 'to-include', group, sources: [] };
+    // A host that has fallen back to an older version will never take back what it reported before.
+    const former = this.hostOf(sender, 3);
+    if (roster.member(group, former.id)) this.hear(sender, former, leave);
+    // IGMPv1 hosts are too slow to answer the queries that follow a leave.
+    if (this.link.version() > 1 && !roster.member(group, 'version 1')) this.hear(sender, host, leave);
+  }
+
+  /** Another querier makes the hosts use an older version than this router's. */
+  private get areHeldBack(): boolean {
+    return (this.link.foreignVersion() ?? Infinity) < this.link.version();
+  }
+
+  private hostOf({ source: address, from: mac }: Sender, version: Host['version']): Host {
+    // This machine's kernel reports from whichever of its addresses it likes.
+    const id = version < 3 ? `version ${version}` : this.link.isHostInterface ? mac : `${address} ${mac}`;
+    return { id, address, mac, version, usage: this.link.usage };
+  }
+
+  private hear({ isPastRate }: Sender, host: Host, heard: GroupRecord): void {
+    const { querier, clock } = this.link;
+    if (!isRoutableGroup(heard.group)) {
+      if (!isMulticast(heard.group)) this.link.count('bad-address');
+      return;
+    }
+    if (!hasValidSources(heard)) return this.link.count('bad-address');
+    const record = withSsmRules(this.link.config(), heard) ?? this.withLostSources(host, heard);
+    if (!record) return this.link.count('any-source-in-ssm');
+    if (isPastRate) return this.hearPastRate(host, record);
+    if (querier.verifies && this.concernsAll(host, record)) return querier.hearRecordForAll(host, record);
+    if (host.version < 3) return querier.hearRecord(host, record, 'elected');
+    // An answer from a member whose join never came: a switch may be keeping reports back.
+    const isAnswer = record.type.startsWith('is-') && clock.now() >= this.allKnownAt;
+    if (isAnswer && !querier.roster.member(record.group, host.id)) this.mayMissMembers(querier.holdMs);
+    querier.hearRecord(host, record, this.isFast(host) ? 'now' : 'after-queries');
+  }
+
+  /**
+   * A host that is held back cannot name its sources, though it still filters by them. So its report stands for
+   * those that the link is known to want, or else for any. RFC 4604 §3.1 would leave it without its channel.
+   */
+  private withLostSources({ version }: Host, record: GroupRecord): GroupRecord | undefined {
+    if (version === 3 || !this.areHeldBack) return undefined;
+    const known = unionOf(this.link.querier.roster.members(record.group).map(({ filter }) => filter));
+    if (known.mode === 'exclude' || admitsNothing(known)) return record;
+    return { type: 'is-include', group: record.group, sources: [...known.sources] };
+  }
+
+  private hearPastRate({ id }: Host, record: GroupRecord): void {
+    const { querier } = this.link;
+    const { type, group, sources } = record;
+    querier.roster.prolong(id, record, querier.holdMs);
+    const member = querier.roster.member(group, id);
+    if (member && querier.verifies) querier.defer(group, member.state.doubtOf(record), id);
+    const asksForMore = type.endsWith('exclude')
+      ? member?.filter.mode !== 'exclude'
+      : type !== 'block' && sources.some((source) => !member || !admits(member.filter, source));
+    if (asksForMore) this.link.refusedAtRate();
+  }
+
+  /** A report from no address may be a switch's, for several hosts, and so may any where a switch queries. */
+  private isFast({ address }: Host): boolean {
+    const { clock, isHostInterface } = this.link;
+    if (!this.link.config().fastLeave || clock.now() < this.allKnownAt) return false;
+    const isAnonymous = !isHostInterface && address === UNSPECIFIED[familyOf(address)];
+    return !isAnonymous && this.link.foreignVersion() === undefined;
+  }
+
+  /** Whether what a record gives up may be held under another identity, so that every member has to answer. */
+  private concernsAll(host: Host, record: GroupRecord): boolean {
+    const { querier, clock } = this.link;
+    const { roster } = querier;
+    const { group } = record;
+    // IGMPv1 members would not answer the queries in time (RFC 3376 §7.3.2).
+    const hasVersion1 = (): boolean =>
+      this.link.foreignVersion() === 1 || !!roster.member(group, 'version 1');
+    if (!this.link.config().fastLeave) return !hasVersion1();
+    if (!givesUp(record) || !roster.has(group) || hasVersion1()) return false;
+
+    const key = `${host.address} ${host.mac} ${group}`;
+    const isRepeat = clock.now() < (this.lastLeaves.get(key) ?? -Infinity) + REPEAT_MS;
+    const isMember = roster.member(group, host.id) !== undefined;
+    if (isMember) this.lastLeaves.set(key, clock.now());
+    // Those that fell back and were silenced leave without a word.
+    if ((!isMember && !isRepeat) || (host.version < 3 && this.areHeldBack)) return true;
+    const hasAddress = host.address !== UNSPECIFIED[familyOf(group)];
+    return roster.members(group).some(({ reporter: { id, address, mac } }) => {
+      return id !== host.id && (mac === host.mac || (hasAddress && address === host.address));
+    });
+  }
+}

@@ -1,0 +1,86 @@
+// General queries out of turn, from a router that need not be the querier: for what a limit has refused, and for
+// memberships that the querier does not get renewed.
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import { STARTUP_INTERVAL_MS, type QuerierSettings } from './querier.js';
+import type { Reporter, Roster, Usage } from './roster.js';
+
+export type Refusal = 'group-limit' | 'source-limit' | 'rate-limit';
+
+export interface RequeryHost {
+  readonly clock: Clock;
+  readonly roster: Roster<Reporter>;
+  readonly usage: Usage;
+  settings(): QuerierSettings & { readonly maxMessageRate: number };
+  query(maxResponseMs: number): void;
+}
+
+const ROOM_POLL_MS = 250;
+const AUDITS_PER_QUERY_INTERVAL = 4;
+
+export class Requery {
+  private readonly refusals = new Set<Refusal>();
+  private recordsPastRate = 0;
+  private answeredAt = -Infinity;
+  private readonly roomAlarm: Alarm;
+  private readonly auditAlarm: Alarm;
+
+  constructor(private readonly host: RequeryHost) {
+    this.roomAlarm = new Alarm(host.clock, () => this.lookForRoom());
+    this.auditAlarm = new Alarm(host.clock, () => this.audit());
+  }
+
+  /** The hosts are asked again once there is room. */
+  refused(limit: Refusal): void {
+    this.refusals.add(limit);
+    if (limit === 'rate-limit') this.recordsPastRate++;
+    this.roomAlarm.ringWithin(limit === 'rate-limit' ? STARTUP_INTERVAL_MS : ROOM_POLL_MS);
+  }
+
+  /** Another's queries may reach this router and no host, or let the hosts answer too late. */
+  setAuditing(isOn: boolean): void {
+    if (isOn) this.auditAlarm.ringWithin(this.auditIntervalMs);
+    else this.auditAlarm.cancel();
+  }
+
+  stop(): void {
+    this.refusals.clear();
+    this.roomAlarm.cancel();
+    this.auditAlarm.cancel();
+  }
+
+  private get auditIntervalMs(): number {
+    return this.host.settings().queryIntervalMs / AUDITS_PER_QUERY_INTERVAL;
+  }
+
+  private hasRoom(limit: Refusal): boolean {
+    const { maxGroups, maxMemberships, maxSources } = this.host.settings();
+    const { roster, usage } = this.host;
+    if (limit === 'group-limit') return roster.groupCount < maxGroups && usage.memberships < maxMemberships;
+    return limit === 'rate-limit' || usage.sources < maxSources;
+  }
+
+  private lookForRoom(): void {
+    const { clock, usage } = this.host;
+    const lifted =
+      clock.now() < this.answeredAt ? [] : [...this.refusals].filter((each) => this.hasRoom(each));
+    for (const limit of lifted) this.refusals.delete(limit);
+    if (this.refusals.size > 0) this.roomAlarm.ringWithin(ROOM_POLL_MS);
+    if (lifted.length === 0) return;
+    // The answers are spread, so that they do not run into the limit on messages.
+    const { maxMessageRate, queryResponseIntervalMs } = this.host.settings();
+    const neededMs = (1000 * (usage.memberships + this.recordsPastRate)) / maxMessageRate;
+    const maxResponseMs = Math.min(Math.max(neededMs, STARTUP_INTERVAL_MS), queryResponseIntervalMs);
+    this.recordsPastRate = 0;
+    this.answeredAt = clock.now() + maxResponseMs;
+    this.host.query(maxResponseMs);
+  }
+
+  private audit(): void {
+    const { queryResponseIntervalMs } = this.host.settings();
+    this.auditAlarm.ringWithin(this.auditIntervalMs);
+    if (this.host.roster.hasTimerBefore(this.auditAlarm.deadline + queryResponseIntervalMs)) {
+      this.host.query(queryResponseIntervalMs);
+    }
+  }
+}
