@@ -9,6 +9,8 @@ export const DEFAULT_LOCAL_PREF = 100;
 type Criterion = (path: Candidate) => number;
 
 const BEFORE_MED: readonly Criterion[] = [
+  // A PE's route to its own sources is never hidden by one from outside, which cannot have this community.
+  ({ nlri, attributes }) => (nlri.type === 'prefix' && attributes.routeImport ? 0 : 1),
   ({ attributes }) => -(attributes.localPref ?? DEFAULT_LOCAL_PREF),
   ({ attributes }) => asPathLength(attributes.asPath),
   ({ attributes }) => ORIGINS.indexOf(attributes.origin ?? 'igp'),

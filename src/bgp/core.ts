@@ -4,6 +4,7 @@ import type { Log } from '../net/log.js';
 import type { Rewrite } from './client.js';
 import type { CarriedAttributes } from './codec/carried.js';
 import type { Counter } from './counters.js';
+import type { DomainGuard } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import type { Table } from './table.js';
 import type { Transport } from './transport.js';
@@ -13,6 +14,7 @@ export interface Environment {
   readonly random: Random;
   readonly log: Log;
   readonly transport: Transport;
+  readonly guard?: DomainGuard;
   /** A session has come up or gone down. */
   sessionsChanged?(): void;
 }

@@ -6,6 +6,8 @@ const NAMES = [
   'bgp-attribute-discard',
   'bgp-unknown-route',
   'bgp-looped-route',
+  'bgp-no-policy',
+  'bgp-outside-route-refused',
   'bgp-no-next-hop',
   'bgp-outside-bier-domain',
   'bgp-route-too-large',

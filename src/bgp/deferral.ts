@@ -51,7 +51,9 @@ export class Deferral {
 
   private isHeard(address: Address): boolean {
     const peer = this.peers.get(address);
-    if (!peer?.exchange) return !peer;
+    // Nothing that it could send would be used, and its adopted routes must go soon.
+    if (!peer?.neighbor.import) return true;
+    if (!peer.exchange) return false;
     const { open, inbox, since } = peer.exchange;
     // One that restarts too is waiting for this router.
     if (inbox.isComplete || open.gracefulRestart?.isRestarting) return true;

@@ -52,6 +52,14 @@ export class Exchange {
     this.review();
   }
 
+  /** A route that was withheld for want of a next hop goes out once the interface has one. */
+  followAddresses(): void {
+    const { localAddresses } = this.session.connection;
+    if (isDeepStrictEqual(localAddresses, this.audience.localAddresses)) return;
+    this.audience.localAddresses = localAddresses;
+    this.review();
+  }
+
   review(): void {
     for (const outbox of this.outboxes.values()) outbox.review();
   }

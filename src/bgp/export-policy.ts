@@ -9,9 +9,9 @@ import { prepend } from './codec/as-path.js';
 import { withoutLocalCommunities, type WireAttributes } from './codec/carried.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
+import { withoutDomainAttributes } from './domain-edge.js';
 import { FAMILIES, type BgpFamily } from './families.js';
 import { acceptingRule, changesOf } from './filter.js';
-import { WITHOUT_BIER } from './inbox.js';
 import type { Candidate } from './table.js';
 
 /** The other end of an established session. */
@@ -19,7 +19,7 @@ export interface Audience {
   neighbor: BgpNeighborConfig;
   readonly peer: PeerIdentity;
   readonly open: Open;
-  readonly localAddresses: readonly Address[];
+  localAddresses: readonly Address[];
 }
 
 /** By address, since the routes of the session before may still be being swept. */
@@ -40,7 +40,7 @@ export function exportRule(family: BgpFamily, path: Candidate, to: Audience): Fi
     community === Community.noAdvertise ||
     (to.peer.external && (community === Community.noExport || community === Community.noExportSubconfed));
   if (path.attributes.communities?.some(isForbidden)) return undefined;
-  return acceptingRule(to.neighbor.export, family, path.nlri, path.attributes);
+  return acceptingRule(to.neighbor.export ?? [], family, path.nlri, path.attributes);
 }
 
 /**
@@ -57,7 +57,7 @@ export function exportedNextHop(family: BgpFamily, path: Candidate, to: Audience
   const isSelf =
     kind === 'prefix' && (to.peer.external || (to.neighbor.nextHopSelf && !isReflected(path, to)));
   // Over an IPv4 core, a PE's route to IPv6 sources names it by a mapped address (RFC 4798 §2).
-  const namesPe = version === 6 && path.attributes.routeImport !== undefined;
+  const namesPe = version === 6 && path.attributes.routeImport !== undefined && to.neighbor.bierDomain;
   if (nextHop !== undefined && !isSelf) return fits(nextHop) || namesPe ? nextHop : undefined;
   const own = to.localAddresses.filter(fits);
   return own.find((address) => kind === 'prefix' && familyOf(address) === version) ?? own[0];
@@ -98,7 +98,8 @@ export function exportedAttributes(
   const changes = external ? forExternalPeer(core, path, rule) : forInternalPeer(core, path, to);
   if (path.peer)
     for (const rewrite of core.rewrites.values()) Object.assign(changes, rewrite(path, to.peer, path.nlri));
-  Object.assign(changes, changesOf(rule, base), to.neighbor.bierDomain ? {} : WITHOUT_BIER);
-  const attributes = core.carried.change(base, changes);
+  Object.assign(changes, changesOf(rule, base));
+  const changed = core.carried.change(base, changes);
+  const attributes = to.neighbor.bierDomain ? changed : withoutDomainAttributes(core.carried, changed);
   return external ? { ...attributes, carried: withoutLocalCommunities(attributes.carried) } : attributes;
 }

@@ -7,13 +7,11 @@ import type { WireAttributes } from './codec/carried.js';
 import { decodeUpdate, KnownAttributes } from './codec/decode-update.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
+import { withoutDomainAttributes } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import { acceptingRule, changesOf, RuleCache } from './filter.js';
 import { nlriKey, type Nlri } from './nlri.js';
-import { offerOf, type Source } from './table.js';
-
-/** RFC 9793 §7. */
-export const WITHOUT_BIER: Attributes = { bier: undefined, gBier: undefined };
+import { offerOf, type Offer, type Source } from './table.js';
 
 /** Puts what one established session hears into the tables. */
 export class Inbox implements Source {
@@ -85,6 +83,7 @@ export class Inbox implements Source {
       if (!this.open.families.includes(family)) {
         core.count('bgp-unknown-route', nlris.length);
       } else if (attributes && !this.hasLooped(attributes)) {
+        if (!this.neighbor.import) core.count('bgp-no-policy', nlris.length);
         for (const nlri of nlris) this.offer(family, nlri, attributes, this.epoch);
         if (this.exceeds(this.neighbor.maxPrefixes)) return family;
       } else {
@@ -105,6 +104,20 @@ export class Inbox implements Source {
         if (old) this.offer(family, old.nlri, old.received, old.epoch);
       }
     }
+  }
+
+  /** Judges one of its routes again, after a change in the domain. */
+  review(family: BgpFamily, { nlri, received, epoch, accepted }: Offer): void {
+    if (this.neighbor.bierDomain) return;
+    const rule = this.ruleFor(family, nlri, received);
+    if (rule && accepted === Boolean(this.objection(nlri, received, rule)))
+      this.offer(family, nlri, received, epoch);
+  }
+
+  refusalOf(family: BgpFamily, { nlri, received }: Offer): string | undefined {
+    if (!this.neighbor.import) return 'the neighbour has no import policy';
+    const rule = this.ruleFor(family, nlri, received);
+    return rule && this.objection(nlri, received, rule);
   }
 
   close(): void {
@@ -140,9 +153,32 @@ export class Inbox implements Source {
     );
   }
 
+  private ruleFor(family: BgpFamily, nlri: Nlri, received: Attributes): FilterRule | undefined {
+    return acceptingRule(this.neighbor.import ?? [], family, nlri, received);
+  }
+
+  /** What speaks against a route that the import filter accepts. */
+  private objection(
+    nlri: Nlri,
+    { pmsiTunnel, asPath, nextHop }: Attributes,
+    rule: FilterRule,
+  ): string | undefined {
+    const { address: neighbor, bierDomain } = this.neighbor;
+    if (bierDomain) return undefined;
+    if (nlri.type !== 'prefix' || pmsiTunnel?.bier) return 'the neighbour lacks bier-domain';
+    // It would pass for a route of this AS (RFC 4271 §5.1.2).
+    if (this.peer.external && !asPath?.length) return 'its AS path is empty';
+    return this.core.guard?.refusalOf({ neighbor, prefix: nlri.prefix, nextHop: nextHop ?? neighbor, rule });
+  }
+
   private offer(family: BgpFamily, nlri: Nlri, received: WireAttributes, epoch: number): void {
-    const isForeignTunnel = received.pmsiTunnel?.bier && !this.neighbor.bierDomain;
-    const rule = isForeignTunnel ? undefined : acceptingRule(this.neighbor.import, family, nlri, received);
+    let rule = this.ruleFor(family, nlri, received);
+    const problem = rule && this.objection(nlri, received, rule);
+    if (problem !== undefined) {
+      const fields = { neighbor: this.peer.address, route: nlriKey(nlri), problem };
+      this.core.complain('bgp-outside-route-refused', fields, 'route from outside the domain refused');
+      rule = undefined;
+    }
     const attributes = rule ? this.filtered.get(rule, received, () => this.apply(rule, received)) : received;
     this.core.tables[family].put(nlriKey(nlri), {
       source: this,
@@ -156,8 +192,9 @@ export class Inbox implements Source {
   }
 
   private apply(rule: FilterRule, received: WireAttributes): WireAttributes {
-    const mustStrip = !this.neighbor.bierDomain && (received.bier ?? received.gBier);
-    const changes = { ...changesOf(rule, received), ...(mustStrip && WITHOUT_BIER) };
-    return Object.keys(changes).length > 0 ? this.core.carried.change(received, changes) : received;
+    const { carried } = this.core;
+    const changes = changesOf(rule, received);
+    const changed = Object.keys(changes).length > 0 ? carried.change(received, changes) : received;
+    return this.neighbor.bierDomain ? changed : withoutDomainAttributes(carried, changed);
   }
 }

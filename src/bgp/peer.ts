@@ -8,6 +8,7 @@ import { encodeNotification } from './codec/message.js';
 import { notification, type Reason } from './codec/notification.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
+import { policyProblem } from './domain-edge.js';
 import { Exchange } from './exchange.js';
 import { afiOf, FAMILIES, type BgpFamily } from './families.js';
 import { Retention } from './retention.js';
@@ -20,6 +21,7 @@ const LAST_RETRY_MS = 30_000;
 const STABLE_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 10_000;
 const PREFIX_LIMIT_PAUSE_MS = 300_000;
+const DIVERTED = "the route to the neighbour was learnt on a VPN's access port";
 
 /** What a session cannot change without starting again. */
 const SESSION_KEYS = [
@@ -58,6 +60,7 @@ export class Peer {
     this.retention = new Retention(core.clock);
     this.retryTimer = new Alarm(core.clock, () => this.connect());
     this.retryTimer.ringWithin(0);
+    this.logPolicy();
   }
 
   get state(): PeerState {
@@ -68,8 +71,13 @@ export class Peer {
     return furthest ?? (this.isIdle ? 'idle' : this.attempt ? 'connect' : 'active');
   }
 
+  /** A customer's router could answer in the name of a neighbour that gets the routes of every VPN. */
+  private get isDiverted(): boolean {
+    return this.neighbor.bierDomain && this.core.guard?.isDiverted(this.neighbor.address) === true;
+  }
+
   accept(connection: Connection): void {
-    if (this.isIdle) {
+    if (this.isIdle || this.isDiverted) {
       connection.write(encodeNotification(notification('connection rejected')));
       return connection.close();
     }
@@ -87,6 +95,7 @@ export class Peer {
     const old = this.neighbor;
     if (!restart && isDeepStrictEqual(old, neighbor)) return;
     this.neighbor = neighbor;
+    if (policyProblem(old) !== policyProblem(neighbor)) this.logPolicy();
     if (restart || SESSION_KEYS.some((key) => !isDeepStrictEqual(old[key], neighbor[key]))) {
       this.stop('configuration change');
     }
@@ -101,6 +110,7 @@ export class Peer {
     const before = this.cost;
     this.cost = this.core.transport.costTo(this.neighbor.address);
     if (before === undefined && this.cost !== undefined && !this.isIdle) this.retryNow();
+    if (this.isDiverted) for (const session of this.sessions.keys()) session.abandon(DIVERTED);
     // With the link to an external peer gone, there is no point in waiting out the hold time.
     if (before === 0 && this.cost !== 0 && this.neighbor.as !== this.core.config.as) {
       for (const session of this.sessions.keys()) session.close(notification('administrative reset'));
@@ -115,6 +125,15 @@ export class Peer {
     this.cancelAttempt();
     for (const session of this.sessions.keys()) session.close(notification(reason, data));
     this.retention.drop();
+  }
+
+  private logPolicy(): void {
+    const problem = policyProblem(this.neighbor);
+    if (problem)
+      this.core.log.warn(
+        { neighbor: this.neighbor.address, problem },
+        'routes are held back by a missing policy',
+      );
   }
 
   private retryNow(): void {
@@ -139,6 +158,10 @@ export class Peer {
       this.lastError = 'no answer; check the route and the password';
     this.cancelAttempt();
     if (this.neighbor.passive || this.sessions.size > 0) return;
+    if (this.isDiverted) {
+      this.lastError = DIVERTED;
+      return this.retryLater();
+    }
     this.retryTimer.restart(CONNECT_TIMEOUT_MS);
     this.attempt = this.core.transport.connect(this.neighbor, (result) => {
       this.attempt = undefined;

@@ -15,7 +15,8 @@ import { CarriedAttributes } from './codec/carried.js';
 import type { Core, Environment } from './core.js';
 import { zeroCounters } from './counters.js';
 import { type BgpRestart, Deferral } from './deferral.js';
-import { BGP_FAMILIES } from './families.js';
+import { BGP_FAMILIES, FAMILIES } from './families.js';
+import { Inbox } from './inbox.js';
 import { LocalClient } from './local-client.js';
 import { NextHops, type NextHop } from './next-hops.js';
 import { Peer } from './peer.js';
@@ -32,6 +33,7 @@ export class Speaker {
   private readonly nextHops: NextHops;
   private changedNextHops = new Set<NextHop>();
   private readonly reranking: Walk;
+  private readonly reviewing: Walk;
   private readonly peers = new Map<Address, Peer>();
   private readonly clients = new Set<LocalClient>();
   private readonly networks: BgpClient;
@@ -41,6 +43,7 @@ export class Speaker {
     const complaints = new RateLimit(environment.clock, COMPLAINTS_PER_SECOND, COMPLAINT_BURST);
     this.nextHops = new NextHops((address) => environment.transport.costTo(address));
     this.reranking = new Walk(environment.clock, () => this.rerank());
+    this.reviewing = new Walk(environment.clock, () => this.review());
     const tables = BGP_FAMILIES.map((family) => [family, new Table(family, this.nextHops)]);
     this.core = {
       ...environment,
@@ -111,6 +114,16 @@ export class Speaker {
     if (this.changedNextHops.size > 0) this.reranking.start();
   }
 
+  /** To be called when `DomainGuard.refusalOf` may give other answers. */
+  domainChanged(): void {
+    this.reviewing.start();
+  }
+
+  /** To be called when a connection's `localAddresses` may have changed. */
+  addressesChanged(): void {
+    for (const { exchange } of this.peers.values()) exchange?.followAddresses();
+  }
+
   neighbors(): NeighborRow[] {
     return Array.from(this.peers.values(), (peer) => neighborRow(peer, this.core.clock.now()));
   }
@@ -133,6 +146,7 @@ export class Speaker {
   stop(): void {
     this.deferral?.stop();
     this.reranking.cancel();
+    this.reviewing.cancel();
     for (const client of this.clients) client.close();
     for (const peer of this.peers.values()) peer.stop('administrative shutdown');
     this.peers.clear();
@@ -142,6 +156,15 @@ export class Speaker {
     const changed = this.changedNextHops;
     this.changedNextHops = new Set();
     for (const table of Object.values(this.core.tables)) yield* table.reconsider(changed);
+  }
+
+  private *review(): Generator<void> {
+    for (const family of BGP_FAMILIES.filter((each) => FAMILIES[each].kind === 'prefix')) {
+      for (const { candidates } of this.core.tables[family].entries.values()) {
+        for (const path of candidates) if (path.source instanceof Inbox) path.source.review(family, path);
+        yield;
+      }
+    }
   }
 
   private resume(): void {

@@ -15,6 +15,8 @@ export interface Source {
   readonly epoch: number;
   stale: number;
   readonly routeReflectorClient?: boolean;
+  /** Why its route is not accepted, where no filter says so. */
+  refusalOf?(family: BgpFamily, offer: Offer): string | undefined;
 }
 
 export interface Offer extends Path {

@@ -10,7 +10,7 @@ export interface ConnectionListener {
 
 /** A TCP connection. It calls its listener only from the event loop, and never after `close`. */
 export interface Connection {
-  /** This end's address, then the other global addresses of its interface. */
+  /** This end's address, then the other global addresses that its interface has now. */
   readonly localAddresses: readonly Address[];
   listen(listener: ConnectionListener): void;
   /** Takes the bytes either way. False asks for no more until `drained`. */

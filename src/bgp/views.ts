@@ -4,6 +4,7 @@ import type { Address } from '../net/address.js';
 import { addressTarget } from '../net/vpn-identifiers.js';
 import type { Attributes, BierSubDomain } from './attributes.js';
 import { DEFAULT_LOCAL_PREF } from './best-path.js';
+import { policyProblem } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import type { Peer, PeerState } from './peer.js';
 import type { Candidate, Entry, Table } from './table.js';
@@ -27,6 +28,8 @@ export interface NeighborRow {
   readonly advertised: number;
   readonly timesEstablished: number;
   readonly lastError?: string;
+  /** What its configuration keeps from crossing the session, such as a missing policy. */
+  readonly problem?: string;
 }
 
 type PlainField =
@@ -39,6 +42,8 @@ export interface RouteRow extends Pick<
   readonly family: BgpFamily;
   readonly route: string;
   readonly state: 'best' | 'valid' | 'unreachable' | 'filtered';
+  /** Why it is `filtered`, where no filter says so. */
+  readonly refusal?: string;
   /** Absent on this router's own routes. */
   readonly neighbor?: Address;
   readonly label?: number;
@@ -72,6 +77,7 @@ export function neighborRow(peer: Peer, now: number): NeighborRow {
     advertised: outboxes.reduce((sum, { advertised }) => sum + advertised, 0),
     timesEstablished: peer.timesEstablished,
     lastError: peer.lastError,
+    problem: policyProblem(neighbor),
   };
 }
 
@@ -93,6 +99,7 @@ function routeRow(family: BgpFamily, entry: Entry, path: Candidate): RouteRow {
     family,
     route: entry.key,
     state: stateOf(path, entry),
+    refusal: path.accepted ? undefined : path.source.refusalOf?.(family, path),
     neighbor: path.peer?.address,
     nextHop: attributes.nextHop,
     label: nlri.type === 'vpn' ? nlri.label : undefined,

@@ -14,7 +14,8 @@ routers:
         as: 4200000001
         router-id: 192.0.2.1
         networks: [2001:db8::1/128, 10.0.5.0/24]
-        neighbors: [{ address: 2001:db8:f:1::2, as: 65000, password: sésame }]
+        neighbors:
+          - { address: 2001:db8:f:1::2, as: 65000, password: sésame, import: &all [{ action: accept }], export: *all }
   border:
     bier: false
     config:
@@ -25,7 +26,7 @@ routers:
           from-isis: [{ prefixes: [2001:db8::/112], add-communities: [65000:7] }]
           to-isis: [{ min-length: 128 }]
         neighbors:
-          - { address: 2001:db8:f:1::1, as: 4200000001, password: sésame }
+          - { address: 2001:db8:f:1::1, as: 4200000001, password: sésame, import: *all, export: *all }
           - { address: 2001:db8::3, as: 65000, next-hop-self: true, families: [ipv4-unicast] }
   inner:
     bier: false

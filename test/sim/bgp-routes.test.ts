@@ -11,6 +11,7 @@ const addressOf = (n) => `2001:db8::${n}`;
 const route = (prefix, attributes = {}) => unicastRoute(parsePrefix(prefix), attributes);
 const PREFIX = '2001:db8:aa::/48';
 const CLIENT = { 'route-reflector-client': true };
+const OPEN = { import: { action: 'accept' }, export: { action: 'accept' } };
 const sequence = (...numbers) => [{ type: 'sequence', numbers }];
 
 /** `ases` gives each router's AS. A link is [a, b, a's keys for b, b's keys for a]. */
@@ -20,7 +21,7 @@ function build(ases, links, more = {}) {
   for (const n of Object.keys(ases).map(Number)) {
     const neighbors = links.flatMap(([a, b, atA, atB]) => {
       const [other, keys] = a === n ? [b, atA] : [a, atB];
-      return a === n || b === n ? { address: addressOf(other), as: ases[other], ...keys } : [];
+      return a === n || b === n ? { address: addressOf(other), as: ases[other], ...OPEN, ...keys } : [];
     });
     const section = { as: ases[n], 'router-id': `192.0.2.${n}`, neighbors, ...more[n] };
     speakers[n] = network.add(addressOf(n), bgpConfig(addressOf(n), section));
@@ -221,7 +222,12 @@ test('filters choose by prefix, length, community and route target, and set attr
     ],
   };
   const { clients, routesAt } = build({ 1: 1, 2: 2 }, [
-    [1, 2, filters, { import: [{ communities: '1:2', 'local-pref': 300 }, {}] }],
+    [
+      1,
+      2,
+      { ...filters, 'bier-domain': true },
+      { import: [{ communities: '1:2', 'local-pref': 300 }, {}], 'bier-domain': true },
+    ],
   ]);
   for (const prefix of [
     '10.0.0.0/8',

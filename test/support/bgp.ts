@@ -85,7 +85,7 @@ export class BgpNetwork {
   }
 
   /** `config` is checked: from `bgpConfig`, or the `bgp` of a whole configuration. */
-  add(address, config, restart?) {
+  add(address, config, restart?, guard?) {
     const record = (level) => (fields, message) => this.logs.push({ address, level, fields, message });
     const speaker = new Speaker(
       config,
@@ -93,6 +93,7 @@ export class BgpNetwork {
         clock: this.clock,
         random: this.random,
         log: { debug() {}, info: record('info'), warn: record('warn'), error: record('error') },
+        guard,
         transport: {
           costTo: (target) => this.costBetween(address, target),
           connect: (neighbor, done) => {

@@ -7,7 +7,8 @@ import { AttributeCode, AttributeFlag } from './codes.js';
 import {
   decodeExtendedCommunities,
   encodeExtendedCommunities,
-  transitiveCommunities,
+  isTransitive,
+  isVpnCommunity,
   type CommunitySize,
 } from './extended-communities.js';
 import { split, words } from './fields.js';
@@ -115,11 +116,22 @@ export class CarriedAttributes {
   }
 }
 
-export function withoutLocalCommunities(carried: readonly RawAttribute[]): RawAttribute[] {
+function keepCommunities(
+  carried: readonly RawAttribute[],
+  isKept: (community: Buffer) => boolean,
+): RawAttribute[] {
   return carried.flatMap((attribute) => {
     const size = COMMUNITY_SIZES.get(attribute.code);
     if (size === undefined) return attribute;
-    const value = transitiveCommunities(attribute.value, size);
+    const value = Buffer.concat(split(attribute.value, size).filter(isKept));
     return value.length > 0 ? { ...attribute, value } : [];
   });
+}
+
+export function withoutLocalCommunities(carried: readonly RawAttribute[]): RawAttribute[] {
+  return keepCommunities(carried, isTransitive);
+}
+
+export function withoutVpnCommunities(carried: readonly RawAttribute[]): RawAttribute[] {
+  return keepCommunities(carried, (community) => !isVpnCommunity(community));
 }

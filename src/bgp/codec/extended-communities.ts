@@ -16,6 +16,13 @@ const TUNNEL_FLAGS = 0x0307;
 const COOKIE = 0x8f01;
 const COOKIE_ECHO = 0x8f02;
 
+/** Undefined for a community whose value is no AS number or address with a number. */
+function administratorOf(community: Buffer): number | undefined {
+  const type = community.readUInt8(0);
+  if (community.length === 8) return type <= Administrator.longAs ? type : undefined;
+  return type === 0 ? Administrator.ipv6 : undefined;
+}
+
 /** Adds to what the other of the two attributes gave. */
 export function decodeExtendedCommunities(
   bytes: Buffer,
@@ -29,9 +36,8 @@ export function decodeExtendedCommunities(
     if (size === 8 && community.readUInt16BE(0) === COOKIE) cookie ??= community.readUIntBE(2, 6);
     if (size === 8 && community.readUInt16BE(0) === COOKIE_ECHO)
       cookieEchoes.push(community.readUIntBE(2, 6));
-    const type = community.readUInt8(0);
-    if (type > (size === 8 ? Administrator.longAs : 0)) continue;
-    const administrator = size === 8 ? type : Administrator.ipv6;
+    const administrator = administratorOf(community);
+    if (administrator === undefined) continue;
     const isAddress = administrator === Administrator.ipv4 || administrator === Administrator.ipv6;
     const subtype = community.readUInt8(1);
     const value = community.subarray(2);
@@ -84,8 +90,14 @@ export function encodeExtendedCommunities(communities: Communities, size: Commun
 }
 
 /** What may leave the AS (RFC 4360 §6). */
-export function transitiveCommunities(bytes: Buffer, size: CommunitySize): Buffer {
-  return Buffer.concat(split(bytes, size).filter((community) => !(community.readUInt8(0) & NON_TRANSITIVE)));
+export function isTransitive(community: Buffer): boolean {
+  return !(community.readUInt8(0) & NON_TRANSITIVE);
+}
+
+/** A route target, a Source AS or a VRF Route Import. */
+export function isVpnCommunity(community: Buffer): boolean {
+  const subtypes: readonly number[] = Object.values(Subtype);
+  return administratorOf(community) !== undefined && subtypes.includes(community.readUInt8(1));
 }
 
 export function hasTunnelFlags(bytes: Buffer): boolean {

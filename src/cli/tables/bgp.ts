@@ -10,18 +10,19 @@ function describeBier({ bier = [], gBier = [] }: RouteRow): string[] {
 }
 
 function describe(row: RouteRow): string {
-  const { routeTargets = [], communities = [], pmsiTunnel, problem } = row;
+  const { routeTargets = [], communities = [], pmsiTunnel, problem, refusal } = row;
   return [
     ...routeTargets.map((target) => `target ${target}`),
     ...communities,
     ...(pmsiTunnel?.bier ? [`tunnel BFR-id ${pmsiTunnel.bier.bfrId}`] : []),
     ...describeBier(row),
+    ...(refusal === undefined ? [] : [`refused: ${refusal}`]),
     ...(problem === undefined ? [] : [`not installed: ${problem}`]),
   ].join('; ');
 }
 
 export const BGP_TABLES: readonly ShowCommand[] = [
-  tableOf<NeighborRow>('bgp neighbors', 'the BGP sessions, and why one is down', {
+  tableOf<NeighborRow>('bgp neighbors', 'the BGP sessions, and why one is down or carries no routes', {
     Neighbor: (row) => row.address,
     AS: (row) => row.as,
     State: (row) => row.state,
@@ -30,6 +31,7 @@ export const BGP_TABLES: readonly ShowCommand[] = [
     Accepted: (row) => row.accepted,
     Advertised: (row) => row.advertised,
     'Last error': (row) => row.lastError,
+    Problem: (row) => row.problem,
   }),
   tableOf<RouteRow>('bgp routes', 'every BGP path, the best of each route first', {
     Family: (row) => row.family,

@@ -48,14 +48,18 @@ export interface BgpNeighborConfig {
   readonly gracefulRestart: boolean;
   /** 0 for no keepalives. */
   readonly holdSeconds: number;
+  /** Outside the BIER domain, none of VPNs or MCAST-VPN. */
   readonly families: readonly BgpFamily[];
+  /** Those that the file lists, and that `families` leaves out. */
+  readonly unusedFamilies: readonly BgpFamily[];
   readonly routeReflectorClient: boolean;
   readonly nextHopSelf: boolean;
-  /** Whether attributes 41 and 67, and routes with a BIER tunnel, cross the session. */
+  /** Whether it is inside the domain: only then do VPN routes and BIER's attributes cross the session. */
   readonly bierDomain: boolean;
   readonly maxPrefixes: number;
-  readonly import: Filter;
-  readonly export: Filter;
+  /** Without one no route passes, in either direction (RFC 8212 §3). */
+  readonly import?: Filter;
+  readonly export?: Filter;
 }
 
 export interface BgpCodePoints {
@@ -90,13 +94,13 @@ const neighborSection = field.mapping({
   passive: field.boolean.default(false),
   'graceful-restart': field.boolean.default(true),
   'hold-time': holdTime.default(90_000),
-  families: families.default([...BGP_FAMILIES]),
+  families: families.optional(),
   'route-reflector-client': field.boolean.default(false),
   'next-hop-self': field.boolean.default(false),
   'bier-domain': field.boolean.optional(),
   'max-prefixes': field.integer(1, 100_000_000).default(1_000_000),
-  import: importFilter.default(ACCEPT_ALL),
-  export: exportFilter.default(ACCEPT_ALL),
+  import: importFilter.optional(),
+  export: exportFilter.optional(),
 });
 
 const codePointsSection = field.mapping({
@@ -149,11 +153,14 @@ function resolveNeighbor(
       `only a neighbour in AS ${own.as} can be a client; remove this key`,
     );
   }
-  section.export.forEach((rule, index) => {
+  section.export?.forEach((rule, index) => {
     const [key, kind] = internal ? ['prepend', 'EBGP'] : ['local-pref', 'IBGP'];
     if ((internal ? rule.prepend : rule.localPref) === undefined) return;
     report([...path, 'export', index, key], `applies only to ${kind} neighbours; remove this key`);
   });
+  const bierDomain = section['bier-domain'] ?? internal; // RFC 9793 §7
+  const isUsable = (family: BgpFamily): boolean => bierDomain || !family.includes('vpn');
+  const unfiltered = internal || bierDomain ? ACCEPT_ALL : undefined;
   return {
     address,
     as: section.as,
@@ -162,13 +169,16 @@ function resolveNeighbor(
     passive: section.passive,
     gracefulRestart: section['graceful-restart'],
     holdSeconds: section['hold-time'] / 1000,
-    families: BGP_FAMILIES.filter((family) => section.families.includes(family)),
+    families: BGP_FAMILIES.filter(
+      (family) => isUsable(family) && (section.families?.includes(family) ?? true),
+    ),
+    unusedFamilies: section.families?.filter((family) => !isUsable(family)) ?? [],
     routeReflectorClient: section['route-reflector-client'],
     nextHopSelf: section['next-hop-self'],
-    bierDomain: section['bier-domain'] ?? internal, // RFC 9793 §7
+    bierDomain,
     maxPrefixes: section['max-prefixes'],
-    import: section.import,
-    export: section.export,
+    import: section.import ?? unfiltered,
+    export: section.export ?? unfiltered,
   };
 }
 

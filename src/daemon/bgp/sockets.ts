@@ -37,17 +37,18 @@ function plainAddress(text = ''): Address | undefined {
   return parseAddress(text.replace(/^::ffff:(?=\d+\.)/, ''));
 }
 
-function withOtherFamily(context: ServiceContext, local: Address): Address[] {
-  const lists = Array.from(context.interfaces(), ({ name }) => {
-    return context.interfaceState(name)?.addresses.map(({ address }) => address) ?? [];
-  });
+/** Gives a function that lists `local`, then the addresses of the other family that its interface has by then. */
+function withOtherFamily(context: ServiceContext, local: Address): () => Address[] {
+  const addressesOf = (name = ''): Address[] =>
+    context.interfaceState(name)?.addresses.map(({ address }) => address) ?? [];
+  const owner = [...context.interfaces()].find(({ name }) => addressesOf(name).includes(local));
   const isUsable = (address: Address): boolean =>
     familyOf(address) !== familyOf(local) && !isLinkLocal(address) && !/^(127\.|::1$)/.test(address);
-  return [local, ...(lists.find((list) => list.includes(local)) ?? []).filter(isUsable)];
+  return () => [local, ...addressesOf(owner?.name).filter(isUsable)];
 }
 
 class TcpConnection implements Connection {
-  readonly localAddresses: readonly Address[];
+  private readonly readAddresses: () => Address[];
   private listener: ConnectionListener | undefined;
 
   constructor(
@@ -55,7 +56,7 @@ class TcpConnection implements Connection {
     private readonly context: ServiceContext,
   ) {
     const local = plainAddress(socket.localAddress);
-    this.localAddresses = local === undefined ? [] : withOtherFamily(context, local);
+    this.readAddresses = local === undefined ? () => [] : withOtherFamily(context, local);
     let reason = 'the neighbour closed the connection';
     let unread: Buffer = NOTHING;
     socket.setNoDelay(true);
@@ -75,6 +76,10 @@ class TcpConnection implements Connection {
       'data',
       context.guarded((bytes: Buffer) => this.receive(bytes)),
     );
+  }
+
+  get localAddresses(): readonly Address[] {
+    return this.readAddresses();
   }
 
   listen(listener: ConnectionListener): void {

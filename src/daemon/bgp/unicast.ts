@@ -11,6 +11,7 @@ import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } fro
 import { Alarm } from '../../net/alarm.js';
 import { KernelRoutes, ROUTE_OWNERS, type WantedRoute } from '../kernel-routes.js';
 import type { ServiceContext } from '../service.js';
+import type { Exit } from './guard.js';
 
 /** How many BGP routes a next hop may be resolved through. */
 const MAX_RECURSION = 4;
@@ -26,12 +27,15 @@ interface Way {
 export interface UnicastOwner {
   /** The IGP's metric for one of the kernel's prefixes. */
   igpMetric(prefix: string): number | undefined;
+  isVpnPort(name: string): boolean;
   costsChanged(): void;
 }
 
 export class Unicast {
   readonly kernelRoutes: KernelRoutes;
   private ways = new Map<Address, Way | undefined>();
+  /** Those of the addresses in `ways` that a BGP route leads into a VPN. */
+  private diverted = new Set<Address>();
   private interfaceNames = new Map<number, string>();
   /** The routes to install, by prefix. */
   private readonly chosen = new Map<string, { prefix: Prefix; nextHop: Address }>();
@@ -59,6 +63,15 @@ export class Unicast {
 
   costTo(address: Address): number | undefined {
     return this.wayTo(address)?.cost;
+  }
+
+  exitTo(address: Address): Exit | undefined {
+    const way = this.wayTo(address);
+    return way?.nextHops[0] && { port: way.nextHops[0].interface, isOnLink: way.cost === 0 };
+  }
+
+  isDiverted(address: Address): boolean {
+    return !this.wayTo(address) && this.diverted.has(address);
   }
 
   /** Installs the best path of a destination if it was learnt and passes the filter, or else removes it. */
@@ -114,6 +127,10 @@ export class Unicast {
     const { key, paths } = lookUpRoute(this.context.netlink, address);
     const steps = [...earlier, { address, length: key?.prefix.length ?? 128 }];
     if (key?.protocol === ROUTE_OWNERS.bgp.protocol) {
+      // A customer's default route is no way to a PE, which would then never seem to be gone.
+      if (paths.some(({ ifindex }) => this.owner.isVpnPort(this.interfaceNames.get(ifindex) ?? ''))) {
+        return void this.diverted.add(address);
+      }
       const nextHop = this.chosen.get(formatPrefix(key.prefix))?.nextHop;
       const way = nextHop === undefined ? undefined : this.resolve(nextHop, steps);
       return way && { ...way, cost: Math.max(way.cost, 1) };
@@ -139,6 +156,7 @@ export class Unicast {
     const started = this.context.clock.now();
     const before = this.ways;
     this.ways = new Map();
+    this.diverted = new Set();
     this.readInterfaces();
     for (const [nextHop, keys] of this.users) {
       if (!isDeepStrictEqual(before.get(nextHop), this.wayTo(nextHop)))

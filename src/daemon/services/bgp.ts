@@ -8,6 +8,8 @@ import type { Filter } from '../../config/sections/bgp-filter.js';
 import type { BgpConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
 import { Border } from '../../underlay/bgp/border.js';
+import type { UnicastRoute } from '../../underlay/isis/routes.js';
+import { Guard } from '../bgp/guard.js';
 import { checkPort, connect, Listener } from '../bgp/sockets.js';
 import { Unicast } from '../bgp/unicast.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
@@ -49,6 +51,7 @@ export class BgpService implements Service {
   readonly speaker: Speaker;
   private readonly listener: Listener;
   private readonly unicast: Unicast;
+  private readonly guard: Guard;
   private readonly border: Border;
   private readonly installer: BgpClient;
   private installFilter: Filter;
@@ -65,10 +68,20 @@ export class BgpService implements Service {
     );
     this.unicast = new Unicast(context, {
       igpMetric: (prefix) => this.igp?.service.routing?.routes.get(prefix)?.metric,
+      isVpnPort: (name) => this.guard.isVpnPort(name),
       costsChanged: () => {
+        this.guard.exitsChanged();
         this.speaker.routesChanged();
         this.border.costsChanged();
       },
+    });
+    this.guard = new Guard(config, {
+      clock,
+      exitTo: (address) => this.unicast.exitTo(address),
+      addressesOf: (port) => context.interfaceState(port)?.addresses ?? [],
+      bierRoutes: () => context.routes(),
+      igpPrefixes: () => [...this.isisRoutes()].flatMap(({ prefix, external }) => (external ? [] : prefix)),
+      changed: () => this.speaker.domainChanged(),
     });
     const costTo = this.unicast.costTo.bind(this.unicast);
     this.speaker = new Speaker(
@@ -78,6 +91,10 @@ export class BgpService implements Service {
         log,
         random: Math.random,
         transport: { costTo, connect: (neighbor, done) => connect(context, neighbor, done) },
+        guard: {
+          refusalOf: (route) => this.guard.refusalOf(route),
+          isDiverted: (address) => this.unicast.isDiverted(address),
+        },
         sessionsChanged: () => context.restart.remember(() => this.speaker.partners()),
       },
       restartOf(context),
@@ -89,18 +106,24 @@ export class BgpService implements Service {
       bgp: this.speaker.client(),
       redistributor: this.speaker.client(),
       bierRoutes: () => context.routes(),
-      isisRoutes: () => this.igp?.service.routing?.routes.values() ?? [],
+      isisRoutes: () => this.isisRoutes(),
       setUnderlay: (underlay) => context.setUnderlay(underlay),
       setIsisExternal: (external) => this.igp?.service.isis.setExternal(external),
     });
-    context.onRoutesChanged(() => this.border.interiorChanged());
+    context.onRoutesChanged(() => this.interiorChanged());
+    context.onInterfacesChanged(() => {
+      this.guard.updateSoon();
+      this.speaker.addressesChanged();
+    });
     this.followIsis();
+    this.guard.reconfigure(config);
     this.installFilter = bgp.install;
     this.installer = this.speaker.client();
     for (const family of UNICAST_FAMILIES) {
-      this.installer.watch(family, (destination) =>
-        this.unicast.offer(family, destination, this.installFilter),
-      );
+      this.installer.watch(family, (destination) => {
+        this.guard.learn(destination);
+        this.unicast.offer(family, destination, this.installFilter);
+      });
     }
   }
 
@@ -108,6 +131,8 @@ export class BgpService implements Service {
     const bgp = bgpOf(config);
     this.listener.setPasswords(bgp.neighbors);
     this.followIsis();
+    this.guard.reconfigure(config);
+    this.unicast.refreshSoon();
     this.speaker.reconfigure(bgp);
     if (!isDeepStrictEqual(this.installFilter, bgp.install)) this.installer.replay();
     this.installFilter = bgp.install;
@@ -117,6 +142,7 @@ export class BgpService implements Service {
   stop(): void {
     this.listener.close();
     this.igp?.unwatch();
+    this.guard.stop();
     this.border.stop();
     this.speaker.stop();
     this.unicast.close();
@@ -135,13 +161,22 @@ export class BgpService implements Service {
     }
   }
 
+  private isisRoutes(): Iterable<UnicastRoute> {
+    return this.igp?.service.routing?.routes.values() ?? [];
+  }
+
+  private interiorChanged(): void {
+    this.guard.updateSoon();
+    this.border.interiorChanged();
+  }
+
   /** A reload may have started or stopped it. */
   private followIsis(): void {
     this.igp?.unwatch();
     const service = this.context.sibling(isisService);
     const changed = (): void => {
       this.unicast.refreshSoon();
-      this.border.interiorChanged();
+      this.interiorChanged();
     };
     this.igp = service && { service, unwatch: service.routingChanged.add(changed) };
   }
