@@ -52,7 +52,7 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
     if (UNLIKELY(is_name_message(payload))) {
         plan->output.instance = 0;
         plan->output.outer_length = outer_length;
-        punt(plan, frame_length(ctx) - ETH_HLEN);
+        punt(ctx, plan);
         return BIER_RECEIVED;
     }
     struct found_flow *flow = find_flow(&payload->key, root, false);
