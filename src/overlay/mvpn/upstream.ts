@@ -50,30 +50,40 @@ export function selectUpstream(
   return candidates.find(({ pe }) => pe === chosen);
 }
 
+function isForeign({ attributes }: Upstream): boolean {
+  return !attributes.routeImport && asPathLength(attributes.asPath) > 0;
+}
+
 /** Other PEs' routes to sources and RPs, for one instance and family. */
 export class UpstreamRoutes {
   private readonly prefixes = new PrefixMap<readonly Upstream[]>();
+  /** Plain routes of other ASes. However long their prefixes, they take no source away from a PE. */
+  private readonly foreign = new PrefixMap<readonly Upstream[]>();
 
   update(family: BgpFamily, nlri: PrefixNlri | VpnNlri, paths: readonly Path[]): void {
     const rd = nlri.type === 'vpn' ? nlri.rd : ZERO_RD;
     const isMulticastOnly = FAMILIES[family].safi === 2 || FAMILIES[family].safi === 129;
-    const routes = (this.prefixes.get(nlri.prefix) ?? []).filter(
-      (other) => other.rd !== rd || other.isMulticastOnly !== isMulticastOnly,
-    );
+    const routes = [this.prefixes, this.foreign]
+      .flatMap((map) => map.get(nlri.prefix) ?? [])
+      .filter((other) => other.rd !== rd || other.isMulticastOnly !== isMulticastOnly);
     for (const [rank, { attributes }] of paths.entries()) {
       // Without a VRF Route Import a join can name no VPN, but it can name the global table (RFC 7716 §2.3).
       const pe = attributes.routeImport?.address ?? (nlri.type === 'prefix' ? attributes.nextHop : undefined);
       const number = attributes.routeImport?.number ?? 0;
       if (pe !== undefined) routes.push({ pe, number, rd, attributes, isMulticastOnly, rank });
     }
-    this.prefixes.set(nlri.prefix, routes.length > 0 ? routes.sort(compareRoutes) : undefined);
+    const foreign = routes.sort(compareRoutes).filter(isForeign);
+    const own = routes.filter((route) => !isForeign(route));
+    this.prefixes.set(nlri.prefix, own.length > 0 ? own : undefined);
+    this.foreign.set(nlri.prefix, foreign.length > 0 ? foreign : undefined);
   }
 
   /** The routes of the longest prefix that holds an address, best first. */
   candidates(address: Address): { length: number; routes: readonly Upstream[] } | undefined {
-    const match = this.prefixes.longestMatch(address);
+    const own = this.prefixes.longestMatch(address);
+    const match = own ?? this.foreign.longestMatch(address);
     if (!match) return undefined;
     const preferred = match.value.filter((route) => route.isMulticastOnly);
-    return { length: match.length, routes: preferred.length > 0 ? preferred : match.value };
+    return { length: own?.length ?? 0, routes: preferred.length > 0 ? preferred : match.value };
   }
 }
