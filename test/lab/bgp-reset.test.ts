@@ -18,6 +18,7 @@ routers:
       bgp:
         as: 65000
         router-id: 192.0.2.1
+        networks: [198.51.100.0/24]
         install: [{ action: reject }]
         neighbors: [{ address: 10.0.1.2, as: 65000, passive: true }]
 hosts: [peer]
@@ -31,33 +32,46 @@ function updateNumber(n) {
   return encodeMessage(MessageType.update, body);
 }
 
-test('a NOTIFICATION that waits behind UPDATEs counts, though a reset follows it', async () => {
-  const lab = await startLab(LAB);
-  const host = lab.address('router');
-  const socket = new Socket({ fd: lab.inside('peer', () => openTcpClient(host)), manualStart: true });
-  onTestFinished(() => void socket.destroy());
-  await once(socket.connect({ host, port: 179 }), 'connect');
-  const families = ['ipv4-unicast'];
-  const gracefulRestart = { isRestarting: false, seconds: 120, families, forwarding: [] };
-  const open = { as: 65000, holdSeconds: 0, routerId: '192.0.2.2', families, extendedNextHop: [] };
-  socket.write(Buffer.concat([encodeOpen({ ...open, gracefulRestart }), KEEPALIVE]));
-  await expectEstablished(lab, 'router');
+const REFRESH = encodeMessage(MessageType.routeRefresh, Buffer.of(0, 1, 0, 1));
 
-  const burst = Buffer.concat([
-    ...Array.from({ length: 10 }, (_, n) => updateNumber(n)),
-    encodeNotification(notification('administrative shutdown')),
-  ]);
-  const unread = async () => Number((await lab.run('router', 'ss', ['-Htn', 'sport = 179'])).split(/\s+/)[1]);
-  process.kill(lab.pid('router'), 'SIGSTOP');
-  try {
-    socket.write(burst);
-    await expect.poll(unread).toBe(burst.length);
-    await once(socket.resetAndDestroy(), 'close');
-  } finally {
-    process.kill(lab.pid('router'), 'SIGCONT');
-  }
-  const neighbor = async () => (await lab.show('router', 'bgp neighbors'))[0];
-  await expect.poll(neighbor).toMatchObject({ state: 'active' });
-  expect((await neighbor()).lastError).toMatch(/^received: administrative shutdown/);
-  await expect.poll(neighbor).toMatchObject({ received: 0 });
-});
+// With more than one read's worth, the answer to the refresh is written while the rest is still in the kernel.
+test.each([
+  ['a read', 10, []],
+  ['a write', 40, [REFRESH]],
+])(
+  'a NOTIFICATION that waits behind UPDATEs counts, though %s meets the reset after it',
+  async (_, updates, first) => {
+    const lab = await startLab(LAB);
+    lab.sysctl('router', 'net/ipv4/tcp_rmem', '4096 2097152 6291456');
+    await lab.restart('router');
+    const host = lab.address('router');
+    const socket = new Socket({ fd: lab.inside('peer', () => openTcpClient(host)), manualStart: true });
+    onTestFinished(() => void socket.destroy());
+    await once(socket.connect({ host, port: 179 }), 'connect');
+    const families = ['ipv4-unicast'];
+    const gracefulRestart = { isRestarting: false, seconds: 120, families, forwarding: [] };
+    const open = { as: 65000, holdSeconds: 0, routerId: '192.0.2.2', families, extendedNextHop: [] };
+    socket.write(Buffer.concat([encodeOpen({ ...open, gracefulRestart }), KEEPALIVE]));
+    await expectEstablished(lab, 'router');
+
+    const burst = Buffer.concat([
+      ...first,
+      ...Array.from({ length: updates }, (_, n) => updateNumber(n)),
+      encodeNotification(notification('administrative shutdown')),
+    ]);
+    const unread = async () =>
+      Number((await lab.run('router', 'ss', ['-Htn', 'sport = 179'])).split(/\s+/)[1]);
+    process.kill(lab.pid('router'), 'SIGSTOP');
+    try {
+      socket.write(burst);
+      await expect.poll(unread).toBe(burst.length);
+      await once(socket.resetAndDestroy(), 'close');
+    } finally {
+      process.kill(lab.pid('router'), 'SIGCONT');
+    }
+    const neighbor = async () => (await lab.show('router', 'bgp neighbors'))[0];
+    await expect.poll(neighbor).toMatchObject({ state: 'active' });
+    expect((await neighbor()).lastError).toMatch(/^received: administrative shutdown/);
+    await expect.poll(neighbor).toMatchObject({ received: 0 });
+  },
+);

@@ -1,4 +1,5 @@
 // BGP's TCP connections.
+import { readSync } from 'node:fs';
 import { createServer, type Server, Socket } from 'node:net';
 import type { Attempt, Connection, ConnectionListener } from '../../bgp/transport.js';
 import type { BgpNeighborConfig } from '../../config/sections/bgp.js';
@@ -15,6 +16,7 @@ const LINGER_MS = 5000;
 
 /** Input is handed on in pieces of about one message. */
 const PIECE_BYTES = 4096;
+const READ_BYTES = 65_536;
 
 const NOTHING = Buffer.alloc(0);
 const RESET = 'connection reset';
@@ -47,9 +49,28 @@ function withOtherFamily(context: ServiceContext, local: Address): () => Address
   return () => [local, ...addressesOf(owner?.name).filter(isUsable)];
 }
 
+/** What the kernel holds of a connection that was reset, which is at most its receive buffer. */
+function readRest(socket: Socket): Buffer[] {
+  const { fd } = (socket as Socket & { _handle: { fd: number } })._handle;
+  const chunks: Buffer[] = [];
+  try {
+    for (;;) {
+      const chunk = Buffer.allocUnsafe(READ_BYTES);
+      const length = readSync(fd, chunk);
+      if (length === 0) return chunks;
+      chunks.push(chunk.subarray(0, length));
+    }
+  } catch (error) {
+    if (hasCode(error, 'EAGAIN', 'ECONNRESET', 'EPIPE', 'ENOTCONN')) return chunks;
+    throw error;
+  }
+}
+
 class TcpConnection implements Connection {
   private readonly readAddresses: () => Address[];
   private listener: ConnectionListener | undefined;
+  private readonly leftInKernel: Buffer[] = [];
+  private readonly written: (error?: Error | null) => void;
 
   constructor(
     private readonly socket: Socket,
@@ -60,6 +81,11 @@ class TcpConnection implements Connection {
     let reason = 'the neighbour closed the connection';
     let unread: Buffer = NOTHING;
     socket.setNoDelay(true);
+    // Node closes the descriptor after a failed write, before it emits the error.
+    this.written = context.guarded((error) => {
+      if (error && !socket.destroyed && describe(error) === RESET)
+        this.leftInKernel.push(...readRest(socket));
+    });
     socket.on('error', (error) => {
       reason = describe(error);
       if (reason === RESET) unread = this.takeUnread();
@@ -87,7 +113,7 @@ class TcpConnection implements Connection {
   }
 
   write(bytes: Buffer): boolean {
-    return this.socket.write(bytes);
+    return this.socket.write(bytes, this.written);
   }
 
   close(): void {
@@ -126,7 +152,7 @@ class TcpConnection implements Connection {
     const chunks: Buffer[] = [];
     this.socket.removeAllListeners('data');
     for (let chunk; (chunk = this.socket.read() as Buffer | null);) chunks.push(chunk);
-    return Buffer.concat(chunks);
+    return Buffer.concat([...chunks, ...this.leftInKernel]);
   }
 
   private finish(unread: Buffer, reason: string): void {
