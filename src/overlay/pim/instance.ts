@@ -50,6 +50,7 @@ export class PimInstance {
       ...context,
       isSourceSpecific: (group) => isSsmGroup(this.config.membership, group),
       isCutOff: () => this.isCutOff,
+      forwardersOn: (port, family, claimant) => context.membership.forwardersOn(port, family, claimant),
       routeTo: (address) => this.routeTo(address),
       packets: (source, group) => context.packets({ instance, source, group }),
       forward: (group, ports, sending) => this.forward(group, ports, sending),
@@ -63,6 +64,7 @@ export class PimInstance {
     this.stopWatchingRouters = context.membership.watchRouters({
       greet: (port, family) => this.router.interfaceOn(port, family)?.greet(),
       lost: (port, family, mac) => this.router.interfaceOn(port, family)?.loseRouter(mac),
+      forwardersChanged: (port, family) => this.router.interfaceOn(port, family)?.followForwarders(),
     });
     this.reconfigure(config);
   }

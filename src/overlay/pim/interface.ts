@@ -41,6 +41,8 @@ export class PimInterface {
   /** The source of Hellos. Without one PIM is silent here, and this router serves the link's hosts. */
   address: Address | undefined;
   dr: Address | undefined;
+  /** The DR among the routers that are known to forward. Any host can send a Hello, and forwards nothing. */
+  private actingDr: Address | undefined;
   private secondaries: readonly Address[] = [];
   private pruneDelay = OWN_PRUNE_DELAY;
   private generationId = 0;
@@ -72,8 +74,9 @@ export class PimInterface {
     this.followLink();
   }
 
+  /** Whether this router does the DR's work. */
   get isDr(): boolean {
-    return this.dr === this.address;
+    return this.actingDr === this.address;
   }
 
   /** Another router may still be serving the hosts. */
@@ -179,6 +182,10 @@ export class PimInterface {
     this.sendHello();
   }
 
+  followForwarders(): void {
+    if (this.chooseActingDr()) this.changed();
+  }
+
   loseRouter(mac: Mac): void {
     for (const neighbor of this.neighbors.values()) {
       if (neighbor.mac === mac) this.dropNeighbor(neighbor.address, 'heartbeat lost');
@@ -217,6 +224,7 @@ export class PimInterface {
     this.handoverAlarm.cancel();
     this.neighbors.clear();
     this.address = this.dr = undefined;
+    this.chooseActingDr();
     this.watchNeighbors();
   }
 
@@ -276,10 +284,24 @@ export class PimInterface {
     this.elect();
   }
 
+  /** Returns whether that has changed. */
+  private chooseActingDr(): boolean {
+    const { address, drPriority, actingDr: former, neighbors } = this;
+    const known = this.environment.forwardersOn?.(
+      this.link.name,
+      this.family,
+      neighbors.get(this.dr ?? '')?.mac,
+    );
+    const rivals = [...neighbors.values()].filter(({ mac }) => known?.includes(mac) ?? true);
+    this.actingDr = address && electDr({ address, drPriority }, rivals);
+    if (this.isDr && neighbors.has(former ?? '')) this.handoverAlarm.restart(TIMERS.handover);
+    return this.actingDr !== former;
+  }
+
   private elect(): void {
-    const { address, drPriority, dr: former } = this;
+    const { address, drPriority } = this;
     this.dr = address && electDr({ address, drPriority }, [...this.neighbors.values()]);
-    if (this.isDr && this.neighbors.has(former ?? '')) this.handoverAlarm.restart(TIMERS.handover);
+    this.chooseActingDr();
     this.watchNeighbors();
     this.changed();
     this.environment.neighborsChanged?.();

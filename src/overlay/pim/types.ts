@@ -1,4 +1,4 @@
-import type { Address } from '../../net/address.js';
+import type { Address, Family, Mac } from '../../net/address.js';
 import type { Clock, Random } from '../../net/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../net/log.js';
@@ -37,6 +37,8 @@ export interface PimEnvironment {
   isSourceSpecific(group: Address): boolean;
   /** Whether nothing can come from across the core. */
   isCutOff(): boolean;
+  /** The routers of a link that are known to forward; `claimant` is to be watched for that. Absent: all do. */
+  forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
   /** Undefined for an address that is across the core, or nowhere. */
   routeTo(address: Address): ReverseRoute | undefined;
   /** How many packets of the (S,G) have been accepted. Only its changes matter. */
