@@ -1,0 +1,21 @@
+import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { printableJson } from '../../net/text.js';
+import type { StandardError } from './standard-error.js';
+
+export function createLog(destination: StandardError): Logger {
+  const log = pino(
+    {
+      base: undefined,
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+      hooks: { streamWrite: printableJson },
+    },
+    destination,
+  );
+  // Node would print it past the queue, and might never get to exit.
+  process.on('uncaughtException', (error) => {
+    log.fatal({ err: error }, 'bierd failed; please report this');
+    process.exit(1);
+  });
+  return log;
+}
