@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { request } from '../daemon/control-client.js';
 import { type Finding, note } from '../daemon/doctor/finding.js';
+import type { Status } from '../daemon/views.js';
 import { messageOf } from '../net/errors.js';
 import { printable, printableJson } from '../net/text.js';
 import { withExamples } from './program.js';
@@ -27,11 +28,12 @@ async function findings({ stateDir, config }: Options): Promise<Finding[]> {
   const { examine } = await import('../daemon/doctor/doctor.js');
   const { checkMachine } = await import('../daemon/doctor/machine.js');
   const { loadConfig } = await import('../config/load.js');
-  if (config !== undefined) return examine(loadConfig(config));
+  const daemon = await request<Status>(stateDir, 'status').catch(() => undefined);
+  if (config !== undefined) return examine(loadConfig(config), undefined, daemon?.pid);
   if (existsSync(DEFAULT_CONFIG))
     return [
       note('daemon', `no daemon answered, so ${DEFAULT_CONFIG} was checked`, silence),
-      ...examine(loadConfig(DEFAULT_CONFIG)),
+      ...examine(loadConfig(DEFAULT_CONFIG), undefined, daemon?.pid),
     ];
   return [...checkMachine(), note('ports', 'no configuration was checked', `give --config FILE; ${silence}`)];
 }

@@ -53,7 +53,7 @@ const IP = {
 const OFFSETS = { 4: { address: [4, 8], ifindex: 0 }, 6: { address: [8, 24], ifindex: 16 } } as const;
 
 /** A link-local address takes its scope from the interface that the socket is bound to. */
-function socketAddress(address: Address, port: number): Buffer {
+export function socketAddress(address: Address, port: number): Buffer {
   const family = familyOf(address);
   const bytes = Buffer.alloc(28);
   bytes.writeUInt16LE(IP[family].domain, 0);

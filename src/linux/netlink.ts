@@ -122,6 +122,15 @@ export class Netlink {
   }
 }
 
+export function withNetlink<T>(use: (netlink: Netlink) => T, protocol = NETLINK_ROUTE): T {
+  const netlink = new Netlink(protocol);
+  try {
+    return use(netlink);
+  } finally {
+    netlink.close();
+  }
+}
+
 const GROUPS = {
   link: 1,
   neighbor: 3,

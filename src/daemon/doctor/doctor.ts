@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
 import { type Interface, listInterfaces } from '../../linux/interfaces.js';
-import { Netlink } from '../../linux/netlink.js';
+import { type Netlink, withNetlink } from '../../linux/netlink.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { hasIngressQdisc } from '../../linux/tc.js';
 import { familyOf } from '../../net/address.js';
@@ -14,6 +14,7 @@ import { error, type Finding, orOk, warning } from './finding.js';
 import { checkMachine } from './machine.js';
 import { checkMtus } from './mtu.js';
 import { checkNics, predictMode } from './nics.js';
+import { checkOtherPrograms } from './other-programs.js';
 
 /** What only a running daemon knows. */
 export interface Running {
@@ -96,13 +97,12 @@ function checkQdiscs(netlink: Netlink, ports: readonly Port[]): Finding[] {
     });
 }
 
-export function examine(config: Config, running?: Running): Finding[] {
-  const netlink = new Netlink();
-  try {
-    return examineWith(netlink, config, running);
-  } finally {
-    netlink.close();
-  }
+/** `daemonPid`: the bierd whose sockets are no obstacle, if that is not this process. */
+export function examine(config: Config, running?: Running, daemonPid?: number): Finding[] {
+  return withNetlink((netlink) => [
+    ...examineWith(netlink, config, running),
+    ...checkOtherPrograms(config, listInterfaces(netlink), daemonPid),
+  ]);
 }
 
 function examineWith(netlink: Netlink, config: Config, running: Running | undefined): Finding[] {

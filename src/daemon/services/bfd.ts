@@ -39,7 +39,7 @@ const memoSchema = z.array(
   z.object({ key: z.string(), localDiscriminator: z.uint32(), remoteDiscriminator: z.uint32() }),
 );
 
-function usesBfd({ isis, instances }: Config): boolean {
+export function usesBfd({ isis, instances }: Config): boolean {
   const pimInterfaces = instances.flatMap(({ pim }) => pim?.interfaces ?? []);
   return [...(isis?.interfaces ?? []), ...pimInterfaces].some(({ bfd }) => bfd !== undefined);
 }

@@ -1,0 +1,62 @@
+// Programs of this namespace that have what the configuration needs: an interface's IS-IS, or a port.
+import type { Config } from '../../config/types.js';
+import type { Interface } from '../../linux/interfaces.js';
+import { isPortFree } from '../../linux/port-probe.js';
+import { describeOwner, holdersOf, socketsOf } from '../../linux/socket-owners.js';
+import type { Address } from '../../net/address.js';
+import { BFD_PORTS } from '../../underlay/bfd/packet.js';
+import { SPEAKER_REMEDY, speakerConflicts } from '../isis/other-speakers.js';
+import { usesBfd } from '../services/bfd.js';
+import { error, type Finding, note, orOk } from './finding.js';
+
+const CHECK = 'programs';
+const BGP_PORT = 179;
+const USUAL_HOLDERS = ['bgpd', 'bfdd', 'bird', 'gobgpd', 'bierd'];
+
+interface Need {
+  readonly user: string;
+  readonly protocol: 'tcp' | 'udp';
+  readonly port: number;
+  /** Every address, if absent. */
+  readonly address?: Address;
+  readonly otherwise: string;
+}
+
+function* needsOf(config: Config): Generator<Need> {
+  const { bgp, bier, metrics, oam } = config;
+  if (bgp) yield { user: 'BGP', protocol: 'tcp', port: BGP_PORT, otherwise: 'remove the bgp section' };
+  if (usesBfd(config))
+    yield { user: 'BFD', protocol: 'udp', port: BFD_PORTS.singleHop, otherwise: 'turn bfd off' };
+  if (bier.subDomains.length > 0) {
+    const otherwise = 'set oam.port on every router';
+    yield { user: 'ping', protocol: 'udp', port: oam.port, address: bier.prefix, otherwise };
+  }
+  if (metrics) {
+    const { port, address } = metrics;
+    yield { user: 'the metrics server', protocol: 'tcp', port, address, otherwise: 'change metrics.port' };
+  }
+}
+
+function checkPort({ user, protocol, port, address, otherwise }: Need, daemonPid?: number): Finding[] {
+  const holders = holdersOf(protocol, port);
+  const [holder] = holders;
+  if (!holder) return [];
+  const own = socketsOf(daemonPid ?? 'self');
+  if (holders.some(({ inode }) => own?.has(inode))) return [];
+  if (address !== undefined && isPortFree(protocol, address, port)) return [];
+  const owner = describeOwner(holder, holder.table, USUAL_HOLDERS);
+  const message = `${owner} has ${protocol.toUpperCase()} port ${port}, which ${user} needs`;
+  return [error(CHECK, message, `stop it, or ${otherwise}`)];
+}
+
+export function checkOtherPrograms(
+  config: Config,
+  interfaces: readonly Interface[],
+  daemonPid: number | undefined,
+): Finding[] {
+  const speakers = speakerConflicts(config, () => interfaces, daemonPid)?.map((conflict) =>
+    error(CHECK, conflict, SPEAKER_REMEDY),
+  ) ?? [note(CHECK, 'other IS-IS speakers cannot be seen', 'modprobe af_packet_diag')];
+  const ports = [...needsOf(config)].flatMap((need) => checkPort(need, daemonPid));
+  return orOk([...speakers, ...ports], CHECK, 'no other has what bierd needs');
+}
