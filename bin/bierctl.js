@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { bierctl } from '../dist/src/cli/bierctl.js';
-import { runProgram } from '../dist/src/cli/program.js';
+import { ignoreClosedReaders, runProgram } from '../dist/src/cli/program.js';
 
+ignoreClosedReaders();
 await runProgram(bierctl);

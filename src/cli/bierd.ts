@@ -1,5 +1,6 @@
 import { Option } from 'commander';
 import { loadConfigInBackground } from '../config/background.js';
+import { SUCCESSOR_VARIABLE } from '../daemon/control-protocol.js';
 import { printable } from '../net/text.js';
 import { createProgram } from './program.js';
 
@@ -13,7 +14,8 @@ interface Options {
 const EXAMPLES = `
 Examples:
   bierd --config router.yaml --check   check a file; needs no privileges
-  sudo bierd --config router.yaml      run; SIGHUP reloads, SIGTERM removes all that bierd made
+  sudo bierd --config router.yaml      run; SIGHUP reloads, SIGTERM removes all that bierd made,
+                                       and SIGUSR2 leaves it forwarding for the next bierd
   sudo bierd --cleanup                 remove what a killed daemon left forwarding`;
 
 export const bierd = createProgram(
@@ -23,6 +25,11 @@ export const bierd = createProgram(
   .option('-c, --config <file>', 'the configuration file')
   .option('--check', 'check the configuration, and exit')
   .addOption(new Option('--cleanup', 'remove what a killed daemon left, and exit').conflicts('check'))
+  // The console ignores a reader that has left, and touches no stream until it prints.
+  .configureOutput({
+    writeOut: (text) => console.log(text.trimEnd()),
+    writeErr: (text) => console.error(text.trimEnd()),
+  })
   .addHelpText('after', EXAMPLES)
   .action(main);
 
@@ -37,11 +44,13 @@ async function main({ config, stateDir, check, cleanup }: Options): Promise<void
     bierd.error("error: required option '--config <file>' not specified");
   } else if (check) {
     await loadConfigInBackground(config);
+    if (process.env[SUCCESSOR_VARIABLE]) (await import('../daemon/run.js')).checkSuccession(stateDir);
     console.log(`${printable(config)} is valid.`);
   } else {
+    const output = (await import('../daemon/log/standard-error.js')).openStandardError();
     const { runDaemon } = await import('../daemon/run.js');
-    await runDaemon(config, stateDir);
-    // All is removed, so a control client that is still connected must not hold up the end.
+    await runDaemon(config, stateDir, output);
+    // All is done, so a control client that is still connected must not hold up the end.
     process.exit();
   }
 }

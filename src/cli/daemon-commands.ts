@@ -36,24 +36,29 @@ function formatStatus({
   mode,
   modeReason,
   unresolvedNeighbors,
+  problems = [],
 }: Status): string {
   const running = relearning ? 'forwarding, and relearning after a restart' : 'forwarding';
   const hook = mode ? `\nData plane: ${mode}, since ${printable(modeReason ?? '')}.` : '';
   const summary = `bierd ${version} (pid ${pid}) is ${forwarding ? running : 'starting or stopping'}.${hook}`;
-  if (unresolvedNeighbors === 0) return summary;
-  return `${summary}\nNeighbours without a next hop: ${unresolvedNeighbors}; see bierctl show bift.`;
+  const lines = [summary, ...problems.map((problem) => `Problem: ${printable(problem)}.`)];
+  if (unresolvedNeighbors > 0)
+    lines.push(`Neighbours without a next hop: ${unresolvedNeighbors}; see bierctl show bift.`);
+  return lines.join('\n');
 }
 
 export function addDaemonCommands(program: Command): void {
   const status = withJson(
-    program.command('status').description('say whether the router is forwarding; exit 0 if so'),
+    program
+      .command('status')
+      .description('say whether the router is forwarding; exit 0 if so, with no problem'),
   );
   withExamples(status, {
     'until sudo bierctl status; do sleep 1; done': 'wait for a router that is starting',
   });
   status.action(async () => {
-    const { forwarding } = await ask(status, 'status', formatStatus);
-    if (!forwarding) process.exitCode = 1;
+    const { forwarding, problems } = await ask(status, 'status', formatStatus);
+    if (!forwarding || problems) process.exitCode = 1;
   });
 
   addShowCommands(program);

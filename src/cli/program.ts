@@ -23,14 +23,17 @@ export function createProgram(name: string, description: string): Command {
     .showHelpAfterError(`Try ${name} --help.`);
 }
 
-/** A failure that the operator can mend, or that the system explains, is printed without a stack. */
-export async function runProgram(program: Command): Promise<void> {
-  // A reader such as `head` may leave early. What is still to be written is dropped, and the work is finished.
+/** A reader such as `head` may leave early. What is still to be written is dropped, and the work is finished. */
+export function ignoreClosedReaders(): void {
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', (error) => {
       if (!hasCode(error, 'EPIPE', 'EIO')) throw error;
     });
   }
+}
+
+/** A failure that the operator can mend, or that the system explains, is printed without a stack. */
+export async function runProgram(program: Command): Promise<void> {
   try {
     await program.parseAsync();
   } catch (error) {

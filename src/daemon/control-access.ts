@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { chmodSync, chownSync, type Stats, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { messageOf, OperatorError } from '../net/errors.js';
+import { messageOf, OperatorError, unlessReadOnly } from '../net/errors.js';
 import { SOCKET_NAME } from './control-protocol.js';
 
 const SAME_OWNER = -1;
@@ -34,7 +34,17 @@ export class ControlAccess {
     const gid = group === undefined ? undefined : await groupId(group);
     if (gid === this.gid) return;
     this.close();
-    if (gid === undefined) return;
+    if (gid !== undefined) this.admit(gid);
+  }
+
+  /** After the socket was made anew. */
+  renew(): void {
+    const { gid } = this;
+    this.close();
+    if (gid !== undefined) this.admit(gid);
+  }
+
+  private admit(gid: number): void {
     try {
       this.grant(join(this.stateDir, SOCKET_NAME), gid, 0o060);
       // The group may pass through the directory, but not list it, lock it or write to it.
@@ -51,8 +61,10 @@ export class ControlAccess {
   close(): void {
     for (const [path, { gid, mode }] of this.originals) {
       if (!statSync(path, { throwIfNoEntry: false })) continue;
-      chmodSync(path, mode);
-      chownSync(path, SAME_OWNER, gid);
+      unlessReadOnly(() => {
+        chmodSync(path, mode);
+        chownSync(path, SAME_OWNER, gid);
+      });
     }
     this.originals.clear();
     this.gid = undefined;

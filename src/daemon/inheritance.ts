@@ -5,51 +5,50 @@ import { forgetDataplane } from '../dataplane/inheritance.js';
 import { readSavedState, type SavedState, statePath } from '../dataplane/saved-state.js';
 import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
-import {
-  type Change,
-  DamagedJournal,
-  journalPath,
-  readJournal,
-  requireOwnFile,
-  undoInstead,
-  undoLeftovers,
-} from './journal.js';
+import { type Change, requireOwnFile } from './journal.js';
+import { endForwarding, findLeftovers, undoLeftovers } from './leftovers.js';
 import { type MemoFile, type Memos, memosPath, readMemos, removeMemos } from './memos.js';
-import { recognizeLeftovers } from './salvage.js';
 
 const IDENTITIES = 'instances';
 
 export interface Inheritance {
   readonly changes: readonly Change[];
-  readonly state: SavedState;
-  readonly memos: MemoFile;
+  /** Both are absent if forwarding could not be adopted, and has been ended. */
+  readonly state?: SavedState;
+  readonly memos?: MemoFile;
+}
+
+/** Throws, with the reason, if this version cannot adopt it. */
+export function readForwarding(stateDir: string): Required<Omit<Inheritance, 'changes'>> {
+  for (const path of [statePath(stateDir), memosPath(stateDir)]) requireOwnFile(path);
+  return { state: readSavedState(stateDir), memos: readMemos(stateDir) };
 }
 
 /** Says whether there was anything in the kernel. */
 export function removeLeftovers(stateDir: string): boolean {
-  const hadJournal = undoLeftovers(stateDir);
+  const wasAnything = undoLeftovers(stateDir);
   forgetDataplane(stateDir);
   removeMemos(stateDir);
-  return hadJournal;
+  return wasAnything;
 }
 
 export function inherit(stateDir: string, log: Log): Inheritance | undefined {
-  requireOwnFile(journalPath(stateDir));
-  try {
-    const journal = readJournal(stateDir);
-    if (journal && !journal.isHere)
-      throw new Error('it ran in another network namespace, or before a reboot');
-    if (journal) {
-      for (const path of [statePath(stateDir), memosPath(stateDir)]) requireOwnFile(path);
-      return { changes: journal.changes, state: readSavedState(stateDir), memos: readMemos(stateDir) };
+  const leftovers = findLeftovers(stateDir);
+  const { changes } = leftovers;
+  let { obstacle } = leftovers;
+  if (changes.length > 0 && obstacle === undefined) {
+    try {
+      return { changes, ...readForwarding(stateDir) };
+    } catch (error) {
+      obstacle = messageOf(error);
     }
-  } catch (error) {
-    log.warn({ reason: messageOf(error) }, 'cannot adopt what the last daemon left; rebuilding');
-    if (error instanceof DamagedJournal)
-      undoInstead(stateDir, (netlink) => recognizeLeftovers(netlink, stateDir));
   }
-  removeLeftovers(stateDir);
-  return undefined;
+  if (obstacle !== undefined)
+    log.warn({ reason: obstacle }, 'cannot adopt what the last daemon left; rebuilding');
+  const kept = endForwarding(changes);
+  forgetDataplane(stateDir);
+  removeMemos(stateDir);
+  return kept.length > 0 ? { changes: kept } : undefined;
 }
 
 /** What other routers know an instance by. */

@@ -1,5 +1,6 @@
 // Everything that the daemon changes in the kernel is written down first, so that it can be undone on reload,
-// at exit, and by another process after the daemon was killed.
+// at exit, and by another process after the daemon was killed. A change does not wait for a disk that is full:
+// marks.ts then tells of it.
 import { existsSync, lstatSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -14,17 +15,20 @@ import {
   setFlag,
 } from '../linux/interfaces.js';
 import { detachXdpById } from '../linux/libbpf.js';
-import { findNamespace, inNamespace, namespaceIdentity } from '../linux/namespace.js';
-import { Netlink } from '../linux/netlink.js';
+import { namespaceIdentity } from '../linux/namespace.js';
+import type { Netlink } from '../linux/netlink.js';
+import { parsePaths } from '../linux/next-hops.js';
 import { flushRoutes } from '../linux/routes.js';
 import { writeSysctl } from '../linux/sysctl.js';
 import { deleteIdleClsact, detachTc, tcProgramId } from '../linux/tc.js';
 import { hostPrefix } from '../net/address.js';
-import { hasCode, OperatorError } from '../net/errors.js';
+import { hasCode, messageOf, OperatorError } from '../net/errors.js';
+import { Listeners } from './listeners.js';
+import { portsOfOthers } from './program-owners.js';
 
 const VERSION = 1;
 
-const changeSchema = z.discriminatedUnion('kind', [
+export const changeSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('program'), id: z.int() }),
   z.object({ kind: z.literal('address'), address: z.ipv6().or(z.ipv4()) }),
   z.object({
@@ -82,16 +86,24 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
       return setFlag(netlink, change.ifindex, 'allmulti', false);
     case 'sysctl':
       return writeSysctl(change.name, change.previous);
-    case 'routes':
-      return flushRoutes(netlink, change.protocol);
+    case 'routes': {
+      // Every bierd uses the same protocol numbers.
+      const others = portsOfOthers(
+        netlink,
+        new Set(all.flatMap((each) => (each.kind === 'veth' ? each.name : []))),
+      );
+      const isOthers = (route: Buffer): boolean =>
+        parsePaths(route).some(({ ifindex }) => others.has(ifindex));
+      return flushRoutes(netlink, change.protocol, others.size > 0 ? isOthers : undefined);
+    }
   }
 }
 
 /** Newest first. A change may never have been made, or its object may have gone since. */
-function undoAll(netlink: Netlink, changes: readonly Change[]): void {
+export function undoAll(netlink: Netlink, changes: readonly Change[], all: readonly Change[]): void {
   for (const change of changes.toReversed()) {
     try {
-      undo(netlink, change, changes);
+      undo(netlink, change, all);
     } catch (error) {
       if (!hasCode(error, 'ENODEV', 'ENOENT', 'ENXIO', 'EADDRNOTAVAIL')) throw error;
     }
@@ -99,6 +111,10 @@ function undoAll(netlink: Netlink, changes: readonly Change[]): void {
 }
 
 export class Journal {
+  readonly changed = new Listeners();
+  /** Why the file is behind. */
+  failure: string | undefined;
+  failures = 0;
   private readonly namespace = namespaceIdentity();
   private readonly changes: Set<Change>;
 
@@ -135,11 +151,22 @@ export class Journal {
   }
 
   revert(changes: readonly Change[] = [...this.changes]): void {
-    undoAll(this.netlink, changes);
+    undoAll(this.netlink, changes, [...this.changes]);
     this.forget(changes);
   }
 
-  private save(): void {
+  save(): void {
+    try {
+      this.write();
+      this.failure = undefined;
+    } catch (error) {
+      this.failure = messageOf(error);
+      this.failures++;
+    }
+    this.changed.call();
+  }
+
+  private write(): void {
     const path = journalPath(this.stateDir);
     rmSync(`${path}.new`, { force: true });
     if (this.changes.size === 0) return rmSync(path, { force: true });
@@ -169,34 +196,5 @@ export function readJournal(stateDir: string): (JournalFile & { isHere: boolean 
     return { ...file, isHere: isDeepStrictEqual(file.namespace, namespaceIdentity()) };
   } catch {
     throw new DamagedJournal(`${path} is damaged, or from another version of bierd`);
-  }
-}
-
-/** Undoes a killed daemon's changes in the namespace that it ran in, and says whether it left a journal. */
-export function undoLeftovers(stateDir: string): boolean {
-  const journal = readJournal(stateDir);
-  if (!journal) return false;
-  const undoHere = (): void => withNetlink((netlink) => undoAll(netlink, journal.changes));
-  if (journal.isHere) undoHere();
-  else {
-    const elsewhere = findNamespace(journal.namespace);
-    if (elsewhere) inNamespace(elsewhere, undoHere);
-  }
-  rmSync(journalPath(stateDir));
-  return true;
-}
-
-/** In the place of a damaged journal, undoes the changes that `find` gives, in this namespace. */
-export function undoInstead(stateDir: string, find: (netlink: Netlink) => Change[]): void {
-  withNetlink((netlink) => undoAll(netlink, find(netlink)));
-  rmSync(journalPath(stateDir));
-}
-
-function withNetlink(use: (netlink: Netlink) => void): void {
-  const netlink = new Netlink();
-  try {
-    use(netlink);
-  } finally {
-    netlink.close();
   }
 }

@@ -4,6 +4,7 @@ import { Netlink } from '../linux/netlink.js';
 import { tcProgramId } from '../linux/tc.js';
 import { InterfaceMonitor, type KnownInterface } from './interface-monitor.js';
 import { type Change, Journal } from './journal.js';
+import { Marks } from './marks.js';
 import { Veths } from './veths.js';
 
 /** The daemon's hold on its network namespace. */
@@ -12,6 +13,7 @@ export class Kernel {
   readonly monitor = new InterfaceMonitor(this.netlink);
   readonly journal: Journal;
   readonly veths: Veths;
+  private readonly marks: Marks;
 
   constructor(
     stateDir: string,
@@ -19,6 +21,7 @@ export class Kernel {
   ) {
     this.journal = new Journal(stateDir, this.netlink, inherited);
     this.veths = new Veths(this.netlink, this.monitor, this.journal);
+    this.marks = new Marks(stateDir, this.netlink, this.journal, this.veths.daemonEnd);
   }
 
   /** The device behind a port's name: for a host interface, the inner end. */
@@ -68,6 +71,7 @@ export class Kernel {
   /** Undoes every change. */
   close(): void {
     this.monitor.close();
+    this.marks.close();
     this.journal.revert();
     this.netlink.close();
   }

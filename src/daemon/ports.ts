@@ -1,5 +1,6 @@
 // Keeps the data plane attached to the interfaces that the configuration names, as they come, change and go.
 import type { Config } from '../config/types.js';
+import { XdpRefused } from '../dataplane/attach.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import type { Port, Router } from '../dataplane/types.js';
 import { setFlag } from '../linux/interfaces.js';
@@ -15,10 +16,15 @@ import { Survey } from './nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts } from './router.js';
 import type { ServiceType } from './service.js';
 
+/** The wait before a port is tried again doubles from the first to the last. */
+const RETRY_MS = { first: 1000, last: 16_000 };
+
 interface Refusal {
-  /** The port is tried again once this has changed. */
+  /** The port is tried again at once when this changes. */
   readonly circumstances: string;
   readonly reason: string;
+  readonly waitMs: number;
+  isDue?: boolean;
 }
 
 /** The carrier is the only sign here that the far end of a veth may have changed. */
@@ -31,6 +37,7 @@ export class Ports {
   router: Router | undefined;
   readonly hooks: Hooks;
   private readonly refusals = new Map<string, Refusal>();
+  private isRetrying = false;
 
   constructor(
     private readonly kernel: Kernel,
@@ -89,7 +96,11 @@ export class Ports {
     for (const { name } of this.router?.ports ?? []) {
       if (!this.isAttached(name)) this.log.warn({ interface: name }, 'lost a port');
     }
-    await this.configure(config, [...usable]);
+    await this.configure(config, [...usable]).catch((error: unknown) => {
+      if (!this.isRetrying) this.followAfter(RETRY_MS.first, () => (this.isRetrying = false));
+      this.isRetrying = true;
+      throw error;
+    });
     for (const port of present.filter((each) => !usable.has(each))) {
       const ports = present.filter((each) => each === port || usable.has(each));
       await this.unlessRefused(port.name, ports, async () => {
@@ -181,18 +192,32 @@ export class Ports {
     ports: readonly Port[],
     attempt: () => void | Promise<void>,
   ): Promise<void> {
-    if (this.isRefused({ name })) return;
-    this.refusals.delete(name);
+    const last = this.isRefused({ name }) ? this.refusals.get(name) : undefined;
+    if (last && !last.isDue) return;
+    if (!last) this.refusals.delete(name);
     try {
       await attempt();
+      this.refusals.delete(name);
     } catch (error) {
       // An interface that went while the programs were loading is no reason, and brings the next attempt.
       this.kernel.monitor.refresh();
       if (ports.some((port) => this.kernel.device(port.name)?.ifindex !== port.ifindex)) return;
       const reason = messageOf(error);
-      this.refusals.set(name, { circumstances: circumstancesOf(this.kernel.device(name)), reason });
-      this.log.error({ interface: name, error: reason }, 'cannot attach a port');
+      const waitMs = last ? Math.min(2 * last.waitMs, RETRY_MS.last) : RETRY_MS.first;
+      const refusal: Refusal = { circumstances: circumstancesOf(this.kernel.device(name)), reason, waitMs };
+      this.refusals.set(name, refusal);
+      if (reason !== last?.reason) this.log.error({ interface: name, error: reason }, 'cannot attach a port');
+      // A driver does not change its mind, and asking it again can reset the NIC.
+      if (!(error instanceof XdpRefused)) this.followAfter(waitMs, () => (refusal.isDue = true));
     }
+  }
+
+  /** For causes whose end no event tells, such as a lack of memory. */
+  private followAfter(waitMs: number, prepare?: () => void): void {
+    setTimeout(() => {
+      prepare?.();
+      this.kernel.monitor.changed.call();
+    }, waitMs).unref();
   }
 
   private async configure(config: Config, ports: readonly Port[], isReload = false): Promise<void> {

@@ -2,24 +2,30 @@
 import { EventEmitter, once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
 import { loadConfigInBackground } from '../config/background.js';
 import type { Config } from '../config/types.js';
+import { requireObjects } from '../dataplane/inheritance.js';
 import { missingCapabilities } from '../linux/process.js';
 import { messageOf, OperatorError } from '../net/errors.js';
-import { printableJson } from '../net/text.js';
-import { type ControlServer, listenForCommands } from './control-server.js';
 import { Daemon } from './daemon.js';
-import { inherit, removeLeftovers } from './inheritance.js';
-import { DamagedJournal } from './journal.js';
+import { inherit, readForwarding, removeLeftovers } from './inheritance.js';
+import { DamagedJournal, readJournal } from './journal.js';
+import { createLog } from './log/log.js';
+import type { StandardError } from './log/standard-error.js';
 import { SERVICES } from './services/index.js';
-import { claimStateDir } from './state-dir.js';
+import { claimName, StateDir } from './state-dir.js';
 import { becomeSuccessor, checkSuccessor } from './successor.js';
+import { Upkeep } from './upkeep.js';
 import { VERSION } from './version.js';
 import type { Status } from './views.js';
 
 /** For the answer to `restart` to leave, before the connection is closed with the process. */
 const ANSWER_MS = 20;
+/** Well within the 90 s after which systemd kills. */
+const LONGEST_WAIT_FOR_ROUTES_MS = 60_000;
+const POLL_MS = 20;
+/** Ends the process, and leaves the router forwarding. Node keeps SIGUSR1 for its debugger. */
+const LEAVE_SIGNAL = 'SIGUSR2';
 
 function requirePrivileges(): void {
   const missing = missingCapabilities();
@@ -27,45 +33,70 @@ function requirePrivileges(): void {
     throw new OperatorError(`not enough privileges; run as root, or grant ${missing.join(', ')}`);
 }
 
-function createLog({ log }: Config): Logger {
-  return pino(
-    {
-      level: log.level,
-      base: undefined,
-      timestamp: stdTimeFunctions.isoTime,
-      formatters: { level: (level) => ({ level }) },
-      hooks: { streamWrite: printableJson },
-    },
-    destination({ fd: 2, sync: true }),
-  );
+/** The first reason to end. SIGTERM and SIGINT outrank a restart that is under way. */
+class Ending {
+  isFinal = false;
+  private readonly events = new EventEmitter<{ end: [cause: string] }>();
+  readonly cause = once(this.events, 'end').then(([cause]) => cause as string);
+
+  constructor() {
+    for (const signal of ['SIGTERM', 'SIGINT', LEAVE_SIGNAL]) {
+      process.on(signal, () => {
+        this.isFinal ||= signal !== LEAVE_SIGNAL;
+        this.end(signal);
+      });
+    }
+  }
+
+  end(cause: string): void {
+    this.events.emit('end', cause);
+  }
 }
 
-async function serve(first: Config, configPath: string, stateDir: string, log: Logger): Promise<void> {
-  const inheritance = inherit(stateDir, log);
-  const daemon = new Daemon(stateDir, SERVICES, log, inheritance);
-  const ending = new EventEmitter<{ end: [cause: string] }>();
-  const reload = async (): Promise<null> => {
+async function serve(
+  first: Config,
+  configPath: string,
+  directory: StateDir,
+  output: StandardError,
+): Promise<void> {
+  const log = createLog(output);
+  log.level = first.log.level;
+  const ending = new Ending();
+  const inheritance = inherit(directory.path, log);
+  const daemon = new Daemon(directory.path, SERVICES, log, inheritance, () => output.counters());
+  const refusing = async (what: string, attempt: () => Promise<void>): Promise<void> => {
     try {
-      await daemon.configure(() => loadConfigInBackground(configPath));
+      await attempt();
     } catch (error) {
-      log.error({ error: messageOf(error) }, 'refused the reload; nothing has changed');
+      log.error({ error: messageOf(error) }, `refused the ${what}; nothing has changed`);
       throw error;
     }
+  };
+  const reload = async (): Promise<null> => {
+    await refusing('reload', () => daemon.configure(() => loadConfigInBackground(configPath)));
     log.info({ config: configPath }, 'reloaded');
     return null;
   };
+  // A BGP neighbour drops what is still stale when a second restart follows (RFC 4724 §4.2).
+  const routesRelearnt = async (): Promise<void> => {
+    const end = performance.now() + LONGEST_WAIT_FOR_ROUTES_MS;
+    while (daemon.lacksRoutes && !ending.isFinal && performance.now() < end) await delay(POLL_MS);
+  };
+  // Changes are made by a reload, which can say goodbye and can go back. A file with keys that only the
+  // successor knows is left to that.
+  const reloadIfValid = async (): Promise<void> => {
+    const config = await loadConfigInBackground(configPath).catch(() => undefined);
+    if (config) await daemon.configure(() => Promise.resolve(config));
+  };
   const restart = async (): Promise<Status> => {
-    try {
+    await refusing('restart', async () => {
+      await started;
+      await routesRelearnt();
+      await daemon.files.requireWhole();
       await checkSuccessor();
-      // Changes are made by a reload, which can say goodbye and can go back. A file with keys that only the
-      // successor knows is left to that.
-      const config = await loadConfigInBackground(configPath).catch(() => undefined);
-      if (config) await daemon.configure(() => Promise.resolve(config));
-    } catch (error) {
-      log.error({ error: messageOf(error) }, 'refused the restart; nothing has changed');
-      throw error;
-    }
-    ending.emit('end', 'restart');
+      await reloadIfValid();
+    });
+    ending.end('restart');
     return daemon.status();
   };
   const answer = (command: string): unknown => {
@@ -75,66 +106,87 @@ async function serve(first: Config, configPath: string, stateDir: string, log: L
     if (command.startsWith('show ')) return daemon.show(command.slice('show '.length));
     throw new OperatorError(`bierd ${VERSION} has no such command`);
   };
-  const ended = once(ending, 'end') as Promise<[cause: string]>;
-  let isSignalled = false;
-  for (const signal of ['SIGTERM', 'SIGINT']) {
-    process.on(signal, () => {
-      isSignalled = true;
-      ending.emit('end', signal);
-    });
-  }
   process.on('SIGHUP', () => void reload().catch(() => undefined));
 
-  let server: ControlServer | undefined;
+  const upkeep = new Upkeep(directory, daemon, { answer, stream: daemon.stream.bind(daemon) }, log);
+  const started = upkeep.listen().then(() => daemon.configure(() => Promise.resolve(first)));
   try {
-    server = await listenForCommands(stateDir, { answer, stream: daemon.stream.bind(daemon) }, log);
-    await daemon.configure(() => Promise.resolve(first));
+    await started;
   } catch (error) {
-    await (inheritance ? daemon.leave() : daemon.stop()).finally(() => server?.close());
+    await (inheritance ? daemon.leave() : daemon.stop()).finally(() => upkeep.close());
     if (!inheritance) throw error;
     // The services are not stopped, since they would say goodbye. So the process does not end by itself.
     setImmediate(() => process.exit(1));
-    throw new OperatorError(`${messageOf(error)}\nForwarding goes on as it was; bierd --cleanup ends it.`);
+    const left = inheritance.state
+      ? 'Forwarding goes on as it was; bierd --cleanup ends it.'
+      : "The last daemon's interfaces and addresses stay; bierd --cleanup removes them.";
+    throw new OperatorError(`${messageOf(error)}\n${left}`);
   }
   log.info({ version: VERSION, config: configPath }, 'forwarding');
+  upkeep.start();
 
-  const [cause] = await ended;
+  const cause = await ending.cause;
   if (cause === 'restart') await delay(ANSWER_MS);
-  if (!isSignalled) {
-    log.info({}, 'restarting');
-    await daemon.leave();
-    becomeSuccessor();
+  if (cause === LEAVE_SIGNAL) {
+    // A service manager takes no refusal.
+    await routesRelearnt();
+    await refusing('reload', reloadIfValid).catch(() => undefined);
   }
-  log.info({ signal: cause }, 'stopping');
-  await daemon.stop().finally(() => server.close());
+  await upkeep.stop(!ending.isFinal);
+  if (!ending.isFinal) {
+    log.info({}, cause === 'restart' ? 'restarting' : 'leaving the router forwarding for the next daemon');
+    await daemon.leave();
+  }
+  if (ending.isFinal) {
+    log.info({ signal: cause }, 'stopping');
+    await daemon.stop().finally(() => upkeep.close());
+  } else if (cause === 'restart') {
+    output.handOver();
+    becomeSuccessor();
+  } else upkeep.close();
 }
 
-/** Returns after SIGTERM or SIGINT, with everything removed. */
-export async function runDaemon(configPath: string, stateDir: string): Promise<void> {
+/** Returns after SIGTERM or SIGINT, with everything removed, or after SIGUSR2, with everything left. */
+export async function runDaemon(configPath: string, stateDir: string, output: StandardError): Promise<void> {
   // The file is being read anyway.
   process.on('SIGHUP', () => undefined);
   const config = await loadConfigInBackground(configPath);
   requirePrivileges();
-  const lock = claimStateDir(stateDir);
+  claimName(stateDir);
+  const directory = new StateDir(stateDir);
   try {
-    await serve(config, configPath, stateDir, createLog(config));
+    await serve(config, configPath, directory, output);
   } finally {
-    lock.release();
+    directory.release();
+  }
+}
+
+/** Throws unless this version could take over from the daemon that runs with this state directory. */
+export function checkSuccession(stateDir: string): void {
+  requirePrivileges();
+  requireObjects();
+  try {
+    readJournal(stateDir);
+    readForwarding(stateDir);
+  } catch (error) {
+    throw new OperatorError(
+      `the bierd on disk cannot adopt (${messageOf(error)}); stop bierd, and start it again`,
+    );
   }
 }
 
 /** Says whether a killed daemon had left anything. */
 export function cleanUp(stateDir: string): boolean {
   requirePrivileges();
-  if (!existsSync(stateDir)) return false;
-  const lock = claimStateDir(stateDir);
+  claimName(stateDir);
+  const directory = existsSync(stateDir) ? new StateDir(stateDir) : undefined;
   try {
     return removeLeftovers(stateDir);
   } catch (error) {
-    // Only the journal says which namespace to clean, and this one may have another bierd.
+    // Neither the journal nor any mark here says which namespace to clean.
     if (!(error instanceof DamagedJournal)) throw error;
     throw new OperatorError(`${error.message}; start bierd where it ran, and stop it again`);
   } finally {
-    lock.release();
+    directory?.release();
   }
 }

@@ -3,15 +3,17 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { replaceProcess } from '../linux/process.js';
 import { messageOf, OperatorError } from '../net/errors.js';
+import { SUCCESSOR_VARIABLE } from './control-protocol.js';
 
 const CHECK_MS = 60_000;
 
 const commandLine = (): string[] => [...process.execArgv, ...process.argv.slice(1)];
 
-/** Has it start, and read the configuration. */
+/** Has it start, and read its programs, the configuration and the saved state. */
 export async function checkSuccessor(): Promise<void> {
   try {
-    await promisify(execFile)(process.execPath, [...commandLine(), '--check'], { timeout: CHECK_MS });
+    const env = { ...process.env, [SUCCESSOR_VARIABLE]: '1' };
+    await promisify(execFile)(process.execPath, [...commandLine(), '--check'], { timeout: CHECK_MS, env });
   } catch (error) {
     const { stderr = '' } = error as { stderr?: string };
     throw new OperatorError(stderr.trim() || `the bierd on disk does not start: ${messageOf(error)}`);

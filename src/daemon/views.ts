@@ -28,6 +28,8 @@ export interface Status {
   readonly pid: number;
   /** BIER neighbours without a usable next hop. */
   readonly unresolvedNeighbors: number;
+  /** Why a port does not forward, or a restart would lose packets. Absent if there is no such trouble. */
+  readonly problems?: readonly string[];
 }
 
 export interface BiftView extends Resolution, Traffic {

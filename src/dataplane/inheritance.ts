@@ -1,3 +1,6 @@
+import { Btf } from '../linux/btf.js';
+import { unlessReadOnly } from '../net/errors.js';
+import { abi } from './abi.js';
 import type { Installed } from './attach.js';
 import { LeftPrograms, removePins } from './pins.js';
 import type { SavedState } from './saved-state.js';
@@ -27,8 +30,13 @@ export function inherit(
   return { programs, attached, standbys };
 }
 
+/** Throws unless libbpf and the objects of both hooks are there, and can be read. */
+export function requireObjects(): void {
+  new Btf(abi().objectPath.replace(/\.bpf\.o$/, '_tc$&'));
+}
+
 /** Removes what a data plane keeps for its successor. */
 export function forgetDataplane(stateDir: string): void {
-  removeSavedState(stateDir);
-  removePins(stateDir);
+  unlessReadOnly(() => removePins(stateDir));
+  unlessReadOnly(() => removeSavedState(stateDir));
 }

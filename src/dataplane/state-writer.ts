@@ -1,6 +1,6 @@
 // Appends each change to the saved state, and writes the file anew once most of it is obsolete.
 // Nothing is synced to disk: the programs do not outlive the kernel either.
-import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import type { Flow } from '../bier/flows.js';
 import type { Address } from '../net/address.js';
 import { messageOf } from '../net/errors.js';
@@ -65,6 +65,8 @@ export class StateWriter {
   programs: ProgramIds | undefined;
   standbys: ReadonlyMap<string, Address> = new Map();
   failures = 0;
+  /** Why there is no file. */
+  failure: string | undefined;
   private file: StateFile | undefined;
   private mostBytes = 0;
   /** How many flows `mostBytes` allows for. */
@@ -88,21 +90,34 @@ export class StateWriter {
     this.isQueued = true;
     return (this.lastSave = this.lastSave.then(async () => {
       this.isQueued = false;
-      await this.write().catch((error: unknown) => this.fail(error));
+      try {
+        await this.write();
+        this.failure = undefined;
+      } catch (error) {
+        this.fail(error);
+      }
     }));
+  }
+
+  /** Does not wait for the time to try again. */
+  saveNow(): Promise<void> {
+    clearTimeout(this.retry);
+    this.retry = undefined;
+    return this.save();
   }
 
   /** The file stays. */
   async close(): Promise<void> {
-    await this.save();
+    await this.saveNow();
     this.programs = undefined;
     clearTimeout(this.retry);
     this.closeFile();
   }
 
   private async write(): Promise<void> {
-    if (this.file && this.file.bytes <= this.mostBytes) return this.appendChanges(this.file);
     const path = statePath(this.stateDir);
+    if (this.file && this.file.bytes <= this.mostBytes && existsSync(path))
+      return this.appendChanges(this.file);
     this.closeFile();
     const file = (this.file = new StateFile(`${path}.new`));
     this.mostFlows = this.wanted.flows.size;
@@ -165,7 +180,10 @@ export class StateWriter {
   /** No file is better than one that has fallen behind. */
   private fail(error: unknown): void {
     const problem = { error: messageOf(error) };
-    if (this.failures++ === 0) this.log.error(problem, 'cannot save the state; a restart would lose packets');
+    if (this.failure === undefined)
+      this.log.error(problem, 'cannot save the state; a restart would lose packets');
+    this.failure = problem.error;
+    this.failures++;
     this.closeFile();
     this.retry ??= setTimeout(() => {
       this.retry = undefined;

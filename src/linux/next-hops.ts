@@ -42,7 +42,7 @@ function parseMultipath(list: Buffer): Path[] {
 }
 
 // The package's own route parser throws on RTA_VIA.
-function parsePaths(body: Buffer): Path[] {
+export function parsePaths(body: Buffer): Path[] {
   if (rt.parseRoute(body.subarray(0, rt.__LENGTH_Route)).type !== 'UNICAST') return [];
   const attributes = attributesOf(body.subarray(rt.__LENGTH_Route));
   const multipath = attributes.get(RTA_MULTIPATH);

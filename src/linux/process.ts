@@ -2,10 +2,12 @@ import { closeSync, openSync, readFileSync } from 'node:fs';
 import koffi from 'koffi';
 import { hasCode } from '../net/errors.js';
 import { checked, libc, SystemError } from './libc.js';
+import { openSocket, SOCK_DGRAM } from './socket.js';
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const F_SETFD = 2;
+const AF_UNIX = 1;
 
 export interface Lock {
   release(): void;
@@ -20,6 +22,20 @@ export function tryLock(path: string): Lock | undefined {
   } catch (error) {
     closeSync(fd);
     if (hasCode(error, 'EAGAIN')) return undefined;
+    throw error;
+  }
+}
+
+/** As `tryLock`, for a name in this network namespace: that of an abstract socket, which nobody can delete. */
+export function tryLockName(name: string): Lock | undefined {
+  const fd = openSocket(AF_UNIX, SOCK_DGRAM, 0);
+  const address = Buffer.concat([Buffer.of(AF_UNIX, 0, 0), Buffer.from(name)]);
+  try {
+    checked(libc.bind(fd, address, address.length), `lock ${name}`);
+    return { release: () => closeSync(fd) };
+  } catch (error) {
+    closeSync(fd);
+    if (hasCode(error, 'EADDRINUSE')) return undefined;
     throw error;
   }
 }

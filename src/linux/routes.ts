@@ -114,13 +114,13 @@ export function deleteRoute(
   deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
 }
 
-/** Deletes every route of a protocol from the main table. */
-export function flushRoutes(netlink: Netlink, protocol: number): void {
+/** Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. */
+export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: Buffer) => boolean): void {
   for (const family of [AF_INET, AF_INET6]) {
     const filter = rt.formatRoute({ family, protocol });
     for (const route of netlink.dump('list routes', rt.MessageType.GETROUTE, filter)) {
       const { table } = rt.parseRoute(route.subarray(0, rt.__LENGTH_Route));
-      if (table === RT_TABLE_MAIN) deleteIfPresent(netlink, 'delete a route', route);
+      if (table === RT_TABLE_MAIN && !keeps?.(route)) deleteIfPresent(netlink, 'delete a route', route);
     }
   }
 }

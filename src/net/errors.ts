@@ -9,3 +9,12 @@ export function messageOf(error: unknown): string {
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && 'code' in error && codes.includes(String(error.code));
 }
+
+/** For tidying up: files in a directory that cannot be written stay as they are. */
+export function unlessReadOnly(tidy: () => void): void {
+  try {
+    tidy();
+  } catch (error) {
+    if (!hasCode(error, 'EROFS', 'EACCES', 'EPERM')) throw error;
+  }
+}

@@ -55,7 +55,8 @@ function startAsTheUnitDoes() {
 
 test('systemd finds nothing wrong with the units', async () => {
   await run`cp -rn /lib/systemd/system ${root}/usr/lib/systemd/ && install -D /bin/chown ${root}/bin/chown`;
-  const result = await run`systemd-analyze verify --root=${root} --man=no bierd.service run-bierd-bpf.mount`;
+  const result =
+    await run`systemd-analyze verify --root=${root} --man=no bierd.service bierd-cleanup.service run-bierd-bpf.mount`;
   expect(result.stdall).toBe('');
 });
 

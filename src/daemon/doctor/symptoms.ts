@@ -1,6 +1,6 @@
 // What only a running router shows of faults at the far end of a link, or in a driver. Pure.
 import type { NeighborRow } from '../../underlay/isis/views.js';
-import { type Finding, note, orOk, warning } from './finding.js';
+import { error, type Finding, note, ok, orOk, warning } from './finding.js';
 
 /** Losses after the program has chosen the port, with what to do about each. */
 const LATE_LOSSES = {
@@ -15,6 +15,11 @@ export function checkLosses(counters: Readonly<Record<string, number>>): Finding
     counters[name] ? note('losses', `${name} has counted ${counters[name]} since the start`, remedy) : [],
   );
   return orOk(found, 'losses', 'no copy was lost on its way out');
+}
+
+export function checkStateFiles(problem: string | undefined): Finding[] {
+  if (problem === undefined) return [ok('state', 'saved for a restart')];
+  return [error('state', problem, 'make room in the state directory, and let bierd write to it')];
 }
 
 export function checkAdjacencies(neighbors: readonly NeighborRow[]): Finding[] {
