@@ -13,6 +13,7 @@ const PROGRAMS = { bierd: 'usr/sbin', bierctl: 'usr/bin' };
 const COPIES = {
   'packaging/bierd.yaml': 'etc/bierd/bierd.yaml',
   'packaging/bierd.service': 'usr/lib/systemd/system/bierd.service',
+  'packaging/bierd-cleanup.service': 'usr/lib/systemd/system/bierd-cleanup.service',
   'packaging/run-bierd-bpf.mount': 'usr/lib/systemd/system/run-bierd-bpf.mount',
   'packaging/sysusers.conf': 'usr/lib/sysusers.d/bierd.conf',
   'packaging/tmpfiles.conf': 'usr/lib/tmpfiles.d/bierd.conf',

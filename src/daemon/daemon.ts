@@ -15,7 +15,7 @@ import { captureStream } from './capture.js';
 import { stopController, untilStopped } from './control-stream.js';
 import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
-import { checkAdjacencies, checkLosses } from './doctor/symptoms.js';
+import { checkAdjacencies, checkLosses, checkStateFiles } from './doctor/symptoms.js';
 import { FlowRates } from './flow-rates.js';
 import {
   changedInstances,
@@ -33,17 +33,21 @@ import { NextHopResolver } from './next-hop-resolver.js';
 import { NoticeHandler } from './notices.js';
 import { PortHealth } from './port-health.js';
 import { Ports } from './ports.js';
+import { findProblems } from './problems.js';
 import { Relearning, type Stage } from './relearning.js';
 import type { Core } from './service-context.js';
 import { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
 import { stallsStream } from './stalls.js';
+import { StateFiles } from './state-files.js';
 import { Tables } from './tables.js';
 import { topologyView } from './topology-view.js';
 import { VERSION } from './version.js';
 import { biftView, flowsView, interfacesView, routesView, type Status } from './views.js';
 
 export class Daemon {
+  readonly files: StateFiles;
+  readonly access: ControlAccess;
   private readonly core: Core;
   private readonly resolver: NextHopResolver;
   private readonly adjacency: AdjacencyCheck;
@@ -52,7 +56,6 @@ export class Daemon {
   private readonly health: PortHealth;
   private readonly rates: FlowRates;
   private readonly metrics: MetricsEndpoint;
-  private readonly access: ControlAccess;
   /** In force; undefined until the first has been applied, and once stopping has begun. */
   private config: Config | undefined;
   private queue: Promise<unknown> = Promise.resolve();
@@ -66,6 +69,7 @@ export class Daemon {
     serviceTypes: readonly ServiceType[],
     private readonly log: Logger,
     inheritance?: Inheritance,
+    private readonly logCounters = (): Record<string, number> => ({}),
   ) {
     const kernel = new Kernel(stateDir, inheritance?.changes ?? []);
     this.toAdopt = inheritance?.state;
@@ -93,7 +97,7 @@ export class Daemon {
         serviceTypes.map(({ name }) => name),
       ),
       memos: new Memos(stateDir, inheritance?.memos, log),
-      relearning: new Relearning(inheritance !== undefined, log),
+      relearning: new Relearning(this.toAdopt !== undefined, log),
       adoptedFlows: new Map(),
       counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
     };
@@ -101,6 +105,7 @@ export class Daemon {
     this.notices = new NoticeHandler(kernel, log);
     this.health = new PortHealth(kernel, this.core.ports, log);
     this.access = new ControlAccess(stateDir);
+    this.files = new StateFiles(stateDir, this.core, log);
     this.rates = new FlowRates(dataplane, systemClock);
     this.metrics = new MetricsEndpoint(
       {
@@ -180,6 +185,11 @@ export class Daemon {
     });
   }
 
+  /** After a restart, until the routes have been relearnt. */
+  get lacksRoutes(): boolean {
+    return this.core.relearning.isPending('routes');
+  }
+
   status(): Status {
     return {
       forwarding: this.config !== undefined,
@@ -189,6 +199,7 @@ export class Daemon {
       pid: process.pid,
       ...this.core.ports.choice,
       unresolvedNeighbors: this.resolver.unresolved,
+      problems: this.config && findProblems(this.config, this.core, this.files),
     };
   }
 
@@ -230,6 +241,7 @@ export class Daemon {
   private async diagnose(config: Config): Promise<Finding[]> {
     return [
       ...examine(config, this.core.ports),
+      ...checkStateFiles(this.files.problem()),
       ...checkAdjacencies(this.services.view('isis neighbors') as NeighborRow[]),
       ...checkLosses(await this.counters()),
     ];
@@ -242,6 +254,8 @@ export class Daemon {
       ...dataplane.counters(),
       'transmit-dropped': this.health.transmitDropped(),
       'packet-too-big-sent': this.notices.tooBigSent,
+      ...this.files.counters(),
+      ...this.logCounters(),
       ...counters,
       ...this.services.counters(),
     };

@@ -1,10 +1,10 @@
 // The little that a protocol cannot learn again without disturbing its neighbours, kept for the next daemon.
-import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
-import { messageOf } from '../net/errors.js';
+import { messageOf, unlessReadOnly } from '../net/errors.js';
 import type { Log } from '../net/log.js';
 import { requireOwnFile } from './journal.js';
 
@@ -62,10 +62,12 @@ export function removeMemos(stateDir: string): void {
     // On a full disk the others stay too. A cold start does not read them.
   }
   for (const suffix of lasting ? ['.new'] : ['', '.new'])
-    rmSync(memosPath(stateDir) + suffix, { force: true });
+    unlessReadOnly(() => rmSync(memosPath(stateDir) + suffix, { force: true }));
 }
 
 export class Memos {
+  /** Why the file is behind. */
+  failure: string | undefined;
   private readonly inherited: MemoFile | undefined;
   private readonly lasting: Set<string>;
   private readonly values: Record<string, unknown>;
@@ -119,11 +121,14 @@ export class Memos {
         memos: this.values,
         lasting: [...this.lasting],
       } satisfies MemoFile);
-      if (text === this.saved) return;
+      if (text === this.saved && this.failure === undefined && existsSync(memosPath(this.stateDir))) return;
       writeMemos(this.stateDir, text);
       this.saved = text;
+      this.failure = undefined;
     } catch (error) {
-      this.log.error({ error: messageOf(error) }, 'cannot save the state; a restart would lose packets');
+      if (this.failure === undefined)
+        this.log.error({ error: messageOf(error) }, 'cannot save the state; a restart would lose packets');
+      this.failure = messageOf(error);
     }
   }
 

@@ -37,8 +37,9 @@ export class Veths {
   ) {
     for (const change of journal.list('veth')) {
       const { name: inner, outer = '' } = change;
-      // Any other was deleted, renamed, or not finished. The outer end is set up last.
-      if (monitor.get(inner) && monitor.get(outer)?.up) this.byOuter.set(outer, change);
+      // Any other was deleted, renamed, or not finished. One that was given its MTU may have been set down since.
+      const isFinished = monitor.get(outer)?.up || change.outerMtu !== undefined;
+      if (monitor.get(inner) && monitor.get(outer) && isFinished) this.byOuter.set(outer, change);
       else journal.revert([change]);
     }
     monitor.refresh();

@@ -211,6 +211,17 @@ export class Dataplane {
     };
   }
 
+  /** Why the saved state is missing. */
+  get saveFailure(): string | undefined {
+    return this.writer?.failure;
+  }
+
+  /** Pins the programs and saves the state anew, after the state directory was full or deleted. */
+  async saveAgain(): Promise<void> {
+    await this.inTurn(() => Promise.resolve(this.current && this.handover.bequeath(this.current)));
+    await this.writer?.saveNow();
+  }
+
   /** Brings `copy-lost` up to date. */
   findLostCopies(): Promise<void> {
     return this.inTurn(async () => this.current?.tallies.findLostCopies(this.current.options.grace));

@@ -95,7 +95,8 @@ export class Handover {
     return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
   }
 
-  private bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
+  /** Pins the programs, and saves which they are. */
+  bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
     const { writer } = this;
     const { stateDir, log } = this.options;
     if (!writer || stateDir === undefined) return;

@@ -12,6 +12,7 @@ import { Isis } from '../../underlay/isis/isis.js';
 import { ETHERTYPE_JUMBO_LLC, MULTICAST_MACS } from '../../underlay/isis/packet/code-points.js';
 import { isisSettings } from '../../underlay/isis/settings.js';
 import type { RouteRow, Summary } from '../../underlay/isis/views.js';
+import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
 import { KernelRoutes, ROUTE_OWNERS } from '../kernel-routes.js';
 import { Listeners } from '../listeners.js';
 import { ABSENCE_MS } from '../relearning.js';
@@ -71,12 +72,14 @@ export class IsisService implements Service {
     const former = memo?.systemId === this.systemId ? memo.circuits : undefined;
     if (former) this.routingChanged.add(restart.hold('igp'));
     restart.after('routes', () => this.isis.resume());
+    const guard = new SpeakerGuard(context);
     this.isis = new Isis(
       {
         clock: context.clock,
         random: Math.random,
         log: context.log,
-        openLink: (name, passive) => context.openLink(name, passive ? PASSIVE_LINK : ACTIVE_LINK),
+        openLink: (name, passive) =>
+          passive ? context.openLink(name, PASSIVE_LINK) : guard.openLink(name, ACTIVE_LINK),
         monitorPeers: bfdFor('isis', context),
         onRouting: (routing, isRepair) => (isRepair ? this.repair(routing) : this.use(routing)),
         onAdjacencies: () =>
@@ -155,6 +158,7 @@ export const isisService: ServiceType<IsisService> = {
   name: 'isis',
   isConfigured: ({ isis }) => isis !== undefined,
   interfaces: ({ isis }) => isis?.interfaces.map(({ name }) => name) ?? [],
+  check: refuseOtherSpeakers,
   start: (config, context) => new IsisService(config, context),
   views: {
     'isis summary': (service) => service.summary(),
