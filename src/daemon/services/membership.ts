@@ -27,7 +27,14 @@ const RECEIVE_BUFFER_BYTES = 4 << 20;
 const memoSchema = z.array(
   z.tuple([
     z.string(),
-    z.object({ isCutOff: z.boolean(), forwarded: z.array(z.tuple([z.string(), z.literal([4, 6])])) }),
+    z.object({
+      isCutOff: z.boolean(),
+      forwarded: z.array(z.tuple([z.string(), z.literal([4, 6])])),
+      /** The hosts keep to their version, and the next query may be minutes away. */
+      foreignQueriers: z
+        .array(z.object({ port: z.string(), family: z.literal([4, 6]), version: z.int() }))
+        .default([]),
+    }),
   ]),
 );
 type Memo = z.output<typeof memoSchema>;
@@ -167,7 +174,10 @@ export class MembershipService implements Service {
     return Array.from(this.running, ([name, { membership }]) => {
       const links = membership.links().filter(([, link]) => link.isForwarder);
       const forwarded = links.map(([port, { family }]): [string, 4 | 6] => [port, family]);
-      return [name, { isCutOff: membership.isCutOff, forwarded }];
+      const foreignQueriers = membership
+        .links()
+        .flatMap(([port, { family, foreignVersion: version }]) => (version ? { port, family, version } : []));
+      return [name, { isCutOff: membership.isCutOff, forwarded, foreignQueriers }];
     });
   }
 
@@ -201,6 +211,10 @@ export class MembershipService implements Service {
         link,
         forwarded?.map(([, family]) => family),
       );
+      for (const each of this.recalled.get(config.name)?.foreignQueriers ?? []) {
+        if (each.port === port)
+          running.membership.linkOn(port, each.family)?.noteForeignQuerier(each.version);
+      }
     }
   }
 

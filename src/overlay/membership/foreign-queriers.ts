@@ -1,7 +1,6 @@
 // The stations that have lately sent general queries on a link, and are no bierd.
 import type { Mac } from '../../net/address.js';
 import type { Clock } from '../../net/clock.js';
-import type { Query } from './messages.js';
 
 const MAX_QUERIERS = 16;
 /** The longest that hosts keep to an older querier's version by default (RFC 2236 §8.11). */
@@ -9,7 +8,7 @@ const MEMORY_MS = 400_000;
 
 export class ForeignQueriers {
   /** Oldest first. */
-  private readonly heard = new Map<Mac, { readonly at: number; readonly version: Query['version'] }>();
+  private readonly heard = new Map<Mac, { readonly at: number; readonly version: number }>();
 
   /** A bierd's first query comes before its heartbeat, so `isPeer` is asked again and again. */
   constructor(
@@ -26,16 +25,19 @@ export class ForeignQueriers {
       : undefined;
   }
 
-  hear(mac: Mac, { version }: Query): void {
+  hear(mac: Mac, version: number): void {
     this.heard.delete(mac);
     this.heard.set(mac, { at: this.clock.now(), version });
     this.prune();
   }
 
-  prune(): void {
+  /** Returns whether it forgot any. */
+  prune(): boolean {
+    const before = this.heard.size;
     for (const [mac, { at }] of this.heard) {
       const isStale = this.heard.size > MAX_QUERIERS || at + MEMORY_MS <= this.clock.now();
       if (isStale || this.isPeer(mac)) this.heard.delete(mac);
     }
+    return this.heard.size < before;
   }
 }

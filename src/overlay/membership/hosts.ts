@@ -10,7 +10,7 @@ import {
 } from '../../net/address.js';
 import { BoundedCache } from '../../net/bounded-cache.js';
 import type { Clock } from '../../net/clock.js';
-import { admits, admitsNothing, unionOf } from './filter.js';
+import { admits, admitsNothing, unionOf, type Filter } from './filter.js';
 import { hasValidSources, type GroupRecord, type OlderReport } from './messages.js';
 import type { Querier } from './querier.js';
 import type { Reporter, Usage } from './roster.js';
@@ -42,6 +42,8 @@ export interface HostsLink {
   version(): number;
   /** As in ForeignQueriers. */
   foreignVersion(): number | undefined;
+  /** What this router delivers to the link, also from before a restart. */
+  delivered(group: Address): Filter;
   count(counter: HostCounter): void;
   refusedAtRate(): void;
 }
@@ -117,7 +119,8 @@ export class Hosts {
    */
   private withLostSources({ version }: Host, record: GroupRecord): GroupRecord | undefined {
     if (version === 3 || !this.areHeldBack) return undefined;
-    const known = unionOf(this.link.querier.roster.members(record.group).map(({ filter }) => filter));
+    const filters = this.link.querier.roster.members(record.group).map(({ filter }) => filter);
+    const known = filters.length > 0 ? unionOf(filters) : this.link.delivered(record.group);
     if (known.mode === 'exclude' || admitsNothing(known)) return record;
     return { type: 'is-include', group: record.group, sources: [...known.sources] };
   }

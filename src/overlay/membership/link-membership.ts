@@ -38,8 +38,10 @@ export interface LinkOwner extends PeerHost {
   config(): MembershipConfig;
   isCutOff(): boolean;
   count(counter: LinkCounter): void;
+  delivered(group: Address): Filter;
   groupChanged(group: Address): void;
-  forwarderChanged(): void;
+  /** `isForwarder`, `hasLost` or `foreignVersion`. */
+  changed(): void;
   /** As in HeartbeatHost. */
   greet(): void;
   proven(): void;
@@ -100,7 +102,7 @@ export class LinkMembership {
     const settings = (): ReturnType<typeof settingsOf> => settingsOf(owner.config());
     this.warnings = new RateLimit(clock, 1 / WARNING_SPACING_S, 1);
     this.lossNotes = new RateLimit(clock, 1);
-    this.election = new ForwarderElection(clock, () => owner.forwarderChanged());
+    this.election = new ForwarderElection(clock, () => owner.changed());
     this.foreignQueriers = new ForeignQueriers(clock, (mac) => this.heartbeat.isPeer(mac));
     this.heartbeat = new Heartbeat({
       ...owner,
@@ -141,7 +143,7 @@ export class LinkMembership {
       usage,
       isHostInterface,
       version: () => this.version,
-      foreignVersion: () => this.foreignQueriers.version,
+      foreignVersion: () => this.foreignVersion,
       refusedAtRate: () => this.requery.refused('rate-limit'),
     });
     this.advertiser = new Advertiser(family, {
@@ -168,6 +170,11 @@ export class LinkMembership {
   /** Another router has won the election of the forwarder. */
   get hasLost(): boolean {
     return this.election.isStandby;
+  }
+
+  /** As in ForeignQueriers. */
+  get foreignVersion(): number | undefined {
+    return this.foreignQueriers.version;
   }
 
   /** The other bierds of the link that have proved themselves. */
@@ -225,6 +232,13 @@ export class LinkMembership {
     this.advertiser.terminate();
     this.heartbeat.leave(0);
     this.stop();
+  }
+
+  /** Without a MAC, it is one that this router heard before it restarted. */
+  noteForeignQuerier(version: number, mac: Mac = ''): void {
+    const before = this.foreignVersion;
+    this.foreignQueriers.hear(mac, version);
+    if (this.foreignVersion !== before) this.owner.changed();
   }
 
   /** Some member may now be unknown, so leaves are slow until all have been asked again. */
@@ -285,7 +299,7 @@ export class LinkMembership {
   private followPeers(): void {
     const { ownAddress: address, standing } = this;
     if (address === undefined) return;
-    this.foreignQueriers.prune();
+    if (this.foreignQueriers.prune()) this.owner.changed();
     this.election.review({ address, mac: this.link.state.mac, standing }, this.heartbeat.peers);
   }
 
@@ -322,7 +336,7 @@ export class LinkMembership {
       if (this.warnings.take()) this.owner.log.warn(fields, 'another router queries with an older version');
     }
     const isCutOff = query.extensions.some(({ type }) => type === CUT_OFF.type);
-    this.foreignQueriers.hear(from, query);
+    this.noteForeignQuerier(query.version, from);
     this.advertiser.heardQuery();
     this.heartbeat.noteCutOff(from, isCutOff);
     if (!this.isHostInterface) this.heartbeat.offer();

@@ -106,7 +106,8 @@ export class Membership {
         config: () => this.config.membership,
         isCutOff: () => this.isCutOff,
         groupChanged: (group) => this.publish(name, group),
-        forwarderChanged: () => this.followElection(name, family),
+        delivered: (group) => this.interest.ports(group).get(name) ?? NO_SOURCE,
+        changed: () => this.followElection(name, family),
         greet: () => this.routerWatchers.forEach((watcher) => watcher.greet(name, family)),
         lost: (router) => this.routerWatchers.forEach((watcher) => watcher.lost(name, family, router)),
       });
@@ -169,6 +170,10 @@ export class Membership {
     this.isCutOff = isCutOff;
     for (const [, link] of this.links()) link.followRank();
     this.routesChanged();
+  }
+
+  linkOn(port: string, family: Family): LinkMembership | undefined {
+    return this.ports.get(port)?.families[family];
   }
 
   /** Each port's state, once per family. */
@@ -243,7 +248,7 @@ export class Membership {
 
   private publish(port: string, group: Address): void {
     const family = familyOf(group);
-    const membership = this.ports.get(port)?.families[family];
+    const membership = this.linkOn(port, family);
     if (!membership) return;
     const filter = membership.filter(group);
     const delegate = this.delegates[family].get(port);
@@ -254,13 +259,13 @@ export class Membership {
   }
 
   private followElection(port: string, family: Family): void {
-    const link = this.ports.get(port)?.families[family];
+    const link = this.linkOn(port, family);
     if (link && this.publishedAsForwarder.get(link) !== link.isForwarder) this.publishPort(port, family);
     else this.routesChanged();
   }
 
   private publishPort(port: string, family: Family): void {
-    const link = this.ports.get(port)?.families[family];
+    const link = this.linkOn(port, family);
     if (link) this.publishedAsForwarder.set(link, link.isForwarder);
     for (const group of link?.roster.groups() ?? []) this.publish(port, group);
     this.routesChanged();
