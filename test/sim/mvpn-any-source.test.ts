@@ -113,8 +113,9 @@ describe('spt-only', () => {
     expect(three.problem('red', undefined, '232.1.1.1')).toMatch(/source-specific/);
   });
 
-  test('sources past the limit are counted, and leave other VPNs alone', () => {
-    const pe = new MvpnNetwork().pe(1, { red: {}, blue: {} });
+  test('sources past the limit are counted, leave other VPNs alone, and are served once there is room', () => {
+    const network = new MvpnNetwork();
+    const pe = network.pe(1, { red: {}, blue: {} });
     for (const instance of ['red', 'blue']) pe.setSources(instance, ['10.0.0.0/8']);
     for (let index = 0; index < MAX_WATCHED_SOURCES + 2; index++) {
       pe.mvpn.sawPacket({
@@ -125,6 +126,15 @@ describe('spt-only', () => {
     }
     pe.mvpn.sawPacket({ instance: 'blue', source: S1, group: G });
     expect(pe.mvpn.counters['mvpn-source-limit']).toBe(2);
+
+    // A refused source has no flow, so its packets go on being reported.
+    const refused = '10.1.134.161';
+    network.pe(2, { red: {} }).join('red', undefined, G);
+    pe.setSources('red', [`${refused}/32`]);
+    network.run();
+    pe.send('red', refused, G);
+    network.run();
+    expect(pe.send('red', refused, G).delivered).toEqual(['2 red']);
   });
 });
 

@@ -120,6 +120,28 @@ test('the routes carry what the RFCs and the white paper ask for', () => {
   expect(attributes.routeTargets.toSorted()).toEqual(['65000:1', '[2001:db8::1]:0']);
 });
 
+test.each([
+  ['0.0.0.0/0', S, G, 'ipv4'],
+  ['::/0', '2001:db8:f:1::2', 'ff3e::8000:1', 'ipv6'],
+])(
+  'the source route %s of public is no unicast route, unless the operator says so',
+  (prefix, source, group, ip) => {
+    const { network, root, two } = threePes({ public: {} });
+    const families = () =>
+      two.speaker.routes().flatMap(({ route, family }) => (route === prefix ? family : []));
+    root.setSources('public', [prefix], false);
+    two.join('public', source, group);
+    network.run();
+    expect([families(), root.send('public', source, group).delivered]).toEqual([
+      [`${ip}-multicast`],
+      ['2 public'],
+    ]);
+    root.configure({ public: { 'source-family': 'unicast' } });
+    network.run();
+    expect(families()).toEqual([`${ip}-unicast`]);
+  },
+);
+
 describe('upstream selection', () => {
   function twoRoots(keys, instance = 'red') {
     const network = new MvpnNetwork();
@@ -141,6 +163,24 @@ describe('upstream selection', () => {
     leaf.join('red', S, group);
     network.run();
     expect(senders(group)).toEqual([expected]);
+  });
+
+  test('leaves that choose different roots are both served, although their joins are one route', () => {
+    const network = new MvpnNetwork();
+    // The reflector passes on one root's route to the source, so leaf 4 learns the other's directly.
+    const direct = (id) => [{ address: addressOf(id), as: 65000, families: ['ipv4-unicast'] }];
+    network.moreNeighbors = { 2: direct(4), 4: direct(2) };
+    const methods = { 1: 'best', 2: 'best', 3: 'best', 4: 'highest' };
+    const [one, two, ...leaves] = [1, 2, 3, 4].map((id) =>
+      network.pe(id, { public: { 'upstream-selection': methods[id] } }),
+    );
+    for (const root of [one, two]) root.setSources('public', SUBNETS);
+    for (const leaf of leaves) leaf.join('public', S, G);
+    network.run();
+    expect([one, two].map((root) => root.send('public', S, G))).toEqual([
+      { delivered: ['3 public'], dropped: [] },
+      { delivered: ['4 public'], dropped: [] },
+    ]);
   });
 
   test('a longer prefix wins, and then a multicast route', () => {

@@ -1,5 +1,4 @@
 import { expect, test } from 'vitest';
-import { OUTER_SOURCE_PAUSE_MS } from '../../src/overlay/mvpn/mvpn.js';
 import { addressOf, MvpnNetwork, outerSourceOf } from '../support/mvpn.js';
 import { seededRandom } from '../support/random.js';
 
@@ -18,15 +17,6 @@ function bothVpns() {
   network.run();
   return { network, root, leaf, deliveries: () => VPNS.map((vpn) => root.send(vpn, S, G).delivered) };
 }
-
-test('a root that swaps the outer sources of two VPNs pauses until the leaves know', () => {
-  const { network, root, deliveries } = bothVpns();
-  root.configure({ red: withSource(outerSourceOf('blue', 1)), blue: withSource(outerSourceOf('red', 1)) });
-  expect(deliveries()).toEqual([[], []]);
-  expect(root.problem('red', S, G)).toMatch(/^paused/);
-  network.run(OUTER_SOURCE_PAUSE_MS + 100);
-  expect(deliveries()).toEqual([['2 red'], ['2 blue']]);
-});
 
 test("an instance that drops mvpn does not send its last flows from another's outer source", () => {
   const { root, deliveries } = bothVpns();
@@ -49,7 +39,7 @@ test("a new VPN with an old one's RD and outer source does not reach the old one
   network.run(5000);
   expect(root.send('green', S, G).delivered).toEqual([]);
   network.bgp.pipes.forEach((pipe) => (pipe.stalled = false));
-  network.run(OUTER_SOURCE_PAUSE_MS);
+  network.run();
   expect(root.send('green', S, G).delivered).toEqual(['2 green', '3 green']);
 });
 
@@ -121,7 +111,7 @@ test.each([1, 2])('VPNs with identical addresses never mix while everything chan
     [4, (pe) => pe.setSources(pick(VPNS), pick([[], ['10.1.0.0/24'], ['10.1.1.0/24'], ['10.1.0.0/16']]))],
     [2, (pe) => reload(pe, pick([VPNS, VPNS, VPNS.toReversed(), [pick(VPNS)]]))],
     [1, (pe) => (swapped.delete(pe) || swapped.add(pe), reload(pe, VPNS))],
-    [2, (pe) => (stall(pe, true), network.clock.after(2000 * random(), () => stall(pe, false)))],
+    [2, (pe) => (stall(pe, true), network.clock.after(30_000 * random() ** 4, () => stall(pe, false)))],
     [
       1,
       (pe) =>

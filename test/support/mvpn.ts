@@ -1,22 +1,24 @@
 // PEs around a route reflector, in virtual time: real speakers, real flow tables, and a model of the data plane.
 import { nlriKey } from '../../src/bgp/nlri.js';
 import { flowId } from '../../src/bier/flows.js';
+import { nativeRoot } from '../../src/bier/roots.js';
 import { parseConfig } from '../../src/config/load.js';
-import { parsePrefix, prefixContains } from '../../src/net/address.js';
+import { familyOf, parsePrefix, prefixContains } from '../../src/net/address.js';
 import { FlowTable } from '../../src/overlay/flow-table.js';
+import { IdentityLedger } from '../../src/overlay/identities/ledger.js';
 import { fixedRoots, vpnSettings } from '../../src/overlay/mvpn/settings.js';
 import { Mvpn } from '../../src/overlay/mvpn/mvpn.js';
 import { bgpConfig, BgpNetwork } from './bgp.js';
 
 const AS = 65000;
-const REFLECTOR = '2001:db8::99';
+export const REFLECTOR = '2001:db8::99';
 const VPN_NUMBERS = { red: 1, blue: 2, green: 3 };
 
 export const addressOf = (id) => `2001:db8::${id}`;
 export const outerSourceOf = (instance, id) => `2001:db8:a:${VPN_NUMBERS[instance]}::${id}`;
 
-function bgpSection(id) {
-  return { as: AS, 'router-id': `192.0.2.${id}`, neighbors: [{ address: REFLECTOR, as: AS }] };
+function bgpSection(id, others = []) {
+  return { as: AS, 'router-id': `192.0.2.${id}`, neighbors: [{ address: REFLECTOR, as: AS }, ...others] };
 }
 
 /** `mvpn` holds more keys of that section, and `rest` of the instance. */
@@ -37,12 +39,17 @@ class Pe {
   flowWrites = 0;
   logs = [];
   table = new FlowTable({
-    setFlow: (flow) => (this.flowWrites++, this.flows.set(flowId(flow), flow), true),
-    deleteFlow: (name) => (this.flowWrites++, this.flows.delete(flowId(name))),
+    setFlow: (flow) => (this.flowWrites++, this.write(() => this.flows.set(flowId(flow), flow)), true),
+    deleteFlow: (name) => (this.flowWrites++, this.write(() => this.flows.delete(flowId(name)))),
   });
   config;
   speaker;
   mvpn;
+  ledger;
+  /** The BFR-prefix of each BFR-id, where a test has the BIER routes tell. */
+  owners = new Map();
+  /** How long the data plane takes to have new roots and flows. */
+  writeMs = 0;
   /** The flows that the data plane has turned to their standby. */
   onStandby = new Set();
   private settings = [];
@@ -55,19 +62,35 @@ class Pe {
     public id,
     instances,
     restart?,
+    memo?,
   ) {
     const record = (fields, message) => this.logs.push({ fields, message });
-    this.speaker = network.bgp.add(addressOf(id), bgpConfig(addressOf(id), bgpSection(id)), restart);
+    this.speaker = network.bgp.add(
+      addressOf(id),
+      bgpConfig(addressOf(id), bgpSection(id, network.moreNeighbors[id])),
+      restart,
+    );
+    const [{ clock }, log] = [network, { debug() {}, info: record, warn: record, error: record }];
+    this.ledger = new IdentityLedger(memo, {
+      clock,
+      log,
+      sessionAge: () => 1000 * (this.speaker.neighbors()[0].upSeconds ?? 0),
+      onExpiry: () => this.apply(),
+    });
     this.mvpn = new Mvpn({
-      clock: network.clock,
-      log: { debug() {}, info: record, warn: record, error: record },
+      clock,
+      log,
       bgp: this.speaker.client(),
       flows: this.table,
       flowTraffic: (name) => ({ bytes: this.bytes.get(flowId(name)) ?? 0 }),
       activeRoot: (name) => this.activeRoot(name),
       setFlowRows: (...args) => this.table.setRows('mvpn', ...args),
       setRoots: (roots) =>
-        (this.roots = new Map(roots.map(({ prefix, instance }) => [prefix.address, instance]))),
+        this.write(
+          () => (this.roots = new Map(roots.map(({ prefix, instance }) => [prefix.address, instance]))),
+        ),
+      afterTables: (listener) => clock.after(this.writeMs, listener),
+      bfrIdOwners: (_, bfrId) => this.owners.get(bfrId),
     });
     this.configure(instances);
   }
@@ -75,7 +98,17 @@ class Pe {
   /** Each instance's name, with its keys. */
   configure(instances) {
     this.config = this.parse(instances);
-    this.settings = vpnSettings(this.config, this.settings);
+    this.ledger.configure(this.config);
+    this.apply();
+  }
+
+  private write(change) {
+    if (this.writeMs > 0) this.network.clock.after(this.writeMs, change);
+    else change();
+  }
+
+  private apply() {
+    this.settings = vpnSettings(this.config, this.settings, this.ledger.standings());
     this.mvpn.configure(this.settings);
     this.mvpn.setFixedRoots(fixedRoots(this.config, []));
     for (const [instance, prefixes] of this.prefixes) this.mvpn.setLocalPrefixes(instance, prefixes);
@@ -84,13 +117,16 @@ class Pe {
   /** The first half of a reload: the data plane has the new outer sources before MVPN is configured. */
   beginReload(instances) {
     this.config = this.parse(instances);
-    this.mvpn.prepare(vpnSettings(this.config, this.settings));
+    this.mvpn.prepare(vpnSettings(this.config, this.settings, this.ledger.standings(this.config)));
   }
 
   private parse(instances) {
-    const { id } = this;
+    const [{ id }, { encapsulation }] = [this, this.network];
     const file = {
-      bier: { prefix: addressOf(id), 'sub-domains': [{ id: 1, 'bfr-id': id, address: `2001:db8:b::${id}` }] },
+      bier: {
+        prefix: addressOf(id),
+        'sub-domains': [{ id: 1, 'bfr-id': id, address: `2001:db8:b::${id}`, encapsulation }],
+      },
       bgp: bgpSection(id),
       instances: Object.entries(instances).map(([name, keys]) => instanceSection(id, name, keys)),
     };
@@ -138,7 +174,11 @@ class Pe {
   /** One packet from a source at this site. Returns where it is delivered, as `2 red`, and who else got a copy. */
   send(instance, source, group, bytes = 100) {
     const outcome = { delivered: [], dropped: [] };
-    const { sourceAddress } = this.config.instances.find(({ name }) => name === instance) ?? {};
+    const { labels, sourceAddress: address } =
+      this.config.instances.find(({ name }) => name === instance) ?? {};
+    const sourceAddress = labels
+      ? nativeRoot({ subDomain: 1, label: labels[familyOf(group)], bfirId: this.id })
+      : address;
     if (!this.prefixes.get(instance)?.some(({ prefix }) => prefixContains(prefix, source))) return outcome;
     if (!this.flow(instance, source, group)) this.mvpn.sawPacket({ instance, source, group });
     const flow = this.match(instance, source, group);
@@ -175,10 +215,15 @@ export class MvpnNetwork {
   bgp = new BgpNetwork();
   clock = this.bgp.clock;
   pes = new Map();
+  /** By PE, its neighbours beside the reflector. */
+  moreNeighbors = {};
   private reflected = new Map();
 
   /** PEs are numbered from 1, and that is their BFR-id. */
-  constructor(size = 6) {
+  constructor(
+    size = 6,
+    public encapsulation = 'bierv6',
+  ) {
     const neighbors = Array.from({ length: size }, (_, index) => {
       return { address: addressOf(index + 1), as: AS, 'route-reflector-client': true, passive: true };
     });
@@ -199,11 +244,13 @@ export class MvpnNetwork {
   }
 
   /** Kills a PE and starts it again, as a restarting speaker. Its flows and receivers start empty. */
-  restart(id, instances) {
+  restart(id, instances, { isCold = false, keepsLedger = true } = {}) {
+    const { mvpn, ledger } = this.pes.get(id);
     this.bgp.kill(addressOf(id));
-    this.pes.get(id).mvpn.close();
-    const restart = { neighbors: [REFLECTOR], isIgpReady: () => true, resumed() {} };
-    this.pes.set(id, new Pe(this, id, instances, restart));
+    mvpn.close();
+    ledger.close();
+    const restart = isCold ? undefined : { neighbors: [REFLECTOR], isIgpReady: () => true, resumed() {} };
+    this.pes.set(id, new Pe(this, id, instances, restart, keepsLedger ? ledger.memo : undefined));
     return this.pes.get(id);
   }
 

@@ -48,6 +48,12 @@ const VECTORS = [
     `c0 19 14 000b ${ROOT_HEX} 0001`,
   ],
   [
+    'a cookie and its echoes',
+    MEMBER,
+    { cookie: 0xa1a2a3a4a5a6, cookieEchoes: [1, 2] },
+    'c0 10 18 8f01 a1a2a3a4a5a6 8f02 000000000001 8f02 000000000002',
+  ],
+  [
     'Src.DT4',
     MEMBER,
     { serviceSid: { address: '2001:db8:a::100', behavior: 0x45 } },

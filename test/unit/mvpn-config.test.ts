@@ -23,7 +23,6 @@ describe('the mvpn section', () => {
       switchDelay: 3000,
       anySource: 'spt-only',
       sourceTimeout: 210_000,
-      sourceFamily: 'unicast',
       sourceAttribute: 'prefix-sid',
       msidPrefixLength: 108,
       behaviors: { 4: 0x45, 6: 0x44 },

@@ -1,5 +1,6 @@
 import { formatBfrIds } from '../../bier/bitstring.js';
 import type { MvpnView } from '../../daemon/services/mvpn.js';
+import { printable } from '../../net/text.js';
 import { formatTable, type ShowCommand } from '../table.js';
 
 function formatMvpn(vpns: readonly MvpnView[]): string {
@@ -13,6 +14,9 @@ function formatMvpn(vpns: readonly MvpnView[]): string {
     Profile: (vpn) => vpn.profile,
     'Outer source': (vpn) => vpn.sourceAddress,
   });
+  const problems = vpns.flatMap(({ instance, problem }) =>
+    problem ? printable(`${instance}: ${problem}`) : [],
+  );
   const memberTable = formatTable(members, {
     Instance: (member) => member.instance,
     Member: (member) => member.address,
@@ -35,7 +39,7 @@ function formatMvpn(vpns: readonly MvpnView[]): string {
     Problem: ({ problem, unprotected }) => problem ?? (unprotected && `unprotected: ${unprotected}`),
   });
   return [
-    vpnTable,
+    [vpnTable, ...problems].join('\n'),
     members.length > 0 ? memberTable : 'No other members.',
     flows.length > 0 ? flowTable : 'No flows.',
   ].join('\n\n');

@@ -49,7 +49,7 @@ export const mvpnSection = field.mapping({
     .optional(),
   'any-source': field.choice(['spt-only', 'rpt-spt']).default('spt-only'),
   'source-timeout': field.duration(2000, 86_400_000).default(210_000),
-  'source-family': field.choice(['unicast', 'multicast']).default('unicast'),
+  'source-family': field.choice(['unicast', 'multicast']).optional(),
   'source-attribute': field.choice(['prefix-sid', 'msid']).optional(),
   'msid-prefix-length': field.integer(0, 128).default(108),
   'code-points': field
@@ -86,7 +86,8 @@ export interface MvpnConfig {
   readonly dualRoot?: DualRootConfig;
   readonly anySource: MvpnSection['any-source'];
   readonly sourceTimeout: number;
-  readonly sourceFamily: MvpnSection['source-family'];
+  /** Absent: unicast, but for a default route in `public`. */
+  readonly sourceFamily?: MvpnSection['source-family'];
   readonly sourceAttribute: NonNullable<MvpnSection['source-attribute']>;
   readonly msidPrefixLength: number;
   /** The SRv6 behaviours Src.DT4 and Src.DT6, by customer family. */

@@ -1,43 +1,70 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Flow } from '../../bier/flows.js';
+import { nativeRoot, parseNativeRoot } from '../../bier/roots.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
-import { formatPrefix, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
+import { type Address, formatPrefix, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
-import { type Identity, Mvpn, OUTER_SOURCE_PAUSE_MS } from '../../overlay/mvpn/mvpn.js';
+import { PUBLIC, type Use, usesOf } from '../../overlay/identities/uses.js';
+import { CANNOT_CONFIRM } from '../../overlay/mvpn/admission.js';
+import { Mvpn } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
+import type { MvpnView } from '../../overlay/mvpn/view.js';
 import { channelOfNotice, switchOfNotice } from '../notice-channel.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { bgpService } from './bgp.js';
+import { identitiesService, type IdentitiesService } from './identities.js';
 import { membershipService } from './membership.js';
 import { pimService } from './pim.js';
 
-export type { MvpnView } from '../../overlay/mvpn/view.js';
+export type { MvpnView };
 
 function withMvpn({ instances }: Config): InstanceConfig[] {
   return instances.filter(({ mvpn }) => mvpn);
 }
 
-const identitiesMemo = z.array(
+function lacksBfrId({ subDomain }: InstanceConfig): string {
+  return `withheld until this router may use its BFR-id in sub-domain ${subDomain}`;
+}
+
+/** What memos.json holds of a daemon that had no ledger. */
+const announcedMemo = z.array(
   z.object({ instance: z.string(), sourceAddress: z.string(), exportTargets: z.array(z.string()) }),
 );
 
-function identitiesOf(settings: readonly VpnSettings[]): Identity[] {
-  return settings.flatMap(({ instance, sourceAddress, exportTargets }) =>
-    sourceAddress === undefined ? [] : { instance, sourceAddress, exportTargets },
-  );
+function announcedUse({
+  instance,
+  sourceAddress,
+  exportTargets,
+}: z.output<typeof announcedMemo>[number]): Use {
+  const native = parseNativeRoot(sourceAddress);
+  const labels = native?.label === undefined ? [undefined] : [native.label, native.label + 1];
+  return {
+    instance,
+    identities: native ? labels.map((label) => nativeRoot({ ...native, label, bfirId: 0 })) : [sourceAddress],
+    subDomain: native?.subDomain ?? 0,
+    ports: [],
+    targets: instance === PUBLIC ? [PUBLIC] : exportTargets,
+    hasStaticFlows: false,
+    hasBmld: false,
+  };
 }
 
 /** Tells the MVPN procedures which sources are at this site, and which of them are sending. */
 export class MvpnService implements Service {
   readonly mvpn: Mvpn;
   private settings: readonly VpnSettings[] = [];
+  /** The instances that wait for the BFR-id. */
+  private idle = new Map<string, InstanceConfig>();
   private localPrefixes = new Map<string, readonly LocalPrefix[]>();
   private readonly prefixesAlarm: Alarm;
-  /** No longer configured, but leaves may still go by them. */
-  private former: readonly Identity[];
-  private readonly forgetting: Alarm;
+  private readonly identities: IdentitiesService;
+  private readonly unwatchIdentities: () => void;
+  /** By sub-domain, the BFR-prefix of each BFR-id. Filled when a leaf is judged. */
+  private readonly owners = new Map<number, ReadonlyMap<number, Address | undefined>>();
+  /** Between `prepare` and `reconfigure`, when the old settings must not come back. */
+  private isReloading = false;
   /** End the watches on other services, which a reload may start or stop. */
   private unwatchers: (() => void)[] = [];
 
@@ -46,7 +73,9 @@ export class MvpnService implements Service {
     private readonly context: ServiceContext,
   ) {
     const bgp = context.sibling(bgpService)?.speaker.client();
-    if (!bgp) throw new Error('MVPN must start after BGP');
+    const identities = context.sibling(identitiesService);
+    if (!bgp || !identities) throw new Error('MVPN must start after BGP and the identities');
+    this.identities = identities;
     this.mvpn = new Mvpn({
       bgp,
       clock: context.clock,
@@ -56,36 +85,46 @@ export class MvpnService implements Service {
       activeRoot: (name) => context.activeRoot(name),
       setFlowRows: (instance, group, rows) => context.setFlowRows(instance, group, rows),
       setRoots: (roots) => context.setRoots(roots),
+      afterTables: (listener) => context.afterTables(listener),
+      bfrIdOwners: (subDomain, bfrId) => this.ownerOf(subDomain, bfrId),
     });
     this.prefixesAlarm = new Alarm(context.clock, () => this.readLocalPrefixes());
     context.onInterfacesChanged(() => this.prefixesAlarm.ringWithin(0));
-    context.onRoutesChanged(() => this.readFixedRoots());
+    context.onRoutesChanged(() => {
+      this.owners.clear();
+      this.mvpn.bierRoutesChanged();
+      this.readFixedRoots();
+    });
     context.onNotice((notice) => {
       const channel = notice.kind === 'unknown-source' && channelOfNotice(notice);
       if (channel) this.mvpn.sawPacket(channel);
       const change = switchOfNotice(notice, this.config.bier);
       if (change) this.mvpn.rootSwitched(change.root, change.source, change.group);
     });
-    this.former = context.restart.recall(identitiesMemo) ?? [];
-    this.forgetting = new Alarm(context.clock, () => this.setFormer([]));
-    context.restart.after('routes', () => {
-      this.mvpn.timePauses();
-      this.forgetting.restart(OUTER_SOURCE_PAUSE_MS);
+    const announced = context.restart.recall(announcedMemo);
+    if (announced) identities.addFormer(announced.map(announcedUse));
+    context.restart.remember(() => undefined);
+    this.unwatchIdentities = identities.expired.add(() => {
+      if (!this.isReloading) this.reconfigure(this.config);
     });
     this.reconfigure(config);
     this.resumeSources();
   }
 
   prepare(config: Config): void {
-    this.mvpn.prepare(vpnSettings(config, this.settings));
+    this.isReloading = true;
+    this.mvpn.prepare(vpnSettings(config, this.settings, this.identities.ledger.standings(config)));
   }
 
   reconfigure(config: Config): void {
-    const before = this.settings;
     this.config = config;
-    this.settings = vpnSettings(config, before);
+    this.isReloading = false;
+    this.settings = vpnSettings(config, this.settings, this.identities.ledger.standings());
+    const running = new Set(this.settings.map(({ instance }) => instance));
+    this.idle = new Map(
+      withMvpn(config).flatMap((each) => (running.has(each.name) ? [] : [[each.name, each]])),
+    );
     this.mvpn.configure(this.settings);
-    this.followIdentities(before);
     this.readFixedRoots();
     this.readLocalPrefixes();
     this.watchSiblings();
@@ -93,6 +132,7 @@ export class MvpnService implements Service {
 
   stop(): void {
     for (const unwatch of this.unwatchers) unwatch();
+    this.unwatchIdentities();
     this.mvpn.close();
   }
 
@@ -101,22 +141,49 @@ export class MvpnService implements Service {
   }
 
   flowProblem(flow: Flow): string | undefined {
-    return this.mvpn.flowProblem(flow);
+    const instance = this.idle.get(flow.instance);
+    return instance ? lacksBfrId(instance) : this.mvpn.flowProblem(flow);
   }
 
-  /** During a restart leaves keep the old routes, and hear nothing until BGP sends again (RFC 4724 §4). */
-  private followIdentities(before: readonly VpnSettings[]): void {
-    const current = new Map(identitiesOf(this.settings).map((each) => [each.instance, each]));
-    const isGone = (each: Identity): boolean => !isDeepStrictEqual(each, current.get(each.instance));
-    const replaced = identitiesOf(before).filter(isGone);
-    this.setFormer([...this.former.filter(isGone), ...replaced]);
-    if (this.context.restart.isPending('routes')) this.mvpn.pauseChangedSince(this.former);
-    else if (replaced.length > 0) this.forgetting.restart(OUTER_SOURCE_PAUSE_MS);
+  view(): MvpnView[] {
+    const idle = [...this.idle.values()].flatMap((instance) => {
+      if (!instance.mvpn) return [];
+      const { rd, importTargets, exportTargets, profile } = instance.mvpn;
+      const problem = lacksBfrId(instance);
+      return {
+        instance: instance.name,
+        rd,
+        importTargets,
+        exportTargets,
+        profile,
+        problem,
+        members: [],
+        flows: [],
+      };
+    });
+    return [...this.mvpn.view().map((vpn) => ({ ...vpn, problem: this.problemOf(vpn) })), ...idle];
   }
 
-  private setFormer(former: readonly Identity[]): void {
-    this.former = former;
-    this.context.restart.remember(() => [...this.former, ...identitiesOf(this.settings)]);
+  private problemOf({ instance, flows }: MvpnView): string | undefined {
+    const { ledger } = this.identities;
+    const isWaiting = flows.some(({ problem }) => problem?.endsWith(CANNOT_CONFIRM));
+    const waiting = `leaves that cannot confirm the new meaning wait until BGP has been up for`;
+    return (
+      ledger.problem(instance) ??
+      (isWaiting ? `${waiting} ${ledger.doubtSeconds(instance)} s more` : undefined)
+    );
+  }
+
+  private ownerOf(subDomain: number, bfrId: number): Address | undefined {
+    let owners = this.owners.get(subDomain);
+    if (!owners) {
+      const tables = this.context.routes().tables.filter((table) => table.subDomain === subDomain);
+      owners = new Map(
+        tables.flatMap(({ routes }) => routes.map((route) => [route.bfrId, route.prefix] as const)),
+      );
+      this.owners.set(subDomain, owners);
+    }
+    return owners.get(bfrId);
   }
 
   /** After a restart, a source that is sending has its flow already, and so causes no notice. */
@@ -149,7 +216,8 @@ export class MvpnService implements Service {
 
   private readLocalPrefixes(): void {
     const before = this.localPrefixes;
-    this.localPrefixes = new Map(withMvpn(this.config).map((each) => [each.name, this.prefixesOf(each)]));
+    const running = withMvpn(this.config).filter(({ name }) => !this.idle.has(name));
+    this.localPrefixes = new Map(running.map((each) => [each.name, this.prefixesOf(each)]));
     for (const [instance, prefixes] of this.localPrefixes) {
       if (!isDeepStrictEqual(prefixes, before.get(instance))) this.mvpn.setLocalPrefixes(instance, prefixes);
     }
@@ -174,10 +242,7 @@ export class MvpnService implements Service {
 export const mvpnService: ServiceType<MvpnService> = {
   name: MVPN,
   isConfigured: (config) => withMvpn(config).length > 0,
-  reportsSources: (config) =>
-    vpnSettings(config, []).flatMap(({ instance, sourceAddress }) =>
-      sourceAddress === undefined ? [] : instance,
-    ),
+  reportsSources: (config) => usesOf(config).flatMap(({ instance, targets }) => (targets ? instance : [])),
   start: (config, context) => new MvpnService(config, context),
-  views: { mvpn: ({ mvpn }) => mvpn.view() },
+  views: { mvpn: (service) => service.view() },
 };

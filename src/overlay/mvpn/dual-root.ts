@@ -1,6 +1,7 @@
 // Dual-root hot standby at a leaf (RFC 9026 §4, §5). The leaf asks two roots for a flow, and its data plane
 // chooses between them packet by packet. Roots need nothing of their own: each serves its join like any other.
 import { Community } from '../../bgp/attributes.js';
+import { DEFAULT_LOCAL_PREF } from '../../bgp/best-path.js';
 import type { Route } from '../../bgp/client.js';
 import { sameNlri } from '../../bgp/nlri.js';
 import type { DualRootConfig } from '../../config/sections/mvpn.js';
@@ -60,24 +61,30 @@ export function joinsTo(
   towards: Address,
   { primary, standby, wasStandby, candidates }: JoinedRoots,
 ): Route[] {
-  const joinTo = (upstream: Upstream): Route => own.join(channel, towards, upstream);
+  // With one RD, as in the global table, joins to different roots are one route, and a reflector passes on only one
+  // leaf's. So it names every root that another leaf may have chosen. Only the chosen ones' tunnels are answered.
+  const joinTo = (upstream: Upstream): Route => {
+    const join = own.join(channel, towards, upstream);
+    if (candidates.length === 1) return join;
+    const sharing = [upstream, standby ?? upstream, ...candidates]
+      .map((each) => own.join(channel, towards, each))
+      .filter(({ nlri }) => sameNlri(nlri, join.nlri));
+    const targets = [...new Set(sharing.flatMap(({ attributes }) => attributes.routeTargets ?? []))];
+    if (targets.length === 1) return join;
+    const routeTargets = targets.slice(0, MAX_JOIN_TARGETS).sort();
+    // The join that names the most roots is the one to pass on.
+    return own.amend(join, { routeTargets, localPref: DEFAULT_LOCAL_PREF + routeTargets.length });
+  };
   const isRfc = settings.profile === 'rfc';
   const first = joinTo(primary);
   // RFC 9026 §4.1: a standby that becomes the primary loses the community and keeps its LOCAL_PREF.
   const main = isRfc && wasStandby ? own.amend(first, { localPref: STANDBY_LOCAL_PREF }) : first;
   if (!standby) return [main];
 
-  const isSameRoute = ({ nlri }: Route): boolean => sameNlri(nlri, first.nlri);
   const second = joinTo(standby);
-  if (!isSameRoute(second)) {
-    const marks = { communities: [Community.standbyPe], localPref: STANDBY_LOCAL_PREF };
-    return [main, isRfc ? own.amend(second, marks) : second];
-  }
-  // With one RD, as in the global table, two joins would replace each other. A reflector also passes on only
-  // one leaf's, so it names every root that another leaf may have chosen.
-  const sharing = [first, second, ...candidates.map(joinTo).filter(isSameRoute)];
-  const targets = new Set(sharing.flatMap(({ attributes }) => attributes.routeTargets ?? []));
-  return [own.amend(first, { routeTargets: [...targets].slice(0, MAX_JOIN_TARGETS).sort() })];
+  if (sameNlri(second.nlri, first.nlri)) return [first];
+  const marks = { communities: [Community.standbyPe], localPref: STANDBY_LOCAL_PREF };
+  return [main, isRfc ? own.amend(second, marks) : second];
 }
 
 /** The roots to accept. While the primary has no tunnel, the standby is the only one. */

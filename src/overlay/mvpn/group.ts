@@ -248,8 +248,7 @@ export class Group {
   }
 
   private rootProblem({ source, transmission }: FlowState, { bfrIds }: FlowRow): string | undefined {
-    if (transmission && this.vrf.isMuted) return 'paused until the leaves know the new outer source';
-    if (transmission) return bfrIds?.length ? undefined : 'no leaf';
+    if (transmission) return transmission.problem ?? (bfrIds?.length ? undefined : 'no leaf');
     const isOnlyAnnounced = !this.flows.has(undefined) && !this.flows.get(source)?.reception;
     return isOnlyAnnounced ? 'no leaf' : undefined;
   }

@@ -5,6 +5,7 @@ import { nativeRoot } from '../../bier/roots.js';
 import type { Address } from '../../net/address.js';
 import { SmallMap } from '../../net/small-map.js';
 import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
+import { type Admission, type Leaves, NO_LEAVES } from './admission.js';
 import { MapOfMaps } from './map-of-maps.js';
 import type { VpnSettings } from './settings.js';
 import { TunnelIndex, type TunnelName } from './tunnel-index.js';
@@ -26,27 +27,20 @@ export interface ActiveSource {
 /** The leaves' answers to one tunnel, by PE. */
 class Answers extends SmallMap<Address, Attributes> {
   /** Worked out when first asked for, since thousands of flows may share one tunnel's list. */
-  private bfrIds: readonly number[] | undefined;
-  private subDomain = -1;
+  private judged: Leaves | undefined;
+  private judgedBy: Admission | undefined;
 
   override set(pe: Address, attributes: Attributes | undefined): void {
     super.set(pe, attributes);
-    this.bfrIds = undefined;
+    this.judged = undefined;
   }
 
-  leaves(subDomain: number): readonly number[] {
-    if (this.bfrIds && this.subDomain === subDomain) return this.bfrIds;
-    const found: number[] = [];
-    for (const { pmsiTunnel } of this.values()) {
-      if (pmsiTunnel?.bier?.subDomain === subDomain && pmsiTunnel.bier.bfrId > 0)
-        found.push(pmsiTunnel.bier.bfrId);
-    }
-    this.subDomain = subDomain;
-    return (this.bfrIds = found.length > 1 ? [...new Set(found)].sort((a, b) => a - b) : found.slice());
+  leaves(admission: Admission): Leaves {
+    if (this.judged && this.judgedBy === admission) return this.judged;
+    this.judgedBy = admission;
+    return (this.judged = admission.judge(this.values()));
   }
 }
-
-const NO_LEAVES: readonly number[] = [];
 
 /** RFC 8556 §2: the label means something only with the root's BFR-id. Without a label, packets are public. */
 function labelledRootOf({ pmsiTunnel }: Attributes, { isPublic, native }: VpnSettings): Address | undefined {
@@ -132,9 +126,8 @@ export class ImportedRoutes {
     return this.answers.get(key)?.get(pe);
   }
 
-  /** The ascending BFR-ids of the leaves that answered a route. One in another sub-domain gets no bit. */
-  leaves(key: TunnelName, subDomain: number): readonly number[] {
-    return this.answers.get(key)?.leaves(subDomain) ?? NO_LEAVES;
+  leaves(key: TunnelName, admission: Admission): Leaves {
+    return this.answers.get(key)?.leaves(admission) ?? NO_LEAVES;
   }
 
   private updateAnswer({ key, originator }: Leaf, attributes: Attributes | undefined): void {

@@ -51,6 +51,8 @@ export class Importer {
   private readonly byJoinTarget = new Map<RouteTarget, Vpn>();
   private readonly byRd = new Map<RouteDistinguisher, Vpn>();
   private rules = '';
+  /** During a reload, the instance that is going to import each target. */
+  private coming: ReadonlyMap<RouteTarget, string> | undefined;
 
   constructor(private readonly deliver: Deliver) {}
 
@@ -66,10 +68,23 @@ export class Importer {
     const rules = JSON.stringify(
       all.map((vpn) => [vpn.instance, vpn.address, vpn.number, vpn.rd, vpn.importTargets]),
     );
-    if (rules === this.rules) return;
+    if (rules === this.rules && !this.coming) return;
     this.rules = rules;
-    for (const [family, entries] of this.entries)
-      for (const entry of entries.values()) this.update(family, entry);
+    this.coming = undefined;
+    this.sortAgain();
+  }
+
+  /** Until `configure`, a VPN has only the routes that it imports under these settings too. */
+  prepare(all: readonly VpnSettings[]): void {
+    const coming = new Map(
+      all.flatMap(({ instance, importTargets }) =>
+        importTargets.map((target) => [target, instance] as const),
+      ),
+    );
+    if ([...this.byImportTarget].every(([target, vpn]) => coming.get(target) === vpn.settings.instance))
+      return;
+    this.coming = coming;
+    this.sortAgain();
   }
 
   /** For learnt paths only. */
@@ -97,12 +112,23 @@ export class Importer {
     }
   }
 
+  private sortAgain(): void {
+    for (const [family, entries] of this.entries)
+      for (const entry of entries.values()) this.update(family, entry);
+  }
+
+  private importing(targets: readonly RouteTarget[]): readonly string[] {
+    const { coming } = this;
+    const instances = matching(this.byImportTarget, targets);
+    return coming ? instances.filter((name) => targets.some((each) => coming.get(each) === name)) : instances;
+  }
+
   private importersOf(nlri: Nlri, { routeTargets = NONE }: Attributes): readonly string[] {
     switch (nlri.type) {
       case 'prefix':
         return this.byRd.get(ZERO_RD)?.alone ?? NONE;
       case 'vpn':
-        return matching(this.byImportTarget, routeTargets);
+        return this.importing(routeTargets);
       case 'inter-as-i-pmsi':
         return NONE;
       case 'shared-tree-join':
@@ -115,7 +141,7 @@ export class Importer {
         return answersOwnRoute && isAddressed(vpn, routeTargets) ? vpn.alone : NONE;
       }
       default: {
-        if (nlri.rd !== ZERO_RD) return matching(this.byImportTarget, routeTargets);
+        if (nlri.rd !== ZERO_RD) return this.importing(routeTargets);
         // RFC 7716 §2.2.
         const global = this.byRd.get(ZERO_RD);
         const needsNoTarget = global?.settings.importTargets.length === 0 && routeTargets.length === 0;

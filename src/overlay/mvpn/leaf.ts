@@ -76,8 +76,10 @@ function checkRoot(
   const member = imported.tunnel({ type: 'intra-as-i-pmsi', rd: nlri.rd, originator: nlri.originator });
   const root = outerSourceOf(attributes, settings) ?? (member && outerSourceOf(member.attributes, settings));
   if (root === undefined) return refuse(`announces no ${settings.native ? 'label' : 'outer source'}`);
-  if (outerSources.belongsTo(root, settings.instance)) return { root };
-  return refuse(`announces ${nameRoot(root)}, which has another use here`);
+  if (!outerSources.belongsTo(root, settings.instance))
+    return refuse(`announces ${nameRoot(root)}, which has another use here`);
+  if (outerSources.isReady(root, settings.instance)) return { root };
+  return refuse(`announces ${nameRoot(root)}, which another instance is giving up`);
 }
 
 /** RFC 8534 §5.2: with LIR-pF, a wildcard is also answered as if the flow had a route of its own. */

@@ -6,43 +6,35 @@
 // The customer side is the flow table: rows with ports are the receivers, and PIM pulls what has BFR-ids.
 import type { BgpClient } from '../../bgp/client.js';
 import { BGP_FAMILIES, FAMILIES } from '../../bgp/families.js';
-import type { FlowName, Root } from '../../bier/flows.js';
+import type { FlowName } from '../../bier/flows.js';
 import { describeRoot } from '../../bier/roots.js';
 import { familyOf, type Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import { isChannel } from '../channel.js';
 import { Announcements } from './announcements.js';
+import { acceptedEchoes } from './cookies.js';
 import { Importer } from './importer.js';
-import { OuterSources, type FixedRoots } from './outer-sources.js';
+import { OuterSources, type FixedRoots, type RootTable } from './outer-sources.js';
 import type { LocalPrefix, VpnSettings } from './settings.js';
 import { SwitchLog } from './switch-log.js';
 import { describeVpn, type MvpnView } from './view.js';
 import { Vrf, type VrfContext } from './vrf.js';
 
-/** The time that every leaf is given to hear that an outer source has a new meaning. */
-export const OUTER_SOURCE_PAUSE_MS = 10_000;
-
-export interface MvpnOptions extends Omit<VrfContext, 'announcements' | 'outerSources' | 'switches'> {
+export interface MvpnOptions
+  extends Omit<VrfContext, 'announcements' | 'outerSources' | 'switches'>, Omit<RootTable, 'onReady'> {
   readonly bgp: BgpClient;
-  readonly setRoots: (roots: readonly Root[]) => void;
 }
 
-/** What leaves tell an instance's packets by. */
-export type Identity = Pick<VpnSettings, 'instance' | 'sourceAddress' | 'exportTargets'>;
-
-/** Whether leaves that have not heard of the change would deliver the instance's packets to the wrong VPN. */
-function changesIdentity(before: Identity, after: VpnSettings): boolean {
-  if (before.sourceAddress === undefined) return false;
-  const keepsTarget =
-    after.isPublic || after.exportTargets.some((target) => before.exportTargets.includes(target));
-  return before.sourceAddress !== after.sourceAddress || !keepsTarget;
+/** Whether the identity and its meaning stay, so that the flows can go on while they are planned again. */
+function keepsLeaves(before: VpnSettings, after: VpnSettings | undefined): boolean {
+  if (!after) return false;
+  const accepted = acceptedEchoes(after);
+  return [...acceptedEchoes(before)].some((echo) => accepted.has(echo));
 }
 
 export class Mvpn {
   readonly counters = { 'mvpn-source-limit': 0, 'mvpn-outer-source-conflict': 0, 'mvpn-bad-address': 0 };
   private readonly vpns = new Map<string, { 4: Vrf; 6: Vrf }>();
-  /** Outer sources that an instance gave up, with the time until which leaves may still take them for its. */
-  private readonly released = new Map<Address, number>();
   private readonly importer: Importer;
   private readonly outerSources: OuterSources;
   private readonly context: VrfContext;
@@ -51,14 +43,21 @@ export class Mvpn {
 
   constructor(private readonly options: MvpnOptions) {
     const { bgp, clock, flows } = options;
-    this.outerSources = new OuterSources((address, instances) => this.outerSourceChanged(address, instances));
+    this.outerSources = new OuterSources(
+      (address, instances) => this.outerSourceChanged(address, instances),
+      {
+        setRoots: options.setRoots,
+        afterTables: options.afterTables,
+        onReady: (instances) => this.markAll(instances),
+      },
+    );
     this.context = {
       ...options,
       announcements: new Announcements(bgp),
       outerSources: this.outerSources,
       switches: new SwitchLog(clock, options.log),
     };
-    this.rootsAlarm = new Alarm(clock, () => options.setRoots(this.outerSources.roots()));
+    this.rootsAlarm = new Alarm(clock, () => this.outerSources.write());
     this.importer = new Importer((instance, family, destination) => {
       const { nlri, paths } = destination;
       if (!('group' in nlri || 'source' in nlri) || isChannel(nlri.source, nlri.group))
@@ -73,30 +72,24 @@ export class Mvpn {
     );
   }
 
-  /** Stops the flows that must not be sent under the coming settings yet. Call it before the data plane has those. */
+  /** Withdraws the bits and roots that would be wrong under the coming settings. Call it before the data plane has those. */
   prepare(settings: readonly VpnSettings[]): void {
     const coming = new Map(settings.map((vpn) => [vpn.instance, vpn]));
-    for (const instance of this.vpns.keys()) {
-      const after = coming.get(instance);
-      for (const vrf of this.vrfsOf(instance)) {
-        // An instance that stays without MVPN may get any outer source while these flows are still there.
-        if (after ? changesIdentity(vrf.settings, after) : !vrf.isMuted) vrf.mute(OUTER_SOURCE_PAUSE_MS);
-      }
+    this.importer.prepare(settings);
+    this.outerSources.write();
+    for (const vrf of this.allVrfs()) {
+      // An instance that stays without MVPN may get any outer source while these flows are still there.
+      if (!keepsLeaves(vrf.settings, coming.get(vrf.settings.instance))) vrf.mute();
     }
   }
 
   configure(settings: readonly VpnSettings[]): void {
     this.prepare(settings);
-    this.noteReleased(settings);
     for (const vpn of settings) {
       const known = this.vrfsOf(vpn.instance);
-      const isNewAddress = known[0]?.settings.sourceAddress !== vpn.sourceAddress;
       for (const vrf of known) vrf.configure(vpn);
       if (known.length === 0) {
         this.vpns.set(vpn.instance, { 4: new Vrf(vpn, 4, this.context), 6: new Vrf(vpn, 6, this.context) });
-      }
-      if (isNewAddress && this.released.has(vpn.sourceAddress ?? '')) {
-        for (const vrf of this.vrfsOf(vpn.instance)) vrf.mute(OUTER_SOURCE_PAUSE_MS);
       }
     }
     this.importer.configure(settings);
@@ -105,23 +98,8 @@ export class Mvpn {
     for (const name of this.options.flows.allGroups()) this.vrfOf(name)?.receiversChanged(name.group);
   }
 
-  /** Until `timePauses`, stops the instances that leaves which still know the `former` would take for others. */
-  pauseChangedSince(former: readonly Identity[]): void {
-    for (const [instance, vrfs] of this.vpns) {
-      const { settings } = vrfs[4];
-      const misleads = (before: Identity): boolean =>
-        before.instance === instance
-          ? changesIdentity(before, settings)
-          : before.sourceAddress === settings.sourceAddress;
-      if (former.some(misleads)) for (const vrf of this.vrfsOf(instance)) vrf.mute(Infinity);
-    }
-  }
-
-  /** The routes are on their way to the leaves, so their time to hear of them begins. */
-  timePauses(): void {
-    for (const instance of this.vpns.keys()) {
-      for (const vrf of this.vrfsOf(instance)) if (vrf.isMuted) vrf.mute(OUTER_SOURCE_PAUSE_MS);
-    }
+  bierRoutesChanged(): void {
+    for (const vrf of this.allVrfs()) vrf.bierRoutesChanged();
   }
 
   setLocalPrefixes(instance: string, prefixes: readonly LocalPrefix[]): void {
@@ -174,26 +152,23 @@ export class Mvpn {
     return Object.values(this.vpns.get(instance) ?? {});
   }
 
+  private allVrfs(): Vrf[] {
+    return [...this.vpns.values()].flatMap((vrfs) => [vrfs[4], vrfs[6]]);
+  }
+
   private remove(instance: string): void {
     const vrfs = this.vrfsOf(instance);
     this.vpns.delete(instance);
     for (const vrf of vrfs) vrf.close();
   }
 
-  private noteReleased(settings: readonly VpnSettings[]): void {
-    const now = this.options.clock.now();
-    for (const [address, until] of this.released) if (until <= now) this.released.delete(address);
-    const addresses = new Map(settings.map(({ instance, sourceAddress }) => [instance, sourceAddress]));
-    for (const [instance, vrfs] of this.vpns) {
-      const { sourceAddress } = vrfs[4].settings;
-      if (sourceAddress === undefined || addresses.get(instance) === sourceAddress) continue;
-      this.released.set(sourceAddress, now + OUTER_SOURCE_PAUSE_MS);
-    }
+  private markAll(instances: readonly string[]): void {
+    for (const vrf of instances.flatMap((instance) => this.vrfsOf(instance))) vrf.markAll();
   }
 
   private outerSourceChanged(address: Address, affected: readonly string[]): void {
     this.rootsAlarm.ringWithin(0);
-    for (const vrf of affected.flatMap((instance) => this.vrfsOf(instance))) vrf.markAll();
+    this.markAll(affected);
     const instances = this.outerSources.claimants(address);
     if (instances.every((instance) => this.outerSources.belongsTo(address, instance))) return;
     this.counters['mvpn-outer-source-conflict']++;

@@ -5,6 +5,14 @@ import { MapOfMaps } from './map-of-maps.js';
 /** The instance that an outer source has without MVPN. Null is for this router's own: no other may use them. */
 export type FixedRoots = (address: Address) => string | null | undefined;
 
+export interface RootTable {
+  readonly setRoots: (roots: readonly Root[]) => void;
+  /** Calls back once all that has been set is in the data plane's maps. */
+  readonly afterTables: (listener: () => void) => void;
+  /** The instances may now take packets that they had to wait for. */
+  readonly onReady: (instances: readonly string[]) => void;
+}
+
 /**
  * Which instance each root's outer source belongs to. It is all that keeps VPNs apart at a leaf,
  * so an address that two instances claim belongs to neither.
@@ -12,17 +20,29 @@ export type FixedRoots = (address: Address) => string | null | undefined;
 export class OuterSources {
   /** How many imported routes of each instance carry the address. */
   private readonly claims = new MapOfMaps<Address, string, number>();
+  /** What the data plane was last given. */
+  private written = new Map<Address, string>();
+  /** How many removals of an address from an instance have yet to reach the data plane. */
+  private readonly leaving = new MapOfMaps<Address, string, number>();
   private fixed: FixedRoots = () => undefined;
 
   /** `onChange` hears of each address whose claimants have changed, and of the others that this bears on. */
-  constructor(private readonly onChange: (address: Address, affected: readonly string[]) => void) {}
+  constructor(
+    private readonly onChange: (address: Address, affected: readonly string[]) => void,
+    private readonly table: RootTable,
+  ) {}
 
   setFixed(fixed: FixedRoots): void {
     const before = this.fixed;
     this.fixed = fixed;
+    const removed: [Address, string][] = [];
     for (const address of this.claims.keys()) {
-      if (before(address) !== fixed(address)) this.onChange(address, this.claimants(address));
+      const owner = before(address);
+      if (owner === fixed(address)) continue;
+      if (owner) removed.push([address, owner]);
+      this.onChange(address, this.claimants(address));
     }
+    this.awaitRemoval(removed);
   }
 
   /** One route of the instance has changed its outer source, come or gone. */
@@ -42,12 +62,45 @@ export class OuterSources {
     return claims.size === 1 && claims.has(instance) && (fixed === undefined || fixed === instance);
   }
 
-  roots(): Root[] {
-    return [...this.claims.keys()].flatMap((address) =>
-      this.claimants(address)
-        .filter((instance) => this.belongsTo(address, instance))
-        .map((instance) => ({ prefix: hostPrefix(address), instance })),
+  /** Whether the data plane is sure not to give the address's packets to another instance. */
+  isReady(address: Address, instance: string): boolean {
+    const leaving = this.leaving.get(address);
+    return (
+      (this.written.get(address) ?? instance) === instance && leaving.size === Number(leaving.has(instance))
     );
+  }
+
+  write(): void {
+    const before = this.written;
+    this.written = new Map();
+    for (const address of this.claims.keys()) {
+      const [instance = ''] = this.claimants(address);
+      if (this.belongsTo(address, instance)) this.written.set(address, instance);
+    }
+    this.table.setRoots(
+      Array.from(this.written, ([address, instance]) => ({ prefix: hostPrefix(address), instance })),
+    );
+    this.awaitRemoval([...before].filter(([address, instance]) => this.written.get(address) !== instance));
+  }
+
+  private awaitRemoval(removed: readonly (readonly [Address, string])[]): void {
+    if (removed.length === 0) return;
+    const count = (change: number): void => {
+      for (const [address, instance] of removed)
+        this.leaving.set(
+          address,
+          instance,
+          (this.leaving.get(address).get(instance) ?? 0) + change || undefined,
+        );
+    };
+    count(1);
+    this.table.afterTables(() => {
+      count(-1);
+      const waiting = removed.flatMap(([address, instance]) =>
+        this.claimants(address).filter((other) => other !== instance),
+      );
+      this.table.onReady([...new Set(waiting)]);
+    });
   }
 
   private count(address: Address, instance: string, change: number): void {

@@ -5,6 +5,7 @@ import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
 import { BoundedCache } from '../../net/bounded-cache.js';
 import { addressTarget } from '../../net/vpn-identifiers.js';
+import { cookieOf, echoesTo } from './cookies.js';
 import type { TunnelRoute } from './imported-routes.js';
 import type { Channel, VpnSettings } from './settings.js';
 import type { Upstream } from './upstream.js';
@@ -48,13 +49,13 @@ export class OwnRoutes {
   membership(): Route {
     const { profile, sourceAddress } = this.settings;
     const hasTunnel = profile === 'vendor' && sourceAddress !== undefined;
-    const pmsiTunnel = hasTunnel ? this.rootTunnel() : undefined;
-    return this.route(this.inclusiveKey(), this.withDefaults({ ...this.outerSource(), pmsiTunnel }));
+    const tunnel = hasTunnel ? this.rootTunnel() : {};
+    return this.route(this.inclusiveKey(), this.withDefaults({ ...this.outerSource(), ...tunnel }));
   }
 
   /** Type 3. */
   selective(channel?: Channel): Route {
-    this.ofSelective ??= this.withDefaults({ ...this.outerSource(), pmsiTunnel: this.rootTunnel() });
+    this.ofSelective ??= this.withDefaults({ ...this.outerSource(), ...this.rootTunnel() });
     return this.route(this.selectiveKey(channel), this.ofSelective);
   }
 
@@ -95,7 +96,10 @@ export class OwnRoutes {
 
   /** The unicast route by which other PEs choose this one as their upstream (RFC 6513 §5.1.2). */
   sources(prefix: Prefix): Route {
-    const { isPublic, sourceFamily, rd, address, number, as, exportTargets } = this.settings;
+    const { isPublic, rd, address, number, as, exportTargets } = this.settings;
+    // As a unicast route it would become the default route of other routers' kernels.
+    const isGlobalDefault = isPublic && prefix.length === 0;
+    const sourceFamily = this.settings.sourceFamily ?? (isGlobalDefault ? 'multicast' : 'unicast');
     const vpnFamily = sourceFamily === 'unicast' ? 'vpn' : 'vpn-multicast';
     const family: BgpFamily = `ipv${this.family}-${isPublic ? sourceFamily : vpnFamily}`;
     return {
@@ -124,15 +128,17 @@ export class OwnRoutes {
     return this.withDefaults({
       routeTargets: [addressTarget(attributes.nextHop ?? nlri.originator, 0), ...this.settings.exportTargets],
       communities: isRootInOwnAs ? [Community.noExport] : undefined,
+      cookieEchoes: echoesTo(attributes, this.settings),
       pmsiTunnel: this.tunnel((attributes.pmsiTunnel?.flags ?? 0) & PmsiFlag.leafInformationPerFlow),
     });
   }
 
   /** Over IPv6 the label is 0: the outer source tells the VPN. */
-  private rootTunnel(): PmsiTunnel {
+  private rootTunnel(): Attributes {
+    const label = this.settings.native?.labels?.[this.family] ?? 0;
     return {
-      ...this.tunnel(PmsiFlag.leafInformation),
-      label: this.settings.native?.labels?.[this.family] ?? 0,
+      pmsiTunnel: { ...this.tunnel(PmsiFlag.leafInformation), label },
+      cookie: cookieOf(this.settings),
     };
   }
 

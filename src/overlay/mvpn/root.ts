@@ -4,26 +4,24 @@
 import type { Route } from '../../bgp/client.js';
 import type { TunnelKind } from '../../config/sections/mvpn.js';
 import { uniteBfrIds } from '../flow-table.js';
+import { type Admission, type Leaves, NO_LEAVES } from './admission.js';
 import type { Channel } from './settings.js';
 import type { VrfTables } from './vrf-tables.js';
 
-export interface Transmission {
+export interface Transmission extends Leaves {
   readonly tunnel: TunnelKind;
-  readonly bfrIds: readonly number[];
   /** The leaves of the tunnel before, during a switch. */
   readonly held?: { readonly bfrIds: readonly number[]; readonly until: number };
+  /** What gave the bits. Those of another are not carried over. */
+  readonly admission: Admission;
 }
 
-function leavesOf(
-  { imported, own, settings }: VrfTables,
-  tunnel: TunnelKind,
-  channel: Channel,
-): readonly number[] {
+function leavesOf({ imported, own, admission }: VrfTables, tunnel: TunnelKind, channel: Channel): Leaves {
   const key =
     tunnel === 'inclusive'
       ? own.inclusiveKey()
       : own.selectiveKey(tunnel === 'selective' ? channel : undefined);
-  return imported.leaves(key, settings.subDomain);
+  return imported.leaves(key, admission);
 }
 
 /** `isFast` tells whether the flow is over the threshold, if there is one. */
@@ -34,18 +32,21 @@ export function transmit(
   isFast: boolean,
   now: number,
 ): Transmission {
-  const { tunnel: first, switchToSelective, switchDelay } = vrf.settings;
+  const { admission, settings } = vrf;
+  const { tunnel: first, switchToSelective, switchDelay } = settings;
   const tunnel = switchToSelective && (switchToSelective.threshold === 0 || isFast) ? 'selective' : first;
-  const previous = before ?? { tunnel: first, bfrIds: leavesOf(vrf, first, channel) };
+  const last = before?.tunnel ?? first;
+  const previous =
+    before?.admission === admission
+      ? before
+      : { tunnel: last, bfrIds: leavesOf(vrf, last, channel).bfrIds, held: undefined };
   const latest =
-    previous.tunnel === tunnel ? before?.held : { bfrIds: previous.bfrIds, until: now + switchDelay };
+    previous.tunnel === tunnel ? previous.held : { bfrIds: previous.bfrIds, until: now + switchDelay };
   const held = latest && latest.until > now ? latest : undefined;
-  const bfrIds = uniteBfrIds([
-    leavesOf(vrf, tunnel, channel),
-    tunnel === 'selective' ? [] : leavesOf(vrf, 'selective', channel),
-    held?.bfrIds ?? [],
-  ]);
-  return { tunnel, held, bfrIds };
+  const leaves = leavesOf(vrf, tunnel, channel);
+  const tracked = tunnel === 'selective' ? NO_LEAVES : leavesOf(vrf, 'selective', channel);
+  const bfrIds = uniteBfrIds([leaves.bfrIds, tracked.bfrIds, held?.bfrIds ?? []]);
+  return { tunnel, held, bfrIds, problem: leaves.problem ?? tracked.problem, admission };
 }
 
 export function bindingRoutes(vrf: VrfTables, channel: Channel, { tunnel }: Transmission): Route[] {

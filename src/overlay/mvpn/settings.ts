@@ -4,12 +4,14 @@ import { everyNativeRoot, nativeRoot } from '../../bier/roots.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import type { Config } from '../../config/types.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
+import type { Standing } from '../identities/ledger.js';
 import { isSsmGroup } from '../membership/ssm.js';
 import { rendezvousPointOf } from '../pim/rendezvous.js';
 import type { FixedRoots } from './outer-sources.js';
 import { PrefixMap } from './prefix-map.js';
 
 const MAX_VPN_NUMBER = 0xffff;
+const RECEIVES_ONLY: Standing = { seed: 0, isInDoubt: false };
 
 /** An (S,G), or a (*,G) when `source` is absent. */
 export interface Channel {
@@ -25,7 +27,7 @@ export interface LocalPrefix {
 }
 
 /** All that the configuration says about one instance. */
-export interface VpnSettings extends MvpnConfig {
+export interface VpnSettings extends MvpnConfig, Standing {
   readonly instance: string;
   readonly isPublic: boolean;
   /** This PE: the originator and next hop of its routes, and its BFR-prefix. */
@@ -64,9 +66,11 @@ function numberInstances(names: readonly string[], running: readonly VpnSettings
   return numbers;
 }
 
+/** An instance is left out while the router has no BFR-id in its sub-domain. */
 export function vpnSettings(
   { bier, bgp, instances }: Config,
   running: readonly VpnSettings[],
+  standings: ReadonlyMap<string, Standing>,
 ): VpnSettings[] {
   const numbers = numberInstances(
     instances.filter(({ mvpn }) => mvpn).map(({ name }) => name),
@@ -81,6 +85,7 @@ export function vpnSettings(
     const native = isNative(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
     return {
       ...mvpn,
+      ...(standings.get(name) ?? RECEIVES_ONLY),
       instance: name,
       isPublic: name === 'public',
       address: bier.prefix,

@@ -45,6 +45,8 @@ export interface MvpnView {
   readonly exportTargets: readonly string[];
   readonly profile: string;
   readonly sourceAddress?: Address;
+  /** Why the instance sends nothing, or not to every leaf, and until when. */
+  readonly problem?: string;
   readonly members: readonly MemberView[];
   readonly flows: readonly MvpnFlowView[];
 }

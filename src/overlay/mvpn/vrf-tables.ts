@@ -1,4 +1,5 @@
 import type { Address } from '../../net/address.js';
+import type { Admission } from './admission.js';
 import type { ImportedRoutes } from './imported-routes.js';
 import type { OuterSources } from './outer-sources.js';
 import type { OwnRoutes } from './own-routes.js';
@@ -11,12 +12,13 @@ export interface VrfTables {
   readonly settings: VpnSettings;
   readonly own: OwnRoutes;
   readonly imported: ImportedRoutes;
+  readonly admission: Admission;
   readonly upstreams: UpstreamRoutes;
   readonly local: PrefixMap<LocalPrefix>;
   readonly outerSources: OuterSources;
   /** Some member does not answer the inclusive tunnel, and can be found only through selective ones. */
   readonly hasSilentMember: boolean;
-  /** Leaves may still take this instance's outer source for another's. */
+  /** A reload is giving the instance another identity, and its flows have yet to follow. */
   readonly isMuted: boolean;
   /** The outer source that the data plane takes a flow from now. */
   activeRoot(channel: Channel): Address | undefined;

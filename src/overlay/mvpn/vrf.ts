@@ -10,6 +10,7 @@ import { LargeMap } from '../../net/large-map.js';
 import type { Log } from '../../net/log.js';
 import { startSlice } from '../../net/slices.js';
 import type { FlowRow, FlowTableReader } from '../flow-table.js';
+import { Admission, admitsAlike, type BfrIdOwners } from './admission.js';
 import type { Announcements } from './announcements.js';
 import { BroadChanges } from './broad-changes.js';
 import { Group, type FlowState } from './group.js';
@@ -37,6 +38,7 @@ export interface VrfContext {
   readonly flows: FlowTableReader;
   readonly flowTraffic: TrafficReader;
   readonly activeRoot: (name: FlowName) => Address | undefined;
+  readonly bfrIdOwners: BfrIdOwners;
   readonly switches: SwitchLog;
   readonly setFlowRows: (instance: string, group: Address, rows: readonly FlowRow[]) => void;
   readonly announcements: Announcements;
@@ -56,6 +58,7 @@ export class Vrf implements VrfTables {
   readonly upstreams = new UpstreamRoutes();
   readonly outerSources: OuterSources;
   own: OwnRoutes;
+  admission: Admission;
   local = new PrefixMap<LocalPrefix>();
   hasSilentMember = false;
   isMuted = false;
@@ -64,7 +67,6 @@ export class Vrf implements VrfTables {
   private readonly meters: Meters;
   private readonly turn: Alarm;
   private readonly answerTimeout: Alarm;
-  private readonly unmuting: Alarm;
   /** Runs while a wildcard route that is no longer configured waits for the flows' own to reach the leaves. */
   private readonly wildcardHold: Alarm;
   private localPrefixes: readonly LocalPrefix[] = [];
@@ -87,13 +89,10 @@ export class Vrf implements VrfTables {
     const { clock } = context;
     this.outerSources = context.outerSources;
     this.own = new OwnRoutes(settings, family);
+    this.admission = this.newAdmission();
     this.meters = new Meters(clock, context.flowTraffic);
     this.turn = new Alarm(clock, () => this.refresh(startSlice(clock)));
     this.answerTimeout = new Alarm(clock, () => this.setSilentMember(true));
-    this.unmuting = new Alarm(clock, () => {
-      this.isMuted = false;
-      this.markAll();
-    });
     this.wildcardHold = new Alarm(clock, () => this.markStandingRoutes());
     this.turn.ringWithin(0);
   }
@@ -111,8 +110,17 @@ export class Vrf implements VrfTables {
     }
     if (this.settings.tunnel === 'wildcard' && settings.tunnel !== 'wildcard')
       this.wildcardHold.restart(settings.switchDelay);
+    const isSameAdmission = admitsAlike(this.settings, settings);
     this.settings = settings;
     this.own = new OwnRoutes(settings, this.family);
+    if (!isSameAdmission) this.admission = this.newAdmission();
+    this.isMuted = false;
+    this.markAll();
+  }
+
+  bierRoutesChanged(): void {
+    if (!this.admission.isOutdated()) return;
+    this.admission = this.newAdmission();
     this.markAll();
   }
 
@@ -123,10 +131,9 @@ export class Vrf implements VrfTables {
     this.markAll();
   }
 
-  /** Has taken every flow off the domain by the time it returns. */
-  mute(durationMs: number): void {
+  /** Has taken every flow off the domain by the time it returns. That lasts until `configure`. */
+  mute(): void {
     this.isMuted = true;
-    this.unmuting.restart(durationMs);
     this.markAll();
     this.refresh(() => false);
   }
@@ -193,7 +200,7 @@ export class Vrf implements VrfTables {
   }
 
   close(): void {
-    for (const alarm of [this.turn, this.answerTimeout, this.unmuting, this.wildcardHold]) alarm.cancel();
+    for (const alarm of [this.turn, this.answerTimeout, this.wildcardHold]) alarm.cancel();
     for (const [address, { group, routes, alarm }] of this.groups) {
       alarm?.cancel();
       group.close();
@@ -201,6 +208,14 @@ export class Vrf implements VrfTables {
       this.context.setFlowRows(this.settings.instance, address, []);
     }
     this.context.announcements.replace(this.standingRoutes, []);
+  }
+
+  private newAdmission(): Admission {
+    const { bfrIdOwners, log } = this.context;
+    return new Admission(this.settings, bfrIdOwners, (leaf, bfrId, owner) => {
+      const fields = { instance: this.settings.instance, leaf, bfrId, owner };
+      log.warn(fields, "a leaf announces another router's BFR-id; it gets nothing while that lasts");
+    });
   }
 
   private nameOf({ source, group }: Channel): FlowName {

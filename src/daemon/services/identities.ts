@@ -1,0 +1,94 @@
+import type { Flow } from '../../bier/flows.js';
+import { parseNativeRoot } from '../../bier/roots.js';
+import type { Config } from '../../config/types.js';
+import { OperatorError } from '../../net/errors.js';
+import { IdentityLedger, ledgerSchema } from '../../overlay/identities/ledger.js';
+import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
+import { Listeners } from '../listeners.js';
+import type { Service, ServiceContext, ServiceType } from '../service.js';
+import { bgpService } from './bgp.js';
+
+/** Keeps an outer source or label from reaching routers that take it for another VPN. */
+export class IdentitiesService implements Service {
+  readonly ledger: IdentityLedger;
+  /** A doubt has ended. */
+  readonly expired = new Listeners();
+  private isReloading = false;
+
+  constructor(
+    private config: Config,
+    private readonly context: ServiceContext,
+  ) {
+    this.ledger = new IdentityLedger(context.restart.recall(ledgerSchema), {
+      clock: context.clock,
+      log: context.log,
+      sessionAge: () => this.sessionAge(),
+      onExpiry: () => {
+        // What `prepare` has withheld must stay so.
+        if (this.isReloading) return;
+        this.publish();
+        this.expired.call();
+      },
+    });
+    this.reconfigure(config);
+  }
+
+  prepare(config: Config): void {
+    this.isReloading = true;
+    this.context.setWithheld(new Set([...this.ledger.withheld, ...this.ledger.displacedBy(config)]));
+  }
+
+  reconfigure(config: Config): void {
+    this.config = config;
+    this.isReloading = false;
+    this.ledger.configure(config);
+    this.publish();
+  }
+
+  addFormer(uses: readonly Use[]): void {
+    this.ledger.addFormer(uses);
+    this.publish();
+  }
+
+  stop(): void {
+    this.ledger.close();
+  }
+
+  flowProblem({ instance, group }: Flow): string | undefined {
+    const problem = this.ledger.problem(instance);
+    if (problem === undefined) return undefined;
+    const rows = [...this.context.flows.rowsOf(instance, group).values()].flat();
+    return rows.some(({ bfrIds }) => bfrIds) ? problem : undefined;
+  }
+
+  private publish(): void {
+    const { context, config, ledger } = this;
+    const { memo } = ledger;
+    // A router that sends in no VPN leaves nothing behind.
+    const isDefault = ({ instance, identities: [identity = ''] }: Use): boolean =>
+      instance === PUBLIC && (identity === config.bier.prefix || parseNativeRoot(identity) !== undefined);
+    const sends = ({ targets, hasStaticFlows, hasBmld }: Use): boolean =>
+      !!targets || hasStaticFlows || hasBmld;
+    const uses = [...memo.current, ...memo.agreed, ...memo.former];
+    context.restart.setLasting(uses.some(sends) && !uses.every(isDefault));
+    context.restart.remember(() => memo);
+    context.setWithheld(ledger.withheld);
+  }
+
+  private sessionAge(): number {
+    if (!this.config.bgp) return Infinity;
+    const neighbors = this.context.sibling(bgpService)?.speaker.neighbors() ?? [];
+    return 1000 * Math.max(0, ...neighbors.map(({ upSeconds = 0 }) => upSeconds));
+  }
+}
+
+/** It comes first in the list, so that at a start no flow is written before it has withheld its instances. */
+export const identitiesService: ServiceType<IdentitiesService> = {
+  name: 'identities',
+  isConfigured: () => true,
+  check(config, running) {
+    const refusal = running?.ledger.refusal(config);
+    if (refusal !== undefined) throw new OperatorError(refusal);
+  },
+  start: (config, context) => new IdentitiesService(config, context),
+};
