@@ -1,13 +1,13 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { over, spread } from '../support/encapsulations.js';
 import { sharedLab } from '../support/lab.js';
-import { expectWanted } from '../support/lab-traffic.js';
+import { expectDelivery, expectWanted } from '../support/lab-traffic.js';
 import { FAMILIES, protocolFaults } from '../support/mvpn-lab.js';
 import { Streams, whileFrozen } from '../support/streams.js';
 
 const LANS = ['tv-igmp', 'tv-pim', 'red-igmp', 'red-pim'];
 
-// `first` has the lower address where the querier forwards, and the higher where the DR does.
+// `first` has the lower address where that wins the LAN, and the higher where the DR does.
 const LAB = `
 underlay: static
 config:
@@ -95,6 +95,9 @@ describe.each(spread('g-bier'))('two leaves on LANs with and without PIM, over $
     await whileFrozen(lab, ['first'], async () => {
       await streams.arrive(450);
       await streams.expectSince(before);
+      const late = await lab.receiver('tv1', '239.7.7.7');
+      await expectDelivery(await lab.sender('studio', late.group), [late]);
+      late.leave();
       await lab.link('head', 'first', 'down');
       await streams.expectSince(before, () => 1);
     });

@@ -66,6 +66,18 @@ describe.each(['239.1.1.1', 'ff15::1'])('routers that share the viewers of %s', 
     expect(history(3010).at(-1)).toContain('2');
   });
 
+  test('one other serves the groups that a silent one cannot have, until it is back', () => {
+    const { lan, routers, history, silence } = routersOnLan(3);
+    const late = `${G}1`;
+    const servers = () => routers.slice(1).map((router) => router.wants(late));
+    silence(routers[0]);
+    history(2010, () => lan.data(routers[0]));
+    lan.report(100, 'to-exclude', late);
+    expect([history(10_000, () => lan.data(routers[0])), servers()]).toEqual([['1'], [ANY, NOTHING]]);
+    lan.isBlocked = () => false;
+    expect([history(510), servers()]).toEqual([['1'], [NOTHING, NOTHING]]);
+  });
+
   test('lost heartbeats alone bring no second forwarder', () => {
     const { lan, routers, history, silence } = routersOnLan();
     silence(routers[0]);

@@ -162,8 +162,8 @@ export class MembershipService implements Service {
     restart.remember(() => this.memo());
     if (!restart.isPending('flows')) return;
     for (const { membership, adopted } of this.running.values()) {
-      for (const [port, { family, hasLost }] of membership.links()) {
-        if (!hasLost || membership.isDelegated(port, family)) continue;
+      for (const [port, { family, election }] of membership.links()) {
+        if (!election.hasLost || membership.isDelegated(port, family)) continue;
         adopted?.dropLink(port, family);
         restart.sweepPort(port);
       }

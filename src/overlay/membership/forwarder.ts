@@ -1,5 +1,6 @@
 // Elects the one router that delivers to a link and takes its sources. Only bierds stand, through their heartbeats.
 // Queries have no part in it, since a querier need not forward anything.
+import type { Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
 import { rankOf, type Candidate, type Peer } from './peer.js';
@@ -7,23 +8,37 @@ import { rankOf, type Candidate, type Peer } from './peer.js';
 /** The winner waits this long, for a better router to speak up and for a worse one to stop. */
 const ELECTION_MS = 1000;
 
+/** A `deputy` stands by for routers whose daemons are silent, while their XDP forwards what it had. */
+export type Role = 'waiting' | 'forwarder' | 'standby' | 'deputy';
+
 export class ForwarderElection {
-  private state: 'waiting' | 'forwarder' | 'standby' = 'waiting';
+  role: Role = 'waiting';
+  /** The groups that the link had when a better router fell silent. */
+  private leftToOthers: ReadonlySet<Address> | undefined;
   private readonly wait: Alarm;
 
   constructor(
     clock: Clock,
+    private readonly groups: () => Address[],
     private readonly changed: () => void,
   ) {
     this.wait = new Alarm(clock, () => this.become('forwarder'));
   }
 
   get isForwarder(): boolean {
-    return this.state === 'forwarder';
+    return this.role === 'forwarder';
   }
 
   get isStandby(): boolean {
-    return this.state === 'standby';
+    return this.role === 'standby';
+  }
+
+  get hasLost(): boolean {
+    return this.role === 'standby' || this.role === 'deputy';
+  }
+
+  serves(group: Address): boolean {
+    return this.isForwarder || (this.role === 'deputy' && !this.leftToOthers?.has(group));
   }
 
   /** To be called with each change of this router or its peers. */
@@ -33,9 +48,12 @@ export class ForwarderElection {
     const counts = (peer: Peer): boolean => peer.isProven || (peer.isTwoWay && !this.isForwarder);
     const beats = (peer: Peer): boolean =>
       self.standing.alwaysForwards && peer.standing.alwaysForwards ? false : rankOf(peer).compare(rank) < 0;
-    if (peers.some((peer) => counts(peer) && beats(peer))) {
+    const better = peers.filter((peer) => counts(peer) && beats(peer));
+    const silentHalves = better.length === 0 ? 0 : Math.min(...better.map((peer) => peer.silentHalves));
+    this.leftToOthers = silentHalves === 0 ? undefined : (this.leftToOthers ?? new Set(this.groups()));
+    if (better.length > 0) {
       this.wait.cancel();
-      this.become('standby');
+      this.become(silentHalves < 2 ? 'standby' : 'deputy');
     } else if (!this.isForwarder) {
       this.wait.ringWithin(ELECTION_MS);
       this.become('waiting');
@@ -49,13 +67,14 @@ export class ForwarderElection {
   }
 
   reset(): void {
+    this.leftToOthers = undefined;
     this.wait.cancel();
     this.become('waiting');
   }
 
-  private become(state: typeof this.state): void {
-    if (state === this.state) return;
-    this.state = state;
+  private become(role: Role): void {
+    if (role === this.role) return;
+    this.role = role;
     this.changed();
   }
 }

@@ -143,6 +143,7 @@ export class Heartbeat {
         this.host.proven();
         this.host.changed();
       },
+      silent: () => this.host.changed(),
       lost: () => this.lose(router),
     });
     this.routers.set(mac, router);

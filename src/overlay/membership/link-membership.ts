@@ -40,7 +40,7 @@ export interface LinkOwner extends PeerHost {
   count(counter: LinkCounter): void;
   delivered(group: Address): Filter;
   groupChanged(group: Address): void;
-  /** `isForwarder`, `hasLost` or `foreignVersion`. */
+  /** The election's `role`, or `foreignVersion`. */
   changed(): void;
   /** As in HeartbeatHost. */
   greet(): void;
@@ -73,7 +73,7 @@ function querierRank(address: Address, mac: Mac, isCutOff: boolean): Buffer {
 
 export class LinkMembership {
   private readonly heartbeat: Heartbeat;
-  private readonly election: ForwarderElection;
+  readonly election: ForwarderElection;
   private readonly querier: Querier<Host>;
   private readonly foreignQueriers: ForeignQueriers;
   private readonly hosts: Hosts;
@@ -102,7 +102,11 @@ export class LinkMembership {
     const settings = (): ReturnType<typeof settingsOf> => settingsOf(owner.config());
     this.warnings = new RateLimit(clock, 1 / WARNING_SPACING_S, 1);
     this.lossNotes = new RateLimit(clock, 1);
-    this.election = new ForwarderElection(clock, () => owner.changed());
+    this.election = new ForwarderElection(
+      clock,
+      () => this.roster.groups(),
+      () => owner.changed(),
+    );
     this.foreignQueriers = new ForeignQueriers(clock, (mac) => this.heartbeat.isPeer(mac));
     this.heartbeat = new Heartbeat({
       ...owner,
@@ -165,11 +169,6 @@ export class LinkMembership {
 
   get isForwarder(): boolean {
     return this.election.isForwarder;
-  }
-
-  /** Another router has won the election of the forwarder. */
-  get hasLost(): boolean {
-    return this.election.isStandby;
   }
 
   /** As in ForeignQueriers. */

@@ -15,6 +15,7 @@ import type { RateLimit } from '../../net/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
 import { DataEvidence } from './data-evidence.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
+import type { Role } from './forwarder.js';
 import { LocalInterest } from './interest.js';
 import { LinkMembership, type LinkCounter } from './link-membership.js';
 import { decodeMessage } from './messages.js';
@@ -67,7 +68,7 @@ export class Membership {
   private readonly delegates: Record<Family, Map<string, Delegate>> = { 4: new Map(), 6: new Map() };
   private readonly routerWatchers = new Set<RouterWatcher>();
   private readonly routeWatchers = new Set<() => void>();
-  private readonly publishedAsForwarder = new WeakMap<LinkMembership, boolean>();
+  private readonly publishedRoles = new WeakMap<LinkMembership, Role>();
 
   /** Static joins take effect with the first `reconfigure`, so that `interest` can be watched before. */
   constructor(
@@ -253,20 +254,20 @@ export class Membership {
     const filter = membership.filter(group);
     const delegate = this.delegates[family].get(port);
     delegate?.(group, filter);
-    const isServed = !delegate && membership.isForwarder;
+    const isServed = !delegate && membership.election.serves(group);
     const isFetched = isServed || this.config.membership.hotStandby;
     this.interest.set('hosts', port, group, isFetched ? filter : NO_SOURCE, !isServed);
   }
 
   private followElection(port: string, family: Family): void {
     const link = this.linkOn(port, family);
-    if (link && this.publishedAsForwarder.get(link) !== link.isForwarder) this.publishPort(port, family);
+    if (link && this.publishedRoles.get(link) !== link.election.role) this.publishPort(port, family);
     else this.routesChanged();
   }
 
   private publishPort(port: string, family: Family): void {
     const link = this.linkOn(port, family);
-    if (link) this.publishedAsForwarder.set(link, link.isForwarder);
+    if (link) this.publishedRoles.set(link, link.election.role);
     for (const group of link?.roster.groups() ?? []) this.publish(port, group);
     this.routesChanged();
   }

@@ -38,6 +38,8 @@ export class Peer implements Candidate {
   isTwoWay = false;
   /** It has sent the challenge back. */
   hasAnswered = false;
+  /** How many halves of its hold time have passed since its last beat. */
+  silentHalves = 0;
   private hasSentData = false;
   private readonly silence: Alarm;
   private readonly doubt: Alarm;
@@ -49,9 +51,13 @@ export class Peer implements Candidate {
     public address: Address,
     readonly mac: Mac,
     private readonly host: PeerHost,
-    listener: { sentData(): void; lost(): void },
+    listener: { sentData(): void; silent(): void; lost(): void },
   ) {
-    this.silence = new Alarm(host.clock, () => (this.stopSilenceWatch ? listener.lost() : this.suspect()));
+    this.silence = new Alarm(host.clock, () => {
+      if (this.stopSilenceWatch) return listener.lost();
+      this.suspect();
+      listener.silent();
+    });
     this.doubt = new Alarm(host.clock, () => {
       this.stopDoubtWatch = host.watchData(mac, () => {
         this.endDoubt();
@@ -75,6 +81,7 @@ export class Peer implements Candidate {
   /** Silence is judged in two halves, so that a daemon that was itself held up reads its sockets in between. */
   hold(holdMs: number): void {
     this.endSuspicion();
+    this.silentHalves = 0;
     this.halfHoldMs = holdMs / 2;
     this.silence.restart(this.halfHoldMs);
   }
@@ -93,6 +100,7 @@ export class Peer implements Candidate {
 
   /** XDP outlives its daemon, so a router is gone only once its data has stopped as well. */
   private suspect(): void {
+    this.silentHalves++;
     this.silence.restart(this.halfHoldMs);
     this.stopSilenceWatch = this.host.watchData(this.mac, () => this.endSuspicion());
   }
