@@ -15,6 +15,7 @@ import { writeChecksum } from '../../src/underlay/isis/packet/checksum.js';
 import { PDU } from '../../src/underlay/isis/packet/code-points.js';
 import { Lan } from '../support/membership.js';
 import { ADDRESSES, macOf, pimFrame, PimNetwork, sampleMessages } from '../support/pim.js';
+import { NamingDomain } from '../support/vpn-names.js';
 import { accepts, fuzz } from './support/harness.js';
 import { pick } from './support/mutate.js';
 import {
@@ -148,6 +149,28 @@ function membership(family) {
   };
 }
 
+function vpnNames() {
+  const domain = new NamingDomain([1, 2], true);
+  const [router, other] = ['red', 'blue'].map((name, index) =>
+    domain.add(index + 1, 'php-request: true').start([`name: ${name}, label: 1000, bmld: {}`]),
+  );
+  domain.clock.advance(10);
+  other.reload(['name: blue, label: 1000']);
+  domain.clock.advance(6000);
+  other.stop();
+  const seeds = domain.sent.filter(({ from }) => from === 2).map(({ packet }) => decodeIpPacket(packet));
+  return {
+    seeds: seeds.map(encodeIpPacket),
+    feed(bytes, below) {
+      domain.clock.advance(below(500));
+      for (const list of [domain.sent, router.logged, router.catchUps]) list.length = 0;
+      return accepts(MalformedError, () =>
+        router.names.receive(below(8) ? mended(bytes, seeds[0]) : decodeIpPacket(bytes)),
+      );
+    },
+  };
+}
+
 function bmld() {
   const { domain, router, packets } = bmldExchange();
   const headers = packets.map(decodeIpPacket);
@@ -223,6 +246,7 @@ fuzz([
   { name: 'IGMP', inputs: 1000, start: () => membership(4) },
   { name: 'MLD', inputs: 1000, start: () => membership(6) },
   { name: 'BMLD', inputs: 1000, start: bmld },
+  { name: 'VPN names', inputs: 1000, start: vpnNames },
   { name: 'PIM over IPv4', inputs: 1000, start: () => pim(4), hasOwnTest: true },
   { name: 'PIM over IPv6', inputs: 1000, start: () => pim(6), hasOwnTest: true },
   { name: 'BFD', inputs: 2000, start: codec(BFD_PACKETS, decodeBfd) },

@@ -24,6 +24,7 @@ describe('messages', () => {
     const header = { ttl: 64, routerAlert: false };
     const extensions = (bfrId) => [
       { type: 65534, value: Buffer.from(`0100000${bfrId}20010db8${'0'.repeat(23)}${bfrId}`, 'hex') },
+      { type: 65535, value: Buffer.from('\x80\x06public', 'latin1') },
     ];
     const report = { from: 3, bfrIds: [1, 2], source: '2001:db8::3', destination: 'ff15::b1e:2' };
     const record = (type) => ({ ...header, ...report, extensions: extensions(3), records: [{ type }] });
@@ -78,6 +79,8 @@ describe('messages', () => {
       ['no-extension', packet(report, QUERIERS, [extension(), extension()])],
       ['unknown-sender', packet(report, QUERIERS, [extension({ subDomain: 2 })])],
       ['unknown-sender', packet(report, QUERIERS, [extension({ bfrId: 9 })])],
+      ['wrong-vpn', packet(report, QUERIERS, [extension(), { type: 65535, value: Buffer.of(128, 1, 97) }])],
+      ['wrong-vpn', packet(query, NODES, [extension(), { type: 65535, value: Buffer.of(128, 0) }])],
       ['malformed', packet(report, QUERIERS, [{ type: 65534, value: Buffer.alloc(5) }])],
       ['malformed', packet(report, QUERIERS, [extension(), { type: 65535, value: Buffer.from([1, 9]) }])],
       ['malformed', packet(report, QUERIERS).subarray(0, 30)],
@@ -347,7 +350,7 @@ describe('instances', () => {
       });
     });
     expect([100, 200].map((vni) => routers[0].bfrIds(G, S, vni))).toEqual([[2], [3]]);
-    expect(reports(sent).map(({ extensions }) => extensions.length)).toEqual([1, 1, 1, 1]);
+    expect(reports(sent).map(({ extensions }) => extensions.length)).toEqual([2, 2, 2, 2]);
   });
 });
 

@@ -11,7 +11,11 @@ export class Domain {
   routers = new Map();
   /** `{ from, bfrIds, packet }` of all that was sent. */
   sent = [];
+  /** Both are given the sender, the receiver and the packet. */
   isLost = () => false;
+  delayMs = () => 1;
+  /** Listeners that have not agreed on the VPN's name. */
+  unserved = new Set();
   maxPayload = 1400;
 
   /** Starts a router, or replaces one without a goodbye. It has no routes yet. `bmld` is the key's value. */
@@ -25,12 +29,20 @@ export class Domain {
       random: this.random,
       maxPayload: () => this.maxPayload,
       count: (name) => (counters[name] = (counters[name] ?? 0) + 1),
-      setRows: (group, list) => (list.length > 0 ? rows.set(group, list) : rows.delete(group)),
+      serves: (listener) => !this.unserved.has(listener),
+      heardFrom: () => undefined,
+      setRows: (group, list) => {
+        if (list.length > 0) rows.set(group, list);
+        else rows.delete(group);
+        this.routers.get(bfrId)?.onRows?.();
+      },
       send: (packet, bfrIds) => {
         if (this.routers.get(bfrId)?.protocol !== protocol) return;
         this.sent.push({ from: bfrId, bfrIds, packet });
-        const receivers = bfrIds.filter((to) => !this.isLost(bfrId, to));
-        this.clock.after(1, () => receivers.forEach((to) => this.routers.get(to)?.protocol.receive(packet)));
+        for (const to of bfrIds.filter((each) => !this.isLost(bfrId, each, packet))) {
+          const deliver = () => this.routers.get(to)?.protocol.receive(packet);
+          this.clock.after(this.delayMs(bfrId, to, packet), deliver);
+        }
       },
     });
     const router = {

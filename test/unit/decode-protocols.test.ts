@@ -4,6 +4,7 @@ import { encodeMessage as bgpMessage, KEEPALIVE } from '../../src/bgp/codec/mess
 import { encodeOpen } from '../../src/bgp/codec/open.js';
 import { encodeIpPacket } from '../../src/net/ip-packet.js';
 import { encodeIdentity, encodeNetworkTlvs } from '../../src/overlay/bmld/extensions.js';
+import { encodeNamePacket } from '../../src/overlay/bmld/names/messages.js';
 import { encodeMessage } from '../../src/overlay/membership/messages.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../src/config/sections/isis.js';
 import { encodeBierInfo, PLAIN_BIER_INFO } from '../../src/underlay/isis/packet/bier-info.js';
@@ -166,6 +167,15 @@ describe('BIER', () => {
       ...IDENTITY,
       networks: [{ action: 'advertise', encapsulation: 'vxlan', id: 42 }],
     });
+  });
+
+  test('BMLD shows what a root and its leaf call a VPN, as text', async () => {
+    const answer = { incarnation: 9, selector: 1000, vpn: 'red', takenFor: 'blue\x1b[2J\n' };
+    const payload = encodeNamePacket(IDENTITY, { kind: 'answer', ...answer });
+    const bytes = bierFrame('bierv6', [1], { payload });
+    const [frame] = await decodeFrames([bytes]);
+    expect(frame.bmld).toEqual({ ...IDENTITY, networks: [], type: 'answer', ...answer });
+    expect(await textOf(pcapOf([bytes]))).toContain('taken-for blue\\u{1b}[2J\\u{a}\n');
   });
 
   test('echo is read in each transport, and other traffic on its port is left alone', async () => {

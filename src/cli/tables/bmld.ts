@@ -19,8 +19,28 @@ function formatInstance({ instance, nodesGroup, queriersGroup, querier, own, lis
   return `${heading}\n${table}`;
 }
 
+function formatMismatches({ instance, mismatches }: BmldRow): string {
+  const table = formatTable(mismatches, {
+    'BFR-id': ({ bfrId }) => bfrId,
+    Router: ({ prefix }) => prefix,
+    'Outer source or label': ({ root }) => root,
+    'VPN here': ({ localVpn }) => localVpn,
+    'VPN there': ({ remoteVpn }) => remoteVpn,
+    Effect: ({ role }) => (role === 'root' ? 'its data is dropped' : 'it is sent no data'),
+  });
+  return `${instance}: VPN mismatches\n${table}`;
+}
+
+function format(rows: readonly BmldRow[]): string {
+  const instances = rows.filter(({ nodesGroup }) => nodesGroup !== undefined).map(formatInstance);
+  const mismatching = new Map(
+    rows.flatMap((row) => (row.mismatches.length > 0 ? [[row.instance, row]] : [])),
+  );
+  return [...instances, ...Array.from(mismatching.values(), formatMismatches)].join('\n\n');
+}
+
 export const bmldTable: ShowCommand<readonly BmldRow[]> = {
   view: 'bmld',
-  description: 'the groups and virtual networks that each router has asked for',
-  format: (rows) => rows.map(formatInstance).join('\n\n'),
+  description: 'the groups and virtual networks that each router has asked for, and VPN mismatches',
+  format,
 };

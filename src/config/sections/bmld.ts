@@ -9,6 +9,8 @@ import { groupRange, queryKeys, resolveQueryKeys, type QueryTimers, type StateLi
 
 /** One BMLD instance in one family. The limits are per listener. */
 export interface BmldConfig extends QueryTimers, StateLimits {
+  /** The instance's name on the wire. */
+  readonly vpnName: string;
   readonly nodesGroup: Address;
   readonly queriersGroup: Address;
   /** Either is absent for every reachable BFR-id. */
@@ -119,6 +121,7 @@ export function resolveBmld(
     }
     const shared = {
       ...resolveQueryKeys(section, path, report),
+      vpnName: instance['vpn-name'] ?? instance.name,
       nodes,
       queriers,
       isListener: section.listener,

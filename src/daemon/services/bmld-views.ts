@@ -1,5 +1,7 @@
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
+import { groupBy } from '../../net/group-by.js';
+import type { Mismatch } from '../../overlay/bmld/names/mismatch.js';
 import type { BmldNode } from '../../overlay/bmld/node.js';
 import { viewOf, type FilterView } from './membership-views.js';
 
@@ -10,17 +12,19 @@ export interface ListenerView {
   readonly networks: readonly VirtualNetwork[];
 }
 
-/** One BMLD instance in one family. */
+/** One BMLD instance in one family, or without groups an instance that has mismatches and no BMLD. */
 export interface BmldRow {
   readonly instance: string;
-  readonly nodesGroup: Address;
-  readonly queriersGroup: Address;
+  readonly nodesGroup?: Address;
+  readonly queriersGroup?: Address;
   /** The BFR-prefix of the elected querier. Absent on a router that is no querier. */
   readonly querier?: Address;
   /** What this router reports. Absent if it is no listener. */
   readonly own?: ListenerView;
   /** The other routers that want something. */
   readonly listeners: readonly ListenerView[];
+  /** The same in all rows of an instance. */
+  readonly mismatches: readonly Mismatch[];
 }
 
 function listenersOf({ peers, querier }: BmldNode): ListenerView[] {
@@ -37,7 +41,7 @@ function listenersOf({ peers, querier }: BmldNode): ListenerView[] {
     .sort((a, b) => a.bfrId - b.bfrId);
 }
 
-export function bmldRow(instance: string, node: BmldNode): BmldRow {
+function nodeRow(instance: string, node: BmldNode): Omit<BmldRow, 'mismatches'> {
   const { bfrId, prefix } = node.identity;
   const reported = node.listener?.reported;
   return {
@@ -53,4 +57,17 @@ export function bmldRow(instance: string, node: BmldNode): BmldRow {
     },
     listeners: listenersOf(node),
   };
+}
+
+/** `nodes` is by instance. */
+export function bmldRows(
+  nodes: ReadonlyMap<string, readonly BmldNode[]>,
+  all: readonly Mismatch[],
+): BmldRow[] {
+  const byInstance = groupBy(all, ({ instance }) => instance);
+  return [...new Set([...nodes.keys(), ...byInstance.keys()])].flatMap((instance) => {
+    const rows = nodes.get(instance)?.map((node) => nodeRow(instance, node)) ?? [{ instance, listeners: [] }];
+    const mismatches = (byInstance.get(instance) ?? []).toSorted((a, b) => a.bfrId - b.bfrId);
+    return rows.map((row) => ({ ...row, mismatches }));
+  });
 }

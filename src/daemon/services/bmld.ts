@@ -1,61 +1,26 @@
-import type { Bsl } from '../../bier/bitstring.js';
-import { isNative } from '../../bier/header.js';
-import { ipPayload, isNativeFrame, originateNative, readNativeFrame } from '../../bier/native-frames.js';
-import { originate } from '../../bier/originate.js';
-import { decodeBierPacket, PAYLOAD_TYPES } from '../../bier/packet.js';
-import type { Config, InstanceConfig } from '../../config/types.js';
+import type { BierConfig, Config, InstanceConfig } from '../../config/types.js';
 import { listVxlanFloodings, watchVxlanDevices } from '../../linux/vxlan.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { Alarm } from '../../net/alarm.js';
-import { MalformedError } from '../../net/bytes.js';
 import { Bmld, type BmldCounter } from '../../overlay/bmld/bmld.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
-import { bmldRow, type BmldRow } from './bmld-views.js';
+import { framesOf } from './bmld-carrier.js';
+import { hasInstances, vpnNamesService, type VpnNamesService } from './bmld-names.js';
+import { bmldRows, type BmldRow } from './bmld-views.js';
 import { membershipService } from './membership.js';
 
-const ETHERNET_HEADER_BYTES = 14;
 /** One command causes several events, and scripts make devices by the hundred. */
 const GATHER_DEVICES_MS = 5;
 
 interface Running {
   readonly bmld: Bmld;
   config: InstanceConfig;
-  carrier: Carrier;
+  /** Without this router's BFR-id while that is withheld, so that nothing is sent under it. */
+  bier: BierConfig;
 }
 
-/** How an instance's messages enter the domain, and leave it. */
-interface Carrier {
-  readonly subDomain: number;
-  readonly bsl: Bsl;
-  readonly bfrId: number;
-  frames(packet: Buffer, bfrIds: readonly number[]): Buffer[];
-  /** Throws MalformedError. */
-  payloadOf(frame: Buffer): Buffer;
-}
-
-/** Undefined for an instance without BMLD. */
-function carrierOf({ bier }: Config, instance: InstanceConfig): Carrier | undefined {
-  const { subDomain, bsl, sourceAddress: source, labels } = instance;
-  const own = bier.subDomains.find(({ id }) => id === subDomain);
-  if (instance.bmld.length === 0 || own?.bfrId === undefined) return undefined;
-  const { address, bfrId, encapsulation, lengths } = own;
-  const { ttl, optionType } = bier;
-  const frames: Carrier['frames'] = (packet, bfrIds) => {
-    if (isNative(encapsulation)) {
-      const firstBiftId = lengths.find((length) => length.bsl === bsl)?.firstBiftId;
-      const origin = { encapsulation, subDomain, bsl, firstBiftId, bfirId: bfrId, entropy: bfrId, ttl };
-      return originateNative(origin, bfrIds, ...ipPayload(packet, labels));
-    }
-    if (source === undefined || address === undefined) return [];
-    const origin = { source, address, subDomain, bsl, bfrId, encapsulation, optionType, ttl };
-    return originate(origin, bfrIds, PAYLOAD_TYPES[packet.readUInt8(0) >> 4 === 4 ? 4 : 6], packet);
-  };
-  const payloadOf = (frame: Buffer): Buffer =>
-    (isNativeFrame(frame)
-      ? readNativeFrame(frame)
-      : decodeBierPacket(frame.subarray(ETHERNET_HEADER_BYTES), optionType)
-    ).payload;
-  return { subDomain, bsl, bfrId, frames, payloadOf };
+function bfrIdOf({ subDomains }: BierConfig, { subDomain }: InstanceConfig): number | undefined {
+  return subDomains.find(({ id }) => id === subDomain)?.bfrId;
 }
 
 /** Carries each instance's BMLD over the data plane, and tells it of routes and VXLAN devices. */
@@ -70,6 +35,8 @@ class BmldService implements Service {
     'unexpected-message': 0,
     'no-extension': 0,
     'unknown-sender': 0,
+    'wrong-vpn': 0,
+    'part-lost': 0,
     'bad-address': 0,
     'rate-limit': 0,
     'group-limit': 0,
@@ -78,27 +45,41 @@ class BmldService implements Service {
     'query-limit': 0,
   };
 
-  constructor(private readonly context: ServiceContext) {
+  constructor(
+    private readonly context: ServiceContext,
+    private readonly vpnNames: VpnNamesService,
+  ) {
     this.devicesAlarm = new Alarm(context.clock, () => this.followDevices());
     context.onRoutesChanged(() => this.followRoutes());
-    context.onControlFrame((frame, instance) => this.receive(frame, instance));
+  }
+
+  prepare({ bier }: Config): void {
+    for (const running of this.running.values()) {
+      if (bfrIdOf(bier, running.config) === undefined) running.bier = bier;
+    }
   }
 
   reconfigure(config: Config): void {
-    const wanted = new Map(config.instances.map((instance) => [instance.name, instance]));
-    this.stopInstances((name) => !wanted.get(name)?.bmld.length);
-    for (const instance of config.instances) {
-      const carrier = carrierOf(config, instance);
-      const running = carrier && (this.running.get(instance.name) ?? this.startInstance(instance, carrier));
+    const { bier } = config;
+    this.prepare(config);
+    const wanted = new Map(
+      config.instances.flatMap((instance) => {
+        const bfrId = instance.bmld.length > 0 ? bfrIdOf(bier, instance) : undefined;
+        return bfrId === undefined ? [] : [[instance.name, { instance, bfrId }] as const];
+      }),
+    );
+    this.stopInstances((name) => !wanted.has(name));
+    for (const { instance, bfrId } of wanted.values()) {
+      const running = this.running.get(instance.name) ?? this.startInstance(instance, bier);
       if (!running) continue;
+      const { subDomain, sourceAddress, labels } = instance;
       // Nodes that end say goodbye as the router that the others know.
-      running.bmld.configure(instance.bmld, {
-        subDomain: carrier.subDomain,
-        bfrId: carrier.bfrId,
-        prefix: config.bier.prefix,
-      });
+      running.bmld.configure(instance.bmld, { subDomain, bfrId, prefix: bier.prefix });
+      // Listeners that name nothing get their bits back with their next report.
+      if (running.config.sourceAddress !== sourceAddress || running.config.labels?.[4] !== labels?.[4])
+        running.bmld.catchUpWith();
       running.config = instance;
-      running.carrier = carrier;
+      running.bier = bier;
     }
     this.followRoutes();
     this.watchDevices();
@@ -115,10 +96,12 @@ class BmldService implements Service {
   }
 
   rows(): BmldRow[] {
-    return [...this.running].flatMap(([name, { bmld }]) => bmld.nodes.map((node) => bmldRow(name, node)));
+    const nodes = new Map(Array.from(this.running, ([name, { bmld }]) => [name, bmld.nodes]));
+    return bmldRows(nodes, this.vpnNames.names.mismatches);
   }
 
-  private startInstance(config: InstanceConfig, carrier: Carrier): Running | undefined {
+  private startInstance(config: InstanceConfig, bier: BierConfig): Running | undefined {
+    const { names } = this.vpnNames;
     const { context } = this;
     const membership = context.sibling(membershipService)?.instance(config.name);
     if (!membership) return undefined;
@@ -128,11 +111,14 @@ class BmldService implements Service {
       count: (counter) => this.counts[counter]++,
       maxPayload: () => context.maxPayload(config.name),
       setRows: (group, rows) => context.setFlowRows(config.name, group, rows),
+      serves: (bfrId) => names.serves(config.name, bfrId),
+      heardFrom: (sender, isNamed, source) => names.hearBmld(config.name, sender, isNamed, source),
       send: (packet, bfrIds) => {
-        for (const frame of running.carrier.frames(packet, bfrIds)) context.sendBier(frame);
+        for (const frame of framesOf(running.bier, running.config, packet, bfrIds)) context.sendBier(frame);
       },
     });
-    const running: Running = { bmld, config, carrier };
+    const running: Running = { bmld, config, bier };
+    this.vpnNames.bmld.set(config.name, bmld);
     this.running.set(config.name, running);
     return running;
   }
@@ -142,26 +128,14 @@ class BmldService implements Service {
       if (!isUnwanted(name)) continue;
       bmld.stop();
       this.running.delete(name);
-    }
-  }
-
-  private receive(frame: Buffer, instance: string | undefined): void {
-    const running = instance === undefined ? undefined : this.running.get(instance);
-    if (!running) return;
-    try {
-      running.bmld.receive(running.carrier.payloadOf(frame));
-    } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-      this.counts.malformed++;
+      this.vpnNames.bmld.delete(name);
     }
   }
 
   private followRoutes(): void {
     const { tables } = this.context.routes();
-    for (const { bmld, carrier } of this.running.values()) {
-      const table = tables.find(
-        ({ subDomain, bsl }) => subDomain === carrier.subDomain && bsl === carrier.bsl,
-      );
+    for (const { bmld, config } of this.running.values()) {
+      const table = tables.find(({ subDomain, bsl }) => subDomain === config.subDomain && bsl === config.bsl);
       bmld.setReachable(table?.routes.map(({ bfrId }) => bfrId) ?? []);
     }
   }
@@ -189,14 +163,14 @@ class BmldService implements Service {
   }
 }
 
-const isConfigured = ({ instances }: Config): boolean => instances.some(({ bmld }) => bmld.length > 0);
-
 export const bmldService: ServiceType<BmldService> = {
   name: 'bmld',
-  isConfigured,
-  usesDaemonPort: isConfigured,
+  // Its view also has the mismatches of instances with static flows alone.
+  isConfigured: hasInstances,
   start(config, context) {
-    const service = new BmldService(context);
+    const vpnNames = context.sibling(vpnNamesService);
+    if (!vpnNames) throw new Error('BMLD needs the service that names VPNs');
+    const service = new BmldService(context, vpnNames);
     try {
       service.reconfigure(config);
     } catch (error) {

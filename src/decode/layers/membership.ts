@@ -1,6 +1,9 @@
 // IGMP and MLD, and the extensions that make them BMLD.
+import { DEFAULT_EXTENSION_TYPES } from '../../config/sections/bmld.js';
 import type { IpPacket } from '../../net/ip-packet.js';
 import { decodeIdentity, decodeNetworkTlvs } from '../../overlay/bmld/extensions.js';
+import { nameMessageOf, NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
+import { decodePart, decodeSubTlvs } from '../../overlay/bmld/sub-tlvs.js';
 import { decodeMessage, type Extension, TYPES } from '../../overlay/membership/messages.js';
 import type { Frame } from '../frame.js';
 
@@ -8,15 +11,19 @@ export function isMld(icmpv6: Buffer): boolean {
   return Object.values<unknown>(TYPES[6]).includes(icmpv6[0]);
 }
 
-function readBmld(frame: Frame, extensions: readonly Extension[]): void {
-  const { bierExtensionType, networkExtensionType } = frame.context.codePoints.bmld;
+function readBmld(frame: Frame, { destination }: IpPacket, extensions: readonly Extension[]): void {
+  const { bierExtensionType, networkExtensionType } =
+    destination === NAMES_GROUP ? DEFAULT_EXTENSION_TYPES : frame.context.codePoints.bmld;
   const identity = extensions.find(({ type }) => type === bierExtensionType);
   if (!identity) return;
   const fields = Object.assign(frame.enter('bmld'), decodeIdentity(identity.value));
   const networks = extensions
     .flatMap(({ type, value }) => (type === networkExtensionType ? decodeNetworkTlvs(value) : []))
     .map(({ action, network }) => ({ action, ...network }));
-  Object.assign(fields, { networks });
+  const subTlvs = decodeSubTlvs(extensions, networkExtensionType);
+  const { kind: type, ...message } = nameMessageOf(subTlvs) ?? { kind: undefined };
+  const vpn = subTlvs.vpn?.toString('latin1');
+  Object.assign(fields, { networks, type, vpn, ...message, part: subTlvs.part && decodePart(subTlvs.part) });
 }
 
 export function readMembership(frame: Frame, packet: IpPacket, protocol: 'igmp' | 'mld'): void {
@@ -32,5 +39,5 @@ export function readMembership(frame: Frame, packet: IpPacket, protocol: 'igmp' 
     ...(version < 3 && { suppress: undefined, robustness: undefined, intervalMs: undefined }),
     extensionTypes: extensions.length > 0 ? extensions.map(({ type }) => type) : undefined,
   });
-  readBmld(frame, extensions);
+  readBmld(frame, packet, extensions);
 }

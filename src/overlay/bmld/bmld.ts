@@ -15,7 +15,12 @@ import { flowRows } from './rows.js';
 
 export type BmldCounter = NodeCounter | 'received' | 'sent' | 'malformed';
 
-export interface BmldContext extends Pick<NodeHost, 'clock' | 'random' | 'maxPayload' | 'send'> {
+export interface BmldContext extends Pick<
+  NodeHost,
+  'clock' | 'random' | 'maxPayload' | 'send' | 'heardFrom'
+> {
+  /** Whether a listener has shown that this router's data stays in its VPN there. */
+  serves(bfrId: number): boolean;
   count(counter: BmldCounter): void;
   setRows(group: Address, rows: readonly FlowRow[]): void;
 }
@@ -30,8 +35,16 @@ const MEMBERS_PER_ROW = 20;
 
 /** What a running node cannot change. */
 function keyOf(config: BmldConfig, identity: NodeIdentity): string {
-  const { nodesGroup, queriersGroup, isListener, isQuerier, bierExtensionType } = config;
-  return JSON.stringify([nodesGroup, queriersGroup, isListener, isQuerier, bierExtensionType, identity]);
+  const { vpnName, nodesGroup, queriersGroup, isListener, isQuerier, bierExtensionType } = config;
+  return JSON.stringify([
+    vpnName,
+    nodesGroup,
+    queriersGroup,
+    isListener,
+    isQuerier,
+    bierExtensionType,
+    identity,
+  ]);
 }
 
 export class Bmld {
@@ -106,17 +119,45 @@ export class Bmld {
     this.reportNetworks([...before.keys(), ...after.keys()]);
   }
 
-  /** The payload of a BIER packet of this routing instance. */
-  receive(bytes: Buffer): void {
+  /** `serves` has changed for one listener, or for any. */
+  servedChanged(bfrId?: number): void {
+    for (const node of this.running.values()) this.markStale(node.groupsOf(bfrId));
+  }
+
+  /** Exchanges the state anew with one router, or with all. */
+  catchUpWith(bfrId?: number): void {
+    for (const node of this.running.values()) node.catchUpWith(bfrId);
+  }
+
+  /** The payload of a BIER packet of this routing instance, and its outer source if it has one. */
+  receive(bytes: Buffer, source?: Address): void {
     try {
       const packet = decodeIpPacket(bytes);
       const node = this.byControlGroup.get(packet.destination);
       if (!node) return;
       this.context.count('received');
-      node.receive(packet);
+      node.receive(packet, source);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
       this.context.count('malformed');
+    }
+  }
+
+  /** Of the groups that have changed. */
+  writeRows(budget = Infinity): void {
+    if (this.hasStaleNetworks) this.markStale(this.networksByGroup.keys());
+    this.hasStaleNetworks = false;
+    this.rowsAlarm.cancel();
+    const { nodes } = this;
+    for (const group of this.staleGroups) {
+      if (budget <= 0) return this.rowsAlarm.ringWithin(0);
+      this.staleGroups.delete(group);
+      const networks = this.networksByGroup.get(group) ?? [];
+      const rows: FlowRow[] = this.byControlGroup.has(group)
+        ? [{ control: true }]
+        : flowRows(group, nodes, networks, (bfrId) => this.context.serves(bfrId));
+      this.context.setRows(group, rows);
+      budget -= rows.reduce((sum, row) => sum + MEMBERS_PER_ROW + (row.bfrIds?.length ?? 0), MEMBERS_PER_ROW);
     }
   }
 
@@ -163,22 +204,5 @@ export class Bmld {
   private markStale(groups: Iterable<Address>): void {
     for (const group of groups) this.staleGroups.add(group);
     this.rowsAlarm.ringWithin(0);
-  }
-
-  private writeRows(budget = Infinity): void {
-    if (this.hasStaleNetworks) this.markStale(this.networksByGroup.keys());
-    this.hasStaleNetworks = false;
-    this.rowsAlarm.cancel();
-    const { nodes } = this;
-    for (const group of this.staleGroups) {
-      if (budget <= 0) return this.rowsAlarm.ringWithin(0);
-      this.staleGroups.delete(group);
-      const networks = this.networksByGroup.get(group) ?? [];
-      const rows: FlowRow[] = this.byControlGroup.has(group)
-        ? [{ control: true }]
-        : flowRows(group, nodes, networks);
-      this.context.setRows(group, rows);
-      budget -= rows.reduce((sum, row) => sum + MEMBERS_PER_ROW + (row.bfrIds?.length ?? 0), MEMBERS_PER_ROW);
-    }
   }
 }

@@ -42,6 +42,7 @@ export class Listener {
     networks: new Map<number, VirtualNetwork>(),
   };
   private nextBurstAt = 0;
+  private serial = 0;
   private readonly alarms: Readonly<Record<'send' | 'repeat' | 'general' | 'specific', Alarm>>;
 
   constructor(private readonly host: ListenerHost) {
@@ -57,7 +58,10 @@ export class Listener {
         for (const [key, { network }] of this.networkChanges) this.due.networks.set(key, network);
       }),
       general: alarm(() => {
-        for (const group of this.filters.keys()) this.due.states.add(group);
+        // A querier that takes only so many messages gets another share of them each time.
+        const groups = [...this.filters.keys()];
+        const later = groups.splice(0, Math.floor(host.random() * groups.length));
+        for (const group of [...groups, ...later]) this.due.states.add(group);
         for (const [key, network] of this.networks) this.due.networks.set(key, network);
       }),
       specific: alarm(() => {
@@ -135,7 +139,7 @@ export class Listener {
   private sendBurst(maxReports: number): void {
     const { due, host } = this;
     const room = host.room();
-    const packer = new ReportPacker(room);
+    const packer = new ReportPacker(room, () => this.serial++ >>> 0);
     // Networks go first: a listener that joins with none gets all of a shared group.
     for (const tlv of encodeNetworkTlvs(this.takeNetworks((maxReports * room) / 4)))
       packer.addNetworkTlv(tlv);

@@ -1,47 +1,37 @@
 // This router's part in one BMLD instance, in one family (draft-ietf-bier-mld-04 §5): a querier, a listener or
 // both, with BIER in place of a link. Nodes are known by the BIER extension, as IPv4 messages come from 0.0.0.0.
 import type { BmldConfig } from '../../config/sections/bmld.js';
-import {
-  addressBytes,
-  familyOf,
-  isRoutableGroup,
-  type Address,
-  type Family,
-  UNSPECIFIED,
-} from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { addressBytes, familyOf, type Address, type Family, UNSPECIFIED } from '../../net/address.js';
 import type { Clock, Random } from '../../net/clock.js';
 import { encodeIpPacket, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
 import { rememberLast } from '../../net/remember-last.js';
-import { Walk } from '../../net/walk.js';
 import {
   decodeMessage,
   encodeMessage,
-  hasValidSources,
   REPORT_HEADER_BYTES,
   splitQuery,
   type Extension,
-  type GroupRecord,
   type Query,
   type Report,
 } from '../membership/messages.js';
 import { messageRateLimit, Querier, type QuerierCounter } from '../membership/querier.js';
-import {
-  decodeIdentity,
-  decodeNetworkTlvs,
-  encodeIdentity,
-  type NetworkUpdate,
-  type NodeIdentity,
-} from './extensions.js';
+import { CatchUp } from './catch-up.js';
+import { decodeIdentity, decodeNetworkTlvs, encodeIdentity, type NodeIdentity } from './extensions.js';
 import { Listener } from './listener.js';
 import { Peer } from './peer.js';
+import { Peers } from './peers.js';
 import type { ReportContent } from './report-packer.js';
+import { ReportReader, type ReadReport } from './report-reader.js';
+import { decodePart, decodeSubTlvs, encodePart, encodeSubTlvs, PART_TLV_BYTES } from './sub-tlvs.js';
+import type { Part, SubTlvs } from './sub-tlvs.js';
 
 export type NodeCounter =
   | QuerierCounter
   | 'unexpected-message'
   | 'no-extension'
   | 'unknown-sender'
+  | 'wrong-vpn'
+  | 'part-lost'
   | 'bad-address'
   | 'rate-limit'
   | 'network-limit';
@@ -53,6 +43,8 @@ export interface NodeHost {
   maxPayload(): number;
   send(packet: Buffer, bfrIds: readonly number[]): void;
   count(counter: NodeCounter): void;
+  /** Of each message that is taken. `source` is as given to `receive`. */
+  heardFrom(sender: NodeIdentity, isNamed: boolean, source: Address | undefined): void;
   groupChanged(group: Address): void;
   networksChanged(): void;
 }
@@ -61,9 +53,7 @@ const TTL = 64;
 /** Small enough for links that this router knows nothing of. */
 const MAX_PACKET_BYTES = 1280;
 const TLV_HEADER_BYTES = 4;
-/** A route can appear before its path works, so a node that becomes reachable is tried again after these pauses. */
-const CATCH_UP_PAUSES_MS = [200, 800, 2000, 4000];
-/** The answers to such a query are spread over this long for each node, so that no querier is flooded. */
+/** The answers to a query for newcomers are spread over this long for each node, so that no querier is flooded. */
 const CATCH_UP_MS_PER_NODE = 2;
 const MIN_CATCH_UP_MS = 100;
 
@@ -72,17 +62,15 @@ export class BmldNode {
   readonly querier: Querier<Peer> | undefined;
   readonly listener: Listener | undefined;
   private readonly signature: Extension;
+  private readonly vpn: Buffer;
   /** The instance's other nodes that are reachable, and the queriers among them. */
   private nodes = new Set<number>();
   private queriers: number[] = [];
-  private readonly peersByPrefix = new Map<Address, Peer>();
-  private readonly peersByBfrId = new Map<number, Peer>();
-  private readonly newcomers = new Set<number>();
-  private catchUpRound = 0;
-  private readonly catchUpAlarm: Alarm;
-  /** Peers yet to be forgotten. One that is back meanwhile goes too, since its leaves may have been missed. */
-  private readonly departed = new Set<Peer>();
-  private readonly departures: Walk;
+  private readonly known: Peers;
+  private readonly readers = new Map<Peer, ReportReader>();
+  /** Those that wait for room. */
+  private readonly atLimit = new Set<ReportReader>();
+  private readonly newcomers: CatchUp;
 
   constructor(
     private settings: BmldConfig,
@@ -92,8 +80,16 @@ export class BmldNode {
     const { clock, random } = host;
     this.family = familyOf(settings.nodesGroup);
     this.signature = { type: settings.bierExtensionType, value: encodeIdentity(identity) };
-    this.catchUpAlarm = new Alarm(clock, () => this.catchUp());
-    this.departures = new Walk(clock, () => this.forgetDeparted());
+    this.vpn = Buffer.from(settings.vpnName, 'latin1');
+    this.newcomers = new CatchUp(clock, (bfrIds) => this.catchUp(bfrIds));
+    this.known = new Peers(clock, {
+      create: (prefix, bfrId) =>
+        new Peer(prefix, bfrId, messageRateLimit(clock, this.settings), clock, () => {
+          host.networksChanged();
+          this.checkRoom();
+        }),
+      forgotten: (peer) => this.forget(peer),
+    });
     if (settings.isQuerier) {
       const limitsOf = rememberLast((config: BmldConfig) => ({
         ...config,
@@ -108,7 +104,10 @@ export class BmldNode {
           this.listener?.hearQuery(query);
         },
         count: (counter) => host.count(counter),
-        groupChanged: (group) => host.groupChanged(group),
+        groupChanged: (group) => {
+          host.groupChanged(group);
+          this.checkRoom();
+        },
       });
       this.querier.start();
     }
@@ -117,7 +116,7 @@ export class BmldNode {
         clock,
         random,
         robustness: () => this.settings.robustness,
-        room: () => this.messageRoom - REPORT_HEADER_BYTES - TLV_HEADER_BYTES,
+        room: () => this.messageRoom - REPORT_HEADER_BYTES - Math.max(TLV_HEADER_BYTES, PART_TLV_BYTES),
         send: (report) => this.sendReport(report),
       });
     }
@@ -128,13 +127,14 @@ export class BmldNode {
   }
 
   get peers(): Peer[] {
-    return [...this.peersByBfrId.values()];
+    return this.known.all;
   }
 
-  /** For changes that leave the groups, the roles and the extension types alone. Call `setReachable` next. */
+  /** For changes that leave the name, the groups, the roles and the extension types alone. Call `setReachable` next. */
   reconfigure(config: BmldConfig): void {
     this.settings = config;
     for (const peer of this.peers) peer.rate = messageRateLimit(this.host.clock, config);
+    for (const reader of this.readers.values()) reader.limitsChanged();
     if (this.querier?.otherQuerier === undefined) this.querier?.start();
   }
 
@@ -145,19 +145,31 @@ export class BmldNode {
     this.nodes = new Set(reachable.filter((bfrId) => listed?.has(bfrId) ?? true));
     const queriersBefore = new Set(this.queriers);
     this.queriers = (queriers ?? reachable).filter((bfrId) => this.nodes.has(bfrId));
-    for (const peer of this.peersByBfrId.values()) if (!this.nodes.has(peer.bfrId)) this.departed.add(peer);
-    this.departures.start();
+    this.known.keepOnly(this.nodes);
 
     const newNodes = [...this.nodes].filter((bfrId) => !before.has(bfrId));
     const newQueriers = this.queriers.filter((bfrId) => !queriersBefore.has(bfrId));
-    if (newNodes.length + newQueriers.length === 0) return;
-    for (const bfrId of [...newNodes, ...newQueriers]) this.newcomers.add(bfrId);
-    this.catchUpRound = 0;
-    this.catchUpAlarm.ringWithin(0);
+    this.newcomers.add([...newNodes, ...newQueriers]);
+  }
+
+  /** Exchanges the state anew with one node, or with all. */
+  catchUpWith(bfrId?: number): void {
+    this.newcomers.add(bfrId === undefined ? [...this.nodes] : [bfrId]);
+  }
+
+  /** What one listener has joined, or any. */
+  groupsOf(bfrId?: number): Address[] {
+    const roster = this.querier?.roster;
+    if (!roster || bfrId === undefined) return roster?.groups() ?? [];
+    return this.known
+      .withBfrId(bfrId)
+      .flatMap(({ id, usage }) =>
+        usage.memberships > 0 ? roster.groups().filter((group) => roster.member(group, id)) : [],
+      );
   }
 
   /** Takes a packet for either of the two groups (§5.2.3, §5.2.4). Throws MalformedError. */
-  receive(packet: IpPacket): void {
+  receive(packet: IpPacket, source: Address | undefined): void {
     const message = decodeMessage(packet);
     const isForNodes = packet.destination === this.settings.nodesGroup;
     const isQuery = message?.kind === 'query' && message.version === 3 && isForNodes;
@@ -167,55 +179,49 @@ export class BmldNode {
 
     const [signature, second] = message.extensions.filter(({ type }) => type === this.signature.type);
     if (!signature || second) return this.host.count('no-extension');
-    const peer = this.peerOf(decodeIdentity(signature.value));
-    if (!peer) return this.host.count('unknown-sender');
-    if (!peer.rate.take()) return this.hearPastRate(peer, message);
-    if (message.kind === 'query') this.hearQuery(peer, message);
-    else if (this.querier) this.hearReport(this.querier, peer, message);
+    const sender = decodeIdentity(signature.value);
+    // Only reachable nodes are heard. One that is not will be asked when it is.
+    if (sender.subDomain !== this.identity.subDomain || !this.nodes.has(sender.bfrId))
+      return this.host.count('unknown-sender');
+    const subTlvs = decodeSubTlvs(message.extensions, this.settings.networkExtensionType);
+    if (subTlvs.vpn?.equals(this.vpn) === false) return this.host.count('wrong-vpn');
+    this.host.heardFrom(sender, subTlvs.vpn !== undefined, source);
+
+    const peer = this.known.of(sender);
+    const isWithinRate = peer.rate.take();
+    if (!isWithinRate) this.host.count('rate-limit');
+    if (message.kind === 'report') this.hearReport(peer, this.readReport(message, subTlvs), isWithinRate);
+    else if (isWithinRate) this.hearQuery(peer, message);
+    else if (message.group === undefined)
+      this.hearQuery(peer, { ...message, maxResponseMs: this.settings.queryResponseIntervalMs });
   }
 
   stop(): void {
+    this.atLimit.clear();
+    for (const reader of this.readers.values()) reader.stop();
     this.listener?.stop();
     this.querier?.stop();
-    this.catchUpAlarm.cancel();
-    this.departures.cancel();
-    for (const peer of this.peers) peer.stop();
+    this.newcomers.stop();
+    this.known.stop();
   }
 
-  /** For a message without the BIER extension. */
+  /** For a message without the BIER extension and the VPN's name. */
   private get messageRoom(): number {
     const packetBytes = Math.min(MAX_PACKET_BYTES, this.host.maxPayload());
-    return packetBytes - ipHeaderLength(this.family) - TLV_HEADER_BYTES - this.signature.value.length;
+    const tlvBytes = 2 * TLV_HEADER_BYTES + this.signature.value.length + this.nameExtension().value.length;
+    return packetBytes - ipHeaderLength(this.family) - tlvBytes;
   }
 
-  /** Only reachable nodes are heard. One that is not will be asked when it is. */
-  private peerOf({ subDomain, bfrId, prefix }: NodeIdentity): Peer | undefined {
-    if (subDomain !== this.identity.subDomain || !this.nodes.has(bfrId)) return undefined;
-    const known = this.peersByPrefix.get(prefix);
-    if (known?.bfrId === bfrId && !this.departed.has(known)) return known;
-    for (const former of new Set([known, this.peersByBfrId.get(bfrId)])) if (former) this.forget(former);
-    const { clock } = this.host;
-    const peer = new Peer(prefix, bfrId, messageRateLimit(clock, this.settings), clock, () =>
-      this.host.networksChanged(),
-    );
-    this.peersByPrefix.set(prefix, peer);
-    this.peersByBfrId.set(bfrId, peer);
-    return peer;
-  }
-
-  /** One lost link can take all peers, with all their groups. */
-  private *forgetDeparted(): Generator<undefined> {
-    for (const peer of this.departed) {
-      this.forget(peer);
-      yield;
-    }
+  private nameExtension(part?: Part): Extension {
+    const value = encodeSubTlvs({ vpn: this.vpn, part: part && encodePart(part) });
+    return { type: this.settings.networkExtensionType, value };
   }
 
   private forget(peer: Peer): void {
-    peer.stop();
-    this.departed.delete(peer);
-    this.peersByPrefix.delete(peer.id);
-    this.peersByBfrId.delete(peer.bfrId);
+    const reader = this.readers.get(peer);
+    reader?.stop();
+    if (reader) this.atLimit.delete(reader);
+    this.readers.delete(peer);
     if (peer.usage.memberships > 0) this.querier?.roster.remove(peer.id);
     if (this.querier?.otherQuerier === peer.id) this.querier.start();
   }
@@ -226,58 +232,61 @@ export class BmldNode {
     this.listener?.hearQuery(query);
   }
 
-  /** Changes nothing, but keeps alive what there is, so that existing flows go on. */
-  private hearPastRate(peer: Peer, message: Query | Report): void {
-    this.host.count('rate-limit');
-    const { querier } = this;
-    if (message.kind === 'query') {
-      const maxResponseMs = this.settings.queryResponseIntervalMs;
-      if (message.group === undefined) this.hearQuery(peer, { ...message, maxResponseMs });
-    } else if (querier) {
-      for (const record of message.records) querier.roster.prolong(peer.id, record, querier.holdMs);
-      for (const update of this.networkUpdates(message)) {
-        if (update.action === 'advertise') peer.update(update, querier.holdMs, 0);
-      }
-    }
-  }
-
-  private networkUpdates({ extensions }: Report): NetworkUpdate[] {
+  private readReport({ records, extensions }: Report, { vpn, part }: SubTlvs): ReadReport {
     const tlvs = extensions.filter(({ type }) => type === this.settings.networkExtensionType);
-    return tlvs.flatMap(({ value }) => decodeNetworkTlvs(value));
+    const networks = tlvs.flatMap(({ value }) => decodeNetworkTlvs(value));
+    return { records, networks, part: part && decodePart(part), marksParts: vpn !== undefined };
   }
 
-  private hearReport(querier: Querier<Peer>, peer: Peer, report: Report): void {
-    for (const update of this.networkUpdates(report)) {
-      if (!peer.update(update, querier.holdMs, this.settings.maxNetworks)) this.host.count('network-limit');
-    }
-    for (const record of report.records) {
-      // This state is one listener's own, so what it says it excludes now needs no time to prove itself.
-      const firm: GroupRecord = record.type === 'is-exclude' ? { ...record, type: 'to-exclude' } : record;
-      if (isRoutableGroup(record.group) && hasValidSources(record)) querier.hearRecord(peer, firm, 'now');
-      else this.host.count('bad-address');
-    }
+  private hearReport(peer: Peer, report: ReadReport, isWithinRate: boolean): void {
+    const reader = this.querier && (this.readers.get(peer) ?? this.addReader(this.querier, peer));
+    if (isWithinRate) reader?.hear(report);
+    else reader?.hearPastRate(report);
   }
 
-  private catchUp(): void {
-    const newcomers = [...this.newcomers].filter((bfrId) => this.nodes.has(bfrId));
+  private addReader(querier: Querier<Peer>, peer: Peer): ReportReader {
+    const reader: ReportReader = new ReportReader(querier, peer, {
+      clock: this.host.clock,
+      settings: () => this.settings,
+      count: (counter) => this.host.count(counter),
+      // The other listeners' timers must not run down at that node.
+      ask: (group) =>
+        this.sendQuery({ ...querier.generalQuery(MIN_CATCH_UP_MS), group, suppress: true }, [peer.bfrId]),
+      waitsForRoom: (waits) => (waits ? this.atLimit.add(reader) : this.atLimit.delete(reader)),
+    });
+    this.readers.set(peer, reader);
+    return reader;
+  }
+
+  private checkRoom(): void {
+    for (const reader of this.atLimit) reader.checkRoom();
+  }
+
+  private catchUp(bfrIds: ReadonlySet<number>): void {
+    const newcomers = [...bfrIds].filter((bfrId) => this.nodes.has(bfrId));
     const spreadMs = Math.max(MIN_CATCH_UP_MS, CATCH_UP_MS_PER_NODE * this.nodes.size);
     const maxResponseMs = Math.min(spreadMs, this.settings.queryResponseIntervalMs);
     if (this.querier) this.sendQuery(this.querier.generalQuery(maxResponseMs), newcomers);
-    if (this.queriers.some((bfrId) => this.newcomers.has(bfrId))) this.listener?.reportWithin(maxResponseMs);
-    const pauseMs = CATCH_UP_PAUSES_MS[this.catchUpRound++];
-    if (pauseMs === undefined) this.newcomers.clear();
-    else this.catchUpAlarm.ringWithin(pauseMs);
+    if (this.queriers.some((bfrId) => bfrIds.has(bfrId))) this.listener?.reportWithin(maxResponseMs);
   }
 
   private sendQuery(query: Query, bfrIds: readonly number[]): void {
     for (const part of splitQuery(query, this.family, this.messageRoom)) {
-      this.send({ ...part, extensions: [this.signature] }, this.settings.nodesGroup, bfrIds);
+      this.send(
+        { ...part, extensions: [this.signature, this.nameExtension()] },
+        this.settings.nodesGroup,
+        bfrIds,
+      );
     }
   }
 
-  private sendReport({ records, networkTlvs }: ReportContent): void {
+  private sendReport({ records, networkTlvs, part }: ReportContent): void {
     const networks = { type: this.settings.networkExtensionType, value: Buffer.concat(networkTlvs) };
-    const extensions = networkTlvs.length > 0 ? [this.signature, networks] : [this.signature];
+    const extensions = [
+      this.signature,
+      ...(networkTlvs.length > 0 ? [networks] : []),
+      this.nameExtension(part),
+    ];
     this.send({ kind: 'report', records, extensions }, this.settings.queriersGroup, this.queriers);
   }
 

@@ -27,6 +27,10 @@ export class Peer implements Reporter {
     return Array.from(this.advertised.values(), ({ network }) => network);
   }
 
+  get networkCount(): number {
+    return this.advertised.size;
+  }
+
   /** One that advertises none may not know the TLV, so it gets all that is sent to the groups that it joins. */
   wants(network: VirtualNetwork): boolean {
     return this.advertised.size === 0 || this.advertised.has(networkKey(network));

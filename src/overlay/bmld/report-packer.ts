@@ -1,9 +1,12 @@
 import { familyOf } from '../../net/address.js';
 import { ADDRESS_BYTES, chunks, type GroupRecord } from '../membership/messages.js';
+import type { Part } from './sub-tlvs.js';
 
 export interface ReportContent {
   readonly records: GroupRecord[];
   readonly networkTlvs: Buffer[];
+  /** Of a report that holds a part of a whole filter, and nothing else. */
+  part?: Part;
 }
 
 /**
@@ -24,7 +27,10 @@ export class ReportPacker {
   readonly reports: ReportContent[] = [];
   private left = 0;
 
-  constructor(private readonly room: number) {}
+  constructor(
+    private readonly room: number,
+    private readonly nextSerial: () => number,
+  ) {}
 
   addNetworkTlv(tlv: Buffer): void {
     this.reserve(tlv.length).networkTlvs.push(tlv);
@@ -34,9 +40,13 @@ export class ReportPacker {
     const addressBytes = ADDRESS_BYTES[familyOf(group)];
     const headerBytes = 4 + addressBytes;
     const perRecord = Math.max(1, Math.floor((this.room - headerBytes) / addressBytes));
-    (sources.length === 0 ? [[]] : chunks(sources, perRecord)).forEach((part, index) => {
-      const record = { type: index === 0 ? type : CONTINUATION[type], group, sources: part };
-      this.reserve(headerBytes + part.length * addressBytes).records.push(record);
+    const lists = sources.length === 0 ? [[]] : chunks(sources, perRecord);
+    // Each part of an allow or block record means the same without the others.
+    const serial = lists.length > 1 && type !== 'allow' && type !== 'block' ? this.nextSerial() : undefined;
+    lists.forEach((list, index) => {
+      const report = this.reserve(serial === undefined ? headerBytes + list.length * addressBytes : Infinity);
+      report.records.push({ type: index === 0 ? type : CONTINUATION[type], group, sources: list });
+      if (serial !== undefined) report.part = { serial, index, count: lists.length };
     });
   }
 

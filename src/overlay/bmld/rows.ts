@@ -27,11 +27,12 @@ export function flowRows(
   group: Address,
   nodes: readonly BmldNode[],
   networks: readonly VirtualNetwork[],
+  serves: (bfrId: number) => boolean,
 ): FlowRow[] {
   const members: Member[] = [];
   for (const { querier, config } of nodes) {
     for (const { reporter, filter } of querier?.roster.members(group) ?? [])
-      members.push({ peer: reporter, filter, vni: config.vni });
+      if (serves(reporter.bfrId)) members.push({ peer: reporter, filter, vni: config.vni });
   }
   members.sort((a, b) => a.peer.bfrId - b.peer.bfrId);
 

@@ -1,0 +1,38 @@
+// How BMLD's messages enter the domain, and leave it.
+import { isNative } from '../../bier/header.js';
+import { ipPayload, isNativeFrame, originateNative, readNativeFrame } from '../../bier/native-frames.js';
+import { originate } from '../../bier/originate.js';
+import { decodeBierPacket, PAYLOAD_TYPES } from '../../bier/packet.js';
+import type { BierConfig, InstanceConfig } from '../../config/types.js';
+import type { Address } from '../../net/address.js';
+
+const ETHERNET_HEADER_BYTES = 14;
+
+export type Sender = Pick<InstanceConfig, 'subDomain' | 'bsl' | 'sourceAddress' | 'labels'>;
+
+/** None without a BFR-id. */
+export function framesOf(
+  { subDomains, ttl, optionType }: BierConfig,
+  { subDomain, bsl, sourceAddress: source, labels }: Sender,
+  packet: Buffer,
+  bfrIds: readonly number[],
+): Buffer[] {
+  const own = subDomains.find(({ id }) => id === subDomain);
+  if (own?.bfrId === undefined) return [];
+  const { address, bfrId, encapsulation, lengths } = own;
+  if (isNative(encapsulation)) {
+    const firstBiftId = lengths.find((length) => length.bsl === bsl)?.firstBiftId;
+    const origin = { encapsulation, subDomain, bsl, firstBiftId, bfirId: bfrId, entropy: bfrId, ttl };
+    return originateNative(origin, bfrIds, ...ipPayload(packet, labels));
+  }
+  if (source === undefined || address === undefined) return [];
+  const origin = { source, address, subDomain, bsl, bfrId, encapsulation, optionType, ttl };
+  return originate(origin, bfrIds, PAYLOAD_TYPES[packet.readUInt8(0) >> 4 === 4 ? 4 : 6], packet);
+}
+
+/** With the outer source, over IPv6. Throws MalformedError. */
+export function payloadOf(frame: Buffer, optionType: number): { payload: Buffer; source?: Address } {
+  return isNativeFrame(frame)
+    ? readNativeFrame(frame)
+    : decodeBierPacket(frame.subarray(ETHERNET_HEADER_BYTES), optionType);
+}

@@ -1,0 +1,174 @@
+import type { Flow } from '../../bier/flows.js';
+import { LIMITS } from '../../bier/limits.js';
+import type { Config } from '../../config/types.js';
+import { addressBytes, type Address } from '../../net/address.js';
+import { MalformedError } from '../../net/bytes.js';
+import { decodeIpPacket } from '../../net/ip-packet.js';
+import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
+import { namesMemoSchema } from '../../overlay/bmld/names/memo.js';
+import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
+import { nameSettings } from '../../overlay/bmld/names/settings.js';
+import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
+import type { Service, ServiceContext, ServiceType } from '../service.js';
+import { framesOf, payloadOf, type Sender } from './bmld-carrier.js';
+
+const NAMES_GROUP_BYTES = addressBytes(NAMES_GROUP);
+const COUNTERS = [
+  ...(['sent', 'received', 'unexpected-message', 'malformed', 'mismatch', 'limit'] as const).map(
+    (name) => `vpn-name-${name}` as const,
+  ),
+  ...REASSEMBLY_COUNTERS.map((name) => `bmld-${name}` as const),
+];
+
+/** What one instance's BMLD is told. */
+export interface NamedInstance {
+  receive(packet: Buffer, source: Address | undefined): void;
+  servedChanged(bfrId?: number): void;
+  writeRows(): void;
+  catchUpWith(bfrId: number): void;
+}
+
+function isForNames(packet: Buffer): boolean {
+  return (packet[0] ?? 0) >> 4 === 4 && packet.subarray(16, 20).equals(NAMES_GROUP_BYTES);
+}
+
+/** Names each VPN to the other routers, with BMLD or without. It reads the control frames for both. */
+export class VpnNamesService implements Service {
+  readonly names: VpnNames;
+  /** By instance. The BMLD service keeps it. */
+  readonly bmld = new Map<string, NamedInstance>();
+  private readonly reassemblers = new Map<string, Reassembler>();
+  private readonly counts = new Map(COUNTERS.map((name) => [name, 0]));
+  private isLeftWithoutInstances = false;
+
+  constructor(
+    private config: Config,
+    private readonly context: ServiceContext,
+  ) {
+    const { restart } = context;
+    const before = restart.isPending('flows') ? { memo: restart.recall(namesMemoSchema) } : undefined;
+    this.names = new VpnNames(nameSettings(config), before, {
+      clock: context.clock,
+      random: Math.random,
+      log: context.log,
+      limit: LIMITS.rootNames,
+      count: (counter) => this.count(`vpn-name-${counter}`),
+      roots: () => context.roots(),
+      setRootNames: (names) => context.setRootNames(names),
+      limitStaticFlows: (instance, bfrIds) => context.limitStaticFlows(instance, bfrIds),
+      afterTables: (listener) => context.afterTables(listener),
+      hasAdoptedFlows: () => restart.isPending('flows'),
+      remember: () => restart.remember(() => this.names.memo),
+      send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),
+      servedChanged: (instance, bfrId) => this.bmld.get(instance)?.servedChanged(bfrId),
+      writeRows: (instance) => this.bmld.get(instance)?.writeRows(),
+      catchUp: (instance, bfrId) => this.bmld.get(instance)?.catchUpWith(bfrId),
+    });
+    context.onRoutesChanged(() => this.names.setReachable(this.reachable()));
+    context.onRootsChanged(() => this.names.rootsChanged());
+    context.onControlFrame((frame, instance) => this.receive(frame, instance));
+  }
+
+  prepare(config: Config): void {
+    this.isLeftWithoutInstances = config.instances.length === 0;
+    this.names.prepare(nameSettings(config));
+  }
+
+  reconfigure(config: Config): void {
+    this.config = config;
+    const settings = nameSettings(config);
+    for (const [instance, reassembler] of this.reassemblers) {
+      if (!settings.vpns.has(instance) && this.reassemblers.delete(instance)) reassembler.clear();
+    }
+    this.names.configure(settings, this.reachable());
+  }
+
+  ready(): Promise<void> {
+    return new Promise((resolve) => this.names.whenReady(resolve));
+  }
+
+  stop(): void {
+    this.names.stop();
+    if (!this.isLeftWithoutInstances) return;
+    this.context.setRootNames([]);
+    for (const { name } of this.config.instances) this.context.limitStaticFlows(name, undefined);
+  }
+
+  counters(): Record<string, number> {
+    return Object.fromEntries(this.counts);
+  }
+
+  flowProblem({ instance, source, group, bfrIds }: Flow): string | undefined {
+    const withheld = this.context.flows
+      .rowsOf(instance, group)
+      .get('static')
+      ?.find((row) => row.source === source)
+      ?.bfrIds?.find((bfrId) => !bfrIds.includes(bfrId));
+    return withheld === undefined ? undefined : `BFR-id ${withheld} has not agreed on the VPN's name`;
+  }
+
+  private count(counter: (typeof COUNTERS)[number]): void {
+    this.counts.set(counter, (this.counts.get(counter) ?? 0) + 1);
+  }
+
+  private reachable(): Map<number, Set<number>> {
+    const reachable = new Map<number, Set<number>>();
+    for (const { subDomain, routes } of this.context.routes().tables) {
+      const bfrIds = reachable.get(subDomain) ?? new Set<number>();
+      for (const { bfrId } of routes) bfrIds.add(bfrId);
+      reachable.set(subDomain, bfrIds);
+    }
+    return reachable;
+  }
+
+  /** A VPN that only receives has no outer source of its own, and its answers take any that the router has. */
+  private senderOf(subDomain: number, name: string | undefined): Sender | undefined {
+    const { bier, instances } = this.config;
+    const within = instances.filter((instance) => instance.subDomain === subDomain);
+    const instance = within.find((each) => each.name === name) ?? within[0];
+    const bsl = instance?.bsl ?? bier.subDomains.find(({ id }) => id === subDomain)?.lengths[0]?.bsl;
+    const sourceAddress =
+      instance?.sourceAddress ?? within.find((each) => each.sourceAddress)?.sourceAddress ?? bier.prefix;
+    return bsl && { subDomain, bsl, sourceAddress, labels: instance?.labels };
+  }
+
+  private send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance?: string): void {
+    const sender = this.senderOf(subDomain, instance);
+    const frames = sender ? framesOf(this.config.bier, sender, packet, bfrIds) : [];
+    for (const frame of frames) this.context.sendBier(frame);
+  }
+
+  private receive(frame: Buffer, instance: string | undefined): void {
+    if (instance === undefined) return;
+    try {
+      const { payload, source } = payloadOf(frame, this.config.bier.optionType);
+      const packet = this.reassemblerOf(instance).packet(payload);
+      if (packet && isForNames(packet)) this.names.receive(decodeIpPacket(packet));
+      else if (packet) this.bmld.get(instance)?.receive(packet, source);
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.count('vpn-name-malformed');
+    }
+  }
+
+  private reassemblerOf(instance: string): Reassembler {
+    const reassembler =
+      this.reassemblers.get(instance) ??
+      new Reassembler(this.context.clock, (counter) => this.count(`bmld-${counter}`));
+    this.reassemblers.set(instance, reassembler);
+    return reassembler;
+  }
+}
+
+export const hasInstances = ({ instances }: Config): boolean => instances.length > 0;
+
+export const vpnNamesService: ServiceType<VpnNamesService> = {
+  name: 'vpn-names',
+  isConfigured: hasInstances,
+  usesDaemonPort: hasInstances,
+  start(config, context) {
+    const service = new VpnNamesService(config, context);
+    service.reconfigure(config);
+    return service;
+  },
+};

@@ -1,0 +1,87 @@
+import type { Address } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import type { GroupRecord } from '../membership/messages.js';
+import type { Part } from './sub-tlvs.js';
+
+/** The parts are sent back to back, so one that takes longer is lost. */
+const PART_TIMEOUT_MS = 100;
+
+export interface SplitRecordHost {
+  /** How many sources may wait in all. */
+  maxSources(): number;
+  /** Some parts are missing, or found no room. The record has the sources of the others. */
+  incomplete(record: GroupRecord): void;
+}
+
+interface Assembly {
+  readonly serial: number;
+  readonly type: 'to-include' | 'to-exclude';
+  readonly indexes: Set<number>;
+  readonly sources: Address[];
+  expiresAt: number;
+}
+
+/** Joins the parts of one listener's records, since a filter that lacks some of its sources is another filter. */
+export class SplitRecords {
+  private readonly assemblies = new Map<Address, Assembly>();
+  /** Sources and parts. */
+  private size = 0;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly host: SplitRecordHost,
+  ) {
+    this.alarm = new Alarm(clock, () => this.expire());
+  }
+
+  /** Gives the whole record, as a change of mode, with its last part. */
+  add(record: GroupRecord, { serial, index, count }: Part): GroupRecord | undefined {
+    const { group, sources } = record;
+    const known = this.assemblies.get(group);
+    if (known && ((serial - known.serial) | 0) < 0) return undefined;
+    const assembly = known?.serial === serial ? known : this.open(record, serial);
+    assembly.expiresAt = this.clock.now() + PART_TIMEOUT_MS;
+    this.alarm.ringBy(assembly.expiresAt);
+    if (assembly.indexes.has(index) || index >= count || this.size > 2 * this.host.maxSources())
+      return undefined;
+    assembly.indexes.add(index);
+    assembly.sources.push(...sources);
+    this.size += 1 + sources.length;
+    if (assembly.indexes.size < count) return undefined;
+    this.cancel(group);
+    return { type: assembly.type, group, sources: assembly.sources };
+  }
+
+  /** For a group of which something newer has been heard. False if none of its parts were waiting. */
+  cancel(group: Address): boolean {
+    const assembly = this.size > 0 ? this.assemblies.get(group) : undefined;
+    if (assembly) this.size -= 1 + assembly.indexes.size + assembly.sources.length;
+    return assembly !== undefined && this.assemblies.delete(group);
+  }
+
+  stop(): void {
+    this.alarm.cancel();
+  }
+
+  private open({ type, group }: GroupRecord, serial: number): Assembly {
+    this.cancel(group);
+    const mode = admitsItsSources(type) ? 'include' : 'exclude';
+    const assembly: Assembly = { serial, type: `to-${mode}`, indexes: new Set(), sources: [], expiresAt: 0 };
+    this.assemblies.set(group, assembly);
+    this.size++;
+    return assembly;
+  }
+
+  private expire(): void {
+    for (const [group, { type, sources, expiresAt }] of this.assemblies) {
+      if (expiresAt > this.clock.now()) this.alarm.ringBy(expiresAt);
+      else if (this.cancel(group)) this.host.incomplete({ type, group, sources });
+    }
+  }
+}
+
+export function admitsItsSources(type: GroupRecord['type']): boolean {
+  return type === 'allow' || type.endsWith('include');
+}
