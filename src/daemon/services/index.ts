@@ -1,6 +1,7 @@
 import type { ServiceType } from '../service.js';
 import { bfdService } from './bfd.js';
 import { bgpService } from './bgp.js';
+import { vpnNamesService } from './bmld-names.js';
 import { bmldService } from './bmld.js';
 import { identitiesService } from './identities.js';
 import { isisService } from './isis.js';
@@ -12,6 +13,8 @@ import { pimService } from './pim.js';
 /** A service comes after those that it uses, and an underlay after those whose routes are preferred. */
 export const SERVICES: readonly ServiceType[] = [
   identitiesService,
+  // Before any that waits, so that it limits static flows and roots in the turn in which they are configured.
+  vpnNamesService,
   bfdService,
   isisService,
   bgpService,
