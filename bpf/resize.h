@@ -42,16 +42,35 @@ INLINE bool grow_front(context *ctx, __u32 length)
 #endif
 }
 
+#ifdef HOOK_TC
+// No helper sets the protocol that the kernel has recorded for a packet, but popping a tag reads it anew.
+INLINE bool set_protocol(context *ctx, __be16 type)
+{
+    __be16 tag_type = bpf_htons(ETH_P_8021Q);
+    if (type == ctx->protocol)
+        return true;
+    return !bpf_skb_vlan_push(ctx, tag_type, 0) && !bpf_skb_vlan_push(ctx, tag_type, 0) &&
+           !store_bytes(ctx, ETH_HLEN + sizeof(__be16), &type, sizeof(type)) && !bpf_skb_vlan_pop(ctx) &&
+           !bpf_skb_vlan_pop(ctx);
+}
+
+// The helper takes only what is recorded as IP, and leaves no less than an IPv6 header's length. Moving the
+// payload would not do: behind a veth, a frame cannot end before the place of its sender's transport header.
 INLINE bool cut_front(context *ctx, __u32 length)
 {
-#ifdef HOOK_TC
-    // The helper takes only what arrived as IP, and leaves no less than an IPv6 header's length.
     int missing = IPV6_END + length - frame_length(ctx);
     if (UNLIKELY(missing > 0))
         move_tail(ctx, missing);
-    return !bpf_skb_adjust_room(ctx, -length, BPF_ADJ_ROOM_MAC, 0) ||
-           move_payload(ctx, ETH_HLEN + length, ETH_HLEN);
-#else
-    return !bpf_xdp_adjust_head(ctx, length);
-#endif
+    if (ctx->protocol != bpf_htons(ETH_P_IPV6) && ctx->protocol != bpf_htons(ETH_P_IP)) {
+        __u8 first = 0;
+        load_bytes(ctx, ETH_HLEN + length, &first, sizeof(first));
+        set_protocol(ctx, bpf_htons(first >> 4 == 6 ? ETH_P_IPV6 : ETH_P_IP));
+    }
+    return !bpf_skb_adjust_room(ctx, -length, BPF_ADJ_ROOM_MAC, 0);
 }
+#else
+INLINE bool cut_front(context *ctx, __u32 length)
+{
+    return !bpf_xdp_adjust_head(ctx, length);
+}
+#endif
