@@ -119,6 +119,7 @@ struct port {
     struct copy_counts planned; // of the packets that came in here
     __u64 token;
     __u32 mtu;
+    __u32 max_length; // of a finished copy: the MTU, or that of a host interface's outer end
     __u32 device;     // the slot of its trunk, or its own
     __u32 queue_base; // a multiple of BLOCK_OUTPUTS, as is the queue's depth
     __u32 queue_mask;
@@ -135,6 +136,7 @@ struct port {
 struct direct_port {
     __u64 token; // the sum of a plan's tokens names its replication set: random, above a count of 1
     __u32 mtu;   // 0 where the way is closed
+    __u32 max_length;
 };
 
 // A port's entries in the two covers.

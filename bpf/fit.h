@@ -169,7 +169,7 @@ __noinline int add_fragments(__u32 slot, __u32 entry, __u32 excess)
 INLINE void add_output(context *ctx, struct plan *plan, struct port *port, __u32 slot, __u32 length,
                        __u32 entry)
 {
-    __u32 mtu = port->mtu, excess = plan->excess;
+    __u32 mtu = port->max_length, excess = plan->excess;
     if (LIKELY(length <= mtu && !excess)) {
         add_copy(plan, port, slot, entry);
         return;

@@ -25,9 +25,11 @@ INLINE bool gather_deliveries(struct gathered *gathered, const struct delivery *
         if (!cell)
             return false;
         __u32 slot = cell->port;
-        if (slot != delivery->excluded_port &&
-            !gather_port(gathered, LOOK_UP(direct_ports, slot), slot, length))
-            return false;
+        if (slot != delivery->excluded_port) {
+            const struct direct_port *port = LOOK_UP(direct_ports, slot);
+            if (!gather_port(gathered, port, slot, length) || delivery->length > port->max_length)
+                return false;
+        }
         next = cell->next;
         if (!next)
             return true;

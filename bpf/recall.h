@@ -57,5 +57,7 @@ INLINE const struct found_flow *recall_deliveries(const context *ctx, struct arr
     if (!read_plain_payload(ctx, ETH_HLEN + outer_length, arrival->length - outer_length, true, &key))
         return NULL;
     const struct found_flow *flow = recall_flow(&key, &root, false, ETH_HLEN + arrival->length);
-    return flow && flow->outcome.gathered.key ? flow : NULL;
+    // Behind shorter outer headers, the payload could be longer than the one that was found to fit.
+    return flow && flow->outcome.gathered.key && flow->outcome.marks >> MARK_BITS == outer_length ? flow
+                                                                                                  : NULL;
 }

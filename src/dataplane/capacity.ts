@@ -51,6 +51,11 @@ function setCount(bfrIds: readonly number[], bsl: number): number {
   return count;
 }
 
+/** Of the packets that leave by a port. A veth drops what is too long for its receiving end. */
+export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
+  return Math.min(mtu, outerMtu);
+}
+
 /** Enough for the longest packet that any port can bring, with the longest headers in each fragment. */
 function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
@@ -60,9 +65,9 @@ function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<st
     ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
   );
   const maxPayload = Math.min(...Array.from(instances.values(), (instance) => instance.maxPayload));
-  const fragmentsOn = ({ role, mtu }: PlacedPort): number => {
-    if (role === 'daemon') return 1;
-    const room = role === 'core' ? Math.min(mtu - overhead, maxPayload) : mtu;
+  const fragmentsOn = (port: PlacedPort): number => {
+    if (port.role === 'daemon') return 1;
+    const room = port.role === 'core' ? Math.min(port.mtu - overhead, maxPayload) : maxLengthOf(port);
     const step = Math.max(8, Math.min(room - MAX_REPEATED_BYTES, MAX_FRAME_BYTES) & ~7);
     return Math.min(MAX_FRAGMENTS, Math.ceil(longest / step));
   };

@@ -6,7 +6,7 @@ import { fragmentOf } from '../support/fragments.js';
 import { byPort, rig } from './support/edge-router.js';
 import { ethernet, hex, ip, multicast, patched, tagged, udp } from './support/frames.js';
 import { cutTo, Domain, JUMBO, useNarrowRouter } from './support/narrow-router.js';
-import { until } from './support/rig.js';
+import { subDomain, until } from './support/rig.js';
 
 /** As an unconnected UDP socket sends it. */
 const V4 = { source: '198.51.100.2', group: '232.1.1.1', id: 0, fragment: 0x4000 };
@@ -47,7 +47,9 @@ function asText(out) {
 function delivered(ports, fields, id) {
   return ports.flatMap((port) => {
     const packet = ip({ ...fields, ttl: port === 'host' ? 64 : 63 });
-    return cutTo(rig.ports[port].mtu, packet, id).map((each) => toPort(port, fields.group, each));
+    return cutTo(rig.ports[port].outerMtu ?? rig.ports[port].mtu, packet, id).map((each) =>
+      toPort(port, fields.group, each),
+    );
   });
 }
 
@@ -249,6 +251,14 @@ test('without replication sets, a burst of fragments is whole and in order', asy
   }));
   const { out } = await rig.exchange('jumbo', ...packets.map((each) => multicast(each)));
   expect(asText(out)).toEqual(asText(byPort(packets.flatMap((each) => delivered(PORTS, each, each.id)))));
+});
+
+test('a host interface gets no more than its outer end takes, whatever its flow’s last packet was', async () => {
+  const lengths = [64, 256].map((bsl) => ({ bsl, maxSi: 0 }));
+  await new Domain().start(flowsTo({ ports: ['host'] }), { subDomains: [subDomain({ lengths })] });
+  const arriving = (bsl, length) => new Domain('bierv6', bsl).arriving([1], ip({ ...V4, length }));
+  const { out } = await rig.exchange('wide', arriving(256, 1400), arriving(64, 1420), arriving(256, 1401));
+  expect(out.host.map(({ length }) => Math.max(length, SHORTEST_FRAME))).toEqual([1414, 1410, 60, 1410, 60]);
 });
 
 // On tc a VLAN is a port like any other.

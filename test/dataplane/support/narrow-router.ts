@@ -30,7 +30,7 @@ export function useNarrowRouter() {
       rig.addPort(name, 'core', { mtu, tags: VLANS });
     for (const [name, mtu] of Object.entries({ jumbo: JUMBO, lan: 1500, thin: 576, tiny: 68 }))
       rig.addPort(name, 'access', { instance: 'public', mtu, tags: VLANS });
-    rig.addPort('host', 'host', { instance: 'public', mtu: 1400 });
+    rig.addPort('host', 'host', { instance: 'public' }).outerMtu = 1400;
   });
   afterAll(() => rig.close());
 }
