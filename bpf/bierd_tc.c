@@ -30,16 +30,11 @@ int bierd_plan(context *ctx)
     return plan_frame(ctx, port, false);
 }
 
-// A bridge snoops by the packet's recorded protocol. No helper sets that, but popping a tag reads it anew.
+// A bridge snoops by the packet's recorded protocol.
 INLINE bool record_protocol(context *ctx)
 {
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
-    __be16 type = ethernet ? ethernet->h_proto : 0, tag_type = bpf_htons(ETH_P_8021Q);
-    if (type == ctx->protocol)
-        return true;
-    return !bpf_skb_vlan_push(ctx, tag_type, 0) && !bpf_skb_vlan_push(ctx, tag_type, 0) &&
-           !store_bytes(ctx, offsetof(struct tagged_header, type), &type, sizeof(type)) &&
-           !bpf_skb_vlan_pop(ctx) && !bpf_skb_vlan_pop(ctx);
+    return ethernet && set_protocol(ctx, ethernet->h_proto);
 }
 
 SEC("tc")

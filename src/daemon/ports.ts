@@ -32,6 +32,10 @@ function circumstancesOf(device: KnownInterface | undefined): string {
   return `${device?.ifindex} ${device?.mtu} ${device?.xdpProgramId} ${device?.carrierChanges}`;
 }
 
+function hostMtuOf(instance: string | undefined, router: Router | undefined): number {
+  return Math.max(IPV6_MIN_MTU, router?.instances.find(({ name }) => name === instance)?.maxPayload ?? 0);
+}
+
 export class Ports {
   /** What the data plane has. */
   router: Router | undefined;
@@ -222,7 +226,8 @@ export class Ports {
 
   private async configure(config: Config, ports: readonly Port[], isReload = false): Promise<void> {
     const reporting = this.configuredServices(config).flatMap((type) => type.reportsSources?.(config) ?? []);
-    const router = describeRouter(config, ports, new Set(reporting));
+    const router = this.withOuterMtus(describeRouter(config, ports, new Set(reporting)));
+    this.raiseOuterMtus(router);
     this.router = await this.hooks.attach(router, config.dataplane.mode, isReload);
     this.sizeVeths();
     this.openMulticastFilters();
@@ -230,10 +235,31 @@ export class Ports {
     this.kernel.monitor.refresh();
   }
 
+  /** An MTU that the operator has given a host interface lasts until ours changes. */
+  private withOuterMtus(router: Router): Router {
+    const { veths, monitor } = this.kernel;
+    const ports = router.ports.map((port) => {
+      if (port.role !== 'host') return port;
+      const ours = hostMtuOf(port.instance, router);
+      const present = veths.innerEnd(port.name)?.mtu === ours ? monitor.get(port.name)?.mtu : undefined;
+      return { ...port, outerMtu: present ?? ours };
+    });
+    return { ...router, ports };
+  }
+
+  /** Before new programs rely on it, but no further than the attached ones allow. */
+  private raiseOuterMtus(next: Router): void {
+    const { veths, monitor } = this.kernel;
+    for (const { name, mtu } of this.withRole('host')) {
+      const wanted = next.ports.find((port) => port.name === name)?.outerMtu ?? 0;
+      if (wanted > (monitor.get(name)?.mtu ?? mtu) && wanted <= mtu) veths.setMtus(name, wanted, mtu);
+    }
+  }
+
   /** With the right MTU on a host interface, the kernel fragments or refuses what the core could not carry. */
   private sizeVeths(): void {
     for (const { name, mtu, instance } of [...this.withRole('host'), ...this.withRole('daemon')]) {
-      const outerMtu = instance === undefined ? mtu : Math.max(IPV6_MIN_MTU, this.maxPayload(instance));
+      const outerMtu = instance === undefined ? mtu : hostMtuOf(instance, this.router);
       this.kernel.veths.setMtus(name, outerMtu, mtu);
     }
   }

@@ -5,7 +5,7 @@ import { isNative } from '../bier/header.js';
 import { u32 } from '../linux/bpf-map.js';
 import { addressBytes, macBytes } from '../net/address.js';
 import { abi, type FieldsOf } from './abi.js';
-import { type Capacity, fragmentCopies, powerOfTwoFrom } from './capacity.js';
+import { type Capacity, fragmentCopies, maxLengthOf, powerOfTwoFrom } from './capacity.js';
 import { biftIdsOf, type Device, type Layout } from './layout.js';
 import type { Maps, Succession } from './programs.js';
 import { nativeSlot } from './slots.js';
@@ -35,11 +35,16 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
     daemon: constants.PORT_DAEMON,
   };
   const fields = new Map<number, FieldsOf<'port'>>();
+  const maxLengths = new Map(Array.from(layout.ports.values(), (port) => [port.slot, maxLengthOf(port)]));
   let queueBase = 0;
   for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
     const token = newToken();
     const queue = { token, queue_base: queueBase, queue_mask: depth - 1 };
-    structs.direct_port.write(maps.direct_ports.valueAt(slot), { token, mtu });
+    structs.direct_port.write(maps.direct_ports.valueAt(slot), {
+      token,
+      mtu,
+      max_length: maxLengths.get(slot),
+    });
     fields.set(slot, { ifindex, mtu, role: constants.PORT_TRUNK, ...queue });
     queueBase += depth;
   }
@@ -50,6 +55,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
       role: roles[port.role],
       instance: layout.instances.get(port.instance ?? '')?.index ?? layout.instances.size,
       mtu: port.mtu,
+      max_length: maxLengthOf(port),
       mac: macBytes(port.mac),
       vlan: port.trunk?.vlan,
       device: port.device.slot,

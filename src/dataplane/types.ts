@@ -20,6 +20,8 @@ export interface Port {
   readonly ifindex: number;
   readonly mac: Mac;
   readonly mtu: number;
+  /** Of a host interface's outer end. */
+  readonly outerMtu?: number;
   /** Of an access port or host interface. */
   readonly instance?: string;
   /** Of an 802.1Q sub-interface. */
