@@ -1,7 +1,15 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { parseConfig } from '../../src/config/load.js';
+import { framesOf } from '../../src/daemon/services/bmld-carrier.js';
+import { encodeIpPacket } from '../../src/net/ip-packet.js';
+import { encodeIdentity } from '../../src/overlay/bmld/extensions.js';
+import { encodeMessage } from '../../src/overlay/membership/messages.js';
 import { over, spread } from '../support/encapsulations.js';
+import { fragmentsOf } from '../support/fragments.js';
 import { sharedLab } from '../support/lab.js';
 import { expectDelivery, expectWanted } from '../support/lab-traffic.js';
+import { relearnt } from '../support/restart.js';
 
 // Static neighbours tell no router that another has stopped.
 const lab = (php) => `
@@ -13,7 +21,7 @@ config:
 routers: { a: , b: { php-request: ${php} } }
 hosts: [red-source, red-tv, blue-source, blue-tv]
 links:
-  - [a, b]
+  - { nodes: [a, b], capture: true }
   - { nodes: [a, red-source], instance: red }
   - { nodes: [b, red-tv], instance: red }
   - { nodes: [a, blue-source], instance: blue }
@@ -71,12 +79,13 @@ describe.each(spread('bierv6', 'mpls'))('over $encapsulation', (row) => {
   };
   const reload = (router, edit) => net.reload(router, edit);
 
+  // test/sim/vpn-names.test.ts has every way in either order.
   test.each([
-    ['a reload, the root first', reload, ['a', 'b']],
-    ['a reload, the leaf first', reload, ['b', 'a']],
-    ['kill -9, the leaf first', restartWith('SIGKILL'), ['b', 'a']],
-    ['a stop, the root first', restartWith('SIGTERM'), ['a', 'b']],
-  ])('an exchange of identities by %s leaks nothing', async (_, change, [first, second]) => {
+    ['a reload', 'a', reload],
+    ['a reload', 'b', reload],
+    row.isNative ? ['a stop', 'a', restartWith('SIGTERM')] : ['kill -9', 'b', restartWith('SIGKILL')],
+  ])('an exchange of identities by %s, at %s first, leaks nothing', async (_, first, change) => {
+    const second = first === 'a' ? 'b' : 'a';
     const { reach, stop, leaked } = await streams();
     await change(first, exchange);
     for (const router of [first, second]) await expect.poll(() => mismatches(router)).not.toEqual([]);
@@ -100,12 +109,29 @@ describe.each(spread('bierv6', 'mpls'))('over $encapsulation', (row) => {
     const stop = keepSending(...first.all.map(({ source }) => source));
     await net.kill('b');
     for (const router of ['a', 'b']) await net.start(router);
-    for (const router of ['a', 'b'])
-      await expect.poll(() => net.log(router).split('adopted what').at(-1)).toContain('relearnt');
+    for (const router of ['a', 'b']) await relearnt(net, router);
     const count = await stop();
     const got = () => first.all.map(({ source, tv }) => tv.numbers(source).filter((n) => n >= before).length);
     await expect.poll(got).toEqual([count, count, count, count]);
     expect(first.leaked()).toEqual([0, 0, 0, 0]);
+  });
+
+  test.each([
+    ['0.0.0.0', '239.255.98.2', '239.9.9.9'],
+    ['2001:db8::2', 'ff15::b1e:2', 'ff15::9'],
+  ])('a report from %s counts although it comes in fragments', async (source, destination, group) => {
+    const config = parseConfig(readFileSync(net.paths('b').config), 'b.yaml');
+    const value = encodeIdentity({ subDomain: 1, bfrId: 2, prefix: config.bier.prefix });
+    const records = [{ type: 'to-exclude', group, sources: [] }];
+    const report = { kind: 'report', records, extensions: [{ type: 65534, value }] };
+    const packet = encodeIpPacket(encodeMessage(report, { source, destination, ttl: 64 }));
+    // The daemon's own veth takes whole BIER frames.
+    const journal = readFileSync(`${net.paths('b').stateDir}/journal.json`, 'utf8');
+    const [, daemonPort] = /"outer": ?"(bierd-\w+)"/.exec(journal);
+    const socket = await net.packetSocket('b', { interface: daemonPort });
+    for (const fragment of fragmentsOf(packet, 16).reverse())
+      for (const frame of framesOf(config.bier, named(config, 'red'), fragment, [1])) socket.send(frame);
+    await expectWanted(net, 'a', { instance: 'red', group }, [2]);
   });
 
   test('static flows alone stay out of a VPN with another name, until vpn-name says that it is the same', async () => {
@@ -147,11 +173,13 @@ describe.each(spread('bierv6', 'mpls'))('over $encapsulation', (row) => {
     await source.reach(tv);
     // This socket leaves the static joins as all that is wanted.
     const viewer = await net.receiver('blue-tv', group, { source: source.source });
+    const core = await net.capture('a', 'b');
     const stop = keepSending(source);
     tv.leave();
     await expectWanted(net, 'a', anySource, []);
     await source.reach(viewer);
     const count = await stop();
     await expect.poll(() => viewer.numbers(source).length).toBe(count);
+    expect(Math.max(...core.frames.map(({ bytes }) => bytes.length - 14))).toBeLessThanOrEqual(1280);
   });
 });

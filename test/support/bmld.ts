@@ -16,7 +16,7 @@ export class Domain {
   delayMs = () => 1;
   /** Listeners that have not agreed on the VPN's name. */
   unserved = new Set();
-  maxPayload = 1400;
+  maxPayload = 1280;
 
   /** Starts a router, or replaces one without a goodbye. It has no routes yet. `bmld` is the key's value. */
   start(bfrId, bmld = '{}') {

@@ -1,14 +1,21 @@
 // How BMLD's messages enter the domain, and leave it.
-import { isNative } from '../../bier/header.js';
+import { encapsulationOverhead, isNative } from '../../bier/header.js';
 import { ipPayload, isNativeFrame, originateNative, readNativeFrame } from '../../bier/native-frames.js';
 import { originate } from '../../bier/originate.js';
 import { decodeBierPacket, PAYLOAD_TYPES } from '../../bier/packet.js';
 import type { BierConfig, InstanceConfig } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
+import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 
 const ETHERNET_HEADER_BYTES = 14;
 
 export type Sender = Pick<InstanceConfig, 'subDomain' | 'bsl' | 'sourceAddress' | 'labels'>;
+
+/** The longest message that fits any link of IPv6's least MTU, where nothing could fragment it. */
+export function safePayload({ subDomains }: BierConfig, { subDomain, bsl, labels }: Sender): number {
+  const encapsulation = subDomains.find(({ id }) => id === subDomain)?.encapsulation;
+  return IPV6_MIN_MTU - encapsulationOverhead(bsl, encapsulation, labels !== undefined);
+}
 
 /** None without a BFR-id. */
 export function framesOf(

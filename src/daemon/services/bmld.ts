@@ -4,7 +4,7 @@ import type { Watcher } from '../../linux/watcher.js';
 import { Alarm } from '../../net/alarm.js';
 import { Bmld, type BmldCounter } from '../../overlay/bmld/bmld.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
-import { framesOf } from './bmld-carrier.js';
+import { framesOf, safePayload } from './bmld-carrier.js';
 import { hasInstances, vpnNamesService, type VpnNamesService } from './bmld-names.js';
 import { bmldRows, type BmldRow } from './bmld-views.js';
 import { membershipService } from './membership.js';
@@ -109,7 +109,7 @@ class BmldService implements Service {
       clock: context.clock,
       random: Math.random,
       count: (counter) => this.counts[counter]++,
-      maxPayload: () => context.maxPayload(config.name),
+      maxPayload: () => Math.min(context.maxPayload(config.name), safePayload(running.bier, running.config)),
       setRows: (group, rows) => context.setFlowRows(config.name, group, rows),
       serves: (bfrId) => names.serves(config.name, bfrId),
       heardFrom: (sender, isNamed, source) => names.hearBmld(config.name, sender, isNamed, source),

@@ -39,7 +39,7 @@ export type NodeCounter =
 export interface NodeHost {
   readonly clock: Clock;
   readonly random: Random;
-  /** The longest IP packet that fits the domain. */
+  /** The longest IP packet that fits every link of the domain. */
   maxPayload(): number;
   send(packet: Buffer, bfrIds: readonly number[]): void;
   count(counter: NodeCounter): void;
@@ -50,8 +50,6 @@ export interface NodeHost {
 }
 
 const TTL = 64;
-/** Small enough for links that this router knows nothing of. */
-const MAX_PACKET_BYTES = 1280;
 const TLV_HEADER_BYTES = 4;
 /** The answers to a query for newcomers are spread over this long for each node, so that no querier is flooded. */
 const CATCH_UP_MS_PER_NODE = 2;
@@ -207,9 +205,8 @@ export class BmldNode {
 
   /** For a message without the BIER extension and the VPN's name. */
   private get messageRoom(): number {
-    const packetBytes = Math.min(MAX_PACKET_BYTES, this.host.maxPayload());
     const tlvBytes = 2 * TLV_HEADER_BYTES + this.signature.value.length + this.nameExtension().value.length;
-    return packetBytes - ipHeaderLength(this.family) - tlvBytes;
+    return this.host.maxPayload() - ipHeaderLength(this.family) - tlvBytes;
   }
 
   private nameExtension(part?: Part): Extension {
