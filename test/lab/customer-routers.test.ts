@@ -3,6 +3,7 @@ import { pimChecksum } from '../../src/overlay/pim/checksum.js';
 import { decodePim } from '../../src/overlay/pim/decode.js';
 import { decodePimFrame } from '../../src/overlay/pim/frame.js';
 import { familyOf } from '../../src/net/address.js';
+import { decodeFragment } from '../../src/net/fragment.js';
 import { encodeIpPacket } from '../../src/net/ip-packet.js';
 import { over, spread } from '../support/encapsulations.js';
 import { tshark, withPcap } from '../support/isis-tshark.js';
@@ -14,6 +15,12 @@ import { sendIp } from '../support/raw-ip.js';
 const PES = ['pe1', 'pe2', 'pe3'];
 const ROUTERS = [...PES, 'ce1', 'ce2'];
 const redIn = (config) => config.instances.find(({ name }) => name === 'red');
+
+/** Those of some captures that are no fragments. */
+const wholeFrames = (...links) =>
+  links
+    .flatMap(({ frames }) => frames.map(({ bytes }) => bytes))
+    .filter((bytes) => !decodeFragment(bytes.subarray(14)));
 
 const [OVER] = spread('ethernet');
 
@@ -85,8 +92,8 @@ describe(`examples/labs/customer-routers.yaml over ${OVER.encapsulation}`, () =>
       lab.inside('ce1', () => sendIp(rp, 103, Buffer.concat([header, data])));
 
       const answers = () =>
-        links[0].frames
-          .flatMap(({ bytes }) => decodePimFrame(bytes) ?? [])
+        wholeFrames(links[0])
+          .flatMap((bytes) => decodePimFrame(bytes) ?? [])
           .filter(({ source }) => source === rp)
           .map((frame) => ({ ...decodePim(frame.payload, frame), to: frame.destination }));
       const stop = { type: 'register-stop', source: sender.source, group, to: endpoints.source };
@@ -192,7 +199,7 @@ describe(`examples/labs/customer-routers.yaml over ${OVER.encapsulation}`, () =>
       const frame = decodePimFrame(bytes);
       return frame && decodePim(frame.payload, frame).isNull !== false;
     };
-    const frames = links.flatMap((link) => link.frames.map(({ bytes }) => bytes)).filter(isBierds);
+    const frames = wholeFrames(...links).filter(isBierds);
     const kinds = frames
       .map(decodePimFrame)
       .map((frame) => `${decodePim(frame.payload, frame).type} ${familyOf(frame.source)}`);

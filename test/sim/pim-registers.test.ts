@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { internetChecksum } from '../../src/net/checksum.js';
-import { encodeIpFrame } from '../../src/net/ip-packet.js';
+import { fragmentFrames } from '../support/fragments.js';
 import { ADDRESSES, demand, macOf, pimFrame, PimNetwork } from '../support/pim.js';
 
 describe.each([4, 6])('PIM Registers over IPv%i', (family) => {
@@ -29,31 +28,12 @@ describe.each([4, 6])('PIM Registers over IPv%i', (family) => {
     expect(router.announced.size).toBe(0);
   });
 
-  it('reads a Register from its first fragment, and ignores the others', () => {
+  it('reads a Register that comes in fragments, once', () => {
     const { network, router } = rendezvousPoint();
-    const whole = pimFrame(register, toRp, macOf(1, 2), macOf(1, 1));
-    for (const offset of [0, 185]) {
-      let frame = Buffer.from(whole);
-      if (family === 4) {
-        frame.writeUInt16BE(0x2000 | offset, 20);
-        frame.fill(0, 24, 26).writeUInt16BE(internetChecksum(frame.subarray(14, 34)), 24);
-      } else {
-        const payload = Buffer.from([
-          103,
-          0,
-          offset >> 5,
-          (offset << 3) | 1,
-          0,
-          0,
-          0,
-          1,
-          ...whole.subarray(54),
-        ]);
-        frame = encodeIpFrame({ ...toRp, protocol: 44, ttl: 64, payload }, macOf(1, 2), macOf(1, 1));
-      }
+    for (const frame of fragmentFrames(pimFrame(register, toRp, macOf(1, 2), macOf(1, 1)), 16).reverse()) {
       network.deliver(1, frame);
     }
-    network.advance(0);
+    network.advance(60_000);
     expect(network.take('register-stop')).toMatchObject([stop]);
     expect(router.counters).toEqual({});
   });

@@ -84,12 +84,16 @@ export class PimNetwork {
     }
   }
 
-  /** Its interface on link L is named `ethL`. A route is `[prefix, link, station of the next hop]`. */
-  router(station, numbers, { routes = [], rps = [], drPriority = 1 } = {}) {
+  /**
+   * Its interface on link L is named `ethL`. A route is `[prefix, link, station of the next hop]`.
+   * `forwarders` lists the MACs that are known to forward; by default all do.
+   */
+  router(station, numbers, { routes = [], rps = [], drPriority = 1, forwarders = undefined } = {}) {
     const addresses = ADDRESSES[this.family];
     const links = new Map(numbers.map((number) => [`eth${number}`, this.link(number, station)]));
     const node = { links, routes, counters: {}, packets: 0, announced: new Set(), tracked: new Map() };
     const forwarded = new Map();
+    const watches = new Set();
     const routeTo = (address) => {
       for (const [port, { state }] of links) {
         if (state.addresses.some((subnet) => prefixContains(subnet, address)))
@@ -106,6 +110,12 @@ export class PimNetwork {
       count: (name) => (node.counters[name] = (node.counters[name] ?? 0) + 1),
       isSourceSpecific: (group) => /^(232\.|ff3e:)/.test(group),
       isCutOff: () => false,
+      forwardersOn: forwarders && (() => forwarders),
+      watchData: (_, from, onData) => {
+        const watch = { from, onData };
+        watches.add(watch);
+        return () => watches.delete(watch);
+      },
       routeTo,
       packets: () => node.packets,
       forward: (group, ports, sending) => {
@@ -124,6 +134,7 @@ export class PimNetwork {
     return Object.assign(node, {
       pim,
       config,
+      seeDataFrom: (mac) => [...watches].forEach(({ from, onData }) => from === mac && onData()),
       on: (number) => pim.interfaces().find((on) => on.link.number === number && on.family === this.family),
       /** The ports that a packet would leave through. */
       ports: (source, group) =>

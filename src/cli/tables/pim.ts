@@ -20,6 +20,7 @@ export const PIM_TABLES = [
     Priority: (row) => row.drPriority,
     DR: (row) => row.dr,
     Neighbors: (row) => row.neighbors,
+    Forwarder: (row) => row.forwarder,
   }),
   tableOf<PimTreeRow>('pim trees', "PIM's shared and source trees", {
     Instance: (row) => row.instance,

@@ -13,22 +13,28 @@ import { channelOfNotice } from '../notice-channel.js';
 import { ABSENCE_MS } from '../relearning.js';
 import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
 import { bfdFor } from './bfd.js';
+import { watchData } from './data-watch.js';
 import { membershipService } from './membership.js';
 
 export type { PimInterfaceRow, PimNeighborRow, PimTreeRow } from '../../overlay/pim/views.js';
 
-/** Frames with PIM, also behind an IPv6 fragment header. */
+/** Frames with PIM or a fragment of it. IPv6 may have a hop-by-hop header of 8 bytes first. */
 const PIM_FRAMES: readonly FilterInstruction[] = [
   [0x28, 0, 0, 12], // load the EtherType
   [0x15, 0, 2, 0x0800],
   [0x30, 0, 0, 23], // load the protocol
-  [0x05, 0, 0, 4], // go to the test for PIM
-  [0x15, 0, 5, 0x86dd],
+  [0x05, 0, 0, 9], // go to the test for PIM
+  [0x15, 0, 10, 0x86dd],
   [0x30, 0, 0, 20], // load the next header
+  [0x15, 0, 4, 0],
+  [0x30, 0, 0, 54], // load the one after the hop-by-hop header
+  [0x15, 0, 4, 44],
+  [0x30, 0, 0, 62], // load the one after the fragment header
+  [0x05, 0, 0, 2], // go to the test for PIM
   [0x15, 0, 1, 44],
   [0x30, 0, 0, 54], // load the one after the fragment header
   [0x15, 0, 1, 103],
-  [0x06, 0, 0, 0xffff], // accept
+  [0x06, 0, 0, 0x40000], // accept
   [0x06, 0, 0, 0], // refuse
 ];
 /** A neighbour sends all its joins at once when it sees this router start. */
@@ -144,6 +150,7 @@ export class PimService implements Service {
       monitorPeers: bfdFor('pim', context),
       count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1),
       neighborsChanged: () => context.restart.remember(() => this.memo()),
+      watchData: (port, from, onData) => watchData(context, port, from, onData),
       membership,
       flows: context.flows,
       registered: this.registered,

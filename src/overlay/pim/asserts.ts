@@ -34,7 +34,12 @@ export interface Standing {
 
 type State =
   | { readonly winner?: undefined; readonly deadline: number; readonly sentAt: number }
-  | { readonly winner: Claim; readonly deadline: number; readonly generationId: number | undefined };
+  | {
+      readonly winner: Claim;
+      readonly deadline: number;
+      readonly generationId: number | undefined;
+      data?: { packets: number; checkAt: number };
+    };
 
 /** Who forwards one (S,G) or (*,G) on each link where that has been contested (§4.6.1 and §4.6.2). */
 export class Asserts {
@@ -64,6 +69,20 @@ export class Asserts {
   /** A router that joins through the loser needs it to forward again. */
   forgetLoss(on: PimInterface): void {
     if (this.lostTo(on)) this.states.delete(on);
+  }
+
+  /** Forgets a loss if `count` stands still for a while. Returns the next deadline. */
+  requireData(on: PimInterface, now: number, count: () => number): number {
+    const state = this.states.get(on);
+    if (!state?.winner) return Infinity;
+    if (state.data && now < state.data.checkAt) return state.data.checkAt;
+    const packets = count();
+    if (packets === state.data?.packets) {
+      this.states.delete(on);
+      return Infinity;
+    }
+    state.data = { packets, checkAt: now + TIMERS.assertSilence };
+    return state.data.checkAt;
   }
 
   /** Another router has sent a packet onto a link where this one forwards it too. */
@@ -117,7 +136,10 @@ export class Asserts {
 
   private lose(on: PimInterface, winner: Claim, now: number): void {
     const generationId = on.neighbors.get(winner.address)?.generationId;
-    this.states.set(on, { winner, deadline: now + TIMERS.assert, generationId });
+    on.noteAssertWinner(winner.address);
+    const former = this.states.get(on);
+    const data = former?.winner && former.data;
+    this.states.set(on, { winner, deadline: now + TIMERS.assert, generationId, data });
   }
 
   private send(on: PimInterface, { sharedTree, preference, metric }: Metric, source?: Address): void {

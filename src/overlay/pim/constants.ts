@@ -1,3 +1,5 @@
+import { REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
+
 /** Milliseconds, from RFC 7761 §4.11 unless a comment says otherwise. */
 export const TIMERS = {
   /** A tenth of the RFC's default: joins wait for the first exchange of Hellos. */
@@ -11,6 +13,8 @@ export const TIMERS = {
   assertOverride: 3000,
   /** The least time between two Asserts that data packets cause for one tree (§4.2 leaves it open). */
   assertRepeat: 1000,
+  /** How long joins stay with an Assert's winner that brings no packets. */
+  assertSilence: 10_000,
   keepalive: 210_000,
   registerSuppression: 60_000,
   registerProbe: 5000,
@@ -28,6 +32,8 @@ export const PIM_LIMITS = {
   trees: 200_000,
   /** Of those, the trees that one port asked for first. The rest are left for the other ports. */
   treesPerPort: 150_000,
+  /** Joins and Registers that wait for room among the trees, per port. */
+  waitingPerPort: 50_000,
   /** Hellos that add or change a neighbour, per interface and family. Each has every group looked at again. */
   neighborChangesPerSecond: 10,
   neighborChangeBurst: 512,
@@ -44,6 +50,7 @@ export const PIM_COUNTERS = [
   'pim-neighbor-limit',
   'pim-rate-limit',
   'pim-tree-limit',
+  ...REASSEMBLY_COUNTERS.map((name) => `pim-${name}` as const),
 ] as const;
 export type PimCounter = (typeof PIM_COUNTERS)[number];
 

@@ -9,11 +9,10 @@ export function takeGroupSet(
   group: Group,
   on: PimInterface,
   set: GroupSet,
-  holdTime: number,
+  expires: number,
   now: number,
 ): void {
   const { shared, sources } = group;
-  const expires = now + 1000 * holdTime;
   for (const { kind, address } of set.joins) {
     if (kind === 'S,G,rpt') {
       sources.get(address)?.sharedPrunes.cancel(on);

@@ -2,7 +2,7 @@ import type { Address } from '../../net/address.js';
 import type { PimInterface } from './interface.js';
 import type { TreeQuota } from './tree-quota.js';
 import { nextHopTo, SharedTree, SourceTree, type Root, type Tree } from './trees.js';
-import type { Demand, PimEnvironment } from './types.js';
+import { NO_DEMAND, type Demand, type PimEnvironment } from './types.js';
 
 /** What a group needs from its router. */
 export interface GroupContext {
@@ -12,6 +12,8 @@ export interface GroupContext {
   /** Undefined for a group with no RP, or a source-specific one. */
   sharedRoot(group: Address): Root | undefined;
   readonly quota: TreeQuota;
+  /** Has a group updated soon. */
+  edit(group: Address): Group | undefined;
 }
 
 interface PortDemand extends Demand {
@@ -23,6 +25,8 @@ interface PortDemand extends Demand {
 export class Group {
   readonly shared: SharedTree;
   readonly sources = new Map<Address, SourceTree>();
+  /** Where sources that it names have been refused. */
+  private waitingPorts: Set<string | undefined> | undefined;
 
   constructor(
     readonly address: Address,
@@ -62,9 +66,7 @@ export class Group {
   /** Runs the timers, joins and prunes upstream, and says what to forward. Returns the next deadline. */
   update(now: number): number {
     const { shared } = this;
-    for (const [on, { included, excluded }] of [[undefined, shared.outside] as const, ...shared.members]) {
-      for (const source of [...included, ...excluded]) this.sourceTree(source, on?.link.name);
-    }
+    for (const on of [undefined, ...shared.members.keys()]) this.openSources(on);
     let next = this.updateTree(shared, now);
     for (const tree of this.sources.values()) {
       next = Math.min(next, tree.sharedPrunes.expire(now), this.updateActivity(tree, now));
@@ -81,11 +83,41 @@ export class Group {
     return Math.min(next, shared.upstream.deadline);
   }
 
+  /** Makes the trees of the sources that an interface's hosts name, or without one the core. */
+  openSources(on: PimInterface | undefined): void {
+    const { context, shared } = this;
+    const port = on?.link.name;
+    const { included, excluded } = (on ? shared.members.get(on) : shared.outside) ?? NO_DEMAND;
+    const refused = [...included, ...excluded].filter((source) => !this.sourceTree(source, port));
+    if (refused.length === 0) return;
+    const retry = (): void => context.edit(this.address)?.openSources(on);
+    this.waitingPorts = (this.waitingPorts ?? new Set()).add(port);
+    context.quota.wait(port, `sources ${this.address}`, { needs: () => 1, retry });
+  }
+
+  /** For a group that is being removed. */
+  stopWaiting(): void {
+    for (const port of this.waitingPorts ?? []) this.context.quota.cancel(port, `sources ${this.address}`);
+  }
+
   private updateTree(tree: SharedTree | SourceTree, now: number): number {
     const joinsDue = tree.joins.expire(now, (on) => this.echoPrune(tree, on));
+    const dataDue = this.checkUpstreamWinner(tree, now);
     const assertsDue = tree.asserts.review(now, (on) => tree.standing(on));
     tree.upstream.moveTo(tree.isWanted() ? tree.target() : undefined, now);
-    return Math.min(joinsDue, assertsDue);
+    return Math.min(joinsDue, dataDue, assertsDue);
+  }
+
+  /** Joins follow an Assert's winner only while packets come. Its data is not watched: XDP takes that. */
+  private checkUpstreamWinner(tree: SharedTree | SourceTree, now: number): number {
+    const on = tree.root?.on;
+    const winner = on && tree.asserts.lostTo(on);
+    if (!on || winner === undefined || on.hasForwarded(winner)) return Infinity;
+    const sources = tree.kind === 'S,G' ? [tree.source] : [undefined, ...this.sources.keys()];
+    const { environment } = this.context;
+    return tree.asserts.requireData(on, now, () =>
+      sources.reduce((sum, source) => sum + environment.packets(source, this.address), 0),
+    );
   }
 
   /** Gives the other routers a second chance to override (RFC 7761 §4.5.1). */

@@ -66,10 +66,12 @@ export class Groups {
       entry?.alarm.ringBy(entry.group.update(now));
       if (!entry?.group.isIdle || this.stale.has(address)) continue;
       entry.alarm.cancel();
+      entry.group.stopWaiting();
       this.entries.delete(address);
       this.context.quota.release(entry.port);
     }
-    if (this.stale.size > 0) this.turn.ringWithin(0);
+    const hasMoreToServe = this.context.quota.serve(now, GROUPS_PER_TURN);
+    if (this.stale.size > 0 || hasMoreToServe) this.turn.ringWithin(0);
     this.afterUpdates();
   }
 

@@ -20,7 +20,7 @@ export type PimInstanceConfig = InstanceConfig & { readonly pim: PimConfig };
 
 export interface PimInstanceContext extends Pick<
   PimEnvironment,
-  'clock' | 'random' | 'log' | 'count' | 'neighborsChanged' | 'monitorPeers'
+  'clock' | 'random' | 'log' | 'count' | 'neighborsChanged' | 'monitorPeers' | 'watchData'
 > {
   readonly membership: Membership;
   readonly flows: FlowTableReader;

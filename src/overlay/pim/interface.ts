@@ -11,7 +11,8 @@ import { encodeIpFrame } from '../../net/ip-packet.js';
 import type { Link } from '../../net/link.js';
 import { RateLimit } from '../../net/rate-limit.js';
 import type { BfdTimers, PeerMonitor } from '../../net/liveness.js';
-import { holdTimeOf, PIM_LIMITS, TIMERS } from './constants.js';
+import { AssertWinners } from './assert-winners.js';
+import { holdTimeOf, PIM_LIMITS, TIMERS, type PimCounter } from './constants.js';
 import { encodePim } from './encode.js';
 import {
   ALL_PIM_ROUTERS,
@@ -24,6 +25,7 @@ import {
 import { effectivePruneDelay, electDr, OWN_PRUNE_DELAY, type Neighbor } from './neighbors.js';
 import { Outbox } from './outbox.js';
 import type { PimEnvironment } from './types.js';
+import { WaitingHellos, type HeardHello } from './waiting-hellos.js';
 
 const UNICAST_TTL = 64;
 const MAX_PACKET_BYTES = 9000;
@@ -42,7 +44,9 @@ export class PimInterface {
   address: Address | undefined;
   dr: Address | undefined;
   /** The DR among the routers that are known to forward. Any host can send a Hello, and forwards nothing. */
-  private actingDr: Address | undefined;
+  actingDr: Address | undefined;
+  /** The neighbour that was alone on the link last. A stray Hello must not cut the routes that rely on that. */
+  soleNeighbor: Address | undefined;
   private secondaries: readonly Address[] = [];
   private pruneDelay = OWN_PRUNE_DELAY;
   private generationId = 0;
@@ -50,6 +54,8 @@ export class PimInterface {
   /** Some router on the link may not know this one yet, and would ignore what it sends. */
   private owesHello = false;
   private readonly neighborChanges: RateLimit;
+  private readonly waitingHellos: WaitingHellos;
+  private readonly assertWinners: AssertWinners;
   private readonly helloAlarm: Alarm;
   private readonly expiryAlarm: Alarm;
   private readonly handoverAlarm: Alarm;
@@ -65,6 +71,12 @@ export class PimInterface {
   ) {
     const { neighborChangesPerSecond, neighborChangeBurst } = PIM_LIMITS;
     this.neighborChanges = new RateLimit(environment.clock, neighborChangesPerSecond, neighborChangeBurst);
+    const { clock } = environment;
+    this.waitingHellos = new WaitingHellos(clock, (heard) => !this.admit(heard));
+    this.assertWinners = new AssertWinners(
+      { clock, watchData: (from, onData) => environment.watchData(link.name, from, onData) },
+      changed,
+    );
     this.helloAlarm = new Alarm(environment.clock, () => this.sendHello());
     this.expiryAlarm = new Alarm(environment.clock, () => this.expireNeighbors());
     this.handoverAlarm = new Alarm(environment.clock, changed);
@@ -98,9 +110,9 @@ export class PimInterface {
     return this.neighbors.size > 1 ? this.pruneDelay.propagationMs + this.pruneDelay.overrideMs : 0;
   }
 
-  /** t_override. */
+  /** t_override. Sooner than a neighbour asks for does no harm, and a minute later would lose traffic. */
   overrideDelay(): number {
-    return this.environment.random() * this.pruneDelay.overrideMs;
+    return this.environment.random() * Math.min(this.pruneDelay.overrideMs, TIMERS.overrideInterval);
   }
 
   owns(address: Address): boolean {
@@ -139,42 +151,27 @@ export class PimInterface {
       this.address = primary;
       this.generationId = Math.floor(this.environment.random() * 2 ** 32);
     }
-    if (primary === undefined) this.neighbors.clear();
+    if (primary === undefined) this.forgetNeighbors();
     else this.triggerHello();
     this.elect();
     return true;
   }
 
   receiveHello(address: Address, mac: Mac, hello: Hello): void {
-    const { clock, log } = this.environment;
-    const known = this.neighbors.get(address);
+    this.waitingHellos.delete(address);
     if (hello.holdTime === 0) {
-      if (known) this.dropNeighbor(address, 'said goodbye');
+      if (this.neighbors.has(address)) this.dropNeighbor(address, 'said goodbye');
       return;
     }
-    if (!known && this.neighbors.size >= PIM_LIMITS.neighbors) {
-      return this.environment.count('pim-neighbor-limit');
-    }
-    const isNew = !known || known.generationId !== hello.generationId;
+    const at = this.environment.clock.now();
     const hold = hello.holdTime === undefined ? TIMERS.defaultHelloHold : 1000 * hello.holdTime;
-    const expires = hello.holdTime === HOLD_FOR_EVER ? Infinity : clock.now() + hold;
+    const expires = hello.holdTime === HOLD_FOR_EVER ? Infinity : at + hold;
     const addresses = hello.addresses.slice(0, PIM_LIMITS.secondaryAddresses);
-    const isChanged =
-      isNew || known.drPriority !== hello.drPriority || known.addresses.join() !== addresses.join();
-    if (isChanged && !this.neighborChanges.take()) return this.environment.count('pim-rate-limit');
-    const since = isNew ? clock.now() : known.since;
-    this.neighbors.delete(address);
-    this.neighbors.set(address, { ...hello, address, mac, addresses, since, expires });
-    this.expiryAlarm.ringBy(expires);
-    this.pruneDelay = effectivePruneDelay([...this.neighbors.values()]);
-    if (isNew) {
-      log.info(
-        { interface: this.link.name, neighbor: address },
-        `PIM neighbour ${known ? 'restarted' : 'up'}`,
-      );
-      this.triggerHello();
-    }
-    if (isChanged) this.elect();
+    const heard = { address, mac, hello: { ...hello, addresses }, at, expires };
+    const refusal = this.admit(heard);
+    if (!refusal) return;
+    this.environment.count(refusal);
+    this.waitingHellos.add(heard);
   }
 
   /** For a router that does not know this one. */
@@ -183,7 +180,18 @@ export class PimInterface {
   }
 
   followForwarders(): void {
-    if (this.chooseActingDr()) this.changed();
+    const [actingDr, winners] = [this.actingDr, this.assertWinners.size];
+    this.chooseActingDr();
+    if (actingDr !== this.actingDr || winners !== this.assertWinners.size) this.changed();
+  }
+
+  hasForwarded(neighbor: Address): boolean {
+    return this.assertWinners.has(this.neighbors.get(neighbor)?.mac ?? '');
+  }
+
+  noteAssertWinner(neighbor: Address): void {
+    const mac = this.neighbors.get(neighbor)?.mac;
+    if (mac !== undefined) this.assertWinners.claim(mac);
   }
 
   loseRouter(mac: Mac): void {
@@ -222,10 +230,52 @@ export class PimInterface {
     this.helloAlarm.cancel();
     this.expiryAlarm.cancel();
     this.handoverAlarm.cancel();
-    this.neighbors.clear();
+    this.forgetNeighbors();
     this.address = this.dr = undefined;
     this.chooseActingDr();
     this.watchNeighbors();
+  }
+
+  /** Returns the limit that it has met, if any. */
+  private admit({ address, mac, hello, at, expires }: HeardHello): PimCounter | undefined {
+    const { clock, log } = this.environment;
+    const known = this.neighbors.get(address);
+    if (!known && this.neighbors.size >= PIM_LIMITS.neighbors && !this.makeRoom())
+      return 'pim-neighbor-limit';
+    const isNew = !known || known.generationId !== hello.generationId;
+    const isChanged =
+      isNew ||
+      known.mac !== mac ||
+      known.drPriority !== hello.drPriority ||
+      known.addresses.join() !== hello.addresses.join();
+    if (isChanged && !this.neighborChanges.take()) return 'pim-rate-limit';
+    const since = isNew ? clock.now() : known.since;
+    this.neighbors.delete(address);
+    this.neighbors.set(address, { ...hello, address, mac, since, heardAt: at, expires });
+    this.expiryAlarm.ringBy(expires);
+    this.pruneDelay = effectivePruneDelay([...this.neighbors.values()]);
+    if (isNew) {
+      log.info(
+        { interface: this.link.name, neighbor: address },
+        `PIM neighbour ${known ? 'restarted' : 'up'}`,
+      );
+      this.triggerHello();
+    }
+    if (isChanged) this.elect();
+    return undefined;
+  }
+
+  /** A hold time counts up to the default one when others need the place. The first was heard longest ago. */
+  private makeRoom(): boolean {
+    const [oldest] = this.neighbors.values();
+    if (!oldest || this.environment.clock.now() < oldest.heardAt + TIMERS.defaultHelloHold) return false;
+    this.dropNeighbor(oldest.address, 'silent, and the table is full');
+    return true;
+  }
+
+  private forgetNeighbors(): void {
+    this.neighbors.clear();
+    this.waitingHellos.clear();
   }
 
   private watchNeighbors(): void {
@@ -284,8 +334,7 @@ export class PimInterface {
     this.elect();
   }
 
-  /** Returns whether that has changed. */
-  private chooseActingDr(): boolean {
+  private chooseActingDr(): void {
     const { address, drPriority, actingDr: former, neighbors } = this;
     const known = this.environment.forwardersOn?.(
       this.link.name,
@@ -295,12 +344,16 @@ export class PimInterface {
     const rivals = [...neighbors.values()].filter(({ mac }) => known?.includes(mac) ?? true);
     this.actingDr = address && electDr({ address, drPriority }, rivals);
     if (this.isDr && neighbors.has(former ?? '')) this.handoverAlarm.restart(TIMERS.handover);
-    return this.actingDr !== former;
+    this.assertWinners.keepOnly(new Set(Array.from(neighbors.values(), ({ mac }) => mac)));
+    for (const { mac } of rivals) this.assertWinners.add(mac);
   }
 
   private elect(): void {
     const { address, drPriority } = this;
     this.dr = address && electDr({ address, drPriority }, [...this.neighbors.values()]);
+    if (!this.neighbors.has(this.soleNeighbor ?? '')) {
+      this.soleNeighbor = this.neighbors.size === 1 ? [...this.neighbors.keys()][0] : undefined;
+    }
     this.chooseActingDr();
     this.watchNeighbors();
     this.changed();

@@ -11,6 +11,8 @@ export interface Neighbor extends Omit<Hello, 'type'> {
   readonly address: Address;
   readonly mac: Mac;
   readonly since: number;
+  /** When its last Hello came. */
+  readonly heardAt: number;
   readonly expires: number;
 }
 

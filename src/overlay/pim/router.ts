@@ -8,10 +8,11 @@ import type { PimConfig } from '../../config/sections/pim.js';
 import { familyOf, isMulticast, type Address, UNSPECIFIED } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Link } from '../../net/link.js';
+import { Reassembler } from '../../net/reassembly.js';
 import { isChannel, isUnicast } from '../channel.js';
 import { holdTimeOf } from './constants.js';
 import { decodePim } from './decode.js';
-import { overhearGroupSet, takeAssert, takeData, takeGroupSet } from './events.js';
+import { overhearGroupSet, takeAssert, takeData } from './events.js';
 import { decodePimFrame, type PimFrame } from './frame.js';
 import type { Group } from './group.js';
 import { Groups } from './groups.js';
@@ -26,31 +27,39 @@ import {
   type TreeEntry,
 } from './messages.js';
 import { rendezvousPointOf } from './rendezvous.js';
+import { Requests } from './requests.js';
 import { TreeQuota } from './tree-quota.js';
 import type { Root } from './trees.js';
-import { NO_DEMAND, wantsNothing, type Demand, type PimEnvironment } from './types.js';
+import type { Demand, PimEnvironment } from './types.js';
 
-type Port = Readonly<Record<4 | 6, PimInterface>>;
+interface Port extends Readonly<Record<4 | 6, PimInterface>> {
+  readonly reassembler: Reassembler;
+}
 
 const DISABLED: PimConfig = { interfaces: [], joinPruneInterval: 60_000, rendezvousPoints: [] };
 
 export class PimRouter {
   private readonly ports = new Map<string, Port>();
   private readonly groups: Groups;
+  private readonly quota: TreeQuota;
+  private readonly requests: Requests;
   private config = DISABLED;
 
   constructor(
     private readonly environment: PimEnvironment,
     private readonly linkNamed: (name: string) => Link,
   ) {
+    this.quota = new TreeQuota(() => environment.count('pim-tree-limit'));
     const context = {
       environment,
       joinPruneInterval: () => this.config.joinPruneInterval,
       sourceRoot: (source: Address) => this.rootAt(source, false),
       sharedRoot: (group: Address) => this.sharedRoot(group),
-      quota: new TreeQuota(() => environment.count('pim-tree-limit')),
+      quota: this.quota,
+      edit: (group: Address) => this.groups.edit(group),
     };
     this.groups = new Groups(context, () => this.flush());
+    this.requests = new Requests(this.groups, this.quota, environment.clock);
   }
 
   interfaces(): PimInterface[] {
@@ -74,10 +83,14 @@ export class PimRouter {
     this.config = config;
     const names = new Set(config.interfaces.map(({ name }) => name));
     const leaving = this.interfaces().filter(({ link }) => !names.has(link.name));
-    for (const { link } of leaving) this.ports.delete(link.name);
+    for (const { link } of leaving) {
+      this.ports.get(link.name)?.reassembler.clear();
+      this.ports.delete(link.name);
+      this.quota.cancelAll(link.name);
+    }
     for (const settings of config.interfaces) {
       const port = this.ports.get(settings.name);
-      if (port) for (const on of Object.values(port)) on.configure(settings);
+      if (port) for (const on of [port[4], port[6]]) on.configure(settings);
       else this.addPort(this.linkNamed(settings.name), settings);
     }
     this.reroute();
@@ -92,16 +105,12 @@ export class PimRouter {
   /** What the hosts on a PIM interface want. */
   setMembers(port: string, group: Address, demand: Demand): void {
     const on = this.interfaceFor(port, group);
-    if (!on) return;
-    if (wantsNothing(demand)) this.groups.edit(group)?.shared.members.delete(on);
-    else this.groups.open(group, port)?.shared.members.set(on, demand);
+    if (on) this.requests.setDemand(on, group, demand);
   }
 
   /** What other routers want across the core, and the receivers that are not PIM's to serve. */
   setOutside(group: Address, demand: Demand): void {
-    const isEmpty = wantsNothing(demand);
-    const state = isEmpty ? this.groups.edit(group) : this.groups.open(group);
-    if (state) state.shared.outside = isEmpty ? NO_DEMAND : demand;
+    this.requests.setDemand(undefined, group, demand);
   }
 
   /** A packet that had no (S,G) flow, or that failed the source check. */
@@ -117,11 +126,12 @@ export class PimRouter {
     if (!route || this.environment.isSourceSpecific(group)) return;
     if (route.connected) return this.seeData(route.port, source, group);
     if (!this.sharedRoot(group)?.isLocal) return;
-    this.seeRegister(route.port, source, group);
+    this.requests.takeRegister(route.port, source, group);
   }
 
   /** Prunes what it has joined, and says goodbye. */
   close(): void {
+    this.quota.cancelAll(undefined);
     this.configure(DISABLED);
     this.groups.update();
     this.groups.stop();
@@ -129,9 +139,11 @@ export class PimRouter {
 
   private addPort(link: Link, settings: PimConfig['interfaces'][number]): void {
     const changed = (): void => this.groups.editAll();
+    const { environment } = this;
     const port = {
-      4: new PimInterface(link, 4, settings, this.environment, changed),
-      6: new PimInterface(link, 6, settings, this.environment, changed),
+      4: new PimInterface(link, 4, settings, environment, changed),
+      6: new PimInterface(link, 6, settings, environment, changed),
+      reassembler: new Reassembler(environment.clock, (name) => environment.count(`pim-${name}`)),
     };
     this.ports.set(link.name, port);
     link.listen({
@@ -180,7 +192,8 @@ export class PimRouter {
 
   private receive(port: Port, bytes: Buffer): void {
     try {
-      const frame = decodePimFrame(bytes);
+      const whole = port.reassembler.frame(bytes);
+      const frame = whole && decodePimFrame(whole);
       const on = frame && port[familyOf(frame.source)];
       if (!frame || on?.address === undefined || on.owns(frame.source)) return;
       // Unicast for another router is the kernel's to forward.
@@ -218,12 +231,9 @@ export class PimRouter {
     const now = this.environment.clock.now();
     const isAddressed = on.owns(upstream) || (upstream === UNSPECIFIED[on.family] && on.neighbors.size === 1);
     for (const set of message.groups.map((each) => this.validPart(each))) {
-      const group =
-        isAddressed && set.joins.length > 0
-          ? this.groups.open(set.group, on.link.name)
-          : this.groups.edit(set.group);
-      if (group && isAddressed) takeGroupSet(group, on, set, holdTime, now);
-      else if (group) overhearGroupSet(group, on, set, message, now);
+      const overheard = isAddressed ? undefined : this.groups.edit(set.group);
+      if (isAddressed) this.requests.takeGroupSet(on, set, now + 1000 * holdTime);
+      else if (overheard) overhearGroupSet(overheard, on, set, message, now);
     }
   }
 
@@ -244,16 +254,9 @@ export class PimRouter {
     const { environment } = this;
     if (this.sharedRoot(group)?.address !== frame.destination) environment.count('pim-wrong-rp');
     else if (!environment.routeTo(source)) environment.count('pim-no-source-route');
-    else this.seeRegister(on.link.name, source, group);
+    else this.requests.takeRegister(on.link.name, source, group);
     const endpoints = { source: frame.destination, destination: frame.source };
     on.unicast({ type: 'register-stop', group, source }, endpoints, frame.from);
-  }
-
-  private seeRegister(port: string, source: Address, group: Address): void {
-    this.groups
-      .open(group, port)
-      ?.sourceTree(source, port)
-      ?.activity.seeRegister(this.environment.clock.now());
   }
 
   private takeRegisterStop(frame: PimFrame, { source, group }: RegisterStop): void {

@@ -22,12 +22,12 @@ export interface Root {
   readonly on: PimInterface | undefined;
 }
 
-/** The neighbour on the way to a root. A route that names no next hop leads to the only neighbour there is. */
+/** The neighbour on the way to a root. A route that names no next hop leads to the link's only neighbour. */
 export function nextHopTo({ address, route, on }: Root): Address | undefined {
   if (!route || !on) return undefined;
   const nextHop = route.connected ? address : route.nextHop;
   if (nextHop !== undefined) return on.neighborAt(nextHop)?.address;
-  return on.neighbors.size === 1 ? [...on.neighbors.keys()][0] : undefined;
+  return on.soleNeighbor;
 }
 
 export abstract class Tree {
@@ -46,9 +46,10 @@ export abstract class Tree {
     this.upstream = new Upstream(group);
   }
 
-  /** lost_assert. */
+  /** lost_assert, to a router that does forward. */
   hasLost(on: PimInterface): boolean {
-    return on !== this.root?.on && this.asserts.lostTo(on) !== undefined;
+    const winner = on === this.root?.on ? undefined : this.asserts.lostTo(on);
+    return winner !== undefined && on.hasForwarded(winner);
   }
 
   /** The DR serves a link's hosts, unless an Assert has chosen a router for this tree. */

@@ -39,10 +39,12 @@ export interface PimEnvironment {
   isCutOff(): boolean;
   /** The routers of a link that are known to forward; `claimant` is to be watched for that. Absent: all do. */
   forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
+  /** Calls back for the data that a router forwards onto a link, until the returned function is called. */
+  watchData(port: string, from: Mac, onData: () => void): () => void;
   /** Undefined for an address that is across the core, or nowhere. */
   routeTo(address: Address): ReverseRoute | undefined;
-  /** How many packets of the (S,G) have been accepted. Only its changes matter. */
-  packets(source: Address, group: Address): number;
+  /** How many packets of the (S,G) or (*,G) have been accepted. Only its changes matter. */
+  packets(source: Address | undefined, group: Address): number;
   /**
    * What to send through each port; the others get nothing. Each of the sources that are `sending` needs a flow
    * of its own, to count its packets.

@@ -12,6 +12,8 @@ export interface PimInterfaceRow {
   readonly address?: Address;
   readonly drPriority: number;
   readonly dr?: Address;
+  /** The router that serves the hosts: the DR, unless that is not known to forward. */
+  readonly forwarder?: Address;
   readonly neighbors: number;
 }
 
@@ -42,7 +44,7 @@ export interface PimTreeRow {
 }
 
 export function interfaceRows(instance: string, router: PimRouter): PimInterfaceRow[] {
-  return router.interfaces().map(({ link, family, address, drPriority, dr, neighbors }) => ({
+  return router.interfaces().map(({ link, family, address, drPriority, dr, actingDr, neighbors }) => ({
     instance,
     interface: link.name,
     family,
@@ -50,6 +52,7 @@ export function interfaceRows(instance: string, router: PimRouter): PimInterface
     address,
     drPriority,
     dr,
+    forwarder: actingDr,
     neighbors: neighbors.size,
   }));
 }
