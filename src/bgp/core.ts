@@ -15,6 +15,8 @@ export interface Environment {
   readonly log: Log;
   readonly transport: Transport;
   readonly guard?: DomainGuard;
+  /** Whether the process would soon run out of heap. */
+  isShortOfMemory?(): boolean;
   /** A session has come up or gone down. */
   sessionsChanged?(): void;
 }

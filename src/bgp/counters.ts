@@ -2,6 +2,7 @@ const NAMES = [
   'bgp-unknown-peer',
   'bgp-session-error',
   'bgp-prefix-limit',
+  'bgp-memory-limit',
   'bgp-treat-as-withdraw',
   'bgp-attribute-discard',
   'bgp-unknown-route',

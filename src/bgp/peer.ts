@@ -21,6 +21,8 @@ const LAST_RETRY_MS = 30_000;
 const STABLE_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 10_000;
 const PREFIX_LIMIT_PAUSE_MS = 300_000;
+/** Ending a session with fewer routes would free too little. */
+export const LARGE_SESSION_ROUTES = 100_000;
 const DIVERTED = "the route to the neighbour was learnt on a VPN's access port";
 
 /** What a session cannot change without starting again. */
@@ -179,7 +181,10 @@ export class Peer {
       {
         opened: (open) => this.resolveCollision(session, open),
         established: (open) => this.establish(session, open),
-        update: (body) => this.enforceLimit(this.exchange?.inbox.update(body)),
+        update: (body) => {
+          this.enforceLimit(this.exchange?.inbox.update(body));
+          this.guardMemory();
+        },
         refresh: (family) => this.exchange?.outboxes.get(family)?.resend(),
         drained: () => this.exchange?.wake(),
         closed: (reason, hadNotification) => this.forget(session, reason, hadNotification),
@@ -243,6 +248,14 @@ export class Peer {
       this.lastError = reason;
     }
     this.retryLater();
+  }
+
+  /** Full tables from a few neighbours are each within `max-prefixes`, and would together end the daemon. */
+  private guardMemory(): void {
+    if ((this.exchange?.inbox.received ?? 0) < LARGE_SESSION_ROUTES || !this.core.isShortOfMemory?.()) return;
+    this.core.count('bgp-memory-limit');
+    this.stop('out of resources');
+    this.retryTimer.restart(PREFIX_LIMIT_PAUSE_MS);
   }
 
   /** RFC 4486 §4. */

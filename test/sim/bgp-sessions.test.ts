@@ -4,6 +4,7 @@ import { MessageType } from '../../src/bgp/codec/codes.js';
 import { encodeMessage, KEEPALIVE, MessageStream } from '../../src/bgp/codec/message.js';
 import { decodeOpen, encodeOpen } from '../../src/bgp/codec/open.js';
 import { Outbox } from '../../src/bgp/outbox.js';
+import { LARGE_SESSION_ROUTES } from '../../src/bgp/peer.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { bgpConfig, BgpNetwork, hex, updateBody } from '../support/bgp.js';
 
@@ -219,6 +220,28 @@ describe('sessions', () => {
     a.reconfigure(configOf(A, B, { 'max-prefixes': 3 }));
     network.clock.advance(100);
     expect(a.routes()).toHaveLength(3);
+  });
+
+  test('a shortage of memory ends a session that brings a large table, which returns when there is room', () => {
+    const { network, a, b } = pair({}, {});
+    const [client, attributes] = [b.client(), {}];
+    const stateWith = (routes) => {
+      for (let n = a.neighbors()[0].received; n < routes; n++) {
+        client.originate(
+          unicastRoute({ address: `10.${n >> 16}.${(n >> 8) & 255}.${n & 255}`, length: 32 }, attributes),
+        );
+      }
+      network.clock.advance(1000);
+      return a.neighbors()[0];
+    };
+    network.isShortOfMemory = true;
+    expect(stateWith(100)).toMatchObject({ state: 'established', received: 100 });
+    expect(stateWith(LARGE_SESSION_ROUTES)).toMatchObject({ state: 'idle', received: 0 });
+    expect(a.counters['bgp-memory-limit']).toBe(1);
+    network.isShortOfMemory = false;
+    client.close();
+    network.clock.advance(300_000);
+    expect(a.neighbors()[0].state).toBe('established');
   });
 
   test('a reload restarts a session only if its terms changed', () => {

@@ -74,6 +74,7 @@ export class BgpNetwork {
   readonly logs = [];
   /** Sees every write, as (from, to, bytes). */
   onWrite;
+  isShortOfMemory = false;
   private readonly costs = new Map();
   private readonly random;
 
@@ -94,6 +95,7 @@ export class BgpNetwork {
         random: this.random,
         log: { debug() {}, info: record('info'), warn: record('warn'), error: record('error') },
         guard,
+        isShortOfMemory: () => this.isShortOfMemory,
         transport: {
           costTo: (target) => this.costBetween(address, target),
           connect: (neighbor, done) => {

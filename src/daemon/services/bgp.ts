@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { getHeapStatistics } from 'node:v8';
 import { z } from 'zod';
 import type { BgpClient } from '../../bgp/client.js';
 import type { BgpRestart } from '../../bgp/deferral.js';
@@ -25,6 +26,14 @@ export interface RouteRow extends SpeakerRouteRow {
 /** For other routers to answer the routes that this one sends after a restart. */
 const ANSWER_MS = 500;
 const UNICAST_FAMILIES = ['ipv4-unicast', 'ipv6-unicast'] as const;
+
+/** V8 collects before garbage fills half of the room that is left, so most of this is live. */
+const MAX_HEAP_SHARE = 0.85;
+
+function isShortOfMemory(): boolean {
+  const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
+  return used > MAX_HEAP_SHARE * limit;
+}
 
 function bgpOf({ bgp }: Config): BgpConfig {
   if (!bgp) throw new Error('BGP is not configured');
@@ -90,6 +99,7 @@ export class BgpService implements Service {
         clock,
         log,
         random: Math.random,
+        isShortOfMemory,
         transport: { costTo, connect: (neighbor, done) => connect(context, neighbor, done) },
         guard: {
           refusalOf: (route) => this.guard.refusalOf(route),
