@@ -253,3 +253,12 @@ test('SPF runs at once after a quiet time, and backs off while changes last', ()
   expect(runsDuring(1000)).toBeGreaterThan(15);
   expect(runsDuring(5000)).toBeLessThanOrEqual(11);
 });
+
+test('an LSP with the shortest lifetime lasts until its refresh, however far it has come', () => {
+  const { network, routers } = chain(Array.from({ length: 18 }, () => ({ isis: { 'lsp-lifetime': '30s' } })));
+  network.start(5000);
+  const runs = () => routers.map(({ isis }) => isis.counters['isis-spf-runs']);
+  const before = runs();
+  network.advance(50_000);
+  expect(runs()).toEqual(before);
+});

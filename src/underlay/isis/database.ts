@@ -6,6 +6,8 @@ import type { Lsp, LspSummary } from './packet/pdu.js';
 
 /** How long a purge is kept (ISO 10589 §7.3.21). */
 export const ZERO_AGE_LIFETIME = 60_000;
+/** Each hop takes a second off. An LSP is kept at least this long, so that it lasts until its refresh (RFC 7987). */
+const LEAST_LIFETIME = 30_000;
 /** Ageing reads the whole database, so it runs no more often than this. */
 const AGEING_STEP = 1000;
 
@@ -61,7 +63,8 @@ export class Database {
   }
 
   store(lsp: Lsp, bytes: Buffer): StoredLsp {
-    const expiresAt = this.clock.now() + (isPurge(lsp) ? ZERO_AGE_LIFETIME : 1000 * lsp.lifetime);
+    const lifetime = isPurge(lsp) ? ZERO_AGE_LIFETIME : Math.max(1000 * lsp.lifetime, LEAST_LIFETIME);
+    const expiresAt = this.clock.now() + lifetime;
     const stored = { lsp, bytes, content: decodeLspContent(isPurge(lsp) ? [] : lsp.tlvs), expiresAt };
     if (!this.lsps.has(lsp.id)) this.addId(lsp.id);
     this.lsps.set(lsp.id, stored);

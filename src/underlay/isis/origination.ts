@@ -12,7 +12,7 @@ import type { Tlv } from './packet/tlv.js';
 import type { UpdateProcess } from './update.js';
 
 const MAX_SEQUENCE = 0xffffffff;
-const REFRESH_AT = 0.75;
+const REFRESH = { share: 0.75, leastMs: 15_000, aheadMs: 64_000 };
 /** A burst of changes goes out at once; lasting churn is damped (RFC 8401 §5.4). */
 const RUNS = { perSecond: 5, burst: 20 };
 
@@ -27,6 +27,11 @@ interface Draft {
 export interface OwnNodes {
   readonly nodes: ReadonlyMap<NodeId, NodeDescription>;
   readonly maxLspSize: number;
+}
+
+/** Each hop takes a second off an LSP's lifetime, so a short one is refreshed well ahead of its end. */
+function refreshInterval(lifetime: number): number {
+  return Math.min(REFRESH.share * lifetime, Math.max(REFRESH.leastMs, lifetime - REFRESH.aheadMs));
 }
 
 /** Makes one level's own LSPs, refreshes them, and keeps their sequence numbers ahead of the network's. */
@@ -153,7 +158,7 @@ export class Originator {
       this.silentUntil.set(id, clock.now() + settings.lspLifetime + ZERO_AGE_LIFETIME);
       return this.withdraw(id);
     }
-    const refreshAt = clock.now() + this.context.jitter(REFRESH_AT * settings.lspLifetime);
+    const refreshAt = clock.now() + this.context.jitter(refreshInterval(settings.lspLifetime));
     this.issued.set(id, { draft, refreshAt });
     this.update.issue({ id, sequence, lifetime: draft.lifetime, flags: draft.flags, tlvs: draft.tlvs });
   }
