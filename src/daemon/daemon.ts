@@ -13,9 +13,11 @@ import { AdjacencyCheck } from './adjacency-check.js';
 import { ControlAccess } from './control-access.js';
 import { captureStream } from './capture.js';
 import { stopController, untilStopped } from './control-stream.js';
+import { checkBfrIds } from './doctor/bfr-ids.js';
 import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
 import { checkAdjacencies, checkLosses, checkStateFiles } from './doctor/symptoms.js';
+import { EffectiveConfig } from './effective-config.js';
 import { FlowRates } from './flow-rates.js';
 import {
   changedInstances,
@@ -52,6 +54,7 @@ export class Daemon {
   private readonly resolver: NextHopResolver;
   private readonly adjacency: AdjacencyCheck;
   private readonly services: ServiceRunner;
+  private readonly effective: EffectiveConfig;
   private readonly notices: NoticeHandler;
   private readonly health: PortHealth;
   private readonly rates: FlowRates;
@@ -99,8 +102,10 @@ export class Daemon {
       memos: new Memos(stateDir, inheritance?.memos, log),
       relearning: new Relearning(this.toAdopt !== undefined, log),
       adoptedFlows: new Map(),
+      setFindings: (protocol, findings) => this.effective.setFindings(protocol, findings),
       counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
     };
+    this.effective = new EffectiveConfig(this.core, serviceTypes, log, () => this.followSoon());
     this.services = new ServiceRunner(serviceTypes, this.core, log);
     this.notices = new NoticeHandler(kernel, log);
     this.health = new PortHealth(kernel, this.core.ports, log);
@@ -117,6 +122,7 @@ export class Daemon {
       log,
     );
     noticed.add((notice) => this.config && this.notices.handle(notice, this.config.bier.prefix));
+    noticed.add((notice) => this.effective.notice(notice));
     kernel.monitor.changed.add(() => this.followSoon());
   }
 
@@ -153,6 +159,7 @@ export class Daemon {
       this.metrics.close();
       this.rates.close();
       this.access.close();
+      this.effective.close();
       await this.services.leave();
       await this.core.dataplane.leave();
       if (wasRunning) this.core.memos.save(true);
@@ -168,6 +175,7 @@ export class Daemon {
       this.config = undefined;
       this.metrics.close();
       this.rates.close();
+      this.effective.close();
       this.core.memos.close();
       removeMemos(this.stateDir);
       await this.services.stopAllBut([]);
@@ -200,6 +208,7 @@ export class Daemon {
       ...this.core.ports.choice,
       unresolvedNeighbors: this.resolver.unresolved,
       problems: this.config && findProblems(this.config, this.core, this.files),
+      ...this.effective.status(),
     };
   }
 
@@ -207,7 +216,12 @@ export class Daemon {
     if (!this.config) throw new OperatorError(`bierd is ${this.isStopping ? 'stopping' : 'still starting'}`);
     const [, query] = /^topology(?: |$)(.*)/.exec(view) ?? [];
     if (query !== undefined)
-      return topologyView(query, this.config, this.core.tables, this.services.domain());
+      return topologyView(
+        query,
+        this.effective.current ?? this.config,
+        this.core.tables,
+        this.services.domain(),
+      );
     switch (view) {
       case 'bift':
         return biftView(this.core, this.resolver);
@@ -242,6 +256,7 @@ export class Daemon {
     return [
       ...examine(config, this.core.ports),
       ...checkStateFiles(this.files.problem()),
+      ...checkBfrIds(this.effective.status().bfrIds),
       ...checkAdjacencies(this.services.view('isis neighbors') as NeighborRow[]),
       ...checkLosses(await this.counters()),
     ];
@@ -264,16 +279,17 @@ export class Daemon {
   private async apply(config: Config): Promise<void> {
     const { kernel, ports, tables } = this.core;
     await this.access.allow(config.control.group);
-    this.services.prepare(config);
+    const effective = this.effective.configure(config);
+    this.services.prepare(effective);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
     this.isolate(config);
     await tables.settled();
-    await ports.attach(config);
+    await ports.attach(this.effective.withMtus(effective));
     this.portsChanged();
     addOwnAddresses(kernel, config);
     await this.metrics.configure(config.metrics);
     tables.configure(config);
-    await this.services.apply(config);
+    await this.services.apply(effective);
     await tables.settled();
     ports.prune(config);
     pruneOwnAddresses(kernel, config);
@@ -290,6 +306,7 @@ export class Daemon {
     const { kernel, dataplane, ports, memos, adoptedFlows } = this.core;
     const state = withoutChangedInstances(this.toAdopt, memos, config);
     this.toAdopt = undefined;
+    this.effective.adopt();
     kernel.removeStrayPrograms();
     const { ids, mode } = kernel.attachedPrograms();
     dataplane.adopt(state, ids, mode);
@@ -333,7 +350,7 @@ export class Daemon {
       this.isFollowQueued = false;
       if (!this.config) return;
       this.isolate(this.config);
-      await this.core.ports.follow(this.config);
+      await this.effective.follow(this.services);
       this.portsChanged();
       addOwnAddresses(this.core.kernel, this.config);
     }).catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));

@@ -31,7 +31,10 @@ export function describeRouter(
 ): Router {
   const { bier, dataplane } = config;
   const { smallest, largest } = coreMtus(ports);
-  const domainMtu = Math.min(bier.mtu ?? Infinity, smallest);
+  const domainMtu = (subDomain: number): number => {
+    const learnt = bier.subDomains.find(({ id }) => id === subDomain)?.learntMtu;
+    return Math.min(bier.mtu ?? Infinity, learnt ?? Infinity, smallest);
+  };
   const encapsulations = new Map(bier.subDomains.map(({ id, encapsulation }) => [id, encapsulation]));
   const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
     name,
@@ -41,7 +44,7 @@ export function describeRouter(
     labels,
     maxPayload: Math.max(
       0,
-      domainMtu - encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
+      domainMtu(subDomain) - encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
     ),
     reportsSources: reportsSources.has(name),
   });

@@ -62,6 +62,7 @@ export class Tables {
   private readonly contributions: Map<string, Contribution>;
   private addressBlocks: readonly Prefix[] = [];
   private hasPublic = false;
+  private holdsRoutes = false;
   private readonly stale = new Set<string>();
   private readonly alarm = new Alarm(systemClock, () => this.flush());
 
@@ -103,6 +104,15 @@ export class Tables {
     this.alarm.ringWithin(0);
   }
 
+  /** While held, the routes in use stay as they are. */
+  holdRoutes(isHeld: boolean): void {
+    if (this.holdsRoutes && !isHeld) {
+      this.stale.add('addresses');
+      this.alarm.ringWithin(0);
+    }
+    this.holdsRoutes = isHeld;
+  }
+
   withdraw(name: string): void {
     this.contribute(name, NOTHING);
     this.flows.withdraw(name);
@@ -120,7 +130,10 @@ export class Tables {
   }
 
   private flush(): void {
-    const [underlay, roots] = [this.stale.delete('underlay'), this.stale.delete('roots')];
+    const [underlay, roots] = [
+      !this.holdsRoutes && this.stale.delete('underlay'),
+      this.stale.delete('roots'),
+    ];
     const addresses = this.stale.delete('addresses');
     if (this.stale.delete('sourceRoutes')) this.writeSourceRoutes();
     if (underlay) this.writeRoutes(addresses);

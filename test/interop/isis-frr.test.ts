@@ -78,7 +78,7 @@ async function databases(lab, frr) {
   return { a: await ours('a'), b: await ours('b'), frr: theirs };
 }
 
-async function expectConverged(lab, frr, { level, lan }) {
+async function expectConverged(lab, frr, { level, lan, mtu }) {
   const levels = String(level).split('-');
   const ids = ['a.00-00', ...(lan ? ['a.01-00'] : []), 'frr.00-00', ...(lan ? ['frr.*'] : []), 'b.00-00'];
   const expected = levels.flatMap((each) => ids.map((id) => expect.stringMatching(`^${each} ${id} `)));
@@ -92,6 +92,8 @@ async function expectConverged(lab, frr, { level, lan }) {
   await expect
     .poll(() => lab.show('a', 'routes'))
     .toMatchObject([{ bfrId: 3, name: 'b', metric: 20, neighbors: ['2001:db8:b::3'] }]);
+  const ofB = (await lab.show('a', 'isis database')).filter(({ hostname }) => hostname === 'b');
+  expect(ofB.flatMap(({ prefixes }) => prefixes).flatMap(({ bier }) => bier)[0].mtu).toBe(mtu);
 }
 
 describe.each([

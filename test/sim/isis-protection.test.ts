@@ -161,7 +161,7 @@ function fates(routers, at, target, bfrId, path = []) {
 
 test('in random networks no repair loops, and each protected route delivers', () => {
   let repairs = 0;
-  for (let seed = 1; seed <= 12; seed++) {
+  for (let seed = 1; seed <= 14; seed++) {
     const network = new IsisNetwork(seed);
     network.interfaceDefaults = { 'hello-padding': false };
     const pick = (items) => items[Math.floor(network.random() * items.length)];

@@ -1,4 +1,5 @@
 // IS-IS routers on virtual links. Router N is `rN`, with the addresses that a lab would give it.
+import { BfrIds } from '../../src/underlay/bfr-ids.js';
 import { Isis } from '../../src/underlay/isis/isis.js';
 import { ALL_ROUTERS } from '../../src/underlay/isis/packet/code-points.js';
 import { decodeFrame, encodeFrame } from '../../src/underlay/isis/packet/frame.js';
@@ -67,6 +68,10 @@ class Router {
   memo;
   /** Stands for BFD. */
   monitorPeers;
+  /** Those of the last SPF, by protocol. */
+  findings = new Map();
+  /** With the option `arbitrates`, it decides as in the daemon which BFR-ids IS-IS gets. */
+  bfrIds;
   /** The fields of each warning, with its `message`. */
   warnings = [];
 
@@ -107,12 +112,36 @@ class Router {
       log: { debug: ignore, info: ignore, warn, error: warn },
       openLink: (name) => this.ports.find((port) => port.name === name),
       monitorPeers: this.monitorPeers,
+      onFindings: (findings) => {
+        this.findings.set('isis', findings);
+        this.bfrIds?.review();
+      },
       onRouting: (routing) => {
         this.routing = routing;
         if (memo) this.isis.resume();
       },
     };
-    this.isis = new Isis(environment, this.settings, memo);
+    this.findings.clear();
+    if (this.options.arbitrates) {
+      const follow = () => this.network.clock.after(0, () => this.isis?.configure(this.effectiveSettings()));
+      this.bfrIds = new BfrIds(this.network.clock, environment.log, this.findings, follow);
+    }
+    this.isis = new Isis(environment, this.effectiveSettings(), memo);
+  }
+
+  effectiveSettings() {
+    const { settings, bfrIds } = this;
+    if (!bfrIds) return settings;
+    const wanted = settings.subDomains.map(({ id, bfrId }) => ({
+      subDomain: id,
+      bfrId,
+      protocols: ['isis'],
+    }));
+    bfrIds.configure(settings.prefix, wanted);
+    const subDomains = settings.subDomains.map((each) =>
+      bfrIds.inEffect(each.id) ? each : { ...each, bfrId: undefined, withheldBfrId: each.bfrId },
+    );
+    return { ...settings, subDomains };
   }
 
   /** Without a goodbye. */
@@ -121,11 +150,12 @@ class Router {
     this.memo = isis.memo();
     this.isis = this.routing = undefined;
     isis.stop();
+    this.bfrIds?.stop();
   }
 
   reconfigure(options = {}) {
     Object.assign(this.options, options);
-    this.isis.configure(this.settings);
+    this.isis.configure(this.effectiveSettings());
   }
 
   /** By BFR-id, the numbers of the BIER neighbours. */

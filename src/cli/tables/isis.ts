@@ -53,6 +53,7 @@ function bierLines(info: BierInfoRow): Word[] {
     info.address && `address ${info.address}`,
     bierAlgorithm + igpAlgorithm > 0 && `BAR ${bierAlgorithm}, IPA ${igpAlgorithm}`,
     info.phpRequest && 'PHP request',
+    info.mtu !== undefined && `MTU ${info.mtu}`,
   );
   return [
     `    ${heading}`,

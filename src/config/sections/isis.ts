@@ -32,14 +32,17 @@ export interface IsisCodePoints {
   readonly mpra: number;
   readonly nonMpls: number;
   readonly bfrIdRange: number;
+  /** Absent if it is not set, and another has its default. */
+  readonly mtu?: number;
 }
 
-export const DEFAULT_ISIS_CODE_POINTS: IsisCodePoints = {
+export const DEFAULT_ISIS_CODE_POINTS: Required<IsisCodePoints> = {
   endBier: 3,
   encapsulation: 6,
   mpra: 7,
   bfrIdRange: 8,
   nonMpls: 42,
+  mtu: 43,
 };
 
 /** The parameters of RFC 8405, in milliseconds. */
@@ -172,6 +175,7 @@ export const isisSection = field.mapping({
       mpra: codePoint.default(DEFAULT_ISIS_CODE_POINTS.mpra),
       'bfr-id-range': codePoint.default(DEFAULT_ISIS_CODE_POINTS.bfrIdRange),
       'non-mpls': codePoint.default(DEFAULT_ISIS_CODE_POINTS.nonMpls),
+      mtu: codePoint.optional(),
     })
     .prefault({}),
   interfaces: field.list(field.named(interfaceSection)).optional(),
@@ -237,6 +241,7 @@ export function resolveIsis(
   }
   const types = new Claims(report, 'give each sub-sub-TLV its own type');
   for (const [key, type] of Object.entries(codePoints)) types.claim(type, [...path, 'code-points', key]);
+  const { mtu: mtuType } = DEFAULT_ISIS_CODE_POINTS;
 
   const interfaces =
     section.interfaces ?? [...new Set(bier.interfaces)].map((name) => interfaceSection.parse({ name }));
@@ -271,6 +276,7 @@ export function resolveIsis(
       encapsulation: codePoints.encapsulation,
       mpra: codePoints.mpra,
       nonMpls: codePoints['non-mpls'],
+      mtu: codePoints.mtu ?? (Object.values(codePoints).includes(mtuType) ? undefined : mtuType),
       bfrIdRange: codePoints['bfr-id-range'],
     },
     interfaces: resolveInterfaces(interfaces, section, [...path, 'interfaces'], report),

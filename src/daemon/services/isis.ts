@@ -6,6 +6,7 @@ import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { addressBytes, familyOf } from '../../net/address.js';
+import type { Findings } from '../../underlay/findings.js';
 import type { IsisSettings } from '../../underlay/isis/context.js';
 import type { Routing } from '../../underlay/isis/decision.js';
 import { Isis } from '../../underlay/isis/isis.js';
@@ -50,7 +51,12 @@ export class IsisService implements Service {
   readonly isis: Isis;
   readonly routingChanged = new Listeners();
   routing: Routing | undefined;
+  /** It does not know yet which routes it will have. */
+  isListening = true;
   private readonly kernelRoutes: KernelRoutes;
+  private coreInterfaces: readonly string[];
+  /** Runs of SPF whose results are not in the data plane yet. */
+  private runsUnderWay = 0;
   private systemId: string;
 
   constructor(
@@ -69,6 +75,7 @@ export class IsisService implements Service {
     const memo = restart.recall(memoSchema);
     const settings = settingsOf(config);
     this.systemId = settings.systemId;
+    this.coreInterfaces = config.bier.interfaces;
     const former = memo?.systemId === this.systemId ? memo.circuits : undefined;
     if (former) this.routingChanged.add(restart.hold('igp'));
     restart.after('routes', () => this.isis.resume());
@@ -82,6 +89,8 @@ export class IsisService implements Service {
           passive ? context.openLink(name, PASSIVE_LINK) : guard.openLink(name, ACTIVE_LINK),
         monitorPeers: bfdFor('isis', context),
         onRouting: (routing, isRepair) => (isRepair ? this.repair(routing) : this.use(routing)),
+        onFindings: (findings) => this.report(findings),
+        isForwarding: () => this.runsUnderWay === 0 && this.kernelRoutes.isSettled,
         onAdjacencies: () =>
           restart.remember(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
       },
@@ -89,12 +98,16 @@ export class IsisService implements Service {
       former,
     );
     this.kernelRoutes = new KernelRoutes(context, ROUTE_OWNERS.isis, [4, 6]);
+    context.onInterfacesChanged(() => this.followMtus());
+    this.followMtus();
   }
 
   reconfigure(config: Config): void {
     const settings = settingsOf(config);
     this.systemId = settings.systemId;
+    this.coreInterfaces = config.bier.interfaces;
     this.isis.configure(settings);
+    this.followMtus();
   }
 
   stop(): void {
@@ -125,6 +138,19 @@ export class IsisService implements Service {
       return { order, row: { ...route, prefix, problem: this.kernelRoutes.problem(prefix) } };
     });
     return rows.sort((a, b) => a.order.compare(b.order)).map(({ row }) => row);
+  }
+
+  private followMtus(): void {
+    const states = this.coreInterfaces.map((name) => this.context.interfaceState(name));
+    const mtus = states.flatMap((state) => (state?.up ? state.mtu : []));
+    this.isis.setMtu(mtus.length > 0 ? Math.min(...mtus) : undefined);
+  }
+
+  private report(findings: Findings): void {
+    const { context } = this;
+    this.isListening = [...findings.values()].some(({ progress }) => progress === 'listening');
+    this.runsUnderWay++;
+    void context.setFindings(findings).then(() => context.afterTables(() => this.runsUnderWay--));
   }
 
   /** Repaired BIER neighbours carry their own next hops, so here the kernel goes last. */
@@ -159,6 +185,7 @@ export const isisService: ServiceType<IsisService> = {
   isConfigured: ({ isis }) => isis !== undefined,
   interfaces: ({ isis }) => isis?.interfaces.map(({ name }) => name) ?? [],
   check: refuseOtherSpeakers,
+  learnsIn: ({ bier }) => bier.subDomains.map(({ id }) => id),
   start: (config, context) => new IsisService(config, context),
   views: {
     'isis summary': (service) => service.summary(),

@@ -134,9 +134,11 @@ export class OamService implements Service {
     if (!isNative(encapsulation))
       return ipv6Transport(this.config.bier, subDomain, this.config.oam.port, send);
     if (bfirId !== undefined) return nativeTransport(subDomain, encapsulation, bfirId, send);
-    throw new OperatorError(
-      `over ${encapsulation}, replies need a BFR-id to go to; add bfr-id to sub-domain ${id}`,
-    );
+    const remedy =
+      subDomain.withheldBfrId === undefined
+        ? `add bfr-id to sub-domain ${id}`
+        : `bierctl status says why BFR-id ${subDomain.withheldBfrId} is not in effect`;
+    throw new OperatorError(`over ${encapsulation}, replies need a BFR-id to go to; ${remedy}`);
   }
 
   private prefixOf({ id, bfrId: own }: SubDomainConfig, bfrId: number | undefined): Address | undefined {

@@ -9,23 +9,27 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpClient, Destination, Path } from '../../bgp/client.js';
 import type { BierRoute, Underlay } from '../../bier/routes.js';
-import type { Config } from '../../config/types.js';
+import type { BierConfig, Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
 import type { Log } from '../../net/log.js';
 import { RateLimit } from '../../net/rate-limit.js';
+import type { Findings } from '../findings.js';
 import type { Complaint } from '../isis/bier-routes.js';
 import type { External } from '../isis/context.js';
 import type { UnicastRoute } from '../isis/routes.js';
 import type { MergedUnderlay } from '../merge.js';
 import { ownRoutes, rangesOf, rewriter } from './announced.js';
-import { receivedRoutes } from './received.js';
+import { Listening, type ListeningHost } from './listening.js';
+import { type Received, receivedRoutes } from './received.js';
 import { IsisPrefixes, MAX_ISIS_PREFIXES, routesFromIsis } from './redistribution.js';
 
 const GATHER_MS = 5;
 
-export interface BorderEnvironment {
+export interface BorderEnvironment extends ListeningHost {
+  /** The neighbours still have the routes of the run before. */
+  readonly isRestart: boolean;
   readonly clock: Clock;
   readonly log: Log;
   readonly bgp: BgpClient;
@@ -35,6 +39,7 @@ export interface BorderEnvironment {
   /** Those in use, from every protocol. */
   bierRoutes(): MergedUnderlay;
   isisRoutes(): Iterable<UnicastRoute>;
+  setFindings(findings: Findings): void;
   setUnderlay(underlay: Underlay): void;
   setIsisExternal(external: External): void;
 }
@@ -61,6 +66,9 @@ export class Border {
   private costs = new Map<Address, number | undefined>();
   private complaints = new Set<string>();
   private lastDurationMs = 0;
+  /** By sub-domain. */
+  private announcedBfrIds: ReadonlyMap<number, number | undefined>;
+  private readonly listening: Listening;
   private readonly warnings: RateLimit;
   private readonly alarm: Alarm;
 
@@ -71,6 +79,9 @@ export class Border {
     const { clock, bgp } = environment;
     this.warnings = new RateLimit(clock, 0.1, 20);
     this.alarm = new Alarm(clock, () => this.update());
+    this.listening = new Listening(clock, environment, () => this.update());
+    const former = environment.isRestart ? config.bier.subDomains : [];
+    this.announcedBfrIds = new Map(former.map(({ id, bfrId }) => [id, bfrId]));
     bgp.watch('ipv6-unicast', (destination) => this.learn(destination));
     bgp.setRewrite(rewriter(config.bier, config.bgp?.bier !== undefined));
     this.updateSoon();
@@ -80,12 +91,19 @@ export class Border {
     const { bgp } = this.environment;
     const changed = (part: (config: Config) => unknown): boolean =>
       !isDeepStrictEqual(part(this.config), part(config));
-    if (changed((each) => [each.bier.subDomains, !each.bgp?.bier])) {
+    const served = ({ bier }: Config): unknown =>
+      bier.subDomains.map(({ id, address, lengths, encapsulation }) => [id, address, lengths, encapsulation]);
+    if (changed((each) => [served(each), !each.bgp?.bier])) {
       bgp.setRewrite(rewriter(config.bier, config.bgp?.bier !== undefined));
     }
     if (changed((each) => [each.bier.prefix, each.bgp?.redistribute.toIsis])) bgp.replay();
     this.config = config;
+    this.listening.checkSoon();
     this.update();
+  }
+
+  sessionsChanged(): void {
+    this.listening.checkSoon();
   }
 
   /** To be called when `bierRoutes` or `isisRoutes` may give other answers. */
@@ -100,6 +118,7 @@ export class Border {
 
   stop(): void {
     this.alarm.cancel();
+    this.listening.stop();
     this.environment.bgp.close();
     this.environment.redistributor.close();
     this.environment.setIsisExternal({ prefixes: [], ranges: new Map() });
@@ -134,6 +153,7 @@ export class Border {
       reserved: border?.ranges ?? new Map(),
       costTo: (address) => this.costs.set(address, environment.costTo(address)).get(address),
     });
+    environment.setFindings(this.findingsOf(received));
     if (!isDeepStrictEqual(this.underlay, received.underlay)) environment.setUnderlay(received.underlay);
     this.underlay = received.underlay;
 
@@ -144,7 +164,8 @@ export class Border {
         return [subDomain, rangesOf(bfrIds.filter((bfrId) => !own.has(bfrId)))];
       }),
     );
-    environment.bgp.originateOnly(border ? ownRoutes(config.bier, border, { interior, foreign }) : []);
+    const announced = this.withAnnouncedBfrIds(received);
+    environment.bgp.originateOnly(border ? ownRoutes(announced, border, { interior, foreign }) : []);
     environment.redistributor.originateOnly(routesFromIsis(config, environment.isisRoutes()));
     const metric = config.bgp?.redistribute.isisMetric ?? 0;
     environment.setIsisExternal({
@@ -153,6 +174,29 @@ export class Border {
     });
     this.report(received.complaints);
     this.lastDurationMs = environment.clock.now() - started;
+  }
+
+  private findingsOf(received: Received): Findings {
+    const { progress } = this.listening;
+    return new Map(
+      this.config.bier.subDomains.map(({ id }) => [
+        id,
+        { progress, holderOf: (bfrId) => received.holderOf(id, bfrId) },
+      ]),
+    );
+  }
+
+  /** One that came into effect while no session was up waits until the neighbours' routes show it to be free. */
+  private withAnnouncedBfrIds(received: Received): BierConfig {
+    const { bier } = this.config;
+    const subDomains = bier.subDomains.map((subDomain) => {
+      const { id, bfrId } = subDomain;
+      if (bfrId === undefined || this.announcedBfrIds.get(id) === bfrId) return subDomain;
+      const isFree = this.listening.progress === 'synchronized' && !received.holderOf(id, bfrId);
+      return isFree ? subDomain : { ...subDomain, bfrId: undefined };
+    });
+    this.announcedBfrIds = new Map(subDomains.map(({ id, bfrId }) => [id, bfrId]));
+    return { ...bier, subDomains };
   }
 
   /** Each problem is counted and logged when it arises. */

@@ -9,6 +9,7 @@ import type { BierNeighbor, BierRoute, RouteTable, Underlay } from '../../bier/r
 import { type BfrIdRange, mergeRanges } from '../../config/bfr-ids.js';
 import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
+import type { Holder } from '../findings.js';
 import { mergeNeighbors } from '../isis/bier-neighbors.js';
 import type { Complaint } from '../isis/bier-routes.js';
 
@@ -26,6 +27,7 @@ export interface Received {
   /** By sub-domain, the BFR-ids that are reached through an external peer of this router. */
   readonly foreign: ReadonlyMap<number, readonly number[]>;
   readonly complaints: readonly Complaint[];
+  holderOf(subDomain: number, bfrId: number): Holder | undefined;
 }
 
 /** What one route says of one sub-domain, in either attribute. */
@@ -124,6 +126,17 @@ class SubDomainRoutes {
     }
   }
 
+  holderOf(bfrId: number): Holder | undefined {
+    const spans = (ranges: readonly BfrIdRange[] = []): boolean =>
+      ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
+    const isReserved = spans(this.input.reserved.get(this.config.id));
+    const counts = ({ isExternal }: Claim): boolean => !isExternal || !isReserved;
+    const bfer = this.bfers.get(bfrId)?.find(counts);
+    if (bfer) return { prefix: bfer.prefix };
+    const border = this.claims.find((claim) => counts(claim) && spans(claim.ranges));
+    return border && { prefix: border.prefix, isBorder: true };
+  }
+
   table({ bsl, maxSi }: LengthConfig): RouteTable {
     const best = new Map<number, { route: BierRoute; claim: Claim }>();
     for (const claim of this.claims) {
@@ -216,5 +229,6 @@ export function receivedRoutes(input: ReceivedInput): Received {
     },
     foreign: new Map(subDomains.map(({ config, foreign }) => [config.id, [...foreign]])),
     complaints: subDomains.flatMap(({ complaints }) => complaints),
+    holderOf: (id, bfrId) => subDomains.find(({ config }) => config.id === id)?.holderOf(bfrId),
   };
 }

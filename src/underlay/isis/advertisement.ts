@@ -4,17 +4,16 @@ import type { IsisLevel } from '../../config/sections/isis.js';
 import type { SubDomainConfig } from '../../config/types.js';
 import { familyOf, formatPrefix, hostPrefix } from '../../net/address.js';
 import type { Prefix } from '../../net/address.js';
-import { MalformedError } from '../../net/bytes.js';
 import { type LinkState, onLinkPrefixes } from '../../net/link.js';
 import { isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context, External } from './context.js';
-import type { StoredLsp } from './database.js';
 import type { NodeDescription } from './fragments.js';
 import { isRoutable, MAX_PATH_METRIC } from './graph.js';
 import type { OwnNodes } from './origination.js';
-import { type BierInfo, decodeBierInfo, encodeBierInfo, PLAIN_BIER_INFO } from './packet/bier-info.js';
-import { PREFIX_SUB_TLV, TLV, TOPOLOGY } from './packet/code-points.js';
+import { type BierInfo, encodeBierInfo, PLAIN_BIER_INFO } from './packet/bier-info.js';
+import { TLV, TOPOLOGY } from './packet/code-points.js';
+import { maxPduSize } from './packet/frame.js';
 import { addressTlvs } from './packet/hello.js';
 import { nodeId, type NodeId } from './packet/ids.js';
 import { encodeNeighbor, encodePrefix, MAX_PREFIX_SUB_TLVS, topologyTlv } from './packet/lsp-content.js';
@@ -32,6 +31,8 @@ export interface OwnState {
   readonly external: External;
   /** By sub-domain; absent while it is not to be advertised. */
   readonly bfrIds: ReadonlyMap<number, number>;
+  /** The smallest of the core interfaces that are up. */
+  readonly mtu: number | undefined;
 }
 
 function encapsulationOf({ id, encapsulation, address, lengths }: SubDomainConfig): Partial<BierInfo> {
@@ -42,7 +43,7 @@ function encapsulationOf({ id, encapsulation, address, lengths }: SubDomainConfi
   return { ipv6: ranges, [encapsulation === 'bierv6' ? 'endBier' : 'mpra']: [address] };
 }
 
-function bierInfoOf(subDomain: SubDomainConfig, { bfrIds, external }: OwnState): BierInfo {
+function bierInfoOf(subDomain: SubDomainConfig, { bfrIds, external, mtu }: OwnState): BierInfo {
   const { id, phpRequest } = subDomain;
   return {
     ...PLAIN_BIER_INFO,
@@ -50,6 +51,7 @@ function bierInfoOf(subDomain: SubDomainConfig, { bfrIds, external }: OwnState):
     bfrId: bfrIds.get(id) ?? 0,
     ...encapsulationOf(subDomain),
     phpRequest,
+    mtu,
     bfrIdRanges: external.ranges.get(id) ?? [],
   };
 }
@@ -89,29 +91,14 @@ export function ownPrefixes({ settings, topology, family }: Context, state: OwnS
   return [...groups.map((subTlvs) => ({ ...bfrPrefix, subTlvs })), ...others];
 }
 
-/** By sub-domain, the BFR-ids that these LSPs give this router's BFR-prefix. */
-export function bfrIdsIn(lsps: readonly StoredLsp[], { settings }: Context): Map<number, number> {
-  const subTlvs = lsps
-    .flatMap(({ content }) => content.prefixes)
-    .flatMap(({ prefix, subTlvs }) => (prefix.address === settings.prefix ? subTlvs : []));
-  const bfrIds = new Map<number, number>();
-  for (const { value } of subTlvs.filter(({ type }) => type === PREFIX_SUB_TLV.bierInfo)) {
-    try {
-      const { subDomain, bfrId } = decodeBierInfo(value, settings.codePoints);
-      if (bfrId !== 0) bfrIds.set(subDomain, bfrId);
-    } catch (error) {
-      if (!(error instanceof MalformedError)) throw error;
-    }
-  }
-  return bfrIds;
-}
-
 export interface LevelState {
   readonly level: IsisLevel;
   readonly circuits: readonly Circuit[];
   readonly prefixes: readonly PrefixEntry[];
   readonly overload: boolean;
   readonly attached: boolean;
+  /** The smallest that other routers advertise. LSPs have to cross that link too. */
+  readonly domainMtu: number;
 }
 
 function headOf({ settings, topology, protocol }: Context, { overload, attached }: LevelState): Tlv[] {
@@ -165,5 +152,5 @@ export function describeOwnNodes(context: Context, state: LevelState): OwnNodes 
     nodes.set(nodeId(systemId, circuit.id), { flags: routerType, head: [], entries });
   }
   const sizes = state.circuits.filter((circuit) => !circuit.problem).map((circuit) => circuit.maxPduSize);
-  return { nodes, maxLspSize: Math.min(lspMtu, ...sizes) };
+  return { nodes, maxLspSize: Math.min(lspMtu, maxPduSize(state.domainMtu), ...sizes) };
 }

@@ -3,6 +3,7 @@ import type { BierNeighbor, BierRoute, BlockedRoute, RouteTable, Underlay } from
 import { type BfrIdRange, expandRanges, mergeRanges } from '../../config/bfr-ids.js';
 import type { LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix } from '../../net/address.js';
+import type { Finding, Holder } from '../findings.js';
 import { mergeNeighbors, NeighborFinder } from './bier-neighbors.js';
 import type { BierReach } from './bier-rules.js';
 import { type Census, takeCensus } from './census.js';
@@ -27,6 +28,7 @@ export interface BierRouting {
   readonly underlay: Underlay;
   /** By sub-domain, the BFR-ids that other routers claim. */
   readonly claimed: ReadonlyMap<number, Pick<ReadonlySet<number>, 'has'>>;
+  readonly findings: ReadonlyMap<number, Omit<Finding, 'progress'>>;
   readonly complaints: readonly Complaint[];
   readonly sources: Sources;
   readonly census: Census;
@@ -59,6 +61,7 @@ class SubDomainRoutes {
   /** By BFR-id, the first router that claims it. */
   readonly claims = new Map<number, Bfr>();
   readonly complaints: Complaint[] = [];
+  mtu: Finding['mtu'];
   /** The other routers' claims to each BFR-id that several have, this router perhaps among them. */
   private readonly duplicates = new Map<number, Bfr[]>();
   /** Those that announce BFR-id ranges. */
@@ -118,7 +121,21 @@ class SubDomainRoutes {
     return { subDomain: this.config.id, bsl, routes, blocked };
   }
 
+  /** Ranges that span the BFR-id of a router in reach are a summary, and do not say which are in use. */
+  holderOf(bfrId: number): Holder | undefined {
+    const bfr = this.claims.get(bfrId);
+    if (bfr) return identify(bfr);
+    const border = this.borders.find(({ origins }) => {
+      const ranges = origins.flatMap(({ reach }) => reach.info.bfrIdRanges);
+      const spans = (id: number): boolean => ranges.some(([first, last]) => first <= id && id <= last);
+      return spans(bfrId) && ![...this.claims.keys()].some(spans);
+    });
+    return border && { ...identify(border), isBorder: true };
+  }
+
   private add(bfr: Bfr): void {
+    const { mtu } = bfr.origins[0].reach.info;
+    if (mtu !== undefined && mtu < (this.mtu?.mtu ?? Infinity)) this.mtu = { mtu, from: nameOf(bfr) };
     if (bfr.origins.some(({ reach }) => reach.info.bfrIdRanges.length > 0)) this.borders.push(bfr);
     const { bfrId } = bfr.origins[0].reach.info;
     if (bfrId === 0) return;
@@ -195,6 +212,12 @@ export function* bierRouting(
     census,
     sources,
     claimed: new Map(subDomains.map(({ config, claims }) => [config.id, claims])),
+    findings: new Map(
+      subDomains.map((routes) => [
+        routes.config.id,
+        { mtu: routes.mtu, holderOf: (bfrId) => routes.holderOf(bfrId) },
+      ]),
+    ),
     complaints: [...duplicates, ...subDomains.flatMap(({ complaints }) => complaints)],
   };
 }

@@ -314,10 +314,12 @@ export abstract class Circuit<H extends Hello = Hello> {
     const requests = this.context.restart?.isRequesting(this) ?? false;
     const restarted = [...this.restartRequests.values()].flatMap((hello) => this.adjacencyFor(hello) ?? []);
     this.restartRequests.clear();
-    if (requests || restarted.length === 0) this.sendHellos(holdingTime, { ...NO_SIGNAL, requests });
+    const suppresses = this.context.startup?.suppresses ?? false;
+    if (requests || restarted.length === 0) this.sendHellos(holdingTime, { requests, suppresses });
     for (const { systemId: neighbor, hold, levels } of restarted) {
       const remainingTime = Math.floor(Math.max(0, hold.deadline - this.context.clock.now()) / 1000);
-      this.sendHellos(holdingTime, { ...NO_SIGNAL, acknowledges: { remainingTime, neighbor } }, levels);
+      const acknowledges = { remainingTime, neighbor };
+      this.sendHellos(holdingTime, { requests: false, suppresses, acknowledges }, levels);
       for (const level of levels) if (this.isHelper(level)) this.listener.help(this, level);
     }
   }

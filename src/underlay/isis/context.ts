@@ -8,6 +8,7 @@ import type { Log } from '../../net/log.js';
 import { RateLimit } from '../../net/rate-limit.js';
 import { NLPID_IPV4, NLPID_IPV6, TOPOLOGY } from './packet/code-points.js';
 import type { Restart } from './restart.js';
+import type { Startup } from './startup.js';
 
 export interface IsisSettings extends IsisConfig {
   readonly hostname: string;
@@ -48,6 +49,8 @@ export class Context {
   readonly counters = Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Record<Counter, number>;
   /** Until the databases are back after a restart. */
   restart: Restart | undefined;
+  /** After a cold start, until this router can forward. */
+  startup: Startup | undefined;
   private readonly warnings = new Map<string, RateLimit>();
 
   constructor(

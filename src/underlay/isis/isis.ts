@@ -14,22 +14,27 @@ import type { Clock, Random } from '../../net/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../net/log.js';
 import { Walk } from '../../net/walk.js';
-import { bfrIdsIn, describeOwnNodes, ownPrefixes } from './advertisement.js';
+import { LEAST_DOMAIN_MTU } from '../domain-mtus.js';
+import type { Findings, Progress } from '../findings.js';
+import { describeOwnNodes, ownPrefixes } from './advertisement.js';
 import type { LevelView } from './alternates.js';
 import { SpfBackoff } from './backoff.js';
-import type { Complaint } from './bier-routes.js';
+import { Complaints } from './complaints.js';
 import { Context, type Counter, type External, type IsisSettings } from './context.js';
+import type { Database } from './database.js';
 import { decide, type Decision, type Routing, unicastRouting } from './decision.js';
 import { domainOf } from './domain.js';
 import { Graph } from './graph.js';
 import { Interfaces, type OpenLink } from './interfaces.js';
 import { Originator, type OwnNodes } from './origination.js';
+import { OwnBfrIds } from './own-bfr-ids.js';
 import { nodeId } from './packet/ids.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import { type AlternateRow, liveHops, Protection } from './protection.js';
 import { recallHellos, receiveFrame } from './receive.js';
 import { type CircuitMemo, Restart } from './restart.js';
 import { firstLinks, hopKey, shortestPaths, type Tree } from './spf.js';
+import { Startup } from './startup.js';
 import { atOnce, type Steps } from './steps.js';
 import { UpdateProcess } from './update.js';
 import { type LspRow, lspRows, type NeighborRow, neighborRows, type Summary, summaryOf } from './views.js';
@@ -47,6 +52,10 @@ export interface IsisEnvironment {
   readonly monitorPeers?: MonitorPeers;
   /** After each run of SPF, and after a repair of its routes. */
   onRouting(routing: Routing, isRepair?: boolean): void;
+  /** Before `onRouting`, after each run of SPF. */
+  onFindings?(findings: Findings): void;
+  /** Whether the data plane has the last routes, and all that follows from the last findings. */
+  isForwarding?(): boolean;
   /** `memo` may have changed. */
   onAdjacencies?(): void;
 }
@@ -65,11 +74,14 @@ export class Isis {
   private readonly computation: Walk;
   private readonly protection: Protection;
   private external: External = { prefixes: [], ranges: new Map() };
-  private advertisedBfrIds = new Map<number, number>();
+  private readonly bfrIds: OwnBfrIds;
+  private mtu: number | undefined;
+  private domainMtu = Infinity;
+  private progress: Progress = 'listening';
   private decision: Decision | undefined;
   /** Since the last decision. */
   private outdatedRuns = 0;
-  private complaints = new Set<string>();
+  private readonly complaints: Complaints;
 
   /** With a memo it restarts: it gives no routes until it has its databases, and issues no LSP until `resume`. */
   constructor(
@@ -79,6 +91,8 @@ export class Isis {
   ) {
     const { clock, random, log, openLink } = environment;
     this.context = new Context(clock, random, log, settings, environment.monitorPeers);
+    this.complaints = new Complaints(this.context);
+    this.bfrIds = new OwnBfrIds(this.context);
     this.protection = new Protection(this.context);
     this.computation = new Walk(clock, () => this.runSpf());
     this.backoff = new SpfBackoff(clock, () => this.computation.start());
@@ -93,6 +107,8 @@ export class Isis {
         subnetsChanged: () => this.ownStateChanged(),
         changed: (circuit) => {
           for (const { update } of this.levels.values()) update.circuitChanged(circuit);
+          this.context.startup?.adjacenciesChanged();
+          this.startIfAlone();
           this.ownStateChanged();
           this.repairRoutes();
           environment.onAdjacencies?.();
@@ -100,6 +116,7 @@ export class Isis {
       },
       new Map(memo?.map(({ name, id }) => [name, id])),
     );
+    if (!memo?.some(({ hellos }) => hellos.length > 0)) this.start();
     if (memo) this.restart(memo);
     else this.apply();
   }
@@ -128,6 +145,14 @@ export class Isis {
     this.context.settings = settings;
     this.backoff.limitTo(settings.spf);
     this.apply();
+    if (this.context.startup) this.computation.start();
+  }
+
+  /** The smallest MTU of the core interfaces. */
+  setMtu(mtu: number | undefined): void {
+    if (mtu === this.mtu) return;
+    this.mtu = mtu;
+    this.originate();
   }
 
   /** Replaces what was given before. */
@@ -138,8 +163,7 @@ export class Isis {
   }
 
   neighbors(): NeighborRow[] {
-    const databases = [...this.levels.values()].map(({ update }) => update.database);
-    return neighborRows(this.context, this.interfaces.circuits(), databases);
+    return neighborRows(this.context, this.interfaces.circuits(), this.databases());
   }
 
   database(): LspRow[] {
@@ -161,6 +185,7 @@ export class Isis {
   summary(): Summary {
     const levels = [...this.levels.values()];
     const isSettled =
+      (this.context.startup?.progress ?? 'alone') === 'alone' &&
       !this.backoff.isPending &&
       !this.computation.isUnderWay &&
       !this.protection.isPending &&
@@ -180,6 +205,44 @@ export class Isis {
     this.computation.cancel();
     this.context.restart?.stop();
     this.context.restart = undefined;
+    this.context.startup?.stop();
+    this.context.startup = undefined;
+  }
+
+  private start(): void {
+    this.context.startup = new Startup(this.context, {
+      circuits: () => this.interfaces.circuits(),
+      database: (level) => this.levels.get(level)?.update.database,
+      findRivals: () => {
+        const rivals = this.bfrIds.rivalsIn(this.databases());
+        return () =>
+          rivals.every(({ subDomain, bfrId }) => this.decision?.claimed.get(subDomain)?.has(bfrId));
+      },
+      isForwarding: () =>
+        this.progress === 'synchronized' &&
+        this.decision?.census.settings === this.context.settings &&
+        (this.environment.isForwarding?.() ?? true),
+      progressed: () => this.computation.start(),
+      finished: () => {
+        this.context.startup = undefined;
+        this.bfrIds.choose(this.decision);
+        this.originate();
+      },
+    });
+  }
+
+  /** A BFR-id that looks free only because this router is cut off is checked again with the next neighbour. */
+  private startIfAlone(): void {
+    const { startup, restart } = this.context;
+    if (this.decision && !startup && !restart && this.isAlone() && this.bfrIds.isLacking) this.start();
+  }
+
+  private isAlone(): boolean {
+    return !this.interfaces.circuits().some((each) => each.adjacencies().some(({ state }) => state === 'up'));
+  }
+
+  private databases(): Database[] {
+    return Array.from(this.levels.values(), ({ update }) => update.database);
   }
 
   private restart(memo: readonly CircuitMemo[]): void {
@@ -208,7 +271,8 @@ export class Isis {
     this.setLevels(levels);
     for (const { graph } of this.levels.values()) graph.invalidateAll();
     this.interfaces.configure(interfaces);
-    this.chooseBfrIds();
+    this.startIfAlone();
+    this.bfrIds.choose(this.decision);
     this.ownStateChanged();
   }
 
@@ -256,7 +320,8 @@ export class Isis {
 
   private ownPrefixes(): PrefixEntry[] {
     const interfaces = this.interfaces.all().map(({ link, config }) => ({ state: link.state, ...config }));
-    return ownPrefixes(this.context, { interfaces, external: this.external, bfrIds: this.advertisedBfrIds });
+    const { external, mtu } = this;
+    return ownPrefixes(this.context, { interfaces, external, mtu, bfrIds: this.bfrIds.advertised });
   }
 
   private describe({ level, isFull }: UpdateProcess): OwnNodes {
@@ -265,7 +330,8 @@ export class Isis {
       level,
       circuits: this.interfaces.circuits(),
       prefixes: [...this.ownPrefixes(), ...(feedback?.leaked[level] ?? [])],
-      overload: this.context.settings.overload || isFull,
+      overload: this.context.settings.overload || isFull || this.context.startup !== undefined,
+      domainMtu: this.domainMtu,
       attached: level === 1 && feedback?.attached === true,
     });
   }
@@ -280,6 +346,7 @@ export class Isis {
     if (this.context.restart) return;
     const { settings, clock, log } = this.context;
     const started = clock.now();
+    const progress = this.context.startup?.progress ?? (this.isAlone() ? 'alone' : 'synchronized');
     this.protection.suspend();
     const views: LevelView[] = [];
     const trees: Record<IsisLevel, Tree> = { 1: [], 2: [] };
@@ -303,6 +370,7 @@ export class Isis {
     this.outdatedRuns = 0;
     log.debug({ ms: clock.now() - started, spfMs }, 'computed the routes');
     this.protection.protect(input, decision, views, this.interfaces.circuits());
+    this.progress = progress;
     this.use(decision);
   }
 
@@ -310,40 +378,16 @@ export class Isis {
     const before = this.decision;
     this.decision = decision;
     this.context.count('isis-spf-runs');
-    this.logNew(decision.complaints);
-    if (!before) this.recallBfrIds();
-    if (this.chooseBfrIds() || !isDeepStrictEqual(before?.feedback, decision.feedback)) this.originate();
+    this.complaints.replace(decision.complaints);
+    const isResuming = !before && [...this.levels.values()].every(({ update }) => update.keepsOwnLsps);
+    if (isResuming) this.bfrIds.recall(this.databases());
+    const { progress, domainMtu } = this;
+    const findings = new Map(Array.from(decision.findings, ([id, found]) => [id, { ...found, progress }]));
+    const mtus = Array.from(findings.values(), ({ mtu }) => mtu?.mtu ?? Infinity);
+    this.domainMtu = Math.max(LEAST_DOMAIN_MTU, Math.min(...mtus));
+    const isSame = domainMtu === this.domainMtu && isDeepStrictEqual(before?.feedback, decision.feedback);
+    if (this.bfrIds.choose(decision) || !isSame) this.originate();
+    this.environment.onFindings?.(findings);
     this.environment.onRouting(decision);
-  }
-
-  /** After a restart, the LSPs of the run before tell which BFR-ids were advertised and which withheld. */
-  private recallBfrIds(): void {
-    const updates = [...this.levels.values()].map(({ update }) => update);
-    if (!updates.every(({ keepsOwnLsps }) => keepsOwnLsps)) return;
-    const own = nodeId(this.context.settings.systemId);
-    const lsps = updates.flatMap(({ database }) => database.fragmentsOf(own));
-    this.advertisedBfrIds = bfrIdsIn(lsps, this.context);
-  }
-
-  /** A BFR-id that is known to be another's is not taken from it (RFC 8279 §5). True if the choice changed. */
-  private chooseBfrIds(): boolean {
-    const before = this.advertisedBfrIds;
-    this.advertisedBfrIds = new Map();
-    for (const { id, bfrId } of this.context.settings.subDomains) {
-      if (bfrId === undefined) continue;
-      const isTaken = before.get(id) !== bfrId && this.decision?.claimed.get(id)?.has(bfrId);
-      if (!isTaken) this.advertisedBfrIds.set(id, bfrId);
-    }
-    return !isDeepStrictEqual(before, this.advertisedBfrIds);
-  }
-
-  private logNew(complaints: readonly Complaint[]): void {
-    const before = this.complaints;
-    this.complaints = new Set();
-    for (const complaint of complaints) {
-      const key = JSON.stringify(complaint);
-      this.complaints.add(key);
-      if (!before.has(key)) this.context.warn(complaint.fields, complaint.message);
-    }
   }
 }

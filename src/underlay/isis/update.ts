@@ -108,6 +108,7 @@ export class UpdateProcess {
     for (const entry of entries) this.receiveEntry(from, entry);
     if (snp.kind === 'psnp') return;
     this.context.restart?.hearSnp(circuit, snp);
+    this.context.startup?.hearSnp(circuit, snp);
     const listed = new Set(entries.map(({ id }) => id));
     for (const { lsp } of this.database.between(snp.start, snp.end)) {
       if (!listed.has(lsp.id) && !isPurge(lsp)) from.send(lsp.id);

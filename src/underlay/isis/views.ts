@@ -76,6 +76,7 @@ export interface BierInfoRow {
   /** The End.BIER address or MPRA. */
   readonly address?: Address;
   readonly phpRequest: boolean;
+  readonly mtu?: number;
   readonly bfrIdRanges: readonly BfrIdRange[];
 }
 
@@ -157,7 +158,7 @@ export function neighborRows(
 }
 
 export function bierInfoRow(info: BierInfo): BierInfoRow {
-  const { subDomain, bierAlgorithm, igpAlgorithm, phpRequest, bfrIdRanges } = info;
+  const { subDomain, bierAlgorithm, igpAlgorithm, phpRequest, mtu, bfrIdRanges } = info;
   type Row = BierInfoRow['encapsulations'][number];
   const rowsOf = (encapsulation: Row['encapsulation'], ranges: readonly BiftIdRange[]): Row[] => {
     return ranges.map(({ bsl, maxSi, first }) => ({ encapsulation, bsl, maxSi, firstBiftId: first }));
@@ -175,6 +176,7 @@ export function bierInfoRow(info: BierInfo): BierInfoRow {
     ],
     address: info.endBier[0] ?? info.mpra[0],
     phpRequest,
+    mtu,
     bfrIdRanges,
   };
 }

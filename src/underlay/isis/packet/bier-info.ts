@@ -28,6 +28,8 @@ export interface BierInfo {
   readonly endBier: readonly Address[];
   readonly mpra: readonly Address[];
   readonly phpRequest: boolean;
+  /** The smallest MTU of the router's BIER interfaces (draft-ietf-bier-mtud §4). */
+  readonly mtu?: number;
   /** BFR-ids of other domains that are reached through the prefix. */
   readonly bfrIdRanges: readonly BfrIdRange[];
 }
@@ -62,6 +64,16 @@ function biftIdRangeBytes({ bsl, maxSi, first }: BiftIdRange): Buffer {
     .finish();
 }
 
+/** A repeated one is ignored (§4), and so is what another vendor may have put under the same type. */
+function readMtu([value, ...others]: readonly Buffer[]): Pick<BierInfo, 'mtu'> {
+  return value?.length === 2 && others.length === 0 ? { mtu: value.readUInt16BE() } : {};
+}
+
+function mtuTlvs({ mtu }: BierInfo, { mtu: type }: IsisCodePoints): Tlv[] {
+  if (mtu === undefined || type === undefined) return [];
+  return [{ type, value: new ByteWriter().u16(Math.min(mtu, 0xffff)).finish() }];
+}
+
 /** Throws MalformedError. Unknown sub-sub-TLVs are skipped. */
 export function decodeBierInfo(value: Buffer, codePoints: IsisCodePoints): BierInfo {
   const reader = new ByteReader(value);
@@ -72,7 +84,7 @@ export function decodeBierInfo(value: Buffer, codePoints: IsisCodePoints): BierI
     bfrId: reader.u16(),
   };
   const tlvs = decodeTlvs(reader.rest());
-  const valuesOf = (type: number): Buffer[] =>
+  const valuesOf = (type: number | undefined): Buffer[] =>
     tlvs.filter((tlv) => tlv.type === type).map((tlv) => tlv.value);
   // Vendors may put more bytes after an address.
   const addressesOf = (type: number): Address[] =>
@@ -85,6 +97,7 @@ export function decodeBierInfo(value: Buffer, codePoints: IsisCodePoints): BierI
     endBier: addressesOf(codePoints.endBier),
     mpra: addressesOf(codePoints.mpra),
     phpRequest: valuesOf(BIER_SUB_SUB_TLV.phpRequest).length > 0,
+    ...readMtu(valuesOf(codePoints.mtu)),
     bfrIdRanges: valuesOf(codePoints.bfrIdRange).flatMap((each) => {
       return readAll(each, (pairs): BfrIdRange => [pairs.u16(), pairs.u16()]);
     }),
@@ -99,6 +112,7 @@ function encodeOne(info: BierInfo, codePoints: IsisCodePoints): Tlv {
     ...info.endBier.map((address) => ({ type: codePoints.endBier, value: addressBytes(address) })),
     ...info.mpra.map((address) => ({ type: codePoints.mpra, value: addressBytes(address) })),
     ...(info.phpRequest ? [{ type: BIER_SUB_SUB_TLV.phpRequest, value: Buffer.alloc(0) }] : []),
+    ...mtuTlvs(info, codePoints),
     // One range each, which is the form that vendors document.
     ...info.bfrIdRanges.map(([first, last]) => {
       return { type: codePoints.bfrIdRange, value: new ByteWriter().u16(first).u16(last).finish() };

@@ -1,0 +1,19 @@
+// The lines of `bierctl status` about BFR-ids and MTUs.
+import { whyNotInEffect } from '../daemon/doctor/bfr-ids.js';
+import type { MtuStatus } from '../daemon/effective-config.js';
+import type { Status } from '../daemon/views.js';
+import { printable } from '../net/text.js';
+
+function originOf({ source, from }: MtuStatus): string {
+  if (source === 'interface') return `that of ${from}`;
+  if (source === 'packet-too-big') return `from a Packet Too Big of ${from}`;
+  return from === undefined ? `set by ${source}` : `advertised by ${from}`;
+}
+
+/** The daemon that runs may be older than this program, and tell neither. */
+export function subDomainLines({ bfrIds = [], mtus = [] }: Partial<Status>): string[] {
+  return [
+    ...bfrIds.flatMap((each) => whyNotInEffect(each) ?? []).map((reason) => `${reason}.`),
+    ...mtus.map((each) => `Sub-domain ${each.subDomain} has MTU ${each.mtu}, ${originOf(each)}.`),
+  ].map(printable);
+}

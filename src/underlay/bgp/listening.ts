@@ -1,0 +1,52 @@
+// Whether the BGP neighbours have sent the routes that tell which BFR-ids are in use.
+import type { Arrival } from '../../bgp/speaker.js';
+import { Alarm } from '../../net/alarm.js';
+import type { Clock } from '../../net/clock.js';
+import type { Progress } from '../findings.js';
+
+const POLL_MS = 20;
+/** For a session to come up, once the IGP has routes to the neighbour. */
+const SESSION_MS = 2000;
+
+export interface ListeningHost {
+  /** One for each neighbour that can send BIER attributes. */
+  arrivals(): readonly Arrival[];
+  isIgpListening(): boolean;
+}
+
+export class Listening {
+  progress: Progress = 'listening';
+  private sessionsDueAt: number;
+  private readonly alarm: Alarm;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly host: ListeningHost,
+    private readonly changed: () => void,
+  ) {
+    this.sessionsDueAt = clock.now() + SESSION_MS;
+    this.alarm = new Alarm(clock, () => this.check());
+    this.checkSoon();
+  }
+
+  /** To be called when a session has come or gone. */
+  checkSoon(): void {
+    this.alarm.ringWithin(0);
+  }
+
+  stop(): void {
+    this.alarm.cancel();
+  }
+
+  private check(): void {
+    const now = this.clock.now();
+    if (now < this.sessionsDueAt && this.host.isIgpListening()) this.sessionsDueAt = now + SESSION_MS;
+    const arrivals = this.host.arrivals();
+    const before = this.progress;
+    if (arrivals.includes('sending') || (arrivals.includes('absent') && now < this.sessionsDueAt)) {
+      this.progress = 'listening';
+      this.alarm.ringWithin(POLL_MS);
+    } else this.progress = arrivals.includes('complete') ? 'synchronized' : 'alone';
+    if (this.progress !== before) this.changed();
+  }
+}
