@@ -9,7 +9,7 @@ import type { Peer } from './peer.js';
 /** The Selection_Deferral_Timer. */
 const LONGEST_MS = 60_000;
 /** A neighbour without the capability may never send an End-of-RIB. */
-const UNMARKED_MS = 3000;
+export const UNMARKED_MS = 3000;
 /** The speaker's clients answer what they hear, in several turns. They are done when they are idle and the tables rest. */
 const REST_MS = 200;
 const LONGEST_ANSWERS_MS = 10_000;

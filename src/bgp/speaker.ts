@@ -14,8 +14,8 @@ import { unicastRoute, type BgpClient } from './client.js';
 import { CarriedAttributes } from './codec/carried.js';
 import type { Core, Environment } from './core.js';
 import { zeroCounters } from './counters.js';
-import { type BgpRestart, Deferral } from './deferral.js';
-import { BGP_FAMILIES, FAMILIES } from './families.js';
+import { type BgpRestart, Deferral, UNMARKED_MS } from './deferral.js';
+import { BGP_FAMILIES, type BgpFamily, FAMILIES } from './families.js';
 import { Inbox } from './inbox.js';
 import { LocalClient } from './local-client.js';
 import { NextHops, type NextHop } from './next-hops.js';
@@ -26,6 +26,9 @@ import { neighborRow, routeRows, type NeighborRow, type RouteRow } from './views
 
 const COMPLAINTS_PER_SECOND = 1;
 const COMPLAINT_BURST = 20;
+
+/** How far a neighbour is with sending its routes. */
+export type Arrival = 'absent' | 'sending' | 'complete';
 
 export class Speaker {
   readonly counters = zeroCounters();
@@ -126,6 +129,18 @@ export class Speaker {
 
   neighbors(): NeighborRow[] {
     return Array.from(this.peers.values(), (peer) => neighborRow(peer, this.core.clock.now()));
+  }
+
+  /** One for each neighbour that may send routes of the family. Not every router sends an End-of-RIB. */
+  arrivals(family: BgpFamily): Arrival[] {
+    const isBehind = [...this.clients].some((client) => client.isBusy);
+    return [...this.peers.values()].flatMap(({ neighbor, exchange }): Arrival[] => {
+      if (!(exchange?.open ?? neighbor).families.includes(family)) return [];
+      if (!exchange) return ['absent'];
+      const patience = exchange.open.gracefulRestart ? 10 * UNMARKED_MS : UNMARKED_MS;
+      const isOverdue = this.core.clock.now() - exchange.since >= patience;
+      return [isOverdue || (exchange.inbox.isComplete && !isBehind) ? 'complete' : 'sending'];
+    });
   }
 
   /** The neighbours to wait for after a restart. */

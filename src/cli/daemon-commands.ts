@@ -6,6 +6,7 @@ import type { Status } from '../daemon/views.js';
 import { printable, printableJson } from '../net/text.js';
 import { withExamples } from './program.js';
 import { addShowCommands } from './show-commands.js';
+import { subDomainLines } from './sub-domain-status.js';
 
 interface Options {
   readonly stateDir: string;
@@ -57,7 +58,9 @@ export function addDaemonCommands(program: Command): void {
     'until sudo bierctl status; do sleep 1; done': 'wait for a router that is starting',
   });
   status.action(async () => {
-    const { forwarding, problems } = await ask(status, 'status', formatStatus);
+    const { forwarding, problems } = await ask<Status>(status, 'status', (each) =>
+      [formatStatus(each), ...subDomainLines(each)].join('\n'),
+    );
     if (!forwarding || problems) process.exitCode = 1;
   });
 

@@ -41,6 +41,10 @@ export interface BierConfig {
 export interface SubDomainConfig {
   readonly id: number;
   readonly bfrId?: number;
+  /** Set by the daemon in place of `bfrId`, while that is not known to be free. */
+  readonly withheldBfrId?: number;
+  /** Set by the daemon: the smallest MTU that other routers have told. */
+  readonly learntMtu?: number;
   readonly encapsulation: Encapsulation;
   /** Each BitString length with its highest set, in the order written. */
   readonly lengths: readonly LengthConfig[];

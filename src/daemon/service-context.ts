@@ -11,6 +11,7 @@ import { messageOf } from '../net/errors.js';
 import type { LinkState } from '../net/link.js';
 import type { Log } from '../net/log.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
+import type { Findings } from '../underlay/findings.js';
 import type { MergedUnderlay } from '../underlay/merge.js';
 import { biftLookup } from './bift-lookup.js';
 import type { Change } from './journal.js';
@@ -38,6 +39,7 @@ export interface Core {
   /** By instance; emptied by the sweep. */
   readonly adoptedFlows: Map<string, Flow[]>;
   readonly noticed: Listeners<[Notice]>;
+  setFindings(protocol: string, findings: Findings): Promise<void>;
   readonly counters: { 'protocol-send-failed': number; 'protocol-exception': number };
 }
 
@@ -99,6 +101,10 @@ export class Context implements ServiceContext {
 
   onInterfacesChanged(listener: () => void): void {
     this.untilRelease(this.core.kernel.monitor.changed.add(this.guarded(listener)));
+  }
+
+  async setFindings(findings: Findings): Promise<void> {
+    if (!this.released) await this.core.setFindings(this.name, findings);
   }
 
   setUnderlay(underlay: Underlay): void {

@@ -15,6 +15,7 @@ import type { Link, LinkState } from '../net/link.js';
 import type { Log } from '../net/log.js';
 import type { LocalRouter } from '../oam/router.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
+import type { Findings } from '../underlay/findings.js';
 import type { MergedUnderlay } from '../underlay/merge.js';
 import type { Stream } from './control-stream.js';
 import type { Stage } from './relearning.js';
@@ -32,6 +33,8 @@ export interface ServiceType<S extends Service = Service> {
   usesDaemonPort?(config: Config): boolean;
   /** The instances for which it wants `unknown-source` and `wrong-port` notices. */
   reportsSources?(config: Config): readonly string[];
+  /** Of an underlay: the sub-domains whose BFR-id waits for its `setFindings`. */
+  learnsIn?(config: Config): readonly number[];
   /** The data plane already has this configuration. If this throws, the daemon goes back to the one before. */
   start(config: Config, context: ServiceContext): S | Promise<S>;
   /** What `bierctl show` gets, by name, as `isis neighbors`. While the service is not running, `[]`. */
@@ -46,7 +49,7 @@ type View<S> = { show(service: S): unknown }['show'];
 export interface Service {
   /** Withdraws the flow rows that must be gone before the data plane has a new configuration. */
   prepare?(config: Config): void;
-  /** Called on every reload, whether or not its own keys changed. */
+  /** Called on every reload, whether or not its own keys changed, and when a BFR-id comes into effect or goes. */
   reconfigure(config: Config): void | Promise<void>;
   /** Awaited once all services have a configuration, before the start or reload counts as done. */
   ready?(): Promise<void>;
@@ -121,6 +124,8 @@ export interface ServiceContext {
   interfaces(): Iterable<Interface>;
   onInterfacesChanged(listener: () => void): void;
 
+  /** Goes before the routes that came with them. Resolves once the router has acted on them. */
+  setFindings(findings: Findings): Promise<void>;
   setUnderlay(underlay: Underlay): void;
   /** Calls back once all that has been set so far is in the data plane's maps. */
   afterTables(listener: () => void): void;

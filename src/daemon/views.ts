@@ -7,7 +7,9 @@ import type { Config } from '../config/types.js';
 import type { Mode, PortRole, Traffic } from '../dataplane/types.js';
 import { type Address, formatPrefix, type Mac } from '../net/address.js';
 import { STATIC } from '../overlay/flow-table.js';
+import type { BfrIdStatus } from '../underlay/bfr-ids.js';
 import type { AdjacencyCheck } from './adjacency-check.js';
+import type { MtuStatus } from './effective-config.js';
 import type { FlowRates, Rate } from './flow-rates.js';
 import type { NextHopResolver, Resolution } from './next-hop-resolver.js';
 import { namedPorts } from './router.js';
@@ -30,6 +32,10 @@ export interface Status {
   readonly unresolvedNeighbors: number;
   /** Why a port does not forward, or a restart would lose packets. Absent if there is no such trouble. */
   readonly problems?: readonly string[];
+  /** Each that is configured, and whether it is in effect. */
+  readonly bfrIds: readonly BfrIdStatus[];
+  /** What BIER packets have to fit, in each sub-domain. */
+  readonly mtus: readonly MtuStatus[];
 }
 
 export interface BiftView extends Resolution, Traffic {

@@ -5,6 +5,7 @@ import type { BgpClient } from '../../bgp/client.js';
 import type { BgpRestart } from '../../bgp/deferral.js';
 import { Speaker } from '../../bgp/speaker.js';
 import type { RouteRow as SpeakerRouteRow } from '../../bgp/views.js';
+import { overIpv6 } from '../../bier/header.js';
 import type { Filter } from '../../config/sections/bgp-filter.js';
 import type { BgpConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
@@ -105,7 +106,10 @@ export class BgpService implements Service {
           refusalOf: (route) => this.guard.refusalOf(route),
           isDiverted: (address) => this.unicast.isDiverted(address),
         },
-        sessionsChanged: () => context.restart.remember(() => this.speaker.partners()),
+        sessionsChanged: () => {
+          context.restart.remember(() => this.speaker.partners());
+          this.border.sessionsChanged();
+        },
       },
       restartOf(context),
     );
@@ -117,6 +121,10 @@ export class BgpService implements Service {
       redistributor: this.speaker.client(),
       bierRoutes: () => context.routes(),
       isisRoutes: () => this.isisRoutes(),
+      isRestart: context.restart.isPending('routes'),
+      arrivals: () => this.speaker.arrivals('ipv6-unicast'),
+      isIgpListening: () => this.igp?.service.isListening ?? false,
+      setFindings: (findings) => void context.setFindings(findings),
       setUnderlay: (underlay) => context.setUnderlay(underlay),
       setIsisExternal: (external) => this.igp?.service.isis.setExternal(external),
     });
@@ -196,6 +204,7 @@ export const bgpService: ServiceType<BgpService> = {
   name: 'bgp',
   isConfigured: ({ bgp }) => bgp !== undefined,
   check: (_, running) => (running ? undefined : checkPort()),
+  learnsIn: ({ bier }) => overIpv6(bier.subDomains).map(({ id }) => id),
   start: (config, context) => new BgpService(config, context),
   views: {
     'bgp neighbors': ({ speaker }) => speaker.neighbors(),

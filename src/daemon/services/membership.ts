@@ -55,6 +55,8 @@ function portsOf({ interfaces, hostInterface }: InstanceConfig): readonly string
 export class MembershipService implements Service {
   private readonly running = new Map<string, Running>();
   private coreInterfaces: readonly string[] = [];
+  /** The sub-domains whose BFR-id is not in effect. */
+  private withheld = new Set<number>();
   private readonly routesAlarm: Alarm;
   private readonly recalled: Map<string, Memo[number][1]>;
   private readonly counts: Record<MembershipCounter, number> = {
@@ -100,6 +102,7 @@ export class MembershipService implements Service {
 
   reconfigure({ bier, instances }: Config): void {
     this.coreInterfaces = bier.interfaces;
+    this.withheld = new Set(bier.subDomains.flatMap(({ id, withheldBfrId }) => (withheldBfrId ? id : [])));
     this.runInstances(instances);
   }
 
@@ -153,7 +156,9 @@ export class MembershipService implements Service {
     // Until the routes are back after a restart, their absence means nothing.
     const before = this.recalled.get(config.name);
     const hasRoutes = before ? !before.isCutOff : Boolean(table?.routes.length);
-    membership.setCutOff(needsCore && !(hasLink && hasRoutes));
+    // Nothing reaches a router whose BFR-id is withheld, for static joins either.
+    const lacksBfrId = this.withheld.has(config.subDomain);
+    membership.setCutOff(lacksBfrId || (needsCore && !(hasLink && hasRoutes)));
     this.context.restart.remember(() => this.memo());
   }
 
