@@ -35,6 +35,7 @@ enum counter {
     ECHO_RECEIVED,
     CAPTURE_LOST,
     ROOT_SWITCHED,
+    OFFLOAD_FINISHED,
 
     ACCESS_BIER_BLOCKED, // the first of those that tell of a problem
     ACCESS_UNICAST_BLOCKED,
@@ -46,6 +47,8 @@ enum counter {
     PAYLOAD_MALFORMED,
     PAYLOAD_TTL_EXPIRED,
     PAYLOAD_NOT_ROUTABLE,
+    UNKNOWN_VLAN,
+    OFFLOAD_LOST,
 
     FOREIGN_MAC,
     SOURCE_NOT_ALLOWED,
@@ -117,6 +120,9 @@ struct port {
     struct copy_counts finished;
     struct traffic received;
     struct copy_counts planned; // of the packets that came in here
+    __u32 takes_offloads;       // a sender may have left its checksum unfinished
+    __u16 pieces_sent;          // into the segmenter
+    __u16 pieces_back;
     __u64 token;
     __u32 mtu;
     __u32 max_length; // of a finished copy: the MTU, or that of a host interface's outer end
@@ -362,6 +368,8 @@ struct settings {
     __u32 port_slots;
     __u32 port_slot_factor;
     __u32 daemon_port;
+    __u32 segmenter_entry; // the ifindexes of its ends, or 0
+    __u32 segmenter_exit;
     __u32 bift_count;
     __u32 ecmp_seed;
     __u32 found_flows;
@@ -371,6 +379,7 @@ struct settings {
     __u8 option_type;
     __u8 filters_sources;
     __u8 mixes_lengths;
+    __u8 takes_offloads;
     __u8 has_ipv6;
     __u8 has_vlans;
     __u8 has_isolation;

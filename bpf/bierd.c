@@ -13,10 +13,9 @@ int bierd_plan(context *ctx)
     if (LIKELY(verdict >= 0))
         return verdict;
     bool is_read = verdict == ARRIVED;
-    __u16 tag = 0;
-    struct port *vlan = settings.has_vlans ? remove_tag(ctx, port, &tag) : NULL;
-    verdict = plan_frame(ctx, vlan ?: port, is_read);
-    return vlan && verdict == PASS && !add_tag(ctx, tag) ? drop(NO_HEADROOM) : verdict;
+    tag_stack tags = 0;
+    verdict = plan_frame(ctx, remove_tags(ctx, port, &tags), is_read);
+    return verdict == PASS ? pass_with_tags(ctx, tags) : verdict;
 }
 
 INLINE int finish_direct(context *ctx, const struct stamp *stamp, struct port *port, __u32 slot)
@@ -40,7 +39,7 @@ INLINE int finish_queued(context *ctx, const struct stamp *stamp, struct port *p
     if (settings.has_vlans)
         port = LOOK_UP(ports, output->port);
     if (!port || (UNLIKELY(hidden) && !reveal_front(ctx, hidden)) || !finish_copy(ctx, output, port) ||
-        (settings.has_vlans && port->vlan && !add_tag(ctx, port->vlan)))
+        (settings.has_vlans && port->vlan && !add_tag(ctx, ETH_P_8021Q, port->vlan)))
         return drop(NO_HEADROOM);
     return PASS;
 }

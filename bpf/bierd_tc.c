@@ -1,6 +1,7 @@
 // The programs on the tc hooks: bierd_plan at a port's ingress, and bierd_finish at its egress.
 #define HOOK_TC
 #include "programs.h"
+#include "segmenter.h"
 
 // Enough for the longest outer header, a label, and the payload's own.
 INLINE void pull_headers(context *ctx)
@@ -14,27 +15,43 @@ INLINE void pull_headers(context *ctx)
         bpf_skb_pull_data(ctx, wanted);
 }
 
+// A sub-interface that is a port sees the frame next.
+INLINE int leave_tagged(context *ctx, const struct port *port)
+{
+    if (is_for_vlan_port(ctx, port))
+        return PASS;
+    count_unknown_vlan(ctx);
+    bool is_outside = port->role == PORT_ACCESS || port->role == PORT_HOST;
+    return is_outside ? guard_unicast(ctx, port, 1, ctx->vlan_tci & VLAN_ID_MASK) : PASS;
+}
+
+INLINE bool is_piece(const context *ctx)
+{
+    return ctx->ifindex == settings.segmenter_exit;
+}
+
 SEC("tc")
 int bierd_plan(context *ctx)
 {
-    struct port *port = find_port(ctx->ifindex);
+    __u32 mark = ctx->mark;
+    barrier_var(mark); // or clang reads one field or the other through a computed pointer
+    if (UNLIKELY(mark == RETURN_MARK)) {
+        ctx->mark = 0;
+        return PASS;
+    }
+    struct port *port = find_port(is_piece(ctx) ? mark : ctx->ifindex);
     if (!port)
         return PASS;
+    tag_stack tags = remove_priority_tags(ctx, port);
     pull_headers(ctx);
-    // The kernel has taken the tag off. A sub-interface that is a port sees the frame next.
-    if (UNLIKELY(ctx->vlan_present)) {
-        bool is_outside = port->role == PORT_ACCESS || port->role == PORT_HOST;
-        bool is_a_port = ctx->vlan_proto == bpf_htons(ETH_P_8021Q) && find_vlan(port, ctx->vlan_tci);
-        return is_outside && !is_a_port ? guard_unicast(ctx, port, 1, ctx->vlan_tci & VLAN_ID_MASK) : PASS;
-    }
-    return plan_frame(ctx, port, false);
-}
-
-// A bridge snoops by the packet's recorded protocol.
-INLINE bool record_protocol(context *ctx)
-{
-    const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
-    return ethernet && set_protocol(ctx, ethernet->h_proto);
+    if (is_piece(ctx))
+        take_piece(ctx, port);
+    else if (!ctx->vlan_present && needs_segmenter(ctx, port))
+        return send_to_segmenter(ctx, port);
+    int verdict = UNLIKELY(ctx->vlan_present) ? leave_tagged(ctx, port) : plan_frame(ctx, port, false);
+    if (verdict != PASS)
+        return verdict;
+    return is_piece(ctx) ? return_piece(ctx, port) : pass_with_tags(ctx, tags);
 }
 
 SEC("tc")
@@ -49,6 +66,7 @@ int bierd_finish(context *ctx)
         return drop(COPY_LOST);
     count_finished(port, stamp->marks);
     ctx->mark = 0;
+    // A bridge snoops by the packet's recorded protocol.
     if (!finish_copy(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
         return drop(NO_HEADROOM);
     // A NIC's sum of the frame no longer holds, and changing the length makes the kernel forget it.

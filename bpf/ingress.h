@@ -1,6 +1,7 @@
 // A multicast packet from an access port or a host interface.
 #pragma once
 #include "bift.h"
+#include "checksum.h"
 #include "delivery.h"
 #include "direct.h"
 #include "flows.h"
@@ -111,6 +112,7 @@ INLINE int queue_from_access(context *ctx, struct plan *plan, struct port *port,
 
     count_taken(INGRESS_FORWARDED, port, frame_length(ctx));
     trim_frame(ctx, ETH_HLEN + plan->payload.length);
+    finish_checksum(ctx, port, plan->payload.key.family);
     return send_plan(ctx, plan, port);
 }
 
@@ -159,5 +161,6 @@ INLINE int ingress(context *ctx, struct port *port, __u8 family)
     if (UNLIKELY(verdict == UNSENT))
         return queue_from_access(ctx, plan, port, instance, action->first_set);
     count_taken(INGRESS_FORWARDED, port, frame_length(ctx));
+    finish_checksum(ctx, port, family);
     return verdict;
 }

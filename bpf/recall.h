@@ -1,5 +1,6 @@
 // The express way at the edges: a packet goes where the last one of its flow went.
 #pragma once
+#include "checksum.h"
 #include "direct.h"
 #include "egress.h"
 
@@ -42,6 +43,7 @@ INLINE int enter_again(context *ctx, struct port *port, __u8 family, __u64 size)
         return UNSENT;
     count_taken(INGRESS_FORWARDED, port, size);
     add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), size - ETH_HLEN);
+    finish_checksum(ctx, port, family);
     return verdict;
 }
 

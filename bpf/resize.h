@@ -1,6 +1,7 @@
 // Adds and removes headers. Afterwards the Ethernet header has to be written anew.
 #pragma once
 #include "maps.h"
+#include "skb.h"
 
 struct frame_copy {
     __u8 bytes[MAX_FRAME_BYTES];
@@ -13,8 +14,7 @@ INLINE bool move_bytes(context *ctx, __u32 from, __u32 to, __u32 length)
 {
     struct frame_copy *copy = LOOK_UP(moved_frames, 0);
     return copy && length <= MAX_FRAME_BYTES && load_frame(ctx, from, copy, length) &&
-           move_tail(ctx, to + length - frame_length(ctx)) &&
-           store_some(ctx, to, copy, length, MAX_FRAME_BYTES);
+           set_length(ctx, to + length) && store_some(ctx, to, copy, length, MAX_FRAME_BYTES);
 }
 
 INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
@@ -26,7 +26,8 @@ INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
 INLINE bool keep_slice(context *ctx, __u32 from, __u32 to, __u32 length)
 {
 #ifdef HOOK_TC
-    return from == to ? move_tail(ctx, to + length - frame_length(ctx)) : move_bytes(ctx, from, to, length);
+    return (from == to && move_tail(ctx, to + length - frame_length(ctx))) ||
+           move_bytes(ctx, from, to, length);
 #else
     return move_tail(ctx, from + length - frame_length(ctx)) &&
            (!bpf_xdp_adjust_head(ctx, from - to) || move_payload(ctx, from, to));
@@ -43,17 +44,6 @@ INLINE bool grow_front(context *ctx, __u32 length)
 }
 
 #ifdef HOOK_TC
-// No helper sets the protocol that the kernel has recorded for a packet, but popping a tag reads it anew.
-INLINE bool set_protocol(context *ctx, __be16 type)
-{
-    __be16 tag_type = bpf_htons(ETH_P_8021Q);
-    if (type == ctx->protocol)
-        return true;
-    return !bpf_skb_vlan_push(ctx, tag_type, 0) && !bpf_skb_vlan_push(ctx, tag_type, 0) &&
-           !store_bytes(ctx, ETH_HLEN + sizeof(__be16), &type, sizeof(type)) && !bpf_skb_vlan_pop(ctx) &&
-           !bpf_skb_vlan_pop(ctx);
-}
-
 // The helper takes only what is recorded as IP, and leaves no less than an IPv6 header's length. Moving the
 // payload would not do: behind a veth, a frame cannot end before the place of its sender's transport header.
 INLINE bool cut_front(context *ctx, __u32 length)

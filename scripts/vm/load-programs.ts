@@ -11,10 +11,11 @@ const ADDRESS = '2001:db8::1';
 const link = { mac: '02:00:00:00:00:01', mtu: 1500 };
 const ports: Port[] = [
   { ...link, name: 'core', role: 'core', ifindex: 2 },
-  { ...link, name: 'access', role: 'access', ifindex: 3, instance: 'public' },
+  { ...link, name: 'access', role: 'access', ifindex: 3, instance: 'public', takesOffloads: true },
   { ...link, name: 'daemon', role: 'daemon', ifindex: 4 },
 ];
 const trunk = { name: 'core', ifindex: 2, mtu: 1500, vlan: 7 };
+const segmenter = { name: 'segmenter', ifindex: 6, mtu: 1500, entry: 7 };
 const overIpv6: SubDomain = {
   id: 1,
   bfrId: 1,
@@ -56,7 +57,7 @@ const everything: Router = {
 
 for (const mode of ['xdp', 'tc'] as const) {
   for (const [name, router] of Object.entries({ plain, everything, capturing: everything })) {
-    const layout = new Layout({ ...router, mode });
+    const layout = new Layout({ ...router, mode, segmenter: mode === 'tc' ? segmenter : undefined });
     const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
     const object = await loadPrograms(layout, capacity, {
       epoch: 0,

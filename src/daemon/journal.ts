@@ -21,6 +21,7 @@ import { parsePaths } from '../linux/next-hops.js';
 import { flushRoutes } from '../linux/routes.js';
 import { writeSysctl } from '../linux/sysctl.js';
 import { deleteIdleClsact, detachTc, tcProgramId } from '../linux/tc.js';
+import { atFarEnd } from '../linux/veth-peer.js';
 import { hostPrefix } from '../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../net/errors.js';
 import { Listeners } from './listeners.js';
@@ -40,6 +41,8 @@ export const changeSchema = z.discriminatedUnion('kind', [
   }),
   z.object({ kind: z.literal('all-multicast'), ifindex: z.int() }),
   z.object({ kind: z.literal('offloads'), ifindex: z.int(), features: z.array(z.string()) }),
+  /** Of the far end of the veth with this ifindex. */
+  z.object({ kind: z.literal('far-offloads'), ifindex: z.int(), features: z.array(z.string()) }),
   z.object({ kind: z.literal('tc'), ifindex: z.int(), ownsQdisc: z.boolean() }),
   z.object({ kind: z.literal('sysctl'), name: z.string().startsWith('net/'), previous: z.string() }),
   z.object({ kind: z.literal('routes'), protocol: z.int().positive() }),
@@ -76,6 +79,8 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
       const device = findInterface(netlink, change.ifindex);
       return device && setFeatures(device.name, change.features, true);
     }
+    case 'far-offloads':
+      return atFarEnd(change.ifindex, ({ name }) => setFeatures(name, change.features, true));
     case 'address':
       return deleteAddress(netlink, LOOPBACK_IFINDEX, hostPrefix(change.address));
     case 'veth': {

@@ -19,7 +19,7 @@ import { isPrivateName } from './veths.js';
 const RETRY_MS = 1000;
 const NOTE_PREFIX = 'bierd-changes ';
 /** The last kinds are the first to be left out. */
-const NOTED_KINDS = ['routes', 'all-multicast', 'sysctl', 'offloads', 'tc'] as const;
+const NOTED_KINDS = ['routes', 'all-multicast', 'sysctl', 'offloads', 'tc', 'far-offloads'] as const;
 /** Part of the alias's format: with another, an older daemon's could not be read. */
 const dictionary = Buffer.from(
   '[{"kind":"routes","protocol":201},{"kind":"all-multicast","ifindex":},' +

@@ -1,5 +1,6 @@
 // A redirect can fail after the program has returned, where the program can neither see nor count it.
-import { xdpFeatures } from '../linux/xdp-features.js';
+import type { Watcher } from '../linux/watcher.js';
+import { watchXdpFeatures } from '../linux/xdp-features.js';
 import { Alarm } from '../net/alarm.js';
 import { systemClock } from '../net/clock.js';
 import type { Log } from '../net/log.js';
@@ -9,6 +10,8 @@ import type { Ports } from './ports.js';
 /** Time for a router at the far end of a veth to start too. */
 const WARN_AFTER_MS = 3000;
 
+const GATHER_MS = 50;
+
 const NO_GRO = 'its far end drops what XDP sends; there, run ethtool -K INTERFACE gro on';
 const NO_TRANSMIT = 'its driver cannot send what XDP redirects to it';
 
@@ -17,6 +20,8 @@ export class PortHealth {
   private lastReadings = new Map<number, number>();
   private warned: ReadonlyMap<string, string> = new Map();
   private readonly alarm = new Alarm(systemClock, () => this.warn());
+  private readonly check = new Alarm(systemClock, () => this.followMutePorts());
+  private readonly features: Watcher = watchXdpFeatures(() => this.check.ringWithin(GATHER_MS));
 
   constructor(
     private readonly kernel: Kernel,
@@ -40,17 +45,24 @@ export class PortHealth {
   problems(): Map<string, string> {
     const problems = new Map<string, string>();
     if (this.ports.router?.mode !== 'xdp') return problems;
-    const features = xdpFeatures();
+    const nics = this.ports.hooks.nicsOf(this.ports.router);
+    const mute = nics.filter(({ device, xdp }) => device.up && xdp?.transmits === false);
     for (const { name, trunk } of this.ports.router.ports) {
-      const device = this.kernel.device(trunk?.name ?? name);
-      if (device?.up && features.get(device.ifindex)?.transmits === false)
-        problems.set(name, device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
+      const nic = mute.find(({ device }) => device.name === (trunk?.name ?? name));
+      if (nic) problems.set(name, nic.device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
     }
     return problems;
   }
 
   close(): void {
+    this.features.close();
+    this.check.cancel();
     this.alarm.cancel();
+  }
+
+  /** No link event says that the far end of a veth has lost its GRO or its program, and `auto` must take tc. */
+  private followMutePorts(): void {
+    if (this.problems().size > 0) this.kernel.monitor.changed.call();
   }
 
   private addUpDrops(): void {

@@ -2,7 +2,8 @@
 // XDP runs on the inner end, which is a port like any other.
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { setOffload } from '../linux/ethtool.js';
+import { release } from 'node:os';
+import { featuresOf, setFeatures, setOffload } from '../linux/ethtool.js';
 import { createVeth, findInterface, setFlag, setMtu } from '../linux/interfaces.js';
 import type { Netlink } from '../linux/netlink.js';
 import { readSysctl, writeSysctl } from '../linux/sysctl.js';
@@ -12,17 +13,26 @@ import type { Change, Journal } from './journal.js';
 /** The inner end has no IPv6 of its own, but MLD queries need a link-local source (RFC 3810 §5.1.14). */
 const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
 
+const CHECKSUM = 'tx-checksum-ip-generic';
+
 /** Its `name` is that of the inner end. */
 type Veth = Extract<Change, { kind: 'veth' }>;
 
 const rpFilterOf = (name: string): string => `net/ipv4/conf/${name}/rp_filter`;
 
 /** Random, so that it is never the name of an interface of the operator's, now or at clean-up. */
-function privateName(): string {
+export function privateName(): string {
   return `bierd-${randomBytes(4).toString('hex')}`;
 }
 
 export const isPrivateName = (name: string): boolean => /^bierd-[\da-f]{8}$/.test(name);
+
+/** The segmenter is a veth too, but no port: nic/segmenter.ts looks after it. */
+export const SEGMENTER_PREFIX = 'bierd-s';
+export const isSegmenterEntry = (name: string): boolean => /^bierd-s[\da-f]{8}$/.test(name);
+
+/** Before Linux 6.11, `UDP_SEGMENT` fails with EIO on an interface without checksum offload. */
+const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric: true }) < 0;
 
 export class Veths {
   /** The outer end of the daemon's own pair. */
@@ -37,6 +47,7 @@ export class Veths {
   ) {
     for (const change of journal.list('veth')) {
       const { name: inner, outer = '' } = change;
+      if (isSegmenterEntry(outer)) continue;
       // Any other was deleted, renamed, or not finished. One that was given its MTU may have been set down since.
       const isFinished = monitor.get(outer)?.up || change.outerMtu !== undefined;
       if (monitor.get(inner) && monitor.get(outer) && isFinished) this.byOuter.set(outer, change);
@@ -76,6 +87,12 @@ export class Veths {
     if (veth.outerMtu === outerMtu) return;
     if (outerEnd) setMtu(this.netlink, outerEnd.ifindex, outerMtu);
     this.journal.amend(veth, { outerMtu });
+  }
+
+  /** Only once programs that finish checksums are attached. */
+  allowUdpSegments(outer: string): void {
+    if (!HOSTS_OFFLOAD_CHECKSUMS || featuresOf(outer).get(CHECKSUM)?.active !== false) return;
+    setFeatures(outer, [CHECKSUM], true);
   }
 
   /**
@@ -121,7 +138,7 @@ export class Veths {
 
   /** Returns its ifindex. */
   private prepareEnd(name: string, isForPrograms: boolean): number {
-    // Redirected frames vanish without GRO, and XDP would forward checksums that were left to the hardware.
+    // Redirected frames vanish without GRO. Without checksum offload the kernel sums and segments what is sent.
     setOffload(name, 'gro', true);
     setOffload(name, 'tx-checksum', false);
     if (isForPrograms) {

@@ -7,9 +7,9 @@ import { OperatorError } from '../net/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
-  port: 'ifindex role mac vlan instance cover_left sent finished received planned token mtu max_length device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted is_isolated max_fragments',
+  port: 'ifindex role mac vlan instance cover_left sent finished received planned takes_offloads pieces_sent pieces_back token mtu max_length device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted is_isolated max_fragments',
   direct_port: 'token mtu max_length',
   cover_share: 'copies fragment_copies',
   length: 'address first_bift sets words checks_bsl options second_word second_word_mask',

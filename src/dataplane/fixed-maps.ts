@@ -54,6 +54,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
       ifindex: port.ifindex,
       role: roles[port.role],
       instance: layout.instances.get(port.instance ?? '')?.index ?? layout.instances.size,
+      takes_offloads: port.takesOffloads,
       mtu: port.mtu,
       max_length: maxLengthOf(port),
       mac: macBytes(port.mac),

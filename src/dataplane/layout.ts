@@ -60,7 +60,9 @@ export class Layout {
   constructor(readonly router: Router) {
     this.mode = router.mode ?? 'xdp';
     const ifindexes = router.ports.flatMap((port) => [port.ifindex, (port.trunk ?? port).ifindex]);
-    this.portSlots = slotCount(ifindexes, portSlot);
+    const { segmenter } = router;
+    this.portSlots = slotCount(segmenter ? [...ifindexes, segmenter.ifindex] : ifindexes, portSlot);
+    if (segmenter) this.placeDevice(segmenter);
     for (const port of router.ports) this.placePort(port);
     for (const subDomain of router.subDomains) {
       for (const { bsl, maxSi, firstBiftId = staticBiftId(subDomain.id, bsl, 0) } of subDomain.lengths) {
@@ -93,8 +95,7 @@ export class Layout {
     return port?.instance === instance ? port : undefined;
   }
 
-  private placePort(port: Port): void {
-    const { name, ifindex, mtu } = this.mode === 'xdp' ? (port.trunk ?? port) : port;
+  private placeDevice({ name, ifindex, mtu }: Omit<Device, 'slot'>): Device {
     const device = this.devices.get(ifindex) ?? {
       name,
       ifindex,
@@ -102,6 +103,11 @@ export class Layout {
       slot: portSlot(ifindex, this.portSlots),
     };
     this.devices.set(ifindex, device);
+    return device;
+  }
+
+  private placePort(port: Port): void {
+    const device = this.placeDevice(this.mode === 'xdp' ? (port.trunk ?? port) : port);
     this.ports.set(port.name, { ...port, slot: portSlot(port.ifindex, this.portSlots), device });
   }
 

@@ -24,6 +24,8 @@ export interface Port {
   readonly outerMtu?: number;
   /** Of an access port or host interface. */
   readonly instance?: string;
+  /** A sender there may leave its checksums to the hardware. */
+  readonly takesOffloads?: boolean;
   /** Of an 802.1Q sub-interface. */
   readonly trunk?: Trunk;
   /** Its unicast reaches only the isolated ports of its instance, and what `Isolation` lists. */
@@ -35,6 +37,15 @@ export interface Trunk {
   readonly ifindex: number;
   readonly mtu: number;
   readonly vlan: number;
+}
+
+/** The end of a veth where packets come out cut into datagrams, and with their checksums. */
+export interface Segmenter {
+  readonly name: string;
+  readonly ifindex: number;
+  readonly mtu: number;
+  /** The ifindex of the other end, which has no offloads. */
+  readonly entry: number;
 }
 
 export interface SubDomain {
@@ -76,6 +87,8 @@ export interface Router {
   /** `xdp` by default. */
   readonly mode?: Mode;
   readonly ports: readonly Port[];
+  /** For the tc hook. */
+  readonly segmenter?: Segmenter;
   readonly subDomains: readonly SubDomain[];
   readonly instances: readonly Instance[];
   readonly allowedSources?: readonly Prefix[];

@@ -107,12 +107,9 @@ export async function buildNetwork(plan: LabPlan, signal?: AbortSignal): Promise
   for (const node of nodes) writeSysctls(plan, node);
   await ip(vethCommands(plan));
 
-  // Without GRO a veth drops what XDP redirects to it, and with TX offload UDP checksums are left unfinished.
+  // A veth takes what XDP redirects to it only with GRO. Without it every router would choose tc.
   for (const end of plan.links.flatMap(vethsOf).flat()) {
-    inNamespace(namespacePath(plan.name, end.node), () => {
-      setOffload(end.interface, 'gro', true);
-      setOffload(end.interface, 'tx-checksum', false);
-    });
+    inNamespace(namespacePath(plan.name, end.node), () => setOffload(end.interface, 'gro', true));
   }
   await inParallel(nodes, async (node) => {
     signal?.throwIfAborted();

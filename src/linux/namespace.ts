@@ -64,12 +64,20 @@ function inodeAt(path: string): number | undefined {
   }
 }
 
-/** A path to the namespace, if it still has a name or a process. */
-export function findNamespace(identity: NamespaceIdentity): string | undefined {
+/** One for each namespace that has a name or a process. */
+export function namespacePaths(): string[] {
   const named = existsSync(NAMED) ? readdirSync(NAMED).map((name) => `${NAMED}/${name}`) : [];
   const processes = readdirSync('/proc').flatMap((name) =>
     /^\d+$/.test(name) ? `/proc/${name}/ns/net` : [],
   );
-  const path = [...named, ...processes].find((each) => inodeAt(each) === identity.inode);
+  // The last path to a namespace wins, and names and old processes are the likeliest to stay.
+  const byInode = new Map([...named, ...processes].reverse().map((path) => [inodeAt(path), path]));
+  byInode.delete(undefined);
+  return [...byInode.values()];
+}
+
+/** A path to the namespace, if it still has a name or a process. */
+export function findNamespace(identity: NamespaceIdentity): string | undefined {
+  const path = namespacePaths().find((each) => inodeAt(each) === identity.inode);
   return path && isDeepStrictEqual(inNamespace(path, namespaceIdentity), identity) ? path : undefined;
 }

@@ -153,16 +153,17 @@ export interface EventListener {
 
 /** `everywhere` adds the events of the namespaces that have an id in this one, given CAP_NET_BROADCAST. */
 export function watchEvents(
-  groups: readonly EventGroup[],
+  groups: readonly (EventGroup | number)[],
   listener: EventListener,
-  { everywhere = false } = {},
+  { everywhere = false, protocol = NETLINK_ROUTE } = {},
 ): Watcher {
-  const fd = openSocket(AF_NETLINK, SOCK_RAW, NETLINK_ROUTE);
+  const fd = openSocket(AF_NETLINK, SOCK_RAW, protocol);
   setReceiveBuffer(fd, EVENT_BUFFER_BYTES);
   const address = Buffer.alloc(12); // struct sockaddr_nl
   address.writeUInt16LE(AF_NETLINK);
   checked(libc.bind(fd, address, address.length), 'bind to netlink');
-  for (const group of groups) setOption(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, GROUPS[group]);
+  for (const group of groups)
+    setOption(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, typeof group === 'number' ? group : GROUPS[group]);
   try {
     if (everywhere) setOption(fd, SOL_NETLINK, NETLINK_LISTEN_ALL_NSID, 1);
   } catch (error) {

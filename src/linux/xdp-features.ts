@@ -8,13 +8,17 @@ import {
   putString,
 } from 'netlink/dist/structs.js';
 import { hasCode } from '../net/errors.js';
-import { attributesOf, Netlink } from './netlink.js';
+import { attributesOf, Netlink, watchEvents } from './netlink.js';
+import type { Watcher } from './watcher.js';
 
 const NETLINK_GENERIC = 16;
 const GENL_ID_CTRL = 0x10;
 const CTRL_CMD_GETFAMILY = 3;
 const CTRL_ATTR_FAMILY_ID = 1;
 const CTRL_ATTR_FAMILY_NAME = 2;
+const CTRL_ATTR_MCAST_GROUPS = 7;
+const CTRL_ATTR_MCAST_GRP_NAME = 1;
+const CTRL_ATTR_MCAST_GRP_ID = 2;
 const NETDEV_CMD_DEV_GET = 1;
 const NETDEV_A_DEV_IFINDEX = 1;
 const NETDEV_A_DEV_XDP_FEATURES = 3;
@@ -33,32 +37,46 @@ export interface XdpFeatures {
   readonly transmits: boolean;
 }
 
-/** By ifindex. Empty if the kernel is too old to tell. */
-export function xdpFeatures(): Map<number, XdpFeatures> {
+/** Undefined if the kernel is too old to have the family. */
+function withFamily<T>(use: (netlink: Netlink, family: Buffer | undefined) => T): T | undefined {
   const netlink = new Netlink(NETLINK_GENERIC);
   try {
     const [family] = netlink.request('find the netdev family', GENL_ID_CTRL, (out) => {
       out.emit(formatGenlHeader({ cmd: CTRL_CMD_GETFAMILY, version: 1 }));
       out.push(CTRL_ATTR_FAMILY_NAME, putString('netdev'));
     });
-    const request = formatGenlHeader({ cmd: NETDEV_CMD_DEV_GET, version: 1 });
-    const devices = netlink.dump(
-      'list XDP features',
-      getU16(attribute(family, CTRL_ATTR_FAMILY_ID)),
-      request,
-    );
-    return new Map(
-      devices.map((device) => {
-        const bits = getU64(attribute(device, NETDEV_A_DEV_XDP_FEATURES));
-        const redirects = (bits & NETDEV_XDP_ACT_REDIRECT) !== 0n;
-        const transmits = (bits & NETDEV_XDP_ACT_NDO_XMIT) !== 0n;
-        return [getU32(attribute(device, NETDEV_A_DEV_IFINDEX)), { redirects, transmits }];
-      }),
-    );
+    return use(netlink, family);
   } catch (error) {
-    if (hasCode(error, 'ENOENT')) return new Map();
+    if (hasCode(error, 'ENOENT')) return undefined;
     throw error;
   } finally {
     netlink.close();
   }
+}
+
+/** By ifindex. Empty if the kernel is too old to tell. */
+export function xdpFeatures(): Map<number, XdpFeatures> {
+  const request = formatGenlHeader({ cmd: NETDEV_CMD_DEV_GET, version: 1 });
+  const devices = withFamily((netlink, family) =>
+    netlink.dump('list XDP features', getU16(attribute(family, CTRL_ATTR_FAMILY_ID)), request),
+  );
+  return new Map(
+    devices?.map((device) => {
+      const bits = getU64(attribute(device, NETDEV_A_DEV_XDP_FEATURES));
+      const redirects = (bits & NETDEV_XDP_ACT_REDIRECT) !== 0n;
+      const transmits = (bits & NETDEV_XDP_ACT_NDO_XMIT) !== 0n;
+      return [getU32(attribute(device, NETDEV_A_DEV_IFINDEX)), { redirects, transmits }];
+    }),
+  );
+}
+
+/** Calls when they may have changed. On an older kernel the sign is a link event at the far end of a veth. */
+export function watchXdpFeatures(onChange: () => void): Watcher {
+  const listener = { event: onChange, overrun: onChange };
+  const groups = withFamily((_, family) => attributesOf(attribute(family, CTRL_ATTR_MCAST_GROUPS)));
+  const group = Array.from(groups?.values() ?? [], attributesOf)
+    .find((each) => each.get(CTRL_ATTR_MCAST_GRP_NAME)?.toString() === 'mgmt\0')
+    ?.get(CTRL_ATTR_MCAST_GRP_ID);
+  if (!group) return watchEvents(['link'], listener, { everywhere: true });
+  return watchEvents([getU32(group)], listener, { protocol: NETLINK_GENERIC });
 }

@@ -67,11 +67,16 @@ testRows([
   entering('each VLAN has its instance, whatever its priority', tagged(0xa000 + 10, multicast(FLOW)), () =>
     delivered(11),
   ),
+  entering('a priority tag alone is the untagged port', tagged(0xa000, multicast(FLOW)), () => delivered(20)),
+  entering('one before a VLAN tag is passed over', tagged(0xa000, tagged(10, multicast(FLOW))), () =>
+    delivered(11),
+  ),
+  entering('and so is one behind it', tagged(10, tagged(0xa000, multicast(FLOW))), () => delivered(11)),
   entering('from a VLAN to the untagged port', tagged(20, multicast(FLOW)), () => delivered()),
   entering('and back, at full size', multicast({ ...FLOW, length: 1500 }), () =>
     delivered(20, { length: 1500 }),
   ),
-  passing('a VLAN that is no port', 'edge', () => tagged(30, multicast(FLOW))),
+  passing('a VLAN that is no port', 'edge', () => tagged(30, multicast(FLOW)), { 'unknown-vlan': 1 }),
   passing('a trunk that is no port', 'core0', () => arriving({ bfrIds: [2], payload })),
   passing(
     'what the kernel gets keeps its tag',
@@ -87,5 +92,5 @@ test('an access VLAN refuses BIER, and each VLAN counts its own traffic', async 
   const { counters } = await rig.exchange('edge', tagged(10, arriving({ bfrIds: [2], payload })));
   expect(counters).toEqual({ 'access-bier-blocked': 1 });
   const sent = ['edge.10', 'edge.11', 'core0.7'].map((name) => rig.dataplane.portTraffic(name).sent.packets);
-  expect(sent).toEqual([1, 2, 0]);
+  expect(sent).toEqual([1, 4, 0]);
 });

@@ -132,7 +132,7 @@ describe('with ordinary frames', () => {
     lab.sysctl('a', 'net/ipv6/conf/all/forwarding', 0);
     const { problems } = await doctor('a');
     expect(problems).toMatchObject([
-      { check: 'mtu', message: expect.stringMatching(/leaves 1212 bytes .* less than the 1,280/) },
+      { check: 'mtu', message: expect.stringMatching(/leaves 1212 bytes .* are fragmented/) },
     ]);
     await ip(lab, 'a', /ip (link set .*)/.exec(problems[0].remedy)[1]);
     expect(await doctor('a')).toEqual({ code: 0, problems: [] });

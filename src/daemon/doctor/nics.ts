@@ -3,46 +3,31 @@ import { availableParallelism } from 'node:os';
 import type { DataplaneConfig } from '../../config/types.js';
 import { driverOf, receiveQueuesOf } from '../../linux/ethtool.js';
 import type { ModeChoice } from '../nic/hooks.js';
-import { HARMFUL_FEATURES, type Nic, obstacleToXdp, TAG_STRIPPING } from '../nic/mode.js';
+import { HARMFUL_FEATURES, type Nic, obstacleToXdp, reasonForTc, TAG_STRIPPING } from '../nic/mode.js';
 import { error, type Finding, note, ok, orOk, warning } from './finding.js';
 
 /** What a daemon would choose. A driver may still refuse the program. */
 export function predictMode(wanted: DataplaneConfig['mode'], nics: readonly Nic[]): ModeChoice {
   if (wanted !== 'auto') return { mode: wanted, modeReason: 'dataplane.mode says so' };
-  const obstacle = nics.map(obstacleToXdp).find(Boolean);
+  const obstacle = nics.map(reasonForTc).find(Boolean);
   return { mode: obstacle ? 'tc' : 'xdp', modeReason: obstacle ?? 'nothing speaks against native XDP' };
 }
 
 function* checkForXdp(nic: Nic, isRunning: boolean): Generator<Finding> {
   const { name, kind, up, xdpProgramId } = nic.device;
   const obstacle = obstacleToXdp(nic);
-  const orAuto = 'or set dataplane.mode to auto';
   if (!isRunning && xdpProgramId) {
     const remedy = `stop its owner; for a killed bierd, bierd --cleanup; else ip link set dev ${name} xdp off`;
     yield warning('driver', `${name} has an XDP program, and bierd replaces only its own`, remedy);
   }
   if (kind === 'veth' && up && nic.xdp?.transmits === false) {
     const message = `the far end of ${name} has no GRO, and drops what XDP sends`;
-    yield error('driver', message, `there, run ethtool -K INTERFACE gro on, ${orAuto}`);
-  } else if (kind === 'veth' && nic.hasVlans) {
-    const message = `the far end of ${name} may hide VLAN tags from XDP, which would mix the VLANs' traffic`;
-    yield warning('driver', message, `there, run ethtool -K INTERFACE txvlan off, ${orAuto}`);
+    yield error('driver', message, 'there, run ethtool -K INTERFACE gro on, or set dataplane.mode to auto');
   } else if (obstacle) {
     yield (isRunning ? warning : error)('driver', obstacle, 'set dataplane.mode to auto');
   } else if (isRunning && up && nic.xdp?.transmits === false) {
     yield error('driver', `${name} cannot send what XDP redirects to it`, 'set dataplane.mode to tc');
   }
-}
-
-function* vethNotes(nics: readonly Nic[]): Generator<Finding> {
-  const veths = nics.filter(({ device }) => device.kind === 'veth');
-  if (veths.length === 0) return;
-  const names = veths.map(({ device }) => device.name).join(', ');
-  const message = `a sender behind a veth (${names}) may leave UDP checksums unfinished, and XDP does not finish them`;
-  yield note('offloads', message, 'at the far ends: ethtool -K INTERFACE tx off');
-  if (veths.every(({ xdp }) => xdp)) return;
-  const unknown = `this kernel does not say whether the far end of a veth (${names}) takes what XDP sends`;
-  yield note('driver', unknown, 'at the far ends: ethtool -K INTERFACE gro on');
 }
 
 function* checkOffloads(
@@ -96,7 +81,6 @@ export function checkNics(nics: readonly Nic[], choice: ModeChoice, isRunning: b
       'offloads',
       offloads,
     ),
-    ...(isXdp ? vethNotes(nics) : []),
     ...orOk(
       nics.flatMap((nic) => [...checkHashing(nic)]),
       'hashing',

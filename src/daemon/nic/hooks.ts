@@ -3,12 +3,14 @@ import type { DataplaneConfig } from '../../config/types.js';
 import { XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Mode, Port, Router } from '../../dataplane/types.js';
-import { featuresOf, setFeatures } from '../../linux/ethtool.js';
+import { driverOf, featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { hasClsact, hasIngressQdisc, tcProgramId } from '../../linux/tc.js';
 import { hasCode, OperatorError } from '../../net/errors.js';
 import type { Log } from '../../net/log.js';
 import type { Kernel } from '../kernel.js';
-import { HARMFUL_FEATURES, type Nic, obstacleToXdp } from './mode.js';
+import { restoreFarEndsBut, showTagsToXdp } from './far-ends.js';
+import { HARMFUL_FEATURES, isVirtual, type Nic, reasonForTc } from './mode.js';
+import { ensureSegmenter, removeSegmentersBut } from './segmenter.js';
 import { Survey } from './survey.js';
 
 export interface ModeChoice {
@@ -22,6 +24,10 @@ export function deviceOf(port: Port, mode: Mode | undefined): Pick<Port, 'name' 
 }
 
 const isOperators = ({ role }: Port): boolean => role === 'core' || role === 'access';
+
+function filteredDevices({ ports, segmenter }: Router): readonly Pick<Port, 'name' | 'ifindex'>[] {
+  return segmenter ? [...ports, segmenter] : ports;
+}
 
 export class Hooks {
   choice: ModeChoice | undefined;
@@ -46,7 +52,7 @@ export class Hooks {
     const nics = this.nicsOf(router);
     const devices = nics.map(({ device }) => `${device.ifindex} ${device.mtu}`).join();
     const refused = this.refusal?.devices === devices ? this.refusal.reason : undefined;
-    let reason = nics.map(obstacleToXdp).find(Boolean) ?? refused;
+    let reason = nics.map(reasonForTc).find(Boolean) ?? refused;
     if (reason === undefined) {
       try {
         const attached = await this.use(router, 'xdp', 'every port can use native XDP');
@@ -63,25 +69,39 @@ export class Hooks {
     return this.use(router, 'tc', reason);
   }
 
-  private nicsOf({ ports }: Router): Nic[] {
+  nicsOf({ ports }: Router): Nic[] {
     const survey = new Survey(this.kernel.monitor.all());
     return survey.nicsUnder(ports.filter(isOperators).flatMap(({ ifindex }) => survey.device(ifindex) ?? []));
   }
 
   private async use(router: Router, mode: Mode, modeReason: string): Promise<Router> {
-    const next = { ...router, mode };
+    const next = { ...router, mode, ports: this.withOffloads(router.ports) };
     try {
       this.turnOffloadsOff(next);
-      if (mode === 'tc') this.claimFilters(next);
+      if (mode === 'tc') {
+        next.segmenter = ensureSegmenter(this.kernel);
+        this.claimFilters(next);
+      } else {
+        showTagsToXdp(this.kernel, [...this.offloadDevices(next).keys()]);
+      }
       await this.dataplane.configure(next);
       this.router = next;
     } finally {
       this.restoreUnused();
     }
+    for (const { name, role } of next.ports) if (role === 'host') this.kernel.veths.allowUdpSegments(name);
     if (this.choice?.modeReason !== modeReason || this.choice.mode !== mode)
       this.log.info({ mode, reason: modeReason }, 'chose the data plane');
     this.choice = { mode, modeReason };
     return next;
+  }
+
+  private withOffloads(ports: readonly Port[]): Port[] {
+    const takesOffloads = ({ name, role, trunk }: Port): boolean => {
+      const device = role === 'access' ? this.kernel.monitor.get(trunk?.name ?? name) : undefined;
+      return device ? isVirtual(device, driverOf(device.name)) : role === 'host';
+    };
+    return ports.map((port) => ({ ...port, takesOffloads: takesOffloads(port) }));
   }
 
   /** In tc mode the kernel merges packets on the trunk too. */
@@ -111,10 +131,12 @@ export class Hooks {
   }
 
   /** A device that has another bierd's filter is not claimed, and attaching to it will fail. */
-  private claimFilters({ ports }: Router): void {
+  private claimFilters(router: Router): void {
     const { journal, netlink } = this.kernel;
     const claimed = new Set(journal.list('tc').map(({ ifindex }) => ifindex));
-    const free = ports.filter(({ ifindex }) => !claimed.has(ifindex) && !tcProgramId(ifindex, 'egress'));
+    const free = filteredDevices(router).filter(
+      ({ ifindex }) => !claimed.has(ifindex) && !tcProgramId(ifindex, 'egress'),
+    );
     for (const { name } of free.filter(({ ifindex }) => hasIngressQdisc(netlink, ifindex)))
       throw new OperatorError(
         `${name} has an ingress qdisc; tc mode needs its filters moved to a clsact qdisc`,
@@ -131,12 +153,16 @@ export class Hooks {
     const { journal } = this.kernel;
     const harmful = HARMFUL_FEATURES[router.mode];
     const devices = this.offloadDevices(router);
-    const filtered = new Set(router.mode === 'tc' ? router.ports.map(({ ifindex }) => ifindex) : []);
+    const filtered = new Set(
+      router.mode === 'tc' ? filteredDevices(router).map(({ ifindex }) => ifindex) : [],
+    );
     journal.revert([
       ...journal.list('tc').filter(({ ifindex }) => !filtered.has(ifindex)),
       ...journal
         .list('offloads')
         .filter(({ ifindex, features }) => !devices.has(ifindex) || !harmful.includes(features[0] ?? '')),
     ]);
+    restoreFarEndsBut(this.kernel, router.mode === 'xdp' ? [...devices.keys()] : []);
+    removeSegmentersBut(this.kernel, router.segmenter);
   }
 }

@@ -1,37 +1,62 @@
 // What stands in the way of native XDP, as far as can be told without attaching a program. Pure.
 import type { Feature } from '../../linux/ethtool.js';
 import type { Interface } from '../../linux/interfaces.js';
+import { attributesOf } from '../../linux/netlink.js';
 import type { XdpFeatures } from '../../linux/xdp-features.js';
 import type { Mode } from '../../dataplane/types.js';
 
 /** A frame, its headroom and the kernel's tail must share one page. Some drivers stop lower. */
 const XDP_MAX_MTU = 3502;
 
+const IFLA_TUN_VNET_HDR = 5;
+
 export const TAG_STRIPPING = ['rx-vlan-hw-parse', 'rx-vlan-stag-hw-parse'];
 
-/** XDP cannot see a tag that the NIC has taken off, and a merged packet is too long to forward. */
+/** XDP cannot see a tag that the NIC has taken off, and a merged packet would have to be cut again. */
 export const HARMFUL_FEATURES: Readonly<Record<Mode, readonly string[]>> = {
   xdp: [...TAG_STRIPPING, 'rx-lro', 'rx-gro-hw'],
   tc: ['rx-gro-list', 'rx-udp-gro-forwarding'],
 };
+
+/** Virtio, Xen and VMware: their other side is software, which passes on what a sender left undone. */
+const PARAVIRTUAL_DRIVERS = ['virtio_net', 'vif', 'vmxnet3'];
+
+/** What a wire brings has its checksums. */
+export function isVirtual({ kind }: Interface, driver: string | undefined): boolean {
+  return kind !== undefined || driver === undefined || PARAVIRTUAL_DRIVERS.includes(driver);
+}
 
 /** An interface that XDP would run on: a port, or the trunk of ports. */
 export interface Nic {
   readonly device: Interface;
   readonly hasVlans: boolean;
   readonly features: ReadonlyMap<string, Feature>;
-  /** Absent before Linux 6.3. */
+  /** Before Linux 6.3, known only of a veth whose far end is in reach. */
   readonly xdp?: XdpFeatures;
+  /** Of a veth. Without CAP_SYS_ADMIN, one in another namespace is out of reach. */
+  readonly isFarEndInReach?: boolean;
 }
 
-export function obstacleToXdp({ device, hasVlans, features, xdp }: Nic): string | undefined {
+function hasVirtioHeaders({ kind, kindData }: Interface): boolean {
+  return kind === 'tun' && kindData !== undefined && attributesOf(kindData).get(IFLA_TUN_VNET_HDR)?.[0] === 1;
+}
+
+/** A veth trunk's VLANs would mix if a container turned its tag offload on again, so `auto` takes no chance. */
+export function reasonForTc(nic: Nic): string | undefined {
+  const { name, kind } = nic.device;
+  return obstacleToXdp(nic) ?? (kind === 'veth' && nic.hasVlans ? `${name} is a veth with VLANs` : undefined);
+}
+
+export function obstacleToXdp({ device, hasVlans, features, xdp, isFarEndInReach }: Nic): string | undefined {
   const { name, kind, mtu, up } = device;
   if (kind !== undefined && kind !== 'veth' && kind !== 'tun') return `${name} is a ${kind} device`;
   if (xdp && !xdp.redirects) return `the driver of ${name} has no native XDP`;
   if (mtu > XDP_MAX_MTU) return `the MTU of ${name} (${mtu}) is too large for native XDP`;
   if (kind === 'veth' && up && xdp && !xdp.transmits) return `the far end of ${name} has no GRO`;
+  if (isFarEndInReach === false)
+    return `the far end of ${name} is out of reach, and may hide VLAN tags from XDP`;
+  if (hasVirtioHeaders(device)) return `${name} is a tap that may bring several datagrams in one packet`;
   if (!hasVlans) return undefined;
-  if (kind === 'veth') return `${name} is a veth with VLANs, whose far end may hide the tags from XDP`;
   const stripping = features.get('rx-vlan-hw-parse');
   return stripping?.active && !stripping.changeable ? `${name} cannot show VLAN tags to XDP` : undefined;
 }

@@ -2,8 +2,18 @@
 import type { Trunk } from '../../dataplane/types.js';
 import { featuresOf } from '../../linux/ethtool.js';
 import type { Interface } from '../../linux/interfaces.js';
+import { atFarEnd } from '../../linux/veth-peer.js';
 import { xdpFeatures } from '../../linux/xdp-features.js';
 import type { Nic } from './mode.js';
+
+/** A veth takes redirected frames only while its far end polls, which is with GRO or an XDP program. */
+function surveyVeth({ ifindex }: Interface, xdp: Nic['xdp']): Pick<Nic, 'xdp' | 'isFarEndInReach'> {
+  const inferred = atFarEnd(ifindex, ({ name, xdpProgramId }) => ({
+    redirects: true,
+    transmits: Boolean(xdpProgramId) || featuresOf(name).get('rx-gro')?.active === true,
+  }));
+  return { xdp: xdp ?? inferred, isFarEndInReach: inferred !== undefined };
+}
 
 export class Survey {
   private readonly byIndex: ReadonlyMap<number, Interface>;
@@ -31,7 +41,9 @@ export class Survey {
       device,
       hasVlans: trunks.has(device.ifindex),
       features: featuresOf(device.name),
-      xdp: xdp.get(device.ifindex),
+      ...(device.kind === 'veth'
+        ? surveyVeth(device, xdp.get(device.ifindex))
+        : { xdp: xdp.get(device.ifindex) }),
     }));
   }
 }

@@ -1,0 +1,55 @@
+// The veth through which the tc hook has the kernel cut and sum packets; see bpf/segmenter.h.
+import { randomBytes } from 'node:crypto';
+import type { Segmenter } from '../../dataplane/types.js';
+import { featuresOf, setFeatures } from '../../linux/ethtool.js';
+import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
+import { writeSysctl } from '../../linux/sysctl.js';
+import { tcProgramId } from '../../linux/tc.js';
+import type { Change } from '../journal.js';
+import type { Kernel } from '../kernel.js';
+import { isSegmenterEntry, privateName, SEGMENTER_PREFIX } from '../veths.js';
+
+/** The most that a veth takes, so that no port is wider. */
+const MTU = 65535;
+
+type Veth = Extract<Change, { kind: 'veth' }>;
+
+function recorded({ journal }: Kernel): Veth[] {
+  return journal.list('veth').filter(({ outer = '' }) => isSegmenterEntry(outer));
+}
+
+function describe({ netlink }: Kernel, { name, outer = '' }: Veth): Segmenter | undefined {
+  const [exit, entry] = [name, outer].map((end) => findInterface(netlink, end));
+  // The entry is set up last, and has a carrier only while the exit is up.
+  return exit && entry?.up ? { name, ifindex: exit.ifindex, mtu: MTU, entry: entry.ifindex } : undefined;
+}
+
+function create({ journal, netlink }: Kernel): Segmenter {
+  const [name, outer] = [privateName(), SEGMENTER_PREFIX + randomBytes(4).toString('hex')];
+  journal.record([{ kind: 'veth', name, outer }]);
+  createVeth(netlink, { ifname: outer, mtu: MTU }, { ifname: name, mtu: MTU });
+  const offloads = [...featuresOf(outer)].filter(([each, { changeable }]) => changeable && /^tx-/.test(each));
+  setFeatures(
+    outer,
+    offloads.map(([each]) => each),
+    false,
+  );
+  const [ifindex = 0, entry = 0] = [name, outer].map((end) => {
+    writeSysctl(`net/ipv6/conf/${end}/disable_ipv6`, 1);
+    const index = findInterface(netlink, end)?.ifindex ?? 0;
+    setFlag(netlink, index, 'noarp', true);
+    setFlag(netlink, index, 'up', true);
+    return index;
+  });
+  return { name, ifindex, mtu: MTU, entry };
+}
+
+/** An earlier daemon's is kept. One that has been set down, deleted or stripped of its program is replaced. */
+export function ensureSegmenter(kernel: Kernel): Segmenter {
+  const found = recorded(kernel).flatMap((veth) => describe(kernel, veth) ?? []);
+  return found.find(({ ifindex }) => tcProgramId(ifindex, 'ingress')) ?? create(kernel);
+}
+
+export function removeSegmentersBut(kernel: Kernel, kept: Segmenter | undefined): void {
+  kernel.journal.revert(recorded(kernel).filter(({ name }) => name !== kept?.name));
+}
