@@ -118,6 +118,15 @@ test.for(spread('g-bier', 'mpls'))(
       'new targets and ports at the root': withoutReflector(() =>
         lab.reload('head', exchange('mvpn', 'interfaces')),
       ),
+      "a BFR-id that is the leaf's": async () => {
+        const setBfrId = (bfrId) =>
+          lab.reload('head', ({ bier }) => (bier['sub-domains'][0]['bfr-id'] = bfrId));
+        await setBfrId(3);
+        const withheld = { problem: expect.stringMatching(/^withheld until this router may use its BFR-id/) };
+        await expect.poll(() => lab.show('head', 'mvpn')).toMatchObject([withheld, withheld]);
+        await expect.poll(() => lab.show('east', 'mvpn')).toMatchObject([{ members: [] }, { members: [] }]);
+        await setBfrId(1);
+      },
       'a reload while relearning': withoutReflector(async () => {
         await editWhileDown(lab, 'SIGKILL', () => undefined);
         await lab.reload('head', identities);
