@@ -3,7 +3,7 @@
 //
 // - An MVPN leaf proves that it has the new one (mvpn/cookies.ts). One that cannot waits until the old routes are gone.
 // - BMLD names its VPN, so an identity may pass between two instances that have nothing else.
-// - Nothing tells what the egress routers of a static flow believe, so the operator has to take it in steps.
+// - The egress routers of a static flow may go by their configuration alone, so the operator has to take it in steps.
 import { randomInt } from 'node:crypto';
 import { z } from 'zod';
 import type { Config } from '../../config/types.js';
