@@ -7,6 +7,7 @@ import { RateLimit } from '../../net/rate-limit.js';
 import { admits, NO_SOURCE, type Filter } from '../membership/filter.js';
 import { hasValidSources, type GroupRecord } from '../membership/messages.js';
 import type { Querier } from '../membership/querier.js';
+import { mayBePartial } from '../membership/split-lists.js';
 import type { NetworkUpdate } from './extensions.js';
 import type { Peer } from './peer.js';
 import { admitsItsSources, SplitRecords } from './split-records.js';
@@ -32,8 +33,6 @@ export interface ReadReport {
 
 type Limit = 'groups' | 'sources' | 'networks';
 
-/** A list that goes on in another message fills this one, which takes at least so many sources. */
-const FULL_LIST = 24;
 /** The whole state is asked for at most so often, and half as often for as long as it passes the rate. */
 const MIN_RETRY_MS = 1000;
 const MAX_RETRY_MS = 16_000;
@@ -126,12 +125,14 @@ export class ReportReader {
   }
 
   private hearWhole(record: GroupRecord, marksParts: boolean): void {
-    const { type, group, sources } = record;
+    const { type, group } = record;
     if (this.splitRecords.cancel(group) && !type.startsWith('to-')) this.askFor(group);
-    if (!marksParts && type === 'to-include' && sources.length >= FULL_LIST) {
-      // The rest of the list may follow (RFC 3376 §4.2.16), so what it leaves out ends only after queries.
+    if (
+      !marksParts &&
+      type === 'to-include' &&
+      mayBePartial(record, this.querier.roster.member(group, this.peer.id))
+    )
       return this.apply(record, 'after-queries');
-    }
     // This state is one listener's own, so what it says it excludes now needs no time to prove itself.
     this.apply(type === 'is-exclude' ? { ...record, type: 'to-exclude' } : record);
   }
