@@ -14,6 +14,7 @@ import { admits, admitsNothing, unionOf, type Filter } from './filter.js';
 import { hasValidSources, type GroupRecord, type OlderReport } from './messages.js';
 import type { Querier } from './querier.js';
 import type { Reporter, Usage } from './roster.js';
+import { mayBePartial } from './split-lists.js';
 import { withSsmRules } from './ssm.js';
 
 export type HostCounter = 'bad-address' | 'any-source-in-ssm';
@@ -110,7 +111,8 @@ export class Hosts {
     // An answer from a member whose join never came: a switch may be keeping reports back.
     const isAnswer = record.type.startsWith('is-') && clock.now() >= this.allKnownAt;
     if (isAnswer && !querier.roster.member(record.group, host.id)) this.mayMissMembers(querier.holdMs);
-    querier.hearRecord(host, record, this.isFast(host) ? 'now' : 'after-queries');
+    const isFast = this.isFast(host) && !mayBePartial(record, querier.roster.member(record.group, host.id));
+    querier.hearRecord(host, record, isFast ? 'now' : 'after-queries');
   }
 
   /**
