@@ -42,6 +42,7 @@ export class Ports {
   readonly hooks: Hooks;
   private readonly refusals = new Map<string, Refusal>();
   private isRetrying = false;
+  private refusedBefore: readonly string[] = [];
 
   constructor(
     private readonly kernel: Kernel,
@@ -82,11 +83,20 @@ export class Ports {
   /** Takes on a configuration, or rejects. What it no longer needs stays until `prune`. */
   async attach(config: Config): Promise<void> {
     this.kernel.veths.ensure(this.neededVeths(config));
-    await this.configure(
-      config,
-      this.presentPorts(config).filter((port) => !this.isRefused(port)),
-      true,
-    );
+    const later = new Set(this.refusedBefore);
+    const ports = this.presentPorts(config).filter((port) => !this.isRefused(port) && !later.has(port.name));
+    await this.configure(config, ports, true);
+    this.refusedBefore = [];
+    if (later.size > 0) this.followAfter(0);
+  }
+
+  /** The ports that the last daemon could not attach must not keep this one from starting. */
+  tryLater(names: readonly string[]): void {
+    this.refusedBefore = names;
+  }
+
+  get refused(): string[] {
+    return [...this.refusals.keys()].filter((name) => !this.isAttached(name));
   }
 
   /** After the interfaces changed. A port that cannot be attached is left out, and holds up no other. */

@@ -1,6 +1,15 @@
 // The state directory is full, read-only or deleted, and the daemon is restarted as systemd does it.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  linkSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { request } from '../../src/daemon/control-client.js';
@@ -47,9 +56,13 @@ const snapshot = async () => ({
   filters: await lab.run('a', 'tc', ['filter', 'show', 'dev', 'to-b', 'egress']),
 });
 
-async function start() {
+function launch() {
   const child = bierd('--config', config, '--state-dir', stateDir);
   daemon = { child, ended: outcomeOf(child) };
+}
+
+async function start() {
+  launch();
   await healthy();
 }
 
@@ -100,6 +113,23 @@ describe('what the unit does in a restart', () => {
     expect(await ifindexOf('stacked')).toBe(stacked);
   });
 
+  test('waits for the routes that the last restart has yet to relearn', async () => {
+    await end(setting('RestartKillSignal'));
+    process.kill(lab.pid('b'), 'SIGSTOP');
+    try {
+      launch();
+      await expect.poll(status).toMatchObject({ forwarding: true });
+      daemon.child.kill(setting('RestartKillSignal'));
+      // A daemon that was leaving would refuse these.
+      for (const command of ['reload', 'reload', 'reload']) await request(stateDir, command);
+      expect(await status()).toMatchObject({ forwarding: true, relearning: true });
+    } finally {
+      process.kill(lab.pid('b'), 'SIGCONT');
+    }
+    expect(await daemon.ended).toMatchObject({ code: 0 });
+    await start();
+  });
+
   test('bierctl restart is refused if the successor could not adopt', async () => {
     const path = join(stateDir, 'journal.json');
     const journal = readFileSync(path);
@@ -116,6 +146,18 @@ describe('a state directory that cannot be written', () => {
     expect(asked).toMatchObject({ code: 1, stdout: expect.stringMatching(cause) });
     expect(restarted).toMatchObject({ code: 1, stderr: expect.stringMatching(cause) });
     expect(await status()).toMatchObject({ startedAt, forwarding: true });
+  }
+
+  /** The daemon stands still meanwhile, and second links keep it from making room by deleting its files. */
+  async function fillDisk() {
+    await healthy();
+    daemon.child.kill('SIGSTOP');
+    await expect.poll(() => readFileSync(`/proc/${daemon.child.pid}/stat`, 'utf8')).toContain(') T ');
+    const links = mkdtempSync(join(disk.path, 'links-'));
+    for (const name of readdirSync(stateDir).filter((each) => /json|probe/.test(each)))
+      linkSync(join(stateDir, name), join(links, name));
+    disk.fill();
+    daemon.child.kill('SIGCONT');
   }
 
   async function makeLinkAnew() {
@@ -140,16 +182,30 @@ describe('a state directory that cannot be written', () => {
 
   test('full: a link that is made anew is attached, and the state is saved once there is room', async () => {
     onTestFinished(() => disk.makeRoom());
-    disk.fill();
+    await fillDisk();
     await makeLinkAnew();
     await expect.poll(extraPort).toMatchObject({ state: 'up' });
-    disk.fill();
     await expectRefusals(/cannot be saved.*no space/);
     expect((await request(stateDir, 'show counters'))['state-save-failed']).toBeGreaterThan(0);
     await expectForwarding();
     disk.makeRoom();
     await healthy();
     await expectNoLoss([stream], { 'kill -9': () => end('SIGKILL').then(start) });
+  });
+
+  test('full: a daemon starts after a kill, although the journal is behind', async () => {
+    onTestFinished(() => disk.makeRoom());
+    const stacked = await ifindexOf('stacked');
+    await fillDisk();
+    await makeLinkAnew();
+    await expect.poll(extraPort).toMatchObject({ state: 'up' });
+    await end('SIGKILL');
+    launch();
+    await expect.poll(extraPort).toMatchObject({ state: 'up' });
+    await expectForwarding();
+    expect(await ifindexOf('stacked')).toBe(stacked);
+    disk.makeRoom();
+    await healthy();
   });
 
   test('read-only', async () => {
@@ -165,16 +221,17 @@ describe('a state directory that cannot be written', () => {
     await healthy();
   });
 
-  test('a port that is refused fails the status, and is tried again', async () => {
+  test('a port that is refused fails the status, holds up no restart, and is tried again', async () => {
     await ip(lab, 'a', 'link del extra');
     lab.editConfig('a', (file) => (file.dataplane = { mode: 'tc' }));
     await request(stateDir, 'reload');
     await ip(lab, 'a', 'link add spare type veth peer name extra-far');
     await lab.run('a', 'tc', ['qdisc', 'add', 'dev', 'spare', 'ingress']);
     await ip(lab, 'a', 'link set spare name extra');
-    await expect
-      .poll(async () => (await status()).problems?.join())
-      .toMatch(/^extra is detached: .*ingress qdisc/);
+    const problems = async () => (await status()).problems?.join();
+    await expect.poll(problems).toMatch(/^extra is detached: .*ingress qdisc/);
+    expect(await bierctl('restart')).toMatchObject({ code: 0 });
+    await expect.poll(problems).toMatch(/^extra is detached: .*ingress qdisc/);
     await lab.run('a', 'tc', ['qdisc', 'del', 'dev', 'extra', 'ingress']);
     await healthy();
   });
