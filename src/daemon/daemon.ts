@@ -312,6 +312,7 @@ export class Daemon {
     dataplane.adopt(state, ids, mode);
     // Trying native XDP again would interrupt a router that had to leave it.
     ports.hooks.refusal = memos.recall('hooks', z.object({ devices: z.string(), reason: z.string() }));
+    ports.tryLater(memos.recall('refused-ports', z.array(z.string())) ?? []);
     for (const flow of state.flows.values()) {
       if (!adoptedFlows.get(flow.instance)?.push(flow)) adoptedFlows.set(flow.instance, [flow]);
     }
@@ -363,6 +364,7 @@ export class Daemon {
 
   private portsChanged(): void {
     this.core.memos.remember('hooks', () => this.core.ports.hooks.refusal);
+    this.core.memos.remember('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
     this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
   }
