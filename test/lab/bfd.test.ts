@@ -4,7 +4,7 @@ import { BfdThread } from '../../dist/src/daemon/bfd/thread.js';
 import { libc } from '../../src/linux/libc.js';
 import { listenUdp, openUdpSender, sendUdp } from '../../src/linux/link-udp.js';
 import { bfdFailures, expectSessions, PATIENT_BFD } from '../support/bfd.js';
-import { sharedLab } from '../support/lab.js';
+import { sharedLab, startLab } from '../support/lab.js';
 
 describe('two PIM routers on a LAN', () => {
   const lab = sharedLab(`
@@ -85,4 +85,17 @@ links:
     expect([...(await thread.statuses()).values()]).toMatchObject([{ state: 'up' }]);
     expect(changes.filter(({ hasFailed }) => hasFailed)).toEqual([]);
   });
+});
+
+test('BFD that a reload turns on takes down an IS-IS adjacency that was up before', async () => {
+  const lab = await startLab(`
+routers: { a: { bier: false }, b: { bier: false } }
+links: [{ nodes: [a, b], capture: true }]
+`);
+  for (const router of ['a', 'b']) {
+    await lab.reload(router, ({ isis }) => (isis.bfd = { interval: '100ms', multiplier: 15 }));
+  }
+  await expectSessions(lab, 'a', 1);
+  await lab.condition('a', 'b', 'silent');
+  await expect.poll(() => lab.log('a')).toContain('"reason":"BFD failed","msg":"IS-IS adjacency down"');
 });
