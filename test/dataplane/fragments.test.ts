@@ -1,5 +1,6 @@
 // Packets that are longer than an output takes. Every frame is compared byte for byte, and in order.
-import { beforeAll, describe, expect, test } from 'vitest';
+import { execFileSync } from 'node:child_process';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { isNative } from '../../src/bier/header.js';
 import { multicastMac } from '../../src/net/address.js';
 import { fragmentOf } from '../support/fragments.js';
@@ -163,6 +164,22 @@ describe('fragments', () => {
     expect(ids).toEqual([...new Set(ids)].flatMap((id) => [id, id]));
     expect(ids).toHaveLength(100);
     expect(ids).not.toContain(0);
+  });
+
+  test('of one flow are numbered in one row, whichever CPU takes the packet', async () => {
+    // A veth hands a frame to the programs on its sender's CPU.
+    const taskset = (...cpus) =>
+      execFileSync('taskset', ['-pc', ...cpus, `${process.pid}`], { encoding: 'utf8' });
+    const allowed = taskset().split(' ').at(-1).trim();
+    onTestFinished(() => taskset(allowed));
+    const cpus = allowed.match(/\d+/g);
+    const ids = [];
+    for (const cpu of [cpus[0], cpus.at(-1), cpus[0], cpus.at(-1)]) {
+      taskset(cpu);
+      const { out } = await rig.exchange('jumbo', multicast({ ...V4, length: 600 }));
+      ids.push(idOf(out.thin[0]));
+    }
+    expect(ids.slice(1)).toEqual(ids.slice(0, -1).map((id) => (id % 0xffff) + 1));
   });
 
   test.each([
