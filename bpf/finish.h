@@ -99,8 +99,11 @@ INLINE bool to_daemon(context *ctx, const struct output *output)
 
 INLINE bool finish(context *ctx, const struct output *output, const struct port *port)
 {
-    if (UNLIKELY(output->cut.step) && !cut_fragment(ctx, &output->cut, output->outer_length))
-        return false;
+    if (UNLIKELY(output->cut.step)) {
+        struct cut cut = output->cut; // or clang would build the direct way's output on the stack
+        if (!cut_fragment(ctx, &cut, output->outer_length))
+            return false;
+    }
     if (output->kind == OUTPUT_DELIVER)
         return deliver(ctx, output, port);
     return output->kind == OUTPUT_PUNT ? to_daemon(ctx, output) : to_neighbor(ctx, output);
