@@ -58,7 +58,7 @@ async function stagePackage(): Promise<void> {
 
 function stageSystemFiles(): void {
   for (const [source, target] of Object.entries(COPIES)) copy(source, target);
-  for (const name of ['README.md', 'docs', 'examples', 'wireshark'])
+  for (const name of ['README.md', 'CHANGELOG.md', 'docs', 'examples', 'wireshark'])
     link(`${HOME}/${name}`, `${DOCS}/${name}`);
   for (const [name, directory] of Object.entries(PROGRAMS)) {
     link(`${HOME}/bin/${name}.js`, `${directory}/${name}`);
