@@ -1,4 +1,5 @@
 // Senders as containers have them: behind a veth with its offloads on. Checksums are judged by the bytes that arrive.
+import { execFileSync } from 'node:child_process';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { request } from '../../src/daemon/control-client.js';
 import { featuresOf, setOffload } from '../../src/linux/ethtool.js';
@@ -216,6 +217,23 @@ describe('the segmenter', () => {
     const receiver = await lab.receiver('a', '239.8.8.8', { interface: 'to-source' });
     await sender.reach(receiver);
     await expectBatches({ sender, receivers: [receiver], wires: [] }, datagrams(8, 1316));
+  });
+
+  it('counts the datagrams that it drops', async () => {
+    // A loss is noticed on the CPU that had it.
+    const taskset = (...args) =>
+      execFileSync('taskset', ['-pc', ...args, `${process.pid}`], { encoding: 'utf8' });
+    const cpus = taskset().trim().split(' ').at(-1);
+    taskset(`${parseInt(cpus)}`);
+    onTestFinished(() => void taskset(cpus));
+    const flow = await openFlow(GROUPS[0]);
+    const [, exit] = /^bierd-s\w+@(\S+)/m.exec(await lab.run('a', 'ip', ['-br', 'link']));
+    await ip(lab, 'a', `link set ${exit} mtu 1280`);
+    setUdpOption(flow.sender, UDP_SEGMENT, 1316);
+    await flow.sender.sendRaw(Buffer.concat(datagrams(8, 1316)));
+    await ip(lab, 'a', `link set ${exit} mtu 65535`);
+    await expectBatches(flow, datagrams(3, 1316));
+    expect(await counter('offload-lost')).toBe(8);
   });
 
   it('outlives a killed daemon, is taken over, and is made anew once deleted', async () => {

@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import type { DataplaneConfig } from '../../config/types.js';
 import { driverOf, receiveQueuesOf } from '../../linux/ethtool.js';
 import type { ModeChoice } from '../nic/hooks.js';
-import { HARMFUL_FEATURES, type Nic, obstacleToXdp, reasonForTc, TAG_STRIPPING } from '../nic/mode.js';
+import { HARMFUL_FEATURES, type Nic, obstacleToXdp, reasonForTc } from '../nic/mode.js';
 import { error, type Finding, note, ok, orOk, warning } from './finding.js';
 
 /** What a daemon would choose. A driver may still refuse the program. */
@@ -37,15 +37,9 @@ function* checkOffloads(
 ): Generator<Finding> {
   for (const name of HARMFUL_FEATURES[mode]) {
     const feature = features.get(name);
-    if (!feature?.active) continue;
-    if (feature.changeable) {
-      // Otherwise bierd turns it off when it starts.
-      if (isRunning)
-        yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
-    } else if (TAG_STRIPPING.includes(name)) {
-      const message = `${device.name} always strips VLAN tags (${name}), so XDP takes tagged frames for untagged`;
-      yield warning('offloads', message, 'keep tagged traffic off its link, or set dataplane.mode to tc');
-    }
+    // bierd turns it off when it starts.
+    if (isRunning && feature?.active && feature.changeable)
+      yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
   }
 }
 

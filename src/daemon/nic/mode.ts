@@ -10,7 +10,7 @@ const XDP_MAX_MTU = 3502;
 
 const IFLA_TUN_VNET_HDR = 5;
 
-export const TAG_STRIPPING = ['rx-vlan-hw-parse', 'rx-vlan-stag-hw-parse'];
+const TAG_STRIPPING = ['rx-vlan-hw-parse', 'rx-vlan-stag-hw-parse'];
 
 /** XDP cannot see a tag that the NIC has taken off, and a merged packet would have to be cut again. */
 export const HARMFUL_FEATURES: Readonly<Record<Mode, readonly string[]>> = {
@@ -47,7 +47,7 @@ export function reasonForTc(nic: Nic): string | undefined {
   return obstacleToXdp(nic) ?? (kind === 'veth' && nic.hasVlans ? `${name} is a veth with VLANs` : undefined);
 }
 
-export function obstacleToXdp({ device, hasVlans, features, xdp, isFarEndInReach }: Nic): string | undefined {
+export function obstacleToXdp({ device, features, xdp, isFarEndInReach }: Nic): string | undefined {
   const { name, kind, mtu, up } = device;
   if (kind !== undefined && kind !== 'veth' && kind !== 'tun') return `${name} is a ${kind} device`;
   if (xdp && !xdp.redirects) return `the driver of ${name} has no native XDP`;
@@ -56,7 +56,6 @@ export function obstacleToXdp({ device, hasVlans, features, xdp, isFarEndInReach
   if (isFarEndInReach === false)
     return `the far end of ${name} is out of reach, and may hide VLAN tags from XDP`;
   if (hasVirtioHeaders(device)) return `${name} is a tap that may bring several datagrams in one packet`;
-  if (!hasVlans) return undefined;
-  const stripping = features.get('rx-vlan-hw-parse');
-  return stripping?.active && !stripping.changeable ? `${name} cannot show VLAN tags to XDP` : undefined;
+  const isStuck = TAG_STRIPPING.some((each) => features.get(each)?.active && !features.get(each)?.changeable);
+  return isStuck ? `${name} cannot show VLAN tags to XDP` : undefined;
 }
