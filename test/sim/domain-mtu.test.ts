@@ -5,6 +5,7 @@ import { DEFAULT_ISIS_CODE_POINTS } from '../../src/config/sections/isis.js';
 import { encodeIpFrame } from '../../src/net/ip-packet.js';
 import { DomainMtus } from '../../src/underlay/domain-mtus.js';
 import { decodeBierInfo } from '../../src/underlay/isis/packet/bier-info.js';
+import { decodeFrames } from '../support/decode.js';
 import { chain, netOf } from '../support/isis.js';
 import { VirtualClock } from '../support/virtual-clock.js';
 
@@ -26,6 +27,15 @@ describe('IS-IS', () => {
     links[2].ports[0].set({ up: false });
     network.advance(5000);
     expect(learntBy(routers[0]).mtu).toBe(1500);
+  });
+
+  test('advertises it so that bierctl decode shows it', async () => {
+    const { network, routers, links } = chain([{}, {}]);
+    network.start(0);
+    routers[0].isis.setMtu(1400);
+    network.advance(2000);
+    const frames = await decodeFrames(links[0].sent.map(({ frame }) => frame));
+    expect(JSON.stringify(frames)).toContain('"mtu":1400');
   });
 
   test('makes LSPs that cross a narrow link further along', () => {
