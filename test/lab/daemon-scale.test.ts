@@ -70,12 +70,14 @@ links: [[a, source], [a, sinks]]
   const rowsWhere = async (test) => (await lab.show('a', 'bift')).filter(test).length;
   await expect.poll(() => rowsWhere(({ state }) => state === 'up')).toBe(NEIGHBORS);
   const sender = await lab.sender('source', groupOf(FLOWS - 1));
-  const sink = await lab.packetSocket('sinks', { interface: `sink${PORTS - 1}` });
+  const sinks = [];
+  for (const port of range(PORTS)) sinks.push(await lab.packetSocket('sinks', { interface: `sink${port}` }));
   await sender.send(3);
-  await expect.poll(() => rowsWhere(({ packets }) => packets === 3)).toBe(NEIGHBORS);
-  await expect
-    .poll(() => sink.frames.filter((frame) => frame[20] === 60).length)
-    .toBe((3 * NEIGHBORS) / PORTS);
+  // The neighbours are also told the VPNs' names, so the copies are counted by their contents.
+  const copiesAt = ({ frames }) =>
+    sender.countIn({ frames: frames.filter((frame) => frame[20] === 60).map((bytes) => ({ bytes })) });
+  await expect.poll(() => sinks.map(copiesAt)).toEqual(sinks.map(() => (3 * NEIGHBORS) / PORTS));
+  expect(await rowsWhere(({ packets }) => packets >= 3)).toBe(NEIGHBORS);
 
   const flows = await lab.show('a', 'flows');
   expect(flows.length).toBe(FLOWS);

@@ -283,6 +283,17 @@ test('routers that agree fall silent, and a newcomer costs messages in proportio
   expect(routers.filter(({ names }) => !names.serves('red', 1))).toEqual([routers[0]]);
 });
 
+test('the announcements of many VPNs to many routers are spread out', () => {
+  const domain = new NamingDomain(times(129, (n) => n + 1));
+  domain.add(1).start(times(20, (n) => vpn(false, 1, `vpn${n}`, n + 1, 'bmld: {}')));
+  const copiesPerMs = times(30, () => {
+    domain.clock.advance(1);
+    return domain.sent.splice(0).flatMap(({ bfrIds }) => bfrIds).length;
+  });
+  expect(Math.max(...copiesPerMs)).toBe(256);
+  expect(copiesPerMs.reduce((sum, copies) => sum + copies)).toBeGreaterThanOrEqual(20 * 128);
+});
+
 test('messages have the published layout, and any bytes of a name come back as they were', () => {
   const sender = { subDomain: 1, bfrId: 7, prefix: '192.0.2.7' };
   const announce = { kind: 'announce', isWithheld: true, selector: 1000, vpn: 'red' };

@@ -50,7 +50,8 @@ function vpnSettings({ bier, instances }: Config, instance: InstanceConfig): Vpn
   const own = bier.subDomains.find(({ id }) => id === subDomain);
   const isOverIpv6 = own !== undefined && !isNative(own.encapsulation);
   const selector: Selector = (isOverIpv6 ? sourceAddress : labels?.[4]) ?? null;
-  const staticBfrIds = new Set(instance.staticFlows.flatMap(({ bfrIds }) => bfrIds));
+  // Thousands of flows share a few lists.
+  const staticBfrIds = new Set([...new Set(instance.staticFlows.map(({ bfrIds }) => bfrIds))].flat());
   const isPlainPublic = name === PUBLIC && (selector === null || selector === bier.prefix);
   const holdsFlows = bmld.length > 0 || !isPlainPublic;
   const sharedLabels = instance.sharesLabels ? Object.values(labels ?? {}) : [];

@@ -20,6 +20,7 @@ import { decodeNamePacket, encodeNamePacket } from './messages.js';
 import type { Announcement, Answer, NameMessage } from './messages.js';
 import { describeSelector, MISMATCH_MESSAGES, type Mismatch } from './mismatch.js';
 import { OwnNames, type OwnNamesHost } from './own-names.js';
+import { Pacer } from './pacer.js';
 import type { NameSettings } from './settings.js';
 import { StartGuard } from './start-guard.js';
 
@@ -69,6 +70,7 @@ export class VpnNames {
   private nextTurnAt = 0;
   private readonly waiters: (() => void)[] = [];
   private readonly alarms: Readonly<Record<'turn' | 'poll', Alarm>>;
+  private readonly pacer: Pacer;
   private readonly logLimit: RateLimit;
   private readonly clock: Clock;
 
@@ -80,6 +82,7 @@ export class VpnNames {
   ) {
     const clock = (this.clock = host.clock);
     this.incarnation = Math.floor(host.random() * 2 ** 32);
+    this.pacer = new Pacer(clock);
     this.logLimit = new RateLimit(clock, LOG_LINES_PER_SECOND, LOG_BURST);
     this.alarms = { turn: new Alarm(clock, () => this.turn()), poll: new Alarm(clock, () => this.poll()) };
     this.own = new OwnNames(restart?.memo, host);
@@ -187,6 +190,7 @@ export class VpnNames {
     for (const each of Object.values(this.alarms)) each.cancel();
     for (const { catchUp } of this.greetings.values()) catchUp.stop();
     this.guard.stop();
+    this.pacer.stop();
   }
 
   private get isReady(): boolean {
@@ -309,9 +313,11 @@ export class VpnNames {
     const goOn = (): void => this.alarms.turn.ringBy(Math.max(this.nextTurnAt, this.own.nextDeadline));
     if (messages.length === 0) return goOn();
     this.host.afterTables(() => {
-      for (const message of messages) this.send(message);
-      due.sent();
-      goOn();
+      for (const message of messages) this.pacer.add(message.bfrIds.length, () => this.send(message));
+      this.pacer.add(0, () => {
+        due.sent();
+        goOn();
+      });
     });
   }
 
