@@ -45,8 +45,10 @@ interface Group {
 /** The contributor of the configuration's rows. */
 export const STATIC = 'static';
 
-/** By contributor, the only BFR-ids of its rows that count. */
-type Limits = Map<string, ReadonlySet<number>>;
+/** Gives those of a row's BFR-ids that count. */
+type Limit = (bfrIds: readonly number[]) => readonly number[];
+/** By contributor. */
+type Limits = Map<string, Limit>;
 
 const ANY_SOURCE = '*';
 const LONGEST_SEARCH = 4;
@@ -122,13 +124,18 @@ function resolveFlow(
   };
 }
 
-function limited(rows: readonly FlowRow[], allowed: ReadonlySet<number> | undefined): readonly FlowRow[] {
-  if (!allowed) return rows;
-  return rows.map((row) =>
-    row.bfrIds?.some((bfrId) => !allowed.has(bfrId))
-      ? { ...row, bfrIds: row.bfrIds.filter((bfrId) => allowed.has(bfrId)) }
-      : row,
-  );
+/** Flows that share a list also share what is left of it. */
+function limitTo(allowed: ReadonlySet<number>): Limit {
+  const results = new WeakMap<readonly number[], readonly number[]>();
+  return (bfrIds) => {
+    const result = results.get(bfrIds) ?? bfrIds.filter((bfrId) => allowed.has(bfrId));
+    results.set(bfrIds, result);
+    return result.length === bfrIds.length ? bfrIds : result;
+  };
+}
+
+function limited(rows: readonly FlowRow[], limit: Limit | undefined): readonly FlowRow[] {
+  return limit ? rows.map((row) => (row.bfrIds ? { ...row, bfrIds: limit(row.bfrIds) } : row)) : rows;
 }
 
 /** A flow that has not changed stays the same object. */
@@ -243,8 +250,8 @@ export class FlowTable implements FlowTableReader {
 
   /** Of the BFR-ids in a contributor's rows, present and future, only these count. `undefined` lifts that. */
   limit(contributor: string, instance: string, bfrIds: ReadonlySet<number> | undefined): void {
-    const limits = this.limits.get(instance) ?? new Map<string, ReadonlySet<number>>();
-    if (bfrIds) limits.set(contributor, bfrIds);
+    const limits = this.limits.get(instance) ?? new Map<string, Limit>();
+    if (bfrIds) limits.set(contributor, limitTo(bfrIds));
     else limits.delete(contributor);
     if (limits.size > 0) this.limits.set(instance, limits);
     else this.limits.delete(instance);
