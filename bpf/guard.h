@@ -4,8 +4,6 @@
 #include "isolation.h"
 #include "vlan.h"
 
-#define MAX_VLAN_TAGS 2
-
 // The kernel would route such a packet into the core, where its source would pick any instance
 // (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option gives away those for addresses that we do not know.
 INLINE bool is_for_bier(const context *ctx, __u32 offset)
@@ -24,12 +22,12 @@ INLINE int guard_unicast(context *ctx, const struct port *port, __u32 tags_remov
 {
     __u16 vlans = removed_vlan;
 #pragma unroll
-    for (__u32 tags = 0; tags + tags_removed <= MAX_VLAN_TAGS; tags++) {
+    for (__u32 tags = 0; tags + tags_removed <= MAX_REMOVED_TAGS; tags++) {
         __u32 offset = ETH_HLEN + tags * VLAN_TAG_LENGTH;
         const __be16 *type = frame_at(ctx, offset - sizeof(*type), 2 * sizeof(*type));
         if (!type)
             return PASS;
-        if (*type == bpf_htons(ETH_P_8021Q) || *type == bpf_htons(ETH_P_8021AD)) {
+        if (is_tag(*type)) {
             vlans |= bpf_ntohs(type[1]) & VLAN_ID_MASK;
             continue;
         }

@@ -30,6 +30,12 @@ INLINE bool is_tag(__be16 type)
     return type == bpf_htons(ETH_P_8021Q) || type == bpf_htons(ETH_P_8021AD);
 }
 
+INLINE struct tagged_header *find_tag(const context *ctx)
+{
+    struct tagged_header *header = frame_at(ctx, 0, sizeof(*header));
+    return header && is_tag(header->tag_type) ? header : NULL;
+}
+
 INLINE bool is_ip(__be16 type)
 {
     return type == bpf_htons(ETH_P_IP) || type == bpf_htons(ETH_P_IPV6);
@@ -98,12 +104,6 @@ INLINE bool add_tag(context *ctx, __u16 type, __u16 control)
     return !bpf_skb_vlan_push(ctx, bpf_htons(type), control);
 }
 #else
-INLINE struct tagged_header *find_tag(const context *ctx)
-{
-    struct tagged_header *header = frame_at(ctx, 0, sizeof(*header));
-    return header && is_tag(header->tag_type) ? header : NULL;
-}
-
 // Takes off the tags that give a priority or name a port, and returns the port that the frame is for.
 INLINE struct port *remove_tags(context *ctx, struct port *port, tag_stack *tags)
 {
@@ -141,6 +141,9 @@ INLINE bool add_tag(context *ctx, __u16 type, __u16 control)
 // Not inlined, or the verifier would follow the whole plan once for each number of tags.
 __noinline int pass_with_tags(context *ctx, tag_stack tags)
 {
+    // The kernel strips any number of priority tags, and would find a port behind them that XDP has not.
+    if (settings.has_vlans && tags >> 32 && find_tag(ctx))
+        return drop(ACCESS_BIER_BLOCKED);
 #pragma unroll
     for (int turn = 0; turn < MAX_REMOVED_TAGS; turn++, tags >>= 32) {
         if ((__u32)tags && !add_tag(ctx, tags >> 16, tags))

@@ -88,6 +88,16 @@ testRows([
   ),
 ]);
 
+test.each([
+  ['edge', [0, 0, 10]],
+  ['core0', [0, 0, 0, 7]],
+])('on %s the tags %j, which the kernel would strip, lead to no port unjudged', async (port, tags) => {
+  const unicast = ethernet(rig.ports[port].mac, '02:00:00:00:00:99', ip({ ...FLOW, group: '192.0.2.1' }));
+  const frame = tags.reduceRight((inner, tag) => tagged(tag, inner), unicast);
+  const { passed, counters } = await rig.exchange(port, frame);
+  expect([passed, counters]).toEqual([[], { 'access-bier-blocked': 1 }]);
+});
+
 test('an access VLAN refuses BIER, and each VLAN counts its own traffic', async () => {
   const { counters } = await rig.exchange('edge', tagged(10, arriving({ bfrIds: [2], payload })));
   expect(counters).toEqual({ 'access-bier-blocked': 1 });
