@@ -2,6 +2,7 @@
 // may reach only the ports of its instance, and those services of this router that its link needs.
 #pragma once
 #include "maps.h"
+#include "packet.h"
 
 #define AF_INET 2
 #define AF_INET6 10
@@ -31,13 +32,6 @@ struct unicast {
     __u8 is_on_link; // by its destination, no router forwards it
     __u8 is_fragment;
     __u8 is_later_fragment;
-};
-
-// Also a Fragment header, which has no length in its second byte.
-struct extension_header {
-    __u8 next_header;
-    __u8 length;
-    __be16 fragment;
 };
 
 INLINE bool is_link_local(const struct address *address)
@@ -74,20 +68,21 @@ INLINE bool read_unicast_ipv6(context *ctx, __u32 offset, struct unicast *packet
     packet->transport = offset + sizeof(*ip);
     packet->protocol = ip->next_header;
     packet->is_on_link = is_multicast(ip) || is_link_local(&ip->destination);
-    struct extension_header header;
     if (packet->protocol == IPPROTO_HOPOPTS) {
+        struct ipv6_extension header;
         if (load_bytes(ctx, packet->transport, &header, sizeof(header)))
             return false;
         packet->protocol = header.next_header;
         packet->transport += 8 + 8 * header.length;
     }
     if (packet->protocol == IPPROTO_FRAGMENT) {
+        struct ipv6_fragment header;
         if (load_bytes(ctx, packet->transport, &header, sizeof(header)))
             return false;
         packet->protocol = header.next_header;
-        packet->transport += 8;
+        packet->transport += sizeof(header);
         packet->is_fragment = true;
-        packet->is_later_fragment = bpf_ntohs(header.fragment) >> 3 != 0;
+        packet->is_later_fragment = (bpf_ntohs(header.offset) & IPV6_OFFSET_MASK) != 0;
     }
     return true;
 }
@@ -209,11 +204,10 @@ __noinline int isolation_allows(context *ctx, __u32 slot, __u32 offset, __u32 et
     struct unicast packet = {};
     if (!(is_ipv4 ? read_unicast_ipv4(ctx, offset, &packet) : read_unicast_ipv6(ctx, offset, &packet)))
         return !port->is_isolated;
-    if (!port->is_isolated)
-        return packet.is_on_link ||
-               instance_behind(ctx, port, packet.family, &packet.source, &packet.destination) == ANY_INSTANCE;
-
     enum local_services services = packet.is_on_link ? SERVES_LINK : services_at(port, &packet);
+    if (!port->is_isolated)
+        return services != SERVES_NOTHING ||
+               instance_behind(ctx, port, packet.family, &packet.source, &packet.destination) == ANY_INSTANCE;
     if (services == SERVES_NOTHING) {
         int instance = route_instance(ctx, port, packet.family, &packet.source, &packet.destination);
         return (__u32)instance == port->instance && passes_rpf(ctx, port, &packet);

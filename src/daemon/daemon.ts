@@ -25,7 +25,7 @@ import {
   rememberInstances,
   withoutChangedInstances,
 } from './inheritance.js';
-import { describeIsolation } from './isolation.js';
+import { Isolator } from './isolation.js';
 import { Kernel } from './kernel.js';
 import { Listeners } from './listeners.js';
 import { addOwnAddresses, pruneOwnAddresses } from './loopback.js';
@@ -53,6 +53,7 @@ export class Daemon {
   private readonly core: Core;
   private readonly resolver: NextHopResolver;
   private readonly adjacency: AdjacencyCheck;
+  private readonly isolator: Isolator;
   private readonly services: ServiceRunner;
   private readonly effective: EffectiveConfig;
   private readonly notices: NoticeHandler;
@@ -89,6 +90,8 @@ export class Daemon {
       log,
     );
     this.adjacency = new AdjacencyCheck(kernel, this.resolver, log);
+    this.isolator = new Isolator(kernel, dataplane, log);
+    this.resolver.routesChanged.add(() => this.isolator.routesChanged());
     this.core = {
       kernel,
       dataplane,
@@ -160,6 +163,7 @@ export class Daemon {
       this.rates.close();
       this.access.close();
       this.effective.close();
+      this.isolator.close();
       await this.services.leave();
       await this.core.dataplane.leave();
       if (wasRunning) this.core.memos.save(true);
@@ -176,6 +180,7 @@ export class Daemon {
       this.metrics.close();
       this.rates.close();
       this.effective.close();
+      this.isolator.close();
       this.core.memos.close();
       removeMemos(this.stateDir);
       await this.services.stopAllBut([]);
@@ -282,7 +287,7 @@ export class Daemon {
     const effective = this.effective.configure(config);
     this.services.prepare(effective);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
-    this.isolate(config);
+    this.isolator.apply(config);
     await tables.settled();
     await ports.attach(this.effective.withMtus(effective));
     this.portsChanged();
@@ -350,16 +355,11 @@ export class Daemon {
     this.enqueue(async () => {
       this.isFollowQueued = false;
       if (!this.config) return;
-      this.isolate(this.config);
+      this.isolator.apply(this.config);
       await this.effective.follow(this.services);
       this.portsChanged();
       addOwnAddresses(this.core.kernel, this.config);
     }).catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
-  }
-
-  private isolate(config: Config): void {
-    const { kernel, dataplane } = this.core;
-    dataplane.setIsolation(describeIsolation(config, kernel.monitor.all(), kernel.netlink));
   }
 
   private portsChanged(): void {

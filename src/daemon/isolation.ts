@@ -1,12 +1,21 @@
 // What isolated ports may reach of this router, from the configuration and the kernel's addresses.
 import type { Config } from '../config/types.js';
-import { type ConnectedRoute, type Isolation, type LocalAddress, NO_ISOLATION } from '../dataplane/types.js';
+import type { Dataplane } from '../dataplane/dataplane.js';
+import type { ConnectedRoute, Isolation, LocalAddress } from '../dataplane/types.js';
 import type { Netlink } from '../linux/netlink.js';
 import { lookUpPaths } from '../linux/next-hops.js';
-import { familyOf, formatPrefix, isLinkLocal } from '../net/address.js';
+import { familyOf, formatPrefix, hostPrefix, isLinkLocal } from '../net/address.js';
+import { Alarm } from '../net/alarm.js';
+import { systemClock } from '../net/clock.js';
+import { messageOf } from '../net/errors.js';
 import { groupBy } from '../net/group-by.js';
 import { onLinkPrefixes } from '../net/link.js';
+import type { Log } from '../net/log.js';
 import type { KnownInterface } from './interface-monitor.js';
+import type { Kernel } from './kernel.js';
+
+/** Routes change in bursts. */
+const GATHER_MS = 500;
 
 /** A VRF has routes and sockets of its own, so its ports need no isolation. */
 function outsideVrfs(interfaces: readonly KnownInterface[]): KnownInterface[] {
@@ -28,13 +37,14 @@ export function isolatedPorts(
   );
 }
 
-export function describeIsolation(
+/** Undefined if no port is isolated. */
+function describeIsolation(
   config: Config,
   allInterfaces: readonly KnownInterface[],
   netlink: Netlink,
-): Isolation {
+): Isolation | undefined {
   const instanceOf = isolatedPorts(config, allInterfaces);
-  if (instanceOf.size === 0) return NO_ISOLATION;
+  if (instanceOf.size === 0) return undefined;
   const names = new Set(instanceOf.values());
   const isolated = config.instances.filter(({ name }) => names.has(name));
   const interfaces = outsideVrfs(allInterfaces);
@@ -50,6 +60,21 @@ export function describeIsolation(
       return instance === undefined ? [forNeighbors] : [forNeighbors, { address, instance, serves: 'link' }];
     }),
   );
+  // The gateway of a port that is not isolated may lie in the subnet of one that is, as from a VRF.
+  const openPorts = new Map(
+    config.instances
+      .filter(({ name }) => !names.has(name))
+      .flatMap(({ name, interfaces }) => interfaces.map((port) => [port, name] as const)),
+  );
+  const gateways = allInterfaces
+    .filter(({ name }) => openPorts.has(name))
+    .flatMap(({ name, addresses }) =>
+      addresses.map(({ address }): LocalAddress => ({
+        address,
+        instance: openPorts.get(name),
+        serves: 'link',
+      })),
+    );
   // The kernel need not know the address of an RP.
   const rendezvousPoints = isolated.flatMap(({ name: instance, pim }) =>
     (pim?.rendezvousPoints ?? [])
@@ -74,10 +99,55 @@ export function describeIsolation(
   const behindRouters = isolated.flatMap(({ name: instance, sourceRoutes }) =>
     sourceRoutes.map(({ prefix }) => ({ prefix, instance })),
   );
+  const bgpNeighbors = config.bgp?.neighbors.map(({ address }) => address) ?? [];
+  // A neighbour may be several hops away.
+  const instanceAt = new Map(interfaces.map(({ ifindex, name }) => [ifindex, instanceOf.get(name)]));
+  const toNeighbors = bgpNeighbors.flatMap((address) => {
+    const [path] = lookUpPaths(netlink, address);
+    return path ? { prefix: hostPrefix(address), instance: instanceAt.get(path.ifindex) } : [];
+  });
 
   return {
-    localAddresses: [...own, ...rendezvousPoints],
-    connectedRoutes: [...connected, ...behindRouters],
-    bgpNeighbors: config.bgp?.neighbors.map(({ address }) => address) ?? [],
+    localAddresses: [...own, ...gateways, ...rendezvousPoints],
+    connectedRoutes: [...connected, ...toNeighbors, ...behindRouters],
+    bgpNeighbors,
   };
+}
+
+/** Keeps the data plane's tables for isolated ports up to date. */
+export class Isolator {
+  /** Undefined while no port is isolated. */
+  private config: Config | undefined;
+  private readonly alarm = new Alarm(systemClock, () => this.followRoutes());
+
+  constructor(
+    private readonly kernel: Kernel,
+    private readonly dataplane: Dataplane,
+    private readonly log: Log,
+  ) {}
+
+  /** Also after the interfaces changed. */
+  apply(config: Config): void {
+    const isolation = describeIsolation(config, this.kernel.monitor.all(), this.kernel.netlink);
+    this.config = isolation && config;
+    // The last tables stay, since the programs go on isolating until they are replaced.
+    if (isolation) this.dataplane.setIsolation(isolation);
+  }
+
+  routesChanged(): void {
+    if (this.config) this.alarm.ringWithin(GATHER_MS);
+  }
+
+  close(): void {
+    this.config = undefined;
+    this.alarm.cancel();
+  }
+
+  private followRoutes(): void {
+    try {
+      if (this.config) this.apply(this.config);
+    } catch (error) {
+      this.log.error({ error: messageOf(error) }, 'cannot follow a change of the routes');
+    }
+  }
 }

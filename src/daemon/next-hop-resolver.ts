@@ -11,6 +11,7 @@ import { messageOf } from '../net/errors.js';
 import type { Log } from '../net/log.js';
 import type { KnownInterface } from './interface-monitor.js';
 import type { Kernel } from './kernel.js';
+import { Listeners } from './listeners.js';
 
 /** The old tables stay this long at most while a new next hop's MAC is sought. */
 const FIRST_ANSWER_MS = 200;
@@ -37,6 +38,8 @@ const NO_ROUTE: Resolution = { state: 'no-route', nextHops: [] };
 const gatewayKey = (ifindex: number, address: Address): string => `${ifindex} ${address}`;
 
 export class NextHopResolver {
+  /** The kernel's routes. */
+  readonly routesChanged = new Listeners();
   private tables: readonly RouteTable[] = [];
   private neighbors: readonly BierNeighbor[] = [];
   private corePorts: ReadonlySet<string> = new Set();
@@ -58,7 +61,10 @@ export class NextHopResolver {
   ) {
     this.unwatchInterfaces = kernel.monitor.changed.add(() => this.resolveSoon());
     this.events = watchNextHops({
-      routesChanged: () => this.resolveSoon(),
+      routesChanged: () => {
+        this.resolveSoon();
+        this.routesChanged.call();
+      },
       neighborChanged: ({ ifindex, address, mac }) => {
         const key = gatewayKey(ifindex, address);
         if (this.macs.has(key) && this.macs.get(key) !== mac) this.resolveSoon();

@@ -15,6 +15,8 @@ const FAR = { 4: '192.0.2.9', 6: '2001:db8::9' };
 const BEHIND_RED1 = { 4: '172.16.0.1', 6: '2001:db8:ce::1' };
 const RP = { 4: '198.51.100.1', 6: '2001:db8:77::1' };
 const NEIGHBOR = 3;
+/** The router's address on a port in a VRF, whose subnet red has too. */
+const IN_VRF = 254;
 
 function setForwarding(value) {
   for (const family of [4, 6]) writeSysctl(`net/ipv${family}/conf/all/forwarding`, value);
@@ -56,6 +58,11 @@ beforeAll(async () => {
     localAddresses: [
       ...links.map(({ address }) => ({ address, serves: 'bgp' })),
       ...links.filter((link) => link.instance).map((link) => ({ ...link, serves: 'link' })),
+      ...[4, 6].map((family) => ({
+        address: addressOn('red0', IN_VRF, family),
+        instance: 'public',
+        serves: 'link',
+      })),
       ...Object.values(RP).map((address) => ({ address, instance: 'red', serves: 'pim' })),
     ],
     connectedRoutes: links,
@@ -181,6 +188,12 @@ describe.each([4, 6])('IPv%i', (family) => {
         verdicts.push(await verdictOn('lan0', frameOf(on('lan0'), destination)));
       expect(verdicts).toEqual(['passes', 'passes', 'is dropped']);
     });
+  });
+
+  test("with forwarding off, a VPN's subnet does not hide another port's gateway", async () => {
+    setForwarding('0');
+    expect(await verdictOn('lan0', frameOf(host, on('red0', IN_VRF), ping))).toBe('passes');
+    expect(await verdictOn('red0', frameOf(host, on('red0', IN_VRF), ping))).toBe('is dropped');
   });
 
   test("a priority tag hides nothing, and a VLAN's frames are not this port's", async () => {

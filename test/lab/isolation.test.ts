@@ -97,6 +97,15 @@ describe.each([
     expect((await lab.show('pe', 'counters'))['bgp-unknown-peer']).toBe(0);
   });
 
+  test('a neighbour several hops away is heard once it has a route, also with forwarding off', async () => {
+    lab.sysctl('pe', 'net/ipv4/conf/all/forwarding', '0');
+    await lab.run('ce', 'ip', ['address', 'add', '192.0.2.8/32', 'dev', 'lo']);
+    await lab.reload('pe', ({ bgp }) => (bgp.neighbors = [{ address: '192.0.2.8', as: 65001 }]));
+    await lab.reload('ce', ({ bgp }) => (bgp.neighbors[0]['local-address'] = '192.0.2.8'));
+    await lab.run('pe', 'ip', ['route', 'add', '192.0.2.8', 'via', '10.0.8.2']);
+    await expectEstablished(lab, 'pe');
+  });
+
   test('an address that the router gets later answers pings', async () => {
     await lab.run('pe', 'ip', ['address', 'add', '10.0.2.99/24', 'dev', 'to-red']);
     await expectPing(lab, 'red', lab.address('red'), '10.0.2.99');
