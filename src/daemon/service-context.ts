@@ -158,7 +158,7 @@ export class Context implements ServiceContext {
   }
 
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void {
-    if (!this.released) this.core.tables.flows.limit('static', instance, bfrIds);
+    if (!this.released) this.core.tables.flows.limitStaticFlows(instance, bfrIds);
   }
 
   setSourceRoutes(sourceRoutes: readonly SourceRoute[]): void {

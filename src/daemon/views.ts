@@ -6,7 +6,7 @@ import { describeRoot } from '../bier/roots.js';
 import type { Config } from '../config/types.js';
 import type { Mode, PortRole, Traffic } from '../dataplane/types.js';
 import { type Address, formatPrefix, type Mac } from '../net/address.js';
-import { STATIC } from '../overlay/flow-table.js';
+import { STATIC } from '../overlay/flow-rows.js';
 import type { BfrIdStatus } from '../underlay/bfr-ids.js';
 import type { AdjacencyCheck } from './adjacency-check.js';
 import type { MtuStatus } from './effective-config.js';

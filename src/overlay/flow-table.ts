@@ -7,13 +7,11 @@ import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address, Prefix } from '../net/address.js';
 import { LargeMap } from '../net/large-map.js';
 import { sameListBy } from '../net/lists.js';
+import { FlowPolicy } from './flow-policy.js';
+import { type FlowRow, type Rows, STATIC } from './flow-rows.js';
 import { staysOnLink } from './scope.js';
 
-/**
- * At most one per source or network. `bfrIds` are ascending. `checksSource: false` overrules every `true`,
- * and of several roots the one whose contributor's name sorts first applies, with the standby of the same row.
- */
-export type FlowRow = Partial<Omit<Flow, 'instance' | 'group'>>;
+export type { FlowRow };
 
 export interface FlowSink {
   /** False if there is no room for a new flow. */
@@ -33,22 +31,12 @@ export interface FlowTableReader {
   watch(listener: GroupListener): () => void;
 }
 
-type Rows = ReadonlyMap<string, readonly FlowRow[]>;
-
 interface Group {
   readonly instance: string;
   readonly group: Address;
   readonly rows: Map<string, readonly FlowRow[]>;
   flows: readonly Flow[];
 }
-
-/** The contributor of the configuration's rows. */
-export const STATIC = 'static';
-
-/** Gives those of a row's BFR-ids that count. */
-type Limit = (bfrIds: readonly number[]) => readonly number[];
-/** By contributor. */
-type Limits = Map<string, Limit>;
 
 const ANY_SOURCE = '*';
 const LONGEST_SEARCH = 4;
@@ -87,7 +75,6 @@ function resolveFlow(
   { instance, group }: Group,
   name: FlowRow,
   contributors: readonly Finder<FlowRow>[],
-  isWithheld: boolean,
 ): Flow {
   const key = rowKey(name);
   let bfrIds: readonly number[] = NONE;
@@ -113,7 +100,7 @@ function resolveFlow(
     source: name.source,
     group,
     network: name.network,
-    bfrIds: isWithheld ? NONE : bfrIds,
+    bfrIds,
     ports,
     checksSource: checksSource ?? false,
     root: rooted?.root,
@@ -124,31 +111,9 @@ function resolveFlow(
   };
 }
 
-/** Flows that share a list also share what is left of it. */
-function limitTo(allowed: ReadonlySet<number>): Limit {
-  const results = new WeakMap<readonly number[], readonly number[]>();
-  return (bfrIds) => {
-    const result = results.get(bfrIds) ?? bfrIds.filter((bfrId) => allowed.has(bfrId));
-    results.set(bfrIds, result);
-    return result.length === bfrIds.length ? bfrIds : result;
-  };
-}
-
-function limited(rows: readonly FlowRow[], limit: Limit | undefined): readonly FlowRow[] {
-  return limit ? rows.map((row) => (row.bfrIds ? { ...row, bfrIds: limit(row.bfrIds) } : row)) : rows;
-}
-
 /** A flow that has not changed stays the same object. */
-function resolveGroup(
-  entry: Group,
-  rows: Rows,
-  before: Finder<Flow>,
-  isWithheld: boolean,
-  limits: Limits | undefined,
-): Flow[] {
-  const lists = [...rows.keys()]
-    .sort()
-    .map((contributor) => limited(rows.get(contributor) ?? NONE, limits?.get(contributor)));
+function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>): Flow[] {
+  const lists = [...rows.keys()].sort().map((contributor) => rows.get(contributor) ?? NONE);
   const contributors = lists.map(finderOf);
   const names: FlowRow[] = [];
   lists.forEach((rows, index) => {
@@ -157,43 +122,33 @@ function resolveGroup(
     }
   });
   return names.map((name) => {
-    const flow = resolveFlow(entry, name, contributors, isWithheld);
+    const flow = resolveFlow(entry, name, contributors);
     const old = before(rowKey(name));
     return old && sameFlow(flow, old) ? old : flow;
   });
-}
-
-/** Only what the operator has written takes the group anywhere. */
-function withoutLearnedOutputs(rows: Rows): Rows {
-  const strip = (row: FlowRow): FlowRow => ({ ...row, bfrIds: NONE, ports: NONE, standbyPorts: NONE });
-  return new Map(Array.from(rows, ([name, list]) => [name, name === STATIC ? list : list.map(strip)]));
 }
 
 export class FlowTable implements FlowTableReader {
   private readonly instances = new Map<string, LargeMap<Address, Group>>();
   /** Flows that the sink had no room for, oldest first. */
   private readonly refused = new Map<string, Flow>();
-  /** By instance. */
-  private readonly limits = new Map<string, Limits>();
   private readonly listeners = new Set<GroupListener>();
-  private routedGroups: ReadonlyMap<string, readonly Prefix[]> = new Map();
-  private withheld: ReadonlySet<string> = new Set();
+  private readonly policy = new FlowPolicy();
 
   constructor(private readonly sink: FlowSink) {}
 
   rowsOf(instance: string, group: Address): Rows {
     const entry = this.instances.get(instance)?.get(group);
-    return entry ? this.rowsInScope(entry) : NO_ROWS;
+    return entry ? this.policy.inScope(entry, entry.rows) : NO_ROWS;
   }
 
-  staysOnLink({ instance, group }: FlowName): boolean {
-    return staysOnLink(group, this.routedGroups.get(instance) ?? NONE);
+  staysOnLink(name: FlowName): boolean {
+    return this.policy.staysOnLink(name);
   }
 
-  /** By instance, the discovery and realm-local groups that protocols may take off their link. */
   setRoutedGroups(routedGroups: ReadonlyMap<string, readonly Prefix[]>): void {
-    const before = this.routedGroups;
-    this.routedGroups = routedGroups;
+    const before = this.policy.routedGroups;
+    this.policy.routedGroups = routedGroups;
     for (const [instance, groups] of this.instances) {
       if (isDeepStrictEqual(before.get(instance), routedGroups.get(instance))) continue;
       for (const entry of [...groups.values()]) if (staysOnLink(entry.group, NONE)) this.publish(entry);
@@ -240,23 +195,19 @@ export class FlowTable implements FlowTableReader {
 
   /** These instances, and no others, send nothing into the domain, whatever their rows say. */
   withhold(instances: ReadonlySet<string>): void {
-    const before = this.withheld;
-    this.withheld = instances;
+    const before = this.policy.withheld;
+    this.policy.withheld = instances;
     for (const [instance, groups] of this.instances) {
       if (before.has(instance) === instances.has(instance)) continue;
       for (const entry of [...groups.values()]) this.publish(entry);
     }
   }
 
-  /** Of the BFR-ids in a contributor's rows, present and future, only these count. `undefined` lifts that. */
-  limit(contributor: string, instance: string, bfrIds: ReadonlySet<number> | undefined): void {
-    const limits = this.limits.get(instance) ?? new Map<string, Limit>();
-    if (bfrIds) limits.set(contributor, limitTo(bfrIds));
-    else limits.delete(contributor);
-    if (limits.size > 0) this.limits.set(instance, limits);
-    else this.limits.delete(instance);
+  /** Of the BFR-ids of an instance's static flows, present and future, only these count. `undefined` lifts that. */
+  limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void {
+    this.policy.limitStaticFlows(instance, bfrIds);
     for (const entry of this.instances.get(instance)?.values() ?? []) {
-      if (entry.rows.has(contributor)) this.writeDifference(entry);
+      if (entry.rows.has(STATIC)) this.writeDifference(entry);
     }
   }
 
@@ -268,10 +219,6 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
-  private rowsInScope(entry: Group): Rows {
-    return this.staysOnLink(entry) ? withoutLearnedOutputs(entry.rows) : entry.rows;
-  }
-
   private publish(entry: Group): void {
     this.writeDifference(entry);
     for (const listener of this.listeners) listener(entry.instance, entry.group);
@@ -280,8 +227,7 @@ export class FlowTable implements FlowTableReader {
   private writeDifference(entry: Group): void {
     const before = entry.flows;
     const findOld = finderOf(before);
-    const [isWithheld, limits] = [this.withheld.has(entry.instance), this.limits.get(entry.instance)];
-    entry.flows = resolveGroup(entry, this.rowsInScope(entry), findOld, isWithheld, limits);
+    entry.flows = resolveGroup(entry, this.policy.permitted(entry, entry.rows), findOld);
     const findNew = finderOf(entry.flows);
     const gone = before.filter((flow) => !findNew(rowKey(flow)));
 

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
-import { FlowTable, STATIC } from '../../src/overlay/flow-table.js';
+import { STATIC } from '../../src/overlay/flow-rows.js';
+import { FlowTable } from '../../src/overlay/flow-table.js';
 import { staysOnLink } from '../../src/overlay/scope.js';
 
 const SSDP = '239.255.255.250';
