@@ -130,6 +130,20 @@ describe.each([
     expect([router.wants(SSM), router.wants(other)]).toEqual([NOTHING, NOTHING]);
   });
 
+  test('400 s after an older querier has gone, older reports in the SSM range are refused again', () => {
+    const {
+      lan,
+      routers: [router],
+    } = settled('');
+    lan.query(50, family, { version: 2 });
+    // What a restart takes over is saved when the routes' watchers are called.
+    let saved = 2;
+    router.watchRoutes(() => (saved = router.linkOn('lan', family).foreignVersion));
+    lan.clock.advance(400_000);
+    lan.older(101, join, SSM);
+    expect([saved, router.wants(SSM)]).toEqual([undefined, NOTHING]);
+  });
+
   test.each([
     [['', 'always-forward: true'], '6'],
     [['always-forward: true', 'always-forward: true'], '5,6'],
@@ -175,6 +189,36 @@ describe.each([
       expect(history(3050)).toEqual(['', '5']);
     });
 
+    test('that keep coming delay a start and a takeover by 1 s', () => {
+      const { lan, routers, history } = lanWith('', '');
+      const forge = () => lan.beat(1, family, forged(HOUR_MS, 5, 6));
+      expect(history(2050, forge)).toEqual(['', '5']);
+      routers[0].link.change({ up: false });
+      expect(history(4050, forge)).toEqual(['', '6']);
+    });
+
+    test('in the name of a router that has failed do not keep it alive', () => {
+      const { lan, routers, history } = settled('', '');
+      routers[0].link.change({ up: false });
+      expect(history(6050, () => lan.beat(5, family, forged(HOUR_MS, 6)))).toEqual(['', '6']);
+    });
+
+    test('without challenges count while their sender is the querier, and acts as one', () => {
+      const { lan, history } = settled('');
+      lan.listeners.push(({ records = [] }) => {
+        for (const { type, group, sources } of records) {
+          if (type === 'block') lan.clock.after(1, () => lan.query(2, family, { group, sources }));
+        }
+      });
+      const beat = () => lan.beat(2, family, forged(2000, 5).slice(0, 1));
+      expect(history(5000, beat)).toEqual(['5']);
+      lan.query(2, family);
+      expect(history(5000, () => (beat(), lan.data(2)))).toEqual(['']);
+      expect(history(10_000, beat)).toEqual(['']);
+      lan.query(1, family);
+      expect(history(2050, beat)).toEqual(['', '5']);
+    });
+
     test.each([0, 1, HOUR_MS])("in a router's name, with a hold of %i ms, change nothing", (holdMs) => {
       const { lan, routers, history } = settled('', '');
       const forge = () => [5, 6].forEach((station) => lan.beat(station, family, forged(holdMs, 5, 6)));
@@ -207,7 +251,7 @@ describe.each([
     expect(forwarders()).toEqual([macOf(6)]);
     history(200, () => lan.data(50));
     history(10_000, () => (lan.data(50), expect(forwarders()).toEqual([macOf(6), macOf(50)])));
-    lan.clock.advance(4000);
+    history(4000, () => lan.data(50, family === 4 ? 6 : 4));
     expect(forwarders()).toEqual([macOf(6)]);
   });
 

@@ -388,6 +388,23 @@ test('MLD needs a link-local source and the router alert', () => {
   expect([router.wants('ff15::1'), router.counters['not-from-link']]).toEqual([NOTHING, 2]);
 });
 
+test('an MLDv1 host that joins from :: is asked again until it has an address, but not for ever', () => {
+  const { lan, router } = settled();
+  const header = { source: '::' };
+  const host = lan.answer('ff15::1', () => lan.older(10, 131, 'ff15::1', header));
+  lan.clock.advance(2000);
+  header.source = 'fe80::10';
+  lan.clock.advance(1500);
+  expect(router.wants('ff15::1')).toBe(ANY);
+  host.isMember = false;
+  lan.older(10, 132, 'ff15::1');
+  lan.clock.advance(2000);
+  expect(router.wants('ff15::1')).toBe(NOTHING);
+  expect(lan.queriesDuring(5000, () => lan.older(11, 131, 'ff02::1:ff00:11', { source: '::' }))).toEqual([]);
+  lan.answer('ff15::2', () => lan.older(11, 131, 'ff15::2', { source: '::' }));
+  expect(lan.queriesDuring(60_000).length).toBeLessThanOrEqual(5);
+});
+
 test('hosts without an IPv4 address are told apart', () => {
   const { lan, router } = settled();
   for (const host of [10, 11]) lan.report(host, 'to-exclude', '239.1.1.1', [], { source: '0.0.0.0' });

@@ -31,7 +31,8 @@ export class Lan {
   /** Given the link of the router that sent a frame, says whether that is lost. */
   isBlocked = () => false;
   private links = [];
-  private listeners = [];
+  /** Each is called with every message that a router sends. */
+  listeners = [];
   private dataWatches = new Set();
 
   /** `settings` are the keys of `membership`. The router has `counters`, `link` and `wants(group)`. */
@@ -62,8 +63,8 @@ export class Lan {
       random: seededRandom(number),
       log: { info() {}, warn: (fields) => warnings.push(fields) },
       count: (name) => (counters[name] = (counters[name] ?? 0) + 1),
-      watchData: (_, from, onData) => {
-        const watch = { from, onData };
+      watchData: (_, from, onData, family) => {
+        const watch = { from, onData, family };
         this.dataWatches.add(watch);
         return () => this.dataWatches.delete(watch);
       },
@@ -79,10 +80,12 @@ export class Lan {
       if (link !== from && link.state.up && !this.isBlocked(from)) link.listener?.frame(frame);
   }
 
-  /** A router, or a station by its number, forwards a packet onto the link. */
-  data(router) {
+  /** A router, or a station by its number, forwards a packet onto the link: of one family, or else of each. */
+  data(router, family?) {
     const mac = router.link?.state.mac ?? macOf(router);
-    for (const { from, onData } of this.dataWatches) if (from === mac) onData();
+    for (const watch of this.dataWatches) {
+      if (watch.from === mac && (!family || (watch.family ?? family) === family)) watch.onData();
+    }
   }
 
   /** Sends one IGMPv3 or MLDv2 record from a host. `header` overrides IP fields. */
@@ -122,8 +125,8 @@ export class Lan {
   }
 
   /** Sends an IGMPv1, IGMPv2 or MLDv1 message of the given type code. */
-  older(host, type, group) {
-    const header = this.headerOf(host, group);
+  older(host, type, group, fields = {}) {
+    const header = { ...this.headerOf(host, group), ...fields };
     const isIgmp = familyOf(group) === 4;
     const payload = Buffer.concat([Buffer.alloc(isIgmp ? 4 : 8), addressBytes(group)]);
     payload[0] = type;

@@ -1,5 +1,5 @@
 import type { FilterInstruction } from '../../linux/packet-socket.js';
-import { addressBytes, familyOf, macBytes, type Mac, type Prefix } from '../../net/address.js';
+import { addressBytes, familyOf, macBytes, type Family, type Mac, type Prefix } from '../../net/address.js';
 import { ETHER_TYPES } from '../../net/ip-packet.js';
 import { onLinkPrefixes } from '../../net/link.js';
 import type { ServiceContext } from '../service.js';
@@ -21,6 +21,14 @@ function refuseFrom({ address, length }: Prefix): FilterInstruction[] {
     [0x28, 0, 0, 12], // load the EtherType
     [0x15, 0, 3 * words + 1, ETHER_TYPES[family]],
     ...comparisons.flat(),
+    [0x06, 0, 0, 0], // refuse
+  ];
+}
+
+function refuseAllBut(family: Family): FilterInstruction[] {
+  return [
+    [0x28, 0, 0, 12], // load the EtherType
+    [0x15, 1, 0, ETHER_TYPES[family]],
     [0x06, 0, 0, 0], // refuse
   ];
 }
@@ -56,10 +64,20 @@ function routedMulticastFrom(mac: Mac): FilterInstruction[] {
  * What another router forwards onto a link fails the source check here, so XDP passes it to the kernel.
  * What has its source on the link shows only that a host sends.
  */
-export function watchData(context: ServiceContext, port: string, from: Mac, onData: () => void): () => void {
+export function watchData(
+  context: ServiceContext,
+  port: string,
+  from: Mac,
+  onData: () => void,
+  family?: Family,
+): () => void {
   const subnets = onLinkPrefixes(context.interfaceState(port)?.addresses ?? []).slice(0, MAX_SUBNETS);
   const link = context.openLink(port, {
-    filter: [...subnets.flatMap(refuseFrom), ...routedMulticastFrom(from)],
+    filter: [
+      ...(family ? refuseAllBut(family) : []),
+      ...subnets.flatMap(refuseFrom),
+      ...routedMulticastFrom(from),
+    ],
   });
   link.listen({ frame: onData, stateChanged: () => undefined });
   return () => link.close();

@@ -230,7 +230,7 @@ export class MembershipService implements Service {
       log,
       random: Math.random,
       count: (counter) => this.counts[counter]++,
-      watchData: (port, from, onData) => watchData(this.context, port, from, onData),
+      watchData: (...watch) => watchData(this.context, ...watch),
     });
     membership.watchRoutes(() => this.routesAlarm.ringWithin(0));
     const stopWritingRows = membership.interest.watch((group) => {

@@ -150,7 +150,7 @@ export class PimService implements Service {
       monitorPeers: bfdFor('pim', context),
       count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1),
       neighborsChanged: () => context.restart.remember(() => this.memo()),
-      watchData: (port, from, onData) => watchData(context, port, from, onData),
+      watchData: (...watch) => watchData(context, ...watch),
       membership,
       flows: context.flows,
       registered: this.registered,

@@ -1,11 +1,19 @@
-// Whether a router that is no bierd forwards onto a link, as far as its data shows.
-import type { Mac } from '../../net/address.js';
+// Whether another router forwards one family onto a link, as far as its data shows.
+import type { Family, Mac } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
-import type { PeerHost } from './peer.js';
+import type { Clock } from '../../net/clock.js';
+
+/** Calls back for multicast data that a router forwards onto the link, until the returned function is called. */
+export type DataWatch = (from: Mac, onData: () => void, family?: Family) => () => void;
+
+export interface PeerHost {
+  readonly clock: Clock;
+  readonly watchData: DataWatch;
+}
 
 /** One packet in each period is looked at. A router that sends none for a whole period does not forward. */
 const PERIOD_MS = 2000;
-/** Keeps a flood of candidates from costing a socket each. */
+/** Keeps a flood of candidates from costing a socket each. A bierd has answered its challenge by then. */
 const SETTLE_MS = 100;
 
 export class DataEvidence {
@@ -16,6 +24,7 @@ export class DataEvidence {
 
   constructor(
     private readonly host: PeerHost,
+    private readonly family: Family,
     private readonly changed: () => void,
   ) {
     this.alarm = new Alarm(host.clock, () => this.look());
@@ -40,11 +49,13 @@ export class DataEvidence {
     if (this.stopWatching) return this.conclude(false);
     if (this.mac === undefined) return;
     this.alarm.restart(PERIOD_MS);
-    this.stopWatching = this.host.watchData(this.mac, () => {
-      this.endWatch();
-      this.alarm.ringWithin(PERIOD_MS);
-      this.conclude(true);
-    });
+    this.stopWatching = this.host.watchData(this.mac, () => this.see(), this.family);
+  }
+
+  private see(): void {
+    this.endWatch();
+    this.alarm.ringWithin(PERIOD_MS);
+    this.conclude(true);
   }
 
   private conclude(isForwarding: boolean): void {

@@ -1,5 +1,6 @@
 // The stations that have lately sent general queries on a link, and are no bierd.
 import type { Mac } from '../../net/address.js';
+import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
 
 const MAX_QUERIERS = 16;
@@ -9,35 +10,40 @@ const MEMORY_MS = 400_000;
 export class ForeignQueriers {
   /** Oldest first. */
   private readonly heard = new Map<Mac, { readonly at: number; readonly version: number }>();
+  /** The oldest version that they use. Undefined if there is none. */
+  version: number | undefined;
+  private readonly expiry: Alarm;
 
-  /** A bierd's first query comes before its heartbeat, so `isPeer` is asked again and again. */
+  /** `changed` is called when `version` has. */
   constructor(
     private readonly clock: Clock,
     private readonly isPeer: (mac: Mac) => boolean,
-  ) {}
-
-  /** The oldest version that they use. Undefined if there is none. */
-  get version(): number | undefined {
-    if (this.heard.size === 0) return undefined;
-    this.prune();
-    return this.heard.size > 0
-      ? Math.min(...Array.from(this.heard.values(), ({ version }) => version))
-      : undefined;
+    private readonly changed: () => void,
+  ) {
+    this.expiry = new Alarm(clock, () => this.review());
   }
 
   hear(mac: Mac, version: number): void {
     this.heard.delete(mac);
     this.heard.set(mac, { at: this.clock.now(), version });
-    this.prune();
+    this.review();
   }
 
-  /** Returns whether it forgot any. */
-  prune(): boolean {
-    const before = this.heard.size;
+  /** A bierd's first query comes before its heartbeat, so this is also called when the peers change. */
+  review(): void {
     for (const [mac, { at }] of this.heard) {
       const isStale = this.heard.size > MAX_QUERIERS || at + MEMORY_MS <= this.clock.now();
       if (isStale || this.isPeer(mac)) this.heard.delete(mac);
+      else this.expiry.ringBy(at + MEMORY_MS);
     }
-    return this.heard.size < before;
+    const versions = Array.from(this.heard.values(), ({ version }) => version);
+    const version = versions.length > 0 ? Math.min(...versions) : undefined;
+    if (version === this.version) return;
+    this.version = version;
+    this.changed();
+  }
+
+  close(): void {
+    this.expiry.cancel();
   }
 }

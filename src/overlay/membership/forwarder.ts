@@ -16,13 +16,16 @@ export class ForwarderElection {
   /** The groups that the link had when a better router fell silent. */
   private leftToOthers: ReadonlySet<Address> | undefined;
   private readonly wait: Alarm;
+  /** A better router has spoken, and has yet to prove itself. */
+  private hasClaimant = false;
+  private hasWaitedTwice = false;
 
   constructor(
     clock: Clock,
     private readonly groups: () => Address[],
     private readonly changed: () => void,
   ) {
-    this.wait = new Alarm(clock, () => this.become('forwarder'));
+    this.wait = new Alarm(clock, () => this.endWait());
   }
 
   get isForwarder(): boolean {
@@ -41,14 +44,13 @@ export class ForwarderElection {
     return this.isForwarder || (this.role === 'deputy' && !this.leftToOthers?.has(group));
   }
 
-  /** To be called with each change of this router or its peers. */
-  review(self: Candidate, peers: readonly Peer[]): void {
+  /** To be called with each change of this router or its peers. Only those that are proven count. */
+  review(self: Candidate, peers: readonly Peer[], provenQuerier: Peer | undefined): void {
     const rank = rankOf(self);
-    // Starting beside another forwarder would loop, so a word is enough to prevent it. Stopping takes proof.
-    const counts = (peer: Peer): boolean => peer.isProven || (peer.isTwoWay && !this.isForwarder);
     const beats = (peer: Peer): boolean =>
       self.standing.alwaysForwards && peer.standing.alwaysForwards ? false : rankOf(peer).compare(rank) < 0;
-    const better = peers.filter((peer) => counts(peer) && beats(peer));
+    const better = peers.filter((peer) => (peer.isProven || peer === provenQuerier) && beats(peer));
+    this.hasClaimant = peers.some((peer) => peer.isTwoWay && beats(peer));
     const silentHalves = better.length === 0 ? 0 : Math.min(...better.map((peer) => peer.silentHalves));
     this.leftToOthers = silentHalves === 0 ? undefined : (this.leftToOthers ?? new Set(this.groups()));
     if (better.length > 0) {
@@ -72,8 +74,16 @@ export class ForwarderElection {
     this.become('waiting');
   }
 
+  /** Starting beside another forwarder would loop, so a slow router gets more time. A forger gets no more than that. */
+  private endWait(): void {
+    if (!this.hasClaimant || this.hasWaitedTwice) return this.become('forwarder');
+    this.hasWaitedTwice = true;
+    this.wait.restart(ELECTION_MS);
+  }
+
   private become(role: Role): void {
     if (role === this.role) return;
+    this.hasWaitedTwice = false;
     this.role = role;
     this.changed();
   }

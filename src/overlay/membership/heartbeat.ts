@@ -1,10 +1,11 @@
 // Finds the other bierds of a link, and tells within seconds that one is gone. A beat names the routers that its
 // sender hears, and how long to wait for the next. None are sent until another router has shown itself.
-import type { Address, Mac } from '../../net/address.js';
+import type { Address, Family, Mac } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import { RateLimit } from '../../net/rate-limit.js';
 import type { Beat, Standing } from './beat.js';
-import { Peer, rankOf, type Candidate, type PeerHost } from './peer.js';
+import type { PeerHost } from './data-evidence.js';
+import { Peer, rankOf, type Candidate } from './peer.js';
 
 /** Per link and family. Past that, the unproven and then the lowest in rank make room. */
 export const MAX_WATCHED_ROUTERS = 16;
@@ -18,6 +19,7 @@ const MIN_HOLD_MS = 200;
 const MAX_HOLD_MS = 60_000;
 
 export interface HeartbeatHost extends PeerHost {
+  readonly family: Family;
   mac(): Mac;
   holdMs(): number;
   standing(): Standing;
@@ -26,6 +28,7 @@ export interface HeartbeatHost extends PeerHost {
   greet(): void;
   /** Anything about `peers` may have changed. */
   changed(): void;
+  /** Some peer's `isProven` has changed. */
   proven(): void;
   lost(router: Peer): void;
 }
@@ -87,6 +90,7 @@ export class Heartbeat {
     const hearsUs = mention !== undefined || heard.length >= MAX_WATCHED_ROUTERS;
     const ownHoldMs = this.host.holdMs();
     router.isTwoWay ||= hearsUs;
+    router.lacksChallenges = standing === undefined;
     router.response = mention?.challenge ?? formerResponse;
     if (answers) router.answered();
     if (isDoubtful) {
@@ -139,7 +143,7 @@ export class Heartbeat {
       this.routers.delete(least.mac);
     }
     const router: Peer = new Peer(address, mac, this.host, {
-      sentData: () => {
+      dataChanged: () => {
         this.host.proven();
         this.host.changed();
       },

@@ -2,8 +2,6 @@
 import type { MembershipConfig } from '../../config/sections/membership.js';
 import {
   addressBytes,
-  addressFromBytes,
-  familyOf,
   isLinkLocal,
   macBytes,
   type Address,
@@ -16,14 +14,17 @@ import type { Link } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import { RateLimit } from '../../net/rate-limit.js';
 import { rememberLast } from '../../net/remember-last.js';
-import { CUT_OFF, decodeBeat, encodeBeat, type Beat, type Standing } from './beat.js';
+import { CUT_OFF, decodeBeat, encodeBeat, type Standing } from './beat.js';
+import type { PeerHost } from './data-evidence.js';
 import { unionOf, type Filter } from './filter.js';
 import { ForeignQueriers } from './foreign-queriers.js';
 import { ForwarderElection } from './forwarder.js';
 import { Heartbeat } from './heartbeat.js';
 import { Hosts, type Host, type HostCounter, type Sender } from './hosts.js';
 import { encodeMessage, splitQuery, type Message, type Query, type Report } from './messages.js';
-import type { Peer, PeerHost } from './peer.js';
+import { ownAddressOn } from './own-address.js';
+import type { Peer } from './peer.js';
+import { QuerierProbe } from './querier-probe.js';
 import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from './querier.js';
 import { Requery } from './requery.js';
 import type { Roster, Usage } from './roster.js';
@@ -58,13 +59,6 @@ const CUT_OFF_BYTES = 4;
 /** The longest query interval that is taken from another bierd. */
 const MAX_ADOPTED_INTERVAL_MS = 600_000;
 
-/** The link-local address that the kernel would choose (RFC 4291 appendix A). */
-function linkLocalOf(mac: Mac): Address {
-  const bytes = macBytes(mac);
-  const identifier = [bytes.readUInt8(0) ^ 2, ...bytes.subarray(1, 3), 0xff, 0xfe, ...bytes.subarray(3)];
-  return addressFromBytes(Uint8Array.of(0xfe, 0x80, 0, 0, 0, 0, 0, 0, ...identifier));
-}
-
 /** The lowest wins. Snooping switches query from 0.0.0.0 (RFC 4541 §2.1.1), which must not beat a router. */
 function querierRank(address: Address, mac: Mac, isCutOff: boolean): Buffer {
   const handicaps = Buffer.of(Number(address === UNSPECIFIED[4]), Number(isCutOff));
@@ -76,6 +70,7 @@ export class LinkMembership {
   readonly election: ForwarderElection;
   private readonly querier: Querier<Host>;
   private readonly foreignQueriers: ForeignQueriers;
+  private readonly probe: QuerierProbe;
   private readonly hosts: Hosts;
   private readonly requery: Requery;
   private readonly advertiser: Advertiser;
@@ -107,13 +102,19 @@ export class LinkMembership {
       () => this.roster.groups(),
       () => owner.changed(),
     );
-    this.foreignQueriers = new ForeignQueriers(clock, (mac) => this.heartbeat.isPeer(mac));
+    this.foreignQueriers = new ForeignQueriers(
+      clock,
+      (mac) => this.heartbeat.isPeer(mac),
+      () => owner.changed(),
+    );
+    this.probe = new QuerierProbe(clock, family, (records) => this.sendReport(records, []));
     this.heartbeat = new Heartbeat({
       ...owner,
+      family,
       mac: () => link.state.mac,
       holdMs: () => owner.config().deadIntervalMs,
       standing: () => this.standing,
-      send: (beat) => this.sendBeat(beat),
+      send: (beat) => this.sendReport([], encodeBeat(beat)),
       greet: () => this.greet(),
       changed: () => this.followPeers(),
       lost: (router) => this.loseRouter(router),
@@ -129,7 +130,10 @@ export class LinkMembership {
         owner.count(counter);
       },
       groupChanged: (group) => owner.groupChanged(group),
-      electionChanged: () => this.requery.setAuditing(this.querier.otherQuerier !== undefined),
+      electionChanged: () => {
+        this.requery.setAuditing(this.querier.otherQuerier !== undefined);
+        this.followPeers();
+      },
       // Another querier may never ask, or ask only one port of a switch.
       verifies: () => !this.election.isStandby,
     });
@@ -187,7 +191,7 @@ export class LinkMembership {
 
   /** Starts, stops or stands for election again, as the link's state requires. An incumbent forwards meanwhile. */
   followLink(isIncumbent = false): void {
-    const address = this.link.state.up ? this.chooseAddress() : undefined;
+    const address = ownAddressOn(this.link.state, this.family);
     if (address === this.ownAddress) return;
     if (address === undefined) return this.stop();
     if (this.ownAddress === undefined) {
@@ -230,14 +234,13 @@ export class LinkMembership {
   close(): void {
     this.advertiser.terminate();
     this.heartbeat.leave(0);
+    this.foreignQueriers.close();
     this.stop();
   }
 
   /** Without a MAC, it is one that this router heard before it restarted. */
   noteForeignQuerier(version: number, mac: Mac = ''): void {
-    const before = this.foreignVersion;
     this.foreignQueriers.hear(mac, version);
-    if (this.foreignVersion !== before) this.owner.changed();
   }
 
   /** Some member may now be unknown, so leaves are slow until all have been asked again. */
@@ -251,7 +254,7 @@ export class LinkMembership {
     if (this.ownAddress === undefined) return;
     // Every IPv6 host reports from :: while its address is checked; routers drop that (RFC 3810 §5.2.13).
     const isEarly = packet.source === UNSPECIFIED[6] && message.kind !== 'query';
-    if (isEarly && !this.isHostInterface) return;
+    if (isEarly && !this.isHostInterface) return this.requery.discarded(message);
     const isValidMld = packet.routerAlert && (isEarly || isLinkLocal(packet.source));
     if (packet.ttl !== 1 || (this.family === 6 && !isValidMld)) return this.owner.count('not-from-link');
     if (message.kind === 'report') this.hearReport(packet, message);
@@ -298,8 +301,10 @@ export class LinkMembership {
   private followPeers(): void {
     const { ownAddress: address, standing } = this;
     if (address === undefined) return;
-    if (this.foreignQueriers.prune()) this.owner.changed();
-    this.election.review({ address, mac: this.link.state.mac, standing }, this.heartbeat.peers);
+    this.foreignQueriers.review();
+    const { peers } = this.heartbeat;
+    const querier = peers.find(({ mac }) => this.querier.otherQuerier && mac === this.winner?.mac);
+    this.election.review({ address, mac: this.link.state.mac, standing }, peers, this.probe.follow(querier));
   }
 
   private ask(maxResponseMs: number): void {
@@ -318,14 +323,6 @@ export class LinkMembership {
     }
     if (this.querier.otherQuerier !== undefined && mac === this.winner?.mac) this.querier.start();
     this.owner.lost(mac);
-  }
-
-  private chooseAddress(): Address {
-    const { addresses, mac } = this.link.state;
-    const own = addresses
-      .map(({ address }) => address)
-      .filter((address) => familyOf(address) === this.family);
-    return this.family === 4 ? (own[0] ?? UNSPECIFIED[4]) : (own.find(isLinkLocal) ?? linkLocalOf(mac));
   }
 
   private hearGeneralQuery({ source, from }: Sender, query: Query, ownAddress: Address): void {
@@ -362,6 +359,7 @@ export class LinkMembership {
 
   /** Only the forwarder's queries end memberships, since nothing says that hosts could answer another's. */
   private hearGroupQuery({ from, isPastRate }: Sender, query: Query): void {
+    if (query.group && this.probe.hear(from, query.group)) return this.followPeers();
     if (isPastRate || !this.election.isStandby || !this.heartbeat.isPeer(from)) return;
     const config = this.owner.config();
     const maxResponseMs = Math.max(query.maxResponseMs, config.lastMemberIntervalMs);
@@ -374,10 +372,10 @@ export class LinkMembership {
     if (beat) this.heartbeat.receive(sender.source, sender.from, beat);
   }
 
-  private sendBeat(beat: Required<Beat>): void {
+  private sendReport(records: Report['records'], extensions: Report['extensions']): void {
     const { family, ownAddress: source } = this;
     if (source === undefined) return;
-    const report: Report = { kind: 'report', records: [], extensions: encodeBeat(beat) };
+    const report: Report = { kind: 'report', records, extensions };
     const header = { source, destination: ALL_REPORT_ROUTERS[family], ttl: 1, routerAlert: true };
     this.link.send(encodeIpFrame(encodeMessage(report, header), this.link.state.mac));
   }

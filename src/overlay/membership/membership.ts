@@ -13,13 +13,12 @@ import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../net/log.js';
 import type { RateLimit } from '../../net/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
-import { DataEvidence } from './data-evidence.js';
+import { DataEvidence, type PeerHost } from './data-evidence.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
 import type { Role } from './forwarder.js';
 import { LocalInterest } from './interest.js';
 import { LinkMembership, type LinkCounter } from './link-membership.js';
 import { decodeMessage } from './messages.js';
-import type { PeerHost } from './peer.js';
 import { messageRateLimit } from './querier.js';
 import { decodeDiscovery } from './router-discovery.js';
 
@@ -31,7 +30,7 @@ export interface MembershipContext {
   random(): number;
   count(counter: MembershipCounter): void;
   /** As DataWatch, on one port. */
-  watchData(port: string, from: Mac, onData: () => void): () => void;
+  watchData(port: string, from: Mac, onData: () => void, family?: Family): () => void;
 }
 
 /** What the heartbeats tell of the other routers on a link. */
@@ -95,7 +94,7 @@ export class Membership {
     const { name } = link;
     const host: PeerHost = {
       clock: this.context.clock,
-      watchData: (from, onData) => this.context.watchData(name, from, onData),
+      watchData: (...watch) => this.context.watchData(name, ...watch),
     };
     const proven = (family: Family) => (): void =>
       this.routerWatchers.forEach((watcher) => watcher.forwardersChanged?.(name, family));
@@ -115,7 +114,7 @@ export class Membership {
     const port = {
       link,
       families: { 4: run(4), 6: run(6) },
-      evidence: { 4: new DataEvidence(host, proven(4)), 6: new DataEvidence(host, proven(6)) },
+      evidence: { 4: new DataEvidence(host, 4, proven(4)), 6: new DataEvidence(host, 6, proven(6)) },
       reassembler: new Reassembler(this.context.clock, (counter) => this.context.count(counter)),
       rate: messageRateLimit(this.context.clock, this.config.membership),
     };

@@ -1,26 +1,22 @@
 // Another bierd on a link, or a host that sends what one would.
 import { randomInt } from 'node:crypto';
-import { addressBytes, macBytes, UNSPECIFIED, type Address, type Mac } from '../../net/address.js';
+import {
+  addressBytes,
+  macBytes,
+  UNSPECIFIED,
+  type Address,
+  type Family,
+  type Mac,
+} from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
 import type { Standing } from './beat.js';
-
-/** Calls back for multicast data that a router forwards onto the link, until the returned function is called. */
-export type DataWatch = (from: Mac, onData: () => void) => () => void;
+import { DataEvidence, type PeerHost } from './data-evidence.js';
 
 export interface Candidate {
   readonly address: Address;
   readonly mac: Mac;
   readonly standing: Standing;
 }
-
-export interface PeerHost {
-  readonly clock: Clock;
-  readonly watchData: DataWatch;
-}
-
-/** A real router has answered its challenge by then, so most never cost a socket. */
-const ANSWER_MS = 100;
 
 /** In the election of the forwarder. The lowest wins. */
 export function rankOf({ address, mac, standing }: Candidate): Buffer {
@@ -38,64 +34,62 @@ export class Peer implements Candidate {
   isTwoWay = false;
   /** It has sent the challenge back. */
   hasAnswered = false;
+  /** Its beats have no challenges. Such a bierd forwards while it is the querier. */
+  lacksChallenges = false;
   /** How many halves of its hold time have passed since its last beat. */
   silentHalves = 0;
-  private hasSentData = false;
   private readonly silence: Alarm;
-  private readonly doubt: Alarm;
+  private readonly evidence: DataEvidence;
   private halfHoldMs = 0;
+  private isProlonged = false;
   private stopSilenceWatch: (() => void) | undefined;
-  private stopDoubtWatch: (() => void) | undefined;
 
   constructor(
     public address: Address,
     readonly mac: Mac,
-    private readonly host: PeerHost,
-    listener: { sentData(): void; silent(): void; lost(): void },
+    private readonly host: PeerHost & { readonly family: Family },
+    listener: { dataChanged(): void; silent(): void; lost(): void },
   ) {
     this.silence = new Alarm(host.clock, () => {
       if (this.stopSilenceWatch) return listener.lost();
       this.suspect();
       listener.silent();
     });
-    this.doubt = new Alarm(host.clock, () => {
-      this.stopDoubtWatch = host.watchData(mac, () => {
-        this.endDoubt();
-        this.hasSentData = true;
-        listener.sentData();
-      });
-    });
-    this.doubt.ringWithin(ANSWER_MS);
+    this.evidence = new DataEvidence(host, host.family, () => listener.dataChanged());
+    this.evidence.watch(mac);
   }
 
-  /** It has done more than a host can that sends heartbeats without listening. */
+  /** It does more than a host can that sends heartbeats without listening. */
   get isProven(): boolean {
-    return this.hasAnswered || this.hasSentData;
+    return this.hasAnswered || this.evidence.forwarder !== undefined;
   }
 
   answered(): void {
     this.hasAnswered = true;
-    this.endDoubt();
+    this.evidence.watch(undefined);
   }
 
   /** Silence is judged in two halves, so that a daemon that was itself held up reads its sockets in between. */
   hold(holdMs: number): void {
     this.endSuspicion();
+    this.isProlonged = false;
     this.silentHalves = 0;
     this.halfHoldMs = holdMs / 2;
     this.silence.restart(this.halfHoldMs);
   }
 
-  /** Like `hold`, but it never brings the end nearer. */
+  /** Like `hold`, for a beat that may be forged: it never brings the end nearer, and puts it off only once. */
   prolong(holdMs: number): void {
     const endsAt = this.silence.deadline + (this.stopSilenceWatch ? 0 : this.halfHoldMs);
-    if (this.host.clock.now() + holdMs > endsAt) this.hold(holdMs);
+    if (this.isProlonged || this.host.clock.now() + holdMs <= endsAt) return;
+    this.hold(holdMs);
+    this.isProlonged = true;
   }
 
   close(): void {
     this.silence.cancel();
     this.endSuspicion();
-    this.endDoubt();
+    this.evidence.watch(undefined);
   }
 
   /** XDP outlives its daemon, so a router is gone only once its data has stopped as well. */
@@ -108,11 +102,5 @@ export class Peer implements Candidate {
   private endSuspicion(): void {
     this.stopSilenceWatch?.();
     this.stopSilenceWatch = undefined;
-  }
-
-  private endDoubt(): void {
-    this.doubt.cancel();
-    this.stopDoubtWatch?.();
-    this.stopDoubtWatch = undefined;
   }
 }

@@ -1,11 +1,14 @@
-// General queries out of turn, from a router that need not be the querier: for what a limit has refused, and for
-// memberships that the querier does not get renewed.
+// General queries out of turn, from a router that need not be the querier: for what a limit has refused, for
+// hosts that had no address yet, and for memberships that the querier does not get renewed.
+import { isRoutableGroup } from '../../net/address.js';
 import { Alarm } from '../../net/alarm.js';
 import type { Clock } from '../../net/clock.js';
+import { RateLimit } from '../../net/rate-limit.js';
+import type { OlderReport, Report } from './messages.js';
 import { STARTUP_INTERVAL_MS, type QuerierSettings } from './querier.js';
 import type { Reporter, Roster, Usage } from './roster.js';
 
-export type Refusal = 'group-limit' | 'source-limit' | 'rate-limit';
+export type Refusal = 'group-limit' | 'source-limit' | 'rate-limit' | 'no-address';
 
 export interface RequeryHost {
   readonly clock: Clock;
@@ -16,7 +19,11 @@ export interface RequeryHost {
 }
 
 const ROOM_POLL_MS = 250;
+/** Enough to outlast duplicate address detection. A host that never gets an address must not keep the queries going. */
+const NO_ADDRESS = { burst: 5, perSecond: 1 / 60 } as const;
 const AUDITS_PER_QUERY_INTERVAL = 4;
+
+const isOfState = (limit: Refusal): boolean => limit === 'group-limit' || limit === 'source-limit';
 
 export class Requery {
   private readonly refusals = new Set<Refusal>();
@@ -24,17 +31,26 @@ export class Requery {
   private answeredAt = -Infinity;
   private readonly roomAlarm: Alarm;
   private readonly auditAlarm: Alarm;
+  private readonly noAddress: RateLimit;
 
   constructor(private readonly host: RequeryHost) {
     this.roomAlarm = new Alarm(host.clock, () => this.lookForRoom());
     this.auditAlarm = new Alarm(host.clock, () => this.audit());
+    this.noAddress = new RateLimit(host.clock, NO_ADDRESS.perSecond, NO_ADDRESS.burst);
   }
 
   /** The hosts are asked again once there is room. */
   refused(limit: Refusal): void {
     this.refusals.add(limit);
     if (limit === 'rate-limit') this.recordsPastRate++;
-    this.roomAlarm.ringWithin(limit === 'rate-limit' ? STARTUP_INTERVAL_MS : ROOM_POLL_MS);
+    this.roomAlarm.ringWithin(isOfState(limit) ? ROOM_POLL_MS : STARTUP_INTERVAL_MS);
+  }
+
+  /** A report from ::. Its host should repeat it once it has an address (RFC 3590 §4), but Linux in MLDv1 does not. */
+  discarded(report: Report | OlderReport): void {
+    const records = report.kind === 'report' ? report.records : [report];
+    if (this.refusals.has('no-address') || !records.some(({ group }) => isRoutableGroup(group))) return;
+    if (this.noAddress.take()) this.refused('no-address');
   }
 
   /** Another's queries may reach this router and no host, or let the hosts answer too late. */
@@ -57,7 +73,7 @@ export class Requery {
     const { maxGroups, maxMemberships, maxSources } = this.host.settings();
     const { roster, usage } = this.host;
     if (limit === 'group-limit') return roster.groupCount < maxGroups && usage.memberships < maxMemberships;
-    return limit === 'rate-limit' || usage.sources < maxSources;
+    return !isOfState(limit) || usage.sources < maxSources;
   }
 
   private lookForRoom(): void {

@@ -1,6 +1,5 @@
-import type { Mac } from '../../net/address.js';
-import { DataEvidence } from '../membership/data-evidence.js';
-import type { PeerHost } from '../membership/peer.js';
+import type { Family, Mac } from '../../net/address.js';
+import { DataEvidence, type PeerHost } from '../membership/data-evidence.js';
 
 /** The routers of a link whose Asserts are obeyed: those that have forwarded onto it. Any host can send one. */
 export class AssertWinners {
@@ -9,8 +8,8 @@ export class AssertWinners {
   private readonly evidence: DataEvidence;
   private claimant: Mac | undefined;
 
-  constructor(host: PeerHost, changed: () => void) {
-    this.evidence = new DataEvidence(host, () => {
+  constructor(host: PeerHost, family: Family, changed: () => void) {
+    this.evidence = new DataEvidence(host, family, () => {
       const { forwarder } = this.evidence;
       if (forwarder === undefined) return;
       this.add(forwarder);

@@ -74,7 +74,8 @@ export class PimInterface {
     const { clock } = environment;
     this.waitingHellos = new WaitingHellos(clock, (heard) => !this.admit(heard));
     this.assertWinners = new AssertWinners(
-      { clock, watchData: (from, onData) => environment.watchData(link.name, from, onData) },
+      { clock, watchData: (...watch) => environment.watchData(link.name, ...watch) },
+      family,
       changed,
     );
     this.helloAlarm = new Alarm(environment.clock, () => this.sendHello());

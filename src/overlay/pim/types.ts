@@ -40,7 +40,7 @@ export interface PimEnvironment {
   /** The routers of a link that are known to forward; `claimant` is to be watched for that. Absent: all do. */
   forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
   /** Calls back for the data that a router forwards onto a link, until the returned function is called. */
-  watchData(port: string, from: Mac, onData: () => void): () => void;
+  watchData(port: string, from: Mac, onData: () => void, family?: Family): () => void;
   /** Undefined for an address that is across the core, or nowhere. */
   routeTo(address: Address): ReverseRoute | undefined;
   /** How many packets of the (S,G) or (*,G) have been accepted. Only its changes matter. */
