@@ -17,7 +17,6 @@ import {
 import { detachXdpById } from '../linux/libbpf.js';
 import { namespaceIdentity } from '../linux/namespace.js';
 import type { Netlink } from '../linux/netlink.js';
-import { parsePaths } from '../linux/next-hops.js';
 import { flushRoutes } from '../linux/routes.js';
 import { writeSysctl } from '../linux/sysctl.js';
 import { deleteIdleClsact, detachTc, tcProgramId } from '../linux/tc.js';
@@ -25,7 +24,7 @@ import { atFarEnd } from '../linux/veth-peer.js';
 import { hostPrefix } from '../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../net/errors.js';
 import { Listeners } from './listeners.js';
-import { portsOfOthers } from './program-owners.js';
+import { routesOfOthers } from './program-owners.js';
 
 const VERSION = 1;
 
@@ -92,14 +91,8 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
     case 'sysctl':
       return writeSysctl(change.name, change.previous);
     case 'routes': {
-      // Every bierd uses the same protocol numbers.
-      const others = portsOfOthers(
-        netlink,
-        new Set(all.flatMap((each) => (each.kind === 'veth' ? each.name : []))),
-      );
-      const isOthers = (route: Buffer): boolean =>
-        parsePaths(route).some(({ ifindex }) => others.has(ifindex));
-      return flushRoutes(netlink, change.protocol, others.size > 0 ? isOthers : undefined);
+      const ownVeths = all.flatMap((each) => (each.kind === 'veth' ? each.name : []));
+      return flushRoutes(netlink, change.protocol, routesOfOthers(netlink, ownVeths));
     }
   }
 }

@@ -85,7 +85,8 @@ export class KernelRoutes {
     };
     this.warnings = new RateLimit(context.clock, 0.1, 20);
     if (context.restart.isPending('routes')) {
-      for (const key of this.list()) this.inherited.set(formatPrefix(key.prefix), key);
+      for (const key of this.list(context.routesOfOthers()))
+        this.inherited.set(formatPrefix(key.prefix), key);
       context.restart.after('routes', () => this.sweep());
     }
     this.followInterfaces();
@@ -169,8 +170,10 @@ export class KernelRoutes {
     if (this.wanted.has(prefix)) this.check([prefix]);
   }
 
-  private list(): RouteKey[] {
-    return this.families.flatMap((family) => listRoutes(this.context.netlink, family, this.owner.protocol));
+  private list(omits?: (route: Buffer) => boolean): RouteKey[] {
+    return this.families.flatMap((family) =>
+      listRoutes(this.context.netlink, family, this.owner.protocol, omits),
+    );
   }
 
   private sweep(): void {

@@ -2,6 +2,7 @@
 // without CAP_SYS_ADMIN, which opening a program takes.
 import { type Interface, listInterfaces } from '../linux/interfaces.js';
 import type { Netlink } from '../linux/netlink.js';
+import { parsePaths } from '../linux/next-hops.js';
 import { tcProgramId } from '../linux/tc.js';
 import { isPrivateName } from './veths.js';
 
@@ -20,4 +21,10 @@ export function portsOfOthers(netlink: Netlink, ownVeths: ReadonlySet<string>): 
   const ports = new Set(attached.map(({ ifindex }) => ifindex));
   for (const { ifindex, vlan } of interfaces) if (vlan && ports.has(vlan.parent)) ports.add(ifindex);
   return ports;
+}
+
+/** Every bierd uses the same protocol numbers, so another's routes are known by the ports that they leave by. */
+export function routesOfOthers(netlink: Netlink, ownVeths: readonly string[]): (route: Buffer) => boolean {
+  const ports = portsOfOthers(netlink, new Set(ownVeths));
+  return (route) => ports.size > 0 && parsePaths(route).some(({ ifindex }) => ports.has(ifindex));
 }

@@ -21,6 +21,7 @@ import type { Listeners } from './listeners.js';
 import type { Memos } from './memos.js';
 import { channelOfNotice } from './notice-channel.js';
 import type { Ports } from './ports.js';
+import { routesOfOthers } from './program-owners.js';
 import type { Relearning } from './relearning.js';
 import type { LinkOptions, OpenLink, RestartContext, ServiceContext } from './service.js';
 import type { Contribution, Tables } from './tables.js';
@@ -196,6 +197,11 @@ export class Context implements ServiceContext {
     const changes: Change[] = [{ kind: 'routes', protocol }];
     journal.record(changes);
     this.untilRelease(() => journal.revert(changes));
+  }
+
+  routesOfOthers(): (route: Buffer) => boolean {
+    const ownVeths = this.core.kernel.journal.list('veth').map(({ name }) => name);
+    return routesOfOthers(this.netlink, ownVeths);
   }
 
   release(): void {

@@ -163,6 +163,8 @@ export interface ServiceContext {
 
   /** Kernel routes with this protocol number are deleted when the service stops, or after a killed daemon. */
   claimRoutes(protocol: number): void;
+  /** Tells from a route's netlink message whether it is that of another bierd in this namespace. */
+  routesOfOthers(): (route: Buffer) => boolean;
   /** A running service. Services start and reload in the order of the list, and stop in reverse. */
   sibling<S extends Service>(type: ServiceType<S>): S | undefined;
 }

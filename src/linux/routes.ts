@@ -142,9 +142,14 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
   };
 }
 
-export function listRoutes(netlink: Netlink, family: Family, protocol: number): RouteKey[] {
+export function listRoutes(
+  netlink: Netlink,
+  family: Family,
+  protocol: number,
+  omits?: (route: Buffer) => boolean,
+): RouteKey[] {
   const filter = rt.formatRoute({ family: family === 4 ? AF_INET : AF_INET6, protocol });
   return netlink
     .dump('list routes', rt.MessageType.GETROUTE, filter)
-    .flatMap((body) => routeKeyOf(body) ?? []);
+    .flatMap((body) => (omits?.(body) ? [] : (routeKeyOf(body) ?? [])));
 }

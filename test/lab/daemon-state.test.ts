@@ -283,7 +283,10 @@ describe('a state directory that is deleted', () => {
       const child = bierd('--config', other.file, '--state-dir', other.stateDir);
       const ended = outcomeOf(child);
       await expect.poll(() => status(other.stateDir)).toMatchObject({ forwarding: true });
-      await ip(lab, 'a', 'route add 2001:db8:98::/64 dev own0 proto 201');
+      await ip(lab, 'a', 'route add 2001:db8:98::/64 dev own0 proto 201 metric 1115');
+      await end('SIGUSR2');
+      await start();
+      await expect.poll(() => status(stateDir)).toMatchObject({ relearning: false });
       const before = await snapshot();
 
       await end('SIGKILL');
