@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { formatBfrIds } from '../bier/bitstring.js';
 import { isNative } from '../bier/header.js';
 import { request } from '../daemon/control-client.js';
+import type { Status } from '../daemon/views.js';
 import { messageOf, OperatorError } from '../net/errors.js';
 import { printable } from '../net/text.js';
 import { isisConvergence } from './isis.js';
@@ -51,6 +52,12 @@ export function waitUntilForwarding(lab: string, router: string, signal?: AbortS
   return waitOn(lab, router, check, signal);
 }
 
+/** Static neighbours have a route to a BFR-id before its router has checked that it is free. */
+const hasCheckedBfrIds: Check = async (stateDir) => {
+  const { bfrIds } = await request<Status>(stateDir, 'status');
+  return bfrIds.some(({ state }) => state === 'checking') ? 'its BFR-id is not in effect' : undefined;
+};
+
 function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Check {
   return async (stateDir) => {
     const bift = await request<BiftEntry[]>(stateDir, 'show bift');
@@ -76,6 +83,7 @@ function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Che
 export async function waitUntilReady(plan: LabPlan, signal?: AbortSignal): Promise<void> {
   const started = startedRouters(plan);
   for (const { name } of started) await waitUntilForwarding(plan.name, name, signal);
+  for (const { name } of started) await waitOn(plan.name, name, hasCheckedBfrIds, signal);
   if (plan.underlay === 'none') return;
   if (plan.underlay === 'isis') {
     const check = isisConvergence(started.map(({ name }) => nodePaths(plan.name, name).stateDir));
