@@ -186,6 +186,15 @@ test('a full database refuses LSPs, sets the overload bit, and recovers', () => 
   expect(routers[0].bierRoutes()).toEqual({ 2: [2], 3: [2] });
 });
 
+test.each(['point-to-point', 'broadcast'])('refused LSPs come once there is room, on %s links', (kind) => {
+  const { network, routers } = chain([{ isis: { 'max-lsps': 3 } }, {}, {}, {}, {}], { network: kind });
+  network.start(30_000);
+  expect(routers[0].lsps()).toHaveLength(3);
+  routers[0].reconfigure({ isis: {} });
+  network.advance(11_000);
+  expect(routers[0].lsps()).toEqual(routers[1].lsps());
+});
+
 test.each([
   ['isis-malformed', 'cut short', (bytes) => bytes.subarray(0, 20)],
   ['isis-malformed', 'with a PDU length beyond the frame', (bytes) => bytes.fill(0xff, 8, 10)],
