@@ -40,6 +40,7 @@ import { Relearning, type Stage } from './relearning.js';
 import type { Core } from './service-context.js';
 import { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
+import { oamService } from './services/oam.js';
 import { stallsStream } from './stalls.js';
 import { StateFiles } from './state-files.js';
 import { Tables } from './tables.js';
@@ -108,7 +109,13 @@ export class Daemon {
       setFindings: (protocol, findings) => this.effective.setFindings(protocol, findings),
       counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
     };
-    this.effective = new EffectiveConfig(this.core, serviceTypes, log, () => this.followSoon());
+    this.effective = new EffectiveConfig(
+      this.core,
+      serviceTypes,
+      log,
+      () => this.followSoon(),
+      () => this.services.find(oamService),
+    );
     this.services = new ServiceRunner(serviceTypes, this.core, log);
     this.notices = new NoticeHandler(kernel, log);
     this.health = new PortHealth(kernel, this.core.ports, log);

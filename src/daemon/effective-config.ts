@@ -14,6 +14,7 @@ import { readPacketTooBig } from './packet-too-big.js';
 import type { Core } from './service-context.js';
 import type { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
+import type { OamService } from './services/oam.js';
 
 const MEMO = 'effective';
 const memoSchema = z.object({ bfrIds: bfrIdsMemo, mtus: domainMtusMemo });
@@ -52,9 +53,12 @@ export class EffectiveConfig {
     private readonly log: Log,
     /** Has `follow` called, in turn with reloads. */
     private readonly followSoon: () => void,
+    private readonly oam: () => OamService | undefined,
   ) {
-    this.bfrIds = new BfrIds(systemClock, log, this.findings, () => this.changed());
-    this.mtus = new DomainMtus(systemClock, log, this.findings, () => this.changed());
+    const changed = (): void => this.changed();
+    const ping = this.ping.bind(this);
+    this.bfrIds = new BfrIds(systemClock, log, this.findings, { ping, changed });
+    this.mtus = new DomainMtus(systemClock, log, this.findings, { probe: this.probe.bind(this), changed });
   }
 
   /** After a restart, what was in effect stays so. */
@@ -94,7 +98,7 @@ export class EffectiveConfig {
     if (this.findings.has(protocol)) this.findings.set(protocol, findings);
     this.bfrIds.review();
     this.mtus.review();
-    return new Promise((resolve) => (this.waiters ? this.waiters.push(resolve) : resolve()));
+    return this.followed();
   }
 
   notice({ kind, port, frame }: Notice): void {
@@ -140,6 +144,27 @@ export class EffectiveConfig {
     this.retry.cancel();
   }
 
+  private async ping(subDomain: number, bfrId: number): Promise<boolean> {
+    // The routes that come with the findings have to be in the data plane, and the BFR-id out of it.
+    await new Promise(setImmediate);
+    await this.followed();
+    await this.core.tables.settled();
+    return (await this.oam()?.isAnswered(subDomain, bfrId)) ?? false;
+  }
+
+  private probe(subDomain: number, sizes: readonly number[]): void {
+    const own = Math.min(...this.ownMtus().map(({ mtu }) => mtu));
+    const instance = this.written?.instances.find(
+      (each) => each.subDomain === subDomain && each.sourceAddress,
+    );
+    if (!instance || own === Infinity) return;
+    for (const size of new Set(sizes.map((each) => Math.min(each, own)))) this.oam()?.probe(instance, size);
+  }
+
+  private followed(): Promise<void> {
+    return new Promise((resolve) => (this.waiters ? this.waiters.push(resolve) : resolve()));
+  }
+
   /** With `only`, a BFR-id also has to be in that configuration. */
   private withBfrIds(written: Config, only = written): Config {
     return withSubDomains(written, (subDomain) => {
@@ -172,13 +197,17 @@ export class EffectiveConfig {
     this.core.memos.remember(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
   }
 
-  private mtuStatus(): MtuStatus[] {
-    const { mtu, subDomains = [] } = this.written?.bier ?? {};
-    const own = [
+  private ownMtus(): Omit<MtuStatus, 'subDomain'>[] {
+    const mtu = this.written?.bier.mtu;
+    return [
       ...this.core.ports.withRole('core').map(({ name, mtu }) => ({ mtu, source: 'interface', from: name })),
       ...(mtu === undefined ? [] : [{ mtu, source: 'bier.mtu' }]),
     ];
-    return subDomains.flatMap(({ id }) => {
+  }
+
+  private mtuStatus(): MtuStatus[] {
+    const own = this.ownMtus();
+    return (this.written?.bier.subDomains ?? []).flatMap(({ id }) => {
       const [least] = own.concat(this.mtus.inForce(id) ?? []).sort((a, b) => a.mtu - b.mtu);
       return least ? { subDomain: id, ...least } : [];
     });

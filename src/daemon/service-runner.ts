@@ -99,12 +99,12 @@ export class ServiceRunner {
     return this.services().flatMap((service) => service.flowProblem?.(flow) ?? [])[0];
   }
 
-  private services(): Service[] {
-    return Array.from(this.running.values(), ({ service }) => service);
+  find<S extends Service>(type: ServiceType<S>): S | undefined {
+    return this.running.get(type)?.service as S | undefined;
   }
 
-  private find<S extends Service>(type: ServiceType<S>): S | undefined {
-    return this.running.get(type)?.service as S | undefined;
+  private services(): Service[] {
+    return Array.from(this.running.values(), ({ service }) => service);
   }
 
   private async start(type: ServiceType, config: Config): Promise<void> {

@@ -1,5 +1,6 @@
 // Decides which of the configured BFR-ids are in effect. A BFR-id is unique in its sub-domain (RFC 8279 §5), so
-// one is taken only when every underlay has shown it to be free, or has nobody to ask.
+// one is taken only when every underlay has shown it to be free, or has nobody to ask. A border router's range may
+// span unused BFR-ids, so it counts only if a router behind it answers a ping.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { type Address, addressBytes } from '../net/address.js';
@@ -14,6 +15,8 @@ const TAKEOVER_MS = 3000;
 const PROBATION_MS = 60_000;
 /** How long a router waits for the other to give up a BFR-id that both advertise. */
 const CONTEST = { leastMs: 500, perMsHeld: 0.25, mostMs: 5000, lowerPrefixMs: 2000, rematchMs: 30_000 };
+/** A router behind a range is pinged this often, and counts as gone after this many silences, as it may restart. */
+const PINGS = { intervalMs: 10_000, silences: 3 };
 
 const holderSchema = z.object({
   protocol: z.string(),
@@ -50,6 +53,12 @@ export interface WantedBfrId {
   readonly protocols: readonly string[];
 }
 
+export interface BfrIdHost {
+  /** Whether some router answers for the BFR-id. */
+  ping(subDomain: number, bfrId: number): Promise<boolean>;
+  changed(): void;
+}
+
 interface Claim extends WantedBfrId {
   isInEffect: boolean;
   holder?: KnownHolder;
@@ -59,6 +68,10 @@ interface Claim extends WantedBfrId {
   /** When it is to be taken over, or given up. */
   dueAt?: number;
   lostContestAt?: number;
+  /** The BFR-prefix of the holder that it was taken over from. */
+  takenFrom?: Address;
+  /** While a range spans it. `isUsed` is undefined until the first ping has ended. */
+  pings?: { isUsed?: boolean; silences: number; nextAt: number };
 }
 
 export function describeHolder({ name, prefix, isBorder }: Holder): string {
@@ -70,13 +83,14 @@ export class BfrIds {
   private claims: Claim[] = [];
   /** After a restart, until `configure`. `all` if the daemon before left no memo. */
   private adopted: Memo | 'all' = [];
+  private isStopped = false;
   private readonly alarm: Alarm;
 
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
     private readonly findings: ReadonlyMap<string, Findings>,
-    private readonly changed: () => void,
+    private readonly host: BfrIdHost,
   ) {
     this.alarm = new Alarm(clock, () => this.review());
   }
@@ -96,10 +110,11 @@ export class BfrIds {
   review(): void {
     const before = this.memo();
     for (const claim of this.claims) {
+      if (this.isUntried(claim)) claim.isInEffect = false;
       if (!claim.isInEffect) this.takeIfFree(claim);
       if (claim.isInEffect) this.defend(claim);
     }
-    if (!isDeepStrictEqual(before, this.memo())) this.changed();
+    if (!isDeepStrictEqual(before, this.memo())) this.host.changed();
   }
 
   inEffect(subDomain: number): number | undefined {
@@ -120,6 +135,7 @@ export class BfrIds {
   }
 
   stop(): void {
+    this.isStopped = true;
     this.alarm.cancel();
   }
 
@@ -143,30 +159,68 @@ export class BfrIds {
     });
   }
 
+  /** A late underlay shows a range that spans it. A ping needs the BFR-id out of effect. */
+  private isUntried(claim: Claim): boolean {
+    if (!claim.isInEffect || claim.pings || this.heldMs(claim) >= PROBATION_MS) return false;
+    return this.holdersOf(claim).some(({ isBorder, protocol }) => isBorder && !claim.provenBy.has(protocol));
+  }
+
+  private heldMs({ provenAt }: Claim): number {
+    return provenAt === undefined ? 0 : this.clock.now() - provenAt;
+  }
+
+  /** Undefined while that is not known. */
+  private isUsedInRange(claim: Claim): boolean | undefined {
+    const pings = (claim.pings ??= { isUsed: claim.holder?.isBorder, silences: 0, nextAt: -Infinity });
+    if (pings.isUsed === false) return false;
+    if (this.clock.now() >= pings.nextAt) {
+      pings.nextAt = Infinity;
+      void this.host.ping(claim.subDomain, claim.bfrId).then((isAnswered) => {
+        if (this.isStopped) return;
+        pings.silences = isAnswered ? 0 : pings.silences + 1;
+        pings.isUsed = isAnswered || (pings.isUsed === true && pings.silences < PINGS.silences);
+        pings.nextAt = this.clock.now() + PINGS.intervalMs;
+        this.review();
+      });
+    }
+    this.alarm.ringBy(pings.nextAt);
+    return pings.isUsed;
+  }
+
   private takeIfFree(claim: Claim): void {
-    const [holder] = this.holdersOf(claim);
+    const holders = this.holdersOf(claim);
+    const [holder, range] = [
+      holders.find(({ isBorder }) => !isBorder),
+      holders.find(({ isBorder }) => isBorder),
+    ];
+    if (holder || !range) claim.pings = undefined;
     if (holder) return this.withhold(claim, holder);
     const isListening = (protocol: string): boolean =>
       (this.findingOf(claim, protocol)?.progress ?? 'listening') === 'listening';
     if (claim.protocols.some(isListening)) return;
+    const isUsed = range ? this.isUsedInRange(claim) : false;
+    if (range && isUsed) return this.withhold(claim, range);
+    if (isUsed === undefined) return;
     if (claim.holder && !this.isDue(claim, TAKEOVER_MS)) return;
     const { subDomain, bfrId } = claim;
     if (claim.holder) this.log.info({ subDomain, bfrId }, 'the BFR-id is free, and comes into effect');
+    claim.takenFrom = claim.holder?.prefix;
     Object.assign(claim, { isInEffect: true, holder: undefined, dueAt: undefined });
   }
 
   private defend(claim: Claim): void {
     const now = this.clock.now();
-    const holders = this.holdersOf(claim);
+    // A BFER's own route goes before a range.
+    const holders = this.holdersOf(claim).filter(({ isBorder }) => !isBorder);
     for (const protocol of claim.protocols) {
       const isSynchronized = this.findingOf(claim, protocol)?.progress === 'synchronized';
       if (!isSynchronized || holders.some((holder) => holder.protocol === protocol)) continue;
       claim.provenBy.add(protocol);
       claim.provenAt ??= now;
     }
-    const heldMs = now - (claim.provenAt ?? now);
+    const heldMs = this.heldMs(claim);
     // A duplicate there leaves both routers without a route. Any other loses to this router's own advertisement.
-    const rival = holders.find(({ protocol, isBorder }) => protocol === claim.protocols[0] && !isBorder);
+    const rival = holders.find(({ protocol }) => protocol === claim.protocols[0]);
     const earlier = holders.find(
       (holder) => !claim.provenBy.has(holder.protocol) && (holder === rival || heldMs < PROBATION_MS),
     );
@@ -176,16 +230,18 @@ export class BfrIds {
   }
 
   /**
-   * Two parts of a network have met. The router that has had the BFR-id for less time gives up first, or else the
-   * one with the higher prefix. Should both give up at once, the lower prefix stands firm the next time.
+   * Two parts of a network have met. A router that took the BFR-id over gives it back first. Otherwise the one
+   * that has had it for less time gives up first, or else the one with the higher prefix. Should both give up at
+   * once, the lower prefix stands firm the next time.
    */
   private contest(claim: Claim, rival: KnownHolder, heldMs: number): void {
     const isLower = addressBytes(this.prefix).compare(addressBytes(rival.prefix)) < 0;
     const seniority = Math.min(heldMs * CONTEST.perMsHeld, CONTEST.mostMs);
     const isRematch = this.clock.now() - (claim.lostContestAt ?? -Infinity) < CONTEST.rematchMs;
-    const standsFirm = isLower && (isRematch || seniority === CONTEST.mostMs);
-    const patience = CONTEST.leastMs + seniority + (isLower ? CONTEST.lowerPrefixMs : 0);
-    if (standsFirm || !this.isDue(claim, patience)) return;
+    const givesBack = claim.takenFrom === rival.prefix;
+    const standsFirm = isLower && (isRematch || (seniority === CONTEST.mostMs && !givesBack));
+    const patience = givesBack ? 0 : seniority + (isLower ? CONTEST.lowerPrefixMs : 0);
+    if (standsFirm || !this.isDue(claim, CONTEST.leastMs + patience)) return;
     claim.lostContestAt = this.clock.now();
     this.withhold(claim, rival);
   }

@@ -12,8 +12,9 @@ import type { Findings } from './findings.js';
 
 /** No other router can bring the MTU below this. */
 export const LEAST_DOMAIN_MTU = IPV6_MIN_MTU;
-/** RFC 8201 §4. */
+/** RFC 8201 §4. After it a larger size is tried, with probes, since data that is too big would be lost. */
 const REPORT_LIFETIME_MS = 600_000;
+const PROBES = { rounds: 3, intervalMs: 1000 };
 /** Each change loads the programs anew, so a narrow link that flaps must not be followed. */
 const RAISE_DELAY_MS = 5000;
 const LOWERINGS = { perSecond: 1, burst: 5 };
@@ -31,9 +32,24 @@ type Memo = z.output<typeof domainMtusMemo>;
 /** `source` is a protocol, or `packet-too-big`. `from` is the router that said so. */
 export type LearntMtu = z.output<typeof mtuSchema>;
 
+export interface MtuHost {
+  /** Sends packets of these sizes to every BFER. None is longer than the other limits allow. */
+  probe(subDomain: number, sizes: readonly number[]): void;
+  changed(): void;
+}
+
+interface Report {
+  readonly learnt: LearntMtu;
+  /** When the next probes are sent, or the last have had their time to draw an error. */
+  dueAt: number;
+  rounds: number;
+  /** What the probes have drawn, and is tested next. */
+  larger?: LearntMtu;
+}
+
 interface State {
   inForce?: LearntMtu;
-  report?: { readonly learnt: LearntMtu; readonly expiresAt: number };
+  report?: Report;
   raiseAt?: number;
 }
 
@@ -46,7 +62,7 @@ export class DomainMtus {
     private readonly clock: Clock,
     private readonly log: Log,
     private readonly findings: ReadonlyMap<string, Findings>,
-    private readonly changed: () => void,
+    private readonly host: MtuHost,
   ) {
     this.lowerings = new RateLimit(clock, LOWERINGS.perSecond, LOWERINGS.burst);
     this.alarm = new Alarm(clock, () => this.review());
@@ -54,10 +70,10 @@ export class DomainMtus {
 
   adopt(memo: Memo = []): void {
     for (const { subDomain, inForce, report } of memo) {
-      const expiresAt = this.clock.now() + (report?.leftMs ?? 0);
+      const dueAt = this.clock.now() + (report?.leftMs ?? 0);
       this.states.set(subDomain, {
         inForce,
-        report: report && { learnt: mtuSchema.parse(report), expiresAt },
+        report: report && { learnt: mtuSchema.parse(report), dueAt, rounds: 0 },
       });
     }
   }
@@ -70,9 +86,12 @@ export class DomainMtus {
   /** A Packet Too Big never raises the estimate, and one below the minimum is discarded (RFC 8201 §4). */
   report(subDomain: number, mtu: number, from: Address): void {
     const state = this.states.get(subDomain);
-    if (!state || mtu < LEAST_DOMAIN_MTU || mtu >= (state.report?.learnt.mtu ?? Infinity)) return;
+    if (!state || mtu < LEAST_DOMAIN_MTU) return;
+    const { report } = state;
     const learnt = { mtu, source: 'packet-too-big', from };
-    state.report = { learnt, expiresAt: this.clock.now() + REPORT_LIFETIME_MS };
+    if (!report || mtu <= report.learnt.mtu) state.report = this.fresh(learnt);
+    else if (report.rounds > 0 && mtu < (report.larger?.mtu ?? Infinity))
+      Object.assign(report, { larger: learnt, rounds: 0 });
     this.review();
   }
 
@@ -81,7 +100,7 @@ export class DomainMtus {
     const before = Array.from(this.states.values(), ({ inForce }) => inForce);
     for (const [subDomain, state] of this.states) this.follow(subDomain, state);
     const after = Array.from(this.states.values(), ({ inForce }) => inForce);
-    if (!isDeepStrictEqual(before, after)) this.changed();
+    if (!isDeepStrictEqual(before, after)) this.host.changed();
   }
 
   inForce(subDomain: number): LearntMtu | undefined {
@@ -92,7 +111,7 @@ export class DomainMtus {
     return Array.from(this.states, ([subDomain, { inForce, report }]) => ({
       subDomain,
       inForce,
-      report: report && { ...report.learnt, leftMs: report.expiresAt - this.clock.now() },
+      report: report && { ...report.learnt, leftMs: report.dueAt - this.clock.now() },
     }));
   }
 
@@ -100,14 +119,29 @@ export class DomainMtus {
     this.alarm.cancel();
   }
 
+  private fresh(learnt: LearntMtu): Report {
+    return { learnt, dueAt: this.clock.now() + REPORT_LIFETIME_MS, rounds: 0 };
+  }
+
+  /** Returns the report that holds from here on. */
+  private test(subDomain: number, report: Report, advertised: readonly LearntMtu[]): Report | undefined {
+    const { learnt, larger, rounds } = report;
+    if (rounds === PROBES.rounds) return larger && this.fresh(larger);
+    const largest = Math.min(...advertised.concat(larger ?? []).map(({ mtu }) => mtu));
+    // A BIER router before the narrow link may drop the largest without a word.
+    this.host.probe(subDomain, [learnt.mtu + 1, Math.max(largest, learnt.mtu + 1)]);
+    return { ...report, rounds: rounds + 1, dueAt: this.clock.now() + PROBES.intervalMs };
+  }
+
   private follow(subDomain: number, state: State): void {
     const now = this.clock.now();
-    if (state.report && state.report.expiresAt <= now) state.report = undefined;
-    if (state.report) this.alarm.ringBy(state.report.expiresAt);
     const advertised = [...this.findings].flatMap(([source, findings]) => {
       const found = findings.get(subDomain)?.mtu;
       return found ? { ...found, source } : [];
     });
+    if (state.report && state.report.dueAt <= now)
+      state.report = this.test(subDomain, state.report, advertised);
+    if (state.report) this.alarm.ringBy(state.report.dueAt);
     const [least] = advertised.concat(state.report?.learnt ?? []).sort((a, b) => a.mtu - b.mtu);
     const wanted = least && { ...least, mtu: Math.max(least.mtu, LEAST_DOMAIN_MTU) };
     const [mtu, mtuBefore] = [wanted?.mtu ?? Infinity, state.inForce?.mtu ?? Infinity];

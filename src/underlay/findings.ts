@@ -8,7 +8,7 @@ export type Progress = 'listening' | 'alone' | 'synchronized';
 export interface Holder {
   readonly prefix: Address;
   readonly name?: string;
-  /** It is a border router, and announces the BFR-id in a range. */
+  /** It is a border router, and announces the BFR-id in a range, which may also span unused ones. */
   readonly isBorder?: boolean;
 }
 

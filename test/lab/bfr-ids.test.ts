@@ -134,3 +134,32 @@ links: [[a, newcomer], [a, holder], [a, source], [holder, tv], [newcomer, new-tv
     });
   },
 );
+
+test("another AS's range withholds a BFR-id only if a router there has it", async () => {
+  const all = '[{ prefixes: [2001:db8::/112] }]';
+  const border = (as, address, bier) => `{ config: { bgp: {
+      as: ${as}, router-id: 192.0.2.${as}, bier: ${bier}, redistribute: { from-isis: ${all}, to-isis: ${all} },
+      neighbors: [{ address: ${address}, as: ${3 - as}, bier-domain: true }] } } }`;
+  const lab = await startLab(`
+encapsulation: g-bier
+routers:
+  a: ${border(1, '2001:db8:f:1::2', '{}')}
+  b: ${border(2, '2001:db8:f:1::1', '{ ranges: [{ sub-domain: 1, bfr-ids: [2-20] }] }')}
+  newcomer: { daemon: false }
+  holder: { bfr-id: ${HELD} }
+hosts: [source, tv]
+links: [{ nodes: [a, b], underlay: false }, [a, newcomer], [b, holder], [a, source], [holder, tv]]
+flows: { sender: source, group: ${GROUP}, receivers: [tv] }
+`);
+  lab.editConfig('newcomer', setBfrId(HELD));
+  await expectNoLoss([await stream(lab, 'source', 'tv')], {
+    start: async () => {
+      await lab.start('newcomer');
+      await expectState(lab, 'newcomer', { state: 'withheld', holder: { name: 'a', isBorder: true } });
+    },
+  });
+  await lab.reload('newcomer', setBfrId(9));
+  await expect
+    .poll(() => lab.show('a', 'routes'))
+    .toContainEqual(expect.objectContaining({ bfrId: 9, protocol: 'isis' }));
+});

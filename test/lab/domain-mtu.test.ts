@@ -1,5 +1,7 @@
 // The ingress fits its packets to a narrow link further along: source - a - b - c - d - viewer.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { memosPath, readMemos } from '../../src/daemon/memos.js';
 import { over, spread } from '../support/encapsulations.js';
 import { startLab } from '../support/lab.js';
 import { expectDelivery } from '../support/lab-traffic.js';
@@ -93,4 +95,18 @@ flows: { sender: source, group: 232.1.1.1, receivers: [viewer] }
   await restart(lab, 'a');
   await expectDelivery(sender, [viewer], { size: LONG });
   await expectMtu(lab, learnt);
+
+  // Ten minutes on, probes ask whether the link is still narrow.
+  const age = async () => {
+    await lab.stop('a', 'SIGUSR2');
+    const path = memosPath(lab.paths('a').stateDir);
+    writeFileSync(path, readFileSync(path, 'utf8').replace(/"leftMs":[\d.]+/, '"leftMs":0'));
+    await lab.start('a');
+  };
+  const errors = async () => (await lab.show('a', 'counters'))['icmp-error-received'];
+  const before = await errors();
+  await age();
+  await expect.poll(errors).toBeGreaterThan(before);
+  await restart(lab, 'a');
+  expect(readMemos(lab.paths('a').stateDir).memos.effective.mtus[0].report.leftMs).toBeGreaterThan(300_000);
 });

@@ -109,16 +109,63 @@ test.each([0, 3])('a holder in the other level is seen by router %i', (late) => 
   expect(routers[late].bfrIds.status()[0].holder.prefix).toBe(`2001:db8::${4 - late}`);
 });
 
+describe("a border router's range", () => {
+  async function spanned(isAnswered) {
+    const far = { isAnswered };
+    const { network, routers } = chain([{}, {}, { ...RIVAL, ping: async () => far.isAnswered }]);
+    startAllBut(network, routers[2]);
+    routers[0].isis.setExternal({ prefixes: [], ranges: new Map([[1, [[5, 9]]]]) });
+    routers[2].start();
+    const after = async (seconds) => {
+      for (let second = 0; second < seconds; second++) await Promise.resolve(network.advance(1000));
+      return [stateOf(routers[2]), holderAt(routers[1])];
+    };
+    return { far, after };
+  }
+
+  test('leaves the BFR-id to this router if nobody answers for it', async () => {
+    expect(await (await spanned(false)).after(3)).toEqual(['in-effect', 'r3']);
+  });
+
+  test('withholds it while a router answers, and through its restart', async () => {
+    const { far, after } = await spanned(true);
+    expect(await after(60)).toEqual(['withheld', undefined]);
+    far.isAnswered = false;
+    expect(await after(15)).toEqual(['withheld', undefined]);
+    expect(await after(25)).toEqual(['in-effect', 'r3']);
+  });
+});
+
+test('a router that took the BFR-id over gives it back as soon as the holder is in reach', () => {
+  const { network, routers, links } = chain([{ ...RIVAL }, {}, {}, { ...RIVAL }]);
+  startAllBut(network, routers[0]);
+  routers[0].start();
+  network.advance(5000);
+  setUp(links[1], false);
+  network.advance(100_000);
+  expect(holderAt(routers[1])).toBe('r1');
+  setUp(links[1], true);
+  network.advance(2000);
+  expect(watch(network, 10_000, () => [1, 2].map((at) => holderAt(routers[at])).join())).toEqual(['r4,r4']);
+});
+
 test.each([
-  ['a list of BFR-ids in use withholds it', [5, 9], 'withheld'],
-  ['a summary that spans routers in reach does not', [1, 100], 'in-effect'],
-])("a border router's range: %s", (_, range, state) => {
-  const { network, routers } = chain([{}, {}, { ...RIVAL }]);
-  startAllBut(network, routers[2]);
-  routers[0].isis.setExternal({ prefixes: [], ranges: new Map([[1, [range]]]) });
+  ['no neighbour', () => undefined],
+  ['a neighbour of another level', (other) => other.start(), { isis: { level: 1 } }],
+  [
+    'a neighbour that does not hear it',
+    (other, own) => {
+      own.ports[0].send = () => undefined;
+      other.start();
+    },
+  ],
+])('a link with %s does not hold up a start', (_, prepare, options = {}) => {
+  const { network, routers } = chain([options, { ...RIVAL, isis: { level: 2 } }, {}]);
+  prepare(routers[0], routers[1]);
   routers[2].start();
-  network.advance(3000);
-  expect(stateOf(routers[2])).toBe(state);
+  routers[1].start();
+  network.advance(5000);
+  expect(holderAt(routers[2])).toBe('r2');
 });
 
 test('the holder keeps its BFR-id through a flap, and leaves it when it goes for good', () => {
@@ -183,7 +230,10 @@ describe('the decision', () => {
   const holder = { prefix: '2001:db8::9' };
   function decide(protocols, memo?) {
     const [clock, findings, ignore] = [new VirtualClock(), new Map(), () => undefined];
-    const bfrIds = new BfrIds(clock, { info: ignore, warn: ignore }, findings, ignore);
+    const bfrIds = new BfrIds(clock, { info: ignore, warn: ignore }, findings, {
+      ping: async () => false,
+      changed: ignore,
+    });
     if (memo) bfrIds.adopt(memo === 'none' ? undefined : memo);
     bfrIds.configure('2001:db8::1', [{ subDomain: 1, bfrId: 7, protocols }]);
     const tell = (protocol, progress, found?) => {
@@ -218,10 +268,26 @@ describe('the decision', () => {
     expect(tell('bgp', 'synchronized', holder)).toBe(state);
   });
 
+  test.each([
+    [10_000, 'checking'],
+    [100_000, 'in-effect'],
+  ])(
+    'after %i ms in service, a range that BGP shows leaves it %s until a ping has ended',
+    async (ms, state) => {
+      const { clock, bfrIds, tell } = decide(['isis', 'bgp']);
+      tell('bgp', 'alone');
+      tell('isis', 'synchronized');
+      clock.advance(ms);
+      expect(tell('bgp', 'synchronized', { ...holder, isBorder: true })).toBe(state);
+      await expect.poll(() => bfrIds.inEffect(1)).toBe(7);
+    },
+  );
+
   test('outlasts a restart', () => {
     const states = [undefined, holder].map((found) => {
       const before = decide(['isis']);
       before.tell('isis', 'synchronized', found);
+      before.bfrIds.stop();
       return decide(['isis'], before.bfrIds.memo()).bfrIds.status()[0].state;
     });
     expect(states).toEqual(['in-effect', 'withheld']);

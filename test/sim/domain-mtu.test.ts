@@ -76,14 +76,24 @@ describe('IS-IS', () => {
 describe('the MTU in force', () => {
   function following(memo?) {
     const [clock, findings, changes] = [new VirtualClock(), new Map([['isis', new Map()]]), []];
-    const mtus = new DomainMtus(clock, { warn() {} }, findings, () => changes.push(mtus.inForce(1)?.mtu));
+    /** The MTUs of the links after the first, which has 1500, and before routers without BIER. */
+    const path = [];
+    const mtus = new DomainMtus(clock, { warn() {} }, findings, {
+      changed: () => changes.push(mtus.inForce(1)?.mtu),
+      probe(_, sizes) {
+        for (const size of sizes) {
+          const mtu = path.find((each) => each < Math.min(size, 1500));
+          if (mtu) clock.after(1, () => mtus.report(1, mtu, '2001:db8::2'));
+        }
+      },
+    });
     mtus.adopt(memo);
     mtus.configure([1]);
     const advertise = (mtu) => {
       findings.set('isis', new Map([[1, { mtu: { mtu, from: 'r2' } }]]));
       mtus.review();
     };
-    return { clock, mtus, changes, advertise };
+    return { clock, mtus, changes, advertise, path };
   }
 
   test('falls at once, but not below 1280, and rises only when the link has stopped flapping', () => {
@@ -111,6 +121,20 @@ describe('the MTU in force', () => {
     expect(changes).toEqual([1400]);
     clock.advance(10_000);
     expect(changes).toEqual([1400, undefined]);
+  });
+
+  test('never rises above what the path carries', () => {
+    const { clock, mtus, changes, path } = following();
+    path.push(1480, 1400);
+    mtus.report(1, 1400, '2001:db8::2');
+    clock.advance(3_600_000);
+    expect(changes).toEqual([1400]);
+    path[1] = 1450;
+    clock.advance(3_600_000);
+    expect(changes).toEqual([1400, 1450]);
+    path.length = 0;
+    clock.advance(700_000);
+    expect(changes).toEqual([1400, 1450, undefined]);
   });
 
   test('stays through a restart, however long IS-IS takes', () => {

@@ -124,7 +124,10 @@ class Router {
     this.findings.clear();
     if (this.options.arbitrates) {
       const follow = () => this.network.clock.after(0, () => this.isis?.configure(this.effectiveSettings()));
-      this.bfrIds = new BfrIds(this.network.clock, environment.log, this.findings, follow);
+      this.bfrIds = new BfrIds(this.network.clock, environment.log, this.findings, {
+        ping: this.options.ping,
+        changed: follow,
+      });
     }
     this.isis = new Isis(environment, this.effectiveSettings(), memo);
   }

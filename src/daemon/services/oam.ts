@@ -5,7 +5,7 @@ import type { z } from 'zod';
 import { setOf } from '../../bier/bitstring.js';
 import { isNative } from '../../bier/header.js';
 import { isNativeFrame } from '../../bier/native-frames.js';
-import type { Config, SubDomainConfig } from '../../config/types.js';
+import type { Config, InstanceConfig, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
 import { lookUpPaths, usesDefaultRoute } from '../../linux/next-hops.js';
 import { openUdp } from '../../linux/udp.js';
@@ -17,7 +17,8 @@ import { RETURN_CODE } from '../../oam/code-points.js';
 import { decodeEcho } from '../../oam/echo.js';
 import { ipv6Arrival, ipv6Transport } from '../../oam/ipv6-transport.js';
 import { nativeArrival, nativeTransport } from '../../oam/native-transport.js';
-import { Ping } from '../../oam/ping.js';
+import { sendMtuProbes } from '../../oam/mtu-probes.js';
+import { Ping, type PingEvent } from '../../oam/ping.js';
 import { respond } from '../../oam/responder.js';
 import type { LocalRouter } from '../../oam/router.js';
 import type { Run } from '../../oam/run.js';
@@ -44,6 +45,8 @@ const MAX_QUEUED_REPLIES = 1024;
 /** Every BFER may answer at once. */
 const RECEIVE_BUFFER_BYTES = 16 << 20;
 const SITE_PREFIX_LENGTH = 48;
+/** The way back to a router that has just started may take a moment. */
+const INQUIRY = { count: 8, intervalMs: 200, timeoutMs: 600 };
 
 const unixMs = (): number => Date.now();
 
@@ -126,6 +129,34 @@ export class OamService implements Service {
     } finally {
       this.sessions.delete(handle);
     }
+  }
+
+  /** False too if the BFR-id cannot be pinged from here. */
+  async isAnswered(subDomain: number, bfrId: number): Promise<boolean> {
+    const args = pingArguments.parse({ ...INQUIRY, subDomain, targets: String(bfrId) });
+    const ping = (run: Run): AsyncIterable<PingEvent> => new Ping(run, args.count, args.intervalMs).events();
+    try {
+      for await (const event of this.run(args, new AbortController().signal, ping))
+        if (event.type === 'reply' && event.bfrId === bfrId) return true;
+    } catch (error) {
+      this.context.log.warn({ subDomain, bfrId, error: messageOf(error) }, 'cannot ping a BFR-id');
+    }
+    return false;
+  }
+
+  /** From the instance's outer source to every BFER, so that they go where its data can. */
+  probe({ subDomain: id, bsl, sourceAddress: prefix }: InstanceConfig, size: number): void {
+    const { context, config } = this;
+    const subDomain = config.bier.subDomains.find((each) => each.id === id);
+    const table = context.routes().tables.find((each) => each.subDomain === id && each.bsl === bsl);
+    if (!prefix || !table || !subDomain || isNative(subDomain.encapsulation)) return;
+    const transport = ipv6Transport({ ...config.bier, prefix }, subDomain, config.oam.port, (frame) =>
+      context.sendBier(frame),
+    );
+    void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, size).catch(
+      (error: unknown) =>
+        context.log.warn({ subDomain: id, error: messageOf(error) }, 'cannot probe the MTU'),
+    );
   }
 
   private transportOf(subDomain: SubDomainConfig, bfirId: number | undefined): Transport {

@@ -192,7 +192,8 @@ export class Border {
     const subDomains = bier.subDomains.map((subDomain) => {
       const { id, bfrId } = subDomain;
       if (bfrId === undefined || this.announcedBfrIds.get(id) === bfrId) return subDomain;
-      const isFree = this.listening.progress === 'synchronized' && !received.holderOf(id, bfrId);
+      const holder = received.holderOf(id, bfrId);
+      const isFree = this.listening.progress === 'synchronized' && (!holder || holder.isBorder);
       return isFree ? subDomain : { ...subDomain, bfrId: undefined };
     });
     this.announcedBfrIds = new Map(subDomains.map(({ id, bfrId }) => [id, bfrId]));

@@ -121,14 +121,12 @@ class SubDomainRoutes {
     return { subDomain: this.config.id, bsl, routes, blocked };
   }
 
-  /** Ranges that span the BFR-id of a router in reach are a summary, and do not say which are in use. */
   holderOf(bfrId: number): Holder | undefined {
     const bfr = this.claims.get(bfrId);
     if (bfr) return identify(bfr);
     const border = this.borders.find(({ origins }) => {
       const ranges = origins.flatMap(({ reach }) => reach.info.bfrIdRanges);
-      const spans = (id: number): boolean => ranges.some(([first, last]) => first <= id && id <= last);
-      return spans(bfrId) && ![...this.claims.keys()].some(spans);
+      return ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
     });
     return border && { ...identify(border), isBorder: true };
   }

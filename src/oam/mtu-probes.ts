@@ -1,0 +1,34 @@
+// Echo requests that want no reply. One that is too big for a router without BIER draws Packet Too Big.
+import { randomInt } from 'node:crypto';
+import { setOf } from '../bier/bitstring.js';
+import type { RouteTable } from '../bier/routes.js';
+import { groupBy } from '../net/group-by.js';
+import { REPLY_MODE } from './code-points.js';
+import { Session, type SessionHost } from './session.js';
+
+/** To meet the narrow link on any of several equal-cost paths. */
+const ENTROPIES = 16;
+
+/** `packetLength` includes the encapsulation. */
+export async function sendMtuProbes(
+  host: SessionHost,
+  { subDomain, bsl, routes }: RouteTable,
+  packetLength: number,
+): Promise<void> {
+  const transport = { ...host.transport, replyMode: REPLY_MODE.none };
+  const session = new Session({ ...host, transport }, 0, new AbortController().signal);
+  const size = packetLength - transport.packetLength(0, bsl, false);
+  const sets = groupBy(
+    routes.map(({ bfrId }) => bfrId),
+    (bfrId) => setOf(bfrId, bsl),
+  );
+  for (let sent = 0; sent < ENTROPIES; sent++) {
+    for (const [set, bfrIds] of sets)
+      await session.send({
+        bits: { subDomain, bsl, set, bfrIds },
+        ttl: 255,
+        entropy: randomInt(2 ** 20),
+        size,
+      });
+  }
+}
