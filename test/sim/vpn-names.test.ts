@@ -77,6 +77,52 @@ describe.each(KINDS)('with $kind', ({ isNative, leafKeys }) => {
     expect(domain.deliveries).toEqual(BOTH);
   });
 
+  test.each(['reload', 'stop and start', 'kill and start'])(
+    'a root that forwards without its daemon stays shut out after a %s, also once the IGP has lost it',
+    (change) => {
+      const { domain, routers } = settled();
+      const [root, leaf] = routers;
+      root.kill();
+      CHANGES[change](leaf, redAndBlue(2, true));
+      expect(domain.run(30_000, 500)).toEqual([]);
+      domain.converge([2]);
+      expect(domain.run(700_000, 5000)).toEqual([]);
+      domain.converge([1, 2]);
+      root.start(redAndBlue(1, true));
+      expect([leaksIn(domain.run(10)), domain.deliveries]).toEqual([[], BOTH]);
+    },
+  );
+
+  test('a leaf that forwards without its daemon is never taken for one that knows no names', () => {
+    const { domain, routers } = settled();
+    const [root, leaf] = routers;
+    leaf.kill();
+    root.reload(redAndBlue(1, true));
+    expect(domain.run(700_000, 5000)).toEqual([]);
+    leaf.start(redAndBlue(2, true));
+    expect([leaksIn(domain.run(1100, 10)), domain.deliveries]).toEqual([[], BOTH]);
+  });
+
+  test('a leaf does not go by the names from before its stop', () => {
+    const { domain, routers } = settled();
+    const [root, leaf] = routers;
+    leaf.stop();
+    root.reload(redAndBlue(1, true));
+    domain.clock.advance(100_000);
+    expect([...root.limits.get('red')]).toEqual([2]);
+    leaf.start(redAndBlue(2, false));
+    expect([...domain.run(20), ...domain.run(10_000, 100)]).toEqual([]);
+  });
+
+  test('the names of a root that has stopped are forgotten', () => {
+    const { domain, routers } = settled();
+    const [root, leaf] = routers;
+    root.stop();
+    leaf.reload(redAndBlue(2, true));
+    domain.clock.advance(21_000);
+    expect([leaf.names.mismatches, leaf.rootNames, leaf.memo.heard]).toEqual([[], [], []]);
+  });
+
   test('a restart takes nothing away, even while the other daemon is down', () => {
     const { domain, routers } = settled();
     for (const router of routers) router.kill();
@@ -238,6 +284,18 @@ describe('a root', () => {
     expect(root.names.serves('red', 2)).toBe(true);
     root.names.receive(decodeIpPacket(goodbye('2001:db8::2')));
     expect(root.names.serves('red', 2)).toBe(false);
+  });
+
+  test('serves a router that knows no names in the place of one that has left', () => {
+    const domain = new NamingDomain([1, 2]);
+    const root = domain.add(1).start(red(1, flowsTo(2)));
+    const leaf = domain.add(2).start(red(2));
+    domain.clock.advance(100);
+    leaf.crash();
+    domain.converge([1]);
+    domain.converge([1, 2]);
+    const limitAfter = (ms) => (domain.clock.advance(ms), [...root.limits.get('red')]);
+    expect([50_000, 15_000].map(limitAfter)).toEqual([[], [2]]);
   });
 
   test('withdraws a name that it has given up, when a leaf stumbles over it', () => {

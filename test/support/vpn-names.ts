@@ -41,14 +41,15 @@ class Router {
 
   /** `instances` is a list of the keys of each. After a kill it is a restart. */
   start(instances) {
-    const restart = this.isForwarding ? { memo: this.memo && namesMemoSchema.parse(this.memo) } : undefined;
-    if (!restart) this.rootNames = [];
+    const isRestart = this.isForwarding;
+    if (!isRestart) this.rootNames = [];
     this.config = this.parse(instances);
     this.isForwarding = true;
     this.limits = new Map();
     const { clock, random } = this.domain;
     const alive = (callback) => () => this.names === names && callback();
-    const names = new VpnNames(nameSettings(this.config), restart, {
+    this.isRelearning = isRestart;
+    const names = new VpnNames(nameSettings(this.config), this.memo && namesMemoSchema.parse(this.memo), {
       clock: { now: () => clock.now(), after: (ms, callback) => clock.after(ms, alive(callback)) },
       random,
       limit: this.domain.limit,
@@ -66,7 +67,6 @@ class Router {
       catchUp: (instance, bfrId) => this.catchUps.push([instance, bfrId]),
     });
     this.names = names;
-    this.isRelearning = restart !== undefined;
     clock.after(
       100,
       alive(() => (this.isRelearning = false)),
@@ -89,7 +89,7 @@ class Router {
 
   stop() {
     this.names.stop();
-    this.crash();
+    Object.assign(this, { names: undefined, isForwarding: false });
   }
 
   /** As a loss of power. */
@@ -139,6 +139,12 @@ export class NamingDomain {
   add(bfrId, subDomainKeys = '') {
     this.routers.set(bfrId, new Router(this, bfrId, subDomainKeys));
     return this.routers.get(bfrId);
+  }
+
+  /** The IGP reaches only these. */
+  converge(bfrIds) {
+    this.bfrIds = bfrIds;
+    for (const router of this.routers.values()) router.names?.setReachable(router.reachable);
   }
 
   carry(from, bfrIds, packet) {

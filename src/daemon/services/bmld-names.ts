@@ -5,10 +5,11 @@ import { addressBytes, type Address } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import { decodeIpPacket } from '../../net/ip-packet.js';
 import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
-import { namesMemoSchema } from '../../overlay/bmld/names/memo.js';
+import { namesMemoSchema, type NamesMemo } from '../../overlay/bmld/names/memo.js';
 import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
 import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
+import { PUBLIC } from '../../overlay/identities/uses.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { framesOf, payloadOf, type Sender } from './bmld-carrier.js';
 
@@ -46,8 +47,7 @@ export class VpnNamesService implements Service {
     private readonly context: ServiceContext,
   ) {
     const { restart } = context;
-    const before = restart.isPending('flows') ? { memo: restart.recall(namesMemoSchema) } : undefined;
-    this.names = new VpnNames(nameSettings(config), before, {
+    this.names = new VpnNames(nameSettings(config), restart.recall(namesMemoSchema), {
       clock: context.clock,
       random: Math.random,
       log: context.log,
@@ -58,7 +58,7 @@ export class VpnNamesService implements Service {
       limitStaticFlows: (instance, bfrIds) => context.limitStaticFlows(instance, bfrIds),
       afterTables: (listener) => context.afterTables(listener),
       hasAdoptedFlows: () => restart.isPending('flows'),
-      remember: () => restart.remember(() => this.names.memo),
+      remember: () => restart.remember(() => this.readMemo()),
       send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),
       servedChanged: (instance, bfrId) => this.bmld.get(instance)?.servedChanged(bfrId),
       writeRows: (instance) => this.bmld.get(instance)?.writeRows(),
@@ -90,6 +90,7 @@ export class VpnNamesService implements Service {
   stop(): void {
     this.names.stop();
     if (!this.isLeftWithoutInstances) return;
+    this.context.restart.setLasting(false);
     this.context.setRootNames([]);
     for (const { name } of this.config.instances) this.context.limitStaticFlows(name, undefined);
   }
@@ -105,6 +106,15 @@ export class VpnNamesService implements Service {
       ?.find((row) => row.source === source)
       ?.bfrIds?.find((bfrId) => !bfrIds.includes(bfrId));
     return withheld === undefined ? undefined : `BFR-id ${withheld} has not agreed on the VPN's name`;
+  }
+
+  /** A root without its daemon sends on through this router's stop. Without a VPN, nothing is left behind. */
+  private readMemo(): NamesMemo {
+    const { memo } = this.names;
+    const hasVpn = this.config.instances.some(({ name }) => name !== PUBLIC);
+    const knowsOthers = memo.speakers.some(([, speakers]) => speakers.length > 0);
+    this.context.restart.setLasting((hasVpn && knowsOthers) || memo.heard.some(({ vpn }) => vpn !== PUBLIC));
+    return memo;
   }
 
   private count(counter: (typeof COUNTERS)[number]): void {

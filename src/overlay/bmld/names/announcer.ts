@@ -13,13 +13,17 @@ type Standing = OpenStanding | 'waiting' | 'refused';
 
 const PAUSES_MS = [50, 150, 300, 500, 1000, 1000, 2000];
 export const POLL_MS = 5000;
-/** For a router that has spoken of names before. Its daemon may be down while its old tables still forward. */
-const SPEAKER_PATIENCE_MS = 60_000;
+
+/** Of a router that has spoken of names. `left`: it has stopped or been unreachable since, so another may be in its place. */
+export const PRESENCES = ['present', 'left'] as const;
+export type Presence = (typeof PRESENCES)[number];
+/** Its daemon may be down for any time while its old tables still forward. */
+const SPEAKER_PATIENCE_MS: Readonly<Record<Presence, number>> = { present: Infinity, left: 60_000 };
 
 export interface AnnouncerHost {
   readonly clock: Clock;
   /** The BFR-ids of the sub-domain that are known to speak of names. */
-  readonly speakers: Set<number>;
+  readonly speakers: Map<number, Presence>;
   /** Whether flows of the daemon before may still be forwarded. */
   hasAdoptedFlows(): boolean;
   servedChanged(bfrId: number): void;
@@ -182,7 +186,8 @@ export class Announcer {
 
   private hasWaitedEnough(bfrId: number): boolean {
     const { standing, waitedMs } = this.leafOf(bfrId);
-    const patienceMs = this.host.speakers.has(bfrId) ? SPEAKER_PATIENCE_MS : this.settings.patienceMs;
+    const presence = this.host.speakers.get(bfrId);
+    const patienceMs = presence ? SPEAKER_PATIENCE_MS[presence] : this.settings.patienceMs;
     return standing === 'waiting' && waitedMs >= patienceMs;
   }
 

@@ -20,6 +20,8 @@ export interface RememberedName extends NamedSelector {
 
 export interface HeardName extends RememberedName {
   heardAt: number;
+  /** It was heard before this router's cold start, so the root may have changed it since. */
+  readonly isOld?: boolean;
   /** The VPN that its data would enter here, if any. */
   takenFor: string | undefined;
 }
@@ -51,6 +53,8 @@ export function rootsOf(selector: Selector, subDomain: number, bfirId: number): 
 export class HeardNames {
   private readonly senders = new Map<string, Sender>();
   private readonly names = new Set<HeardName>();
+  /** Those of roots that have said goodbye. */
+  private readonly ending = new Set<HeardName>();
   private instanceOf = rootMatcher([]);
 
   constructor(
@@ -70,12 +74,27 @@ export class HeardNames {
     return this.all.filter(isMismatch);
   }
 
-  /** For the data plane. Where roots disagree about an address, it belongs to no instance. */
-  get rows(): Map<Address, RootName> {
+  /** Whether `forgetGone` may yet find any. */
+  get isUnsettled(): boolean {
+    return this.ending.size > 0 || this.all.some(isMismatch);
+  }
+
+  get memo(): RememberedName[] {
+    return this.all
+      .filter((name) => !this.ending.has(name))
+      .map(({ sender, selector, vpn, mayArrive }) => ({ sender, selector, vpn, mayArrive }));
+  }
+
+  /**
+   * For the data plane. Where roots disagree about an address, it belongs to no instance. An old name makes no
+   * exception to the start guard.
+   */
+  rows(isGuarded: (instance: string) => boolean): Map<Address, RootName> {
     const instances = new Map(Array.from(this.settings.vpns.values(), (each) => [each.vpn, each.instance]));
     const rows = new Map<Address, RootName>();
     for (const name of this.names) {
       const instance = instances.get(name.vpn);
+      if (name.isOld && instance !== undefined && name.takenFor === name.vpn && isGuarded(instance)) continue;
       // Popped packets of all roots look alike, so a root that sends none must not shut out the others.
       for (const root of this.rootsOf(name, name.mayArrive)) {
         const agrees = !rows.has(root) || rows.get(root)?.instance === instance;
@@ -98,8 +117,8 @@ export class HeardNames {
   }
 
   /** Call `configure` next. */
-  recall(name: RememberedName): void {
-    this.add({ ...name, heardAt: this.host.clock.now(), takenFor: name.vpn });
+  recall(name: RememberedName, isOld: boolean): void {
+    this.add({ ...name, isOld, heardAt: this.host.clock.now(), takenFor: name.vpn });
   }
 
   /** Undefined if there is no room for it. */
@@ -117,7 +136,7 @@ export class HeardNames {
     this.add(name);
     const isKnown = before?.selector === selector && before.sender.bfrId === sender.bfrId;
     if (!isKnown || before.takenFor !== name.takenFor) this.host.judged(name, before ?? displaced);
-    return { name, hasChanged: !isKnown || before.mayArrive !== name.mayArrive };
+    return { name, hasChanged: !isKnown || before.isOld === true || before.mayArrive !== name.mayArrive };
   }
 
   /** One name of a router, or all. Whether there was any. */
@@ -131,16 +150,31 @@ export class HeardNames {
     return gone.length > 0;
   }
 
+  /** Its names stay for a while, as it forwards for a moment longer. */
+  hearGoodbye(sender: NodeIdentity): void {
+    for (const name of this.senders.get(senderKey(sender))?.byVpn.values() ?? []) {
+      name.heardAt = this.host.clock.now();
+      this.ending.add(name);
+    }
+  }
+
   /**
-   * Forgets the mismatches of roots that have left or been replaced. Silence alone is not enough, as a root
-   * forwards without its daemon. Whether there were any.
+   * Forgets the names of roots that have stopped, and the mismatches of those that have been replaced, or have left
+   * while sending nothing. A root forwards without its daemon, even once the IGP has lost it. Whether there were any.
    */
   forgetGone(isReachable: (sender: NodeIdentity) => boolean): boolean {
-    const stale = this.mismatches.filter(({ heardAt }) => heardAt + GONE_MS <= this.host.clock.now());
+    const stale = [...this.mismatches, ...this.ending].filter(
+      ({ heardAt }) => heardAt + GONE_MS <= this.host.clock.now(),
+    );
     if (stale.length === 0) return false;
     const rootOf = (name: HeardName): Address | undefined => this.rootsOf(name, false)[0];
     const latest = new Map(this.all.map((name) => [rootOf(name), name]));
-    const gone = stale.filter((name) => !isReachable(name.sender) || latest.get(rootOf(name)) !== name);
+    const gone = stale.filter(
+      (name) =>
+        this.ending.has(name) ||
+        (!name.mayArrive && !isReachable(name.sender)) ||
+        latest.get(rootOf(name)) !== name,
+    );
     for (const name of gone) this.remove(name);
     return gone.length > 0;
   }
@@ -172,6 +206,7 @@ export class HeardNames {
   private remove(name: HeardName): void {
     const own = this.senders.get(senderKey(name.sender));
     if (!own || !this.names.delete(name)) return;
+    this.ending.delete(name);
     own.bySelector.delete(name.selector);
     own.byVpn.delete(name.vpn);
     if (own.byVpn.size === 0) this.senders.delete(senderKey(name.sender));

@@ -1,7 +1,7 @@
-// What a restarted daemon has to know before any other router has spoken.
+// What the next daemon has to know before any other router has spoken.
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { OPEN_STANDINGS } from './announcer.js';
+import { OPEN_STANDINGS, PRESENCES } from './announcer.js';
 
 const address = z.string().refine((text) => isIP(text) !== 0);
 const bfrId = z.int().min(0).max(0xffff);
@@ -18,6 +18,6 @@ export const namesMemoSchema = z.object({
   ),
   /** By VpnSettings.key. */
   open: z.array(z.tuple([z.string(), z.array(z.tuple([bfrId, z.enum(OPEN_STANDINGS)]))])),
-  speakers: z.array(z.tuple([subDomain, z.array(bfrId)])),
+  speakers: z.array(z.tuple([subDomain, z.array(z.tuple([bfrId, z.enum(PRESENCES)]))])),
 });
 export type NamesMemo = z.output<typeof namesMemoSchema>;

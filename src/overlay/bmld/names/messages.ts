@@ -42,7 +42,7 @@ export type NameMessage =
   | (NamedSelector & { readonly kind: 'withdraw' })
   /** A daemon has started. `incarnation` tells it from those before. */
   | { readonly kind: 'hello'; readonly incarnation: number }
-  /** A daemon stops, and forgets all names. */
+  /** A daemon stops, and so does its forwarding. */
   | { readonly kind: 'goodbye' };
 
 function withSelector(writer: ByteWriter, selector: Selector): Buffer {

@@ -2,7 +2,7 @@
 import type { Clock } from '../../../net/clock.js';
 import { sameList } from '../../../net/lists.js';
 import type { NodeIdentity } from '../extensions.js';
-import { Announcer, type OpenStanding } from './announcer.js';
+import { Announcer, type OpenStanding, type Presence } from './announcer.js';
 import type { NamesMemo } from './memo.js';
 import type { Announcement, Answer } from './messages.js';
 import { describeSelector, type Mismatch } from './mismatch.js';
@@ -34,14 +34,18 @@ export class OwnNames {
   /** Instances that send nothing between `prepare` and `configure`. */
   private readonly changing = new Set<string>();
   /** By sub-domain. */
-  private readonly speakers: Map<number, Set<number>>;
+  private readonly speakers = new Map<number, Map<number, Presence>>();
+  private reachable: ReadonlyMap<number, ReadonlySet<number>> = new Map();
   private readonly recalled: Map<string, [number, OpenStanding][]>;
 
   constructor(
     memo: NamesMemo | undefined,
     private readonly host: OwnNamesHost,
   ) {
-    this.speakers = new Map(memo?.speakers.map(([subDomain, bfrIds]) => [subDomain, new Set(bfrIds)]));
+    for (const [subDomain, speakers] of memo?.speakers ?? []) {
+      for (const [bfrId, presence] of speakers)
+        this.speakersOf(subDomain).set(bfrId, host.hasAdoptedFlows() ? presence : 'left');
+    }
     this.recalled = new Map(memo?.open);
   }
 
@@ -60,7 +64,7 @@ export class OwnNames {
   get memo(): Omit<NamesMemo, 'heard'> {
     return {
       open: this.all.map(({ settings, open }) => [settings.key, open]),
-      speakers: Array.from(this.speakers, ([subDomain, bfrIds]) => [subDomain, [...bfrIds]]),
+      speakers: Array.from(this.speakers, ([subDomain, speakers]) => [subDomain, [...speakers]]),
     };
   }
 
@@ -106,6 +110,12 @@ export class OwnNames {
   }
 
   setReachable(reachable: ReadonlyMap<number, ReadonlySet<number>>): void {
+    for (const [subDomain, speakers] of this.speakers) {
+      const [before, now] = [this.reachable.get(subDomain), reachable.get(subDomain)];
+      for (const bfrId of speakers.keys())
+        if (before?.has(bfrId) && !now?.has(bfrId)) speakers.set(bfrId, 'left');
+    }
+    this.reachable = reachable;
     for (const each of this.all) each.setReachable(reachable.get(each.settings.subDomain) ?? new Set());
   }
 
@@ -127,7 +137,12 @@ export class OwnNames {
   }
 
   hearSpeaker({ subDomain, bfrId }: NodeIdentity): void {
-    this.speakersOf(subDomain).add(bfrId);
+    this.speakersOf(subDomain).set(bfrId, 'present');
+  }
+
+  /** The BFR-ids that have spoken of names. */
+  speakersIn(subDomain: number): number[] {
+    return [...this.speakersOf(subDomain).keys()];
   }
 
   /** Whether it has changed anything. */
@@ -143,6 +158,7 @@ export class OwnNames {
   }
 
   hearGoodbye(sender: NodeIdentity): void {
+    this.speakersOf(sender.subDomain).set(sender.bfrId, 'left');
     for (const each of this.all) if (each.settings.subDomain === sender.subDomain) each.hearGoodbye(sender);
   }
 
@@ -194,8 +210,8 @@ export class OwnNames {
     this.host.limitStaticFlows(instance, new Set(bfrIds));
   }
 
-  private speakersOf(subDomain: number): Set<number> {
-    const speakers = this.speakers.get(subDomain) ?? new Set<number>();
+  private speakersOf(subDomain: number): Map<number, Presence> {
+    const speakers = this.speakers.get(subDomain) ?? new Map<number, Presence>();
     this.speakers.set(subDomain, speakers);
     return speakers;
   }

@@ -1,4 +1,4 @@
-// After a cold start a leaf knows no names, while roots may still send what its last daemon agreed to. So a VPN
+// After a cold start a leaf knows old names or none, while roots may still send what its last daemon agreed to. So a VPN
 // takes data only from those that have named it, until the others have had their time.
 import type { RootName } from '../../../bier/root-names.js';
 import { hostPrefix, type Address } from '../../../net/address.js';
@@ -36,6 +36,10 @@ export class StartGuard {
       ...Array.from(this.unnamed, ([root, instance]) => ({ prefix: hostPrefix(root), instance })),
       ...[...this.guarded.values()].flatMap(({ vpn }) => vpn.guardedRoots.map((prefix) => ({ prefix }))),
     ];
+  }
+
+  guards(instance: string): boolean {
+    return this.guarded.has(instance);
   }
 
   start({ vpns }: NameSettings): void {

@@ -74,10 +74,10 @@ export class VpnNames {
   private readonly logLimit: RateLimit;
   private readonly clock: Clock;
 
-  /** `restart` is absent after a cold start. Call `configure` next. */
+  /** Call `configure` next. */
   constructor(
     private settings: NameSettings,
-    restart: { readonly memo?: NamesMemo } | undefined,
+    memo: NamesMemo | undefined,
     private readonly host: VpnNamesHost,
   ) {
     const clock = (this.clock = host.clock);
@@ -85,22 +85,20 @@ export class VpnNames {
     this.pacer = new Pacer(clock);
     this.logLimit = new RateLimit(clock, LOG_LINES_PER_SECOND, LOG_BURST);
     this.alarms = { turn: new Alarm(clock, () => this.turn()), poll: new Alarm(clock, () => this.poll()) };
-    this.own = new OwnNames(restart?.memo, host);
+    this.own = new OwnNames(memo, host);
     this.heard = new HeardNames(settings, {
       clock,
       limit: host.limit,
       judged: (name, before) => this.judged(name, before),
     });
-    for (const name of restart?.memo?.heard ?? []) this.heard.recall(name);
+    const isColdStart = !host.hasAdoptedFlows();
+    for (const name of memo?.heard ?? []) this.heard.recall(name, isColdStart);
     this.guard = new StartGuard(clock, () => this.rowsChanged());
-    if (!restart) this.guard.start(settings);
+    if (isColdStart) this.guard.start(settings);
   }
 
   get memo(): NamesMemo {
-    const heard = this.heard.all.map(({ sender, selector, vpn, mayArrive }) => {
-      return { sender, selector, vpn, mayArrive };
-    });
-    return { heard, ...this.own.memo };
+    return { heard: this.heard.memo, ...this.own.memo };
   }
 
   get mismatches(): Mismatch[] {
@@ -175,18 +173,15 @@ export class VpnNames {
     if (message.kind === 'announce') this.hearAnnouncement(sender, message);
     else if (message.kind === 'answer') this.hearAnswer(sender, message);
     else if (message.kind === 'hello') this.own.hearHello(sender, message.incarnation);
-    else if (message.kind === 'goodbye') this.own.hearGoodbye(sender);
+    else if (message.kind === 'goodbye') this.hearGoodbye(sender);
     else if (this.heard.forget(sender, message)) this.rowsChanged();
     this.turnSoon();
   }
 
-  /** Tells the roots. The data plane keeps the names, as it forwards for a moment longer. */
+  /** Tells the roots and the leaves. The data plane keeps the names, as it forwards for a moment longer. */
   stop(): void {
-    for (const subDomain of this.settings.subDomains.keys()) {
-      const senders = this.heard.all.filter(({ sender }) => sender.subDomain === subDomain);
-      const bfrIds = [...new Set(senders.map(({ sender }) => sender.bfrId))];
-      this.send({ subDomain, bfrIds, message: { kind: 'goodbye' } });
-    }
+    for (const subDomain of this.settings.subDomains.keys())
+      this.send({ subDomain, bfrIds: this.own.speakersIn(subDomain), message: { kind: 'goodbye' } });
     for (const each of Object.values(this.alarms)) each.cancel();
     for (const { catchUp } of this.greetings.values()) catchUp.stop();
     this.guard.stop();
@@ -217,6 +212,12 @@ export class VpnNames {
     }
     if (heard.hasChanged) this.rowsChanged();
     this.answer(heard.name);
+  }
+
+  private hearGoodbye(sender: NodeIdentity): void {
+    this.own.hearGoodbye(sender);
+    this.heard.hearGoodbye(sender);
+    this.alarms.poll.ringWithin(POLL_MS);
   }
 
   private hearAnswer(sender: NodeIdentity, answer: Answer): void {
@@ -250,9 +251,8 @@ export class VpnNames {
     const isReachable = ({ subDomain, bfrId }: NodeIdentity): boolean =>
       this.host.hasAdoptedFlows() || (this.reachable.get(subDomain)?.has(bfrId) ?? false);
     if (this.heard.forgetGone(isReachable)) this.rowsChanged();
-    const { mismatches } = this.heard;
-    for (const name of mismatches) this.answer(name);
-    if (mismatches.length > 0) this.alarms.poll.ringWithin(POLL_MS);
+    for (const name of this.heard.mismatches) this.answer(name);
+    if (this.heard.isUnsettled) this.alarms.poll.ringWithin(POLL_MS);
   }
 
   private mismatchOf({ sender, selector, vpn, takenFor = vpn }: HeardName): Mismatch {
@@ -292,7 +292,7 @@ export class VpnNames {
     this.host.remember();
     if (!this.areRowsStale) return;
     this.areRowsStale = false;
-    const named = this.heard.rows;
+    const named = this.heard.rows((instance) => this.guard.guards(instance));
     const guarded = this.guard.rows.filter(({ prefix }) => prefix.length < 128 || !named.has(prefix.address));
     const rows = [...named.values(), ...guarded];
     if (!isDeepStrictEqual(rows, this.published)) this.host.setRootNames((this.published = rows));
