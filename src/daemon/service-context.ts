@@ -155,7 +155,7 @@ export class Context implements ServiceContext {
   }
 
   setRootNames(names: readonly RootName[]): void {
-    if (!this.released) this.core.dataplane.setRootNames(names);
+    if (!this.released) this.core.tables.setRootNames(this.name, names);
   }
 
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void {

@@ -147,7 +147,7 @@ export interface ServiceContext {
   /** Those of the configuration and of all services, as the data plane matches them. */
   roots(): readonly Root[];
   onRootsChanged(listener: () => void): void;
-  /** For one service only, which has to undo it itself. */
+  /** They outlast the service, which has to undo it itself. */
   setRootNames(names: readonly RootName[]): void;
   /** An instance's static flows go to these BFR-ids at most; `undefined` lifts that. As for `setRootNames`. */
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void;

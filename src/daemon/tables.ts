@@ -1,6 +1,7 @@
 // Gathers what the configuration and each service contribute, and hands the sum to the data plane.
 import type { Root, SourceRoute } from '../bier/flows.js';
 import { isNative } from '../bier/header.js';
+import type { RootName } from '../bier/root-names.js';
 import { everyNativeRoot } from '../bier/roots.js';
 import { sameAddresses, type Underlay } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
@@ -61,6 +62,7 @@ export class Tables {
   routes: MergedUnderlay = mergeUnderlays(new Map());
   /** In order of preference. */
   private readonly contributions: Map<string, Contribution>;
+  private readonly rootNames = new Map<string, readonly RootName[]>();
   private addressBlocks: readonly Prefix[] = [];
   private hasPublic = false;
   private holdsRoutes = false;
@@ -103,6 +105,10 @@ export class Tables {
     if (parts.underlay && !sameAddresses(before.underlay, parts.underlay)) this.stale.add('addresses');
     for (const part of Object.keys(parts)) this.stale.add(part);
     this.alarm.ringWithin(0);
+  }
+
+  setRootNames(name: string, names: readonly RootName[]): void {
+    this.dataplane.setRootNames([...this.rootNames.set(name, names).values()].flat());
   }
 
   /** While held, the routes in use stay as they are. */

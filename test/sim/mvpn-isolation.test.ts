@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { addressOf, MvpnNetwork, outerSourceOf } from '../support/mvpn.js';
+import { hostPrefix } from '../../src/net/address.js';
+import { addressOf, MvpnNetwork, outerSourceOf, REFLECTOR } from '../support/mvpn.js';
 import { seededRandom } from '../support/random.js';
 
 const [S, G] = ['10.1.1.1', '232.1.1.1'];
@@ -71,6 +72,21 @@ test.each([outerSourceOf('red', 1), '2001:db8:a::/48'])(
     expect(deliveries()).toEqual([['2 red'], ['2 blue']]);
   },
 );
+
+test("a reload that gives a sending root's outer source to another instance shuts that root out first", () => {
+  const { network, root, leaf } = bothVpns();
+  const address = outerSourceOf('red', 1);
+  const shutOut = [{ prefix: hostPrefix(address), instance: 'red' }];
+  const moved = { red: {}, blue: { rest: { 'static-roots': address } } };
+  network.bgp.kill(REFLECTOR);
+  leaf.beginReload(moved);
+  expect(leaf.rootNames).toEqual(shutOut);
+  leaf.configure(moved);
+  network.run(60_000);
+  expect([root.flow('red', S, G).bfrIds, leaf.rootNames]).toEqual([[2], shutOut]);
+  network.run(600_000);
+  expect([root.flow('red', S, G), leaf.rootNames]).toEqual([undefined, []]);
+});
 
 test.each([1, 2])('VPNs with identical addresses never mix while everything changes (seed %d)', (seed) => {
   const random = seededRandom(seed);

@@ -36,6 +36,7 @@ function instanceSection(id, name, { rest, ...mvpn }) {
 class Pe {
   flows = new Map();
   roots = new Map();
+  rootNames = [];
   flowWrites = 0;
   logs = [];
   table = new FlowTable({
@@ -89,6 +90,7 @@ class Pe {
         this.write(
           () => (this.roots = new Map(roots.map(({ prefix, instance }) => [prefix.address, instance]))),
         ),
+      setRootNames: (names) => (this.rootNames = names),
       afterTables: (listener) => clock.after(this.writeMs, listener),
       bfrIdOwners: (_, bfrId) => this.owners.get(bfrId),
     });
@@ -117,7 +119,10 @@ class Pe {
   /** The first half of a reload: the data plane has the new outer sources before MVPN is configured. */
   beginReload(instances) {
     this.config = this.parse(instances);
-    this.mvpn.prepare(vpnSettings(this.config, this.settings, this.ledger.standings(this.config)));
+    this.mvpn.prepare(
+      vpnSettings(this.config, this.settings, this.ledger.standings(this.config)),
+      fixedRoots(this.config, []),
+    );
   }
 
   private parse(instances) {

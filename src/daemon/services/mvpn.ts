@@ -85,6 +85,7 @@ export class MvpnService implements Service {
       activeRoot: (name) => context.activeRoot(name),
       setFlowRows: (instance, group, rows) => context.setFlowRows(instance, group, rows),
       setRoots: (roots) => context.setRoots(roots),
+      setRootNames: (names) => context.setRootNames(names),
       afterTables: (listener) => context.afterTables(listener),
       bfrIdOwners: (subDomain, bfrId) => this.ownerOf(subDomain, bfrId),
     });
@@ -113,7 +114,10 @@ export class MvpnService implements Service {
 
   prepare(config: Config): void {
     this.isReloading = true;
-    this.mvpn.prepare(vpnSettings(config, this.settings, this.identities.ledger.standings(config)));
+    this.mvpn.prepare(
+      vpnSettings(config, this.settings, this.identities.ledger.standings(config)),
+      fixedRoots(config, []),
+    );
   }
 
   reconfigure(config: Config): void {

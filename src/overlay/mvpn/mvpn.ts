@@ -47,6 +47,7 @@ export class Mvpn {
       (address, instances) => this.outerSourceChanged(address, instances),
       {
         setRoots: options.setRoots,
+        setRootNames: options.setRootNames,
         afterTables: options.afterTables,
         onReady: (instances) => this.markAll(instances),
       },
@@ -73,7 +74,8 @@ export class Mvpn {
   }
 
   /** Withdraws the bits and roots that would be wrong under the coming settings. Call it before the data plane has those. */
-  prepare(settings: readonly VpnSettings[]): void {
+  prepare(settings: readonly VpnSettings[], fixed?: FixedRoots): void {
+    if (fixed) this.outerSources.prepare(fixed);
     const coming = new Map(settings.map((vpn) => [vpn.instance, vpn]));
     this.importer.prepare(settings);
     this.outerSources.write();
@@ -141,6 +143,7 @@ export class Mvpn {
     this.stopWatching();
     this.rootsAlarm.cancel();
     for (const instance of this.vpns.keys()) this.remove(instance);
+    this.options.setRootNames([]);
     this.options.bgp.close();
   }
 

@@ -1,4 +1,5 @@
 import type { Root } from '../../bier/flows.js';
+import type { RootName } from '../../bier/root-names.js';
 import { hostPrefix, type Address } from '../../net/address.js';
 import { MapOfMaps } from './map-of-maps.js';
 
@@ -7,6 +8,7 @@ export type FixedRoots = (address: Address) => string | null | undefined;
 
 export interface RootTable {
   readonly setRoots: (roots: readonly Root[]) => void;
+  readonly setRootNames: (names: readonly RootName[]) => void;
   /** Calls back once all that has been set is in the data plane's maps. */
   readonly afterTables: (listener: () => void) => void;
   /** The instances may now take packets that they had to wait for. */
@@ -25,12 +27,21 @@ export class OuterSources {
   /** How many removals of an address from an instance have yet to reach the data plane. */
   private readonly leaving = new MapOfMaps<Address, string, number>();
   private fixed: FixedRoots = () => undefined;
+  /** Those of the latest reload, which come into force after `prepare`. */
+  private coming: FixedRoots = () => undefined;
+  /** Addresses that were written for an instance that still claims them, and that the configuration gives to another. */
+  private taken = new Map<Address, string>();
 
   /** `onChange` hears of each address whose claimants have changed, and of the others that this bears on. */
   constructor(
     private readonly onChange: (address: Address, affected: readonly string[]) => void,
     private readonly table: RootTable,
   ) {}
+
+  /** Call `write` next. */
+  prepare(coming: FixedRoots): void {
+    this.coming = coming;
+  }
 
   setFixed(fixed: FixedRoots): void {
     const before = this.fixed;
@@ -80,7 +91,23 @@ export class OuterSources {
     this.table.setRoots(
       Array.from(this.written, ([address, instance]) => ({ prefix: hostPrefix(address), instance })),
     );
+    this.writeTaken(before);
     this.awaitRemoval([...before].filter(([address, instance]) => this.written.get(address) !== instance));
+  }
+
+  /** Their roots send until the answers have been withdrawn, and that takes as long as a reflector is away. */
+  private writeTaken(written: ReadonlyMap<Address, string>): void {
+    const before = this.taken;
+    this.taken = new Map();
+    for (const [address, instance] of [...before, ...written]) {
+      const owner = this.coming(address);
+      if (owner !== undefined && owner !== instance && this.claims.get(address).has(instance))
+        this.taken.set(address, instance);
+    }
+    if (before.size + this.taken.size === 0) return;
+    this.table.setRootNames(
+      Array.from(this.taken, ([address, instance]) => ({ prefix: hostPrefix(address), instance })),
+    );
   }
 
   private awaitRemoval(removed: readonly (readonly [Address, string])[]): void {
