@@ -1,3 +1,4 @@
+import { type BgpFamily, FAMILIES } from '../../bgp/families.js';
 import type { Flow } from '../../bier/flows.js';
 import { parseNativeRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
@@ -76,9 +77,11 @@ export class IdentitiesService implements Service {
   }
 
   private sessionAge(): number {
-    if (!this.config.bgp) return Infinity;
+    const carriesMvpn = ({ families }: { families: readonly BgpFamily[] }): boolean =>
+      families.some((family) => FAMILIES[family].kind === 'mvpn');
+    if (!this.config.bgp?.neighbors.some(carriesMvpn)) return Infinity;
     const neighbors = this.context.sibling(bgpService)?.speaker.neighbors() ?? [];
-    return 1000 * Math.max(0, ...neighbors.map(({ upSeconds = 0 }) => upSeconds));
+    return 1000 * Math.max(0, ...neighbors.filter(carriesMvpn).map(({ upSeconds = 0 }) => upSeconds));
   }
 }
 

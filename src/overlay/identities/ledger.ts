@@ -55,7 +55,7 @@ interface State {
 export interface LedgerOptions {
   readonly clock: Clock;
   readonly log: Log;
-  /** For how many milliseconds the oldest BGP session has been up. Infinity without BGP. */
+  /** For how many milliseconds the oldest session with MCAST-VPN has been up. Infinity if none is configured. */
   readonly sessionAge: () => number;
   /** A former use has been forgotten. */
   readonly onExpiry: () => void;
