@@ -17,6 +17,8 @@ export interface PeerIdentity {
   readonly as: number;
   readonly routerId: Address;
   readonly external: boolean;
+  /** The VPN whose customer it is. */
+  readonly vpn?: string;
 }
 
 export interface Path {

@@ -25,8 +25,8 @@ export class Exchange {
     /** The routes of the session before, if they were kept. */
     kept?: Inbox,
   ) {
-    const { address, as } = neighbor;
-    const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as };
+    const { address, as, vpn } = neighbor;
+    const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as, vpn };
     this.since = core.clock.now();
     this.audience = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
     this.sender = new Alarm(core.clock, () => this.send());

@@ -34,6 +34,7 @@ function isReflected(path: Candidate, { peer }: Audience): boolean {
 /** The export rule that lets the path through, if it may go there at all. */
 export function exportRule(family: BgpFamily, path: Candidate, to: Audience): FilterRule | undefined {
   if (cameFrom(path, to)) return undefined;
+  if (path.peer?.vpn !== undefined && path.peer.vpn !== to.peer.vpn) return undefined;
   if (isReflected(path, to) && !path.source.routeReflectorClient && !to.neighbor.routeReflectorClient)
     return undefined;
   const isForbidden = (community: number): boolean =>

@@ -34,6 +34,7 @@ const SESSION_KEYS = [
   'families',
   'routeReflectorClient',
   'gracefulRestart',
+  'vpn',
 ] as const;
 
 type Direction = 'outgoing' | 'incoming';

@@ -113,6 +113,7 @@ test("filters that accept everything let unicast routes through, but none of a V
   await expect.poll(heard).toContain('10.0.4.0/24');
   expect(await heard()).not.toMatch(/65000:|ext_community|10\.0\.2\.0/);
   await expectStreams();
+  expect(Object.keys(await installedRoutes(lab, 'root'))).not.toContain('203.0.113.0/24');
   const rows = (await lab.show('leaf', 'bgp routes')).filter(({ neighbor }) => neighbor === '10.0.1.2');
   expect(Object.fromEntries(rows.map(({ route, state, refusal }) => [route, refusal ?? state]))).toEqual({
     '0.0.0.0/0': 'best',
@@ -125,6 +126,11 @@ test("filters that accept everything let unicast routes through, but none of a V
     '2001:db8::/40': 'it would lead 2001:db8::1 into a VPN',
     '2001:db8:99::/48': 'unreachable',
   });
+});
+
+test("with the provider's AS it is still outside the domain", async () => {
+  await setKeys({ as: 65000 });
+  expect((await customer()).problem).toMatch(/no import or export policy/);
 });
 
 test('its default route never becomes the way to a PE', async () => {

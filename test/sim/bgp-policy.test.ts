@@ -3,6 +3,7 @@ import { unicastRoute } from '../../src/bgp/client.js';
 import { KEEPALIVE } from '../../src/bgp/codec/message.js';
 import { encodeOpen } from '../../src/bgp/codec/open.js';
 import { BGP_FAMILIES } from '../../src/bgp/families.js';
+import { Customers } from '../../src/daemon/bgp/customers.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { bgpConfig, BgpNetwork, updateOf } from '../support/bgp.js';
 
@@ -160,6 +161,66 @@ describe('a neighbour outside the domain, with filters that accept everything', 
     const { pe, learnt } = start(FILTERS, { guard });
     const usedWith = (address) => ((claimed = address), pe.domainChanged(), learnt(pe).length);
     expect([undefined, '10.2.0.0', undefined].map(usedWith)).toEqual([2, 1, 2]);
+  });
+});
+
+describe("behind a VPN's port", () => {
+  const PORTS = {
+    '2001:db8::2': 'red1',
+    '2001:db8::3': 'red2',
+    '2001:db8::4': 'blue',
+    '2001:db8::5': 'core',
+  };
+
+  /** For each neighbour, the routes that it has from the PE, which are of the PE or of the first neighbour. */
+  function heardWith(keys, isolatesUnicast = true) {
+    const network = new BgpNetwork();
+    const client = { as: 1, 'route-reflector-client': true };
+    const neighbors = Object.keys(PORTS).map((address) => ({
+      address,
+      ...client,
+      ...(PORTS[address] !== 'core' && keys),
+    }));
+    const instances = [
+      { name: 'red', interfaces: ['red1', 'red2'], isolatesUnicast },
+      { name: 'blue', interfaces: ['blue'], isolatesUnicast },
+    ];
+    const bgp = bgpConfig(PE, { as: 1, 'router-id': '192.0.2.1', neighbors });
+    const placed = new Customers((address) => PORTS[address]).place({ bgp, instances });
+    network.add(PE, placed.bgp).client().originateOnly(routesOf(1));
+    const others = Object.keys(PORTS).map((address, index) =>
+      network.add(
+        address,
+        bgpConfig(address, {
+          as: 1,
+          'router-id': `192.0.2.${index + 2}`,
+          neighbors: [{ address: PE, as: 1 }],
+        }),
+      ),
+    );
+    others[0].client().originateOnly(routesOf(2));
+    network.clock.advance(5000);
+    return others.map((speaker) => speaker.routes().filter(({ neighbor }) => neighbor).length);
+  }
+
+  test.each([
+    ['an internal neighbour is outside the domain, and needs filters', {}, true, [0, 0, 0, 4]],
+    ["a neighbour's routes reach that VPN's other neighbours alone", FILTERS, true, [2, 4, 2, 4]],
+    ['they reach all if the VPN is not isolated', FILTERS, false, [2, 4, 4, 6]],
+    ['bier-domain holds where it is written', INSIDE, true, [4, 8, 8, 8]],
+  ])('%s', (_, keys, isIsolated, counts) => expect(heardWith(keys, isIsolated)).toEqual(counts));
+
+  test('a neighbour stays a customer while there is no route to it', () => {
+    let port;
+    const customers = new Customers(() => port);
+    const bgp = bgpConfig(PE, { as: 1, 'router-id': '192.0.2.1', neighbors: [{ address: OTHER, as: 1 }] });
+    const config = { bgp, instances: [{ name: 'red', interfaces: ['red'] }] };
+    customers.place(config);
+    const after = (next) => (
+      (port = next),
+      [customers.hasMoved, customers.place(config).bgp.neighbors[0].bierDomain]
+    );
+    expect(['red', undefined, 'core'].flatMap(after)).toEqual([true, false, false, false, true, true]);
   });
 });
 

@@ -56,6 +56,10 @@ export interface BgpNeighborConfig {
   readonly nextHopSelf: boolean;
   /** Whether it is inside the domain: only then do VPN routes and BIER's attributes cross the session. */
   readonly bierDomain: boolean;
+  /** The file says so, and so it holds behind a VPN's port too. */
+  readonly isDomainStated: boolean;
+  /** The instance whose access port leads to it, if that is a VPN and it is outside the domain. Only the daemon knows. */
+  readonly vpn?: string;
   readonly maxPrefixes: number;
   /** Without one no route passes, in either direction (RFC 8212 §3). */
   readonly import?: Filter;
@@ -176,6 +180,7 @@ function resolveNeighbor(
     routeReflectorClient: section['route-reflector-client'],
     nextHopSelf: section['next-hop-self'],
     bierDomain,
+    isDomainStated: section['bier-domain'] === true,
     maxPrefixes: section['max-prefixes'],
     import: section.import ?? unfiltered,
     export: section.export ?? unfiltered,

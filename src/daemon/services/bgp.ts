@@ -11,6 +11,7 @@ import type { BgpConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
 import { Border } from '../../underlay/bgp/border.js';
 import type { UnicastRoute } from '../../underlay/isis/routes.js';
+import { Customers } from '../bgp/customers.js';
 import { Guard } from '../bgp/guard.js';
 import { checkPort, connect, Listener } from '../bgp/sockets.js';
 import { Unicast } from '../bgp/unicast.js';
@@ -61,6 +62,7 @@ export class BgpService implements Service {
   readonly speaker: Speaker;
   private readonly listener: Listener;
   private readonly unicast: Unicast;
+  private readonly customers: Customers;
   private readonly guard: Guard;
   private readonly border: Border;
   private readonly installer: BgpClient;
@@ -68,7 +70,7 @@ export class BgpService implements Service {
   private igp: { service: IsisService; unwatch: () => void } | undefined;
 
   constructor(
-    config: Config,
+    private config: Config,
     private readonly context: ServiceContext,
   ) {
     const { clock, log } = context;
@@ -80,11 +82,13 @@ export class BgpService implements Service {
       igpMetric: (prefix) => this.igp?.service.routing?.routes.get(prefix)?.metric,
       isVpnPort: (name) => this.guard.isVpnPort(name),
       costsChanged: () => {
+        if (this.customers.hasMoved) this.placeNeighbors();
         this.guard.exitsChanged();
         this.speaker.routesChanged();
         this.border.costsChanged();
       },
     });
+    this.customers = new Customers((address) => this.unicast.exitTo(address)?.port);
     this.guard = new Guard(config, {
       clock,
       exitTo: (address) => this.unicast.exitTo(address),
@@ -93,9 +97,10 @@ export class BgpService implements Service {
       igpPrefixes: () => [...this.isisRoutes()].flatMap(({ prefix, external }) => (external ? [] : prefix)),
       changed: () => this.speaker.domainChanged(),
     });
+    const placed = this.customers.place(config);
     const costTo = this.unicast.costTo.bind(this.unicast);
     this.speaker = new Speaker(
-      bgp,
+      bgpOf(placed),
       {
         clock,
         log,
@@ -134,7 +139,7 @@ export class BgpService implements Service {
       this.speaker.addressesChanged();
     });
     this.followIsis();
-    this.guard.reconfigure(config);
+    this.guard.reconfigure(placed);
     this.installFilter = bgp.install;
     this.installer = this.speaker.client();
     for (const family of UNICAST_FAMILIES) {
@@ -149,9 +154,9 @@ export class BgpService implements Service {
     const bgp = bgpOf(config);
     this.listener.setPasswords(bgp.neighbors);
     this.followIsis();
-    this.guard.reconfigure(config);
+    this.config = config;
+    this.placeNeighbors();
     this.unicast.refreshSoon();
-    this.speaker.reconfigure(bgp);
     if (!isDeepStrictEqual(this.installFilter, bgp.install)) this.installer.replay();
     this.installFilter = bgp.install;
     this.border.reconfigure(config);
@@ -177,6 +182,12 @@ export class BgpService implements Service {
       const problem = isCandidate ? this.unicast.problem(row.route) : undefined;
       yield problem === undefined ? row : { ...row, problem };
     }
+  }
+
+  private placeNeighbors(): void {
+    const placed = this.customers.place(this.config);
+    this.guard.reconfigure(placed);
+    this.speaker.reconfigure(bgpOf(placed));
   }
 
   private isisRoutes(): Iterable<UnicastRoute> {

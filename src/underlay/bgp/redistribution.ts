@@ -45,7 +45,10 @@ export class IsisPrefixes {
     if (nlri.type !== 'prefix') return false;
     const key = formatPrefix(nlri.prefix);
     const isWanted =
-      filter && best?.peer?.external && acceptingRule(filter, 'ipv6-unicast', nlri, best.attributes);
+      filter &&
+      best?.peer?.external &&
+      !best.peer.vpn &&
+      acceptingRule(filter, 'ipv6-unicast', nlri, best.attributes);
     if (!isWanted) return this.chosen.delete(key);
     const isNew = !this.chosen.has(key);
     this.chosen.set(key, nlri.prefix);
