@@ -102,6 +102,8 @@ describe.each(spread('bierv6', 'mpls'))('over $encapsulation', (row) => {
     await net.kill('a');
     await net.reload('b', exchange);
     await expect.poll(() => counter('b', 'egress-wrong-vpn')).toBeGreaterThan(0);
+    await restartWith('SIGTERM')('b', () => undefined);
+    await expect.poll(() => mismatches('b')).not.toEqual([]);
     await net.reload('b', exchange);
     await first.reach();
     const before = await first.stop();

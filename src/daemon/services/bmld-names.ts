@@ -33,6 +33,20 @@ function isForNames(packet: Buffer): boolean {
   return (packet[0] ?? 0) >> 4 === 4 && packet.subarray(16, 20).equals(NAMES_GROUP_BYTES);
 }
 
+type SenderOf = (instance: string | undefined) => Sender | undefined;
+
+/** A VPN that only receives has no outer source of its own, and its answers take any that the router has. */
+function sendersIn({ bier, instances }: Config, subDomain: number): SenderOf {
+  const within = instances.filter((instance) => instance.subDomain === subDomain);
+  const byName = new Map(within.map((instance) => [instance.name, instance]));
+  const anyBsl = bier.subDomains.find(({ id }) => id === subDomain)?.lengths[0]?.bsl;
+  const anySource = within.find((each) => each.sourceAddress)?.sourceAddress ?? bier.prefix;
+  return (name = '') => {
+    const { bsl = anyBsl, sourceAddress = anySource, labels } = byName.get(name) ?? within[0] ?? {};
+    return bsl && { subDomain, bsl, sourceAddress, labels };
+  };
+}
+
 /** Names each VPN to the other routers, with BMLD or without. It reads the control frames for both. */
 export class VpnNamesService implements Service {
   readonly names: VpnNames;
@@ -40,6 +54,7 @@ export class VpnNamesService implements Service {
   readonly bmld = new Map<string, NamedInstance>();
   private readonly reassemblers = new Map<string, Reassembler>();
   private readonly counts = new Map(COUNTERS.map((name) => [name, 0]));
+  private senders = new Map<number, SenderOf>();
   private isLeftWithoutInstances = false;
 
   constructor(
@@ -76,6 +91,7 @@ export class VpnNamesService implements Service {
 
   reconfigure(config: Config): void {
     this.config = config;
+    this.senders = new Map(config.bier.subDomains.map(({ id }) => [id, sendersIn(config, id)]));
     const settings = nameSettings(config);
     for (const [instance, reassembler] of this.reassemblers) {
       if (!settings.vpns.has(instance) && this.reassemblers.delete(instance)) reassembler.clear();
@@ -131,19 +147,8 @@ export class VpnNamesService implements Service {
     return reachable;
   }
 
-  /** A VPN that only receives has no outer source of its own, and its answers take any that the router has. */
-  private senderOf(subDomain: number, name: string | undefined): Sender | undefined {
-    const { bier, instances } = this.config;
-    const within = instances.filter((instance) => instance.subDomain === subDomain);
-    const instance = within.find((each) => each.name === name) ?? within[0];
-    const bsl = instance?.bsl ?? bier.subDomains.find(({ id }) => id === subDomain)?.lengths[0]?.bsl;
-    const sourceAddress =
-      instance?.sourceAddress ?? within.find((each) => each.sourceAddress)?.sourceAddress ?? bier.prefix;
-    return bsl && { subDomain, bsl, sourceAddress, labels: instance?.labels };
-  }
-
   private send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance?: string): void {
-    const sender = this.senderOf(subDomain, instance);
+    const sender = this.senders.get(subDomain)?.(instance);
     const frames = sender ? framesOf(this.config.bier, sender, packet, bfrIds) : [];
     for (const frame of frames) this.context.sendBier(frame);
   }

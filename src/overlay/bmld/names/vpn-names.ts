@@ -224,7 +224,8 @@ export class VpnNames {
     const outcome = this.own.hearAnswer(sender, answer);
     if (typeof outcome === 'object') this.report(outcome);
     // The leaf is dropping what it takes for this name, and that may be another VPN's data by now.
-    if (outcome === 'unknown' && answer.takenFor !== undefined)
+    // Adopted flows may still carry the old one's.
+    if (outcome === 'unknown' && answer.takenFor !== undefined && !this.host.hasAdoptedFlows())
       this.reply(sender, { kind: 'withdraw', selector: answer.selector, vpn: answer.vpn });
   }
 
