@@ -1,10 +1,11 @@
 // The kinds of port that need a distribution's kernel: virtio NICs, VLANs, VRFs and bonds.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { request } from '../../../src/daemon/control-client.js';
 import { namespaceName, namespacePath } from '../../../src/lab/places.js';
 import { startDaemon } from '../../../src/lab/processes.js';
+import { MulticastSocket } from '../../../src/lab/sockets.js';
 import { ip } from '../../../src/lab/tools.js';
 import { setFeatures } from '../../../src/linux/ethtool.js';
 import { expectDelivery } from '../../support/lab-traffic.js';
@@ -84,6 +85,39 @@ async function expectVpnsApart() {
   }
 }
 
+/** Red's host sends to a UDP port of its router. Blue's port is outside the VRF, and has red's subnet. */
+async function expectIsolationOutsideVrf() {
+  const [port, gateway] = [`to-source.${VLANS.red}`, `10.${VLANS.red}.1.1`];
+  const blocked = async () => (await lab.show('a', 'counters'))['access-unicast-blocked'];
+  const open = async (node, device, address) => {
+    const udp = await MulticastSocket.open({ lab: lab.name, node, interface: device }, address, 5002);
+    onTestFinished(() => udp.close());
+    return udp;
+  };
+  const host = await open('source', `to-a.${VLANS.red}`, `10.${VLANS.red}.1.2`);
+  const got = [];
+  (await open('a', port, '0.0.0.0')).socket.on('message', (data) => got.push(data));
+  const sendAnd = (look) => () => host.send(Buffer.from('red'), gateway, 5002).then(look);
+  lab.sysctl('a', 'net/ipv4/udp_l3mdev_accept', '1');
+  lab.sysctl('a', 'net/ipv4/conf/all/forwarding', '0');
+
+  const before = await blocked();
+  await run('a', `link set ${port} nomaster`);
+  await expect.poll(sendAnd(blocked)).toBeGreaterThan(before);
+
+  await run(
+    'a',
+    `link set ${port} master red`,
+    'link add link to-source name blue up type vlan id 30',
+    `address add 10.${VLANS.red}.1.9/24 dev blue`,
+  );
+  await lab.reload('a', ({ instances }) => instances.push({ name: 'blue', interfaces: ['blue'] }));
+  got.length = 0;
+  await expect.poll(sendAnd(() => got.length)).toBeGreaterThan(0);
+  await lab.reload('a', ({ instances }) => instances.pop());
+  await run('a', 'link delete blue');
+}
+
 beforeAll(async () => {
   await onBoth(async (router) => {
     const { name, nic } = router;
@@ -140,11 +174,14 @@ it('VLANs are core and access ports in XDP, also in a VRF', async () => {
   expect((await lab.show('b', 'interfaces')).map(({ state }) => state)).toEqual(['up', 'up', 'up']);
 });
 
+it('a port in a VRF is not isolated, even in the subnet of one that is', expectIsolationOutsideVrf);
+
 it('and in tc, which auto takes for a veth trunk', async () => {
   await reconfigure({ core: 'nic.7', vlans: true });
   lab.inside('source', () => setFeatures('to-a', ['tx-vlan-hw-insert'], true));
   expect(await status('a')).toMatchObject({ mode: 'tc', modeReason: expect.stringContaining('VLANs') });
   await expectVpnsApart();
+  await expectIsolationOutsideVrf();
 });
 
 it('a core port may be in a VRF', async () => {
