@@ -160,7 +160,8 @@ it('takes back all that a service gave when it stops', async () => {
     flows: [...daemon.show('flows')].map(({ group }) => group),
     view: daemon.show('recorder'),
     hasKernelRoute: ip('route get 2001:db8:b::2').includes('fe80::2'),
-    hasOwnVeth: ip('link show').includes('bierd-'),
+    // Not the segmenter, which is the tc hook's.
+    hasOwnVeth: /bierd-[\da-f]{8}@bierd-[\da-f]{8}:/.test(ip('link show')),
   });
   ip('route add 2001:db8:b::/64 dev far0');
   await expect.poll(state).toEqual({

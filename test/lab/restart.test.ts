@@ -71,6 +71,11 @@ links:
     await ip(lab, 'east', `route add ${stale} dev lo proto 201 metric 1115`);
     viewer.leave();
     await lab.start('east');
+    // After a slow start on a quiet LAN, `spare` has it and has to hand it back.
+    const forwarderFor = async (router) =>
+      (await lab.show(router, 'queriers')).find((each) => each.interface === 'home' && each.family === 4)
+        .forwarder;
+    await expect.poll(() => Promise.all(['spare', 'east'].map(forwarderFor))).toEqual(['other', 'this']);
     await expectDelivery(fresh, [await lab.receiver('tv', fresh.group)]);
     await relearnt(lab, 'east');
     const flows = await lab.show('east', 'flows');
