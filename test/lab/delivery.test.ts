@@ -91,6 +91,8 @@ test.each(['isis', 'static'])(
     await expect
       .poll(async () => (await lab.show('a', 'bift')).filter(({ state }) => state === 'up'))
       .toEqual([]);
+    // Or a probe could take the old route, just before SPF withdraws it.
+    if (underlay === 'isis') await expect.poll(() => lab.show('a', 'routes')).toEqual([]);
     await lab.link('a', 'b', 'up');
     await expectDelivery(sender, [viewer]);
 
