@@ -19,6 +19,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 45_000, interval: 25 } },
-    maxWorkers: 2,
+    // Labs mostly wait for protocol timers, so two cores have room for a third worker.
+    maxWorkers: 3,
   },
 });
