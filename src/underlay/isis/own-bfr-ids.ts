@@ -1,11 +1,10 @@
 // Which of its BFR-ids this router advertises. The daemon decides which are in effect, but one that it took while
 // IS-IS had nobody to ask must not reach the neighbours before their databases have shown it to be free.
 import { isDeepStrictEqual } from 'node:util';
-import { MalformedError } from '../../net/bytes.js';
 import type { Context } from './context.js';
 import type { Database, StoredLsp } from './database.js';
 import type { Decision } from './decision.js';
-import { type BierInfo, decodeBierInfo } from './packet/bier-info.js';
+import { type Claim, readClaim } from './packet/bier-info.js';
 import { PREFIX_SUB_TLV } from './packet/code-points.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, nodeId } from './packet/ids.js';
 
@@ -26,8 +25,8 @@ export class OwnBfrIds {
   recall(databases: readonly Database[]): void {
     const own = nodeId(this.context.settings.systemId);
     const lsps = databases.flatMap((database) => database.fragmentsOf(own));
-    const infos = this.bierInfosIn(lsps, 'own').filter(({ bfrId }) => bfrId !== 0);
-    this.advertised = new Map(infos.map(({ subDomain, bfrId }) => [subDomain, bfrId]));
+    const claims = this.claimsIn(lsps, 'own').filter(({ bfrId }) => bfrId !== 0);
+    this.advertised = new Map(claims.map(({ subDomain, bfrId }) => [subDomain, bfrId]));
   }
 
   /** A BFR-id that is known to be another's is not taken from it (RFC 8279 §5). True if the choice changed. */
@@ -44,28 +43,26 @@ export class OwnBfrIds {
   }
 
   /** What other routers advertise with a BFR-id that is configured here, whether SPF reaches them or not. */
-  rivalsIn(databases: readonly Database[]): BierInfo[] {
+  rivalsIn(databases: readonly Database[]): Claim[] {
     const { subDomains } = this.context.settings;
+    const wanted = new Map(subDomains.map(({ id, bfrId, withheldBfrId }) => [id, bfrId ?? withheldBfrId]));
     const lsps = databases.flatMap((database) => database.between(FIRST_LSP_ID, LAST_LSP_ID));
-    return this.bierInfosIn(lsps, 'others').filter((info) =>
-      subDomains.some(({ id, bfrId, withheldBfrId }) => {
-        return id === info.subDomain && (bfrId ?? withheldBfrId) === info.bfrId;
-      }),
-    );
+    return this.claimsIn(lsps, 'others').filter(({ subDomain, bfrId }) => wanted.get(subDomain) === bfrId);
   }
 
-  private bierInfosIn(lsps: readonly StoredLsp[], whose: 'own' | 'others'): BierInfo[] {
-    const { prefix: own, codePoints } = this.context.settings;
-    return lsps
-      .flatMap(({ content }) => content.prefixes)
-      .flatMap(({ prefix, subTlvs }) => ((prefix.address === own) === (whose === 'own') ? subTlvs : []))
-      .flatMap(({ type, value }) => {
-        try {
-          return type === PREFIX_SUB_TLV.bierInfo ? [decodeBierInfo(value, codePoints)] : [];
-        } catch (error) {
-          if (!(error instanceof MalformedError)) throw error;
-          return [];
+  /** It reads a whole database in one turn, so it decodes no more than it needs. */
+  private claimsIn(lsps: readonly StoredLsp[], whose: 'own' | 'others'): Claim[] {
+    const own = this.context.settings.prefix;
+    const claims: Claim[] = [];
+    for (const { content } of lsps) {
+      for (const { prefix, subTlvs } of content.prefixes) {
+        if ((prefix.address === own) !== (whose === 'own')) continue;
+        for (const { type, value } of subTlvs) {
+          const claim = type === PREFIX_SUB_TLV.bierInfo ? readClaim(value) : undefined;
+          if (claim) claims.push(claim);
         }
-      });
+      }
+    }
+    return claims;
   }
 }

@@ -74,6 +74,13 @@ function mtuTlvs({ mtu }: BierInfo, { mtu: type }: IsisCodePoints): Tlv[] {
   return [{ type, value: new ByteWriter().u16(Math.min(mtu, 0xffff)).finish() }];
 }
 
+export type Claim = Pick<BierInfo, 'subDomain' | 'bfrId'>;
+
+/** The sub-domain and the BFR-id alone. Undefined if the sub-TLV is too short to hold them. */
+export function readClaim(value: Buffer): Claim | undefined {
+  return value.length < 5 ? undefined : { subDomain: value.readUInt8(2), bfrId: value.readUInt16BE(3) };
+}
+
 /** Throws MalformedError. Unknown sub-sub-TLVs are skipped. */
 export function decodeBierInfo(value: Buffer, codePoints: IsisCodePoints): BierInfo {
   const reader = new ByteReader(value);
