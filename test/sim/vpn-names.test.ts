@@ -229,7 +229,7 @@ describe('a root', () => {
     const domain = new NamingDomain([1, 2, 3, 4]);
     const root = domain.add(1).start(red(1, 'bmld: {}'));
     const sender = (bfrId) => ({ subDomain: 1, bfrId, prefix: `2001:db8::${bfrId}` });
-    const served = () => [2, 3, 4].filter((bfrId) => root.names.serves('red', bfrId));
+    const served = () => [2, 3, 4].filter((bfrId) => root.names.served('red').has(bfrId));
     domain.clock.advance(100_000);
     root.names.hearBmld('red', sender(2), true);
     root.names.hearBmld('red', sender(3), false);
@@ -281,9 +281,9 @@ describe('a root', () => {
     domain.clock.advance(100);
     const goodbye = (prefix) => encodeNamePacket({ subDomain: 1, bfrId: 2, prefix }, { kind: 'goodbye' });
     root.names.receive(decodeIpPacket(goodbye('2001:db8::99')));
-    expect(root.names.serves('red', 2)).toBe(true);
+    expect(root.names.served('red').has(2)).toBe(true);
     root.names.receive(decodeIpPacket(goodbye('2001:db8::2')));
-    expect(root.names.serves('red', 2)).toBe(false);
+    expect(root.names.served('red').has(2)).toBe(false);
   });
 
   test('serves a router that knows no names in the place of one that has left', () => {
@@ -319,10 +319,10 @@ test('a name that found no room is taken once there is some', () => {
   domain.clock.advance(100);
   second.start([vpn(false, 3, 'red', 1, 'bmld: {}')]);
   domain.clock.advance(200_000);
-  expect([leaf.counters.limit > 0, second.names.serves('red', 2)]).toEqual([true, false]);
+  expect([leaf.counters.limit > 0, second.names.served('red').has(2)]).toEqual([true, false]);
   first.reload([vpn(false, 1, 'blue', 1)]);
   domain.clock.advance(5100);
-  expect(second.names.serves('red', 2)).toBe(true);
+  expect(second.names.served('red').has(2)).toBe(true);
 });
 
 test('routers that agree fall silent, and a newcomer costs messages in proportion to the routers', () => {
@@ -338,7 +338,7 @@ test('routers that agree fall silent, and a newcomer costs messages in proportio
   start(routers[0]);
   domain.clock.advance(100_000);
   expect(domain.sent.flatMap((each) => each.bfrIds).length).toBeLessThanOrEqual(10 * bfrIds.length);
-  expect(routers.filter(({ names }) => !names.serves('red', 1))).toEqual([routers[0]]);
+  expect(routers.filter(({ names }) => !names.served('red').has(1))).toEqual([routers[0]]);
 });
 
 test('the announcements of many VPNs to many routers are spread out', () => {

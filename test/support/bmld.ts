@@ -29,7 +29,7 @@ export class Domain {
       random: this.random,
       maxPayload: () => this.maxPayload,
       count: (name) => (counters[name] = (counters[name] ?? 0) + 1),
-      serves: (listener) => !this.unserved.has(listener),
+      served: () => ({ has: (listener) => !this.unserved.has(listener) }),
       heardFrom: () => undefined,
       setRows: (group, list) => {
         if (list.length > 0) rows.set(group, list);

@@ -111,7 +111,7 @@ class BmldService implements Service {
       count: (counter) => this.counts[counter]++,
       maxPayload: () => Math.min(context.maxPayload(config.name), safePayload(running.bier, running.config)),
       setRows: (group, rows) => context.setFlowRows(config.name, group, rows),
-      serves: (bfrId) => names.serves(config.name, bfrId),
+      served: () => names.served(config.name),
       heardFrom: (sender, isNamed, source) => names.hearBmld(config.name, sender, isNamed, source),
       send: (packet, bfrIds) => {
         for (const frame of framesOf(running.bier, running.config, packet, bfrIds)) context.sendBier(frame);

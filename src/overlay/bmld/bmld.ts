@@ -19,8 +19,8 @@ export interface BmldContext extends Pick<
   NodeHost,
   'clock' | 'random' | 'maxPayload' | 'send' | 'heardFrom'
 > {
-  /** Whether a listener has shown that this router's data stays in its VPN there. */
-  serves(bfrId: number): boolean;
+  /** The listeners that have shown that this router's data stays in its VPN there. */
+  served(): Pick<ReadonlySet<number>, 'has'>;
   count(counter: BmldCounter): void;
   setRows(group: Address, rows: readonly FlowRow[]): void;
 }
@@ -119,7 +119,7 @@ export class Bmld {
     this.reportNetworks([...before.keys(), ...after.keys()]);
   }
 
-  /** `serves` has changed for one listener, or for any. */
+  /** `served` has changed for one listener, or for any. */
   servedChanged(bfrId?: number): void {
     for (const node of this.running.values()) this.markStale(node.groupsOf(bfrId));
   }
@@ -155,7 +155,7 @@ export class Bmld {
       const networks = this.networksByGroup.get(group) ?? [];
       const rows: FlowRow[] = this.byControlGroup.has(group)
         ? [{ control: true }]
-        : flowRows(group, nodes, networks, (bfrId) => this.context.serves(bfrId));
+        : flowRows(group, nodes, networks, this.context.served());
       this.context.setRows(group, rows);
       budget -= rows.reduce((sum, row) => sum + MEMBERS_PER_ROW + (row.bfrIds?.length ?? 0), MEMBERS_PER_ROW);
     }

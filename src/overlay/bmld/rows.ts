@@ -14,9 +14,9 @@ interface Member {
 
 /** The members ascend, and several instances may have heard the same router. */
 function bfrIdsOf(members: readonly Member[]): number[] {
-  return members
-    .map(({ peer }) => peer.bfrId)
-    .filter((bfrId, index, all) => index === 0 || bfrId !== all[index - 1]);
+  const bfrIds: number[] = [];
+  for (const { peer } of members) if (peer.bfrId !== bfrIds.at(-1)) bfrIds.push(peer.bfrId);
+  return bfrIds;
 }
 
 /**
@@ -27,12 +27,12 @@ export function flowRows(
   group: Address,
   nodes: readonly BmldNode[],
   networks: readonly VirtualNetwork[],
-  serves: (bfrId: number) => boolean,
+  served: Pick<ReadonlySet<number>, 'has'>,
 ): FlowRow[] {
   const members: Member[] = [];
   for (const { querier, config } of nodes) {
     for (const { reporter, filter } of querier?.roster.members(group) ?? [])
-      if (serves(reporter.bfrId)) members.push({ peer: reporter, filter, vni: config.vni });
+      if (served.has(reporter.bfrId)) members.push({ peer: reporter, filter, vni: config.vni });
   }
   members.sort((a, b) => a.peer.bfrId - b.peer.bfrId);
 

@@ -48,6 +48,8 @@ export interface DueAnnouncements {
 }
 
 export class Announcer {
+  /** The listeners whose BMLD joins count. */
+  readonly served = new Set<number>();
   private readonly leaves = new Map<number, Leaf>();
   private targets: ReadonlySet<number> = new Set();
 
@@ -93,12 +95,6 @@ export class Announcer {
     );
   }
 
-  /** Whether its BMLD joins count. */
-  serves(bfrId: number): boolean {
-    const standing = this.leaves.get(bfrId)?.standing;
-    return standing === 'agreed' || standing === 'unnamed';
-  }
-
   /** For a leaf that is being sent this VPN's data already. It is asked all the same. */
   keepOpen(bfrId: number, standing: OpenStanding): void {
     if (this.leafOf(bfrId).standing === 'waiting') this.setStanding(bfrId, standing);
@@ -140,18 +136,19 @@ export class Announcer {
     this.ask(bfrId);
   }
 
-  /** Any BMLD message of this instance. Whether it has changed anything. */
+  /** Any BMLD message of this instance. Whether there is something to announce, admit or remember. */
   hearBmld(bfrId: number, isNamed: boolean): boolean {
     const leaf = this.leafOf(bfrId);
     if (isNamed) {
       if (leaf.standing === 'agreed' || leaf.unanswered || leaf.dueAt < Infinity) return false;
       this.ask(bfrId);
-    } else {
-      if (this.serves(bfrId)) return false;
-      this.setStanding(bfrId, 'unnamed');
-      Object.assign(leaf, { dueAt: Infinity, unanswered: undefined });
+      return true;
     }
-    return true;
+    if (this.served.has(bfrId)) return false;
+    this.setStanding(bfrId, 'unnamed');
+    Object.assign(leaf, { dueAt: Infinity, unanswered: undefined });
+    // A restart needs no memo of a mere listener: its joins come with reports that show the same again.
+    return this.settings.staticBfrIds.has(bfrId);
   }
 
   takeDue(): DueAnnouncements {
@@ -217,9 +214,12 @@ export class Announcer {
   }
 
   private setStanding(bfrId: number, standing: Standing): void {
-    const wasServed = this.serves(bfrId);
     this.leafOf(bfrId).standing = standing;
-    if (wasServed !== this.serves(bfrId)) this.host.servedChanged(bfrId);
+    const isServed = standing === 'agreed' || standing === 'unnamed';
+    if (isServed === this.served.has(bfrId)) return;
+    if (isServed) this.served.add(bfrId);
+    else this.served.delete(bfrId);
+    this.host.servedChanged(bfrId);
   }
 
   private leafOf(bfrId: number): Leaf {

@@ -13,7 +13,7 @@ export interface OwnNamesHost {
   /** Whether flows of the daemon before may still be forwarded. */
   hasAdoptedFlows(): boolean;
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void;
-  /** `serves` has changed for one listener, or for any. */
+  /** `served` has changed for one listener, or for any. */
   servedChanged(instance: string, bfrId?: number): void;
   /** BMLD's rows have to show those changes before this returns. */
   writeRows(instance: string): void;
@@ -132,8 +132,8 @@ export class OwnNames {
     }
   }
 
-  serves(instance: string, bfrId: number): boolean {
-    return this.announcers.get(instance)?.serves(bfrId) ?? false;
+  served(instance: string): ReadonlySet<number> {
+    return this.announcers.get(instance)?.served ?? new Set();
   }
 
   hearSpeaker({ subDomain, bfrId }: NodeIdentity): void {
@@ -145,7 +145,7 @@ export class OwnNames {
     return [...this.speakersOf(subDomain).keys()];
   }
 
-  /** Whether it has changed anything. */
+  /** See Announcer.hearBmld. */
   hearBmld(instance: string, sender: NodeIdentity, isNamed: boolean): boolean {
     if (isNamed) this.hearSpeaker(sender);
     else this.speakers.get(sender.subDomain)?.delete(sender.bfrId);

@@ -148,9 +148,9 @@ export class VpnNames {
     else this.waiters.push(listener);
   }
 
-  /** Whether a listener's joins count. */
-  serves(instance: string, bfrId: number): boolean {
-    return this.own.serves(instance, bfrId);
+  /** The listeners whose joins count. */
+  served(instance: string): ReadonlySet<number> {
+    return this.own.served(instance);
   }
 
   /** Of every BMLD message that an instance takes. `source` is its outer source, if it has one. */
