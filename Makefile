@@ -25,7 +25,7 @@ test-vm: setup-vm build
 	node dist/scripts/vm/main.js $(BIN)/vitest run --config test/vm/guest/vitest.config.ts $(VM_TESTS)
 
 soak: setup-demo build
-	CHAOS_SEED=$(or $(SEED),$(shell date +%s)) CHAOS_ROUNDS=$(or $(ROUNDS),100) $(BIN)/vitest run test/lab/chaos.test.ts
+	CHAOS_SEED=$(or $(SEED),$(shell date +%s)) CHAOS_ROUNDS=$(or $(ROUNDS),100) $(BIN)/vitest run test/lab/daemon/chaos.test.ts
 
 # Seconds for each target, the first seed, and a pattern for the names of the targets.
 fuzz: export FUZZ_SECONDS ?= 30

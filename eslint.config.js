@@ -5,20 +5,24 @@ import tseslint from 'typescript-eslint';
 const protocols = ['underlay', 'overlay', 'bgp', 'oam'];
 
 // Imports point one way. Each folder of src/ lists the others that it may use.
+const base = ['util', 'net', 'bier'];
 const mayImport = {
-  net: [],
-  bier: ['net'],
-  linux: ['net'],
-  config: ['net', 'bier'],
-  underlay: ['net', 'bier', 'config', 'bgp'],
-  overlay: ['net', 'bier', 'config', 'bgp'],
-  bgp: ['net', 'config'],
-  oam: ['net', 'bier', 'config'],
-  decode: ['net', 'bier', 'config', ...protocols],
-  dataplane: ['net', 'bier', 'linux'],
-  daemon: ['net', 'bier', 'config', 'linux', 'dataplane', ...protocols],
-  lab: ['net', 'bier', 'config', 'linux', 'daemon'],
-  cli: ['net', 'bier', 'config', 'decode', 'daemon', 'lab'],
+  util: [],
+  net: ['util'],
+  bier: ['util', 'net'],
+  linux: ['util', 'net'],
+  control: ['util', 'linux'],
+  config: base,
+  rib: [...base, 'config', 'linux', 'dataplane', 'daemon', 'underlay', 'overlay', 'oam'],
+  underlay: [...base, 'config', 'bgp', 'rib'],
+  overlay: [...base, 'config', 'bgp'],
+  bgp: ['util', 'net', 'config'],
+  oam: [...base, 'config'],
+  decode: [...base, 'config', ...protocols],
+  dataplane: [...base, 'linux'],
+  daemon: [...base, 'config', 'linux', 'control', 'dataplane', 'rib', ...protocols],
+  lab: [...base, 'config', 'linux', 'control', 'daemon'],
+  cli: [...base, 'config', 'decode', 'control', 'daemon', 'lab'],
 };
 
 const inputOutput = '^node:(fs|dgram|child_process|http|timers)';

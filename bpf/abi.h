@@ -17,7 +17,7 @@ enum limit {
     ANY_INSTANCE = 0xffff, // above every index of one
 };
 
-// docs/forwarding.md explains each.
+// docs/reference/forwarding.md explains each.
 enum counter {
     BIER_RECEIVED,
     INGRESS_FORWARDED,

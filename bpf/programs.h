@@ -1,5 +1,5 @@
 // What the two programs do on either hook. bierd_plan runs on every frame that a port receives, and works out
-// its outputs. bierd_finish runs on every copy. docs/architecture.md explains the split.
+// its outputs. bierd_finish runs on every copy. docs/internals/architecture.md explains the split.
 #pragma once
 #include "access.h"
 #include "capture.h"

@@ -1,4 +1,4 @@
-# An edge router with two core links. docs/configuration.md describes every key.
+# An edge router with two core links. docs/reference/configuration.md describes every key.
 # Check a file without running it: bierd --config router.yaml --check
 
 bier:

@@ -3,7 +3,7 @@
 # An edge router with two core links and one LAN. Put in this router's addresses and interfaces, then:
 #   bierd --config /etc/bierd/bierd.yaml --check
 #   systemctl enable --now bierd        (after later changes: systemctl reload bierd)
-# /usr/share/doc/bierd/docs/configuration.md describes every key.
+# /usr/share/doc/bierd/docs/reference/configuration.md describes every key.
 
 bier:
   prefix: 2001:db8::1 # this router's address; bierd puts it on lo

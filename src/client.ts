@@ -1,18 +1,18 @@
 // What `import ... from 'bierd'` gives. It loads no native code, and needs only access to the control socket.
-import { request, stream } from './daemon/control-client.js';
-import { DEFAULT_STATE_DIR } from './daemon/control-protocol.js';
-import { requestRestart } from './daemon/restart-client.js';
+import { request, stream } from './control/client.js';
+import { DEFAULT_STATE_DIR } from './control/protocol.js';
+import { requestRestart } from './daemon/restart/client.js';
 import type { PingOptions, TraceOptions } from './daemon/services/oam-arguments.js';
-import type { TopologyQuery } from './daemon/topology-view.js';
-import type { Topology } from './daemon/topology.js';
-import type { Views } from './daemon/view-types.js';
-import type { Status } from './daemon/views.js';
-import { OperatorError } from './net/errors.js';
+import type { TopologyQuery } from './daemon/show/topology-view.js';
+import type { Topology } from './daemon/show/topology.js';
+import type { Views } from './daemon/show/view-types.js';
+import type { Status } from './daemon/show/views.js';
+import { OperatorError } from './util/errors.js';
 import type { PingEvent } from './oam/ping.js';
 import type { TraceResult } from './oam/trace-tree.js';
 
-export type { TopologyLink, TopologyNode } from './daemon/topology.js';
-export type { BiftView, FlowView, InterfaceView, RouteView } from './daemon/views.js';
+export type { TopologyLink, TopologyNode } from './daemon/show/topology.js';
+export type { BiftView, FlowView, InterfaceView, RouteView } from './daemon/show/views.js';
 export { OperatorError };
 export type { PingEvent, PingOptions, TraceOptions, TraceResult };
 export type { Status, Topology, TopologyQuery, Views };

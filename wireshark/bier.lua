@@ -1,5 +1,5 @@
 -- Teaches Wireshark BIER in IPv6 (BIERv6, G-BIER), over MPLS and over Ethernet (RFC 8296), and BIER echo.
--- docs/decode.md says how to install it.
+-- docs/guides/decode.md says how to install it.
 
 local bier = Proto("bier", "Bit Index Explicit Replication")
 local echo = Proto("bier_echo", "BIER Echo")

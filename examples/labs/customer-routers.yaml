@@ -1,4 +1,4 @@
-# A source and a viewer behind customer routers, which speak PIM to the PEs of a VPN. See docs/pim.md.
+# A source and a viewer behind customer routers, which speak PIM to the PEs of a VPN. See docs/guides/pim.md.
 #
 #                              ┌─ pe2 ─┐
 #   source ─── ce1 ─── pe1 ────┤       ├─ office ─┬─ ce2 ─── viewer

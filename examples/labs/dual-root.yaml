@@ -1,4 +1,4 @@
-# Each source reaches two roots, and each leaf takes it from one. See docs/hot-standby.md.
+# Each source reaches two roots, and each leaf takes it from one. See docs/guides/hot-standby.md.
 #
 #                       ┌─ one ─┬─ east ─── red-east, tv-east
 #   red-source, studio ─┤       ╳

@@ -1,4 +1,4 @@
-# A leaf-spine fabric whose leaves are VXLAN endpoints. docs/vxlan.md adds the tenants.
+# A leaf-spine fabric whose leaves are VXLAN endpoints. docs/guides/vxlan.md adds the tenants.
 #
 #      spine1     spine2
 #     each linked to each

@@ -1,4 +1,4 @@
-# A tree to break on purpose; docs/troubleshooting.md shows how.
+# A tree to break on purpose; docs/guides/troubleshooting.md shows how.
 #
 #   head -- core -- east -- far
 #            |

@@ -1,6 +1,6 @@
 # IPTV from a provincial backbone (AS 65001) to a metropolitan network (AS 65002), in one G-BIER sub-domain.
 # Each border router tells only the edge routers of the other side's BFR-ids, by IBGP; pb never hears of them.
-# See docs/inter-as.md.
+# See docs/guides/inter-as.md.
 #
 #          ┌ psr1 ┐                      ┌ bras1 ─ tv1
 #   headend┤      ├ pb ─ asbr1 ═ asbr2 ──┤

@@ -1,5 +1,5 @@
 # IPTV from a provincial backbone (AS 65001) to a metropolitan network (AS 65002), in one G-BIER sub-domain.
-# Each border router imports the other side's BFR-ids into IS-IS. See docs/inter-as.md.
+# Each border router imports the other side's BFR-ids into IS-IS. See docs/guides/inter-as.md.
 #
 #          ┌ psr1 ┐                      ┌ bras1 ─ tv1
 #   headend┤      ├ pb ─ asbr1 ═ asbr2 ──┤

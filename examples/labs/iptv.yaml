@@ -1,4 +1,4 @@
-# Receivers just join: no flow is configured anywhere. See docs/iptv.md.
+# Receivers just join: no flow is configured anywhere. See docs/guides/iptv.md.
 #
 #   studio ─┐               ┌─ east ─┬─ tv1, tv2 (one LAN)
 #           head ── core ───┤        └─ tv3

@@ -1,4 +1,4 @@
-# Four VPNs on the same routers, each in a sub-domain with another encapsulation. See docs/mpls.md.
+# Four VPNs on the same routers, each in a sub-domain with another encapsulation. See docs/guides/mpls.md.
 #
 #   source-1 … source-4 ── a ── b ── c ── tv-1 … tv-4
 

@@ -1,5 +1,5 @@
 # Two VPNs whose sources have the same address, and the public instance, over G-BIER as its vendors have it.
-# See docs/mvpn.md.
+# See docs/guides/mvpn.md.
 #
 #   red-source ──┐               ┌─ east ─── red-east, blue-east, tv-east
 #   blue-source ─┼─ head ── rr ──┤

@@ -1,4 +1,4 @@
-# Inclusive and wildcard tunnels, and one source address at two sites. See docs/mvpn.md.
+# Inclusive and wildcard tunnels, and one source address at two sites. See docs/guides/mvpn.md.
 #
 #   red-source, blue-source ─── head ──┐      ┌─ east ─── red-east, blue-east
 #                                      ├─ rr ─┤

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
-import { hasCode, OperatorError } from '../../src/net/errors.js';
+import { hasCode, OperatorError } from '../../src/util/errors.js';
 import type { Network } from './network.js';
 
 /** The first and last CPUs that this process may use. */

@@ -1,7 +1,7 @@
 // Sends through a packet socket to an XDP program, which puts many copies of each frame on the router's wire.
 import { swapXdp } from '../../src/linux/libbpf.js';
 import { PacketSocket } from '../../src/linux/packet-socket.js';
-import { hasCode } from '../../src/net/errors.js';
+import { hasCode } from '../../src/util/errors.js';
 import type { Network } from './network.js';
 import { loadBroadcast } from './programs.js';
 

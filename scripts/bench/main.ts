@@ -1,4 +1,4 @@
-// `make bench`. docs/performance.md describes the method.
+// `make bench`. docs/internals/performance.md describes the method.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus, release } from 'node:os';
 import { dirname } from 'node:path';
@@ -6,7 +6,7 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { runProgram } from '../../src/cli/program.js';
 import { statusOfSignal } from '../../src/lab/exec.js';
 import { packageFile } from '../../src/lab/places.js';
-import { OperatorError } from '../../src/net/errors.js';
+import { OperatorError } from '../../src/util/errors.js';
 import { CONTENDER_NAMES, type ContenderName } from './contenders/index.js';
 import { idleSection } from './control/idle.js';
 import { chooseCpus, pin } from './cores.js';

@@ -1,7 +1,7 @@
 // One contender between a generator and sinks, and the timed runs through it.
 import { isDeepStrictEqual } from 'node:util';
 import { waitFor } from '../../src/lab/tasks.js';
-import { OperatorError } from '../../src/net/errors.js';
+import { OperatorError } from '../../src/util/errors.js';
 import type { Contender } from './contenders/contender.js';
 import { RouterCore } from './cores.js';
 import type { Run } from './figures.js';

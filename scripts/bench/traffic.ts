@@ -2,11 +2,11 @@
 import { setOf, toBitString } from '../../src/bier/bitstring.js';
 import { staticBiftId } from '../../src/bier/header.js';
 import {
-  encodeNativePacket,
-  NATIVE_ETHER_TYPES,
-  type NativeEncapsulation,
+  encodeRfc8296Packet,
+  RFC8296_ETHER_TYPES,
+  type Rfc8296Encapsulation,
   PROTO,
-} from '../../src/bier/native.js';
+} from '../../src/bier/rfc8296.js';
 import { encodeBierPacket, PAYLOAD_TYPES } from '../../src/bier/packet.js';
 import { type Address, type Mac, macBytes, macFromBytes, multicastMac } from '../../src/net/address.js';
 import { ByteWriter } from '../../src/net/bytes.js';
@@ -90,7 +90,7 @@ export interface Carried {
   readonly bfirId?: number;
   readonly entropy?: number;
   /** In the place of BIERv6. */
-  readonly native?: NativeEncapsulation;
+  readonly native?: Rfc8296Encapsulation;
 }
 
 export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried): Buffer {
@@ -98,8 +98,8 @@ export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried)
   const biftId = staticBiftId(SUB_DOMAIN, bsl, setOf(bfrIds[0] ?? 1, bsl));
   const header = { biftId, ttl, entropy, bfirId, bitString: toBitString(bfrIds, bsl) };
   if (native) {
-    const packet = encodeNativePacket({ header: { ...header, proto: PROTO.ipv4 }, payload }, native);
-    return ethernet(to, from, NATIVE_ETHER_TYPES[native], packet);
+    const packet = encodeRfc8296Packet({ header: { ...header, proto: PROTO.ipv4 }, payload }, native);
+    return ethernet(to, from, RFC8296_ETHER_TYPES[native], packet);
   }
   // As an ingress router copies it.
   const trafficClass = payload.readUInt8(1);

@@ -1,6 +1,6 @@
 // One job for a router: its configuration, the frame that it is sent, and the copies that it should make.
 import { toBitString } from '../../src/bier/bitstring.js';
-import type { NativeEncapsulation } from '../../src/bier/native.js';
+import type { Rfc8296Encapsulation } from '../../src/bier/rfc8296.js';
 import { addressBytes } from '../../src/net/address.js';
 import * as traffic from './traffic.js';
 import { type Neighbor, ROUTER, SOURCE, SUB_DOMAIN, TTL, UPSTREAM } from './traffic.js';
@@ -20,7 +20,7 @@ export interface Shape {
   /** So many sets of outputs take turns, packet by packet. For transit at BSL 256 and fan-out 8. */
   readonly outputSets?: number;
   /** For transit, in the place of BIERv6. */
-  readonly native?: NativeEncapsulation;
+  readonly native?: Rfc8296Encapsulation;
   /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
   readonly hasSecondDomain?: boolean;
 }

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { $, tmpdir } from 'zx';
-import { VERSION } from '../../src/daemon/version.js';
+import { VERSION } from '../../src/util/version.js';
 
 const HOME = 'usr/lib/bierd';
 const DOCS = 'usr/share/doc/bierd';

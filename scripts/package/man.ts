@@ -5,7 +5,7 @@ import { commandsOf, lineageOf, pathOf } from './commands.js';
 const FILES = {
   '/etc/bierd/bierd.yaml': 'The configuration of bierd.service.',
   '/run/bierd': 'The state directory, with the control socket.',
-  '/usr/share/doc/bierd/docs': 'The manual. configuration.md has every key.',
+  '/usr/share/doc/bierd/docs': 'The manual. reference/configuration.md has every key.',
 };
 
 function escape(text: string): string {

@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { $, quote, which } from 'zx';
-import { OperatorError } from '../../src/net/errors.js';
+import { OperatorError } from '../../src/util/errors.js';
 import { MODULES, stockKernel } from './kernel.js';
 
 const EXIT_MARK = 'the guest command ended with ';

@@ -3,7 +3,7 @@ import { copyFileSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSy
 import { basename, join, resolve } from 'node:path';
 import { $, glob } from 'zx';
 import { packageFile } from '../../src/lab/places.js';
-import { OperatorError } from '../../src/net/errors.js';
+import { OperatorError } from '../../src/util/errors.js';
 
 /** Each comes after those that it needs. */
 export const MODULES = [

@@ -1,8 +1,8 @@
 // Loads every program: for a plain router, and for one that uses everything, with and without a capture.
 // Prints a line of JSON for each load.
 import { release } from 'node:os';
-import { capacityFor } from '../../src/dataplane/capacity.js';
-import { Layout } from '../../src/dataplane/layout.js';
+import { capacityFor } from '../../src/dataplane/maps/capacity.js';
+import { Layout } from '../../src/dataplane/maps/layout.js';
 import { loadPrograms } from '../../src/dataplane/programs.js';
 import type { Port, Router, SubDomain } from '../../src/dataplane/types.js';
 import { BpfMap, MAP_TYPE } from '../../src/linux/bpf-map.js';

@@ -1,12 +1,12 @@
 import type { BgpConfig } from '../config/sections/bgp.js';
-import type { Clock, Random } from '../net/clock.js';
-import type { Log } from '../net/log.js';
+import type { Clock, Random } from '../util/clock.js';
+import type { Log } from '../util/log.js';
 import type { Rewrite } from './client.js';
 import type { CarriedAttributes } from './codec/carried.js';
 import type { Counter } from './counters.js';
 import type { DomainGuard } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
-import type { Table } from './table.js';
+import type { LocRib } from './loc-rib.js';
 import type { Transport } from './transport.js';
 
 export interface Environment {
@@ -29,7 +29,7 @@ export interface Core extends Environment {
   /** No routes are sent yet. */
   isDeferring: boolean;
   carried: CarriedAttributes;
-  readonly tables: Readonly<Record<BgpFamily, Table>>;
+  readonly tables: Readonly<Record<BgpFamily, LocRib>>;
   readonly rewrites: Map<object, Rewrite>;
   count(counter: Counter, amount?: number): void;
   /** Counts, and logs unless much has been logged lately. */

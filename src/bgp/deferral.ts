@@ -1,7 +1,7 @@
 // The restarting speaker of RFC 4724 §4.1. It sends nothing until it has heard its neighbours out, because its
 // End-of-RIB withdraws every route that it has not sent again.
 import type { Address } from '../net/address.js';
-import { Alarm } from '../net/alarm.js';
+import { Alarm } from '../util/alarm.js';
 import type { Core } from './core.js';
 import type { LocalClient } from './local-client.js';
 import type { Peer } from './peer.js';
@@ -54,7 +54,7 @@ export class Deferral {
     // Nothing that it could send would be used, and its adopted routes must go soon.
     if (!peer?.neighbor.import) return true;
     if (!peer.exchange) return false;
-    const { open, inbox, since } = peer.exchange;
+    const { open, adjRibIn: inbox, since } = peer.exchange;
     // One that restarts too is waiting for this router.
     if (inbox.isComplete || open.gracefulRestart?.isRestarting) return true;
     return !open.gracefulRestart && this.core.clock.now() - since >= UNMARKED_MS;

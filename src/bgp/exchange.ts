@@ -1,18 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
-import { Alarm } from '../net/alarm.js';
+import { Alarm } from '../util/alarm.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
 import type { Audience } from './export-policy.js';
 import type { BgpFamily } from './families.js';
-import { Inbox } from './inbox.js';
-import { Outbox } from './outbox.js';
+import { AdjRibIn } from './adj-rib-in.js';
+import { AdjRibOut } from './adj-rib-out.js';
 import type { Session } from './session.js';
 
 /** The routes that cross an established session, in both directions. */
 export class Exchange {
-  readonly inbox: Inbox;
-  readonly outboxes: ReadonlyMap<BgpFamily, Outbox>;
+  readonly adjRibIn: AdjRibIn;
+  readonly outboxes: ReadonlyMap<BgpFamily, AdjRibOut>;
   readonly since: number;
   private readonly audience: Audience;
   private readonly sender: Alarm;
@@ -23,18 +23,18 @@ export class Exchange {
     readonly session: Session,
     readonly open: Open,
     /** The routes of the session before, if they were kept. */
-    kept?: Inbox,
+    kept?: AdjRibIn,
   ) {
     const { address, as, vpn } = neighbor;
     const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as, vpn };
     this.since = core.clock.now();
     this.audience = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
     this.sender = new Alarm(core.clock, () => this.send());
-    this.inbox = kept ?? new Inbox(core, neighbor, peer, open);
+    this.adjRibIn = kept ?? new AdjRibIn(core, neighbor, peer, open);
     this.outboxes = new Map(
       open.families.map((family) => [
         family,
-        new Outbox(core, core.tables[family], this.audience, this.wake),
+        new AdjRibOut(core, core.tables[family], this.audience, this.wake),
       ]),
     );
   }
@@ -48,7 +48,7 @@ export class Exchange {
     const old = this.audience.neighbor;
     if (isDeepStrictEqual(old, neighbor)) return;
     this.audience.neighbor = neighbor;
-    this.inbox.reconfigure(neighbor);
+    this.adjRibIn.reconfigure(neighbor);
     this.review();
   }
 
@@ -61,20 +61,21 @@ export class Exchange {
   }
 
   review(): void {
-    for (const outbox of this.outboxes.values()) outbox.review();
+    for (const adjRibOut of this.outboxes.values()) adjRibOut.review();
   }
 
   /** The routes that were received stay. */
   close(): void {
     this.sender.cancel();
-    for (const outbox of this.outboxes.values()) outbox.close();
+    for (const adjRibOut of this.outboxes.values()) adjRibOut.close();
   }
 
   /** Each family gets a batch, so that a full unicast table does not hold up a join. */
   private send(): void {
     const messages: Buffer[] = [];
-    for (const outbox of this.outboxes.values()) if (!outbox.isEmpty) messages.push(...outbox.take());
+    for (const adjRibOut of this.outboxes.values())
+      if (!adjRibOut.isEmpty) messages.push(...adjRibOut.take());
     if (messages.length > 0) this.session.send(Buffer.concat(messages));
-    for (const outbox of this.outboxes.values()) if (!outbox.isEmpty) this.wake();
+    for (const adjRibOut of this.outboxes.values()) if (!adjRibOut.isEmpty) this.wake();
   }
 }

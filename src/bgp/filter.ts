@@ -1,6 +1,6 @@
 import type { Filter, FilterRule } from '../config/sections/bgp-filter.js';
 import { addressBytes, type Prefix } from '../net/address.js';
-import { BoundedCache } from '../net/bounded-cache.js';
+import { BoundedCache } from '../util/bounded-cache.js';
 import type { Attributes } from './attributes.js';
 import type { BgpFamily } from './families.js';
 import type { Nlri } from './nlri.js';

@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
-import { BoundedCache } from '../net/bounded-cache.js';
-import { LargeMap } from '../net/large-map.js';
+import { BoundedCache } from '../util/bounded-cache.js';
+import { LargeMap } from '../util/large-map.js';
 import type { Attributes } from './attributes.js';
 import type { BgpClient, Destination, HeldRoute, Rewrite, Route } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
 import { nlriKey, sameNlri, type Nlri } from './nlri.js';
-import type { Source } from './table.js';
+import type { Source } from './loc-rib.js';
 import { Watch } from './watch.js';
 
 const CACHED_ATTRIBUTES = 4096;

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
 import { addressBytes } from '../net/address.js';
-import { Alarm } from '../net/alarm.js';
+import { Alarm } from '../util/alarm.js';
 import { ByteWriter } from '../net/bytes.js';
 import { encodeNotification } from './codec/message.js';
 import { notification, type Reason } from './codec/notification.js';
@@ -104,7 +104,7 @@ export class Peer {
     }
     this.exchange?.reconfigure(neighbor);
     this.retention.inbox?.reconfigure(neighbor);
-    const { inbox, open } = this.exchange ?? {};
+    const { adjRibIn: inbox, open } = this.exchange ?? {};
     if (inbox?.exceeds(neighbor.maxPrefixes)) this.enforceLimit(open?.families[0]);
     else this.retryNow();
   }
@@ -183,7 +183,7 @@ export class Peer {
         opened: (open) => this.resolveCollision(session, open),
         established: (open) => this.establish(session, open),
         update: (body) => {
-          this.enforceLimit(this.exchange?.inbox.update(body));
+          this.enforceLimit(this.exchange?.adjRibIn.update(body));
           this.guardMemory();
         },
         refresh: (family) => this.exchange?.outboxes.get(family)?.resend(),
@@ -237,7 +237,7 @@ export class Peer {
     if (exchange?.session === session) {
       this.exchange = undefined;
       exchange.close();
-      const { inbox, open } = exchange;
+      const { adjRibIn: inbox, open } = exchange;
       if (open.gracefulRestart && !hadNotification) this.retention.keep(inbox, open.gracefulRestart);
       else inbox.close();
       core.sessionsChanged?.();
@@ -253,7 +253,8 @@ export class Peer {
 
   /** Full tables from a few neighbours are each within `max-prefixes`, and would together end the daemon. */
   private guardMemory(): void {
-    if ((this.exchange?.inbox.received ?? 0) < LARGE_SESSION_ROUTES || !this.core.isShortOfMemory?.()) return;
+    if ((this.exchange?.adjRibIn.received ?? 0) < LARGE_SESSION_ROUTES || !this.core.isShortOfMemory?.())
+      return;
     this.core.count('bgp-memory-limit');
     this.stop('out of resources');
     this.retryTimer.restart(PREFIX_LIMIT_PAUSE_MS);

@@ -1,16 +1,16 @@
 // The receiving speaker of RFC 4724 §4.2: a neighbour's routes outlast its session while it restarts.
-import { Alarm } from '../net/alarm.js';
-import type { Clock } from '../net/clock.js';
+import { Alarm } from '../util/alarm.js';
+import type { Clock } from '../util/clock.js';
 import type { Open } from './codec/open.js';
-import type { Inbox } from './inbox.js';
+import type { AdjRibIn } from './adj-rib-in.js';
 
 /** How long a neighbour that is back may take to send its routes again. */
 const RESEND_MS = 180_000;
 
 export class Retention {
   /** While there is no session. */
-  inbox: Inbox | undefined;
-  private lastSession: Inbox | undefined;
+  inbox: AdjRibIn | undefined;
+  private lastSession: AdjRibIn | undefined;
   private readonly timer: Alarm;
 
   constructor(private readonly clock: Clock) {
@@ -18,7 +18,7 @@ export class Retention {
   }
 
   /** For a session that ended without a NOTIFICATION. */
-  keep(inbox: Inbox, { seconds, families }: NonNullable<Open['gracefulRestart']>): void {
+  keep(inbox: AdjRibIn, { seconds, families }: NonNullable<Open['gracefulRestart']>): void {
     // What is still stale from the restart before does not outlast another.
     inbox.sweep();
     inbox.markStale();
@@ -28,7 +28,7 @@ export class Retention {
   }
 
   /** The kept routes, for a new session to replace. Only those of the families that kept forwarding stay. */
-  resume(open: Open): Inbox | undefined {
+  resume(open: Open): AdjRibIn | undefined {
     const { inbox } = this;
     if (!inbox || inbox.peer.routerId !== open.routerId) return void this.drop();
     inbox.sweep(open.gracefulRestart?.forwarding.filter((family) => open.families.includes(family)));

@@ -1,6 +1,6 @@
 // One connection from OpenSent to its end (RFC 4271 §8.2.2). Peer covers the states before that.
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
-import { Alarm } from '../net/alarm.js';
+import { Alarm } from '../util/alarm.js';
 import { MessageType } from './codec/codes.js';
 import {
   decodeNotification,

@@ -8,19 +8,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpConfig } from '../config/sections/bgp.js';
 import type { Address } from '../net/address.js';
-import { RateLimit } from '../net/rate-limit.js';
-import { Walk } from '../net/walk.js';
+import { RateLimit } from '../util/rate-limit.js';
+import { Walk } from '../util/walk.js';
 import { unicastRoute, type BgpClient } from './client.js';
 import { CarriedAttributes } from './codec/carried.js';
 import type { Core, Environment } from './core.js';
 import { zeroCounters } from './counters.js';
 import { type BgpRestart, Deferral, UNMARKED_MS } from './deferral.js';
 import { BGP_FAMILIES, type BgpFamily, FAMILIES } from './families.js';
-import { Inbox } from './inbox.js';
+import { AdjRibIn } from './adj-rib-in.js';
 import { LocalClient } from './local-client.js';
 import { NextHops, type NextHop } from './next-hops.js';
 import { Peer } from './peer.js';
-import { Table } from './table.js';
+import { LocRib } from './loc-rib.js';
 import type { Connection } from './transport.js';
 import { neighborRow, routeRows, type NeighborRow, type RouteRow } from './views.js';
 
@@ -47,7 +47,7 @@ export class Speaker {
     this.nextHops = new NextHops((address) => environment.transport.costTo(address));
     this.reranking = new Walk(environment.clock, () => this.rerank());
     this.reviewing = new Walk(environment.clock, () => this.review());
-    const tables = BGP_FAMILIES.map((family) => [family, new Table(family, this.nextHops)]);
+    const tables = BGP_FAMILIES.map((family) => [family, new LocRib(family, this.nextHops)]);
     this.core = {
       ...environment,
       config,
@@ -139,7 +139,7 @@ export class Speaker {
       if (!exchange) return ['absent'];
       const patience = exchange.open.gracefulRestart ? 10 * UNMARKED_MS : UNMARKED_MS;
       const isOverdue = this.core.clock.now() - exchange.since >= patience;
-      return [isOverdue || (exchange.inbox.isComplete && !isBehind) ? 'complete' : 'sending'];
+      return [isOverdue || (exchange.adjRibIn.isComplete && !isBehind) ? 'complete' : 'sending'];
     });
   }
 
@@ -176,7 +176,7 @@ export class Speaker {
   private *review(): Generator<void> {
     for (const family of BGP_FAMILIES.filter((each) => FAMILIES[each].kind === 'prefix')) {
       for (const { candidates } of this.core.tables[family].entries.values()) {
-        for (const path of candidates) if (path.source instanceof Inbox) path.source.review(family, path);
+        for (const path of candidates) if (path.source instanceof AdjRibIn) path.source.review(family, path);
         yield;
       }
     }

@@ -7,7 +7,7 @@ import { DEFAULT_LOCAL_PREF } from './best-path.js';
 import { policyProblem } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import type { Peer, PeerState } from './peer.js';
-import type { Candidate, Entry, Table } from './table.js';
+import type { Candidate, Entry, LocRib } from './loc-rib.js';
 
 export interface NeighborRow {
   readonly address: Address;
@@ -58,7 +58,7 @@ export interface RouteRow extends Pick<
 
 export function neighborRow(peer: Peer, now: number): NeighborRow {
   const { neighbor, exchange } = peer;
-  const inbox = exchange?.inbox ?? peer.retention.inbox;
+  const inbox = exchange?.adjRibIn ?? peer.retention.inbox;
   const outboxes = [...(exchange?.outboxes.values() ?? [])];
   return {
     address: neighbor.address,
@@ -130,7 +130,7 @@ function routeRow(family: BgpFamily, entry: Entry, path: Candidate): RouteRow {
 }
 
 /** The paths of each destination together, best first. Routes that come after the first row are left out. */
-export function* routeRows(table: Table): Generator<RouteRow> {
+export function* routeRows(table: LocRib): Generator<RouteRow> {
   for (const entry of [...table.entries.values()]) {
     const paths = new Set([...entry.paths, ...entry.candidates]);
     yield* Array.from(paths, (path) => routeRow(table.family, entry, path));

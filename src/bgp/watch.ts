@@ -1,9 +1,9 @@
-import { Alarm } from '../net/alarm.js';
-import type { Clock } from '../net/clock.js';
-import { startSlice } from '../net/slices.js';
-import { Walk } from '../net/walk.js';
+import { Alarm } from '../util/alarm.js';
+import type { Clock } from '../util/clock.js';
+import { startSlice } from '../util/slices.js';
+import { Walk } from '../util/walk.js';
 import type { Destination, Path } from './client.js';
-import type { Entry, Table } from './table.js';
+import type { Entry, LocRib } from './loc-rib.js';
 
 function isLearnt({ peer }: Path): boolean {
   return peer !== undefined;
@@ -17,7 +17,7 @@ export class Watch {
 
   constructor(
     private readonly clock: Clock,
-    private readonly table: Table,
+    private readonly table: LocRib,
     private readonly scope: 'all' | 'learnt',
     private readonly listener: (destination: Destination) => void,
   ) {

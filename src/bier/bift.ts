@@ -1,7 +1,7 @@
 // From BIER routes to forwarding tables (RFC 8279 §6.4), with deterministic ECMP (§6.7.2).
 import { setOf } from './bitstring.js';
 import { LIMITS } from './limits.js';
-import type { BierNeighbor, BierRoute, RouteTable } from './routes.js';
+import type { BierNeighbor, BierRoute, Birt } from './routes.js';
 
 export interface BiftEntry<Hop> {
   readonly neighbor: BierNeighbor;
@@ -87,7 +87,7 @@ function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift
 
 /** The BIFT of each set from 0 to `maxSi`. `hopsOf` gives the equal-cost ways to reach a neighbour. */
 export function buildBifts<Hop>(
-  { bsl, routes }: Pick<RouteTable, 'bsl' | 'routes'>,
+  { bsl, routes }: Pick<Birt, 'bsl' | 'routes'>,
   maxSi: number,
   hopsOf: HopsOf<Hop>,
 ): Bift<Hop>[] {

@@ -1,5 +1,5 @@
 import type { Address, Prefix } from '../net/address.js';
-import { sameList } from '../net/lists.js';
+import { sameList } from '../util/lists.js';
 
 export const NETWORK_ENCAPSULATIONS = ['vxlan', 'nvgre', 'geneve'] as const;
 
@@ -34,10 +34,10 @@ export interface Flow extends FlowName {
   /** Ports whose hosts another router serves. The flow is fetched for them, and not sent there. */
   readonly standbyPorts?: readonly string[];
   /**
-   * Enter only through the access port that the source is behind (see SourceRoute), or the host interface,
+   * Enter only through the access port that the source is behind (see RpfRoute), or the host interface,
    * and never leave through that access port.
    */
-  readonly checksSource?: boolean;
+  readonly rpfCheck?: boolean;
   /** The only outer source that the flow is taken from when it arrives over BIER. */
   readonly root?: Address;
   /** A second root, which the data plane itself turns to when `root` falls silent. */
@@ -49,7 +49,7 @@ export interface Flow extends FlowName {
 }
 
 /** Where the sources within a prefix are. The longest prefix of an instance wins. */
-export interface SourceRoute {
+export interface RpfRoute {
   readonly instance: string;
   readonly prefix: Prefix;
   readonly port: string;
@@ -79,7 +79,7 @@ export function sameFlow(a: Partial<Flow>, b: Partial<Flow> | undefined): boolea
     sameList(a.bfrIds, b.bfrIds) &&
     sameList(a.ports, b.ports) &&
     sameList(a.standbyPorts, b.standbyPorts) &&
-    a.checksSource === b.checksSource &&
+    a.rpfCheck === b.rpfCheck &&
     a.root === b.root &&
     a.standby?.root === b.standby?.root &&
     a.standby?.periodMs === b.standby?.periodMs &&

@@ -8,7 +8,7 @@ export type Encapsulation = (typeof ENCAPSULATIONS)[number];
 export const BIER_ETHER_TYPES = { bierv6: 0x86dd, 'g-bier': 0x86dd, mpls: 0x8847, ethernet: 0xab37 } as const;
 
 /** The header follows Ethernet directly, as in RFC 8296, and not in an IPv6 option. */
-export function isNative(encapsulation: Encapsulation): encapsulation is 'mpls' | 'ethernet' {
+export function isRfc8296(encapsulation: Encapsulation): encapsulation is 'mpls' | 'ethernet' {
   return encapsulation === 'mpls' || encapsulation === 'ethernet';
 }
 
@@ -26,7 +26,7 @@ export function staticBiftId(subDomain: number, bsl: number, set: number): numbe
 
 /** What the penultimate hop removes: the header and the BitString, and over IPv6 the option's four bytes. */
 export function headerLength(bsl: number, encapsulation: Encapsulation): number {
-  return (isNative(encapsulation) ? 0 : 4) + 12 + bsl / 8;
+  return (isRfc8296(encapsulation) ? 0 : 4) + 12 + bsl / 8;
 }
 
 /** Bytes between the Ethernet header and the payload. */
@@ -35,7 +35,7 @@ export function encapsulationOverhead(
   encapsulation: Encapsulation = 'bierv6',
   hasLabel = false,
 ): number {
-  return headerLength(bsl, encapsulation) + (isNative(encapsulation) ? 4 * Number(hasLabel) : 40);
+  return headerLength(bsl, encapsulation) + (isRfc8296(encapsulation) ? 4 * Number(hasLabel) : 40);
 }
 
 /** The first 32 bits of a header, with TTL 0. The S bit is set (RFC 8296 §2.2.1.3), but G-BIER reserves it. */
@@ -48,6 +48,6 @@ export function overIpv6<T extends { readonly encapsulation: Encapsulation; read
   subDomains: readonly T[],
 ): (T & { readonly address: Address })[] {
   return subDomains.filter((each): each is T & { address: Address } => {
-    return !isNative(each.encapsulation) && each.address !== undefined;
+    return !isRfc8296(each.encapsulation) && each.address !== undefined;
   });
 }

@@ -1,4 +1,4 @@
-/** What one router can hold. docs/limits.md explains each. */
+/** What one router can hold. docs/reference/limits.md explains each. */
 export const LIMITS = {
   /** Core ports, access ports and host interfaces together. */
   ports: 1024,

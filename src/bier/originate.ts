@@ -1,6 +1,6 @@
 // The BIER packets that a router sends for its own protocols.
 import type { Address } from '../net/address.js';
-import { groupBy } from '../net/group-by.js';
+import { groupBy } from '../util/group-by.js';
 import { ETHER_TYPES, NETWORK_CONTROL } from '../net/ip-packet.js';
 import { setOf, toBitString, type Bsl } from './bitstring.js';
 import { staticBiftId, type Encapsulation } from './header.js';

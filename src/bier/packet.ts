@@ -3,7 +3,7 @@ import { type Address, addressBytes, addressFromBytes } from '../net/address.js'
 import { ByteReader, ByteWriter, MalformedError } from '../net/bytes.js';
 import { bslCode } from './bitstring.js';
 import { DEFAULT_OPTION_TYPE, type Encapsulation, firstHeaderWord } from './header.js';
-import { FIXED_HEADER_LENGTH, readFixedHeader } from './native.js';
+import { FIXED_HEADER_LENGTH, readFixedHeader } from './rfc8296.js';
 
 /** The values of Next Header for what BIER carries. */
 export const PAYLOAD_TYPES = { 4: 4, 6: 41 } as const;

@@ -6,16 +6,16 @@ const DISCARD_PREFIX = 0x100n << 48n;
 const HAS_LABEL = 1 << 20;
 
 /** Holds them all. */
-export const NATIVE_ROOTS: Prefix = { address: '100::', length: 64 };
+export const LABEL_ROOTS: Prefix = { address: '100::', length: 64 };
 
-export interface NativeRoot {
+export interface LabelRoot {
   readonly subDomain: number;
   readonly label?: number;
   /** 0 once the penultimate hop has popped the header. */
   readonly bfirId: number;
 }
 
-export function nativeRoot({ subDomain, label, bfirId }: NativeRoot): Address {
+export function labelRoot({ subDomain, label, bfirId }: LabelRoot): Address {
   const bytes = Buffer.alloc(16);
   bytes.writeBigUInt64BE(DISCARD_PREFIX);
   bytes.writeUInt16BE(subDomain, 8);
@@ -25,12 +25,12 @@ export function nativeRoot({ subDomain, label, bfirId }: NativeRoot): Address {
 }
 
 /** A label that means the same from every BFIR, or no label. */
-export function everyNativeRoot(subDomain: number, label?: number): Prefix {
-  return { address: nativeRoot({ subDomain, label, bfirId: 0 }), length: 112 };
+export function everyLabelRoot(subDomain: number, label?: number): Prefix {
+  return { address: labelRoot({ subDomain, label, bfirId: 0 }), length: 112 };
 }
 
 /** Undefined for a real outer source. */
-export function parseNativeRoot(root: Address): NativeRoot | undefined {
+export function parseLabelRoot(root: Address): LabelRoot | undefined {
   const bytes = addressBytes(root);
   if (bytes.length < 16 || bytes.readBigUInt64BE() !== DISCARD_PREFIX) return undefined;
   const label = bytes.readUInt32BE(10);
@@ -43,7 +43,7 @@ export function parseNativeRoot(root: Address): NativeRoot | undefined {
 
 /** For people: an outer source as it is, and anything else in words. */
 export function describeRoot(root: Address): string {
-  const native = parseNativeRoot(root);
+  const native = parseLabelRoot(root);
   if (!native) return root;
   const sender = native.bfirId === 0 ? 'any router' : `BFR-id ${native.bfirId}`;
   return native.label === undefined ? sender : `label ${native.label} of ${sender}`;
@@ -51,5 +51,5 @@ export function describeRoot(root: Address): string {
 
 /** The same, within a sentence. */
 export function nameRoot(root: Address): string {
-  return parseNativeRoot(root) ? describeRoot(root) : `the outer source ${root}`;
+  return parseLabelRoot(root) ? describeRoot(root) : `the outer source ${root}`;
 }

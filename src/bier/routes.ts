@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Address, Mac } from '../net/address.js';
-import { sameList, sameListBy } from '../net/lists.js';
+import { sameList, sameListBy } from '../util/lists.js';
 import type { Bsl } from './bitstring.js';
 
 export interface Gateway {
@@ -41,7 +41,7 @@ export interface BlockedRoute extends Omit<BierRoute, 'neighbors'> {
   readonly problem: string;
 }
 
-export interface RouteTable {
+export interface Birt {
   readonly subDomain: number;
   readonly bsl: Bsl;
   /** One route per BFR-id, this router's own left out. */
@@ -51,7 +51,7 @@ export interface RouteTable {
 
 /** All that one routing protocol contributes. Each new value replaces its last. */
 export interface Underlay {
-  readonly tables: readonly RouteTable[];
+  readonly tables: readonly Birt[];
   /** Every End.BIER address and MPRA it knows in the domain. Access ports drop what is sent to them. */
   readonly bierAddresses: readonly Address[];
   /** BFR-prefixes of reachable routers. They are roots of the `public` instance. */
@@ -59,7 +59,7 @@ export interface Underlay {
 }
 
 /** For each address, the first neighbour that has it. */
-export function distinctNeighbors(tables: readonly RouteTable[]): BierNeighbor[] {
+export function distinctNeighbors(tables: readonly Birt[]): BierNeighbor[] {
   const lists = new Set<readonly BierNeighbor[]>();
   for (const { routes } of tables) routes.forEach(({ neighbors }) => lists.add(neighbors));
   const found = new Map<Address, BierNeighbor>();
@@ -82,7 +82,7 @@ export function sameUnderlay(a: Underlay, b: Underlay): boolean {
     twins.set(x.neighbors, y.neighbors);
     return isDeepStrictEqual(x.neighbors, y.neighbors);
   };
-  const sameTable = (x: RouteTable, y: RouteTable): boolean =>
+  const sameTable = (x: Birt, y: Birt): boolean =>
     x.subDomain === y.subDomain &&
     x.bsl === y.bsl &&
     sameListBy(x.routes, y.routes, sameRoute) &&

@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import { loadConfigInBackground } from '../config/background.js';
-import { SUCCESSOR_VARIABLE } from '../daemon/control-protocol.js';
-import { printable } from '../net/text.js';
+import { SUCCESSOR_VARIABLE } from '../control/protocol.js';
+import { printable } from '../util/text.js';
 import { createProgram } from './program.js';
 
 interface Options {

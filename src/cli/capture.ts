@@ -1,9 +1,9 @@
 import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
-import type { CaptureArguments, CaptureItem, SentFrame } from '../daemon/capture.js';
-import { stream } from '../daemon/control-client.js';
+import type { CaptureArguments, CaptureItem, SentFrame } from '../daemon/show/capture.js';
+import { stream } from '../control/client.js';
 import { type FrameToWrite, PcapngWriter } from '../decode/files/pcapng-writer.js';
-import { printable } from '../net/text.js';
+import { printable } from '../util/text.js';
 import { explain, print } from './decode.js';
 import { INTERRUPTS } from './program.js';
 

@@ -1,9 +1,9 @@
 // The commands that talk to a running daemon.
 import type { Command } from 'commander';
-import { request } from '../daemon/control-client.js';
-import { requestRestart } from '../daemon/restart-client.js';
-import type { Status } from '../daemon/views.js';
-import { printable, printableJson } from '../net/text.js';
+import { request } from '../control/client.js';
+import { requestRestart } from '../daemon/restart/client.js';
+import type { Status } from '../daemon/show/views.js';
+import { printable, printableJson } from '../util/text.js';
 import { withExamples } from './program.js';
 import { addShowCommands } from './show-commands.js';
 import { subDomainLines } from './sub-domain-status.js';

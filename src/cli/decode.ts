@@ -7,7 +7,7 @@ import type { CaptureRecord } from '../decode/files/format.js';
 import { CaptureReader } from '../decode/files/reader.js';
 import { formatJson, formatText } from '../decode/output.js';
 import { MalformedError } from '../net/bytes.js';
-import { hasCode, OperatorError } from '../net/errors.js';
+import { hasCode, OperatorError } from '../util/errors.js';
 
 export interface DecodeOptions {
   readonly json?: true;

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { request } from '../daemon/control-client.js';
+import { request } from '../control/client.js';
 import { type Finding, note } from '../daemon/doctor/finding.js';
-import type { Status } from '../daemon/views.js';
-import { messageOf } from '../net/errors.js';
-import { printable, printableJson } from '../net/text.js';
+import type { Status } from '../daemon/show/views.js';
+import { messageOf } from '../util/errors.js';
+import { printable, printableJson } from '../util/text.js';
 import { withExamples } from './program.js';
 
 const DEFAULT_CONFIG = '/etc/bierd/bierd.yaml';

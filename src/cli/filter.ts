@@ -1,6 +1,6 @@
 // The filters of every `show`. They read the JSON of a view, so that a new view needs no code for them.
 import { parseAddress, parsePrefix, prefixContains } from '../net/address.js';
-import { OperatorError } from '../net/errors.js';
+import { OperatorError } from '../util/errors.js';
 
 export const FILTER_HELP = `
 Filters, all of which must hold:

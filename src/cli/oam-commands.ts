@@ -1,9 +1,9 @@
 // bierctl ping and trace.
 import { type Command, InvalidArgumentError } from 'commander';
-import { stream } from '../daemon/control-client.js';
+import { stream } from '../control/client.js';
 import type { PingEvent, TraceResult } from '../daemon/services/oam.js';
-import { OperatorError } from '../net/errors.js';
-import { printableJson } from '../net/text.js';
+import { OperatorError } from '../util/errors.js';
+import { printableJson } from '../util/text.js';
 import { formatPingEvent, formatTrace } from './oam-text.js';
 import { withExamples } from './program.js';
 

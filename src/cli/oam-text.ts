@@ -10,7 +10,7 @@ import type {
   RouterName,
   TraceResult,
 } from '../daemon/services/oam.js';
-import { printable } from '../net/text.js';
+import { printable } from '../util/text.js';
 import { type Columns, formatTable } from './table.js';
 
 const short = ({ name, address }: RouterName): string => printable(name ?? address ?? 'an unknown router');

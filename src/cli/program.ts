@@ -1,9 +1,9 @@
 // What bierd and bierctl have in common.
 import { Command, Option } from 'commander';
-import { DEFAULT_STATE_DIR } from '../daemon/control-protocol.js';
-import { VERSION } from '../daemon/version.js';
-import { hasCode, OperatorError } from '../net/errors.js';
-import { printableLines } from '../net/text.js';
+import { DEFAULT_STATE_DIR } from '../control/protocol.js';
+import { VERSION } from '../util/version.js';
+import { hasCode, OperatorError } from '../util/errors.js';
+import { printableLines } from '../util/text.js';
 
 export const INTERRUPTS = ['SIGHUP', 'SIGINT', 'SIGTERM'] as const;
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { request } from '../daemon/control-client.js';
-import { printableJson, printableLines } from '../net/text.js';
+import { request } from '../control/client.js';
+import { printableJson, printableLines } from '../util/text.js';
 import { type Filter, FILTER_HELP, filterRows, parseFilter } from './filter.js';
 import { withExamples } from './program.js';
 import type { ShowCommand } from './table.js';

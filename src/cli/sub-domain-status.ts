@@ -1,8 +1,8 @@
 // The lines of `bierctl status` about BFR-ids and MTUs.
 import { whyNotInEffect } from '../daemon/doctor/bfr-ids.js';
 import type { MtuStatus } from '../daemon/effective-config.js';
-import type { Status } from '../daemon/views.js';
-import { printable } from '../net/text.js';
+import type { Status } from '../daemon/show/views.js';
+import { printable } from '../util/text.js';
 
 function originOf({ source, from }: MtuStatus): string {
   if (source === 'interface') return `that of ${from}`;

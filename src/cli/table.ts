@@ -1,4 +1,4 @@
-import { printable } from '../net/text.js';
+import { printable } from '../util/text.js';
 import { type Filter, filterRows } from './filter.js';
 
 /** Numbers are aligned right. A list is joined with commas. What is absent or empty shows as `-`. */

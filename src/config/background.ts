@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { stat } from 'node:fs/promises';
 import { deserialize } from 'node:v8';
 import { Worker } from 'node:worker_threads';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { loadConfig } from './load.js';
 import { ConfigError, fileError } from './problems.js';
 import type { Config } from './types.js';

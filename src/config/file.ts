@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
-import { hasCode, messageOf } from '../net/errors.js';
+import { hasCode, messageOf } from '../util/errors.js';
 import { fileError, locatedError } from './problems.js';
 
 const MIB = 1 << 20;

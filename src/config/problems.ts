@@ -1,5 +1,5 @@
-import { OperatorError } from '../net/errors.js';
-import { printable } from '../net/text.js';
+import { OperatorError } from '../util/errors.js';
+import { printable } from '../util/text.js';
 
 /** A file that cannot be used. The message has one line per problem. */
 export class ConfigError extends OperatorError {}

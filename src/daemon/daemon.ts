@@ -5,48 +5,48 @@ import type { Logger } from 'pino';
 import { z } from 'zod';
 import type { Config } from '../config/types.js';
 import { Dataplane } from '../dataplane/dataplane.js';
-import type { SavedState } from '../dataplane/saved-state.js';
-import { systemClock } from '../net/clock.js';
-import { messageOf, OperatorError } from '../net/errors.js';
+import type { SavedState } from '../dataplane/restart/saved-state.js';
+import { systemClock } from '../util/clock.js';
+import { messageOf, OperatorError } from '../util/errors.js';
 import type { NeighborRow } from '../underlay/isis/views.js';
-import { AdjacencyCheck } from './adjacency-check.js';
-import { ControlAccess } from './control-access.js';
-import { captureStream } from './capture.js';
-import { stopController, untilStopped } from './control-stream.js';
+import { AdjacencyCheck } from '../rib/adjacency-check.js';
+import { ControlAccess } from '../control/access.js';
+import { captureStream } from './show/capture.js';
+import { stopController, untilStopped } from '../control/stream.js';
 import { checkBfrIds } from './doctor/bfr-ids.js';
 import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
 import { checkAdjacencies, checkLosses, checkStateFiles } from './doctor/symptoms.js';
 import { EffectiveConfig } from './effective-config.js';
-import { FlowRates } from './flow-rates.js';
+import { FlowRates } from './show/flow-rates.js';
 import {
   changedInstances,
-  type Inheritance,
+  type AdoptedState,
   rememberInstances,
   withoutChangedInstances,
-} from './inheritance.js';
-import { Isolator } from './isolation.js';
-import { Kernel } from './kernel.js';
-import { Listeners } from './listeners.js';
-import { addOwnAddresses, pruneOwnAddresses } from './loopback.js';
-import { Memos, removeMemos } from './memos.js';
+} from './restart/adopted-state.js';
+import { Isolator } from './kernel/isolation.js';
+import { Kernel } from './kernel/kernel.js';
+import { Listeners } from '../util/listeners.js';
+import { addOwnAddresses, pruneOwnAddresses } from './kernel/loopback.js';
+import { Checkpoints, removeCheckpoints } from './restart/checkpoints.js';
 import { MetricsEndpoint } from './metrics/endpoint.js';
-import { NextHopResolver } from './next-hop-resolver.js';
-import { NoticeHandler } from './notices.js';
-import { PortHealth } from './port-health.js';
-import { Ports } from './ports.js';
-import { findProblems } from './problems.js';
-import { Relearning, type Stage } from './relearning.js';
+import { NextHopResolver } from '../rib/next-hop-resolver.js';
+import { NoticeHandler } from './notices/handler.js';
+import { PortHealth } from './kernel/port-health.js';
+import { Ports } from './kernel/ports.js';
+import { findProblems } from './show/problems.js';
+import { Relearning, type Stage } from './restart/relearning.js';
 import type { Core } from './service-context.js';
 import { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
 import { oamService } from './services/oam.js';
-import { stallsStream } from './stalls.js';
-import { StateFiles } from './state-files.js';
-import { Tables } from './tables.js';
-import { topologyView } from './topology-view.js';
-import { VERSION } from './version.js';
-import { biftView, flowsView, interfacesView, routesView, type Status } from './views.js';
+import { stallsStream } from './show/stalls.js';
+import { StateFiles } from './restart/state-files.js';
+import { Tables } from '../rib/tables.js';
+import { topologyView } from './show/topology-view.js';
+import { VERSION } from '../util/version.js';
+import { biftView, flowsView, interfacesView, routesView, type Status } from './show/views.js';
 
 export class Daemon {
   readonly files: StateFiles;
@@ -73,7 +73,7 @@ export class Daemon {
     private readonly stateDir: string,
     serviceTypes: readonly ServiceType[],
     private readonly log: Logger,
-    inheritance?: Inheritance,
+    inheritance?: AdoptedState,
     private readonly logCounters = (): Record<string, number> => ({}),
   ) {
     const kernel = new Kernel(stateDir, inheritance?.changes ?? []);
@@ -103,7 +103,7 @@ export class Daemon {
         this.resolver,
         serviceTypes.map(({ name }) => name),
       ),
-      memos: new Memos(stateDir, inheritance?.memos, log),
+      checkpoints: new Checkpoints(stateDir, inheritance?.memos, log),
       relearning: new Relearning(this.toAdopt !== undefined, log),
       adoptedFlows: new Map(),
       setFindings: (protocol, findings) => this.effective.setFindings(protocol, findings),
@@ -173,8 +173,8 @@ export class Daemon {
       this.isolator.close();
       await this.services.leave();
       await this.core.dataplane.leave();
-      if (wasRunning) this.core.memos.save(true);
-      this.core.memos.close();
+      if (wasRunning) this.core.checkpoints.save(true);
+      this.core.checkpoints.close();
     });
   }
 
@@ -188,8 +188,8 @@ export class Daemon {
       this.rates.close();
       this.effective.close();
       this.isolator.close();
-      this.core.memos.close();
-      removeMemos(this.stateDir);
+      this.core.checkpoints.close();
+      removeCheckpoints(this.stateDir);
       await this.services.stopAllBut([]);
       this.core.tables.close();
       this.adjacency.close();
@@ -308,14 +308,14 @@ export class Daemon {
     this.adjacency.configure(config.bier);
     this.rates.start();
     this.log.level = config.log.level;
-    rememberInstances(this.core.memos, config);
-    this.core.memos.save();
+    rememberInstances(this.core.checkpoints, config);
+    this.core.checkpoints.save();
     this.config = config;
   }
 
   private adopt(config: Config): void {
     if (!this.toAdopt) return;
-    const { kernel, dataplane, ports, memos, adoptedFlows } = this.core;
+    const { kernel, dataplane, ports, checkpoints: memos, adoptedFlows } = this.core;
     const state = withoutChangedInstances(this.toAdopt, memos, config);
     this.toAdopt = undefined;
     this.effective.adopt();
@@ -370,8 +370,8 @@ export class Daemon {
   }
 
   private portsChanged(): void {
-    this.core.memos.remember('hooks', () => this.core.ports.hooks.refusal);
-    this.core.memos.remember('refused-ports', () => this.core.ports.refused);
+    this.core.checkpoints.remember('hooks', () => this.core.ports.hooks.refusal);
+    this.core.checkpoints.remember('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
     this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
   }

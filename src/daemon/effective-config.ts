@@ -4,13 +4,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Config, SubDomainConfig } from '../config/types.js';
 import type { Notice } from '../dataplane/types.js';
-import { Alarm } from '../net/alarm.js';
-import { systemClock } from '../net/clock.js';
-import type { Log } from '../net/log.js';
-import { BfrIds, bfrIdsMemo, type BfrIdStatus } from '../underlay/bfr-ids.js';
-import { DomainMtus, domainMtusMemo } from '../underlay/domain-mtus.js';
-import type { Findings } from '../underlay/findings.js';
-import { readPacketTooBig } from './packet-too-big.js';
+import { Alarm } from '../util/alarm.js';
+import { systemClock } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { BfrIds, bfrIdsMemo, type BfrIdStatus } from '../rib/bfr-ids.js';
+import { DomainMtus, domainMtusMemo } from '../rib/domain-mtus.js';
+import type { Findings } from '../rib/findings.js';
+import { readPacketTooBig } from './notices/packet-too-big.js';
 import type { Core } from './service-context.js';
 import type { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
@@ -48,7 +48,7 @@ export class EffectiveConfig {
   private readonly retry = new Alarm(systemClock, () => this.changed());
 
   constructor(
-    private readonly core: Pick<Core, 'memos' | 'ports' | 'tables'>,
+    private readonly core: Pick<Core, 'checkpoints' | 'ports' | 'tables'>,
     private readonly serviceTypes: readonly ServiceType[],
     private readonly log: Log,
     /** Has `follow` called, in turn with reloads. */
@@ -63,7 +63,7 @@ export class EffectiveConfig {
 
   /** After a restart, what was in effect stays so. */
   adopt(): void {
-    const memo = this.core.memos.recall(MEMO, memoSchema);
+    const memo = this.core.checkpoints.recall(MEMO, memoSchema);
     this.bfrIds.adopt(memo?.bfrIds);
     this.mtus.adopt(memo?.mtus);
   }
@@ -194,7 +194,7 @@ export class EffectiveConfig {
 
   private remember(): void {
     if (!this.written) return;
-    this.core.memos.remember(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
+    this.core.checkpoints.remember(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
   }
 
   private ownMtus(): Omit<MtuStatus, 'subDomain'>[] {

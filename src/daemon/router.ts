@@ -1,5 +1,5 @@
 // From the configuration and the ports to what the data plane is told. Pure.
-import { encapsulationOverhead, isNative } from '../bier/header.js';
+import { encapsulationOverhead, isRfc8296 } from '../bier/header.js';
 import type { Config, InstanceConfig } from '../config/types.js';
 import type { Instance, Port, Router } from '../dataplane/types.js';
 import { familyOf } from '../net/address.js';
@@ -59,7 +59,7 @@ export function describeRouter(
         id,
         bfrId,
         encapsulation,
-        address: isNative(encapsulation) ? undefined : address,
+        address: isRfc8296(encapsulation) ? undefined : address,
         phpRequest,
         lengths,
       };

@@ -4,20 +4,20 @@ import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { loadConfigInBackground } from '../config/background.js';
 import type { Config } from '../config/types.js';
-import { requireObjects } from '../dataplane/inheritance.js';
+import { requireObjects } from '../dataplane/restart/adopted-state.js';
 import { missingCapabilities } from '../linux/process.js';
-import { messageOf, OperatorError } from '../net/errors.js';
+import { messageOf, OperatorError } from '../util/errors.js';
 import { Daemon } from './daemon.js';
-import { inherit, readForwarding, removeLeftovers } from './inheritance.js';
-import { DamagedJournal, readJournal } from './journal.js';
+import { inherit, readForwarding, removeLeftovers } from './restart/adopted-state.js';
+import { DamagedJournal, readJournal } from './kernel/journal.js';
 import { createLog } from './log/log.js';
 import type { StandardError } from './log/standard-error.js';
 import { SERVICES } from './services/index.js';
-import { claimName, StateDir } from './state-dir.js';
-import { becomeSuccessor, checkSuccessor } from './successor.js';
-import { Upkeep } from './upkeep.js';
-import { VERSION } from './version.js';
-import type { Status } from './views.js';
+import { claimName, StateDir } from './restart/state-dir.js';
+import { becomeSuccessor, checkSuccessor } from './restart/successor.js';
+import { StateDirMonitor } from './restart/state-dir-monitor.js';
+import { VERSION } from '../util/version.js';
+import type { Status } from './show/views.js';
 
 /** For the answer to `restart` to leave, before the connection is closed with the process. */
 const ANSWER_MS = 20;
@@ -108,7 +108,7 @@ async function serve(
   };
   process.on('SIGHUP', () => void reload().catch(() => undefined));
 
-  const upkeep = new Upkeep(directory, daemon, { answer, stream: daemon.stream.bind(daemon) }, log);
+  const upkeep = new StateDirMonitor(directory, daemon, { answer, stream: daemon.stream.bind(daemon) }, log);
   const started = upkeep.listen().then(() => daemon.configure(() => Promise.resolve(first)));
   try {
     await started;

@@ -1,4 +1,4 @@
-import type { Flow, FlowName, Root, SourceRoute } from '../bier/flows.js';
+import type { Flow, FlowName, Root, RpfRoute } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
 import type { Underlay } from '../bier/routes.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
@@ -6,25 +6,25 @@ import type { Notice, Traffic } from '../dataplane/types.js';
 import type { Interface } from '../linux/interfaces.js';
 import type { Netlink } from '../linux/netlink.js';
 import type { Address } from '../net/address.js';
-import { type Clock, systemClock, type Timer } from '../net/clock.js';
-import { messageOf } from '../net/errors.js';
+import { type Clock, systemClock, type Timer } from '../util/clock.js';
+import { messageOf } from '../util/errors.js';
 import type { LinkState } from '../net/link.js';
-import type { Log } from '../net/log.js';
+import type { Log } from '../util/log.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
-import type { Findings } from '../underlay/findings.js';
-import type { MergedUnderlay } from '../underlay/merge.js';
-import { biftLookup } from './bift-lookup.js';
-import type { Change } from './journal.js';
-import { KernelLink, type LinkHost } from './kernel-link.js';
-import type { Kernel } from './kernel.js';
-import type { Listeners } from './listeners.js';
-import type { Memos } from './memos.js';
-import { channelOfNotice } from './notice-channel.js';
-import type { Ports } from './ports.js';
-import { routesOfOthers } from './program-owners.js';
-import type { Relearning } from './relearning.js';
+import type { Findings } from '../rib/findings.js';
+import type { MergedUnderlay } from '../rib/birt.js';
+import { biftLookup } from '../rib/bift-lookup.js';
+import type { Change } from './kernel/journal.js';
+import { KernelLink, type LinkHost } from './kernel/link.js';
+import type { Kernel } from './kernel/kernel.js';
+import type { Listeners } from '../util/listeners.js';
+import type { Checkpoints } from './restart/checkpoints.js';
+import { channelOfNotice } from './notices/channel.js';
+import type { Ports } from './kernel/ports.js';
+import { routesOfOthers } from './kernel/program-owners.js';
+import type { Relearning } from './restart/relearning.js';
 import type { LinkOptions, OpenLink, RestartContext, ServiceContext } from './service.js';
-import type { Contribution, Tables } from './tables.js';
+import type { Contribution, Tables } from '../rib/tables.js';
 
 /** Every router of the domain may answer one query at once. */
 const CONTROL_BUFFER_BYTES = 16 << 20;
@@ -35,7 +35,7 @@ export interface Core {
   readonly dataplane: Dataplane;
   readonly ports: Ports;
   readonly tables: Tables;
-  readonly memos: Memos;
+  readonly checkpoints: Checkpoints;
   readonly relearning: Relearning;
   /** By instance; emptied by the sweep. */
   readonly adoptedFlows: Map<string, Flow[]>;
@@ -73,12 +73,12 @@ export class Context implements ServiceContext {
       allGroups: () => flows.allGroups(),
       watch: (listener) => this.untilRelease(flows.watch(this.guarded(listener))),
     };
-    const { memos, relearning } = core;
+    const { checkpoints: memos, relearning } = core;
     this.restart = {
       wasPlanned: memos.wasPlanned,
-      recall: (schema) =>
+      restore: (schema) =>
         relearning.isPending('igp') || memos.isLasting(name) ? memos.recall(name, schema) : undefined,
-      remember: (read) => this.released || memos.remember(name, read),
+      checkpoint: (read) => this.released || memos.remember(name, read),
       setLasting: (isLasting) => memos.setLasting(name, isLasting),
       adoptedFlows: (instance) => core.adoptedFlows.get(instance) ?? [],
       sweepPort: (port) => core.dataplane.sweepPort(port),
@@ -162,8 +162,8 @@ export class Context implements ServiceContext {
     if (!this.released) this.core.tables.flows.limitStaticFlows(instance, bfrIds);
   }
 
-  setSourceRoutes(sourceRoutes: readonly SourceRoute[]): void {
-    this.contribute({ sourceRoutes });
+  setRpfRoutes(rpfRoutes: readonly RpfRoute[]): void {
+    this.contribute({ rpfRoutes });
   }
 
   onNotice(listener: (notice: Notice) => void): void {
@@ -209,7 +209,7 @@ export class Context implements ServiceContext {
     for (const undo of this.undoes) undo();
     this.undoes.clear();
     this.core.tables.withdraw(this.name);
-    this.core.memos.remember(this.name, () => undefined);
+    this.core.checkpoints.remember(this.name, () => undefined);
   }
 
   private contribute(parts: Partial<Contribution>): void {

@@ -1,7 +1,7 @@
 // How a protocol plugs into the daemon. It exports a ServiceType, and services/index.ts lists it.
 import type { z } from 'zod';
 import type { Domain } from '../bier/domain.js';
-import type { Flow, FlowName, Root, SourceRoute } from '../bier/flows.js';
+import type { Flow, FlowName, Root, RpfRoute } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
 import type { Underlay } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
@@ -10,15 +10,15 @@ import type { Interface } from '../linux/interfaces.js';
 import type { Netlink } from '../linux/netlink.js';
 import type { FilterInstruction } from '../linux/packet-socket.js';
 import type { Address, Mac } from '../net/address.js';
-import type { Clock } from '../net/clock.js';
+import type { Clock } from '../util/clock.js';
 import type { Link, LinkState } from '../net/link.js';
-import type { Log } from '../net/log.js';
+import type { Log } from '../util/log.js';
 import type { LocalRouter } from '../oam/router.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
-import type { Findings } from '../underlay/findings.js';
-import type { MergedUnderlay } from '../underlay/merge.js';
-import type { Stream } from './control-stream.js';
-import type { Stage } from './relearning.js';
+import type { Findings } from '../rib/findings.js';
+import type { MergedUnderlay } from '../rib/birt.js';
+import type { Stream } from '../control/stream.js';
+import type { Stage } from './restart/relearning.js';
 
 export interface ServiceType<S extends Service = Service> {
   /** Names its log lines, its flow rows and its routes. */
@@ -88,9 +88,9 @@ export interface RestartContext {
   /** The daemon before ended by `bierctl restart`, and its services had `leave` called. */
   readonly wasPlanned: boolean;
   /** What this service last asked the daemon before to remember, if it has this shape. */
-  recall<Memo>(schema: z.ZodType<Memo>): Memo | undefined;
+  restore<Memo>(schema: z.ZodType<Memo>): Memo | undefined;
   /** Call it on each change. `read` is called within milliseconds, and at the latest after `leave`. */
-  remember(read: () => unknown): void;
+  checkpoint(read: () => unknown): void;
   /** Whether the memo outlasts a stop too, and so is recalled after a cold start. */
   setLasting(isLasting: boolean): void;
   /** An instance's flows as they were adopted, while the `flows` stage is pending. */
@@ -151,7 +151,7 @@ export interface ServiceContext {
   setRootNames(names: readonly RootName[]): void;
   /** An instance's static flows go to these BFR-ids at most; `undefined` lifts that. As for `setRootNames`. */
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void;
-  setSourceRoutes(routes: readonly SourceRoute[]): void;
+  setRpfRoutes(routes: readonly RpfRoute[]): void;
 
   onNotice(listener: (notice: Notice) => void): void;
   /** Has the BIFT replicate a whole Ethernet frame that is addressed to this router's own BIER address. */

@@ -3,7 +3,7 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Btf, type Member, type StructLayout } from '../linux/btf.js';
-import { OperatorError } from '../net/errors.js';
+import { OperatorError } from '../util/errors.js';
 
 const STRUCTS = {
   settings:

@@ -2,10 +2,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
 import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
-import { hasCode, messageOf, OperatorError } from '../net/errors.js';
-import { startSlice } from '../net/slices.js';
+import { hasCode, messageOf, OperatorError } from '../util/errors.js';
+import { startSlice } from '../util/slices.js';
 import type { GracePeriod } from './grace.js';
-import type { Device } from './layout.js';
+import type { Device } from './maps/layout.js';
 import type { Mode } from './types.js';
 
 /** What is on one device. An earlier daemon's programs may lack descriptors. */

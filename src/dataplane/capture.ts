@@ -1,7 +1,7 @@
 // What the programs are told to capture, and the records that they send.
 import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { abi } from './abi.js';
-import type { Layout } from './layout.js';
+import type { Layout } from './maps/layout.js';
 import type { Port } from './types.js';
 
 export interface CaptureFilter {

@@ -1,25 +1,25 @@
 // The reconciler. Callers say what they want, at any time; one task at a time writes the difference to the maps.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
+import { type Flow, flowId, type FlowName, type Root, type RpfRoute } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
 import type { RootName } from '../bier/root-names.js';
-import type { RouteTable } from '../bier/routes.js';
+import type { Birt } from '../bier/routes.js';
 import type { Address, Prefix } from '../net/address.js';
-import { messageOf, OperatorError } from '../net/errors.js';
+import { messageOf, OperatorError } from '../util/errors.js';
 import type { Capture, CaptureFilter } from './capture.js';
 import type { Generation } from './generation.js';
 import { type DataplaneOptions, Handover } from './handover.js';
-import { Holdover } from './holdover.js';
-import { forgetDataplane } from './inheritance.js';
-import { Layout } from './layout.js';
-import { NO_TRAFFIC } from './meters.js';
-import { Outgrown } from './pool.js';
-import type { SavedState } from './saved-state.js';
-import { StateWriter } from './state-writer.js';
-import { NO_PORT_TRAFFIC } from './tallies.js';
+import { StaleState } from './restart/stale-state.js';
+import { forgetDataplane } from './restart/adopted-state.js';
+import { Layout } from './maps/layout.js';
+import { NO_TRAFFIC } from './maps/meters.js';
+import { Outgrown } from './maps/pool.js';
+import type { SavedState } from './restart/saved-state.js';
+import { StateWriter } from './restart/state-writer.js';
+import { NO_PORT_TRAFFIC } from './maps/counters.js';
 import type { BiftRow, Isolation, Mode, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
-import { type Tables, Wanted, type Wishes } from './wanted.js';
+import { type Tables, Wanted, type TableWriter } from './wanted.js';
 
 const RETRY_MS = 1000;
 /** Where in a frame for the daemon the programs put the instance's tag. */
@@ -38,7 +38,7 @@ export class Dataplane {
 
   private readonly writer: StateWriter | undefined;
   private readonly handover: Handover;
-  private holdover: Holdover | undefined;
+  private holdover: StaleState | undefined;
   private areStandbysStale = false;
 
   constructor(private readonly options: DataplaneOptions) {
@@ -58,7 +58,7 @@ export class Dataplane {
   adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode = 'xdp'): void {
     this.wanted.setTables(state.tables);
     for (const flow of state.flows.values()) this.wanted.setFlow(flow, Infinity);
-    this.holdover = new Holdover(this.wanted);
+    this.holdover = new StaleState(this.wanted);
     this.handover.adopt(state, programIds, mode);
   }
 
@@ -104,7 +104,7 @@ export class Dataplane {
   }
 
   /** One table for each sub-domain and length. */
-  setRoutes(tables: readonly RouteTable[], nextHops: NextHops): void {
+  setRoutes(tables: readonly Birt[], nextHops: NextHops): void {
     this.want({ routes: { tables, nextHops: new Map(nextHops) } });
   }
 
@@ -132,8 +132,8 @@ export class Dataplane {
     this.want({ bierAddresses: this.withinLimit(prefixes) });
   }
 
-  setSourceRoutes(routes: readonly SourceRoute[]): void {
-    this.want({ sourceRoutes: this.withinLimit(routes) });
+  setRpfRoutes(routes: readonly RpfRoute[]): void {
+    this.want({ rpfRoutes: this.withinLimit(routes) });
   }
 
   setIsolation(isolation: Isolation): void {
@@ -263,7 +263,7 @@ export class Dataplane {
     });
   }
 
-  private get wishes(): Wishes {
+  private get wishes(): TableWriter {
     return this.holdover ?? this.wanted;
   }
 

@@ -1,11 +1,11 @@
 // The BIFTs of a router, worked out and measured, before any map is touched.
 import { type Bift, buildBifts } from '../bier/bift.js';
-import type { BierNeighbor, RouteTable } from '../bier/routes.js';
-import type { Layout, PlacedLength } from './layout.js';
+import type { BierNeighbor, Birt } from '../bier/routes.js';
+import type { Layout, PlacedLength } from './maps/layout.js';
 import type { NextHop, NextHops } from './types.js';
 
 export interface Routes {
-  readonly tables: readonly RouteTable[];
+  readonly tables: readonly Birt[];
   readonly nextHops: NextHops;
 }
 

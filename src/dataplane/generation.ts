@@ -4,22 +4,22 @@ import { checkRoots } from '../bier/root-names.js';
 import { u32 } from '../linux/bpf-map.js';
 import type { BpfObject, Program } from '../linux/libbpf.js';
 import { type Address, hostPrefix, type Prefix } from '../net/address.js';
-import type { Log } from '../net/log.js';
-import { inSlices, startSlice } from '../net/slices.js';
+import type { Log } from '../util/log.js';
+import { inSlices, startSlice } from '../util/slices.js';
 import { abi } from './abi.js';
-import { BiftMaps } from './bift-maps.js';
-import { type Capacity, capacityFor } from './capacity.js';
+import { BiftMaps } from './maps/bifts.js';
+import { type Capacity, capacityFor } from './maps/capacity.js';
 import { captureListener } from './capture.js';
-import { Devices } from './devices.js';
-import { FlowMaps } from './flow-maps.js';
+import { Devices } from './maps/devmaps.js';
+import { FlowMaps } from './maps/flows.js';
 import { type Forwarding, planForwarding } from './forwarding.js';
 import type { GracePeriod } from './grace.js';
-import { IsolationMaps } from './isolation-maps.js';
-import type { Layout } from './layout.js';
-import { PrefixTable, type PrefixRow } from './prefix-table.js';
+import { IsolationMaps } from './maps/isolation.js';
+import type { Layout } from './maps/layout.js';
+import { PrefixTable, type PrefixRow } from './maps/prefix-table.js';
 import { loadPrograms, type MapName, type Succession } from './programs.js';
-import { ReplicationSets } from './replication-sets.js';
-import { Tallies } from './tallies.js';
+import { ReplicationSets } from './maps/replication-sets.js';
+import { Counters } from './maps/counters.js';
 import type { Notice } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
@@ -51,7 +51,7 @@ export class Generation {
   readonly finisher: Program;
   readonly bifts: BiftMaps;
   readonly flows: FlowMaps;
-  readonly tallies: Tallies;
+  readonly tallies: Counters;
   readonly replicationSets: ReplicationSets;
   private readonly devices: Devices;
   private readonly isolation: IsolationMaps;
@@ -100,12 +100,12 @@ export class Generation {
       this.bifts = new BiftMaps(maps, layout, capacity);
       this.flows = new FlowMaps(maps, layout);
       this.isolation = new IsolationMaps(maps, layout);
-      this.tallies = new Tallies(maps, layout);
+      this.tallies = new Counters(maps, layout);
       this.replicationSets = new ReplicationSets(maps, layout, this.devices, options.log);
       this.prefixes = {
         roots: new PrefixTable(maps.roots, maps['.data.version']),
         bierAddresses: new PrefixTable(maps.bier_addresses),
-        sourceRoutes: new PrefixTable(maps.source_routes, maps['.data.version']),
+        rpfRoutes: new PrefixTable(maps.source_routes, maps['.data.version']),
       };
       maps.notices.listen((record) => this.report(record));
       if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
@@ -182,14 +182,14 @@ export class Generation {
       });
       await prefixes.roots.write(rows);
     }
-    if (tables.sourceRoutes !== written.sourceRoutes) {
-      const rows = tables.sourceRoutes.flatMap(({ instance, prefix, port, forwards }) => {
+    if (tables.rpfRoutes !== written.rpfRoutes) {
+      const rows = tables.rpfRoutes.flatMap(({ instance, prefix, port, forwards }) => {
         const slot = layout.portOf(instance, port)?.slot;
         if (slot === undefined) return [];
         const value = abi().structs.source_route.encode({ port: slot, forwards });
         return { prefix, instance: layout.instances.get(instance)?.index, value };
       });
-      await prefixes.sourceRoutes.write(rows);
+      await prefixes.rpfRoutes.write(rows);
     }
     if (tables.routes !== written.routes) {
       const forwarding = planned ?? planForwarding(layout, tables.routes);

@@ -1,17 +1,17 @@
 // Hands the ports from one generation of programs to the next, or from those of an earlier daemon.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
-import { messageOf } from '../net/errors.js';
-import type { Log } from '../net/log.js';
+import { messageOf } from '../util/errors.js';
+import type { Log } from '../util/log.js';
 import { type Installed, reattach } from './attach.js';
 import type { Capture } from './capture.js';
 import { Generation } from './generation.js';
 import { GracePeriod } from './grace.js';
-import { inherit, type Inheritance } from './inheritance.js';
-import type { Layout } from './layout.js';
-import { pinPrograms } from './pins.js';
-import type { SavedState } from './saved-state.js';
-import type { StateWriter } from './state-writer.js';
+import { inherit, type AdoptedPrograms } from './restart/adopted-state.js';
+import type { Layout } from './maps/layout.js';
+import { pinPrograms } from './restart/pins.js';
+import type { SavedState } from './restart/saved-state.js';
+import type { StateWriter } from './restart/state-writer.js';
 import type { Mode, Notice } from './types.js';
 import type { Wanted } from './wanted.js';
 
@@ -41,7 +41,7 @@ export class Handover {
   /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
   private readonly tagged: string[] = [];
   private kernel: Shared | undefined;
-  private inheritance: Inheritance | undefined;
+  private inheritance: AdoptedPrograms | undefined;
 
   constructor(
     private readonly wanted: Wanted,

@@ -5,19 +5,19 @@ import { BpfObject, type MapOptions } from '../linux/libbpf.js';
 import { addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
 import { abi } from './abi.js';
-import { BIT_HASH } from './bift-maps.js';
-import { type Capacity, fragmentCopies } from './capacity.js';
+import { BIT_HASH } from './maps/bifts.js';
+import { type Capacity, fragmentCopies } from './maps/capacity.js';
 import { type Capture, encodeFilter } from './capture.js';
 import {
   lengthIndex,
   queueDepths,
   writeInstances,
-  writeNativeBifts,
+  writeRfc8296Bifts,
   writePorts,
   writeSubDomains,
-} from './fixed-maps.js';
-import type { Layout } from './layout.js';
-import { portSlotFactor } from './slots.js';
+} from './maps/fixed.js';
+import type { Layout } from './maps/layout.js';
+import { portSlotFactor } from './maps/slots.js';
 
 const RING_BYTES = 1 << 18;
 const CAPTURE_RING_BYTES = 1 << 23;
@@ -39,7 +39,7 @@ export type Maps = Readonly<Record<MapName, BpfMap>>;
 
 function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buffer {
   const { router } = layout;
-  const popped = layout.nativeLengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
+  const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
   return abi().structs.settings.encode({
     bit_hash: BIT_HASH,
     words: layout.words,
@@ -56,9 +56,9 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
     ttl: router.ttl,
     option_type: router.optionType,
     filters_sources: router.allowedSources !== undefined,
-    native_slots: layout.nativeSlots,
+    native_slots: layout.rfc8296Slots,
     mixes_lengths: layout.lengths.some(({ bsl }) => bsl / 64 < layout.words),
-    has_ipv6: layout.lengths.length > layout.nativeLengths.length,
+    has_ipv6: layout.lengths.length > layout.rfc8296Lengths.length,
     has_vlans: [...layout.ports.values()].some(({ slot, device }) => slot !== device.slot),
     has_isolation: router.ports.some(({ isIsolated }) => isIsolated),
     has_long_headers: layout.hasLongHeaders,
@@ -96,7 +96,7 @@ function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capt
     direct_ports: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
-    native_bifts: { entries: 2 * layout.nativeSlots },
+    native_bifts: { entries: 2 * layout.rfc8296Slots },
     vlan_ports: { entries: router.ports.length },
     moved_frames: { entries: 1 },
     instances: { entries: router.instances.length },
@@ -155,7 +155,7 @@ export async function loadPrograms(
   try {
     writePorts(object.maps, layout, capacity);
     writeSubDomains(object.maps, layout);
-    writeNativeBifts(object.maps, layout);
+    writeRfc8296Bifts(object.maps, layout);
     writeInstances(object.maps, layout, succession);
     for (const { name, slot } of layout.ports.values()) {
       object.maps.captured_ports.publish(

@@ -1,7 +1,7 @@
-import { type Flow, flowId, type FlowName, type Root, type SourceRoute } from '../bier/flows.js';
+import { type Flow, flowId, type FlowName, type Root, type RpfRoute } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
 import type { Prefix } from '../net/address.js';
-import { LargeMap } from '../net/large-map.js';
+import { LargeMap } from '../util/large-map.js';
 import type { Routes } from './forwarding.js';
 import { NO_ISOLATION } from './types.js';
 
@@ -12,17 +12,17 @@ export interface Tables {
   /** Absent until a root has named a VPN. */
   readonly rootNames?: readonly RootName[];
   readonly bierAddresses: readonly Prefix[];
-  readonly sourceRoutes: readonly SourceRoute[];
+  readonly rpfRoutes: readonly RpfRoute[];
 }
 
 export const NO_TABLES: Tables = {
   routes: { tables: [], nextHops: new Map() },
   roots: [],
   bierAddresses: [],
-  sourceRoutes: [],
+  rpfRoutes: [],
 };
 
-export interface Wishes {
+export interface TableWriter {
   setTables(tables: Partial<Tables>): void;
   /** False if it is new and there are `limit` already. */
   setFlow(flow: Flow, limit: number): boolean;
@@ -30,7 +30,7 @@ export interface Wishes {
 }
 
 /** What the maps should hold, and which flows they do not hold yet. */
-export class Wanted implements Wishes {
+export class Wanted implements TableWriter {
   tables = NO_TABLES;
   /** It is not saved: a daemon knows it before it loads any program. */
   isolation = NO_ISOLATION;

@@ -1,6 +1,6 @@
 // A decoded frame as a line of JSON, or as text for people.
 import { formatBfrIds } from '../bier/bitstring.js';
-import { printable, printableJson } from '../net/text.js';
+import { printable, printableJson } from '../util/text.js';
 import type { DecodedFrame } from './decoder.js';
 import type { Fields } from './frame.js';
 

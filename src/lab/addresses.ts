@@ -1,4 +1,4 @@
-// The addresses that a lab gives out. docs/labs.md promises these rules, and lab files rely on them.
+// The addresses that a lab gives out. docs/start/labs.md promises these rules, and lab files rely on them.
 // Numbers appear in IPv6 addresses with their decimal digits, so that router 12 is ::12.
 import {
   addressBytes,

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
-import { OperatorError } from '../net/errors.js';
+import { OperatorError } from '../util/errors.js';
 import { requireRoot, runningLab } from './lifecycle.js';
 import { unknownNode } from './links.js';
 import { namespaceName } from './places.js';

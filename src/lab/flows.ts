@@ -1,5 +1,5 @@
 // Turns flows between named hosts into the static flows, joins and roots of their routers.
-import { isNative } from '../bier/header.js';
+import { isRfc8296 } from '../bier/header.js';
 import type { Path, Report } from '../config/document.js';
 import { familyOf, type Address } from '../net/address.js';
 import type { Fragment } from './fragments.js';
@@ -89,7 +89,7 @@ export class StaticFlows {
         const problem = `${egress.router.name} has no BFR-id in the sender's sub-domain, ${subDomain}`;
         return this.report(at, `${problem}; give it one`);
       }
-      if (!isNative(member.encapsulation)) this.entriesOf(egress.router, instance).roots.add(root);
+      if (!isRfc8296(member.encapsulation)) this.entriesOf(egress.router, instance).roots.add(root);
       this.entriesOf(router, instance).addEgress(channel, member.bfrId);
     });
   }

@@ -1,7 +1,7 @@
 // `underlay: isis`: every router runs IS-IS, the non-BIER ones as bierd without a sub-domain.
 import { setOf } from '../bier/bitstring.js';
 import { DEFAULT_BFR_IDS, MAX_SET } from '../config/sections/sub-domain.js';
-import { request } from '../daemon/control-client.js';
+import { request } from '../control/client.js';
 import type { NeighborRow, Summary } from '../daemon/services/isis.js';
 import { systemId } from './addresses.js';
 import type { Fragment } from './fragments.js';

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { hasCapability } from '../linux/process.js';
-import { hasCode, OperatorError } from '../net/errors.js';
+import { hasCode, OperatorError } from '../util/errors.js';
 import { buildNetwork } from './network.js';
 import {
   commandDirectory,

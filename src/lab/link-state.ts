@@ -1,5 +1,5 @@
 import { quote } from '../config/document.js';
-import { OperatorError } from '../net/errors.js';
+import { OperatorError } from '../util/errors.js';
 import { bridgePort, routeCommand } from './network.js';
 import { BRIDGES, namespacePath } from './places.js';
 import type { LabPlan } from './plan.js';

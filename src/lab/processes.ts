@@ -3,7 +3,7 @@ import { spawn, type ChildProcess, type StdioOptions } from 'node:child_process'
 import { closeSync, openSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { inNamespace } from '../linux/namespace.js';
-import { hasCode, OperatorError } from '../net/errors.js';
+import { hasCode, OperatorError } from '../util/errors.js';
 import { commandDirectory, existingNodes, namespacePath, nodePaths, packageFile } from './places.js';
 import { waitFor } from './tasks.js';
 import { systemPath } from './tools.js';

@@ -1,18 +1,18 @@
 // When a lab is ready. The last test is the same for every underlay: what the routers' BIFTs hold.
 import { readFileSync } from 'node:fs';
 import { formatBfrIds } from '../bier/bitstring.js';
-import { isNative } from '../bier/header.js';
-import { request } from '../daemon/control-client.js';
-import type { Status } from '../daemon/views.js';
-import { messageOf, OperatorError } from '../net/errors.js';
-import { printable } from '../net/text.js';
+import { isRfc8296 } from '../bier/header.js';
+import { request } from '../control/client.js';
+import type { Status } from '../daemon/show/views.js';
+import { messageOf, OperatorError } from '../util/errors.js';
+import { printable } from '../util/text.js';
 import { isisConvergence } from './isis.js';
 import { ShortestPaths } from './paths.js';
 import { nodePaths } from './places.js';
 import { startedRouters, type LabPlan } from './plan.js';
 import { recordedProcess } from './processes.js';
 import { waitFor } from './tasks.js';
-import { membersOf, takesNative, type LabRouter } from './topology.js';
+import { membersOf, takesRfc8296, type LabRouter } from './topology.js';
 
 const TIMEOUT_MS = 90_000;
 const LOG_LINES = 5;
@@ -67,7 +67,7 @@ function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Che
       const lacking = [...members].flatMap(([name, { bfrId }]) => {
         const isInReach = paths
           .firstHops(router.name, [name])
-          .some(({ to }) => !isNative(encapsulation) || takesNative(members, to.node, name));
+          .some(({ to }) => !isRfc8296(encapsulation) || takesRfc8296(members, to.node, name));
         if (bfrId === undefined || !isInReach) return [];
         const ways = entries.filter(({ bfrIds }) => bfrIds.includes(bfrId));
         return ways.length > 0 && ways.every(({ state }) => state === 'up') ? [] : [bfrId];

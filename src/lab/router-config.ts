@@ -1,6 +1,6 @@
 // Each router's configuration: what the topology gives, then the underlay, the lab's fragment and its own.
 import { dump, FAILSAFE_SCHEMA, nullCoreTag } from 'js-yaml';
-import { isNative } from '../bier/header.js';
+import { isRfc8296 } from '../bier/header.js';
 import type { Report } from '../config/document.js';
 import { validate } from '../config/issues.js';
 import { formatPath } from '../config/problems.js';
@@ -32,7 +32,7 @@ export function baseConfig(
           'bfr-id': bfrId,
           encapsulation,
           bsl: file.bsl,
-          address: isNative(encapsulation) ? undefined : address,
+          address: isRfc8296(encapsulation) ? undefined : address,
           'first-label': firstLabel,
           'php-request': phpRequest || undefined,
         }),

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { isNative } from '../bier/header.js';
+import { isRfc8296 } from '../bier/header.js';
 import { Claims } from '../config/checker.js';
 import type { Report } from '../config/document.js';
 import * as field from '../config/fields.js';
@@ -39,7 +39,7 @@ function subDomainsOf(bier: Setting, own: LabSubDomain, number: number, prefix: 
     });
   }
   return Array.from(subDomains.values(), (each) => {
-    if (!isNative(each.encapsulation)) return each;
+    if (!isRfc8296(each.encapsulation)) return each;
     const isNumbered = each.id === own.id && each.encapsulation === 'mpls';
     return {
       ...each,
@@ -103,7 +103,7 @@ export function resolveRouters(file: LabFile, links: readonly LabLink[], report:
       subDomains[0]?.bfrId === undefined ? [] : [{ name: 'public', source: sourceOf('public') }, ...vpns];
     const instances = all.map((each) => {
       const subDomain = read(written(each.name), 'sub-domain', field.subDomainId) ?? own.id;
-      if (!subDomains.some(({ id, encapsulation }) => id === subDomain && isNative(encapsulation)))
+      if (!subDomains.some(({ id, encapsulation }) => id === subDomain && isRfc8296(encapsulation)))
         return { ...each, subDomain };
       const needsLabel = each.name !== 'public' && settingAt(written(each.name), 'mvpn') === undefined;
       return {

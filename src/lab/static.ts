@@ -1,5 +1,5 @@
 // `underlay: static`: the kernel routes and BIER neighbours that a link-state protocol would compute.
-import { isNative } from '../bier/header.js';
+import { isRfc8296 } from '../bier/header.js';
 import {
   familyOf,
   formatPrefix,
@@ -16,7 +16,7 @@ import type { LabFile } from './schema.js';
 import {
   addressOf,
   membersOf,
-  takesNative,
+  takesRfc8296,
   type KernelRoute,
   type LabRouter,
   type LabSubDomain,
@@ -75,7 +75,7 @@ function staticNeighbors(
     if (bfrId === undefined) continue;
     const reached = new Set([router]);
     for (const node of reached) {
-      if (isNative(encapsulation) && node !== router && !takesNative(members, node, target)) continue;
+      if (isRfc8296(encapsulation) && node !== router && !takesRfc8296(members, node, target)) continue;
       const neighbor = node === router ? undefined : members.get(node);
       if (neighbor) bfrIds.set(neighbor, [...(bfrIds.get(neighbor) ?? []), bfrId]);
       // A router without BIER is replaced by its children (RFC 8279 §6.9).

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { inNamespace } from '../linux/namespace.js';
-import { hasCode, OperatorError } from '../net/errors.js';
-import { printable } from '../net/text.js';
+import { hasCode, OperatorError } from '../util/errors.js';
+import { printable } from '../util/text.js';
 
 const PACKAGES = { ip: 'iproute2', umount: 'mount' } as const;
 

@@ -102,7 +102,7 @@ export function isBierRouter(router: LabRouter): boolean {
 }
 
 /** Over MPLS and Ethernet, whether a packet for `target` can be handed to `node`: nothing tunnels past it. */
-export function takesNative(
+export function takesRfc8296(
   members: ReadonlyMap<string, LabSubDomain>,
   node: string,
   target: string,

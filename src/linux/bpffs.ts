@@ -1,7 +1,7 @@
 // Pins keep BPF objects open, and let another process open them without CAP_SYS_ADMIN.
 import { existsSync, mkdirSync, renameSync, rmdirSync, rmSync, statfsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { libbpf } from './libbpf-functions.js';
 import { checked, loadLibrary } from './libc.js';
 

@@ -1,4 +1,4 @@
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { addressOf, checked, libc } from './libc.js';
 import { withSocket } from './socket.js';
 

@@ -7,7 +7,7 @@ import {
   macFromBytes,
   type Prefix,
 } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import type { LinkAddress } from '../net/link.js';
 import { addressFamily, attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
 import { rt } from './route-codecs.js';

@@ -1,6 +1,6 @@
 // The calls of libbpf 1.x that bierd uses. They set errno when they fail.
 import koffi from 'koffi';
-import { OperatorError } from '../net/errors.js';
+import { OperatorError } from '../util/errors.js';
 import { type Binder, loadLibrary, SystemError } from './libc.js';
 
 export type Pointer = bigint;

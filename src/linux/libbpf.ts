@@ -1,6 +1,6 @@
 // Loads BPF objects and attaches their XDP programs.
 import { promisify } from 'node:util';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { BpfMap } from './bpf-map.js';
 import {
   describe,

@@ -1,6 +1,6 @@
 // UDP between neighbours on a link. Node's own sockets give neither a datagram's TTL nor its interface.
 import { type Address, addressBytes, addressFromBytes, type Family, familyOf } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { addressOf, checked, libc, loadLibrary } from './libc.js';
 import {
   AF_INET,

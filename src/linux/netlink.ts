@@ -12,7 +12,7 @@ import {
   type StreamData,
 } from 'netlink/dist/structs.js';
 import { type Address, familyOf } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 import {
   AF_INET,

@@ -8,7 +8,7 @@ import {
   type Mac,
   macFromBytes,
 } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { addressFamily, attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
 import { rt } from './route-codecs.js';
 import { type Path, type RouteKey, routeKeyOf, routeMessage, RTA_GATEWAY, RTA_VIA } from './routes.js';

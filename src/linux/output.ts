@@ -1,7 +1,7 @@
 // Writes to an inherited descriptor without waiting. O_NONBLOCK is never set on it: the shell, or whoever else
 // shares it, would get that flag too.
 import { constants, fstatSync, ftruncateSync, openSync, writeSync } from 'node:fs';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { checked, libc, loadLibrary } from './libc.js';
 import { MSG_DONTWAIT } from './socket.js';
 

@@ -1,6 +1,6 @@
 // The packet sockets of this network namespace, as `ss --packet` lists them. It takes no privileges.
 import { type Mac, macFromBytes } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { attributesOf, type Netlink, withNetlink } from './netlink.js';
 
 const NETLINK_SOCK_DIAG = 4;

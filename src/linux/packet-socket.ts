@@ -1,7 +1,7 @@
 import { close } from 'node:fs';
 import { type Mac, macBytes } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
-import { SLICE_MS } from '../net/slices.js';
+import { hasCode } from '../util/errors.js';
+import { SLICE_MS } from '../util/slices.js';
 import { addressOf, checked, libc } from './libc.js';
 import {
   MSG_DONTWAIT,

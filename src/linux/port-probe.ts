@@ -1,5 +1,5 @@
 import { type Address, familyOf } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { checked, libc } from './libc.js';
 import { socketAddress } from './link-udp.js';
 import { AF_INET, AF_INET6, openSocket, setOption, SOCK_DGRAM, SOL_SOCKET } from './socket.js';

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import koffi from 'koffi';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 import { openSocket, SOCK_DGRAM } from './socket.js';
 

@@ -2,7 +2,7 @@
 import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
 import type { Address, Family, Prefix } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import {
   addressFamily,
   attributesOf,

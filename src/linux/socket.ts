@@ -1,6 +1,6 @@
 // What every kind of socket here shares. Kernel structures are written little-endian.
 import koffi from 'koffi';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 
 export const AF_INET = 2;

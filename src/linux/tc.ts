@@ -1,5 +1,5 @@
 // Programs on the tc hooks, as filters of a clsact qdisc. Unlike tcx, that works on Linux 6.1.
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { libbpf, options, takeWarnings } from './libbpf-functions.js';
 import { SystemError } from './libc.js';
 import { attributesOf, type Netlink } from './netlink.js';

@@ -1,7 +1,7 @@
 // The far end of a veth, which is most often in another network namespace.
 import { closeSync, openSync } from 'node:fs';
 import { getS32, getU32, putU32 } from 'netlink/dist/structs.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { findInterface, type Interface } from './interfaces.js';
 import { inNamespace, namespacePaths } from './namespace.js';
 import { attributesOf, type Netlink, withNetlink } from './netlink.js';

@@ -2,7 +2,7 @@
 // goes on sending from here, so the namespaces that have an id in this one are searched too.
 import { putString, putU32 } from 'netlink/dist/structs.js';
 import { addressFromBytes, isMulticast, type Address } from '../net/address.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { IFLA_INFO_KIND, parseInterface } from './interfaces.js';
 import { attributesOf, encode, watchEvents, type Netlink } from './netlink.js';
 import { rt } from './route-codecs.js';

@@ -7,7 +7,7 @@ import {
   getU64,
   putString,
 } from 'netlink/dist/structs.js';
-import { hasCode } from '../net/errors.js';
+import { hasCode } from '../util/errors.js';
 import { attributesOf, Netlink, watchEvents } from './netlink.js';
 import type { Watcher } from './watcher.js';
 

@@ -1,10 +1,10 @@
-import { Alarm } from './alarm.js';
+import { Alarm } from '../util/alarm.js';
 import { MalformedError } from './bytes.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../util/clock.js';
 import { decodeFragment, joinFragments, type Fragment } from './fragment.js';
 import { ETHER_TYPES } from './ip-packet.js';
 
-/** Of one Reassembler. docs/limits.md explains each. */
+/** Of one Reassembler. docs/reference/limits.md explains each. */
 export const REASSEMBLY_LIMITS = {
   datagrams: 64,
   bytes: 1 << 20,

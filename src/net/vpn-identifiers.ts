@@ -1,7 +1,7 @@
 // Route distinguishers and route targets, as text and as bytes. Both are an administrator (an AS number
 // or an address) and a number that it assigns (RFC 4364 §4.2, RFC 4360 §4, RFC 5668, RFC 5701).
 import { addressBytes, addressFromBytes, familyOf, parseAddress, type Address } from './address.js';
-import { BoundedCache } from './bounded-cache.js';
+import { BoundedCache } from '../util/bounded-cache.js';
 import { ByteWriter, type ByteReader } from './bytes.js';
 
 /** Canonical text: `65000:1`, `192.0.2.1:1`, `4200000000:1`, or `65000L:1` for a small AS in four bytes. */

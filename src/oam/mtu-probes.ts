@@ -1,8 +1,8 @@
 // Echo requests that want no reply. One that is too big for a router without BIER draws Packet Too Big.
 import { randomInt } from 'node:crypto';
 import { setOf } from '../bier/bitstring.js';
-import type { RouteTable } from '../bier/routes.js';
-import { groupBy } from '../net/group-by.js';
+import type { Birt } from '../bier/routes.js';
+import { groupBy } from '../util/group-by.js';
 import { REPLY_MODE } from './code-points.js';
 import { Session, type SessionHost } from './session.js';
 
@@ -12,7 +12,7 @@ const ENTROPIES = 16;
 /** `packetLength` includes the encapsulation. */
 export async function sendMtuProbes(
   host: SessionHost,
-  { subDomain, bsl, routes }: RouteTable,
+  { subDomain, bsl, routes }: Birt,
   packetLength: number,
 ): Promise<void> {
   const transport = { ...host.transport, replyMode: REPLY_MODE.none };

@@ -1,7 +1,7 @@
 // What ping and trace have in common.
 import { setOf } from '../bier/bitstring.js';
 import type { LengthConfig, SubDomainConfig } from '../config/types.js';
-import { groupBy } from '../net/group-by.js';
+import { groupBy } from '../util/group-by.js';
 import { isFromBfer, RETURN_CODE } from './code-points.js';
 import type { Directory, LocalRouter } from './router.js';
 import type { Reply, Session } from './session.js';

@@ -1,6 +1,6 @@
 // The requests of one ping or trace, and the replies that match them (draft-ietf-bier-ping-28 §4.3 and §4.6).
 import type { Address } from '../net/address.js';
-import type { Clock } from '../net/clock.js';
+import type { Clock } from '../util/clock.js';
 import { isFromBfer, MAPPING_FLAG, REPLY_MODE, TIME_FORMAT } from './code-points.js';
 import { type Echo, encodeEcho, headerLength, ntpTimestamp } from './echo.js';
 import { encodeTlv, type Mapping, type Tlv, tlvsOf } from './tlvs.js';

@@ -2,7 +2,7 @@
 // the same, so every round takes the same tree. Branches hold disjoint bits, which tell where a reply belongs.
 import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../net/address.js';
-import { groupBy } from '../net/group-by.js';
+import { groupBy } from '../util/group-by.js';
 import { isFromBfer, MAPPING_FLAG, meaningOf, RETURN_CODE } from './code-points.js';
 import { hasNextHop, mappingsOf, type RouterName } from './router.js';
 import { describeProbes, type Probes, receiveReplies, type Run, setsOf } from './run.js';

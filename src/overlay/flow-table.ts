@@ -5,8 +5,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address, Prefix } from '../net/address.js';
-import { LargeMap } from '../net/large-map.js';
-import { sameListBy } from '../net/lists.js';
+import { LargeMap } from '../util/large-map.js';
+import { sameListBy } from '../util/lists.js';
 import { FlowPolicy } from './flow-policy.js';
 import { type FlowRow, type Rows, STATIC } from './flow-rows.js';
 import { staysOnLink } from './scope.js';
@@ -80,7 +80,7 @@ function resolveFlow(
   let bfrIds: readonly number[] = NONE;
   let ports: readonly string[] = NONE;
   let standbyPorts: readonly string[] = NONE;
-  let checksSource: boolean | undefined;
+  let rpfCheck: boolean | undefined;
   let rooted: FlowRow | undefined;
   let control = false;
   let byNetwork = false;
@@ -90,7 +90,7 @@ function resolveFlow(
     bfrIds = unite(bfrIds, own?.bfrIds ?? any?.bfrIds, ascending);
     ports = unite(ports, own?.ports ?? any?.ports);
     standbyPorts = unite(standbyPorts, own?.standbyPorts ?? any?.standbyPorts);
-    if (checksSource !== false) checksSource = own?.checksSource ?? any?.checksSource ?? checksSource;
+    if (rpfCheck !== false) rpfCheck = own?.rpfCheck ?? any?.rpfCheck ?? rpfCheck;
     if (rooted?.root === undefined) rooted = own?.root === undefined ? any : own;
     control ||= own?.control ?? any?.control ?? false;
     byNetwork ||= own?.byNetwork ?? any?.byNetwork ?? false;
@@ -102,7 +102,7 @@ function resolveFlow(
     network: name.network,
     bfrIds,
     ports,
-    checksSource: checksSource ?? false,
+    rpfCheck: rpfCheck ?? false,
     root: rooted?.root,
     standby: rooted?.root === undefined ? undefined : rooted.standby,
     standbyPorts: standbyPorts.length > 0 ? standbyPorts : undefined,

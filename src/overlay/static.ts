@@ -22,7 +22,7 @@ export function staticFlowRows({ staticFlows, staticJoins }: InstanceConfig): Ma
   };
   for (const { source, group, bfrIds } of staticFlows) {
     // The operator has said that it enters here, so it needs no route to its source.
-    rowsOf(group).set(source, { source, bfrIds, checksSource: false });
+    rowsOf(group).set(source, { source, bfrIds, rpfCheck: false });
   }
   for (const { source, group, interface: port } of staticJoins) {
     const rows = rowsOf(group);

@@ -37,6 +37,6 @@ test('a wrong size would be noticed', () => {
 });
 
 test('the manual explains every counter', () => {
-  const manual = readFileSync('docs/forwarding.md', 'utf8');
+  const manual = readFileSync('docs/reference/forwarding.md', 'utf8');
   expect(counterNames.filter((name) => !manual.includes(`| \`${name}\``))).toEqual([]);
 });

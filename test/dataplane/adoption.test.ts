@@ -13,13 +13,13 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { flowId } from '../../src/bier/flows.js';
-import { removePins } from '../../src/dataplane/pins.js';
-import { readSavedState, statePath } from '../../src/dataplane/saved-state.js';
+import { removePins } from '../../src/dataplane/restart/pins.js';
+import { readSavedState, statePath } from '../../src/dataplane/restart/saved-state.js';
 import { listInterfaces } from '../../src/linux/interfaces.js';
 import { tcProgramId } from '../../src/linux/tc.js';
-import { multicast } from './support/frames.js';
-import { Rig } from './support/rig.js';
-import { copiesIn, FLOW, setRoutes } from './support/star.js';
+import { multicast } from '../support/dataplane/frames.js';
+import { Rig } from '../support/dataplane/rig.js';
+import { copiesIn, FLOW, setRoutes } from '../support/dataplane/star.js';
 
 const FIXTURE = new URL('../fixtures/forwarding-v1.jsonl', import.meta.url);
 const ANY = { instance: 'public', group: FLOW.group, bfrIds: [], ports: [] };

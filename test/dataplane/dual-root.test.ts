@@ -3,8 +3,8 @@
 import { setTimeout as after } from 'node:timers/promises';
 import { beforeEach, expect, test } from 'vitest';
 import { fragmentsOf } from '../support/fragments.js';
-import { arriving, rig, ROOT, useEdgeRouter } from './support/edge-router.js';
-import { ip, udp } from './support/frames.js';
+import { arriving, rig, ROOT, useEdgeRouter } from '../support/dataplane/edge-router.js';
+import { ip, udp } from '../support/dataplane/frames.js';
 
 const PERIOD_MS = 150;
 const STANDBY = '2001:db8::8';

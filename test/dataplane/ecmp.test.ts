@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { Rig } from './support/rig.js';
-import { copiesIn, setRoutes, transitFrame } from './support/star.js';
+import { Rig } from '../support/dataplane/rig.js';
+import { copiesIn, setRoutes, transitFrame } from '../support/dataplane/star.js';
 
 const ENTROPIES = 1200;
 const BURST = 60;

@@ -11,8 +11,8 @@ import {
   toNeighbor,
   toPort,
   useEdgeRouter,
-} from './support/edge-router.js';
-import { hex, ip, patched } from './support/frames.js';
+} from '../support/dataplane/edge-router.js';
+import { hex, ip, patched } from '../support/dataplane/frames.js';
 
 const v4 = { source: '198.51.100.2', group: '232.129.1.1' };
 const v6 = { source: '2001:db8:5::2', group: 'ff3e::8000:1' };
@@ -26,7 +26,7 @@ useEdgeRouter([
   { instance: 'red', group: v4.group, ports: ['red0', 'lan1'] },
   { group: '232.1.1.2', ports: ['lan0', 'host', 'jumbo'], bfrIds: [2] },
   { group: '232.1.1.3', ports: ['lan0'], root: ROOT },
-  { group: '232.1.1.4', ports: ['lan0', 'lan1'], checksSource: true },
+  { group: '232.1.1.4', ports: ['lan0', 'lan1'], rpfCheck: true },
   { instance: 'red', group: '239.255.98.1', ports: ['red0'], control: true },
 ]);
 
@@ -106,7 +106,7 @@ testRows([
     'a packet does not return to the link of its source',
     () => {
       const prefix = parsePrefix('198.51.100.0/24');
-      rig.dataplane.setSourceRoutes([{ instance: 'public', prefix, port: 'lan0', forwards: false }]);
+      rig.dataplane.setRpfRoutes([{ instance: 'public', prefix, port: 'lan0', forwards: false }]);
       return delivers(inGroup('232.1.1.4'), { lan1: 63 })();
     },
   ],

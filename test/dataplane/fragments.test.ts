@@ -1,13 +1,13 @@
 // Packets that are longer than an output takes. Every frame is compared byte for byte, and in order.
 import { execFileSync } from 'node:child_process';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { isNative } from '../../src/bier/header.js';
+import { isRfc8296 } from '../../src/bier/header.js';
 import { multicastMac } from '../../src/net/address.js';
 import { fragmentOf } from '../support/fragments.js';
-import { byPort, rig } from './support/edge-router.js';
-import { ethernet, hex, ip, multicast, patched, tagged, udp } from './support/frames.js';
-import { cutTo, Domain, JUMBO, useNarrowRouter } from './support/narrow-router.js';
-import { subDomain, until } from './support/rig.js';
+import { byPort, rig } from '../support/dataplane/edge-router.js';
+import { ethernet, hex, ip, multicast, patched, tagged, udp } from '../support/dataplane/frames.js';
+import { cutTo, Domain, JUMBO, useNarrowRouter } from '../support/dataplane/narrow-router.js';
+import { subDomain, until } from '../support/dataplane/rig.js';
 
 /** As an unconnected UDP socket sends it. */
 const V4 = { source: '198.51.100.2', group: '232.1.1.1', id: 0, fragment: 0x4000 };
@@ -82,7 +82,7 @@ describe.each([
   const domain = new Domain(encapsulation, bsl, labelled);
   const inner = 14 + domain.overhead;
   const maxPayload = 1500 - domain.overhead;
-  const entropyOf = (frame) => frame.readUInt32BE(isNative(encapsulation) ? 18 : 14) & 0xfffff;
+  const entropyOf = (frame) => frame.readUInt32BE(isRfc8296(encapsulation) ? 18 : 14) & 0xfffff;
   const forwarded = (bfrIds, packet, id) =>
     bfrIds.flatMap((bfrId) =>
       cutTo(domain.roomTo(bfrId), packet, id).map((each) => domain.forwarded(bfrId, each)),

@@ -11,9 +11,9 @@ import {
   toNeighbor,
   toPort,
   useEdgeRouter,
-} from './support/edge-router.js';
-import { ethernet, hex, ip, multicast, patched, udp } from './support/frames.js';
-import { PREFIX, readable, until } from './support/rig.js';
+} from '../support/dataplane/edge-router.js';
+import { ethernet, hex, ip, multicast, patched, udp } from '../support/dataplane/frames.js';
+import { PREFIX, readable, until } from '../support/dataplane/rig.js';
 
 const v4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const v6 = { source: '2001:db8:5::2', group: 'ff3e::8000:1' };
@@ -31,7 +31,7 @@ useEdgeRouter([
   { group: '224.0.0.5', bfrIds: [2] },
   { group: 'ff02::5', bfrIds: [2] },
   { group: 'ff15::1', bfrIds: [2] },
-  { instance: 'red', group: v4.group, bfrIds: [3], ports: ['red1'], checksSource: true },
+  { instance: 'red', group: v4.group, bfrIds: [3], ports: ['red1'], rpfCheck: true },
   { group: '239.0.0.1', bfrIds: [2, 3, 4], byNetwork: true },
   { ...network('vxlan', 0xabcdef), bfrIds: [2] },
   { ...network('geneve', 0xabcdef), bfrIds: [3] },
@@ -113,7 +113,7 @@ describe('encapsulation', () => {
       port,
       forwards,
     });
-    rig.dataplane.setSourceRoutes([
+    rig.dataplane.setRpfRoutes([
       route('198.51.100.0/24', 'red0'),
       route('198.51.100.64/26', 'red1'),
       route('198.51.100.128/26', 'red0', false),

@@ -3,8 +3,8 @@ import { execFileSync } from 'node:child_process';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { writeSysctl } from '../../src/linux/sysctl.js';
 import { familyOf, parsePrefix } from '../../src/net/address.js';
-import { ethernet, hex, ip, tagged, udp } from './support/frames.js';
-import { instance, Rig } from './support/rig.js';
+import { ethernet, hex, ip, tagged, udp } from '../support/dataplane/frames.js';
+import { instance, Rig } from '../support/dataplane/rig.js';
 
 const rig = new Rig();
 const PORTS = { core0: undefined, red0: 'red', red1: 'red', blue0: 'blue', lan0: 'public' };

@@ -1,8 +1,15 @@
 // What a CPU remembers of a flow never outlives the tables, and never stands in for another packet's.
 import { beforeEach, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
-import { arriving, RED_ROOT, rig, ROOT, startEdgeRouter, useEdgeRouter } from './support/edge-router.js';
-import { ip, multicast } from './support/frames.js';
+import {
+  arriving,
+  RED_ROOT,
+  rig,
+  ROOT,
+  startEdgeRouter,
+  useEdgeRouter,
+} from '../support/dataplane/edge-router.js';
+import { ip, multicast } from '../support/dataplane/frames.js';
 
 const FLOW = { source: '198.51.100.2', group: '232.1.1.1' };
 /** In a row, so that each CPU that handles them has seen the packet before. */
@@ -45,11 +52,11 @@ test('a root leads to its instance of the moment', async () => {
 });
 
 test('a source is checked against its route of the moment', async () => {
-  setFlow({ ...FLOW, bfrIds: [2], checksSource: true });
+  setFlow({ ...FLOW, bfrIds: [2], rpfCheck: true });
   const route = { instance: 'public', prefix: parsePrefix('198.51.100.0/24'), forwards: true };
-  rig.dataplane.setSourceRoutes([{ ...route, port: 'lan0' }]);
+  rig.dataplane.setRpfRoutes([{ ...route, port: 'lan0' }]);
   expect(await outcome('lan0', multicast(FLOW))).toEqual(['core0']);
-  rig.dataplane.setSourceRoutes([{ ...route, port: 'lan1' }]);
+  rig.dataplane.setRpfRoutes([{ ...route, port: 'lan1' }]);
   expect(await outcome('lan0', multicast(FLOW))).toEqual(['ingress-wrong-port']);
   expect(await outcome('lan1', multicast(FLOW))).toEqual(['core0']);
 });

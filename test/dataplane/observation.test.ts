@@ -1,8 +1,14 @@
 // Echo requests and captures.
 import { cpus } from 'node:os';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
-import { arriving, G_BIER_ADDRESS, rig, toNeighbor, useEdgeRouter } from './support/edge-router.js';
-import { ip, multicast } from './support/frames.js';
+import {
+  arriving,
+  G_BIER_ADDRESS,
+  rig,
+  toNeighbor,
+  useEdgeRouter,
+} from '../support/dataplane/edge-router.js';
+import { ip, multicast } from '../support/dataplane/frames.js';
 
 const IPV4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const IPV6 = { source: '2001:db8:f::2', group: 'ff3e::1' };

@@ -1,8 +1,15 @@
 // Payloads that an IP router must not pass on as they are.
 import { expect, test } from 'vitest';
-import { arriving, rig, testRows, toPort, UPSTREAM_MAC, useEdgeRouter } from './support/edge-router.js';
-import { bier, ethernet, hex, ip, multicast } from './support/frames.js';
-import { neighbor, PREFIX } from './support/rig.js';
+import {
+  arriving,
+  rig,
+  testRows,
+  toPort,
+  UPSTREAM_MAC,
+  useEdgeRouter,
+} from '../support/dataplane/edge-router.js';
+import { bier, ethernet, hex, ip, multicast } from '../support/dataplane/frames.js';
+import { neighbor, PREFIX } from '../support/dataplane/rig.js';
 
 const IPV4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const IPV6 = { source: '2001:db8:5::2', group: 'ff3e::1' };

@@ -3,10 +3,10 @@ import { expect, test } from 'vitest';
 import { Dataplane } from '../../src/dataplane/dataplane.js';
 import { findInterface } from '../../src/linux/interfaces.js';
 import { tcProgramId } from '../../src/linux/tc.js';
-import { multicast } from './support/frames.js';
-import { router } from './support/rig.js';
-import { reached, rig, start } from './support/square.js';
-import { FLOW } from './support/star.js';
+import { multicast } from '../support/dataplane/frames.js';
+import { router } from '../support/dataplane/rig.js';
+import { reached, rig, start } from '../support/dataplane/square.js';
+import { FLOW } from '../support/dataplane/star.js';
 
 function isAttached(name) {
   const { ifindex, xdpProgramId } = findInterface(rig.netlink, name);

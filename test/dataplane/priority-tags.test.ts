@@ -1,8 +1,8 @@
 // A tag with VLAN id 0 gives only a priority.
 import { describe, expect, test } from 'vitest';
-import { arriving, rig, useEdgeRouter } from './support/edge-router.js';
-import { hex, ip, multicast } from './support/frames.js';
-import { readable } from './support/rig.js';
+import { arriving, rig, useEdgeRouter } from '../support/dataplane/edge-router.js';
+import { hex, ip, multicast } from '../support/dataplane/frames.js';
+import { readable } from '../support/dataplane/rig.js';
 
 const v4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const v6 = { source: '2001:db8:5::2', group: 'ff3e::8000:1' };

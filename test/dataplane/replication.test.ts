@@ -2,9 +2,18 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { multicastMac, parsePrefix } from '../../src/net/address.js';
 import { seededRandom } from '../support/random.js';
-import { bier, ethernet, ip, multicast } from './support/frames.js';
-import { forwardByTheBook } from './support/model.js';
-import { ADDRESS, instance, neighbor, neighborMac, PREFIX, readable, Rig, subDomain } from './support/rig.js';
+import { bier, ethernet, ip, multicast } from '../support/dataplane/frames.js';
+import { forwardByTheBook } from '../support/dataplane/model.js';
+import {
+  ADDRESS,
+  instance,
+  neighbor,
+  neighborMac,
+  PREFIX,
+  readable,
+  Rig,
+  subDomain,
+} from '../support/dataplane/rig.js';
 
 const CORE_PORTS = ['core0', 'core1', 'core2', 'core3', 'core4', 'core5'];
 const SETS = 3;

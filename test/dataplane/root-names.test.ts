@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
-import { arriving, RED_ROOT, rig, useEdgeRouter } from './support/edge-router.js';
-import { ip } from './support/frames.js';
+import { arriving, RED_ROOT, rig, useEdgeRouter } from '../support/dataplane/edge-router.js';
+import { ip } from '../support/dataplane/frames.js';
 
 const [G, CONTROL, NAMES] = ['232.1.1.1', '239.255.98.1', '239.255.98.0'];
 const OTHER_ROOT = '2001:db8:a::8';

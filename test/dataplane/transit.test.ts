@@ -10,9 +10,9 @@ import {
   toNeighbor,
   UPSTREAM_MAC,
   useEdgeRouter,
-} from './support/edge-router.js';
-import { ethernet, hex, ip, patched } from './support/frames.js';
-import { ADDRESS, PREFIX, until } from './support/rig.js';
+} from '../support/dataplane/edge-router.js';
+import { ethernet, hex, ip, patched } from '../support/dataplane/frames.js';
+import { ADDRESS, PREFIX, until } from '../support/dataplane/rig.js';
 
 useEdgeRouter();
 

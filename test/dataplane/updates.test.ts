@@ -1,10 +1,10 @@
 // Tables change while another process sends. Every receiver must get every packet once.
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
-import { multicast } from './support/frames.js';
-import { instance, Rig } from './support/rig.js';
-import { numberOf, startSender } from './support/sender.js';
-import { copiesIn, FLOW, setRoutes, transitFrame } from './support/star.js';
+import { multicast } from '../support/dataplane/frames.js';
+import { instance, Rig } from '../support/dataplane/rig.js';
+import { numberOf, startSender } from '../support/dataplane/sender.js';
+import { copiesIn, FLOW, setRoutes, transitFrame } from '../support/dataplane/star.js';
 
 /** Its copies fit a veth's ring, however late the kernel gets round to them. */
 const BURST = 60;

@@ -3,8 +3,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { decodeBierPacket } from '../../src/bier/packet.js';
 import { multicastMac } from '../../src/net/address.js';
 import { finished, unfinished } from '../support/checksums.js';
-import { rig, routerFields, testRows, useEdgeRouter } from './support/edge-router.js';
-import { ethernet, hex, ip, patched, tagged, udp } from './support/frames.js';
+import { rig, routerFields, testRows, useEdgeRouter } from '../support/dataplane/edge-router.js';
+import { ethernet, hex, ip, patched, tagged, udp } from '../support/dataplane/frames.js';
 
 const v4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const v6 = { source: '2001:db8:5::2', group: 'ff3e::8000:1' };

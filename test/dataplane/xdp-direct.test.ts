@@ -9,10 +9,10 @@ import {
   toNeighbor,
   toPort,
   useEdgeRouter,
-} from './support/edge-router.js';
-import { ip, multicast } from './support/frames.js';
-import { PREFIX, readable } from './support/rig.js';
-import { setRoutes, transitFrame } from './support/star.js';
+} from '../support/dataplane/edge-router.js';
+import { ip, multicast } from '../support/dataplane/frames.js';
+import { PREFIX, readable } from '../support/dataplane/rig.js';
+import { setRoutes, transitFrame } from '../support/dataplane/star.js';
 
 const V4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const V6 = { source: '2001:db8:f::2', group: 'ff3e::1' };

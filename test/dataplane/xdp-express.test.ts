@@ -11,10 +11,10 @@ import {
   startEdgeRouter,
   toNeighbor,
   useEdgeRouter,
-} from './support/edge-router.js';
-import { exchange, expectVariantsAsPlanned, warm } from './support/express.js';
-import { hex, ip, multicast, udp } from './support/frames.js';
-import { setRoutes } from './support/star.js';
+} from '../support/dataplane/edge-router.js';
+import { exchange, expectVariantsAsPlanned, warm } from '../support/dataplane/express.js';
+import { hex, ip, multicast, udp } from '../support/dataplane/frames.js';
+import { setRoutes } from '../support/dataplane/star.js';
 
 const V4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const V6 = { source: '2001:db8:f::2', group: 'ff3e::1' };

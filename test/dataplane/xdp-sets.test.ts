@@ -1,8 +1,8 @@
 // Replication sets, covers, and copies that a broadcast leaves out.
 import { expect, test } from 'vitest';
 import { findInterface, setFlag } from '../../src/linux/interfaces.js';
-import { reached, rig, start } from './support/square.js';
-import { setRoutes, transitFrame } from './support/star.js';
+import { reached, rig, start } from '../support/dataplane/square.js';
+import { setRoutes, transitFrame } from '../support/dataplane/star.js';
 
 async function usesExactSet(bfrIds) {
   const { 'replication-set-miss': misses, 'surplus-copy': surplus } = rig.dataplane.counters();

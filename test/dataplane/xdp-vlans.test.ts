@@ -1,10 +1,10 @@
 // XDP never touches a sub-interface, so these need no 802.1Q support in the kernel: any spare ifindex stands for one.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { multicastMac, parsePrefix } from '../../src/net/address.js';
-import { arriving, rig, testRows, toNeighbor } from './support/edge-router.js';
-import { ethernet, ip, multicast, tagged } from './support/frames.js';
-import { instance } from './support/rig.js';
-import { FLOW, setRoutes } from './support/star.js';
+import { arriving, rig, testRows, toNeighbor } from '../support/dataplane/edge-router.js';
+import { ethernet, ip, multicast, tagged } from '../support/dataplane/frames.js';
+import { instance } from '../support/dataplane/rig.js';
+import { FLOW, setRoutes } from '../support/dataplane/star.js';
 
 const VLANS = [
   ['core0', 7, 'core'],

@@ -4,11 +4,11 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { MAX_REQUEST_BYTES, SOCKET_NAME } from '../../src/daemon/control-protocol.js';
+import { MAX_REQUEST_BYTES, SOCKET_NAME } from '../../src/control/protocol.js';
 import { jsonLines } from '../support/decode.js';
-import { sharedLab } from '../support/lab.js';
-import { fuzz } from './support/harness.js';
-import { damageText } from './support/mutate.js';
+import { sharedLab } from '../support/lab/lab.js';
+import { fuzz } from '../support/fuzz/harness.js';
+import { damageText } from '../support/fuzz/mutate.js';
 
 const lab = sharedLab(`
 routers: [a]

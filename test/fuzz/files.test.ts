@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect } from 'vitest';
 import { ConfigError, parseConfig } from '../../src/config/load.js';
-import { readSavedState, statePath } from '../../src/dataplane/saved-state.js';
+import { readSavedState, statePath } from '../../src/dataplane/restart/saved-state.js';
 import { codePointsOf } from '../../src/decode/code-points.js';
 import { Decoder } from '../../src/decode/decoder.js';
 import { LINK_TYPE } from '../../src/decode/files/format.js';
@@ -14,10 +14,10 @@ import { parseLab } from '../../src/lab/plan.js';
 import { MalformedError } from '../../src/net/bytes.js';
 import { encodeIpFrame } from '../../src/net/ip-packet.js';
 import { bgpSegment, bierFrame, ECHO_FRAMES, ethernet, temporaryFile, udp } from '../support/decode.js';
-import { exampleLab, pcapOf } from '../support/lab.js';
-import { macOf, ADDRESSES, pimFrame, sampleMessages } from '../support/pim.js';
-import { accepts, fuzz } from './support/harness.js';
-import { damageText, pick } from './support/mutate.js';
+import { exampleLab, pcapOf } from '../support/lab/lab.js';
+import { macOf, ADDRESSES, pimFrame, sampleMessages } from '../support/sim/pim.js';
+import { accepts, fuzz } from '../support/fuzz/harness.js';
+import { damageText, pick } from '../support/fuzz/mutate.js';
 import {
   BFD_PACKETS,
   bgpExchange,
@@ -25,7 +25,7 @@ import {
   bmldExchange,
   isisExchange,
   membershipPackets,
-} from './support/packets.js';
+} from '../support/fuzz/packets.js';
 
 const FRAMES = [
   ...ECHO_FRAMES,

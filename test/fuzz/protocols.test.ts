@@ -1,7 +1,7 @@
 // Damaged packets go through each decoder into the running protocol, whose timers and views must go on working.
 import { expect } from 'vitest';
 import { KEEPALIVE } from '../../src/bgp/codec/message.js';
-import { decodeNativePacket } from '../../src/bier/native.js';
+import { decodeRfc8296Packet } from '../../src/bier/rfc8296.js';
 import { decodeBierPacket } from '../../src/bier/packet.js';
 import { IsisDirectory } from '../../src/daemon/services/oam-directory.js';
 import { MalformedError } from '../../src/net/bytes.js';
@@ -13,11 +13,11 @@ import { ALL_PIM_ROUTERS, PIM_PROTOCOL } from '../../src/overlay/pim/messages.js
 import { decodeBfd } from '../../src/underlay/bfd/packet.js';
 import { writeChecksum } from '../../src/underlay/isis/packet/checksum.js';
 import { PDU } from '../../src/underlay/isis/packet/code-points.js';
-import { Lan } from '../support/membership.js';
-import { ADDRESSES, macOf, pimFrame, PimNetwork, sampleMessages } from '../support/pim.js';
-import { NamingDomain } from '../support/vpn-names.js';
-import { accepts, fuzz } from './support/harness.js';
-import { pick } from './support/mutate.js';
+import { Lan } from '../support/sim/membership.js';
+import { ADDRESSES, macOf, pimFrame, PimNetwork, sampleMessages } from '../support/sim/pim.js';
+import { NamingDomain } from '../support/sim/vpn-names.js';
+import { accepts, fuzz } from '../support/fuzz/harness.js';
+import { pick } from '../support/fuzz/mutate.js';
 import {
   BFD_PACKETS,
   bgpExchange,
@@ -28,7 +28,7 @@ import {
   membershipPackets,
   mended,
   mendedFrame,
-} from './support/packets.js';
+} from '../support/fuzz/packets.js';
 
 /** Whether `action` left a counter as it was. */
 function keeps(counter, action) {
@@ -255,6 +255,6 @@ fuzz([
   ...['mpls', 'ethernet'].map((encapsulation) => ({
     name: `BIER over ${encapsulation}`,
     inputs: 2000,
-    start: codec(bierPackets(encapsulation), (bytes) => decodeNativePacket(bytes, encapsulation)),
+    start: codec(bierPackets(encapsulation), (bytes) => decodeRfc8296Packet(bytes, encapsulation)),
   })),
 ]);

@@ -4,8 +4,8 @@ import { internetChecksum } from '../../src/net/checksum.js';
 import { decodeIpPacket, encodeIpPacket } from '../../src/net/ip-packet.js';
 import { Reassembler, REASSEMBLY_LIMITS } from '../../src/net/reassembly.js';
 import { fragmentsOf } from '../support/fragments.js';
-import { VirtualClock } from '../support/virtual-clock.js';
-import { accepts, fuzz } from './support/harness.js';
+import { VirtualClock } from '../support/sim/virtual-clock.js';
+import { accepts, fuzz } from '../support/fuzz/harness.js';
 
 function reassembly(source, destination) {
   const clock = new VirtualClock();

@@ -2,10 +2,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { request } from '../../src/daemon/control-client.js';
-import { kernelSnapshot } from '../support/daemon.js';
-import { Frr } from '../support/frr.js';
-import { sharedLab } from '../support/lab.js';
+import { request } from '../../src/control/client.js';
+import { kernelSnapshot } from '../support/lab/daemon.js';
+import { Frr } from '../support/lab/frr.js';
+import { sharedLab } from '../support/lab/lab.js';
 
 const lab = sharedLab(`
 routers: { a: { daemon: false }, b: }

@@ -1,9 +1,9 @@
 // FRR's bfdd, for its isisd over IPv6 and for its pimd over IPv4.
 import { expect, test } from 'vitest';
 import { bfdFailures, expectSessions, PATIENT_BFD } from '../support/bfd.js';
-import { Frr } from '../support/frr.js';
+import { Frr } from '../support/lab/frr.js';
 import { tshark, withPcap } from '../support/isis-tshark.js';
-import { startLab } from '../support/lab.js';
+import { startLab } from '../support/lab/lab.js';
 
 const NETWORK = `
 routers:

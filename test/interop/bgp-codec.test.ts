@@ -13,7 +13,7 @@ import { packageFile } from '../../src/lab/places.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { ByteWriter } from '../../src/net/bytes.js';
 import { encodeIpFrame } from '../../src/net/ip-packet.js';
-import { DIALECT, hex, updateOf } from '../support/bgp.js';
+import { DIALECT, hex, updateOf } from '../support/sim/bgp.js';
 import { tshark, withPcap } from '../support/isis-tshark.js';
 
 /** For each message, every value that tshark finds by the name of its field. */

@@ -2,10 +2,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { expectEstablished, installedRoutes } from '../support/bgp-lab.js';
-import { ip } from '../support/daemon.js';
-import { expectDelivery } from '../support/lab-traffic.js';
-import { sharedLab } from '../support/lab.js';
+import { expectEstablished, installedRoutes } from '../support/lab/bgp.js';
+import { ip } from '../support/lab/daemon.js';
+import { expectDelivery } from '../support/lab/traffic.js';
+import { sharedLab } from '../support/lab/lab.js';
 
 const ALL = [{ action: 'accept' }];
 

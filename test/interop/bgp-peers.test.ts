@@ -2,11 +2,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { bestPath, expectEstablished, installedRoutes } from '../support/bgp-lab.js';
-import { Frr } from '../support/frr.js';
-import { expectDelivery } from '../support/lab-traffic.js';
-import { sharedLab } from '../support/lab.js';
-import { expectNoLoss, killAndStart } from '../support/restart.js';
+import { bestPath, expectEstablished, installedRoutes } from '../support/lab/bgp.js';
+import { Frr } from '../support/lab/frr.js';
+import { expectDelivery } from '../support/lab/traffic.js';
+import { sharedLab } from '../support/lab/lab.js';
+import { expectNoLoss, killAndStart } from '../support/lab/restart.js';
 
 const [LEFT, RIGHT] = ['2001:db8:f:1::1', '2001:db8:f:2::1'];
 const PEER_AS = 4200000002;

@@ -6,9 +6,9 @@ import { packageFile } from '../../src/lab/places.js';
 import { seal } from '../../src/underlay/isis/packet/authentication.js';
 import { TLV } from '../../src/underlay/isis/packet/code-points.js';
 import { decodeFrame, encodeFrame } from '../../src/underlay/isis/packet/frame.js';
-import { ip } from '../support/daemon.js';
-import { pduOf } from '../support/isis.js';
-import { startLab } from '../support/lab.js';
+import { ip } from '../support/lab/daemon.js';
+import { pduOf } from '../support/sim/isis.js';
+import { startLab } from '../support/lab/lab.js';
 
 const SHARED = packageFile('../shared');
 const ETHERNET_MTU_LIMIT = 1500;

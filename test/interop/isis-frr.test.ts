@@ -1,10 +1,10 @@
 // FRR's isisd as the non-BIER router between two BIER routers: source - a - frr - b - viewer.
 import { describe, expect, test } from 'vitest';
-import { Frr } from '../support/frr.js';
+import { Frr } from '../support/lab/frr.js';
 import { isisFrames, tsharkComplaints } from '../support/isis-tshark.js';
-import { startLab } from '../support/lab.js';
-import { expectDelivery } from '../support/lab-traffic.js';
-import { expectNoLoss, killAndStart } from '../support/restart.js';
+import { startLab } from '../support/lab/lab.js';
+import { expectDelivery } from '../support/lab/traffic.js';
+import { expectNoLoss, killAndStart } from '../support/lab/restart.js';
 
 const KEY = 'correct-horse';
 const FRR_LEVELS = { 1: 'level-1', 2: 'level-2-only', '1-2': 'level-1-2' };

@@ -1,9 +1,9 @@
 // FRR's isisd in an IPv4 core: source - a - b - viewer, with frr beside both and c behind it.
 import { expect, test } from 'vitest';
-import { Frr } from '../support/frr.js';
+import { Frr } from '../support/lab/frr.js';
 import { isisFrames, tsharkComplaints } from '../support/isis-tshark.js';
-import { startLab } from '../support/lab.js';
-import { expectDelivery } from '../support/lab-traffic.js';
+import { startLab } from '../support/lab/lab.js';
+import { expectDelivery } from '../support/lab/traffic.js';
 
 const SLOWLY = { timeout: 100_000, interval: 100 };
 

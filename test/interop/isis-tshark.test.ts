@@ -10,7 +10,7 @@ import { decodeHelloContent } from '../../src/underlay/isis/packet/hello.js';
 import { decodeLspContent } from '../../src/underlay/isis/packet/lsp-content.js';
 import { decodePdu, encodePdu } from '../../src/underlay/isis/packet/pdu.js';
 import { decodeLspEntries } from '../../src/underlay/isis/packet/snp.js';
-import { chain, netOf } from '../support/isis.js';
+import { chain, netOf } from '../support/sim/isis.js';
 import { tshark, tsharkComplaints, withPcap } from '../support/isis-tshark.js';
 
 const SHARED = packageFile('../shared');

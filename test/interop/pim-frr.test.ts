@@ -2,9 +2,9 @@
 // It need not forward, as a kernel may lack multicast routing: the traffic is taken from the link in front of it.
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { decodePimFrame } from '../../src/overlay/pim/frame.js';
-import { Frr } from '../support/frr.js';
+import { Frr } from '../support/lab/frr.js';
 import { tshark, withPcap } from '../support/isis-tshark.js';
-import { sharedLab } from '../support/lab.js';
+import { sharedLab } from '../support/lab/lab.js';
 
 const [UP, FRR_LEFT, FRR_RIGHT, DOWN] = ['10.0.2.1', '10.0.2.2', '10.0.3.1', '10.0.3.2'];
 const SOURCE = '10.0.1.2';

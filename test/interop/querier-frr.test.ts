@@ -1,9 +1,9 @@
 // FRR's pimd as the querier of a LAN, and by its priority the DR. It has no way to the source, and forwards nothing.
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { Frr } from '../support/frr.js';
-import { sharedLab } from '../support/lab.js';
-import { expectWanted } from '../support/lab-traffic.js';
-import { Streams } from '../support/streams.js';
+import { Frr } from '../support/lab/frr.js';
+import { sharedLab } from '../support/lab/lab.js';
+import { expectWanted } from '../support/lab/traffic.js';
+import { Streams } from '../support/lab/streams.js';
 
 const NETWORK = `
 underlay: static

@@ -9,7 +9,7 @@ import {
   tsharkFields,
   udp,
 } from '../support/decode.js';
-import { pcapOf } from '../support/lab.js';
+import { pcapOf } from '../support/lab/lab.js';
 
 const FAULTS = ['_ws.lua.error', 'bier.malformed', 'bier_echo.malformed'];
 const dissect = (frames, fields, ...args) =>

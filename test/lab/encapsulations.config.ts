@@ -2,9 +2,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
 import base from '../../vitest.config.js';
-import { ENCAPSULATIONS } from '../support/encapsulations.js';
+import { ENCAPSULATIONS } from '../support/lab/encapsulations.js';
 
-const include = readdirSync('test/lab')
+const include = readdirSync('test/lab', { recursive: true })
   .map((name) => `test/lab/${name}`)
   .filter((path) => path.endsWith('.test.ts') && readFileSync(path, 'utf8').includes('spread('));
 

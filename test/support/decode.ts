@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import { onTestFinished } from 'vitest';
 import { toBitString } from '../../src/bier/bitstring.js';
 import { staticBiftId } from '../../src/bier/header.js';
-import { encodeNativePacket, NATIVE_ETHER_TYPES } from '../../src/bier/native.js';
+import { encodeRfc8296Packet, RFC8296_ETHER_TYPES } from '../../src/bier/rfc8296.js';
 import { encodeBierPacket } from '../../src/bier/packet.js';
 import { explain } from '../../src/cli/decode.js';
 import { packageFile } from '../../src/lab/places.js';
@@ -15,7 +15,7 @@ import { ByteWriter } from '../../src/net/bytes.js';
 import { encodeIpPacket } from '../../src/net/ip-packet.js';
 import { ECHO_DESTINATION } from '../../src/oam/code-points.js';
 import { encodeEcho } from '../../src/oam/echo.js';
-import { pcapOf } from './lab.js';
+import { pcapOf } from './lab/lab.js';
 
 export const hex = (text) => Buffer.from(text.replace(/\s/g, ''), 'hex');
 export const jsonLines = (text) =>
@@ -74,9 +74,9 @@ export function bierFrame(encapsulation, bfrIds, { bsl = 256, payload = DATAGRAM
   const biftId = options.biftId ?? (encapsulation === 'mpls' ? 1000 + set : staticBiftId(1, bsl, set));
   const header = { biftId, ttl: 63, entropy: 0x12345, bfirId: 7, bitString: toBitString(bfrIds, bsl) };
   const version = payload[0] >> 4;
-  if (encapsulation in NATIVE_ETHER_TYPES) {
+  if (encapsulation in RFC8296_ETHER_TYPES) {
     const packet = { header: { ...header, proto: options.proto ?? version }, payload };
-    return ethernet(NATIVE_ETHER_TYPES[encapsulation], encodeNativePacket(packet, encapsulation));
+    return ethernet(RFC8296_ETHER_TYPES[encapsulation], encodeRfc8296Packet(packet, encapsulation));
   }
   const outer = { source: '2001:db8::7', destination: '2001:db8:b::2', payloadType: version === 4 ? 4 : 41 };
   return ethernet(0x86dd, encodeBierPacket({ ...outer, header, payload }, encapsulation, options.optionType));

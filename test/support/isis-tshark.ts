@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { decodeFrame } from '../../src/underlay/isis/packet/frame.js';
-import { pcapOf } from './lab.js';
+import { pcapOf } from './lab/lab.js';
 
 export const isisFrames = (frames) => frames.filter(decodeFrame);
 

@@ -6,9 +6,11 @@ import { merge } from '../../src/lab/fragments.js';
 import { parseLab } from '../../src/lab/plan.js';
 import { parse } from '../support/config.js';
 
-const PAGES = ['README.md', 'CHANGELOG.md', ...readdirSync('docs').map((name) => `docs/${name}`)].filter(
-  (name) => name.endsWith('.md'),
-);
+const PAGES = [
+  'README.md',
+  'CHANGELOG.md',
+  ...readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`),
+].filter((name) => name.endsWith('.md'));
 const textOf = (page) => readFileSync(page, 'utf8');
 const proseOf = (page) => textOf(page).replace(/^ *```[^]*?^ *```/gm, '');
 

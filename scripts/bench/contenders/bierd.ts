@@ -5,10 +5,10 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { dump } from 'js-yaml';
-import { request } from '../../../src/daemon/control-client.js';
+import { request } from '../../../src/control/client.js';
 import { packageFile } from '../../../src/lab/places.js';
 import { waitFor } from '../../../src/lab/tasks.js';
-import { hasCode, OperatorError } from '../../../src/net/errors.js';
+import { hasCode, OperatorError } from '../../../src/util/errors.js';
 import type { Network } from '../network.js';
 import { ROUTER } from '../traffic.js';
 import type { Workload } from '../workload.js';

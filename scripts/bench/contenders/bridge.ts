@@ -1,6 +1,6 @@
 // A Linux bridge that floods, with only the ports that get a copy, and without learning, snooping or netfilter.
 import { writeSysctl } from '../../../src/linux/sysctl.js';
-import { hasCode } from '../../../src/net/errors.js';
+import { hasCode } from '../../../src/util/errors.js';
 import type { Network } from '../network.js';
 import type { Contender } from './contender.js';
 

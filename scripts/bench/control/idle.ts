@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { formatTable } from '../../../src/cli/table.js';
 import { nodePaths } from '../../../src/lab/places.js';
 import { recordedProcess, startDaemon } from '../../../src/lab/processes.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { formatSpread, type Spread, spreadOf } from '../figures.js';
 import { Bed, PATIENCE_MS } from '../overlay/bed.js';
 import { datagram, flowOf, groupOf } from '../overlay/wire.js';

@@ -1,5 +1,5 @@
-import { stream } from '../../../src/daemon/control-client.js';
-import type { Stalls } from '../../../src/daemon/stalls.js';
+import { stream } from '../../../src/control/client.js';
+import type { Stalls } from '../../../src/daemon/show/stalls.js';
 
 export const STALL_TARGET_MS = 50;
 

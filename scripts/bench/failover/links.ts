@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BfdRow } from '../../../src/daemon/services/bfd.js';
 import type { NeighborRow } from '../../../src/daemon/services/isis.js';
-import type { BiftView } from '../../../src/daemon/views.js';
+import type { BiftView } from '../../../src/daemon/show/views.js';
 import { type Condition, setCondition } from '../../../src/lab/link-state.js';
 import type { LabPlan } from '../../../src/lab/plan.js';
 import type { Fault, Scenario } from './measure.js';

@@ -4,7 +4,7 @@ import { labDown, labUp } from '../../../src/lab/lifecycle.js';
 import { type LabPlan, parseLab } from '../../../src/lab/plan.js';
 import { waitUntilReady } from '../../../src/lab/readiness.js';
 import { waitFor } from '../../../src/lab/tasks.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { PACKETS_PER_SECOND, Stream, type Tally } from './stream.js';
 
 const PATIENCE_MS = 60_000;

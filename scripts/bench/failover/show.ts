@@ -1,4 +1,4 @@
-import { request } from '../../../src/daemon/control-client.js';
+import { request } from '../../../src/control/client.js';
 import { nodePaths } from '../../../src/lab/places.js';
 import type { LabPlan } from '../../../src/lab/plan.js';
 

@@ -1,5 +1,5 @@
 // One of a flow's two roots fails, or one of the two leaves on the viewer's LAN.
-import type { FlowView } from '../../../src/daemon/views.js';
+import type { FlowView } from '../../../src/daemon/show/views.js';
 import { type Condition, setCondition } from '../../../src/lab/link-state.js';
 import { nodePaths } from '../../../src/lab/places.js';
 import type { LabPlan } from '../../../src/lab/plan.js';

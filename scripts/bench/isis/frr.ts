@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { nodePaths } from '../../../src/lab/places.js';
 import { spawnInNode } from '../../../src/lab/processes.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { Bed } from '../overlay/bed.js';
 import { Domain, MEASURED, NEIGHBORS, prefixOf, systemIdOf } from './domain.js';
 import { Neighbor, starLab } from './neighbor.js';

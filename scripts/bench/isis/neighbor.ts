@@ -6,7 +6,7 @@ import { runTool } from '../../../src/lab/tools.js';
 import type { LabPort } from '../../../src/lab/topology.js';
 import type { PacketSocket } from '../../../src/linux/packet-socket.js';
 import type { Address } from '../../../src/net/address.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { seal } from '../../../src/underlay/isis/packet/authentication.js';
 import { ALL_ROUTERS, NLPID_IPV6, PDU } from '../../../src/underlay/isis/packet/code-points.js';
 import { decodeFrame, encodeFrame } from '../../../src/underlay/isis/packet/frame.js';

@@ -1,4 +1,4 @@
-// The section on IS-IS. docs/scale.md describes the method.
+// The section on IS-IS. docs/internals/scale.md describes the method.
 import { formatTable } from '../../../src/cli/table.js';
 import { STALL_TARGET_MS } from '../control/stalls.js';
 import { formatSpread, spreadOf } from '../figures.js';

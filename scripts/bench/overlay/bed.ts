@@ -6,7 +6,7 @@ import { nodePaths } from '../../../src/lab/places.js';
 import { type LabPlan, parseLab, startedRouters } from '../../../src/lab/plan.js';
 import { recordedProcess } from '../../../src/lab/processes.js';
 import { waitFor } from '../../../src/lab/tasks.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { watchStalls } from '../control/stalls.js';
 import { cpuTicksOf, megabytesOf, TICKS_PER_SECOND } from '../control/usage.js';
 import { show } from '../failover/show.js';

@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { toBitString } from '../../../src/bier/bitstring.js';
 import { decodeBierPacket } from '../../../src/bier/packet.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { type Bed, PATIENCE_MS } from './bed.js';
 import { BSL, datagram, ETHERNET_HEADER_BYTES, flowOf, type Wire } from './wire.js';
 

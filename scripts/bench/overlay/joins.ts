@@ -1,7 +1,7 @@
 // A viewer joins one channel after another, each new to all four routers between it and the source.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { routerPrefix } from '../../../src/lab/addresses.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { Bed } from './bed.js';
 import { AS } from './peer.js';
 import { datagram, flowOf, joinsOf, type Wire } from './wire.js';

@@ -5,7 +5,7 @@ import { KEEPALIVE } from '../../../src/bgp/codec/message.js';
 import type { Nlri } from '../../../src/bgp/nlri.js';
 import { routerPrefix, vpnSource } from '../../../src/lab/addresses.js';
 import type { Address } from '../../../src/net/address.js';
-import { groupBy } from '../../../src/net/group-by.js';
+import { groupBy } from '../../../src/util/group-by.js';
 import { addressTarget } from '../../../src/net/vpn-identifiers.js';
 import { Bed } from './bed.js';
 import {

@@ -1,4 +1,4 @@
-// The sections on the overlays. docs/scale.md describes the method.
+// The sections on the overlays. docs/internals/scale.md describes the method.
 import { formatTable } from '../../../src/cli/table.js';
 import { STALL_TARGET_MS } from '../control/stalls.js';
 import { formatSpread as format, type Spread, spreadOf } from '../figures.js';

@@ -1,4 +1,4 @@
-// `make bench BENCH_FLAGS='--generator pktgen ...'`. docs/pktgen.md describes the method.
+// `make bench BENCH_FLAGS='--generator pktgen ...'`. docs/internals/pktgen.md describes the method.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname } from 'node:path';
@@ -8,7 +8,7 @@ import { runProgram } from '../../../src/cli/program.js';
 import * as field from '../../../src/config/fields.js';
 import { validate } from '../../../src/config/issues.js';
 import { packageFile } from '../../../src/lab/places.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { MAX_FAN_OUT } from './nics.js';
 import { type RouterFlags, runRouter } from './router.js';
 import { BSL, findThroughput, lineRate } from './search.js';

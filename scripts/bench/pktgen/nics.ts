@@ -6,7 +6,7 @@ import { findInterface, listAddresses } from '../../../src/linux/interfaces.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
 import { Netlink } from '../../../src/linux/netlink.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 
 /** Room for the longest frame and its encapsulation. */
 export const CORE_MTU = 1600;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { waitFor } from '../../../src/lab/tasks.js';
 import { ip, runTool } from '../../../src/lab/tools.js';
 import { multicastMac } from '../../../src/net/address.js';
-import { OperatorError } from '../../../src/net/errors.js';
+import { OperatorError } from '../../../src/util/errors.js';
 import { CORE_MTU, groupFor, SOURCE, takeNics } from './nics.js';
 import type { Trial } from './search.js';
 

@@ -1,5 +1,5 @@
 import { addressBytes, familyOf, isMulticast, type Address } from '../../net/address.js';
-import { BoundedCache } from '../../net/bounded-cache.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import { FAMILIES, findFamily, type BgpFamily } from '../families.js';
 import type { Nlri } from '../nlri.js';

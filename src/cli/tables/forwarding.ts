@@ -1,5 +1,5 @@
 import { formatBfrIds } from '../../bier/bitstring.js';
-import type { BiftView, FlowView, InterfaceView, RouteView } from '../../daemon/views.js';
+import type { BiftView, FlowView, InterfaceView, RouteView } from '../../daemon/show/views.js';
 import { filterRows } from '../filter.js';
 import { formatTable, type ShowCommand, tableOf } from '../table.js';
 

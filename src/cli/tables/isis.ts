@@ -6,7 +6,7 @@ import type {
   RouteRow,
   Summary,
 } from '../../daemon/services/isis.js';
-import { printable } from '../../net/text.js';
+import { printable } from '../../util/text.js';
 import { formatTable, type ShowCommand, tableOf } from '../table.js';
 
 type Word = string | false | undefined;

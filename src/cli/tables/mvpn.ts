@@ -1,6 +1,6 @@
 import { formatBfrIds } from '../../bier/bitstring.js';
 import type { MvpnView } from '../../daemon/services/mvpn.js';
-import { printable } from '../../net/text.js';
+import { printable } from '../../util/text.js';
 import { formatTable, type ShowCommand } from '../table.js';
 
 function formatMvpn(vpns: readonly MvpnView[]): string {

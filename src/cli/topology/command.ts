@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { request } from '../../daemon/control-client.js';
-import type { TopologyQuery } from '../../daemon/topology-view.js';
-import type { Topology } from '../../daemon/topology.js';
-import { printableJson } from '../../net/text.js';
+import { request } from '../../control/client.js';
+import type { TopologyQuery } from '../../daemon/show/topology-view.js';
+import type { Topology } from '../../daemon/show/topology.js';
+import { printableJson } from '../../util/text.js';
 import { type Filter, FILTER_HELP, filterRows, parseFilter } from '../filter.js';
 import { withExamples } from '../program.js';
 import { formatDot } from './dot.js';

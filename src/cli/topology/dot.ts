@@ -1,4 +1,4 @@
-import type { Topology } from '../../daemon/topology.js';
+import type { Topology } from '../../daemon/show/topology.js';
 import { COLORS, colorsOf, linesOf, styleOf, titleOf } from './labels.js';
 
 /** Within quotes Graphviz still expands entities, and escapes such as \N. */

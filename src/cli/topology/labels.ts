@@ -1,7 +1,7 @@
 // The words and colours that the three formats share. All text that leaves here is printable, and on one line.
 import { formatBfrIds } from '../../bier/bitstring.js';
-import type { Topology, TopologyLink, TopologyNode } from '../../daemon/topology.js';
-import { printable } from '../../net/text.js';
+import type { Topology, TopologyLink, TopologyNode } from '../../daemon/show/topology.js';
+import { printable } from '../../util/text.js';
 
 const MAX_CHARACTERS = 40;
 

@@ -1,7 +1,7 @@
 // dagre places the boxes, from left to right. The picture has no script, style sheet or link.
 import { type EdgeLabel, Graph, layout, type NodeLabel, type Point } from '@dagrejs/dagre';
-import type { Topology, TopologyLink, TopologyNode } from '../../daemon/topology.js';
-import { OperatorError } from '../../net/errors.js';
+import type { Topology, TopologyLink, TopologyNode } from '../../daemon/show/topology.js';
+import { OperatorError } from '../../util/errors.js';
 import { COLORS, colorsOf, linesOf, type LinkStyle, styleOf, titleOf } from './labels.js';
 
 /** The time for a layout grows faster than the number of links. */

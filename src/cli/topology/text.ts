@@ -1,6 +1,6 @@
 import { formatBfrIds } from '../../bier/bitstring.js';
-import type { Topology, TopologyLink, TopologyNode } from '../../daemon/topology.js';
-import { groupBy } from '../../net/group-by.js';
+import type { Topology, TopologyLink, TopologyNode } from '../../daemon/show/topology.js';
+import { groupBy } from '../../util/group-by.js';
 import { formatTable } from '../table.js';
 import { carriedBy, isOnTree, roleOf, titleOf } from './labels.js';
 

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { isNative } from '../../bier/header.js';
+import { isRfc8296 } from '../../bier/header.js';
 import { familyOf, type Address } from '../../net/address.js';
 import { Claims, type Checker } from '../checker.js';
 import * as field from '../fields.js';
@@ -123,7 +123,7 @@ export function resolveInstance(
   }
 
   checkInstanceLabel(section, subDomain, path, report);
-  const isOverIpv6 = !isNative(subDomain.encapsulation);
+  const isOverIpv6 = !isRfc8296(subDomain.encapsulation);
   const outerSource = section['source-address'] ?? (section.name === 'public' ? bier.prefix : undefined);
   const sourceAddress = isOverIpv6 ? outerSource : undefined;
   const lacksSource = isOverIpv6 && sourceAddress === undefined;

@@ -2,8 +2,8 @@
 // sub-domain, and two upstream-assigned labels for each VPN.
 import { createHash } from 'node:crypto';
 import { IPV6_BITSTRING_LENGTHS } from '../../bier/bitstring.js';
-import { type Encapsulation, isNative, staticBiftId } from '../../bier/header.js';
-import { NATIVE_ROOTS } from '../../bier/roots.js';
+import { type Encapsulation, isRfc8296, staticBiftId } from '../../bier/header.js';
+import { LABEL_ROOTS } from '../../bier/roots.js';
 import { type Address, familyOf, formatPrefix, prefixContains } from '../../net/address.js';
 import { Claims } from '../checker.js';
 import * as field from '../fields.js';
@@ -36,7 +36,7 @@ function checkFirstLabel(
   report: Report,
 ): void {
   if (first === undefined) return;
-  if (!isNative(encapsulation)) report(path, `${encapsulation} has no labels; remove this key`);
+  if (!isRfc8296(encapsulation)) report(path, `${encapsulation} has no labels; remove this key`);
   else if (encapsulation === 'mpls' && first < FIRST_UNRESERVED_LABEL) {
     report(path, `label ${first} is reserved; write ${FIRST_UNRESERVED_LABEL} or more`);
   } else if (first + span > MAX_LABEL) {
@@ -57,10 +57,10 @@ export function checkEncapsulation(
   neighbors.forEach(({ address, 'first-label': first }, index) => {
     const at = [...path, 'static-neighbors', index];
     checkFirstLabel(first, encapsulation, span, [...at, 'first-label'], report);
-    if (isNative(encapsulation) || familyOf(address) === 6) return;
+    if (isRfc8296(encapsulation) || familyOf(address) === 6) return;
     report([...at, 'address'], `${encapsulation} runs over IPv6; write the neighbour's BIER address`);
   });
-  if (isNative(encapsulation)) return;
+  if (isRfc8296(encapsulation)) return;
   if (section.address === undefined) {
     report(
       [...path, 'address'],
@@ -80,7 +80,7 @@ export function checkSubDomainLabels({ prefix, subDomains }: BierConfig, report:
   let popped: number | undefined;
   subDomains.forEach(({ id, encapsulation, lengths, phpRequest }, index) => {
     const path = ['bier', 'sub-domains', index];
-    if (!isNative(encapsulation)) {
+    if (!isRfc8296(encapsulation)) {
       if (familyOf(prefix) === 6) return;
       return report(path, `${encapsulation} needs an IPv6 bier.prefix; write one, or use mpls or ethernet`);
     }
@@ -102,12 +102,12 @@ export function checkSubDomainLabels({ prefix, subDomains }: BierConfig, report:
 
 /** Labels are matched as addresses, so a static root around those would take every VPN that is unknown here. */
 export function checkStaticRootsSpareLabels({ bier, instances }: Config, report: Report): void {
-  if (!bier.subDomains.some(({ encapsulation }) => isNative(encapsulation))) return;
+  if (!bier.subDomains.some(({ encapsulation }) => isRfc8296(encapsulation))) return;
   instances.forEach(({ staticRoots }, index) => {
     staticRoots.forEach((root, at) => {
-      if (!prefixContains(root, NATIVE_ROOTS.address) && !prefixContains(NATIVE_ROOTS, root.address)) return;
+      if (!prefixContains(root, LABEL_ROOTS.address) && !prefixContains(LABEL_ROOTS, root.address)) return;
       const what = `${formatPrefix(root)} would also match the labels of other VPNs`;
-      const remedy = `write a prefix outside ${formatPrefix(NATIVE_ROOTS)}, as 2000::/3`;
+      const remedy = `write a prefix outside ${formatPrefix(LABEL_ROOTS)}, as 2000::/3`;
       report(['instances', index, 'static-roots', at], `${what}; ${remedy}`);
     });
   });
@@ -125,7 +125,7 @@ export function checkInstanceLabel(
   path: Path,
   report: Report,
 ): void {
-  if (!isNative(encapsulation)) {
+  if (!isRfc8296(encapsulation)) {
     if (section.label !== undefined)
       report([...path, 'label'], `${encapsulation} has no labels; remove this key`);
     return;
@@ -150,7 +150,7 @@ export function assignLabels(
   instances.forEach(({ labels }, index) => {
     for (const label of Object.values(labels ?? {})) taken.claim(label, ['instances', index, 'label']);
   });
-  const native = new Set(bier.subDomains.filter((each) => isNative(each.encapsulation)).map(({ id }) => id));
+  const native = new Set(bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id));
   const chosen = new Map<string, number>();
   const wanting = instances.filter(({ name, subDomain, mvpn, labels }) => {
     return mvpn && !labels && name !== 'public' && native.has(subDomain);

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { libc, SystemError } from '../../linux/libc.js';
 import { listenUdp, openUdpSender, sendUdp } from '../../linux/link-udp.js';
 import type { Family } from '../../net/address.js';
-import { hasCode, OperatorError } from '../../net/errors.js';
+import { hasCode, OperatorError } from '../../util/errors.js';
 import { type Channel, SINGLE_HOP_TTL, type Target } from '../../underlay/bfd/bfd.js';
 import { BFD_PORTS } from '../../underlay/bfd/packet.js';
 

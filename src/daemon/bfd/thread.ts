@@ -1,7 +1,7 @@
 // BFD runs on a thread of its own, so that neither SPF nor a garbage collection can delay a packet.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import type { Log } from '../../net/log.js';
+import type { Log } from '../../util/log.js';
 import { BFD_COUNTERS, type SessionChange, type SessionMemo, type Target } from '../../underlay/bfd/bfd.js';
 import type { SessionStatus } from '../../underlay/bfd/session.js';
 import { closeListeners, type Listener, openListeners } from './sockets.js';

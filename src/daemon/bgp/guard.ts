@@ -12,11 +12,11 @@ import {
   type Address,
   type Prefix,
 } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import { groupBy } from '../../net/group-by.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import { groupBy } from '../../util/group-by.js';
 import { onLinkPrefixes, type LinkAddress } from '../../net/link.js';
-import { sameListBy } from '../../net/lists.js';
+import { sameListBy } from '../../util/lists.js';
 
 const GATHER_MS = 20;
 /** Of neighbours and next hops. Past it, all routes are judged again whenever the kernel's change. */

@@ -6,8 +6,8 @@ import type { BgpNeighborConfig } from '../../config/sections/bgp.js';
 import { libc } from '../../linux/libc.js';
 import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp.js';
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
-import { hasCode, messageOf, OperatorError } from '../../net/errors.js';
-import { startSlice } from '../../net/slices.js';
+import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
+import { startSlice } from '../../util/slices.js';
 import type { ServiceContext } from '../service.js';
 
 const PORT = 179;

@@ -8,8 +8,8 @@ import { watchEvents } from '../../linux/netlink.js';
 import { lookUpRoute } from '../../linux/next-hops.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import { KernelRoutes, ROUTE_OWNERS, type WantedRoute } from '../kernel-routes.js';
+import { Alarm } from '../../util/alarm.js';
+import { KernelRoutes, ROUTE_OWNERS, type WantedRoute } from '../../rib/kernel-routes.js';
 import type { ServiceContext } from '../service.js';
 import type { Exit } from './guard.js';
 

@@ -1,5 +1,5 @@
 // Whether the configured BFR-ids are in effect. Pure.
-import { type BfrIdStatus, describeHolder } from '../../underlay/bfr-ids.js';
+import { type BfrIdStatus, describeHolder } from '../../rib/bfr-ids.js';
 import { error, type Finding, note, orOk } from './finding.js';
 
 export function whyNotInEffect({ subDomain, bfrId, state, holder }: BfrIdStatus): string | undefined {

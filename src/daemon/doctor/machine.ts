@@ -4,7 +4,7 @@ import { release } from 'node:os';
 import { libbpf } from '../../linux/libbpf-functions.js';
 import { missingCapabilities } from '../../linux/process.js';
 import { readSysctl } from '../../linux/sysctl.js';
-import { OperatorError } from '../../net/errors.js';
+import { OperatorError } from '../../util/errors.js';
 import { error, type Finding, ok, warning } from './finding.js';
 
 const JIT = 'net/core/bpf_jit_enable';

@@ -55,7 +55,7 @@ function* checkHashing({ device: { name, kind }, features }: Nic): Generator<Fin
     yield warning('hashing', `receive hashing is off for ${name}`, `ethtool -K ${name} rxhash on`);
   } else if (queues.used > 1) {
     const message = `${name} may hash BIER by its outer addresses alone, which gives each sender one core`;
-    yield note('hashing', message, `watch the queues in ethtool -S ${name}; see docs/deployment.md`);
+    yield note('hashing', message, `watch the queues in ethtool -S ${name}; see docs/start/deployment.md`);
   }
 }
 

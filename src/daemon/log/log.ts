@@ -1,5 +1,5 @@
 import { type Logger, pino, stdTimeFunctions } from 'pino';
-import { printableJson } from '../../net/text.js';
+import { printableJson } from '../../util/text.js';
 import type { StandardError } from './standard-error.js';
 
 export function createLog(destination: StandardError): Logger {

@@ -1,8 +1,8 @@
 // The lines that the log's reader has not taken yet. pino's own destination does not do: it blocks, or else
 // leaves a thread in write(2) that the end of the process waits for, and it tears a line on a full disk.
 import type { Output } from '../../linux/output.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 
 export const MAX_QUEUED_BYTES = 1 << 20;
 /** A reader that takes nothing for this long loses what waits for it. */

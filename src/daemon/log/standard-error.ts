@@ -1,7 +1,7 @@
 // All that the daemon prints goes through one queue to standard error.
 import { Writable } from 'node:stream';
 import { openOutput } from '../../linux/output.js';
-import { type Clock, systemClock } from '../../net/clock.js';
+import { type Clock, systemClock } from '../../util/clock.js';
 import { type Backlog, LogQueue } from './queue.js';
 
 const STANDARD_ERROR = 2;

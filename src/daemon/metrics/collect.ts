@@ -1,9 +1,9 @@
 // Which metrics there are. They come from the views of `bierctl show`, so that the two cannot disagree.
 import type { Flow } from '../../bier/flows.js';
 import type { Traffic } from '../../dataplane/types.js';
-import type { MergedUnderlay } from '../../underlay/merge.js';
-import { VERSION } from '../version.js';
-import type { Views } from '../view-types.js';
+import type { MergedUnderlay } from '../../rib/birt.js';
+import { VERSION } from '../../util/version.js';
+import type { Views } from '../show/view-types.js';
 import { Exposition } from './exposition.js';
 
 export interface MetricSource {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { MetricsConfig } from '../../config/sections/metrics.js';
-import type { Log } from '../../net/log.js';
+import type { Log } from '../../util/log.js';
 import type { MetricSource } from './collect.js';
 import type { MetricsServer } from './server.js';
 

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import { printable } from '../../net/text.js';
+import { printable } from '../../util/text.js';
 
 /** The network decides how many neighbours there are, and what they are called. */
 export const MAX_SERIES = 4096;

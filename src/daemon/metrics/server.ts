@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { MetricsConfig } from '../../config/sections/metrics.js';
-import { messageOf, OperatorError } from '../../net/errors.js';
-import type { Log } from '../../net/log.js';
+import { messageOf, OperatorError } from '../../util/errors.js';
+import type { Log } from '../../util/log.js';
 import { collect, type MetricSource } from './collect.js';
 
 const MAX_CLIENTS = 32;

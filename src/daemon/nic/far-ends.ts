@@ -2,7 +2,7 @@
 // untagged ones. Only the sending end can put the tag in the frame, which changes nothing else.
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { atFarEnd } from '../../linux/veth-peer.js';
-import type { Kernel } from '../kernel.js';
+import type { Kernel } from '../kernel/kernel.js';
 
 const TAG_OFFLOADS = ['tx-vlan-hw-insert', 'tx-vlan-stag-hw-insert'];
 

@@ -5,9 +5,9 @@ import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
 import { writeSysctl } from '../../linux/sysctl.js';
 import { tcProgramId } from '../../linux/tc.js';
-import type { Change } from '../journal.js';
-import type { Kernel } from '../kernel.js';
-import { isSegmenterEntry, privateName, SEGMENTER_PREFIX } from '../veths.js';
+import type { Change } from '../kernel/journal.js';
+import type { Kernel } from '../kernel/kernel.js';
+import { isSegmenterEntry, privateName, SEGMENTER_PREFIX } from '../kernel/veths.js';
 
 /** The most that a veth takes, so that no port is wider. */
 const MTU = 65535;

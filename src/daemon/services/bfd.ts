@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { BfdTimers, MonitorPeers, PeerListener, PeerMonitor, WatchedPeer } from '../../net/liveness.js';
 import {
   MAX_SESSIONS,
@@ -87,7 +87,7 @@ export class BfdService implements Service {
     const { thread } = this;
     this.thread = undefined;
     const memos = (await thread?.leave()) ?? [];
-    this.context.restart.remember(() => memos);
+    this.context.restart.checkpoint(() => memos);
   }
 
   counters(): Record<string, number> {
@@ -182,7 +182,7 @@ export const bfdService: ServiceType<BfdService> = {
   async start(config, context) {
     const service = new BfdService(context);
     const { restart } = context;
-    await service.reconfigure(config, restart.wasPlanned ? restart.recall(memoSchema) : undefined);
+    await service.reconfigure(config, restart.wasPlanned ? restart.restore(memoSchema) : undefined);
     return service;
   },
   views: { bfd: (service) => service.rows() },

@@ -44,7 +44,7 @@ function bgpOf({ bgp }: Config): BgpConfig {
 
 /** Undefined after a cold start. */
 function restartOf({ restart, clock }: ServiceContext): BgpRestart | undefined {
-  const neighbors = restart.recall(z.array(z.string()));
+  const neighbors = restart.restore(z.array(z.string()));
   if (!neighbors) return undefined;
   const [releaseRoutes, releaseFlows] = [restart.hold('routes'), restart.hold('flows')];
   return {
@@ -112,7 +112,7 @@ export class BgpService implements Service {
           isDiverted: (address) => this.unicast.isDiverted(address),
         },
         sessionsChanged: () => {
-          context.restart.remember(() => this.speaker.partners());
+          context.restart.checkpoint(() => this.speaker.partners());
           this.border.sessionsChanged();
         },
       },

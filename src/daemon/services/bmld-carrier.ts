@@ -1,6 +1,6 @@
 // How BMLD's messages enter the domain, and leave it.
-import { encapsulationOverhead, isNative } from '../../bier/header.js';
-import { ipPayload, isNativeFrame, originateNative, readNativeFrame } from '../../bier/native-frames.js';
+import { encapsulationOverhead, isRfc8296 } from '../../bier/header.js';
+import { ipPayload, isRfc8296Frame, originateRfc8296, readRfc8296Frame } from '../../bier/rfc8296-frames.js';
 import { originate } from '../../bier/originate.js';
 import { decodeBierPacket, PAYLOAD_TYPES } from '../../bier/packet.js';
 import type { BierConfig, InstanceConfig } from '../../config/types.js';
@@ -27,10 +27,10 @@ export function framesOf(
   const own = subDomains.find(({ id }) => id === subDomain);
   if (own?.bfrId === undefined) return [];
   const { address, bfrId, encapsulation, lengths } = own;
-  if (isNative(encapsulation)) {
+  if (isRfc8296(encapsulation)) {
     const firstBiftId = lengths.find((length) => length.bsl === bsl)?.firstBiftId;
     const origin = { encapsulation, subDomain, bsl, firstBiftId, bfirId: bfrId, entropy: bfrId, ttl };
-    return originateNative(origin, bfrIds, ...ipPayload(packet, labels));
+    return originateRfc8296(origin, bfrIds, ...ipPayload(packet, labels));
   }
   if (source === undefined || address === undefined) return [];
   const origin = { source, address, subDomain, bsl, bfrId, encapsulation, optionType, ttl };
@@ -39,7 +39,7 @@ export function framesOf(
 
 /** With the outer source, over IPv6. Throws MalformedError. */
 export function payloadOf(frame: Buffer, optionType: number): { payload: Buffer; source?: Address } {
-  return isNativeFrame(frame)
-    ? readNativeFrame(frame)
+  return isRfc8296Frame(frame)
+    ? readRfc8296Frame(frame)
     : decodeBierPacket(frame.subarray(ETHERNET_HEADER_BYTES), optionType);
 }

@@ -5,7 +5,7 @@ import { addressBytes, type Address } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import { decodeIpPacket } from '../../net/ip-packet.js';
 import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
-import { namesMemoSchema, type NamesMemo } from '../../overlay/bmld/names/memo.js';
+import { namesMemoSchema, type NamesMemo } from '../../overlay/bmld/names/checkpoint.js';
 import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
 import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
@@ -62,7 +62,7 @@ export class VpnNamesService implements Service {
     private readonly context: ServiceContext,
   ) {
     const { restart } = context;
-    this.names = new VpnNames(nameSettings(config), restart.recall(namesMemoSchema), {
+    this.names = new VpnNames(nameSettings(config), restart.restore(namesMemoSchema), {
       clock: context.clock,
       random: Math.random,
       log: context.log,
@@ -73,7 +73,7 @@ export class VpnNamesService implements Service {
       limitStaticFlows: (instance, bfrIds) => context.limitStaticFlows(instance, bfrIds),
       afterTables: (listener) => context.afterTables(listener),
       hasAdoptedFlows: () => restart.isPending('flows'),
-      remember: () => restart.remember(() => this.readMemo()),
+      remember: () => restart.checkpoint(() => this.readMemo()),
       send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),
       servedChanged: (instance, bfrId) => this.bmld.get(instance)?.servedChanged(bfrId),
       writeRows: (instance) => this.bmld.get(instance)?.writeRows(),

@@ -1,6 +1,6 @@
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
-import { groupBy } from '../../net/group-by.js';
+import { groupBy } from '../../util/group-by.js';
 import type { Mismatch } from '../../overlay/bmld/names/mismatch.js';
 import type { BmldNode } from '../../overlay/bmld/node.js';
 import { viewOf, type FilterView } from './membership-views.js';

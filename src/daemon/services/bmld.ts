@@ -1,7 +1,7 @@
 import type { BierConfig, Config, InstanceConfig } from '../../config/types.js';
 import { listVxlanFloodings, watchVxlanDevices } from '../../linux/vxlan.js';
 import type { Watcher } from '../../linux/watcher.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { Bmld, type BmldCounter } from '../../overlay/bmld/bmld.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { framesOf, safePayload } from './bmld-carrier.js';

@@ -1,11 +1,11 @@
 import { type BgpFamily, FAMILIES } from '../../bgp/families.js';
 import type { Flow } from '../../bier/flows.js';
-import { parseNativeRoot } from '../../bier/roots.js';
+import { parseLabelRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
-import { OperatorError } from '../../net/errors.js';
+import { OperatorError } from '../../util/errors.js';
 import { IdentityLedger, ledgerSchema } from '../../overlay/identities/ledger.js';
 import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
-import { Listeners } from '../listeners.js';
+import { Listeners } from '../../util/listeners.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { bgpService } from './bgp.js';
 
@@ -20,7 +20,7 @@ export class IdentitiesService implements Service {
     private config: Config,
     private readonly context: ServiceContext,
   ) {
-    this.ledger = new IdentityLedger(context.restart.recall(ledgerSchema), {
+    this.ledger = new IdentityLedger(context.restart.restore(ledgerSchema), {
       clock: context.clock,
       log: context.log,
       sessionAge: () => this.sessionAge(),
@@ -67,12 +67,12 @@ export class IdentitiesService implements Service {
     const { memo } = ledger;
     // A router that sends in no VPN leaves nothing behind.
     const isDefault = ({ instance, identities: [identity = ''] }: Use): boolean =>
-      instance === PUBLIC && (identity === config.bier.prefix || parseNativeRoot(identity) !== undefined);
+      instance === PUBLIC && (identity === config.bier.prefix || parseLabelRoot(identity) !== undefined);
     const sends = ({ targets, hasStaticFlows, hasBmld }: Use): boolean =>
       !!targets || hasStaticFlows || hasBmld;
     const uses = [...memo.current, ...memo.agreed, ...memo.former];
     context.restart.setLasting(uses.some(sends) && !uses.every(isDefault));
-    context.restart.remember(() => memo);
+    context.restart.checkpoint(() => memo);
     context.setWithheld(ledger.withheld);
   }
 

@@ -6,7 +6,7 @@ import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { addressBytes, familyOf } from '../../net/address.js';
-import type { Findings } from '../../underlay/findings.js';
+import type { Findings } from '../../rib/findings.js';
 import type { IsisSettings } from '../../underlay/isis/context.js';
 import type { Routing } from '../../underlay/isis/decision.js';
 import { Isis } from '../../underlay/isis/isis.js';
@@ -14,9 +14,9 @@ import { ETHERTYPE_JUMBO_LLC, MULTICAST_MACS } from '../../underlay/isis/packet/
 import { isisSettings } from '../../underlay/isis/settings.js';
 import type { RouteRow, Summary } from '../../underlay/isis/views.js';
 import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
-import { KernelRoutes, ROUTE_OWNERS } from '../kernel-routes.js';
-import { Listeners } from '../listeners.js';
-import { ABSENCE_MS } from '../relearning.js';
+import { KernelRoutes, ROUTE_OWNERS } from '../../rib/kernel-routes.js';
+import { Listeners } from '../../util/listeners.js';
+import { ABSENCE_MS } from '../restart/relearning.js';
 import type { LinkOptions, Service, ServiceContext, ServiceType } from '../service.js';
 import { bfdFor } from './bfd.js';
 
@@ -72,7 +72,7 @@ export class IsisService implements Service {
       );
     }
     const { restart } = context;
-    const memo = restart.recall(memoSchema);
+    const memo = restart.restore(memoSchema);
     const settings = settingsOf(config);
     this.systemId = settings.systemId;
     this.coreInterfaces = config.bier.interfaces;
@@ -92,7 +92,7 @@ export class IsisService implements Service {
         onFindings: (findings) => this.report(findings),
         isForwarding: () => this.runsUnderWay === 0 && this.kernelRoutes.isSettled,
         onAdjacencies: () =>
-          restart.remember(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
+          restart.checkpoint(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
       },
       settings,
       former,

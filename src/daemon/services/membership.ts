@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import type { FilterInstruction } from '../../linux/packet-socket.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { AdoptedInterest } from '../../overlay/membership/adopted-interest.js';
 import { Membership, type MembershipCounter } from '../../overlay/membership/membership.js';
-import { ABSENCE_MS, CONFIRM_MS } from '../relearning.js';
+import { ABSENCE_MS, CONFIRM_MS } from '../restart/relearning.js';
 import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
@@ -77,10 +77,10 @@ export class MembershipService implements Service {
   };
 
   constructor(private readonly context: ServiceContext) {
-    this.recalled = new Map(context.restart.recall(memoSchema));
+    this.recalled = new Map(context.restart.restore(memoSchema));
     this.routesAlarm = new Alarm(context.clock, () => {
       this.followElections();
-      context.setSourceRoutes([...this.instances().values()].flatMap((each) => each.sourceRoutes()));
+      context.setRpfRoutes([...this.instances().values()].flatMap((each) => each.rpfRoutes()));
     });
     const followCore = (): void => this.running.forEach((running) => this.followCore(running));
     context.onRoutesChanged(followCore);
@@ -159,12 +159,12 @@ export class MembershipService implements Service {
     // Nothing reaches a router whose BFR-id is withheld, for static joins either.
     const lacksBfrId = this.withheld.has(config.subDomain);
     membership.setCutOff(lacksBfrId || (needsCore && !(hasLink && hasRoutes)));
-    this.context.restart.remember(() => this.memo());
+    this.context.restart.checkpoint(() => this.memo());
   }
 
   private followElections(): void {
     const { restart } = this.context;
-    restart.remember(() => this.memo());
+    restart.checkpoint(() => this.memo());
     if (!restart.isPending('flows')) return;
     for (const { membership, adopted } of this.running.values()) {
       for (const [port, { family, election }] of membership.links()) {

@@ -1,17 +1,17 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Flow } from '../../bier/flows.js';
-import { nativeRoot, parseNativeRoot } from '../../bier/roots.js';
+import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { PUBLIC, type Use, usesOf } from '../../overlay/identities/uses.js';
 import { CANNOT_CONFIRM } from '../../overlay/mvpn/admission.js';
 import { Mvpn } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import type { MvpnView } from '../../overlay/mvpn/view.js';
-import { channelOfNotice, switchOfNotice } from '../notice-channel.js';
+import { channelOfNotice, switchOfNotice } from '../notices/channel.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { bgpService } from './bgp.js';
 import { identitiesService, type IdentitiesService } from './identities.js';
@@ -38,11 +38,11 @@ function announcedUse({
   sourceAddress,
   exportTargets,
 }: z.output<typeof announcedMemo>[number]): Use {
-  const native = parseNativeRoot(sourceAddress);
+  const native = parseLabelRoot(sourceAddress);
   const labels = native?.label === undefined ? [undefined] : [native.label, native.label + 1];
   return {
     instance,
-    identities: native ? labels.map((label) => nativeRoot({ ...native, label, bfirId: 0 })) : [sourceAddress],
+    identities: native ? labels.map((label) => labelRoot({ ...native, label, bfirId: 0 })) : [sourceAddress],
     subDomain: native?.subDomain ?? 0,
     ports: [],
     targets: instance === PUBLIC ? [PUBLIC] : exportTargets,
@@ -102,9 +102,9 @@ export class MvpnService implements Service {
       const change = switchOfNotice(notice, this.config.bier);
       if (change) this.mvpn.rootSwitched(change.root, change.source, change.group);
     });
-    const announced = context.restart.recall(announcedMemo);
+    const announced = context.restart.restore(announcedMemo);
     if (announced) identities.addFormer(announced.map(announcedUse));
-    context.restart.remember(() => undefined);
+    context.restart.checkpoint(() => undefined);
     this.unwatchIdentities = identities.expired.add(() => {
       if (!this.isReloading) this.reconfigure(this.config);
     });
@@ -230,7 +230,7 @@ export class MvpnService implements Service {
   /** A link that another router forwards for is left to that router to announce. */
   private prefixesOf({ name, sourceRoutes, hostInterface }: InstanceConfig): LocalPrefix[] {
     const behindRouters = new Set(sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
-    const routes = this.context.sibling(membershipService)?.instance(name)?.sourceRoutes() ?? [];
+    const routes = this.context.sibling(membershipService)?.instance(name)?.rpfRoutes() ?? [];
     const host = hostInterface === undefined ? undefined : this.context.interfaceState(hostInterface);
     return [
       ...routes

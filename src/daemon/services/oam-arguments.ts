@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { expandRanges, mergeRanges, parseRanges } from '../../config/bfr-ids.js';
 import type { BierConfig } from '../../config/types.js';
-import { OperatorError } from '../../net/errors.js';
+import { OperatorError } from '../../util/errors.js';
 import type { Run } from '../../oam/run.js';
 
 function integer(min: number, max: number): z.ZodInt {

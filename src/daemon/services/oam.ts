@@ -3,20 +3,20 @@ import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:dgram';
 import type { z } from 'zod';
 import { setOf } from '../../bier/bitstring.js';
-import { isNative } from '../../bier/header.js';
-import { isNativeFrame } from '../../bier/native-frames.js';
+import { isRfc8296 } from '../../bier/header.js';
+import { isRfc8296Frame } from '../../bier/rfc8296-frames.js';
 import type { Config, InstanceConfig, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
 import { lookUpPaths, usesDefaultRoute } from '../../linux/next-hops.js';
 import { openUdp } from '../../linux/udp.js';
 import { type Address, familyOf, isLinkLocal, isMulticast, prefixContains } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
-import { hasCode, messageOf, OperatorError } from '../../net/errors.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import { RETURN_CODE } from '../../oam/code-points.js';
 import { decodeEcho } from '../../oam/echo.js';
 import { ipv6Arrival, ipv6Transport } from '../../oam/ipv6-transport.js';
-import { nativeArrival, nativeTransport } from '../../oam/native-transport.js';
+import { rfc8296Arrival, rfc8296Transport } from '../../oam/rfc8296-transport.js';
 import { sendMtuProbes } from '../../oam/mtu-probes.js';
 import { Ping, type PingEvent } from '../../oam/ping.js';
 import { respond } from '../../oam/responder.js';
@@ -25,7 +25,7 @@ import type { Run } from '../../oam/run.js';
 import { Session } from '../../oam/session.js';
 import { Trace } from '../../oam/trace.js';
 import type { Arrival, Transport } from '../../oam/transport.js';
-import { streamOf } from '../control-stream.js';
+import { streamOf } from '../../control/stream.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { isisService } from './isis.js';
 import { chooseBift, pingArguments, traceArguments } from './oam-arguments.js';
@@ -149,7 +149,7 @@ export class OamService implements Service {
     const { context, config } = this;
     const subDomain = config.bier.subDomains.find((each) => each.id === id);
     const table = context.routes().tables.find((each) => each.subDomain === id && each.bsl === bsl);
-    if (!prefix || !table || !subDomain || isNative(subDomain.encapsulation)) return;
+    if (!prefix || !table || !subDomain || isRfc8296(subDomain.encapsulation)) return;
     const transport = ipv6Transport({ ...config.bier, prefix }, subDomain, config.oam.port, (frame) =>
       context.sendBier(frame),
     );
@@ -162,9 +162,9 @@ export class OamService implements Service {
   private transportOf(subDomain: SubDomainConfig, bfirId: number | undefined): Transport {
     const { id, encapsulation } = subDomain;
     const send = (frame: Buffer): void => this.context.sendBier(frame);
-    if (!isNative(encapsulation))
+    if (!isRfc8296(encapsulation))
       return ipv6Transport(this.config.bier, subDomain, this.config.oam.port, send);
-    if (bfirId !== undefined) return nativeTransport(subDomain, encapsulation, bfirId, send);
+    if (bfirId !== undefined) return rfc8296Transport(subDomain, encapsulation, bfirId, send);
     const remedy =
       subDomain.withheldBfrId === undefined
         ? `add bfr-id to sub-domain ${id}`
@@ -181,8 +181,8 @@ export class OamService implements Service {
 
   private arrivalOf(frame: Buffer): Arrival {
     const { bier, oam } = this.config;
-    if (!isNativeFrame(frame)) return ipv6Arrival(frame, bier, oam.port);
-    const arrival = nativeArrival(frame, bier);
+    if (!isRfc8296Frame(frame)) return ipv6Arrival(frame, bier, oam.port);
+    const arrival = rfc8296Arrival(frame, bier);
     return { ...arrival, source: this.prefixOf(arrival.subDomain, arrival.bfirId) };
   }
 

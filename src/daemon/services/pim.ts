@@ -9,8 +9,8 @@ import { PimInstance, type PimInstanceConfig } from '../../overlay/pim/instance.
 import type { PimRouter } from '../../overlay/pim/router.js';
 import { interfaceRows, neighborRows, treeProblem, treeRows } from '../../overlay/pim/views.js';
 import { RegisteredSources } from '../../overlay/registered-sources.js';
-import { channelOfNotice } from '../notice-channel.js';
-import { ABSENCE_MS } from '../relearning.js';
+import { channelOfNotice } from '../notices/channel.js';
+import { ABSENCE_MS } from '../restart/relearning.js';
 import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
 import { bfdFor } from './bfd.js';
 import { watchData } from './data-watch.js';
@@ -106,7 +106,7 @@ export class PimService implements Service {
   /** Goes on from where the daemon before was. */
   resume(): void {
     const { restart } = this.context;
-    const neighbors = restart.recall(memoSchema) ?? [];
+    const neighbors = restart.restore(memoSchema) ?? [];
     for (const [instance, { pim }] of this.running) {
       for (const on of pim.router.interfaces()) {
         for (const { port, address, mac, ...hello } of neighbors) {
@@ -149,7 +149,7 @@ export class PimService implements Service {
       log: context.log,
       monitorPeers: bfdFor('pim', context),
       count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1),
-      neighborsChanged: () => context.restart.remember(() => this.memo()),
+      neighborsChanged: () => context.restart.checkpoint(() => this.memo()),
       watchData: (...watch) => watchData(context, ...watch),
       membership,
       flows: context.flows,

@@ -1,14 +1,14 @@
 // BIER in its four encapsulations, and the MPLS labels around it.
 import { fromBitString } from '../../bier/bitstring.js';
 import {
-  decodeNativePacket,
+  decodeRfc8296Packet,
   MPLS_NIBBLE,
-  NATIVE_BITSTRING_LENGTHS,
-  type NativeEncapsulation,
-  type NativeHeader,
+  RFC8296_BITSTRING_LENGTHS,
+  type Rfc8296Encapsulation,
+  type Rfc8296Header,
   PROTO,
   readFixedHeader,
-} from '../../bier/native.js';
+} from '../../bier/rfc8296.js';
 import type { Address } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import type { Space } from '../bift-ids.js';
@@ -23,7 +23,7 @@ const PROTO_NAMES = new Map(
 );
 
 /** Where the set is not known, neither are the BFR-ids, and only the positions of the bits are given. */
-function headerFields(frame: Frame, space: Space, header: NativeHeader): Fields {
+function headerFields(frame: Frame, space: Space, header: Rfc8296Header): Fields {
   const { biftId, ttl, entropy, bfirId, bitString } = header;
   const bsl = 8 * bitString.length;
   const bift = frame.context.biftIds.find(space, bsl, biftId);
@@ -48,16 +48,16 @@ export function readBierOption(frame: Frame, option: Buffer, destination: Addres
   const bsl = 8 * header.bitString.length;
   const isBierv6 = header.isBottomOfStack || header.bfirId !== 0;
   fields.encapsulation = isBierv6 ? 'bierv6' : 'g-bier';
-  if (!NATIVE_BITSTRING_LENGTHS.includes(bsl)) throw new MalformedError(`a BitString of ${bsl} bits`);
+  if (!RFC8296_BITSTRING_LENGTHS.includes(bsl)) throw new MalformedError(`a BitString of ${bsl} bits`);
   Object.assign(fields, headerFields(frame, destination, header));
   if (header.version !== 0) frame.mark(`BIER version ${header.version} is not known`);
   if (isBierv6 && header.bsl !== bsl)
     frame.mark(`the length field does not match the BitString of ${bsl} bits`);
 }
 
-export function readNativeBier(frame: Frame, bytes: Buffer, encapsulation: NativeEncapsulation): void {
+export function readRfc8296Bier(frame: Frame, bytes: Buffer, encapsulation: Rfc8296Encapsulation): void {
   const fields = Object.assign(frame.enter('bier'), { encapsulation });
-  const { header, payload } = decodeNativePacket(bytes, encapsulation);
+  const { header, payload } = decodeRfc8296Packet(bytes, encapsulation);
   const proto = PROTO_NAMES.get(header.proto);
   Object.assign(fields, headerFields(frame, encapsulation, header), { proto: proto ?? String(header.proto) });
   switch (proto) {
@@ -90,6 +90,6 @@ export function readMpls(frame: Frame, bytes: Buffer): void {
     isBottom = (entry & 0x100) !== 0;
   }
   const nibble = (bytes[reader.offset] ?? 0) >> 4;
-  if (nibble === MPLS_NIBBLE) readNativeBier(frame, bytes.subarray(reader.offset - 4), 'mpls');
+  if (nibble === MPLS_NIBBLE) readRfc8296Bier(frame, bytes.subarray(reader.offset - 4), 'mpls');
   else if (nibble === 4 || nibble === 6) readIp(frame, reader.rest());
 }

@@ -1,5 +1,5 @@
 // Link headers, down to the protocol that they name.
-import { NATIVE_ETHER_TYPES } from '../../bier/native.js';
+import { RFC8296_ETHER_TYPES } from '../../bier/rfc8296.js';
 import { addressFromBytes, macFromBytes } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import { ETHER_TYPES } from '../../net/ip-packet.js';
@@ -7,7 +7,7 @@ import { DISCRIMINATOR, ETHERTYPE_JUMBO_LLC } from '../../underlay/isis/packet/c
 import { type CaptureRecord, LINK_TYPE } from '../files/format.js';
 import type { Frame } from '../frame.js';
 import { readLoneBgpMessage } from './bgp.js';
-import { readMpls, readNativeBier } from './bier.js';
+import { readMpls, readRfc8296Bier } from './bier.js';
 import { readIp, readIpv4, readIpv6 } from './ip.js';
 import { readIsis } from './isis.js';
 
@@ -21,7 +21,7 @@ const PPP_OSI = 0x23;
 const PPP_ETHER_TYPES: Readonly<Record<number, number>> = {
   0x21: ETHER_TYPES[4],
   0x57: ETHER_TYPES[6],
-  0x281: NATIVE_ETHER_TYPES.mpls,
+  0x281: RFC8296_ETHER_TYPES.mpls,
   0x283: MPLS_UPSTREAM,
 };
 const COOKED_OUTGOING = 4;
@@ -54,8 +54,8 @@ function readByEtherType(frame: Frame, type: number, reader: ByteReader): void {
   if (type < FIRST_ETHER_TYPE || type === ETHERTYPE_JUMBO_LLC) readLlc(frame, reader);
   else if (type === ETHER_TYPES[4]) readIpv4(frame, reader.rest());
   else if (type === ETHER_TYPES[6]) readIpv6(frame, reader.rest());
-  else if (type === NATIVE_ETHER_TYPES.mpls || type === MPLS_UPSTREAM) readMpls(frame, reader.rest());
-  else if (type === NATIVE_ETHER_TYPES.ethernet) readNativeBier(frame, reader.rest(), 'ethernet');
+  else if (type === RFC8296_ETHER_TYPES.mpls || type === MPLS_UPSTREAM) readMpls(frame, reader.rest());
+  else if (type === RFC8296_ETHER_TYPES.ethernet) readRfc8296Bier(frame, reader.rest(), 'ethernet');
   else if (type === ARP) readArp(frame, reader);
   else if (VLAN_TAGS.includes(type)) {
     frame.enter('vlan').id = reader.u16() & 0xfff;

@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { BmldConfig, LocalNetwork } from '../../config/sections/bmld.js';
 import { familyOf, prefixContains, type Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { MalformedError } from '../../net/bytes.js';
 import { decodeIpPacket } from '../../net/ip-packet.js';
 import type { FlowRow } from '../flow-table.js';

@@ -1,5 +1,5 @@
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 
 /** A route can appear before its path works, so a router is tried again after these pauses. */
 const PAUSES_MS = [200, 800, 2000, 4000];

@@ -2,8 +2,8 @@
 // It queues the names of what is to be reported, never messages, so a report always tells the present state.
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock, Random } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock, Random } from '../../util/clock.js';
 import { admits, admitsNothing, NO_SOURCE, sameFilter, type Filter } from '../membership/filter.js';
 import type { GroupRecord, Query } from '../membership/messages.js';
 import { encodeNetworkTlvs, networkKey, type NetworkUpdate } from './extensions.js';

@@ -2,9 +2,9 @@
 // both, with BIER in place of a link. Nodes are known by the BIER extension, as IPv4 messages come from 0.0.0.0.
 import type { BmldConfig } from '../../config/sections/bmld.js';
 import { addressBytes, familyOf, type Address, type Family, UNSPECIFIED } from '../../net/address.js';
-import type { Clock, Random } from '../../net/clock.js';
+import type { Clock, Random } from '../../util/clock.js';
 import { encodeIpPacket, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
-import { rememberLast } from '../../net/remember-last.js';
+import { rememberLast } from '../../util/remember-last.js';
 import {
   decodeMessage,
   encodeMessage,

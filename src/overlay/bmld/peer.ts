@@ -1,9 +1,9 @@
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import type { RateLimit } from '../../net/rate-limit.js';
-import type { Reporter, Usage } from '../membership/roster.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import type { RateLimit } from '../../util/rate-limit.js';
+import type { Reporter, Usage } from '../membership/membership-table.js';
 import { networkKey, type NetworkUpdate } from './extensions.js';
 
 /** Another BMLD node, with the virtual networks that it advertises. Its groups are in the querier's roster. */

@@ -1,6 +1,6 @@
 import type { Address } from '../../net/address.js';
-import type { Clock } from '../../net/clock.js';
-import { Walk } from '../../net/walk.js';
+import type { Clock } from '../../util/clock.js';
+import { Walk } from '../../util/walk.js';
 import type { NodeIdentity } from './extensions.js';
 import type { Peer } from './peer.js';
 

@@ -1,9 +1,9 @@
 // Applies one listener's reports to the querier, and asks again for what was lost or found no room.
 import type { BmldConfig } from '../../config/sections/bmld.js';
 import { isRoutableGroup, type Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import { admits, NO_SOURCE, type Filter } from '../membership/filter.js';
 import { hasValidSources, type GroupRecord } from '../membership/messages.js';
 import type { Querier } from '../membership/querier.js';

@@ -39,7 +39,7 @@ export function flowRows(
   const rows: FlowRow[] = [];
   for (const [source, receivers] of receiversBySource(members, ({ filter }) => filter)) {
     const byNetwork = source === undefined && networks.length > 0;
-    rows.push({ source, bfrIds: bfrIdsOf(receivers), checksSource: true, byNetwork });
+    rows.push({ source, bfrIds: bfrIdsOf(receivers), rpfCheck: true, byNetwork });
     if (!byNetwork) continue;
     for (const { encapsulation, id } of new Map(networks.map((each) => [networkKey(each), each])).values()) {
       const network = { encapsulation, id };

@@ -1,6 +1,6 @@
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 import type { GroupRecord } from '../membership/messages.js';
 import type { Part } from './sub-tlvs.js';
 

@@ -7,9 +7,9 @@
 import { randomInt } from 'node:crypto';
 import { z } from 'zod';
 import type { Config } from '../../config/types.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import type { Log } from '../../net/log.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
 import { nameIdentity, type Use, Uses, useSchema, usesOf } from './uses.js';
 
 /**

@@ -1,7 +1,7 @@
 // An identity is what other routers tell an instance's packets by: its outer source or, over MPLS and Ethernet, a label.
 import { z } from 'zod';
-import { isNative } from '../../bier/header.js';
-import { nativeRoot, parseNativeRoot } from '../../bier/roots.js';
+import { isRfc8296 } from '../../bier/header.js';
+import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 
@@ -22,12 +22,12 @@ export const useSchema = z.object({
 export type Use = z.output<typeof useSchema>;
 
 export function usesOf({ bier, instances }: Config): Use[] {
-  const native = new Set(bier.subDomains.filter((each) => isNative(each.encapsulation)).map(({ id }) => id));
+  const native = new Set(bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id));
   return instances.flatMap((instance) => {
     const { name, subDomain, sourceAddress, labels, interfaces, hostInterface, mvpn } = instance;
     const ownLabels = labels ? Object.values(labels) : name === PUBLIC ? [undefined] : [];
     const identities = native.has(subDomain)
-      ? ownLabels.map((label) => nativeRoot({ subDomain, label, bfirId: 0 }))
+      ? ownLabels.map((label) => labelRoot({ subDomain, label, bfirId: 0 }))
       : [sourceAddress ?? []].flat();
     if (identities.length === 0) return [];
     return {
@@ -43,7 +43,7 @@ export function usesOf({ bier, instances }: Config): Use[] {
 }
 
 export function nameIdentity(identity: Address): string {
-  const label = parseNativeRoot(identity)?.label;
+  const label = parseLabelRoot(identity)?.label;
   return label === undefined ? `the outer source ${identity}` : `label ${label}`;
 }
 

@@ -1,7 +1,7 @@
 // The stations that have lately sent general queries on a link, and are no bierd.
 import type { Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 
 const MAX_QUERIERS = 16;
 /** The longest that hosts keep to an older querier's version by default (RFC 2236 §8.11). */

@@ -1,8 +1,8 @@
 // Elects the one router that delivers to a link and takes its sources. Only bierds stand, through their heartbeats.
 // Queries have no part in it, since a querier need not forward anything.
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 import { rankOf, type Candidate, type Peer } from './peer.js';
 
 /** The winner waits this long, for a better router to speak up and for a worse one to stop. */

@@ -1,5 +1,5 @@
 import type { Address } from '../../net/address.js';
-import { SmallMap } from '../../net/small-map.js';
+import { SmallMap } from '../../util/small-map.js';
 import { type Filter, filterOf } from './filter.js';
 import type { GroupRecord } from './messages.js';
 

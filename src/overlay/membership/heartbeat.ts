@@ -1,8 +1,8 @@
 // Finds the other bierds of a link, and tells within seconds that one is gone. A beat names the routers that its
 // sender hears, and how long to wait for the next. None are sent until another router has shown itself.
 import type { Address, Family, Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { Alarm } from '../../util/alarm.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import type { Beat, Standing } from './beat.js';
 import type { PeerHost } from './data-evidence.js';
 import { Peer, rankOf, type Candidate } from './peer.js';

@@ -8,12 +8,12 @@ import {
   type Address,
   type Mac,
 } from '../../net/address.js';
-import { BoundedCache } from '../../net/bounded-cache.js';
-import type { Clock } from '../../net/clock.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
+import type { Clock } from '../../util/clock.js';
 import { admits, admitsNothing, unionOf, type Filter } from './filter.js';
 import { hasValidSources, type GroupRecord, type OlderReport } from './messages.js';
 import type { Querier } from './querier.js';
-import type { Reporter, Usage } from './roster.js';
+import type { Reporter, Usage } from './membership-table.js';
 import { mayBePartial } from './split-lists.js';
 import { withSsmRules } from './ssm.js';
 

@@ -1,5 +1,5 @@
 import type { Address } from '../../net/address.js';
-import { LargeMap } from '../../net/large-map.js';
+import { LargeMap } from '../../util/large-map.js';
 import type { FlowRow } from '../flow-table.js';
 import { admitsNothing, receiversBySource, sameFilter, unionOf, type Filter } from './filter.js';
 
@@ -61,7 +61,7 @@ export class LocalInterest {
       receiversBySource(requests, ({ filter }) => filter),
       ([source, receivers]) => {
         const ports = receivers.filter(({ isServed }) => isServed).map(({ port }) => port);
-        const row = { source, ports, checksSource: true };
+        const row = { source, ports, rpfCheck: true };
         if (standby.size === 0) return row;
         const isServed = new Set(ports);
         return {

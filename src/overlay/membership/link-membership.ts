@@ -11,9 +11,9 @@ import {
 } from '../../net/address.js';
 import { encodeIpFrame, ipHeaderLength, type IpPacket } from '../../net/ip-packet.js';
 import type { Link } from '../../net/link.js';
-import type { Log } from '../../net/log.js';
-import { RateLimit } from '../../net/rate-limit.js';
-import { rememberLast } from '../../net/remember-last.js';
+import type { Log } from '../../util/log.js';
+import { RateLimit } from '../../util/rate-limit.js';
+import { rememberLast } from '../../util/remember-last.js';
 import { CUT_OFF, decodeBeat, encodeBeat, type Standing } from './beat.js';
 import type { PeerHost } from './data-evidence.js';
 import { unionOf, type Filter } from './filter.js';
@@ -27,7 +27,7 @@ import type { Peer } from './peer.js';
 import { QuerierProbe } from './querier-probe.js';
 import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from './querier.js';
 import { Requery } from './requery.js';
-import type { Roster, Usage } from './roster.js';
+import type { MembershipTable, Usage } from './membership-table.js';
 import { Advertiser } from './router-discovery.js';
 import { withMappedSources } from './ssm.js';
 
@@ -162,7 +162,7 @@ export class LinkMembership {
     });
   }
 
-  get roster(): Roster<Host> {
+  get roster(): MembershipTable<Host> {
     return this.querier.roster;
   }
 

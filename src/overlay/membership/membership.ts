@@ -3,15 +3,15 @@
 // on a LAN, one both takes from it and sends to it, and nothing loops or comes twice. The other stands by: it fetches the
 // same flows, and delivers them once the first is gone.
 import { isDeepStrictEqual } from 'node:util';
-import type { SourceRoute } from '../../bier/flows.js';
+import type { RpfRoute } from '../../bier/flows.js';
 import type { InstanceConfig } from '../../config/types.js';
 import { familyOf, isLinkLocal, type Address, type Family, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
-import type { Clock } from '../../net/clock.js';
+import type { Clock } from '../../util/clock.js';
 import { decodeIpFrame } from '../../net/ip-packet.js';
 import { type Link, onLinkPrefixes } from '../../net/link.js';
-import type { Log } from '../../net/log.js';
-import type { RateLimit } from '../../net/rate-limit.js';
+import type { Log } from '../../util/log.js';
+import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
 import { DataEvidence, type PeerHost } from './data-evidence.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
@@ -42,7 +42,7 @@ export interface RouterWatcher {
   forwardersChanged?(port: string, family: Family): void;
 }
 
-export interface LocalSourceRoute extends SourceRoute {
+export interface LocalRpfRoute extends RpfRoute {
   /** The customer router, if the configuration names it. */
   readonly nextHop?: Address;
 }
@@ -198,7 +198,7 @@ export class Membership {
   }
 
   /** The subnets of the ports that are up, then the configured routes through them. */
-  sourceRoutes(): LocalSourceRoute[] {
+  rpfRoutes(): LocalRpfRoute[] {
     const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
     // An MVPN leaf takes a flow from one root, so every router on the source's link may offer it.
     const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
@@ -216,7 +216,7 @@ export class Membership {
     });
   }
 
-  /** Calls back whenever `sourceRoutes` or `isCutOff` may have changed, until the returned function is called. */
+  /** Calls back whenever `rpfRoutes` or `isCutOff` may have changed, until the returned function is called. */
   watchRoutes(watcher: () => void): () => void {
     this.routeWatchers.add(watcher);
     return () => this.routeWatchers.delete(watcher);

@@ -8,7 +8,7 @@ import {
   type Family,
   type Mac,
 } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { Standing } from './beat.js';
 import { DataEvidence, type PeerHost } from './data-evidence.js';
 

@@ -2,8 +2,8 @@
 // the group of a leave in its queries (RFC 3376 §6.4.2). So its challenge goes out as a group that is joined and left.
 import { addressFromBytes, type Address, type Family, type Mac } from '../../net/address.js';
 import { ByteWriter } from '../../net/bytes.js';
-import type { Clock } from '../../net/clock.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import type { Clock } from '../../util/clock.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import type { GroupRecord } from './messages.js';
 import type { Peer } from './peer.js';
 

@@ -3,13 +3,13 @@
 // left, and can take effect at once where every member is known. Routers that lose the election track as well.
 import type { QueryTimers, StateLimits } from '../../config/sections/membership.js';
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import { DeferredDoubts } from './deferred-doubts.js';
 import type { Doubt } from './group-state.js';
 import type { GroupRecord, Query } from './messages.js';
-import { Roster, type Reporter } from './roster.js';
+import { MembershipTable, type Reporter } from './membership-table.js';
 
 export interface QuerierSettings extends QueryTimers {
   /** Distinct groups over all reporters. */
@@ -54,7 +54,7 @@ export function messageRateLimit(clock: Clock, { maxMessageRate }: StateLimits):
 }
 
 export class Querier<R extends Reporter> {
-  readonly roster: Roster<R>;
+  readonly roster: MembershipTable<R>;
   private other: { readonly address: Address; readonly query: Query } | undefined;
   private startupQueries = 0;
   private readonly queryAlarm: Alarm;
@@ -68,7 +68,7 @@ export class Querier<R extends Reporter> {
     private readonly clock: Clock,
     private readonly host: QuerierHost,
   ) {
-    this.roster = new Roster(clock, (group) => host.groupChanged(group));
+    this.roster = new MembershipTable(clock, (group) => host.groupChanged(group));
     this.queryAlarm = new Alarm(clock, () => this.queryAll());
     this.otherQuerierAlarm = new Alarm(clock, () => this.start());
     this.verificationLimit = new RateLimit(clock, VERIFICATIONS_PER_SECOND, VERIFICATION_BURST);

@@ -1,18 +1,18 @@
 // General queries out of turn, from a router that need not be the querier: for what a limit has refused, for
 // hosts that had no address yet, and for memberships that the querier does not get renewed.
 import { isRoutableGroup } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import type { OlderReport, Report } from './messages.js';
 import { STARTUP_INTERVAL_MS, type QuerierSettings } from './querier.js';
-import type { Reporter, Roster, Usage } from './roster.js';
+import type { Reporter, MembershipTable, Usage } from './membership-table.js';
 
 export type Refusal = 'group-limit' | 'source-limit' | 'rate-limit' | 'no-address';
 
 export interface RequeryHost {
   readonly clock: Clock;
-  readonly roster: Roster<Reporter>;
+  readonly roster: MembershipTable<Reporter>;
   readonly usage: Usage;
   settings(): QuerierSettings & { readonly maxMessageRate: number };
   query(maxResponseMs: number): void;

@@ -2,9 +2,9 @@
 // takes a port for one if the querier is there, or these advertisements come from it.
 import type { QueryTimers } from '../../config/sections/membership.js';
 import { familyOf, isLinkLocal, type Address, type Family } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { ByteWriter, MalformedError } from '../../net/bytes.js';
-import type { Clock } from '../../net/clock.js';
+import type { Clock } from '../../util/clock.js';
 import type { IpPacket } from '../../net/ip-packet.js';
 import { checksumOf, PROTOCOL } from './messages.js';
 

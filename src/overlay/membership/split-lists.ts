@@ -1,5 +1,5 @@
 import type { GroupRecord } from './messages.js';
-import type { Member } from './roster.js';
+import type { Member } from './membership-table.js';
 
 /** A list that goes on in another message fills its own, which takes at least so many sources. */
 const FULL_LIST = 24;

@@ -9,7 +9,7 @@ import type { Address } from '../../net/address.js';
 import type { FlowRow } from '../flow-table.js';
 import type { Reception } from './leaf.js';
 import type { Channel } from './settings.js';
-import type { Upstream } from './upstream.js';
+import type { Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
 
 /** For this long a new flow goes to its primary without waiting: the standby may merely have answered first. */
@@ -49,10 +49,10 @@ export function selectPair<Candidate extends { readonly pe: Address }>(
 }
 
 export interface JoinedRoots {
-  readonly primary: Upstream;
-  readonly standby?: Upstream;
+  readonly primary: Umh;
+  readonly standby?: Umh;
   readonly wasStandby: boolean;
-  readonly candidates: readonly Upstream[];
+  readonly candidates: readonly Umh[];
 }
 
 export function joinsTo(
@@ -63,7 +63,7 @@ export function joinsTo(
 ): Route[] {
   // With one RD, as in the global table, joins to different roots are one route, and a reflector passes on only one
   // leaf's. So it names every root that another leaf may have chosen. Only the chosen ones' tunnels are answered.
-  const joinTo = (upstream: Upstream): Route => {
+  const joinTo = (upstream: Umh): Route => {
     const join = own.join(channel, towards, upstream);
     if (candidates.length === 1) return join;
     const sharing = [upstream, standby ?? upstream, ...candidates]

@@ -1,6 +1,6 @@
 import type { Route } from '../../bgp/client.js';
 import type { Address } from '../../net/address.js';
-import { SmallMap } from '../../net/small-map.js';
+import { SmallMap } from '../../util/small-map.js';
 import { uniteBfrIds, type FlowRow } from '../flow-table.js';
 import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS } from './dual-root.js';
 import type { ActiveSource } from './imported-routes.js';
@@ -244,7 +244,7 @@ export class Group {
     if (!transmission) return { source, root, standby };
     const sharedTree = this.flows.get(undefined)?.transmission?.bfrIds ?? [];
     const bfrIds = isMuted ? [] : uniteBfrIds([transmission.bfrIds, source ? sharedTree : []]);
-    return { source, root, standby, bfrIds, checksSource: true };
+    return { source, root, standby, bfrIds, rpfCheck: true };
   }
 
   private rootProblem({ source, transmission }: FlowState, { bfrIds }: FlowRow): string | undefined {

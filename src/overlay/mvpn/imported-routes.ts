@@ -1,9 +1,9 @@
 import type { Attributes } from '../../bgp/attributes.js';
 import type { Path } from '../../bgp/client.js';
 import type { Leaf, MvpnNlri, SourceActive, TreeJoin } from '../../bgp/nlri.js';
-import { nativeRoot } from '../../bier/roots.js';
+import { labelRoot } from '../../bier/roots.js';
 import type { Address } from '../../net/address.js';
-import { SmallMap } from '../../net/small-map.js';
+import { SmallMap } from '../../util/small-map.js';
 import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { type Admission, type Leaves, NO_LEAVES } from './admission.js';
 import { MapOfMaps } from './map-of-maps.js';
@@ -46,7 +46,7 @@ class Answers extends SmallMap<Address, Attributes> {
 function labelledRootOf({ pmsiTunnel }: Attributes, { isPublic, native }: VpnSettings): Address | undefined {
   const { bier, label } = pmsiTunnel ?? {};
   if (!bier?.bfrId || (!label && !isPublic)) return undefined;
-  return nativeRoot({
+  return labelRoot({
     subDomain: bier.subDomain,
     label: label === 0 ? undefined : label,
     bfirId: native?.isPopped ? 0 : bier.bfrId,

@@ -2,7 +2,7 @@ import type { Attributes } from '../../bgp/attributes.js';
 import type { Destination, Path } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { Nlri } from '../../bgp/nlri.js';
-import { LargeMap } from '../../net/large-map.js';
+import { LargeMap } from '../../util/large-map.js';
 import {
   addressTarget,
   ZERO_RD,

@@ -8,7 +8,7 @@ import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { joinsTo, selectPair, type RootHistory } from './dual-root.js';
 import { outerSourceOf, type ActiveSource, type TunnelRoute } from './imported-routes.js';
 import type { Channel } from './settings.js';
-import { selectUpstream, type Upstream } from './upstream.js';
+import { selectUmh, type Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
 
 export class Reception {
@@ -35,7 +35,7 @@ export interface LeafRequest {
   readonly routes: Route[];
 }
 
-type Sender = Pick<Upstream, 'pe' | 'rd'>;
+type Sender = Pick<Umh, 'pe' | 'rd'>;
 
 type RootCheck = { root: Address; problem?: undefined } | { root?: undefined; problem: string };
 
@@ -159,12 +159,12 @@ function joinUpstream(
   vrf: VrfTables,
   request: LeafRequest,
   towards: Address,
-  candidates: readonly Upstream[],
+  candidates: readonly Umh[],
 ): Reception {
   const { channel, history, routes } = request;
   const { upstreamSelection, dualRoot } = vrf.settings;
-  const select = (among: readonly Upstream[]): Upstream | undefined =>
-    selectUpstream(among, upstreamSelection, towards, channel.group);
+  const select = (among: readonly Umh[]): Umh | undefined =>
+    selectUmh(among, upstreamSelection, towards, channel.group);
   const [primary, standby] = selectPair(candidates, select, dualRoot, history);
   if (!primary)
     return new Reception(

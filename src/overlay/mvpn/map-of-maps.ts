@@ -1,5 +1,5 @@
-import { LargeMap } from '../../net/large-map.js';
-import { SmallMap, type Lookup } from '../../net/small-map.js';
+import { LargeMap } from '../../util/large-map.js';
+import { SmallMap, type Lookup } from '../../util/small-map.js';
 
 const EMPTY = new SmallMap<never, never>();
 

@@ -1,6 +1,6 @@
 import type { FlowName } from '../../bier/flows.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 
 export type TrafficReader = (name: FlowName) => { readonly packets: number; readonly bytes: number };
 

@@ -9,7 +9,7 @@ import { BGP_FAMILIES, FAMILIES } from '../../bgp/families.js';
 import type { FlowName } from '../../bier/flows.js';
 import { describeRoot } from '../../bier/roots.js';
 import { familyOf, type Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { isChannel } from '../channel.js';
 import { Announcements } from './announcements.js';
 import { acceptedEchoes } from './cookies.js';

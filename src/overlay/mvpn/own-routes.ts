@@ -3,12 +3,12 @@ import type { Route } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
-import { BoundedCache } from '../../net/bounded-cache.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
 import { addressTarget } from '../../net/vpn-identifiers.js';
 import { cookieOf, echoesTo } from './cookies.js';
 import type { TunnelRoute } from './imported-routes.js';
 import type { Channel, VpnSettings } from './settings.js';
-import type { Upstream } from './upstream.js';
+import type { Umh } from './umh.js';
 
 /** No VPN unicast is forwarded, so no label is allocated (RFC 3032 §2.1). */
 const IMPLICIT_NULL_LABEL = 3;
@@ -25,7 +25,7 @@ export class OwnRoutes {
   private ofSourceActive: Attributes | undefined;
   /** By the attributes of the route that they answer. */
   private readonly ofAnswers = new BoundedCache<Attributes, Attributes>(CACHED_ATTRIBUTES);
-  private readonly ofJoins = new BoundedCache<Upstream, Attributes>(CACHED_ATTRIBUTES);
+  private readonly ofJoins = new BoundedCache<Umh, Attributes>(CACHED_ATTRIBUTES);
   private readonly amended = new BoundedCache<string, Attributes>(CACHED_ATTRIBUTES);
 
   constructor(
@@ -74,7 +74,7 @@ export class OwnRoutes {
   }
 
   /** Type 7, or type 6 when `towards` is the RP of a (*,G) (RFC 6514 §11.1.3). */
-  join({ source, group }: Channel, towards: Address, upstream: Upstream): Route {
+  join({ source, group }: Channel, towards: Address, upstream: Umh): Route {
     const { rd, pe, number } = upstream;
     const type = source === undefined ? 'shared-tree-join' : 'source-tree-join';
     const sourceAs = upstream.attributes.sourceAs ?? this.settings.as;

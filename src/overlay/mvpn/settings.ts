@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { isNative } from '../../bier/header.js';
-import { everyNativeRoot, nativeRoot } from '../../bier/roots.js';
+import { isRfc8296 } from '../../bier/header.js';
+import { everyLabelRoot, labelRoot } from '../../bier/roots.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import type { Config } from '../../config/types.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
@@ -82,7 +82,7 @@ export function vpnSettings(
     const number = numbers.get(name);
     if (!mvpn || !bgp || own?.bfrId === undefined || number === undefined) return [];
     const { bfrId, encapsulation, phpRequest } = own;
-    const native = isNative(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
+    const native = isRfc8296(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
     return {
       ...mvpn,
       ...(standings.get(name) ?? RECEIVES_ONLY),
@@ -93,7 +93,7 @@ export function vpnSettings(
       number,
       subDomain,
       bfrId,
-      sourceAddress: native ? nativeRoot({ subDomain, label: labels?.[4], bfirId: bfrId }) : sourceAddress,
+      sourceAddress: native ? labelRoot({ subDomain, label: labels?.[4], bfirId: bfrId }) : sourceAddress,
       native,
       sharesFlows: instance.staticRoots.length > 0 || instance.bmld.length > 0,
       isSsm: (group) => isSsmGroup(membership, group),
@@ -116,8 +116,8 @@ export function fixedRoots({ bier, instances }: Config, bfrPrefixes: readonly Ad
     // MVPN alone ties each flow to its root, so other roots may then give the label another meaning.
     const takesFromAnyRoot = !mvpn || bmld.length > 0;
     for (const label of Object.values((sharesLabels && labels) ?? {})) {
-      if (takesFromAnyRoot) networks.set(everyNativeRoot(subDomain, label), name);
-      else hosts.set(nativeRoot({ subDomain, label, bfirId: 0 }), name);
+      if (takesFromAnyRoot) networks.set(everyLabelRoot(subDomain, label), name);
+      else hosts.set(labelRoot({ subDomain, label, bfirId: 0 }), name);
     }
   }
   for (const { sourceAddress } of instances) if (sourceAddress !== undefined) hosts.set(sourceAddress, null);

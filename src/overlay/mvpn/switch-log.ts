@@ -1,9 +1,9 @@
 import type { FlowName } from '../../bier/flows.js';
 import { describeRoot } from '../../bier/roots.js';
 import type { Address } from '../../net/address.js';
-import type { Clock } from '../../net/clock.js';
-import type { Log } from '../../net/log.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { RateLimit } from '../../util/rate-limit.js';
 
 const LINES_PER_SECOND = 10;
 /** A root that fails takes all its flows with it. */

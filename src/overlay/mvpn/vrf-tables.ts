@@ -5,7 +5,7 @@ import type { OuterSources } from './outer-sources.js';
 import type { OwnRoutes } from './own-routes.js';
 import type { PrefixMap } from './prefix-map.js';
 import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
-import type { UpstreamRoutes } from './upstream.js';
+import type { UmhRoutes } from './umh.js';
 
 /** What the flows of one instance and customer family are worked out from. */
 export interface VrfTables {
@@ -13,7 +13,7 @@ export interface VrfTables {
   readonly own: OwnRoutes;
   readonly imported: ImportedRoutes;
   readonly admission: Admission;
-  readonly upstreams: UpstreamRoutes;
+  readonly upstreams: UmhRoutes;
   readonly local: PrefixMap<LocalPrefix>;
   readonly outerSources: OuterSources;
   /** Some member does not answer the inclusive tunnel, and can be found only through selective ones. */

@@ -4,11 +4,11 @@ import type { BgpFamily } from '../../bgp/families.js';
 import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { FlowName } from '../../bier/flows.js';
 import { familyOf, networkOf, type Address, type Family } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import { LargeMap } from '../../net/large-map.js';
-import type { Log } from '../../net/log.js';
-import { startSlice } from '../../net/slices.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import { LargeMap } from '../../util/large-map.js';
+import type { Log } from '../../util/log.js';
+import { startSlice } from '../../util/slices.js';
 import type { FlowRow, FlowTableReader } from '../flow-table.js';
 import { Admission, admitsAlike, type BfrIdOwners } from './admission.js';
 import type { Announcements } from './announcements.js';
@@ -23,7 +23,7 @@ import { PrefixMap } from './prefix-map.js';
 import { Receivers } from './receivers.js';
 import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
 import type { SwitchLog } from './switch-log.js';
-import { UpstreamRoutes } from './upstream.js';
+import { UmhRoutes } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
 
 /** Past this many watched flows in one instance and family, traffic makes no further source active. */
@@ -55,7 +55,7 @@ interface GroupEntry {
 /** One instance in one customer family. Changes mark the groups that they touch, which are then planned afresh. */
 export class Vrf implements VrfTables {
   readonly imported = new ImportedRoutes();
-  readonly upstreams = new UpstreamRoutes();
+  readonly upstreams = new UmhRoutes();
   readonly outerSources: OuterSources;
   own: OwnRoutes;
   admission: Admission;

@@ -22,7 +22,7 @@ export const TIMERS = {
   trafficPoll: 5000,
 } as const;
 
-/** docs/limits.md explains each. */
+/** docs/reference/limits.md explains each. */
 export const PIM_LIMITS = {
   /** Per interface and family. */
   neighbors: 256,

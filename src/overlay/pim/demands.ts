@@ -44,5 +44,5 @@ export function sourceRows(ports: ReadonlyMap<string, Demand>, sending: readonly
   for (const [port, { included }] of ports) {
     for (const source of included) portsBySource.set(source, [...(portsBySource.get(source) ?? []), port]);
   }
-  return Array.from(portsBySource, ([source, ports]) => ({ source, ports, checksSource: true }));
+  return Array.from(portsBySource, ([source, ports]) => ({ source, ports, rpfCheck: true }));
 }

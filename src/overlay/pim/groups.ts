@@ -1,5 +1,5 @@
 import type { Address } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { Group, type GroupContext } from './group.js';
 
 /** So that a change that touches every group does not hold up the other protocols. */

@@ -131,7 +131,7 @@ export class PimInstance {
 
   private readRoutes(): void {
     const configured = new Set(this.config.sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
-    const all = this.context.membership.sourceRoutes();
+    const all = this.context.membership.rpfRoutes();
     const routes = new Map<string, ReverseRoute>();
     for (const { prefix, port, nextHop } of all) {
       routes.set(formatPrefix(prefix), { port, nextHop, connected: !configured.has(formatPrefix(prefix)) });

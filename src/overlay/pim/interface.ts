@@ -6,10 +6,10 @@ import {
   type Family,
   type Mac,
 } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import { encodeIpFrame } from '../../net/ip-packet.js';
 import type { Link } from '../../net/link.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import type { BfdTimers, PeerMonitor } from '../../net/liveness.js';
 import { AssertWinners } from './assert-winners.js';
 import { holdTimeOf, PIM_LIMITS, TIMERS, type PimCounter } from './constants.js';

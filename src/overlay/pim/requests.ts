@@ -1,6 +1,6 @@
 // What makes trees: the demands of hosts and of the core, joins and Registers. Each waits if there is no room.
 import type { Address } from '../../net/address.js';
-import type { Clock } from '../../net/clock.js';
+import type { Clock } from '../../util/clock.js';
 import { TIMERS } from './constants.js';
 import { takeGroupSet } from './events.js';
 import type { Groups } from './groups.js';

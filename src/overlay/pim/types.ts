@@ -1,7 +1,7 @@
 import type { Address, Family, Mac } from '../../net/address.js';
-import type { Clock, Random } from '../../net/clock.js';
+import type { Clock, Random } from '../../util/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
-import type { Log } from '../../net/log.js';
+import type { Log } from '../../util/log.js';
 import type { PimCounter } from './constants.js';
 
 /** What is wanted of one group. Unlike a host's filter, it can name sources beside wanting them all. */

@@ -1,6 +1,6 @@
 import type { Address, Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
 import { PIM_LIMITS } from './constants.js';
 import type { Hello } from './messages.js';
 

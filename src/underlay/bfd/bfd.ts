@@ -1,7 +1,7 @@
 // Single-hop BFD (RFC 5881): one session for each interface and peer, whichever protocols want it.
 import type { Address } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
-import type { Clock, Random, Timer } from '../../net/clock.js';
+import type { Clock, Random, Timer } from '../../util/clock.js';
 import type { WatchedPeer } from '../../net/liveness.js';
 import { type BfdPacket, decodeBfd, encodeBfd } from './packet.js';
 import { ABSENCE_MS, Session, type SessionStatus } from './session.js';

@@ -1,6 +1,6 @@
 // One BFD session in asynchronous mode and the active role. Sections are those of RFC 5880.
-import { Alarm } from '../../net/alarm.js';
-import type { Clock, Random } from '../../net/clock.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock, Random } from '../../util/clock.js';
 import type { BfdTimers } from '../../net/liveness.js';
 import { type BfdPacket, type BfdState, DIAGNOSTICS } from './packet.js';
 

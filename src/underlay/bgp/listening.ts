@@ -1,8 +1,8 @@
 // Whether the BGP neighbours have sent the routes that tell which BFR-ids are in use.
 import type { Arrival } from '../../bgp/speaker.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Clock } from '../../net/clock.js';
-import type { Progress } from '../findings.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Clock } from '../../util/clock.js';
+import type { Progress } from '../../rib/findings.js';
 
 const POLL_MS = 20;
 /** For a session to come up, once the IGP has routes to the neighbour. */

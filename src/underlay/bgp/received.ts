@@ -5,13 +5,13 @@ import type { Path } from '../../bgp/client.js';
 import { asPathLength } from '../../bgp/codec/as-path.js';
 import { bslCode } from '../../bier/bitstring.js';
 import { MAX_BIFT_ID, overIpv6, staticBiftId } from '../../bier/header.js';
-import type { BierNeighbor, BierRoute, RouteTable, Underlay } from '../../bier/routes.js';
+import type { BierNeighbor, BierRoute, Birt, Underlay } from '../../bier/routes.js';
 import { type BfrIdRange, mergeRanges } from '../../config/bfr-ids.js';
 import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
-import type { Holder } from '../findings.js';
-import { mergeNeighbors } from '../isis/bier-neighbors.js';
-import type { Complaint } from '../isis/bier-routes.js';
+import type { Holder } from '../../rib/findings.js';
+import { mergeNeighbors } from '../link-state/bier-neighbors.js';
+import type { Complaint } from '../link-state/bier-routes.js';
 
 export interface ReceivedInput {
   readonly bier: BierConfig;
@@ -137,7 +137,7 @@ class SubDomainRoutes {
     return border && { prefix: border.prefix, isBorder: true };
   }
 
-  table({ bsl, maxSi }: LengthConfig): RouteTable {
+  table({ bsl, maxSi }: LengthConfig): Birt {
     const best = new Map<number, { route: BierRoute; claim: Claim }>();
     for (const claim of this.claims) {
       const receiver = claim.receivers.find((each) => each.bslCode === bslCode(bsl));

@@ -1,6 +1,6 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Address, Mac } from '../../net/address.js';
-import type { Alarm } from '../../net/alarm.js';
+import type { Alarm } from '../../util/alarm.js';
 import type { AdjacencyState, HelloContent } from './packet/hello.js';
 import type { Hello } from './packet/pdu.js';
 import type { SystemId } from './packet/ids.js';

@@ -1,5 +1,5 @@
 // What this router puts in its LSPs.
-import { isNative, staticBiftId } from '../../bier/header.js';
+import { isRfc8296, staticBiftId } from '../../bier/header.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { SubDomainConfig } from '../../config/types.js';
 import { familyOf, formatPrefix, hostPrefix } from '../../net/address.js';
@@ -39,7 +39,7 @@ function encapsulationOf({ id, encapsulation, address, lengths }: SubDomainConfi
   const ranges = lengths.map(({ bsl, maxSi, firstBiftId = staticBiftId(id, bsl, 0) }) => {
     return { bsl, maxSi, first: encapsulation === 'g-bier' ? 0 : firstBiftId };
   });
-  if (isNative(encapsulation)) return { [encapsulation]: ranges };
+  if (isRfc8296(encapsulation)) return { [encapsulation]: ranges };
   return { ipv6: ranges, [encapsulation === 'bierv6' ? 'endBier' : 'mpra']: [address] };
 }
 

@@ -1,6 +1,6 @@
 // Which of a router's BIER Info sub-TLVs count: RFC 8401, and draft-xie-bier-ipv6-isis-extension-02 §3.
 // Duplicate BFR-ids involve several routers, and are left to bier-routes.ts.
-import { isNative, MAX_BIFT_ID } from '../../bier/header.js';
+import { isRfc8296, MAX_BIFT_ID } from '../../bier/header.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { type Address, type Family, familyOf, hostPrefix } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -121,7 +121,7 @@ export function readBierReaches(advertiser: Advertiser, context: Context): BierR
     const family = familyOf(entry.prefix.address);
     if (entry.topology !== context.topology && !(here && family === context.family)) return [];
     // An adjacent neighbour needs no route to its prefix, so over MPLS and Ethernet either family serves.
-    if (family !== context.family && !(here && isNative(here.encapsulation))) return [];
+    if (family !== context.family && !(here && isRfc8296(here.encapsulation))) return [];
     const violation = violationOf(entry, info, context);
     if (violation) return ignore(violation, fields);
     const within20Bits = (range: BiftIdRange): BiftIdRange[] => {

@@ -1,9 +1,9 @@
 import type { IsisInterfaceConfig, IsisLevel } from '../../config/sections/isis.js';
 import { type Address, familyOf, isLinkLocal, type Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { Link } from '../../net/link.js';
 import type { PeerMonitor } from '../../net/liveness.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import { type Adjacency, type HeardHello, isSuppressed, type Refusal } from './adjacency.js';
 import type { Context } from './context.js';
 import { commonLevels, formatLevels, gatewayOf, routingProblem } from './diagnosis.js';

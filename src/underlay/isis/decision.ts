@@ -1,7 +1,7 @@
 import type { Underlay } from '../../bier/routes.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { familyOf, formatPrefix } from '../../net/address.js';
-import { type BierRouting, bierRouting } from './bier-routes.js';
+import { type BierRouting, bierRouting } from '../link-state/bier-routes.js';
 import type { External, IsisSettings } from './context.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import {
@@ -12,8 +12,8 @@ import {
   unicastRoute,
   type UnicastRoute,
 } from './routes.js';
-import type { Tree } from './spf.js';
-import { each, type Steps } from './steps.js';
+import type { Tree } from '../link-state/spf.js';
+import { each, type Steps } from '../link-state/steps.js';
 
 /** What IS-IS gives the rest of the router. */
 export interface Routing {

@@ -5,8 +5,8 @@ import type { Circuit } from './circuit.js';
 import type { IsisSettings } from './context.js';
 import type { Graph, Node } from './graph.js';
 import { nodeId, type NodeId, systemOf } from './packet/ids.js';
-import { firstLinks, shortestPaths, type Vertex } from './spf.js';
-import { atOnce } from './steps.js';
+import { firstLinks, shortestPaths, type Vertex } from '../link-state/spf.js';
+import { atOnce } from '../link-state/steps.js';
 
 function announcementsOf({ bier }: Node, distance: number): Announcement[] {
   return bier.flatMap(({ info: { subDomain, bfrId, bfrIdRanges }, entry, isOwn }) => {

@@ -1,8 +1,8 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import type { Database, StoredLsp } from './database.js';
+import type { Lsdb, StoredLsp } from './lsdb.js';
 import { authenticationSize, seal } from './packet/authentication.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, type LspId, lspIdAfter, nodeId } from './packet/ids.js';
 import { HEADER_SIZE, LSP_OFFSET, type LspSummary, type Snp } from './packet/pdu.js';
@@ -29,7 +29,7 @@ export class Flooding {
   constructor(
     private readonly context: Context,
     private readonly level: IsisLevel,
-    private readonly database: Database,
+    private readonly database: Lsdb,
     readonly circuit: Circuit,
   ) {
     this.alarms = {

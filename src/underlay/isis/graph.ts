@@ -2,12 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { familyOf, formatPrefix, isLinkLocal, type Prefix } from '../../net/address.js';
 import { type BierReach, readBierReaches } from './bier-rules.js';
 import type { Context } from './context.js';
-import type { Database, StoredLsp } from './database.js';
+import type { Lsdb, StoredLsp } from './lsdb.js';
 import { TOPOLOGY } from './packet/code-points.js';
 import { isPseudonode, lspId, type NodeId, systemOf } from './packet/ids.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import { LSP_FLAG } from './packet/pdu.js';
-import { each, type Steps } from './steps.js';
+import { each, type Steps } from '../link-state/steps.js';
 
 /** Links and prefixes with higher metrics are not for SPF (RFC 5305 §3, RFC 5308 §2). */
 export const MAX_LINK_METRIC = 0xfffffe;
@@ -118,7 +118,7 @@ export class Graph {
 
   constructor(
     private readonly context: Context,
-    private readonly database: Database,
+    private readonly database: Lsdb,
   ) {}
 
   invalidate(id: NodeId): void {

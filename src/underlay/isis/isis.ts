@@ -10,18 +10,18 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Domain } from '../../bier/domain.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
-import type { Clock, Random } from '../../net/clock.js';
+import type { Clock, Random } from '../../util/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
-import type { Log } from '../../net/log.js';
-import { Walk } from '../../net/walk.js';
-import { LEAST_DOMAIN_MTU } from '../domain-mtus.js';
-import type { Findings, Progress } from '../findings.js';
+import type { Log } from '../../util/log.js';
+import { Walk } from '../../util/walk.js';
+import { LEAST_DOMAIN_MTU } from '../../rib/domain-mtus.js';
+import type { Findings, Progress } from '../../rib/findings.js';
 import { describeOwnNodes, ownPrefixes } from './advertisement.js';
-import type { LevelView } from './alternates.js';
-import { SpfBackoff } from './backoff.js';
-import { Complaints } from './complaints.js';
+import type { LevelView } from '../link-state/lfa.js';
+import { SpfBackoff } from '../link-state/backoff.js';
+import { Complaints } from '../link-state/warnings.js';
 import { Context, type Counter, type External, type IsisSettings } from './context.js';
-import type { Database } from './database.js';
+import type { Lsdb } from './lsdb.js';
 import { decide, type Decision, type Routing, unicastRouting } from './decision.js';
 import { domainOf } from './domain.js';
 import { Graph } from './graph.js';
@@ -33,9 +33,9 @@ import type { PrefixEntry } from './packet/lsp-content.js';
 import { type AlternateRow, liveHops, Protection } from './protection.js';
 import { recallHellos, receiveFrame } from './receive.js';
 import { type CircuitMemo, Restart } from './restart.js';
-import { firstLinks, hopKey, shortestPaths, type Tree } from './spf.js';
+import { firstLinks, hopKey, shortestPaths, type Tree } from '../link-state/spf.js';
 import { Startup } from './startup.js';
-import { atOnce, type Steps } from './steps.js';
+import { atOnce, type Steps } from '../link-state/steps.js';
 import { UpdateProcess } from './update.js';
 import { type LspRow, lspRows, type NeighborRow, neighborRows, type Summary, summaryOf } from './views.js';
 
@@ -241,7 +241,7 @@ export class Isis {
     return !this.interfaces.circuits().some((each) => each.adjacencies().some(({ state }) => state === 'up'));
   }
 
-  private databases(): Database[] {
+  private databases(): Lsdb[] {
     return Array.from(this.levels.values(), ({ update }) => update.database);
   }
 

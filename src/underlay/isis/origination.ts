@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { IsisKey } from '../../config/sections/isis.js';
-import { Alarm } from '../../net/alarm.js';
-import { RateLimit } from '../../net/rate-limit.js';
+import { Alarm } from '../../util/alarm.js';
+import { RateLimit } from '../../util/rate-limit.js';
 import type { Context } from './context.js';
-import { compareLsps, isPurge, ZERO_AGE_LIFETIME } from './database.js';
+import { compareLsps, isPurge, ZERO_AGE_LIFETIME } from './lsdb.js';
 import { type NodeDescription, packFragments, type Packing } from './fragments.js';
 import { authenticationSize } from './packet/authentication.js';
 import { lspId, nodeId, type LspId, type NodeId } from './packet/ids.js';

@@ -2,7 +2,7 @@
 // IS-IS had nobody to ask must not reach the neighbours before their databases have shown it to be free.
 import { isDeepStrictEqual } from 'node:util';
 import type { Context } from './context.js';
-import type { Database, StoredLsp } from './database.js';
+import type { Lsdb, StoredLsp } from './lsdb.js';
 import type { Decision } from './decision.js';
 import { type Claim, readClaim } from './packet/bier-info.js';
 import { PREFIX_SUB_TLV } from './packet/code-points.js';
@@ -22,7 +22,7 @@ export class OwnBfrIds {
   }
 
   /** After a restart, the LSPs of the run before tell which were advertised. */
-  recall(databases: readonly Database[]): void {
+  recall(databases: readonly Lsdb[]): void {
     const own = nodeId(this.context.settings.systemId);
     const lsps = databases.flatMap((database) => database.fragmentsOf(own));
     const claims = this.claimsIn(lsps, 'own').filter(({ bfrId }) => bfrId !== 0);
@@ -43,7 +43,7 @@ export class OwnBfrIds {
   }
 
   /** What other routers advertise with a BFR-id that is configured here, whether SPF reaches them or not. */
-  rivalsIn(databases: readonly Database[]): Claim[] {
+  rivalsIn(databases: readonly Lsdb[]): Claim[] {
     const { subDomains } = this.context.settings;
     const wanted = new Map(subDomains.map(({ id, bfrId, withheldBfrId }) => [id, bfrId ?? withheldBfrId]));
     const lsps = databases.flatMap((database) => database.between(FIRST_LSP_ID, LAST_LSP_ID));

@@ -1,16 +1,16 @@
 // Fast reroute. After each SPF the alternates are worked out, one neighbour at a time. When an adjacency is lost,
 // the routes through it move at once, without waiting for the next SPF.
 import type { Address, Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
-import { Walk } from '../../net/walk.js';
-import { Alternates, type LevelView } from './alternates.js';
+import { Alarm } from '../../util/alarm.js';
+import { Walk } from '../../util/walk.js';
+import { Alternates, type LevelView } from '../link-state/lfa.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
 import type { Decision, DecisionInput, Routing } from './decision.js';
 import { nodeId } from './packet/ids.js';
-import { type LiveHops, Repair } from './repair.js';
-import { hopKey, type NextHop } from './spf.js';
-import type { Steps } from './steps.js';
+import { type LiveHops, Repair } from '../link-state/repair.js';
+import { hopKey, type NextHop } from '../link-state/spf.js';
+import type { Steps } from '../link-state/steps.js';
 
 /** The new routes go first, and in a burst of changes only the last SPF is worth protecting. */
 const START_DELAY_MS = 100;

@@ -2,7 +2,7 @@ import type { IsisLevel } from '../../config/sections/isis.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import { isPurge } from './database.js';
+import { isPurge } from './lsdb.js';
 import { authenticationFailure } from './packet/authentication.js';
 import { hasValidChecksum } from './packet/checksum.js';
 import { MULTICAST_MACS } from './packet/code-points.js';

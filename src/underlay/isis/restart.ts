@@ -2,11 +2,11 @@
 // so its first hello is already a valid one, and neighbours that lack the RFC notice nothing either.
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Mac } from '../../net/address.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { Adjacency } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import { type Database, isPurge } from './database.js';
+import { type Lsdb, isPurge } from './lsdb.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, lspId, type LspId, lspIdAfter } from './packet/ids.js';
 import type { Snp } from './packet/pdu.js';
 import { decodeLspEntries } from './packet/snp.js';
@@ -34,7 +34,7 @@ interface Request {
 }
 
 export interface RestartHost {
-  database(level: IsisLevel): Database | undefined;
+  database(level: IsisLevel): Lsdb | undefined;
   /** Sends the circuit's own CSNPs, which make any neighbour send what they lack. */
   synchronize(circuit: Circuit, level: IsisLevel): void;
   /** Some LSPs are nowhere, so other routers have restarted too and may be waiting for this one's. */

@@ -5,8 +5,8 @@ import { MAX_PATH_METRIC, type Node, type Reach } from './graph.js';
 import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import type { Tlv } from './packet/tlv.js';
-import { mergeNextHops, type NextHop, type Tree, type Vertex } from './spf.js';
-import { each, type Steps } from './steps.js';
+import { mergeNextHops, type NextHop, type Tree, type Vertex } from '../link-state/spf.js';
+import { each, type Steps } from '../link-state/steps.js';
 
 export interface UnicastRoute {
   readonly prefix: Prefix;

@@ -1,12 +1,12 @@
 // The starting router of RFC 5306 §3.3.2. Its neighbours leave it out of their LSPs until it has their databases,
 // and so has replaced its LSPs of an earlier run. It then stays overloaded until it can forward (RFC 3277).
 import type { IsisLevel } from '../../config/sections/isis.js';
-import { Alarm } from '../../net/alarm.js';
-import type { Progress } from '../findings.js';
+import { Alarm } from '../../util/alarm.js';
+import type { Progress } from '../../rib/findings.js';
 import { type Adjacency, isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import { type Database, isPurge } from './database.js';
+import { type Lsdb, isPurge } from './lsdb.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, type LspId, lspIdAfter, nodeId, type NodeId } from './packet/ids.js';
 import type { Snp } from './packet/pdu.js';
 import { decodeLspEntries } from './packet/snp.js';
@@ -30,7 +30,7 @@ const WAIT = {
 
 export interface StartupHost {
   circuits(): readonly Circuit[];
-  database(level: IsisLevel): Database | undefined;
+  database(level: IsisLevel): Lsdb | undefined;
   /** Finds the LSPs that have one of this router's BFR-ids. The result tells whether SPF has reached them all. */
   findRivals(): () => boolean;
   /** The data plane has the routes of an SPF on the complete databases. */

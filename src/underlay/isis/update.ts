@@ -1,8 +1,8 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
-import { Alarm } from '../../net/alarm.js';
+import { Alarm } from '../../util/alarm.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import { compareLsps, Database, isPurge, type StoredLsp } from './database.js';
+import { compareLsps, Lsdb, isPurge, type StoredLsp } from './lsdb.js';
 import { Flooding } from './flooding.js';
 import { seal } from './packet/authentication.js';
 import { TLV } from './packet/code-points.js';
@@ -31,7 +31,7 @@ function meaningOf({ lsp }: StoredLsp): Buffer {
 
 /** Keeps one level's database the same as the neighbours': the update process of ISO 10589 §7.3. */
 export class UpdateProcess {
-  readonly database: Database;
+  readonly database: Lsdb;
   /** During a restart, those of the run before stand in for this router's (RFC 5306 §3.4.1.1). */
   keepsOwnLsps = false;
   private readonly floodings = new Map<Circuit, Flooding>();
@@ -42,7 +42,7 @@ export class UpdateProcess {
     readonly level: IsisLevel,
     private readonly listener: UpdateListener,
   ) {
-    this.database = new Database(context.clock, (lsp) => this.purge(lsp));
+    this.database = new Lsdb(context.clock, (lsp) => this.purge(lsp));
     this.waiting = new Alarm(context.clock, () => listener.fullnessChanged());
   }
 

@@ -9,7 +9,7 @@ import type { Adjacency, HeardHello } from './adjacency.js';
 import { attributesOf, ownership } from './bier-rules.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
-import { type Database, isPurge } from './database.js';
+import { type Lsdb, isPurge } from './lsdb.js';
 import { oneWayProblem, routingProblem, topologyProblem } from './diagnosis.js';
 import { type BierInfo, type BiftIdRange, decodeBierInfo } from './packet/bier-info.js';
 import { PREFIX_SUB_TLV } from './packet/code-points.js';
@@ -105,11 +105,11 @@ export interface LspRow extends LspSummary {
   readonly unknownTlvs: readonly number[];
 }
 
-function hostnameOf(database: Database, id: NodeId): string | undefined {
+function hostnameOf(database: Lsdb, id: NodeId): string | undefined {
   return database.get(lspId(nodeId(systemOf(id)), 0))?.content.hostname;
 }
 
-function circuitRows(context: Context, circuit: Circuit, databases: readonly Database[]): NeighborRow[] {
+function circuitRows(context: Context, circuit: Circuit, databases: readonly Lsdb[]): NeighborRow[] {
   const { config, link } = circuit;
   const now = context.clock.now();
   const base = { interface: link.name, network: config.network };
@@ -152,7 +152,7 @@ function circuitRows(context: Context, circuit: Circuit, databases: readonly Dat
 export function neighborRows(
   context: Context,
   circuits: readonly Circuit[],
-  databases: readonly Database[],
+  databases: readonly Lsdb[],
 ): NeighborRow[] {
   return circuits.flatMap((circuit) => circuitRows(context, circuit, databases));
 }
@@ -183,7 +183,7 @@ export function bierInfoRow(info: BierInfo): BierInfoRow {
 
 type IsOwn = (entry: PrefixEntry) => boolean;
 
-function ownershipOf(database: Database, level: IsisLevel, node: NodeId): IsOwn {
+function ownershipOf(database: Lsdb, level: IsisLevel, node: NodeId): IsOwn {
   const contents = database.fragmentsOf(node).map(({ content }) => content);
   const advertiser = { level, addresses: contents.flatMap(({ addresses }) => addresses) };
   const entries = contents.flatMap(({ prefixes }) => prefixes);
@@ -210,7 +210,7 @@ function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints, isOwn: IsOwn)
   };
 }
 
-export function lspRows({ settings }: Context, database: Database): LspRow[] {
+export function lspRows({ settings }: Context, database: Lsdb): LspRow[] {
   const ownerships = new Map<NodeId, IsOwn>();
   return database.between(FIRST_LSP_ID, LAST_LSP_ID).map((stored) => {
     const { lsp, content } = stored;

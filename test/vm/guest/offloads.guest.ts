@@ -1,11 +1,11 @@
 // Linux 6.1 refuses UDP_SEGMENT on an interface without checksum offload, and does not say which veths take what XDP sends.
 import { expect, it } from 'vitest';
-import { request } from '../../../src/daemon/control-client.js';
+import { request } from '../../../src/control/client.js';
 import { setOffload } from '../../../src/linux/ethtool.js';
 import { setOption } from '../../../src/linux/socket.js';
 import { hasGoodChecksum } from '../../support/checksums.js';
-import { ip } from '../../support/daemon.js';
-import { sharedLab } from '../../support/lab.js';
+import { ip } from '../../support/lab/daemon.js';
+import { sharedLab } from '../../support/lab/lab.js';
 
 const [SOL_UDP, UDP_SEGMENT] = [17, 103];
 const GROUP = '239.1.1.1';

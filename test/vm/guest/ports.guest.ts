@@ -2,14 +2,14 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
-import { request } from '../../../src/daemon/control-client.js';
+import { request } from '../../../src/control/client.js';
 import { namespaceName, namespacePath } from '../../../src/lab/places.js';
 import { startDaemon } from '../../../src/lab/processes.js';
 import { MulticastSocket } from '../../../src/lab/sockets.js';
 import { ip } from '../../../src/lab/tools.js';
 import { setFeatures } from '../../../src/linux/ethtool.js';
-import { expectDelivery } from '../../support/lab-traffic.js';
-import { sharedLab } from '../../support/lab.js';
+import { expectDelivery } from '../../support/lab/traffic.js';
+import { sharedLab } from '../../support/lab/lab.js';
 
 const GROUP = '232.1.1.1';
 const ROUTERS = [

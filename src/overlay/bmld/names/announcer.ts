@@ -1,7 +1,7 @@
 // The root's side, for one VPN under one outer source or label: tells the leaves its name until they answer,
 // and knows which of them may be sent its data.
 import type { Address } from '../../../net/address.js';
-import type { Clock } from '../../../net/clock.js';
+import type { Clock } from '../../../util/clock.js';
 import type { NodeIdentity } from '../extensions.js';
 import type { Answer } from './messages.js';
 import { SHORT_PATIENCE_MS, type VpnSettings } from './settings.js';

@@ -1,9 +1,9 @@
 // The leaf's side: what VPN each root has named, and whether that is the one that this router takes it for.
 import type { Root } from '../../../bier/flows.js';
 import { rootMatcher, type RootName } from '../../../bier/root-names.js';
-import { nativeRoot } from '../../../bier/roots.js';
+import { labelRoot } from '../../../bier/roots.js';
 import { hostPrefix, type Address } from '../../../net/address.js';
-import type { Clock } from '../../../net/clock.js';
+import type { Clock } from '../../../util/clock.js';
 import type { NodeIdentity } from '../extensions.js';
 import { POLL_MS } from './announcer.js';
 import type { Announcement, NamedSelector, Selector } from './messages.js';
@@ -47,7 +47,7 @@ const senderKey = ({ subDomain, prefix }: NodeIdentity): string => `${subDomain}
 export function rootsOf(selector: Selector, subDomain: number, bfirId: number): Address[] {
   if (typeof selector === 'string') return [selector];
   const labels = selector === null ? [undefined] : [selector, selector + 1];
-  return labels.map((label) => nativeRoot({ subDomain, label, bfirId }));
+  return labels.map((label) => labelRoot({ subDomain, label, bfirId }));
 }
 
 export class HeardNames {

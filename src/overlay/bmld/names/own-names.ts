@@ -1,9 +1,9 @@
 // The root's side, for all instances: an Announcer for each VPN, for as long as its outer source or label stays.
-import type { Clock } from '../../../net/clock.js';
-import { sameList } from '../../../net/lists.js';
+import type { Clock } from '../../../util/clock.js';
+import { sameList } from '../../../util/lists.js';
 import type { NodeIdentity } from '../extensions.js';
 import { Announcer, type OpenStanding, type Presence } from './announcer.js';
-import type { NamesMemo } from './memo.js';
+import type { NamesMemo } from './checkpoint.js';
 import type { Announcement, Answer } from './messages.js';
 import { describeSelector, type Mismatch } from './mismatch.js';
 import type { NameSettings, VpnSettings } from './settings.js';

@@ -1,5 +1,5 @@
-import { Alarm } from '../../../net/alarm.js';
-import type { Clock } from '../../../net/clock.js';
+import { Alarm } from '../../../util/alarm.js';
+import type { Clock } from '../../../util/clock.js';
 
 /** Hundreds of VPNs are announced to hundreds of routers at once, and that must not fill the queues of the data. */
 const COPIES_PER_MS = 256;

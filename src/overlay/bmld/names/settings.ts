@@ -1,6 +1,6 @@
 // What the configuration says of each instance's name on the wire. Pure.
-import { isNative } from '../../../bier/header.js';
-import { everyNativeRoot } from '../../../bier/roots.js';
+import { isRfc8296 } from '../../../bier/header.js';
+import { everyLabelRoot } from '../../../bier/roots.js';
 import type { BmldConfig } from '../../../config/sections/bmld.js';
 import type { Config, InstanceConfig } from '../../../config/types.js';
 import type { Address, Prefix } from '../../../net/address.js';
@@ -48,14 +48,14 @@ function nodesOf(bmld: readonly BmldConfig[]): VpnSettings['nodes'] {
 function vpnSettings({ bier, instances }: Config, instance: InstanceConfig): VpnSettings {
   const { name, vpnName: vpn = name, subDomain, sourceAddress, labels, bmld, mvpn } = instance;
   const own = bier.subDomains.find(({ id }) => id === subDomain);
-  const isOverIpv6 = own !== undefined && !isNative(own.encapsulation);
+  const isOverIpv6 = own !== undefined && !isRfc8296(own.encapsulation);
   const selector: Selector = (isOverIpv6 ? sourceAddress : labels?.[4]) ?? null;
   // Thousands of flows share a few lists.
   const staticBfrIds = new Set([...new Set(instance.staticFlows.map(({ bfrIds }) => bfrIds))].flat());
   const isPlainPublic = name === PUBLIC && (selector === null || selector === bier.prefix);
   const holdsFlows = bmld.length > 0 || !isPlainPublic;
   const sharedLabels = instance.sharesLabels ? Object.values(labels ?? {}) : [];
-  const roots = [...instance.staticRoots, ...sharedLabels.map((label) => everyNativeRoot(subDomain, label))];
+  const roots = [...instance.staticRoots, ...sharedLabels.map((label) => everyLabelRoot(subDomain, label))];
   return {
     instance: name,
     vpn,
@@ -74,7 +74,7 @@ function vpnSettings({ bier, instances }: Config, instance: InstanceConfig): Vpn
 
 export function nameSettings(config: Config): NameSettings {
   const subDomains = config.bier.subDomains.flatMap(({ id, bfrId, encapsulation, phpRequest }) =>
-    bfrId === undefined ? [] : [[id, { bfrId, isPopped: phpRequest && isNative(encapsulation) }] as const],
+    bfrId === undefined ? [] : [[id, { bfrId, isPopped: phpRequest && isRfc8296(encapsulation) }] as const],
   );
   return {
     prefix: config.bier.prefix,

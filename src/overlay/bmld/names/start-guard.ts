@@ -2,8 +2,8 @@
 // takes data only from those that have named it, until the others have had their time.
 import type { RootName } from '../../../bier/root-names.js';
 import { hostPrefix, type Address } from '../../../net/address.js';
-import { Alarm } from '../../../net/alarm.js';
-import type { Clock } from '../../../net/clock.js';
+import { Alarm } from '../../../util/alarm.js';
+import type { Clock } from '../../../util/clock.js';
 import { SHORT_PATIENCE_MS, type NameSettings, type VpnSettings } from './settings.js';
 
 /** For a router that gets no route. */

@@ -1,0 +1,123 @@
+import { LargeMap, type ReadonlyLargeMap } from '../util/large-map.js';
+import { sameList } from '../util/lists.js';
+import { rankPaths } from './best-path.js';
+import type { Destination, Path } from './client.js';
+import type { WireAttributes } from './codec/carried.js';
+import type { BgpFamily } from './families.js';
+import type { NextHop, NextHops } from './next-hops.js';
+import type { Nlri } from './nlri.js';
+
+/** A session or a client. The tables keep its counts. */
+export interface Source {
+  received: number;
+  accepted: number;
+  /** Goes up when a session ends, which makes all that was offered until then stale. */
+  readonly epoch: number;
+  stale: number;
+  readonly routeReflectorClient?: boolean;
+  /** Why its route is not accepted, where no filter says so. */
+  refusalOf?(family: BgpFamily, offer: Offer): string | undefined;
+}
+
+export interface Offer extends Path {
+  readonly source: Source;
+  /** The source's, when it was received. */
+  readonly epoch: number;
+  /** Each path has its own, for the label. */
+  readonly nlri: Nlri;
+  /** Before the import filter, so that a new filter needs nothing sent again. */
+  readonly received: WireAttributes;
+  readonly accepted: boolean;
+  readonly attributes: WireAttributes;
+  /** What internal peers get instead. */
+  readonly internal?: WireAttributes;
+}
+
+export interface Candidate extends Offer {
+  /** Absent on this router's own routes. */
+  readonly nextHop: NextHop | undefined;
+}
+
+export interface Entry extends Destination {
+  candidates: readonly Candidate[];
+  paths: readonly Candidate[];
+}
+
+/** `before` holds the paths that the entry had. */
+export type TableListener = (entry: Entry, before: readonly Candidate[]) => void;
+
+const NONE: readonly Candidate[] = [];
+
+function isUsable({ accepted, nextHop }: Candidate): boolean {
+  return accepted && (!nextHop || nextHop.cost !== undefined);
+}
+
+export function offerOf({ candidates }: Entry, source: Source): Candidate | undefined {
+  return candidates.find((candidate) => candidate.source === source);
+}
+
+function count({ source, accepted, epoch }: Candidate, change: number): void {
+  source.received += change;
+  if (accepted) source.accepted += change;
+  if (epoch < source.epoch) source.stale += change;
+}
+
+/** Every path of one family: the Adj-RIBs-In and the Loc-RIB of RFC 4271 §3.2 in one. */
+export class LocRib {
+  readonly listeners = new Set<TableListener>();
+  private readonly byKey = new LargeMap<string, Entry>();
+
+  constructor(
+    readonly family: BgpFamily,
+    private readonly nextHops: NextHops,
+  ) {}
+
+  get entries(): ReadonlyLargeMap<string, Entry> {
+    return this.byKey;
+  }
+
+  /** Replaces what its source offered before. `key` is the `nlriKey`. */
+  put(key: string, offer: Offer): void {
+    const { source, epoch, nlri, peer, received, accepted, attributes, internal } = offer;
+    let entry = this.byKey.get(key);
+    if (!entry) this.byKey.set(key, (entry = { key, nlri, candidates: NONE, paths: NONE }));
+    const nextHop = peer && attributes.nextHop ? this.nextHops.hold(attributes.nextHop) : undefined;
+    const candidate = { source, epoch, nlri, peer, received, accepted, attributes, internal, nextHop };
+    count(candidate, 1);
+    const others = this.without(entry, source);
+    this.select(entry, others.length === 0 ? [candidate] : others.concat([candidate]));
+  }
+
+  remove(source: Source, key: string): void {
+    const entry = this.byKey.get(key);
+    if (!entry || !offerOf(entry, source)) return;
+    if (entry.candidates.length === 1) this.byKey.delete(key);
+    this.select(entry, this.without(entry, source));
+  }
+
+  /** Ranks again the paths that use these next hops, and yields after each destination. */
+  *reconsider(changed: ReadonlySet<NextHop | undefined>): Generator<void> {
+    for (const entry of this.byKey.values()) {
+      if (entry.candidates.some(({ nextHop }) => changed.has(nextHop))) this.select(entry, entry.candidates);
+      yield;
+    }
+  }
+
+  private without(entry: Entry, source: Source): readonly Candidate[] {
+    const { candidates } = entry;
+    const old = offerOf(entry, source);
+    if (!old) return candidates;
+    count(old, -1);
+    if (old.nextHop) this.nextHops.release(old.nextHop);
+    return candidates.length === 1 ? NONE : candidates.toSpliced(candidates.indexOf(old), 1);
+  }
+
+  private select(entry: Entry, candidates: readonly Candidate[]): void {
+    const before = entry.paths;
+    const paths = rankPaths(candidates.every(isUsable) ? candidates : candidates.filter(isUsable));
+    entry.candidates = candidates;
+    entry.paths = paths;
+    if (sameList(paths, before)) return;
+    for (const listener of this.listeners) listener(entry, before);
+  }
+}

@@ -1,0 +1,153 @@
+// What isolated ports may reach of this router, from the configuration and the kernel's addresses.
+import type { Config } from '../../config/types.js';
+import type { Dataplane } from '../../dataplane/dataplane.js';
+import type { ConnectedRoute, Isolation, LocalAddress } from '../../dataplane/types.js';
+import type { Netlink } from '../../linux/netlink.js';
+import { lookUpPaths } from '../../linux/next-hops.js';
+import { familyOf, formatPrefix, hostPrefix, isLinkLocal } from '../../net/address.js';
+import { Alarm } from '../../util/alarm.js';
+import { systemClock } from '../../util/clock.js';
+import { messageOf } from '../../util/errors.js';
+import { groupBy } from '../../util/group-by.js';
+import { onLinkPrefixes } from '../../net/link.js';
+import type { Log } from '../../util/log.js';
+import type { KnownInterface } from './interface-monitor.js';
+import type { Kernel } from './kernel.js';
+
+/** Routes change in bursts. */
+const GATHER_MS = 500;
+
+/** A VRF has routes and sockets of its own, so its ports need no isolation. */
+function outsideVrfs(interfaces: readonly KnownInterface[]): KnownInterface[] {
+  const vrfs = new Set(interfaces.filter(({ kind }) => kind === 'vrf').map(({ ifindex }) => ifindex));
+  return interfaces.filter(({ ifindex, master }) => !vrfs.has(master ?? ifindex));
+}
+
+/** Their instances, by name. */
+export function isolatedPorts(
+  { instances }: Config,
+  interfaces: readonly KnownInterface[],
+): Map<string, string> {
+  const names = new Set(outsideVrfs(interfaces).map(({ name }) => name));
+  return new Map(
+    instances
+      .filter(({ isolatesUnicast }) => isolatesUnicast)
+      .flatMap(({ name, interfaces }) => interfaces.map((port) => [port, name] as const))
+      .filter(([port]) => names.has(port)),
+  );
+}
+
+/** Undefined if no port is isolated. */
+function describeIsolation(
+  config: Config,
+  allInterfaces: readonly KnownInterface[],
+  netlink: Netlink,
+): Isolation | undefined {
+  const instanceOf = isolatedPorts(config, allInterfaces);
+  if (instanceOf.size === 0) return undefined;
+  const names = new Set(instanceOf.values());
+  const isolated = config.instances.filter(({ name }) => names.has(name));
+  const interfaces = outsideVrfs(allInterfaces);
+  const ownerOf = new Map([
+    ...instanceOf,
+    ...isolated.flatMap(({ name, hostInterface }) => (hostInterface ? [[hostInterface, name] as const] : [])),
+  ]);
+
+  const own = interfaces.flatMap(({ name, addresses }) =>
+    addresses.flatMap(({ address }): LocalAddress[] => {
+      const instance = ownerOf.get(name);
+      const forNeighbors: LocalAddress = { address, serves: 'bgp' };
+      return instance === undefined ? [forNeighbors] : [forNeighbors, { address, instance, serves: 'link' }];
+    }),
+  );
+  // The gateway of a port that is not isolated may lie in the subnet of one that is, as from a VRF.
+  const openPorts = new Map(
+    config.instances
+      .filter(({ name }) => !names.has(name))
+      .flatMap(({ name, interfaces }) => interfaces.map((port) => [port, name] as const)),
+  );
+  const gateways = allInterfaces
+    .filter(({ name }) => openPorts.has(name))
+    .flatMap(({ name, addresses }) =>
+      addresses.map(({ address }): LocalAddress => ({
+        address,
+        instance: openPorts.get(name),
+        serves: 'link',
+      })),
+    );
+  // The kernel need not know the address of an RP.
+  const rendezvousPoints = isolated.flatMap(({ name: instance, pim }) =>
+    (pim?.rendezvousPoints ?? [])
+      .filter(({ local }) => local)
+      .map(({ address }): LocalAddress => ({ address, instance, serves: 'pim' })),
+  );
+
+  const subnets = interfaces.flatMap(({ name, ifindex, addresses }) =>
+    onLinkPrefixes(addresses)
+      .filter(({ address }) => familyOf(address) === 4 || !isLinkLocal(address))
+      .map((prefix) => ({ prefix, ifindex, instance: instanceOf.get(name) })),
+  );
+  // Of several interfaces with one subnet, the kernel routes to one.
+  const connected = [...groupBy(subnets, ({ prefix }) => formatPrefix(prefix)).values()].flatMap(
+    (rivals): ConnectedRoute[] => {
+      const [first] = rivals;
+      if (!first || rivals.length === 1) return rivals;
+      const [path] = lookUpPaths(netlink, first.prefix.address);
+      return [rivals.find(({ ifindex }) => ifindex === path?.ifindex) ?? { prefix: first.prefix }];
+    },
+  );
+  const behindRouters = isolated.flatMap(({ name: instance, sourceRoutes }) =>
+    sourceRoutes.map(({ prefix }) => ({ prefix, instance })),
+  );
+  const bgpNeighbors = config.bgp?.neighbors.map(({ address }) => address) ?? [];
+  // A neighbour may be several hops away.
+  const instanceAt = new Map(interfaces.map(({ ifindex, name }) => [ifindex, instanceOf.get(name)]));
+  const toNeighbors = bgpNeighbors.flatMap((address) => {
+    const [path] = lookUpPaths(netlink, address);
+    return path ? { prefix: hostPrefix(address), instance: instanceAt.get(path.ifindex) } : [];
+  });
+
+  return {
+    localAddresses: [...own, ...gateways, ...rendezvousPoints],
+    connectedRoutes: [...connected, ...toNeighbors, ...behindRouters],
+    bgpNeighbors,
+  };
+}
+
+/** Keeps the data plane's tables for isolated ports up to date. */
+export class Isolator {
+  /** Undefined while no port is isolated. */
+  private config: Config | undefined;
+  private readonly alarm = new Alarm(systemClock, () => this.followRoutes());
+
+  constructor(
+    private readonly kernel: Kernel,
+    private readonly dataplane: Dataplane,
+    private readonly log: Log,
+  ) {}
+
+  /** Also after the interfaces changed. */
+  apply(config: Config): void {
+    const isolation = describeIsolation(config, this.kernel.monitor.all(), this.kernel.netlink);
+    this.config = isolation && config;
+    // The last tables stay, since the programs go on isolating until they are replaced.
+    if (isolation) this.dataplane.setIsolation(isolation);
+  }
+
+  routesChanged(): void {
+    if (this.config) this.alarm.ringWithin(GATHER_MS);
+  }
+
+  close(): void {
+    this.config = undefined;
+    this.alarm.cancel();
+  }
+
+  private followRoutes(): void {
+    try {
+      if (this.config) this.apply(this.config);
+    } catch (error) {
+      this.log.error({ error: messageOf(error) }, 'cannot follow a change of the routes');
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import type { Mode } from '../../dataplane/types.js';
+import { detachXdpById } from '../../linux/libbpf.js';
+import { Netlink } from '../../linux/netlink.js';
+import { tcProgramId } from '../../linux/tc.js';
+import { InterfaceMonitor, type KnownInterface } from './interface-monitor.js';
+import { type Change, Journal } from './journal.js';
+import { Marks } from './marks.js';
+import { Veths } from './veths.js';
+
+/** The daemon's hold on its network namespace. */
+export class Kernel {
+  readonly netlink = new Netlink();
+  readonly monitor = new InterfaceMonitor(this.netlink);
+  readonly journal: Journal;
+  readonly veths: Veths;
+  private readonly marks: Marks;
+
+  constructor(
+    stateDir: string,
+    private readonly inherited: readonly Change[],
+  ) {
+    this.journal = new Journal(stateDir, this.netlink, inherited);
+    this.veths = new Veths(this.netlink, this.monitor, this.journal);
+    this.marks = new Marks(stateDir, this.netlink, this.journal, this.veths.daemonEnd);
+  }
+
+  /** The device behind a port's name: for a host interface, the inner end. */
+  device(name: string): KnownInterface | undefined {
+    return this.veths.has(name) ? this.veths.innerEnd(name) : this.monitor.get(name);
+  }
+
+  /** By ifindex, the programs of ours that are attached, and their hook. */
+  attachedPrograms(): { ids: Map<number, number>; mode: Mode } {
+    const ours = new Set(this.journal.list('program').map(({ id }) => id));
+    const own = (ifindex: number, id = 0): [number, number][] => (ours.has(id) ? [[ifindex, id]] : []);
+    const tc = this.journal
+      .list('tc')
+      .flatMap(({ ifindex }) => own(ifindex, tcProgramId(ifindex, 'ingress')));
+    if (tc.length > 0) return { ids: new Map(tc), mode: 'tc' };
+    const xdp = this.monitor.all().flatMap(({ ifindex, xdpProgramId }) => own(ifindex, xdpProgramId));
+    return { ids: new Map(xdp), mode: 'xdp' };
+  }
+
+  /** What a daemon had half attached, or had left on the other hook, would stand in the way of its successor. */
+  removeStrayPrograms(): void {
+    this.journal.revert(this.journal.list('tc').filter(({ ifindex }) => !tcProgramId(ifindex, 'ingress')));
+    if (this.attachedPrograms().mode === 'xdp') return;
+    const ours = new Set(this.journal.list('program').map(({ id }) => id));
+    for (const { ifindex, xdpProgramId = 0 } of this.monitor.all()) {
+      if (ours.has(xdpProgramId)) detachXdpById(ifindex, xdpProgramId);
+    }
+  }
+
+  /** Notes the programs that may be attached from now on, beside those that are. */
+  recordPrograms(ids: readonly number[]): void {
+    const superseded = this.journal.list('program');
+    const live = new Set([...ids, ...this.attachedPrograms().ids.values()]);
+    this.journal.record(Array.from(live, (id) => ({ kind: 'program', id })));
+    this.journal.forget(superseded);
+  }
+
+  /** Removes the routes of the last daemon's protocols that do not run in this one. */
+  sweepRoutes(): void {
+    const claims = this.journal.list('routes');
+    const old = claims.filter((change) => this.inherited.includes(change));
+    const running = new Set(claims.filter((change) => !old.includes(change)).map(({ protocol }) => protocol));
+    this.journal.revert(old.filter(({ protocol }) => !running.has(protocol)));
+    this.journal.forget(old);
+  }
+
+  /** Undoes every change. */
+  close(): void {
+    this.monitor.close();
+    this.marks.close();
+    this.journal.revert();
+    this.netlink.close();
+  }
+}

@@ -1,0 +1,110 @@
+import { isDeepStrictEqual } from 'node:util';
+import { ETH_P_ALL, type FilterInstruction, PacketSocket } from '../../linux/packet-socket.js';
+import { hasCode } from '../../util/errors.js';
+import type { LinkListener, LinkState } from '../../net/link.js';
+import type { KnownInterface } from './interface-monitor.js';
+import type { LinkOptions, OpenLink } from '../service.js';
+
+const MISSING: LinkState = { up: false, mtu: 0, mac: '00:00:00:00:00:00', addresses: [] };
+
+// A VLAN's frames are another link's, but the kernel takes their tag off. A socket for all frames can still
+// ask for the tag. One for a single EtherType gets them marked as being for another host.
+const SKF_AD_OFF = -0x1000;
+const NOT_TAGGED: readonly FilterInstruction[] = [
+  [0x20, 0, 0, SKF_AD_OFF + 48], // ld vlan_avail
+  [0x15, 3, 0, 0], // jeq #0, pass
+  [0x20, 0, 0, SKF_AD_OFF + 44], // ld vlan_tci
+  [0x45, 0, 1, 0xfff], // jset #0xfff, drop, pass
+  [0x06, 0, 0, 0], // drop: ret #0
+];
+const NOT_FOR_OTHERS: readonly FilterInstruction[] = [
+  [0x20, 0, 0, SKF_AD_OFF + 4], // ld type
+  [0x15, 0, 1, 3], // jeq #PACKET_OTHERHOST, drop, pass
+  [0x06, 0, 0, 0], // drop: ret #0
+];
+const ACCEPT: readonly FilterInstruction[] = [[0x06, 0, 0, 0xffffffff]];
+
+export interface LinkHost {
+  find(): KnownInterface | undefined;
+  /** Runs an action, and deals with what it throws. */
+  guarded(action: () => void): void;
+  sendFailed(error: unknown): void;
+  closed(): void;
+}
+
+/** A Link on packet sockets, which are opened anew whenever the interface is made again. */
+export class KernelLink implements OpenLink {
+  state = MISSING;
+  private current: KnownInterface | undefined;
+  private sockets: PacketSocket[] = [];
+  private listener: LinkListener | undefined;
+
+  constructor(
+    readonly name: string,
+    private readonly options: LinkOptions,
+    private readonly host: LinkHost,
+  ) {
+    this.follow();
+  }
+
+  get ifindex(): number | undefined {
+    return this.current?.ifindex;
+  }
+
+  send(frame: Buffer): void {
+    try {
+      if (this.state.up) this.sockets[0]?.send(frame);
+    } catch (error) {
+      this.host.sendFailed(error);
+    }
+  }
+
+  listen(listener: LinkListener | undefined): void {
+    this.listener = listener;
+  }
+
+  close(): void {
+    this.host.closed();
+    this.listener = undefined;
+    this.reopen(undefined);
+  }
+
+  /** Catches up with what the host finds. */
+  follow(): void {
+    const [before, now] = [this.current, this.host.find()];
+    // However short the outage was, the kernel has dropped its routes and the far end may have noticed.
+    if (before?.ifindex !== now?.ifindex || before?.carrierChanges !== now?.carrierChanges) {
+      this.setState({ ...this.state, up: false });
+    }
+    this.current = now;
+    if (before?.ifindex !== now?.ifindex) this.reopen(now?.ifindex);
+    this.setState(now ? { up: now.up, mtu: now.mtu, mac: now.mac, addresses: now.addresses } : MISSING);
+  }
+
+  private setState(state: LinkState): void {
+    if (isDeepStrictEqual(state, this.state)) return;
+    this.state = state;
+    this.host.guarded(() => this.listener?.stateChanged());
+  }
+
+  private reopen(ifindex: number | undefined): void {
+    for (const socket of this.sockets.splice(0)) socket.close();
+    if (ifindex === undefined) return;
+    const { etherTypes = [ETH_P_ALL], filter = ACCEPT, ...options } = this.options;
+    try {
+      for (const etherType of etherTypes) {
+        const ownLinkOnly = etherType === ETH_P_ALL ? NOT_TAGGED : NOT_FOR_OTHERS;
+        const socket = new PacketSocket(ifindex, {
+          ...options,
+          etherType,
+          filter: [...ownLinkOnly, ...filter],
+        });
+        this.sockets.push(socket);
+        socket.listen((frame) => this.host.guarded(() => this.listener?.frame(frame)));
+      }
+    } catch (error) {
+      // It has gone again already, and an event will say so.
+      if (!hasCode(error, 'ENODEV')) throw error;
+    }
+  }
+}

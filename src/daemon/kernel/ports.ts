@@ -1,0 +1,284 @@
+// Keeps the data plane attached to the interfaces that the configuration names, as they come, change and go.
+import type { Config } from '../../config/types.js';
+import { XdpRefused } from '../../dataplane/attach.js';
+import type { Dataplane } from '../../dataplane/dataplane.js';
+import type { Port, Router } from '../../dataplane/types.js';
+import { setFlag } from '../../linux/interfaces.js';
+import { tcProgramId } from '../../linux/tc.js';
+import { messageOf, OperatorError } from '../../util/errors.js';
+import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
+import type { Log } from '../../util/log.js';
+import type { KnownInterface } from './interface-monitor.js';
+import { isolatedPorts } from './isolation.js';
+import type { Kernel } from './kernel.js';
+import { deviceOf, Hooks, type ModeChoice } from '../nic/hooks.js';
+import { Survey } from '../nic/survey.js';
+import { describeRouter, type NamedPort, namedPorts } from '../router.js';
+import type { ServiceType } from '../service.js';
+
+/** The wait before a port is tried again doubles from the first to the last. */
+const RETRY_MS = { first: 1000, last: 16_000 };
+
+interface Refusal {
+  /** The port is tried again at once when this changes. */
+  readonly circumstances: string;
+  readonly reason: string;
+  readonly waitMs: number;
+  isDue?: boolean;
+}
+
+/** The carrier is the only sign here that the far end of a veth may have changed. */
+function circumstancesOf(device: KnownInterface | undefined): string {
+  return `${device?.ifindex} ${device?.mtu} ${device?.xdpProgramId} ${device?.carrierChanges}`;
+}
+
+function hostMtuOf(instance: string | undefined, router: Router | undefined): number {
+  return Math.max(IPV6_MIN_MTU, router?.instances.find(({ name }) => name === instance)?.maxPayload ?? 0);
+}
+
+export class Ports {
+  /** What the data plane has. */
+  router: Router | undefined;
+  readonly hooks: Hooks;
+  private readonly refusals = new Map<string, Refusal>();
+  private isRetrying = false;
+  private refusedBefore: readonly string[] = [];
+
+  constructor(
+    private readonly kernel: Kernel,
+    dataplane: Dataplane,
+    private readonly services: readonly ServiceType[],
+    private readonly log: Log,
+  ) {
+    this.hooks = new Hooks(kernel, dataplane, log);
+  }
+
+  /** An interface that the running configuration names may be missing for now; a new one only by request. */
+  check(config: Config, running: Config | undefined): void {
+    const { monitor, veths } = this.kernel;
+    const known = new Set(running && this.neededInterfaces(running));
+    for (const name of new Set(this.neededInterfaces(config))) {
+      if (known.has(name) || (monitor.get(name) && !veths.has(name))) continue;
+      if (config.dataplane.missingInterfaces === 'wait' && !veths.has(name)) {
+        this.log.warn({ interface: name }, 'waiting for an interface that does not exist');
+        continue;
+      }
+      throw new OperatorError(
+        `interface ${name} does not exist; make it, take it out of the configuration, or set dataplane.missing-interfaces to wait`,
+      );
+    }
+    for (const { name, role } of namedPorts(config)) {
+      const device = monitor.get(name);
+      if (role === 'host' && device && !veths.has(name)) {
+        throw new OperatorError(
+          `interface ${name} exists already; bierd makes a host-interface itself, so choose another name`,
+        );
+      }
+      if (device && !device.ethernet) {
+        throw new OperatorError(`interface ${name} is not Ethernet; take it out of the configuration`);
+      }
+    }
+  }
+
+  /** Takes on a configuration, or rejects. What it no longer needs stays until `prune`. */
+  async attach(config: Config): Promise<void> {
+    this.kernel.veths.ensure(this.neededVeths(config));
+    const later = new Set(this.refusedBefore);
+    const ports = this.presentPorts(config).filter((port) => !this.isRefused(port) && !later.has(port.name));
+    await this.configure(config, ports, true);
+    this.refusedBefore = [];
+    if (later.size > 0) this.followAfter(0);
+  }
+
+  /** The ports that the last daemon could not attach must not keep this one from starting. */
+  tryLater(names: readonly string[]): void {
+    this.refusedBefore = names;
+  }
+
+  get refused(): string[] {
+    return [...this.refusals.keys()].filter((name) => !this.isAttached(name));
+  }
+
+  /** After the interfaces changed. A port that cannot be attached is left out, and holds up no other. */
+  async follow(config: Config): Promise<void> {
+    this.kernel.monitor.refresh();
+    for (const name of this.neededVeths(config)) {
+      await this.unlessRefused(name, [], () => this.kernel.veths.ensure([name]));
+    }
+    const present = this.presentPorts(config);
+    const usable = new Set(present.filter(({ name }) => this.isAttached(name)));
+    for (const { name } of this.router?.ports ?? []) {
+      if (!this.isAttached(name)) this.log.warn({ interface: name }, 'lost a port');
+    }
+    await this.configure(config, [...usable]).catch((error: unknown) => {
+      if (!this.isRetrying) this.followAfter(RETRY_MS.first, () => (this.isRetrying = false));
+      this.isRetrying = true;
+      throw error;
+    });
+    for (const port of present.filter((each) => !usable.has(each))) {
+      const ports = present.filter((each) => each === port || usable.has(each));
+      await this.unlessRefused(port.name, ports, async () => {
+        await this.configure(config, ports);
+        usable.add(port);
+        this.log.info({ interface: port.name }, 'attached a port');
+      });
+    }
+  }
+
+  prune(config: Config): void {
+    const { journal, veths } = this.kernel;
+    veths.prune(this.neededVeths(config));
+    const access = new Set(this.withRole('access').map(({ ifindex }) => ifindex));
+    journal.revert(journal.list('all-multicast').filter(({ ifindex }) => !access.has(ifindex)));
+  }
+
+  get choice(): ModeChoice | undefined {
+    return this.hooks.choice;
+  }
+
+  withRole(role: Port['role']): Port[] {
+    return this.router?.ports.filter((port) => port.role === role) ?? [];
+  }
+
+  isAttached(name: string): boolean {
+    const port = this.router?.ports.find((each) => each.name === name);
+    if (!port || this.kernel.device(name)?.ifindex !== port.ifindex) return false;
+    const programId =
+      this.router?.mode === 'tc'
+        ? tcProgramId(port.ifindex, 'egress') && tcProgramId(port.ifindex, 'ingress')
+        : this.kernel.device(deviceOf(port, 'xdp').name)?.xdpProgramId;
+    return this.kernel.journal.list('program').some(({ id }) => id === programId);
+  }
+
+  /** Why a port that exists is not attached. */
+  refusal(name: string): string | undefined {
+    return this.isRefused({ name }) ? this.refusals.get(name)?.reason : undefined;
+  }
+
+  maxPayload(instance: string): number {
+    return this.router?.instances.find(({ name }) => name === instance)?.maxPayload ?? 0;
+  }
+
+  private configuredServices(config: Config): ServiceType[] {
+    return this.services.filter((type) => type.isConfigured(config));
+  }
+
+  private neededInterfaces(config: Config): string[] {
+    return [
+      ...namedPorts(config).flatMap(({ name, role }) => (role === 'host' ? [] : name)),
+      ...this.configuredServices(config).flatMap((type) => type.interfaces?.(config) ?? []),
+    ];
+  }
+
+  private neededVeths(config: Config): string[] {
+    const hosts = config.instances.flatMap(({ hostInterface }) => hostInterface ?? []);
+    const usesDaemonPort = this.configuredServices(config).some((type) => type.usesDaemonPort?.(config));
+    return usesDaemonPort ? [...hosts, this.kernel.veths.daemonEnd] : hosts;
+  }
+
+  private presentPorts(config: Config): Port[] {
+    const { veths, monitor } = this.kernel;
+    const wanted: NamedPort[] = [...namedPorts(config), { name: veths.daemonEnd, role: 'daemon' }];
+    const survey = new Survey(monitor.all());
+    const isolated = isolatedPorts(config, monitor.all());
+    return wanted.flatMap((port) => {
+      const device =
+        port.role === 'host' || port.role === 'daemon' ? veths.innerEnd(port.name) : monitor.get(port.name);
+      if (!device?.ethernet) return [];
+      const { ifindex, mac, mtu } = device;
+      return {
+        ...port,
+        ifindex,
+        mac,
+        mtu,
+        trunk: survey.trunkOf(device),
+        isIsolated: isolated.has(port.name),
+      };
+    });
+  }
+
+  private isRefused({ name }: { name: string }): boolean {
+    return this.refusals.get(name)?.circumstances === circumstancesOf(this.kernel.device(name));
+  }
+
+  private async unlessRefused(
+    name: string,
+    ports: readonly Port[],
+    attempt: () => void | Promise<void>,
+  ): Promise<void> {
+    const last = this.isRefused({ name }) ? this.refusals.get(name) : undefined;
+    if (last && !last.isDue) return;
+    if (!last) this.refusals.delete(name);
+    try {
+      await attempt();
+      this.refusals.delete(name);
+    } catch (error) {
+      // An interface that went while the programs were loading is no reason, and brings the next attempt.
+      this.kernel.monitor.refresh();
+      if (ports.some((port) => this.kernel.device(port.name)?.ifindex !== port.ifindex)) return;
+      const reason = messageOf(error);
+      const waitMs = last ? Math.min(2 * last.waitMs, RETRY_MS.last) : RETRY_MS.first;
+      const refusal: Refusal = { circumstances: circumstancesOf(this.kernel.device(name)), reason, waitMs };
+      this.refusals.set(name, refusal);
+      if (reason !== last?.reason) this.log.error({ interface: name, error: reason }, 'cannot attach a port');
+      // A driver does not change its mind, and asking it again can reset the NIC.
+      if (!(error instanceof XdpRefused)) this.followAfter(waitMs, () => (refusal.isDue = true));
+    }
+  }
+
+  /** For causes whose end no event tells, such as a lack of memory. */
+  private followAfter(waitMs: number, prepare?: () => void): void {
+    setTimeout(() => {
+      prepare?.();
+      this.kernel.monitor.changed.call();
+    }, waitMs).unref();
+  }
+
+  private async configure(config: Config, ports: readonly Port[], isReload = false): Promise<void> {
+    const reporting = this.configuredServices(config).flatMap((type) => type.reportsSources?.(config) ?? []);
+    const router = this.withOuterMtus(describeRouter(config, ports, new Set(reporting)));
+    this.raiseOuterMtus(router);
+    this.router = await this.hooks.attach(router, config.dataplane.mode, isReload);
+    this.sizeVeths();
+    this.openMulticastFilters();
+    this.kernel.veths.liftReversePathFilter();
+    this.kernel.monitor.refresh();
+  }
+
+  /** An MTU that the operator has given a host interface lasts until ours changes. */
+  private withOuterMtus(router: Router): Router {
+    const { veths, monitor } = this.kernel;
+    const ports = router.ports.map((port) => {
+      if (port.role !== 'host') return port;
+      const ours = hostMtuOf(port.instance, router);
+      const present = veths.innerEnd(port.name)?.mtu === ours ? monitor.get(port.name)?.mtu : undefined;
+      return { ...port, outerMtu: present ?? ours };
+    });
+    return { ...router, ports };
+  }
+
+  /** Before new programs rely on it, but no further than the attached ones allow. */
+  private raiseOuterMtus(next: Router): void {
+    const { veths, monitor } = this.kernel;
+    for (const { name, mtu } of this.withRole('host')) {
+      const wanted = next.ports.find((port) => port.name === name)?.outerMtu ?? 0;
+      if (wanted > (monitor.get(name)?.mtu ?? mtu) && wanted <= mtu) veths.setMtus(name, wanted, mtu);
+    }
+  }
+
+  /** With the right MTU on a host interface, the kernel fragments or refuses what the core could not carry. */
+  private sizeVeths(): void {
+    for (const { name, mtu, instance } of [...this.withRole('host'), ...this.withRole('daemon')]) {
+      const outerMtu = instance === undefined ? mtu : hostMtuOf(instance, this.router);
+      this.kernel.veths.setMtus(name, outerMtu, mtu);
+    }
+  }
+
+  /** A flag, not a socket's membership, because forwarding outlives a killed daemon. */
+  private openMulticastFilters(): void {
+    const { journal, monitor, netlink } = this.kernel;
+    const closed = this.withRole('access').filter(({ name }) => monitor.get(name)?.allMulticast === false);
+    journal.record(closed.map(({ ifindex }) => ({ kind: 'all-multicast', ifindex })));
+    for (const { ifindex } of closed) setFlag(netlink, ifindex, 'allmulti', true);
+  }
+}

@@ -1,0 +1,161 @@
+// The veth pairs that the daemon makes: a host interface for each instance that asks, and one for its own packets.
+// XDP runs on the inner end, which is a port like any other.
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { release } from 'node:os';
+import { featuresOf, setFeatures, setOffload } from '../../linux/ethtool.js';
+import { createVeth, findInterface, setFlag, setMtu } from '../../linux/interfaces.js';
+import type { Netlink } from '../../linux/netlink.js';
+import { readSysctl, writeSysctl } from '../../linux/sysctl.js';
+import type { InterfaceMonitor, KnownInterface } from './interface-monitor.js';
+import type { Change, Journal } from './journal.js';
+
+/** The inner end has no IPv6 of its own, but MLD queries need a link-local source (RFC 3810 §5.1.14). */
+const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
+
+const CHECKSUM = 'tx-checksum-ip-generic';
+
+/** Its `name` is that of the inner end. */
+type Veth = Extract<Change, { kind: 'veth' }>;
+
+const rpFilterOf = (name: string): string => `net/ipv4/conf/${name}/rp_filter`;
+
+/** Random, so that it is never the name of an interface of the operator's, now or at clean-up. */
+export function privateName(): string {
+  return `bierd-${randomBytes(4).toString('hex')}`;
+}
+
+export const isPrivateName = (name: string): boolean => /^bierd-[\da-f]{8}$/.test(name);
+
+/** The segmenter is a veth too, but no port: nic/segmenter.ts looks after it. */
+export const SEGMENTER_PREFIX = 'bierd-s';
+export const isSegmenterEntry = (name: string): boolean => /^bierd-s[\da-f]{8}$/.test(name);
+
+/** Before Linux 6.11, `UDP_SEGMENT` fails with EIO on an interface without checksum offload. */
+const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric: true }) < 0;
+
+export class Veths {
+  /** The outer end of the daemon's own pair. */
+  readonly daemonEnd: string;
+  private readonly byOuter = new Map<string, Veth>();
+
+  /** Takes over the pairs that the journal has from an earlier daemon. */
+  constructor(
+    private readonly netlink: Netlink,
+    private readonly monitor: InterfaceMonitor,
+    private readonly journal: Journal,
+  ) {
+    for (const change of journal.list('veth')) {
+      const { name: inner, outer = '' } = change;
+      if (isSegmenterEntry(outer)) continue;
+      // Any other was deleted, renamed, or not finished. One that was given its MTU may have been set down since.
+      const isFinished = monitor.get(outer)?.up || change.outerMtu !== undefined;
+      if (monitor.get(inner) && monitor.get(outer) && isFinished) this.byOuter.set(outer, change);
+      else journal.revert([change]);
+    }
+    monitor.refresh();
+    this.daemonEnd = [...this.byOuter.keys()].find(isPrivateName) ?? privateName();
+  }
+
+  has(outer: string): boolean {
+    return this.byOuter.has(outer);
+  }
+
+  innerEnd(outer: string): KnownInterface | undefined {
+    const veth = this.byOuter.get(outer);
+    const inner = veth && this.monitor.get(veth.name);
+    return inner && { ...inner, mtu: veth.outerMtu ?? inner.mtu, addresses: [INNER_ADDRESS] };
+  }
+
+  /** Makes those that are missing, also after the operator has deleted one. */
+  ensure(outers: readonly string[]): void {
+    const missing = outers.filter((outer) => !this.innerEnd(outer));
+    for (const outer of missing) this.create(outer);
+    if (missing.length > 0) this.monitor.refresh();
+  }
+
+  prune(wanted: readonly string[]): void {
+    for (const outer of this.byOuter.keys()) if (!wanted.includes(outer)) this.remove(outer);
+    if (wanted.every((outer) => outer === this.daemonEnd)) this.journal.revert(this.journal.list('sysctl'));
+  }
+
+  setMtus(outer: string, outerMtu: number, innerMtu: number): void {
+    const veth = this.byOuter.get(outer);
+    if (!veth) return;
+    const [outerEnd, innerEnd] = [this.monitor.get(outer), this.monitor.get(veth.name)];
+    if (innerEnd && innerEnd.mtu !== innerMtu) setMtu(this.netlink, innerEnd.ifindex, innerMtu);
+    if (veth.outerMtu === outerMtu) return;
+    if (outerEnd) setMtu(this.netlink, outerEnd.ifindex, outerMtu);
+    this.journal.amend(veth, { outerMtu });
+  }
+
+  /** Only once programs that finish checksums are attached. */
+  allowUdpSegments(outer: string): void {
+    if (!HOSTS_OFFLOAD_CHECKSUMS || featuresOf(outer).get(CHECKSUM)?.active !== false) return;
+    setFeatures(outer, [CHECKSUM], true);
+  }
+
+  /**
+   * What arrives on a host interface has no route back through it. The kernel applies the higher of an
+   * interface's `rp_filter` and that of `all`, so the latter's value is handed down to the other interfaces.
+   */
+  liftReversePathFilter(): void {
+    const hosts = [...this.byOuter.keys()].filter(
+      (name) => name !== this.daemonEnd && this.monitor.get(name),
+    );
+    for (const name of hosts) writeSysctl(rpFilterOf(name), 0);
+    const overall = readSysctl(rpFilterOf('all'));
+    if (hosts.length === 0 || overall === '0') return;
+    const settings = [...this.monitor.all().map(({ name }) => name), 'default']
+      .filter((name) => !this.has(name) && existsSync(`/proc/sys/${rpFilterOf(name)}`))
+      .map((name) => ({
+        kind: 'sysctl' as const,
+        name: rpFilterOf(name),
+        previous: readSysctl(rpFilterOf(name)),
+      }))
+      .filter(({ previous }) => Number(previous) < Number(overall));
+    this.journal.record([...settings, { kind: 'sysctl', name: rpFilterOf('all'), previous: overall }]);
+    for (const { name } of settings) writeSysctl(name, overall);
+    writeSysctl(rpFilterOf('all'), 0);
+  }
+
+  private create(outer: string): void {
+    this.remove(outer);
+    const inner = privateName();
+    const change: Veth = { kind: 'veth', name: inner, outer };
+    this.journal.record([change]);
+    this.byOuter.set(outer, change);
+    try {
+      createVeth(this.netlink, { ifname: outer }, { ifname: inner });
+      // GRO takes effect only if both ends have it before either is up.
+      const ends = [this.prepareEnd(inner, false), this.prepareEnd(outer, outer !== this.daemonEnd)];
+      for (const ifindex of ends) setFlag(this.netlink, ifindex, 'up', true);
+    } catch (error) {
+      this.remove(outer);
+      throw error;
+    }
+  }
+
+  /** Returns its ifindex. */
+  private prepareEnd(name: string, isForPrograms: boolean): number {
+    // Redirected frames vanish without GRO. Without checksum offload the kernel sums and segments what is sent.
+    setOffload(name, 'gro', true);
+    setOffload(name, 'tx-checksum', false);
+    if (isForPrograms) {
+      writeSysctl(`net/ipv4/conf/${name}/accept_local`, 1);
+      writeSysctl(`net/ipv6/conf/${name}/accept_dad`, 0);
+      writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 0);
+    } else {
+      writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 1);
+    }
+    const ifindex = findInterface(this.netlink, name)?.ifindex ?? 0;
+    setFlag(this.netlink, ifindex, 'noarp', !isForPrograms);
+    return ifindex;
+  }
+
+  private remove(outer: string): void {
+    const veth = this.byOuter.get(outer);
+    if (veth) this.journal.revert([veth]);
+    this.byOuter.delete(outer);
+  }
+}

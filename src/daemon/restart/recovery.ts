@@ -1,0 +1,29 @@
+// With neither a journal nor marks, what an earlier daemon left is known by its names. Addresses and settings of
+// interfaces cannot be told from the operator's, and stay.
+import { isPlanProgram } from '../../dataplane/restart/pins.js';
+import { listInterfaces } from '../../linux/interfaces.js';
+import type { Netlink } from '../../linux/netlink.js';
+import { tcProgramId } from '../../linux/tc.js';
+import type { Change } from '../kernel/journal.js';
+import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
+import { markedVeths } from '../kernel/marks.js';
+import { portsOfOthers } from '../kernel/program-owners.js';
+import { isPrivateName } from '../kernel/veths.js';
+
+/** In the order of a journal, which is undone from its end. */
+export function recognizeLeftovers(netlink: Netlink, stateDir: string): Change[] {
+  const changes: Change[] = Object.values(ROUTE_OWNERS).map(({ protocol }) => ({ kind: 'routes', protocol }));
+  const programs = new Set<number>();
+  const interfaces = listInterfaces(netlink);
+  const marked = new Set(markedVeths(netlink).flatMap(({ name, outer }) => [name, outer]));
+  const unmarked = interfaces.flatMap(({ name }) => (isPrivateName(name) && !marked.has(name) ? name : []));
+  const others = portsOfOthers(netlink, new Set(unmarked));
+  for (const { name, ifindex, xdpProgramId } of interfaces.filter(({ ifindex }) => !others.has(ifindex))) {
+    if (unmarked.includes(name)) changes.push({ kind: 'veth', name });
+    if (xdpProgramId && isPlanProgram(stateDir, xdpProgramId)) programs.add(xdpProgramId);
+    const filter = tcProgramId(ifindex, 'ingress');
+    if (filter) programs.add(filter);
+    if (filter ?? tcProgramId(ifindex, 'egress')) changes.push({ kind: 'tc', ifindex, ownsQdisc: false });
+  }
+  return [...changes, ...Array.from(programs, (id): Change => ({ kind: 'program', id }))];
+}

@@ -1,0 +1,70 @@
+// After a restart the protocols learn again what the data plane is forwarding, in stages. What was adopted goes
+// only when its stage is over.
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Log } from '../../util/log.js';
+import { Listeners } from '../../util/listeners.js';
+
+/** `igp`: IS-IS has its database. `routes`: BGP has its routes too. `flows`: the overlays know all receivers. */
+export const STAGES = ['igp', 'routes', 'flows'] as const;
+export type Stage = (typeof STAGES)[number];
+
+/** How long a receiver has to show itself again: the 10 s that hosts and PIM routers may take, and a margin. */
+export const CONFIRM_MS = 11_000;
+/** How long neighbours are asked to wait for the next daemon in a planned restart. */
+export const ABSENCE_MS = 60_000;
+const LONGEST_MS = 120_000;
+const POLL_MS = 20;
+
+export interface RelearningSteps {
+  /** Whether every receiver of the adopted flows is wanted again. */
+  isConfirmed(): boolean;
+  /** Resolves once the maps have what the stage learnt, and no longer what it found stale. */
+  finish(stage: Stage): Promise<void>;
+}
+
+export class Relearning {
+  private readonly pending: Map<Stage, { holders: Set<{ name: string }>; over: Listeners }>;
+
+  constructor(
+    isRestart: boolean,
+    private readonly log: Log,
+  ) {
+    const stages = isRestart ? STAGES : [];
+    this.pending = new Map(stages.map((stage) => [stage, { holders: new Set(), over: new Listeners() }]));
+  }
+
+  isPending(stage: Stage): boolean {
+    return this.pending.has(stage);
+  }
+
+  /** Keeps a stage, and so the later ones, from ending until the returned function is called. */
+  hold(stage: Stage, name: string): () => void {
+    const holder = { name };
+    const holders = this.pending.get(stage)?.holders.add(holder);
+    return () => holders?.delete(holder);
+  }
+
+  /** Calls back when a pending stage ends. Returns the way to stop waiting. */
+  after(stage: Stage, listener: () => void): () => void {
+    return this.pending.get(stage)?.over.add(listener) ?? ((): void => undefined);
+  }
+
+  /** To be called once the services have started, and so have placed their holds. */
+  async run(steps: RelearningSteps, signal: AbortSignal): Promise<void> {
+    const deadline = performance.now() + LONGEST_MS;
+    for (const [stage, { holders, over }] of this.pending) {
+      const confirmBy = stage === 'flows' ? performance.now() + CONFIRM_MS : 0;
+      const isDone = (): boolean =>
+        holders.size === 0 && (performance.now() >= confirmBy || steps.isConfirmed());
+      while (!isDone() && performance.now() < Math.max(deadline, confirmBy)) {
+        await delay(POLL_MS, undefined, { signal });
+      }
+      const late = Array.from(holders, ({ name }) => name);
+      if (late.length > 0) this.log.warn({ protocols: late }, 'gave up waiting for the neighbours');
+      await steps.finish(stage);
+      signal.throwIfAborted();
+      this.pending.delete(stage);
+      over.call();
+    }
+  }
+}

@@ -1,0 +1,183 @@
+// What `bierctl status` and `bierctl show` get. Scripts rely on these fields.
+import { toBitString } from '../../bier/bitstring.js';
+import type { Flow } from '../../bier/flows.js';
+import { isRfc8296 } from '../../bier/header.js';
+import { describeRoot } from '../../bier/roots.js';
+import type { Config } from '../../config/types.js';
+import type { Mode, PortRole, Traffic } from '../../dataplane/types.js';
+import { type Address, formatPrefix, type Mac } from '../../net/address.js';
+import { STATIC } from '../../overlay/flow-rows.js';
+import type { BfrIdStatus } from '../../rib/bfr-ids.js';
+import type { AdjacencyCheck } from '../../rib/adjacency-check.js';
+import type { MtuStatus } from '../effective-config.js';
+import type { FlowRates, Rate } from './flow-rates.js';
+import type { NextHopResolver, Resolution } from '../../rib/next-hop-resolver.js';
+import { namedPorts } from '../router.js';
+import type { Core } from '../service-context.js';
+import type { ServiceRunner } from '../service-runner.js';
+
+export interface Status {
+  /** False while the daemon starts or stops. */
+  readonly forwarding: boolean;
+  /** The hook that the programs are on, and why. Absent until they are attached. */
+  readonly mode?: Mode;
+  readonly modeReason?: string;
+  /** After a restart, until what is stale has been removed. */
+  readonly relearning: boolean;
+  readonly version: string;
+  /** A restart changes this, and keeps the `pid`. */
+  readonly startedAt: string;
+  readonly pid: number;
+  /** BIER neighbours without a usable next hop. */
+  readonly unresolvedNeighbors: number;
+  /** Why a port does not forward, or a restart would lose packets. Absent if there is no such trouble. */
+  readonly problems?: readonly string[];
+  /** Each that is configured, and whether it is in effect. */
+  readonly bfrIds: readonly BfrIdStatus[];
+  /** What BIER packets have to fit, in each sub-domain. */
+  readonly mtus: readonly MtuStatus[];
+}
+
+export interface BiftView extends Resolution, Traffic {
+  readonly subDomain: number;
+  readonly bsl: number;
+  readonly set: number;
+  readonly biftId: number;
+  readonly neighbor: Address;
+  readonly name?: string;
+  readonly php: boolean;
+  readonly bfrIds: readonly number[];
+  /** The forwarding bit mask, in hexadecimal. */
+  readonly fbm: string;
+}
+
+export interface RouteView {
+  readonly subDomain: number;
+  readonly bsl: number;
+  readonly bfrId: number;
+  readonly protocol: string;
+  readonly prefix?: Address;
+  readonly name?: string;
+  readonly metric?: number;
+  readonly neighbors: readonly Address[];
+  /** Why it has no neighbours, or why one cannot take its packets. */
+  readonly problem?: string;
+}
+
+export interface FlowView extends Omit<Flow, 'rpfCheck'>, Traffic, Rate {
+  /** Whether its packets get an RPF check. */
+  readonly checksSource?: boolean;
+  /** The protocols that have rows for its group. */
+  readonly protocols: readonly string[];
+  /** The outer source that it is taken from now: `root`, or the standby's. */
+  readonly activeRoot?: Address;
+  readonly problem?: string;
+}
+
+export interface InterfaceView {
+  readonly name: string;
+  readonly role: PortRole;
+  readonly instance?: string;
+  /** `detached`: it exists, but the programs do not run on it. */
+  readonly state: 'up' | 'down' | 'missing' | 'detached';
+  readonly mac?: Mac;
+  readonly mtu?: number;
+  readonly addresses: readonly string[];
+  readonly received: Traffic;
+  readonly sent: Traffic;
+  readonly problem?: string;
+}
+
+export function biftView({ dataplane }: Core, resolver: NextHopResolver): BiftView[] {
+  return dataplane.bift().map(({ subDomain, bsl, set, biftId, neighbor, bfrIds, packets, bytes }) => ({
+    subDomain,
+    bsl,
+    set,
+    biftId,
+    neighbor: neighbor.address,
+    name: neighbor.name,
+    php: neighbor.php,
+    bfrIds,
+    fbm: toBitString(bfrIds, bsl).toString('hex'),
+    ...resolver.resolution(neighbor.address),
+    packets,
+    bytes,
+  }));
+}
+
+export function* routesView(
+  { tables }: Core,
+  adjacency: AdjacencyCheck,
+  { bier }: Config,
+): Generator<RouteView> {
+  for (const { subDomain, bsl, routes, blocked = [] } of tables.routes.tables) {
+    const mustBeAdjacent = bier.subDomains.some(
+      (each) => each.id === subDomain && isRfc8296(each.encapsulation),
+    );
+    for (const { bfrId, protocol, prefix, name, metric, neighbors } of routes) {
+      const addresses = neighbors.map(({ address }) => address);
+      yield {
+        subDomain,
+        bsl,
+        bfrId,
+        protocol,
+        prefix,
+        name,
+        metric,
+        neighbors: addresses,
+        problem: mustBeAdjacent ? adjacency.problem(addresses) : undefined,
+      };
+    }
+    for (const route of blocked) yield { subDomain, bsl, ...route, neighbors: [] };
+  }
+}
+
+const STAYS_ON_LINK = 'the group stays on its link; list it in routed-groups to forward it';
+
+export function* flowsView(
+  { dataplane, tables }: Core,
+  services: ServiceRunner,
+  rates: FlowRates,
+  { bier }: Config,
+): Generator<FlowView> {
+  for (const flow of [...dataplane.flows()]) {
+    const protocols = [...tables.flows.rowsOf(flow.instance, flow.group).keys()];
+    const traffic = dataplane.flowTraffic(flow);
+    const { root, standby, rpfCheck, ...fields } = flow;
+    const staysOnLink = tables.flows.staysOnLink(flow) && !flow.control && !protocols.includes(STATIC);
+    // A flow that names this router as its root is closed to all.
+    const activeRoot = root === bier.prefix ? undefined : dataplane.activeRoot(flow);
+    yield {
+      ...fields,
+      checksSource: rpfCheck,
+      root: root && describeRoot(root),
+      standby: standby && { ...standby, root: describeRoot(standby.root) },
+      protocols,
+      activeRoot: activeRoot && describeRoot(activeRoot),
+      ...traffic,
+      ...rates.rateOf(flow, traffic),
+      problem: staysOnLink ? STAYS_ON_LINK : services.flowProblem(flow),
+    };
+  }
+}
+
+export function interfacesView(
+  { kernel, dataplane, ports }: Core,
+  config: Config,
+  problems: ReadonlyMap<string, string>,
+): InterfaceView[] {
+  kernel.monitor.refresh();
+  return namedPorts(config).map((port) => {
+    const device = kernel.monitor.get(port.name);
+    const linkState = device?.up ? 'up' : 'down';
+    return {
+      ...port,
+      state: device ? (ports.isAttached(port.name) ? linkState : 'detached') : 'missing',
+      mac: device?.mac,
+      mtu: device?.mtu,
+      addresses: device?.addresses.map(formatPrefix) ?? [],
+      ...dataplane.portTraffic(port.name),
+      problem: ports.refusal(port.name) ?? problems.get(port.name),
+    };
+  });
+}

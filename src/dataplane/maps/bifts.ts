@@ -1,0 +1,181 @@
+// Writes all BIFTs into the idle bank, then switches banks, so that no packet sees half an update.
+import { type BiftEntry, neighborId } from '../../bier/bift.js';
+import { bitLocation, setOf } from '../../bier/bitstring.js';
+import { BIER_ETHER_TYPES, firstHeaderWord, headerLength, staticBiftId } from '../../bier/header.js';
+import type { BierNeighbor } from '../../bier/routes.js';
+import { addressBytes, macBytes } from '../../net/address.js';
+import { ByteWriter } from '../../net/bytes.js';
+import { abi, type FieldsOf } from '../abi.js';
+import type { Capacity } from './capacity.js';
+import type { Forwarding, SetBift } from '../forwarding.js';
+import type { Layout } from './layout.js';
+import { Meters } from './meters.js';
+import { Outgrown } from './pool.js';
+import type { Maps } from '../programs.js';
+import type { BiftRow, NextHop } from '../types.js';
+
+/** A de Bruijn sequence B(2, 6). BPF has no instruction that finds the lowest bit, but it can multiply. */
+export const BIT_HASH = 0x03f79d71b4cb0a89n;
+
+/** Where in its row the programs look for each bit of a word that they have loaded little-endian. */
+const ROW_POSITIONS = Array.from({ length: 64 }, (_, bit) => {
+  return Number(BigInt.asUintN(64, BIT_HASH << BigInt(bit)) >> 58n);
+});
+
+function biftIdFor({ length, set }: SetBift, { firstBiftId }: BierNeighbor): number {
+  return firstBiftId === undefined ? staticBiftId(length.subDomain.id, length.bsl, set) : firstBiftId + set;
+}
+
+function meterName({ length, set }: SetBift, { address }: BierNeighbor): string {
+  return `${length.subDomain.id} ${length.bsl} ${set} ${address}`;
+}
+
+function bitFields({ length: { subDomain, bsl }, set }: SetBift): FieldsOf<'bift'> {
+  const others = Buffer.alloc(bsl / 8, 0xff);
+  let own = {};
+  if (subDomain.bfrId !== undefined && setOf(subDomain.bfrId, bsl) === set) {
+    const { byte, bit } = bitLocation(subDomain.bfrId, bsl);
+    others[byte] = 0xff ^ (1 << bit);
+    own = { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
+  }
+  return { ...own, other_bits: others.subarray(0, 8 * abi().constants.DIRECT_WORDS) };
+}
+
+export class BiftMaps {
+  readonly meters: Meters;
+  private bank = 0;
+  private nextRow = 0;
+  private nextEntry = 0;
+  private nextOutlet = 0;
+  private outletEnd = 0;
+  private written: readonly SetBift[] = [];
+
+  constructor(
+    private readonly maps: Maps,
+    private readonly layout: Layout,
+    private readonly capacity: Capacity,
+  ) {
+    this.meters = new Meters(maps.neighbor_traffic);
+  }
+
+  /** A grace period has to pass between two calls. */
+  write({ bifts, rows, entries }: Forwarding): void {
+    if (rows > this.capacity.rows || entries > this.capacity.entries) throw new Outgrown();
+    const idle = 1 - this.bank;
+    this.nextRow = idle * this.capacity.rows;
+    this.nextEntry = idle * this.capacity.entries;
+    this.nextOutlet = idle * this.capacity.outlets;
+    this.outletEnd = this.nextOutlet + this.capacity.outlets;
+    const unusedMeters = new Set(this.meters.names());
+    bifts.forEach((bift, index) => {
+      const value = this.maps.bifts.valueAt(idle * this.layout.biftCount + index);
+      abi().structs.bift.write(value, {
+        first_row: this.nextRow,
+        tables: bift.tables.length,
+        first_outlet: this.nextOutlet,
+        ...bitFields(bift),
+      });
+      for (const table of bift.tables) {
+        this.writeOutlets(table, this.writeTable(bift, table));
+        for (const { neighbor } of table) unusedMeters.delete(meterName(bift, neighbor));
+      }
+    });
+    this.maps['.data.bank'].publish(0, idle);
+    this.maps['.data.outcomes'].raise(0);
+    this.bank = idle;
+    this.written = bifts;
+    for (const name of unusedMeters) this.meters.retire(name);
+  }
+
+  rows(): BiftRow[] {
+    return this.written.flatMap((bift) => {
+      const neighbors = new Map<string, { neighbor: BierNeighbor; bfrIds: Set<number> }>();
+      for (const { neighbor, bfrIds } of bift.tables.flat()) {
+        const row = neighbors.get(neighborId(neighbor)) ?? { neighbor, bfrIds: new Set() };
+        neighbors.set(neighborId(neighbor), row);
+        for (const bfrId of bfrIds) row.bfrIds.add(bfrId);
+      }
+      return [...neighbors.values()].map(({ neighbor, bfrIds }) => ({
+        subDomain: bift.length.subDomain.id,
+        bsl: bift.length.bsl,
+        set: bift.set,
+        biftId: biftIdFor(bift, neighbor),
+        neighbor,
+        bfrIds: [...bfrIds].sort((a, b) => a - b),
+        ...this.meters.read(meterName(bift, neighbor)),
+      }));
+    });
+  }
+
+  /** Every bit gets an entry whose F-BM holds it, so a walk always ends. Gives the index of each entry. */
+  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number[] {
+    const { ENTRY_NO_ROUTE } = abi().constants;
+    const { bsl } = bift.length;
+    // The rows start as all unrouted, and each entry then takes its own bits.
+    const unrouted = this.addEntry({ kind: ENTRY_NO_ROUTE }).fbm.fill(0xff, 0, bsl / 8);
+    const { bytes, stride } = this.maps.bift_rows;
+    const rowLength = stride / 4;
+    const rows = new Uint32Array(
+      bytes.buffer,
+      bytes.byteOffset + this.nextRow * stride,
+      (bsl / 64) * rowLength,
+    );
+    rows.fill(this.nextEntry - 1);
+    this.nextRow += bsl / 64;
+    return table.map((entry) => {
+      const { index, fbm } = this.addEntry(this.neighborFields(bift, entry));
+      for (const bfrId of entry.bfrIds) {
+        const { byte, bit } = bitLocation(bfrId, bsl);
+        fbm[byte] = (fbm[byte] ?? 0) | (1 << bit);
+        unrouted[byte] = (unrouted[byte] ?? 0) & ~(1 << bit);
+        rows[(byte >> 3) * rowLength + (ROW_POSITIONS[8 * (byte & 7) + bit] ?? 0)] = index;
+      }
+      return index;
+    });
+  }
+
+  /** Opens the direct way to the first neighbour on each port that does not ask for PHP. */
+  private writeOutlets(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
+    const { portSlots, ports } = this.layout;
+    const { outlets, direct_ports, bift_entries } = this.maps;
+    const first = this.nextOutlet;
+    this.nextOutlet += portSlots;
+    if (this.nextOutlet > this.outletEnd) return;
+    const taken = new Set<number>();
+    table.forEach(({ neighbor, nextHop }, position) => {
+      const slot = nextHop && !neighbor.php ? ports.get(nextHop.port)?.slot : undefined;
+      const index = entries[position];
+      if (slot === undefined || index === undefined || taken.has(slot)) return;
+      taken.add(slot);
+      outlets.valueAt(first + slot).writeUInt32LE(index);
+      direct_ports.valueAt(slot).copy(abi().structs.bift_entry.bytes(bift_entries.valueAt(index), 'direct'));
+    });
+  }
+
+  private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): FieldsOf<'bift_entry'> {
+    const { constants } = abi();
+    const meter = this.meters.slotOf(meterName(bift, neighbor));
+    const port = nextHop && this.layout.ports.get(nextHop.port);
+    if (!nextHop || !port) return { kind: constants.ENTRY_NO_NEXT_HOP };
+    const { bsl, subDomain } = bift.length;
+    const { encapsulation } = subDomain;
+    return {
+      kind: constants.ENTRY_NEIGHBOR,
+      port: port.slot,
+      meter,
+      words: bsl / 64,
+      ether_type: new ByteWriter().u16(BIER_ETHER_TYPES[encapsulation]).finish(),
+      popped: neighbor.php ? headerLength(bsl, encapsulation) : 0,
+      first_word: firstHeaderWord(biftIdFor(bift, neighbor), encapsulation),
+      macs: Buffer.concat([macBytes(nextHop.mac), macBytes(port.mac)]),
+      address: addressBytes(neighbor.address),
+    };
+  }
+
+  /** With an empty F-BM, which is a view of the map. */
+  private addEntry(fields: FieldsOf<'bift_entry'>): { index: number; fbm: Buffer } {
+    const index = this.nextEntry++;
+    const struct = abi().structs.bift_entry;
+    return { index, fbm: struct.bytes(struct.write(this.maps.bift_entries.valueAt(index), fields), 'fbm') };
+  }
+}

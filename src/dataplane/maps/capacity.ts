@@ -1,0 +1,111 @@
+// Sizes the maps for what is wanted now, with room to grow, so that a small router stays small.
+import { setOf } from '../../bier/bitstring.js';
+import type { Flow } from '../../bier/flows.js';
+import { encapsulationOverhead } from '../../bier/header.js';
+import { abi } from '../abi.js';
+import type { Forwarding } from '../forwarding.js';
+import type { Layout, PlacedPort } from './layout.js';
+
+export interface Capacity {
+  /** In each of the two banks. */
+  readonly rows: number;
+  readonly entries: number;
+  readonly outlets: number;
+  readonly flows: number;
+  /** The flows that each CPU remembers having looked up. */
+  readonly foundFlows: number;
+  readonly actions: number;
+  readonly setCells: number;
+  readonly portCells: number;
+  readonly rootWatches: number;
+  /** Copies of one packet, by port. */
+  readonly copies: ReadonlyMap<string, number>;
+  /** The fragments that each of those copies may turn into, by port. */
+  readonly fragments: ReadonlyMap<string, number>;
+}
+
+/** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
+const MOST_SPARE_FLOWS = 65_536;
+
+const MOST_FOUND_FLOWS = 4096;
+/** Tables that find no room among so many still forward, by the slower way. */
+const MOST_OUTLETS = 1 << 20;
+
+export function powerOfTwoFrom(least: number): number {
+  return 2 ** Math.ceil(Math.log2(least));
+}
+
+/** Twice the need, since what replaces an entry is written beside it. */
+function roomFor(need: number, least: number): number {
+  return powerOfTwoFrom(Math.max(least, 2 * need + 1));
+}
+
+function setCount(bfrIds: readonly number[], bsl: number): number {
+  let count = 0;
+  let last = -1;
+  for (const bfrId of bfrIds) {
+    const set = setOf(bfrId, bsl);
+    if (set !== last) count++;
+    last = set;
+  }
+  return count;
+}
+
+/** Of the packets that leave by a port. A veth drops what is too long for its receiving end. */
+export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
+  return Math.min(mtu, outerMtu);
+}
+
+/** Enough for the longest packet that any port can bring, with the longest headers in each fragment. */
+function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<string, number> {
+  const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
+  const longest = Math.max(...Array.from(devices.values(), ({ mtu }) => mtu));
+  const overhead = Math.max(
+    0,
+    ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
+  );
+  const maxPayload = Math.min(...Array.from(instances.values(), (instance) => instance.maxPayload));
+  const fragmentsOn = (port: PlacedPort): number => {
+    if (port.role === 'daemon') return 1;
+    const room = port.role === 'core' ? Math.min(port.mtu - overhead, maxPayload) : maxLengthOf(port);
+    const step = Math.max(8, Math.min(room - MAX_REPEATED_BYTES, MAX_FRAME_BYTES) & ~7);
+    return Math.min(MAX_FRAGMENTS, Math.ceil(longest / step));
+  };
+  return new Map(Array.from(ports.values(), (port) => [port.name, fragmentsOn(port)]));
+}
+
+/** The copies of one packet that a port may get, with each fragment as one. */
+export function fragmentCopies({ copies, fragments }: Capacity, port: string): number {
+  return (copies.get(port) ?? 1) * (fragments.get(port) ?? 1);
+}
+
+export function capacityFor(layout: Layout, forwarding: Forwarding, flows: readonly Flow[]): Capacity {
+  let setCells = 0;
+  let portCells = 0;
+  for (const { instance, bfrIds, ports } of flows) {
+    setCells += setCount(bfrIds, layout.instances.get(instance)?.bsl ?? Infinity);
+    portCells += ports.length;
+  }
+  const copies = [...layout.ports.values()].map(({ name, role }): [string, number] => [
+    name,
+    role === 'core' ? roomFor(forwarding.copies.get(name) ?? 0, 4) : 1,
+  ]);
+  const planned = Math.min(4 * flows.length, 1.25 * flows.length + MOST_SPARE_FLOWS);
+  // A flow often gets its BFR-ids or its ports later, so each is given room for one cell of either kind.
+  const cellsFor = (need: number, least: number): number =>
+    roomFor(Math.max(need, planned / 2, (need * planned) / (2 * flows.length + 1)), least);
+  return {
+    rows: roomFor(forwarding.rows, 128),
+    entries: roomFor(forwarding.entries, 256),
+    outlets: Math.min(MOST_OUTLETS, roomFor(forwarding.rows, 128) * layout.portSlots),
+    // These cost memory on every CPU, and a changed flow keeps its own.
+    flows: powerOfTwoFrom(planned + 512),
+    foundFlows: Math.min(MOST_FOUND_FLOWS, powerOfTwoFrom(4 * flows.length + 512)),
+    actions: cellsFor(flows.length, 1024),
+    setCells: cellsFor(setCells, 1024),
+    portCells: cellsFor(portCells, 2048),
+    rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
+    copies: new Map(copies),
+    fragments: fragmentsByPort(layout),
+  };
+}

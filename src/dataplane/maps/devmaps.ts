@@ -1,0 +1,72 @@
+// The device maps that are always there: one entry per port, and the two that cover every plan.
+import { type BpfMap, u32 } from '../../linux/bpf-map.js';
+import type { Program } from '../../linux/libbpf.js';
+import { hasCode } from '../../util/errors.js';
+import { abi } from '../abi.js';
+import type { Capacity } from './capacity.js';
+import type { Device, Layout, PlacedPort } from './layout.js';
+import { Outgrown } from './pool.js';
+import type { Maps } from '../programs.js';
+
+export class Devices {
+  private readonly covered = new Map<string, number>();
+  private readonly shares = new Map<Device, { copies: number; fragment_copies: number }>();
+  private coverLength = 0;
+  private fragmentCoverLength = 0;
+
+  constructor(
+    private readonly maps: Maps,
+    private readonly layout: Layout,
+    private readonly capacity: Capacity,
+    private readonly finisher: Program,
+  ) {
+    for (const device of layout.devices.values()) this.put(maps.port_devices, device.slot, device);
+    for (const port of layout.ports.values()) if (port.role !== 'core') this.addCopy(port);
+    if (layout.hasLongHeaders) this.addSpare();
+  }
+
+  /** The covers only grow, since packets that were planned with the old tables still need them. */
+  cover(copies: ReadonlyMap<string, number>): void {
+    for (const port of this.layout.ports.values()) {
+      const needed = copies.get(port.name) ?? 0;
+      if (needed > (this.capacity.copies.get(port.name) ?? 0)) throw new Outgrown();
+      while ((this.covered.get(port.name) ?? 0) < needed) this.addCopy(port);
+    }
+  }
+
+  put(map: BpfMap, index: number, device: Device): void {
+    if (this.layout.mode === 'tc') return;
+    try {
+      map.set(u32(index), u32(device.ifindex, this.finisher.fd));
+    } catch (error) {
+      // The interface has just gone. Its copies count as lost until a Router without it arrives.
+      if (!hasCode(error, 'EINVAL')) throw error;
+    }
+  }
+
+  private addCopy({ name, device }: PlacedPort): void {
+    this.put(this.maps.cover, this.coverLength++, device);
+    const fragments = this.capacity.fragments.get(name) ?? 1;
+    for (let fragment = 0; fragment < fragments; fragment++) {
+      this.put(this.maps.fragment_cover, this.fragmentCoverLength++, device);
+    }
+    this.covered.set(name, (this.covered.get(name) ?? 0) + 1);
+    this.share(device, fragments);
+  }
+
+  /** Takes the original frame, which may have no room for a long header; see bpf/send_xdp.h. */
+  private addSpare(): void {
+    const [widest] = [...this.layout.devices.values()].sort((a, b) => b.mtu - a.mtu);
+    if (!widest) return;
+    for (const map of [this.maps.cover, this.maps.fragment_cover]) this.put(map, map.entries - 1, widest);
+    this.share(widest, 1);
+  }
+
+  private share(device: Device, fragments: number): void {
+    const share = this.shares.get(device) ?? { copies: 0, fragment_copies: 0 };
+    this.shares.set(device, share);
+    share.copies++;
+    share.fragment_copies += fragments;
+    abi().structs.cover_share.encode(share).copy(this.maps.cover_shares.valueAt(device.slot));
+  }
+}

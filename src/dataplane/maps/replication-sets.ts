@@ -1,0 +1,111 @@
+// Installs a device map with exactly the copies that a plan needs, whenever the programs ask for one.
+// Until it is there they use a cover, so nothing here can cost a packet.
+import { BpfMap, MAP_TYPE } from '../../linux/bpf-map.js';
+import { messageOf } from '../../util/errors.js';
+import type { Log } from '../../util/log.js';
+import { abi } from '../abi.js';
+import type { Devices } from './devmaps.js';
+import type { Device, Layout } from './layout.js';
+import type { Maps } from '../programs.js';
+
+const MAX_WAITING = 1024;
+/** Finding the least used means reading them all, so several go at a time. */
+const EVICTED_SHARE = 1 / 16;
+/** About as many sets as stay in a core's own cache, beside the frames. */
+const MOST_CACHED = 256;
+const DEVICE_VALUE_SIZE = 8;
+
+function keyBytes(key: bigint): Buffer {
+  return Buffer.from(BigUint64Array.of(key).buffer);
+}
+
+export class ReplicationSets {
+  /** Each with its count of uses when the least used were last picked. */
+  private readonly installed = new Map<bigint, number>();
+  private readonly waiting = new Map<bigint, Device[]>();
+  private readonly devicesBySlot: ReadonlyMap<number, Device>;
+  private readonly limit: number;
+  private victims: bigint[] = [];
+  private working: Promise<void> | undefined;
+  private isStopped = false;
+
+  constructor(
+    private readonly maps: Maps,
+    layout: Layout,
+    private readonly devices: Devices,
+    private readonly log: Log,
+  ) {
+    this.devicesBySlot = new Map([...layout.devices.values()].map((device) => [device.slot, device]));
+    this.limit = layout.router.replicationSets;
+    if (this.limit > 0) maps.set_requests.listen((request) => this.enqueue(request));
+  }
+
+  get size(): number {
+    return this.installed.size;
+  }
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    await this.working;
+  }
+
+  private enqueue(request: Buffer): void {
+    const struct = abi().structs.replication_set;
+    const key = struct.bytes(request, 'key').readBigUInt64LE();
+    if (this.isStopped || this.installed.has(key) || this.waiting.size >= MAX_WAITING) return;
+    const slots = struct.bytes(request, 'ports');
+    const ports = Array.from({ length: struct.number(request, 'copies') }, (_, copy) => {
+      return this.devicesBySlot.get(slots.readUInt32LE(4 * copy)) ?? [];
+    });
+    this.waiting.set(key, ports.flat());
+    this.working ??= this.work().finally(() => (this.working = undefined));
+  }
+
+  /** One at a time, since each keeps a thread of the pool waiting for the kernel. */
+  private async work(): Promise<void> {
+    for (const [key, ports] of this.waiting) {
+      if (this.isStopped) return;
+      try {
+        if (this.installed.size >= this.limit) await this.evict();
+        await this.install(key, ports);
+      } catch (error) {
+        this.log.debug({ error: messageOf(error) }, 'could not install a replication set');
+      }
+      this.waiting.delete(key);
+    }
+  }
+
+  private async install(key: bigint, ports: readonly Device[]): Promise<void> {
+    const set = BpfMap.create('exact_set', MAP_TYPE.devices, DEVICE_VALUE_SIZE, ports.length);
+    try {
+      ports.forEach((port, index) => this.devices.put(set, index, port));
+      await this.maps.exact_sets.changeSlowly(keyBytes(key), set);
+    } finally {
+      set.close();
+    }
+    this.installed.set(key, 0);
+    if (this.installed.size > MOST_CACHED) this.maps['.data.cold'].publish(0, 1);
+    this.maps.set_uses.set(keyBytes(key), keyBytes(0n));
+  }
+
+  private async evict(): Promise<void> {
+    if (this.victims.length === 0) this.victims = this.leastUsed();
+    const key = this.victims.shift();
+    if (key === undefined) return;
+    await this.maps.exact_sets.changeSlowly(keyBytes(key), undefined);
+    this.maps.set_uses.delete(keyBytes(key));
+    this.installed.delete(key);
+  }
+
+  /** Among equals, the oldest. */
+  private leastUsed(): bigint[] {
+    const recent = [...this.installed].map(([key, before]) => {
+      const perCpu = this.maps.set_uses.get(keyBytes(key));
+      const uses = perCpu.reduce((sum, value) => sum + Number(value.readBigUInt64LE()), 0);
+      this.installed.set(key, uses);
+      return { key, uses: uses - before };
+    });
+    recent.sort((a, b) => a.uses - b.uses);
+    return recent.slice(0, Math.ceil(this.limit * EVICTED_SHARE)).map(({ key }) => key);
+  }
+}

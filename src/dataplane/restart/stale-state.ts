@@ -1,0 +1,190 @@
+// After a restart the protocols know less than the programs that were left running. Until they have caught up,
+// the data plane forwards the union of what it adopted and what it has been told since.
+import { type Flow, flowId, type FlowName, sameFlow } from '../../bier/flows.js';
+import { LIMITS } from '../../bier/limits.js';
+import type { Birt } from '../../bier/routes.js';
+import { formatPrefix } from '../../net/address.js';
+import type { Routes } from '../forwarding.js';
+import { NO_TABLES, type Tables, type Wanted, type TableWriter } from '../wanted.js';
+
+/** The fresh rows, and the adopted ones whose keys they lack. */
+function fillGaps<Row>(
+  fresh: readonly Row[],
+  adopted: readonly Row[],
+  keyOf: (row: Row) => unknown,
+  limit: number = LIMITS.prefixes,
+): Row[] {
+  const known = new Set(fresh.map(keyOf));
+  return [...fresh, ...adopted.filter((row) => !known.has(keyOf(row)))].slice(0, limit);
+}
+
+function uniteRoutes(fresh: Routes, adopted: Routes): Routes {
+  const keyOf = ({ subDomain, bsl }: Birt): string => `${subDomain} ${bsl}`;
+  const tables = fillGaps(fresh.tables, adopted.tables, keyOf).map((table) => {
+    const old = adopted.tables.find((each) => keyOf(each) === keyOf(table))?.routes ?? [];
+    const routes = fillGaps(table.routes, old, ({ bfrId }) => bfrId);
+    return { ...table, routes: routes.sort((a, b) => a.bfrId - b.bfrId) };
+  });
+  const resolved = [...fresh.nextHops].filter(([, hops]) => hops.length > 0);
+  return { tables, nextHops: new Map([...adopted.nextHops, ...resolved]) };
+}
+
+const UNITE: {
+  [Name in keyof Required<Tables>]: (fresh: Tables[Name], adopted: Tables[Name]) => Tables[Name];
+} = {
+  routes: uniteRoutes,
+  roots: (fresh, adopted) => fillGaps(fresh, adopted, ({ prefix }) => formatPrefix(prefix)),
+  rootNames: (fresh = [], adopted = []) =>
+    fillGaps(fresh, adopted, ({ prefix }) => formatPrefix(prefix), Infinity),
+  bierAddresses: (fresh, adopted) => fillGaps(fresh, adopted, formatPrefix),
+  rpfRoutes: (fresh, adopted) =>
+    fillGaps(fresh, adopted, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
+};
+
+/** The flow that packets of this name take. */
+function lookUp(flows: ReadonlyMap<string, Flow>, name: FlowName): Flow | undefined {
+  return flows.get(flowId(name)) ?? (name.network ? undefined : flows.get(groupId(name)));
+}
+
+function groupId({ instance, group }: FlowName): string {
+  return flowId({ instance, group });
+}
+
+function unite<T>(a: readonly T[], b: readonly T[], compare?: (a: T, b: T) => number): readonly T[] {
+  const all = new Set([...a, ...b]);
+  return all.size === a.length ? a : [...all].sort(compare);
+}
+
+/** The adopted root stays: one chosen from half of the routes may not be sending. */
+function uniteFlows({ source }: FlowName, fresh: Flow | undefined, adopted: Flow): Flow {
+  const flow = adopted.source === source ? adopted : { ...adopted, source };
+  if (!fresh) return flow;
+  return {
+    ...fresh,
+    ...flow,
+    ...(adopted.root === undefined && { root: fresh.root, standby: fresh.standby }),
+    bfrIds: unite(adopted.bfrIds, fresh.bfrIds, (a, b) => a - b),
+    ports: unite(adopted.ports, fresh.ports),
+  };
+}
+
+function covers(fresh: Flow | undefined, adopted: Flow): boolean {
+  const includes = <T>(all: readonly T[] = [], some: readonly T[]): boolean => unite(all, some) === all;
+  return includes(fresh?.bfrIds, adopted.bfrIds) && includes(fresh?.ports, adopted.ports);
+}
+
+export class StaleState implements TableWriter {
+  private freshTables = NO_TABLES;
+  private readonly freshFlows = new Map<string, Flow>();
+  private adoptedTables: Tables;
+  private readonly adoptedFlows: Map<string, Flow>;
+  private readonly unconfirmed: Set<string>;
+  /** By their (*,G), the (S,G) flows that were adopted or told. They depend on it where one side lacks them. */
+  private readonly channels = new Map<string, Map<string, FlowName>>();
+
+  /** Adopts what `wanted` holds, and from then on keeps the union there. */
+  constructor(private readonly wanted: Wanted) {
+    this.adoptedTables = wanted.tables;
+    this.adoptedFlows = new Map(wanted.flows);
+    this.unconfirmed = new Set(wanted.flows.keys());
+    for (const flow of wanted.flows.values()) this.channelsBeside(flow)?.set(flowId(flow), flow);
+  }
+
+  setTables(tables: Partial<Tables>): void {
+    this.freshTables = { ...this.freshTables, ...tables };
+    for (const name of Object.keys(tables)) this.writeTable(name as keyof Tables);
+  }
+
+  setFlow(flow: Flow, limit: number): boolean {
+    const id = flowId(flow);
+    if (this.freshFlows.size >= limit && !this.freshFlows.has(id)) return false;
+    this.freshFlows.set(id, flow);
+    this.channelsBeside(flow)?.set(id, flow);
+    this.writeFamily(flow);
+    return true;
+  }
+
+  deleteFlow(name: FlowName): void {
+    const id = flowId(name);
+    this.freshFlows.delete(id);
+    if (!this.adoptedFlows.has(id)) this.channels.get(groupId(name))?.delete(id);
+    this.writeFamily(name);
+  }
+
+  /** Whether each adopted flow's receivers have been wanted again, so that a sweep would take from none. */
+  isConfirmed(): boolean {
+    for (const id of this.unconfirmed) {
+      const adopted = this.adoptedFlows.get(id);
+      if (adopted && !covers(lookUp(this.freshFlows, adopted), adopted)) return false;
+      this.unconfirmed.delete(id);
+    }
+    return true;
+  }
+
+  /** Another router forwards for this port's link now, so what was adopted for it would make duplicates. */
+  dropPort(port: string): void {
+    const rpfRoutes = this.adoptedTables.rpfRoutes.filter((route) => route.port !== port);
+    this.adoptedTables = { ...this.adoptedTables, rpfRoutes };
+    this.writeTable('rpfRoutes');
+    for (const [id, flow] of this.adoptedFlows) {
+      if (!flow.ports.includes(port)) continue;
+      this.adoptedFlows.set(id, { ...flow, ports: flow.ports.filter((each) => each !== port) });
+      this.writeFamily(flow);
+    }
+  }
+
+  /** Under a new outer source or label, what was adopted for them could reach another VPN. */
+  dropInstances(names: ReadonlySet<string>): void {
+    const roots = this.adoptedTables.roots.filter(({ instance }) => !names.has(instance));
+    this.adoptedTables = { ...this.adoptedTables, roots };
+    this.writeTable('roots');
+    for (const [id, flow] of this.adoptedFlows) {
+      if (!names.has(flow.instance)) continue;
+      this.adoptedFlows.delete(id);
+      this.writeFamily(flow);
+    }
+  }
+
+  dropRoutes(): void {
+    this.adoptedTables = { ...this.adoptedTables, routes: NO_TABLES.routes };
+    this.writeTable('routes');
+  }
+
+  /** Leaves `wanted` with what was told alone. Returns how many adopted flows were stale. */
+  sweep(): number {
+    this.wanted.setTables({ ...(this.adoptedTables.rootNames && { rootNames: [] }), ...this.freshTables });
+    const stale = [...this.wanted.flows.values()].filter((flow) => !this.freshFlows.has(flowId(flow)));
+    for (const flow of stale) this.wanted.deleteFlow(flow);
+    for (const flow of this.freshFlows.values()) this.write(flow);
+    return stale.length;
+  }
+
+  private channelsBeside(name: FlowName): Map<string, FlowName> | undefined {
+    if (name.source === undefined) return undefined;
+    const channels = this.channels.get(groupId(name)) ?? new Map<string, FlowName>();
+    this.channels.set(groupId(name), channels);
+    return channels;
+  }
+
+  private writeTable<Name extends keyof Tables>(name: Name): void {
+    this.wanted.setTables({ [name]: UNITE[name](this.freshTables[name], this.adoptedTables[name]) });
+  }
+
+  private writeFamily(name: FlowName): void {
+    this.writeUnion(name);
+    for (const channel of this.channels.get(flowId(name))?.values() ?? []) this.writeUnion(channel);
+  }
+
+  private writeUnion(name: FlowName): void {
+    const own = this.freshFlows.get(flowId(name));
+    const adopted = lookUp(this.adoptedFlows, name);
+    if (adopted && (own || this.adoptedFlows.has(flowId(name)))) {
+      this.write(uniteFlows(name, lookUp(this.freshFlows, name), adopted));
+    } else if (own) this.write(own);
+    else this.wanted.deleteFlow(name);
+  }
+
+  private write(flow: Flow): void {
+    if (!sameFlow(flow, this.wanted.flows.get(flowId(flow)))) this.wanted.setFlow(flow, Infinity);
+  }
+}
