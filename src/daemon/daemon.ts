@@ -8,6 +8,7 @@ import { Dataplane } from '../dataplane/dataplane.js';
 import type { SavedState } from '../dataplane/restart/saved-state.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf, OperatorError } from '../util/errors.js';
+import { TaskQueue } from '../util/task-queue.js';
 import type { NeighborRow } from '../underlay/isis/views.js';
 import { AdjacencyCheck } from '../rib/adjacency-check.js';
 import { ControlAccess } from '../control/access.js';
@@ -63,7 +64,7 @@ export class Daemon {
   private readonly metrics: MetricsEndpoint;
   /** In force; undefined until the first has been applied, and once stopping has begun. */
   private config: Config | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly tasks = new TaskQueue();
   private isFollowQueued = false;
   private isStopping = false;
   private toAdopt: SavedState | undefined;
@@ -138,7 +139,7 @@ export class Daemon {
 
   /** Starts or reloads. If it rejects, the configuration before is still in force. */
   configure(load: () => Promise<Config>): Promise<void> {
-    return this.enqueue(async () => {
+    return this.tasks.add(async () => {
       if (this.isStopping) throw new OperatorError('bierd is stopping');
       const [before, config] = [this.config, await load()];
       this.core.kernel.monitor.refresh();
@@ -163,7 +164,7 @@ export class Daemon {
   leave(): Promise<void> {
     this.isStopping = true;
     this.stopped.abort(new OperatorError('bierd is restarting'));
-    return this.enqueue(async () => {
+    return this.tasks.add(async () => {
       const wasRunning = this.config !== undefined;
       this.config = undefined;
       this.metrics.close();
@@ -182,7 +183,7 @@ export class Daemon {
   stop(): Promise<void> {
     this.isStopping = true;
     this.stopped.abort(new OperatorError('bierd is stopping'));
-    return this.enqueue(async () => {
+    return this.tasks.add(async () => {
       this.config = undefined;
       this.metrics.close();
       this.rates.close();
@@ -336,7 +337,7 @@ export class Daemon {
     const { signal } = this.stopped;
     const steps = {
       isConfirmed: () => dataplane.isConfirmed,
-      finish: (stage: Stage) => this.enqueue(async () => (signal.aborted ? undefined : this.sweep(stage))),
+      finish: (stage: Stage) => this.tasks.add(async () => (signal.aborted ? undefined : this.sweep(stage))),
     };
     relearning.run(steps, signal).catch((error: unknown) => {
       if (!signal.aborted) this.report(error, 'cannot remove what the last daemon left');
@@ -359,14 +360,16 @@ export class Daemon {
   private followSoon(): void {
     if (this.isFollowQueued) return;
     this.isFollowQueued = true;
-    this.enqueue(async () => {
-      this.isFollowQueued = false;
-      if (!this.config) return;
-      this.isolator.apply(this.config);
-      await this.effective.follow(this.services);
-      this.portsChanged();
-      addOwnAddresses(this.core.kernel, this.config);
-    }).catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
+    this.tasks
+      .add(async () => {
+        this.isFollowQueued = false;
+        if (!this.config) return;
+        this.isolator.apply(this.config);
+        await this.effective.follow(this.services);
+        this.portsChanged();
+        addOwnAddresses(this.core.kernel, this.config);
+      })
+      .catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
   }
 
   private portsChanged(): void {
@@ -374,12 +377,6 @@ export class Daemon {
     this.core.checkpoints.remember('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
     this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
-  }
-
-  private enqueue(task: () => Promise<void>): Promise<void> {
-    const result = this.queue.then(task);
-    this.queue = result.catch(() => undefined);
-    return result;
   }
 
   private report(error: unknown, message: string): void {

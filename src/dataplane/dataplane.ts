@@ -7,6 +7,7 @@ import type { RootName } from '../bier/root-names.js';
 import type { Birt } from '../bier/routes.js';
 import type { Address, Prefix } from '../net/address.js';
 import { messageOf, OperatorError } from '../util/errors.js';
+import { TaskQueue } from '../util/task-queue.js';
 import type { Capture, CaptureFilter } from './capture.js';
 import type { Generation } from './generation.js';
 import { type DataplaneOptions, Handover } from './handover.js';
@@ -32,7 +33,7 @@ export class Dataplane {
   private toldRoots: readonly Root[] | undefined;
   private capturing: Capture | undefined;
   private maxFlows: number = LIMITS.flows;
-  private lastTask: Promise<unknown> = Promise.resolve();
+  private readonly tasks = new TaskQueue();
   private nextCommit: Promise<void> | undefined;
   private retry: NodeJS.Timeout | undefined;
 
@@ -97,7 +98,7 @@ export class Dataplane {
    * If it rejects, nothing has changed.
    */
   configure(router: Router): Promise<void> {
-    return this.inTurn(async () => {
+    return this.tasks.add(async () => {
       if (!isDeepStrictEqual(router, this.current?.layout.router)) await this.replace(new Layout(router));
       this.maxFlows = router.maxFlows;
     });
@@ -161,10 +162,7 @@ export class Dataplane {
 
   /** Resolves once what was wanted is in the maps, or the kernel has refused it. */
   async settled(): Promise<void> {
-    for (let task; task !== this.lastTask;) {
-      task = this.lastTask;
-      await task;
-    }
+    await this.tasks.idle();
     await this.writer?.save();
   }
 
@@ -185,14 +183,14 @@ export class Dataplane {
   /** Resolves once frames are being captured, with the function that ends it. One capture runs at a time. */
   async capture(filter: CaptureFilter, onFrame: Capture['onFrame']): Promise<() => Promise<void>> {
     const capture = { filter, onFrame };
-    await this.inTurn(async () => {
+    await this.tasks.add(async () => {
       if (this.capturing) throw new OperatorError('another capture is running; end it first');
       if (!this.current) throw new OperatorError('the router is not forwarding');
       await this.replace(this.current.layout, capture);
       this.capturing = capture;
     });
     return () =>
-      this.inTurn(async () => {
+      this.tasks.add(async () => {
         if (this.capturing !== capture) return;
         this.capturing = undefined;
         if (this.current) await this.replace(this.current.layout);
@@ -218,13 +216,13 @@ export class Dataplane {
 
   /** Pins the programs and saves the state anew, after the state directory was full or deleted. */
   async saveAgain(): Promise<void> {
-    await this.inTurn(() => Promise.resolve(this.current && this.handover.bequeath(this.current)));
+    await this.tasks.add(() => Promise.resolve(this.current && this.handover.bequeath(this.current)));
     await this.writer?.saveNow();
   }
 
   /** Brings `copy-lost` up to date. */
   findLostCopies(): Promise<void> {
-    return this.inTurn(async () => this.current?.tallies.findLostCopies(this.current.options.grace));
+    return this.tasks.add(async () => this.current?.tallies.findLostCopies(this.current.options.grace));
   }
 
   portTraffic(name: string): PortTraffic {
@@ -245,7 +243,7 @@ export class Dataplane {
 
   /** Detaches the programs. */
   close(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.tasks.add(async () => {
       try {
         await this.handover.detach();
       } finally {
@@ -257,7 +255,7 @@ export class Dataplane {
 
   /** Leaves the programs forwarding, for another daemon to adopt. */
   leave(): Promise<void> {
-    return this.inTurn(() => {
+    return this.tasks.add(() => {
       if (this.writer && this.current) this.writer.standbys = this.current.flows.watches.standbysInUse();
       return this.release();
     });
@@ -286,14 +284,8 @@ export class Dataplane {
     this.schedule();
   }
 
-  private inTurn(task: () => Promise<void>): Promise<void> {
-    const result = this.lastTask.then(task);
-    this.lastTask = result.catch(() => undefined);
-    return result;
-  }
-
   private schedule(): void {
-    this.nextCommit ??= this.inTurn(async () => {
+    this.nextCommit ??= this.tasks.add(async () => {
       // Changes that belong together arrive in one turn.
       await nextTurn();
       this.nextCommit = undefined;
