@@ -6,6 +6,7 @@ import { merge } from '../../src/lab/fragments.js';
 import { parseLab } from '../../src/lab/plan.js';
 import { parse } from '../support/config.js';
 
+const INDEX = 'docs/README.md';
 const PAGES = [
   'README.md',
   'CHANGELOG.md',
@@ -40,7 +41,7 @@ const PLACES = [
   (keys) => inInstance({ mvpn: keys }),
 ];
 
-function complaintOf(check) {
+function errorOf(check) {
   try {
     check();
     return undefined;
@@ -49,15 +50,15 @@ function complaintOf(check) {
   }
 }
 
-function complaintsAbout(example) {
+function errorsIn(example) {
   const keys = load(example, { schema: FAILSAFE_SCHEMA });
   const checks = keys.routers
     ? [() => parseLab(example, 'lab.yaml')]
     : keys.bier?.prefix
       ? [() => parse(example)]
       : PLACES.map((place) => () => parse(JSON.stringify(merge(ROUTER, place(keys)))));
-  const complaints = checks.map(complaintOf);
-  return complaints.includes(undefined) ? [] : complaints;
+  const errors = checks.map(errorOf);
+  return errors.includes(undefined) ? [] : errors;
 }
 
 const examples = PAGES.flatMap((page) =>
@@ -69,12 +70,12 @@ const examples = PAGES.flatMap((page) =>
 );
 
 test.each(examples)('%s: example %i is valid', (_page, _number, example) => {
-  expect(complaintsAbout(example)).toEqual([]);
+  expect(errorsIn(example)).toEqual([]);
 });
 
 test.each(['bmld: { listner: true }', 'bier: { prefix: 2001:db8::1 }', 'routers: [a]\nlinks: [[a, b]]'])(
   'a wrong example is noticed: %j',
-  (example) => expect(complaintsAbout(example)).not.toEqual([]),
+  (example) => expect(errorsIn(example)).not.toEqual([]),
 );
 
 /** As GitHub makes them from headings. */
@@ -87,16 +88,24 @@ function anchorsOf(page) {
   );
 }
 
-test.each(PAGES)('%s: every relative link resolves', (page) => {
-  const links = [...proseOf(page).matchAll(/\]\((?!\w+:)([^)\s]+)\)/g)].map(([, link]) => link);
-  const broken = links.filter((link) => {
+/** The relative links of a page, each with its target as a path from the root. */
+function linksOf(page) {
+  return [...proseOf(page).matchAll(/\]\((?!\w+:)([^)\s]+)\)/g)].map(([, link]) => {
     const [file, anchor] = link.split('#');
-    const target = file ? join(dirname(page), file) : page;
-    return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
+    return { link, target: file ? join(dirname(page), file) : page, anchor };
   });
-  expect(broken).toEqual([]);
+}
+
+test.each(PAGES)('%s: every relative link resolves', (page) => {
+  const broken = linksOf(page).filter(
+    ({ target, anchor }) => !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor)),
+  );
+  expect(broken.map(({ link }) => link)).toEqual([]);
 });
 
-test("the README's table has every page", () => {
-  expect(PAGES.slice(1).filter((page) => !textOf('README.md').includes(`](${page})`))).toEqual([]);
+test('the index lists every page, and the README leads to the index', () => {
+  const targetsOf = (page) => linksOf(page).map(({ target }) => target);
+  const listed = ['README.md', INDEX, ...targetsOf(INDEX)];
+  expect(PAGES.filter((page) => !listed.includes(page))).toEqual([]);
+  expect(targetsOf('README.md')).toContain(INDEX);
 });
