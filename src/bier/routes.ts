@@ -50,7 +50,7 @@ export interface Birt {
 }
 
 /** All that one routing protocol contributes. Each new value replaces its last. */
-export interface Underlay {
+export interface BierRoutes {
   readonly tables: readonly Birt[];
   /** Every End.BIER address and MPRA it knows in the domain. Access ports drop what is sent to them. */
   readonly bierAddresses: readonly Address[];
@@ -68,12 +68,12 @@ export function distinctNeighbors(tables: readonly Birt[]): BierNeighbor[] {
   return [...found.values()];
 }
 
-export function sameAddresses(a: Underlay, b: Underlay): boolean {
+export function sameAddresses(a: BierRoutes, b: BierRoutes): boolean {
   return sameList(a.bierAddresses, b.bierAddresses) && sameList(a.bfrPrefixes, b.bfrPrefixes);
 }
 
 /** As isDeepStrictEqual, which would compare the few lists of neighbours again for each of thousands of routes. */
-export function sameUnderlay(a: Underlay, b: Underlay): boolean {
+export function sameBierRoutes(a: BierRoutes, b: BierRoutes): boolean {
   const twins = new Map<readonly BierNeighbor[], readonly BierNeighbor[]>();
   const sameRoute = (x: BierRoute, y: BierRoute): boolean => {
     if (x.bfrId !== y.bfrId || x.metric !== y.metric || x.prefix !== y.prefix || x.name !== y.name)

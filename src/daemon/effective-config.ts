@@ -9,7 +9,7 @@ import { systemClock } from '../util/clock.js';
 import type { Log } from '../util/log.js';
 import { BfrIds, bfrIdsMemo, type BfrIdStatus } from '../rib/bfr-ids.js';
 import { DomainMtus, domainMtusMemo } from '../rib/domain-mtus.js';
-import type { Findings } from '../rib/findings.js';
+import type { DomainReport } from '../rib/domain-report.js';
 import { readPacketTooBig } from './notices/packet-too-big.js';
 import type { Core } from './service-context.js';
 import type { ServiceRunner } from './service-runner.js';
@@ -38,7 +38,7 @@ export class EffectiveConfig {
   current: Config | undefined;
   /** Undefined before `configure` and after `close`. */
   private written: Config | undefined;
-  private readonly findings = new Map<string, Findings>();
+  private readonly findings = new Map<string, DomainReport>();
   private readonly bfrIds: BfrIds;
   private readonly mtus: DomainMtus;
   private loggedMtus: MtuStatus[] = [];
@@ -93,7 +93,7 @@ export class EffectiveConfig {
   }
 
   /** Resolves once the data plane and the services have all that follows from them. */
-  setFindings(protocol: string, findings: Findings): Promise<void> {
+  setFindings(protocol: string, findings: DomainReport): Promise<void> {
     if (!this.written) return Promise.resolve();
     if (this.findings.has(protocol)) this.findings.set(protocol, findings);
     this.bfrIds.review();

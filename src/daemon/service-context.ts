@@ -1,6 +1,6 @@
 import type { Flow, FlowName, Root, RpfRoute } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
-import type { Underlay } from '../bier/routes.js';
+import type { BierRoutes } from '../bier/routes.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import type { Notice, Traffic } from '../dataplane/types.js';
 import type { Interface } from '../linux/interfaces.js';
@@ -11,8 +11,8 @@ import { messageOf } from '../util/errors.js';
 import type { LinkState } from '../net/link.js';
 import type { Log } from '../util/log.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
-import type { Findings } from '../rib/findings.js';
-import type { MergedUnderlay } from '../rib/birt.js';
+import type { DomainReport } from '../rib/domain-report.js';
+import type { BestBierRoutes } from '../rib/birt.js';
 import { biftLookup } from '../rib/bift-lookup.js';
 import type { Change } from './kernel/journal.js';
 import { KernelLink, type LinkHost } from './kernel/link.js';
@@ -40,7 +40,7 @@ export interface Core {
   /** By instance; emptied by the sweep. */
   readonly adoptedFlows: Map<string, Flow[]>;
   readonly noticed: Listeners<[Notice]>;
-  setFindings(protocol: string, findings: Findings): Promise<void>;
+  setFindings(protocol: string, findings: DomainReport): Promise<void>;
   readonly counters: { 'protocol-send-failed': number; 'protocol-exception': number };
 }
 
@@ -104,11 +104,11 @@ export class Context implements ServiceContext {
     this.untilRelease(this.core.kernel.monitor.changed.add(this.guarded(listener)));
   }
 
-  async setFindings(findings: Findings): Promise<void> {
+  async setFindings(findings: DomainReport): Promise<void> {
     if (!this.released) await this.core.setFindings(this.name, findings);
   }
 
-  setUnderlay(underlay: Underlay): void {
+  setUnderlay(underlay: BierRoutes): void {
     this.contribute({ underlay });
   }
 
@@ -117,7 +117,7 @@ export class Context implements ServiceContext {
     this.clock.after(0, () => void this.core.tables.settled().then(this.guarded(listener)));
   }
 
-  routes(): MergedUnderlay {
+  routes(): BestBierRoutes {
     return this.core.tables.routes;
   }
 

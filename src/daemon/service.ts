@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import type { Domain } from '../bier/domain.js';
 import type { Flow, FlowName, Root, RpfRoute } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
-import type { Underlay } from '../bier/routes.js';
+import type { BierRoutes } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
 import type { Notice, Traffic } from '../dataplane/types.js';
 import type { Interface } from '../linux/interfaces.js';
@@ -15,8 +15,8 @@ import type { Link, LinkState } from '../net/link.js';
 import type { Log } from '../util/log.js';
 import type { LocalRouter } from '../oam/router.js';
 import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
-import type { Findings } from '../rib/findings.js';
-import type { MergedUnderlay } from '../rib/birt.js';
+import type { DomainReport } from '../rib/domain-report.js';
+import type { BestBierRoutes } from '../rib/birt.js';
 import type { Stream } from '../control/stream.js';
 import type { Stage } from './restart/relearning.js';
 
@@ -125,12 +125,12 @@ export interface ServiceContext {
   onInterfacesChanged(listener: () => void): void;
 
   /** Goes before the routes that came with them. Resolves once the router has acted on them. */
-  setFindings(findings: Findings): Promise<void>;
-  setUnderlay(underlay: Underlay): void;
+  setFindings(findings: DomainReport): Promise<void>;
+  setUnderlay(underlay: BierRoutes): void;
   /** Calls back once all that has been set so far is in the data plane's maps. */
   afterTables(listener: () => void): void;
   /** The routes in use: static ones first, then each service's in the order of the list. */
-  routes(): MergedUnderlay;
+  routes(): BestBierRoutes;
   onRoutesChanged(listener: () => void): void;
   readonly bift: LocalRouter['bift'];
 

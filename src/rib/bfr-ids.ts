@@ -7,7 +7,7 @@ import { type Address, addressBytes } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import type { Clock } from '../util/clock.js';
 import type { Log } from '../util/log.js';
-import type { Finding, Findings, Holder } from './findings.js';
+import type { SubDomainReport, DomainReport, Holder } from './domain-report.js';
 
 /** A holder whose link flaps is back within this time, and keeps its BFR-id. */
 const TAKEOVER_MS = 3000;
@@ -89,7 +89,7 @@ export class BfrIds {
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
-    private readonly findings: ReadonlyMap<string, Findings>,
+    private readonly findings: ReadonlyMap<string, DomainReport>,
     private readonly host: BfrIdHost,
   ) {
     this.alarm = new Alarm(clock, () => this.review());
@@ -148,7 +148,7 @@ export class BfrIds {
     return this.claims.find(isSame) ?? { isInEffect, holder, provenBy: new Set(provenBy), provenAt };
   }
 
-  private findingOf({ subDomain }: Claim, protocol: string): Finding | undefined {
+  private findingOf({ subDomain }: Claim, protocol: string): SubDomainReport | undefined {
     return this.findings.get(protocol)?.get(subDomain);
   }
 

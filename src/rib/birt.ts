@@ -1,22 +1,22 @@
-import type { BierRoute, BlockedRoute, Birt, Underlay } from '../bier/routes.js';
+import type { BierRoute, BlockedRoute, Birt, BierRoutes } from '../bier/routes.js';
 import type { Address } from '../net/address.js';
 
-export interface MergedRoute extends BierRoute {
+export interface BestRoute extends BierRoute {
   /** `static`, or the name of the service that it came from. */
   readonly protocol: string;
 }
 
-export interface MergedTable extends Birt {
+export interface BestBirt extends Birt {
   /** By ascending BFR-id. */
-  readonly routes: readonly MergedRoute[];
+  readonly routes: readonly BestRoute[];
   readonly blocked?: readonly (BlockedRoute & { readonly protocol: string })[];
 }
 
-export interface MergedUnderlay extends Underlay {
-  readonly tables: readonly MergedTable[];
+export interface BestBierRoutes extends BierRoutes {
+  readonly tables: readonly BestBirt[];
 }
 
-type Lists = Pick<Underlay, 'bierAddresses' | 'bfrPrefixes'>;
+type Lists = Pick<BierRoutes, 'bierAddresses' | 'bfrPrefixes'>;
 
 /** In a large domain this takes longer than merging the routes, and seldom gives anything new. */
 function mergeAddresses(underlays: readonly Lists[]): Lists {
@@ -29,15 +29,15 @@ function mergeAddresses(underlays: readonly Lists[]): Lists {
 }
 
 /** For each BFR-id, the first protocol that has a route wins. */
-export function mergeUnderlays(
-  byProtocol: ReadonlyMap<string, Underlay>,
+export function selectBierRoutes(
+  byProtocol: ReadonlyMap<string, BierRoutes>,
   { bierAddresses, bfrPrefixes } = mergeAddresses([...byProtocol.values()]),
-): MergedUnderlay {
-  const merged = new Map<string, { table: Birt; best: Map<number, MergedRoute> }>();
+): BestBierRoutes {
+  const merged = new Map<string, { table: Birt; best: Map<number, BestRoute> }>();
   for (const [protocol, { tables }] of byProtocol) {
     for (const table of tables) {
       const key = `${table.subDomain} ${table.bsl}`;
-      const best = merged.get(key)?.best ?? new Map<number, MergedRoute>();
+      const best = merged.get(key)?.best ?? new Map<number, BestRoute>();
       merged.set(key, { table, best });
       // Spreading a route costs ten times as much as naming its fields.
       for (const { bfrId, neighbors, prefix, name, metric } of table.routes) {
@@ -45,7 +45,7 @@ export function mergeUnderlays(
       }
     }
   }
-  const blockedIn = ({ subDomain, bsl }: Birt): NonNullable<MergedTable['blocked']> =>
+  const blockedIn = ({ subDomain, bsl }: Birt): NonNullable<BestBirt['blocked']> =>
     [...byProtocol].flatMap(([protocol, { tables }]) => {
       const table = tables.find((each) => each.subDomain === subDomain && each.bsl === bsl);
       return table?.blocked?.map((route) => ({ ...route, protocol })) ?? [];

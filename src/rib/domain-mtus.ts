@@ -8,7 +8,7 @@ import type { Clock } from '../util/clock.js';
 import { IPV6_MIN_MTU } from '../net/ip-packet.js';
 import type { Log } from '../util/log.js';
 import { RateLimit } from '../util/rate-limit.js';
-import type { Findings } from './findings.js';
+import type { DomainReport } from './domain-report.js';
 
 /** No other router can bring the MTU below this. */
 export const LEAST_DOMAIN_MTU = IPV6_MIN_MTU;
@@ -61,7 +61,7 @@ export class DomainMtus {
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
-    private readonly findings: ReadonlyMap<string, Findings>,
+    private readonly findings: ReadonlyMap<string, DomainReport>,
     private readonly host: MtuHost,
   ) {
     this.lowerings = new RateLimit(clock, LOWERINGS.perSecond, LOWERINGS.burst);

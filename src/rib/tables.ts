@@ -3,7 +3,7 @@ import type { Root, RpfRoute } from '../bier/flows.js';
 import { isRfc8296 } from '../bier/header.js';
 import type { RootName } from '../bier/root-names.js';
 import { everyLabelRoot } from '../bier/roots.js';
-import { sameAddresses, type Underlay } from '../bier/routes.js';
+import { sameAddresses, type BierRoutes } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
 import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
@@ -12,15 +12,15 @@ import { systemClock } from '../util/clock.js';
 import { STATIC } from '../overlay/flow-rows.js';
 import { FlowTable } from '../overlay/flow-table.js';
 import { staticFlowRows } from '../overlay/static.js';
-import { type MergedUnderlay, mergeUnderlays } from './birt.js';
-import { staticUnderlay } from '../underlay/static.js';
+import { type BestBierRoutes, selectBierRoutes } from './birt.js';
+import { staticBierRoutes } from '../underlay/static.js';
 import { Listeners } from '../util/listeners.js';
 import type { NextHopResolver } from './next-hop-resolver.js';
 
 const PUBLIC = 'public';
 
 export interface Contribution {
-  readonly underlay: Underlay;
+  readonly underlay: BierRoutes;
   readonly roots: readonly Root[];
   readonly rpfRoutes: readonly RpfRoute[];
 }
@@ -59,7 +59,7 @@ function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => string): 
 export class Tables {
   readonly flows: FlowTable;
   readonly routesChanged = new Listeners();
-  routes: MergedUnderlay = mergeUnderlays(new Map());
+  routes: BestBierRoutes = selectBierRoutes(new Map());
   /** In order of preference. */
   private readonly contributions: Map<string, Contribution>;
   private readonly rootNames = new Map<string, readonly RootName[]>();
@@ -83,7 +83,7 @@ export class Tables {
     this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
     this.stale.add('addresses');
     this.contribute(STATIC, {
-      underlay: staticUnderlay(config.bier),
+      underlay: staticBierRoutes(config.bier),
       roots: [...staticRoots(config), ...labelRoots(config)],
     });
     this.flush();
@@ -150,7 +150,7 @@ export class Tables {
   }
 
   private writeRoutes(hasNewAddresses: boolean): void {
-    this.routes = mergeUnderlays(
+    this.routes = selectBierRoutes(
       new Map(Array.from(this.contributions, ([name, { underlay }]) => [name, underlay])),
       hasNewAddresses ? undefined : this.routes,
     );

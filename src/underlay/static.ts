@@ -1,5 +1,5 @@
 import { overIpv6 } from '../bier/header.js';
-import type { BierNeighbor, BierRoute, Underlay } from '../bier/routes.js';
+import type { BierNeighbor, BierRoute, BierRoutes } from '../bier/routes.js';
 import { firstLabelAt } from '../config/sections/labels.js';
 import type { BierConfig, StaticNeighborConfig } from '../config/types.js';
 
@@ -13,7 +13,7 @@ function staticRoutes(staticNeighbors: readonly StaticNeighborConfig[], lengthIn
 }
 
 /** The routes of `static-neighbors`, which hold for every BitString length of their sub-domain. */
-export function staticUnderlay({ subDomains }: BierConfig): Underlay {
+export function staticBierRoutes({ subDomains }: BierConfig): BierRoutes {
   return {
     tables: subDomains.flatMap(({ id, lengths, staticNeighbors }) => {
       return lengths.map(({ bsl }, index) => ({

@@ -1,7 +1,7 @@
 // Keeps a neighbour outside the BIER domain from drawing the domain's own traffic (RFC 7454 §6.1.4).
 import type { Destination } from '../../bgp/client.js';
 import type { OutsideRoute } from '../../bgp/domain-edge.js';
-import type { Underlay } from '../../bier/routes.js';
+import type { BierRoutes } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import {
   compareAddresses,
@@ -43,7 +43,7 @@ export interface GuardEnvironment {
   readonly clock: Clock;
   exitTo(address: Address): Exit | undefined;
   addressesOf(port: string): readonly LinkAddress[];
-  bierRoutes(): Underlay;
+  bierRoutes(): BierRoutes;
   /** Those of IS-IS that were not redistributed into it. */
   igpPrefixes(): Prefix[];
   /** `refusalOf` may give other answers. */

@@ -1,7 +1,7 @@
 // Which metrics there are. They come from the views of `bierctl show`, so that the two cannot disagree.
 import type { Flow } from '../../bier/flows.js';
 import type { Traffic } from '../../dataplane/types.js';
-import type { MergedUnderlay } from '../../rib/birt.js';
+import type { BestBierRoutes } from '../../rib/birt.js';
 import { VERSION } from '../../util/version.js';
 import type { Views } from '../show/view-types.js';
 import { Exposition } from './exposition.js';
@@ -9,7 +9,7 @@ import { Exposition } from './exposition.js';
 export interface MetricSource {
   show<Name extends keyof Views>(name: Name): Promise<Views[Name]>;
   /** These two are read directly, as their views take seconds when they are large. */
-  routes(): MergedUnderlay;
+  routes(): BestBierRoutes;
   flows(): Iterable<Flow>;
   flowTraffic(flow: Flow): Traffic;
 }

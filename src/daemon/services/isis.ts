@@ -1,12 +1,12 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import type { Domain } from '../../bier/domain.js';
-import { type BierNeighbor, distinctNeighbors, sameUnderlay } from '../../bier/routes.js';
+import { type BierNeighbor, distinctNeighbors, sameBierRoutes } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { addressBytes, familyOf } from '../../net/address.js';
-import type { Findings } from '../../rib/findings.js';
+import type { DomainReport } from '../../rib/domain-report.js';
 import type { IsisSettings } from '../../underlay/isis/context.js';
 import type { Routing } from '../../underlay/isis/decision.js';
 import { Isis } from '../../underlay/isis/isis.js';
@@ -146,7 +146,7 @@ export class IsisService implements Service {
     this.isis.setMtu(mtus.length > 0 ? Math.min(...mtus) : undefined);
   }
 
-  private report(findings: Findings): void {
+  private report(findings: DomainReport): void {
     const { context } = this;
     this.isListening = [...findings.values()].some(({ progress }) => progress === 'listening');
     this.runsUnderWay++;
@@ -165,7 +165,7 @@ export class IsisService implements Service {
     const before = this.routing;
     this.routing = routing;
     const { underlay } = routing;
-    if (!before || !sameUnderlay(before.underlay, underlay)) this.context.setUnderlay(underlay);
+    if (!before || !sameBierRoutes(before.underlay, underlay)) this.context.setUnderlay(underlay);
     const routed = distinctNeighbors(underlay.tables).filter(({ links }) => !links);
     this.setKernelRoutes(routing, routed);
     this.routingChanged.call();

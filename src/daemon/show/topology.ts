@@ -4,7 +4,7 @@ import type { FlowName } from '../../bier/flows.js';
 import type { BierNeighbor } from '../../bier/routes.js';
 import type { BierConfig } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
-import type { MergedRoute } from '../../rib/birt.js';
+import type { BestRoute } from '../../rib/birt.js';
 
 export type TreeRole = 'ingress' | 'transit' | 'bud' | 'leaf';
 
@@ -55,7 +55,7 @@ export interface TopologyInput {
   readonly subDomain?: number;
   /** Empty without a link-state protocol. */
   readonly domain: Domain;
-  readonly routes: readonly MergedRoute[];
+  readonly routes: readonly BestRoute[];
   readonly tree?: { readonly flow?: FlowName; readonly bfrIds: readonly number[] };
 }
 
@@ -113,7 +113,7 @@ class Places {
   }
 
   /** The BFER itself, or else the last routers on its way that are known. */
-  endsOf({ bfrId, protocol, neighbors }: MergedRoute): Place[] {
+  endsOf({ bfrId, protocol, neighbors }: BestRoute): Place[] {
     const owner = this.byBfrId.get(bfrId);
     const known = protocol !== 'isis' ? [] : owner ? [owner] : this.nearestBorders(bfrId);
     return known.length > 0 ? known : neighbors.map((neighbor) => this.neighbor(neighbor));

@@ -8,18 +8,18 @@
 // instead, so that its AS path prevents loops.
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpClient, Destination, Path } from '../../bgp/client.js';
-import type { BierRoute, Underlay } from '../../bier/routes.js';
+import type { BierRoute, BierRoutes } from '../../bier/routes.js';
 import type { BierConfig, Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import type { Findings } from '../../rib/findings.js';
+import type { DomainReport } from '../../rib/domain-report.js';
 import type { Complaint } from '../link-state/bier-routes.js';
 import type { External } from '../isis/context.js';
 import type { UnicastRoute } from '../isis/routes.js';
-import type { MergedUnderlay } from '../../rib/birt.js';
+import type { BestBierRoutes } from '../../rib/birt.js';
 import { ownRoutes, rangesOf, rewriter } from './announced.js';
 import { Listening, type ListeningHost } from './listening.js';
 import { type Received, receivedRoutes } from './received.js';
@@ -37,15 +37,15 @@ export interface BorderEnvironment extends ListeningHost {
   readonly redistributor: BgpClient;
   costTo(address: Address): number | undefined;
   /** Those in use, from every protocol. */
-  bierRoutes(): MergedUnderlay;
+  bierRoutes(): BestBierRoutes;
   isisRoutes(): Iterable<UnicastRoute>;
-  setFindings(findings: Findings): void;
-  setUnderlay(underlay: Underlay): void;
+  setFindings(findings: DomainReport): void;
+  setUnderlay(underlay: BierRoutes): void;
   setIsisExternal(external: External): void;
 }
 
 /** By sub-domain. An IS-IS route without a prefix is another border router's range. */
-function interiorOf({ tables }: MergedUnderlay): Map<number, BierRoute[]> {
+function interiorOf({ tables }: BestBierRoutes): Map<number, BierRoute[]> {
   const interior = new Map<number, Map<number, BierRoute>>();
   for (const { subDomain, routes } of tables) {
     const found = interior.get(subDomain) ?? new Map<number, BierRoute>();
@@ -62,7 +62,7 @@ export class Border {
   readonly counters = { 'bgp-bier-ignored': 0, 'bgp-redistribution-full': 0 };
   private readonly paths = new Map<Address, Path>();
   private readonly isisPrefixes = new IsisPrefixes();
-  private underlay: Underlay | undefined;
+  private underlay: BierRoutes | undefined;
   private costs = new Map<Address, number | undefined>();
   private complaints = new Set<string>();
   private lastDurationMs = 0;
@@ -176,7 +176,7 @@ export class Border {
     this.lastDurationMs = environment.clock.now() - started;
   }
 
-  private findingsOf(received: Received): Findings {
+  private findingsOf(received: Received): DomainReport {
     const { progress } = this.listening;
     return new Map(
       this.config.bier.subDomains.map(({ id }) => [

@@ -2,7 +2,7 @@
 import type { Arrival } from '../../bgp/speaker.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
-import type { Progress } from '../../rib/findings.js';
+import type { SyncState } from '../../rib/domain-report.js';
 
 const POLL_MS = 20;
 /** For a session to come up, once the IGP has routes to the neighbour. */
@@ -15,7 +15,7 @@ export interface ListeningHost {
 }
 
 export class Listening {
-  progress: Progress = 'listening';
+  progress: SyncState = 'listening';
   private sessionsDueAt: number;
   private readonly alarm: Alarm;
 

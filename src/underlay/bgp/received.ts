@@ -5,11 +5,11 @@ import type { Path } from '../../bgp/client.js';
 import { asPathLength } from '../../bgp/codec/as-path.js';
 import { bslCode } from '../../bier/bitstring.js';
 import { MAX_BIFT_ID, overIpv6, staticBiftId } from '../../bier/header.js';
-import type { BierNeighbor, BierRoute, Birt, Underlay } from '../../bier/routes.js';
+import type { BierNeighbor, BierRoute, Birt, BierRoutes } from '../../bier/routes.js';
 import { type BfrIdRange, mergeRanges } from '../../config/bfr-ids.js';
 import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
-import type { Holder } from '../../rib/findings.js';
+import type { Holder } from '../../rib/domain-report.js';
 import { mergeNeighbors } from '../link-state/bier-neighbors.js';
 import type { Complaint } from '../link-state/bier-routes.js';
 
@@ -23,7 +23,7 @@ export interface ReceivedInput {
 }
 
 export interface Received {
-  readonly underlay: Underlay;
+  readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that are reached through an external peer of this router. */
   readonly foreign: ReadonlyMap<number, readonly number[]>;
   readonly complaints: readonly Complaint[];

@@ -1,4 +1,4 @@
-import type { Underlay } from '../../bier/routes.js';
+import type { BierRoutes } from '../../bier/routes.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { familyOf, formatPrefix } from '../../net/address.js';
 import { type BierRouting, bierRouting } from '../link-state/bier-routes.js';
@@ -17,7 +17,7 @@ import { each, type Steps } from '../link-state/steps.js';
 
 /** What IS-IS gives the rest of the router. */
 export interface Routing {
-  readonly underlay: Underlay;
+  readonly underlay: BierRoutes;
   /** By prefix, as text. The prefixes that this router advertises itself have none. */
   readonly routes: ReadonlyMap<string, UnicastRoute>;
 }

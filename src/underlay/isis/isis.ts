@@ -15,7 +15,7 @@ import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../util/log.js';
 import { Walk } from '../../util/walk.js';
 import { LEAST_DOMAIN_MTU } from '../../rib/domain-mtus.js';
-import type { Findings, Progress } from '../../rib/findings.js';
+import type { DomainReport, SyncState } from '../../rib/domain-report.js';
 import { describeOwnNodes, ownPrefixes } from './advertisement.js';
 import type { LevelView } from '../link-state/lfa.js';
 import { SpfBackoff } from '../link-state/backoff.js';
@@ -53,7 +53,7 @@ export interface IsisEnvironment {
   /** After each run of SPF, and after a repair of its routes. */
   onRouting(routing: Routing, isRepair?: boolean): void;
   /** Before `onRouting`, after each run of SPF. */
-  onFindings?(findings: Findings): void;
+  onFindings?(findings: DomainReport): void;
   /** Whether the data plane has the last routes, and all that follows from the last findings. */
   isForwarding?(): boolean;
   /** `memo` may have changed. */
@@ -77,7 +77,7 @@ export class Isis {
   private readonly bfrIds: OwnBfrIds;
   private mtu: number | undefined;
   private domainMtu = Infinity;
-  private progress: Progress = 'listening';
+  private progress: SyncState = 'listening';
   private decision: Decision | undefined;
   /** Since the last decision. */
   private outdatedRuns = 0;

@@ -2,7 +2,7 @@
 // and so has replaced its LSPs of an earlier run. It then stays overloaded until it can forward (RFC 3277).
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { Alarm } from '../../util/alarm.js';
-import type { Progress } from '../../rib/findings.js';
+import type { SyncState } from '../../rib/domain-report.js';
 import { type Adjacency, isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
@@ -62,7 +62,7 @@ export class Startup {
     this.alarm.ringWithin(POLL_INTERVAL);
   }
 
-  get progress(): Progress {
+  get progress(): SyncState {
     return this.stage === 'forwarding' ? 'synchronized' : this.stage === 'alone' ? 'alone' : 'listening';
   }
 

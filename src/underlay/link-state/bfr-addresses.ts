@@ -1,5 +1,5 @@
 // The BIER addresses and BFR-prefixes of the reachable routers. Most runs of SPF change only the ways to them.
-import type { Underlay } from '../../bier/routes.js';
+import type { BierRoutes } from '../../bier/routes.js';
 import type { Address } from '../../net/address.js';
 import type { IsisSettings } from '../isis/context.js';
 import type { Node } from '../isis/graph.js';
@@ -7,7 +7,7 @@ import type { NodeId } from '../isis/packet/ids.js';
 import type { Tree } from './spf.js';
 import { each, type Steps } from './steps.js';
 
-export interface Census extends Pick<Underlay, 'bierAddresses' | 'bfrPrefixes'> {
+export interface Census extends Pick<BierRoutes, 'bierAddresses' | 'bfrPrefixes'> {
   /** BFR-prefixes that several routers have as their own. */
   readonly sharedPrefixes: readonly { prefix: Address; routers: string[] }[];
   /** What it was taken from. */

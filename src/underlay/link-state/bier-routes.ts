@@ -1,9 +1,9 @@
 // From shortest-path trees to BIER routes.
-import type { BierNeighbor, BierRoute, BlockedRoute, Birt, Underlay } from '../../bier/routes.js';
+import type { BierNeighbor, BierRoute, BlockedRoute, Birt, BierRoutes } from '../../bier/routes.js';
 import { type BfrIdRange, expandRanges, mergeRanges } from '../../config/bfr-ids.js';
 import type { LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix } from '../../net/address.js';
-import type { Finding, Holder } from '../../rib/findings.js';
+import type { SubDomainReport, Holder } from '../../rib/domain-report.js';
 import { mergeNeighbors, NeighborFinder } from './bier-neighbors.js';
 import type { BierReach } from '../isis/bier-rules.js';
 import { type Census, takeCensus } from './bfr-addresses.js';
@@ -25,10 +25,10 @@ export interface Complaint {
 }
 
 export interface BierRouting {
-  readonly underlay: Underlay;
+  readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that other routers claim. */
   readonly claimed: ReadonlyMap<number, Pick<ReadonlySet<number>, 'has'>>;
-  readonly findings: ReadonlyMap<number, Omit<Finding, 'progress'>>;
+  readonly findings: ReadonlyMap<number, Omit<SubDomainReport, 'progress'>>;
   readonly complaints: readonly Complaint[];
   readonly sources: Sources;
   readonly census: Census;
@@ -61,7 +61,7 @@ class SubDomainRoutes {
   /** By BFR-id, the first router that claims it. */
   readonly claims = new Map<number, Bfr>();
   readonly complaints: Complaint[] = [];
-  mtu: Finding['mtu'];
+  mtu: SubDomainReport['mtu'];
   /** The other routers' claims to each BFR-id that several have, this router perhaps among them. */
   private readonly duplicates = new Map<number, Bfr[]>();
   /** Those that announce BFR-id ranges. */

@@ -4,14 +4,14 @@ import { carriedBy, isOnTree } from '../../../src/cli/topology/labels.js';
 import { formatSvg } from '../../../src/cli/topology/svg.js';
 import { formatText } from '../../../src/cli/topology/text.js';
 import { buildTopology } from '../../../src/daemon/show/topology.js';
-import { mergeUnderlays } from '../../../src/rib/birt.js';
-import { staticUnderlay } from '../../../src/underlay/static.js';
+import { selectBierRoutes } from '../../../src/rib/birt.js';
+import { staticBierRoutes } from '../../../src/underlay/static.js';
 import { parse, routerFile, times } from '../../support/config.js';
 import { chain, IsisNetwork, netOf } from '../../support/sim/isis.js';
 import { AWKWARD_NAMES, readDot, readSvg } from '../../support/lab/monitoring.js';
 
 function topologyOf({ isis, routing, settings }, bfrIds?) {
-  const { routes } = mergeUnderlays(new Map([['isis', routing.underlay]])).tables[0];
+  const { routes } = selectBierRoutes(new Map([['isis', routing.underlay]])).tables[0];
   return buildTopology({
     bier: settings,
     subDomain: 1,
@@ -113,7 +113,7 @@ test('without IS-IS, the static neighbours are all that is known', () => {
   const neighbors =
     '{ address: 2001:db8:b::2, bfr-ids: [2, 5-9] }, { address: 2001:db8:b::3, bfr-ids: [3, 9] }';
   const { bier } = parse(routerFile({ subDomain: `bfr-id: 1, static-neighbors: [${neighbors}]` }));
-  const { routes } = mergeUnderlays(new Map([['static', staticUnderlay(bier)]])).tables[0];
+  const { routes } = selectBierRoutes(new Map([['static', staticBierRoutes(bier)]])).tables[0];
   const topology = buildTopology({ bier, subDomain: 1, domain: [], routes, tree: { bfrIds: [2, 9] } });
   expect(treeOf(topology)).toEqual(['2001:db8::1 2001:db8:b::2 2 (9)', '2001:db8::1 2001:db8:b::3 (9)']);
   expect(readSvg(formatSvg(topology)).texts).toContain('towards 2,5-9');

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { buildBifts } from '../../../src/bier/bift.js';
-import { sameUnderlay } from '../../../src/bier/routes.js';
+import { sameBierRoutes } from '../../../src/bier/routes.js';
 
 const neighbor = (number, more = {}) => ({ address: `2001:db8:b::${number}`, php: false, ...more });
 const LISTS = [
@@ -53,7 +53,7 @@ test('sameUnderlay agrees with a deep comparison', () => {
       for (const change of changes) {
         const after = structuredClone(before);
         change(after, at % routes.length);
-        expect(sameUnderlay(before, after)).toBe(isDeepStrictEqual(before, after));
+        expect(sameBierRoutes(before, after)).toBe(isDeepStrictEqual(before, after));
       }
     }),
   );

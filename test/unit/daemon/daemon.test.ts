@@ -6,8 +6,8 @@ import { parseConfig } from '../../../src/config/load.js';
 import { upperLayerChecksum } from '../../../src/net/checksum.js';
 import { decodeIpFrame, encodeIpFrame } from '../../../src/net/ip-packet.js';
 import { printableJson } from '../../../src/util/text.js';
-import { mergeUnderlays } from '../../../src/rib/birt.js';
-import { staticUnderlay } from '../../../src/underlay/static.js';
+import { selectBierRoutes } from '../../../src/rib/birt.js';
+import { staticBierRoutes } from '../../../src/underlay/static.js';
 
 function configWith(more = {}) {
   const neighbors = [
@@ -31,9 +31,9 @@ describe('merged routes', () => {
       bierAddresses: [address],
       bfrPrefixes: ['2001:db8::9'],
     });
-    const merged = mergeUnderlays(
+    const merged = selectBierRoutes(
       new Map([
-        ['static', staticUnderlay(configWith().bier)],
+        ['static', staticBierRoutes(configWith().bier)],
         ['isis', learnt('2001:db8:b::2', [4, 3])],
         ['bgp', learnt('2001:db8:b::7', [10, 4])],
       ]),

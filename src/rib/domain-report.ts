@@ -2,7 +2,7 @@
 import type { Address } from '../net/address.js';
 
 /** `listening`: neighbours are there, or may be, and have more to tell. `alone`: there is nobody to ask. */
-export type Progress = 'listening' | 'alone' | 'synchronized';
+export type SyncState = 'listening' | 'alone' | 'synchronized';
 
 /** Another router that has a BFR-id. */
 export interface Holder {
@@ -12,12 +12,12 @@ export interface Holder {
   readonly isBorder?: boolean;
 }
 
-export interface Finding {
-  readonly progress: Progress;
+export interface SubDomainReport {
+  readonly progress: SyncState;
   holderOf(bfrId: number): Holder | undefined;
   /** The smallest MTU that another router advertises. */
   readonly mtu?: { readonly mtu: number; readonly from: string };
 }
 
 /** By sub-domain. One that is missing counts as `listening`. */
-export type Findings = ReadonlyMap<number, Finding>;
+export type DomainReport = ReadonlyMap<number, SubDomainReport>;
