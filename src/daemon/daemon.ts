@@ -23,7 +23,7 @@ import { FlowRates } from './show/flow-rates.js';
 import {
   changedInstances,
   type AdoptedState,
-  rememberInstances,
+  checkpointInstances,
   withoutChangedInstances,
 } from './restart/adopted-state.js';
 import { Isolator } from './kernel/isolation.js';
@@ -37,7 +37,7 @@ import { NoticeHandler } from './notices/handler.js';
 import { PortHealth } from './kernel/port-health.js';
 import { Ports } from './kernel/ports.js';
 import { findProblems } from './show/problems.js';
-import { Relearning, type Stage } from './restart/relearning.js';
+import { GracefulRestart, type Stage } from './restart/graceful-restart.js';
 import type { Core } from './service-context.js';
 import { ServiceRunner } from './service-runner.js';
 import type { ServiceType } from './service.js';
@@ -74,11 +74,11 @@ export class Daemon {
     private readonly stateDir: string,
     serviceTypes: readonly ServiceType[],
     private readonly log: Logger,
-    inheritance?: AdoptedState,
+    adopted?: AdoptedState,
     private readonly logCounters = (): Record<string, number> => ({}),
   ) {
-    const kernel = new Kernel(stateDir, inheritance?.changes ?? []);
-    this.toAdopt = inheritance?.state;
+    const kernel = new Kernel(stateDir, adopted?.changes ?? []);
+    this.toAdopt = adopted?.state;
     const noticed: Core['noticed'] = new Listeners();
     const dataplane = new Dataplane({
       log,
@@ -104,8 +104,8 @@ export class Daemon {
         this.resolver,
         serviceTypes.map(({ name }) => name),
       ),
-      checkpoints: new Checkpoints(stateDir, inheritance?.memos, log),
-      relearning: new Relearning(this.toAdopt !== undefined, log),
+      checkpoints: new Checkpoints(stateDir, adopted?.checkpoints, log),
+      gracefulRestart: new GracefulRestart(this.toAdopt !== undefined, log),
       adoptedFlows: new Map(),
       setFindings: (protocol, findings) => this.effective.setFindings(protocol, findings),
       counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
@@ -156,7 +156,7 @@ export class Daemon {
           );
         throw error;
       }
-      if (!before) this.relearn();
+      if (!before) this.runGracefulRestart();
     });
   }
 
@@ -174,7 +174,7 @@ export class Daemon {
       this.isolator.close();
       await this.services.leave();
       await this.core.dataplane.leave();
-      if (wasRunning) this.core.checkpoints.save(true);
+      if (wasRunning) this.core.checkpoints.flush(true);
       this.core.checkpoints.close();
     });
   }
@@ -208,13 +208,13 @@ export class Daemon {
 
   /** After a restart, until the routes have been relearnt. */
   get lacksRoutes(): boolean {
-    return this.core.relearning.isPending('routes');
+    return this.core.gracefulRestart.isPending('routes');
   }
 
   status(): Status {
     return {
       forwarding: this.config !== undefined,
-      relearning: this.core.relearning.isPending('flows'),
+      relearning: this.core.gracefulRestart.isPending('flows'),
       version: VERSION,
       startedAt: new Date(performance.timeOrigin).toISOString(),
       pid: process.pid,
@@ -309,37 +309,40 @@ export class Daemon {
     this.adjacency.configure(config.bier);
     this.rates.start();
     this.log.level = config.log.level;
-    rememberInstances(this.core.checkpoints, config);
-    this.core.checkpoints.save();
+    checkpointInstances(this.core.checkpoints, config);
+    this.core.checkpoints.flush();
     this.config = config;
   }
 
   private adopt(config: Config): void {
     if (!this.toAdopt) return;
-    const { kernel, dataplane, ports, checkpoints: memos, adoptedFlows } = this.core;
-    const state = withoutChangedInstances(this.toAdopt, memos, config);
+    const { kernel, dataplane, ports, checkpoints, adoptedFlows } = this.core;
+    const state = withoutChangedInstances(this.toAdopt, checkpoints, config);
     this.toAdopt = undefined;
     this.effective.adopt();
     kernel.removeStrayPrograms();
     const { ids, mode } = kernel.attachedPrograms();
     dataplane.adopt(state, ids, mode);
     // Trying native XDP again would interrupt a router that had to leave it.
-    ports.hooks.refusal = memos.recall('hooks', z.object({ devices: z.string(), reason: z.string() }));
-    ports.tryLater(memos.recall('refused-ports', z.array(z.string())) ?? []);
+    ports.hooks.xdpRefusal = checkpoints.restore(
+      'hooks',
+      z.object({ devices: z.string(), reason: z.string() }),
+    );
+    ports.deferAttaching(checkpoints.restore('refused-ports', z.array(z.string())) ?? []);
     for (const flow of state.flows.values()) {
       if (!adoptedFlows.get(flow.instance)?.push(flow)) adoptedFlows.set(flow.instance, [flow]);
     }
     this.log.info({ flows: state.flows.size }, 'adopted what the last daemon left');
   }
 
-  private relearn(): void {
-    const { dataplane, relearning } = this.core;
+  private runGracefulRestart(): void {
+    const { dataplane, gracefulRestart } = this.core;
     const { signal } = this.stopped;
     const steps = {
       isConfirmed: () => dataplane.isConfirmed,
       finish: (stage: Stage) => this.tasks.add(async () => (signal.aborted ? undefined : this.sweep(stage))),
     };
-    relearning.run(steps, signal).catch((error: unknown) => {
+    gracefulRestart.run(steps, signal).catch((error: unknown) => {
       if (!signal.aborted) this.report(error, 'cannot remove what the last daemon left');
     });
   }
@@ -373,8 +376,8 @@ export class Daemon {
   }
 
   private portsChanged(): void {
-    this.core.checkpoints.remember('hooks', () => this.core.ports.hooks.refusal);
-    this.core.checkpoints.remember('refused-ports', () => this.core.ports.refused);
+    this.core.checkpoints.save('hooks', () => this.core.ports.hooks.xdpRefusal);
+    this.core.checkpoints.save('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
     this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
   }

@@ -63,7 +63,7 @@ export class EffectiveConfig {
 
   /** After a restart, what was in effect stays so. */
   adopt(): void {
-    const memo = this.core.checkpoints.recall(MEMO, memoSchema);
+    const memo = this.core.checkpoints.restore(MEMO, memoSchema);
     this.bfrIds.adopt(memo?.bfrIds);
     this.mtus.adopt(memo?.mtus);
   }
@@ -194,7 +194,7 @@ export class EffectiveConfig {
 
   private remember(): void {
     if (!this.written) return;
-    this.core.checkpoints.remember(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
+    this.core.checkpoints.save(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
   }
 
   private ownMtus(): Omit<MtuStatus, 'subDomain'>[] {

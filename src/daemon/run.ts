@@ -8,7 +8,7 @@ import { requireObjects } from '../dataplane/restart/adopted-state.js';
 import { missingCapabilities } from '../linux/process.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { Daemon } from './daemon.js';
-import { inherit, readForwarding, removeLeftovers } from './restart/adopted-state.js';
+import { adoptState, readForwarding, removeLeftovers } from './restart/adopted-state.js';
 import { DamagedJournal, readJournal } from './kernel/journal.js';
 import { createLog } from './log/log.js';
 import type { StandardError } from './log/standard-error.js';
@@ -62,8 +62,8 @@ async function serve(
   const log = createLog(output);
   log.level = first.log.level;
   const ending = new Ending();
-  const inheritance = inherit(directory.path, log);
-  const daemon = new Daemon(directory.path, SERVICES, log, inheritance, () => output.counters());
+  const adopted = adoptState(directory.path, log);
+  const daemon = new Daemon(directory.path, SERVICES, log, adopted, () => output.counters());
   const refusing = async (what: string, attempt: () => Promise<void>): Promise<void> => {
     try {
       await attempt();
@@ -92,7 +92,7 @@ async function serve(
     await refusing('restart', async () => {
       await started;
       await routesRelearnt();
-      await daemon.files.requireWhole();
+      await daemon.files.requireComplete();
       await checkSuccessor();
       await reloadIfValid();
     });
@@ -108,22 +108,22 @@ async function serve(
   };
   process.on('SIGHUP', () => void reload().catch(() => undefined));
 
-  const upkeep = new StateDirMonitor(directory, daemon, { answer, stream: daemon.stream.bind(daemon) }, log);
-  const started = upkeep.listen().then(() => daemon.configure(() => Promise.resolve(first)));
+  const monitor = new StateDirMonitor(directory, daemon, { answer, stream: daemon.stream.bind(daemon) }, log);
+  const started = monitor.listen().then(() => daemon.configure(() => Promise.resolve(first)));
   try {
     await started;
   } catch (error) {
-    await (inheritance ? daemon.leave() : daemon.stop()).finally(() => upkeep.close());
-    if (!inheritance) throw error;
+    await (adopted ? daemon.leave() : daemon.stop()).finally(() => monitor.close());
+    if (!adopted) throw error;
     // The services are not stopped, since they would say goodbye. So the process does not end by itself.
     setImmediate(() => process.exit(1));
-    const left = inheritance.state
+    const left = adopted.state
       ? 'Forwarding goes on as it was; bierd --cleanup ends it.'
       : "The last daemon's interfaces and addresses stay; bierd --cleanup removes them.";
     throw new OperatorError(`${messageOf(error)}\n${left}`);
   }
   log.info({ version: VERSION, config: configPath }, 'forwarding');
-  upkeep.start();
+  monitor.start();
 
   const cause = await ending.cause;
   if (cause === 'restart') await delay(ANSWER_MS);
@@ -132,18 +132,18 @@ async function serve(
     await routesRelearnt();
     await refusing('reload', reloadIfValid).catch(() => undefined);
   }
-  await upkeep.stop(!ending.isFinal);
+  await monitor.stop(!ending.isFinal);
   if (!ending.isFinal) {
     log.info({}, cause === 'restart' ? 'restarting' : 'leaving the router forwarding for the next daemon');
     await daemon.leave();
   }
   if (ending.isFinal) {
     log.info({ signal: cause }, 'stopping');
-    await daemon.stop().finally(() => upkeep.close());
+    await daemon.stop().finally(() => monitor.close());
   } else if (cause === 'restart') {
     output.handOver();
     becomeSuccessor();
-  } else upkeep.close();
+  } else monitor.close();
 }
 
 /** Returns after SIGTERM or SIGINT, with everything removed, or after SIGUSR2, with everything left. */

@@ -22,7 +22,7 @@ import type { Checkpoints } from './restart/checkpoints.js';
 import { channelOfNotice } from './notices/channel.js';
 import type { Ports } from './kernel/ports.js';
 import { routesOfOthers } from './kernel/program-owners.js';
-import type { Relearning } from './restart/relearning.js';
+import type { GracefulRestart } from './restart/graceful-restart.js';
 import type { LinkOptions, OpenLink, RestartContext, ServiceContext } from './service.js';
 import type { Contribution, Tables } from '../rib/tables.js';
 
@@ -36,7 +36,7 @@ export interface Core {
   readonly ports: Ports;
   readonly tables: Tables;
   readonly checkpoints: Checkpoints;
-  readonly relearning: Relearning;
+  readonly gracefulRestart: GracefulRestart;
   /** By instance; emptied by the sweep. */
   readonly adoptedFlows: Map<string, Flow[]>;
   readonly noticed: Listeners<[Notice]>;
@@ -73,18 +73,20 @@ export class Context implements ServiceContext {
       allGroups: () => flows.allGroups(),
       watch: (listener) => this.untilRelease(flows.watch(this.guarded(listener))),
     };
-    const { checkpoints: memos, relearning } = core;
+    const { checkpoints, gracefulRestart } = core;
     this.restart = {
-      wasPlanned: memos.wasPlanned,
+      wasPlanned: checkpoints.wasPlanned,
       restore: (schema) =>
-        relearning.isPending('igp') || memos.isLasting(name) ? memos.recall(name, schema) : undefined,
-      checkpoint: (read) => this.released || memos.remember(name, read),
-      setLasting: (isLasting) => memos.setLasting(name, isLasting),
+        gracefulRestart.isPending('igp') || checkpoints.isPersistent(name)
+          ? checkpoints.restore(name, schema)
+          : undefined,
+      checkpoint: (read) => this.released || checkpoints.save(name, read),
+      setPersistent: (isPersistent) => checkpoints.setPersistent(name, isPersistent),
       adoptedFlows: (instance) => core.adoptedFlows.get(instance) ?? [],
       sweepPort: (port) => core.dataplane.sweepPort(port),
-      isPending: (stage) => relearning.isPending(stage),
-      hold: (stage) => this.untilRelease(relearning.hold(stage, name)),
-      after: (stage, listener) => this.untilRelease(relearning.after(stage, this.guarded(listener))),
+      isPending: (stage) => gracefulRestart.isPending(stage),
+      hold: (stage) => this.untilRelease(gracefulRestart.hold(stage, name)),
+      after: (stage, listener) => this.untilRelease(gracefulRestart.after(stage, this.guarded(listener))),
     };
   }
 
@@ -209,7 +211,7 @@ export class Context implements ServiceContext {
     for (const undo of this.undoes) undo();
     this.undoes.clear();
     this.core.tables.withdraw(this.name);
-    this.core.checkpoints.remember(this.name, () => undefined);
+    this.core.checkpoints.save(this.name, () => undefined);
   }
 
   private contribute(parts: Partial<Contribution>): void {

@@ -18,7 +18,7 @@ import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
 import type { DomainReport } from '../rib/domain-report.js';
 import type { BestBierRoutes } from '../rib/birt.js';
 import type { Stream } from '../control/stream.js';
-import type { Stage } from './restart/relearning.js';
+import type { Stage } from './restart/graceful-restart.js';
 
 export interface ServiceType<S extends Service = Service> {
   /** Names its log lines, its flow rows and its routes. */
@@ -92,7 +92,7 @@ export interface RestartContext {
   /** Call it on each change. `read` is called within milliseconds, and at the latest after `leave`. */
   checkpoint(read: () => unknown): void;
   /** Whether the memo outlasts a stop too, and so is recalled after a cold start. */
-  setLasting(isLasting: boolean): void;
+  setPersistent(isPersistent: boolean): void;
   /** An instance's flows as they were adopted, while the `flows` stage is pending. */
   adoptedFlows(instance: string): readonly Flow[];
   /** Ends the adopted flows and source routes of a port at once. */

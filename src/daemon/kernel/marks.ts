@@ -14,7 +14,7 @@ import { hasCode } from '../../util/errors.js';
 import { type Change, changeSchema, type Journal } from './journal.js';
 import { programsOn } from './program-owners.js';
 import { markOf } from '../restart/state-dir.js';
-import { isPrivateName } from './veths.js';
+import { isPrivateName } from './veth-names.js';
 
 const RETRY_MS = 1000;
 const NOTE_PREFIX = 'bierd-changes ';

@@ -91,7 +91,7 @@ export class Ports {
   }
 
   /** The ports that the last daemon could not attach must not keep this one from starting. */
-  tryLater(names: readonly string[]): void {
+  deferAttaching(names: readonly string[]): void {
     this.refusedBefore = names;
   }
 

@@ -4,7 +4,7 @@ import { type Interface, listInterfaces } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { parsePaths } from '../../linux/next-hops.js';
 import { tcProgramId } from '../../linux/tc.js';
-import { isPrivateName } from './veths.js';
+import { isPrivateName } from './veth-names.js';
 
 /** On either hook. */
 export function programsOn({ ifindex, xdpProgramId }: Interface): number[] {

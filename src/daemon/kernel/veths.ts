@@ -1,6 +1,5 @@
 // The veth pairs that the daemon makes: a host interface for each instance that asks, and one for its own packets.
 // XDP runs on the inner end, which is a port like any other.
-import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { release } from 'node:os';
 import { featuresOf, setFeatures, setOffload } from '../../linux/ethtool.js';
@@ -9,6 +8,7 @@ import type { Netlink } from '../../linux/netlink.js';
 import { readSysctl, writeSysctl } from '../../linux/sysctl.js';
 import type { InterfaceMonitor, KnownInterface } from './interface-monitor.js';
 import type { Change, Journal } from './journal.js';
+import { isPrivateName, isSegmenterEntry, privateName } from './veth-names.js';
 
 /** The inner end has no IPv6 of its own, but MLD queries need a link-local source (RFC 3810 §5.1.14). */
 const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
@@ -19,17 +19,6 @@ const CHECKSUM = 'tx-checksum-ip-generic';
 type Veth = Extract<Change, { kind: 'veth' }>;
 
 const rpFilterOf = (name: string): string => `net/ipv4/conf/${name}/rp_filter`;
-
-/** Random, so that it is never the name of an interface of the operator's, now or at clean-up. */
-export function privateName(): string {
-  return `bierd-${randomBytes(4).toString('hex')}`;
-}
-
-export const isPrivateName = (name: string): boolean => /^bierd-[\da-f]{8}$/.test(name);
-
-/** The segmenter is a veth too, but no port: nic/segmenter.ts looks after it. */
-export const SEGMENTER_PREFIX = 'bierd-s';
-export const isSegmenterEntry = (name: string): boolean => /^bierd-s[\da-f]{8}$/.test(name);
 
 /** Before Linux 6.11, `UDP_SEGMENT` fails with EIO on an interface without checksum offload. */
 const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric: true }) < 0;

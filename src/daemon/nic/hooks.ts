@@ -8,7 +8,7 @@ import { hasClsact, hasIngressQdisc, tcProgramId } from '../../linux/tc.js';
 import { hasCode, OperatorError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { restoreFarEndsBut, showTagsToXdp } from './far-ends.js';
+import { restoreFarEndsBut, showTagsToXdp } from './veth-peers.js';
 import { HARMFUL_FEATURES, isVirtual, type Nic, reasonForTc } from './mode.js';
 import { ensureSegmenter, removeSegmentersBut } from './segmenter.js';
 import { Survey } from './survey.js';
@@ -33,7 +33,7 @@ export class Hooks {
   choice: ModeChoice | undefined;
   private router: Router | undefined;
   /** Trying again can reset a NIC, so that waits for other devices or MTUs. */
-  refusal: { readonly devices: string; readonly reason: string } | undefined;
+  xdpRefusal: { readonly devices: string; readonly reason: string } | undefined;
 
   constructor(
     private readonly kernel: Kernel,
@@ -51,7 +51,7 @@ export class Hooks {
 
     const nics = this.nicsOf(router);
     const devices = nics.map(({ device }) => `${device.ifindex} ${device.mtu}`).join();
-    const refused = this.refusal?.devices === devices ? this.refusal.reason : undefined;
+    const refused = this.xdpRefusal?.devices === devices ? this.xdpRefusal.reason : undefined;
     let reason = nics.map(reasonForTc).find(Boolean) ?? refused;
     if (reason === undefined) {
       try {
@@ -64,7 +64,7 @@ export class Hooks {
         if (!(error instanceof XdpRefused)) throw error;
         reason = error.reason;
       }
-      this.refusal = { devices, reason };
+      this.xdpRefusal = { devices, reason };
     }
     return this.use(router, 'tc', reason);
   }

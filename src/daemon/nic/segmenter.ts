@@ -1,5 +1,4 @@
 // The veth through which the tc hook has the kernel cut and sum packets; see bpf/segmenter.h.
-import { randomBytes } from 'node:crypto';
 import type { Segmenter } from '../../dataplane/types.js';
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
@@ -7,7 +6,7 @@ import { writeSysctl } from '../../linux/sysctl.js';
 import { tcProgramId } from '../../linux/tc.js';
 import type { Change } from '../kernel/journal.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { isSegmenterEntry, privateName, SEGMENTER_PREFIX } from '../kernel/veths.js';
+import { isSegmenterEntry, privateName, segmenterEntryName } from '../kernel/veth-names.js';
 
 /** The most that a veth takes, so that no port is wider. */
 const MTU = 65535;
@@ -25,7 +24,7 @@ function describe({ netlink }: Kernel, { name, outer = '' }: Veth): Segmenter | 
 }
 
 function create({ journal, netlink }: Kernel): Segmenter {
-  const [name, outer] = [privateName(), SEGMENTER_PREFIX + randomBytes(4).toString('hex')];
+  const [name, outer] = [privateName(), segmenterEntryName()];
   journal.record([{ kind: 'veth', name, outer }]);
   createVeth(netlink, { ifname: outer, mtu: MTU }, { ifname: name, mtu: MTU });
   const offloads = [...featuresOf(outer)].filter(([each, { changeable }]) => changeable && /^tx-/.test(each));

@@ -28,7 +28,7 @@ export function channelOfNotice({ kind, port, frame }: Notice): (FlowName & { so
 }
 
 /** The outer source and the (S,G) of the packet that caused a `root-switched` notice. It may have come popped. */
-export function switchOfNotice(
+export function rootSwitchOfNotice(
   { kind, frame }: Notice,
   { subDomains }: BierConfig,
 ): (Addresses & { root: Address }) | undefined {

@@ -21,13 +21,13 @@ export interface AdoptedState {
   readonly changes: readonly Change[];
   /** Both are absent if forwarding could not be adopted, and has been ended. */
   readonly state?: SavedState;
-  readonly memos?: CheckpointFile;
+  readonly checkpoints?: CheckpointFile;
 }
 
 /** Throws, with the reason, if this version cannot adopt it. */
 export function readForwarding(stateDir: string): Required<Omit<AdoptedState, 'changes'>> {
   for (const path of [statePath(stateDir), checkpointsPath(stateDir)]) requireOwnFile(path);
-  return { state: readSavedState(stateDir), memos: readCheckpoints(stateDir) };
+  return { state: readSavedState(stateDir), checkpoints: readCheckpoints(stateDir) };
 }
 
 /** Says whether there was anything in the kernel. */
@@ -38,7 +38,7 @@ export function removeLeftovers(stateDir: string): boolean {
   return wasAnything;
 }
 
-export function inherit(stateDir: string, log: Log): AdoptedState | undefined {
+export function adoptState(stateDir: string, log: Log): AdoptedState | undefined {
   const leftovers = findLeftovers(stateDir);
   const { changes } = leftovers;
   let { obstacle } = leftovers;
@@ -69,13 +69,17 @@ export function changedInstances(before: Config, after: Config): Set<string> {
   return new Set(changed.map(({ name }) => name));
 }
 
-export function rememberInstances(memos: Checkpoints, { instances }: Config): void {
-  memos.remember(IDENTITIES, () => instances.map((each) => [each.name, identityOf(each)]));
+export function checkpointInstances(checkpoints: Checkpoints, { instances }: Config): void {
+  checkpoints.save(IDENTITIES, () => instances.map((each) => [each.name, identityOf(each)]));
 }
 
 /** The file may have changed meanwhile. Old flows under a new identity could reach another VPN. */
-export function withoutChangedInstances(state: SavedState, memos: Checkpoints, config: Config): SavedState {
-  const before = new Map(memos.recall(IDENTITIES, z.array(z.tuple([z.string(), z.string()]))));
+export function withoutChangedInstances(
+  state: SavedState,
+  checkpoints: Checkpoints,
+  config: Config,
+): SavedState {
+  const before = new Map(checkpoints.restore(IDENTITIES, z.array(z.tuple([z.string(), z.string()]))));
   const same = config.instances.filter((each) => before.get(each.name) === identityOf(each));
   const names = new Set(same.map(({ name }) => name));
   return {

@@ -72,7 +72,7 @@ export class Checkpoints {
   private readonly lasting: Set<string>;
   private readonly values: Record<string, unknown>;
   private readonly stale = new Map<string, () => unknown>();
-  private readonly alarm = new Alarm(systemClock, () => this.save());
+  private readonly alarm = new Alarm(systemClock, () => this.flush());
   private saved = '';
   private isClosed = false;
 
@@ -91,28 +91,28 @@ export class Checkpoints {
   }
 
   /** Undefined if the daemon before left none, or one of another shape. */
-  recall<Memo>(name: string, schema: z.ZodType<Memo>): Memo | undefined {
+  restore<Memo>(name: string, schema: z.ZodType<Memo>): Memo | undefined {
     return schema.safeParse(this.inherited?.memos[name]).data;
   }
 
   /** `read` is called soon, once for many changes. */
-  remember(name: string, read: () => unknown): void {
+  save(name: string, read: () => unknown): void {
     if (this.isClosed) return;
     this.stale.set(name, read);
     this.alarm.ringWithin(GATHER_MS);
   }
 
-  isLasting(name: string): boolean {
+  isPersistent(name: string): boolean {
     return this.lasting.has(name);
   }
 
   /** It is saved with the memo's next change. */
-  setLasting(name: string, isLasting: boolean): void {
-    if (isLasting) this.lasting.add(name);
+  setPersistent(name: string, isPersistent: boolean): void {
+    if (isPersistent) this.lasting.add(name);
     else this.lasting.delete(name);
   }
 
-  save(isPlanned = false): void {
+  flush(isPlanned = false): void {
     this.alarm.cancel();
     try {
       for (const [name, read] of this.stale) if (this.stale.delete(name)) this.values[name] = read();

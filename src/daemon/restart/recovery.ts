@@ -8,7 +8,7 @@ import type { Change } from '../kernel/journal.js';
 import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import { markedVeths } from '../kernel/marks.js';
 import { portsOfOthers } from '../kernel/program-owners.js';
-import { isPrivateName } from '../kernel/veths.js';
+import { isPrivateName } from '../kernel/veth-names.js';
 
 /** In the order of a journal, which is undone from its end. */
 export function recognizeLeftovers(netlink: Netlink, stateDir: string): Change[] {

@@ -54,7 +54,7 @@ export class StateFiles {
   }
 
   /** Rejects unless all is saved, with room for the next daemon to write its files beside these. */
-  async requireWhole(): Promise<void> {
+  async requireComplete(): Promise<void> {
     if (this.failure() !== undefined && this.obstacle() === undefined) await this.saveAll();
     const problem = this.problem() ?? this.lackOfRoom();
     if (problem !== undefined)
@@ -62,17 +62,20 @@ export class StateFiles {
   }
 
   private async saveAll(): Promise<void> {
-    const { kernel, checkpoints: memos, dataplane } = this.core;
+    const { kernel, checkpoints, dataplane } = this.core;
     kernel.journal.save();
-    memos.save();
+    checkpoints.flush();
     await dataplane.saveAgain();
   }
 
   private failure(): string | undefined {
-    const { kernel, checkpoints: memos, dataplane } = this.core;
+    const { kernel, checkpoints, dataplane } = this.core;
     const missing = this.paths.find((path) => !existsSync(path));
     return (
-      kernel.journal.failure ?? memos.failure ?? dataplane.saveFailure ?? (missing && `${missing} is missing`)
+      kernel.journal.failure ??
+      checkpoints.failure ??
+      dataplane.saveFailure ??
+      (missing && `${missing} is missing`)
     );
   }
 

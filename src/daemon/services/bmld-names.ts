@@ -106,7 +106,7 @@ export class VpnNamesService implements Service {
   stop(): void {
     this.names.stop();
     if (!this.isLeftWithoutInstances) return;
-    this.context.restart.setLasting(false);
+    this.context.restart.setPersistent(false);
     this.context.setRootNames([]);
     for (const { name } of this.config.instances) this.context.limitStaticFlows(name, undefined);
   }
@@ -129,7 +129,9 @@ export class VpnNamesService implements Service {
     const { memo } = this.names;
     const hasVpn = this.config.instances.some(({ name }) => name !== PUBLIC);
     const knowsOthers = memo.speakers.some(([, speakers]) => speakers.length > 0);
-    this.context.restart.setLasting((hasVpn && knowsOthers) || memo.heard.some(({ vpn }) => vpn !== PUBLIC));
+    this.context.restart.setPersistent(
+      (hasVpn && knowsOthers) || memo.heard.some(({ vpn }) => vpn !== PUBLIC),
+    );
     return memo;
   }
 

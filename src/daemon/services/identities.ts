@@ -71,7 +71,7 @@ export class IdentitiesService implements Service {
     const sends = ({ targets, hasStaticFlows, hasBmld }: Use): boolean =>
       !!targets || hasStaticFlows || hasBmld;
     const uses = [...memo.current, ...memo.agreed, ...memo.former];
-    context.restart.setLasting(uses.some(sends) && !uses.every(isDefault));
+    context.restart.setPersistent(uses.some(sends) && !uses.every(isDefault));
     context.restart.checkpoint(() => memo);
     context.setWithheld(ledger.withheld);
   }

@@ -16,7 +16,7 @@ import type { RouteRow, Summary } from '../../underlay/isis/views.js';
 import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
 import { KernelRoutes, ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import { Listeners } from '../../util/listeners.js';
-import { ABSENCE_MS } from '../restart/relearning.js';
+import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
 import type { LinkOptions, Service, ServiceContext, ServiceType } from '../service.js';
 import { bfdFor } from './bfd.js';
 
@@ -116,7 +116,7 @@ export class IsisService implements Service {
   }
 
   leave(): void {
-    this.isis.announceAbsence(ABSENCE_MS / 1000);
+    this.isis.announceAbsence(GRACE_PERIOD_MS / 1000);
   }
 
   counters(): Record<string, number> {

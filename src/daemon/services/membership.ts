@@ -4,7 +4,7 @@ import type { FilterInstruction } from '../../linux/packet-socket.js';
 import { Alarm } from '../../util/alarm.js';
 import { AdoptedInterest } from '../../overlay/membership/adopted-interest.js';
 import { Membership, type MembershipCounter } from '../../overlay/membership/membership.js';
-import { ABSENCE_MS, CONFIRM_MS } from '../restart/relearning.js';
+import { GRACE_PERIOD_MS, RECEIVER_REFRESH_MS } from '../restart/graceful-restart.js';
 import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
@@ -112,7 +112,7 @@ export class MembershipService implements Service {
   }
 
   leave(): void {
-    for (const { membership } of this.running.values()) membership.announceAbsence(ABSENCE_MS);
+    for (const { membership } of this.running.values()) membership.announceAbsence(GRACE_PERIOD_MS);
   }
 
   counters(): Record<string, number> {
@@ -194,7 +194,7 @@ export class MembershipService implements Service {
       restart.adoptedFlows(instance),
       restart.hold('flows'),
     );
-    clock.after(CONFIRM_MS, () => adopted.close());
+    clock.after(RECEIVER_REFRESH_MS, () => adopted.close());
     return adopted;
   }
 

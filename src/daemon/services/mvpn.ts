@@ -11,7 +11,7 @@ import { Mvpn } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import type { MvpnView } from '../../overlay/mvpn/view.js';
-import { channelOfNotice, switchOfNotice } from '../notices/channel.js';
+import { channelOfNotice, rootSwitchOfNotice } from '../notices/channel.js';
 import type { Service, ServiceContext, ServiceType } from '../service.js';
 import { bgpService } from './bgp.js';
 import { identitiesService, type IdentitiesService } from './identities.js';
@@ -99,7 +99,7 @@ export class MvpnService implements Service {
     context.onNotice((notice) => {
       const channel = notice.kind === 'unknown-source' && channelOfNotice(notice);
       if (channel) this.mvpn.sawPacket(channel);
-      const change = switchOfNotice(notice, this.config.bier);
+      const change = rootSwitchOfNotice(notice, this.config.bier);
       if (change) this.mvpn.rootSwitched(change.root, change.source, change.group);
     });
     const announced = context.restart.restore(announcedMemo);

@@ -10,7 +10,7 @@ import type { PimRouter } from '../../overlay/pim/router.js';
 import { interfaceRows, neighborRows, treeProblem, treeRows } from '../../overlay/pim/views.js';
 import { RegisteredSources } from '../../overlay/registered-sources.js';
 import { channelOfNotice } from '../notices/channel.js';
-import { ABSENCE_MS } from '../restart/relearning.js';
+import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
 import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
 import { bfdFor } from './bfd.js';
 import { watchData } from './data-watch.js';
@@ -95,7 +95,7 @@ export class PimService implements Service {
 
   leave(): void {
     for (const { pim } of this.running.values()) {
-      for (const on of pim.router.interfaces()) on.announceAbsence(ABSENCE_MS / 1000);
+      for (const on of pim.router.interfaces()) on.announceAbsence(GRACE_PERIOD_MS / 1000);
     }
   }
 

@@ -184,12 +184,12 @@ describe('memos', () => {
   test.for([true, false])('only a lasting one outlasts a stop (%s)', (isLasting) => {
     const directory = stateDirectory();
     const memos = new Checkpoints(directory, undefined, log);
-    memos.setLasting('kept', isLasting);
-    for (const name of ['kept', 'other']) memos.remember(name, () => name);
-    memos.save(true);
+    memos.setPersistent('kept', isLasting);
+    for (const name of ['kept', 'other']) memos.save(name, () => name);
+    memos.flush(true);
     removeCheckpoints(directory);
     const next = new Checkpoints(directory, undefined, log);
-    expect([next.recall('kept', z.string()), next.recall('other', z.string()), next.wasPlanned]).toEqual([
+    expect([next.restore('kept', z.string()), next.restore('other', z.string()), next.wasPlanned]).toEqual([
       isLasting ? 'kept' : undefined,
       undefined,
       false,

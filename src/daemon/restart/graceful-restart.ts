@@ -9,20 +9,20 @@ export const STAGES = ['igp', 'routes', 'flows'] as const;
 export type Stage = (typeof STAGES)[number];
 
 /** How long a receiver has to show itself again: the 10 s that hosts and PIM routers may take, and a margin. */
-export const CONFIRM_MS = 11_000;
+export const RECEIVER_REFRESH_MS = 11_000;
 /** How long neighbours are asked to wait for the next daemon in a planned restart. */
-export const ABSENCE_MS = 60_000;
+export const GRACE_PERIOD_MS = 60_000;
 const LONGEST_MS = 120_000;
 const POLL_MS = 20;
 
-export interface RelearningSteps {
+export interface GracefulRestartSteps {
   /** Whether every receiver of the adopted flows is wanted again. */
   isConfirmed(): boolean;
   /** Resolves once the maps have what the stage learnt, and no longer what it found stale. */
   finish(stage: Stage): Promise<void>;
 }
 
-export class Relearning {
+export class GracefulRestart {
   private readonly pending: Map<Stage, { holders: Set<{ name: string }>; over: Listeners }>;
 
   constructor(
@@ -50,10 +50,10 @@ export class Relearning {
   }
 
   /** To be called once the services have started, and so have placed their holds. */
-  async run(steps: RelearningSteps, signal: AbortSignal): Promise<void> {
+  async run(steps: GracefulRestartSteps, signal: AbortSignal): Promise<void> {
     const deadline = performance.now() + LONGEST_MS;
     for (const [stage, { holders, over }] of this.pending) {
-      const confirmBy = stage === 'flows' ? performance.now() + CONFIRM_MS : 0;
+      const confirmBy = stage === 'flows' ? performance.now() + RECEIVER_REFRESH_MS : 0;
       const isDone = (): boolean =>
         holders.size === 0 && (performance.now() >= confirmBy || steps.isConfirmed());
       while (!isDone() && performance.now() < Math.max(deadline, confirmBy)) {
