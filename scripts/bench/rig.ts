@@ -7,7 +7,7 @@ import { RouterCore } from './cores.js';
 import type { Run } from './figures.js';
 import { Generator } from './generator.js';
 import type { Network } from './network.js';
-import { Sinks, type Tally } from './sinks.js';
+import { Sinks, type SinkCounters } from './sinks.js';
 import type { Workload } from './workload.js';
 
 const WARM_UP_SECONDS = 0.01;
@@ -54,31 +54,31 @@ export class Rig {
     const programsBefore = this.contender.programNanoseconds?.() ?? 0;
     const cpuBefore = this.core.cpuSeconds();
     const wallSeconds = this.generator.flood(input, seconds);
-    const tallies = await this.drain();
+    const counters = await this.drain();
     const cpuSeconds = this.core.cpuSeconds() - cpuBefore;
 
-    const faulty = tallies.find(({ wrong }) => wrong > 0);
+    const faulty = counters.find(({ wrong }) => wrong > 0);
     if (faulty) {
       const what = `${faulty.wrong} wrong frames to ${faulty.neighbor.sink}`;
       throw new OperatorError(`${this.name} sent ${what} at fan-out ${fanOut}`);
     }
     const programNanoseconds = (this.contender.programNanoseconds?.() ?? 0) - programsBefore;
     const times = { wallSeconds, cpuSeconds, programNanoseconds };
-    const counts = tallies.filter(({ neighbor }) => copies.has(neighbor)).map(({ right }) => right);
+    const counts = counters.filter(({ neighbor }) => copies.has(neighbor)).map(({ right }) => right);
     const total = counts.reduce((sum, count) => sum + count, 0);
     // With changing sets of outputs the sinks get different counts.
     if (counts.length > fanOut) return { packets: Math.floor(total / fanOut), lostCopies: 0, ...times };
     return { packets: Math.min(...counts), lostCopies: fanOut * Math.max(...counts) - total, ...times };
   }
 
-  private async drain(): Promise<Tally[]> {
-    let tallies: Tally[] = [];
+  private async drain(): Promise<SinkCounters[]> {
+    let counters: SinkCounters[] = [];
     const isStill = (): boolean => {
-      const previous = tallies;
-      tallies = this.core.isIdle() ? this.sinks.tallies() : [];
-      return tallies.length > 0 && isDeepStrictEqual(tallies, previous);
+      const previous = counters;
+      counters = this.core.isIdle() ? this.sinks.counters() : [];
+      return counters.length > 0 && isDeepStrictEqual(counters, previous);
     };
     if (!(await waitFor(isStill, TIMEOUT_MS))) throw new OperatorError(`${this.name} does not stop sending`);
-    return tallies;
+    return counters;
   }
 }

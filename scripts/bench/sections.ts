@@ -39,8 +39,8 @@ const PAIRS: readonly [string, number, Partial<Shape>, Partial<Shape>, Partial<S
   ['2 outputs of 64 ports against 2 of 2', 2, { idsPerNeighbor: 4 }, { ports: 64 }, { ports: 2 }],
   ['1,000 output sets against 1', ROTATION_FAN_OUT, {}, { outputSets: 1000 }, { outputSets: 1 }],
   ['100,000 flows against 10', 2, { role: 'ingress' }, { flows: 100_000 }, { flows: 10 }],
-  ['MPLS against BIERv6', 2, {}, { native: 'mpls' }, {}],
-  ['Ethernet against BIERv6', 2, {}, { native: 'ethernet' }, {}],
+  ['MPLS against BIERv6', 2, {}, { rfc8296: 'mpls' }, {}],
+  ['Ethernet against BIERv6', 2, {}, { rfc8296: 'ethernet' }, {}],
   ['BSL 256 beside MPLS at BSL 4096 against alone', 2, {}, { hasSecondDomain: true }, {}],
   ['BSL 512, which is queued, against 256', 2, {}, { bsl: 512 }, {}],
 ];

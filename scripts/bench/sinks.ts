@@ -8,7 +8,7 @@ import type { Neighbor } from './traffic.js';
 /** Where frames are taken from a veth most cheaply: `xdp` for XDP frames, `tc` for socket buffers. */
 export type SinkHook = 'xdp' | 'tc';
 
-export interface Tally {
+export interface SinkCounters {
   readonly neighbor: Neighbor;
   readonly right: number;
   readonly wrong: number;
@@ -46,7 +46,7 @@ export class Sinks {
     }
   }
 
-  tallies(): Tally[] {
+  counters(): SinkCounters[] {
     return this.ends.flatMap(({ neighbor, ifindex }) =>
       this.map.get(u32(ifindex)).map((sink) => ({
         neighbor,

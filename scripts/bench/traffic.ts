@@ -90,16 +90,16 @@ export interface Carried {
   readonly bfirId?: number;
   readonly entropy?: number;
   /** In the place of BIERv6. */
-  readonly native?: Rfc8296Encapsulation;
+  readonly rfc8296?: Rfc8296Encapsulation;
 }
 
 export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried): Buffer {
-  const { bfrIds, bsl, payload, source = UPSTREAM.prefix, bfirId = bsl + 2, entropy = 1, native } = carried;
+  const { bfrIds, bsl, payload, source = UPSTREAM.prefix, bfirId = bsl + 2, entropy = 1, rfc8296 } = carried;
   const biftId = staticBiftId(SUB_DOMAIN, bsl, setOf(bfrIds[0] ?? 1, bsl));
   const header = { biftId, ttl, entropy, bfirId, bitString: toBitString(bfrIds, bsl) };
-  if (native) {
-    const packet = encodeRfc8296Packet({ header: { ...header, proto: PROTO.ipv4 }, payload }, native);
-    return ethernet(to, from, RFC8296_ETHER_TYPES[native], packet);
+  if (rfc8296) {
+    const packet = encodeRfc8296Packet({ header: { ...header, proto: PROTO.ipv4 }, payload }, rfc8296);
+    return ethernet(to, from, RFC8296_ETHER_TYPES[rfc8296], packet);
   }
   // As an ingress router copies it.
   const trafficClass = payload.readUInt8(1);

@@ -20,7 +20,7 @@ export interface Shape {
   /** So many sets of outputs take turns, packet by packet. For transit at BSL 256 and fan-out 8. */
   readonly outputSets?: number;
   /** For transit, in the place of BIERv6. */
-  readonly native?: Rfc8296Encapsulation;
+  readonly rfc8296?: Rfc8296Encapsulation;
   /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
   readonly hasSecondDomain?: boolean;
 }
@@ -76,14 +76,14 @@ export class Workload {
   }
 
   configuration(input: string): object {
-    const { role, bsl, native, hasSecondDomain } = this.shape;
+    const { role, bsl, rfc8296, hasSecondDomain } = this.shape;
     const ports = this.neighbors.map(({ port }) => port);
     const routed = role === 'egress' ? [] : this.neighbors.filter(({ bfrIds }) => bfrIds.length > 0);
     const subDomain = {
       id: SUB_DOMAIN,
       ...(role !== 'transit' && { 'bfr-id': this.bfrId }),
       bsl,
-      ...(native ? { encapsulation: native } : { address: ROUTER.address }),
+      ...(rfc8296 ? { encapsulation: rfc8296 } : { address: ROUTER.address }),
       'static-neighbors': routed.map(({ address, bfrIds }) => ({ address, 'bfr-ids': bfrIds })),
     };
     const interfaces = { transit: [input, ...ports], ingress: ports, egress: [input] }[role];
@@ -96,7 +96,7 @@ export class Workload {
   }
 
   frames(fanOut: number, turn: number): { input: Buffer; copies: Map<Neighbor, Buffer> } {
-    const { role, bsl, native, payloadBytes: bytes } = this.shape;
+    const { role, bsl, rfc8296, payloadBytes: bytes } = this.shape;
     const group = groupOf(fanOut, turn);
     const chosen =
       this.outputSets.length > 0 ? [...new Set(this.outputSets.flat())] : this.neighbors.slice(0, fanOut);
@@ -105,7 +105,7 @@ export class Workload {
       { group, bytes, ttl: TTL - 1 },
     ];
     const arriving = (bfrIds: number[]): Buffer =>
-      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, native, payload: traffic.ipPacket(sent) });
+      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, rfc8296, payload: traffic.ipPacket(sent) });
     const copies = (frameFor: (neighbor: Neighbor) => Buffer): Map<Neighbor, Buffer> =>
       new Map(chosen.map((neighbor) => [neighbor, frameFor(neighbor)]));
     const leaving = (ttl: number, fields: Omit<traffic.Carried, 'bfrIds' | 'bsl'>): Map<Neighbor, Buffer> =>
@@ -113,7 +113,7 @@ export class Workload {
         traffic.bierFrame(traffic.hopTo(to, ttl), {
           bfrIds: this.receiversBehind([to]),
           bsl,
-          native,
+          rfc8296,
           ...fields,
         }),
       );

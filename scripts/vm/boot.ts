@@ -82,8 +82,8 @@ export async function runInGuest({ command, timeoutMs, onLine }: GuestRun): Prom
       timeout: timeoutMs,
     });
     let status: number | undefined;
-    let complaints = '';
-    qemu.stderr.on('data', (data: Buffer) => (complaints += data.toString()));
+    let errors = '';
+    qemu.stderr.on('data', (data: Buffer) => (errors += data.toString()));
     createInterface({ input: qemu.stdout, crlfDelay: Infinity }).on('line', (line) => {
       if (line.includes(EXIT_MARK)) status = Number(line.split(EXIT_MARK)[1]);
       else if (status === undefined) onLine(line);
@@ -91,7 +91,7 @@ export async function runInGuest({ command, timeoutMs, onLine }: GuestRun): Prom
     await once(qemu, 'close');
     if (status !== undefined) return status;
     const cause = qemu.killed ? `ran for more than ${timeoutMs / 1000} s` : 'ended before its command';
-    throw new OperatorError(`the VM ${cause}\n${complaints}`);
+    throw new OperatorError(`the VM ${cause}\n${errors}`);
   } finally {
     rmSync(directory, { recursive: true, force: true });
   }

@@ -43,10 +43,10 @@ export function parseLabelRoot(root: Address): LabelRoot | undefined {
 
 /** For people: an outer source as it is, and anything else in words. */
 export function describeRoot(root: Address): string {
-  const native = parseLabelRoot(root);
-  if (!native) return root;
-  const sender = native.bfirId === 0 ? 'any router' : `BFR-id ${native.bfirId}`;
-  return native.label === undefined ? sender : `label ${native.label} of ${sender}`;
+  const labelled = parseLabelRoot(root);
+  if (!labelled) return root;
+  const sender = labelled.bfirId === 0 ? 'any router' : `BFR-id ${labelled.bfirId}`;
+  return labelled.label === undefined ? sender : `label ${labelled.label} of ${sender}`;
 }
 
 /** The same, within a sentence. */

@@ -92,7 +92,7 @@ async function exec(name: string, node: string, command: string[]): Promise<void
 async function link(name: string, a: string, b: string, state: 'up' | 'down'): Promise<void> {
   const [{ requireRoot, runningLab }, { setLink }] = await Promise.all([
     import('../lab/lifecycle.js'),
-    import('../lab/link-state.js'),
+    import('../lab/link-faults.js'),
   ]);
   requireRoot();
   await setLink(runningLab(name), a, b, state);

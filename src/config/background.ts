@@ -10,7 +10,7 @@ import { ConfigError, fileError } from './problems.js';
 import type { Config } from './types.js';
 
 /** A serialised Config, or the message of a ConfigError. */
-export type Outcome = Uint8Array | string;
+export type WorkerResult = Uint8Array | string;
 
 /** Up to here, checking takes less time than starting a thread. */
 const SMALL_FILE_BYTES = 64 * 1024;
@@ -26,9 +26,9 @@ export async function loadConfigInBackground(path: string, maxHeapMib = MAX_HEAP
     resourceLimits: { maxOldGenerationSizeMb: maxHeapMib },
   });
   try {
-    const [outcome] = (await once(worker, 'message')) as [Outcome];
-    if (typeof outcome === 'string') throw new ConfigError(outcome);
-    return deserialize(outcome) as Config;
+    const [result] = (await once(worker, 'message')) as [WorkerResult];
+    if (typeof result === 'string') throw new ConfigError(result);
+    return deserialize(result) as Config;
   } catch (error) {
     if (!hasCode(error, 'ERR_WORKER_OUT_OF_MEMORY')) throw error;
     throw fileError(path, `needs more than ${maxHeapMib} MiB to check; shorten it, with ranges such as 5-9`);

@@ -2,10 +2,10 @@
 import { flowId } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
 import { formatPrefix, hostPrefix, type Address } from '../net/address.js';
+import { ZERO_RD } from '../net/vpn-identifiers.js';
 import { Claims, Quota } from './checker.js';
 import { formatPath, type Path, type Report } from './problems.js';
 import { checkStaticRootsSpareLabels, checkSubDomainLabels } from './sections/labels.js';
-import { crossCheckMvpn } from './sections/mvpn.js';
 import type { Config } from './types.js';
 
 function checkInstanceNames({ instances }: Config, report: Report): void {
@@ -91,6 +91,22 @@ function checkFlowCount({ instances, dataplane }: Config, report: Report): void 
   });
 }
 
+function checkMvpn({ bier, bgp, instances }: Config, report: Report): void {
+  const rds = new Claims(report, 'give each VPN its own rd');
+  const imports = new Claims(report, "a root's packets reach one instance, so import each target once");
+  instances.forEach(({ name, sourceAddress, mvpn }, index) => {
+    if (!mvpn) return;
+    const path = ['instances', index, 'mvpn'];
+    if (!bgp) report(path, 'MVPN routes travel by BGP; add a bgp section');
+    if (mvpn.rd !== ZERO_RD) rds.claim(mvpn.rd, [...path, 'rd']);
+    for (const target of mvpn.importTargets) imports.claim(target, path);
+    if (name !== 'public' && sourceAddress === bier.prefix) {
+      const what = 'other routers take packets from bier.prefix for the public instance';
+      report(['instances', index, 'source-address'], `${what}; give the VPN another address`);
+    }
+  });
+}
+
 function checkSourceRouteCount({ instances }: Config, report: Report): void {
   const quota = new Quota(report, LIMITS.prefixes, 'source routes');
   instances.forEach(({ sourceRoutes }, index) => {
@@ -107,6 +123,6 @@ export function crossCheck(config: Config, report: Report): void {
   checkSubDomainLabels(config.bier, report);
   checkStaticRootsSpareLabels(config, report);
   checkFlowCount(config, report);
-  crossCheckMvpn(config, report);
+  checkMvpn(config, report);
   checkSourceRouteCount(config, report);
 }

@@ -7,9 +7,6 @@ import { locatedError, SyntaxProblem } from './problems.js';
 import { indentClosingBrackets } from './yaml/syntax.js';
 import { offsetOf, parseTree, type Tree } from './yaml/tree.js';
 
-export { reporter } from './issues.js';
-export { ConfigError, quote, type Path, type Report } from './problems.js';
-
 function readTree(text: string, fileName: string): Tree {
   try {
     const tree = parseTree(text);

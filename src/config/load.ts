@@ -2,8 +2,6 @@ import { loadDocument, parseDocument } from './document.js';
 import { configSchema } from './schema.js';
 import type { Config } from './types.js';
 
-export { ConfigError } from './problems.js';
-
 /** Throws a ConfigError that lists what is wrong. */
 export function loadConfig(path: string): Config {
   return loadDocument(path, configSchema);

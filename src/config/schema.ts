@@ -64,11 +64,11 @@ function resolve(file: z.output<typeof sections>, checker: Checker): Config {
   if (bier.subDomains.length === 0 && !file.isis && !file.bgp) {
     checker.report(['bier', 'sub-domains'], 'is required; add it, with a list of values');
   }
-  const isis = file.isis && resolveIsis(file.isis, ['isis'], bier, checker);
+  const isis = file.isis && resolveIsis(file.isis, ['isis'], bier.interfaces, checker);
   const config: Config = {
     bier,
     isis,
-    bgp: file.bgp && resolveBgp(file.bgp, { bier, isis }, checker),
+    bgp: file.bgp && resolveBgp(file.bgp, { ...bier, hasIsis: isis !== undefined }, checker),
     instances: assignLabels(instances, bier, checker.report),
     oam: resolveOam(file.oam),
     dataplane: {

@@ -1,6 +1,6 @@
 // Turns flows between named hosts into the static flows, joins and roots of their routers.
 import { isRfc8296 } from '../bier/header.js';
-import type { Path, Report } from '../config/document.js';
+import type { Path, Report } from '../config/problems.js';
 import { familyOf, type Address } from '../net/address.js';
 import type { Fragment } from './fragments.js';
 import { unknownNode } from './links.js';

@@ -1,5 +1,5 @@
 // Parts of a router's configuration, and how they are laid over each other.
-import type { Path } from '../config/document.js';
+import type { Path } from '../config/problems.js';
 
 export type Setting = string | number | boolean | null | undefined | readonly Setting[] | Fragment;
 

@@ -40,7 +40,7 @@ async function stateOf(stateDir: string): Promise<RouterState> {
   return { ...summary, neighbors: rows.map(({ systemId, levels, state }) => ({ systemId, levels, state })) };
 }
 
-function unrest(routers: readonly RouterState[]): string | undefined {
+function whyNotConverged(routers: readonly RouterState[]): string | undefined {
   const digestOf = (router: RouterState, wanted: number): string | undefined =>
     router.databases.find(({ level }) => level === wanted)?.digest;
   for (const router of routers) {
@@ -66,6 +66,6 @@ export function isisConvergence(stateDirs: readonly string[]): () => Promise<str
     for (const stateDir of stateDirs) routers.push(await stateOf(stateDir));
     const before = last;
     last = JSON.stringify(routers);
-    return unrest(routers) ?? (last === before ? undefined : 'IS-IS keeps changing');
+    return whyNotConverged(routers) ?? (last === before ? undefined : 'IS-IS keeps changing');
   };
 }

@@ -1,5 +1,5 @@
 import { Claims } from '../config/checker.js';
-import { quote, type Path, type Report } from '../config/document.js';
+import { quote, type Path, type Report } from '../config/problems.js';
 import { closestName } from '../config/issues.js';
 import { formatPrefix, type Prefix } from '../net/address.js';
 import { addressIn, linkSubnets, portMac } from './addresses.js';

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { quote } from '../config/document.js';
+import { quote } from '../config/problems.js';
 import { hasCode, OperatorError } from '../util/errors.js';
 import { LAB_NAME, LAB_NAME_RULE } from './schema.js';
 

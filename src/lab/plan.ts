@@ -1,20 +1,30 @@
 // From a lab file to all that is needed to build it. Everything is checked here, before anything is made.
 import { parse } from 'node:path';
 import { z } from 'zod';
-import { loadDocument, parseDocument, quote, reporter, type Report } from '../config/document.js';
+import { loadDocument, parseDocument } from '../config/document.js';
+import { reporter } from '../config/issues.js';
+import { quote, type Report } from '../config/problems.js';
 import { StaticFlows } from './flows.js';
 import { identityOf, itemsOf } from './fragments.js';
+import { isisUnderlay } from './isis.js';
 import { resolveLinks } from './links.js';
 import { baseConfig, finishConfig } from './router-config.js';
 import { resolveRouters } from './routers.js';
 import { routesOf } from './routes.js';
 import { LAB_LIMITS, LAB_NAME, LAB_NAME_RULE, labFileSchema, type LabFile } from './schema.js';
+import { staticUnderlay } from './static.js';
 import { isBierRouter, nodeNames, type KernelRoute, type LabRouter, type Topology } from './topology.js';
-import { UNDERLAYS, type UnderlayName } from './underlay.js';
+import type { LabUnderlay } from './underlay.js';
+
+const UNDERLAYS: Readonly<Record<LabFile['underlay'], LabUnderlay>> = {
+  isis: isisUnderlay,
+  static: staticUnderlay,
+  none: () => () => ({}),
+};
 
 export interface LabPlan extends Topology {
   readonly name: string;
-  readonly underlay: UnderlayName;
+  readonly underlay: LabFile['underlay'];
   readonly routes: readonly (KernelRoute & { readonly node: string })[];
   readonly daemons: readonly DaemonPlan[];
 }

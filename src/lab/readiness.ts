@@ -7,7 +7,7 @@ import type { Status } from '../daemon/show/views.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { printable } from '../util/text.js';
 import { isisConvergence } from './isis.js';
-import { ShortestPaths } from './paths.js';
+import { ShortestPaths } from './shortest-paths.js';
 import { nodePaths } from './places.js';
 import { startedRouters, type LabPlan } from './plan.js';
 import { recordedProcess } from './processes.js';

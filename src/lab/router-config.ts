@@ -1,9 +1,8 @@
 // Each router's configuration: what the topology gives, then the underlay, the lab's fragment and its own.
 import { dump, FAILSAFE_SCHEMA, nullCoreTag } from 'js-yaml';
 import { isRfc8296 } from '../bier/header.js';
-import type { Report } from '../config/document.js';
 import { validate } from '../config/issues.js';
-import { formatPath } from '../config/problems.js';
+import { formatPath, type Report } from '../config/problems.js';
 import { configSchema } from '../config/schema.js';
 import { BIER_ADDRESSES } from './addresses.js';
 import type { StaticFlows } from './flows.js';

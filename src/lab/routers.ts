@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { isRfc8296 } from '../bier/header.js';
 import { Claims } from '../config/checker.js';
-import type { Report } from '../config/document.js';
+import type { Report } from '../config/problems.js';
 import * as field from '../config/fields.js';
 import { validate } from '../config/issues.js';
 import { firstLabel as labelField } from '../config/sections/labels.js';

@@ -1,5 +1,5 @@
 // Kernel routes that do not come from the underlay: those written in the file, and hosts' default routes.
-import type { Report } from '../config/document.js';
+import type { Report } from '../config/problems.js';
 import { familyOf, formatPrefix, prefixContains, type Address } from '../net/address.js';
 import type { LabFile } from './schema.js';
 import { addressOf, attachmentsOf, type Attachment, type KernelRoute, type LabLink } from './topology.js';

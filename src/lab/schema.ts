@@ -1,11 +1,10 @@
 // The lab file. Files written today must open in every later version: add keys, never change one.
 import { z } from 'zod';
-import { quote, reporter } from '../config/document.js';
 import * as field from '../config/fields.js';
-import { mismatch, validate } from '../config/issues.js';
+import { mismatch, reporter, validate } from '../config/issues.js';
+import { quote } from '../config/problems.js';
 import { parsePrefix } from '../net/address.js';
 import { isMapping, type Fragment } from './fragments.js';
-import { UNDERLAY_NAMES, DEFAULT_UNDERLAY } from './underlay.js';
 
 export const LAB_LIMITS = { routers: 256, hosts: 1024, links: 4000, nodesPerLink: 254 } as const;
 
@@ -90,7 +89,7 @@ const flow = field.mapping({
 
 export const labFileSchema = field.mapping({
   name: labName.optional(),
-  underlay: field.choice(UNDERLAY_NAMES).default(DEFAULT_UNDERLAY),
+  underlay: field.choice(['isis', 'static', 'none']).default('isis'),
   'sub-domain': field.subDomainId.default(1),
   encapsulation: field.encapsulation.default('bierv6'),
   core: field
@@ -109,6 +108,5 @@ export const labFileSchema = field.mapping({
 
 export type LabFile = z.output<typeof labFileSchema>;
 export type RouterSection = z.output<typeof router>;
-export type HostSection = z.output<typeof host>;
 export type LinkSection = z.output<typeof link>;
 export type FlowSection = z.output<typeof flow>;

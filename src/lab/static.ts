@@ -11,7 +11,7 @@ import {
 } from '../net/address.js';
 import { BFR_PREFIXES } from './addresses.js';
 import type { Fragment } from './fragments.js';
-import { ShortestPaths } from './paths.js';
+import { ShortestPaths } from './shortest-paths.js';
 import type { LabFile } from './schema.js';
 import {
   addressOf,

@@ -1,7 +1,5 @@
 import type { Fragment } from './fragments.js';
-import { isisUnderlay } from './isis.js';
 import type { LabFile } from './schema.js';
-import { staticUnderlay } from './static.js';
 import type { KernelRoute, LabRouter, Topology } from './topology.js';
 
 /** What an underlay needs of one router. */
@@ -12,14 +10,3 @@ export interface RouterUnderlay {
 }
 
 export type LabUnderlay = (topology: Topology, file: LabFile) => (router: LabRouter) => RouterUnderlay;
-
-export const UNDERLAY_NAMES = ['isis', 'static', 'none'] as const;
-export type UnderlayName = (typeof UNDERLAY_NAMES)[number];
-
-export const DEFAULT_UNDERLAY: UnderlayName = 'isis';
-
-export const UNDERLAYS: Readonly<Record<UnderlayName, LabUnderlay>> = {
-  isis: isisUnderlay,
-  static: staticUnderlay,
-  none: () => () => ({}),
-};

@@ -3,19 +3,19 @@ import type { Clock } from './clock.js';
 
 /** How long one job may keep the event loop. Several jobs and a garbage collection can share a turn. */
 export const SLICE_MS = 2;
-const ITEMS_PER_LOOK = 8;
+const ITEMS_PER_CHECK = 8;
 
 /**
  * Returns a test, cheap enough to follow every item, of whether a slice that starts now is used up.
- * For items that are each slow, `itemsPerLook` at the clock is 1.
+ * For items that are each slow, `itemsPerCheck` at the clock is 1.
  */
 export function startSlice(
   clock: Pick<Clock, 'now'> = performance,
-  itemsPerLook = ITEMS_PER_LOOK,
+  itemsPerCheck = ITEMS_PER_CHECK,
 ): () => boolean {
   const end = clock.now() + SLICE_MS;
   let items = 0;
-  return () => ++items % itemsPerLook === 0 && clock.now() >= end;
+  return () => ++items % itemsPerCheck === 0 && clock.now() >= end;
 }
 
 /** Visits each item, and lets the event loop turn between slices. `endSlice` also follows the last one. */

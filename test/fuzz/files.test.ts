@@ -2,7 +2,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect } from 'vitest';
-import { ConfigError, parseConfig } from '../../src/config/load.js';
+import { parseConfig } from '../../src/config/load.js';
+import { ConfigError } from '../../src/config/problems.js';
 import { readSavedState, statePath } from '../../src/dataplane/restart/saved-state.js';
 import { codePointsOf } from '../../src/decode/code-points.js';
 import { Decoder } from '../../src/decode/decoder.js';

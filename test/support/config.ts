@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
-import { ConfigError, parseConfig } from '../../src/config/load.js';
+import { parseConfig } from '../../src/config/load.js';
+import { ConfigError } from '../../src/config/problems.js';
 
 export const parse = (content) => parseConfig(Buffer.from(content), 'r.yaml');
 

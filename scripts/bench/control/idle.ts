@@ -5,7 +5,7 @@ import { nodePaths } from '../../../src/lab/places.js';
 import { recordedProcess, startDaemon } from '../../../src/lab/processes.js';
 import { OperatorError } from '../../../src/util/errors.js';
 import { formatSpread, type Spread, spreadOf } from '../figures.js';
-import { Bed, PATIENCE_MS } from '../overlay/bed.js';
+import { Testbed, PATIENCE_MS } from '../overlay/testbed.js';
 import { datagram, flowOf, groupOf } from '../overlay/wire.js';
 import { cpuTicksOf, megabytesOf, TICKS_PER_SECOND } from './usage.js';
 
@@ -33,30 +33,30 @@ links: [[source, edge], [edge, far], [far, viewer]]
 flows: { sender: source, group: ${groupOf(0)}, receivers: [viewer] }`;
 
 function measure(underlay: Underlay, { idleSeconds, signal }: IdleOptions): Promise<IdleRun> {
-  return Bed.run(labOver(underlay), signal, async (bed) => {
-    const [source, viewer] = [await bed.wire('source'), await bed.wire('viewer')];
+  return Testbed.run(labOver(underlay), signal, async (testbed) => {
+    const [source, viewer] = [await testbed.wire('source'), await testbed.wire('viewer')];
     const probe = source.ipFrame(datagram(source.address, 0));
     const isForwarded = (): boolean => {
       source.socket.send(probe);
       return [...viewer.arrived()].some((frame) => flowOf(frame) === 0);
     };
-    const pidFile = nodePaths(bed.plan.name, 'edge').pid;
+    const pidFile = nodePaths(testbed.plan.name, 'edge').pid;
 
-    process.kill(bed.pidOf('edge'), 'SIGTERM');
-    await bed.until('router edge has not ended', () => recordedProcess(pidFile) === undefined);
+    process.kill(testbed.pidOf('edge'), 'SIGTERM');
+    await testbed.until('router edge has not ended', () => recordedProcess(pidFile) === undefined);
     await sleep(ABSENCE_MS[underlay], undefined, { signal });
     if (isForwarded()) throw new Error('a packet is forwarded without the router');
 
     const started = performance.now();
-    await startDaemon(bed.plan.name, 'edge');
+    await startDaemon(testbed.plan.name, 'edge');
     while (!isForwarded()) {
       if (performance.now() - started > PATIENCE_MS) throw new OperatorError('router edge does not forward');
       await sleep(PROBE_INTERVAL_MS, undefined, { signal });
     }
     const startSeconds = (performance.now() - started) / 1000;
 
-    await bed.rest();
-    const pid = bed.pidOf('edge');
+    await testbed.rest();
+    const pid = testbed.pidOf('edge');
     const [ticksBefore, megabytesBefore] = [cpuTicksOf(pid), megabytesOf(pid, 'VmRSS')];
     await sleep(1000 * idleSeconds, undefined, { signal });
     const cpuPercent = (100 * (cpuTicksOf(pid) - ticksBefore)) / TICKS_PER_SECOND / idleSeconds;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { BfdRow } from '../../../src/daemon/services/bfd.js';
 import type { NeighborRow } from '../../../src/daemon/services/isis.js';
 import type { BiftView } from '../../../src/daemon/show/views.js';
-import { type Condition, setCondition } from '../../../src/lab/link-state.js';
+import { type LinkCondition, setCondition } from '../../../src/lab/link-faults.js';
 import type { LabPlan } from '../../../src/lab/plan.js';
 import type { Fault, Scenario } from './measure.js';
 import { show } from './show.js';
@@ -22,7 +22,7 @@ async function neighborInUse(plan: LabPlan): Promise<string> {
   return after.find(({ packets }, index) => packets > (before[index]?.packets ?? 0))?.name ?? 'b';
 }
 
-function linkFault(name: string, condition: Condition, targetMs: number): Fault {
+function linkFault(name: string, condition: LinkCondition, targetMs: number): Fault {
   let neighbor = 'b';
   return {
     name,

@@ -5,7 +5,7 @@ import { type LabPlan, parseLab } from '../../../src/lab/plan.js';
 import { waitUntilReady } from '../../../src/lab/readiness.js';
 import { waitFor } from '../../../src/lab/tasks.js';
 import { OperatorError } from '../../../src/util/errors.js';
-import { PACKETS_PER_SECOND, Stream, type Tally } from './stream.js';
+import { PACKETS_PER_SECOND, Stream, type Losses } from './stream.js';
 
 const PATIENCE_MS = 60_000;
 /** A measurement ends once this many datagrams in a row have arrived: half a second's. */
@@ -47,7 +47,7 @@ export interface FailoverRow {
   readonly senderLagMs: number;
 }
 
-const lostMsOf = ({ lost }: Tally): number => (1000 * lost) / PACKETS_PER_SECOND;
+const lostMsOf = ({ lost }: Losses): number => (1000 * lost) / PACKETS_PER_SECOND;
 
 class Trial {
   constructor(
@@ -58,8 +58,8 @@ class Trial {
   ) {}
 
   async measure(fault: Fault, runs: number): Promise<FailoverRow> {
-    const failures: Tally[] = [];
-    const mendings: Tally[] = [];
+    const failures: Losses[] = [];
+    const mendings: Losses[] = [];
     let lagMs = 0;
     for (let run = 0; run < runs; run++) {
       await sleep(this.scenario.restMs ?? 0, undefined, { signal: this.signal });
@@ -88,16 +88,16 @@ class Trial {
   }
 
   /** From before the action until the stream has been steady after it. */
-  async during(action: () => Promise<void>): Promise<Tally> {
+  async during(action: () => Promise<void>): Promise<Losses> {
     const { stream } = this;
     const first = stream.sent;
     await action();
     const after = stream.sent;
     await this.until('the viewer gets no steady stream', () => {
       const start = stream.latest - STEADY_DATAGRAMS;
-      return start >= after && stream.tally(start, stream.latest).lost === 0;
+      return start >= after && stream.losses(start, stream.latest).lost === 0;
     });
-    return stream.tally(first, stream.latest);
+    return stream.losses(first, stream.latest);
   }
 
   private async until(problem: string, condition: () => boolean | Promise<boolean>): Promise<void> {

@@ -1,6 +1,6 @@
 // One of a flow's two roots fails, or one of the two leaves on the viewer's LAN.
 import type { FlowView } from '../../../src/daemon/show/views.js';
-import { type Condition, setCondition } from '../../../src/lab/link-state.js';
+import { type LinkCondition, setCondition } from '../../../src/lab/link-faults.js';
 import { nodePaths } from '../../../src/lab/places.js';
 import type { LabPlan } from '../../../src/lab/plan.js';
 import { recordedProcess, startDaemon } from '../../../src/lab/processes.js';
@@ -21,7 +21,12 @@ async function flowAt(plan: LabPlan, router: string): Promise<FlowView | undefin
   return (await show<FlowView>(plan, router, 'flows')).find(({ group }) => group === GROUP);
 }
 
-function linkFault(name: string, [a, b]: [string, string], condition: Condition, targetMs: number): Fault {
+function linkFault(
+  name: string,
+  [a, b]: [string, string],
+  condition: LinkCondition,
+  targetMs: number,
+): Fault {
   return {
     name,
     targetMs,

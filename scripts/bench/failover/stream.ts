@@ -12,7 +12,7 @@ const MAX_DATAGRAMS = 600 * PACKETS_PER_SECOND;
 /** A sender that was held up catches up in steps that the receiver follows: libuv reads 32 a turn. */
 const MAX_BURST = 25;
 
-export interface Tally {
+export interface Losses {
   readonly lost: number;
   readonly duplicated: number;
 }
@@ -55,7 +55,7 @@ export class Stream {
   }
 
   /** Of the numbers from `first` up to, and without, `end`. */
-  tally(first: number, end: number): Tally {
+  losses(first: number, end: number): Losses {
     let [lost, duplicated] = [0, 0];
     for (const count of this.arrivals.subarray(first, end)) {
       if (count === 0) lost++;

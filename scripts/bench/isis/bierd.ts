@@ -11,7 +11,7 @@ import { ByteWriter } from '../../../src/net/bytes.js';
 import { OperatorError } from '../../../src/util/errors.js';
 import { groupBy } from '../../../src/util/group-by.js';
 import { encodeIpPacket, ETHER_TYPES } from '../../../src/net/ip-packet.js';
-import { Bed } from '../overlay/bed.js';
+import { Testbed } from '../overlay/testbed.js';
 import { BSL, datagram, ETHERNET_HEADER_BYTES, flowOf, SUB_DOMAIN } from '../overlay/wire.js';
 import { Domain, MEASURED, NEIGHBORS, prefixOf, systemIdOf } from './domain.js';
 import { Neighbor, starLab } from './neighbor.js';
@@ -100,15 +100,15 @@ function msUntil(start: () => void, condition: () => boolean): number {
   return performance.now() - started;
 }
 
-function lastComputation(bed: Bed): Pick<Change, 'spfMs' | 'routesMs'> {
-  const lines = readFileSync(nodePaths(bed.plan.name, 'measured').log, 'utf8').split('\n');
+function lastComputation(testbed: Testbed): Pick<Change, 'spfMs' | 'routesMs'> {
+  const lines = readFileSync(nodePaths(testbed.plan.name, 'measured').log, 'utf8').split('\n');
   const line = lines.findLast((each) => each.includes('computed the routes'));
   if (!line) throw new OperatorError('the router has logged no SPF');
   const { spfMs, ms } = JSON.parse(line) as { spfMs: number; ms: number };
   return { spfMs, routesMs: ms };
 }
 
-async function measureChange(bed: Bed, domain: Domain, neighbors: Neighbors): Promise<Change> {
+async function measureChange(testbed: Testbed, domain: Domain, neighbors: Neighbors): Promise<Change> {
   const before = domain.firstHops();
   const frame = neighbors[0].frameOf(domain.change());
   const hops = domain.firstHops();
@@ -119,34 +119,34 @@ async function measureChange(bed: Bed, domain: Domain, neighbors: Neighbors): Pr
   const [hasMoved, areAllRight] = [checkOf(neighbors, hops, moved.slice(-1)), checkOf(neighbors, hops, all)];
   if (hasMoved()) throw new Error('a packet takes the new path before the change');
   let ms = NaN;
-  const stallMs = await bed.longestStall(() => {
+  const stallMs = await testbed.longestStall(() => {
     ms = msUntil(() => neighbors[0].socket.send(frame), hasMoved);
     if (!areAllRight()) throw new OperatorError('after the change, a BFR-id is not on a shortest path');
   });
-  return { ms, ...lastComputation(bed), stallMs, moved: moved.length };
+  return { ms, ...lastComputation(testbed), stallMs, moved: moved.length };
 }
 
 export function measureBierd(routers: number, count: number, signal: AbortSignal): Promise<BierdRun> {
   const domain = new Domain(routers);
-  return Bed.run(labFor(domain), signal, async (bed) => {
-    const neighbors = await Neighbor.meet(bed);
+  return Testbed.run(labFor(domain), signal, async (testbed) => {
+    const neighbors = await Neighbor.meet(testbed);
     const [lsps, hops] = [domain.lsps(), domain.firstHops()];
     const areAllRight = checkOf(neighbors, hops, [...hops.keys()]);
     let [loadSeconds, lastLspAt] = [NaN, NaN];
-    const loadStallMs = await bed.longestStall(async () => {
+    const loadStallMs = await testbed.longestStall(async () => {
       const started = performance.now();
       await neighbors[0].flood(lsps, Infinity, signal);
       lastLspAt = performance.now();
-      await bed.until('a BFR-id is not on a shortest path', areAllRight);
+      await testbed.until('a BFR-id is not on a shortest path', areAllRight);
       loadSeconds = (performance.now() - started) / 1000;
     });
     const changes: Change[] = [];
     while (changes.length < count) {
       await sleep(Math.max(0, lastLspAt + QUIET_MS - performance.now()), undefined, { signal });
-      const change = await measureChange(bed, domain, neighbors);
+      const change = await measureChange(testbed, domain, neighbors);
       lastLspAt = performance.now();
       changes.push(change);
     }
-    return { loadSeconds, loadStallMs, megabytes: bed.peakMegabytes(), changes };
+    return { loadSeconds, loadStallMs, megabytes: testbed.peakMegabytes(), changes };
   });
 }

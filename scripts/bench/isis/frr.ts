@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 import { nodePaths } from '../../../src/lab/places.js';
 import { spawnInNode } from '../../../src/lab/processes.js';
 import { OperatorError } from '../../../src/util/errors.js';
-import { Bed } from '../overlay/bed.js';
+import { Testbed } from '../overlay/testbed.js';
 import { Domain, MEASURED, NEIGHBORS, prefixOf, systemIdOf } from './domain.js';
 import { Neighbor, starLab } from './neighbor.js';
 
@@ -40,8 +40,8 @@ ${NEIGHBORS.map(portConfig).join('')}
 class Frr {
   private readonly directory: string;
 
-  constructor(private readonly bed: Bed) {
-    this.directory = join(nodePaths(bed.plan.name, 'measured').directory, 'frr');
+  constructor(private readonly testbed: Testbed) {
+    this.directory = join(nodePaths(testbed.plan.name, 'measured').directory, 'frr');
   }
 
   /** The daemons end with the lab. */
@@ -54,8 +54,8 @@ class Frr {
       writeFileSync(file, config, { mode: 0o644 });
       const args = ['-P', '0', '-f', file, '-i', this.file(`${daemon}.pid`), '-z', zserv];
       args.push('--vty_socket', this.directory);
-      spawnInNode(this.bed.plan.name, 'measured', join(PROGRAMS, daemon), args, 'ignore').unref();
-      await this.bed.until(`${daemon} has not started`, () =>
+      spawnInNode(this.testbed.plan.name, 'measured', join(PROGRAMS, daemon), args, 'ignore').unref();
+      await this.testbed.until(`${daemon} has not started`, () =>
         [zserv, this.file(`${daemon}.vty`)].every((path) => existsSync(path)),
       );
     }
@@ -64,7 +64,7 @@ class Frr {
   /** Waits until more than `runs` have been made and none is pending. FRR times the IPv6 tree by itself. */
   async spfAfter(runs: number): Promise<{ runs: number; ms: number }> {
     let last = { runs, ms: NaN };
-    await this.bed.until('FRR has not run SPF', async () => {
+    await this.testbed.until('FRR has not run SPF', async () => {
       await sleep(POLL_MS);
       const summary = await this.show('isis summary');
       const [, usec, count] =
@@ -96,9 +96,9 @@ export function measureFrr(routers: number, count: number, signal: AbortSignal):
   if (!existsSync(join(PROGRAMS, 'isisd')))
     throw new OperatorError('the isis section needs FRR; install frr');
   const domain = new Domain(routers);
-  return Bed.run(starLab(), signal, async (bed) => {
-    const frr = new Frr(bed);
-    const [feeder] = await Neighbor.meet(bed, () => frr.start());
+  return Testbed.run(starLab(), signal, async (testbed) => {
+    const frr = new Frr(testbed);
+    const [feeder] = await Neighbor.meet(testbed, () => frr.start());
     await feeder.flood(domain.lsps(), LSPS_PER_BURST, signal);
     const all = [...domain.firstHops().keys()];
     let runs = 0;

@@ -17,7 +17,7 @@ import type { LspSummary, P2pHello } from '../../../src/underlay/isis/packet/pdu
 import { decodeLspEntries, encodeLspEntries } from '../../../src/underlay/isis/packet/snp.js';
 import { ByteReader } from '../../../src/net/bytes.js';
 import { waitFor } from '../../../src/lab/tasks.js';
-import { type Bed, PATIENCE_MS } from '../overlay/bed.js';
+import { type Testbed, PATIENCE_MS } from '../overlay/testbed.js';
 import { AREA, MEASURED, NEIGHBORS, systemIdOf } from './domain.js';
 
 const HOLDING_TIME = 600;
@@ -40,11 +40,11 @@ ${NEIGHBORS.map((router) => `  r${router}: { daemon: false }`).join('\n')}
 links: [${NEIGHBORS.map((router) => `[measured, r${router}]`).join(', ')}]`;
 }
 
-async function linkLocalOf(bed: Bed, port: LabPort): Promise<Address> {
+async function linkLocalOf(testbed: Testbed, port: LabPort): Promise<Address> {
   const args = ['-6', 'address', 'show', 'dev', port.interface, 'scope', 'link'];
-  const namespace = namespacePath(bed.plan.name, port.node);
+  const namespace = namespacePath(testbed.plan.name, port.node);
   let address: Address | undefined;
-  await bed.until(`${port.node} has no link-local address`, async () => {
+  await testbed.until(`${port.node} has no link-local address`, async () => {
     address = /fe80:[\da-f:]+/.exec(await runTool('ip', args, { namespace }))?.[0];
     return address !== undefined;
   });
@@ -57,22 +57,22 @@ export class Neighbor {
   private readonly unacknowledged = new Map<LspId, Buffer>();
 
   /** All neighbours of a `starLab`, once their adjacencies are up. `start` is called when they listen. */
-  static async meet(bed: Bed, start?: () => Promise<void>): Promise<[Neighbor, ...Neighbor[]]> {
-    const [first, ...others] = await Promise.all(NEIGHBORS.map((router) => Neighbor.open(bed, router)));
+  static async meet(testbed: Testbed, start?: () => Promise<void>): Promise<[Neighbor, ...Neighbor[]]> {
+    const [first, ...others] = await Promise.all(NEIGHBORS.map((router) => Neighbor.open(testbed, router)));
     if (!first) throw new Error('the lab has no neighbours');
     await start?.();
-    await bed.until('an adjacency is not up', () => [first, ...others].every(({ isUp }) => isUp));
+    await testbed.until('an adjacency is not up', () => [first, ...others].every(({ isUp }) => isUp));
     return [first, ...others];
   }
 
-  private static async open(bed: Bed, router: number): Promise<Neighbor> {
-    const [far, port] = bed.plan.links.find(({ ports }) => ports[1]?.node === `r${router}`)?.ports ?? [];
+  private static async open(testbed: Testbed, router: number): Promise<Neighbor> {
+    const [far, port] = testbed.plan.links.find(({ ports }) => ports[1]?.node === `r${router}`)?.ports ?? [];
     if (!far || !port) throw new Error(`r${router} has no link`);
-    const address = await linkLocalOf(bed, port);
-    const socket = await openPacketSocket({ lab: bed.plan.name, ...port }, false);
+    const address = await linkLocalOf(testbed, port);
+    const socket = await openPacketSocket({ lab: testbed.plan.name, ...port }, false);
     const neighbor = new Neighbor(router, socket, port, far, address);
     const timer = setInterval(() => neighbor.acknowledge(), PSNP_INTERVAL_MS);
-    bed.atEnd(() => {
+    testbed.atEnd(() => {
       clearInterval(timer);
       socket.close();
     });

@@ -4,7 +4,7 @@ import { DEFAULT_EXTENSION_TYPES } from '../../../src/config/sections/bmld.js';
 import { encodeIdentity } from '../../../src/overlay/bmld/extensions.js';
 import { UNSPECIFIED } from '../../../src/net/address.js';
 import { encodeMessage } from '../../../src/overlay/membership/messages.js';
-import { Bed } from './bed.js';
+import { Testbed } from './testbed.js';
 import { type BulkRun, edgeLab, ingressProbes, measureBulk, OWN_BFR_ID } from './bulk.js';
 import { BSL, joinsOf, SUB_DOMAIN, type Wire } from './wire.js';
 
@@ -25,16 +25,16 @@ function reportsOf(domain: Wire, bfrId: number, source: string, flows: readonly 
 
 /** Each listener takes four fifths of the channels, from its own starting point, so that the BitStrings differ. */
 export function measureBmld(groupsEach: number, signal: AbortSignal): Promise<BulkRun> {
-  return Bed.run(LAB, signal, async (bed) => {
-    const [site, domain] = [await bed.wire('site'), await bed.wire('domain')];
+  return Testbed.run(LAB, signal, async (testbed) => {
+    const [site, domain] = [await testbed.wire('site'), await testbed.wire('domain')];
     const bfrIds = Array.from({ length: Math.ceil(1.25 * groupsEach) }, (): number[] => []);
     const reports = Array.from({ length: LISTENERS }, (_, listener) => {
       const flows = Array.from({ length: groupsEach }, (_, index) => (7 * listener + index) % bfrIds.length);
       for (const flow of flows) bfrIds[flow]?.push(1 + listener);
       return reportsOf(domain, 1 + listener, site.address, flows);
     });
-    await bed.elections();
-    return measureBulk(bed, ingressProbes(site, domain, bfrIds), () => {
+    await testbed.elections();
+    return measureBulk(testbed, ingressProbes(site, domain, bfrIds), () => {
       for (const frame of reports.flat()) domain.socket.send(frame);
     });
   });

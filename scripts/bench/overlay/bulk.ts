@@ -3,7 +3,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { toBitString } from '../../../src/bier/bitstring.js';
 import { decodeBierPacket } from '../../../src/bier/packet.js';
 import { OperatorError } from '../../../src/util/errors.js';
-import { type Bed, PATIENCE_MS } from './bed.js';
+import { type Testbed, PATIENCE_MS } from './testbed.js';
 import { BSL, datagram, ETHERNET_HEADER_BYTES, flowOf, type Wire } from './wire.js';
 
 /** The router's BFR-id, which leaves all of set 0 to the others. */
@@ -93,16 +93,21 @@ async function untilAllWork(probes: Probes, signal: AbortSignal): Promise<void> 
 }
 
 /** The clock runs from the call of `start`. */
-export async function measureBulk(bed: Bed, probes: Probes, start: () => void): Promise<BulkRun> {
-  await bed.rest();
+export async function measureBulk(testbed: Testbed, probes: Probes, start: () => void): Promise<BulkRun> {
+  await testbed.rest();
   if (failing(probes, [0]).length === 0) throw new Error('a flow is forwarded before it was asked for');
-  const cpuBefore = bed.cpuSeconds();
+  const cpuBefore = testbed.cpuSeconds();
   let seconds = NaN;
-  const stallMs = await bed.longestStall(async () => {
+  const stallMs = await testbed.longestStall(async () => {
     const started = performance.now();
     start();
-    await untilAllWork(probes, bed.signal);
+    await untilAllWork(probes, testbed.signal);
     seconds = (performance.now() - started) / 1000;
   });
-  return { seconds, stallMs, cpuSeconds: bed.cpuSeconds() - cpuBefore, megabytes: bed.peakMegabytes() };
+  return {
+    seconds,
+    stallMs,
+    cpuSeconds: testbed.cpuSeconds() - cpuBefore,
+    megabytes: testbed.peakMegabytes(),
+  };
 }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { routerPrefix } from '../../../src/lab/addresses.js';
 import { OperatorError } from '../../../src/util/errors.js';
-import { Bed } from './bed.js';
+import { Testbed } from './testbed.js';
 import { AS } from './peer.js';
 import { datagram, flowOf, joinsOf, type Wire } from './wire.js';
 
@@ -49,13 +49,13 @@ export function measureJoins(
   count: number,
   signal: AbortSignal,
 ): Promise<{ joinsMs: number[]; stallMs: number }> {
-  return Bed.run(labOf(overlay), signal, async (bed) => {
-    const [source, viewer] = [await bed.wire('source'), await bed.wire('viewer')];
+  return Testbed.run(labOf(overlay), signal, async (testbed) => {
+    const [source, viewer] = [await testbed.wire('source'), await testbed.wire('viewer')];
     let flow = 0;
-    await bed.until('no join works', () => timeJoin(source, viewer, flow++) < Infinity);
-    await bed.rest();
+    await testbed.until('no join works', () => timeJoin(source, viewer, flow++) < Infinity);
+    await testbed.rest();
     const joinsMs: number[] = [];
-    const stallMs = await bed.longestStall(async () => {
+    const stallMs = await testbed.longestStall(async () => {
       while (joinsMs.push(timeJoin(source, viewer, flow++)) < count) {
         await sleep(JOIN_SPACING_MS, undefined, { signal });
       }

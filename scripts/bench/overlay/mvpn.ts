@@ -7,7 +7,7 @@ import { routerPrefix, vpnSource } from '../../../src/lab/addresses.js';
 import type { Address } from '../../../src/net/address.js';
 import { groupBy } from '../../../src/util/group-by.js';
 import { addressTarget } from '../../../src/net/vpn-identifiers.js';
-import { Bed } from './bed.js';
+import { Testbed } from './testbed.js';
 import {
   type BulkRun,
   DOMAIN_LINK_ADDRESS,
@@ -118,14 +118,16 @@ function playRoot(site: Wire, domain: Wire, flows: readonly number[]): Script {
 }
 
 export function measureMvpn(role: Role, count: number, signal: AbortSignal): Promise<BulkRun> {
-  return Bed.run(LAB, signal, async (bed) => {
-    const [site, domain] = [await bed.wire('site'), await bed.wire('domain')];
-    await bed.elections();
+  return Testbed.run(LAB, signal, async (testbed) => {
+    const [site, domain] = [await testbed.wire('site'), await testbed.wire('domain')];
+    await testbed.elections();
     const flows = Array.from({ length: count }, (_, flow) => flow);
     const { probes, opening, answer } = (role === 'root' ? playLeaves : playRoot)(site, domain, flows);
-    await bed.rest();
-    const session = await openSession(bed, answer);
-    const run = await measureBulk(bed, probes, () => session.write(Buffer.concat([KEEPALIVE, ...opening])));
-    return { ...run, clearingStallMs: await bed.longestStall(() => void session.destroy()) };
+    await testbed.rest();
+    const session = await openSession(testbed, answer);
+    const run = await measureBulk(testbed, probes, () =>
+      session.write(Buffer.concat([KEEPALIVE, ...opening])),
+    );
+    return { ...run, clearingStallMs: await testbed.longestStall(() => void session.destroy()) };
   });
 }

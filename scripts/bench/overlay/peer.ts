@@ -15,7 +15,7 @@ import { namespacePath } from '../../../src/lab/places.js';
 import { inNamespace } from '../../../src/linux/namespace.js';
 import { openTcpClient } from '../../../src/linux/tcp.js';
 import type { Address } from '../../../src/net/address.js';
-import type { Bed } from './bed.js';
+import type { Testbed } from './testbed.js';
 import { OWN_LINK_ADDRESS } from './bulk.js';
 
 export const AS = 65000;
@@ -37,11 +37,11 @@ export function announcer(
 export type Answer = (nlris: readonly Nlri[], attributes: Attributes) => Buffer[];
 
 /** Resolves in OpenConfirm: the session comes up with the first KEEPALIVE that is written. */
-export async function openSession(bed: Bed, answer: Answer): Promise<Socket> {
-  const namespace = namespacePath(bed.plan.name, 'domain');
+export async function openSession(testbed: Testbed, answer: Answer): Promise<Socket> {
+  const namespace = namespacePath(testbed.plan.name, 'domain');
   const fd = inNamespace(namespace, () => openTcpClient(OWN_LINK_ADDRESS, undefined));
   const socket = new Socket({ fd, manualStart: true } as object).setNoDelay(true);
-  bed.atEnd(() => socket.destroy());
+  testbed.atEnd(() => socket.destroy());
   const stream = new MessageStream();
   const known = new KnownAttributes();
   let isAccepted = false;
@@ -67,6 +67,6 @@ export async function openSession(bed: Bed, answer: Answer): Promise<Socket> {
     routeRefresh: false,
   });
   socket.connect({ host: OWN_LINK_ADDRESS, port: BGP_PORT }, () => socket.write(open));
-  await bed.until('the router has not accepted the BGP session', () => isAccepted);
+  await testbed.until('the router has not accepted the BGP session', () => isAccepted);
   return socket;
 }

@@ -1,10 +1,10 @@
 import type { z } from 'zod';
-import { overIpv6 } from '../../bier/header.js';
+import { type Encapsulation, overIpv6 } from '../../bier/header.js';
+import type { Address } from '../../net/address.js';
 import type { BfrIdRange } from '../bfr-ids.js';
 import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import type { Report } from '../problems.js';
-import type { Config } from '../types.js';
 
 /** As many as leave room in an UPDATE for the other attributes. */
 export const MAX_BGP_RANGES = 900;
@@ -18,6 +18,13 @@ export interface BgpBierConfig {
   readonly ranges: ReadonlyMap<number, readonly BfrIdRange[]>;
 }
 
+/** What the `bgp` section is checked against. */
+export interface BgpRouter {
+  readonly prefix: Address;
+  readonly subDomains: readonly { id: number; encapsulation: Encapsulation; address?: Address }[];
+  readonly hasIsis: boolean;
+}
+
 export const bgpBierSection = field.mapping({
   attribute: field.choice([41, 67]).optional(),
   distribute: field.choice(['isis', 'ibgp']).optional(),
@@ -28,19 +35,18 @@ export const bgpBierSection = field.mapping({
 
 export function resolveBgpBier(
   section: z.output<typeof bgpBierSection>,
-  { bier, isis }: Pick<Config, 'bier' | 'isis'>,
+  { subDomains, hasIsis }: BgpRouter,
   report: Report,
 ): BgpBierConfig {
   const path = ['bgp', 'bier'];
-  if (bier.subDomains.length === 0)
-    report(path, 'this router has no sub-domain; add one, or remove this key');
-  else if (overIpv6(bier.subDomains).length === 0)
+  if (subDomains.length === 0) report(path, 'this router has no sub-domain; add one, or remove this key');
+  else if (overIpv6(subDomains).length === 0)
     report(path, 'BGP announces only bierv6 and g-bier sub-domains; add one, or remove this key');
-  if (section.distribute === 'isis' && !isis) {
+  if (section.distribute === 'isis' && !hasIsis) {
     report([...path, 'distribute'], 'IS-IS is not configured; add an isis section, or write ibgp');
   }
   const attributes = new Map(
-    bier.subDomains.map(({ id, encapsulation }) => [
+    subDomains.map(({ id, encapsulation }) => [
       id,
       section.attribute ?? (encapsulation === 'g-bier' ? 67 : 41),
     ]),
@@ -58,7 +64,7 @@ export function resolveBgpBier(
   });
   return {
     attributes,
-    distribute: section.distribute ?? (isis ? 'isis' : 'ibgp'),
+    distribute: section.distribute ?? (hasIsis ? 'isis' : 'ibgp'),
     ranges: new Map(section.ranges.map((item) => [item['sub-domain'], item['bfr-ids']])),
   };
 }

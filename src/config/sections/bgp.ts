@@ -3,8 +3,7 @@ import { familyOf, parseAddress, type Address, type Prefix } from '../../net/add
 import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
-import type { Config } from '../types.js';
-import { bgpBierSection, resolveBgpBier, type BgpBierConfig } from './bgp-bier.js';
+import { bgpBierSection, resolveBgpBier, type BgpBierConfig, type BgpRouter } from './bgp-bier.js';
 import {
   ACCEPT_ALL,
   BGP_FAMILIES,
@@ -189,12 +188,12 @@ function resolveNeighbor(
 
 export function resolveBgp(
   section: z.output<typeof bgpSection>,
-  router: Pick<Config, 'bier' | 'isis'>,
+  router: BgpRouter,
   { report }: Checker,
 ): BgpConfig {
   const { redistribute } = section;
   for (const key of ['from-isis', 'to-isis'] as const) {
-    if (!redistribute[key] || router.isis) continue;
+    if (!redistribute[key] || router.hasIsis) continue;
     report(['bgp', 'redistribute', key], 'IS-IS is not configured; add an isis section, or remove this key');
   }
   const addresses = new Claims(report, 'list each neighbour once');
@@ -208,7 +207,7 @@ export function resolveBgp(
       const path = ['bgp', 'neighbors', index];
       addresses.claim(neighbor.address, [...path, 'address']);
       quota.take(neighbor.address, path);
-      return resolveNeighbor(neighbor, path, { as: section.as, prefix: router.bier.prefix }, report);
+      return resolveNeighbor(neighbor, path, { as: section.as, prefix: router.prefix }, report);
     }),
     networks: section.networks,
     install: section.install,

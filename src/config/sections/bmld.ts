@@ -4,7 +4,6 @@ import { familyOf, type Address, type Prefix } from '../../net/address.js';
 import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
-import type { InstanceSection } from './instance.js';
 import { groupRange, queryKeys, resolveQueryKeys, type QueryTimers, type StateLimits } from './membership.js';
 
 /** One BMLD instance in one family. The limits are per listener. */
@@ -65,6 +64,14 @@ export const virtualNetworkSection = field.mapping({
   group: field.groupAddress,
 });
 
+/** The keys of an instance that this section reads. */
+interface InstanceKeys {
+  readonly name: string;
+  readonly 'vpn-name'?: string;
+  readonly bmld?: z.output<typeof bmldSection>;
+  readonly 'virtual-networks': LocalNetwork[];
+}
+
 /** Each family's nodes group with its queriers group. */
 function pairGroups(
   section: z.output<typeof bmldInstance>,
@@ -93,7 +100,7 @@ function pairGroups(
 
 /** One entry for each instance and family. */
 export function resolveBmld(
-  instance: InstanceSection,
+  instance: InstanceKeys,
   { bfrId, lacksSource }: { bfrId?: number; lacksSource: boolean },
   instancePath: Path,
   checker: Checker,
@@ -140,11 +147,7 @@ export function resolveBmld(
   });
 }
 
-export function resolveVirtualNetworks(
-  instance: InstanceSection,
-  path: Path,
-  report: Report,
-): LocalNetwork[] {
+export function resolveVirtualNetworks(instance: InstanceKeys, path: Path, report: Report): LocalNetwork[] {
   const networks = instance['virtual-networks'];
   if (networks.length > 0 && !instance.bmld?.length) {
     report([...path, 'virtual-networks'], `only BMLD advertises them; add bmld to instance ${instance.name}`);

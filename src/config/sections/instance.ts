@@ -8,7 +8,7 @@ import type { InstanceConfig, StaticFlowConfig, StaticJoinConfig } from '../type
 import type { BierSection } from './bier.js';
 import { pimSection, resolvePim } from './pim.js';
 import { bmldSection, resolveBmld, resolveVirtualNetworks, virtualNetworkSection } from './bmld.js';
-import { checkInstanceLabel, labelsFrom, vpnLabel } from './labels.js';
+import { labelsFrom, vpnLabel } from './labels.js';
 import { groupRange, membershipSection, resolveMembership } from './membership.js';
 import { mvpnSection, resolveMvpn } from './mvpn.js';
 import { resolveSourceRoutes, sourceRouteSection } from './source-routes.js';
@@ -92,6 +92,25 @@ function resolveJoins(section: InstanceSection, path: Path, report: Report): Sta
     }
     return join;
   });
+}
+
+/** Without MVPN nothing signals a VPN's label, so all routers must be given the same. */
+function checkInstanceLabel(
+  section: InstanceSection,
+  { encapsulation }: SubDomainSection,
+  path: Path,
+  report: Report,
+): void {
+  if (!isRfc8296(encapsulation)) {
+    if (section.label !== undefined)
+      report([...path, 'label'], `${encapsulation} has no labels; remove this key`);
+    return;
+  }
+  if (section.label !== undefined || section.name === 'public') return;
+  const key = (['static-flows', 'bmld', 'static-roots'] as const).find((each) => section[each]?.length);
+  if (!key) return;
+  const what = `over ${encapsulation}, routers know a VPN by its label, and this one has none`;
+  report([...path, key], `${what}; add label to instance ${section.name}, the same on every router`);
 }
 
 /** Undefined, with a report, if its sub-domain is not known. */

@@ -4,7 +4,6 @@ import type { BfdTimers } from '../../net/liveness.js';
 import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
-import type { BierConfig } from '../types.js';
 import { bfdSetting, resolveBfd } from './bfd.js';
 
 export type IsisLevel = 1 | 2;
@@ -230,7 +229,7 @@ function resolveInterfaces(
 export function resolveIsis(
   section: IsisSection,
   path: Path,
-  bier: BierConfig,
+  coreInterfaces: readonly string[],
   checker: Checker,
 ): IsisConfig {
   const { report } = checker;
@@ -244,7 +243,7 @@ export function resolveIsis(
   const { mtu: mtuType } = DEFAULT_ISIS_CODE_POINTS;
 
   const interfaces =
-    section.interfaces ?? [...new Set(bier.interfaces)].map((name) => interfaceSection.parse({ name }));
+    section.interfaces ?? [...new Set(coreInterfaces)].map((name) => interfaceSection.parse({ name }));
   return {
     systemId: section.net[0]?.systemId ?? '',
     areas: section.net.map(({ area }) => area),

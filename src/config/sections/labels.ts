@@ -1,7 +1,6 @@
 // What MPLS and Ethernet need in the place of addresses: a range of labels for each BitString length of a
 // sub-domain, and two upstream-assigned labels for each VPN.
 import { createHash } from 'node:crypto';
-import { IPV6_BITSTRING_LENGTHS } from '../../bier/bitstring.js';
 import { type Encapsulation, isRfc8296, staticBiftId } from '../../bier/header.js';
 import { LABEL_ROOTS } from '../../bier/roots.js';
 import { type Address, familyOf, formatPrefix, prefixContains } from '../../net/address.js';
@@ -9,14 +8,12 @@ import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import { formatPath, type Path, type Report } from '../problems.js';
 import type { BierConfig, Config, InstanceConfig } from '../types.js';
-import type { InstanceSection } from './instance.js';
-import type { SubDomainSection } from './sub-domain.js';
 
 const MAX_LABEL = 0xfffff;
 /** RFC 3032 §2.1. */
 const FIRST_UNRESERVED_LABEL = 16;
 /** Room for every set, so that a neighbour's labels do not depend on its max-si. */
-const LABELS_PER_LENGTH = 256;
+export const LABELS_PER_LENGTH = 256;
 /** A VPN without `label` takes one from here up. */
 const FIRST_CHOSEN_LABEL = 0x80000;
 
@@ -28,7 +25,7 @@ export function firstLabelAt(first: number | undefined, index: number): number |
   return first === undefined ? undefined : first + LABELS_PER_LENGTH * index;
 }
 
-function checkFirstLabel(
+export function checkFirstLabel(
   first: number | undefined,
   encapsulation: Encapsulation,
   span: number,
@@ -42,36 +39,6 @@ function checkFirstLabel(
   } else if (first + span > MAX_LABEL) {
     report(path, `the last set would need label ${first + span}; write ${MAX_LABEL - span} or less`);
   }
-}
-
-/** The keys of a sub-domain that depend on its encapsulation. `lastSet` is that of its last length. */
-export function checkEncapsulation(
-  section: SubDomainSection,
-  lastSet: number,
-  path: Path,
-  report: Report,
-): void {
-  const { encapsulation, 'static-neighbors': neighbors } = section;
-  const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + lastSet;
-  checkFirstLabel(section['first-label'], encapsulation, span, [...path, 'first-label'], report);
-  neighbors.forEach(({ address, 'first-label': first }, index) => {
-    const at = [...path, 'static-neighbors', index];
-    checkFirstLabel(first, encapsulation, span, [...at, 'first-label'], report);
-    if (isRfc8296(encapsulation) || familyOf(address) === 6) return;
-    report([...at, 'address'], `${encapsulation} runs over IPv6; write the neighbour's BIER address`);
-  });
-  if (isRfc8296(encapsulation)) return;
-  if (section.address === undefined) {
-    report(
-      [...path, 'address'],
-      'is required; add it, with one global-scope unicast IPv6 address, as 2001:db8::1',
-    );
-  }
-  section.bsl.forEach((bsl, index) => {
-    if (IPV6_BITSTRING_LENGTHS.some((each) => each === bsl)) return;
-    const remedy = `write one of ${IPV6_BITSTRING_LENGTHS.join(', ')}, or use mpls or ethernet`;
-    report([...path, 'bsl', index], `${bsl} bits do not fit in an IPv6 option; ${remedy}`);
-  });
 }
 
 /** A label must name one BIFT (RFC 8401 §6.2), and a popped packet names no sub-domain at all. */
@@ -118,25 +85,6 @@ export function labelsFrom(label: number): InstanceConfig['labels'] {
   return { 4: label, 6: label + 1 };
 }
 
-/** Without MVPN nothing signals a VPN's label, so all routers must be given the same. */
-export function checkInstanceLabel(
-  section: InstanceSection,
-  { encapsulation }: SubDomainSection,
-  path: Path,
-  report: Report,
-): void {
-  if (!isRfc8296(encapsulation)) {
-    if (section.label !== undefined)
-      report([...path, 'label'], `${encapsulation} has no labels; remove this key`);
-    return;
-  }
-  if (section.label !== undefined || section.name === 'public') return;
-  const key = (['static-flows', 'bmld', 'static-roots'] as const).find((each) => section[each]?.length);
-  if (!key) return;
-  const what = `over ${encapsulation}, routers know a VPN by its label, and this one has none`;
-  report([...path, key], `${what}; add label to instance ${section.name}, the same on every router`);
-}
-
 /**
  * Gives labels to the VPNs that MVPN signals. They follow from the names, so a restart keeps them, and from the
  * router, so that a leaf that gets them popped can still tell its roots apart.
@@ -150,12 +98,14 @@ export function assignLabels(
   instances.forEach(({ labels }, index) => {
     for (const label of Object.values(labels ?? {})) taken.claim(label, ['instances', index, 'label']);
   });
-  const native = new Set(bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id));
+  const rfc8296SubDomains = new Set(
+    bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id),
+  );
   const chosen = new Map<string, number>();
-  const wanting = instances.filter(({ name, subDomain, mvpn, labels }) => {
-    return mvpn && !labels && name !== 'public' && native.has(subDomain);
+  const unlabelled = instances.filter(({ name, subDomain, mvpn, labels }) => {
+    return mvpn && !labels && name !== 'public' && rfc8296SubDomains.has(subDomain);
   });
-  for (const name of new Set(wanting.map((each) => each.name).sort())) {
+  for (const name of new Set(unlabelled.map((each) => each.name).sort())) {
     let label: number;
     let attempt = 0;
     do label = candidateLabel(bier.prefix, name, attempt++);

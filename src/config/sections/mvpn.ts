@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import type { Encapsulation } from '../../bier/header.js';
 import type { Address } from '../../net/address.js';
 import {
   parseRouteDistinguisher,
@@ -7,11 +8,8 @@ import {
   type RouteDistinguisher,
   type RouteTarget,
 } from '../../net/vpn-identifiers.js';
-import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
-import type { Config } from '../types.js';
-import type { SubDomainSection } from './sub-domain.js';
 
 /** An UPDATE of 4,096 bytes must hold them all beside the other attributes. */
 const MAX_EXPORT_TARGETS = 128;
@@ -123,7 +121,7 @@ function checkTunnels(config: MvpnConfig, path: Path, report: Report): void {
 export function resolveMvpn(
   section: MvpnSection,
   instance: string,
-  subDomain: SubDomainSection,
+  subDomain: { readonly id: number; readonly 'bfr-id'?: number; readonly encapsulation: Encapsulation },
   path: Path,
   report: Report,
 ): MvpnConfig {
@@ -160,20 +158,4 @@ export function resolveMvpn(
     report(path, `a PE needs a BFR-id; add bfr-id to sub-domain ${subDomain.id}`);
   }
   return config;
-}
-
-export function crossCheckMvpn({ bier, bgp, instances }: Config, report: Report): void {
-  const rds = new Claims(report, 'give each VPN its own rd');
-  const imports = new Claims(report, "a root's packets reach one instance, so import each target once");
-  instances.forEach(({ name, sourceAddress, mvpn }, index) => {
-    if (!mvpn) return;
-    const path = ['instances', index, 'mvpn'];
-    if (!bgp) report(path, 'MVPN routes travel by BGP; add a bgp section');
-    if (mvpn.rd !== ZERO_RD) rds.claim(mvpn.rd, [...path, 'rd']);
-    for (const target of mvpn.importTargets) imports.claim(target, path);
-    if (name !== 'public' && sourceAddress === bier.prefix) {
-      const what = 'other routers take packets from bier.prefix for the public instance';
-      report(['instances', index, 'source-address'], `${what}; give the VPN another address`);
-    }
-  });
 }

@@ -1,9 +1,9 @@
+import type { z } from 'zod';
 import { familyOf, formatPrefix, isMulticast } from '../../net/address.js';
 import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import { quote, type Path, type Report } from '../problems.js';
 import type { SourceRouteConfig } from '../types.js';
-import type { InstanceSection } from './instance.js';
 
 export const sourceRouteSection = field.mapping({
   prefix: field.prefix,
@@ -11,11 +11,14 @@ export const sourceRouteSection = field.mapping({
   'next-hop': field.neighborAddress.optional(),
 });
 
-export function resolveSourceRoutes(
-  section: InstanceSection,
-  path: Path,
-  report: Report,
-): SourceRouteConfig[] {
+/** The keys of an instance that this section reads. */
+interface InstanceKeys {
+  readonly name: string;
+  readonly interfaces: readonly string[];
+  readonly 'source-routes': readonly z.output<typeof sourceRouteSection>[];
+}
+
+export function resolveSourceRoutes(section: InstanceKeys, path: Path, report: Report): SourceRouteConfig[] {
   const prefixes = new Claims(report, 'give each prefix one route');
   return section['source-routes'].map(({ prefix, interface: port, 'next-hop': nextHop }, index) => {
     const at = (key: string): Path => [...path, 'source-routes', index, key];

@@ -1,12 +1,14 @@
 import type { z } from 'zod';
-import { MAX_BFR_ID, setOf } from '../../bier/bitstring.js';
+import { IPV6_BITSTRING_LENGTHS, MAX_BFR_ID, setOf } from '../../bier/bitstring.js';
+import { isRfc8296 } from '../../bier/header.js';
 import { LIMITS } from '../../bier/limits.js';
+import { familyOf } from '../../net/address.js';
 import { countOf, highestOf } from '../bfr-ids.js';
 import { Claims, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
 import type { LengthConfig, StaticNeighborConfig, SubDomainConfig } from '../types.js';
-import { checkEncapsulation, firstLabel, firstLabelAt } from './labels.js';
+import { checkFirstLabel, firstLabel, firstLabelAt, LABELS_PER_LENGTH } from './labels.js';
 
 export const MAX_SET = 255;
 export const DEFAULT_BFR_IDS = 1024;
@@ -60,6 +62,31 @@ function resolveLengths(
     maxSi: maxSi ?? setOf(highest, bsl),
     firstBiftId: firstLabelAt(section['first-label'], index),
   }));
+}
+
+/** The keys of a sub-domain that depend on its encapsulation. `lastSet` is that of its last length. */
+function checkEncapsulation(section: SubDomainSection, lastSet: number, path: Path, report: Report): void {
+  const { encapsulation, 'static-neighbors': neighbors } = section;
+  const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + lastSet;
+  checkFirstLabel(section['first-label'], encapsulation, span, [...path, 'first-label'], report);
+  neighbors.forEach(({ address, 'first-label': first }, index) => {
+    const at = [...path, 'static-neighbors', index];
+    checkFirstLabel(first, encapsulation, span, [...at, 'first-label'], report);
+    if (isRfc8296(encapsulation) || familyOf(address) === 6) return;
+    report([...at, 'address'], `${encapsulation} runs over IPv6; write the neighbour's BIER address`);
+  });
+  if (isRfc8296(encapsulation)) return;
+  if (section.address === undefined) {
+    report(
+      [...path, 'address'],
+      'is required; add it, with one global-scope unicast IPv6 address, as 2001:db8::1',
+    );
+  }
+  section.bsl.forEach((bsl, index) => {
+    if (IPV6_BITSTRING_LENGTHS.some((each) => each === bsl)) return;
+    const remedy = `write one of ${IPV6_BITSTRING_LENGTHS.join(', ')}, or use mpls or ethernet`;
+    report([...path, 'bsl', index], `${bsl} bits do not fit in an IPv6 option; ${remedy}`);
+  });
 }
 
 function checkEqualCostPaths(neighbors: readonly StaticNeighborConfig[], path: Path, report: Report): void {

@@ -33,7 +33,7 @@ export function indentClosingBrackets(text: string): string {
  * YAML takes the last colon of `2001:db8::` for the end of a key, and a no-break space pasted from a web page
  * for a letter. Only the parser sees this text: offsets stay as they are, and values come from the original.
  */
-function disguise(text: string): string {
+function maskForParser(text: string): string {
   return text.replace(/(?<!:)::(?=[\s,\]}]|$)/g, ':_').replaceAll('\u00a0', ' ');
 }
 
@@ -61,7 +61,7 @@ function explain({ reason, mark }: YAMLException, text: string): SyntaxProblem {
 /** The file as a flat list of events, which point into `text`. Throws a SyntaxProblem. */
 export function parseSyntax(text: string): Event[] {
   try {
-    return parseEvents(disguise(text), { maxDepth: MAX_DEPTH });
+    return parseEvents(maskForParser(text), { maxDepth: MAX_DEPTH });
   } catch (error) {
     throw error instanceof YAMLException ? explain(error, text) : error;
   }

@@ -8,7 +8,7 @@ import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished }
 import { request } from '../../../src/control/client.js';
 import { captureLink, openPacketSocket } from '../../../src/lab/capture.js';
 import { labDown, labUp } from '../../../src/lab/lifecycle.js';
-import { setCondition, setLink } from '../../../src/lab/link-state.js';
+import { setCondition, setLink } from '../../../src/lab/link-faults.js';
 import { existingLabs, namespacePath, nodePaths, packageFile } from '../../../src/lab/places.js';
 import { parseLab } from '../../../src/lab/plan.js';
 import { recordedProcess, spawnInNode, startDaemon } from '../../../src/lab/processes.js';

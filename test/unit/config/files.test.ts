@@ -15,7 +15,8 @@ import { dump, load } from 'js-yaml';
 import { afterAll, describe, expect, test } from 'vitest';
 // A thread can run only compiled code.
 import { loadConfigInBackground } from '../../../dist/src/config/background.js';
-import { ConfigError, loadConfig } from '../../../src/config/load.js';
+import { loadConfig } from '../../../src/config/load.js';
+import { ConfigError } from '../../../src/config/problems.js';
 import { parse, problemsOf, routerFile, times } from '../../support/config.js';
 import { seededRandom } from '../../support/random.js';
 

@@ -1,4 +1,4 @@
-import { quote } from '../config/document.js';
+import { quote } from '../config/problems.js';
 import { OperatorError } from '../util/errors.js';
 import { bridgePort, routeCommand } from './network.js';
 import { BRIDGES, namespacePath } from './places.js';
@@ -42,10 +42,15 @@ export async function setLink(plan: LabPlan, a: string, b: string, state: 'up' |
   for (const port of portsBetween(plan, a, b)) await setPort(plan, port, state);
 }
 
-export type Condition = 'no-carrier' | 'silent' | 'working';
+export type LinkCondition = 'no-carrier' | 'silent' | 'working';
 
 /** Breaks or mends a bridged link at `a`'s port of the bridge. Only `a` can see its carrier go. */
-export async function setCondition(plan: LabPlan, a: string, b: string, condition: Condition): Promise<void> {
+export async function setCondition(
+  plan: LabPlan,
+  a: string,
+  b: string,
+  condition: LinkCondition,
+): Promise<void> {
   const ports = portsBetween(plan, a, b);
   const commands = attachmentsOf(plan.links, a)
     .filter(({ port }) => ports.includes(port))

@@ -16,17 +16,17 @@ export const PATIENCE_MS = 120_000;
 /** A daemon that uses no more CPU time than this has nothing left to do but to watch for stalls. */
 const REST = { ms: 250, ticks: 2 };
 
-export class Bed {
+export class Testbed {
   private readonly closers: (() => void)[] = [];
 
-  static async run<T>(lab: string, signal: AbortSignal, use: (bed: Bed) => Promise<T>): Promise<T> {
-    const bed = new Bed(parseLab(lab, 'overlay', `overlay-${process.pid}`), signal);
-    await labUp(bed.plan, { signal });
+  static async run<T>(lab: string, signal: AbortSignal, use: (testbed: Testbed) => Promise<T>): Promise<T> {
+    const testbed = new Testbed(parseLab(lab, 'overlay', `overlay-${process.pid}`), signal);
+    await labUp(testbed.plan, { signal });
     try {
-      return await use(bed);
+      return await use(testbed);
     } finally {
-      for (const close of bed.closers) close();
-      await labDown(bed.plan.name);
+      for (const close of testbed.closers) close();
+      await labDown(testbed.plan.name);
     }
   }
 
