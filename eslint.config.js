@@ -13,7 +13,7 @@ const mayImport = {
   linux: ['util', 'net'],
   control: ['util', 'linux'],
   config: base,
-  rib: [...base, 'config', 'linux', 'dataplane', 'daemon', 'underlay', 'overlay', 'oam'],
+  rib: [...base, 'config', 'linux', 'dataplane', 'daemon', ...protocols],
   underlay: [...base, 'config', 'bgp', 'rib'],
   overlay: [...base, 'config', 'bgp'],
   bgp: ['util', 'net', 'config'],

@@ -1,6 +1,6 @@
 // The lines of `bierctl status` about BFR-ids and MTUs.
 import { whyNotInEffect } from '../daemon/doctor/bfr-ids.js';
-import type { MtuStatus } from '../daemon/effective-config.js';
+import type { MtuStatus } from '../rib/effective-config.js';
 import type { Status } from '../daemon/show/views.js';
 import { printable } from '../util/text.js';
 

@@ -18,7 +18,7 @@ import { checkBfrIds } from './doctor/bfr-ids.js';
 import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
 import { checkAdjacencies, checkLosses, checkStateFiles } from './doctor/symptoms.js';
-import { EffectiveConfig } from './effective-config.js';
+import { EffectiveConfig } from '../rib/effective-config.js';
 import { FlowRates } from './show/flow-rates.js';
 import {
   changedInstances,
@@ -38,13 +38,13 @@ import { PortHealth } from './kernel/port-health.js';
 import { Ports } from './kernel/ports.js';
 import { findProblems } from './show/problems.js';
 import { GracefulRestart, type Stage } from './restart/graceful-restart.js';
-import type { Core } from './service-context.js';
-import { ServiceRunner } from './service-runner.js';
-import type { ServiceType } from './service.js';
+import type { Core } from './context/context.js';
+import { ServiceRunner } from './context/runner.js';
+import type { ServiceType } from './context/service.js';
 import { oamService } from './services/oam.js';
 import { stallsStream } from './show/stalls.js';
 import { StateFiles } from './restart/state-files.js';
-import { Tables } from '../rib/tables.js';
+import { Tables } from '../rib/rib.js';
 import { topologyView } from './show/topology-view.js';
 import { VERSION } from '../util/version.js';
 import { biftView, flowsView, interfacesView, routesView, type Status } from './show/views.js';

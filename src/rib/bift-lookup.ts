@@ -5,7 +5,7 @@ import type { BierNeighbor } from '../bier/routes.js';
 import { type Address, addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
 import type { ForwardingEntry, LocalRouter } from '../oam/router.js';
-import type { Core } from '../daemon/service-context.js';
+import type { Core } from '../daemon/context/context.js';
 
 const GOLDEN_RATIO = 0x9e3779b97f4a7c15n;
 

@@ -21,7 +21,7 @@ import { hasCode, messageOf } from '../util/errors.js';
 import { sameListBy } from '../util/lists.js';
 import { RateLimit } from '../util/rate-limit.js';
 import { Walk } from '../util/walk.js';
-import type { ServiceContext } from '../daemon/service.js';
+import type { ServiceContext } from '../daemon/context/service.js';
 
 /** New BIER routes take several turns of the event loop to reach the maps, and would share each with the writes. */
 const LONGEST_BIER_HEAD_START_MS = 20;

@@ -9,7 +9,7 @@ import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import type { KnownInterface } from '../daemon/kernel/interface-monitor.js';
+import type { KnownInterface } from '../linux/interface-monitor.js';
 import type { Kernel } from '../daemon/kernel/kernel.js';
 import { Listeners } from '../util/listeners.js';
 

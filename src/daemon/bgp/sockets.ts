@@ -8,7 +8,7 @@ import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { startSlice } from '../../util/slices.js';
-import type { ServiceContext } from '../service.js';
+import type { ServiceContext } from '../context/service.js';
 
 const PORT = 179;
 /** How long a closed connection may take to deliver its NOTIFICATION. */

@@ -8,7 +8,7 @@ import { Alarm } from '../../util/alarm.js';
 import { OperatorError } from '../../util/errors.js';
 import type { LinkListener, LinkState } from '../../net/link.js';
 import type { IsisLink } from '../../underlay/isis/interfaces.js';
-import type { LinkOptions, OpenLink, ServiceContext } from '../service.js';
+import type { LinkOptions, OpenLink, ServiceContext } from '../context/service.js';
 import { OtherSpeakers, SPEAKER_REMEDY, speakerConflicts } from './other-speakers.js';
 
 /** No event tells of another's socket. */

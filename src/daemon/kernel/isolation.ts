@@ -11,7 +11,7 @@ import { messageOf } from '../../util/errors.js';
 import { groupBy } from '../../util/group-by.js';
 import { onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
-import type { KnownInterface } from './interface-monitor.js';
+import type { KnownInterface } from '../../linux/interface-monitor.js';
 import type { Kernel } from './kernel.js';
 
 /** Routes change in bursts. */

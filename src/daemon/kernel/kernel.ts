@@ -2,7 +2,7 @@ import type { Mode } from '../../dataplane/types.js';
 import { detachXdpById } from '../../linux/libbpf.js';
 import { Netlink } from '../../linux/netlink.js';
 import { tcProgramId } from '../../linux/tc.js';
-import { InterfaceMonitor, type KnownInterface } from './interface-monitor.js';
+import { InterfaceMonitor, type KnownInterface } from '../../linux/interface-monitor.js';
 import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
 import { Veths } from './veths.js';

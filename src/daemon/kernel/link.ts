@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { ETH_P_ALL, type FilterInstruction, PacketSocket } from '../../linux/packet-socket.js';
 import { hasCode } from '../../util/errors.js';
 import type { LinkListener, LinkState } from '../../net/link.js';
-import type { KnownInterface } from './interface-monitor.js';
-import type { LinkOptions, OpenLink } from '../service.js';
+import type { KnownInterface } from '../../linux/interface-monitor.js';
+import type { LinkOptions, OpenLink } from '../context/service.js';
 
 const MISSING: LinkState = { up: false, mtu: 0, mac: '00:00:00:00:00:00', addresses: [] };
 

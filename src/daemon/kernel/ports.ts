@@ -8,13 +8,13 @@ import { tcProgramId } from '../../linux/tc.js';
 import { messageOf, OperatorError } from '../../util/errors.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 import type { Log } from '../../util/log.js';
-import type { KnownInterface } from './interface-monitor.js';
+import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { isolatedPorts } from './isolation.js';
 import type { Kernel } from './kernel.js';
 import { deviceOf, Hooks, type ModeChoice } from '../nic/hooks.js';
 import { Survey } from '../nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts } from '../router.js';
-import type { ServiceType } from '../service.js';
+import type { ServiceType } from '../context/service.js';
 
 /** The wait before a port is tried again doubles from the first to the last. */
 const RETRY_MS = { first: 1000, last: 16_000 };

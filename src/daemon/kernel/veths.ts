@@ -6,7 +6,7 @@ import { featuresOf, setFeatures, setOffload } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag, setMtu } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { readSysctl, writeSysctl } from '../../linux/sysctl.js';
-import type { InterfaceMonitor, KnownInterface } from './interface-monitor.js';
+import type { InterfaceMonitor, KnownInterface } from '../../linux/interface-monitor.js';
 import type { Change, Journal } from './journal.js';
 import { isPrivateName, isSegmenterEntry, privateName } from './veth-names.js';
 

@@ -6,7 +6,7 @@ import { messageOf, OperatorError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import { journalPath } from '../kernel/journal.js';
 import { checkpointsPath } from './checkpoints.js';
-import type { Core } from '../service-context.js';
+import type { Core } from '../context/context.js';
 
 /** After an attempt that failed although there was some room. */
 const RETRY_MS = 5000;

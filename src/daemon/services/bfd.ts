@@ -14,7 +14,7 @@ import {
 import type { SessionStatus } from '../../underlay/bfd/session.js';
 import { closeListeners, openListeners } from '../bfd/sockets.js';
 import { BfdThread } from '../bfd/thread.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 
 export interface BfdRow extends SessionStatus {
   readonly interface: string;

@@ -14,8 +14,8 @@ import type { UnicastRoute } from '../../underlay/isis/routes.js';
 import { Customers } from '../bgp/customers.js';
 import { Guard } from '../bgp/guard.js';
 import { checkPort, connect, Listener } from '../bgp/sockets.js';
-import { Unicast } from '../bgp/unicast.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import { Unicast } from '../../rib/next-hop-tracker.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { isisService, type IsisService } from './isis.js';
 
 export type { NeighborRow } from '../../bgp/views.js';

@@ -10,7 +10,7 @@ import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
 import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
 import { PUBLIC } from '../../overlay/identities/uses.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { framesOf, payloadOf, type Sender } from './bmld-carrier.js';
 
 const NAMES_GROUP_BYTES = addressBytes(NAMES_GROUP);

@@ -3,7 +3,7 @@ import { listVxlanFloodings, watchVxlanDevices } from '../../linux/vxlan.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { Alarm } from '../../util/alarm.js';
 import { Bmld, type BmldCounter } from '../../overlay/bmld/bmld.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { framesOf, safePayload } from './bmld-carrier.js';
 import { hasInstances, vpnNamesService, type VpnNamesService } from './bmld-names.js';
 import { bmldRows, type BmldRow } from './bmld-views.js';

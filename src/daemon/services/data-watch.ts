@@ -2,7 +2,7 @@ import type { FilterInstruction } from '../../linux/packet-socket.js';
 import { addressBytes, familyOf, macBytes, type Family, type Mac, type Prefix } from '../../net/address.js';
 import { ETHER_TYPES } from '../../net/ip-packet.js';
 import { onLinkPrefixes } from '../../net/link.js';
-import type { ServiceContext } from '../service.js';
+import type { ServiceContext } from '../context/service.js';
 
 /** Of a link's subnets, so many fit in any kernel's limit on a socket filter. */
 const MAX_SUBNETS = 32;

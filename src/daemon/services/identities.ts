@@ -6,7 +6,7 @@ import { OperatorError } from '../../util/errors.js';
 import { IdentityLedger, ledgerSchema } from '../../overlay/identities/ledger.js';
 import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
 import { Listeners } from '../../util/listeners.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { bgpService } from './bgp.js';
 
 /** Keeps an outer source or label from reaching routers that take it for another VPN. */

@@ -1,4 +1,4 @@
-import type { ServiceType } from '../service.js';
+import type { ServiceType } from '../context/service.js';
 import { bfdService } from './bfd.js';
 import { bgpService } from './bgp.js';
 import { vpnNamesService } from './bmld-names.js';

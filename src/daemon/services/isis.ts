@@ -17,7 +17,7 @@ import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
 import { KernelRoutes, ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import { Listeners } from '../../util/listeners.js';
 import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
-import type { LinkOptions, Service, ServiceContext, ServiceType } from '../service.js';
+import type { LinkOptions, Service, ServiceContext, ServiceType } from '../context/service.js';
 import { bfdFor } from './bfd.js';
 
 export type { AlternateRow } from '../../underlay/isis/protection.js';

@@ -5,7 +5,7 @@ import { Alarm } from '../../util/alarm.js';
 import { AdoptedInterest } from '../../overlay/membership/adopted-interest.js';
 import { Membership, type MembershipCounter } from '../../overlay/membership/membership.js';
 import { GRACE_PERIOD_MS, RECEIVER_REFRESH_MS } from '../restart/graceful-restart.js';
-import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
+import type { OpenLink, Service, ServiceContext, ServiceType } from '../context/service.js';
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
 

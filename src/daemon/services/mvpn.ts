@@ -12,7 +12,7 @@ import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import type { MvpnView } from '../../overlay/mvpn/view.js';
 import { channelOfNotice, rootSwitchOfNotice } from '../notices/channel.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { bgpService } from './bgp.js';
 import { identitiesService, type IdentitiesService } from './identities.js';
 import { membershipService } from './membership.js';

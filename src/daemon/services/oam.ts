@@ -26,7 +26,7 @@ import { Session } from '../../oam/session.js';
 import { Trace } from '../../oam/trace.js';
 import type { Arrival, Transport } from '../../oam/transport.js';
 import { streamOf } from '../../control/stream.js';
-import type { Service, ServiceContext, ServiceType } from '../service.js';
+import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { isisService } from './isis.js';
 import { chooseBift, pingArguments, traceArguments } from './oam-arguments.js';
 import { IsisDirectory } from './oam-directory.js';

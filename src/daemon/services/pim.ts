@@ -11,7 +11,7 @@ import { interfaceRows, neighborRows, treeProblem, treeRows } from '../../overla
 import { RegisteredSources } from '../../overlay/registered-sources.js';
 import { channelOfNotice } from '../notices/channel.js';
 import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
-import type { OpenLink, Service, ServiceContext, ServiceType } from '../service.js';
+import type { OpenLink, Service, ServiceContext, ServiceType } from '../context/service.js';
 import { bfdFor } from './bfd.js';
 import { watchData } from './data-watch.js';
 import { membershipService } from './membership.js';

@@ -7,7 +7,7 @@ import { expandRanges, mergeRanges, parseRanges } from '../../config/bfr-ids.js'
 import type { Config } from '../../config/types.js';
 import { isMulticast, parseAddress } from '../../net/address.js';
 import { OperatorError } from '../../util/errors.js';
-import type { Tables } from '../../rib/tables.js';
+import type { Tables } from '../../rib/rib.js';
 import { buildTopology, type Topology, type TopologyInput } from './topology.js';
 
 /** With neither `flow` nor `to` there is no tree. */

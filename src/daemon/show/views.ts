@@ -9,12 +9,12 @@ import { type Address, formatPrefix, type Mac } from '../../net/address.js';
 import { STATIC } from '../../overlay/flow-rows.js';
 import type { BfrIdStatus } from '../../rib/bfr-ids.js';
 import type { AdjacencyCheck } from '../../rib/adjacency-check.js';
-import type { MtuStatus } from '../effective-config.js';
+import type { MtuStatus } from '../../rib/effective-config.js';
 import type { FlowRates, Rate } from './flow-rates.js';
 import type { NextHopResolver, Resolution } from '../../rib/next-hop-resolver.js';
 import { namedPorts } from '../router.js';
-import type { Core } from '../service-context.js';
-import type { ServiceRunner } from '../service-runner.js';
+import type { Core } from '../context/context.js';
+import type { ServiceRunner } from '../context/runner.js';
 
 export interface Status {
   /** False while the daemon starts or stops. */

@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
-import type { Domain } from '../bier/domain.js';
-import type { Flow } from '../bier/flows.js';
-import type { Config } from '../config/types.js';
-import { OperatorError } from '../util/errors.js';
-import { stopController, untilStopped } from '../control/stream.js';
-import { Context, type Core } from './service-context.js';
+import type { Domain } from '../../bier/domain.js';
+import type { Flow } from '../../bier/flows.js';
+import type { Config } from '../../config/types.js';
+import { OperatorError } from '../../util/errors.js';
+import { stopController, untilStopped } from '../../control/stream.js';
+import { Context, type Core } from './context.js';
 import type { Service, ServiceType } from './service.js';
 
 /** Starts, reconfigures and stops the services, so that exactly the configured ones run. */

@@ -1,24 +1,24 @@
 // How a protocol plugs into the daemon. It exports a ServiceType, and services/index.ts lists it.
 import type { z } from 'zod';
-import type { Domain } from '../bier/domain.js';
-import type { Flow, FlowName, Root, RpfRoute } from '../bier/flows.js';
-import type { RootName } from '../bier/root-names.js';
-import type { BierRoutes } from '../bier/routes.js';
-import type { Config } from '../config/types.js';
-import type { Notice, Traffic } from '../dataplane/types.js';
-import type { Interface } from '../linux/interfaces.js';
-import type { Netlink } from '../linux/netlink.js';
-import type { FilterInstruction } from '../linux/packet-socket.js';
-import type { Address, Mac } from '../net/address.js';
-import type { Clock } from '../util/clock.js';
-import type { Link, LinkState } from '../net/link.js';
-import type { Log } from '../util/log.js';
-import type { LocalRouter } from '../oam/router.js';
-import type { FlowRow, FlowTableReader } from '../overlay/flow-table.js';
-import type { DomainReport } from '../rib/domain-report.js';
-import type { BestBierRoutes } from '../rib/birt.js';
-import type { Stream } from '../control/stream.js';
-import type { Stage } from './restart/graceful-restart.js';
+import type { Domain } from '../../bier/domain.js';
+import type { Flow, FlowName, Root, RpfRoute } from '../../bier/flows.js';
+import type { RootName } from '../../bier/root-names.js';
+import type { BierRoutes } from '../../bier/routes.js';
+import type { Config } from '../../config/types.js';
+import type { Notice, Traffic } from '../../dataplane/types.js';
+import type { Interface } from '../../linux/interfaces.js';
+import type { Netlink } from '../../linux/netlink.js';
+import type { FilterInstruction } from '../../linux/packet-socket.js';
+import type { Address, Mac } from '../../net/address.js';
+import type { Clock } from '../../util/clock.js';
+import type { Link, LinkState } from '../../net/link.js';
+import type { Log } from '../../util/log.js';
+import type { LocalRouter } from '../../oam/router.js';
+import type { FlowRow, FlowTableReader } from '../../overlay/flow-table.js';
+import type { DomainReport } from '../../rib/domain-report.js';
+import type { BestBierRoutes } from '../../rib/birt.js';
+import type { Stream } from '../../control/stream.js';
+import type { Stage } from '../restart/graceful-restart.js';
 
 export interface ServiceType<S extends Service = Service> {
   /** Names its log lines, its flow rows and its routes. */

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Interface, listAddresses, listInterfaces } from '../../linux/interfaces.js';
-import { type Netlink, watchEvents } from '../../linux/netlink.js';
-import type { Watcher } from '../../linux/watcher.js';
-import { Alarm } from '../../util/alarm.js';
-import { systemClock } from '../../util/clock.js';
-import type { LinkAddress, LinkState } from '../../net/link.js';
-import { Listeners } from '../../util/listeners.js';
+import { type Interface, listAddresses, listInterfaces } from './interfaces.js';
+import { type Netlink, watchEvents } from './netlink.js';
+import type { Watcher } from './watcher.js';
+import { Alarm } from '../util/alarm.js';
+import { systemClock } from '../util/clock.js';
+import type { LinkAddress, LinkState } from '../net/link.js';
+import { Listeners } from '../util/listeners.js';
 
 /** One command causes several events. */
 const GATHER_MS = 2;

@@ -1,17 +1,17 @@
 // BGP and the kernel's main table: the way to each next hop, and the routes that BGP puts there.
 import { isDeepStrictEqual } from 'node:util';
-import type { Destination } from '../../bgp/client.js';
-import type { BgpFamily } from '../../bgp/families.js';
-import { acceptingRule } from '../../bgp/filter.js';
-import type { Filter } from '../../config/sections/bgp-filter.js';
-import { watchEvents } from '../../linux/netlink.js';
-import { lookUpRoute } from '../../linux/next-hops.js';
-import type { Watcher } from '../../linux/watcher.js';
-import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } from '../../net/address.js';
-import { Alarm } from '../../util/alarm.js';
-import { KernelRoutes, ROUTE_OWNERS, type WantedRoute } from '../../rib/kernel-routes.js';
-import type { ServiceContext } from '../service.js';
-import type { Exit } from './guard.js';
+import type { Destination } from '../bgp/client.js';
+import type { BgpFamily } from '../bgp/families.js';
+import { acceptingRule } from '../bgp/filter.js';
+import type { Filter } from '../config/sections/bgp-filter.js';
+import { watchEvents } from '../linux/netlink.js';
+import { lookUpRoute } from '../linux/next-hops.js';
+import type { Watcher } from '../linux/watcher.js';
+import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
+import { Alarm } from '../util/alarm.js';
+import { KernelRoutes, ROUTE_OWNERS, type WantedRoute } from './kernel-routes.js';
+import type { ServiceContext } from '../daemon/context/service.js';
+import type { Exit } from '../daemon/bgp/guard.js';
 
 /** How many BGP routes a next hop may be resolved through. */
 const MAX_RECURSION = 4;
