@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { TaskQueue } from '../../src/util/task-queue.js';
+import { TaskQueue } from '../../../src/util/task-queue.js';
 
 test('a task starts only when the one before it has ended', async () => {
   const queue = new TaskQueue();
