@@ -1,6 +1,7 @@
 CLANG ?= clang
 BIN := node_modules/.bin
-BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror -I/usr/include/$(shell uname -m)-linux-gnu
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror -Ibpf -I/usr/include/$(shell uname -m)-linux-gnu
+BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h)
 C_FILES := $(shell find bpf scripts test -name '*.[ch]')
 BENCH_OBJECTS := $(patsubst scripts/bench/bpf/%.c,build/bench/%.bpf.o,$(wildcard scripts/bench/bpf/*.c))
 
@@ -64,13 +65,13 @@ setup-%: typescript
 typescript: node_modules/.package-lock.json
 	$(BIN)/tsc
 
-build/%.bpf.o: bpf/%.c $(wildcard bpf/*.h)
+build/%.bpf.o: bpf/%.c $(BPF_HEADERS)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
-build/bench/%.bpf.o: scripts/bench/bpf/%.c $(wildcard bpf/*.h)
+build/bench/%.bpf.o: scripts/bench/bpf/%.c $(BPF_HEADERS)
 	@mkdir -p $(@D)
-	$(CLANG) $(BPF_FLAGS) -Ibpf -c $< -o $@
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
 # Both native modules ship prebuilt or go unused, so no install script needs to run.
 node_modules/.package-lock.json: package-lock.json

@@ -1,7 +1,17 @@
 // The programs on the XDP hook.
-#include "express.h"
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/output.h"
+#include "lib/vlan.h"
+#include "replicate/flush.h"
+#include "replicate/queue.h"
+#include "replicate/queued.h"
+#include "replicate/stamp.h"
+#include "replicate/stamped.h"
+#include "fastpath/edge.h"
+#include "fastpath/finish_transit.h"
+#include "fastpath/receive.h"
 #include "programs.h"
-#include "transit.h"
 
 SEC("xdp")
 int bierd_plan(context *ctx)
@@ -9,21 +19,21 @@ int bierd_plan(context *ctx)
     struct port *port = find_port(ctx->ingress_ifindex);
     if (!port)
         return PASS;
-    int verdict = express(ctx, port);
+    int verdict = fast_path(ctx, port);
     if (LIKELY(verdict >= 0))
         return verdict;
-    bool is_read = verdict == ARRIVED;
+    bool is_parsed = verdict == PARSED;
     tag_stack tags = 0;
-    verdict = plan_frame(ctx, remove_tags(ctx, port, &tags), is_read);
+    verdict = plan_frame(ctx, remove_tags(ctx, port, &tags), is_parsed);
     return verdict == PASS ? pass_with_tags(ctx, tags) : verdict;
 }
 
-INLINE int finish_direct(context *ctx, const struct stamp *stamp, struct port *port, __u32 slot)
+INLINE int finish_stamped(context *ctx, const struct stamp *stamp, struct port *port, __u32 slot)
 {
     struct output output = {};
     count_finished(port, stamp->marks);
-    note_passing(port, true);
-    bool is_done = direct_output(stamp, port, slot, &output) && finish_copy(ctx, &output, port);
+    count_in_batch(port, true);
+    bool is_done = stamped_output(stamp, port, slot, &output) && finish_copy(ctx, &output, port);
     return is_done ? PASS : drop(NO_HEADROOM);
 }
 
@@ -47,7 +57,7 @@ INLINE int finish_queued(context *ctx, const struct stamp *stamp, struct port *p
 SEC("xdp/devmap")
 int bierd_finish(context *ctx)
 {
-    int verdict = finish_passing(ctx);
+    int verdict = finish_transit(ctx);
     if (LIKELY(verdict != UNSENT))
         return verdict;
     const struct stamp *stamp = own_stamp(ctx);
@@ -55,7 +65,7 @@ int bierd_finish(context *ctx)
     struct port *port = LOOK_UP(ports, slot);
     if (!stamp || !port)
         return drop(COPY_LOST);
-    if (LIKELY(stamp->marks & MARK_DIRECT))
-        return finish_direct(ctx, stamp, port, slot);
+    if (LIKELY(stamp->marks & MARK_STAMPED))
+        return finish_stamped(ctx, stamp, port, slot);
     return finish_queued(ctx, stamp, port);
 }

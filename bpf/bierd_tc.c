@@ -1,7 +1,16 @@
 // The programs on the tc hooks: bierd_plan at a port's ingress, and bierd_finish at its egress.
 #define HOOK_TC
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/output.h"
+#include "lib/segmenter.h"
+#include "lib/skb.h"
+#include "lib/vlan.h"
+#include "replicate/queue.h"
+#include "replicate/queued.h"
+#include "replicate/stamp.h"
+#include "forward/access_filter.h"
 #include "programs.h"
-#include "segmenter.h"
 
 // Enough for the longest outer header, a label, and the payload's own.
 INLINE void pull_headers(context *ctx)
@@ -22,10 +31,10 @@ INLINE int leave_tagged(context *ctx, const struct port *port)
         return PASS;
     count_unknown_vlan(ctx);
     bool is_outside = port->role == PORT_ACCESS || port->role == PORT_HOST;
-    return is_outside ? guard_unicast(ctx, port, 1, ctx->vlan_tci & VLAN_ID_MASK) : PASS;
+    return is_outside ? filter_for_kernel(ctx, port, 1, ctx->vlan_tci & VLAN_ID_MASK) : PASS;
 }
 
-INLINE bool is_piece(const context *ctx)
+INLINE bool is_segment(const context *ctx)
 {
     return ctx->ifindex == settings.segmenter_exit;
 }
@@ -39,19 +48,19 @@ int bierd_plan(context *ctx)
         ctx->mark = 0;
         return PASS;
     }
-    struct port *port = find_port(is_piece(ctx) ? mark : ctx->ifindex);
+    struct port *port = find_port(is_segment(ctx) ? mark : ctx->ifindex);
     if (!port)
         return PASS;
     tag_stack tags = remove_priority_tags(ctx, port);
     pull_headers(ctx);
-    if (is_piece(ctx))
-        take_piece(ctx, port);
+    if (is_segment(ctx))
+        accept_segment(ctx, port);
     else if (!ctx->vlan_present && needs_segmenter(ctx, port))
         return send_to_segmenter(ctx, port);
     int verdict = UNLIKELY(ctx->vlan_present) ? leave_tagged(ctx, port) : plan_frame(ctx, port, false);
     if (verdict != PASS)
         return verdict;
-    return is_piece(ctx) ? return_piece(ctx, port) : pass_with_tags(ctx, tags);
+    return is_segment(ctx) ? return_segment(ctx, port) : pass_with_tags(ctx, tags);
 }
 
 SEC("tc")

@@ -1,10 +1,13 @@
 // What the two programs do on either hook. bierd_plan runs on every frame that a port receives, and works out
 // its outputs. bierd_finish runs on every copy. docs/internals/architecture.md explains the split.
 #pragma once
-#include "access.h"
-#include "capture.h"
-#include "core.h"
-#include "finish.h"
+#include "lib/capture.h"
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/output.h"
+#include "replicate/finish.h"
+#include "forward/access.h"
+#include "forward/core.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -23,13 +26,13 @@ INLINE struct port *find_port(__u32 ifindex)
     return port && port->ifindex == ifindex ? port : NULL;
 }
 
-INLINE int plan_frame(context *ctx, struct port *port, bool is_read)
+INLINE int plan_frame(context *ctx, struct port *port, bool is_parsed)
 {
     if (port->role == PORT_TRUNK)
         return PASS;
     start_capture(ctx, port->ifindex);
     bool is_inside = port->role == PORT_CORE || port->role == PORT_DAEMON;
-    int verdict = is_inside ? from_core(ctx, port, is_read) : from_access(ctx, port);
+    int verdict = is_inside ? from_core(ctx, port, is_parsed) : from_access(ctx, port);
     end_capture(verdict == TAKEN, verdict == DROP);
     return verdict;
 }

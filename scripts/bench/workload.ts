@@ -40,7 +40,7 @@ const INGRESS_TTL = 255;
 
 const groupOf = (fanOut: number, turn: number): string => `232.1.${fanOut}.${1 + (turn % ACTIVE_FLOWS)}`;
 
-/** As bpf/ingress.h works it out. */
+/** As bpf/forward/ingress.h works it out. */
 function entropyOf(group: string): number {
   const mix = (hash: bigint, value: bigint): bigint =>
     BigInt.asUintN(64, (hash ^ (hash >> 32n) ^ value) * 0x9e3779b97f4a7c15n);

@@ -1,5 +1,5 @@
 // Over MPLS and Ethernet a packet has no outer source. Its sub-domain, upstream-assigned label and BFIR-id say the
-// same (RFC 8556 §2), and are written as an address in the discard prefix 100::/64, as bpf/native.h does.
+// same (RFC 8556 §2), and are written as an address in the discard prefix 100::/64, as bpf/encap/rfc8296.h does.
 import { type Address, addressBytes, addressFromBytes, type Prefix } from '../net/address.js';
 
 const DISCARD_PREFIX = 0x100n << 48n;

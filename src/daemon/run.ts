@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { loadConfigInBackground } from '../config/background.js';
 import type { Config } from '../config/types.js';
-import { requireObjects } from '../dataplane/restart/adopted-state.js';
+import { requireObjects } from '../dataplane/abi.js';
 import { missingCapabilities } from '../linux/process.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { Daemon } from './daemon.js';

@@ -1,40 +1,41 @@
-// The structures and constants of bpf/abi.h. Offsets and values come from the compiled object, so only the names
+// The structures and constants of bpf/lib/abi.h. Offsets and values come from the compiled object, so only the names
 // are repeated here, and an object whose names differ is refused.
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Btf, type Member, type StructLayout } from '../linux/btf.js';
 import { OperatorError } from '../util/errors.js';
+import type { Mode } from './types.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed found_flows native_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_slots rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
-  port: 'ifindex role mac vlan instance cover_left sent finished received planned takes_offloads pieces_sent pieces_back token mtu max_length device queue_base queue_mask queue_head queue_tail cover_sequence cover_passed cover_wanted is_isolated max_fragments',
-  direct_port: 'token mtu max_length',
-  cover_share: 'copies fragment_copies',
+  port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated max_fragments',
+  stamped_port: 'token mtu max_length',
+  fallback_share: 'copies fragment_copies',
   length: 'address first_bift sets words checks_bsl options second_word second_word_mask',
   instance:
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
-  native_bift: 'id index words bsl_code sub_domain',
-  bift: 'first_row tables first_outlet own_word own_bit other_bits',
-  bift_entry: 'kind port meter words ether_type popped first_word macs address direct fbm',
+  rfc8296_bift: 'id index words bsl_code sub_domain',
+  bift: 'first_row tables first_port_neighbor own_word own_bit other_bits',
+  bift_entry: 'kind port meter words ether_type popped first_word macs address stamped fbm',
   prefix_key: 'length instance family address',
-  source_route: 'port forwards',
+  rpf_route: 'port forwards',
   flow_key: 'source group instance family network_kind network_id',
-  action: 'first_set first_port checks_source checks_root control by_network watch root',
+  action: 'first_set first_port checks_rpf checks_root control by_network watch root',
   set_cell: 'next bift bits',
   port_cell: 'next port',
-  root_watch: 'standby period wait_to_restore reverts active restoring_since levelling roots',
+  root_watch: 'standby period wait_to_restore reverts active restoring_since sync_attempts roots',
   notice: 'kind ifindex mtu frame',
   capture_filter:
     'source group one_in snap_length incoming outgoing problems_only family has_source has_group',
-  captured: 'time turn ifindex length kept problem is_outgoing is_dropped frame',
+  captured: 'time matched ifindex length kept problem is_outgoing is_dropped frame',
   replication_set: 'key copies ports',
 } as const;
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_EXACT_COPIES MAX_FRAME_BYTES DIRECT_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE',
+    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   root_flag: 'ROOT_WRONG_VPN',
@@ -86,7 +87,6 @@ export class Struct<Field extends string> {
 }
 
 export interface Abi {
-  readonly objectPath: string;
   readonly structs: { readonly [Name in keyof typeof STRUCTS]: Struct<Words<(typeof STRUCTS)[Name]>> };
   readonly constants: Readonly<Record<Words<(typeof ENUMS)[keyof typeof ENUMS]>, number>>;
   /** As users see them, in the order of enum counter. */
@@ -95,21 +95,19 @@ export interface Abi {
 
 export type FieldsOf<Name extends keyof Abi['structs']> = Parameters<Abi['structs'][Name]['encode']>[0];
 
-function findObject(): string {
+export function objectPath(mode: Mode): string {
   // This file runs from dist/src/dataplane, and in tests from src/dataplane.
   const root = import.meta.url.endsWith('.ts') ? '../..' : '../../..';
-  const url = new URL(`${root}/build/bierd.bpf.o`, import.meta.url);
+  const url = new URL(`${root}/build/${mode === 'tc' ? 'bierd_tc' : 'bierd'}.bpf.o`, import.meta.url);
   if (!existsSync(url)) throw new OperatorError(`${fileURLToPath(url)} is missing; run make build`);
   return fileURLToPath(url);
 }
 
-function readAbi(objectPath: string): Abi {
-  const btf = new Btf(objectPath);
+function readAbi(path: string): Abi {
+  const btf = new Btf(path);
   const expect = (type: string, names: ReadonlyMap<string, unknown>, expected: string): void => {
     if ([...names.keys()].join(' ') === expected) return;
-    throw new OperatorError(
-      `${objectPath} is from another version of bierd (${type} differs); run make build`,
-    );
+    throw new OperatorError(`${path} is from another version of bierd (${type} differs); run make build`);
   };
   const structs = Object.entries(STRUCTS).map(([name, fields]) => {
     const layout = btf.struct(name);
@@ -123,7 +121,6 @@ function readAbi(objectPath: string): Abi {
   });
   const counters = [...btf.enum('counter').keys()].filter((name) => name !== 'COUNTER_COUNT');
   return {
-    objectPath,
     structs: Object.fromEntries(structs) as Abi['structs'],
     constants: Object.fromEntries(constants) as Abi['constants'],
     counterNames: counters.map((name) => name.toLowerCase().replaceAll('_', '-')),
@@ -133,5 +130,11 @@ function readAbi(objectPath: string): Abi {
 let loaded: Abi | undefined;
 
 export function abi(): Abi {
-  return (loaded ??= readAbi(findObject()));
+  return (loaded ??= readAbi(objectPath('xdp')));
+}
+
+/** Throws unless libbpf and the objects of both hooks are present and readable. */
+export function requireObjects(): void {
+  abi();
+  new Btf(objectPath('tc'));
 }

@@ -15,7 +15,7 @@ import { StaleState } from './restart/stale-state.js';
 import { forgetDataplane } from './restart/adopted-state.js';
 import { Layout } from './maps/layout.js';
 import { NO_TRAFFIC } from './maps/meters.js';
-import { Outgrown } from './maps/pool.js';
+import { CapacityExceeded } from './maps/pool.js';
 import type { SavedState } from './restart/saved-state.js';
 import { StateWriter } from './restart/state-writer.js';
 import { NO_PORT_TRAFFIC } from './maps/counters.js';
@@ -30,7 +30,7 @@ export class Dataplane {
   private readonly wanted = new Wanted();
   private readonly refusals = { 'flow-limit': 0, 'prefix-limit': 0, 'map-update-failed': 0 };
   private readonly rootListeners = new Set<() => void>();
-  private toldRoots: readonly Root[] | undefined;
+  private announcedRoots: readonly Root[] | undefined;
   private capturing: Capture | undefined;
   private maxFlows: number = LIMITS.flows;
   private readonly tasks = new TaskQueue();
@@ -39,8 +39,8 @@ export class Dataplane {
 
   private readonly writer: StateWriter | undefined;
   private readonly handover: Handover;
-  private holdover: StaleState | undefined;
-  private areStandbysStale = false;
+  private staleState: StaleState | undefined;
+  private haveStandbysChanged = false;
 
   constructor(private readonly options: DataplaneOptions) {
     const { stateDir, log } = options;
@@ -59,36 +59,36 @@ export class Dataplane {
   adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode = 'xdp'): void {
     this.wanted.setTables(state.tables);
     for (const flow of state.flows.values()) this.wanted.setFlow(flow, Infinity);
-    this.holdover = new StaleState(this.wanted);
+    this.staleState = new StaleState(this.wanted);
     this.handover.adopt(state, programIds, mode);
   }
 
   get isConfirmed(): boolean {
-    return this.holdover?.isConfirmed() ?? true;
+    return this.staleState?.isConfirmed() ?? true;
   }
 
   /** Stops forwarding adopted flows to and from one port. */
   sweepPort(name: string): void {
-    this.holdover?.dropPort(name);
+    this.staleState?.dropPort(name);
     this.schedule();
   }
 
   /** Removes the adopted flows and roots of these instances. */
   sweepInstances(names: ReadonlySet<string>): void {
-    this.holdover?.dropInstances(names);
+    this.staleState?.dropInstances(names);
     this.schedule();
   }
 
   /** Removes the adopted BIER routes and next hops that have not been wanted again. */
   sweepRoutes(): void {
-    this.holdover?.dropRoutes();
+    this.staleState?.dropRoutes();
     this.schedule();
   }
 
   /** Removes all that was adopted and has not been wanted again. Returns how many flows that is. */
   sweep(): number {
-    const stale = this.holdover?.sweep() ?? 0;
-    this.holdover = undefined;
+    const stale = this.staleState?.sweep() ?? 0;
+    this.staleState = undefined;
     this.schedule();
     return stale;
   }
@@ -149,14 +149,14 @@ export class Dataplane {
 
   /** False, and counted, if the flow is one too many. An instance or port that the Router lacks waits for one. */
   setFlow(flow: Flow): boolean {
-    const isTaken = this.wishes.setFlow(flow, this.maxFlows);
+    const isTaken = this.tableWriter.setFlow(flow, this.maxFlows);
     if (isTaken) this.schedule();
     else this.refusals['flow-limit']++;
     return isTaken;
   }
 
   deleteFlow(name: FlowName): void {
-    this.wishes.deleteFlow(name);
+    this.tableWriter.deleteFlow(name);
     this.schedule();
   }
 
@@ -203,7 +203,7 @@ export class Dataplane {
 
   counters(): Record<string, number> {
     return {
-      ...this.current?.tallies.counters(),
+      ...this.current?.counters.totals(),
       ...this.refusals,
       'state-save-failed': this.writer?.failures ?? 0,
     };
@@ -216,17 +216,17 @@ export class Dataplane {
 
   /** Pins the programs and saves the state anew, after the state directory was full or deleted. */
   async saveAgain(): Promise<void> {
-    await this.tasks.add(() => Promise.resolve(this.current && this.handover.bequeath(this.current)));
+    await this.tasks.add(() => Promise.resolve(this.current && this.handover.pinAndSave(this.current)));
     await this.writer?.saveNow();
   }
 
   /** Brings `copy-lost` up to date. */
   findLostCopies(): Promise<void> {
-    return this.tasks.add(async () => this.current?.tallies.findLostCopies(this.current.options.grace));
+    return this.tasks.add(async () => this.current?.counters.findLostCopies(this.current.options.grace));
   }
 
   portTraffic(name: string): PortTraffic {
-    return this.current?.tallies.port(name) ?? NO_PORT_TRAFFIC;
+    return this.current?.counters.port(name) ?? NO_PORT_TRAFFIC;
   }
 
   /** How many exact sets of output ports are installed. */
@@ -261,8 +261,8 @@ export class Dataplane {
     });
   }
 
-  private get wishes(): TableWriter {
-    return this.holdover ?? this.wanted;
+  private get tableWriter(): TableWriter {
+    return this.staleState ?? this.wanted;
   }
 
   private get current(): Generation | undefined {
@@ -280,7 +280,7 @@ export class Dataplane {
   }
 
   private want(tables: Partial<Tables>): void {
-    this.wishes.setTables(tables);
+    this.tableWriter.setTables(tables);
     this.schedule();
   }
 
@@ -308,22 +308,22 @@ export class Dataplane {
     try {
       await this.current.update(this.wanted);
     } catch (error) {
-      if (!(error instanceof Outgrown)) throw error;
+      if (!(error instanceof CapacityExceeded)) throw error;
       await this.replace(this.current.layout);
     }
     if (this.wanted.hasFlowChanges) this.schedule();
-    if (this.writer && this.areStandbysStale)
+    if (this.writer && this.haveStandbysChanged)
       this.writer.standbys = this.current.flows.watches.standbysInUse();
-    this.areStandbysStale = false;
+    this.haveStandbysChanged = false;
     void this.writer?.save();
-    if (this.toldRoots === this.roots) return;
-    this.toldRoots = this.roots;
+    if (this.announcedRoots === this.roots) return;
+    this.announcedRoots = this.roots;
     for (const listener of this.rootListeners) listener();
   }
 
   private notice(notice: Notice): void {
     if (notice.kind === 'root-switched') {
-      this.areStandbysStale = true;
+      this.haveStandbysChanged = true;
       this.schedule();
     }
     this.options.onNotice(notice);

@@ -10,14 +10,15 @@ import { abi } from './abi.js';
 import { BiftMaps } from './maps/bifts.js';
 import { type Capacity, capacityFor } from './maps/capacity.js';
 import { captureListener } from './capture.js';
-import { Devices } from './maps/devmaps.js';
+import { Devmaps } from './maps/devmaps.js';
 import { FlowMaps } from './maps/flows.js';
 import { type Forwarding, planForwarding } from './forwarding.js';
 import type { GracePeriod } from './grace.js';
 import { IsolationMaps } from './maps/isolation.js';
 import type { Layout } from './maps/layout.js';
 import { PrefixTable, type PrefixRow } from './maps/prefix-table.js';
-import { loadPrograms, type MapName, type Succession } from './programs.js';
+import type { LoadOptions, MapName } from './maps/definitions.js';
+import { loadPrograms } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
 import type { Notice } from './types.js';
@@ -26,7 +27,7 @@ import type { Tables, Wanted } from './wanted.js';
 /** Each lot is followed by a grace period. */
 const DELETIONS_PER_COMMIT = 1000;
 
-export interface GenerationOptions extends Succession {
+export interface GenerationOptions extends LoadOptions {
   readonly grace: GracePeriod;
   readonly log: Log;
   readonly onNotice: (notice: Notice) => void;
@@ -51,9 +52,9 @@ export class Generation {
   readonly finisher: Program;
   readonly bifts: BiftMaps;
   readonly flows: FlowMaps;
-  readonly tallies: Counters;
+  readonly counters: Counters;
   readonly replicationSets: ReplicationSets;
-  private readonly devices: Devices;
+  private readonly devmaps: Devmaps;
   private readonly isolation: IsolationMaps;
   private readonly prefixes: Record<Exclude<keyof Tables, 'routes' | 'rootNames'>, PrefixTable>;
   private written: Partial<Tables> = {};
@@ -96,16 +97,16 @@ export class Generation {
       const { maps } = this.object;
       this.program = this.object.program('bierd_plan');
       this.finisher = this.object.program('bierd_finish');
-      this.devices = new Devices(maps, layout, capacity, this.finisher);
+      this.devmaps = new Devmaps(maps, layout, capacity, this.finisher);
       this.bifts = new BiftMaps(maps, layout, capacity);
       this.flows = new FlowMaps(maps, layout);
       this.isolation = new IsolationMaps(maps, layout);
-      this.tallies = new Counters(maps, layout);
-      this.replicationSets = new ReplicationSets(maps, layout, this.devices, options.log);
+      this.counters = new Counters(maps, layout);
+      this.replicationSets = new ReplicationSets(maps, layout, this.devmaps, options.log);
       this.prefixes = {
         roots: new PrefixTable(maps.roots, maps['.data.version']),
         bierAddresses: new PrefixTable(maps.bier_addresses),
-        rpfRoutes: new PrefixTable(maps.source_routes, maps['.data.version']),
+        rpfRoutes: new PrefixTable(maps.rpf_routes, maps['.data.version']),
       };
       maps.notices.listen((record) => this.report(record));
       if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
@@ -115,7 +116,7 @@ export class Generation {
     }
   }
 
-  /** Writes the changed tables and one slice's worth of flows. Throws Outgrown if they do not fit. */
+  /** Writes the changed tables and one slice's worth of flows. Throws CapacityExceeded if they do not fit. */
   async update(wanted: Wanted): Promise<void> {
     const { routes } = this.written;
     try {
@@ -134,10 +135,10 @@ export class Generation {
   }
 
   /** Takes over the counts of a generation whose last packet has left. */
-  async inherit(old: Generation): Promise<void> {
-    await this.bifts.meters.inherit(old.bifts.meters);
-    await this.flows.meters.inherit(old.flows.meters);
-    this.tallies.inherit(old.tallies);
+  async carryOver(old: Generation): Promise<void> {
+    await this.bifts.meters.carryOver(old.bifts.meters);
+    await this.flows.meters.carryOver(old.flows.meters);
+    this.counters.carryOver(old.counters);
   }
 
   async close(): Promise<void> {
@@ -186,14 +187,14 @@ export class Generation {
       const rows = tables.rpfRoutes.flatMap(({ instance, prefix, port, forwards }) => {
         const slot = layout.portOf(instance, port)?.slot;
         if (slot === undefined) return [];
-        const value = abi().structs.source_route.encode({ port: slot, forwards });
+        const value = abi().structs.rpf_route.encode({ port: slot, forwards });
         return { prefix, instance: layout.instances.get(instance)?.index, value };
       });
       await prefixes.rpfRoutes.write(rows);
     }
     if (tables.routes !== written.routes) {
       const forwarding = planned ?? planForwarding(layout, tables.routes);
-      this.devices.cover(forwarding.copies);
+      this.devmaps.growFallback(forwarding.copies);
       this.bifts.write(forwarding);
     }
     this.written = tables;

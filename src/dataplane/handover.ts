@@ -7,7 +7,7 @@ import { type Installed, reattach } from './attach.js';
 import type { Capture } from './capture.js';
 import { Generation } from './generation.js';
 import { GracePeriod } from './grace.js';
-import { inherit, type AdoptedPrograms } from './restart/adopted-state.js';
+import { adoptPrograms, type AdoptedPrograms } from './restart/adopted-state.js';
 import type { Layout } from './maps/layout.js';
 import { pinPrograms } from './restart/pins.js';
 import type { SavedState } from './restart/saved-state.js';
@@ -41,7 +41,7 @@ export class Handover {
   /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
   private readonly tagged: string[] = [];
   private kernel: Shared | undefined;
-  private inheritance: AdoptedPrograms | undefined;
+  private adopted: AdoptedPrograms | undefined;
 
   constructor(
     private readonly wanted: Wanted,
@@ -50,8 +50,8 @@ export class Handover {
   ) {}
 
   adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode): void {
-    this.inheritance = inherit(this.options.stateDir ?? '', state, programIds, mode);
-    const { programs } = this.inheritance;
+    this.adopted = adoptPrograms(this.options.stateDir ?? '', state, programIds, mode);
+    const { programs } = this.adopted;
     this.kernel = { grace: new GracePeriod(), finishers: programs?.finishers ?? createFinishers(), mode };
   }
 
@@ -66,7 +66,7 @@ export class Handover {
     // A map of programs holds those of one hook only.
     const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
     try {
-      await this.succeed(layout, kernel, capture);
+      await this.swapIn(layout, kernel, capture);
       this.kernel = kernel;
     } finally {
       if (kernel !== before) (this.kernel === kernel ? before : kernel).finishers.close();
@@ -79,24 +79,24 @@ export class Handover {
 
   /** Programs that are attached go on running. */
   async release(): Promise<void> {
-    const { current, kernel, inheritance } = this;
-    this.current = this.kernel = this.inheritance = undefined;
+    const { current, kernel, adopted } = this;
+    this.current = this.kernel = this.adopted = undefined;
     await this.writer?.close();
     await current?.release();
-    inheritance?.programs?.close();
+    adopted?.programs?.close();
     kernel?.grace.close();
     kernel?.finishers.close();
   }
 
   private attached(): ReadonlyMap<number, Installed> {
-    const { current, inheritance } = this;
-    if (!current) return inheritance?.attached ?? new Map();
+    const { current, adopted } = this;
+    if (!current) return adopted?.attached ?? new Map();
     const installed = { mode: current.layout.mode, plan: current.program, finish: current.finisher };
     return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
   }
 
   /** Pins the programs, and saves which they are. */
-  bequeath({ program: plan, finisher: finish, options, flows }: Generation): void {
+  pinAndSave({ program: plan, finisher: finish, options, flows }: Generation): void {
     const { writer } = this;
     const { stateDir, log } = this.options;
     if (!writer || stateDir === undefined) return;
@@ -112,16 +112,16 @@ export class Handover {
     void writer.save();
   }
 
-  private async succeed(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
+  private async swapIn(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
     const { log, onNotice, onPrograms } = this.options;
-    const { current: old, inheritance } = this;
-    const oldEpoch = old?.options.epoch ?? inheritance?.programs?.ids.epoch ?? 1;
+    const { current: old, adopted } = this;
+    const oldEpoch = old?.options.epoch ?? adopted?.programs?.ids.epoch ?? 1;
     const next = await Generation.load(layout, this.wanted, {
       ...kernel,
       log,
       onNotice,
       capture,
-      standbysInUse: old?.flows.watches.standbysInUse() ?? inheritance?.standbys ?? new Map(),
+      standbysInUse: old?.flows.watches.standbysInUse() ?? adopted?.standbys ?? new Map(),
       epoch: 1 - oldEpoch,
       tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
     });
@@ -136,17 +136,17 @@ export class Handover {
       await next.close();
       throw error;
     }
-    this.bequeath(next);
-    if (inheritance) {
+    this.pinAndSave(next);
+    if (adopted) {
       await kernel.grace.pass();
       kernel.finishers.delete(u32(oldEpoch));
-      inheritance.programs?.close();
-      this.inheritance = undefined;
+      adopted.programs?.close();
+      this.adopted = undefined;
     }
     // Counts are read from the old programs until their last packet has left, so that none runs backwards.
-    await old?.tallies.findLostCopies(kernel.grace);
+    await old?.counters.findLostCopies(kernel.grace);
     try {
-      if (old) await next.inherit(old);
+      if (old) await next.carryOver(old);
     } finally {
       this.current = next;
     }

@@ -9,7 +9,7 @@ import type { Core } from '../daemon/context/context.js';
 
 const GOLDEN_RATIO = 0x9e3779b97f4a7c15n;
 
-/** As `pick_table` in bpf/bift.h. The lab of equal-cost paths fails if the two part. */
+/** As `pick_table` in bpf/forward/bift.h. The lab of equal-cost paths fails if the two part. */
 function pickTable(entropy: number, prefix: Address, tables: number): number {
   const mix = (value: bigint): bigint => BigInt.asUintN(64, value * GOLDEN_RATIO);
   const hash = mix(BigInt(entropy ^ internetChecksum(addressBytes(prefix))));

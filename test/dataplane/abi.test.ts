@@ -11,7 +11,7 @@ const { structs, constants, counterNames } = abi();
 function refuted(claims) {
   const source = claims.map((claim) => `_Static_assert(${claim}, "${claim}");`).join('\n');
   const flags = ['-target', 'bpf', '-fsyntax-only', `-I/usr/include/${machine()}-linux-gnu`];
-  const { status, stderr } = spawnSync('clang', [...flags, '-include', 'bpf/abi.h', '-xc', '-'], {
+  const { status, stderr } = spawnSync('clang', [...flags, '-include', 'bpf/lib/abi.h', '-xc', '-'], {
     input: source,
     encoding: 'utf8',
   });

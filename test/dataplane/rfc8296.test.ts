@@ -13,7 +13,7 @@ import {
   toPort,
   UPSTREAM_MAC,
 } from '../support/dataplane/edge-router.js';
-import { expectVariantsAsPlanned, warm } from '../support/dataplane/express.js';
+import { expectVariantsAsPlanned, warm } from '../support/dataplane/fast-path.js';
 import { ethernet, hex, ip, multicast, patched } from '../support/dataplane/frames.js';
 import { instance, neighbor, neighborMac, readable, subDomain } from '../support/dataplane/rig.js';
 

@@ -1,5 +1,5 @@
 // Bare XDP forwarding, which never looks at a frame. It is both the ceiling and the generator's multiplier.
-#include "packet.h"
+#include "lib/packet.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

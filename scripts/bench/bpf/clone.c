@@ -1,6 +1,6 @@
 // The tc baseline: BIERv6 transit (RFC 8279 §6.5) at BSL 256, copying with clone_redirect.
 #include <linux/pkt_cls.h>
-#include "packet.h"
+#include "lib/packet.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

@@ -1,6 +1,6 @@
 // Counts the frames that reach a sink, as right or wrong, and drops them.
 #include <linux/pkt_cls.h>
-#include "packet.h"
+#include "lib/packet.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

@@ -10,12 +10,10 @@ import type { Capacity } from './capacity.js';
 import type { Forwarding, SetBift } from '../forwarding.js';
 import type { Layout } from './layout.js';
 import { Meters } from './meters.js';
-import { Outgrown } from './pool.js';
-import type { Maps } from '../programs.js';
+import { CapacityExceeded } from './pool.js';
+import type { Maps } from './definitions.js';
+import { BIT_HASH } from './slots.js';
 import type { BiftRow, NextHop } from '../types.js';
-
-/** A de Bruijn sequence B(2, 6). BPF has no instruction that finds the lowest bit, but it can multiply. */
-export const BIT_HASH = 0x03f79d71b4cb0a89n;
 
 /** Where in its row the programs look for each bit of a word that they have loaded little-endian. */
 const ROW_POSITIONS = Array.from({ length: 64 }, (_, bit) => {
@@ -38,7 +36,7 @@ function bitFields({ length: { subDomain, bsl }, set }: SetBift): FieldsOf<'bift
     others[byte] = 0xff ^ (1 << bit);
     own = { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
   }
-  return { ...own, other_bits: others.subarray(0, 8 * abi().constants.DIRECT_WORDS) };
+  return { ...own, other_bits: others.subarray(0, 8 * abi().constants.STAMPED_WORDS) };
 }
 
 export class BiftMaps {
@@ -46,8 +44,8 @@ export class BiftMaps {
   private bank = 0;
   private nextRow = 0;
   private nextEntry = 0;
-  private nextOutlet = 0;
-  private outletEnd = 0;
+  private nextPortNeighbor = 0;
+  private portNeighborEnd = 0;
   private written: readonly SetBift[] = [];
 
   constructor(
@@ -60,28 +58,28 @@ export class BiftMaps {
 
   /** A grace period has to pass between two calls. */
   write({ bifts, rows, entries }: Forwarding): void {
-    if (rows > this.capacity.rows || entries > this.capacity.entries) throw new Outgrown();
+    if (rows > this.capacity.rows || entries > this.capacity.entries) throw new CapacityExceeded();
     const idle = 1 - this.bank;
     this.nextRow = idle * this.capacity.rows;
     this.nextEntry = idle * this.capacity.entries;
-    this.nextOutlet = idle * this.capacity.outlets;
-    this.outletEnd = this.nextOutlet + this.capacity.outlets;
+    this.nextPortNeighbor = idle * this.capacity.portNeighbors;
+    this.portNeighborEnd = this.nextPortNeighbor + this.capacity.portNeighbors;
     const unusedMeters = new Set(this.meters.names());
     bifts.forEach((bift, index) => {
       const value = this.maps.bifts.valueAt(idle * this.layout.biftCount + index);
       abi().structs.bift.write(value, {
         first_row: this.nextRow,
         tables: bift.tables.length,
-        first_outlet: this.nextOutlet,
+        first_port_neighbor: this.nextPortNeighbor,
         ...bitFields(bift),
       });
       for (const table of bift.tables) {
-        this.writeOutlets(table, this.writeTable(bift, table));
+        this.writePortNeighbors(table, this.writeTable(bift, table));
         for (const { neighbor } of table) unusedMeters.delete(meterName(bift, neighbor));
       }
     });
     this.maps['.data.bank'].publish(0, idle);
-    this.maps['.data.outcomes'].raise(0);
+    this.maps['.data.replication'].raise(0);
     this.bank = idle;
     this.written = bifts;
     for (const name of unusedMeters) this.meters.retire(name);
@@ -135,20 +133,22 @@ export class BiftMaps {
   }
 
   /** Opens the direct way to the first neighbour on each port that does not ask for PHP. */
-  private writeOutlets(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
+  private writePortNeighbors(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
     const { portSlots, ports } = this.layout;
-    const { outlets, direct_ports, bift_entries } = this.maps;
-    const first = this.nextOutlet;
-    this.nextOutlet += portSlots;
-    if (this.nextOutlet > this.outletEnd) return;
+    const { port_neighbors, stamped_ports, bift_entries } = this.maps;
+    const first = this.nextPortNeighbor;
+    this.nextPortNeighbor += portSlots;
+    if (this.nextPortNeighbor > this.portNeighborEnd) return;
     const taken = new Set<number>();
     table.forEach(({ neighbor, nextHop }, position) => {
       const slot = nextHop && !neighbor.php ? ports.get(nextHop.port)?.slot : undefined;
       const index = entries[position];
       if (slot === undefined || index === undefined || taken.has(slot)) return;
       taken.add(slot);
-      outlets.valueAt(first + slot).writeUInt32LE(index);
-      direct_ports.valueAt(slot).copy(abi().structs.bift_entry.bytes(bift_entries.valueAt(index), 'direct'));
+      port_neighbors.valueAt(first + slot).writeUInt32LE(index);
+      stamped_ports
+        .valueAt(slot)
+        .copy(abi().structs.bift_entry.bytes(bift_entries.valueAt(index), 'stamped'));
     });
   }
 

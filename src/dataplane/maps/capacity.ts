@@ -4,16 +4,16 @@ import type { Flow } from '../../bier/flows.js';
 import { encapsulationOverhead } from '../../bier/header.js';
 import { abi } from '../abi.js';
 import type { Forwarding } from '../forwarding.js';
-import type { Layout, PlacedPort } from './layout.js';
+import type { Device, Layout, PlacedPort } from './layout.js';
 
 export interface Capacity {
   /** In each of the two banks. */
   readonly rows: number;
   readonly entries: number;
-  readonly outlets: number;
+  readonly portNeighbors: number;
   readonly flows: number;
   /** The flows that each CPU remembers having looked up. */
-  readonly foundFlows: number;
+  readonly flowCacheSlots: number;
   readonly actions: number;
   readonly setCells: number;
   readonly portCells: number;
@@ -25,13 +25,13 @@ export interface Capacity {
 }
 
 /** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
-const MOST_SPARE_FLOWS = 65_536;
+const MAX_SPARE_FLOWS = 65_536;
 
-const MOST_FOUND_FLOWS = 4096;
+const MAX_FLOW_CACHE_SLOTS = 4096;
 /** Tables that find no room among so many still forward, by the slower way. */
-const MOST_OUTLETS = 1 << 20;
+const MAX_PORT_NEIGHBORS = 1 << 20;
 
-export function powerOfTwoFrom(least: number): number {
+function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
 }
 
@@ -79,6 +79,13 @@ export function fragmentCopies({ copies, fragments }: Capacity, port: string): n
   return (copies.get(port) ?? 1) * (fragments.get(port) ?? 1);
 }
 
+export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
+  const { BATCH_SIZE, BLOCK_OUTPUTS } = abi().constants;
+  const copies = layout.perDevice(({ name }) => fragmentCopies(capacity, name));
+  const depthFor = (count: number): number => Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + count));
+  return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
+}
+
 export function capacityFor(layout: Layout, forwarding: Forwarding, flows: readonly Flow[]): Capacity {
   let setCells = 0;
   let portCells = 0;
@@ -90,17 +97,17 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     name,
     role === 'core' ? roomFor(forwarding.copies.get(name) ?? 0, 4) : 1,
   ]);
-  const planned = Math.min(4 * flows.length, 1.25 * flows.length + MOST_SPARE_FLOWS);
+  const planned = Math.min(4 * flows.length, 1.25 * flows.length + MAX_SPARE_FLOWS);
   // A flow often gets its BFR-ids or its ports later, so each is given room for one cell of either kind.
   const cellsFor = (need: number, least: number): number =>
     roomFor(Math.max(need, planned / 2, (need * planned) / (2 * flows.length + 1)), least);
   return {
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
-    outlets: Math.min(MOST_OUTLETS, roomFor(forwarding.rows, 128) * layout.portSlots),
+    portNeighbors: Math.min(MAX_PORT_NEIGHBORS, roomFor(forwarding.rows, 128) * layout.portSlots),
     // These cost memory on every CPU, and a changed flow keeps its own.
     flows: powerOfTwoFrom(planned + 512),
-    foundFlows: Math.min(MOST_FOUND_FLOWS, powerOfTwoFrom(4 * flows.length + 512)),
+    flowCacheSlots: Math.min(MAX_FLOW_CACHE_SLOTS, powerOfTwoFrom(4 * flows.length + 512)),
     actions: cellsFor(flows.length, 1024),
     setCells: cellsFor(setCells, 1024),
     portCells: cellsFor(portCells, 2048),

@@ -3,15 +3,15 @@ import { abi } from '../abi.js';
 import type { GracePeriod } from '../grace.js';
 import type { Layout } from './layout.js';
 import { addTraffic, NO_TRAFFIC, totalTraffic } from './meters.js';
-import type { Maps } from '../programs.js';
+import type { Maps } from './definitions.js';
 import type { PortTraffic, Traffic } from '../types.js';
 
 export const NO_PORT_TRAFFIC: PortTraffic = { received: NO_TRAFFIC, sent: NO_TRAFFIC };
 
 /** The named counters and each port's traffic. */
 export class Counters {
-  private inheritedCounters: Record<string, number> = {};
-  private readonly inheritedPorts = new Map<string, PortTraffic>();
+  private carriedCounters: Record<string, number> = {};
+  private readonly carriedPorts = new Map<string, PortTraffic>();
   private phase = 0;
   private readonly lostByPhase = [0, 0];
 
@@ -20,18 +20,18 @@ export class Counters {
     private readonly layout: Layout,
   ) {}
 
-  counters(): Record<string, number> {
+  totals(): Record<string, number> {
     const valuesAt = this.maps.counters.snapshot();
     const totals = abi().counterNames.map((name, index): [string, number] => {
-      const inherited = this.inheritedCounters[name] ?? 0;
-      return [name, valuesAt(index).reduce((sum, value) => sum + Number(value.readBigUInt64LE()), inherited)];
+      const carried = this.carriedCounters[name] ?? 0;
+      return [name, valuesAt(index).reduce((sum, value) => sum + Number(value.readBigUInt64LE()), carried)];
     });
     const counters = Object.fromEntries(totals);
     const lost = this.lostByPhase.reduce((sum, count) => sum + count, counters['copy-lost'] ?? 0);
     return { ...counters, 'copy-lost': lost };
   }
 
-  /** No program runs for a copy that the kernel did not make. `phase` in bpf/maps.h tells how they are found. */
+  /** No program runs for a copy that the kernel did not make. `phase` in bpf/lib/maps.h tells how they are found. */
   async findLostCopies(grace: GracePeriod): Promise<void> {
     const ended = this.phase;
     this.phase = 1 - ended;
@@ -54,14 +54,14 @@ export class Counters {
     const values = this.maps.ports.get(u32(port.slot));
     const total = (field: keyof PortTraffic): Traffic => {
       const own = totalTraffic(values.map((value) => abi().structs.port.bytes(value, field)));
-      return addTraffic(own, this.inheritedPorts.get(name)?.[field]);
+      return addTraffic(own, this.carriedPorts.get(name)?.[field]);
     };
     return { received: total('received'), sent: total('sent') };
   }
 
   /** Goes on from the counts of programs that have stopped. */
-  inherit(old: Counters): void {
-    this.inheritedCounters = old.counters();
-    for (const name of this.layout.ports.keys()) this.inheritedPorts.set(name, old.port(name));
+  carryOver(old: Counters): void {
+    this.carriedCounters = old.totals();
+    for (const name of this.layout.ports.keys()) this.carriedPorts.set(name, old.port(name));
   }
 }

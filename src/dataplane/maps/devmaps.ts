@@ -5,14 +5,14 @@ import { hasCode } from '../../util/errors.js';
 import { abi } from '../abi.js';
 import type { Capacity } from './capacity.js';
 import type { Device, Layout, PlacedPort } from './layout.js';
-import { Outgrown } from './pool.js';
-import type { Maps } from '../programs.js';
+import { CapacityExceeded } from './pool.js';
+import type { Maps } from './definitions.js';
 
-export class Devices {
-  private readonly covered = new Map<string, number>();
+export class Devmaps {
+  private readonly fallbackCopies = new Map<string, number>();
   private readonly shares = new Map<Device, { copies: number; fragment_copies: number }>();
-  private coverLength = 0;
-  private fragmentCoverLength = 0;
+  private fallbackLength = 0;
+  private fragmentFallbackLength = 0;
 
   constructor(
     private readonly maps: Maps,
@@ -26,11 +26,11 @@ export class Devices {
   }
 
   /** The covers only grow, since packets that were planned with the old tables still need them. */
-  cover(copies: ReadonlyMap<string, number>): void {
+  growFallback(copies: ReadonlyMap<string, number>): void {
     for (const port of this.layout.ports.values()) {
       const needed = copies.get(port.name) ?? 0;
-      if (needed > (this.capacity.copies.get(port.name) ?? 0)) throw new Outgrown();
-      while ((this.covered.get(port.name) ?? 0) < needed) this.addCopy(port);
+      if (needed > (this.capacity.copies.get(port.name) ?? 0)) throw new CapacityExceeded();
+      while ((this.fallbackCopies.get(port.name) ?? 0) < needed) this.addCopy(port);
     }
   }
 
@@ -45,20 +45,21 @@ export class Devices {
   }
 
   private addCopy({ name, device }: PlacedPort): void {
-    this.put(this.maps.cover, this.coverLength++, device);
+    this.put(this.maps.fallback_devmap, this.fallbackLength++, device);
     const fragments = this.capacity.fragments.get(name) ?? 1;
     for (let fragment = 0; fragment < fragments; fragment++) {
-      this.put(this.maps.fragment_cover, this.fragmentCoverLength++, device);
+      this.put(this.maps.fragment_fallback, this.fragmentFallbackLength++, device);
     }
-    this.covered.set(name, (this.covered.get(name) ?? 0) + 1);
+    this.fallbackCopies.set(name, (this.fallbackCopies.get(name) ?? 0) + 1);
     this.share(device, fragments);
   }
 
-  /** Takes the original frame, which may have no room for a long header; see bpf/send_xdp.h. */
+  /** Takes the original frame, which may have no room for a long header; see bpf/replicate/queued_xdp.h. */
   private addSpare(): void {
     const [widest] = [...this.layout.devices.values()].sort((a, b) => b.mtu - a.mtu);
     if (!widest) return;
-    for (const map of [this.maps.cover, this.maps.fragment_cover]) this.put(map, map.entries - 1, widest);
+    for (const map of [this.maps.fallback_devmap, this.maps.fragment_fallback])
+      this.put(map, map.entries - 1, widest);
     this.share(widest, 1);
   }
 
@@ -67,6 +68,6 @@ export class Devices {
     this.shares.set(device, share);
     share.copies++;
     share.fragment_copies += fragments;
-    abi().structs.cover_share.encode(share).copy(this.maps.cover_shares.valueAt(device.slot));
+    abi().structs.fallback_share.encode(share).copy(this.maps.fallback_shares.valueAt(device.slot));
   }
 }

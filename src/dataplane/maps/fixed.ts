@@ -5,21 +5,10 @@ import { isRfc8296 } from '../../bier/header.js';
 import { u32 } from '../../linux/bpf-map.js';
 import { addressBytes, macBytes } from '../../net/address.js';
 import { abi, type FieldsOf } from '../abi.js';
-import { type Capacity, fragmentCopies, maxLengthOf, powerOfTwoFrom } from './capacity.js';
-import { biftIdsOf, type Device, type Layout } from './layout.js';
-import type { Maps, Succession } from '../programs.js';
-import { rfc8296Slot } from './slots.js';
-
-export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
-  const { BATCH_SIZE, BLOCK_OUTPUTS } = abi().constants;
-  const copies = layout.perDevice(({ name }) => fragmentCopies(capacity, name));
-  const depthFor = (count: number): number => Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + count));
-  return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
-}
-
-export function lengthIndex(subDomain: number, bsl: number): number {
-  return (subDomain << 3) | bslCode(bsl);
-}
+import { type Capacity, maxLengthOf, queueDepths } from './capacity.js';
+import { biftIdsOf, type Layout } from './layout.js';
+import type { Maps, LoadOptions } from './definitions.js';
+import { lengthIndex, rfc8296Slot } from './slots.js';
 
 function newToken(): bigint {
   const countBits = BigInt(abi().constants.TOKEN_COUNT_BITS);
@@ -40,7 +29,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
   for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
     const token = newToken();
     const queue = { token, queue_base: queueBase, queue_mask: depth - 1 };
-    structs.direct_port.write(maps.direct_ports.valueAt(slot), {
+    structs.stamped_port.write(maps.stamped_ports.valueAt(slot), {
       token,
       mtu,
       max_length: maxLengths.get(slot),
@@ -83,8 +72,8 @@ export function writeRfc8296Bifts(maps: Maps, { rfc8296Lengths, rfc8296Slots }: 
         sub_domain: subDomain.id,
       };
       for (const kind of [0, isMpls(length)]) {
-        abi().structs.native_bift.write(
-          maps.native_bifts.valueAt(2 * rfc8296Slot(id, rfc8296Slots) + kind),
+        abi().structs.rfc8296_bift.write(
+          maps.rfc8296_bifts.valueAt(2 * rfc8296Slot(id, rfc8296Slots) + kind),
           fields,
         );
       }
@@ -119,12 +108,12 @@ export function writeSubDomains(maps: Maps, { router, lengths }: Layout): void {
   }
 }
 
-export function writeInstances(maps: Maps, layout: Layout, succession: Succession): void {
+export function writeInstances(maps: Maps, layout: Layout, options: LoadOptions): void {
   for (const instance of layout.instances.values()) {
     const { encapsulation, bfrId } = instance.length.subDomain;
     abi().structs.instance.write(maps.instances.valueAt(instance.index), {
       source: addressBytes(instance.sourceAddress ?? '::'),
-      tag: succession.tagOf(instance.name),
+      tag: options.tagOf(instance.name),
       words: instance.bsl / 64,
       bsl_code: bslCode(instance.bsl),
       bfir_id: encapsulation === 'g-bier' ? 0 : bfrId,

@@ -7,7 +7,7 @@ import { type Abi, abi } from '../abi.js';
 import type { Layout, PlacedInstance } from './layout.js';
 import { Meters } from './meters.js';
 import { Pool } from './pool.js';
-import type { Maps } from '../programs.js';
+import type { Maps } from './definitions.js';
 import { Records } from './records.js';
 import { RootWatches } from './root-watches.js';
 
@@ -63,7 +63,7 @@ export class FlowMaps {
     const action = this.writeAction(flow, instance, watch);
     this.maps.flow_actions.publish(slot, action);
     if (old) {
-      this.maps['.data.outcomes'].raise(0);
+      this.maps['.data.replication'].raise(0);
       this.retireAction(old.action);
       old.flow = flow;
       old.action = action;
@@ -109,7 +109,7 @@ export class FlowMaps {
     action.clear(index);
     action.set(index, 'first_set', this.writeSets(flow, instance));
     action.set(index, 'first_port', this.writePorts(flow));
-    if (flow.rpfCheck) action.set(index, 'checks_source', 1);
+    if (flow.rpfCheck) action.set(index, 'checks_rpf', 1);
     if (flow.root !== undefined) action.set(index, 'checks_root', 1);
     if (flow.control) action.set(index, 'control', 1);
     if (flow.byNetwork) action.set(index, 'by_network', 1);

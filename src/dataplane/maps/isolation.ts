@@ -1,10 +1,10 @@
-// The tables by which bpf/isolation.h judges what an isolated port sends to the kernel.
+// The tables by which bpf/forward/isolation.h judges what an isolated port sends to the kernel.
 import { u32 } from '../../linux/bpf-map.js';
 import { hostPrefix } from '../../net/address.js';
 import { abi } from '../abi.js';
 import type { Layout } from './layout.js';
 import { PrefixTable } from './prefix-table.js';
-import type { Maps } from '../programs.js';
+import type { Maps } from './definitions.js';
 import type { Isolation } from '../types.js';
 
 export class IsolationMaps {

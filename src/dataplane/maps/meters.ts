@@ -25,7 +25,7 @@ export function totalTraffic(values: readonly Buffer[]): Traffic {
 export class Meters {
   readonly pool: Pool;
   private readonly slots = new LargeMap<string, number>();
-  private readonly inherited = new Map<string, Traffic>();
+  private readonly carried = new Map<string, Traffic>();
   private highestUsed = 0;
 
   constructor(private readonly map: BpfMap) {
@@ -50,22 +50,22 @@ export class Meters {
     const slot = this.slots.get(name);
     if (slot !== undefined) this.pool.retire(slot);
     this.slots.delete(name);
-    this.inherited.delete(name);
+    this.carried.delete(name);
   }
 
   read(name: string): Traffic {
     const slot = this.slots.get(name);
     if (slot === undefined) return NO_TRAFFIC;
-    return addTraffic(totalTraffic(this.map.get(u32(slot))), this.inherited.get(name));
+    return addTraffic(totalTraffic(this.map.get(u32(slot))), this.carried.get(name));
   }
 
   /** Goes on from the counts of programs that have stopped. */
-  async inherit(old: Meters): Promise<void> {
+  async carryOver(old: Meters): Promise<void> {
     const bySlot: Traffic[] = [];
     await inSlices(old.readSlots(), (traffic) => bySlot.push(traffic));
     await inSlices(old.slots, ([name, slot]) => {
-      const traffic = addTraffic(bySlot[slot] ?? NO_TRAFFIC, old.inherited.get(name));
-      if (traffic.packets > 0 && this.slots.has(name)) this.inherited.set(name, traffic);
+      const traffic = addTraffic(bySlot[slot] ?? NO_TRAFFIC, old.carried.get(name));
+      if (traffic.packets > 0 && this.slots.has(name)) this.carried.set(name, traffic);
     });
   }
 

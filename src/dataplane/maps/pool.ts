@@ -1,5 +1,5 @@
 /** The wanted tables no longer fit the maps. Larger ones have to be loaded. */
-export class Outgrown extends Error {}
+export class CapacityExceeded extends Error {}
 
 /** Hands out the indexes of an array map, from 1. One that is given back may be in use until `recycle`. */
 export class Pool {
@@ -21,7 +21,7 @@ export class Pool {
   take(): number {
     const index = this.free.pop();
     if (index !== undefined) return index;
-    if (this.unused >= this.size) throw new Outgrown();
+    if (this.unused >= this.size) throw new CapacityExceeded();
     return this.unused++;
   }
 

@@ -4,15 +4,15 @@ import { BpfMap, MAP_TYPE } from '../../linux/bpf-map.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import { abi } from '../abi.js';
-import type { Devices } from './devmaps.js';
+import type { Devmaps } from './devmaps.js';
 import type { Device, Layout } from './layout.js';
-import type { Maps } from '../programs.js';
+import type { Maps } from './definitions.js';
 
 const MAX_WAITING = 1024;
 /** Finding the least used means reading them all, so several go at a time. */
 const EVICTED_SHARE = 1 / 16;
 /** About as many sets as stay in a core's own cache, beside the frames. */
-const MOST_CACHED = 256;
+const MAX_CACHED_SETS = 256;
 const DEVICE_VALUE_SIZE = 8;
 
 function keyBytes(key: bigint): Buffer {
@@ -32,7 +32,7 @@ export class ReplicationSets {
   constructor(
     private readonly maps: Maps,
     layout: Layout,
-    private readonly devices: Devices,
+    private readonly devmaps: Devmaps,
     private readonly log: Log,
   ) {
     this.devicesBySlot = new Map([...layout.devices.values()].map((device) => [device.slot, device]));
@@ -76,15 +76,15 @@ export class ReplicationSets {
   }
 
   private async install(key: bigint, ports: readonly Device[]): Promise<void> {
-    const set = BpfMap.create('exact_set', MAP_TYPE.devices, DEVICE_VALUE_SIZE, ports.length);
+    const set = BpfMap.create('set_devmap', MAP_TYPE.devices, DEVICE_VALUE_SIZE, ports.length);
     try {
-      ports.forEach((port, index) => this.devices.put(set, index, port));
-      await this.maps.exact_sets.changeSlowly(keyBytes(key), set);
+      ports.forEach((port, index) => this.devmaps.put(set, index, port));
+      await this.maps.replication_sets.changeSlowly(keyBytes(key), set);
     } finally {
       set.close();
     }
     this.installed.set(key, 0);
-    if (this.installed.size > MOST_CACHED) this.maps['.data.cold'].publish(0, 1);
+    if (this.installed.size > MAX_CACHED_SETS) this.maps['.data.cold'].publish(0, 1);
     this.maps.set_uses.set(keyBytes(key), keyBytes(0n));
   }
 
@@ -92,7 +92,7 @@ export class ReplicationSets {
     if (this.victims.length === 0) this.victims = this.leastUsed();
     const key = this.victims.shift();
     if (key === undefined) return;
-    await this.maps.exact_sets.changeSlowly(keyBytes(key), undefined);
+    await this.maps.replication_sets.changeSlowly(keyBytes(key), undefined);
     this.maps.set_uses.delete(keyBytes(key));
     this.installed.delete(key);
   }

@@ -36,7 +36,7 @@ export function isPlanProgram(stateDir: string, id: number): boolean {
 }
 
 /** The programs that an earlier daemon left attached. What can be opened neither by pin nor by id is absent. */
-export class LeftPrograms {
+export class RunningPrograms {
   readonly planFd: number | undefined;
   readonly finishers: BpfMap | undefined;
 

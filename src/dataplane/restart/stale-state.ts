@@ -87,7 +87,7 @@ export class StaleState implements TableWriter {
     this.adoptedTables = wanted.tables;
     this.adoptedFlows = new Map(wanted.flows);
     this.unconfirmed = new Set(wanted.flows.keys());
-    for (const flow of wanted.flows.values()) this.channelsBeside(flow)?.set(flowId(flow), flow);
+    for (const flow of wanted.flows.values()) this.channelsOfGroup(flow)?.set(flowId(flow), flow);
   }
 
   setTables(tables: Partial<Tables>): void {
@@ -99,8 +99,8 @@ export class StaleState implements TableWriter {
     const id = flowId(flow);
     if (this.freshFlows.size >= limit && !this.freshFlows.has(id)) return false;
     this.freshFlows.set(id, flow);
-    this.channelsBeside(flow)?.set(id, flow);
-    this.writeFamily(flow);
+    this.channelsOfGroup(flow)?.set(id, flow);
+    this.writeWithChannels(flow);
     return true;
   }
 
@@ -108,7 +108,7 @@ export class StaleState implements TableWriter {
     const id = flowId(name);
     this.freshFlows.delete(id);
     if (!this.adoptedFlows.has(id)) this.channels.get(groupId(name))?.delete(id);
-    this.writeFamily(name);
+    this.writeWithChannels(name);
   }
 
   /** Whether each adopted flow's receivers have been wanted again, so that a sweep would take from none. */
@@ -129,7 +129,7 @@ export class StaleState implements TableWriter {
     for (const [id, flow] of this.adoptedFlows) {
       if (!flow.ports.includes(port)) continue;
       this.adoptedFlows.set(id, { ...flow, ports: flow.ports.filter((each) => each !== port) });
-      this.writeFamily(flow);
+      this.writeWithChannels(flow);
     }
   }
 
@@ -141,7 +141,7 @@ export class StaleState implements TableWriter {
     for (const [id, flow] of this.adoptedFlows) {
       if (!names.has(flow.instance)) continue;
       this.adoptedFlows.delete(id);
-      this.writeFamily(flow);
+      this.writeWithChannels(flow);
     }
   }
 
@@ -159,7 +159,7 @@ export class StaleState implements TableWriter {
     return stale.length;
   }
 
-  private channelsBeside(name: FlowName): Map<string, FlowName> | undefined {
+  private channelsOfGroup(name: FlowName): Map<string, FlowName> | undefined {
     if (name.source === undefined) return undefined;
     const channels = this.channels.get(groupId(name)) ?? new Map<string, FlowName>();
     this.channels.set(groupId(name), channels);
@@ -170,7 +170,7 @@ export class StaleState implements TableWriter {
     this.wanted.setTables({ [name]: UNITE[name](this.freshTables[name], this.adoptedTables[name]) });
   }
 
-  private writeFamily(name: FlowName): void {
+  private writeWithChannels(name: FlowName): void {
     this.writeUnion(name);
     for (const channel of this.channels.get(flowId(name))?.values() ?? []) this.writeUnion(channel);
   }

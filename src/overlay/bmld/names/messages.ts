@@ -8,7 +8,7 @@ import { decodeMessage, encodeMessage } from '../../membership/messages.js';
 import { decodeIdentity, encodeIdentity, type NodeIdentity } from '../extensions.js';
 import { decodeSubTlvs, encodeSubTlvs, type SubTlvs } from '../sub-tlvs.js';
 
-/** The data plane gives the daemon its IGMP from any root; see bpf/egress.h. */
+/** The data plane gives the daemon its IGMP from any root; see bpf/forward/egress.h. */
 export const NAMES_GROUP = '239.255.98.0';
 
 const { bierExtensionType, networkExtensionType } = DEFAULT_EXTENSION_TYPES;

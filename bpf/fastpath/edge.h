@@ -1,0 +1,111 @@
+// The express way at the edges: a packet goes where the last one of its flow went.
+#pragma once
+#include "lib/checksum.h"
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/payload.h"
+#include "encap/common.h"
+#include "replicate/plan.h"
+#include "replicate/stamp.h"
+#include "replicate/stamped.h"
+#include "replicate/tokens.h"
+#include "forward/egress.h"
+#include "forward/flow_cache.h"
+
+// A subset of what read_payload takes: unpadded, without options, and no IGMP or MLD.
+INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, bool is_hop,
+                               struct flow_key *key)
+{
+    if (key->family == 4) {
+        const struct ipv4 *ip = frame_at(ctx, offset, sizeof(*ip));
+        if (UNLIKELY(!ip || ip->version_and_length != 0x45 || bpf_ntohs(ip->length) != length ||
+                     ip->protocol == IPPROTO_IGMP || (ip->ttl <= 1 && is_hop)))
+            return false;
+        if (UNLIKELY(ip->fragment & bpf_htons(IPV4_OFFSET_MASK)) && exceeds_max_datagram(ip))
+            return false;
+        key->source = ipv4_address(ip->source);
+        key->group = ipv4_address(ip->destination);
+        return !fold_checksum(sum_of_fixed_header(ip));
+    }
+    const struct ipv6 *ip = frame_at(ctx, offset, sizeof(*ip));
+    if (UNLIKELY(!ip || bpf_ntohl(ip->first_word) >> 28 != 6 ||
+                 sizeof(*ip) + bpf_ntohs(ip->payload_length) != length ||
+                 ip->next_header == IPPROTO_HOPOPTS || (ip->hop_limit <= 1 && is_hop)))
+        return false;
+    key->source = ip->source;
+    key->group = ip->destination;
+    return true;
+}
+
+// UNSENT, with nothing changed or counted, unless the outcome holds.
+INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
+{
+    struct flow_key key = {.family = family, .instance = port->instance};
+    if (!read_plain_payload(ctx, ETH_HLEN, size - ETH_HLEN, port->role != PORT_HOST, &key))
+        return UNSENT;
+    const struct flow_cache_entry *flow = find_cached_flow(&key, &(struct address){}, true, size);
+    if (UNLIKELY(!flow || flow->replication.ifindex != port->ifindex))
+        return UNSENT;
+    int verdict = send_cached(ctx, port, &flow->replication, flow->instance);
+    if (UNLIKELY(verdict == UNSENT))
+        return UNSENT;
+    count_taken(INGRESS_FORWARDED, port, size);
+    add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), size - ETH_HLEN);
+    finish_checksum(ctx, port, family);
+    return verdict;
+}
+
+// NULL unless the payload of this packet from the core has deliveries that still hold.
+INLINE const struct flow_cache_entry *find_cached_deliveries(const context *ctx, struct arrival *arrival)
+{
+    struct address root;
+    if (find_root(ctx, arrival, &root) != BIER_RECEIVED ||
+        (arrival->proto != PROTO_IPV4 && arrival->proto != PROTO_IPV6))
+        return NULL;
+    struct flow_key key = {.family = arrival->proto == PROTO_IPV4 ? 4 : 6};
+    __u32 outer_length = arrival->outer_length & 0x3ff;
+    if (!read_plain_payload(ctx, ETH_HLEN + outer_length, arrival->length - outer_length, true, &key))
+        return NULL;
+    const struct flow_cache_entry *flow = find_cached_flow(&key, &root, false, ETH_HLEN + arrival->length);
+    // Behind shorter outer headers, the payload could be longer than the one that was found to fit.
+    return flow && flow->replication.tokens.key && flow->replication.marks >> MARK_BITS == outer_length
+               ? flow
+               : NULL;
+}
+
+// As UNSENT, but plan->arrival describes the frame.
+#define PARSED (-3)
+
+INLINE int hand_to_slow_path(const struct arrival *arrival)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan)
+        return UNSENT;
+    plan->arrival = *arrival;
+    return PARSED;
+}
+
+// The payload goes to its flow's ports, and the packet to the neighbours that its other bits name.
+INLINE int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
+                       __u32 first_port_neighbor, struct walk walk)
+{
+    struct arrival whole = *arrival;
+    const struct flow_cache_entry *flow = find_cached_deliveries(ctx, &whole);
+    if (UNLIKELY(!flow))
+        return hand_to_slow_path(arrival);
+    struct token_sum tokens = flow->replication.tokens;
+    if (has_neighbors(&walk) && !call_add_neighbor_tokens(&tokens, &walk))
+        return UNSENT;
+    struct cached_replication replication = {
+        .tokens = tokens,
+        .marks = whole.outer_length << MARK_BITS | MARK_STAMPED | MARK_NEIGHBOR_HOP | MARK_DELIVERY_HOP,
+        .first_port_neighbor = first_port_neighbor,
+    };
+    int verdict = send_cached(ctx, port, &replication, flow->instance);
+    if (UNLIKELY(verdict == UNSENT))
+        return UNSENT;
+    count(EGRESS_DELIVERED);
+    add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), whole.length - whole.outer_length);
+    count_taken(BIER_RECEIVED, port, ETH_HLEN + whole.length);
+    return verdict;
+}

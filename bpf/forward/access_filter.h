@@ -1,0 +1,47 @@
+// Judges what an access port or a host interface has for the kernel: all but multicast to be routed.
+#pragma once
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/vlan.h"
+#include "forward/isolation.h"
+
+// The kernel would route such a packet into the core, where its source would pick any instance
+// (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option gives away those for addresses that we do not know.
+INLINE bool is_for_bier(const context *ctx, __u32 offset)
+{
+    const struct ipv6 *ip = frame_at(ctx, offset, sizeof(*ip));
+    if (!ip)
+        return false;
+    if (match_ipv6(&bier_addresses, &ip->destination))
+        return true;
+    const struct bier_options *options = frame_at(ctx, offset + sizeof(*ip), 4);
+    return ip->next_header == IPPROTO_DSTOPTS && options && options->option_type == settings.option_type;
+}
+
+// `removed_vlan` is the id in a tag that the kernel has taken off already, if `tags_removed` is 1.
+INLINE int filter_for_kernel(context *ctx, const struct port *port, __u32 tags_removed, __u16 removed_vlan)
+{
+    __u16 vlans = removed_vlan;
+#pragma unroll
+    for (__u32 tags = 0; tags + tags_removed <= MAX_REMOVED_TAGS; tags++) {
+        __u32 offset = ETH_HLEN + tags * VLAN_TAG_LENGTH;
+        const __be16 *type = frame_at(ctx, offset - sizeof(*type), 2 * sizeof(*type));
+        if (!type)
+            return PASS;
+        if (is_tag(*type)) {
+            vlans |= bpf_ntohs(type[1]) & VLAN_ID_MASK;
+            continue;
+        }
+        __be16 ether_type = *type;
+        if (ether_type == bpf_htons(ETH_P_BIER) ||
+            (ether_type == bpf_htons(ETH_P_IPV6) && is_for_bier(ctx, offset)))
+            return drop(ACCESS_BIER_BLOCKED);
+        // With a VLAN id the frame is another interface's.
+        if (!settings.has_isolation || vlans || port->role == PORT_HOST ||
+            isolation_allows(ctx, port_slot(port->ifindex), offset, ether_type))
+            return PASS;
+        return drop(ACCESS_UNICAST_BLOCKED);
+    }
+    // The kernel strips any number of priority tags.
+    return drop(ACCESS_BIER_BLOCKED);
+}

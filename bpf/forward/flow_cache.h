@@ -1,0 +1,129 @@
+// Finds a payload's flow. That takes up to four searches in hash tables and tries, so each CPU keeps what it
+// found for the flows that it saw last.
+#pragma once
+#include "lib/maps.h"
+#include "replicate/stamped.h"
+
+// What the tables said of a packet, and would say of any with the same addresses.
+struct flow_cache_entry {
+    struct address source;
+    struct address group;
+    struct address root; // zero for one that enters here
+    __u32 origin;        // the family, and for one that enters its instance
+    __u32 version;
+    __u32 slot;     // 0 without a flow
+    __u32 rpf_port; // that of the source's route, or NO_PORT
+    __u16 instance;
+    __u8 rpf_forwards;
+    __u8 is_exact; // an (S,G) flow
+    __u8 is_wrong_vpn;
+    struct cached_replication replication;
+};
+
+CPU_ARRAY(flow_cache, struct flow_cache_entry);
+
+// The daemon raises this after each change of `flows`, `roots` or `rpf_routes`.
+volatile __u32 lookup_version SEC(".data.version");
+
+INLINE __u32 find_slot(const struct flow_key *key)
+{
+    const __u32 *slot = bpf_map_lookup_elem(&flows, key);
+    return slot ? *slot : 0;
+}
+
+INLINE __u32 find_any_source_slot(const struct flow_key *key)
+{
+    struct flow_key any_source = *key;
+    any_source.source = (struct address){};
+    return find_slot(&any_source);
+}
+
+// A flow's action changes without a new version, so it is read for each packet.
+INLINE const struct action *action_of(__u32 slot)
+{
+    volatile __u32 *action = slot ? LOOK_UP(flow_actions, slot) : NULL;
+    return action ? LOOK_UP(actions, *action) : NULL;
+}
+
+INLINE __u64 fold_address(const struct address *address)
+{
+    return address->halves[0] ^ address->halves[1];
+}
+
+INLINE struct flow_cache_entry *cache_entry_for(const struct flow_key *key, const struct address *root,
+                                                __u32 origin)
+{
+    __u64 hash = fold_address(&key->group) * GOLDEN_RATIO +
+                 fold_address(&key->source) * (GOLDEN_RATIO * GOLDEN_RATIO) +
+                 (fold_address(root) ^ origin) * (GOLDEN_RATIO * GOLDEN_RATIO * GOLDEN_RATIO);
+    return LOOK_UP(flow_cache, (hash >> 32) * settings.flow_cache_slots >> 32);
+}
+
+INLINE void fill_cache_entry(struct flow_cache_entry *entry, const struct flow_key *key)
+{
+    entry->replication.size = 0;
+    entry->source = key->source;
+    entry->group = key->group;
+    entry->instance = key->instance;
+    entry->slot = find_slot(key);
+    entry->is_exact = entry->slot != 0;
+    if (!entry->slot)
+        entry->slot = find_any_source_slot(key);
+    const struct rpf_route *route = match_prefix(&rpf_routes, key->instance, key->family, &key->source);
+    entry->rpf_port = route ? route->port : NO_PORT;
+    entry->rpf_forwards = route && route->forwards;
+}
+
+INLINE __u32 origin_of(const struct flow_key *key, bool enters)
+{
+    return enters ? key->family | 1 << 8 | key->instance << 16 : key->family;
+}
+
+INLINE bool has_cache_key(const struct flow_cache_entry *entry, const struct flow_key *key,
+                          const struct address *root, __u32 origin)
+{
+    return entry->origin == origin && same_address(&entry->root, root) &&
+           same_address(&entry->group, &key->group) && same_address(&entry->source, &key->source);
+}
+
+// NULL unless the flow has an outcome that still holds for a frame of this size.
+INLINE const struct flow_cache_entry *find_cached_flow(const struct flow_key *key, const struct address *root,
+                                                       bool enters, __u64 size)
+{
+    __u32 origin = origin_of(key, enters);
+    const struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
+    if (UNLIKELY(!entry || size > entry->replication.size || !has_cache_key(entry, key, root, origin)))
+        return NULL;
+    return LIKELY(entry->version == lookup_version && entry->replication.version == replication_version)
+               ? entry
+               : NULL;
+}
+
+// The key names the instance of a packet that enters. For the others `root` does: NULL if it is unknown.
+INLINE struct flow_cache_entry *find_flow(struct flow_key *key, const struct address *root, bool enters)
+{
+    __u32 origin = origin_of(key, enters);
+    __u32 version = lookup_version;
+    struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
+    if (!entry)
+        return NULL;
+    if (LIKELY(entry->version == version && has_cache_key(entry, key, root, origin)))
+        return entry;
+
+    order_loads();
+    bool is_wrong_vpn = false;
+    if (!enters) {
+        const __u32 *instance = match_ipv6(&roots, root);
+        if (!instance)
+            return NULL;
+        __u32 value = *instance;
+        key->instance = value & ~ROOT_WRONG_VPN;
+        is_wrong_vpn = value & ROOT_WRONG_VPN;
+    }
+    entry->is_wrong_vpn = is_wrong_vpn;
+    entry->version = version;
+    entry->origin = origin;
+    entry->root = *root;
+    fill_cache_entry(entry, key);
+    return entry;
+}

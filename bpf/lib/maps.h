@@ -1,0 +1,134 @@
+// The daemon sizes every map that has no max_entries here.
+#pragma once
+#include "lib/packet.h"
+
+#define MAP(name, map_type, key_type, value_type, flags)                                                     \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
+        __type(key, key_type);                                                                               \
+        __type(value, value_type);                                                                           \
+        __uint(map_flags, flags);                                                                            \
+    } name SEC(".maps")
+
+// For values that BTF must not describe, or whose size the daemon sets.
+#define UNTYPED_MAP(name, map_type, size, flags)                                                             \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
+        __uint(key_size, sizeof(__u32));                                                                     \
+        __uint(value_size, size);                                                                            \
+        __uint(map_flags, flags);                                                                            \
+    } name SEC(".maps")
+
+#define SHARED_ARRAY(name, value_type) MAP(name, ARRAY, __u32, value_type, BPF_F_MMAPABLE)
+#define CPU_ARRAY(name, value_type) MAP(name, PERCPU_ARRAY, __u32, value_type, 0)
+#define PREFIX_TABLE(name, value_type) MAP(name, LPM_TRIE, struct prefix_key, value_type, BPF_F_NO_PREALLOC)
+#define DEVICE_MAP(name) UNTYPED_MAP(name, DEVMAP, sizeof(struct bpf_devmap_val), 0)
+
+#define NO_PORT (~0u)
+
+#define LOOK_UP(map, index) bpf_map_lookup_elem(&(map), &(__u32){index})
+
+const volatile struct settings settings SEC(".rodata.settings");
+const volatile struct capture_filter capture SEC(".rodata.capture");
+
+// The BIFTs are kept twice. The daemon fills the idle bank, then points this at it.
+volatile __u32 active_bank SEC(".data.bank");
+
+// The daemon raises this after each change of the BIFTs or of a flow's action; see `struct
+// cached_replication`.
+volatile __u32 replication_version SEC(".data.replication");
+
+// Copies are counted as they are planned and finished, under 0 or 1. A grace period after the daemon has
+// changed this, the two counts under the old value differ by exactly those that the kernel did not make.
+volatile __u32 phase SEC(".data.phase");
+
+CPU_ARRAY(counters, __u64);
+
+// Indexed by port_slot(). The daemon picks a number of slots that is free of collisions.
+CPU_ARRAY(ports, struct port);
+SHARED_ARRAY(stamped_ports, struct stamped_port);
+MAP(own_addresses, HASH, struct address, enum address_role, 0);
+SHARED_ARRAY(lengths, struct length);
+SHARED_ARRAY(rfc8296_bifts, struct rfc8296_bift);
+MAP(vlan_ports, HASH, __u64, __u32, 0); // from the trunk's ifindex << 32 | VLAN id
+SHARED_ARRAY(instances, struct instance);
+
+SHARED_ARRAY(bifts, struct bift);
+SHARED_ARRAY(bift_rows, struct bift_row);
+UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
+SHARED_ARRAY(port_neighbors,
+             __u32); // for each table and port, the entry of the neighbour that is served directly
+CPU_ARRAY(neighbor_traffic, struct traffic);
+
+PREFIX_TABLE(allowed_sources, __u32);
+PREFIX_TABLE(bier_addresses, __u32);
+PREFIX_TABLE(roots, __u32); // to the instance
+PREFIX_TABLE(rpf_routes, struct rpf_route);
+
+// A flow keeps its slot for life, and changes by one store of a new action into it.
+MAP(flows, HASH, struct flow_key, __u32, BPF_F_NO_PREALLOC);
+SHARED_ARRAY(flow_actions, __u32);
+CPU_ARRAY(flow_traffic, struct traffic);
+SHARED_ARRAY(actions, struct action);
+UNTYPED_MAP(set_cells, ARRAY, sizeof(struct set_cell), BPF_F_MMAPABLE);
+SHARED_ARRAY(port_cells, struct port_cell);
+SHARED_ARRAY(root_watches, struct root_watch);
+
+// Every entry of every device map runs bierd_finish.
+DEVICE_MAP(port_devices);
+DEVICE_MAP(fallback_devmap); // enough copies per port for any plan that the tables allow
+DEVICE_MAP(fragment_fallback);
+SHARED_ARRAY(fallback_shares, struct fallback_share);
+
+struct set_devmap {
+    __uint(type, BPF_MAP_TYPE_DEVMAP);
+    __uint(key_size, sizeof(__u32));
+    __uint(value_size, sizeof(struct bpf_devmap_val));
+    __uint(max_entries, 1);
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
+    __type(key, __u64);
+    __array(values, struct set_devmap);
+} replication_sets SEC(".maps");
+
+// The daemon sets this once there are too many for the caches to hold.
+volatile __u32 sets_are_cold SEC(".data.cold");
+
+MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
+
+// bierd_finish by epoch; shared between the programs that are replaced and those that replace them.
+UNTYPED_MAP(finishers, PROG_ARRAY, sizeof(__u32), 0);
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+} notices SEC(".maps"), set_requests SEC(".maps");
+
+// Between reading a version and the tables that it stands for. Only an atomic that returns a value is a
+// fence.
+INLINE void order_loads(void)
+{
+    if (!settings.reorders_loads)
+        return;
+    __u64 scratch = 0;
+    __u64 before = __sync_fetch_and_add(&scratch, 1);
+    barrier_var(before);
+}
+
+// Much like ifindex modulo the number of slots, without the division.
+INLINE __u32 port_slot(__u32 ifindex)
+{
+    return (__u64)(ifindex * settings.port_slot_factor) * settings.port_slots >> 32;
+}
+
+INLINE void *match_prefix(void *table, __u16 instance, __u16 family, const struct address *address)
+{
+    struct prefix_key key = {32 + 128, instance, family, *address};
+    return bpf_map_lookup_elem(table, &key);
+}
+
+INLINE void *match_ipv6(void *table, const struct address *address)
+{
+    return match_prefix(table, 0, 6, address);
+}

@@ -1,0 +1,117 @@
+// Turns one copy into the frame that its output describes. Each function returns whether it could.
+#pragma once
+#include "lib/counters.h"
+#include "lib/maps.h"
+#include "lib/output.h"
+#include "lib/payload.h"
+#include "lib/resize.h"
+#include "encap/bierv6.h"
+#include "encap/common.h"
+#include "encap/rfc8296.h"
+#include "replicate/fragment.h"
+
+// Acts as an IP router on the packet that follows the Ethernet header.
+INLINE bool route_payload(context *ctx, bool is_hop, struct inner *inner)
+{
+    struct ipv4 *ipv4 = frame_at(ctx, ETH_HLEN, sizeof(*ipv4));
+    if (!ipv4)
+        return false;
+    if (ipv4->version_and_length >> 4 == 4) {
+        *inner = (struct inner){true, ipv4->traffic_class, bpf_ntohs(ipv4->length), ipv4->destination};
+        if (is_hop)
+            lower_ipv4_ttl(ipv4);
+        return true;
+    }
+    struct ipv6 *ipv6 = frame_at(ctx, ETH_HLEN, sizeof(*ipv6));
+    if (!ipv6)
+        return false;
+    *inner = (struct inner){false, bpf_ntohl(ipv6->first_word) >> 20,
+                            sizeof(*ipv6) + bpf_ntohs(ipv6->payload_length),
+                            bpf_htonl(bpf_be64_to_cpu(ipv6->destination.halves[1]))};
+    ipv6->hop_limit -= is_hop;
+    return true;
+}
+
+INLINE bool is_rfc8296_neighbor(const struct bift_entry *entry)
+{
+    return settings.rfc8296_slots && entry->ether_type != bpf_htons(ETH_P_IPV6);
+}
+
+INLINE bool impose(context *ctx, const struct output *output, const struct bift_entry *entry)
+{
+    const struct instance *instance = LOOK_UP(instances, output->instance);
+    const struct set_cell *cell = LOOK_UP(set_cells, output->set_cell);
+    struct inner inner;
+    if (!instance || !cell || !route_payload(ctx, output->is_hop, &inner))
+        return false;
+    if (is_rfc8296_neighbor(entry))
+        return impose_rfc8296(ctx, output, entry, instance, &inner, cell->bits);
+    return impose_bierv6(ctx, output, entry, instance, &inner, cell->bits);
+}
+
+INLINE bool forward(context *ctx, const struct output *output, const struct bift_entry *entry)
+{
+    return is_rfc8296_neighbor(entry) ? forward_rfc8296(ctx, output, entry)
+                                      : forward_bierv6(ctx, output, entry);
+}
+
+INLINE bool to_neighbor(context *ctx, const struct output *output)
+{
+    const struct bift_entry *entry = LOOK_UP(bift_entries, output->entry);
+    if (!entry ||
+        !(output->kind == OUTPUT_FORWARD ? forward(ctx, output, entry) : impose(ctx, output, entry)))
+        return false;
+    add_traffic(LOOK_UP(neighbor_traffic, entry->meter), frame_length(ctx));
+    return true;
+}
+
+// An Ethernet header to be written in the widest pieces that its alignment allows.
+struct group_header {
+    __be16 prefix;
+    __u16 tail[2];
+    __u16 source[3];
+    __be16 type;
+};
+
+// The destination follows RFC 1112 §6.4 and RFC 2464 §7.
+INLINE bool deliver(context *ctx, const struct output *output, const struct port *port)
+{
+    struct inner inner;
+    if (output->outer_length && !cut_front(ctx, output->outer_length))
+        return false;
+    if (!route_payload(ctx, output->is_hop, &inner))
+        return false;
+    trim_frame(ctx, ETH_HLEN + inner.length);
+    struct group_header *header = frame_at(ctx, 0, sizeof(*header));
+    if (!header)
+        return false;
+    __be32 ipv4_tail = (inner.group_tail & bpf_htonl(0x7fffff)) | bpf_htonl(0x5e000000);
+    header->prefix = bpf_htons(inner.is_ipv4 ? 0x0100 : 0x3333);
+    *(__be32 *)header->tail = inner.is_ipv4 ? ipv4_tail : inner.group_tail;
+    __builtin_memcpy(header->source, port->mac, ETH_ALEN);
+    header->type = bpf_htons(inner.is_ipv4 ? ETH_P_IP : ETH_P_IPV6);
+    return true;
+}
+
+// The last four bytes of the source MAC tell the daemon the instance.
+INLINE bool to_daemon(context *ctx, const struct output *output)
+{
+    const struct instance *instance = LOOK_UP(instances, output->instance);
+    struct macs *macs = frame_at(ctx, 0, sizeof(*macs));
+    if (!instance || !macs)
+        return false;
+    *macs = (struct macs){{bpf_htonl(0x02000000), bpf_htonl(0x0200), bpf_htonl(instance->tag)}};
+    return true;
+}
+
+INLINE bool finish(context *ctx, const struct output *output, const struct port *port)
+{
+    if (UNLIKELY(output->cut.step)) {
+        struct cut cut = output->cut; // or clang would build the direct way's output on the stack
+        if (!cut_fragment(ctx, &cut, output->outer_length))
+            return false;
+    }
+    if (output->kind == OUTPUT_DELIVER)
+        return deliver(ctx, output, port);
+    return output->kind == OUTPUT_PUNT ? to_daemon(ctx, output) : to_neighbor(ctx, output);
+}

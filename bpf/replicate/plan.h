@@ -1,0 +1,138 @@
+// Collects a packet's outputs. replicate/queued.h then has the kernel make one copy for each.
+#pragma once
+#include "lib/maps.h"
+#include "lib/output.h"
+#include "lib/payload.h"
+#include "encap/common.h"
+#include "replicate/queue.h"
+
+// Where the payload goes on this router.
+struct delivery {
+    __u32 first_port; // 0 for nowhere
+    __u32 excluded_port;
+    __u32 length;
+    enum counter hop_problem; // 0 if the packet may take another hop
+    __u8 is_hop;
+    __u8 has_copies;
+};
+
+// One of a BIFT's equal-cost tables.
+struct table {
+    __u32 first_row;
+    __u32 first_port_neighbor;
+};
+
+#define UNPREPARED COUNTER_COUNT
+
+// In a map and not on the stack, so that the verifier need not follow its values through the loops.
+struct plan {
+    struct output output; // what the next outputs will be
+    struct arrival arrival;
+    struct payload payload;
+    struct delivery delivery;
+    __u32 length; // of the next outputs' packets, after the Ethernet header
+    __u32 excess; // by how much they are too long for the domain, whatever their ports take
+    __u32 smallest_mtu;
+    __u32 exceeded_mtu;
+    __u32 replication_version; // from before the first look at the tables
+    __u32 bank;
+    struct table table;
+    __u32 next_cell;
+    __u32 ifindex; // of the port that the packet came from
+    __u32 words;
+    __u32 spare_device; // gets one surplus copy, the last; see replicate/queued_xdp.h
+    __u32 spare_device_copies;
+    __u32 devices;         // on the tc hook, how many are in set.ports
+    __u8 fragmented;       // a bit for each kind of output that has fragments
+    __u8 fragment_problem; // UNPREPARED, 0, or why the payload cannot be fragmented
+    __u8 may_pop;
+    __u8 has_neighbors; // in `bits`
+    __u8 has_flow;
+    __u8 is_for_us;
+    __u8 has_expired;
+    __u8 is_cacheable; // any sound packet with the same addresses would be treated alike
+    __u64 bits[MAX_WORDS];
+    struct replication_set set;
+};
+
+CPU_ARRAY(plans, struct plan);
+
+// For the callbacks of loops that add outputs.
+struct planning {
+    context *ctx;
+    struct plan *plan;
+};
+
+INLINE struct plan *start_plan(const struct port *port)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan)
+        return NULL;
+    plan->output.sequence++;
+    plan->output.cut.step = 0;
+    plan->output.set_cell = 0;
+    plan->delivery.first_port = 0;
+    plan->delivery.has_copies = false;
+    plan->excess = 0;
+    plan->smallest_mtu = ~0u;
+    plan->replication_version = replication_version;
+    order_loads();
+    plan->bank = active_bank;
+    plan->ifindex = port->ifindex;
+    plan->spare_device = NO_PORT;
+    plan->devices = 0;
+    plan->fragmented = 0;
+    plan->fragment_problem = UNPREPARED;
+    plan->may_pop = true;
+    plan->has_neighbors = false;
+    plan->has_flow = false;
+    plan->is_for_us = false;
+    plan->has_expired = false;
+    plan->set.key = 0;
+    plan->set.copies = 0;
+    return plan;
+}
+
+// One hit in 64 is counted, to tell the daemon which replication sets are in use.
+#define USE_SAMPLE_SHIFT 58
+
+INLINE void *find_replication_set(const __u64 *key, __u64 packet_number)
+{
+    void *devmap = bpf_map_lookup_elem(&replication_sets, key);
+    if (devmap && UNLIKELY(packet_number * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
+        __u64 *uses = bpf_map_lookup_elem(&set_uses, key);
+        if (uses)
+            ++*uses;
+    }
+    return devmap;
+}
+
+INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)
+{
+#ifdef HOOK_TC
+    if (device->pending_sequence != plan->output.sequence) {
+        device->pending_sequence = plan->output.sequence;
+        device->pending_copies = 0;
+        plan->set.ports[plan->devices++ % MAX_SET_COPIES] = slot;
+    }
+    device->pending_copies++;
+    plan->set.copies++;
+#else
+    if (device->mtu < plan->smallest_mtu)
+        plan->smallest_mtu = device->mtu;
+    if (settings.has_long_headers && slot == plan->spare_device)
+        plan->spare_device_copies++;
+    plan->set.key += device->token;
+    plan->set.ports[plan->set.copies++ % MAX_SET_COPIES] = slot;
+#endif
+}
+
+INLINE void add_copy(struct plan *plan, struct port *port, __u32 slot, __u32 entry)
+{
+    __u32 device_slot = settings.has_vlans ? port->device : slot;
+    struct port *device = settings.has_vlans ? LOOK_UP(ports, device_slot) : port;
+    if (!device)
+        return;
+    queue_output(device, &plan->output, entry, slot);
+    list_copy(plan, device, device_slot);
+}

@@ -1,0 +1,109 @@
+// Adds up the tokens of a packet's output ports, for replicate/stamped.h. Each function is false if an output
+// is unusual.
+#pragma once
+#include "lib/bitstring.h"
+#include "lib/maps.h"
+#include "replicate/plan.h"
+
+// For each word of a BitString, and as many again to ports. The verifier follows every turn of these loops.
+#define STAMPED_COPIES 32
+
+// The copies that the direct way has found so far.
+struct token_sum {
+    __u64 key; // its lowest TOKEN_COUNT_BITS count them
+    __u32 last_port;
+};
+
+INLINE bool add_port_token(struct token_sum *tokens, const struct stamped_port *port, __u32 slot,
+                           __u32 length)
+{
+    if (UNLIKELY(!port || length > port->mtu))
+        return false;
+    tokens->key += port->token;
+    tokens->last_port = slot;
+    return true;
+}
+
+INLINE bool add_delivery_tokens(struct token_sum *tokens, const struct delivery *delivery, __u32 length)
+{
+    __u32 next = delivery->first_port;
+#pragma nounroll
+    for (int iteration = 0; iteration < STAMPED_COPIES; iteration++) {
+        const struct port_cell *cell = LOOK_UP(port_cells, next);
+        if (!cell)
+            return false;
+        __u32 slot = cell->port;
+        if (slot != delivery->excluded_port) {
+            const struct stamped_port *port = LOOK_UP(stamped_ports, slot);
+            if (!add_port_token(tokens, port, slot, length) || delivery->length > port->max_length)
+                return false;
+        }
+        next = cell->next;
+        if (!next)
+            return true;
+    }
+    return false;
+}
+
+// The neighbours that have yet to be gathered.
+struct walk {
+    __u64 bits[STAMPED_WORDS];
+    __u32 first_row;
+    __u32 length; // of their packets, after the Ethernet header
+};
+
+INLINE bool has_neighbors(const struct walk *walk)
+{
+    return walk->bits[0] | walk->bits[1] | walk->bits[2] | walk->bits[3];
+}
+
+// As serve_lowest_bit, but a word at a time, so that each turn is short.
+INLINE bool add_neighbor_tokens(struct token_sum *tokens, struct walk walk)
+{
+    __u64 *bits = walk.bits;
+#pragma unroll
+    for (int word = 0; word < STAMPED_WORDS; word++) {
+        if (!bits[word])
+            continue;
+        const struct bift_row *row = LOOK_UP(bift_rows, walk.first_row + word);
+        if (UNLIKELY(!row))
+            return false;
+#pragma nounroll
+        for (int iteration = 0; bits[word]; iteration++) {
+            const struct bift_entry *entry =
+                bpf_map_lookup_elem(&bift_entries, entry_of_lowest_bit(row, bits[word]));
+            if (UNLIKELY(!entry || iteration == STAMPED_COPIES) ||
+                !add_port_token(tokens, &entry->stamped, entry->port, walk.length))
+                return false;
+#pragma unroll
+            for (int index = word; index < STAMPED_WORDS; index++)
+                bits[index] &= ~entry->fbm[index];
+        }
+    }
+    return true;
+}
+
+// The same behind a call, for all but the most common case: Linux 6.1 takes long to verify each inlined walk.
+__noinline int call_add_neighbor_tokens(struct token_sum *tokens, const struct walk *walk)
+{
+    if (!tokens || !walk)
+        return false;
+    struct token_sum sum = *tokens;
+    bool is_whole = add_neighbor_tokens(&sum, *walk);
+    *tokens = sum;
+    return is_whole;
+}
+
+INLINE bool add_planned_tokens(struct token_sum *tokens, struct plan *plan)
+{
+    if (plan->words > STAMPED_WORDS)
+        return false;
+    if (plan->words < 4)
+        plan->bits[2] = plan->bits[3] = 0;
+    if (plan->words < 2)
+        plan->bits[1] = 0;
+    barrier(); // or the verifier follows each length on its own
+    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length};
+    __builtin_memcpy(walk.bits, plan->bits, STAMPED_BYTES);
+    return call_add_neighbor_tokens(tokens, &walk);
+}

@@ -1,0 +1,138 @@
+// The name and size of every BPF map, and the settings that are constant for one load of the programs.
+import { LIMITS } from '../../bier/limits.js';
+import type { BpfMap } from '../../linux/bpf-map.js';
+import type { MapOptions } from '../../linux/libbpf.js';
+import { addressBytes } from '../../net/address.js';
+import { internetChecksum } from '../../net/checksum.js';
+import { abi } from '../abi.js';
+import { type Capture, encodeFilter } from '../capture.js';
+import { type Capacity, fragmentCopies, queueDepths } from './capacity.js';
+import type { Layout } from './layout.js';
+import { BIT_HASH, lengthIndex, portSlotFactor } from './slots.js';
+
+const RING_BYTES = 1 << 18;
+const CAPTURE_RING_BYTES = 1 << 23;
+/** A page, on any architecture. */
+const SMALLEST_RING_BYTES = 1 << 16;
+const NO_PORT = 0xffffffff;
+
+/** What successive loads have in common. */
+export interface LoadOptions {
+  /** 0 or 1, and not that of the programs being replaced. */
+  readonly epoch: number;
+  readonly finishers: BpfMap;
+  readonly capture?: Capture;
+  tagOf(instance: string): number;
+}
+
+export type MapName = keyof ReturnType<typeof mapOptions>;
+export type Maps = Readonly<Record<MapName, BpfMap>>;
+
+function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buffer {
+  const { router } = layout;
+  const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
+  return abi().structs.settings.encode({
+    bit_hash: BIT_HASH,
+    words: layout.words,
+    port_slots: layout.portSlots,
+    port_slot_factor: portSlotFactor(layout.portSlots),
+    daemon_port: [...layout.ports.values()].find(({ role }) => role === 'daemon')?.slot ?? NO_PORT,
+    segmenter_entry: router.segmenter?.entry,
+    segmenter_exit: router.segmenter?.ifindex,
+    takes_offloads: router.ports.some(({ takesOffloads }) => takesOffloads),
+    bift_count: layout.biftCount,
+    ecmp_seed: internetChecksum(addressBytes(router.prefix)),
+    flow_cache_slots: capacity.flowCacheSlots,
+    epoch,
+    ttl: router.ttl,
+    option_type: router.optionType,
+    filters_sources: router.allowedSources !== undefined,
+    rfc8296_slots: layout.rfc8296Slots,
+    mixes_lengths: layout.lengths.some(({ bsl }) => bsl / 64 < layout.words),
+    has_ipv6: layout.lengths.length > layout.rfc8296Lengths.length,
+    has_vlans: [...layout.ports.values()].some(({ slot, device }) => slot !== device.slot),
+    has_isolation: router.ports.some(({ isIsolated }) => isIsolated),
+    has_long_headers: layout.hasLongHeaders,
+    takes_popped: popped !== undefined,
+    popped_sub_domain: popped?.id,
+    always_fragments: router.alwaysFragment,
+    reorders_loads: process.arch !== 'x64',
+  });
+}
+
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- its keys are the names of the maps
+export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capture }: LoadOptions) {
+  const { structs, constants, counterNames } = abi();
+  const { router } = layout;
+  const copies = [...capacity.copies.values()];
+  const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
+  const bitStringBytes = 8 * layout.words;
+  // A prefix table takes memory only for what it holds, and new prefixes go in before old ones leave.
+  const prefixTable = { entries: 2 * LIMITS.prefixes };
+  return {
+    '.rodata.settings': { initialValue: encodeSettings(layout, capacity, epoch) },
+    '.rodata.capture': { initialValue: encodeFilter(capture?.filter) },
+    '.rodata.types': { unused: true },
+    '.data.bank': {},
+    '.data.phase': {},
+    '.data.version': {},
+    '.data.replication': {},
+    '.data.cold': {},
+    counters: { entries: counterNames.length },
+    plans: { entries: 1 },
+    fragmentings: { entries: 1 },
+    fragment_ids: { entries: constants.FRAGMENT_ID_COUNTERS },
+    output_blocks: { entries: sum([...queueDepths(layout, capacity).values()]) / constants.BLOCK_OUTPUTS },
+    ports: { entries: layout.portSlots },
+    stamped_ports: { entries: layout.portSlots },
+    own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
+    lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
+    rfc8296_bifts: { entries: 2 * layout.rfc8296Slots },
+    vlan_ports: { entries: router.ports.length },
+    moved_frames: { entries: 1 },
+    instances: { entries: router.instances.length },
+    bifts: { entries: 2 * layout.biftCount },
+    bift_rows: { entries: 2 * capacity.rows },
+    bift_entries: {
+      entries: 2 * capacity.entries,
+      valueSize:
+        structs.bift_entry.members.fbm.offset + Math.max(bitStringBytes, 8 * constants.STAMPED_WORDS),
+    },
+    port_neighbors: { entries: 2 * capacity.portNeighbors },
+    neighbor_traffic: { entries: 2 * capacity.entries },
+    allowed_sources: prefixTable,
+    bier_addresses: prefixTable,
+    // A name is about two labels at most, each with the header or popped.
+    roots: { entries: 2 * (2 * LIMITS.prefixes + 4 * LIMITS.rootNames) },
+    rpf_routes: prefixTable,
+    local_addresses: prefixTable,
+    connected_routes: prefixTable,
+    bgp_neighbors: prefixTable,
+    flows: { entries: capacity.flows },
+    flow_cache: { entries: capacity.flowCacheSlots },
+    flow_actions: { entries: capacity.flows },
+    flow_traffic: { entries: capacity.flows },
+    actions: { entries: capacity.actions },
+    set_cells: {
+      entries: capacity.setCells,
+      valueSize: structs.set_cell.members.bits.offset + bitStringBytes,
+    },
+    port_cells: { entries: capacity.portCells },
+    root_watches: { entries: capacity.rootWatches },
+    port_devices: { entries: layout.portSlots },
+    fallback_devmap: { entries: sum(copies) + 1 },
+    fragment_fallback: { entries: sum(router.ports.map(({ name }) => fragmentCopies(capacity, name))) + 1 },
+    fallback_shares: { entries: layout.portSlots },
+    replication_sets: { entries: router.replicationSets },
+    set_uses: { entries: router.replicationSets },
+    finishers: { shared: finishers },
+    notice_limits: { entries: constants.NOTICE_KIND_COUNT },
+    notices: { entries: RING_BYTES },
+    notice_drafts: { entries: 1 },
+    first_problems: { entries: 1 },
+    capture_copies: { entries: 2 },
+    captured_ports: { entries: layout.portSlots },
+    captured_frames: { entries: capture ? CAPTURE_RING_BYTES : SMALLEST_RING_BYTES },
+    set_requests: { entries: RING_BYTES },
+  } satisfies Record<string, MapOptions>;
+}
