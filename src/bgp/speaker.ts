@@ -28,7 +28,7 @@ const COMPLAINTS_PER_SECOND = 1;
 const COMPLAINT_BURST = 20;
 
 /** How far a neighbour is with sending its routes. */
-export type Arrival = 'absent' | 'sending' | 'complete';
+export type ReceiveState = 'absent' | 'sending' | 'complete';
 
 export class Speaker {
   readonly counters = zeroCounters();
@@ -132,9 +132,9 @@ export class Speaker {
   }
 
   /** One for each neighbour that may send routes of the family. Not every router sends an End-of-RIB. */
-  arrivals(family: BgpFamily): Arrival[] {
+  receiveStates(family: BgpFamily): ReceiveState[] {
     const isBehind = [...this.clients].some((client) => client.isBusy);
-    return [...this.peers.values()].flatMap(({ neighbor, exchange }): Arrival[] => {
+    return [...this.peers.values()].flatMap(({ neighbor, exchange }): ReceiveState[] => {
       if (!(exchange?.open ?? neighbor).families.includes(family)) return [];
       if (!exchange) return ['absent'];
       const patience = exchange.open.gracefulRestart ? 10 * UNMARKED_MS : UNMARKED_MS;
@@ -144,7 +144,7 @@ export class Speaker {
   }
 
   /** The neighbours to wait for after a restart. */
-  partners(): Address[] {
+  restartNeighbors(): Address[] {
     const established = [...this.peers].flatMap(([address, { exchange }]) => (exchange ? address : []));
     return [...new Set([...established, ...(this.deferral?.restart.neighbors ?? [])])];
   }

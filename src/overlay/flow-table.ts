@@ -11,8 +11,6 @@ import { FlowPolicy } from './flow-policy.js';
 import { type FlowRow, type Rows, STATIC } from './flow-rows.js';
 import { staysOnLink } from './scope.js';
 
-export type { FlowRow };
-
 export interface FlowSink {
   /** False if there is no room for a new flow. */
   setFlow(flow: Flow): boolean;

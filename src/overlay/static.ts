@@ -1,6 +1,6 @@
 import type { InstanceConfig } from '../config/types.js';
 import type { Address } from '../net/address.js';
-import type { FlowRow } from './flow-table.js';
+import type { FlowRow } from './flow-rows.js';
 
 type RowsBySource = Map<Address | undefined, FlowRow>;
 

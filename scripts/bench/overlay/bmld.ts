@@ -3,7 +3,7 @@ import { routerPrefix } from '../../../src/lab/addresses.js';
 import { DEFAULT_EXTENSION_TYPES } from '../../../src/config/sections/bmld.js';
 import { encodeIdentity } from '../../../src/overlay/bmld/extensions.js';
 import { UNSPECIFIED } from '../../../src/net/address.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { Testbed } from './testbed.js';
 import { type BulkRun, edgeLab, ingressProbes, measureBulk, OWN_BFR_ID } from './bulk.js';
 import { BSL, joinsOf, SUB_DOMAIN, type Wire } from './wire.js';

@@ -10,7 +10,7 @@ import type { PacketSocket } from '../../../src/linux/packet-socket.js';
 import { type Address, macBytes } from '../../../src/net/address.js';
 import { ByteWriter } from '../../../src/net/bytes.js';
 import { encodeIpFrame, encodeIpPacket, ETHER_TYPES, type IpPacket } from '../../../src/net/ip-packet.js';
-import { chunks, encodeMessage, type GroupRecord } from '../../../src/overlay/membership/messages.js';
+import { chunks, encodeMessage, type GroupRecord } from '../../../src/overlay/igmp-mld/messages.js';
 
 export const SUB_DOMAIN = 1;
 export const BSL = 256;

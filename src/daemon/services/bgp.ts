@@ -112,7 +112,7 @@ export class BgpService implements Service {
           isDiverted: (address) => this.unicast.isDiverted(address),
         },
         sessionsChanged: () => {
-          context.restart.checkpoint(() => this.speaker.partners());
+          context.restart.checkpoint(() => this.speaker.restartNeighbors());
           this.border.sessionsChanged();
         },
       },
@@ -127,7 +127,7 @@ export class BgpService implements Service {
       bierRoutes: () => context.routes(),
       isisRoutes: () => this.isisRoutes(),
       isRestart: context.restart.isPending('routes'),
-      arrivals: () => this.speaker.arrivals('ipv6-unicast'),
+      receiveStates: () => this.speaker.receiveStates('ipv6-unicast'),
       isIgpListening: () => this.igp?.service.isListening ?? false,
       setFindings: (findings) => void context.setFindings(findings),
       setUnderlay: (underlay) => context.setUnderlay(underlay),

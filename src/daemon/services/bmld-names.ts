@@ -5,7 +5,7 @@ import { addressBytes, type Address } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import { decodeIpPacket } from '../../net/ip-packet.js';
 import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
-import { namesMemoSchema, type NamesMemo } from '../../overlay/bmld/names/checkpoint.js';
+import { namesCheckpointSchema, type NamesCheckpoint } from '../../overlay/bmld/names/checkpoint.js';
 import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
 import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
@@ -62,7 +62,7 @@ export class VpnNamesService implements Service {
     private readonly context: ServiceContext,
   ) {
     const { restart } = context;
-    this.names = new VpnNames(nameSettings(config), restart.restore(namesMemoSchema), {
+    this.names = new VpnNames(nameSettings(config), restart.restore(namesCheckpointSchema), {
       clock: context.clock,
       random: Math.random,
       log: context.log,
@@ -73,7 +73,7 @@ export class VpnNamesService implements Service {
       limitStaticFlows: (instance, bfrIds) => context.limitStaticFlows(instance, bfrIds),
       afterTables: (listener) => context.afterTables(listener),
       hasAdoptedFlows: () => restart.isPending('flows'),
-      remember: () => restart.checkpoint(() => this.readMemo()),
+      saveCheckpoint: () => restart.checkpoint(() => this.readCheckpoint()),
       send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),
       servedChanged: (instance, bfrId) => this.bmld.get(instance)?.servedChanged(bfrId),
       writeRows: (instance) => this.bmld.get(instance)?.writeRows(),
@@ -125,14 +125,14 @@ export class VpnNamesService implements Service {
   }
 
   /** A root without its daemon sends on through this router's stop. Without a VPN, nothing is left behind. */
-  private readMemo(): NamesMemo {
-    const { memo } = this.names;
+  private readCheckpoint(): NamesCheckpoint {
+    const { checkpoint } = this.names;
     const hasVpn = this.config.instances.some(({ name }) => name !== PUBLIC);
-    const knowsOthers = memo.speakers.some(([, speakers]) => speakers.length > 0);
+    const knowsOthers = checkpoint.speakers.some(([, speakers]) => speakers.length > 0);
     this.context.restart.setPersistent(
-      (hasVpn && knowsOthers) || memo.heard.some(({ vpn }) => vpn !== PUBLIC),
+      (hasVpn && knowsOthers) || checkpoint.heard.some(({ vpn }) => vpn !== PUBLIC),
     );
-    return memo;
+    return checkpoint;
   }
 
   private count(counter: (typeof COUNTERS)[number]): void {

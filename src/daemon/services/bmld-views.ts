@@ -31,8 +31,8 @@ function listenersOf({ peers, querier }: BmldNode): ListenerView[] {
   const views = new Map<Address, ListenerView>(
     peers.map(({ id, bfrId, networks }) => [id, { bfrId, prefix: id, groups: [], networks }]),
   );
-  for (const group of querier?.roster.groups() ?? []) {
-    for (const { reporter, filter } of querier?.roster.members(group) ?? []) {
+  for (const group of querier?.table.groups() ?? []) {
+    for (const { reporter, filter } of querier?.table.members(group) ?? []) {
       views.get(reporter.id)?.groups.push({ group, ...viewOf(filter) });
     }
   }

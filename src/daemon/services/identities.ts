@@ -3,7 +3,7 @@ import type { Flow } from '../../bier/flows.js';
 import { parseLabelRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
 import { OperatorError } from '../../util/errors.js';
-import { IdentityLedger, ledgerSchema } from '../../overlay/identities/ledger.js';
+import { IdentityHistory, identityCheckpointSchema } from '../../overlay/identities/history.js';
 import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
 import { Listeners } from '../../util/listeners.js';
 import type { Service, ServiceContext, ServiceType } from '../context/service.js';
@@ -11,7 +11,7 @@ import { bgpService } from './bgp.js';
 
 /** Keeps an outer source or label from reaching routers that take it for another VPN. */
 export class IdentitiesService implements Service {
-  readonly ledger: IdentityLedger;
+  readonly history: IdentityHistory;
   /** A doubt has ended. */
   readonly expired = new Listeners();
   private isReloading = false;
@@ -20,7 +20,7 @@ export class IdentitiesService implements Service {
     private config: Config,
     private readonly context: ServiceContext,
   ) {
-    this.ledger = new IdentityLedger(context.restart.restore(ledgerSchema), {
+    this.history = new IdentityHistory(context.restart.restore(identityCheckpointSchema), {
       clock: context.clock,
       log: context.log,
       sessionAge: () => this.sessionAge(),
@@ -36,44 +36,44 @@ export class IdentitiesService implements Service {
 
   prepare(config: Config): void {
     this.isReloading = true;
-    this.context.setWithheld(new Set([...this.ledger.withheld, ...this.ledger.displacedBy(config)]));
+    this.context.setWithheld(new Set([...this.history.withheld, ...this.history.displacedBy(config)]));
   }
 
   reconfigure(config: Config): void {
     this.config = config;
     this.isReloading = false;
-    this.ledger.configure(config);
+    this.history.configure(config);
     this.publish();
   }
 
   addFormer(uses: readonly Use[]): void {
-    this.ledger.addFormer(uses);
+    this.history.addFormer(uses);
     this.publish();
   }
 
   stop(): void {
-    this.ledger.close();
+    this.history.close();
   }
 
   flowProblem({ instance, group }: Flow): string | undefined {
-    const problem = this.ledger.problem(instance);
+    const problem = this.history.problem(instance);
     if (problem === undefined) return undefined;
     const rows = [...this.context.flows.rowsOf(instance, group).values()].flat();
     return rows.some(({ bfrIds }) => bfrIds) ? problem : undefined;
   }
 
   private publish(): void {
-    const { context, config, ledger } = this;
-    const { memo } = ledger;
+    const { context, config, history } = this;
+    const { checkpoint } = history;
     // A router that sends in no VPN leaves nothing behind.
     const isDefault = ({ instance, identities: [identity = ''] }: Use): boolean =>
       instance === PUBLIC && (identity === config.bier.prefix || parseLabelRoot(identity) !== undefined);
     const sends = ({ targets, hasStaticFlows, hasBmld }: Use): boolean =>
       !!targets || hasStaticFlows || hasBmld;
-    const uses = [...memo.current, ...memo.agreed, ...memo.former];
+    const uses = [...checkpoint.current, ...checkpoint.agreed, ...checkpoint.former];
     context.restart.setPersistent(uses.some(sends) && !uses.every(isDefault));
-    context.restart.checkpoint(() => memo);
-    context.setWithheld(ledger.withheld);
+    context.restart.checkpoint(() => checkpoint);
+    context.setWithheld(history.withheld);
   }
 
   private sessionAge(): number {
@@ -90,7 +90,7 @@ export const identitiesService: ServiceType<IdentitiesService> = {
   name: 'identities',
   isConfigured: () => true,
   check(config, running) {
-    const refusal = running?.ledger.refusal(config);
+    const refusal = running?.history.refusal(config);
     if (refusal !== undefined) throw new OperatorError(refusal);
   },
   start: (config, context) => new IdentitiesService(config, context),

@@ -1,5 +1,5 @@
 import { familyOf, type Address, type Family, type Mac } from '../../net/address.js';
-import type { Filter } from '../../overlay/membership/filter.js';
+import type { Filter } from '../../overlay/source-filter.js';
 import type { Host } from '../../overlay/membership/hosts.js';
 import type { Membership } from '../../overlay/membership/membership.js';
 
@@ -38,8 +38,8 @@ function versionName(version: Host['version'], group: Address): string {
 export function groupRows(instances: ReadonlyMap<string, Membership>): GroupRow[] {
   return [...instances].flatMap(([instance, membership]) =>
     membership.links().flatMap(([port, link]) =>
-      link.roster.groups().map((group) => {
-        const hosts = link.roster.members(group).map(({ reporter: { address, mac, version }, filter }) => {
+      link.table.groups().map((group) => {
+        const hosts = link.table.members(group).map(({ reporter: { address, mac, version }, filter }) => {
           return { address, mac, version: versionName(version, group), ...viewOf(filter) };
         });
         return { instance, interface: port, group, ...viewOf(link.filter(group)), hosts };
@@ -50,13 +50,13 @@ export function groupRows(instances: ReadonlyMap<string, Membership>): GroupRow[
 
 export function querierRows(instances: ReadonlyMap<string, Membership>): QuerierRow[] {
   return [...instances].flatMap(([instance, membership]) =>
-    membership.links().map(([port, { family, querierAddress, isForwarder, roster }]) => ({
+    membership.links().map(([port, { family, querierAddress, isForwarder, table }]) => ({
       instance,
       interface: port,
       family,
       querier: querierAddress,
       forwarder: membership.isDelegated(port, family) ? 'pim' : isForwarder ? 'this' : 'other',
-      groups: roster.groupCount,
+      groups: table.groupCount,
     })),
   );
 }

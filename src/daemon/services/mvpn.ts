@@ -28,7 +28,7 @@ function lacksBfrId({ subDomain }: InstanceConfig): string {
   return `withheld until this router may use its BFR-id in sub-domain ${subDomain}`;
 }
 
-/** What memos.json holds of a daemon that had no ledger. */
+/** What memos.json holds of a daemon that had no history. */
 const announcedMemo = z.array(
   z.object({ instance: z.string(), sourceAddress: z.string(), exportTargets: z.array(z.string()) }),
 );
@@ -115,7 +115,7 @@ export class MvpnService implements Service {
   prepare(config: Config): void {
     this.isReloading = true;
     this.mvpn.prepare(
-      vpnSettings(config, this.settings, this.identities.ledger.standings(config)),
+      vpnSettings(config, this.settings, this.identities.history.statuses(config)),
       fixedRoots(config, []),
     );
   }
@@ -123,7 +123,7 @@ export class MvpnService implements Service {
   reconfigure(config: Config): void {
     this.config = config;
     this.isReloading = false;
-    this.settings = vpnSettings(config, this.settings, this.identities.ledger.standings());
+    this.settings = vpnSettings(config, this.settings, this.identities.history.statuses());
     const running = new Set(this.settings.map(({ instance }) => instance));
     this.idle = new Map(
       withMvpn(config).flatMap((each) => (running.has(each.name) ? [] : [[each.name, each]])),
@@ -169,12 +169,12 @@ export class MvpnService implements Service {
   }
 
   private problemOf({ instance, flows }: MvpnView): string | undefined {
-    const { ledger } = this.identities;
+    const { history } = this.identities;
     const isWaiting = flows.some(({ problem }) => problem?.endsWith(CANNOT_CONFIRM));
     const waiting = `leaves that cannot confirm the new meaning wait until BGP has been up for`;
     return (
-      ledger.problem(instance) ??
-      (isWaiting ? `${waiting} ${ledger.doubtSeconds(instance)} s more` : undefined)
+      history.problem(instance) ??
+      (isWaiting ? `${waiting} ${history.ambiguousSeconds(instance)} s more` : undefined)
     );
   }
 

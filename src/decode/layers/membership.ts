@@ -4,7 +4,7 @@ import type { IpPacket } from '../../net/ip-packet.js';
 import { decodeIdentity, decodeNetworkTlvs } from '../../overlay/bmld/extensions.js';
 import { nameMessageOf, NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { decodePart, decodeSubTlvs } from '../../overlay/bmld/sub-tlvs.js';
-import { decodeMessage, type Extension, TYPES } from '../../overlay/membership/messages.js';
+import { decodeMessage, type Extension, TYPES } from '../../overlay/igmp-mld/messages.js';
 import type { Frame } from '../frame.js';
 
 export function isMld(icmpv6: Buffer): boolean {

@@ -2,7 +2,7 @@
 import { NETWORK_ENCAPSULATIONS, type VirtualNetwork } from '../../bier/flows.js';
 import { addressBytes, addressFromBytes, type Address } from '../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
-import { chunks } from '../membership/messages.js';
+import { chunks } from '../igmp-mld/messages.js';
 
 /** The sender of a message. */
 export interface NodeIdentity {

@@ -4,8 +4,8 @@ import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock, Random } from '../../util/clock.js';
-import { admits, admitsNothing, NO_SOURCE, sameFilter, type Filter } from '../membership/filter.js';
-import type { GroupRecord, Query } from '../membership/messages.js';
+import { admits, admitsNothing, NO_SOURCE, sameFilter, type Filter } from '../source-filter.js';
+import type { GroupRecord, Query } from '../igmp-mld/messages.js';
 import { encodeNetworkTlvs, networkKey, type NetworkUpdate } from './extensions.js';
 import { ReportPacker, type ReportContent } from './report-packer.js';
 

@@ -13,8 +13,8 @@ import {
   type Extension,
   type Query,
   type Report,
-} from '../membership/messages.js';
-import { messageRateLimit, Querier, type QuerierCounter } from '../membership/querier.js';
+} from '../igmp-mld/messages.js';
+import { messageRateLimit, Querier, type QuerierCounter } from '../igmp-mld/querier.js';
 import { CatchUp } from './catch-up.js';
 import { decodeIdentity, decodeNetworkTlvs, encodeIdentity, type NodeIdentity } from './extensions.js';
 import { Listener } from './listener.js';
@@ -157,12 +157,12 @@ export class BmldNode {
 
   /** What one listener has joined, or any. */
   groupsOf(bfrId?: number): Address[] {
-    const roster = this.querier?.roster;
-    if (!roster || bfrId === undefined) return roster?.groups() ?? [];
+    const table = this.querier?.table;
+    if (!table || bfrId === undefined) return table?.groups() ?? [];
     return this.known
       .withBfrId(bfrId)
       .flatMap(({ id, usage }) =>
-        usage.memberships > 0 ? roster.groups().filter((group) => roster.member(group, id)) : [],
+        usage.memberships > 0 ? table.groups().filter((group) => table.member(group, id)) : [],
       );
   }
 
@@ -219,7 +219,7 @@ export class BmldNode {
     reader?.stop();
     if (reader) this.atLimit.delete(reader);
     this.readers.delete(peer);
-    if (peer.usage.memberships > 0) this.querier?.roster.remove(peer.id);
+    if (peer.usage.memberships > 0) this.querier?.table.remove(peer.id);
     if (this.querier?.otherQuerier === peer.id) this.querier.start();
   }
 

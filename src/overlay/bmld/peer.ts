@@ -3,10 +3,10 @@ import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import type { RateLimit } from '../../util/rate-limit.js';
-import type { Reporter, Usage } from '../membership/membership-table.js';
+import type { Reporter, Usage } from '../igmp-mld/membership-table.js';
 import { networkKey, type NetworkUpdate } from './extensions.js';
 
-/** Another BMLD node, with the virtual networks that it advertises. Its groups are in the querier's roster. */
+/** Another BMLD node, with the virtual networks that it advertises. Its groups are in the querier's table. */
 export class Peer implements Reporter {
   readonly usage: Usage = { memberships: 0, sources: 0 };
   private readonly advertised = new Map<number, { network: VirtualNetwork; heldUntil: number }>();

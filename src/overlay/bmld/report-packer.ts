@@ -1,5 +1,5 @@
 import { familyOf } from '../../net/address.js';
-import { ADDRESS_BYTES, chunks, type GroupRecord } from '../membership/messages.js';
+import { ADDRESS_BYTES, chunks, type GroupRecord } from '../igmp-mld/messages.js';
 import type { Part } from './sub-tlvs.js';
 
 export interface ReportContent {

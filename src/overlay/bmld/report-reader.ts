@@ -4,10 +4,10 @@ import { isRoutableGroup, type Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import { admits, NO_SOURCE, type Filter } from '../membership/filter.js';
-import { hasValidSources, type GroupRecord } from '../membership/messages.js';
-import type { Querier } from '../membership/querier.js';
-import { mayBePartial } from '../membership/split-lists.js';
+import { admits, NO_SOURCE, type Filter } from '../source-filter.js';
+import { hasValidSources, type GroupRecord } from '../igmp-mld/messages.js';
+import type { Querier } from '../igmp-mld/querier.js';
+import { mayBePartial } from '../igmp-mld/split-lists.js';
 import type { NetworkUpdate } from './extensions.js';
 import type { Peer } from './peer.js';
 import { admitsItsSources, SplitRecords } from './split-records.js';
@@ -83,7 +83,7 @@ export class ReportReader {
   /** Changes nothing, but keeps alive what there is, so that existing flows go on. */
   hearPastRate({ records, networks, part }: ReadReport): void {
     const { querier, peer } = this;
-    for (const record of records) querier.roster.prolong(peer.id, record, querier.holdMs);
+    for (const record of records) querier.table.prolong(peer.id, record, querier.holdMs);
     const adverts = networks.filter(({ action }) => action === 'advertise');
     const refused = adverts.filter((update) => !peer.update(update, querier.holdMs, 0));
     if (this.retryAlarm.deadline < Infinity) return;
@@ -130,7 +130,7 @@ export class ReportReader {
     if (
       !marksParts &&
       type === 'to-include' &&
-      mayBePartial(record, this.querier.roster.member(group, this.peer.id))
+      mayBePartial(record, this.querier.table.member(group, this.peer.id))
     )
       return this.apply(record, 'after-queries');
     // This state is one listener's own, so what it says it excludes now needs no time to prove itself.
@@ -151,7 +151,7 @@ export class ReportReader {
     if (type === 'to-include') this.apply({ type: 'allow', group, sources });
     else if (filter.mode === 'include' || isTooLong)
       this.apply({ type, group, sources: sources.filter(stillUnwanted) });
-    else querier.roster.prolong(peer.id, { type: 'is-exclude', group, sources }, querier.holdMs);
+    else querier.table.prolong(peer.id, { type: 'is-exclude', group, sources }, querier.holdMs);
     if (isTooLong) return this.refused('sources');
     this.host.count('part-lost');
     this.askFor(group);
@@ -169,7 +169,7 @@ export class ReportReader {
     const wereSourcesShort = usage.sources + record.sources.length > maxSources;
     this.querier.hearRecord(this.peer, record, leave);
     if (!(wereGroupsFull || wereSourcesShort) || !this.asksForMore(record)) return;
-    const isMember = this.querier.roster.member(record.group, this.peer.id) !== undefined;
+    const isMember = this.querier.table.member(record.group, this.peer.id) !== undefined;
     this.refused(wereGroupsFull && !isMember ? 'groups' : 'sources');
   }
 
@@ -180,7 +180,7 @@ export class ReportReader {
   }
 
   private filterOf(group: Address): Filter {
-    return this.querier.roster.member(group, this.peer.id)?.filter ?? NO_SOURCE;
+    return this.querier.table.member(group, this.peer.id)?.filter ?? NO_SOURCE;
   }
 
   /** Whether the state lacks what a record wants. A leave is left to the timers, as no query would repeat it. */

@@ -1,7 +1,7 @@
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
-import type { FlowRow } from '../flow-table.js';
-import { type Filter, receiversBySource } from '../membership/filter.js';
+import type { FlowRow } from '../flow-rows.js';
+import { type Filter, receiversBySource } from '../source-filter.js';
 import { networkKey } from './extensions.js';
 import type { BmldNode } from './node.js';
 import type { Peer } from './peer.js';
@@ -31,7 +31,7 @@ export function flowRows(
 ): FlowRow[] {
   const members: Member[] = [];
   for (const { querier, config } of nodes) {
-    for (const { reporter, filter } of querier?.roster.members(group) ?? [])
+    for (const { reporter, filter } of querier?.table.members(group) ?? [])
       if (served.has(reporter.bfrId)) members.push({ peer: reporter, filter, vni: config.vni });
   }
   members.sort((a, b) => a.peer.bfrId - b.peer.bfrId);

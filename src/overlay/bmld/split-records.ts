@@ -1,7 +1,7 @@
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
-import type { GroupRecord } from '../membership/messages.js';
+import type { GroupRecord } from '../igmp-mld/messages.js';
 import type { Part } from './sub-tlvs.js';
 
 /** The parts are sent back to back, so one that takes longer is lost. */

@@ -1,7 +1,7 @@
 // What bierd adds to BMLD. RFC 9279 has only two experimental types, so these share that of the Virtual Network
 // TLVs, and their layout: a type, a length and a value. A router that does not know one skips it.
 import { ByteReader, ByteWriter } from '../../net/bytes.js';
-import type { Extension } from '../membership/messages.js';
+import type { Extension } from '../igmp-mld/messages.js';
 
 export const SUB_TLV_TYPES = {
   vpn: 128,

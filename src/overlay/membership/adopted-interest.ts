@@ -2,8 +2,8 @@
 // So the overlays never see a part of the interest, and withdraw nothing that is still wanted.
 import type { Flow } from '../../bier/flows.js';
 import { type Address, type Family, familyOf } from '../../net/address.js';
-import { type Filter, NO_SOURCE, sameFilter, unionOf } from './filter.js';
-import type { LocalInterest } from './interest.js';
+import { type Filter, NO_SOURCE, sameFilter, unionOf } from '../source-filter.js';
+import type { LocalInterest } from '../interest.js';
 
 const ADOPTED = 'adopted';
 

@@ -3,8 +3,8 @@
 import type { Address, Family, Mac } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import type { Beat, Standing } from './beat.js';
-import type { PeerHost } from './data-evidence.js';
+import type { Beat, Standing } from './heartbeat-message.js';
+import type { PeerHost } from '../forwarding-detector.js';
 import { Peer, rankOf, type Candidate } from './peer.js';
 
 /** Per link and family. Past that, the unproven and then the lowest in rank make room. */

@@ -10,11 +10,11 @@ import {
 } from '../../net/address.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import type { Clock } from '../../util/clock.js';
-import { admits, admitsNothing, unionOf, type Filter } from './filter.js';
-import { hasValidSources, type GroupRecord, type OlderReport } from './messages.js';
-import type { Querier } from './querier.js';
-import type { Reporter, Usage } from './membership-table.js';
-import { mayBePartial } from './split-lists.js';
+import { admits, admitsNothing, unionOf, type Filter } from '../source-filter.js';
+import { hasValidSources, type GroupRecord, type OlderReport } from '../igmp-mld/messages.js';
+import type { Querier } from '../igmp-mld/querier.js';
+import type { Reporter, Usage } from '../igmp-mld/membership-table.js';
+import { mayBePartial } from '../igmp-mld/split-lists.js';
 import { withSsmRules } from './ssm.js';
 
 export type HostCounter = 'bad-address' | 'any-source-in-ssm';
@@ -74,15 +74,15 @@ export class Hosts {
 
   /** RFC 3376 §7.3.2, RFC 3810 §8.3.2. */
   hearOlder(sender: Sender, { kind, version, group }: OlderReport): void {
-    const { roster } = this.link.querier;
+    const { table } = this.link.querier;
     const host = this.hostOf(sender, version);
     if (kind === 'join') return this.hear(sender, host, { type: 'is-exclude', group, sources: [] });
     const leave: GroupRecord = { type: 'to-include', group, sources: [] };
     // A host that has fallen back to an older version will never take back what it reported before.
     const former = this.hostOf(sender, 3);
-    if (roster.member(group, former.id)) this.hear(sender, former, leave);
+    if (table.member(group, former.id)) this.hear(sender, former, leave);
     // IGMPv1 hosts are too slow to answer the queries that follow a leave.
-    if (this.link.version() > 1 && !roster.member(group, 'version 1')) this.hear(sender, host, leave);
+    if (this.link.version() > 1 && !table.member(group, 'version 1')) this.hear(sender, host, leave);
   }
 
   /** Another querier makes the hosts use an older version than this router's. */
@@ -110,8 +110,8 @@ export class Hosts {
     if (host.version < 3) return querier.hearRecord(host, record, 'elected');
     // An answer from a member whose join never came: a switch may be keeping reports back.
     const isAnswer = record.type.startsWith('is-') && clock.now() >= this.allKnownAt;
-    if (isAnswer && !querier.roster.member(record.group, host.id)) this.mayMissMembers(querier.holdMs);
-    const isFast = this.isFast(host) && !mayBePartial(record, querier.roster.member(record.group, host.id));
+    if (isAnswer && !querier.table.member(record.group, host.id)) this.mayMissMembers(querier.holdMs);
+    const isFast = this.isFast(host) && !mayBePartial(record, querier.table.member(record.group, host.id));
     querier.hearRecord(host, record, isFast ? 'now' : 'after-queries');
   }
 
@@ -121,7 +121,7 @@ export class Hosts {
    */
   private withLostSources({ version }: Host, record: GroupRecord): GroupRecord | undefined {
     if (version === 3 || !this.areHeldBack) return undefined;
-    const filters = this.link.querier.roster.members(record.group).map(({ filter }) => filter);
+    const filters = this.link.querier.table.members(record.group).map(({ filter }) => filter);
     const known = filters.length > 0 ? unionOf(filters) : this.link.delivered(record.group);
     if (known.mode === 'exclude' || admitsNothing(known)) return record;
     return { type: 'is-include', group: record.group, sources: [...known.sources] };
@@ -130,8 +130,8 @@ export class Hosts {
   private hearPastRate({ id }: Host, record: GroupRecord): void {
     const { querier } = this.link;
     const { type, group, sources } = record;
-    querier.roster.prolong(id, record, querier.holdMs);
-    const member = querier.roster.member(group, id);
+    querier.table.prolong(id, record, querier.holdMs);
+    const member = querier.table.member(group, id);
     if (member && querier.verifies) querier.defer(group, member.state.doubtOf(record), id);
     const asksForMore = type.endsWith('exclude')
       ? member?.filter.mode !== 'exclude'
@@ -150,22 +150,21 @@ export class Hosts {
   /** Whether what a record gives up may be held under another identity, so that every member has to answer. */
   private concernsAll(host: Host, record: GroupRecord): boolean {
     const { querier, clock } = this.link;
-    const { roster } = querier;
+    const { table } = querier;
     const { group } = record;
     // IGMPv1 members would not answer the queries in time (RFC 3376 §7.3.2).
-    const hasVersion1 = (): boolean =>
-      this.link.foreignVersion() === 1 || !!roster.member(group, 'version 1');
+    const hasVersion1 = (): boolean => this.link.foreignVersion() === 1 || !!table.member(group, 'version 1');
     if (!this.link.config().fastLeave) return !hasVersion1();
-    if (!givesUp(record) || !roster.has(group) || hasVersion1()) return false;
+    if (!givesUp(record) || !table.has(group) || hasVersion1()) return false;
 
     const key = `${host.address} ${host.mac} ${group}`;
     const isRepeat = clock.now() < (this.lastLeaves.get(key) ?? -Infinity) + REPEAT_MS;
-    const isMember = roster.member(group, host.id) !== undefined;
+    const isMember = table.member(group, host.id) !== undefined;
     if (isMember) this.lastLeaves.set(key, clock.now());
     // Those that fell back and were silenced leave without a word.
     if ((!isMember && !isRepeat) || (host.version < 3 && this.areHeldBack)) return true;
     const hasAddress = host.address !== UNSPECIFIED[familyOf(group)];
-    return roster.members(group).some(({ reporter: { id, address, mac } }) => {
+    return table.members(group).some(({ reporter: { id, address, mac } }) => {
       return id !== host.id && (mac === host.mac || (hasAddress && address === host.address));
     });
   }

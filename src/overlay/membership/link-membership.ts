@@ -14,20 +14,20 @@ import type { Link } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
 import { rememberLast } from '../../util/remember-last.js';
-import { CUT_OFF, decodeBeat, encodeBeat, type Standing } from './beat.js';
-import type { PeerHost } from './data-evidence.js';
-import { unionOf, type Filter } from './filter.js';
+import { CUT_OFF, decodeBeat, encodeBeat, type Standing } from './heartbeat-message.js';
+import type { PeerHost } from '../forwarding-detector.js';
+import { unionOf, type Filter } from '../source-filter.js';
 import { ForeignQueriers } from './foreign-queriers.js';
 import { ForwarderElection } from './forwarder.js';
 import { Heartbeat } from './heartbeat.js';
 import { Hosts, type Host, type HostCounter, type Sender } from './hosts.js';
-import { encodeMessage, splitQuery, type Message, type Query, type Report } from './messages.js';
+import { encodeMessage, splitQuery, type Message, type Query, type Report } from '../igmp-mld/messages.js';
 import { ownAddressOn } from './own-address.js';
 import type { Peer } from './peer.js';
 import { QuerierProbe } from './querier-probe.js';
-import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from './querier.js';
+import { Querier, STARTUP_INTERVAL_MS, type QuerierCounter } from '../igmp-mld/querier.js';
 import { Requery } from './requery.js';
-import type { MembershipTable, Usage } from './membership-table.js';
+import type { MembershipTable, Usage } from '../igmp-mld/membership-table.js';
 import { Advertiser } from './router-discovery.js';
 import { withMappedSources } from './ssm.js';
 
@@ -99,7 +99,7 @@ export class LinkMembership {
     this.lossNotes = new RateLimit(clock, 1);
     this.election = new ForwarderElection(
       clock,
-      () => this.roster.groups(),
+      () => this.table.groups(),
       () => owner.changed(),
     );
     this.foreignQueriers = new ForeignQueriers(
@@ -142,7 +142,7 @@ export class LinkMembership {
       clock,
       usage,
       settings,
-      roster: querier.roster,
+      table: querier.table,
       query: (ms) => this.ask(ms),
     });
     this.hosts = new Hosts({
@@ -162,8 +162,8 @@ export class LinkMembership {
     });
   }
 
-  get roster(): MembershipTable<Host> {
-    return this.querier.roster;
+  get table(): MembershipTable<Host> {
+    return this.querier.table;
   }
 
   /** Undefined while the link is down. */
@@ -186,7 +186,7 @@ export class LinkMembership {
   }
 
   filter(group: Address): Filter {
-    return unionOf(this.roster.members(group).map(({ filter }) => filter));
+    return unionOf(this.table.members(group).map(({ filter }) => filter));
   }
 
   /** Starts, stops or stands for election again, as the link's state requires. An incumbent forwards meanwhile. */

@@ -13,13 +13,13 @@ import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
-import { DataEvidence, type PeerHost } from './data-evidence.js';
-import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from './filter.js';
+import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
+import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from '../source-filter.js';
 import type { Role } from './forwarder.js';
-import { LocalInterest } from './interest.js';
+import { LocalInterest } from '../interest.js';
 import { LinkMembership, type LinkCounter } from './link-membership.js';
-import { decodeMessage } from './messages.js';
-import { messageRateLimit } from './querier.js';
+import { decodeMessage } from '../igmp-mld/messages.js';
+import { messageRateLimit } from '../igmp-mld/querier.js';
 import { decodeDiscovery } from './router-discovery.js';
 
 export type MembershipCounter = LinkCounter | ReassemblyCounter | 'received' | 'malformed' | 'rate-limit';
@@ -267,7 +267,7 @@ export class Membership {
   private publishPort(port: string, family: Family): void {
     const link = this.linkOn(port, family);
     if (link) this.publishedRoles.set(link, link.election.role);
-    for (const group of link?.roster.groups() ?? []) this.publish(port, group);
+    for (const group of link?.table.groups() ?? []) this.publish(port, group);
     this.routesChanged();
   }
 

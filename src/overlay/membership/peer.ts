@@ -9,8 +9,8 @@ import {
   type Mac,
 } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
-import type { Standing } from './beat.js';
-import { DataEvidence, type PeerHost } from './data-evidence.js';
+import type { Standing } from './heartbeat-message.js';
+import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
 
 export interface Candidate {
   readonly address: Address;

@@ -4,7 +4,7 @@ import { addressFromBytes, type Address, type Family, type Mac } from '../../net
 import { ByteWriter } from '../../net/bytes.js';
 import type { Clock } from '../../util/clock.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import type { GroupRecord } from './messages.js';
+import type { GroupRecord } from '../igmp-mld/messages.js';
 import type { Peer } from './peer.js';
 
 /** Documentation addresses, from which nothing comes. */

@@ -4,15 +4,15 @@ import { isRoutableGroup } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import type { OlderReport, Report } from './messages.js';
-import { STARTUP_INTERVAL_MS, type QuerierSettings } from './querier.js';
-import type { Reporter, MembershipTable, Usage } from './membership-table.js';
+import type { OlderReport, Report } from '../igmp-mld/messages.js';
+import { STARTUP_INTERVAL_MS, type QuerierSettings } from '../igmp-mld/querier.js';
+import type { Reporter, MembershipTable, Usage } from '../igmp-mld/membership-table.js';
 
 export type Refusal = 'group-limit' | 'source-limit' | 'rate-limit' | 'no-address';
 
 export interface RequeryHost {
   readonly clock: Clock;
-  readonly roster: MembershipTable<Reporter>;
+  readonly table: MembershipTable<Reporter>;
   readonly usage: Usage;
   settings(): QuerierSettings & { readonly maxMessageRate: number };
   query(maxResponseMs: number): void;
@@ -71,8 +71,8 @@ export class Requery {
 
   private hasRoom(limit: Refusal): boolean {
     const { maxGroups, maxMemberships, maxSources } = this.host.settings();
-    const { roster, usage } = this.host;
-    if (limit === 'group-limit') return roster.groupCount < maxGroups && usage.memberships < maxMemberships;
+    const { table, usage } = this.host;
+    if (limit === 'group-limit') return table.groupCount < maxGroups && usage.memberships < maxMemberships;
     return !isOfState(limit) || usage.sources < maxSources;
   }
 
@@ -95,7 +95,7 @@ export class Requery {
   private audit(): void {
     const { queryResponseIntervalMs } = this.host.settings();
     this.auditAlarm.ringWithin(this.auditIntervalMs);
-    if (this.host.roster.hasTimerBefore(this.auditAlarm.deadline + queryResponseIntervalMs)) {
+    if (this.host.table.hasTimerBefore(this.auditAlarm.deadline + queryResponseIntervalMs)) {
       this.host.query(queryResponseIntervalMs);
     }
   }

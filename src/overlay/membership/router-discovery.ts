@@ -6,7 +6,7 @@ import { Alarm } from '../../util/alarm.js';
 import { ByteWriter, MalformedError } from '../../net/bytes.js';
 import type { Clock } from '../../util/clock.js';
 import type { IpPacket } from '../../net/ip-packet.js';
-import { checksumOf, PROTOCOL } from './messages.js';
+import { checksumOf, PROTOCOL } from '../igmp-mld/messages.js';
 
 const TYPES = {
   4: { advertisement: 0x30, solicitation: 0x31, termination: 0x32 },

@@ -1,6 +1,6 @@
 import type { MembershipConfig } from '../../config/sections/membership.js';
 import { prefixContains, type Address } from '../../net/address.js';
-import type { GroupRecord, Query } from './messages.js';
+import type { GroupRecord, Query } from '../igmp-mld/messages.js';
 
 /** 232.0.0.0/8 and ff3x::/32 (RFC 4607 §1). */
 const ASSIGNED_RANGES = /^(232\.|ff3.:0?:)/;

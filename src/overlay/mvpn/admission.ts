@@ -1,6 +1,6 @@
 import type { Attributes } from '../../bgp/attributes.js';
 import { familyOf, type Address } from '../../net/address.js';
-import { STALE_ROUTES_MS } from '../identities/ledger.js';
+import { STALE_ROUTES_MS } from '../identities/history.js';
 import { acceptedEchoes, cookieOf } from './cookies.js';
 import type { VpnSettings } from './settings.js';
 
@@ -21,7 +21,7 @@ export const CANNOT_CONFIRM = `until BGP has been up for ${STALE_ROUTES_MS / 100
 export function admitsAlike(a: VpnSettings, b: VpnSettings): boolean {
   return (
     cookieOf(a) === cookieOf(b) &&
-    a.isInDoubt === b.isInDoubt &&
+    a.isAmbiguous === b.isAmbiguous &&
     a.bfrId === b.bfrId &&
     a.address === b.address
   );
@@ -82,12 +82,12 @@ export class Admission {
   }
 
   private checkEchoes(echoes: readonly number[] | undefined): string | undefined {
-    const { native, isInDoubt } = this.settings;
+    const { native, isAmbiguous } = this.settings;
     const identity = native ? 'label' : 'outer source';
     if (echoes)
       return echoes.some((echo) => this.echoes.has(echo))
         ? undefined
         : `until it confirms the new ${identity}`;
-    return isInDoubt ? CANNOT_CONFIRM : undefined;
+    return isAmbiguous ? CANNOT_CONFIRM : undefined;
   }
 }

@@ -6,7 +6,7 @@ import type { Route } from '../../bgp/client.js';
 import { sameNlri } from '../../bgp/nlri.js';
 import type { DualRootConfig } from '../../config/sections/mvpn.js';
 import type { Address } from '../../net/address.js';
-import type { FlowRow } from '../flow-table.js';
+import type { FlowRow } from '../flow-rows.js';
 import type { Reception } from './leaf.js';
 import type { Channel } from './settings.js';
 import type { Umh } from './umh.js';

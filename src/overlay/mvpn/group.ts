@@ -1,7 +1,8 @@
 import type { Route } from '../../bgp/client.js';
 import type { Address } from '../../net/address.js';
 import { SmallMap } from '../../util/small-map.js';
-import { uniteBfrIds, type FlowRow } from '../flow-table.js';
+import type { FlowRow } from '../flow-rows.js';
+import { uniteBfrIds } from '../flow-table.js';
 import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS } from './dual-root.js';
 import type { ActiveSource } from './imported-routes.js';
 import { joinTowards, listenToAnnouncers, Reception, type LeafRequest } from './leaf.js';

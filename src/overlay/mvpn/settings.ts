@@ -4,14 +4,14 @@ import { everyLabelRoot, labelRoot } from '../../bier/roots.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import type { Config } from '../../config/types.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
-import type { Standing } from '../identities/ledger.js';
+import type { Standing } from '../identities/history.js';
 import { isSsmGroup } from '../membership/ssm.js';
-import { rendezvousPointOf } from '../pim/rendezvous.js';
+import { rendezvousPointOf } from '../group-ranges.js';
 import type { FixedRoots } from './outer-sources.js';
 import { PrefixMap } from './prefix-map.js';
 
 const MAX_VPN_NUMBER = 0xffff;
-const RECEIVES_ONLY: Standing = { seed: 0, isInDoubt: false };
+const RECEIVES_ONLY: Standing = { seed: 0, isAmbiguous: false };
 
 /** An (S,G), or a (*,G) when `source` is absent. */
 export interface Channel {
@@ -70,7 +70,7 @@ function numberInstances(names: readonly string[], running: readonly VpnSettings
 export function vpnSettings(
   { bier, bgp, instances }: Config,
   running: readonly VpnSettings[],
-  standings: ReadonlyMap<string, Standing>,
+  statuses: ReadonlyMap<string, Standing>,
 ): VpnSettings[] {
   const numbers = numberInstances(
     instances.filter(({ mvpn }) => mvpn).map(({ name }) => name),
@@ -85,7 +85,7 @@ export function vpnSettings(
     const native = isRfc8296(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
     return {
       ...mvpn,
-      ...(standings.get(name) ?? RECEIVES_ONLY),
+      ...(statuses.get(name) ?? RECEIVES_ONLY),
       instance: name,
       isPublic: name === 'public',
       address: bier.prefix,

@@ -1,5 +1,5 @@
 import type { Family, Mac } from '../../net/address.js';
-import { DataEvidence, type PeerHost } from '../membership/data-evidence.js';
+import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
 
 /** The routers of a link whose Asserts are obeyed: those that have forwarded onto it. Any host can send one. */
 export class AssertWinners {

@@ -1,7 +1,7 @@
 // Between PIM's demands and the forms that the rest of the overlay uses.
 import type { Address } from '../../net/address.js';
-import type { FlowRow } from '../flow-table.js';
-import type { Filter } from '../membership/filter.js';
+import type { FlowRow } from '../flow-rows.js';
+import type { Filter } from '../source-filter.js';
 import { NO_DEMAND, type Demand } from './types.js';
 
 export function demandOfFilter({ mode, sources }: Filter): Demand {

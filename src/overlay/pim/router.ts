@@ -26,7 +26,7 @@ import {
   type RegisterStop,
   type TreeEntry,
 } from './messages.js';
-import { rendezvousPointOf } from './rendezvous.js';
+import { rendezvousPointOf } from '../group-ranges.js';
 import { Requests } from './requests.js';
 import { TreeQuota } from './tree-quota.js';
 import type { Root } from './trees.js';

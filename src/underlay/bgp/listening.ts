@@ -1,5 +1,5 @@
 // Whether the BGP neighbours have sent the routes that tell which BFR-ids are in use.
-import type { Arrival } from '../../bgp/speaker.js';
+import type { ReceiveState } from '../../bgp/speaker.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import type { SyncState } from '../../rib/domain-report.js';
@@ -10,7 +10,7 @@ const SESSION_MS = 2000;
 
 export interface ListeningHost {
   /** One for each neighbour that can send BIER attributes. */
-  arrivals(): readonly Arrival[];
+  receiveStates(): readonly ReceiveState[];
   isIgpListening(): boolean;
 }
 
@@ -41,12 +41,12 @@ export class Listening {
   private check(): void {
     const now = this.clock.now();
     if (now < this.sessionsDueAt && this.host.isIgpListening()) this.sessionsDueAt = now + SESSION_MS;
-    const arrivals = this.host.arrivals();
+    const receiveStates = this.host.receiveStates();
     const before = this.progress;
-    if (arrivals.includes('sending') || (arrivals.includes('absent') && now < this.sessionsDueAt)) {
+    if (receiveStates.includes('sending') || (receiveStates.includes('absent') && now < this.sessionsDueAt)) {
       this.progress = 'listening';
       this.alarm.ringWithin(POLL_MS);
-    } else this.progress = arrivals.includes('complete') ? 'synchronized' : 'alone';
+    } else this.progress = receiveStates.includes('complete') ? 'synchronized' : 'alone';
     if (this.progress !== before) this.changed();
   }
 }

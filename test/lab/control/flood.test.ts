@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { ByteWriter } from '../../../src/net/bytes.js';
 import { upperLayerChecksum } from '../../../src/net/checksum.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { ALL_PIM_ROUTERS } from '../../../src/overlay/pim/messages.js';
 import { BFD_PORTS } from '../../../src/underlay/bfd/packet.js';
 import { decodeFrame } from '../../../src/underlay/isis/packet/frame.js';

@@ -6,7 +6,7 @@ import { featuresOf, setOffload } from '../../../src/linux/ethtool.js';
 import { setOption } from '../../../src/linux/socket.js';
 import { familyOf } from '../../../src/net/address.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { tagged } from '../../support/dataplane/frames.js';
 import { finished, hasGoodChecksum } from '../../support/checksums.js';
 import { ip } from '../../support/lab/daemon.js';

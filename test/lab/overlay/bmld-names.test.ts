@@ -4,7 +4,7 @@ import { parseConfig } from '../../../src/config/load.js';
 import { framesOf } from '../../../src/daemon/services/bmld-carrier.js';
 import { encodeIpPacket } from '../../../src/net/ip-packet.js';
 import { encodeIdentity } from '../../../src/overlay/bmld/extensions.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { over, spread } from '../../support/lab/encapsulations.js';
 import { fragmentsOf } from '../../support/fragments.js';
 import { sharedLab } from '../../support/lab/lab.js';

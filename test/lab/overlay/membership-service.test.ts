@@ -13,7 +13,7 @@ import { findInterface } from '../../../src/linux/interfaces.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
 import { PacketSocket } from '../../../src/linux/packet-socket.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 
 const stateDir = mkdtempSync(join(tmpdir(), 'bierd-test-'));
 let daemon, context;

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { decodeIpPacket, encodeIpPacket } from '../../../src/net/ip-packet.js';
 import { encodeIdentity } from '../../../src/overlay/bmld/extensions.js';
 import { FlowTable } from '../../../src/overlay/flow-table.js';
-import { decodeMessage, encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { decodeMessage, encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { settledDomain } from '../../support/sim/bmld.js';
 import { times } from '../../support/config.js';
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { decodeIpPacket, encodeIpPacket } from '../../../src/net/ip-packet.js';
 import { encodeIdentity } from '../../../src/overlay/bmld/extensions.js';
-import { decodeMessage, encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { decodeMessage, encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { Domain, settledDomain } from '../../support/sim/bmld.js';
 import { times } from '../../support/config.js';
 
@@ -91,10 +91,10 @@ describe('messages', () => {
       querier.protocol.receive(bytes);
       expect([counter, querier.counters[counter]]).toEqual([counter, before + 1]);
     }
-    const { roster } = querier.protocol.nodes[0].querier;
-    expect(roster.groups()).toEqual([]);
+    const { table } = querier.protocol.nodes[0].querier;
+    expect(table.groups()).toEqual([]);
     querier.protocol.receive(packet(report, QUERIERS, [{ type: 7, value: Buffer.alloc(3) }, extension()]));
-    expect(roster.groups()).toEqual([G]);
+    expect(table.groups()).toEqual([G]);
   });
 
   test('are split to fit, and long source lists stay exact', () => {

@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { beforeEach, expect, test } from 'vitest';
 import { packageFile } from '../../../src/lab/places.js';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
-import { decodeMessage, RECORD_TYPES } from '../../../src/overlay/membership/messages.js';
+import { decodeMessage, RECORD_TYPES } from '../../../src/overlay/igmp-mld/messages.js';
 import { Lan } from '../../support/sim/membership.js';
 
 const SHARED = packageFile('../shared');
@@ -38,7 +38,7 @@ function replay(frames, settings, addresses) {
     lan.clock.advance(1000);
     const groups = router
       .links()
-      .flatMap(([, link]) => link.roster.groups())
+      .flatMap(([, link]) => link.table.groups())
       .sort()
       .join(' ');
     if (groups !== before) changes.push(`${second} ${groups}`);

@@ -2,8 +2,8 @@
 import { describe, expect, test } from 'vitest';
 import { ByteWriter } from '../../../src/net/bytes.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeBeat } from '../../../src/overlay/membership/beat.js';
-import { checksumOf } from '../../../src/overlay/membership/messages.js';
+import { encodeBeat } from '../../../src/overlay/membership/heartbeat-message.js';
+import { checksumOf } from '../../../src/overlay/igmp-mld/messages.js';
 import { Lan, macOf } from '../../support/sim/membership.js';
 
 const [ANY, NOTHING] = ['exclude', 'include'];

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { admits } from '../../../src/overlay/membership/filter.js';
+import { admits } from '../../../src/overlay/source-filter.js';
 import { times } from '../../support/config.js';
 import { Lan } from '../../support/sim/membership.js';
 

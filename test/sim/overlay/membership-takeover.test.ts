@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
 import { MAX_WATCHED_ROUTERS } from '../../../src/overlay/membership/heartbeat.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { instanceConfig, Lan } from '../../support/sim/membership.js';
 
 const [ANY, NOTHING] = ['exclude', 'include'];

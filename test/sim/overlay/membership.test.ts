@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { unionOf } from '../../../src/overlay/membership/filter.js';
+import { unionOf } from '../../../src/overlay/source-filter.js';
 import { times } from '../../support/config.js';
 import { describeFilter, instanceConfig, Lan } from '../../support/sim/membership.js';
 

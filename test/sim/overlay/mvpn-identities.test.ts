@@ -1,6 +1,6 @@
 // An outer source or label passes to another VPN while the leaves cannot hear of it.
 import { describe, expect, test } from 'vitest';
-import { STALE_ROUTES_MS } from '../../../src/overlay/identities/ledger.js';
+import { STALE_ROUTES_MS } from '../../../src/overlay/identities/history.js';
 import { addressOf, MvpnNetwork, outerSourceOf, REFLECTOR } from '../../support/sim/mvpn.js';
 
 const CHANNELS = [
@@ -97,7 +97,7 @@ const WAYS = {
   },
   'across a kill': (bed) => bed.restart(EXCHANGED),
   'across a stop': (bed) => bed.restart(EXCHANGED, { isCold: true }),
-  'with the state directory lost': (bed) => bed.restart(EXCHANGED, { isCold: true, keepsLedger: false }),
+  'with the state directory lost': (bed) => bed.restart(EXCHANGED, { isCold: true, keepsHistory: false }),
 };
 
 /** Each cuts something off, and gives the way to mend it. */

@@ -120,7 +120,7 @@ describe.each(KINDS)('with $kind', ({ isRfc8296, leafKeys }) => {
     root.stop();
     leaf.reload(redAndBlue(2, true));
     domain.clock.advance(21_000);
-    expect([leaf.names.mismatches, leaf.rootNames, leaf.memo.heard]).toEqual([[], [], []]);
+    expect([leaf.names.mismatches, leaf.rootNames, leaf.checkpoint.heard]).toEqual([[], [], []]);
   });
 
   test('a restart takes nothing away, even while the other daemon is down', () => {

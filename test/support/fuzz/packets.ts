@@ -2,7 +2,7 @@
 import { familyOf } from '../../../src/net/address.js';
 import { internetChecksum, upperLayerChecksum } from '../../../src/net/checksum.js';
 import { encodeIpFrame, encodeIpPacket } from '../../../src/net/ip-packet.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { encodeBfd } from '../../../src/underlay/bfd/packet.js';
 import { settledDomain } from '../sim/bmld.js';
 import { bierFrame, echoMessage } from '../decode.js';

@@ -1,6 +1,6 @@
 // BMLD routers in virtual time, joined by a BIER domain that delivers to every BFR-id it is given.
 import { Bmld } from '../../../src/overlay/bmld/bmld.js';
-import { LocalInterest } from '../../../src/overlay/membership/interest.js';
+import { LocalInterest } from '../../../src/overlay/interest.js';
 import { instanceConfig } from './membership.js';
 import { seededRandom } from '../random.js';
 import { VirtualClock } from './virtual-clock.js';

@@ -2,9 +2,9 @@
 import { addressBytes, familyOf } from '../../../src/net/address.js';
 import { internetChecksum, upperLayerChecksum } from '../../../src/net/checksum.js';
 import { decodeIpFrame, encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { unionOf } from '../../../src/overlay/membership/filter.js';
+import { unionOf } from '../../../src/overlay/source-filter.js';
 import { Membership } from '../../../src/overlay/membership/membership.js';
-import { decodeMessage, encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { decodeMessage, encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { parse, routerFile } from '../config.js';
 import { seededRandom } from '../random.js';
 import { VirtualClock } from './virtual-clock.js';

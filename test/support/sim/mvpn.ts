@@ -5,7 +5,7 @@ import { labelRoot } from '../../../src/bier/roots.js';
 import { parseConfig } from '../../../src/config/load.js';
 import { familyOf, parsePrefix, prefixContains } from '../../../src/net/address.js';
 import { FlowTable } from '../../../src/overlay/flow-table.js';
-import { IdentityLedger } from '../../../src/overlay/identities/ledger.js';
+import { IdentityHistory } from '../../../src/overlay/identities/history.js';
 import { fixedRoots, vpnSettings } from '../../../src/overlay/mvpn/settings.js';
 import { Mvpn } from '../../../src/overlay/mvpn/mvpn.js';
 import { bgpConfig, BgpNetwork } from './bgp.js';
@@ -46,7 +46,7 @@ class Pe {
   config;
   speaker;
   mvpn;
-  ledger;
+  history;
   /** The BFR-prefix of each BFR-id, where a test has the BIER routes tell. */
   owners = new Map();
   /** How long the data plane takes to have new roots and flows. */
@@ -63,7 +63,7 @@ class Pe {
     public id,
     instances,
     restart?,
-    memo?,
+    checkpoint?,
   ) {
     const record = (fields, message) => this.logs.push({ fields, message });
     this.speaker = network.bgp.add(
@@ -72,7 +72,7 @@ class Pe {
       restart,
     );
     const [{ clock }, log] = [network, { debug() {}, info: record, warn: record, error: record }];
-    this.ledger = new IdentityLedger(memo, {
+    this.history = new IdentityHistory(checkpoint, {
       clock,
       log,
       sessionAge: () => 1000 * (this.speaker.neighbors()[0].upSeconds ?? 0),
@@ -100,7 +100,7 @@ class Pe {
   /** Each instance's name, with its keys. */
   configure(instances) {
     this.config = this.parse(instances);
-    this.ledger.configure(this.config);
+    this.history.configure(this.config);
     this.apply();
   }
 
@@ -110,7 +110,7 @@ class Pe {
   }
 
   private apply() {
-    this.settings = vpnSettings(this.config, this.settings, this.ledger.standings());
+    this.settings = vpnSettings(this.config, this.settings, this.history.statuses());
     this.mvpn.configure(this.settings);
     this.mvpn.setFixedRoots(fixedRoots(this.config, []));
     for (const [instance, prefixes] of this.prefixes) this.mvpn.setLocalPrefixes(instance, prefixes);
@@ -120,7 +120,7 @@ class Pe {
   beginReload(instances) {
     this.config = this.parse(instances);
     this.mvpn.prepare(
-      vpnSettings(this.config, this.settings, this.ledger.standings(this.config)),
+      vpnSettings(this.config, this.settings, this.history.statuses(this.config)),
       fixedRoots(this.config, []),
     );
   }
@@ -249,13 +249,13 @@ export class MvpnNetwork {
   }
 
   /** Kills a PE and starts it again, as a restarting speaker. Its flows and receivers start empty. */
-  restart(id, instances, { isCold = false, keepsLedger = true } = {}) {
-    const { mvpn, ledger } = this.pes.get(id);
+  restart(id, instances, { isCold = false, keepsHistory = true } = {}) {
+    const { mvpn, history } = this.pes.get(id);
     this.bgp.kill(addressOf(id));
     mvpn.close();
-    ledger.close();
+    history.close();
     const restart = isCold ? undefined : { neighbors: [REFLECTOR], isIgpReady: () => true, resumed() {} };
-    this.pes.set(id, new Pe(this, id, instances, restart, keepsLedger ? ledger.memo : undefined));
+    this.pes.set(id, new Pe(this, id, instances, restart, keepsHistory ? history.checkpoint : undefined));
     return this.pes.get(id);
   }
 

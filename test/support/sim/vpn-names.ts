@@ -3,7 +3,7 @@ import { checkRoots } from '../../../src/bier/root-names.js';
 import { everyLabelRoot, labelRoot } from '../../../src/bier/roots.js';
 import { prefixContains } from '../../../src/net/address.js';
 import { decodeIpPacket } from '../../../src/net/ip-packet.js';
-import { namesMemoSchema } from '../../../src/overlay/bmld/names/checkpoint.js';
+import { namesCheckpointSchema } from '../../../src/overlay/bmld/names/checkpoint.js';
 import { nameSettings } from '../../../src/overlay/bmld/names/settings.js';
 import { VpnNames } from '../../../src/overlay/bmld/names/vpn-names.js';
 import { parse } from '../config.js';
@@ -28,7 +28,7 @@ class Router {
   isRelearning = false;
   rootNames = [];
   limits = new Map();
-  memo;
+  checkpoint;
   logged = [];
   counters = {};
   catchUps = [];
@@ -49,23 +49,27 @@ class Router {
     const { clock, random } = this.domain;
     const alive = (callback) => () => this.names === names && callback();
     this.isRelearning = isRestart;
-    const names = new VpnNames(nameSettings(this.config), this.memo && namesMemoSchema.parse(this.memo), {
-      clock: { now: () => clock.now(), after: (ms, callback) => clock.after(ms, alive(callback)) },
-      random,
-      limit: this.domain.limit,
-      log: { error: (fields) => this.logged.push(fields) },
-      count: (name) => (this.counters[name] = (this.counters[name] ?? 0) + 1),
-      roots: () => rootsOf(this.config),
-      setRootNames: (rows) => (this.rootNames = rows),
-      limitStaticFlows: (instance, bfrIds) => this.limits.set(instance, bfrIds),
-      afterTables: (listener) => clock.after(1, alive(listener)),
-      hasAdoptedFlows: () => this.isRelearning,
-      remember: () => (this.memo = JSON.parse(JSON.stringify(names.memo))),
-      send: (packet, _subDomain, bfrIds) => this.domain.carry(this.bfrId, bfrIds, packet),
-      servedChanged: () => undefined,
-      writeRows: () => undefined,
-      catchUp: (instance, bfrId) => this.catchUps.push([instance, bfrId]),
-    });
+    const names = new VpnNames(
+      nameSettings(this.config),
+      this.checkpoint && namesCheckpointSchema.parse(this.checkpoint),
+      {
+        clock: { now: () => clock.now(), after: (ms, callback) => clock.after(ms, alive(callback)) },
+        random,
+        limit: this.domain.limit,
+        log: { error: (fields) => this.logged.push(fields) },
+        count: (name) => (this.counters[name] = (this.counters[name] ?? 0) + 1),
+        roots: () => rootsOf(this.config),
+        setRootNames: (rows) => (this.rootNames = rows),
+        limitStaticFlows: (instance, bfrIds) => this.limits.set(instance, bfrIds),
+        afterTables: (listener) => clock.after(1, alive(listener)),
+        hasAdoptedFlows: () => this.isRelearning,
+        saveCheckpoint: () => (this.checkpoint = JSON.parse(JSON.stringify(names.checkpoint))),
+        send: (packet, _subDomain, bfrIds) => this.domain.carry(this.bfrId, bfrIds, packet),
+        servedChanged: () => undefined,
+        writeRows: () => undefined,
+        catchUp: (instance, bfrId) => this.catchUps.push([instance, bfrId]),
+      },
+    );
     this.names = names;
     clock.after(
       100,
@@ -94,7 +98,7 @@ class Router {
 
   /** As a loss of power. */
   crash() {
-    Object.assign(this, { names: undefined, isForwarding: false, memo: undefined });
+    Object.assign(this, { names: undefined, isForwarding: false, checkpoint: undefined });
   }
 
   get reachable() {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { rendezvousPointOf } from '../../../src/overlay/pim/rendezvous.js';
+import { rendezvousPointOf } from '../../../src/overlay/group-ranges.js';
 import { expectProblem, parse, withInstances } from '../../support/config.js';
 
 const file = (keys) => withInstances(`name: public, interfaces: [a, b], pim: { ${keys} }`);

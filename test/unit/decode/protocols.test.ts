@@ -5,7 +5,7 @@ import { encodeOpen } from '../../../src/bgp/codec/open.js';
 import { encodeIpPacket } from '../../../src/net/ip-packet.js';
 import { encodeIdentity, encodeNetworkTlvs } from '../../../src/overlay/bmld/extensions.js';
 import { encodeNamePacket } from '../../../src/overlay/bmld/names/messages.js';
-import { encodeMessage } from '../../../src/overlay/membership/messages.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../../src/config/sections/isis.js';
 import { encodeBierInfo, PLAIN_BIER_INFO } from '../../../src/underlay/isis/packet/bier-info.js';
 import { writeChecksum } from '../../../src/underlay/isis/packet/checksum.js';

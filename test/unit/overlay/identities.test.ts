@@ -10,11 +10,11 @@ import {
   removeCheckpoints,
 } from '../../../src/daemon/restart/checkpoints.js';
 import {
-  IdentityLedger,
-  ledgerSchema,
+  IdentityHistory,
+  identityCheckpointSchema,
   MAX_FORMER_USES,
   STALE_ROUTES_MS,
-} from '../../../src/overlay/identities/ledger.js';
+} from '../../../src/overlay/identities/history.js';
 import { usesOf } from '../../../src/overlay/identities/uses.js';
 import { parse, times } from '../../support/config.js';
 import { VirtualClock } from '../../support/sim/virtual-clock.js';
@@ -51,28 +51,29 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
 
   class Router {
     clock = new VirtualClock();
-    ledger;
+    history;
 
     constructor(...instances) {
       this.start(...instances);
     }
 
     start(...instances) {
-      const memo = this.ledger && ledgerSchema.parse(JSON.parse(JSON.stringify(this.ledger.memo)));
-      this.ledger = new IdentityLedger(memo, {
+      const checkpoint =
+        this.history && identityCheckpointSchema.parse(JSON.parse(JSON.stringify(this.history.checkpoint)));
+      this.history = new IdentityHistory(checkpoint, {
         clock: this.clock,
         log,
         sessionAge: () => Infinity,
         onExpiry() {},
       });
-      this.ledger.configure(configOf(instances));
-      return [...this.ledger.withheld];
+      this.history.configure(configOf(instances));
+      return [...this.history.withheld];
     }
 
     /** The refusal, if there is one. */
     reload(...instances) {
-      const refusal = this.ledger.refusal(configOf(instances));
-      if (!refusal) this.ledger.configure(configOf(instances));
+      const refusal = this.history.refusal(configOf(instances));
+      if (!refusal) this.history.configure(configOf(instances));
       return refusal;
     }
   }
@@ -88,9 +89,9 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
     ['BMLD in the place of static flows', [vpn('red', 3), vpn('blue', 1, BMLD)]],
   ])('static flows refuse %s, and nothing changes', ([, instances]) => {
     const router = new Router(...BOTH);
-    const before = router.ledger.memo;
+    const before = router.history.checkpoint;
     expect(router.reload(...instances)).toMatch(/^instance \w+: other routers may still take .* 1\. reload/);
-    expect(router.ledger.memo).toEqual(before);
+    expect(router.history.checkpoint).toEqual(before);
   });
 
   test.for([
@@ -101,7 +102,7 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
     ['MVPN beside them', [vpn('red', 1, { ...FLOWS, ...mvpn(1) }), vpn('blue', 2)]],
   ])('static flows go on with %s', ([, instances]) => {
     const router = new Router(...BOTH);
-    expect([...router.ledger.displacedBy(configOf(instances))]).toEqual([]);
+    expect([...router.history.displacedBy(configOf(instances))]).toEqual([]);
     expect([router.reload(...instances), router.reload(...BOTH)]).toEqual([undefined, undefined]);
   });
 
@@ -112,19 +113,19 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
     ]) {
       const router = new Router(vpn('red', 1, red), vpn('blue', 2, blue));
       expect(router.reload(vpn('red', 2, red), vpn('blue', 1, blue))).toBeUndefined();
-      expect([...router.ledger.withheld]).toEqual([]);
+      expect([...router.history.withheld]).toEqual([]);
     }
   });
 
   test('a start withholds what a reload would refuse, until the file is put back or the steps are taken', () => {
     const router = new Router(...BOTH);
     expect([router.start(...EXCHANGED), router.start(...EXCHANGED)]).toEqual(times(2, () => ['red', 'blue']));
-    expect([router.reload(...EXCHANGED), router.ledger.withheld.size]).toEqual([undefined, 2]);
-    expect([router.reload(...BOTH), router.ledger.withheld.size]).toEqual([undefined, 0]);
+    expect([router.reload(...EXCHANGED), router.history.withheld.size]).toEqual([undefined, 2]);
+    expect([router.reload(...BOTH), router.history.withheld.size]).toEqual([undefined, 0]);
 
     router.start(...EXCHANGED);
     expect(router.reload(vpn('red', 2, {}), vpn('blue', 1, {}))).toBeUndefined();
-    expect([router.reload(...EXCHANGED), router.ledger.withheld.size]).toEqual([undefined, 0]);
+    expect([router.reload(...EXCHANGED), router.history.withheld.size]).toEqual([undefined, 0]);
   });
 
   test('static flows wait for the routes that MVPN announced for another VPN', () => {
@@ -134,15 +135,15 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
     const reused = [vpn('red', 3, mvpn(1)), vpn('blue', 1)];
     expect(router.reload(...reused)).toMatch(/for instance red\. .* up for 500 s more$/);
     expect(router.start(...reused)).toEqual(['blue']);
-    expect(router.ledger.problem('blue')).toMatch(/^withheld until BGP has been up for 600 s more: /);
+    expect(router.history.problem('blue')).toMatch(/^withheld until BGP has been up for 600 s more: /);
     router.clock.advance(STALE_ROUTES_MS);
-    expect([router.ledger.problem('blue'), router.ledger.memo.former]).toEqual([undefined, []]);
+    expect([router.history.problem('blue'), router.history.checkpoint.former]).toEqual([undefined, []]);
   });
 
-  test('no more is given up than the ledger holds', () => {
+  test('no more is given up than the history holds', () => {
     const router = new Router(vpn('red', 1, mvpn(1)));
     const [use] = usesOf(configOf([vpn('red', 9, mvpn(1))]));
-    router.ledger.addFormer(times(MAX_FORMER_USES, () => use));
+    router.history.addFormer(times(MAX_FORMER_USES, () => use));
     expect(router.reload(vpn('red', 2, mvpn(1)))).toMatch(/reload again in 600 s$/);
     router.clock.advance(STALE_ROUTES_MS);
     expect(router.reload(vpn('red', 2, mvpn(1)))).toBeUndefined();
@@ -158,12 +159,12 @@ describe.for(Object.keys(KINDS))('over %s', (encapsulation) => {
     test('a chosen label that moves to another VPN gets a new seed', () => {
       const chosen = { name: 'red', ...mvpn(1) };
       const router = new Router(chosen);
-      const { seed } = router.ledger.standings().get('red');
+      const { seed } = router.history.statuses().get('red');
       const label = configOf([chosen]).instances[0].labels[4];
       router.reload(chosen, { name: 'blue', label, ...mvpn(2) });
-      const standings = [...router.ledger.standings().values()];
-      expect(standings.map(({ isInDoubt }) => isInDoubt)).toEqual([false, true]);
-      expect(standings.map((each) => each.seed)).not.toContain(seed);
+      const statuses = [...router.history.statuses().values()];
+      expect(statuses.map(({ isAmbiguous }) => isAmbiguous)).toEqual([false, true]);
+      expect(statuses.map((each) => each.seed)).not.toContain(seed);
     });
   } else {
     test("the public instance's default counts too", () => {

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { admits, receiversBySource, unionOf } from '../../../src/overlay/membership/filter.js';
-import { GroupState } from '../../../src/overlay/membership/group-state.js';
-import { RECORD_TYPES } from '../../../src/overlay/membership/messages.js';
+import { admits, receiversBySource, unionOf } from '../../../src/overlay/source-filter.js';
+import { GroupState } from '../../../src/overlay/igmp-mld/group-state.js';
+import { RECORD_TYPES } from '../../../src/overlay/igmp-mld/messages.js';
 
 const SOURCES = ['a', 'b', 'c', 'd'];
 const GMI = 26;

@@ -136,7 +136,7 @@ export class Announcer {
     this.ask(bfrId);
   }
 
-  /** Any BMLD message of this instance. Whether there is something to announce, admit or remember. */
+  /** Any BMLD message of this instance. Whether there is something to announce, admit or saveCheckpoint. */
   hearBmld(bfrId: number, isNamed: boolean): boolean {
     const leaf = this.leafOf(bfrId);
     if (isNamed) {
@@ -147,7 +147,7 @@ export class Announcer {
     if (this.served.has(bfrId)) return false;
     this.setStanding(bfrId, 'unnamed');
     Object.assign(leaf, { dueAt: Infinity, unanswered: undefined });
-    // A restart needs no memo of a mere listener: its joins come with reports that show the same again.
+    // A restart needs no checkpoint of a mere listener: its joins come with reports that show the same again.
     return this.settings.staticBfrIds.has(bfrId);
   }
 

@@ -7,7 +7,7 @@ const address = z.string().refine((text) => isIP(text) !== 0);
 const bfrId = z.int().min(0).max(0xffff);
 const subDomain = z.int().min(0).max(0xff);
 
-export const namesMemoSchema = z.object({
+export const namesCheckpointSchema = z.object({
   heard: z.array(
     z.object({
       sender: z.object({ subDomain, bfrId, prefix: address }),
@@ -20,4 +20,4 @@ export const namesMemoSchema = z.object({
   open: z.array(z.tuple([z.string(), z.array(z.tuple([bfrId, z.enum(OPEN_STANDINGS)]))])),
   speakers: z.array(z.tuple([subDomain, z.array(z.tuple([bfrId, z.enum(PRESENCES)]))])),
 });
-export type NamesMemo = z.output<typeof namesMemoSchema>;
+export type NamesCheckpoint = z.output<typeof namesCheckpointSchema>;

@@ -79,7 +79,7 @@ export class HeardNames {
     return this.ending.size > 0 || this.all.some(isMismatch);
   }
 
-  get memo(): RememberedName[] {
+  get checkpoint(): RememberedName[] {
     return this.all
       .filter((name) => !this.ending.has(name))
       .map(({ sender, selector, vpn, mayArrive }) => ({ sender, selector, vpn, mayArrive }));

@@ -4,7 +4,7 @@ import { DEFAULT_EXTENSION_TYPES } from '../../../config/sections/bmld.js';
 import { addressBytes, addressFromBytes, UNSPECIFIED, type Address } from '../../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../../net/bytes.js';
 import { encodeIpPacket, type IpPacket } from '../../../net/ip-packet.js';
-import { decodeMessage, encodeMessage } from '../../membership/messages.js';
+import { decodeMessage, encodeMessage } from '../../igmp-mld/messages.js';
 import { decodeIdentity, encodeIdentity, type NodeIdentity } from '../extensions.js';
 import { decodeSubTlvs, encodeSubTlvs, type SubTlvs } from '../sub-tlvs.js';
 

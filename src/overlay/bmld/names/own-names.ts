@@ -3,7 +3,7 @@ import type { Clock } from '../../../util/clock.js';
 import { sameList } from '../../../util/lists.js';
 import type { NodeIdentity } from '../extensions.js';
 import { Announcer, type OpenStanding, type Presence } from './announcer.js';
-import type { NamesMemo } from './checkpoint.js';
+import type { NamesCheckpoint } from './checkpoint.js';
 import type { Announcement, Answer } from './messages.js';
 import { describeSelector, type Mismatch } from './mismatch.js';
 import type { NameSettings, VpnSettings } from './settings.js';
@@ -39,14 +39,14 @@ export class OwnNames {
   private readonly recalled: Map<string, [number, OpenStanding][]>;
 
   constructor(
-    memo: NamesMemo | undefined,
+    checkpoint: NamesCheckpoint | undefined,
     private readonly host: OwnNamesHost,
   ) {
-    for (const [subDomain, speakers] of memo?.speakers ?? []) {
+    for (const [subDomain, speakers] of checkpoint?.speakers ?? []) {
       for (const [bfrId, presence] of speakers)
         this.speakersOf(subDomain).set(bfrId, host.hasAdoptedFlows() ? presence : 'left');
     }
-    this.recalled = new Map(memo?.open);
+    this.recalled = new Map(checkpoint?.open);
   }
 
   get size(): number {
@@ -61,7 +61,7 @@ export class OwnNames {
     return this.all.some(({ isAboutToAdmit }) => isAboutToAdmit);
   }
 
-  get memo(): Omit<NamesMemo, 'heard'> {
+  get checkpoint(): Omit<NamesCheckpoint, 'heard'> {
     return {
       open: this.all.map(({ settings, open }) => [settings.key, open]),
       speakers: Array.from(this.speakers, ([subDomain, speakers]) => [subDomain, [...speakers]]),

@@ -15,7 +15,7 @@ import { CatchUp } from '../catch-up.js';
 import type { NodeIdentity } from '../extensions.js';
 import { POLL_MS } from './announcer.js';
 import { HeardNames, isMismatch, type HeardName } from './heard-names.js';
-import type { NamesMemo } from './checkpoint.js';
+import type { NamesCheckpoint } from './checkpoint.js';
 import { decodeNamePacket, encodeNamePacket } from './messages.js';
 import type { Announcement, Answer, NameMessage } from './messages.js';
 import { describeSelector, MISMATCH_MESSAGES, type Mismatch } from './mismatch.js';
@@ -35,7 +35,7 @@ export interface VpnNamesHost extends OwnNamesHost {
   roots(): readonly Root[];
   setRootNames(names: readonly RootName[]): void;
   afterTables(listener: () => void): void;
-  remember(): void;
+  saveCheckpoint(): void;
   /** Under the outer source or label of `instance`, if it has one in that sub-domain. */
   send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance: string | undefined): void;
   /** BMLD messages between this router and that one may have been dropped until now. */
@@ -77,7 +77,7 @@ export class VpnNames {
   /** Call `configure` next. */
   constructor(
     private settings: NameSettings,
-    memo: NamesMemo | undefined,
+    checkpoint: NamesCheckpoint | undefined,
     private readonly host: VpnNamesHost,
   ) {
     const clock = (this.clock = host.clock);
@@ -85,20 +85,20 @@ export class VpnNames {
     this.pacer = new Pacer(clock);
     this.logLimit = new RateLimit(clock, LOG_LINES_PER_SECOND, LOG_BURST);
     this.alarms = { turn: new Alarm(clock, () => this.turn()), poll: new Alarm(clock, () => this.poll()) };
-    this.own = new OwnNames(memo, host);
+    this.own = new OwnNames(checkpoint, host);
     this.heard = new HeardNames(settings, {
       clock,
       limit: host.limit,
       judged: (name, before) => this.judged(name, before),
     });
     const isColdStart = !host.hasAdoptedFlows();
-    for (const name of memo?.heard ?? []) this.heard.recall(name, isColdStart);
+    for (const name of checkpoint?.heard ?? []) this.heard.recall(name, isColdStart);
     this.guard = new StartGuard(clock, () => this.rowsChanged());
     if (isColdStart) this.guard.start(settings);
   }
 
-  get memo(): NamesMemo {
-    return { heard: this.heard.memo, ...this.own.memo };
+  get checkpoint(): NamesCheckpoint {
+    return { heard: this.heard.checkpoint, ...this.own.checkpoint };
   }
 
   get mismatches(): Mismatch[] {
@@ -290,7 +290,7 @@ export class VpnNames {
 
   private publish(): void {
     this.own.publish();
-    this.host.remember();
+    this.host.saveCheckpoint();
     if (!this.areRowsStale) return;
     this.areRowsStale = false;
     const named = this.heard.rows((instance) => this.guard.guards(instance));

@@ -1,6 +1,6 @@
 import type { Address } from '../../net/address.js';
 import { SmallMap } from '../../util/small-map.js';
-import { type Filter, filterOf } from './filter.js';
+import { type Filter, filterOf } from '../source-filter.js';
 import type { GroupRecord } from './messages.js';
 
 /** What may no longer be wanted: the Q(G) and Q(G,A) of the RFC's tables. */

@@ -1,5 +1,5 @@
-import type { Address } from '../../net/address.js';
-import { BoundedCache } from '../../util/bounded-cache.js';
+import type { Address } from '../net/address.js';
+import { BoundedCache } from '../util/bounded-cache.js';
 
 /** The sources of one group that are wanted: only those listed, or all but those (RFC 3376 §2). */
 export interface Filter {

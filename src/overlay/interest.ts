@@ -1,7 +1,7 @@
-import type { Address } from '../../net/address.js';
-import { LargeMap } from '../../util/large-map.js';
-import type { FlowRow } from '../flow-table.js';
-import { admitsNothing, receiversBySource, sameFilter, unionOf, type Filter } from './filter.js';
+import type { Address } from '../net/address.js';
+import { LargeMap } from '../util/large-map.js';
+import type { FlowRow } from './flow-rows.js';
+import { admitsNothing, receiversBySource, sameFilter, unionOf, type Filter } from './source-filter.js';
 
 interface Request {
   readonly protocol: string;

@@ -19,24 +19,24 @@ import { nameIdentity, type Use, Uses, useSchema, usesOf } from './uses.js';
 export const STALE_ROUTES_MS = 600_000;
 export const MAX_FORMER_USES = 16_384;
 
-export const ledgerSchema = z.object({
+export const identityCheckpointSchema = z.object({
   current: z.array(useSchema.extend({ seed: z.number() })),
   /** What the configurations of other routers go by. It lags `current` while an instance is withheld. */
   agreed: z.array(useSchema),
   /** Announced by MVPN, and replaced since. */
   former: z.array(useSchema),
 });
-export type LedgerMemo = z.output<typeof ledgerSchema>;
+export type IdentityCheckpoint = z.output<typeof identityCheckpointSchema>;
 
 /** What MVPN needs to know of an instance's identity. */
 export interface Standing {
   /** Random, and new with each new meaning. */
   readonly seed: number;
   /** Leaves may still hold routes that give it another meaning. */
-  readonly isInDoubt: boolean;
+  readonly isAmbiguous: boolean;
 }
 
-type CurrentUse = LedgerMemo['current'][number];
+type CurrentUse = IdentityCheckpoint['current'][number];
 type FormerUse = Use & { readonly since: number };
 
 /** Why an instance must not send: `rival` had one of its identities. */
@@ -52,7 +52,7 @@ interface State {
   readonly hazards: ReadonlyMap<string, Hazard>;
 }
 
-export interface LedgerOptions {
+export interface IdentityHistoryOptions {
   readonly clock: Clock;
   readonly log: Log;
   /** For how many milliseconds the oldest session with MCAST-VPN has been up. Infinity if none is configured. */
@@ -90,16 +90,16 @@ function unverifiedKeys({ hasStaticFlows, hasBmld }: Use): string {
   return [hasStaticFlows ? 'static-flows' : [], hasBmld ? 'bmld' : []].flat().join(' and ');
 }
 
-export class IdentityLedger {
+export class IdentityHistory {
   private state: State;
   private readonly expiry: Alarm;
 
   /** No time is saved, so the wait for each former use starts again. */
   constructor(
-    memo: LedgerMemo | undefined,
-    private readonly options: LedgerOptions,
+    checkpoint: IdentityCheckpoint | undefined,
+    private readonly options: IdentityHistoryOptions,
   ) {
-    const { current = [], agreed = [], former = [] } = memo ?? {};
+    const { current = [], agreed = [], former = [] } = checkpoint ?? {};
     this.state = {
       current: new Map(current.map((use) => [use.instance, use])),
       agreed: new Uses(agreed),
@@ -109,7 +109,7 @@ export class IdentityLedger {
     this.expiry = new Alarm(options.clock, () => this.expire());
   }
 
-  get memo(): LedgerMemo {
+  get checkpoint(): IdentityCheckpoint {
     const { current, agreed, former } = this.state;
     return {
       current: [...current.values()],
@@ -155,19 +155,19 @@ export class IdentityLedger {
     this.enter(this.next(usesOf(config)));
   }
 
-  /** For routes that were announced before there was a ledger. */
+  /** For routes that were announced before there was a history. */
   addFormer(uses: readonly Use[]): void {
     const former = new Uses([...this.state.former.all, ...uses.map((use) => this.retired(use))]);
     this.reconsider(former);
   }
 
   /** By instance: as they are, or as they would be with a configuration. */
-  standings(coming?: Config): Map<string, Standing> {
+  statuses(coming?: Config): Map<string, Standing> {
     const { current, former } = coming ? this.next(usesOf(coming)) : this.state;
     return new Map(
       Array.from(current, ([name, use]) => [
         name,
-        { seed: use.seed, isInDoubt: former.rivalsOf(use).length > 0 },
+        { seed: use.seed, isAmbiguous: former.rivalsOf(use).length > 0 },
       ]),
     );
   }
@@ -182,7 +182,7 @@ export class IdentityLedger {
   }
 
   /** For how many more seconds leaves may hold routes with another meaning. */
-  doubtSeconds(instance: string): number {
+  ambiguousSeconds(instance: string): number {
     const use = this.state.current.get(instance);
     const latest = use && this.state.former.rivalsOf(use).at(-1);
     return latest ? this.secondsLeft(latest) : 0;

@@ -1,7 +1,7 @@
 // A heartbeat on the wire: two RFC 9279 extensions, of the experimental types, in a report without records.
 import { macBytes, macFromBytes, type Mac } from '../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
-import type { Extension } from './messages.js';
+import type { Extension } from '../igmp-mld/messages.js';
 
 /** What ranks a router in the election of the forwarder, beside its addresses. */
 export interface Standing {

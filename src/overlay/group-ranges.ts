@@ -1,5 +1,5 @@
-import type { PimConfig, RendezvousPointConfig } from '../../config/sections/pim.js';
-import { prefixContains, type Address } from '../../net/address.js';
+import type { PimConfig, RendezvousPointConfig } from '../config/sections/pim.js';
+import { prefixContains, type Address } from '../net/address.js';
 
 /** The RP with the longest range that holds the group (RFC 7761 §4.7.1). */
 export function rendezvousPointOf(

@@ -3,7 +3,7 @@ import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { LargeMap } from '../../util/large-map.js';
 import { removeInOrder } from '../../util/lists.js';
-import { admitsNothing, NO_SOURCE, sameFilter, type Filter } from './filter.js';
+import { admitsNothing, NO_SOURCE, sameFilter, type Filter } from '../source-filter.js';
 import { GroupState, type Doubt } from './group-state.js';
 import type { GroupRecord } from './messages.js';
 
@@ -15,7 +15,7 @@ export interface Usage {
 
 export interface Reporter {
   readonly id: string;
-  /** What its state is charged to. The roster keeps it up to date. */
+  /** What its state is charged to. The table keeps it up to date. */
   readonly usage: Usage;
 }
 
@@ -41,7 +41,7 @@ interface Group<R> {
 
 /** Who wants what: one GroupState for each reporter in each group. */
 export class MembershipTable<R extends Reporter> {
-  private readonly table = new LargeMap<Address, Group<R>>();
+  private readonly byGroup = new LargeMap<Address, Group<R>>();
   /** By reporter first: a report names many groups, and its sender's table is then in the CPU's cache. */
   private readonly byReporter = new Map<string, Map<Group<R>, Entry<R>>>();
 
@@ -52,24 +52,24 @@ export class MembershipTable<R extends Reporter> {
   ) {}
 
   get groupCount(): number {
-    return this.table.size;
+    return this.byGroup.size;
   }
 
   groups(): Address[] {
-    return [...this.table.keys()];
+    return [...this.byGroup.keys()];
   }
 
   has(group: Address): boolean {
-    return this.table.has(group);
+    return this.byGroup.has(group);
   }
 
   /** Valid until the next change. */
   members(group: Address): readonly Member<R>[] {
-    return this.table.get(group)?.entries ?? [];
+    return this.byGroup.get(group)?.entries ?? [];
   }
 
   member(address: Address, id: string): Member<R> | undefined {
-    const group = this.table.get(address);
+    const group = this.byGroup.get(address);
     return group && this.entryOf(group, id);
   }
 
@@ -80,14 +80,14 @@ export class MembershipTable<R extends Reporter> {
 
   /** Whether some state runs out before then. */
   hasTimerBefore(time: number): boolean {
-    for (const { alarm, entries } of this.table.values()) {
+    for (const { alarm, entries } of this.byGroup.values()) {
       if (alarm.deadline < time && entries.some(({ state }) => state.nextDeadline < time)) return true;
     }
     return false;
   }
 
   apply(reporter: R, record: GroupRecord, holdMs: number): Doubt {
-    const group = this.table.get(record.group) ?? this.addGroup(record.group);
+    const group = this.byGroup.get(record.group) ?? this.addGroup(record.group);
     const entry = this.entryOf(group, reporter.id) ?? this.addEntry(group, reporter);
     entry.reporter = reporter;
     const now = this.clock.now();
@@ -110,7 +110,7 @@ export class MembershipTable<R extends Reporter> {
 
   /** See GroupState.prolong. */
   prolong(id: string, record: GroupRecord, holdMs: number): void {
-    const group = this.table.get(record.group);
+    const group = this.byGroup.get(record.group);
     const state = group && this.entryOf(group, id)?.state;
     if (!group || !state) return;
     state.prolong(record, this.clock.now() + holdMs);
@@ -119,7 +119,7 @@ export class MembershipTable<R extends Reporter> {
 
   /** Lowers the timers of one reporter, or of all. */
   lower(address: Address, doubt: Doubt, delayMs: number, id?: string): void {
-    const group = this.table.get(address);
+    const group = this.byGroup.get(address);
     if (!group) return;
     const entries = id === undefined ? group.entries : [this.entryOf(group, id) ?? []].flat();
     for (const { state } of entries) state.lower(doubt, this.clock.now() + delayMs);
@@ -129,7 +129,7 @@ export class MembershipTable<R extends Reporter> {
   /** Forgets one reporter, or all. */
   remove(id?: string): void {
     if (id === undefined)
-      for (const group of this.table.values()) this.settle(group, group.entries, Infinity);
+      for (const group of this.byGroup.values()) this.settle(group, group.entries, Infinity);
     else for (const [group, entry] of this.byReporter.get(id) ?? []) this.settle(group, [entry], Infinity);
   }
 
@@ -140,7 +140,7 @@ export class MembershipTable<R extends Reporter> {
   private addGroup(address: Address): Group<R> {
     const alarm = new Alarm(this.clock, () => this.settle(group, group.entries));
     const group: Group<R> = { address, entries: [], alarm };
-    this.table.set(address, group);
+    this.byGroup.set(address, group);
     return group;
   }
 
@@ -186,7 +186,7 @@ export class MembershipTable<R extends Reporter> {
     removeInOrder(group.entries, ended);
     if (group.entries.length === 0) {
       group.alarm.cancel();
-      this.table.delete(group.address);
+      this.byGroup.delete(group.address);
     }
     if (hasChanged) this.onChange(group.address);
   }

@@ -6,7 +6,7 @@ import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import { DeferredDoubts } from './deferred-doubts.js';
+import { DeferredDoubts } from './deferred-queries.js';
 import type { Doubt } from './group-state.js';
 import type { GroupRecord, Query } from './messages.js';
 import { MembershipTable, type Reporter } from './membership-table.js';
@@ -54,7 +54,7 @@ export function messageRateLimit(clock: Clock, { maxMessageRate }: StateLimits):
 }
 
 export class Querier<R extends Reporter> {
-  readonly roster: MembershipTable<R>;
+  readonly table: MembershipTable<R>;
   private other: { readonly address: Address; readonly query: Query } | undefined;
   private startupQueries = 0;
   private readonly queryAlarm: Alarm;
@@ -68,7 +68,7 @@ export class Querier<R extends Reporter> {
     private readonly clock: Clock,
     private readonly host: QuerierHost,
   ) {
-    this.roster = new MembershipTable(clock, (group) => host.groupChanged(group));
+    this.table = new MembershipTable(clock, (group) => host.groupChanged(group));
     this.queryAlarm = new Alarm(clock, () => this.queryAll());
     this.otherQuerierAlarm = new Alarm(clock, () => this.start());
     this.verificationLimit = new RateLimit(clock, VERIFICATIONS_PER_SECOND, VERIFICATION_BURST);
@@ -121,7 +121,7 @@ export class Querier<R extends Reporter> {
     this.verifications.clear();
     this.deferred.clear();
     this.retryAlarm.cancel();
-    this.roster.remove();
+    this.table.remove();
   }
 
   generalQuery(maxResponseMs: number): Query {
@@ -143,7 +143,7 @@ export class Querier<R extends Reporter> {
     }
     if (query.group === undefined || query.suppress) return;
     const doubt = { group: query.sources.length === 0, sources: query.sources };
-    this.roster.lower(query.group, doubt, this.timers.robustness * query.maxResponseMs);
+    this.table.lower(query.group, doubt, this.timers.robustness * query.maxResponseMs);
   }
 
   /**
@@ -154,19 +154,19 @@ export class Querier<R extends Reporter> {
     const admitted = this.withinLimits(reporter, record);
     if (!admitted) return;
     const { group } = record;
-    const doubt = this.roster.apply(reporter, admitted, this.holdMs);
+    const doubt = this.table.apply(reporter, admitted, this.holdMs);
     if (isNone(doubt)) return;
     if (leave === 'now') {
-      this.roster.lower(group, doubt, 0, reporter.id);
+      this.table.lower(group, doubt, 0, reporter.id);
       // Should a member's every report have been lost, the queries bring it back.
       const isUnwanted = (source?: Address): boolean =>
-        !this.roster.isWantedAfter(this.clock.now(), group, source);
+        !this.table.isWantedAfter(this.clock.now(), group, source);
       const rest = { group: doubt.group && isUnwanted(), sources: doubt.sources.filter(isUnwanted) };
       if (this.verifies && !isNone(rest) && this.mayVerify()) this.verify(group, rest);
     } else if (this.verifies) {
       this.question(group, doubt, reporter.id);
     } else if (leave === 'after-queries') {
-      this.roster.lower(group, doubt, this.lastMemberTimeMs, reporter.id);
+      this.table.lower(group, doubt, this.lastMemberTimeMs, reporter.id);
     }
   }
 
@@ -176,9 +176,9 @@ export class Querier<R extends Reporter> {
    */
   hearRecordForAll(reporter: R, record: GroupRecord): void {
     const admitted = this.withinLimits(reporter, record);
-    if (admitted) this.roster.apply(reporter, admitted, this.holdMs);
+    if (admitted) this.table.apply(reporter, admitted, this.holdMs);
     if (record.type === 'allow' || record.type.startsWith('is-')) return;
-    this.question(record.group, this.roster.doubtOf(record));
+    this.question(record.group, this.table.doubtOf(record));
   }
 
   /** Has a leave that a limit refused followed by its queries, once there is room. Without `id` it is for all. */
@@ -195,11 +195,11 @@ export class Querier<R extends Reporter> {
   /** Takes out of a record the new state that there is no room for. */
   private withinLimits({ id, usage }: R, record: GroupRecord): GroupRecord | undefined {
     const { maxGroups, maxMemberships, maxSources } = this.host.settings();
-    const member = this.roster.member(record.group, id);
+    const member = this.table.member(record.group, id);
     if (record.type === 'block' && member?.filter.mode !== 'exclude') return member && record;
     if (!member) {
       if (record.sources.length === 0 && !record.type.endsWith('exclude')) return undefined;
-      const hasRoom = this.roster.has(record.group) || this.roster.groupCount < maxGroups;
+      const hasRoom = this.table.has(record.group) || this.table.groupCount < maxGroups;
       if (!hasRoom || usage.memberships >= maxMemberships) {
         this.host.count('group-limit');
         return undefined;
@@ -232,15 +232,15 @@ export class Querier<R extends Reporter> {
     if (isNone(doubt)) return;
     if (!this.mayVerify()) return this.defer(group, doubt, id);
     this.verify(group, doubt);
-    this.roster.lower(group, doubt, this.lastMemberTimeMs, id);
+    this.table.lower(group, doubt, this.lastMemberTimeMs, id);
   }
 
   private retry(): void {
     while (!this.deferred.isEmpty && this.verificationLimit.take()) {
       const entry = this.deferred.take();
-      if (!entry || !this.roster.has(entry.group)) continue;
+      if (!entry || !this.table.has(entry.group)) continue;
       this.verify(entry.group, entry.doubt);
-      this.roster.lower(entry.group, entry.doubt, this.lastMemberTimeMs, entry.id);
+      this.table.lower(entry.group, entry.doubt, this.lastMemberTimeMs, entry.id);
     }
     if (!this.deferred.isEmpty) this.retryAlarm.ringWithin(RETRY_MS);
   }
@@ -262,7 +262,7 @@ export class Querier<R extends Reporter> {
     const { lastMemberIntervalMs } = this.timers;
     const query = { ...this.generalQuery(lastMemberIntervalMs), group };
     const horizon = this.clock.now() + this.lastMemberTimeMs;
-    const isHeld = (source?: Address): boolean => this.roster.isWantedAfter(horizon, group, source);
+    const isHeld = (source?: Address): boolean => this.table.isWantedAfter(horizon, group, source);
     if (remaining.has(undefined)) this.host.send({ ...query, suppress: isHeld() });
     for (const suppress of [true, false]) {
       const sources = [...remaining.keys()]

@@ -1,7 +1,7 @@
 // Whether another router forwards one family onto a link, as far as its data shows.
-import type { Family, Mac } from '../../net/address.js';
-import { Alarm } from '../../util/alarm.js';
-import type { Clock } from '../../util/clock.js';
+import type { Family, Mac } from '../net/address.js';
+import { Alarm } from '../util/alarm.js';
+import type { Clock } from '../util/clock.js';
 
 /** Calls back for multicast data that a router forwards onto the link, until the returned function is called. */
 export type DataWatch = (from: Mac, onData: () => void, family?: Family) => () => void;
