@@ -12,7 +12,7 @@
 #include "forward/access_filter.h"
 #include "programs.h"
 
-// Enough for the longest outer header, a label, and the payload's own.
+// Makes the headers linear: the longest outer header, a label, and the payload's IP header.
 INLINE void pull_headers(context *ctx)
 {
     __u32 wanted = IPV6_END + options_size(settings.words) + LABEL_LENGTH + IPV4_MAX_HEADER;
@@ -24,7 +24,7 @@ INLINE void pull_headers(context *ctx)
         bpf_skb_pull_data(ctx, wanted);
 }
 
-// A sub-interface that is a port sees the frame next.
+// Handles a frame with a VLAN id. If its sub-interface is a port, this program sees the frame again there.
 INLINE int leave_tagged(context *ctx, const struct port *port)
 {
     if (is_for_vlan_port(ctx, port))
@@ -78,7 +78,8 @@ int bierd_finish(context *ctx)
     // A bridge snoops by the packet's recorded protocol.
     if (!finish_copy(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
         return drop(NO_HEADROOM);
-    // A NIC's sum of the frame no longer holds, and changing the length makes the kernel forget it.
+    // The NIC's checksum of the frame is no longer valid, and changing the length makes the kernel discard
+    // it.
     if (port->role == PORT_HOST && move_tail(ctx, 1))
         move_tail(ctx, -1);
     return PASS;

@@ -1,5 +1,6 @@
-// What the two programs do on either hook. bierd_plan runs on every frame that a port receives, and works out
-// its outputs. bierd_finish runs on every copy. docs/internals/architecture.md explains the split.
+// The parts of the two programs that both hooks share. bierd_plan runs on every frame that a port receives,
+// and works out its outputs. bierd_finish runs on every copy. docs/internals/architecture.md explains the
+// split.
 #pragma once
 #include "lib/capture.h"
 #include "lib/counters.h"
@@ -11,7 +12,7 @@
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-// Brings into BTF the shared types that no map names.
+// Puts into BTF the shared types that no map refers to.
 const volatile struct {
     enum limit limit;
     enum network_kind network_kind;
@@ -26,6 +27,7 @@ INLINE struct port *find_port(__u32 ifindex)
     return port && port->ifindex == ifindex ? port : NULL;
 }
 
+// The slow path. `is_parsed` if plan->arrival already describes the frame.
 INLINE int plan_frame(context *ctx, struct port *port, bool is_parsed)
 {
     if (port->role == PORT_TRUNK)

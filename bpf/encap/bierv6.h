@@ -1,5 +1,5 @@
-// The header in an IPv6 option. BIERv6 and G-BIER differ only in fields that a receiver ignores. The rules
-// are those of draft-xie-bier-ipv6-encapsulation-10 §3.2 and §5.
+// The BIER header in an IPv6 Destination Option. BIERv6 and G-BIER differ only in fields that a receiver
+// ignores. The rules are those of draft-xie-bier-ipv6-encapsulation-10 §3.2 and §5.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -22,8 +22,8 @@ INLINE const struct bier_options *find_options(const context *ctx, __u32 ip_offs
     return options->option_type == settings.option_type ? options : NULL;
 }
 
-// Our BIFT-ids are static: BSL code, sub-domain, set. NULL unless the packet is for that sub-domain's
-// address.
+// Over IPv6, local BIFT-ids are static: BSL code, sub-domain, set. NULL unless the BIFT exists and the packet
+// is addressed to that sub-domain's BIER address.
 INLINE const struct length *find_length(const struct ipv6 *ip, __u32 bift_id)
 {
     __u32 bsl_code = bift_id >> 16, sub_domain = bift_id >> 8 & 0xff, set = bift_id & 0xff;
@@ -38,7 +38,7 @@ INLINE __u8 proto_of(__u8 next_header)
     return next_header == IPPROTO_IPIP ? PROTO_IPV4 : next_header == IPPROTO_IPV6 ? PROTO_IPV6 : 0;
 }
 
-// The checks that BIER packets and popped ones share.
+// Checks the outer IPv6 header, of BIER packets and of packets that the penultimate hop has popped.
 INLINE enum counter admit(context *ctx, const struct port *port, const struct ipv6 *ip,
                           struct arrival *arrival)
 {
@@ -127,7 +127,7 @@ INLINE void address_to(void *frame, const struct bift_entry *entry)
     ((struct ipv6 *)(frame + ETH_HLEN))->destination = entry->address;
 }
 
-// Only the options header goes; the outer source still tells the requester the instance.
+// PHP removes only the options header. The outer source stays, since it tells the egress router the instance.
 INLINE bool pop_options(context *ctx, struct ipv6 *ip, const struct bift_entry *entry)
 {
     struct ipv6 popped = *ip;

@@ -1,21 +1,21 @@
-// What the readers and writers of all encapsulations share.
+// Types and helpers for the parsers and writers of all encapsulations.
 #pragma once
 #include "lib/bitstring.h"
 #include "lib/maps.h"
 
-// What an encapsulation's reader has made of a frame from the core.
+// A parsed frame from the core, whatever its encapsulation.
 struct arrival {
     __u32 bift;
-    __u32 words;  // 0 if the penultimate hop has popped the header
-    __u32 length; // after the Ethernet header, without padding
-    __u32 outer_length;
-    __u8 proto; // as RFC 8296 §4 numbers payloads
-    __u8 hops_left;
+    __u32 words;        // 0 if the penultimate hop has popped the header
+    __u32 length;       // after the Ethernet header, without padding
+    __u32 outer_length; // bytes between the Ethernet header and the payload
+    __u8 proto;         // as RFC 8296 §4 numbers payloads
+    __u8 hops_left;     // the outer IPv6 hop limit
     __u8 is_rfc8296;
-    __u8 sub_domain; // if native
+    __u8 sub_domain; // only if is_rfc8296
 };
 
-// A reader returns BIER_RECEIVED, a reason to drop, or this, for a frame that is the kernel's.
+// A parser returns BIER_RECEIVED, a reason to drop, or NOT_OURS for a frame that belongs to the kernel.
 #define NOT_OURS COUNTER_COUNT
 
 INLINE bool is_rfc8296_arrival(const struct arrival *arrival)
@@ -31,12 +31,12 @@ INLINE bool is_for_our_mac(const context *ctx, const struct port *port)
            (mac && !((mac[0] ^ port->mac[0]) | (mac[1] ^ port->mac[1]) | (mac[2] ^ port->mac[2])));
 }
 
-// What a copy needs to know of the packet that it is to carry.
+// The fields of the payload that a copy's outer headers depend on.
 struct inner {
     bool is_ipv4;
     __u8 traffic_class;
     __u32 length;
-    __be32 group_tail;
+    __be32 group_tail; // the group's last four bytes
 };
 
 // Writes `bits` AND the F-BM.

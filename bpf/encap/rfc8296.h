@@ -1,4 +1,5 @@
-// The header straight after Ethernet, as an MPLS label (RFC 8296 §2.1) or under its own EtherType (§2.2).
+// The RFC 8296 encapsulations: the BIER header directly after Ethernet, as an MPLS label (§2.1) or under its
+// own EtherType (§2.2).
 #pragma once
 #include "lib/maps.h"
 #include "lib/output.h"
@@ -10,7 +11,8 @@
 #define MPLS_NIBBLE 0x50000000
 #define NIBBLE_BITS 0xf0000000
 #define LABEL_TTL 255
-// The first half of every address that stands for a label: 100::/64. No outer source may pass for one.
+// A root that is named by a label is written as an address in 100::/64. This is that prefix. A real outer
+// source in it is refused.
 #define RFC8296_ROOTS bpf_cpu_to_be64(0x100ull << 48)
 
 INLINE enum counter read_rfc8296(context *ctx, const struct port *port, bool is_mpls, struct arrival *arrival)
@@ -44,7 +46,8 @@ INLINE enum counter read_rfc8296(context *ctx, const struct port *port, bool is_
     return arrival->length < arrival->outer_length ? TRUNCATED : BIER_RECEIVED;
 }
 
-// draft-ietf-bier-php-07 §2: the bare payload. Multicast that is sent to our own MAC can be nothing else.
+// PHP leaves the bare payload (draft-ietf-bier-php-07 §2). A multicast packet that is sent to this port's
+// unicast MAC can only be such a payload.
 INLINE bool read_popped_rfc8296(context *ctx, const struct port *port, __be16 type, struct arrival *arrival)
 {
     const struct ipv4 *ipv4 = frame_at(ctx, ETH_HLEN, sizeof(*ipv4));
@@ -65,8 +68,9 @@ INLINE bool read_popped_rfc8296(context *ctx, const struct port *port, __be16 ty
     return true;
 }
 
-// A label means something only with its sub-domain and BFIR-id (RFC 8556 §2). Together they are written as an
-// address, as nativeRoot in src/bier/roots.ts does, so that roots are matched alike in every encapsulation.
+// An upstream-assigned label has meaning only with its sub-domain and BFIR-id (RFC 8556 §2). The three are
+// packed into an address, as labelRoot in src/bier/roots.ts does, so that roots are matched alike in every
+// encapsulation. The label then counts as part of the outer headers.
 INLINE void find_rfc8296_root(const context *ctx, struct arrival *arrival, struct address *root)
 {
     const struct bier_header *header = arrival->words ? frame_at(ctx, ETH_HLEN, sizeof(*header)) : NULL;
@@ -80,7 +84,8 @@ INLINE void find_rfc8296_root(const context *ctx, struct arrival *arrival, struc
     *root = (struct address){{RFC8296_ROOTS, bpf_cpu_to_be64(name)}};
 }
 
-// 0 for a payload that cannot travel without the header. RFC 5332 §4 tells the two kinds of label apart.
+// The EtherType of a payload after PHP, or 0 if it cannot travel without the BIER header. RFC 5332 §4 tells
+// the two kinds of label apart.
 INLINE __be16 popped_type(__u8 proto)
 {
     if (proto == PROTO_IPV4 || proto == PROTO_IPV6)

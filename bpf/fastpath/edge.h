@@ -1,4 +1,4 @@
-// The express way at the edges: a packet goes where the last one of its flow went.
+// Fast ingress and fast egress: a packet reuses the cached replication of its flow's last planned packet.
 #pragma once
 #include "lib/checksum.h"
 #include "lib/counters.h"
@@ -12,7 +12,7 @@
 #include "forward/egress.h"
 #include "forward/flow_cache.h"
 
-// A subset of what read_payload takes: unpadded, without options, and no IGMP or MLD.
+// Accepts a subset of what read_payload does: no padding, no options, and no IGMP or MLD.
 INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, bool is_hop,
                                struct flow_key *key)
 {
@@ -37,7 +37,7 @@ INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, b
     return true;
 }
 
-// UNSENT, with nothing changed or counted, unless the outcome holds.
+// Returns UNSENT, with nothing changed or counted, unless the flow has a cached replication for this port.
 INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
 {
     struct flow_key key = {.family = family, .instance = port->instance};
@@ -55,7 +55,7 @@ INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size
     return verdict;
 }
 
-// NULL unless the payload of this packet from the core has deliveries that still hold.
+// For a packet from the core. NULL unless its flow has cached local deliveries that are still valid.
 INLINE const struct flow_cache_entry *find_cached_deliveries(const context *ctx, struct arrival *arrival)
 {
     struct address root;
@@ -73,7 +73,7 @@ INLINE const struct flow_cache_entry *find_cached_deliveries(const context *ctx,
                : NULL;
 }
 
-// As UNSENT, but plan->arrival describes the frame.
+// As UNSENT, but plan->arrival already describes the frame, so the slow path need not parse it again.
 #define PARSED (-3)
 
 INLINE int hand_to_slow_path(const struct arrival *arrival)
@@ -85,7 +85,8 @@ INLINE int hand_to_slow_path(const struct arrival *arrival)
     return PARSED;
 }
 
-// The payload goes to its flow's ports, and the packet to the neighbours that its other bits name.
+// Delivers the payload to its flow's cached ports, and forwards the packet to the neighbours of its other
+// bits.
 INLINE int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
                        __u32 first_port_neighbor, struct walk walk)
 {

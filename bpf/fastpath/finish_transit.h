@@ -1,4 +1,4 @@
-// Finishes the copies of a packet that the express way has found to be only passing through.
+// The fast path's half of bierd_finish: rewrites the copies of a packet that fast_transit has sent.
 #pragma once
 #include "lib/capture.h"
 #include "lib/counters.h"
@@ -32,7 +32,7 @@ INLINE bool fast_forward_bierv6(void *frame, const void *end, const struct bift_
     return true;
 }
 
-// UNSENT unless this load's express way has stamped the copy.
+// Returns UNSENT unless the fast_transit of this epoch has stamped the copy.
 INLINE int finish_transit(context *ctx)
 {
     __u32 slot = port_slot(ctx->egress_ifindex);

@@ -1,5 +1,5 @@
-// The direct way without a plan, for a sound packet that holds no surprise. It is short because it need not
-// say why it refuses a frame: that is left untouched and uncounted, to be planned.
+// Fast path: forwards well-formed packets by stamped replication, without a plan. Anything else falls through
+// to the slow path, unchanged and uncounted, so this code need not find the reason for a drop.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -36,7 +36,7 @@ INLINE bool has_own_bit(const context *ctx, const __u64 *bits, const struct bift
     return (const void *)(word + 1) <= frame_end(ctx) && *word & bift->own_bit;
 }
 
-// At least STAMPED_BYTES of the frame follow the header.
+// Forwards a parsed BIER packet. The caller has checked that at least STAMPED_BYTES follow the header.
 INLINE int fast_bier(context *ctx, void *frame, struct port *port, const struct bier_header *header,
                      const struct arrival *arrival)
 {
@@ -56,7 +56,8 @@ INLINE int fast_bier(context *ctx, void *frame, struct port *port, const struct 
     return fast_egress(ctx, port, arrival, table.first_port_neighbor, walk);
 }
 
-// Takes no packet that read_bierv6 would refuse. The shifts drop the source MAC and the next header.
+// Accepts a subset of what read_bierv6 does. The shifts leave the source MAC and the next header out of the
+// comparisons.
 INLINE int fast_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
 {
     const struct ipv6 *ip = frame + ETH_HLEN;
@@ -82,12 +83,12 @@ INLINE int fast_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
         .length = size - ETH_HLEN,
         .outer_length = sizeof(*ip) + options_size(length->words),
         .proto = proto_of(options->next_header),
-        .hops_left = 2, // or more, which nothing tells apart
+        .hops_left = 2, // any value above 1 is treated alike
     };
     return fast_bier(ctx, frame, port, &options->header, &arrival);
 }
 
-// A verdict, UNSENT or PARSED.
+// Returns a verdict, UNSENT or PARSED.
 INLINE int fast_path(context *ctx, struct port *port)
 {
     void *frame = frame_start(ctx), *end = frame_end(ctx);

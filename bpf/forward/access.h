@@ -1,4 +1,5 @@
-// Sorts the frames of an access port or a host interface.
+// Classifies the frames of an access port or a host interface: routable multicast goes to the ingress, and
+// the rest to the access filter.
 #pragma once
 #include "lib/maps.h"
 #include "lib/payload.h"
@@ -12,7 +13,8 @@ INLINE bool is_membership_message(const context *ctx, const struct ipv6 *ip)
     return ip->next_header == IPPROTO_HOPOPTS && next_header && *next_header == IPPROTO_ICMPV6;
 }
 
-// A kernel that forwards has joined ff05::2 (RFC 4291 §2.7.1), so that would reach its sockets.
+// A kernel that forwards has joined ff05::2 (RFC 4291 §2.7.1). On the ingress path such a packet would reach
+// the kernel's sockets without the isolation check.
 INLINE bool is_for_all_routers(const struct ipv6 *ip)
 {
     return settings.has_isolation && ip->destination.halves[0] == bpf_cpu_to_be64(0xff05ull << 48) &&

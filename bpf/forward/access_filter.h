@@ -1,12 +1,14 @@
-// Judges what an access port or a host interface has for the kernel: all but multicast to be routed.
+// Filters the frames that an access port or a host interface passes to the kernel: everything but routable
+// multicast.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/vlan.h"
 #include "forward/isolation.h"
 
-// The kernel would route such a packet into the core, where its source would pick any instance
-// (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option gives away those for addresses that we do not know.
+// Whether an IPv6 packet is BIER, or is for a BIER address. The kernel would route it into the core, where
+// its source could select any instance (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option identifies
+// packets for BIER addresses that this router does not know.
 INLINE bool is_for_bier(const context *ctx, __u32 offset)
 {
     const struct ipv6 *ip = frame_at(ctx, offset, sizeof(*ip));
@@ -36,12 +38,12 @@ INLINE int filter_for_kernel(context *ctx, const struct port *port, __u32 tags_r
         if (ether_type == bpf_htons(ETH_P_BIER) ||
             (ether_type == bpf_htons(ETH_P_IPV6) && is_for_bier(ctx, offset)))
             return drop(ACCESS_BIER_BLOCKED);
-        // With a VLAN id the frame is another interface's.
+        // A frame with a VLAN id belongs to another interface.
         if (!settings.has_isolation || vlans || port->role == PORT_HOST ||
             isolation_allows(ctx, port_slot(port->ifindex), offset, ether_type))
             return PASS;
         return drop(ACCESS_UNICAST_BLOCKED);
     }
-    // The kernel strips any number of priority tags.
+    // More tags could hide a BIER packet, since the kernel strips any number of priority tags.
     return drop(ACCESS_BIER_BLOCKED);
 }

@@ -58,7 +58,7 @@ INLINE __u32 pick_table(__u32 entropy, __u32 tables)
     return (hash >> 32) * tables >> 32;
 }
 
-// NULL for a set beyond the last.
+// NULL for a set beyond max-si.
 INLINE const struct bift *find_bift(__u32 bank, __u32 index)
 {
     __u32 count = settings.bift_count;
@@ -76,7 +76,7 @@ INLINE struct table table_of(const struct bift *bift, __u32 entropy, __u32 words
     return table;
 }
 
-// Chooses the table for plan->bits. NULL for a set beyond the last.
+// Chooses the ECMP table for plan->bits. NULL for a set beyond max-si.
 INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u32 words)
 {
     const struct bift *bift = find_bift(plan->bank, bift_index);
@@ -87,8 +87,8 @@ INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u3
     return bift;
 }
 
-// Adds an output for each neighbour of plan->bits. The verifier reads a global function once, and not for
-// each way of getting there.
+// Adds an output for each neighbour of plan->bits. A global function, so that the verifier checks it once,
+// and not for each path that leads here.
 __noinline int walk_bift(context *ctx)
 {
     struct plan *plan = LOOK_UP(plans, 0);

@@ -1,4 +1,4 @@
-// Sorts the frames of a core port, and plans those that are BIER, whatever their encapsulation.
+// The slow path for core ports: parses a frame in any encapsulation, and plans it if it is BIER.
 #pragma once
 #include "lib/bitstring.h"
 #include "lib/counters.h"
@@ -30,7 +30,7 @@ INLINE enum counter read_arrival(context *ctx, const struct port *port, struct a
     return settings.has_ipv6 && type == bpf_htons(ETH_P_IPV6) ? read_bierv6(ctx, port, arrival) : NOT_OURS;
 }
 
-// False if no bit is set.
+// Copies the BitString into the plan. False if no bit is set.
 INLINE bool load_bits(const context *ctx, struct plan *plan, const __u64 *bits, __u32 words)
 {
     const void *frame_limit = frame_end(ctx);
@@ -61,7 +61,8 @@ INLINE void take_own_bit(struct plan *plan, const struct bift *bift)
     plan->has_neighbors = others != 0;
 }
 
-// RFC 8296 §2.1.1.2. The daemon's packets start here, and a BFIR does not lower the TTL that it chose.
+// Checks the TTL (RFC 8296 §2.1.1.2) and loads the BitString. `is_hop` is false for the daemon's own packets,
+// since a BFIR does not lower the TTL that it chose.
 INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arrival *arrival, bool is_hop)
 {
     __u32 offset = is_rfc8296_arrival(arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);

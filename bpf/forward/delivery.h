@@ -42,7 +42,7 @@ INLINE void choose_ports(struct plan *plan, const struct action *action, const s
     plan->delivery.is_hop = is_hop;
 }
 
-// Adds an output for each of those ports.
+// Adds an output for each port that choose_ports has selected.
 INLINE void deliver_to_ports(context *ctx, struct plan *plan)
 {
     if (!plan->delivery.first_port)

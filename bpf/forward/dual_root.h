@@ -1,5 +1,5 @@
-// A leaf gets a flow from two roots and takes it from one (RFC 9026 §5). The watch is shared between CPUs
-// without a lock: a race can only move a switch by a packet.
+// A leaf receives a flow from two roots and accepts it from one (RFC 9026 §5). All CPUs share a flow's watch
+// without a lock, since a race can only move a switchover by one packet.
 #pragma once
 #include "lib/counters.h"
 #include "lib/notice.h"
@@ -11,11 +11,12 @@ enum {
     STANDBY
 };
 
-// After so many datagrams without the two streams being level, the leaf reverts regardless.
+// If the two streams are not in sync within this many datagrams, the leaf reverts regardless.
 #define MAX_SYNC_ATTEMPTS 200
 
-// Silence counts from the first packet of one root that the other has not followed. A packet that merely
-// trailed its twin before a pause is no evidence, so the count starts again after the pause.
+// Whether the other root has been silent for two periods. Its silence counts from the first packet of `root`
+// that it has not followed. If `root` merely delivered its duplicate last before the source paused, that is
+// no sign of failure, so the count restarts after the pause.
 INLINE bool is_other_silent(struct root_watch *watch, __u64 root, __u64 now, __s64 period)
 {
     struct root_activity *own = &watch->roots[root & 1], *other = &watch->roots[~root & 1];
@@ -29,11 +30,11 @@ INLINE bool is_other_silent(struct root_watch *watch, __u64 root, __u64 now, __s
     return (__s64)(now - since) >= 2 * period;
 }
 
-// In a root's last_packet, while the datagram's last fragment has yet to come.
+// Set in a root's last_packet while the datagram's last fragment has yet to come.
 #define UNFINISHED 1ull
 
-// Tells a datagram from those around it, by its transport header and the start of its data. The roots may
-// have fragmented it differently, so later fragments keep the fingerprint that was taken `before`.
+// Identifies a datagram by its transport header and the start of its data. The roots may have fragmented it
+// differently, so a later fragment keeps the previous fingerprint, `before`.
 __noinline __u64 fingerprint(context *ctx, __u32 offset, const struct payload *payload, __u64 before)
 {
     if (!payload)
@@ -58,8 +59,8 @@ __noinline __u64 fingerprint(context *ctx, __u32 offset, const struct payload *p
     return ((hash ^ hash >> 32) << 1 ?: 2) | has_more;
 }
 
-// Both roots are sending, so the moment when both have brought all of the same datagram loses and repeats
-// nothing.
+// Whether both roots have just delivered all of the same datagram. Reverting at that moment neither loses nor
+// duplicates a packet.
 INLINE bool are_in_sync(context *ctx, struct root_watch *watch, __u64 root, __u32 offset,
                         const struct payload *payload)
 {

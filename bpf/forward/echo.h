@@ -6,7 +6,8 @@
 #include "encap/common.h"
 #include "replicate/plan.h"
 
-// Over IPv6 it is a packet to ::ffff:127.0.0.1. No customer can send one, since only multicast enters.
+// Over IPv6 an echo request is a packet to ::ffff:127.0.0.1. No customer can send one, since the ingress
+// accepts only multicast.
 INLINE bool is_echo(const context *ctx, const struct arrival *arrival)
 {
     if (is_rfc8296_arrival(arrival))
@@ -17,7 +18,7 @@ INLINE bool is_echo(const context *ctx, const struct arrival *arrival)
     return ip && same_address(&ip->destination, &(struct address){{0, bpf_cpu_to_be64(0xffff7f000001)}});
 }
 
-// False if the payload is something else.
+// Passes an echo request to the daemon. False for any other payload.
 INLINE bool take_echo(context *ctx, const struct plan *plan, const struct arrival *arrival)
 {
     if (!UNLIKELY(is_echo(ctx, arrival)))

@@ -1,4 +1,4 @@
-// A packet from the core whose payload is for this router.
+// The BFER's slow path: finds the flow of a packet that has this router's bit, and chooses its local outputs.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -16,7 +16,8 @@
 // 239.255.98.0, as NAMES_GROUP in src/overlay/bmld/names/messages.ts.
 #define NAMES_GROUP bpf_htonl(0xefff6200)
 
-// Returns BIER_RECEIVED, or why there is none. A label is taken for a part of the outer headers.
+// Finds the packet's root: its outer source, or the address that stands for its label. Returns BIER_RECEIVED,
+// or a reason to drop. A label is added to arrival->outer_length.
 INLINE enum counter find_root(const context *ctx, struct arrival *arrival, struct address *root)
 {
     if (is_rfc8296_arrival(arrival)) {
@@ -40,7 +41,8 @@ INLINE void punt(context *ctx, struct plan *plan)
     plan->delivery.has_copies = plan->set.copies > 0;
 }
 
-// A root names its VPN whatever instance it is taken for here, if any. No IGMP enters from an access port.
+// A root announces its VPN's name in IGMP, and the daemon needs the message whichever instance the root maps
+// to here, if any. Customers cannot forge it, since the ingress accepts no IGMP.
 INLINE bool is_name_message(const struct payload *payload)
 {
     struct address group = ipv4_address(NAMES_GROUP);

@@ -1,18 +1,18 @@
-// Finds a payload's flow. That takes up to four searches in hash tables and tries, so each CPU keeps what it
-// found for the flows that it saw last.
+// The flow cache. Finding a payload's flow takes up to four lookups in hash tables and tries, so each CPU
+// keeps the results for recent flows in a direct-mapped array.
 #pragma once
 #include "lib/maps.h"
 #include "replicate/stamped.h"
 
-// What the tables said of a packet, and would say of any with the same addresses.
+// The results of the lookups for one packet, which hold for any packet with the same addresses.
 struct flow_cache_entry {
     struct address source;
     struct address group;
-    struct address root; // zero for one that enters here
-    __u32 origin;        // the family, and for one that enters its instance
-    __u32 version;
-    __u32 slot;     // 0 without a flow
-    __u32 rpf_port; // that of the source's route, or NO_PORT
+    struct address root; // zero at the ingress
+    __u32 origin;        // the family, and at the ingress the instance too
+    __u32 version;       // lookup_version when the entry was filled
+    __u32 slot;          // 0 without a flow
+    __u32 rpf_port;      // the source's RPF interface, or NO_PORT
     __u16 instance;
     __u8 rpf_forwards;
     __u8 is_exact; // an (S,G) flow
@@ -22,7 +22,8 @@ struct flow_cache_entry {
 
 CPU_ARRAY(flow_cache, struct flow_cache_entry);
 
-// The daemon raises this after each change of `flows`, `roots` or `rpf_routes`.
+// The daemon increments this after each change of `flows`, `roots` or `rpf_routes`, which invalidates the
+// whole flow cache.
 volatile __u32 lookup_version SEC(".data.version");
 
 INLINE __u32 find_slot(const struct flow_key *key)
@@ -74,9 +75,9 @@ INLINE void fill_cache_entry(struct flow_cache_entry *entry, const struct flow_k
     entry->rpf_forwards = route && route->forwards;
 }
 
-INLINE __u32 origin_of(const struct flow_key *key, bool enters)
+INLINE __u32 origin_of(const struct flow_key *key, bool is_ingress)
 {
-    return enters ? key->family | 1 << 8 | key->instance << 16 : key->family;
+    return is_ingress ? key->family | 1 << 8 | key->instance << 16 : key->family;
 }
 
 INLINE bool has_cache_key(const struct flow_cache_entry *entry, const struct flow_key *key,
@@ -86,11 +87,11 @@ INLINE bool has_cache_key(const struct flow_cache_entry *entry, const struct flo
            same_address(&entry->group, &key->group) && same_address(&entry->source, &key->source);
 }
 
-// NULL unless the flow has an outcome that still holds for a frame of this size.
+// For the fast path. NULL unless the flow's cached replication is current and covers a frame of this size.
 INLINE const struct flow_cache_entry *find_cached_flow(const struct flow_key *key, const struct address *root,
-                                                       bool enters, __u64 size)
+                                                       bool is_ingress, __u64 size)
 {
-    __u32 origin = origin_of(key, enters);
+    __u32 origin = origin_of(key, is_ingress);
     const struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
     if (UNLIKELY(!entry || size > entry->replication.size || !has_cache_key(entry, key, root, origin)))
         return NULL;
@@ -99,10 +100,11 @@ INLINE const struct flow_cache_entry *find_cached_flow(const struct flow_key *ke
                : NULL;
 }
 
-// The key names the instance of a packet that enters. For the others `root` does: NULL if it is unknown.
-INLINE struct flow_cache_entry *find_flow(struct flow_key *key, const struct address *root, bool enters)
+// Looks in the cache, and on a miss in the tables. At the ingress the key gives the instance. At the egress
+// `root` does, and an unknown root gives NULL.
+INLINE struct flow_cache_entry *find_flow(struct flow_key *key, const struct address *root, bool is_ingress)
 {
-    __u32 origin = origin_of(key, enters);
+    __u32 origin = origin_of(key, is_ingress);
     __u32 version = lookup_version;
     struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
     if (!entry)
@@ -112,7 +114,7 @@ INLINE struct flow_cache_entry *find_flow(struct flow_key *key, const struct add
 
     order_loads();
     bool is_wrong_vpn = false;
-    if (!enters) {
+    if (!is_ingress) {
         const __u32 *instance = match_ipv6(&roots, root);
         if (!instance)
             return NULL;

@@ -1,4 +1,4 @@
-// A multicast packet from an access port or a host interface.
+// The BFIR's slow path: plans a multicast packet from an access port or a host interface.
 #pragma once
 #include "lib/bitstring.h"
 #include "lib/checksum.h"
@@ -21,7 +21,7 @@ struct imposition {
     const struct instance *instance;
 };
 
-// Makes a set the next to be sent. False for one beyond the last.
+// Loads one set's BitString into the plan. False for a set beyond max-si.
 INLINE bool choose_set(struct plan *plan, __u32 cell_index, const struct set_cell *cell, __u32 words)
 {
     FOR_EACH_WORD (index, words)
@@ -76,7 +76,8 @@ INLINE void impose_sets(context *ctx, struct plan *plan, const struct instance *
     bpf_loop(MAX_LIST_LENGTH, impose_next_set, &(struct imposition){ctx, plan, instance}, 0);
 }
 
-// For a flow with at most one set, and a packet that needs neither trimming nor fragmenting.
+// Tries stamped replication, which needs a flow with at most one set, and a packet that needs neither
+// trimming nor fragmenting.
 INLINE int ingress_stamped(context *ctx, struct plan *plan, struct port *port,
                            const struct instance *instance, const struct action *action,
                            struct cached_replication *cached)
@@ -96,7 +97,7 @@ INLINE int ingress_stamped(context *ctx, struct plan *plan, struct port *port,
     return replicate_stamped(ctx, plan, port, cached);
 }
 
-// What is not forwarded goes on to the kernel, where a socket may want it.
+// A packet that is not forwarded goes on to the kernel, where a socket may want it.
 INLINE int pass(enum counter reason)
 {
     count(reason);

@@ -28,7 +28,7 @@ struct unicast {
     __u32 transport; // its offset in the frame
     __u8 family;
     __u8 protocol;
-    __u8 is_on_link; // by its destination, no router forwards it
+    __u8 is_on_link; // its destination is one that no router forwards to
     __u8 is_fragment;
     __u8 is_later_fragment;
 };
@@ -55,7 +55,7 @@ INLINE bool read_unicast_ipv4(context *ctx, __u32 offset, struct unicast *packet
     return true;
 }
 
-// No service of a link comes behind other extension headers than these two.
+// Skips only the Hop-by-Hop Options and Fragment headers. No link-level service needs any other.
 INLINE bool read_unicast_ipv6(context *ctx, __u32 offset, struct unicast *packet)
 {
     const struct ipv6 *ip = frame_at(ctx, offset, sizeof(*ip));
@@ -87,11 +87,11 @@ INLINE bool read_unicast_ipv6(context *ctx, __u32 offset, struct unicast *packet
 }
 
 // The instance of the isolated port that the kernel's route leads to, or ANY_INSTANCE. Negative if the kernel
-// will not say, as when forwarding is off.
+// refuses the lookup, as when forwarding is off.
 INLINE int route_instance(context *ctx, const struct port *port, __u8 family, const struct address *from,
                           const struct address *to)
 {
-    // With a length that fits, no MTU hides the answer.
+    // A length of 1 keeps the lookup from failing on the MTU.
     struct bpf_fib_lookup route = {
         .family = family == 4 ? AF_INET : AF_INET6, .tot_len = 1, .ifindex = port->ifindex};
     __builtin_memcpy(route.ipv6_src, from, sizeof(*from));
@@ -105,7 +105,7 @@ INLINE int route_instance(context *ctx, const struct port *port, __u8 family, co
     return next && next->ifindex == route.ifindex && next->is_isolated ? next->instance : ANY_INSTANCE;
 }
 
-// The same, and by the subnets where the kernel will not say.
+// As route_instance, but falls back on the connected routes if the kernel refuses the lookup.
 INLINE __u32 instance_behind(context *ctx, const struct port *port, __u8 family, const struct address *from,
                              const struct address *to)
 {
@@ -116,7 +116,7 @@ INLINE __u32 instance_behind(context *ctx, const struct port *port, __u8 family,
     return connected ? *connected : ANY_INSTANCE;
 }
 
-// The RPF check. VPNs may use the same addresses, and the kernel's answer must not go to another.
+// The RPF check. VPNs may use the same addresses, and the kernel's reply must not go to another VPN.
 INLINE bool passes_rpf(context *ctx, const struct port *port, const struct unicast *packet)
 {
     return (packet->family == 6 && is_link_local(&packet->source)) ||
@@ -124,13 +124,15 @@ INLINE bool passes_rpf(context *ctx, const struct port *port, const struct unica
                port->instance;
 }
 
+// Whether an isolated port may send a packet to this router itself.
 enum link_need {
     NOT_NEEDED,
     NEEDED,
     NEEDED_WITH_RPF,
 };
 
-// Errors, but no redirect or router advertisement: those would change the routes of every instance.
+// Allows echo, errors, MLD and neighbour discovery. Redirects and router advertisements are refused, since
+// they would change the routes of every instance.
 INLINE enum link_need icmp_need(__u8 family, __u8 type)
 {
     if (type == (family == 4 ? 8 : 128))
@@ -148,7 +150,7 @@ INLINE bool is_link_port(__u16 port)
            port == PORT_DHCPV6_CLIENT || port == PORT_BFD;
 }
 
-// A session that either end has opened. From port 179 a neighbour may not open one to another service.
+// A segment of a BGP session that either end has opened. A SYN from port 179 to any other port is refused.
 INLINE bool is_bgp(context *ctx, const struct unicast *packet)
 {
     __be16 tcp[7];
@@ -172,7 +174,7 @@ INLINE enum link_need link_need(context *ctx, const struct unicast *packet, enum
     bool is_icmp = packet->protocol == (packet->family == 4 ? IPPROTO_ICMP : IPPROTO_ICMPV6);
     if (!is_icmp && packet->protocol != IPPROTO_UDP)
         return NOT_NEEDED;
-    // It is of no use without the first one, which is judged.
+    // A later fragment is useless without the first fragment, which is checked.
     if (packet->is_later_fragment)
         return NEEDED;
     __be16 start[2];
@@ -189,14 +191,14 @@ INLINE enum local_services services_at(const struct port *port, const struct uni
     return services ? *services : SERVES_NOTHING;
 }
 
-// Global, so that the verifier reads it once. `offset` is that of the packet in the frame.
+// A global function, so that the verifier checks it once. `offset` is that of the packet in the frame.
 __noinline int isolation_allows(context *ctx, __u32 slot, __u32 offset, __u32 ether_type)
 {
     const struct port *port = LOOK_UP(ports, slot);
     if (!port || offset > ETH_HLEN + 8)
         return false;
     bool is_ipv4 = ether_type == bpf_htons(ETH_P_IP);
-    // ARP, LLDP and their like stay on the link. MPLS may not.
+    // ARP, LLDP and the like stay on the link, but the kernel might forward MPLS.
     if (!is_ipv4 && ether_type != bpf_htons(ETH_P_IPV6))
         return !port->is_isolated ||
                (ether_type != bpf_htons(ETH_P_MPLS_UC) && ether_type != bpf_htons(ETH_P_MPLS_MC));

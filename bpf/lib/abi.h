@@ -1,23 +1,23 @@
-// Everything that the programs and the daemon share. The daemon reads these layouts from the object's BTF.
+// The types and constants that the programs share with the daemon, which reads them from the object's BTF.
 #pragma once
 #include <linux/types.h>
 
 enum limit {
     MAX_WORDS = 64, // 64-bit words in the longest BitString
     MAX_FRAGMENTS = 256,
-    MAX_REPEATED_BYTES = 256, // of a payload's headers, in each of its fragments
+    MAX_REPEATED_BYTES = 256, // the most header bytes that each fragment of a payload may repeat
     FRAGMENT_ID_COUNTERS = 4096,
-    MAX_SET_COPIES = 2048,
+    MAX_SET_COPIES = 2048,  // in one replication set
     MAX_FRAME_BYTES = 9216, // in a notice or a capture
-    STAMPED_WORDS = 4,      // in the longest that takes the direct way
+    STAMPED_WORDS = 4,      // words in the longest BitString that stamped replication handles
     ROW_BITS = 64,
     BATCH_SIZE = 16, // DEV_MAP_BULK_SIZE: so many frames may wait on a port for the per-copy program
     BLOCK_OUTPUTS = 32,
     TOKEN_COUNT_BITS = 8,
-    ANY_INSTANCE = 0xffff, // above every index of one
+    ANY_INSTANCE = 0xffff, // higher than any instance's index
 };
 
-// docs/reference/forwarding.md explains each.
+// docs/reference/forwarding.md explains each counter.
 enum counter {
     BIER_RECEIVED,
     INGRESS_FORWARDED,
@@ -37,7 +37,7 @@ enum counter {
     ROOT_SWITCHED,
     OFFLOAD_FINISHED,
 
-    ACCESS_BIER_BLOCKED, // the first of those that tell of a problem
+    ACCESS_BIER_BLOCKED, // this counter and all later ones report a problem
     ACCESS_UNICAST_BLOCKED,
     CONTROL_GROUP_BLOCKED,
     INGRESS_NO_FLOW,
@@ -80,7 +80,7 @@ enum counter {
     COUNTER_COUNT,
 };
 
-// Beside the instance, in a value of `roots`.
+// ORed with the instance's index in a value of `roots`.
 enum root_flag {
     ROOT_WRONG_VPN = 1 << 16,
 };
@@ -103,49 +103,50 @@ enum port_role {
     PORT_TRUNK, // only its VLANs are ports
 };
 
-// Copies by the phase that their packet was planned in; see `phase` in lib/maps.h.
+// Copies, counted under the phase in which their packet was planned; see `phase` in lib/maps.h.
 struct copy_counts {
     __u64 by_phase[2];
 };
 
-// One per CPU, so that the queue and the traffic are written without locks. What each packet needs is first.
+// Each CPU has its own copy, so the queue and the traffic counters need no locks. The fields that every
+// packet touches come first.
 struct port {
     __u32 ifindex;
     enum port_role role;
     __u16 mac[3];
     __u16 vlan;
     __u32 instance;
-    __u32 pending_copies; // copies of the last packet for a cover that have yet to pass
+    __u32 pending_copies; // copies of packet pending_sequence that have yet to pass
     struct traffic sent;
     struct copy_counts finished;
     struct traffic received;
-    struct copy_counts planned; // of the packets that came in here
-    __u32 takes_offloads;       // a sender may have left its checksum unfinished
-    __u16 segments_sent;        // into the segmenter
-    __u16 segments_back;
+    struct copy_counts planned; // copies of the packets that this port received
+    __u32 takes_offloads;       // senders on this port may leave checksums to the hardware
+    __u16 segments_sent;        // into the segmenter; see lib/segmenter.h
+    __u16 segments_back;        // out of the segmenter
     __u64 token;
     __u32 mtu;
     __u32 max_length; // of a finished copy: the MTU, or that of a host interface's outer end
-    __u32 device;     // the slot of its trunk, or its own
+    __u32 device;     // the slot of the port's trunk, or else the port's own slot
     __u32 queue_base; // a multiple of BLOCK_OUTPUTS, as is the queue's depth
     __u32 queue_mask;
     __u32 queue_head;
     __u32 queue_tail;
-    __u64 pending_sequence; // of that packet
-    __u32 batch_frames;     // frames since the first such packet
-    __u32 batch_has_wanted; // whether any of them was not surplus
+    __u64 pending_sequence; // the last packet that may bring surplus copies (on tc: any copies)
+    __u32 batch_frames;     // frames since surplus copies were first expected; see replicate/flush.h
+    __u32 batch_has_wanted; // whether any of those frames was not surplus
     __u32 is_isolated;
-    __u32 max_fragments; // of one output: what the queue and the cover have room for
+    __u32 max_fragments; // per output: as many as the queue and the fallback devmap have room for
 };
 
-// What the direct way needs of a port.
+// The fields of a port that stamped replication reads.
 struct stamped_port {
-    __u64 token; // the sum of a plan's tokens names its replication set: random, above a count of 1
-    __u32 mtu;   // 0 where the way is closed
+    __u64 token; // random, above a copy count of 1; see replicate/tokens.h
+    __u32 mtu;   // 0 if stamped replication must not use the port
     __u32 max_length;
 };
 
-// A port's entries in the two covers.
+// How many entries a port has in each of the two fallback devmaps.
 struct fallback_share {
     __u32 copies;
     __u32 fragment_copies;
@@ -157,19 +158,19 @@ enum address_role {
     ADDRESS_SOURCE,
 };
 
-// One BitString length of one sub-domain, indexed by sub-domain << 3 | BSL code.
+// One BitString length of one sub-domain over IPv6, indexed by sub-domain << 3 | BSL code.
 struct length {
     struct address address;
     __u32 first_bift;
     __u16 sets; // 0 where the length is not configured
     __u8 words;
     __u8 checks_bsl;
-    __u8 options[4];     // how a sound options header starts, with 0 for its next header
-    __u8 second_word[2]; // the version and BSL in the BIER header, and which bits of those must agree
-    __u8 second_word_mask[2];
+    __u8 options[4];          // the first bytes of a valid options header, with next header 0
+    __u8 second_word[2];      // the expected version and BSL of the BIER header
+    __u8 second_word_mask[2]; // which bits of second_word must match
 };
 
-// A label or Ethernet BIFT-id of ours, indexed by 2 * (id % settings.rfc8296_slots), plus 1 for MPLS.
+// A local MPLS label or Ethernet BIFT-id, indexed by 2 * (id % settings.rfc8296_slots), plus 1 for MPLS.
 struct rfc8296_bift {
     __u32 id;
     __u32 index;
@@ -178,17 +179,17 @@ struct rfc8296_bift {
     __u8 sub_domain;
 };
 
-// One set of one length, in one bank.
+// The BIFT of one sub-domain, BitString length and set, in one bank.
 struct bift {
     __u32 first_row;
-    __u32 tables;              // equal-cost tables, each of one row per word
-    __u32 first_port_neighbor; // each table has one per port slot
+    __u32 tables;              // ECMP tables, each with one row per word of the BitString
+    __u32 first_port_neighbor; // each table has one port_neighbors entry per port slot
     __u32 own_word;
-    __u64 own_bit;                   // 0 in the other sets
-    __u64 other_bits[STAMPED_WORDS]; // all that a BitString has but that one
+    __u64 own_bit;                   // 0 unless this router's BFR-id is in this set
+    __u64 other_bits[STAMPED_WORDS]; // every bit of the BitString but own_bit
 };
 
-// The entries for the bits of one word, in the order given by settings.bit_hash.
+// For each bit of one BitString word, the index of its BIFT entry. settings.bit_hash gives the order.
 struct bift_row {
     __u32 entries[ROW_BITS];
 };
@@ -203,14 +204,15 @@ struct macs {
     __u32 words[3];
 };
 
-// The map holds only settings.words words of the F-BM, or STAMPED_WORDS if that is more.
+// One neighbour in one table. The map holds only settings.words words of the F-BM, or STAMPED_WORDS if that
+// is more.
 struct bift_entry {
     enum entry_kind kind;
     __u32 port;
     __u32 meter;
     __u16 words;
     __be16 ether_type;
-    __u32 popped;     // bytes that a PHP neighbour does not get
+    __u32 popped;     // header bytes that are popped for a PHP neighbour
     __u32 first_word; // of the BIER header, with TTL 0
     struct macs macs;
     struct address address;
@@ -240,12 +242,13 @@ struct prefix_key {
     struct address address;
 };
 
+// A source's RPF interface, and whether this router forwards the source's traffic from there.
 struct rpf_route {
     __u32 port;
     __u32 forwards;
 };
 
-// What isolated ports may reach at one of this router's addresses. Each includes those before it.
+// What isolated ports may reach at one of this router's addresses. Each value includes the earlier ones.
 enum local_services {
     SERVES_NOTHING,
     SERVES_BGP,
@@ -269,7 +272,8 @@ struct flow_key {
     __u32 network_id;
 };
 
-// Actions and their lists never change while a flow points at them. Index 0 ends a list.
+// What to do with a flow's packets. An action and its lists never change while a flow points at them. Index 0
+// ends a list.
 struct action {
     __u32 first_set;
     __u32 first_port;
@@ -277,17 +281,18 @@ struct action {
     __u8 checks_root;
     __u8 control;
     __u8 by_network;
-    __u32 watch; // 0 without a standby root
+    __u32 watch; // index in root_watches; 0 without a standby root
     struct address root;
 };
 
+// When one root last sent, and the fingerprint of its last datagram; see forward/dual_root.h.
 struct root_activity {
     __u64 last_seen;
     __u64 silent_since;
     __u64 last_packet;
 };
 
-// Times are in nanoseconds.
+// The failover state of a flow with a primary and a standby root. Times are in nanoseconds.
 struct root_watch {
     struct address standby;
     __u64 period;
@@ -299,7 +304,7 @@ struct root_watch {
     struct root_activity roots[2];
 };
 
-// The map holds only settings.words words of the BitString.
+// One set's BitString in an action's list. The map holds only settings.words words of it.
 struct set_cell {
     __u32 next;
     __u32 bift; // settings.bift_count or more for a set beyond max-si
@@ -344,7 +349,7 @@ struct capture_filter {
 
 struct captured {
     __u64 time;
-    __u32 matched;
+    __u32 matched; // frames that have passed the filter on this CPU, for one_in
     __u32 ifindex;
     __u32 length;
     __u32 kept;
@@ -354,7 +359,7 @@ struct captured {
     __u8 frame[MAX_FRAME_BYTES];
 };
 
-// The ports of a plan, one for each copy.
+// A plan's output ports, one entry for each copy. `key` is the sum of their tokens.
 struct replication_set {
     __u64 key;
     __u32 copies;
@@ -363,12 +368,12 @@ struct replication_set {
 
 // Constant once loaded, so the verifier removes the code that a router does not need.
 struct settings {
-    __u64 bit_hash; // a de Bruijn sequence: times a single bit, its top six bits tell which
+    __u64 bit_hash; // a de Bruijn sequence: multiplied by a single bit, its top six bits identify that bit
     __u32 words;
     __u32 port_slots;
     __u32 port_slot_factor;
     __u32 daemon_port;
-    __u32 segmenter_entry; // the ifindexes of its ends, or 0
+    __u32 segmenter_entry; // the ifindexes of the segmenter's two ends, or 0
     __u32 segmenter_exit;
     __u32 bift_count;
     __u32 ecmp_seed;
@@ -384,8 +389,8 @@ struct settings {
     __u8 has_vlans;
     __u8 has_isolation;
     __u8 has_long_headers;
-    __u8 takes_popped; // over MPLS or Ethernet
+    __u8 takes_popped; // accepts packets whose RFC 8296 header the penultimate hop has popped
     __u8 popped_sub_domain;
     __u8 always_fragments; // also IPv4 with DF, and IPv6
-    __u8 reorders_loads;   // any CPU but x86
+    __u8 reorders_loads;   // true on any CPU but x86
 };

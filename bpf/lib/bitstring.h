@@ -9,7 +9,8 @@ INLINE bool is_word(__u64 index, __u64 words)
     return index < words;
 }
 
-// Lengths are powers of two, and a router with only one length knows it at load time.
+// Whether a BitString of `words` has word `index`. Lengths are powers of two, so only such an index can be
+// the first past the end. A router with only one length knows the answer at load time.
 INLINE bool has_word(__u64 index, __u32 words)
 {
     if (!index || (index & (index - 1)))
@@ -20,6 +21,7 @@ INLINE bool has_word(__u64 index, __u32 words)
 #define FOR_EACH_WORD(index, words)                                                                          \
     _Pragma("unroll") for (__u64 index = 0; index < MAX_WORDS && has_word(index, words); index++)
 
+// `word` must not be 0. Multiplying by a de Bruijn sequence stands in for counting trailing zeros.
 INLINE const __u32 *entry_of_lowest_bit(const struct bift_row *row, __u64 word)
 {
     return &row->entries[(word & -word) * settings.bit_hash >> 58];

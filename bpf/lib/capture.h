@@ -8,13 +8,13 @@ struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
 } captured_frames SEC(".maps");
 
-// One for each direction, since on the tc hook copies leave while their packet is being planned.
+// One buffer for each direction, since on the tc hook copies leave while their packet is being planned.
 CPU_ARRAY(capture_copies, struct captured);
 
-// By port slot.
+// By port slot: whether the port's frames are captured.
 SHARED_ARRAY(captured_ports, __u32);
 
-// The multicast packet of a frame, wherever its encapsulation has put it.
+// Finds the multicast packet in a frame, behind any encapsulation.
 INLINE bool find_payload(const context *ctx, volatile __u32 *scratch, struct payload *payload)
 {
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
@@ -32,7 +32,8 @@ INLINE bool find_payload(const context *ctx, volatile __u32 *scratch, struct pay
     } else if (ether_type == bpf_htons(ETH_P_MPLS_MC)) {
         offset += 4;
     }
-    // Through the map, so that the verifier follows one offset from here and not each possible one.
+    // The offset passes through a map, so that the verifier follows one unknown value and not each possible
+    // one.
     *scratch = offset;
     offset = *scratch & 0xfff;
     const __u8 *version = frame_at(ctx, offset, 1);
@@ -50,7 +51,7 @@ INLINE bool is_of_captured_flow(const context *ctx, struct captured *copy)
            (!capture.has_group || same_address(&payload.key.group, &group));
 }
 
-// Takes the frame as it is now. NULL if it is not wanted.
+// Copies the frame as it is now. NULL if the filter rejects it.
 INLINE struct captured *copy_frame(context *ctx, __u32 ifindex, bool is_outgoing)
 {
     struct captured *copy = LOOK_UP(capture_copies, is_outgoing);
@@ -78,7 +79,7 @@ INLINE void submit_copy(struct captured *copy, enum counter problem)
         count(CAPTURE_LOST);
 }
 
-// The copy is looked up anew at the end. With its pointer the verifier would follow the plan many times over.
+// end_capture looks the copy up again: holding its pointer would make the verifier walk the plan many times.
 INLINE void start_capture(context *ctx, __u32 ifindex)
 {
     struct captured *copy = capture.incoming ? LOOK_UP(capture_copies, 0) : NULL;
@@ -89,7 +90,7 @@ INLINE void start_capture(context *ctx, __u32 ifindex)
     copy_frame(ctx, ifindex, false);
 }
 
-// What goes to the kernel with nothing to report is tcpdump's to show.
+// A frame that passes to the kernel without a problem is not captured, since tcpdump shows it.
 INLINE void end_capture(bool is_forwarded, bool is_dropped)
 {
     struct captured *copy = capture.incoming ? LOOK_UP(capture_copies, 0) : NULL;

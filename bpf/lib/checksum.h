@@ -1,6 +1,6 @@
-// A sender behind a veth, a tap or virtio leaves its UDP or TCP checksum to the hardware, and the field holds
-// the sum of the pseudo-header alone. The kernel's note of that does not pass through XDP, so the field is
-// known by its value. On the tc hook the kernel does the work; see lib/segmenter.h.
+// A sender behind a veth, a tap or virtio leaves its UDP or TCP checksum to the hardware, and puts only the
+// sum of the pseudo-header in the field. XDP cannot see the kernel's flag for that, so an unfinished checksum
+// is recognised by its value. On the tc hook the kernel does the work; see lib/segmenter.h.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -23,9 +23,9 @@ enum {
     SUMMED_AT_ONCE = 512, // the most that bpf_csum_diff takes before Linux 6.13
 };
 
-// What follows an IP header.
+// The transport header and data behind an IP header.
 struct transport {
-    __u64 addresses; // their sum
+    __u64 addresses; // the sum of the source and destination, for the pseudo-header
     __u32 offset;
     __u32 length;
     __u32 protocol;
@@ -60,8 +60,8 @@ INLINE __u16 pseudo_header_sum(const struct transport *transport)
                           bpf_htons(transport->protocol));
 }
 
-// Sums the rest of the packet into the field, as a NIC would. A right checksum that happens to look
-// unfinished comes out the same.
+// Finishes the checksum at `field`, as a NIC would. A correct checksum that happens to look unfinished comes
+// out the same.
 __noinline int write_checksum(context *ctx, __u32 start, __u32 length, __u32 field)
 {
     struct frame_copy *copy = LOOK_UP(moved_frames, 0);
@@ -78,7 +78,7 @@ __noinline int write_checksum(context *ctx, __u32 start, __u32 length, __u32 fie
             size = SUMMED_AT_ONCE;
         sum = bpf_csum_diff(NULL, 0, (__be32 *)(copy->bytes + at), size, sum);
     }
-    __u16 checksum = fold_checksum(sum) ?: 0xffff; // to UDP, 0 is none
+    __u16 checksum = fold_checksum(sum) ?: 0xffff; // in UDP, 0 means no checksum
     count(OFFLOAD_FINISHED);
     return !store_bytes(ctx, field, &checksum, sizeof(checksum));
 }
@@ -94,7 +94,8 @@ INLINE bool finish_transport(context *ctx, const struct transport *transport)
            write_checksum(ctx, transport->offset, transport->length, field);
 }
 
-// The Ethernet frame at `offset`, in a tunnel. The outer checksum already allows for the finished inner one.
+// Finishes the checksum in the tunnelled Ethernet frame at `offset`. The outer checksum already allows for
+// the finished inner one.
 __noinline int finish_tunnelled(context *ctx, __u32 offset)
 {
     offset = (offset & 0x1ff) + ETH_HLEN;
@@ -111,7 +112,7 @@ __noinline int finish_tunnelled(context *ctx, __u32 offset)
            finish_transport(ctx, &inner);
 }
 
-// Where the frame in a VXLAN, Geneve or NVGRE packet starts, or 0. VXLAN may use any UDP port.
+// The offset of the inner frame of a VXLAN, Geneve or NVGRE packet, or 0. VXLAN may use any UDP port.
 INLINE __u32 find_tunnelled(const context *ctx, const struct transport *outer)
 {
     __u32 usual = UDP_HEADER_LENGTH + TUNNEL_HEADER_LENGTH;
@@ -130,7 +131,7 @@ INLINE __u32 find_tunnelled(const context *ctx, const struct transport *outer)
     return (is_ip(type) || is_tag(type)) && first & VXLAN_HAS_VNI ? outer->offset + usual : 0;
 }
 
-// Only for a packet that has been taken: the kernel would finish one that it gets a second time.
+// Call this only for a packet that is forwarded. If the kernel got the packet, it would sum it a second time.
 INLINE void finish_checksum(context *ctx, const struct port *port, __u8 family)
 {
     struct transport outer;

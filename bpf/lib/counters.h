@@ -1,3 +1,4 @@
+// The named counters, and packet and byte counts.
 #pragma once
 #include "lib/maps.h"
 
@@ -38,7 +39,7 @@ INLINE void add_traffic(struct traffic *traffic, __u64 bytes)
     traffic->bytes += bytes;
 }
 
-// For a packet that the router takes.
+// Counts a packet that the router accepts from `port`.
 INLINE void count_taken(enum counter counter, struct port *port, __u64 size)
 {
     count(counter);

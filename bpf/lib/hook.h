@@ -1,5 +1,4 @@
-// What differs between the XDP hook and the tc hook in getting at a frame. The programs are built once for
-// each.
+// Access to a frame, hiding the differences between XDP and tc. The programs are built once for each hook.
 #pragma once
 #include <stdbool.h>
 #include <linux/bpf.h>
@@ -45,7 +44,7 @@ INLINE void *frame_start(const context *ctx)
     return READ_POINTER(ctx, data);
 }
 
-// On the tc hook, only the headers are sure to lie before it.
+// On the tc hook this is the end of the linear data, which is only sure to hold the headers.
 INLINE void *frame_end(const context *ctx)
 {
     return READ_POINTER(ctx, data_end);
@@ -81,7 +80,8 @@ INLINE void *frame_at(const context *ctx, __u64 offset, __u64 size)
     return start;
 }
 
-// Copies `length` bytes, or `limit` if that is less, into a buffer of `size`. Returns how many.
+// Copies `length` bytes, or `limit` if that is less, into a buffer of `size`. Returns how many, or 0 on
+// failure.
 INLINE __u64 load_some(context *ctx, __u32 offset, __u64 length, __u64 limit, void *buffer, __u64 size)
 {
     // Linux 6.1 learns no lower bound from a test for zero.
@@ -103,7 +103,7 @@ INLINE bool store_some(context *ctx, __u32 offset, void *buffer, __u64 length, _
     return !store_bytes(ctx, offset, buffer, last + 1);
 }
 
-// Into a buffer of MAX_FRAME_BYTES.
+// Copies the frame from `offset`, up to `limit` bytes, into a buffer of MAX_FRAME_BYTES.
 INLINE __u64 load_frame(context *ctx, __u32 offset, void *buffer, __u64 limit)
 {
     return load_some(ctx, offset, frame_length(ctx) - offset, limit, buffer, MAX_FRAME_BYTES);

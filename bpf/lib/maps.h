@@ -1,4 +1,4 @@
-// The daemon sizes every map that has no max_entries here.
+// The maps and global variables that several headers use. The daemon sizes every map that has no max_entries.
 #pragma once
 #include "lib/packet.h"
 
@@ -34,12 +34,13 @@ const volatile struct capture_filter capture SEC(".rodata.capture");
 // The BIFTs are kept twice. The daemon fills the idle bank, then points this at it.
 volatile __u32 active_bank SEC(".data.bank");
 
-// The daemon raises this after each change of the BIFTs or of a flow's action; see `struct
-// cached_replication`.
+// The daemon increments this after each change of the BIFTs or of a flow's action, which invalidates every
+// `struct cached_replication`.
 volatile __u32 replication_version SEC(".data.replication");
 
-// Copies are counted as they are planned and finished, under 0 or 1. A grace period after the daemon has
-// changed this, the two counts under the old value differ by exactly those that the kernel did not make.
+// Finds lost copies. Each copy is counted when it is planned and again when it is finished, both times under
+// the phase (0 or 1) at planning. A grace period after the daemon has flipped the phase, the old phase's two
+// counts differ by exactly the copies that the kernel did not make.
 volatile __u32 phase SEC(".data.phase");
 
 CPU_ARRAY(counters, __u64);
@@ -56,8 +57,8 @@ SHARED_ARRAY(instances, struct instance);
 SHARED_ARRAY(bifts, struct bift);
 SHARED_ARRAY(bift_rows, struct bift_row);
 UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
-SHARED_ARRAY(port_neighbors,
-             __u32); // for each table and port, the entry of the neighbour that is served directly
+// For each ECMP table and port, the BIFT entry of the one neighbour that stamped replication serves there.
+SHARED_ARRAY(port_neighbors, __u32);
 CPU_ARRAY(neighbor_traffic, struct traffic);
 
 PREFIX_TABLE(allowed_sources, __u32);
@@ -65,7 +66,8 @@ PREFIX_TABLE(bier_addresses, __u32);
 PREFIX_TABLE(roots, __u32); // to the instance
 PREFIX_TABLE(rpf_routes, struct rpf_route);
 
-// A flow keeps its slot for life, and changes by one store of a new action into it.
+// A flow keeps its slot for life. The daemon changes a flow with one store of a new action index into that
+// slot.
 MAP(flows, HASH, struct flow_key, __u32, BPF_F_NO_PREALLOC);
 SHARED_ARRAY(flow_actions, __u32);
 CPU_ARRAY(flow_traffic, struct traffic);
@@ -76,10 +78,14 @@ SHARED_ARRAY(root_watches, struct root_watch);
 
 // Every entry of every device map runs bierd_finish.
 DEVICE_MAP(port_devices);
-DEVICE_MAP(fallback_devmap); // enough copies per port for any plan that the tables allow
+// The two fallback devmaps, for plans without and with fragments, serve while a packet's replication set is
+// not installed. They have enough entries per port for any plan that the tables allow. Copies that the plan
+// did not ask for are surplus, and dropped.
+DEVICE_MAP(fallback_devmap);
 DEVICE_MAP(fragment_fallback);
 SHARED_ARRAY(fallback_shares, struct fallback_share);
 
+// A replication set: a devmap with exactly one entry for each copy of a plan.
 struct set_devmap {
     __uint(type, BPF_MAP_TYPE_DEVMAP);
     __uint(key_size, sizeof(__u32));
@@ -93,20 +99,21 @@ struct {
     __array(values, struct set_devmap);
 } replication_sets SEC(".maps");
 
-// The daemon sets this once there are too many for the caches to hold.
+// The daemon sets this once there are more replication sets than the CPU's caches hold.
 volatile __u32 sets_are_cold SEC(".data.cold");
 
+// Sampled hits by replication set, from which the daemon picks the sets to evict.
 MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
 
-// bierd_finish by epoch; shared between the programs that are replaced and those that replace them.
+// bierd_finish by epoch. The outgoing and the incoming programs share this map during a swap.
 UNTYPED_MAP(finishers, PROG_ARRAY, sizeof(__u32), 0);
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
 } notices SEC(".maps"), set_requests SEC(".maps");
 
-// Between reading a version and the tables that it stands for. Only an atomic that returns a value is a
-// fence.
+// A read fence, for use between reading a version and reading the tables that it guards. In BPF only an
+// atomic operation that returns a value is a fence.
 INLINE void order_loads(void)
 {
     if (!settings.reorders_loads)

@@ -21,7 +21,8 @@ struct notice_limit {
 CPU_ARRAY(notice_limits, struct notice_limit);
 CPU_ARRAY(notice_drafts, struct notice);
 
-// A busy subject is reported seldom, so that it cannot use up the allowance of the others.
+// A token bucket for each kind. Repeats of one subject (such as a flow) are held back, so that a busy subject
+// cannot use up the allowance of the others.
 INLINE bool may_notify(enum notice_kind kind, __u64 subject)
 {
     struct notice_limit *limit = LOOK_UP(notice_limits, kind);
@@ -39,7 +40,7 @@ INLINE bool may_notify(enum notice_kind kind, __u64 subject)
     return true;
 }
 
-// Only an echo request is needed whole.
+// Sends the daemon the start of the frame, or all of an echo request.
 INLINE void notify(context *ctx, __u32 ifindex, enum notice_kind kind, __u64 subject, __u32 mtu)
 {
     struct notice *notice = LOOK_UP(notice_drafts, 0);
@@ -55,6 +56,7 @@ INLINE void notify(context *ctx, __u32 ifindex, enum notice_kind kind, __u64 sub
     count(NOTICE_SUPPRESSED);
 }
 
+// Asks the daemon to install a replication set.
 INLINE void request_set(struct replication_set *set)
 {
     if (set->copies > MAX_SET_COPIES || !may_notify(NOTICE_SET_WANTED, set->key))

@@ -9,12 +9,12 @@ enum output_kind {
     OUTPUT_PUNT,    // the packet as it is, to the daemon
 };
 
-// The fragment of the payload that a copy is to carry.
+// Which fragment of the payload a copy is to carry.
 struct cut {
     __u32 id;
     __u16 step;          // bytes of data in each fragment but the last; 0 for the whole payload
-    __u16 header_length; // what each fragment repeats
-    __u16 link;          // where the Next Header field is that must name a new Fragment header, or 0
+    __u16 header_length; // bytes of header that each fragment repeats
+    __u16 link;          // offset of the Next Header field that must name a new Fragment header, or 0
     __u8 index;
 };
 
@@ -25,7 +25,7 @@ struct output {
     __u32 entropy;
     __u16 instance;
     __u16 outer_length; // bytes between the Ethernet header and the payload
-    __u16 port;         // with VLANs, where the queue is that of the trunk
+    __u16 port; // the port's slot, needed because a VLAN shares its trunk's queue
     __u8 kind;
     __u8 is_hop; // lower the TTL
     struct cut cut;

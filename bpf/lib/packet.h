@@ -104,7 +104,7 @@ INLINE __u32 entropy_in(const struct bier_header *header)
     return bpf_ntohl(header->second_word) & ENTROPY_MASK;
 }
 
-// Nothing but its first four bits tells what follows the last label.
+// MPLS has no protocol field, so the first four bits after the last label tell the IP version.
 INLINE __u8 proto_after(const __be32 *label)
 {
     return *(const __u8 *)(label + 1) >> 4 == 4 ? PROTO_IPV4 : PROTO_IPV6;

@@ -54,7 +54,7 @@ INLINE bool has_good_checksum(const struct ipv4 *ip, const void *end)
     return fold_checksum(sum) == 0;
 }
 
-// For a fragment that no datagram can hold.
+// Whether a fragment would end beyond the longest IPv4 datagram.
 INLINE bool exceeds_max_datagram(const struct ipv4 *ip)
 {
     return 8 * (bpf_ntohs(ip->fragment) & IPV4_OFFSET_MASK) + bpf_ntohs(ip->length) > 0xffff;
@@ -105,7 +105,7 @@ INLINE bool read_payload(const context *ctx, __u32 offset, __u8 family, struct p
     return is_well_formed && offset + payload->length <= frame_length(ctx);
 }
 
-// Puts the VNI or VSID of a packet that has entered into its key. VXLAN may use any UDP port.
+// At the ingress, puts the packet's VNI or VSID into its flow key. VXLAN may use any UDP port.
 INLINE bool read_network(context *ctx, struct payload *payload)
 {
     __be32 words[4];

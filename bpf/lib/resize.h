@@ -9,7 +9,8 @@ struct frame_copy {
 
 CPU_ARRAY(moved_frames, struct frame_copy);
 
-// The slow way, for when the kernel cannot move the start of the frame. The frame ends with the moved bytes.
+// Moves bytes by copying, for when the kernel cannot move the start of the frame. The frame then ends with
+// the moved bytes.
 INLINE bool move_bytes(context *ctx, __u32 from, __u32 to, __u32 length)
 {
     struct frame_copy *copy = LOOK_UP(moved_frames, 0);
@@ -22,7 +23,8 @@ INLINE bool move_payload(context *ctx, __u32 from, __u32 to)
     return move_bytes(ctx, from, to, frame_length(ctx) - from);
 }
 
-// Leaves `length` bytes that were at `from` behind `to` bytes, which have to be written anew.
+// Keeps only the `length` bytes at offset `from`, and puts them at offset `to`. The caller has to rewrite the
+// bytes before them.
 INLINE bool keep_slice(context *ctx, __u32 from, __u32 to, __u32 length)
 {
 #ifdef HOOK_TC
@@ -44,8 +46,9 @@ INLINE bool grow_front(context *ctx, __u32 length)
 }
 
 #ifdef HOOK_TC
-// The helper takes only what is recorded as IP, and leaves no less than an IPv6 header's length. Moving the
-// payload would not do: behind a veth, a frame cannot end before the place of its sender's transport header.
+// bpf_skb_adjust_room accepts only packets that are recorded as IP, and leaves no less than an IPv6 header's
+// length. Moving the payload instead would not work: behind a veth, a frame cannot end before the offset of
+// its sender's transport header.
 INLINE bool cut_front(context *ctx, __u32 length)
 {
     int missing = IPV6_END + length - frame_length(ctx);

@@ -1,15 +1,17 @@
-// The tc hook meets packets that are not yet fit for a wire: several datagrams in one (GSO and GRO), or with
-// a checksum left to the hardware. They take a detour through the segmenter, a veth without offloads, so the
-// kernel cuts and sums them. The pieces come out of its other end, with their port's ifindex as their mark.
+// The tc hook sees packets that are not yet fit for a wire: several datagrams in one (GSO and GRO), or with a
+// checksum left to the hardware. They take a detour through the segmenter, a veth without offloads, so that
+// the kernel segments them and finishes their checksums. The segments come out of the veth's other end, with
+// their port's ifindex as their mark.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/vlan.h"
 
-// A piece that has been planned, and goes back to its port for the kernel.
+// Marks a segment that was not forwarded, and is sent back to its port for the kernel.
 #define RETURN_MARK 0xb1e2dc0a
 
-// No helper tells, but this one leaves the field alone where the hardware is to fill it in.
+// No helper reports an unfinished checksum. But bpf_l4_csum_replace leaves the field alone in such a packet,
+// so this tries it on two bytes and restores them.
 INLINE bool has_unfinished_checksum(context *ctx)
 {
     __u16 *field = frame_at(ctx, 0, sizeof(*field));
@@ -23,7 +25,7 @@ INLINE bool has_unfinished_checksum(context *ctx)
     return is_untouched;
 }
 
-// The kernel's own packets stay whole.
+// Packets that only the kernel will get need no segmenting.
 INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
 {
     if (is_multicast_data(ctx, ETH_HLEN))
@@ -36,7 +38,7 @@ INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
            bpf_map_lookup_elem(&own_addresses, &ip->destination);
 }
 
-// While a port has pieces under way on this CPU, its other packets follow them, so that none overtakes.
+// While a port has segments in the segmenter on this CPU, its other packets follow them, to keep the order.
 INLINE bool needs_segmenter(context *ctx, const struct port *port)
 {
     if (!settings.segmenter_entry)
@@ -46,7 +48,7 @@ INLINE bool needs_segmenter(context *ctx, const struct port *port)
            (must_go || has_unfinished_checksum(ctx));
 }
 
-// Each piece inherits the number of the packet's first.
+// tc_index carries the running number of the packet's first segment, and every segment inherits it.
 INLINE int send_to_segmenter(context *ctx, struct port *port)
 {
     ctx->mark = port->ifindex;
@@ -55,7 +57,7 @@ INLINE int send_to_segmenter(context *ctx, struct port *port)
     return bpf_redirect(settings.segmenter_entry, 0);
 }
 
-// Pieces keep their order, so those of earlier packets that are not back have been dropped.
+// Segments keep their order, so any segment of an earlier packet that is still missing has been dropped.
 INLINE void accept_segment(context *ctx, struct port *port)
 {
     __u16 awaited = port->segments_sent - port->segments_back, lost = ctx->tc_index - port->segments_back;

@@ -1,4 +1,4 @@
-// What the tc hook has no helper for.
+// Workarounds for changes to an skb that no tc helper makes.
 #pragma once
 #include "lib/packet.h"
 
@@ -22,8 +22,8 @@ INLINE bool record_protocol(context *ctx)
     return ethernet && set_protocol(ctx, ethernet->h_proto);
 }
 
-// The kernel will not move the tail of a packet that one of its tunnels made with an offload. It does add and
-// remove bytes behind the Ethernet header, if it takes the packet for IP.
+// bpf_skb_change_tail refuses a packet that a kernel tunnel made with an offload. bpf_skb_adjust_room still
+// adds and removes bytes behind the Ethernet header, if the packet is recorded as IP.
 __noinline int set_length_at_front(context *ctx, __u32 length)
 {
     if (!set_protocol(ctx, bpf_htons(ETH_P_IP)))

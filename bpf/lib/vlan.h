@@ -1,6 +1,6 @@
-// VLAN tags. One with id 0 carries only a priority, and its frame counts as untagged (IEEE 802.1Q). XDP runs
-// on a trunk, not on its 802.1Q sub-interfaces, so there the tag also picks the port, and goes on each copy.
-// Tags come off while a frame is planned, and are put back if it goes to the kernel.
+// VLAN tags. A tag with id 0 carries only a priority, and its frame counts as untagged (IEEE 802.1Q). XDP
+// runs on a trunk, not on its 802.1Q sub-interfaces, so there the tag also picks the port, and is added to
+// each copy. Tags are removed while a frame is planned, and put back if the frame goes to the kernel.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -56,7 +56,7 @@ INLINE bool is_multicast_data(const context *ctx, __u32 offset)
            !(ipv6->next_header == IPPROTO_HOPOPTS && BYTES_AT(__u8, ipv6, sizeof(*ipv6)) == IPPROTO_ICMPV6);
 }
 
-// For a frame whose tag names no port. On the tc hook that tag is beside the frame.
+// Counts multicast data whose tag names no port. On the tc hook that tag is in the skb's metadata.
 __noinline int count_unknown_vlan(context *ctx)
 {
 #pragma unroll
@@ -79,7 +79,7 @@ INLINE struct port *find_vlan(const struct port *trunk, __u16 control)
 }
 
 #ifdef HOOK_TC
-// The kernel keeps the outermost tag beside the frame.
+// The kernel keeps the outermost tag in the skb's metadata.
 INLINE bool is_for_vlan_port(const context *ctx, const struct port *trunk)
 {
     return ctx->vlan_proto == bpf_htons(ETH_P_8021Q) && find_vlan(trunk, ctx->vlan_tci);
@@ -142,7 +142,8 @@ INLINE bool add_tag(context *ctx, __u16 type, __u16 control)
 // Not inlined, or the verifier would follow the whole plan once for each number of tags.
 __noinline int pass_with_tags(context *ctx, tag_stack tags)
 {
-    // The kernel strips any number of priority tags, and would find a port behind them that XDP has not.
+    // The kernel strips any number of priority tags, so behind more tags it could find a port that XDP
+    // missed.
     if (settings.has_vlans && tags >> 32 && find_tag(ctx))
         return drop(ACCESS_BIER_BLOCKED);
 #pragma unroll

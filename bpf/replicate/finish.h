@@ -1,4 +1,4 @@
-// Turns one copy into the frame that its output describes. Each function returns whether it could.
+// Rewrites one copy into the frame that its output describes. Each function returns whether it succeeded.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -10,7 +10,7 @@
 #include "encap/rfc8296.h"
 #include "replicate/fragment.h"
 
-// Acts as an IP router on the packet that follows the Ethernet header.
+// Reads the IP packet that follows the Ethernet header, and lowers its TTL if `is_hop`.
 INLINE bool route_payload(context *ctx, bool is_hop, struct inner *inner)
 {
     struct ipv4 *ipv4 = frame_at(ctx, ETH_HLEN, sizeof(*ipv4));
@@ -73,7 +73,7 @@ struct group_header {
     __be16 type;
 };
 
-// The destination follows RFC 1112 §6.4 and RFC 2464 §7.
+// The destination MAC follows RFC 1112 §6.4 and RFC 2464 §7.
 INLINE bool deliver(context *ctx, const struct output *output, const struct port *port)
 {
     struct inner inner;
@@ -107,7 +107,7 @@ INLINE bool to_daemon(context *ctx, const struct output *output)
 INLINE bool finish(context *ctx, const struct output *output, const struct port *port)
 {
     if (UNLIKELY(output->cut.step)) {
-        struct cut cut = output->cut; // or clang would build the direct way's output on the stack
+        struct cut cut = output->cut; // or clang would build the output of a stamped copy on the stack
         if (!cut_fragment(ctx, &cut, output->outer_length))
             return false;
     }

@@ -1,6 +1,7 @@
-// The kernel hands a port's copies to the driver in batches, and only the last batch tells it to transmit.
-// When every copy of that batch is surplus the driver is not called at all, and the frames of the earlier
-// batches wait for the port's next one. So in that case the last surplus copy goes out, as a harmless frame.
+// The kernel hands a port's copies to the driver in batches, and only the last batch tells the driver to
+// transmit. If every copy of that batch is surplus, the driver is not called at all, and the frames of the
+// earlier batches wait for the port's next frame. In that case the last surplus copy is sent as a harmless
+// filler frame.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -9,7 +10,7 @@
 #define LOOPBACK_TYPE 0x9000
 #define LOOPBACK_REPLY 1
 
-// The port is about to get so many copies of a packet, some of which may be surplus.
+// Notes that the port is about to get `copies` copies of a packet, some of which may be surplus.
 INLINE void expect_surplus(struct port *port, __u64 sequence, __u32 copies)
 {
     port->pending_sequence = sequence;
@@ -32,14 +33,15 @@ static long expect_fallback_copies(__u32 slot, struct fallback_use *use)
     return 0;
 }
 
-// A packet is about to be copied to a cover.
+// Notes on every port that a packet is about to be broadcast to a fallback devmap.
 INLINE void expect_fallback(__u64 sequence, __u32 length, bool has_fragments)
 {
     bpf_loop(settings.port_slots, expect_fallback_copies,
              &(struct fallback_use){sequence, length, has_fragments}, 0);
 }
 
-// The count starts with the batch that was waiting when the first surplus was expected.
+// Counts a frame while surplus copies are expected, and returns whether they are. The count includes the
+// batch that was already waiting when the first surplus was expected.
 INLINE bool count_in_batch(struct port *port, bool is_wanted)
 {
     if (LIKELY(!port->pending_copies))
@@ -49,7 +51,8 @@ INLINE bool count_in_batch(struct port *port, bool is_wanted)
     return true;
 }
 
-// Called for each copy, once it has claimed its output. True if frames would stay behind without this one.
+// Called for each queued copy, after claim_output. True if earlier frames would be left waiting unless this
+// copy is sent.
 INLINE bool must_flush(struct port *port, __u64 sequence, bool is_wanted)
 {
     if (!count_in_batch(port, is_wanted) || sequence != port->pending_sequence || --port->pending_copies)
@@ -69,7 +72,7 @@ struct filler {
     __u8 padding[ETH_ZLEN - ETH_HLEN - 3];
 };
 
-// Nothing of the packet remains, since it may belong to another instance.
+// The filler keeps nothing of the packet, which may belong to another instance.
 INLINE int send_filler(context *ctx, const struct port *port)
 {
     move_tail(ctx, sizeof(struct filler) - frame_length(ctx));

@@ -17,7 +17,7 @@ struct ipv4_header {
     __u8 options[IPV4_MAX_HEADER - sizeof(struct ipv4) + 4]; // with room to read a length past the end
 };
 
-// In a map, so that the verifier need not follow the values through the loop.
+// Scratch space. It is in a map, so that the verifier need not follow its values through the loop.
 struct fragmenting {
     union {
         struct ipv4_header ipv4;
@@ -98,7 +98,7 @@ INLINE bool rewrite_ipv6(struct fragmenting *state, const struct cut *cut, struc
     return true;
 }
 
-// Global, so that the verifier reads it once, and apart from what follows.
+// A global function, so that the verifier checks it once, and apart from its callers.
 __noinline int cut_fragment(context *ctx, const struct cut *cut, __u32 outer_length)
 {
     struct fragmenting *state = LOOK_UP(fragmentings, 0);

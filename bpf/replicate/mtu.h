@@ -1,5 +1,5 @@
-// Makes a packet fit each of its outputs. One that is too long gets a copy for each fragment of its payload,
-// and replicate/fragment.h cuts the copies down.
+// Checks each output against its MTU. An output that is too long becomes one copy for each fragment of the
+// payload, and replicate/fragment.h cuts each copy down to its fragment.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -10,10 +10,10 @@
 
 #define MAX_EXTENSION_HEADERS 8
 
-// The last identification given out, by a hash of source and group. All CPUs share them.
+// The next fragment identification, by a hash of source and group. All CPUs share these counters.
 MAP(fragment_ids, ARRAY, __u32, __u32, 0);
 
-// Each source and group counts up from a random start, so an identification comes back as late as it can.
+// Each counter starts at a random value and counts up, so an identification repeats as late as possible.
 INLINE __u32 fresh_id(const struct flow_key *key)
 {
     __u32 *last = LOOK_UP(fragment_ids, entropy_of(key) % FRAGMENT_ID_COUNTERS);
@@ -22,11 +22,11 @@ INLINE __u32 fresh_id(const struct flow_key *key)
     if (!*last)
         __sync_val_compare_and_swap(last, 0, bpf_get_prandom_u32());
     __u32 id = __sync_fetch_and_add(last, 1);
-    // The next router to fragment would take 0 for none.
+    // Skips 0, which the next router to fragment would take for an unset identification.
     return (__u16)id ? id : __sync_fetch_and_add(last, 1);
 }
 
-// Each of these fills plan->output.cut, and returns 0 or why the payload cannot be fragmented.
+// Each prepare_ function fills plan->output.cut, and returns 0 or why the payload cannot be fragmented.
 INLINE enum counter prepare_ipv4(context *ctx, struct plan *plan)
 {
     const struct ipv4 *ip = frame_at(ctx, ETH_HLEN + (plan->output.outer_length & 0x3ff), sizeof(*ip));
@@ -84,8 +84,8 @@ INLINE enum counter prepare_ipv6(context *ctx, struct plan *plan)
     return FRAGMENT_LIMIT;
 }
 
-// A transit router has not looked at the payload yet. False unless it is IP multicast: an echo request has to
-// be lost where it does not fit, and what else follows a label may only resemble IP.
+// Parses the payload of a transit packet. False unless it is IP multicast: an echo request has to be lost
+// where it does not fit, and other payloads behind a label may only resemble IP.
 INLINE bool read_forwarded_payload(context *ctx, struct plan *plan)
 {
     const struct arrival *arrival = &plan->arrival;
@@ -112,7 +112,7 @@ INLINE bool may_fragment(const struct payload *payload)
     return settings.always_fragments || payload->may_fragment;
 }
 
-// Once for each packet, so that all its fragments on all ports share an identification.
+// Runs once for each packet, so that all its fragments on all ports share an identification.
 __noinline int prepare_fragments(context *ctx)
 {
     struct plan *plan = LOOK_UP(plans, 0);
@@ -146,7 +146,8 @@ INLINE void count_fragmented(struct plan *plan)
     plan->fragmented |= 1 << kind;
 }
 
-// For an output that is `excess` bytes too long. Returns 0, or why it gets nothing.
+// Adds a copy for each fragment of an output that is `excess` bytes too long. Returns 0, or why the output is
+// dropped.
 __noinline int add_fragments(__u32 slot, __u32 entry, __u32 excess)
 {
     struct plan *plan = LOOK_UP(plans, 0);
@@ -180,7 +181,7 @@ INLINE void add_output(context *ctx, struct plan *plan, struct port *port, __u32
         return;
     }
     plan->exceeded_mtu = mtu;
-    // One call after the other, since all the frames of a chain of calls share 512 bytes of stack.
+    // The two calls are not nested, since all the frames of a chain of calls share 512 bytes of stack.
     if (plan->fragment_problem == UNPREPARED)
         plan->fragment_problem = prepare_fragments(ctx);
     enum counter problem =

@@ -1,4 +1,5 @@
-// Collects a packet's outputs. replicate/queued.h then has the kernel make one copy for each.
+// The plan: the slow path's state for one packet, and the outputs that it has collected. replicate/stamped.h
+// or replicate/queued.h then has the kernel make one copy for each output.
 #pragma once
 #include "lib/maps.h"
 #include "lib/output.h"
@@ -6,12 +7,12 @@
 #include "encap/common.h"
 #include "replicate/queue.h"
 
-// Where the payload goes on this router.
+// The payload's local deliveries.
 struct delivery {
-    __u32 first_port; // 0 for nowhere
+    __u32 first_port; // the first cell of the list of ports; 0 for none
     __u32 excluded_port;
     __u32 length;
-    enum counter hop_problem; // 0 if the packet may take another hop
+    enum counter hop_problem; // why the payload may not take another hop, or 0
     __u8 is_hop;
     __u8 has_copies;
 };
@@ -24,17 +25,17 @@ struct table {
 
 #define UNPREPARED COUNTER_COUNT
 
-// In a map and not on the stack, so that the verifier need not follow its values through the loops.
+// In a map and not on the stack, so that the verifier need not follow the plan's values through the loops.
 struct plan {
-    struct output output; // what the next outputs will be
+    struct output output; // the template for the next outputs
     struct arrival arrival;
     struct payload payload;
     struct delivery delivery;
     __u32 length; // of the next outputs' packets, after the Ethernet header
-    __u32 excess; // by how much they are too long for the domain, whatever their ports take
+    __u32 excess; // bytes by which they exceed the domain's MTU, whatever their ports take
     __u32 smallest_mtu;
     __u32 exceeded_mtu;
-    __u32 replication_version; // from before the first look at the tables
+    __u32 replication_version; // as read before the first table lookup
     __u32 bank;
     struct table table;
     __u32 next_cell;
@@ -42,15 +43,15 @@ struct plan {
     __u32 words;
     __u32 spare_device; // gets one surplus copy, the last; see replicate/queued_xdp.h
     __u32 spare_device_copies;
-    __u32 devices;         // on the tc hook, how many are in set.ports
+    __u32 devices;         // on the tc hook, the number of entries in set.ports
     __u8 fragmented;       // a bit for each kind of output that has fragments
     __u8 fragment_problem; // UNPREPARED, 0, or why the payload cannot be fragmented
     __u8 may_pop;
-    __u8 has_neighbors; // in `bits`
+    __u8 has_neighbors; // `bits` has bits to forward
     __u8 has_flow;
     __u8 is_for_us;
     __u8 has_expired;
-    __u8 is_cacheable; // any sound packet with the same addresses would be treated alike
+    __u8 is_cacheable; // any valid packet with the same addresses would be treated alike
     __u64 bits[MAX_WORDS];
     struct replication_set set;
 };
@@ -107,6 +108,7 @@ INLINE void *find_replication_set(const __u64 *key, __u64 packet_number)
     return devmap;
 }
 
+// Adds one copy to the replication set. The tc hook lists each device once, with a count of its copies.
 INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)
 {
 #ifdef HOOK_TC

@@ -1,12 +1,14 @@
-// How a plan reaches its copies. The per-copy program learns only its port, and runs in batches, after later
-// packets have been planned. So a plan queues one output per copy on that copy's port, and stamps the frame
-// with a sequence number; each copy then claims the next output that bears its number. All of it is per CPU.
+// The per-port queues of queued replication. bierd_finish learns only its port, and runs in batches, after
+// later packets have been planned. So bierd_plan queues one output per copy on that copy's port, and stamps
+// the frame with a sequence number. Each copy then claims the next output with its number. The queues are per
+// CPU, and need no locks.
 #pragma once
 #include "lib/maps.h"
 #include "lib/output.h"
 #include "replicate/stamp.h"
 
-// A per-CPU array reaches each value through a pointer. Few values keep those pointers in the cache.
+// A per-CPU array reaches each value through a pointer. Grouping outputs into blocks keeps those pointers
+// few, and in the cache.
 struct output_block {
     struct output outputs[BLOCK_OUTPUTS];
 };
@@ -20,7 +22,8 @@ INLINE struct output *queued_output(const struct port *port, __u32 position)
     return block ? &block->outputs[position % BLOCK_OUTPUTS] : NULL;
 }
 
-// What differs from copy to copy is not written to `common` first, since a wide load of it would then stall.
+// `entry` and `port` are stored after `common` is copied: stored into `common` first, they would stall its
+// wide loads.
 INLINE void queue_output(struct port *device, const struct output *common, __u32 entry, __u16 port)
 {
     struct output *slot = queued_output(device, device->queue_tail++);
@@ -46,7 +49,7 @@ static long skip_lost_output(__u32 iteration, struct claim *claim)
     return 0;
 }
 
-// Outputs stay behind when the kernel could not make their copies: the port was down, or memory was short.
+// Skips the outputs whose copies the kernel could not make, because the port was down or memory was short.
 INLINE void skip_lost_outputs(struct port *port, __u64 sequence)
 {
     __u32 depth = port->queue_mask + 1;
@@ -55,7 +58,7 @@ INLINE void skip_lost_outputs(struct port *port, __u64 sequence)
     bpf_loop(depth, skip_lost_output, &(struct claim){port, sequence}, 0);
 }
 
-// NULL for a copy that the plan did not ask for.
+// NULL for a surplus copy, which the plan did not ask for.
 INLINE struct output *claim_output(struct port *port, __u64 sequence)
 {
     __u32 queued = port->queue_tail - port->queue_head;

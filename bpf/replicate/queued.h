@@ -1,4 +1,5 @@
-// replicate_queued makes one copy for each output of a plan, which has at least one.
+// Queued replication, which can send any plan. replicate_queued makes one copy for each output of a plan that
+// has at least one.
 #pragma once
 #ifdef HOOK_TC
 #include "replicate/queued_tc.h"

@@ -1,5 +1,5 @@
-// tc copies one by one. Each copy passes the egress hook of its port, where the mark tells it from the
-// kernel's own frames.
+// Queued replication on the tc hook, which clones the packet once for each copy. Each copy passes the egress
+// hook of its port, where the mark tells it from the kernel's own frames.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -8,7 +8,7 @@
 
 #define COPY_MARK 0xb1e2dc09
 
-// The list is used up from its end.
+// Takes one copy off the end of plan->set.ports, and returns the ifindex of its port.
 INLINE __u32 next_ifindex(struct plan *plan)
 {
     struct port *port = LOOK_UP(ports, plan->set.ports[(plan->devices - 1) % MAX_SET_COPIES]);

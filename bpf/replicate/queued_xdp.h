@@ -1,4 +1,4 @@
-// XDP copies by a broadcast to a device map.
+// Queued replication in XDP, which can copy a packet only by a broadcast to a devmap.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -7,8 +7,9 @@
 #include "replicate/plan.h"
 #include "replicate/queue.h"
 
-// The kernel compares a frame with the port's MTU before the per-copy program has shortened it. A copy
-// includes the headroom, so the excess can wait there. The bytes under the stamp move to where the MACs were.
+// The kernel checks a frame against the port's MTU before bierd_finish has shortened it. A copy includes the
+// headroom, so the first `length` bytes are hidden there. The bytes that the stamp will overwrite are saved
+// where the MACs were.
 INLINE bool hide_front(context *ctx, __u32 length)
 {
     struct macs covered;
@@ -26,8 +27,9 @@ INLINE bool reveal_front(context *ctx, __u32 length)
            !store_bytes(ctx, length, &covered, sizeof(covered));
 }
 
-// A header longer than the headroom needs room at the tail. The kernel's copies have a page each, but the
-// last entry of a map gets the original, which may have none. So that entry is made a surplus one.
+// A header that is longer than the headroom needs room at the tail. The kernel's copies have a page each, but
+// the last entry of a devmap gets the original frame, which may have no room. So one more entry is added, and
+// the original becomes a surplus copy.
 INLINE void add_spare_copy(struct plan *plan, struct port *device)
 {
     plan->set.key += device->token * GOLDEN_RATIO;
@@ -47,7 +49,7 @@ INLINE int broadcast_copies(context *ctx, struct plan *plan, struct port *spare)
     expect_fallback(plan->output.sequence, frame_length(ctx) - ETH_HLEN, plan->fragmented);
     if (plan->fragmented) {
         int verdict = bpf_redirect_map(&fragment_fallback, 0, BPF_F_BROADCAST);
-        barrier_var(verdict); // a call must name one map
+        barrier_var(verdict); // keeps clang from merging the calls: the verifier needs one map per call
         return verdict;
     }
     return bpf_redirect_map(&fallback_devmap, 0, BPF_F_BROADCAST);

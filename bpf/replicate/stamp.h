@@ -1,14 +1,15 @@
-// What a plan tells its copies. It takes the place of the Ethernet header, which every copy gets anew.
+// The stamp carries data from bierd_plan to bierd_finish. It overwrites the Ethernet header, which is written
+// anew for every copy.
 #pragma once
 #include "lib/maps.h"
 
 enum mark {
     MARK_EPOCH = 1 << 0,
     MARK_PHASE = 1 << 1,
-    MARK_STAMPED = 1 << 2,
-    MARK_NEIGHBOR_HOP = 1 << 3, // lower the TTL
-    MARK_DELIVERY_HOP = 1 << 4,
-    MARK_TRANSIT = 1 << 5,
+    MARK_STAMPED = 1 << 2,      // stamped replication, not queued
+    MARK_NEIGHBOR_HOP = 1 << 3, // lower the TTL of copies to neighbours
+    MARK_DELIVERY_HOP = 1 << 4, // lower the TTL of local deliveries
+    MARK_TRANSIT = 1 << 5,      // set by fast_transit
 };
 
 #define MARK_BITS 8
@@ -16,19 +17,19 @@ enum mark {
 // Programs of two versions meet each other's stamps during an upgrade, so MARK_EPOCH must never move.
 struct stamp {
     union {
-        __u64 sequence;
+        __u64 sequence; // queued replication
         struct {
             __u32 first_port_neighbor;
             __u32 set_cell; // 0 unless a header is to be imposed
         };
     };
-    // Above the marks: the bytes hidden in the headroom or, if direct, the entropy to impose or the length of
-    // the outer headers.
+    // The bits above MARK_BITS hold a number. Queued replication: the bytes hidden in the headroom. Stamped
+    // replication: the entropy to impose, or else the length of the outer headers.
     __u32 marks;
-    __u16 instance; // only if direct; the other copies may need their EtherType
+    __u16 instance; // stamped replication only; a queued copy may still need its EtherType
 };
 
-// Also counts the copies as planned.
+// Writes the stamp's marks, and counts the copies as planned.
 INLINE void mark_frame(struct stamp *stamp, struct port *from, __u32 copies, __u32 marks)
 {
     __u32 now = phase & 1;
@@ -41,8 +42,8 @@ INLINE void count_finished(struct port *port, __u32 marks)
     port->finished.by_phase[marks / MARK_PHASE & 1]++;
 }
 
-// While programs are replaced, a copy may meet the per-copy program of the others. NULL if it cannot be
-// handed on.
+// While programs are swapped, a copy may reach the bierd_finish of the other epoch, which then tail-calls the
+// right one. NULL if that call fails.
 INLINE const struct stamp *own_stamp(context *ctx)
 {
     const struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);

@@ -1,6 +1,6 @@
-// The short way for the usual packet: one set, and at most one copy on each port. Then a copy can tell its
-// output from its port and the stamp, so nothing is queued. Whatever is unusual leaves the packet
-// untouched, for the way of lib/output.h.
+// Stamped replication, for the usual packet: one set, and at most one copy on each port. bierd_finish can
+// then derive a copy's output from its port and the stamp, so nothing is queued. Any other packet is left
+// unchanged, for queued replication.
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -15,14 +15,16 @@
 #define HAS_STAMPED_REPLICATION true
 #endif
 
+// Returned in place of a verdict: the packet was not sent, and the caller has to try the next, slower method.
 #define UNSENT (-2)
 
-// Where a flow's last packet went. From the core, only the deliveries: the BitString tells the rest.
+// How a flow's last packet was replicated. For a packet from the core, `tokens` has only the local
+// deliveries, since each packet's BitString names its own neighbours.
 struct cached_replication {
     struct token_sum tokens;
-    __u32 version;
-    __u32 ifindex; // of the port that it came from
-    __u32 size;    // of its frame, so any up to that fits all outputs. 0 without an outcome
+    __u32 version; // replication_version at that time
+    __u32 ifindex; // of the port that received the packet
+    __u32 size;    // of its frame, so frames up to this size fit all outputs; 0 if nothing is cached
     __u32 marks;
     __u32 first_port_neighbor;
     __u32 set_cell;
@@ -30,7 +32,8 @@ struct cached_replication {
 
 #define PREFETCHED_COPIES 16
 
-// The kernel misses the cache for each entry in turn, with a copy between them. Here the misses overlap.
+// The kernel would miss the cache for each devmap entry in turn, with a packet copy in between. Reading the
+// entries first lets the misses overlap.
 INLINE void prefetch_devmap(void *devmap, __u32 copies)
 {
 #pragma nounroll
@@ -41,8 +44,8 @@ INLINE void prefetch_devmap(void *devmap, __u32 copies)
     }
 }
 
-// Marks the stamp, whose other fields are the caller's to write if it gets a verdict. UNSENT without copies,
-// and while their replication set is not installed.
+// Redirects the frame to the ports in `tokens` and writes the stamp's marks. The caller writes the stamp's
+// other fields. UNSENT if there are no copies, or their replication set is not installed.
 INLINE int send_stamped(struct stamp *stamp, struct port *from, struct token_sum tokens, __u32 marks)
 {
     __u64 key = tokens.key;
@@ -50,7 +53,7 @@ INLINE int send_stamped(struct stamp *stamp, struct port *from, struct token_sum
     if (copies == 1) {
         mark_frame(stamp, from, 1, marks);
         int verdict = bpf_redirect_map(&port_devices, tokens.last_port, DROP);
-        barrier_var(verdict); // a call must name one map
+        barrier_var(verdict); // keeps clang from merging the calls: the verifier needs one map per call
         return verdict;
     }
     void *devmap = find_replication_set(&key, from->received.packets);
@@ -62,7 +65,7 @@ INLINE int send_stamped(struct stamp *stamp, struct port *from, struct token_sum
     return bpf_redirect_map(devmap, 0, BPF_F_BROADCAST);
 }
 
-// UNSENT as send_stamped.
+// Stamps and sends the frame as `replication` says. Returns UNSENT when send_stamped does.
 INLINE int send_cached(context *ctx, struct port *from, const struct cached_replication *replication,
                        __u16 instance)
 {
@@ -76,7 +79,8 @@ INLINE int send_cached(context *ctx, struct port *from, const struct cached_repl
     return verdict;
 }
 
-// UNSENT unless it can serve all of plan->delivery and plan->bits. `kept` is its flow's outcome, or NULL.
+// Sends a planned packet, or returns UNSENT unless all of plan->delivery and plan->bits can be stamped. The
+// replication is also saved in `cached`, if that is not NULL, for the fast path.
 INLINE int replicate_stamped(context *ctx, struct plan *plan, struct port *from,
                              struct cached_replication *cached)
 {
@@ -116,7 +120,7 @@ INLINE int replicate_stamped(context *ctx, struct plan *plan, struct port *from,
     return verdict;
 }
 
-// What the stamp means on this port.
+// Derives a copy's output from the stamp and the port.
 INLINE bool stamped_output(const struct stamp *stamp, const struct port *port, __u32 slot,
                            struct output *output)
 {

@@ -1,16 +1,18 @@
-// Adds up the tokens of a packet's output ports, for replicate/stamped.h. Each function is false if an output
-// is unusual.
+// Each port has a random token, and the sum of the tokens of a packet's output ports is the key of its
+// replication set. These functions add up the tokens for stamped replication. Each returns false if an output
+// needs queued replication.
 #pragma once
 #include "lib/bitstring.h"
 #include "lib/maps.h"
 #include "replicate/plan.h"
 
-// For each word of a BitString, and as many again to ports. The verifier follows every turn of these loops.
+// The most neighbours for each word of a BitString, and the most local deliveries. The verifier follows every
+// iteration of these loops.
 #define STAMPED_COPIES 32
 
-// The copies that the direct way has found so far.
+// The output ports that have been found so far.
 struct token_sum {
-    __u64 key; // its lowest TOKEN_COUNT_BITS count them
+    __u64 key; // its lowest TOKEN_COUNT_BITS bits count the copies
     __u32 last_port;
 };
 
@@ -45,11 +47,11 @@ INLINE bool add_delivery_tokens(struct token_sum *tokens, const struct delivery 
     return false;
 }
 
-// The neighbours that have yet to be gathered.
+// The bits of a BitString whose neighbours have yet to be added.
 struct walk {
     __u64 bits[STAMPED_WORDS];
     __u32 first_row;
-    __u32 length; // of their packets, after the Ethernet header
+    __u32 length; // of the packet to each neighbour, after the Ethernet header
 };
 
 INLINE bool has_neighbors(const struct walk *walk)
@@ -57,7 +59,7 @@ INLINE bool has_neighbors(const struct walk *walk)
     return walk->bits[0] | walk->bits[1] | walk->bits[2] | walk->bits[3];
 }
 
-// As serve_lowest_bit, but a word at a time, so that each turn is short.
+// RFC 8279 §6.5, as serve_lowest_bit, but a word at a time, so that each iteration is short.
 INLINE bool add_neighbor_tokens(struct token_sum *tokens, struct walk walk)
 {
     __u64 *bits = walk.bits;
@@ -83,7 +85,8 @@ INLINE bool add_neighbor_tokens(struct token_sum *tokens, struct walk walk)
     return true;
 }
 
-// The same behind a call, for all but the most common case: Linux 6.1 takes long to verify each inlined walk.
+// add_neighbor_tokens as a function call, for all callers but fast_transit: Linux 6.1 takes long to verify
+// each inlined walk.
 __noinline int call_add_neighbor_tokens(struct token_sum *tokens, const struct walk *walk)
 {
     if (!tokens || !walk)

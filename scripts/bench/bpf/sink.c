@@ -39,7 +39,7 @@ INLINE bool is_expected(const struct sink *sink, const __u64 *words, const void 
     return !difference;
 }
 
-// The router sends MLD, IGMP and, while it lacks a replication set, fillers.
+// Frames that the router originates: MLD, IGMP and, while it lacks a replication set, fillers.
 INLINE bool is_routers_own(const void *start, const void *end)
 {
     const struct ethhdr *ethernet = start;
