@@ -25,7 +25,7 @@ struct output {
     __u32 entropy;
     __u16 instance;
     __u16 outer_length; // bytes between the Ethernet header and the payload
-    __u16 port; // the port's slot, needed because a VLAN shares its trunk's queue
+    __u16 port;         // the port's slot, needed because a VLAN shares its trunk's queue
     __u8 kind;
     __u8 is_hop; // lower the TTL
     struct cut cut;

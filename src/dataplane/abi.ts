@@ -58,7 +58,7 @@ export class Struct<Field extends string> {
     this.members = Object.fromEntries(members) as Record<Field, Member>;
   }
 
-  /** Whatever is left out becomes zero. */
+  /** Fields that `values` lacks become zero. */
   write(target: Buffer, values: Partial<Record<Field, Value>>): Buffer {
     target.fill(0);
     for (const field in values) {
@@ -89,7 +89,7 @@ export class Struct<Field extends string> {
 export interface Abi {
   readonly structs: { readonly [Name in keyof typeof STRUCTS]: Struct<Words<(typeof STRUCTS)[Name]>> };
   readonly constants: Readonly<Record<Words<(typeof ENUMS)[keyof typeof ENUMS]>, number>>;
-  /** As users see them, in the order of enum counter. */
+  /** The counters' names as users see them, in the order of enum counter. */
   readonly counterNames: readonly string[];
 }
 

@@ -1,4 +1,4 @@
-// Moves the devices from one pair of programs to the next: all of them, or none.
+// Swaps the programs on all devices. If one device refuses, the others are rolled back.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
 import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
@@ -8,7 +8,7 @@ import type { GracePeriod } from './grace.js';
 import type { Device } from './maps/layout.js';
 import type { Mode } from './types.js';
 
-/** What is on one device. An earlier daemon's programs may lack descriptors. */
+/** The programs attached to one device. Those of an earlier daemon may lack descriptors. */
 export interface Installed {
   readonly mode: Mode;
   readonly plan: Attached;
@@ -21,7 +21,7 @@ export interface Attachment extends Installed {
   readonly devices: readonly Device[];
 }
 
-/** Native XDP is not to be had on a device, where tc may be. */
+/** A device refused native XDP. The tc hook may still work there. */
 export class XdpRefused extends OperatorError {
   constructor(
     readonly reason: string,
@@ -49,7 +49,7 @@ function explain(error: unknown, { name, mtu }: Device, mode: Mode): OperatorErr
   if (hasCode(error, 'EOPNOTSUPP', 'ENOTSUP')) {
     return new XdpRefused(`the driver of ${name} has no native XDP`, 'use another interface', error);
   }
-  // Drivers seldom say that the MTU is what they object to.
+  // Drivers seldom say so when the MTU is the cause.
   const remedy = mtu > 1500 ? `try an MTU below ${mtu}` : "see the kernel's log";
   return new XdpRefused(`${name}: ${messageOf(error)}`, remedy, error);
 }
@@ -68,7 +68,7 @@ function xdpStep(device: Device, from: Attached | undefined, to: Attached): Step
       try {
         swapXdp(device.ifindex, from, to);
       } catch (error) {
-        // Someone may have detached ours.
+        // The old program may have been detached by hand.
         if (!from || !hasCode(error, 'EEXIST')) throw error;
         swapXdp(device.ifindex, undefined, to);
       }
@@ -93,17 +93,17 @@ function tcStep(device: Device, hook: 'ingress' | 'egress', from: Attached | und
 function stepsTo(next: Attachment, before: ReadonlyMap<number, Installed>): Step[] {
   const on = ({ ifindex }: Device): Installed | undefined =>
     before.get(ifindex)?.mode === next.mode ? before.get(ifindex) : undefined;
-  // New devices are the ones that fail, so they go first.
+  // A device without programs is the likeliest to refuse, so such devices go first.
   const devices = next.devices.toSorted((a, b) => Number(!on(b)) - Number(!on(a)));
   if (next.mode === 'xdp') return devices.map((device) => xdpStep(device, on(device)?.plan, next.plan));
-  // Every device can finish a copy before any can start one.
+  // Every egress hook is swapped before any ingress hook, so that each new copy can be finished.
   return [
     ...devices.map((device) => tcStep(device, 'egress', on(device)?.finish, next.finish.fd)),
     ...devices.map((device) => tcStep(device, 'ingress', on(device)?.plan, next.plan.fd)),
   ];
 }
 
-/** `before` has, by ifindex, the programs of ours that are attached now. */
+/** `before` lists, by ifindex, bierd's programs that are attached now. Without `next`, they are all detached. */
 export async function reattach(
   before: ReadonlyMap<number, Installed>,
   next: Attachment | undefined,
@@ -132,7 +132,7 @@ export async function reattach(
     if (mode === 'xdp') detachXdp(ifindex, plan);
     else detachTc(ifindex, 'ingress');
   }
-  // A copy that is under way must not leave unfinished.
+  // The egress hook stays until the copies in flight have passed it, or they would leave unfinished.
   const finishing = unwanted.filter(([, { mode }]) => mode === 'tc');
   if (finishing.length > 0) await grace?.pass();
   for (const [ifindex] of finishing) detachTc(ifindex, 'egress');

@@ -1,4 +1,4 @@
-// What the programs are told to capture, and the records that they send.
+// Encodes the capture filter for the programs, and decodes the records that they send back.
 import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { abi } from './abi.js';
 import type { Layout } from './maps/layout.js';
@@ -11,7 +11,7 @@ export interface CaptureFilter {
   readonly direction?: 'in' | 'out';
   /** Only incoming frames that have a `problem`. */
   readonly problemsOnly?: boolean;
-  /** Of the multicast packet, whether or not it is encapsulated. Both are of one family. */
+  /** These two match the multicast packet, whether or not it is encapsulated. Both are of one family. */
   readonly source?: Address;
   readonly group?: Address;
   /** Keeps every nth frame that passes the rest of the filter, on each CPU. */
@@ -24,12 +24,12 @@ export interface CapturedFrame {
   readonly nanoseconds: bigint;
   readonly port: Port;
   readonly direction: 'in' | 'out';
-  /** On the wire; `frame` may be shorter. */
+  /** The length on the wire; `frame` may be shorter. */
   readonly length: number;
   readonly frame: Buffer;
-  /** It went neither to a port nor to the kernel. */
+  /** The frame went neither to a port nor to the kernel. */
   readonly dropped: boolean;
-  /** The first counter of a drop that it moved. Its other copies may still have left. */
+  /** The first drop counter that the frame incremented. Other copies of the frame may still have been sent. */
   readonly problem?: string;
 }
 

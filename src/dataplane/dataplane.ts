@@ -1,4 +1,5 @@
-// The reconciler. Callers say what they want, at any time; one task at a time writes the difference to the maps.
+// The reconciler. Callers set the wanted state at any time, and one task at a time writes the difference to
+// the maps.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, type Root, type RpfRoute } from '../bier/flows.js';
@@ -23,7 +24,7 @@ import type { BiftRow, Isolation, Mode, NextHops, Notice, PortTraffic, Router, T
 import { type Tables, Wanted, type TableWriter } from './wanted.js';
 
 const RETRY_MS = 1000;
-/** Where in a frame for the daemon the programs put the instance's tag. */
+/** The offset of the instance's tag in a frame for the daemon; see to_daemon in bpf/replicate/finish.h. */
 const TAG_OFFSET = 8;
 
 export class Dataplane {
@@ -52,9 +53,9 @@ export class Dataplane {
   }
 
   /**
-   * Goes on with what an earlier daemon left, beside what is wanted from now on, until `sweep`. Comes before
-   * any other call. `programIds` has, by ifindex, that daemon's programs that are still attached,
-   * and `mode` is the hook that they are on.
+   * Keeps an earlier daemon's state as stale state, merged with what is wanted from now on, until `sweep`.
+   * Must be the first call. `programIds` lists, by ifindex, that daemon's programs that are still attached,
+   * and `mode` is their hook.
    */
   adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode = 'xdp'): void {
     this.wanted.setTables(state.tables);
@@ -117,18 +118,18 @@ export class Dataplane {
     this.want({ rootNames });
   }
 
-  /** With the adopted ones. They have changed when they are another object. */
+  /** Includes the adopted roots. The array is replaced whenever the roots change. */
   get roots(): readonly Root[] {
     return this.wanted.tables.roots;
   }
 
-  /** Calls back once changed roots are in the maps. Returns the way to stop. */
+  /** Calls back once changed roots are in the maps. Returns a function that unsubscribes. */
   watchRoots(listener: () => void): () => void {
     this.rootListeners.add(listener);
     return () => this.rootListeners.delete(listener);
   }
 
-  /** What access ports drop, beside this router's own BIER addresses. */
+  /** The destinations that access ports drop, besides this router's own BIER addresses. */
   setBierAddresses(prefixes: readonly Prefix[]): void {
     this.want({ bierAddresses: this.withinLimit(prefixes) });
   }
@@ -147,7 +148,10 @@ export class Dataplane {
     this.schedule();
   }
 
-  /** False, and counted, if the flow is one too many. An instance or port that the Router lacks waits for one. */
+  /**
+   * False, and counted, if the flow exceeds the limit. A flow may name an instance or a port that the Router
+   * lacks, and takes effect there once the Router has it.
+   */
   setFlow(flow: Flow): boolean {
     const isTaken = this.tableWriter.setFlow(flow, this.maxFlows);
     if (isTaken) this.schedule();
@@ -174,7 +178,7 @@ export class Dataplane {
     return this.current?.flows.meters.read(flowId(name)) ?? NO_TRAFFIC;
   }
 
-  /** The outer source that a flow is taken from now, if it has a root. */
+  /** The root that a flow is accepted from now, if the flow has a root. */
   activeRoot(name: FlowName): Address | undefined {
     const id = flowId(name);
     return this.current?.flows.watches.active(id) ?? this.wanted.flows.get(id)?.root;
@@ -209,7 +213,7 @@ export class Dataplane {
     };
   }
 
-  /** Why the saved state is missing. */
+  /** Why the state could not be saved, if the last attempt failed. */
   get saveFailure(): string | undefined {
     return this.writer?.failure;
   }
@@ -229,7 +233,7 @@ export class Dataplane {
     return this.current?.counters.port(name) ?? NO_PORT_TRAFFIC;
   }
 
-  /** How many exact sets of output ports are installed. */
+  /** How many replication sets are installed. */
   get replicationSets(): number {
     return this.current?.replicationSets.size ?? 0;
   }
@@ -286,7 +290,7 @@ export class Dataplane {
 
   private schedule(): void {
     this.nextCommit ??= this.tasks.add(async () => {
-      // Changes that belong together arrive in one turn.
+      // Waits one turn of the event loop, so that changes that belong together are written together.
       await nextTurn();
       this.nextCommit = undefined;
       try {

@@ -1,4 +1,4 @@
-// The BIFTs of a router, worked out and measured, before any map is touched.
+// Builds a router's BIFTs from its BIRTs, and works out how much room they need, before any map is touched.
 import { type Bift, buildBifts } from '../bier/bift.js';
 import type { BierNeighbor, Birt } from '../bier/routes.js';
 import type { Layout, PlacedLength } from './maps/layout.js';
@@ -68,7 +68,7 @@ export function planForwarding(layout: Layout, { tables, nextHops }: Routes): Fo
   let entries = 0;
   for (const bift of bifts) {
     rows += (bift.tables.length * bift.length.bsl) / 64;
-    for (const table of bift.tables) entries += table.length + 1; // One is for the bits without a route.
+    for (const table of bift.tables) entries += table.length + 1; // One more for the bits without a route.
   }
   return { bifts, rows, entries, copies };
 }

@@ -1,5 +1,5 @@
-// One load of the programs, with its maps. Routes, prefixes and flows change within a generation.
-// A new Router, or tables that have outgrown the maps, take a new one.
+// A generation is one load of the programs, with its maps. Routes, prefixes and flows change within a
+// generation. A new Router, or tables that have outgrown the maps, need a new generation.
 import { checkRoots } from '../bier/root-names.js';
 import { u32 } from '../linux/bpf-map.js';
 import type { BpfObject, Program } from '../linux/libbpf.js';
@@ -24,14 +24,14 @@ import { Counters } from './maps/counters.js';
 import type { Notice } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
-/** Each lot is followed by a grace period. */
+/** Each batch of deletions is followed by a grace period. */
 const DELETIONS_PER_COMMIT = 1000;
 
 export interface GenerationOptions extends LoadOptions {
   readonly grace: GracePeriod;
   readonly log: Log;
   readonly onNotice: (notice: Notice) => void;
-  /** By flow, the standby roots that the programs before these had turned to. */
+  /** By flow, the standby roots that the previous generation had switched to. */
   readonly standbysInUse: ReadonlyMap<string, Address>;
 }
 
@@ -116,7 +116,7 @@ export class Generation {
     }
   }
 
-  /** Writes the changed tables and one slice's worth of flows. Throws CapacityExceeded if they do not fit. */
+  /** Writes the changed tables, and flows for one time slice. Throws CapacityExceeded if they do not fit. */
   async update(wanted: Wanted): Promise<void> {
     const { routes } = this.written;
     try {
@@ -124,7 +124,8 @@ export class Generation {
       await this.isolation.write(wanted.isolation);
       await this.writeFlows(wanted);
     } finally {
-      // Also after a failure, since the next try writes to the bank that packets may still be reading.
+      // The grace period is needed after a failure too: the retry writes to a bank that packets may still
+      // read.
       const pools = [this.bifts.meters.pool, ...this.flows.pools];
       const hasDeleted = this.bifts.meters.pool.hasRetired || this.flows.meters.pool.hasRetired;
       if (routes !== this.written.routes || hasDeleted || pools.some((pool) => pool.isShort)) {
@@ -134,7 +135,7 @@ export class Generation {
     }
   }
 
-  /** Takes over the counts of a generation whose last packet has left. */
+  /** Carries over the counts of a generation whose last packet has left. */
   async carryOver(old: Generation): Promise<void> {
     await this.bifts.meters.carryOver(old.bifts.meters);
     await this.flows.meters.carryOver(old.flows.meters);
@@ -146,7 +147,7 @@ export class Generation {
     await this.release();
   }
 
-  /** Programs that are attached go on running. */
+  /** Closes the descriptors. Programs that are attached go on running. */
   async release(): Promise<void> {
     await this.replicationSets.stop();
     this.object.close();
@@ -163,7 +164,7 @@ export class Generation {
     }
     if (changedFlows.size > 0 || deletedFlows.size === 0) return;
 
-    // A flow leaves only once every packet can see those that take its place, as (S,G) does for (*,G).
+    // A flow is deleted only once every packet can see the flows that replace it, as an (S,G) may a (*,G).
     const deleted = firstOf(deletedFlows, DELETIONS_PER_COMMIT);
     if (hasChanges) await this.options.grace.pass();
     for (const id of deleted) if (deletedFlows.delete(id)) this.flows.delete(id);

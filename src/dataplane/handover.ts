@@ -1,4 +1,5 @@
-// Hands the ports from one generation of programs to the next, or from those of an earlier daemon.
+// Replaces one generation of programs, or an earlier daemon's programs, with the next, without losing
+// packets.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
 import { messageOf } from '../util/errors.js';
@@ -18,13 +19,13 @@ import type { Wanted } from './wanted.js';
 export interface DataplaneOptions {
   readonly log: Log;
   readonly onNotice: (notice: Notice) => void;
-  /** Told, before any is attached, the ids of all programs that may be attached from then on. */
+  /** Called before new programs are attached, with the ids of all programs that may be attached from then on. */
   readonly onPrograms?: (programIds: number[]) => void;
   /** Where the programs are pinned and the tables saved, for the next daemon to adopt. */
   readonly stateDir?: string;
 }
 
-/** What one generation hands to the next. */
+/** The kernel objects that successive generations share. */
 interface Shared {
   readonly grace: GracePeriod;
   readonly finishers: BpfMap;
@@ -35,10 +36,10 @@ function createFinishers(): BpfMap {
   return BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2);
 }
 
-/** Its caller runs one task at a time. */
+/** The caller must let each asynchronous call end before it makes the next. */
 export class Handover {
   current: Generation | undefined;
-  /** Instances by tag. A tag is never reused, so a frame that waited cannot land in another instance. */
+  /** Instances by tag. A tag is never reused, so a frame that was queued cannot be taken for another instance's. */
   private readonly tagged: string[] = [];
   private kernel: Shared | undefined;
   private adopted: AdoptedPrograms | undefined;
@@ -63,7 +64,7 @@ export class Handover {
   async replace(layout: Layout, capture: Capture | undefined): Promise<void> {
     const { mode } = layout;
     const before = (this.kernel ??= { grace: new GracePeriod(), finishers: createFinishers(), mode });
-    // A map of programs holds those of one hook only.
+    // A program array holds programs of one hook only, so a change of hook needs a new one.
     const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
     try {
       await this.swapIn(layout, kernel, capture);
@@ -77,7 +78,7 @@ export class Handover {
     await reattach(this.attached(), undefined, this.kernel?.grace);
   }
 
-  /** Programs that are attached go on running. */
+  /** Closes the descriptors. Programs that are attached go on running. */
   async release(): Promise<void> {
     const { current, kernel, adopted } = this;
     this.current = this.kernel = this.adopted = undefined;
@@ -95,7 +96,7 @@ export class Handover {
     return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
   }
 
-  /** Pins the programs, and saves which they are. */
+  /** Pins the programs and saves their ids, for the next daemon to adopt. */
   pinAndSave({ program: plan, finisher: finish, options, flows }: Generation): void {
     const { writer } = this;
     const { stateDir, log } = this.options;
@@ -127,7 +128,7 @@ export class Handover {
     });
     try {
       onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
-      // That wrote a file, and the first swap is the slowest.
+      // Yields to the event loop: onPrograms wrote a file, and the first swap is the slowest.
       if (old) await nextTurn();
       const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
       await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
@@ -143,7 +144,8 @@ export class Handover {
       adopted.programs?.close();
       this.adopted = undefined;
     }
-    // Counts are read from the old programs until their last packet has left, so that none runs backwards.
+    // Counts are read from the old generation until its last packet has left, so that no counter runs
+    // backwards.
     await old?.counters.findLostCopies(kernel.grace);
     try {
       if (old) await next.carryOver(old);

@@ -1,4 +1,4 @@
-// Loads bpf/bierd.c for one Router, with its settings and the sizes of its maps.
+// Loads the programs for one Router, and fills the maps that stay fixed while they run.
 import { u32 } from '../linux/bpf-map.js';
 import { BpfObject } from '../linux/libbpf.js';
 import { objectPath } from './abi.js';

@@ -1,12 +1,13 @@
-// What the daemon tells the data plane, and what it hears back.
+// The data plane's inputs from the daemon, and its reports.
 import type { Bsl } from '../bier/bitstring.js';
 import type { Encapsulation } from '../bier/header.js';
 import type { BierNeighbor } from '../bier/routes.js';
 import type { Address, Family, Mac, Prefix } from '../net/address.js';
 
 /**
- * `host` is the inner end of a host interface. `daemon` is the inner end of the daemon's own veth: it takes
- * whole BIER packets addressed to this router, and gives the packets of control flows as they arrived.
+ * `host` is the inner end of a host interface. `daemon` is the inner end of the daemon's own veth: the daemon
+ * sends whole BIER packets into it, addressed to this router, and receives the packets of control flows as
+ * they arrived.
  */
 export type PortRole = 'core' | 'access' | 'host' | 'daemon';
 
@@ -14,21 +15,21 @@ export type PortRole = 'core' | 'access' | 'host' | 'daemon';
 export type Mode = 'xdp' | 'tc';
 
 export interface Port {
-  /** As flows and next hops name it: for a host interface, the outer end. */
+  /** The name that flows and next hops use. For a host interface, that of the outer end. */
   readonly name: string;
   readonly role: PortRole;
   readonly ifindex: number;
   readonly mac: Mac;
   readonly mtu: number;
-  /** Of a host interface's outer end. */
+  /** The MTU of a host interface's outer end. */
   readonly outerMtu?: number;
-  /** Of an access port or host interface. */
+  /** Set for an access port or a host interface. */
   readonly instance?: string;
-  /** A sender there may leave its checksums to the hardware. */
+  /** Senders on this port may leave their checksums to the hardware. */
   readonly takesOffloads?: boolean;
-  /** Of an 802.1Q sub-interface. */
+  /** Set for an 802.1Q sub-interface. */
   readonly trunk?: Trunk;
-  /** Its unicast reaches only the isolated ports of its instance, and what `Isolation` lists. */
+  /** Unicast from this port reaches only the isolated ports of its instance, and what `Isolation` lists. */
   readonly isIsolated?: boolean;
 }
 
@@ -39,7 +40,7 @@ export interface Trunk {
   readonly vlan: number;
 }
 
-/** The end of a veth where packets come out cut into datagrams, and with their checksums. */
+/** The end of a veth where packets come out segmented, and with finished checksums. */
 export interface Segmenter {
   readonly name: string;
   readonly ifindex: number;
@@ -54,7 +55,7 @@ export interface SubDomain {
   readonly encapsulation: Encapsulation;
   /** Absent over MPLS and Ethernet. */
   readonly address?: Address;
-  /** Of the sub-domains over MPLS and Ethernet only one may ask, since what is popped names none. */
+  /** Only one sub-domain over MPLS or Ethernet may ask for PHP, since a popped packet names no sub-domain. */
   readonly phpRequest: boolean;
   readonly lengths: readonly Length[];
 }
@@ -62,7 +63,7 @@ export interface SubDomain {
 export interface Length {
   readonly bsl: Bsl;
   readonly maxSi: number;
-  /** Over MPLS and Ethernet, our label or BIFT-id for set 0. By default the static one. */
+  /** Over MPLS and Ethernet, the local label or BIFT-id for set 0. By default the static BIFT-id. */
   readonly firstBiftId?: number;
 }
 
@@ -70,7 +71,7 @@ export interface Instance {
   readonly name: string;
   readonly subDomain: number;
   readonly bsl: Bsl;
-  /** Over IPv6, an instance without it cannot send. */
+  /** The outer source over IPv6. An instance without one cannot send. */
   readonly sourceAddress?: Address;
   /** Over MPLS and Ethernet, the upstream-assigned label of each family. Only `public` can send without. */
   readonly labels?: Readonly<Record<Family, number>>;
@@ -82,7 +83,7 @@ export interface Instance {
 
 /** The part of the wanted state that seldom changes. A change loads the programs anew, beside the old ones. */
 export interface Router {
-  /** The BFR-prefix. It seeds the choice among equal-cost paths, so that routers in a row choose apart. */
+  /** The BFR-prefix. It seeds the ECMP hash, so that successive routers do not polarise traffic. */
   readonly prefix: Address;
   /** `xdp` by default. */
   readonly mode?: Mode;
@@ -103,21 +104,21 @@ export interface Router {
 /** An address of this router, and what isolated ports may reach there: BGP, PIM too, or all that a link needs. */
 export interface LocalAddress {
   readonly address: Address;
-  /** Absent: for the ports of every instance. */
+  /** If absent, the row applies to the ports of every instance. */
   readonly instance?: string;
   readonly serves: 'bgp' | 'pim' | 'link';
 }
 
 export interface ConnectedRoute {
   readonly prefix: Prefix;
-  /** Absent unless it leads to an isolated port. */
+  /** Absent unless the route leads to an isolated port. */
   readonly instance?: string;
 }
 
-/** Of rows with one key, the first counts. */
+/** If several rows have the same key, the first wins. */
 export interface Isolation {
   readonly localAddresses: readonly LocalAddress[];
-  /** They stand in for the kernel's routes, which a program cannot look up while forwarding is off. */
+  /** Used in place of the kernel's routes, which a program cannot look up while forwarding is off. */
   readonly connectedRoutes: readonly ConnectedRoute[];
   readonly bgpNeighbors: readonly Address[];
 }
@@ -130,7 +131,10 @@ export interface NextHop {
   readonly mac: Mac;
 }
 
-/** The usable equal-cost next hops towards each neighbour's address. Without one, its packets are counted and dropped. */
+/**
+ * The usable equal-cost next hops towards each neighbour's address. Packets for a neighbour without any are
+ * counted and dropped.
+ */
 export type NextHops = ReadonlyMap<Address, readonly NextHop[]>;
 
 export interface Traffic {
@@ -138,7 +142,7 @@ export interface Traffic {
   readonly bytes: number;
 }
 
-/** What XDP took from a port and gave to it. The kernel's own traffic is not in it. */
+/** What the programs received from a port and sent to it, without the kernel's own traffic. */
 export interface PortTraffic {
   readonly received: Traffic;
   readonly sent: Traffic;
@@ -149,7 +153,7 @@ export interface BiftRow extends Traffic {
   readonly subDomain: number;
   readonly bsl: Bsl;
   readonly set: number;
-  /** The one that copies for this neighbour carry. */
+  /** The BIFT-id that copies for this neighbour carry. */
   readonly biftId: number;
   readonly neighbor: BierNeighbor;
   readonly bfrIds: readonly number[];
@@ -158,10 +162,12 @@ export interface BiftRow extends Traffic {
 /** Something that a packet caused and the daemon should act on. Each kind is rate-limited. */
 export interface Notice {
   /**
-   * `too-big`: an IPv6 packet does not fit the core. `icmp-error`: a router on the way refused a BIER packet.
-   * `unknown-source`: a packet entered without an (S,G) flow. `wrong-port`: it failed the source check.
-   * `echo`: an echo request has our bit, or has expired here, or came popped. `root-switched`: this packet made
-   * its flow change between its two roots.
+   * `too-big`: an IPv6 packet does not fit the core.
+   * `icmp-error`: a router on the way refused a BIER packet.
+   * `unknown-source`: a packet entered without an (S,G) flow.
+   * `wrong-port`: a packet failed the RPF check.
+   * `echo`: an echo request has this router's bit, has expired here, or arrived popped.
+   * `root-switched`: this packet made its flow switch between its primary and standby roots.
    */
   readonly kind: 'too-big' | 'icmp-error' | 'unknown-source' | 'wrong-port' | 'echo' | 'root-switched';
   readonly port: Port;

@@ -5,7 +5,7 @@ import { LargeMap } from '../util/large-map.js';
 import type { Routes } from './forwarding.js';
 import { NO_ISOLATION } from './types.js';
 
-/** The tables that are replaced whole. One has changed when it is another object. */
+/** The tables that are replaced whole. A change is detected by object identity. */
 export interface Tables {
   readonly routes: Routes;
   readonly roots: readonly Root[];
@@ -24,15 +24,15 @@ export const NO_TABLES: Tables = {
 
 export interface TableWriter {
   setTables(tables: Partial<Tables>): void;
-  /** False if it is new and there are `limit` already. */
+  /** False if the flow is new and there are `limit` flows already. */
   setFlow(flow: Flow, limit: number): boolean;
   deleteFlow(name: FlowName): void;
 }
 
-/** What the maps should hold, and which flows they do not hold yet. */
+/** The desired state of the maps, and the flow changes that have not been written yet. */
 export class Wanted implements TableWriter {
   tables = NO_TABLES;
-  /** It is not saved: a daemon knows it before it loads any program. */
+  /** Not saved for a restart, since a daemon knows it before it loads any program. */
   isolation = NO_ISOLATION;
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();

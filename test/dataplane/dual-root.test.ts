@@ -1,5 +1,5 @@
-// The programs read the real clock. So each step here waits until a span has surely passed, and no step has to
-// be quick, but for twins, which have a whole period.
+// The programs read the real clock, so each step here waits until a span has surely passed. No step has to be
+// quick, except that the two roots' copies of a packet (twins) must arrive within one period.
 import { setTimeout as after } from 'node:timers/promises';
 import { beforeEach, expect, test } from 'vitest';
 import { fragmentsOf } from '../support/fragments.js';

@@ -1,4 +1,4 @@
-// What a CPU remembers of a flow never outlives the tables, and never stands in for another packet's.
+// An entry of the flow cache never outlives the tables, and is never used for another flow's packet.
 import { beforeEach, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
 import {
@@ -22,7 +22,7 @@ const setFlow = (fields) => rig.dataplane.setFlow({ instance: 'public', bfrIds: 
 const fromCore = (source = ROOT, flow = FLOW) => arriving({ source, bfrIds: [1], payload: ip(flow) });
 
 /** The ports that got every one of the frames, and the problems that were counted. */
-async function outcome(port, frame) {
+async function resultOf(port, frame) {
   const { out, counters } = await rig.exchange(port, ...Array(REPEATS).fill(frame));
   for (const frames of Object.values(out)) expect(frames).toHaveLength(REPEATS);
   const problems = Object.keys(counters).filter((name) => !/received|delivered|forwarded/.test(name));
@@ -30,41 +30,41 @@ async function outcome(port, frame) {
 }
 
 test('a flow is used from when it comes until it goes', async () => {
-  expect(await outcome('core0', fromCore())).toEqual(['egress-no-flow']);
+  expect(await resultOf('core0', fromCore())).toEqual(['egress-no-flow']);
   setFlow({ group: FLOW.group, ports: ['lan0'] });
-  expect(await outcome('core0', fromCore())).toEqual(['lan0']);
+  expect(await resultOf('core0', fromCore())).toEqual(['lan0']);
   setFlow({ ...FLOW, ports: ['lan1'] });
-  expect(await outcome('core0', fromCore())).toEqual(['lan1']);
+  expect(await resultOf('core0', fromCore())).toEqual(['lan1']);
   rig.dataplane.deleteFlow({ instance: 'public', ...FLOW });
-  expect(await outcome('core0', fromCore())).toEqual(['lan0']);
+  expect(await resultOf('core0', fromCore())).toEqual(['lan0']);
 });
 
-test('a root leads to its instance of the moment', async () => {
+test('a root leads to its current instance', async () => {
   setFlow({ ...FLOW, ports: ['lan0'] });
   setFlow({ ...FLOW, instance: 'red', ports: ['red0'] });
-  expect(await outcome('core0', fromCore())).toEqual(['lan0']);
-  expect(await outcome('core0', fromCore(RED_ROOT))).toEqual(['red0']);
+  expect(await resultOf('core0', fromCore())).toEqual(['lan0']);
+  expect(await resultOf('core0', fromCore(RED_ROOT))).toEqual(['red0']);
   const moved = [{ prefix: parsePrefix('2001:db8::/112'), instance: 'red' }];
   rig.dataplane.setRoots(moved);
-  expect(await outcome('core0', fromCore())).toEqual(['red0']);
+  expect(await resultOf('core0', fromCore())).toEqual(['red0']);
   rig.dataplane.setRoots([]);
-  expect(await outcome('core0', fromCore())).toEqual(['egress-unknown-root']);
+  expect(await resultOf('core0', fromCore())).toEqual(['egress-unknown-root']);
 });
 
-test('a source is checked against its route of the moment', async () => {
+test('the RPF check uses the current RPF route', async () => {
   setFlow({ ...FLOW, bfrIds: [2], rpfCheck: true });
   const route = { instance: 'public', prefix: parsePrefix('198.51.100.0/24'), forwards: true };
   rig.dataplane.setRpfRoutes([{ ...route, port: 'lan0' }]);
-  expect(await outcome('lan0', multicast(FLOW))).toEqual(['core0']);
+  expect(await resultOf('lan0', multicast(FLOW))).toEqual(['core0']);
   rig.dataplane.setRpfRoutes([{ ...route, port: 'lan1' }]);
-  expect(await outcome('lan0', multicast(FLOW))).toEqual(['ingress-wrong-port']);
-  expect(await outcome('lan1', multicast(FLOW))).toEqual(['core0']);
+  expect(await resultOf('lan0', multicast(FLOW))).toEqual(['ingress-wrong-port']);
+  expect(await resultOf('lan1', multicast(FLOW))).toEqual(['core0']);
 });
 
 test('a packet from the core cannot pass for one that entered', async () => {
   setFlow({ ...FLOW, ports: ['lan1'] });
-  expect(await outcome('lan0', multicast(FLOW))).toEqual(['lan1']);
-  expect(await outcome('core0', fromCore('::'))).toEqual(['egress-unknown-root']);
+  expect(await resultOf('lan0', multicast(FLOW))).toEqual(['lan1']);
+  expect(await resultOf('core0', fromCore('::'))).toEqual(['egress-unknown-root']);
 });
 
 const numbered = (first, number) => `${first}.9.${number >> 8}.${number & 0xff}`;
@@ -75,7 +75,7 @@ test.each([
   ['roots', (n) => fromCore(`2001:db8:${n % 2 ? 'a' : '0'}::${n + 1}`), { lan0: 100, red0: 100 }],
   ['sources', (n) => fromCore(ROOT, { ...FLOW, source: numbered(10, n) }), { lan1: 100, lan0: 100 }],
   ['groups', (n) => fromCore(ROOT, { ...FLOW, group: numbered(232, n) }), { lan1: 100 }],
-])('more %s than are remembered each get their own answer', async (_, frameOf, expected) => {
+])('more %s than the cache holds each get their own answer', async (_, frameOf, expected) => {
   setFlow({ group: FLOW.group, ports: ['lan0'] });
   setFlow({ ...FLOW, instance: 'red', ports: ['red0'] });
   for (const number of numbers(100, 0)) {

@@ -54,14 +54,14 @@ function delivered(ports, fields, id) {
   });
 }
 
-/** `copies` gives the outputs for those that came, from which it may take what the router was free to choose. */
+/** `copies` gives the expected outputs. It gets the actual ones, to read the values that the router may choose. */
 async function expectCopies(port, frame, copies, counters) {
   const result = await rig.exchange(port, frame);
   expect(result.counters).toEqual(counters);
   expect(asText(result.out)).toEqual(asText(byPort(copies(result.out))));
 }
 
-/** In XDP the first packet goes by the cover, and the second by its replication set. */
+/** In XDP the first packet goes by the fallback devmap, and the second by its replication set. */
 async function withAndWithoutSet(check) {
   const before = rig.dataplane.replicationSets;
   await check();

@@ -77,7 +77,7 @@ function addCopies(expected, copies, fields) {
   }
 }
 
-/** Never any exact set, too few of them, and enough. */
+/** Never any replication set, too few of them, and enough. */
 const CASES = [64, 128, 256, 512, 1024].flatMap((bsl) =>
   (rig.mode === 'tc' ? [0] : [0, 2, 1024]).map((replicationSets) => ({
     bsl,
@@ -86,7 +86,7 @@ const CASES = [64, 128, 256, 512, 1024].flatMap((bsl) =>
   })),
 );
 
-// With a port for each neighbour, direct copies share their batches with queued and surplus ones.
+// With a port for each neighbour, stamped copies share their batches with queued and surplus ones.
 for (const bsl of rig.mode === 'tc' ? [] : [64, 128, 256]) {
   for (const replicationSets of [2, 1024])
     CASES.push({ bsl, replicationSets, seed: bsl * replicationSets, most: CORE_PORTS.length });

@@ -134,7 +134,7 @@ describe.each(['mpls', 'ethernet'])('over %s', (encapsulation) => {
     test.each([
       ['in transit', on([2, 3])],
       ['at a bud, with a label', on([1, 2], { bsl: 64, label: 600 })],
-    ])('a damaged frame %s fares as if it were planned', (_, fields) =>
+    ])('a damaged frame %s fares as on the slow path', (_, fields) =>
       expectVariantsAsPlanned('core0', received(fields), payload.length),
     );
 
@@ -264,21 +264,24 @@ describe.each(['mpls', 'ethernet'])('over %s', (encapsulation) => {
   );
 
   // The longest headers do not fit the headroom.
-  test.each([64, 1024, 2048, 4096])('ingress at BSL %i, before and after the exact set', async (bsl) => {
-    await start(encapsulation, bsl);
-    for (const length of [60, 500, 1500 - 16 - bsl / 8]) {
-      const { out } = await rig.exchange('lan0', multicast({ ...IPV4, length }));
-      const entropy = out.core0[0].readUInt32BE(18) & 0xfffff;
-      const fields = { bsl, entropy, ttl: 255, bfirId: 1, payload: ip({ ...IPV4, length, ttl: 63 }) };
-      const [first, second, third] = [
-        [2, 2],
-        [2, bsl + 1],
-        [3, bsl],
-      ].map(([to, id]) => sent(to, on([id], fields))[1]);
-      expect(readable(out)).toEqual(readable({ core0: [first, second], core1: [third] }));
-      await expect.poll(() => rig.mode === 'tc' || rig.dataplane.replicationSets > 0).toBe(true);
-    }
-  });
+  test.each([64, 1024, 2048, 4096])(
+    'ingress at BSL %i, before and after the replication set',
+    async (bsl) => {
+      await start(encapsulation, bsl);
+      for (const length of [60, 500, 1500 - 16 - bsl / 8]) {
+        const { out } = await rig.exchange('lan0', multicast({ ...IPV4, length }));
+        const entropy = out.core0[0].readUInt32BE(18) & 0xfffff;
+        const fields = { bsl, entropy, ttl: 255, bfirId: 1, payload: ip({ ...IPV4, length, ttl: 63 }) };
+        const [first, second, third] = [
+          [2, 2],
+          [2, bsl + 1],
+          [3, bsl],
+        ].map(([to, id]) => sent(to, on([id], fields))[1]);
+        expect(readable(out)).toEqual(readable({ core0: [first, second], core1: [third] }));
+        await expect.poll(() => rig.mode === 'tc' || rig.dataplane.replicationSets > 0).toBe(true);
+      }
+    },
+  );
 });
 
 describe('what tells the two apart', () => {

@@ -11,7 +11,7 @@ useEdgeRouter([
   { instance: 'red', group: CONTROL, control: true },
 ]);
 
-/** The ports that get two packets, of which the second may take the express way, and the counters of drops. */
+/** The ports that get two packets, of which the second may take the fast path, and the counters of drops. */
 async function fate(root, group, protocol = 17) {
   const payload = ip({ source: '198.51.100.2', group, protocol });
   const frame = arriving({ bfrIds: [1], source: root, payload });

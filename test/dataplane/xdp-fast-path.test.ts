@@ -1,4 +1,4 @@
-// The express way does what a plan would, and an outcome never outlives the tables that it came from.
+// The fast path does what the slow path would, and a cached replication never outlives the tables behind it.
 import { beforeEach, describe, expect, test } from 'vitest';
 import { parsePrefix } from '../../src/net/address.js';
 import { fragmentsOf } from '../support/fragments.js';
@@ -30,7 +30,7 @@ const fromCore = (bfrIds, flow = V4, fields = {}) => arriving({ bfrIds, payload:
 const repeated = (port, frame) => exchange(port, ...Array(REPEATS).fill(frame));
 const portsOf = async (port, frame) => Object.keys((await repeated(port, frame)).out);
 
-describe('a damaged frame fares as if it were planned', () => {
+describe('a damaged frame fares as on the slow path', () => {
   const gBier = { subDomain: 2, destination: G_BIER_ADDRESS, encapsulation: 'g-bier' };
   test.each([
     ['in transit', V4, [2, 3, 256], {}],
@@ -50,7 +50,7 @@ describe('a damaged frame fares as if it were planned', () => {
     expectVariantsAsPlanned(port, multicast(flow), ip(flow).length),
   );
 
-  test('with a BitString that is too long for the express way', () =>
+  test('with a BitString that is too long for the fast path', () =>
     expectVariantsAsPlanned('core0', fromCore([1, 3], V4, { bsl: 512 }), ip(V4).length, fromCore([3])));
 
   test('from a source that is allowed', async () => {
@@ -80,7 +80,7 @@ test.each([
 test.each([
   ['enters', () => ['lan0', multicast(V4)], ['core1', 'jumbo']],
   ['leaves', () => ['core0', fromCore([1])], ['jumbo']],
-])('a packet that %s follows the action of the moment', async (_, row, expected) => {
+])('a packet that %s follows the current action', async (_, row, expected) => {
   await warm(...row());
   setFlow({ ...V4, bfrIds: [3], ports: ['jumbo'] });
   expect(await portsOf(...row())).toEqual(expected);
@@ -89,7 +89,7 @@ test.each([
   expect(await portsOf(...row())).toEqual([]);
 });
 
-test('a packet that enters follows the BIFT of the moment', async () => {
+test('a packet that enters follows the current BIFT', async () => {
   setFlow({ ...V4, bfrIds: [2] });
   for (const port of ['core0', 'core1', 'core2', 'core0']) {
     setRoutes(rig, { 2: 2 }, { 2: port });
@@ -123,7 +123,7 @@ test('a payload that is longer than the last is checked against the MTUs', async
   expect(counters).toMatchObject({ 'egress-fragmented': REPEATS });
 });
 
-test('all the fragments of a datagram follow the last packet', async () => {
+test('all the fragments of a datagram use the cached replication', async () => {
   const pieces = fragmentsOf(ip({ ...V4, length: 1500 }), 1392);
   const frames = pieces.map((payload) => arriving({ bfrIds: [1], payload }));
   await warm('core0', frames[0]);
@@ -134,8 +134,8 @@ test('all the fragments of a datagram follow the last packet', async () => {
 test.each([
   ['MLD', V6, { protocol: 0, body: hex('3a00 05020000 0100 8300 0000 0000 0000') }],
   ['a fragment that ends too late', V4, { fragment: 0x1fff }],
-  ['another flow that is kept in the same place', V6, { source: '2001:db8:f:100::102' }],
-])('%s does not follow the last packet', async (_, flow, fields) => {
+  ['another flow that is in the same slot of the cache', V6, { source: '2001:db8:f:100::102' }],
+])('%s does not use the cached replication', async (_, flow, fields) => {
   await warm('lan0', multicast(flow));
   const { out } = await exchange('lan0', multicast(flow), multicast({ ...flow, ...fields }));
   expect(out.lan1).toHaveLength(1);

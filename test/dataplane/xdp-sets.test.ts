@@ -1,4 +1,4 @@
-// Replication sets, covers, and copies that a broadcast leaves out.
+// Replication sets, fallback devmaps, and copies that a broadcast leaves out.
 import { expect, test } from 'vitest';
 import { findInterface, setFlag } from '../../src/linux/interfaces.js';
 import { reached, rig, start } from '../support/dataplane/square.js';
@@ -11,7 +11,7 @@ async function usesExactSet(bfrIds) {
   return after['replication-set-miss'] === misses && after['surplus-copy'] === surplus;
 }
 
-test('a new set of ports costs surplus copies until the exact set is installed', async () => {
+test('a new set of ports costs surplus copies until the replication set is installed', async () => {
   await start();
   expect(await usesExactSet([2, 4, 5])).toBe(false);
   await expect.poll(() => usesExactSet([2, 4, 5])).toBe(true);

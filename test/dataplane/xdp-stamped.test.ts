@@ -1,4 +1,4 @@
-// The direct way gives the frames that the queues give, and leaves what is unusual to them.
+// Stamped replication gives the same frames as queued replication, and leaves unusual packets to the latter.
 import { expect, onTestFinished, test } from 'vitest';
 import { findInterface, setFlag } from '../../src/linux/interfaces.js';
 import {
@@ -31,7 +31,7 @@ const counter = (name) => rig.dataplane.counters()[name];
 async function exchange(port, frame) {
   const before = counter('replication-queued');
   const result = await rig.exchange(port, frame);
-  return { ...result, out: readable(result.out), isDirect: counter('replication-queued') === before };
+  return { ...result, out: readable(result.out), isStamped: counter('replication-queued') === before };
 }
 
 const transit = (bfrIds, flow = V4) => arriving({ bfrIds, payload: ip(flow) });
@@ -61,7 +61,7 @@ test.each([
   const [frame, out] = row();
   const first = await exchange('core0', frame);
   expect(first.out).toEqual(readable(byPort(out)));
-  await expect.poll(() => exchange('core0', frame)).toEqual({ ...first, isDirect: true });
+  await expect.poll(() => exchange('core0', frame)).toEqual({ ...first, isStamped: true });
 });
 
 test.each([
@@ -77,7 +77,7 @@ test.each([
       out: readable(byPort(copies)),
       passed: [],
       counters: { 'ingress-forwarded': 1 },
-      isDirect: true,
+      isStamped: true,
     });
 });
 
@@ -92,19 +92,19 @@ test.each([
 ])('a packet with %s stays queued once its set is installed', async (_, copies, row) => {
   const attempt = async () => {
     const misses = counter('replication-set-miss');
-    const { out, isDirect } = await exchange(...row());
+    const { out, isStamped } = await exchange(...row());
     return {
       copies: Object.values(out).flat().length,
-      isDirect,
+      isStamped,
       missed: counter('replication-set-miss') - misses,
     };
   };
-  await expect.poll(attempt).toEqual({ copies, isDirect: false, missed: 0 });
+  await expect.poll(attempt).toEqual({ copies, isStamped: false, missed: 0 });
 });
 
-test('direct copies for a port that is down are counted once each', async () => {
+test('stamped copies for a port that is down are counted once each', async () => {
   const frames = [transit([3]), transit([2, 3])];
-  await expect.poll(() => exchange('core0', frames[1])).toMatchObject({ isDirect: true });
+  await expect.poll(() => exchange('core0', frames[1])).toMatchObject({ isStamped: true });
   setFlag(rig.netlink, rig.ports.core1.ifindex, 'up', false);
   onTestFinished(async () => {
     setFlag(rig.netlink, rig.ports.core1.ifindex, 'up', true);
@@ -119,7 +119,7 @@ test('direct copies for a port that is down are counted once each', async () => 
   expect(lost).toEqual([2, 2, 4, 6]);
 });
 
-test('a direct copy leaves at once, though a batch of nothing but surplus follows it', async () => {
+test('a stamped copy leaves at once, though a batch of nothing but surplus follows it', async () => {
   await startEdgeRouter({ replicationSets: 0 });
   const crowd = Array.from({ length: 40 }, (_, index) => index + 4);
   const routes = Object.fromEntries([2, 3, ...crowd].map((number) => [number, number]));

@@ -91,7 +91,7 @@ testRows([
 test.each([
   ['edge', [0, 0, 10]],
   ['core0', [0, 0, 0, 7]],
-])('on %s the tags %j, which the kernel would strip, lead to no port unjudged', async (port, tags) => {
+])('on %s the tags %j, which the kernel would strip, bypass no port’s filter', async (port, tags) => {
   const unicast = ethernet(rig.ports[port].mac, '02:00:00:00:00:99', ip({ ...FLOW, group: '192.0.2.1' }));
   const frame = tags.reduceRight((inner, tag) => tagged(tag, inner), unicast);
   const { passed, counters } = await rig.exchange(port, frame);

@@ -15,7 +15,7 @@ import type { Maps } from './definitions.js';
 import { BIT_HASH } from './slots.js';
 import type { BiftRow, NextHop } from '../types.js';
 
-/** Where in its row the programs look for each bit of a word that they have loaded little-endian. */
+/** For each bit of a word, loaded little-endian, the position in a row where the programs look for its entry. */
 const ROW_POSITIONS = Array.from({ length: 64 }, (_, bit) => {
   return Number(BigInt.asUintN(64, BIT_HASH << BigInt(bit)) >> 58n);
 });
@@ -105,11 +105,11 @@ export class BiftMaps {
     });
   }
 
-  /** Every bit gets an entry whose F-BM holds it, so a walk always ends. Gives the index of each entry. */
+  /** Every bit gets an entry whose F-BM holds that bit, so a walk always ends. Returns each entry's index. */
   private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number[] {
     const { ENTRY_NO_ROUTE } = abi().constants;
     const { bsl } = bift.length;
-    // The rows start as all unrouted, and each entry then takes its own bits.
+    // All bits start with the no-route entry, and each neighbour's entry then takes its own bits.
     const unrouted = this.addEntry({ kind: ENTRY_NO_ROUTE }).fbm.fill(0xff, 0, bsl / 8);
     const { bytes, stride } = this.maps.bift_rows;
     const rowLength = stride / 4;
@@ -132,7 +132,7 @@ export class BiftMaps {
     });
   }
 
-  /** Opens the direct way to the first neighbour on each port that does not ask for PHP. */
+  /** Enables stamped replication for the first neighbour on each port that does not ask for PHP. */
   private writePortNeighbors(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
     const { portSlots, ports } = this.layout;
     const { port_neighbors, stamped_ports, bift_entries } = this.maps;
@@ -172,7 +172,7 @@ export class BiftMaps {
     };
   }
 
-  /** With an empty F-BM, which is a view of the map. */
+  /** Adds an entry with an empty F-BM. The returned `fbm` is a view of the map, for the caller to fill. */
   private addEntry(fields: FieldsOf<'bift_entry'>): { index: number; fbm: Buffer } {
     const index = this.nextEntry++;
     const struct = abi().structs.bift_entry;

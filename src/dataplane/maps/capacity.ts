@@ -7,12 +7,12 @@ import type { Forwarding } from '../forwarding.js';
 import type { Device, Layout, PlacedPort } from './layout.js';
 
 export interface Capacity {
-  /** In each of the two banks. */
+  /** `rows`, `entries` and `portNeighbors` are for each of the two banks. */
   readonly rows: number;
   readonly entries: number;
   readonly portNeighbors: number;
   readonly flows: number;
-  /** The flows that each CPU remembers having looked up. */
+  /** The size of each CPU's flow cache. */
   readonly flowCacheSlots: number;
   readonly actions: number;
   readonly setCells: number;
@@ -24,18 +24,18 @@ export interface Capacity {
   readonly fragments: ReadonlyMap<string, number>;
 }
 
-/** A new load writes every flow again, so there is room for four times as many, but no more spare than this. */
+/** Growing means writing every flow again, so the maps hold four times the flows, up to this many spare. */
 const MAX_SPARE_FLOWS = 65_536;
 
 const MAX_FLOW_CACHE_SLOTS = 4096;
-/** Tables that find no room among so many still forward, by the slower way. */
+/** Tables that find no room in port_neighbors still forward, by queued replication. */
 const MAX_PORT_NEIGHBORS = 1 << 20;
 
 function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
 }
 
-/** Twice the need, since what replaces an entry is written beside it. */
+/** Twice the need, since an entry's replacement is written beside it. */
 function roomFor(need: number, least: number): number {
   return powerOfTwoFrom(Math.max(least, 2 * need + 1));
 }
@@ -51,12 +51,12 @@ function setCount(bfrIds: readonly number[], bsl: number): number {
   return count;
 }
 
-/** Of the packets that leave by a port. A veth drops what is too long for its receiving end. */
+/** The longest packet that may leave by a port. A veth drops what is too long for its receiving end. */
 export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
   return Math.min(mtu, outerMtu);
 }
 
-/** Enough for the longest packet that any port can bring, with the longest headers in each fragment. */
+/** Enough fragments for the longest packet that any port can receive, with the longest headers in each. */
 function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
   const longest = Math.max(...Array.from(devices.values(), ({ mtu }) => mtu));
@@ -74,7 +74,7 @@ function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<st
   return new Map(Array.from(ports.values(), (port) => [port.name, fragmentsOn(port)]));
 }
 
-/** The copies of one packet that a port may get, with each fragment as one. */
+/** The most copies of one packet that a port may get, counting each fragment as a copy. */
 export function fragmentCopies({ copies, fragments }: Capacity, port: string): number {
   return (copies.get(port) ?? 1) * (fragments.get(port) ?? 1);
 }
@@ -105,7 +105,7 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
     portNeighbors: Math.min(MAX_PORT_NEIGHBORS, roomFor(forwarding.rows, 128) * layout.portSlots),
-    // These cost memory on every CPU, and a changed flow keeps its own.
+    // A flow's slot costs memory on every CPU, and is kept when the flow changes, so it is not doubled.
     flows: powerOfTwoFrom(planned + 512),
     flowCacheSlots: Math.min(MAX_FLOW_CACHE_SLOTS, powerOfTwoFrom(4 * flows.length + 512)),
     actions: cellsFor(flows.length, 1024),

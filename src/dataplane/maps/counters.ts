@@ -31,7 +31,7 @@ export class Counters {
     return { ...counters, 'copy-lost': lost };
   }
 
-  /** No program runs for a copy that the kernel did not make. `phase` in bpf/lib/maps.h tells how they are found. */
+  /** No program runs for a copy that the kernel did not make. `phase` in bpf/lib/maps.h explains the method. */
   async findLostCopies(grace: GracePeriod): Promise<void> {
     const ended = this.phase;
     this.phase = 1 - ended;
@@ -59,7 +59,7 @@ export class Counters {
     return { received: total('received'), sent: total('sent') };
   }
 
-  /** Goes on from the counts of programs that have stopped. */
+  /** Carries over the counts of a generation that has stopped. */
   carryOver(old: Counters): void {
     this.carriedCounters = old.totals();
     for (const name of this.layout.ports.keys()) this.carriedPorts.set(name, old.port(name));

@@ -16,9 +16,9 @@ const CAPTURE_RING_BYTES = 1 << 23;
 const SMALLEST_RING_BYTES = 1 << 16;
 const NO_PORT = 0xffffffff;
 
-/** What successive loads have in common. */
+/** What a load of the programs needs to take over from the programs before it. */
 export interface LoadOptions {
-  /** 0 or 1, and not that of the programs being replaced. */
+  /** 0 or 1: the opposite of the epoch of the programs being replaced. */
   readonly epoch: number;
   readonly finishers: BpfMap;
   readonly capture?: Capture;
@@ -102,7 +102,8 @@ export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finisher
     neighbor_traffic: { entries: 2 * capacity.entries },
     allowed_sources: prefixTable,
     bier_addresses: prefixTable,
-    // A name is about two labels at most, each with the header or popped.
+    // A root's name covers at most two labels, and each label has one key with the BIER header and one
+    // popped.
     roots: { entries: 2 * (2 * LIMITS.prefixes + 4 * LIMITS.rootNames) },
     rpf_routes: prefixTable,
     local_addresses: prefixTable,

@@ -1,4 +1,4 @@
-// The device maps that are always there: one entry per port, and the two that cover every plan.
+// The permanent devmaps: port_devices, with one entry per port, and the two fallback devmaps.
 import { type BpfMap, u32 } from '../../linux/bpf-map.js';
 import type { Program } from '../../linux/libbpf.js';
 import { hasCode } from '../../util/errors.js';
@@ -25,7 +25,7 @@ export class Devmaps {
     if (layout.hasLongHeaders) this.addSpare();
   }
 
-  /** The covers only grow, since packets that were planned with the old tables still need them. */
+  /** The fallback devmaps only grow, since packets that were planned with the old tables still need them. */
   growFallback(copies: ReadonlyMap<string, number>): void {
     for (const port of this.layout.ports.values()) {
       const needed = copies.get(port.name) ?? 0;
@@ -54,7 +54,10 @@ export class Devmaps {
     this.share(device, fragments);
   }
 
-  /** Takes the original frame, which may have no room for a long header; see bpf/replicate/queued_xdp.h. */
+  /**
+   * Adds a last, surplus entry for the original frame, which may have no room for a long header; see
+   * bpf/replicate/queued_xdp.h.
+   */
   private addSpare(): void {
     const [widest] = [...this.layout.devices.values()].sort((a, b) => b.mtu - a.mtu);
     if (!widest) return;

@@ -57,7 +57,7 @@ export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void
   for (const [slot, port] of fields) maps.ports.set(u32(slot), structs.port.encode(port));
 }
 
-/** A label is also taken under the Ethernet EtherType, unless that id is in use there: freeRtr sends both. */
+/** A label is also accepted under the Ethernet EtherType, unless that id is in use there: freeRtr sends both. */
 export function writeRfc8296Bifts(maps: Maps, { rfc8296Lengths, rfc8296Slots }: Layout): void {
   const isMpls = (length: (typeof rfc8296Lengths)[number]): number =>
     +(length.subDomain.encapsulation === 'mpls');
@@ -86,7 +86,7 @@ export function writeSubDomains(maps: Maps, { router, lengths }: Layout): void {
   for (const address of [router.prefix, ...router.instances.flatMap((each) => each.sourceAddress ?? [])]) {
     maps.own_addresses.set(addressBytes(address), u32(constants.ADDRESS_SOURCE));
   }
-  // Sub-domains may share an address. It takes popped packets if any of them asked for those.
+  // Sub-domains may share an address, which accepts popped packets if any of them asked for PHP.
   for (const { address, phpRequest } of router.subDomains.toSorted((a, b) => +a.phpRequest - +b.phpRequest)) {
     const role = phpRequest ? constants.ADDRESS_BIER_PHP : constants.ADDRESS_BIER;
     if (address) maps.own_addresses.set(addressBytes(address), u32(role));

@@ -1,4 +1,5 @@
-// A flow's action is written beside its old one, and takes over with one store.
+// Writes flows to the maps. A flow's new action is written beside the old action, and takes over with one
+// store.
 import { bitLocation, setOf } from '../../bier/bitstring.js';
 import type { Flow } from '../../bier/flows.js';
 import { type Address, familyOf } from '../../net/address.js';
@@ -56,7 +57,7 @@ export class FlowMaps {
     const instance = this.layout.instances.get(flow.instance);
     if (!instance || old?.flow === flow) return;
     const slot = this.meters.slotOf(id);
-    // A leaf that is being served does not leave its root just because another has appeared.
+    // A leaf that is receiving the flow stays with its current root when a second root appears.
     const watch = this.watches.set(id, flow, () =>
       this.meters.read(id).packets > 0 ? (this.watches.active(id) ?? old?.flow.root) : rootInUse,
     );
@@ -88,7 +89,7 @@ export class FlowMaps {
     this.retireAction(old.action);
   }
 
-  /** Valid until the next call. */
+  /** The returned buffer is reused by the next call. */
   private keyOf({ source, group, network }: Flow, instance: PlacedInstance): Buffer {
     const key = this.records.flow_key;
     key.clear(0);

@@ -1,4 +1,4 @@
-// The tables by which bpf/forward/isolation.h judges what an isolated port sends to the kernel.
+// The tables with which bpf/forward/isolation.h filters what an isolated port sends to the kernel.
 import { u32 } from '../../linux/bpf-map.js';
 import { hostPrefix } from '../../net/address.js';
 import { abi } from '../abi.js';

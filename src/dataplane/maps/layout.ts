@@ -4,7 +4,7 @@ import { encapsulationOverhead, isRfc8296, staticBiftId } from '../../bier/heade
 import { rfc8296Slot, portSlot, slotCount } from './slots.js';
 import type { Instance, Mode, Port, Router, SubDomain } from '../types.js';
 
-/** What every driver leaves in front of a frame, less a VLAN tag. */
+/** The headroom that every driver leaves in front of a frame, less a VLAN tag. */
 const SURE_HEADROOM = 188;
 
 /** An interface that the programs are attached to, and that copies are sent to. */
@@ -35,7 +35,7 @@ export interface PlacedInstance extends Instance {
   readonly length: PlacedLength;
   readonly overhead: number;
   readonly hasLongHeader: boolean;
-  /** Its packets carry what tells an egress router the instance. */
+  /** The instance has the outer source or label by which an egress router identifies it. */
   readonly canSend: boolean;
 }
 
@@ -54,7 +54,7 @@ export class Layout {
   readonly rfc8296Slots: number;
   readonly instances = new Map<string, PlacedInstance>();
   readonly biftCount: number = 0;
-  /** Of the longest BitString. */
+  /** The 64-bit words in the longest BitString. */
   readonly words: number;
 
   constructor(readonly router: Router) {
@@ -81,7 +81,7 @@ export class Layout {
     return [...this.instances.values()].some(({ hasLongHeader }) => hasLongHeader);
   }
 
-  /** Adds up a number for each port by device. */
+  /** For each device, the sum of `numberOf` over its ports. */
   perDevice(numberOf: (port: PlacedPort) => number): Map<Device, number> {
     const sums = new Map<Device, number>();
     for (const port of this.ports.values())

@@ -59,7 +59,7 @@ export class Meters {
     return addTraffic(totalTraffic(this.map.get(u32(slot))), this.carried.get(name));
   }
 
-  /** Goes on from the counts of programs that have stopped. */
+  /** Carries over the counts of a generation that has stopped. */
   async carryOver(old: Meters): Promise<void> {
     const bySlot: Traffic[] = [];
     await inSlices(old.readSlots(), (traffic) => bySlot.push(traffic));
@@ -79,7 +79,7 @@ export class Meters {
     }
   }
 
-  /** Over all CPUs. Two halves make a number without the detour through a bigint. */
+  /** Sums a field over all CPUs. Reading two 32-bit halves avoids the cost of a bigint. */
   private sumAt(values: Buffer, slotOffset: number, field: keyof Traffic): number {
     let total = 0;
     let at = slotOffset + abi().structs.traffic.members[field].offset;

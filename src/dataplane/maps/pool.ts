@@ -1,7 +1,7 @@
 /** The wanted tables no longer fit the maps. Larger ones have to be loaded. */
 export class CapacityExceeded extends Error {}
 
-/** Hands out the indexes of an array map, from 1. One that is given back may be in use until `recycle`. */
+/** Allocates the indexes of an array map, from 1. Packets may still use a retired index until `recycle`. */
 export class Pool {
   private unused = 1;
   private readonly free: number[] = [];
@@ -13,7 +13,7 @@ export class Pool {
     return this.retired.length > 0;
   }
 
-  /** Whether so much of what is left waits for `recycle` that it is worth a grace period. */
+  /** Whether so many of the remaining indexes are retired that recycling them is worth a grace period. */
   get isShort(): boolean {
     return 8 * this.retired.length > this.size - this.unused + this.free.length;
   }
@@ -29,7 +29,7 @@ export class Pool {
     this.retired.push(index);
   }
 
-  /** Only after a grace period. */
+  /** Frees the retired indexes. Call it only after a grace period. */
   recycle(): void {
     for (const index of this.retired) this.free.push(index);
     this.retired = [];

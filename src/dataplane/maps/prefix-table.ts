@@ -33,15 +33,16 @@ function shortestFirst([, a]: [string, PrefixRow], [, b]: [string, PrefixRow]): 
 export class PrefixTable {
   private readonly written = new Map<string, PrefixRow>();
 
-  /** `version` is raised with each change, for a table whose answers the programs remember. */
+  /** `version` is incremented with each change, for a table whose results are in the flow cache. */
   constructor(
     private readonly map: BpfMap,
     private readonly version?: BpfMap,
   ) {}
 
   /**
-   * The first row for a prefix wins. Meanwhile an address matches its old row or its new one and never a shorter
-   * one, which may be another instance's: rows go in longest first, and only then leave, shortest first.
+   * The first row for a prefix wins. During the update an address matches its old row or its new row, and
+   * never a shorter prefix, which may be another instance's. So rows are added longest first, and only then
+   * deleted, shortest first.
    */
   async write(rows: readonly PrefixRow[]): Promise<void> {
     const wanted = new Set<string>();

@@ -1,9 +1,9 @@
-// For the structures that are written for every flow. Unlike Struct.write, this allocates nothing.
+// Field access for the structures that are written for every flow. Unlike Struct.write, it allocates nothing.
 import { writeAddress } from '../../net/address-codec.js';
 import type { Address } from '../../net/address.js';
 import type { Struct } from '../abi.js';
 
-/** An array of structures in memory, as that of a shared map. */
+/** An array of structures in memory, such as an mmapped array map. */
 export class Records<Field extends string> {
   private readonly bytes: Buffer;
   private readonly stride: number;

@@ -1,5 +1,5 @@
-// Installs a device map with exactly the copies that a plan needs, whenever the programs ask for one.
-// Until it is there they use a cover, so nothing here can cost a packet.
+// Installs a replication set, a devmap with exactly the copies that a plan needs, whenever the programs ask
+// for one. Until then they use a fallback devmap, so no delay or failure here loses a packet.
 import { BpfMap, MAP_TYPE } from '../../linux/bpf-map.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
@@ -9,7 +9,7 @@ import type { Device, Layout } from './layout.js';
 import type { Maps } from './definitions.js';
 
 const MAX_WAITING = 1024;
-/** Finding the least used means reading them all, so several go at a time. */
+/** Finding the least used sets means reading all the counts, so several sets are picked at a time. */
 const EVICTED_SHARE = 1 / 16;
 /** About as many sets as stay in a core's own cache, beside the frames. */
 const MAX_CACHED_SETS = 256;
@@ -20,7 +20,7 @@ function keyBytes(key: bigint): Buffer {
 }
 
 export class ReplicationSets {
-  /** Each with its count of uses when the least used were last picked. */
+  /** By key, each set's count of uses when victims were last picked. */
   private readonly installed = new Map<bigint, number>();
   private readonly waiting = new Map<bigint, Device[]>();
   private readonly devicesBySlot: ReadonlyMap<number, Device>;
@@ -61,7 +61,7 @@ export class ReplicationSets {
     this.working ??= this.work().finally(() => (this.working = undefined));
   }
 
-  /** One at a time, since each keeps a thread of the pool waiting for the kernel. */
+  /** Installs one set at a time, since each update blocks a thread of the pool for a grace period. */
   private async work(): Promise<void> {
     for (const [key, ports] of this.waiting) {
       if (this.isStopped) return;
@@ -97,7 +97,7 @@ export class ReplicationSets {
     this.installed.delete(key);
   }
 
-  /** Among equals, the oldest. */
+  /** The sets least used since the last call. Among equals, the oldest come first. */
   private leastUsed(): bigint[] {
     const recent = [...this.installed].map(([key, before]) => {
       const perCpu = this.maps.set_uses.get(keyBytes(key));

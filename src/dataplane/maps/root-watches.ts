@@ -20,7 +20,7 @@ export class RootWatches {
     this.pool = new Pool(map.entries);
   }
 
-  /** The root that a flow with a standby is taken from now. */
+  /** The root that a flow with a standby root is accepted from now. */
   active(id: string): Address | undefined {
     const watch = this.watches.get(id);
     if (!watch) return undefined;
@@ -37,7 +37,7 @@ export class RootWatches {
     return inUse;
   }
 
-  /** The index of the flow's watch, or 0. A new watch goes on with `rootInUse`, if that is one of its roots. */
+  /** The index of the flow's watch, or 0. A new watch starts on `rootInUse`, if that is one of its roots. */
   set(id: string, { root, standby }: Roots, rootInUse: () => Address | undefined): number {
     const old = this.watches.get(id);
     if (old && old.root === root && isDeepStrictEqual(old.standby, standby)) return old.index;

@@ -5,7 +5,7 @@ import type { SavedState } from './saved-state.js';
 import { removeSavedState } from './state-writer.js';
 import type { Mode } from '../types.js';
 
-/** What an earlier daemon left running, until the first programs of this one have replaced it. */
+/** The programs that an earlier daemon left running, until this daemon's first generation has replaced them. */
 export interface AdoptedPrograms {
   readonly programs: RunningPrograms | undefined;
   readonly attached: ReadonlyMap<number, Installed>;
@@ -18,7 +18,7 @@ export function adoptPrograms(
   programIds: ReadonlyMap<number, number>,
   mode: Mode,
 ): AdoptedPrograms {
-  // Once a program has gone, its id may be another's.
+  // The kernel reuses the id of a program that has gone, so only an attached program's id is trusted.
   const isRunning = ids && [...programIds.values()].includes(ids.plan);
   const programs = isRunning ? new RunningPrograms(stateDir, ids) : undefined;
   const attached = new Map<number, Installed>();
@@ -28,7 +28,7 @@ export function adoptPrograms(
   return { programs, attached, standbys };
 }
 
-/** Removes what a data plane keeps for its successor. */
+/** Removes the pins and the saved state, so that the next daemon adopts nothing. */
 export function forgetDataplane(stateDir: string): void {
   unlessReadOnly(() => removePins(stateDir));
   unlessReadOnly(() => removeSavedState(stateDir));

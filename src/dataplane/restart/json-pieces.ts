@@ -3,7 +3,7 @@ import type { Birt } from '../../bier/routes.js';
 
 const ROWS_PER_PIECE = 32;
 
-/** Lists and Maps, which become lists of pairs, come in several pieces. */
+/** Arrays and Maps come in several pieces. A Map becomes an array of pairs. */
 export function* jsonPieces(value: unknown): Generator<string> {
   const rows: unknown = value instanceof Map ? [...value] : value;
   if (!Array.isArray(rows)) {

@@ -1,6 +1,6 @@
-// What the next daemon needs of the running programs. They stay attached without any pin, and hold their own
-// maps. But the kernel empties `finishers` when its last descriptor or pin goes, and without that map a batch
-// of old and new frames cannot be finished.
+// Pins the running programs for the next daemon. They stay attached without any pin, and hold their own maps.
+// But the kernel empties `finishers` when its last descriptor or pin goes, and without that map a batch that
+// mixes old and new frames cannot be finished.
 import { join } from 'node:path';
 import { BpfMap, u32 } from '../../linux/bpf-map.js';
 import { isBpffs, mountBpffs, pin, unmountBpffs, unpin } from '../../linux/bpffs.js';
@@ -24,7 +24,7 @@ export function removePins(stateDir: string): void {
   unmountBpffs(directory);
 }
 
-/** Whether a program is bierd's. False also if it can be opened neither by pin nor by id. */
+/** Whether a program is bierd_plan. Also false if it can be opened neither by pin nor by id. */
 export function isPlanProgram(stateDir: string, id: number): boolean {
   const fd = reopen('program', id, join(directoryIn(stateDir), 'plan'));
   if (fd === undefined) return false;
@@ -35,7 +35,7 @@ export function isPlanProgram(stateDir: string, id: number): boolean {
   }
 }
 
-/** The programs that an earlier daemon left attached. What can be opened neither by pin nor by id is absent. */
+/** The programs that an earlier daemon left attached. A member is undefined if neither pin nor id opens it. */
 export class RunningPrograms {
   readonly planFd: number | undefined;
   readonly finishers: BpfMap | undefined;
@@ -54,7 +54,7 @@ export class RunningPrograms {
     libc.close(finish);
   }
 
-  /** `finishers` is its user's to close. */
+  /** The caller owns `finishers`, and closes it separately. */
   close(): void {
     if (this.planFd !== undefined) libc.close(this.planFd);
   }

@@ -10,7 +10,7 @@ import { type Flow, flowId, NETWORK_ENCAPSULATIONS } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
 import { NO_TABLES, type Tables } from '../wanted.js';
 
-/** Raised when an older daemon's records would be misread. A new optional field needs no new version. */
+/** Incremented when an older daemon's records would be misread. A new optional field needs no new version. */
 export const STATE_VERSION = 1;
 const CHUNK_BYTES = 1 << 20;
 
@@ -26,7 +26,7 @@ const flow = z.looseObject({
   source: address.optional(),
   group: address,
   network: z.object({ encapsulation: z.enum(NETWORK_ENCAPSULATIONS), id: z.int().min(0) }).optional(),
-  /** Or the number of a `list` record. */
+  /** The BFR-ids, or the number of a `list` record. */
   bfrIds: z.array(bfrId).or(z.int()),
   ports: z.array(z.string()),
   /** Flow.rpfCheck. */
@@ -56,7 +56,7 @@ const recordSchema = z.strictObject({
 });
 export type RecordName = keyof z.output<typeof recordSchema>;
 
-/** The epoch of the attached programs, and the kernel's ids of both and of their `finishers`. */
+/** The epoch of the attached programs, and the kernel's ids of the two programs and of their `finishers` map. */
 export type ProgramIds = Readonly<Record<keyof z.output<typeof programs>, number>>;
 
 export interface SavedState {
@@ -71,7 +71,7 @@ export function statePath(stateDir: string): string {
   return join(stateDir, 'forwarding.jsonl');
 }
 
-/** A last line without its end was being written when the daemon was killed, and is left out. */
+/** Skips an unterminated last line, which was being written when the daemon was killed. */
 function* linesOf(path: string): Generator<string, undefined> {
   const fd = openSync(path, 'r');
   try {

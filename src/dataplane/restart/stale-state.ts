@@ -1,5 +1,5 @@
-// After a restart the protocols know less than the programs that were left running. Until they have caught up,
-// the data plane forwards the union of what it adopted and what it has been told since.
+// Graceful restart. At first the protocols know less than the programs that were left running. Until they
+// have converged, the data plane forwards the union of the adopted (stale) state and the fresh state.
 import { type Flow, flowId, type FlowName, sameFlow } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Birt } from '../../bier/routes.js';
@@ -7,7 +7,7 @@ import { formatPrefix } from '../../net/address.js';
 import type { Routes } from '../forwarding.js';
 import { NO_TABLES, type Tables, type Wanted, type TableWriter } from '../wanted.js';
 
-/** The fresh rows, and the adopted ones whose keys they lack. */
+/** The fresh rows, plus each adopted row whose key no fresh row has. */
 function fillGaps<Row>(
   fresh: readonly Row[],
   adopted: readonly Row[],
@@ -41,7 +41,7 @@ const UNITE: {
     fillGaps(fresh, adopted, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
 };
 
-/** The flow that packets of this name take. */
+/** The flow that packets with this name match: the exact flow, or else the (*,G) flow. */
 function lookUp(flows: ReadonlyMap<string, Flow>, name: FlowName): Flow | undefined {
   return flows.get(flowId(name)) ?? (name.network ? undefined : flows.get(groupId(name)));
 }
@@ -55,7 +55,7 @@ function unite<T>(a: readonly T[], b: readonly T[], compare?: (a: T, b: T) => nu
   return all.size === a.length ? a : [...all].sort(compare);
 }
 
-/** The adopted root stays: one chosen from half of the routes may not be sending. */
+/** The adopted root is kept, since a root chosen from incomplete routes may not be sending. */
 function uniteFlows({ source }: FlowName, fresh: Flow | undefined, adopted: Flow): Flow {
   const flow = adopted.source === source ? adopted : { ...adopted, source };
   if (!fresh) return flow;
@@ -79,7 +79,10 @@ export class StaleState implements TableWriter {
   private adoptedTables: Tables;
   private readonly adoptedFlows: Map<string, Flow>;
   private readonly unconfirmed: Set<string>;
-  /** By their (*,G), the (S,G) flows that were adopted or told. They depend on it where one side lacks them. */
+  /**
+   * The adopted and the fresh (S,G) flows, by their (*,G). Where only one side has an (S,G), the other side's
+   * (*,G) stands in for it, so a change of the (*,G) has to rewrite these flows.
+   */
   private readonly channels = new Map<string, Map<string, FlowName>>();
 
   /** Adopts what `wanted` holds, and from then on keeps the union there. */
@@ -111,7 +114,7 @@ export class StaleState implements TableWriter {
     this.writeWithChannels(name);
   }
 
-  /** Whether each adopted flow's receivers have been wanted again, so that a sweep would take from none. */
+  /** Whether the fresh state has every receiver of every adopted flow, so that a sweep would cut none off. */
   isConfirmed(): boolean {
     for (const id of this.unconfirmed) {
       const adopted = this.adoptedFlows.get(id);
@@ -121,7 +124,7 @@ export class StaleState implements TableWriter {
     return true;
   }
 
-  /** Another router forwards for this port's link now, so what was adopted for it would make duplicates. */
+  /** Drops the stale state of a port whose link another router now forwards for, to avoid duplicates. */
   dropPort(port: string): void {
     const rpfRoutes = this.adoptedTables.rpfRoutes.filter((route) => route.port !== port);
     this.adoptedTables = { ...this.adoptedTables, rpfRoutes };
@@ -133,7 +136,7 @@ export class StaleState implements TableWriter {
     }
   }
 
-  /** Under a new outer source or label, what was adopted for them could reach another VPN. */
+  /** Drops the stale state of instances with a new outer source or label, since it could reach another VPN. */
   dropInstances(names: ReadonlySet<string>): void {
     const roots = this.adoptedTables.roots.filter(({ instance }) => !names.has(instance));
     this.adoptedTables = { ...this.adoptedTables, roots };
@@ -150,7 +153,7 @@ export class StaleState implements TableWriter {
     this.writeTable('routes');
   }
 
-  /** Leaves `wanted` with what was told alone. Returns how many adopted flows were stale. */
+  /** Leaves only the fresh state in `wanted`. Returns how many stale flows that removed. */
   sweep(): number {
     this.wanted.setTables({ ...(this.adoptedTables.rootNames && { rootNames: [] }), ...this.freshTables });
     const stale = [...this.wanted.flows.values()].filter((flow) => !this.freshFlows.has(flowId(flow)));

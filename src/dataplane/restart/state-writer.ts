@@ -14,7 +14,7 @@ const LONGEST_INLINE_LIST = 16;
 const SLACK_BYTES = 1 << 20;
 const RETRY_MS = 5000;
 
-/** One open file, and what it holds. */
+/** An open state file, and a record of what has been written to it. */
 class StateFile {
   bytes = 0;
   readonly records = new Map<RecordName, unknown>();
@@ -66,12 +66,13 @@ export class StateWriter {
   programs: ProgramIds | undefined;
   standbys: ReadonlyMap<string, Address> = new Map();
   failures = 0;
-  /** Why there is no file. */
+  /** Why the last save failed, which also removed the file. */
   failure: string | undefined;
   private file: StateFile | undefined;
-  private mostBytes = 0;
-  /** How many flows `mostBytes` allows for. */
-  private mostFlows = 0;
+  /** The file is written anew once it is longer than this. */
+  private rewriteAboveBytes = 0;
+  /** How many flows `rewriteAboveBytes` allows for. */
+  private budgetedFlows = 0;
   private readonly unsavedFlows = new Set<string>();
   private lastSave = Promise.resolve();
   private isQueued = false;
@@ -100,14 +101,14 @@ export class StateWriter {
     }));
   }
 
-  /** Does not wait for the time to try again. */
+  /** Saves at once, without waiting for a pending retry. */
   saveNow(): Promise<void> {
     clearTimeout(this.retry);
     this.retry = undefined;
     return this.save();
   }
 
-  /** The file stays. */
+  /** Saves once more, and leaves the file for the next daemon. */
   async close(): Promise<void> {
     await this.saveNow();
     this.programs = undefined;
@@ -117,33 +118,33 @@ export class StateWriter {
 
   private async write(): Promise<void> {
     const path = statePath(this.stateDir);
-    if (this.file && this.file.bytes <= this.mostBytes && existsSync(path))
+    if (this.file && this.file.bytes <= this.rewriteAboveBytes && existsSync(path))
       return this.appendChanges(this.file);
     this.closeFile();
     const file = (this.file = new StateFile(`${path}.new`));
-    this.mostFlows = this.wanted.flows.size;
+    this.budgetedFlows = this.wanted.flows.size;
     await this.appendTables(file);
     await this.appendFlows(file, [...this.wanted.flows.keys()]);
     renameSync(`${path}.new`, path);
-    this.mostBytes = 2 * file.bytes + SLACK_BYTES;
+    this.rewriteAboveBytes = 2 * file.bytes + SLACK_BYTES;
   }
 
   private async appendChanges(file: StateFile): Promise<void> {
-    // Those that change meanwhile wait for the next save, so that this one ends.
+    // Flows that change meanwhile wait for the next save, so that this save ends.
     const ids = [...this.unsavedFlows];
     this.unsavedFlows.clear();
-    const gained = Math.max(0, this.wanted.flows.size - this.mostFlows);
-    this.mostFlows += gained;
+    const gained = Math.max(0, this.wanted.flows.size - this.budgetedFlows);
+    this.budgetedFlows += gained;
     await this.appendTables(file);
     const before = file.bytes;
     await this.appendFlows(file, ids);
     // A table that only grows makes nothing obsolete.
-    if (gained > 0) this.mostBytes += (2 * (file.bytes - before) * gained) / ids.length;
+    if (gained > 0) this.rewriteAboveBytes += (2 * (file.bytes - before) * gained) / ids.length;
   }
 
   /**
-   * The changed tables share a line, which may take several turns. A reader leaves out a last line without its end,
-   * and so never gets routes without their next hops.
+   * The changed tables share one line, which may take several turns of the event loop to write. A reader
+   * skips an unterminated last line, and so never gets routes without their next hops.
    */
   private appendTables(file: StateFile): Promise<void> {
     if (file.records.get('programs') !== this.programs) file.add('programs', this.programs);
@@ -184,7 +185,7 @@ export class StateWriter {
     return inSlices(ids, append, () => file.flush());
   }
 
-  /** No file is better than one that has fallen behind. */
+  /** Removes the file, since adopting outdated state is worse than adopting none. */
   private fail(error: unknown): void {
     const problem = { error: messageOf(error) };
     if (this.failure === undefined)

@@ -1,4 +1,4 @@
-// Compares the express way with the plan, which handles every packet while a capture runs.
+// Compares the fast path with the slow path, which handles every packet while a capture runs.
 import { expect } from 'vitest';
 import { internetChecksum } from '../../../src/net/checksum.js';
 import { rig } from './edge-router.js';
@@ -21,11 +21,11 @@ export async function exchange(port, ...frames) {
   return { ...rest, out: readable(out), planned: plannedPackets() - before };
 }
 
-/** Sends the frame until it takes the express way. */
+/** Sends the frame until it takes the fast path. */
 export async function warm(port, frame) {
   let result;
-  const isExpress = ({ out, planned }) => Object.keys(out).length > 0 && planned === 0;
-  await expect.poll(async () => isExpress((result = await exchange(port, frame)))).toBe(true);
+  const isFast = ({ out, planned }) => Object.keys(out).length > 0 && planned === 0;
+  await expect.poll(async () => isFast((result = await exchange(port, frame)))).toBe(true);
   return result;
 }
 
@@ -53,7 +53,7 @@ function variantsOf(frame, payloadAt) {
   return variants;
 }
 
-/** Each variant follows the sound frame, and so finds its outcome. `first` has to take the express way. */
+/** Each variant follows the valid frame, and so finds its flow in the cache. `first` has to take the fast path. */
 export async function expectVariantsAsPlanned(port, frame, payloadLength, first = frame) {
   const frames = variantsOf(frame, frame.length - payloadLength).flatMap((variant) => [frame, variant]);
   const resultsOfAll = async () => {
@@ -65,11 +65,11 @@ export async function expectVariantsAsPlanned(port, frame, payloadLength, first 
     return results;
   };
   await warm(port, first);
-  const express = await resultsOfAll();
+  const fast = await resultsOfAll();
   const endCapture = await rig.dataplane.capture({ direction: 'in', ports: [] }, () => undefined);
   try {
     expect(await exchange(port, frame, frame, frame)).toMatchObject({ planned: 3 });
-    expect(express).toEqual(await resultsOfAll());
+    expect(fast).toEqual(await resultsOfAll());
   } finally {
     await endCapture();
   }
