@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { loadConfigInBackground } from '../config/background.js';
+import { loadConfigInBackground, rereadConfig } from '../config/background.js';
 import { SUCCESSOR_VARIABLE } from '../control/protocol.js';
 import { printable } from '../util/text.js';
 import { createProgram } from './program.js';
@@ -43,8 +43,10 @@ async function main({ config, stateDir, check, cleanup }: Options): Promise<void
   } else if (config === undefined) {
     bierd.error("error: required option '--config <file>' not specified");
   } else if (check) {
-    await loadConfigInBackground(config);
-    if (process.env[SUCCESSOR_VARIABLE]) (await import('../daemon/run.js')).checkSuccession(stateDir);
+    if (process.env[SUCCESSOR_VARIABLE]) {
+      await rereadConfig(config);
+      (await import('../daemon/run.js')).checkSuccession(stateDir);
+    } else await loadConfigInBackground(config);
     console.log(`${printable(config)} is valid.`);
   } else {
     const output = (await import('../daemon/log/standard-error.js')).openStandardError();

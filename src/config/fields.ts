@@ -15,7 +15,7 @@ import {
   type Address,
   type Prefix,
 } from '../net/address.js';
-import { expandRanges, mergeRanges, parseRanges } from './bfr-ids.js';
+import { mergeRanges, parseRanges } from './bfr-ids.js';
 import { mismatch, reporter, validate } from './issues.js';
 import { MAX_COLLECTED, quote } from './problems.js';
 import { writtenAs } from './written-forms.js';
@@ -220,6 +220,3 @@ export const bfrIdRanges = nonEmptyList(scalar(BFR_IDS, parseRanges), `write ${B
     return mergeRanges(ranges.flat());
   },
 );
-
-/** The same, as ascending BFR-ids. */
-export const bfrIdList = bfrIdRanges.transform(expandRanges);

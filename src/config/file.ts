@@ -1,50 +1,31 @@
-import { isUtf8 } from 'node:buffer';
-import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { hasCode, messageOf } from '../util/errors.js';
 import { fileError, locatedError } from './problems.js';
 
 const MIB = 1 << 20;
-export const MAX_FILE_BYTES = 32 * MIB;
-const PIPE_PATIENCE_MS = 5000;
-const PIPE_POLL_MS = 5;
+const MAX_FILE_BYTES = 32 * MIB;
 
 function whyUnreadable(error: unknown): string {
   if (hasCode(error, 'ENOENT', 'ENOTDIR')) return 'no such file; check the path';
   if (hasCode(error, 'EISDIR')) return 'is a directory; name the YAML file itself';
-  if (hasCode(error, 'EAGAIN'))
-    return `has not ended within ${PIPE_PATIENCE_MS / 1000} s; name a regular file`;
   if (hasCode(error, 'EACCES', 'EPERM')) return 'permission denied; make the file readable by this user';
   return `cannot be read (${messageOf(error)}); name a readable YAML file`;
 }
 
-/** Waits for the writer of a pipe, but only until the deadline. */
-function readBy(deadline: number, descriptor: number, buffer: Buffer): number {
-  for (;;) {
-    try {
-      return readSync(descriptor, buffer);
-    } catch (error) {
-      if (!hasCode(error, 'EAGAIN') || performance.now() > deadline) throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PIPE_POLL_MS);
-    }
-  }
-}
-
-/** Stops just past the size limit: pipes and devices do not tell their size. */
+/** Stops just past the size limit, because pipes and devices do not tell their size. */
 export function readBytes(path: string): Buffer {
   const chunks: Buffer[] = [];
   const buffer = Buffer.alloc(MIB);
   let descriptor: number | undefined;
   try {
-    // Opening a named pipe would otherwise wait for a writer.
-    descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
-    const deadline = performance.now() + PIPE_PATIENCE_MS;
+    descriptor = openSync(path, 'r');
     for (let total = 0; total <= MAX_FILE_BYTES;) {
-      const count = readBy(deadline, descriptor, buffer);
+      const count = readSync(descriptor, buffer);
       if (count === 0) break;
       chunks.push(Buffer.from(buffer.subarray(0, count)));
       total += count;
     }
-    if (chunks.length === 0 && fstatSync(descriptor).isFIFO()) throw new Error('nothing writes to this pipe');
     return Buffer.concat(chunks);
   } catch (error) {
     throw fileError(path, whyUnreadable(error));
@@ -53,18 +34,10 @@ export function readBytes(path: string): Buffer {
   }
 }
 
-/** By the byte-order mark, or else by the zero byte of a first ASCII character (YAML 1.2 §5.2). */
-function decodeUnicode(bytes: Buffer): string {
-  const mark = bytes.toString('hex', 0, 2);
-  if (bytes.length % 2 === 0) {
-    if (mark === 'feff' || bytes[0] === 0) return Buffer.from(bytes).swap16().toString('utf16le');
-    if (mark === 'fffe' || bytes[1] === 0) return bytes.toString('utf16le');
-  }
-  // A comment saved in a legacy code page does no harm. In a value, the replacement character is refused.
-  return bytes.toString('utf8');
-}
-
-/** The text without a byte-order mark, each line ending in LF. */
+/**
+ * Decodes UTF-8, or UTF-16 with a byte-order mark, and ends each line in LF. Invalid bytes become U+FFFD,
+ * which is harmless in a comment, and which yaml/tree.ts refuses in a key or value.
+ */
 export function decodeText(bytes: Buffer, fileName: string): string {
   if (bytes.length > MAX_FILE_BYTES) {
     throw fileError(
@@ -72,13 +45,15 @@ export function decodeText(bytes: Buffer, fileName: string): string {
       `is larger than ${MAX_FILE_BYTES / MIB} MiB; check the path, or shorten the file`,
     );
   }
-  const text = decodeUnicode(bytes)
+  const text = legacyHookDecode(bytes)
     .replace(/^\ufeff+/, '')
     .replace(/\r\n?/g, '\n');
   const offset = text.search(/[^\P{Cc}\t\n\x85]/u);
   if (offset < 0) return text;
   const what =
-    text[offset] === '\0' || !isUtf8(bytes) ? 'this is not UTF-8 or UTF-16 text' : 'control character';
+    text[offset] === '\0'
+      ? 'NUL character, as in UTF-32, or in UTF-16 without a byte-order mark'
+      : 'control character';
   throw locatedError(fileName, text, [
     { offset, path: [], message: `${what}; save the file as plain UTF-8 text` },
   ]);

@@ -2,7 +2,7 @@
 import { EventEmitter, once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
-import { loadConfigInBackground } from '../config/background.js';
+import { loadConfigInBackground, rereadConfig } from '../config/background.js';
 import type { Config } from '../config/types.js';
 import { requireObjects } from '../dataplane/abi.js';
 import { missingCapabilities } from '../linux/process.js';
@@ -73,7 +73,7 @@ async function serve(
     }
   };
   const reload = async (): Promise<null> => {
-    await refusing('reload', () => daemon.configure(() => loadConfigInBackground(configPath)));
+    await refusing('reload', () => daemon.configure(() => rereadConfig(configPath)));
     log.info({ config: configPath }, 'reloaded');
     return null;
   };
@@ -85,7 +85,7 @@ async function serve(
   // Changes are made by a reload, which can say goodbye and can go back. A file with keys that only the
   // successor knows is left to that.
   const reloadIfValid = async (): Promise<void> => {
-    const config = await loadConfigInBackground(configPath).catch(() => undefined);
+    const config = await rereadConfig(configPath).catch(() => undefined);
     if (config) await daemon.configure(() => Promise.resolve(config));
   };
   const restart = async (): Promise<Status> => {

@@ -1,5 +1,5 @@
 // A running router follows its configuration file and the kernel.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { setOffload } from '../../../src/linux/ethtool.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
@@ -91,6 +91,21 @@ describe('reload', () => {
     expect(receiver.numbers()).toEqual(sent);
     const after = await kernelSnapshot(lab, 'a');
     expect([Object.keys(after.links), after.loopback]).toEqual([Object.keys(before.links), before.loopback]);
+  });
+
+  it('refuses a named pipe in the place of the file, as restart does, and forwards on', async () => {
+    keepConfig('a');
+    const { config } = lab.paths('a');
+    rmSync(config);
+    await lab.run('a', 'mkfifo', [config]);
+    onTestFinished(() => rmSync(config));
+    for (const command of ['reload', 'restart']) {
+      expect(await lab.bierctl('a', command)).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining('is a pipe or a device'),
+      });
+    }
+    await expectFlow();
   });
 
   it.each([

@@ -66,9 +66,24 @@ test.each([
   ['FF3E::8000:1', field.groupAddress, 'ff3e::8000:1'],
   ['192.0.2.1', field.prefix, { address: '192.0.2.1', length: 32 }],
   ['::/0', field.ipv6Prefix, { address: '::', length: 0 }],
-  ['65535', field.bfrIdList, [65535]],
-  ['9,2,5 - 7', field.bfrIdList, [2, 5, 6, 7, 9]],
-  ['[5-7, 2, 6, 6-8]', field.bfrIdList, [2, 5, 6, 7, 8]],
+  ['65535', field.bfrIdRanges, [[65535, 65535]]],
+  [
+    '9,2,5 - 7',
+    field.bfrIdRanges,
+    [
+      [2, 2],
+      [5, 7],
+      [9, 9],
+    ],
+  ],
+  [
+    '[5-7, 2, 6, 6-8]',
+    field.bfrIdRanges,
+    [
+      [2, 2],
+      [5, 8],
+    ],
+  ],
   ['7', field.list(byte), [7]],
   ['~', field.list(byte), []],
   ['[\n  1, # one\n  2,\n]', field.list(byte), [1, 2]],
@@ -115,7 +130,7 @@ describe.each([
 });
 
 test.each(['0', '65536', '9-5', '2,,3', '2 3', '02', '1-'])('%s is no list of BFR-ids', (text) => {
-  expect(problemsOf(() => read(field.bfrIdList, `[1, "${text}"]`))).toEqual([
+  expect(problemsOf(() => read(field.bfrIdRanges, `[1, "${text}"]`))).toEqual([
     `r.yaml:1:11: key[1]: "${text}" is not valid here; write ${BFR_IDS}`,
   ]);
 });
@@ -133,7 +148,7 @@ test.each([
   ['224.0.0.5', field.groupAddress, `224.0.0.5 ${LINK_SCOPE}`],
   ['FF32::1', field.groupAddress, `ff32::1 ${LINK_SCOPE}`],
   ['10.0.0.1/8', field.prefix, '10.0.0.1/8 has host bits set; write 10.0.0.0/8, or a longer prefix'],
-  ['[]', field.bfrIdList, `is empty; write ${BFR_IDS}`],
+  ['[]', field.bfrIdRanges, `is empty; write ${BFR_IDS}`],
   ['a secret', field.text(4), 'is not valid here; write text of 1 to 4 bytes on one line'],
   ['"a\\nb"', field.text(4), 'is not valid here; write text of 1 to 4 bytes on one line'],
   ['7', field.mapping({ a: byte }), '"7" is not valid here; write "key: value" pairs (a)'],

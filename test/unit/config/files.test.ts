@@ -1,20 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import {
-  closeSync,
-  mkdtempSync,
-  openSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  truncateSync,
-  writeFileSync,
-} from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { dump, load } from 'js-yaml';
 import { afterAll, describe, expect, test } from 'vitest';
 // A thread can run only compiled code.
-import { loadConfigInBackground } from '../../../dist/src/config/background.js';
+import { loadConfigInBackground, rereadConfig } from '../../../dist/src/config/background.js';
 import { loadConfig } from '../../../src/config/load.js';
 import { ConfigError } from '../../../src/config/problems.js';
 import { parse, problemsOf, routerFile, times } from '../../support/config.js';
@@ -38,12 +29,11 @@ const crlf = (text) => text.replaceAll('\n', '\r\n');
 const utf16le = (text) => Buffer.from(text, 'utf16le');
 const ENCODINGS = [
   ['a byte-order mark', (text) => `\ufeff${text}`],
+  ['two byte-order marks', (text) => `\ufeff\ufeff${text}`],
   ['CRLF', crlf],
   ['CR', (text) => text.replaceAll('\n', '\r')],
   ['UTF-16LE with a mark and CRLF', (text) => utf16le(`\ufeff${crlf(text)}`)],
   ['UTF-16BE with a mark', (text) => utf16le(`\ufeff${text}`).swap16()],
-  ['UTF-16LE', utf16le],
-  ['UTF-16BE', (text) => utf16le(text).swap16()],
   ['Latin-1 in a comment', (text) => Buffer.from(text.replace('# An', '# Été'), 'latin1')],
   ['no-break spaces', (text) => text.replaceAll(' ', '\u00a0')],
   ['trailing blanks', (text) => text.replaceAll('\n', ' \t\n')],
@@ -67,12 +57,20 @@ test.each(ENCODINGS)('with %s a problem keeps its line and column', (_, change) 
   ]);
 });
 
-const NOT_TEXT = 'this is not UTF-8 or UTF-16 text; save the file as plain UTF-8 text';
+const REMEDY = 'save the file as plain UTF-8 text';
+const NUL = `NUL character, as in UTF-32, or in UTF-16 without a byte-order mark; ${REMEDY}`;
 
 test.each([
-  ['UTF-32', Buffer.from('fffe000061000000', 'hex'), `1:1: ${NOT_TEXT}`],
-  ['gzip', Buffer.from('1f8b0800', 'hex'), `1:1: ${NOT_TEXT}`],
-  ['truncated UTF-16', utf16le('a: 1').subarray(0, 7), `1:2: ${NOT_TEXT}`],
+  ['UTF-32LE', Buffer.from('fffe000061000000', 'hex'), `1:1: ${NUL}`],
+  ['UTF-32BE', Buffer.from('0000feff00000061', 'hex'), `1:1: ${NUL}`],
+  ['UTF-16LE without a mark', utf16le(example), `1:2: ${NUL}`],
+  ['UTF-16BE without a mark', utf16le(example).swap16(), `1:1: ${NUL}`],
+  ['gzip', Buffer.from('1f8b0800', 'hex'), `1:1: control character; ${REMEDY}`],
+  [
+    'truncated UTF-16',
+    utf16le('\ufeffa: 1').subarray(0, 9),
+    '1:4: a: this text is not valid UTF-8; save the file as UTF-8',
+  ],
   [
     'Latin-1 in a value',
     Buffer.from('a: é', 'latin1'),
@@ -85,7 +83,6 @@ test.each([
 test.each([
   ['no such file; check the path', () => join(folder, 'absent.yaml')],
   ['no such file; check the path', () => join(write('plain', ''), 'below.yaml')],
-  ['cannot be read (nothing writes to this pipe); name a readable YAML file', () => namedPipe('unused')],
   ['is a directory; name the YAML file itself', () => folder],
   ['is larger than 32 MiB; check the path, or shorten the file', () => '/dev/zero'],
   [
@@ -185,15 +182,10 @@ describe('loading in the background', () => {
     },
   );
 
-  test('a pipe whose writer never ends is given up, while the event loop turns', async () => {
-    const path = namedPipe('silent');
-    const writer = openSync(path, 'r+');
-    let turns = 0;
-    const timer = setInterval(() => turns++, 10);
-    await expect(loadConfigInBackground(path)).rejects.toThrow('has not ended within 5 s');
-    clearInterval(timer);
-    closeSync(writer);
-    expect(turns).toBeGreaterThan(10);
+  test('a file can be read again, but a pipe or a device is refused without waiting', async () => {
+    expect(await rereadConfig(write('again.yaml', example))).toEqual(parse(example));
+    for (const path of [namedPipe('silent'), '/dev/null'])
+      await expect(rereadConfig(path)).rejects.toThrow(`${path}: is a pipe or a device`);
   });
 
   test('a pipe that ends is read', () => {
