@@ -69,8 +69,29 @@ export function flowId({ instance, source, group, network }: FlowName): string {
   return network ? `${id} ${network.encapsulation} ${network.id}` : id;
 }
 
-/** Compares all but the instance and the group. It has to name every other field of a Flow. */
-export function sameFlow(a: Partial<Flow>, b: Partial<Flow> | undefined): boolean {
+type ComparedField =
+  | 'source'
+  | 'network'
+  | 'bfrIds'
+  | 'ports'
+  | 'standbyPorts'
+  | 'rpfCheck'
+  | 'root'
+  | 'standby'
+  | 'control'
+  | 'byNetwork';
+
+/** A new field of a flow keeps `sameFlow` from compiling. Compare the field there, then list it here. */
+type UncomparedField =
+  | Exclude<keyof Flow, 'instance' | 'group' | ComparedField>
+  | Exclude<keyof VirtualNetwork, 'id' | 'encapsulation'>
+  | Exclude<keyof StandbyRoot, 'root' | 'periodMs' | 'waitToRestoreMs'>;
+
+/** Compares every field but the instance and the group. */
+export function sameFlow(
+  a: Partial<Flow>,
+  b: Partial<Flow> | undefined,
+): [UncomparedField] extends [never] ? boolean : never {
   return (
     b !== undefined &&
     a.source === b.source &&

@@ -62,7 +62,7 @@ test('an idle router is timed from its start to its first packet', async () => {
   for (const { startSeconds, megabytes, cpuPercent } of idle) {
     expect(startSeconds.median).toBeGreaterThan(0);
     expect(megabytes.median).toBeGreaterThan(10);
-    expect(cpuPercent.median).toBeGreaterThanOrEqual(0);
+    expect(cpuPercent.values).toEqual([expect.any(Number)]);
   }
 });
 

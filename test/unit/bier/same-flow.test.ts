@@ -1,33 +1,47 @@
-import { readFileSync } from 'node:fs';
-import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { sameFlow } from '../../../src/bier/flows.js';
 
-const SOURCE = readFileSync(new URL('../../../src/bier/flows.ts', import.meta.url), 'utf8');
-const { statements } = ts.createSourceFile('flows.ts', SOURCE, ts.ScriptTarget.Latest, true);
+const network = { encapsulation: 'vxlan', id: 7 };
+const standby = { root: '2001:db8::2', periodMs: 5, waitToRestoreMs: 1000 };
+const fields = {
+  source: '192.0.2.1',
+  network,
+  bfrIds: [2, 5],
+  ports: ['lan0'],
+  standbyPorts: ['lan1'],
+  rpfCheck: true,
+  root: '2001:db8::1',
+  standby,
+  control: true,
+  byNetwork: true,
+};
+const flow = { instance: 'red', group: '232.1.1.1', ...fields };
 
-/** Read from the source, so that a field that is added later is tested too. A list has one item. */
-function sampleOf(typeName) {
-  if (typeName.endsWith('[]')) return [1];
-  const declared = statements.filter(ts.isInterfaceDeclaration).find(({ name }) => name.text === typeName);
-  if (!declared) return 1;
-  const bases = (declared.heritageClauses ?? []).flatMap(({ types }) => types);
-  const fields = declared.members.map(({ name, type }) => [name.text, sampleOf(type.getText())]);
-  return Object.assign(Object.fromEntries(fields), ...bases.map((base) => sampleOf(base.getText())));
-}
+test('a flow equals its copy, whatever the instance and the group, but not an absent flow', () => {
+  expect(sameFlow(flow, { ...structuredClone(flow), instance: 'blue', group: '232.2.2.2' })).toBe(true);
+  expect(sameFlow({}, undefined)).toBe(false);
+});
 
-/** Copies that each differ in one place. */
-function variantsOf(value) {
-  if (Array.isArray(value)) return [[2], [1, 2], []];
-  if (typeof value !== 'object') return [2];
-  return Object.entries(value).flatMap(([key, field]) =>
-    [undefined, ...variantsOf(field)].map((other) => ({ ...value, [key]: other })),
-  );
-}
-
-test('flows differ if any field does, but for the instance and the group', () => {
-  const { instance, group, ...flow } = sampleOf('Flow');
-  expect([instance, group, flow.network.id, flow.standby.periodMs]).toEqual([1, 1, 1, 1]);
-  expect(sameFlow(flow, structuredClone(flow))).toBe(true);
-  expect(variantsOf(flow).filter((other) => sameFlow(flow, other) || sameFlow(other, flow))).toEqual([]);
+test.each([
+  ...Object.keys(fields).map((field) => [field, undefined]),
+  ['source', '192.0.2.2'],
+  ['network', { ...network, id: 8 }],
+  ['network', { ...network, encapsulation: 'geneve' }],
+  ['bfrIds', [2, 6]],
+  ['bfrIds', [2]],
+  ['ports', ['lan2']],
+  ['ports', []],
+  ['standbyPorts', ['lan2']],
+  ['standbyPorts', ['lan1', 'lan2']],
+  ['rpfCheck', false],
+  ['root', '2001:db8::3'],
+  ['standby', { ...standby, root: '2001:db8::3' }],
+  ['standby', { ...standby, periodMs: 6 }],
+  ['standby', { ...standby, waitToRestoreMs: 2000 }],
+  ['standby', { ...standby, waitToRestoreMs: undefined }],
+  ['control', false],
+  ['byNetwork', false],
+])('a flow differs from one whose %s is %j', (field, value) => {
+  const other = { ...flow, [field]: value };
+  expect([sameFlow(flow, other), sameFlow(other, flow)]).toEqual([false, false]);
 });

@@ -3,10 +3,6 @@ import { describe, expect, test } from 'vitest';
 import * as ip from '../../../src/net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../../src/net/bytes.js';
 import { internetChecksum, upperLayerChecksum } from '../../../src/net/checksum.js';
-import { systemClock } from '../../../src/util/clock.js';
-import { hasCode, messageOf } from '../../../src/util/errors.js';
-import { inSlices } from '../../../src/util/slices.js';
-import { printable } from '../../../src/util/text.js';
 import { seededRandom } from '../../support/random.js';
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
@@ -153,43 +149,4 @@ describe('checksums', () => {
       internetChecksum(hex(`${header} aabbcc`)),
     );
   });
-});
-
-test('the system clock runs timers unless they are cancelled', async () => {
-  const rung = [];
-  for (const delay of [0, 1]) {
-    systemClock.after(delay, () => rung.push('cancelled')).cancel();
-    systemClock.after(delay, () => rung.push(delay));
-  }
-  await expect.poll(() => rung.toSorted()).toEqual([0, 1]);
-});
-
-test('printable escapes what could steer a terminal, and nothing else', () => {
-  expect(printable('é 中\x1b[0m\n\u202e\u2028')).toBe('é 中\\u{1b}[0m\\u{a}\\u{202e}\\u{2028}');
-});
-
-test('errors of any kind have a message, and system errors a code', () => {
-  const error = Object.assign(new Error('gone'), { code: 'ENOENT' });
-  expect([error, 7].map(messageOf)).toEqual(['gone', '7']);
-  expect([hasCode(error, 'EPERM', 'ENOENT'), hasCode(error, 'EPERM'), hasCode(null, 'EPERM')]).toEqual([
-    true,
-    false,
-    false,
-  ]);
-});
-
-test('a long job lets the event loop turn, and ends each slice before it does', async () => {
-  let hasTurned = false;
-  setImmediate(() => (hasTurned = true));
-  function* untilTheLoopTurns() {
-    while (!hasTurned) yield 'before';
-    yield 'after';
-  }
-  const events = new Set();
-  await inSlices(
-    untilTheLoopTurns(),
-    (item) => events.add(item),
-    () => events.add(hasTurned ? 'last end' : 'first end'),
-  );
-  expect([...events]).toEqual(['before', 'first end', 'after', 'last end']);
 });

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { expect, onTestFinished, test } from 'vitest';
+import { getHeapStatistics } from 'node:v8';
+import { expect, test } from 'vitest';
 import { LargeMap } from '../../../src/util/large-map.js';
 import { seededRandom } from '../../support/random.js';
 
@@ -34,17 +35,23 @@ test('a large map and its iterators behave as those of a Map, while it grows and
   expect(differences.slice(0, 3)).toEqual([]);
 });
 
-test('large maps that grow together rehash for different keys, and never more than 65,536 entries', () => {
-  const rehashes = [];
-  const { set } = Map.prototype;
-  onTestFinished(() => void (Map.prototype.set = set));
-  Map.prototype.set = function (key, value) {
-    if (this.size >= 2 ** 14 && Number.isInteger(Math.log2(this.size))) rehashes.push([key, this.size]);
-    return set.call(this, key, value);
-  };
+// A rehash stalls in proportion to the table that it allocates, and bytes do not depend on the machine's load.
+test('large maps that grow together allocate for different keys, and never much at once', () => {
+  const MIB = 1 << 20;
   const maps = [new LargeMap(), new LargeMap(), new LargeMap()];
-  for (let key = 0; key < 270_000; key++) for (const map of maps) map.set(key, key);
+  const jumps = [];
+  let used = getHeapStatistics().used_heap_size;
+  for (let key = 0; key < 270_000; key++) {
+    for (const map of maps) {
+      map.set(key, key);
+      const before = used;
+      used = getHeapStatistics().used_heap_size;
+      if (used - before > 1.5 * MIB) jumps.push({ key, bytes: used - before });
+    }
+  }
 
-  expect(Math.max(...rehashes.map(([, size]) => size))).toBe(65_536);
-  expect(new Set(rehashes.map(([key]) => key)).size).toBe(rehashes.length);
+  expect(jumps.length).toBeGreaterThan(0);
+  // A Map of this size takes 14 MiB in one step.
+  expect(jumps.filter(({ bytes }) => bytes > 5 * MIB)).toEqual([]);
+  expect(new Set(jumps.map(({ key }) => key)).size).toBe(jumps.length);
 });
