@@ -1,13 +1,76 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { request } from '../../../src/control/client.js';
 import { DEMO_SCRIPT, runDemo } from '../../../src/lab/demo/demo.js';
 import { judge } from '../../../src/lab/demo/verdict.js';
-import { existingLabs } from '../../../src/lab/places.js';
+import { existingLabs, nodePaths } from '../../../src/lab/places.js';
 import { parseLab } from '../../../src/lab/plan.js';
 import { uniqueLabName } from '../../support/lab/lab.js';
-import { remainsOf, startBierctl } from '../../support/lab/cli.js';
+import { bierctl, remainsOf, startBierctl } from '../../support/lab/cli.js';
 
-test('the demo draws the BitString of every link, and removes its lab', async () => {
+const CONCEPTS = readFileSync('docs/start/concepts.md', 'utf8');
+const PICTURE = readFileSync('docs/images/concepts.svg', 'utf8');
+
+const bitsOf = (number) => number.toString(2).padStart(5, '0');
+/** The rows of the page's forwarding tables. */
+const STEPS = [
+  ...CONCEPTS.matchAll(/^\| (\w) \| `(\d+)` \| (\w) \| `(\d+)` \| `(\d+)` \| `(\d+)` \|$/gm),
+].map(([, router, bitString, neighbor, fbm, copy, left]) => ({
+  router,
+  bitString,
+  neighbor,
+  fbm,
+  copy,
+  left,
+}));
+
+/** Compares the F-BMs and the listings of the concepts page with the routers of a running demo. */
+async function expectTablesOfConcepts(lab) {
+  const biftOf = async (router) =>
+    (await request(nodePaths(lab, router).stateDir, 'show bift')).map(
+      ({ fbm, name }) => `${bitsOf(BigInt(`0x${fbm}`))} ${name}`,
+    );
+  for (const router of ['A', 'B', 'C']) {
+    const [box] = new RegExp(`id="bift-${router}"[^]*?</g>`).exec(PICTURE);
+    await expect.poll(() => biftOf(router)).toEqual(box.match(/[01]{5} \w/g));
+  }
+  for (const { router, neighbor, fbm } of STEPS) expect(await biftOf(router)).toContain(`${fbm} ${neighbor}`);
+
+  const withoutCounts = (table) => table.replace(/ +\d+ +\d+$/gm, '');
+  for (const what of ['routes', 'bift']) {
+    const [, listing] = new RegExp(`\\$ bierctl show ${what}\n([^\`]*)`).exec(CONCEPTS);
+    const show = () => bierctl('--state-dir', nodePaths(lab, 'B').stateDir, 'show', what);
+    await expect.poll(async () => withoutCounts((await show()).stdout)).toBe(withoutCounts(listing));
+  }
+}
+
+/** Compares the BitStrings of the concepts page with those that the demo captured. */
+function expectBitStringsOfConcepts(drawing) {
+  const captured = new Set(
+    [...drawing.matchAll(/((?:[01] ){5}) +(\w)$/gm)].map(
+      ([, bits, to]) => `${bits.replaceAll(' ', '')} to ${to}`,
+    ),
+  );
+  expect(new Set(STEPS.map(({ copy, neighbor }) => `${copy} to ${neighbor}`))).toEqual(captured);
+  expect(new Set(PICTURE.match(/[01]{5} to \w/g))).toEqual(captured);
+  for (const step of STEPS) {
+    const [bitString, fbm] = [step.bitString, step.fbm].map((bits) => parseInt(bits, 2));
+    expect(step).toMatchObject({ copy: bitsOf(bitString & fbm), left: bitsOf(bitString & ~fbm) });
+  }
+}
+
+test('the demo draws the BitString of every link as the manual has it, and removes its lab', async () => {
   const demo = startBierctl(['demo']);
+  const lab = `demo-${demo.pid}`;
+  // The demo is paused once it has started its last router, so that the lab stays while the tables are read.
+  await expect.poll(() => existsSync(nodePaths(lab, 'F').pid), { interval: 5 }).toBe(true);
+  demo.kill('SIGSTOP');
+  try {
+    await expectTablesOfConcepts(lab);
+  } finally {
+    demo.kill('SIGCONT');
+  }
+
   const { code, stdout, stderr } = await demo.outcome;
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toContain(`
@@ -31,7 +94,8 @@ test('the demo draws the BitString of every link, and removes its lab', async ()
   ✓ tv-e  joined, and got 100 of 100: each exactly once
   ✓ tv-f  did not join, and its link carried nothing
 `);
-  expect(remainsOf(`demo-${demo.pid}`)).toEqual([]);
+  expectBitStringsOfConcepts(stdout);
+  expect(remainsOf(lab)).toEqual([]);
 });
 
 test('Ctrl-C while the demo builds its lab leaves nothing', async () => {
