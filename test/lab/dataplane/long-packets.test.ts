@@ -13,7 +13,7 @@ const GROUPS = [
 ];
 const ON_HOST = { interface: 'bier0' };
 
-it("the README's router carries full-size datagrams over a core of 1500", async () => {
+it('routers with default settings carry full-size datagrams over a core of 1500', async () => {
   const lab = await startLab(`
 mtu: 1500
 config: { instances: [{ name: public, bmld: {} }] }
