@@ -158,7 +158,7 @@ local function add_header(range, pinfo, tree, encapsulation)
     local take, left = reader(range)
     local first, second, third = take(4), take(4), take(4)
     local code, in_option = second:bitfield(8, 4), encapsulation == nil
-    -- The two differ only in fields that G-BIER reserves.
+    -- BIERv6 and G-BIER differ only in fields that G-BIER reserves.
     encapsulation = encapsulation or (first:bitfield(23, 1) + third:bitfield(16, 16) > 0 and "bierv6" or "g-bier")
     tree:add(b.encapsulation, encapsulation):set_generated()
     if encapsulation == "g-bier" then
@@ -330,7 +330,7 @@ local function add_echo(range, pinfo, tree)
 end
 
 function echo.dissector(buffer, pinfo, root)
-    -- Linux also gives the port to any program as a source port.
+    -- Linux also hands the port out as an ephemeral source port.
     if buffer:len() == 0 or buffer(0, 1):uint() ~= 0x10 then return 0 end
     pinfo.cols.protocol:set("BIER Echo")
     local tree = root:add(echo, buffer())

@@ -1,4 +1,5 @@
-// Measures several lanes at each fan-out. They take turns, so that a slow spell of the machine hits them all.
+// Measures several lanes, each a contender with a workload, at each fan-out. Their runs are interleaved, so
+// that a slow spell of the machine affects all lanes alike.
 import type { Contender } from './contenders/contender.js';
 import { CONTENDERS, type ContenderName } from './contenders/index.js';
 import { type Figure, figureOf, type Run } from './figures.js';

@@ -13,7 +13,7 @@ export function chooseCpus(): { generator: number; router: number } {
   return { generator: Math.min(...cpus), router: Math.max(...cpus) };
 }
 
-/** Also puts it ahead of whatever else runs there. */
+/** Pins a thread to a CPU, and gives it the highest priority. */
 export function pin(thread: number, cpu: number): void {
   setPriority(thread, constants.priority.PRIORITY_HIGHEST);
   execFileSync('taskset', ['--pid', '--cpu-list', `${cpu}`, `${thread}`]);
@@ -36,7 +36,7 @@ function findKernelThread(name: RegExp): number {
   return Number(pid);
 }
 
-/** The sinks run on this core too, as soft interrupts: in the NAPI thread, or in ksoftirqd when put off. */
+/** The router's CPU. The sinks run on it too, as soft interrupts: in the NAPI thread, or deferred to ksoftirqd. */
 export class RouterCore {
   private readonly napi: number;
   private readonly softInterrupts: number;

@@ -3,7 +3,7 @@
 export interface Run {
   /** Input packets that reached every one of their sinks. */
   readonly packets: number;
-  /** How far the sinks are, in all, behind the one that got most. */
+  /** The sum of each sink's shortfall against the sink that received most. */
   readonly lostCopies: number;
   readonly wallSeconds: number;
   /** Used by the router's core. */
@@ -19,7 +19,7 @@ export interface Quartiles {
 
 /** Rates are input packets per second. */
 export interface Figure extends Quartiles {
-  /** Whose seconds: those of the clock, or those that the router's core spent. */
+  /** Whether the rate is per second of wall-clock time, or of the router core's CPU time. */
   readonly method: 'wall' | 'cpu';
   readonly rates: readonly number[];
   readonly cpuNanosecondsPerPacket: number;
@@ -30,7 +30,7 @@ export interface Figure extends Quartiles {
   readonly lostCopies: number;
 }
 
-/** A router that is less busy than this waited, for the generator or for its core. */
+/** Below this share of busy time, the router was waiting for the generator or for its core. */
 const SATURATED = 0.98;
 
 export function quantile(values: readonly number[], share: number): number {
@@ -46,7 +46,7 @@ function quartilesOf(values: readonly number[], decimals: number): Quartiles {
   return { median: at(0.5), lowerQuartile: at(0.25), upperQuartile: at(0.75) };
 }
 
-/** Round by round, so that the machine's drift cancels. */
+/** The ratio is taken round by round, so that the machine's drift cancels. */
 export function ratioOf(figure: Figure, baseline: Figure): Quartiles {
   const ratios = figure.rates.map((rate, round) => rate / (baseline.rates[round] ?? NaN));
   return quartilesOf(ratios, 3);

@@ -33,7 +33,10 @@ async function edges(options: TransitOptions): Promise<object> {
   return results;
 }
 
-/** What should cost little or nothing: a name, a fan-out, what both lanes share, and then each lane's own. */
+/**
+ * Differences that should cost little or nothing: a name, a fan-out, the shape that both lanes share, and
+ * each lane's own.
+ */
 const PAIRS: readonly [string, number, Partial<Shape>, Partial<Shape>, Partial<Shape>][] = [
   ['256 bits set against 8', 8, { idsPerNeighbor: 32 }, { bits: 'all' }, { bits: 'first' }],
   ['2 outputs of 64 ports against 2 of 2', 2, { idsPerNeighbor: 4 }, { ports: 64 }, { ports: 2 }],

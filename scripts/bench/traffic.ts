@@ -34,7 +34,7 @@ export interface Neighbor {
   readonly bfrIds: readonly number[];
 }
 
-/** Those beyond the last BFR-id of the set have none. */
+/** Neighbours beyond the end of the set get no BFR-ids. */
 export function neighborsOf(count: number, idsEach: number, bsl: number): Neighbor[] {
   return Array.from({ length: count }, (_, index) => ({
     port: `port${index + 1}`,
@@ -89,7 +89,7 @@ export interface Carried {
   readonly source?: Address;
   readonly bfirId?: number;
   readonly entropy?: number;
-  /** In the place of BIERv6. */
+  /** If absent, BIERv6. */
   readonly rfc8296?: Rfc8296Encapsulation;
 }
 
@@ -101,7 +101,7 @@ export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried)
     const packet = encodeRfc8296Packet({ header: { ...header, proto: PROTO.ipv4 }, payload }, rfc8296);
     return ethernet(to, from, RFC8296_ETHER_TYPES[rfc8296], packet);
   }
-  // As an ingress router copies it.
+  // A BFIR copies the payload's TOS byte into the outer traffic class.
   const trafficClass = payload.readUInt8(1);
   const packet = {
     source,

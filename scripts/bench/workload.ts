@@ -9,7 +9,7 @@ export interface Shape {
   readonly role: 'transit' | 'ingress' | 'egress';
   readonly ports: number;
   readonly bsl: number;
-  /** Of the IPv4 packet that is carried. */
+  /** The length of the IPv4 packet that is carried. */
   readonly payloadBytes: number;
   /** By default the ports share the set. */
   readonly idsPerNeighbor?: number;
@@ -17,9 +17,9 @@ export interface Shape {
   readonly bits: 'odd' | 'first' | 'all';
   /** How many flows an edge router holds, if more than those in use. */
   readonly flows?: number;
-  /** So many sets of outputs take turns, packet by packet. For transit at BSL 256 and fan-out 8. */
+  /** The number of output sets that alternate, packet by packet. Only for transit at BSL 256 and fan-out 8. */
   readonly outputSets?: number;
-  /** For transit, in the place of BIERv6. */
+  /** Only for transit. If absent, BIERv6. */
   readonly rfc8296?: Rfc8296Encapsulation;
   /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
   readonly hasSecondDomain?: boolean;
@@ -33,14 +33,14 @@ export const USUAL_SHAPE: Shape = {
   bits: 'odd',
 };
 
-/** At each fan-out, so many flows take turns, run by run. */
+/** The number of flows that alternate, run by run, at each fan-out. */
 const ACTIVE_FLOWS = 4;
 export const ROTATION_FAN_OUT = 8;
 const INGRESS_TTL = 255;
 
 const groupOf = (fanOut: number, turn: number): string => `232.1.${fanOut}.${1 + (turn % ACTIVE_FLOWS)}`;
 
-/** As bpf/forward/ingress.h works it out. */
+/** The entropy that the BPF ingress code computes for a flow. */
 function entropyOf(group: string): number {
   const mix = (hash: bigint, value: bigint): bigint =>
     BigInt.asUintN(64, (hash ^ (hash >> 32n) ^ value) * 0x9e3779b97f4a7c15n);
@@ -52,10 +52,10 @@ function entropyOf(group: string): number {
 
 export class Workload {
   readonly neighbors: readonly Neighbor[];
-  /** Empty unless the generator has to vary them. */
+  /** The BitStrings that the generator rotates through. Empty if it always sends the same. */
   readonly bitStrings: readonly Buffer[];
   private readonly outputSets: readonly (readonly Neighbor[])[];
-  /** The first of set 1. */
+  /** The router's own BFR-id: the first of set 1. */
   private readonly bfrId: number;
 
   constructor(

@@ -5,7 +5,7 @@ import { $, glob } from 'zx';
 import { packageFile } from '../../src/lab/places.js';
 import { OperatorError } from '../../src/util/errors.js';
 
-/** Each comes after those that it needs. */
+/** In load order: each module follows those that it needs. */
 export const MODULES = [
   ...['virtio_ring', 'virtio', 'virtio_pci_legacy_dev', 'virtio_pci_modern_dev', 'virtio_pci'],
   ...['netfs', 'fscache', '9pnet', '9pnet_virtio', '9p', 'overlay'],
@@ -16,7 +16,7 @@ export const MODULES = [
 const PACKAGE_NAMES = '^linux-image-6[.]1[.]0-[0-9]+-amd64$';
 const quiet = $({ quiet: true, nothrow: true });
 
-/** This machine cannot get the kernel by itself, or cannot lend its programs to it. */
+/** This machine cannot download the kernel, or its programs cannot run on that kernel's architecture. */
 export class NoKernel extends OperatorError {}
 
 async function downloadInto(directory: string): Promise<string | undefined> {

@@ -1,4 +1,4 @@
-// From BIER routes to forwarding tables (RFC 8279 §6.4), with deterministic ECMP (§6.7.2).
+// Builds the BIFTs from the BIRT (RFC 8279 §6.4), with deterministic ECMP (§6.7.2).
 import { setOf } from './bitstring.js';
 import { LIMITS } from './limits.js';
 import type { BierNeighbor, BierRoute, Birt } from './routes.js';
@@ -11,7 +11,7 @@ export interface BiftEntry<Hop> {
   readonly bfrIds: readonly number[];
 }
 
-/** The equal-cost tables of one set. In each, a BFR-id has one entry. */
+/** The ECMP tables of one set. A BFR-id is in exactly one entry of each table. */
 export type Bift<Hop> = readonly (readonly BiftEntry<Hop>[])[];
 
 type HopsOf<Hop> = (neighbor: BierNeighbor) => readonly Hop[];
@@ -24,7 +24,7 @@ function greatestCommonDivisor(a: number, b: number): number {
   return b === 0 ? a : greatestCommonDivisor(b, a % b);
 }
 
-/** The fewest tables that split every route evenly, or as many as there may be. */
+/** The fewest ECMP tables that split every route evenly, up to the limit. */
 function tableCount(pathCounts: Iterable<number>): number {
   let tables = 1;
   for (const paths of pathCounts) {
@@ -34,7 +34,10 @@ function tableCount(pathCounts: Iterable<number>): number {
   return tables;
 }
 
-/** In a fixed order, so that the same routes always give a flow the same path. */
+/**
+ * The reachable neighbours, or all if none is reachable. Sorted, so that the same BIRT always gives a flow
+ * the same path.
+ */
 function usableNeighbors<Hop>(
   neighbors: readonly BierNeighbor[],
   hopsOf: HopsOf<Hop>,
@@ -45,10 +48,10 @@ function usableNeighbors<Hop>(
   return reachable.length > 0 ? reachable : sorted;
 }
 
-/** The routes that have the same list of neighbours. Thousands of them share a few. */
+/** The routes that share one list of neighbours. Thousands of routes share a few lists. */
 interface Group {
   readonly neighbors: readonly BierNeighbor[];
-  /** The F-BM that they join in each table. */
+  /** For each ECMP table, the F-BM that these routes' BFR-ids go into. */
   readonly masks: number[][];
 }
 
@@ -85,7 +88,7 @@ function buildBift<Hop>(routes: readonly BierRoute[], hopsOf: HopsOf<Hop>): Bift
   return bift;
 }
 
-/** The BIFT of each set from 0 to `maxSi`. `hopsOf` gives the equal-cost ways to reach a neighbour. */
+/** The BIFT of each set from 0 to `maxSi`. `hopsOf` gives the equal-cost next hops to a neighbour. */
 export function buildBifts<Hop>(
   { bsl, routes }: Pick<Birt, 'bsl' | 'routes'>,
   maxSi: number,

@@ -19,36 +19,39 @@ export interface FlowName {
 
 export interface StandbyRoot {
   readonly root: Address;
-  /** Two silent periods cause a switch. The two paths' delays have to differ by less than one. */
+  /** Two periods without a packet cause a switchover. The two paths' delays must differ by less than one period. */
   readonly periodMs: number;
-  /** How long the primary has to send again before it is taken again. Absent: for as long as the standby sends. */
+  /**
+   * How long the primary must be sending again before the leaf reverts to it. If absent, the leaf stays on
+   * the standby while the standby sends.
+   */
   readonly waitToRestoreMs?: number;
 }
 
-/** Who gets a flow. A packet takes its (S,G) if there is one, even an empty one, and otherwise its (*,G). */
+/** A row of the flow table. A packet matches its (S,G) row, even one without outputs, or else its (*,G) row. */
 export interface Flow extends FlowName {
-  /** Egress routers for packets that enter here, ascending. */
+  /** The BFERs of packets that enter the domain here, ascending. */
   readonly bfrIds: readonly number[];
-  /** Access ports and host interfaces, by name. A packet never goes back to the one it came from. */
+  /** Outgoing access ports and host interfaces, by name. A packet is never sent back out of its incoming port. */
   readonly ports: readonly string[];
-  /** Ports whose hosts another router serves. The flow is fetched for them, and not sent there. */
+  /** Ports where another router is the forwarder. The flow is joined for these ports, but not sent out of them. */
   readonly standbyPorts?: readonly string[];
   /**
-   * Enter only through the access port that the source is behind (see RpfRoute), or the host interface,
-   * and never leave through that access port.
+   * Accept packets only from the source's RPF interface (see RpfRoute) or the host interface, and never send
+   * them out of the RPF interface.
    */
   readonly rpfCheck?: boolean;
-  /** The only outer source that the flow is taken from when it arrives over BIER. */
+  /** Over BIER, the flow is accepted only from this outer source. */
   readonly root?: Address;
-  /** A second root, which the data plane itself turns to when `root` falls silent. */
+  /** A second root. The data plane switches to it, without the daemon, when `root` falls silent. */
   readonly standby?: StandbyRoot;
-  /** A protocol's own group: from BIER it goes to the daemon alone, and from any port it is dropped. */
+  /** A control protocol's group. Packets from BIER go only to the daemon, and packets from any port are dropped. */
   readonly control?: boolean;
-  /** Entering packets that name a virtual network take that network's flow instead, or none. */
+  /** At the ingress, a packet with a VNI or VSID matches only the flow of that virtual network. */
   readonly byNetwork?: boolean;
 }
 
-/** Where the sources within a prefix are. The longest prefix of an instance wins. */
+/** The RPF interface of the sources within a prefix. The longest prefix of an instance wins. */
 export interface RpfRoute {
   readonly instance: string;
   readonly prefix: Prefix;
@@ -64,7 +67,7 @@ export interface Root {
 }
 
 export function flowId({ instance, source, group, network }: FlowName): string {
-  // A template's result is a tree of its parts, which V8 copies to hash it and then keeps beside the copy.
+  // A template literal would give a rope, which V8 flattens to hash it and then keeps beside the flat copy.
   const id = [instance, source ?? '*', group].join(' ');
   return network ? `${id} ${network.encapsulation} ${network.id}` : id;
 }

@@ -7,7 +7,7 @@ export type Encapsulation = (typeof ENCAPSULATIONS)[number];
 
 export const BIER_ETHER_TYPES = { bierv6: 0x86dd, 'g-bier': 0x86dd, mpls: 0x8847, ethernet: 0xab37 } as const;
 
-/** The header follows Ethernet directly, as in RFC 8296, and not in an IPv6 option. */
+/** True for the RFC 8296 encapsulations, whose header follows Ethernet directly and is not in an IPv6 option. */
 export function isRfc8296(encapsulation: Encapsulation): encapsulation is 'mpls' | 'ethernet' {
   return encapsulation === 'mpls' || encapsulation === 'ethernet';
 }
@@ -16,7 +16,7 @@ export const MAX_BIFT_ID = 0xfffff;
 
 /** IANA has assigned no IPv6 option to BIER; vendors use this one. */
 export const DEFAULT_OPTION_TYPE = 0x7a;
-/** Nor a UDP port to BIER echo. */
+/** IANA has assigned no UDP port to BIER echo. */
 export const DEFAULT_ECHO_PORT = 49100;
 
 /** The BIFT-id that needs no signalling (draft-ietf-bier-non-mpls-bift-encoding-04 §5). */
@@ -24,7 +24,7 @@ export function staticBiftId(subDomain: number, bsl: number, set: number): numbe
   return (bslCode(bsl) << 16) | (subDomain << 8) | set;
 }
 
-/** What the penultimate hop removes: the header and the BitString, and over IPv6 the option's four bytes. */
+/** The bytes that PHP removes: the BIER header with its BitString, and over IPv6 the option's four bytes. */
 export function headerLength(bsl: number, encapsulation: Encapsulation): number {
   return (isRfc8296(encapsulation) ? 0 : 4) + 12 + bsl / 8;
 }

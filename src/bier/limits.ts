@@ -10,6 +10,6 @@ export const LIMITS = {
   flows: 4_000_000,
   /** Prefixes in each of: roots, BIER addresses, allowed sources. */
   prefixes: 131_072,
-  /** VPNs that other routers name, each router's counted apart. */
+  /** VPN names announced by other routers. The same name from two routers counts twice. */
   rootNames: 262_144,
 } as const;

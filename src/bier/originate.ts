@@ -6,7 +6,7 @@ import { setOf, toBitString, type Bsl } from './bitstring.js';
 import { staticBiftId, type Encapsulation } from './header.js';
 import { encodeBierPacket } from './packet.js';
 
-/** The data plane writes the addresses. */
+/** The MAC addresses are left zero: the data plane writes them. */
 const ETHERNET_HEADER = Buffer.of(...Buffer.alloc(12), ETHER_TYPES[6] >> 8, ETHER_TYPES[6] & 0xff);
 
 export interface Origin {

@@ -14,7 +14,7 @@ export interface BierHeader {
   readonly biftId: number;
   readonly ttl: number;
   readonly entropy: number;
-  /** G-BIER has none, and reads as 0. */
+  /** G-BIER has no BFIR-id, so the field reads as 0. */
   readonly bfirId: number;
   readonly bitString: Buffer;
 }
@@ -26,7 +26,7 @@ export interface BierPacket {
   readonly flowLabel?: number;
   /** 255 by default. */
   readonly hopLimit?: number;
-  /** Absent once the penultimate hop has popped it. */
+  /** Absent after PHP. */
   readonly header?: BierHeader;
   readonly payloadType: number;
   readonly payload: Buffer;

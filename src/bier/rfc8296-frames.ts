@@ -1,4 +1,4 @@
-// The frames that the daemon sends and gets over MPLS and Ethernet.
+// The frames that the daemon sends and receives in the RFC 8296 encapsulations, MPLS and Ethernet.
 import { ByteReader, ByteWriter } from '../net/bytes.js';
 import { groupBy } from '../util/group-by.js';
 import { ETHER_TYPES } from '../net/ip-packet.js';
@@ -17,14 +17,14 @@ export interface Rfc8296Origin {
   readonly encapsulation: Rfc8296Encapsulation;
   readonly subDomain: number;
   readonly bsl: number;
-  /** This router's own, for set 0; by default the static one. */
+  /** This router's label or BIFT-id for set 0. The default is the static BIFT-id. */
   readonly firstBiftId?: number;
   readonly bfirId: number;
   readonly ttl: number;
   readonly entropy: number;
 }
 
-/** One frame for each set, as if a neighbour had sent it. The data plane writes the addresses. */
+/** One frame for each set, built as if a neighbour had sent it. The data plane writes the MAC addresses. */
 export function originateRfc8296(
   { encapsulation, subDomain, bsl, firstBiftId = staticBiftId(subDomain, bsl, 0), ...fields }: Rfc8296Origin,
   bfrIds: readonly number[],
@@ -49,14 +49,14 @@ export function ipPayload(packet: Buffer, labels?: Readonly<Record<4 | 6, number
 }
 
 export interface Rfc8296Frame {
-  /** Absent if the penultimate hop has popped it. */
+  /** Absent after PHP. */
   readonly header?: Rfc8296Header;
-  /** Upstream-assigned. */
+  /** The VPN's upstream-assigned label. */
   readonly label?: number;
   readonly payload: Buffer;
 }
 
-/** Whether a frame that the data plane took for BIER came over MPLS or Ethernet, popped or not. */
+/** Whether a BIER frame from the data plane came in an RFC 8296 encapsulation, with or without PHP. */
 export function isRfc8296Frame(frame: Buffer): boolean {
   const destination = MAC_BYTES + 2 + 24;
   // Over IPv6 the outer destination is a unicast address.

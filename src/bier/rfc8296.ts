@@ -1,4 +1,4 @@
-// The header of RFC 8296 §2, and its two native encapsulations: over MPLS, and straight over Ethernet.
+// The BIER header (RFC 8296 §2), and the RFC 8296 encapsulations: MPLS and Ethernet.
 import { ByteReader, ByteWriter, MalformedError } from '../net/bytes.js';
 import { bslCode } from './bitstring.js';
 
@@ -30,19 +30,19 @@ const BOTTOM_OF_STACK = 0x100;
 export interface Rfc8296Header {
   /** Over MPLS, the bottom label: the header's first word is that label's entry. */
   readonly biftId: number;
-  /** Only MPLS has it. */
+  /** Only over MPLS. */
   readonly trafficClass?: number;
   readonly ttl: number;
   readonly entropy: number;
   readonly oam?: number;
-  /** MPLS does not have it. */
+  /** Not over MPLS. */
   readonly dscp?: number;
   readonly proto: number;
   readonly bfirId: number;
   readonly bitString: Buffer;
 }
 
-/** All but the BitString, as sent. */
+/** The header's fields before the BitString, as they are on the wire. */
 export interface FixedHeader extends Required<Omit<Rfc8296Header, 'bitString'>> {
   readonly isBottomOfStack: boolean;
   readonly nibble: number;
@@ -56,7 +56,7 @@ export interface Rfc8296Packet {
   readonly payload: Buffer;
 }
 
-/** Every encapsulation has these twelve bytes. Nothing is checked. */
+/** Reads the twelve bytes that all encapsulations share. Validates nothing. */
 export function readFixedHeader(reader: ByteReader): FixedHeader {
   const [first, second, third] = [reader.u32(), reader.u32(), reader.u32()];
   return {
@@ -75,7 +75,7 @@ export function readFixedHeader(reader: ByteReader): FixedHeader {
   };
 }
 
-/** What follows the EtherType, or the labels of a tunnel. */
+/** Encodes the bytes that follow the EtherType, or that follow a tunnel's labels. */
 export function encodeRfc8296Packet(
   { header, payload }: Rfc8296Packet,
   encapsulation: Rfc8296Encapsulation,

@@ -1,21 +1,25 @@
-// Checks the instance that a leaf takes an outer source for against the VPN that its root has named.
+// Detects VPN mismatches: compares the instance that a leaf maps an outer source to with the VPN name that the
+// root has announced.
 import { formatPrefix, networkOf, type Prefix } from '../net/address.js';
 import type { Root } from './flows.js';
 
-/** Data from these outer sources may enter only `instance`, and without one none. The longest prefix wins. */
+/**
+ * Data from these outer sources may enter only `instance`, or no instance if that is absent. The longest
+ * prefix wins.
+ */
 export interface RootName {
   readonly prefix: Prefix;
   readonly instance?: string;
 }
 
 export interface CheckedRoot extends Root {
-  /** Only control flows take its packets. */
+  /** The root has announced another VPN, so only its control packets are accepted. */
   readonly isWrongVpn?: boolean;
 }
 
 const keyOf = (prefix: Prefix): string => formatPrefix(prefix.length === 128 ? prefix : networkOf(prefix));
 
-/** Gives the instance of the longest root that holds a whole prefix. */
+/** Returns a longest-match lookup: the instance of the longest root that covers the whole of a prefix. */
 export function rootMatcher(roots: readonly Root[]): (prefix: Prefix) => string | undefined {
   const instances = new Map(roots.toReversed().map(({ prefix, instance }) => [keyOf(prefix), instance]));
   const lengths = [...new Set(roots.map(({ prefix }) => prefix.length))].sort((a, b) => b - a);

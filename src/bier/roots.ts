@@ -1,11 +1,12 @@
-// Over MPLS and Ethernet a packet has no outer source. Its sub-domain, upstream-assigned label and BFIR-id say the
-// same (RFC 8556 §2), and are written as an address in the discard prefix 100::/64, as bpf/encap/rfc8296.h does.
+// In the RFC 8296 encapsulations a packet has no outer source. Its sub-domain, upstream-assigned label and
+// BFIR-id identify the root instead (RFC 8556 §2). They are packed into an address in the discard prefix
+// 100::/64, so that one table holds all roots. The BPF programs build the same address.
 import { type Address, addressBytes, addressFromBytes, type Prefix } from '../net/address.js';
 
 const DISCARD_PREFIX = 0x100n << 48n;
 const HAS_LABEL = 1 << 20;
 
-/** Holds them all. */
+/** The prefix of all addresses that `labelRoot` builds. */
 export const LABEL_ROOTS: Prefix = { address: '100::', length: 64 };
 
 export interface LabelRoot {
@@ -24,7 +25,7 @@ export function labelRoot({ subDomain, label, bfirId }: LabelRoot): Address {
   return addressFromBytes(bytes);
 }
 
-/** A label that means the same from every BFIR, or no label. */
+/** The prefix that matches a label, or the absence of one, from any BFIR. */
 export function everyLabelRoot(subDomain: number, label?: number): Prefix {
   return { address: labelRoot({ subDomain, label, bfirId: 0 }), length: 112 };
 }
@@ -41,7 +42,7 @@ export function parseLabelRoot(root: Address): LabelRoot | undefined {
   };
 }
 
-/** For people: an outer source as it is, and anything else in words. */
+/** A root for display: an outer source as its address, and a label root in words. */
 export function describeRoot(root: Address): string {
   const labelled = parseLabelRoot(root);
   if (!labelled) return root;
@@ -49,7 +50,7 @@ export function describeRoot(root: Address): string {
   return labelled.label === undefined ? sender : `label ${labelled.label} of ${sender}`;
 }
 
-/** The same, within a sentence. */
+/** As `describeRoot`, worded to fit within a sentence. */
 export function nameRoot(root: Address): string {
   return parseLabelRoot(root) ? describeRoot(root) : `the outer source ${root}`;
 }

@@ -25,7 +25,7 @@ export const bierd = createProgram(
   .option('-c, --config <file>', 'the configuration file')
   .option('--check', 'check the configuration, and exit')
   .addOption(new Option('--cleanup', 'remove what a killed daemon left, and exit').conflicts('check'))
-  // The console ignores a reader that has left, and touches no stream until it prints.
+  // `console` ignores a closed pipe, and opens no stream until it prints.
   .configureOutput({
     writeOut: (text) => console.log(text.trimEnd()),
     writeErr: (text) => console.error(text.trimEnd()),
@@ -52,7 +52,7 @@ async function main({ config, stateDir, check, cleanup }: Options): Promise<void
     const output = (await import('../daemon/log/standard-error.js')).openStandardError();
     const { runDaemon } = await import('../daemon/run.js');
     await runDaemon(config, stateDir, output);
-    // All is done, so a control client that is still connected must not hold up the end.
+    // The daemon has stopped. A control client that is still connected must not delay the exit.
     process.exit();
   }
 }

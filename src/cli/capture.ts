@@ -29,14 +29,14 @@ function toRecord(frame: SentFrame): FrameToWrite {
   };
 }
 
-/** The bytes of a pcapng file. The first come once the router captures. */
+/** Yields the bytes of a pcapng file, starting once the router has begun to capture. */
 async function* record({
   stateDir,
   durationMs,
   ...args
 }: Omit<CaptureOptions, 'write'>): AsyncGenerator<Buffer> {
   const finish = new AbortController();
-  // Only once, so that a second signal ends a command whose reader is stuck.
+  // Each signal is handled only once, so that a second one ends a command whose reader is stuck.
   for (const signal of INTERRUPTS) process.once(signal, () => finish.abort());
   const writer = new PcapngWriter();
   for await (const item of stream<CaptureItem>(stateDir, 'capture', args, finish.signal)) {
@@ -52,7 +52,10 @@ async function* record({
   }
 }
 
-/** The file is opened late, so that a refused capture leaves an earlier one as it is. It holds users' traffic. */
+/**
+ * Opens the file only once the capture has started, so that a refused capture leaves an earlier file intact.
+ * The mode is 0600 because the file holds users' traffic.
+ */
 async function save(bytes: AsyncGenerator<Buffer>, path: string): Promise<void> {
   try {
     const first = await bytes.next();

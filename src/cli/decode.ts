@@ -15,7 +15,7 @@ export interface DecodeOptions {
   readonly firstLabel?: readonly number[];
 }
 
-/** Gives the text for each chunk at once, so that a live capture shows as it comes. */
+/** Yields each chunk's text at once, so that a live capture is shown as it arrives. */
 export async function* explain(
   chunks: AsyncIterable<Buffer>,
   name: string,

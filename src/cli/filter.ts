@@ -15,7 +15,7 @@ type Leaf = string | number | boolean;
 type Fields = Readonly<Record<string, unknown>>;
 type Test = (leaf: Leaf) => boolean;
 
-/** Fields beside those of the JSON: the columns of a table. */
+/** A table's columns, which a filter can name as well as the JSON keys. */
 export type Headings = Readonly<Record<string, (row: never) => unknown>>;
 
 export interface Filter {
@@ -96,7 +96,7 @@ function namer(field: string): (key: string) => boolean {
   return (key) => [name, `${name}s`, `${name}es`].includes(bare(key));
 }
 
-/** Every field of the rows and of the lists within them, as the keys that lead to it. */
+/** The key path of every field in the rows, nested fields included. */
 function pathsIn(rows: readonly Fields[]): string[][] {
   const inner = new Map<string, Fields[]>();
   for (const row of rows) {
@@ -109,7 +109,7 @@ function pathsIn(rows: readonly Fields[]): string[][] {
   return [...inner].flatMap(([key, list]) => [[key], ...pathsIn(list).map((path) => [key, ...path])]);
 }
 
-/** The row with only those entries of its inner lists that lead to a match; undefined if none does. */
+/** Returns the row with its inner lists reduced to the matching entries, or undefined if nothing matches. */
 function narrow(row: Fields, paths: readonly string[][], filter: Filter): Fields | undefined {
   const own = paths.flatMap(([key = '', ...rest]) => (rest.length === 0 ? [key] : []));
   const ownLeaves = own.flatMap((key) => leavesOf(row[key]));
@@ -129,7 +129,10 @@ function narrow(row: Fields, paths: readonly string[][], filter: Filter): Fields
   return (hasEntries ? hasMatch : filter.holds([])) ? { ...row, ...narrowed } : undefined;
 }
 
-/** A field that no row has is refused, because a slip of the finger would otherwise look like an empty table. */
+/**
+ * Compiles one filter. A field that no row has is refused, because a typo would otherwise look like an empty
+ * table.
+ */
 function stepOf(
   filter: Filter,
   allPaths: readonly string[][],
@@ -142,7 +145,7 @@ function stepOf(
   const paths = named.filter((path) => !named.some((other) => other.slice(0, -1).join() === path.join()));
   const cells = Object.entries(headings).flatMap(([heading, cellOf]) => (names(heading) ? [cellOf] : []));
   if (cells.length > 0) {
-    // A cell may be worded otherwise than its key, as `2,5-9` for BFR-ids. Either may match.
+    // A cell may be formatted differently from its JSON value, as `2,5-9` for BFR-ids. Either form may match.
     const keys = paths.flatMap((path) => (path.length === 1 ? path : []));
     return (row) => {
       const values = [...cells.map((cellOf) => cellOf(row as never)), ...keys.map((key) => row[key])];

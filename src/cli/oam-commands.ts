@@ -57,7 +57,7 @@ function addProbeCommand(program: Command, name: string, description: string, ma
     .option('--json', 'print the result as JSON');
 }
 
-/** The daemon names a wrong argument as `maxTtl` or `timeoutMs`. */
+/** Rewrites the daemon's argument names in an error, such as `maxTtl` or `timeoutMs`, as command-line options. */
 function inTermsOfOptions(message: string): string {
   return message.replace(/^(\w+?)(?:Ms)?: /, (_, name: string) => {
     return name === 'targets' ? '' : `--${name.replace(/[A-Z]/, '-$&').toLowerCase()}: `;

@@ -23,7 +23,7 @@ export function createProgram(name: string, description: string): Command {
     .showHelpAfterError(`Try ${name} --help.`);
 }
 
-/** A reader such as `head` may leave early. What is still to be written is dropped, and the work is finished. */
+/** Ignores a pipe that a reader such as `head` has closed: further output is dropped, and the command completes. */
 export function ignoreClosedReaders(): void {
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', (error) => {

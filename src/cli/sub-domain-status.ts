@@ -10,7 +10,7 @@ function originOf({ source, from }: MtuStatus): string {
   return from === undefined ? `set by ${source}` : `advertised by ${from}`;
 }
 
-/** The daemon that runs may be older than this program, and tell neither. */
+/** An older daemon reports neither `bfrIds` nor `mtus`. */
 export function subDomainLines({ bfrIds = [], mtus = [] }: Partial<Status>): string[] {
   return [
     ...bfrIds.flatMap((each) => whyNotInEffect(each) ?? []).map((reason) => `${reason}.`),

@@ -20,7 +20,7 @@ export interface ShowCommand<Result = never> {
   readonly examples?: Readonly<Record<string, string>>;
 }
 
-/** A wider cell pushes the rest of its own line aside, instead of every line. */
+/** A wider cell shifts only the rest of its own line, and does not widen the column. */
 const MAX_COLUMN_WIDTH = 48;
 
 function formatCell(cell: Cell): string {

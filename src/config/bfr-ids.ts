@@ -39,12 +39,15 @@ export function countOf(ranges: readonly BfrIdRange[]): number {
   return ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
 }
 
-/** Of merged ranges. */
+/** The highest BFR-id. The ranges must be merged. */
 export function highestOf(ranges: readonly BfrIdRange[]): number {
   return ranges.at(-1)?.[1] ?? 0;
 }
 
-/** Expands merged ranges, giving equal lists one array: `1-65535` is 7 bytes to write and 512 KiB to hold. */
+/**
+ * Expands merged ranges. Equal lists share one array, because `1-65535` is 7 bytes of text but 512 KiB
+ * expanded.
+ */
 export class BfrIdLists {
   private readonly lists = new Map<string, readonly number[]>();
   private total = 0;

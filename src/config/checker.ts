@@ -2,7 +2,7 @@ import { LIMITS } from '../bier/limits.js';
 import { BfrIdLists, MAX_LISTED_BFR_IDS, type BfrIdRange } from './bfr-ids.js';
 import { formatPath, type Path, type Report } from './problems.js';
 
-/** Values that may be used only once. */
+/** Reports the second use of a value that must be unique. */
 export class Claims {
   private readonly first = new Map<string | number, Path>();
 
@@ -22,7 +22,7 @@ export class Claims {
   }
 }
 
-/** Counts distinct things, and reports the one that goes over a limit. */
+/** Counts distinct items, and reports the first item over the limit. */
 export class Quota {
   private readonly seen = new Set<string>();
 
@@ -42,7 +42,7 @@ export class Quota {
   }
 }
 
-/** What the sections of one file share while they are checked against each other. */
+/** The state that the sections of one file share while they are checked against each other. */
 export class Checker {
   private readonly portRoles: Claims;
   private readonly ports: Quota;

@@ -1,4 +1,4 @@
-// Rules that span instances or sections. Lists here are in the file's order, so an index is a path.
+// Rules that span instances or sections. The lists keep the file's order, so their indexes locate a problem.
 import { flowId } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
 import { formatPrefix, hostPrefix, type Address } from '../net/address.js';

@@ -20,12 +20,12 @@ import { mismatch, reporter, validate } from './issues.js';
 import { MAX_COLLECTED, quote } from './problems.js';
 import { writtenAs } from './written-forms.js';
 
-/** What a field's reader returns to refuse a value in its own words. */
+/** A field's reader returns this to refuse a value with a message of its own. */
 export class Refusal {
   constructor(readonly message: string) {}
 }
 
-/** A single value. `read` gets its text, and returns undefined if that is not what is `expected`. */
+/** A single value. `read` parses its text, and returns undefined if the text is not what `expected` describes. */
 export function scalar<T>(expected: string, read: (text: string) => T | Refusal | undefined): z.ZodType<T> {
   const schema = z.transform((input: unknown, context) => {
     const value = typeof input === 'string' ? read(input.trim()) : undefined;
@@ -63,7 +63,7 @@ export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   return writtenAs({ kind: 'list', item }, schema);
 }
 
-/** A mapping that may be written as its `name` alone. */
+/** A mapping that may be abbreviated to the value of its `name` key. */
 export function named<T>(item: z.ZodType<T>): z.ZodType<T> {
   const schema = z.preprocess((input) => (typeof input === 'string' ? { name: input } : input), item);
   return writtenAs({ kind: 'named', item }, schema);
@@ -96,7 +96,7 @@ export const boolean = writtenAs(
   }),
 );
 
-/** One of some words or numbers, in any case. */
+/** One of the listed words or numbers, case-insensitive. */
 export function choice<const T extends string | number>(values: readonly T[]): z.ZodType<T> {
   const expected = `one of ${values.join(', ')}`;
   const schema = scalar(expected, (text) => {
@@ -118,7 +118,7 @@ export function duration(min: number, max: number): z.ZodType<number> {
   });
 }
 
-/** Free text on one line, as a password. A message never repeats it. */
+/** Free text on one line, such as a password. Error messages never quote the value. */
 export function text(maxBytes: number): z.ZodType<string> {
   const expected = `text of 1 to ${maxBytes} bytes on one line`;
   return scalar(expected, (written) => {
@@ -153,7 +153,7 @@ export const unicastAddress = scalar('a unicast address that is neither loopback
   return parsed !== undefined && isRoutableUnicast(parsed) ? parsed : undefined;
 });
 
-/** Another router on a link, which IPv6 protocols know by its link-local address. */
+/** The address of a router on a link. Link-local is allowed, because IPv6 protocols identify neighbours by it. */
 export const neighborAddress = scalar('a unicast address, as 192.0.2.2 or fe80::2', (text) => {
   const parsed = parseAddress(text);
   return parsed !== undefined && (isRoutableUnicast(parsed) || isLinkLocal(parsed)) ? parsed : undefined;

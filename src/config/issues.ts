@@ -14,7 +14,7 @@ function editDistance(a: string, b: string): number {
   return row[b.length] ?? 0;
 }
 
-/** The known name that `written` is most likely a slip for. */
+/** The known name that `written` is most likely a misspelling of. */
 export function closestName(written: string, known: readonly string[]): string | undefined {
   const bare = (name: string): string => name.slice(0, 64).toLowerCase().replace(/[-_ ]/g, '');
   const word = bare(written);
@@ -46,7 +46,8 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
   const known = issue.inst instanceof z.ZodObject ? Object.keys(issue.inst.shape) : [];
   switch (issue.code) {
     case 'unrecognized_keys':
-      // zod has one issue for all of a mapping's unknown keys; `validate` gives each its line of this.
+      // zod has one issue for all unknown keys of a mapping. `problemsOf` splits this message again, a line per
+      // key.
       return issue.keys
         .slice(0, MAX_COLLECTED)
         .map((key) => unknownKey(key, known))

@@ -20,7 +20,7 @@ export interface LocatedProblem extends Problem {
   readonly offset: number;
 }
 
-/** A problem that makes the rest of the text meaningless. */
+/** A problem after which the file cannot be parsed any further. */
 export class SyntaxProblem extends Error implements LocatedProblem {
   constructor(
     readonly offset: number,

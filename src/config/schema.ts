@@ -82,7 +82,7 @@ function resolve(file: z.output<typeof sections>, checker: Checker): Config {
     control: file.control,
     log: file.log,
   };
-  // With an instance left out, the indexes of the others would point at the wrong lines.
+  // If an instance failed to resolve, the indexes of the later instances would point at the wrong lines.
   if (instances.length === file.instances.length) crossCheck(config, checker.report);
   return config;
 }

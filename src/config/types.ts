@@ -41,14 +41,14 @@ export interface BierConfig {
 export interface SubDomainConfig {
   readonly id: number;
   readonly bfrId?: number;
-  /** Set by the daemon in place of `bfrId`, while that is not known to be free. */
+  /** Set by the daemon in place of `bfrId` until the BFR-id is known to be free of conflicts. */
   readonly withheldBfrId?: number;
-  /** Set by the daemon: the smallest MTU that other routers have told. */
+  /** Set by the daemon: the smallest MTU learnt from other routers. */
   readonly learntMtu?: number;
   readonly encapsulation: Encapsulation;
   /** Each BitString length with its highest set, in the order written. */
   readonly lengths: readonly LengthConfig[];
-  /** Over MPLS and Ethernet it is optional, and only one more address of this router. */
+  /** The BIER address. Over MPLS and Ethernet it is optional, and merely another address of this router. */
   readonly address?: Address;
   readonly phpRequest: boolean;
   readonly staticNeighbors: readonly StaticNeighborConfig[];
@@ -66,13 +66,13 @@ export interface StaticNeighborConfig {
   readonly address: Address;
   readonly bfrIds: readonly number[];
   readonly php: boolean;
-  /** Its label or BIFT-id for set 0 of the first length. */
+  /** The neighbour's label or BIFT-id for set 0 of the first BitString length. */
   readonly firstLabel?: number;
 }
 
 export interface InstanceConfig {
   readonly name: string;
-  /** What other routers call it, if that is not `name`. */
+  /** The VPN's name on the wire, if it differs from `name`. */
   readonly vpnName?: string;
   readonly subDomain: number;
   /** The length used at ingress; the sub-domain's first by default. */
@@ -81,15 +81,18 @@ export interface InstanceConfig {
   readonly hostInterface?: string;
   /** Absent over MPLS and Ethernet, and in a VPN that sends nothing into the domain. */
   readonly sourceAddress?: Address;
-  /** Over MPLS and Ethernet, the upstream-assigned labels that it sends with. */
+  /** Over MPLS and Ethernet, the upstream-assigned labels that this router sends with. */
   readonly labels?: Readonly<Record<Family, number>>;
-  /** All routers send with those labels. */
+  /** The labels are configured, so all routers use the same ones. */
   readonly sharesLabels?: true;
   readonly staticFlows: readonly StaticFlowConfig[];
   readonly staticJoins: readonly StaticJoinConfig[];
   readonly staticRoots: readonly Prefix[];
   readonly sourceRoutes: readonly SourceRouteConfig[];
-  /** Outside a VRF, its access ports reach only each other, and what a link needs of the router. */
+  /**
+   * Outside a VRF, unicast from an access port reaches only the instance's other access ports, and the
+   * router's link-level protocols.
+   */
   readonly isolatesUnicast: boolean;
   /** Discovery and realm-local groups that may leave their link. */
   readonly routedGroups: readonly Prefix[];
@@ -100,7 +103,7 @@ export interface InstanceConfig {
   readonly mvpn?: MvpnConfig;
 }
 
-/** Sources behind a customer router. */
+/** A static RPF route, for sources behind a customer router. */
 export interface SourceRouteConfig {
   readonly prefix: Prefix;
   /** One of the instance's interfaces, never its host interface. */
@@ -126,7 +129,7 @@ export interface DataplaneConfig {
   readonly mode: 'auto' | 'xdp' | 'tc';
   readonly missingInterfaces: 'refuse' | 'wait';
   readonly maxFlows: number;
-  /** How many exact sets of output ports are kept ready. */
+  /** How many replication sets, each a devmap of exactly one packet's output ports, stay installed. */
   readonly replicationSets: number;
   readonly alwaysFragment: boolean;
 }

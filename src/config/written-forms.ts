@@ -1,4 +1,5 @@
-// Fields read text through transforms, which zod cannot look into. This records what each accepts.
+// Records what each field accepts, for the JSON Schema. Fields parse text in transforms, which zod cannot
+// inspect.
 import type { z } from 'zod';
 
 export type WrittenForm =

@@ -1,10 +1,11 @@
-// A header does not say which set its bits are in. Its BIFT-id does, by convention or by what was advertised.
+// Maps BIFT-ids to sets. A BIER header does not name its set: the BIFT-id implies it, by the static encoding or
+// by an advertisement earlier in the capture.
 import { bslCode } from '../bier/bitstring.js';
 
 const MAX_SETS = 256;
 const MAX_BIFT_IDS = 262_144;
 
-/** Whose BIFT-id it is: in IPv6 the receiver's address, and elsewhere only `mpls` or `ethernet`. */
+/** The scope of a BIFT-id: the receiver's address over IPv6, and otherwise `mpls` or `ethernet`. */
 export type Space = string;
 
 export interface Bift {
@@ -20,11 +21,11 @@ export interface AdvertisedRange {
 }
 
 export class BiftIds {
-  /** By space, length and BIFT-id; then by who said so. */
+  /** Keyed by space, BitString length and BIFT-id, and then by advertising router. */
   private readonly advertised = new Map<string, Map<string, Bift>>();
   private size = 0;
 
-  /** `firstLabels` are labels or BIFT-ids of set 0, which the user knows. */
+  /** `firstLabels` are the labels or BIFT-ids of set 0 that the user gave with --first-label. */
   constructor(private readonly firstLabels: readonly number[] = []) {}
 
   learn(space: Space, router: string, { subDomain, bsl, maxSi, first }: AdvertisedRange): void {
@@ -44,11 +45,14 @@ export class BiftIds {
     const advertised = this.agreed(space, bsl, biftId);
     if (advertised || space === 'mpls') return advertised;
     if (biftId >> 16 === bslCode(bsl)) return { subDomain: (biftId >> 8) & 0xff, set: biftId & 0xff };
-    // freeRtr takes its labels over Ethernet too.
+    // freeRtr uses its MPLS labels as BIFT-ids over Ethernet too.
     return space === 'ethernet' ? this.agreed('mpls', bsl, biftId) : undefined;
   }
 
-  /** Two routers may use one label for different sets, and then the frame does not tell which is meant. */
+  /**
+   * The BIFT, if all advertisers agree. Two routers may use one label for different sets, which makes the
+   * frame ambiguous.
+   */
   private agreed(space: Space, bsl: number, biftId: number): Bift | undefined {
     const [first, ...others] = this.advertised.get(`${space} ${bsl} ${biftId}`)?.values() ?? [];
     return others.every(({ subDomain, set }) => subDomain === first?.subDomain && set === first?.set)

@@ -14,7 +14,7 @@ export interface CodePoints {
   readonly bmld: { readonly bierExtensionType: number; readonly networkExtensionType: number };
 }
 
-/** A router's, or else the defaults. */
+/** The code points of a router's configuration, or else the defaults. */
 export function codePointsOf(config?: Config): CodePoints {
   return {
     optionType: config?.bier.optionType ?? DEFAULT_OPTION_TYPE,

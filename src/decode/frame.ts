@@ -12,24 +12,24 @@ export interface Layer {
   readonly fields: Fields;
 }
 
-/** What lasts from one frame of a file to the next. */
+/** The state that is kept from one frame of a file to the next. */
 export interface Context {
   readonly codePoints: CodePoints;
   readonly biftIds: BiftIds;
   readonly bgpStreams: BgpStreams;
 }
 
-/** Collects the layers of one frame. Those read before a fault are kept. */
+/** Collects the layers of one frame. Layers that were read before an error are kept. */
 export class Frame {
   readonly layers: Layer[] = [];
 
   constructor(
     readonly context: Context,
-    /** The first fault. Later ones mostly follow from it. */
+    /** The first error. Later errors mostly follow from it. */
     public error?: string,
   ) {}
 
-  /** Names the protocol before it is read, so that a fault is laid at its door. Gives the fields to fill. */
+  /** Starts a layer before its header is read, so that an error is attributed to it. Returns the fields to fill. */
   enter(protocol: string): Fields {
     if (this.layers.length === MAX_LAYERS) throw new MalformedError(`more than ${MAX_LAYERS} nested headers`);
     const fields = {};
@@ -37,7 +37,7 @@ export class Frame {
     return fields;
   }
 
-  /** For a fault that does not stop the reading. */
+  /** Records an error without stopping the decoding. */
   mark(fault: string): void {
     const protocol = this.layers.at(-1)?.protocol;
     this.error ??= protocol === undefined ? fault : `${protocol}: ${fault}`;

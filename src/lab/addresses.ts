@@ -21,7 +21,7 @@ export function routerPrefix(router: number, family: Family = 6): Address {
   return family === 6 ? `2001:db8::${router}` : `10.255.${router >> 8}.${router & 0xff}`;
 }
 
-/** Each router has other labels, so that every hop swaps them. */
+/** Each router has different labels, so that every hop swaps the label. */
 export function firstLabel(router: number): number {
   return 16_000 + 100 * router;
 }
@@ -30,7 +30,7 @@ export function vpnLabel(vpn: number): number {
   return 1000 + 10 * vpn;
 }
 
-/** `subDomain` is given for any but the lab's own. */
+/** `subDomain` is omitted for the lab's default sub-domain. */
 export function bierAddress(router: number, subDomain?: number): Address {
   return canonical(`2001:db8:b:${subDomain === undefined ? 0 : 1000 + subDomain}::${router}`);
 }

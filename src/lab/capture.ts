@@ -18,7 +18,10 @@ export async function openPacketSocket(at: Endpoint, outgoing: boolean): Promise
   );
 }
 
-/** Sees each frame of a bridged link once, as it enters the bridge. Gives the function that stops it. */
+/**
+ * Captures each frame of a bridged link once, as it enters the bridge. Returns a function that stops the
+ * capture.
+ */
 export async function captureLink(
   lab: string,
   link: LabLink,

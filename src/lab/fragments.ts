@@ -1,4 +1,4 @@
-// Parts of a router's configuration, and how they are laid over each other.
+// Fragments of a router's configuration, and how they are merged.
 import type { Path } from '../config/problems.js';
 
 export type Setting = string | number | boolean | null | undefined | readonly Setting[] | Fragment;
@@ -60,7 +60,7 @@ export function merge(...fragments: readonly Fragment[]): Fragment {
   return Object.fromEntries(merged);
 }
 
-/** With every scalar as text, which is how the configuration's schema takes it. */
+/** Converts every scalar to text, as the configuration's schema expects. */
 export function asText(value: Setting): Setting {
   if (isList(value)) return value.map(asText);
   if (!isMapping(value)) return value === null || value === undefined ? value : String(value);
@@ -68,7 +68,7 @@ export function asText(value: Setting): Setting {
   return Object.fromEntries(entries.map(([key, setting]) => [key, asText(setting)]));
 }
 
-/** Where `fragment` has the value that is at `path` of `merged`, if it has it. */
+/** Translates `path` in `merged` to the path of the same value in `fragment`. Undefined if `fragment` lacks it. */
 export function pathWithin(fragment: Setting, merged: Setting, path: Path): Path | undefined {
   const [step, ...rest] = path;
   if (fragment === undefined) return undefined;

@@ -9,7 +9,7 @@ import type { LabFile } from './schema.js';
 import { attachmentsOf, type LabRouter, membersOf, type Topology } from './topology.js';
 import type { RouterUnderlay } from './underlay.js';
 
-/** A router learns the BFR-ids only when it runs, too late to make room for high ones. */
+/** Sets `max-si` for high BFR-ids. A router learns them only through IS-IS, after its sets are fixed. */
 function roomForBfrIds(topology: Topology, id: number, bsl: number): Fragment {
   const highest = Math.max(...Array.from(membersOf(topology, id).values(), ({ bfrId = 0 }) => bfrId));
   return { id, 'max-si': highest > DEFAULT_BFR_IDS ? Math.min(setOf(highest, bsl), MAX_SET) : undefined };
@@ -55,9 +55,9 @@ function whyNotConverged(routers: readonly RouterState[]): string | undefined {
 }
 
 /**
- * Gives a check that says why IS-IS has not converged. A way to every BFR-id is not enough: it may be the
- * longer one, or lead through a non-BIER router that has no route yet. The routers are asked one after another,
- * so only two equal rounds show that nothing was under way.
+ * Returns a check that says why IS-IS has not converged. A route to every BFR-id is not enough: it may not be
+ * the shortest, or may lead through a non-BIER router that has no route yet. The routers are polled in turn,
+ * so only two identical rounds prove that nothing was changing.
  */
 export function isisConvergence(stateDirs: readonly string[]): () => Promise<string | undefined> {
   let last: string | undefined;

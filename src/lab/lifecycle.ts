@@ -33,7 +33,7 @@ export interface LabSummary {
   readonly hosts: readonly string[];
 }
 
-/** Written last, so that a lab with one is complete. */
+/** The plan file is written last, so its presence means that the lab is complete. */
 function planFile(lab: string): string {
   return join(labDirectory(lab), 'plan.json');
 }
@@ -54,7 +54,7 @@ function requireLab(lab: string): void {
   throw new OperatorError(`there is no lab ${lab}; "bierctl lab list" shows those that exist`);
 }
 
-/** Making the directory is what takes the name: of two commands at once, one fails here. */
+/** Creating the directory claims the name atomically: of two concurrent commands, one fails here. */
 function claimName(lab: string): void {
   const taken = new OperatorError(`lab ${lab} exists already; remove it with "bierctl lab down ${lab}"`);
   if (existingNodes(lab).length > 0) throw taken;

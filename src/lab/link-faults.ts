@@ -28,7 +28,8 @@ async function setPort(plan: LabPlan, port: LabPort, state: 'up' | 'down'): Prom
   await ip([`link set dev ${port.interface} ${state}`], namespace);
   if (state === 'down') return;
 
-  // The kernel dropped the routes of this interface, but kept its share of those that have other paths too.
+  // Restore the routes that the kernel deleted with the link. It kept the multipath routes, hence "File
+  // exists".
   for (const route of plan.routes) {
     if (route.node !== port.node || route.interface !== port.interface) continue;
     await ip([routeCommand(route)], namespace).catch((error: unknown) => {

@@ -107,7 +107,7 @@ export async function buildNetwork(plan: LabPlan, signal?: AbortSignal): Promise
   for (const node of nodes) writeSysctls(plan, node);
   await ip(vethCommands(plan));
 
-  // A veth takes what XDP redirects to it only with GRO. Without it every router would choose tc.
+  // A veth accepts XDP redirects only with GRO on. Without GRO every router would choose tc.
   for (const end of plan.links.flatMap(vethsOf).flat()) {
     inNamespace(namespacePath(plan.name, end.node), () => setOffload(end.interface, 'gro', true));
   }

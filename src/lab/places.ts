@@ -10,7 +10,7 @@ const LABS = '/run/bierd-labs';
 const NAMESPACES = '/run/netns';
 const NAMESPACE_PREFIX = 'bierd';
 
-/** Holds the bridges of LANs. No node can have this name. */
+/** The namespace that holds the bridges. No node can have this name. */
 export const BRIDGES = '_bridges';
 
 function entriesOf(directory: string): string[] {
@@ -73,7 +73,7 @@ export function existingNodes(lab: string): string[] {
   return [...new Set([...withNamespace, ...withDirectory])];
 }
 
-/** Half-made labs too. */
+/** Includes labs that are only partly built. */
 export function existingLabs(): string[] {
   const names = new Set([...entriesOf(LABS), ...namespaces().map(({ lab }) => lab)]);
   return [...names].filter((name) => LAB_NAME.test(name)).sort();

@@ -1,4 +1,4 @@
-// From a lab file to all that is needed to build it. Everything is checked here, before anything is made.
+// Turns a lab file into the plan for building the lab. Everything is checked here, before anything is created.
 import { parse } from 'node:path';
 import { z } from 'zod';
 import { loadDocument, parseDocument } from '../config/document.js';

@@ -10,7 +10,7 @@ import { systemPath } from './tools.js';
 
 const GRACE_MS = 10_000;
 
-/** Processes end and files go at any moment; some processes may not be looked at even by root. */
+/** Returns undefined if the process or file has gone, or if even root may not inspect it. */
 function unlessGone<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -20,7 +20,7 @@ function unlessGone<T>(read: () => T): T | undefined {
   }
 }
 
-/** The id and start time of a running process, which no later one shares. */
+/** The id and start time of a running process, which identify it even after the id is reused. */
 function identityOf(pid: number): string | undefined {
   const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));
   const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
@@ -48,7 +48,7 @@ export function nodeEnvironment(lab: string, node: string): NodeJS.ProcessEnv {
   return { ...process.env, PATH: path, BIERD_STATE_DIR: nodePaths(lab, node).stateDir };
 }
 
-/** In a session of its own, so that it outlives the command and the terminal that started it. */
+/** The process gets its own session, so that it outlives the command and the terminal that started it. */
 export function spawnInNode(
   lab: string,
   node: string,
@@ -60,7 +60,7 @@ export function spawnInNode(
   return inNamespace(namespacePath(lab, node), () => spawn(command, args, options));
 }
 
-/** As in the first line of `bin/bierd.js`. With more, the garbage collector's threads preempt the event loop. */
+/** As in the first line of `bin/bierd.js`. With a larger pool, garbage collector threads preempt the event loop. */
 const V8_POOL = '--v8-pool-size=1';
 
 export async function startDaemon(lab: string, router: string): Promise<void> {

@@ -1,4 +1,4 @@
-// When a lab is ready. The last test is the same for every underlay: what the routers' BIFTs hold.
+// Waits until a lab is ready. The final check, of the routers' BIFTs, is the same for every underlay.
 import { readFileSync } from 'node:fs';
 import { formatBfrIds } from '../bier/bitstring.js';
 import { isRfc8296 } from '../bier/header.js';
@@ -23,7 +23,7 @@ interface BiftEntry {
   readonly state: string;
 }
 
-/** What a router still lacks, or undefined. */
+/** Resolves with the reason that a router is not ready, or undefined. */
 type Check = (stateDir: string) => Promise<string | undefined>;
 
 function routerError(lab: string, router: string, what: string): OperatorError {
@@ -79,7 +79,7 @@ function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Che
   };
 }
 
-/** Until each router that was started forwards, with resolved neighbours towards every BFR-id in reach. */
+/** Waits until every started router forwards, and has a resolved BIFT entry for every reachable BFR-id. */
 export async function waitUntilReady(plan: LabPlan, signal?: AbortSignal): Promise<void> {
   const started = startedRouters(plan);
   for (const { name } of started) await waitUntilForwarding(plan.name, name, signal);

@@ -1,4 +1,5 @@
-// Each router's configuration: what the topology gives, then the underlay, the lab's fragment and its own.
+// Builds each router's configuration by merging, in order: the topology's settings, the underlay's, the lab's
+// `config` and the router's own `config`.
 import { dump, FAILSAFE_SCHEMA, nullCoreTag } from 'js-yaml';
 import { isRfc8296 } from '../bier/header.js';
 import { validate } from '../config/issues.js';
@@ -49,7 +50,7 @@ export function baseConfig(
   };
 }
 
-/** A fragment meant for many routers changes the instances that each has, and adds none. */
+/** Drops the instances that the router lacks, so that a shared fragment changes instances but adds none. */
 function restrictTo(router: LabRouter, fragment: Fragment): Fragment {
   const names = router.instances.map(({ name }) => name);
   const instances = itemsOf(fragment.instances).filter((item) => names.includes(identityOf(item) ?? ''));

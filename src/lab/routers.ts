@@ -17,7 +17,7 @@ function read<T>(fragment: Setting, key: string, schema: z.ZodType<T>): T | unde
   return result.problems ? undefined : result.value;
 }
 
-/** The lab's own sub-domain and those that fragments add, as the fragments leave them. */
+/** The lab's default sub-domain and those that `config` fragments add, with the fragments' overrides applied. */
 function subDomainsOf(bier: Setting, own: LabSubDomain, number: number, prefix: Address): LabSubDomain[] {
   const subDomains = new Map([[own.id, own]]);
   for (const item of itemsOf(settingAt(bier, 'sub-domains'))) {

@@ -14,7 +14,7 @@ function isNeighbor({ port }: Attachment, address: Address): boolean {
   return !isOwn && port.addresses.some((subnet) => prefixContains(subnet, address));
 }
 
-/** Through the host's first link: by its first router, or else a host that forwards, or else directly. */
+/** Default routes on the host's first link: via its first router, or else a host that forwards, or else on-link. */
 function defaultRoutes(file: LabFile, first: Attachment): KernelRoute[] {
   const { link, port } = first;
   const gateways = [

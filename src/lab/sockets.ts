@@ -8,7 +8,7 @@ import { runTool } from './tools.js';
 
 const RECEIVE_BUFFER_BYTES = 4 << 20;
 
-/** Where a socket is. */
+/** An interface of a lab's node. */
 export interface Endpoint {
   readonly lab: string;
   readonly node: string;
@@ -35,7 +35,8 @@ export class MulticastSocket {
       type: `udp${family}`,
       reuseAddr: true,
       recvBufferSize: RECEIVE_BUFFER_BYTES,
-      // Answering at once makes `bind` open the descriptor at once, and so in the node's namespace.
+      // A synchronous lookup makes `bind` open the descriptor at once, while this thread is in the node's
+      // namespace.
       lookup: (name, _options, answer) => answer(null, name, family),
     });
     const listening = once(socket, 'listening');
@@ -71,7 +72,7 @@ export class MulticastSocket {
     });
   }
 
-  /** Leaves its groups. It may be called again. */
+  /** Closing leaves the joined groups. Idempotent. */
   close(): void {
     if (this.isOpen) this.socket.close();
     this.isOpen = false;

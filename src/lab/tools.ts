@@ -40,7 +40,8 @@ export function runTool(
     });
     child.on('close', (code, signal) => {
       if (code === 0) return resolve(output);
-      // Ctrl-C caught it in the instant before it left this process group, so it has done nothing yet.
+      // Ctrl-C hit the child just before it left this process group. It has done nothing yet, so it is run
+      // again.
       if (signal === 'SIGINT') return resolve(runTool(tool, args, options));
       const line = Number(/^Command failed -:(\d+)/m.exec(errors)?.[1]);
       const command = options.input?.split('\n')[line - 1] ?? args.join(' ');

@@ -17,7 +17,7 @@ export interface LabLink {
   readonly isLan: boolean;
   /** Built with a bridge in the middle, where its frames can be captured. */
   readonly isBridged: boolean;
-  /** Of an access link; a core link has none. */
+  /** The instance of an access link. A core link has none. */
   readonly instance?: string;
   /** A core link that the underlay routes over. */
   readonly inUnderlay: boolean;
@@ -26,7 +26,7 @@ export interface LabLink {
   readonly ports: readonly LabPort[];
 }
 
-/** Several with one destination are equal-cost paths. */
+/** Several routes to one destination are equal-cost paths. */
 export interface KernelRoute {
   readonly to: Prefix;
   readonly via?: Address;
@@ -48,7 +48,7 @@ export interface LabInstance {
   readonly subDomain: number;
   /** The outer source. Without one, `public` sends from the BFR-prefix. */
   readonly source?: Address;
-  /** Of a VPN over MPLS or Ethernet, unless MVPN signals one. */
+  /** The label of a VPN over MPLS or Ethernet, unless MVPN signals one. */
   readonly label?: number;
 }
 
@@ -59,7 +59,7 @@ export interface LabRouter {
   readonly prefix: Address;
   /** False if the user starts whatever runs here. */
   readonly isManaged: boolean;
-  /** The lab's own first. A non-BIER router has none. */
+  /** The lab's default sub-domain comes first. A non-BIER router has none. */
   readonly subDomains: readonly LabSubDomain[];
   readonly instances: readonly LabInstance[];
   /** Its VPNs, with their outer sources. */
@@ -101,7 +101,10 @@ export function isBierRouter(router: LabRouter): boolean {
   return router.subDomains.length > 0;
 }
 
-/** Over MPLS and Ethernet, whether a packet for `target` can be handed to `node`: nothing tunnels past it. */
+/**
+ * Whether `node` can be the BIER neighbour towards `target` in an RFC 8296 encapsulation, which cannot tunnel
+ * past a non-BIER or PHP router.
+ */
 export function takesRfc8296(
   members: ReadonlyMap<string, LabSubDomain>,
   node: string,

@@ -2,9 +2,9 @@ import type { Fragment } from './fragments.js';
 import type { LabFile } from './schema.js';
 import type { KernelRoute, LabRouter, Topology } from './topology.js';
 
-/** What an underlay needs of one router. */
+/** The configuration and kernel routes that an underlay adds to one router. */
 export interface RouterUnderlay {
-  /** Merged under the file's own fragments. A non-BIER router that gets one runs bierd too. */
+  /** The lab file's fragments override this. A non-BIER router with a `config` runs bierd too. */
   readonly config?: Fragment;
   readonly routes?: readonly KernelRoute[];
 }

@@ -1,13 +1,13 @@
-// Addresses between text and bytes. Every route, record and flow passes through here, and ipaddr.js takes
-// several microseconds for one, so it is left with the rare notations.
+// Converts addresses between text and bytes. Every route, record and flow passes through here, and ipaddr.js
+// takes several microseconds per address, so it handles only the rare notations.
 import ipaddr from 'ipaddr.js';
 
 const [DOT, COLON, ZERO, NINE, LOWER_A, LOWER_F] = [0x2e, 0x3a, 0x30, 0x39, 0x61, 0x66];
 const SLOT_BITS = 12;
 
-/** The addresses read last, by a hash of their words. One that comes again shares its string. */
+/** A direct-mapped cache of recent addresses, so that a repeated address shares one string. */
 const recentTexts = new Array<string>(1 << SLOT_BITS).fill('');
-/** For each: its length, and four words. */
+/** The key of each cache slot: the address's length, then four words. */
 const recentKeys = new Int32Array(5 << SLOT_BITS);
 
 function writeIpv4(text: string, target: Uint8Array, offset: number): void {

@@ -55,7 +55,7 @@ export function formatPrefix(prefix: Prefix): string {
   return `${prefix.address}/${prefix.length}`;
 }
 
-/** Room for two addresses, so that working on them allocates nothing. */
+/** Scratch buffers for two addresses, so that comparing and masking allocate nothing. */
 const [left, right] = [new Uint8Array(16), new Uint8Array(16)];
 
 /** The bits of one byte of an address that are within a prefix's length. */

@@ -39,7 +39,7 @@ export class ByteReader {
     return this.buffer.subarray(this.advance(length), this.position);
   }
 
-  /** Of 4 or 16 bytes. */
+  /** `length` is 4 or 16. */
   address(length: number): Address {
     return readAddress(this.buffer, this.advance(length), length);
   }
@@ -64,7 +64,7 @@ export class ByteReader {
 
 /** Appends big-endian fields. A value that does not fit its field throws RangeError. */
 export class ByteWriter {
-  /** From Node's pool: a buffer of its own costs ten times as much. */
+  /** Taken from Node's buffer pool: a separate allocation costs ten times as much. */
   private buffer = Buffer.allocUnsafe(64);
   private used = 0;
 

@@ -9,7 +9,7 @@ export function internetChecksum(data: Buffer): number {
   return sum ^ 0xffff;
 }
 
-/** The checksum of a message behind its pseudo-header (RFC 8200 §8.1; IPv4's sums the same). */
+/** The checksum of a message with its pseudo-header (RFC 8200 §8.1). The IPv4 pseudo-header has the same sum. */
 export function upperLayerChecksum(
   source: Address,
   destination: Address,

@@ -8,7 +8,7 @@ export interface Fragment {
   readonly offset: number;
   readonly isLast: boolean;
   readonly data: Buffer;
-  /** The headers that each fragment repeats, as the whole packet has them but for length and checksum. */
+  /** The headers that every fragment repeats, as in the reassembled packet except for length and checksum. */
   readonly headers: Buffer;
 }
 
@@ -66,7 +66,7 @@ export function decodeFragment(packet: Buffer): Fragment | undefined {
   return fragment;
 }
 
-/** The packet of a datagram's fragments, which are in order. Throws MalformedError if it is too long for IP. */
+/** Joins a datagram's fragments, which must be in order. Throws MalformedError if the result is too long for IP. */
 export function joinFragments(fragments: readonly Fragment[]): Buffer {
   const headers = fragments[0]?.headers ?? Buffer.alloc(0);
   const packet = Buffer.concat([headers, ...fragments.map(({ data }) => data)]);

@@ -15,8 +15,9 @@ export interface LinkAddress extends Prefix {
 }
 
 /**
- * The networks that are on a link with these addresses, link-local ones included. With a peer the length is
- * the peer's. Linux then gives an own IPv4 address no subnet, and an own IPv6 address one of that length too.
+ * The on-link prefixes of these addresses, link-local ones included. The length of a point-to-point address
+ * applies to its peer. Linux then gives the local address no subnet in IPv4, and a subnet of the same length
+ * in IPv6.
  */
 export function onLinkPrefixes(addresses: readonly LinkAddress[]): Prefix[] {
   const prefixes = addresses.flatMap(({ address, length, peer }) => {
@@ -45,7 +46,7 @@ export interface LinkListener {
 export interface Link {
   readonly name: string;
   readonly state: LinkState;
-  /** Sends a whole Ethernet frame, which may be lost like any other. */
+  /** Sends a whole Ethernet frame, best effort. */
   send(frame: Buffer): void;
   /** Replaces the listener; undefined stops listening. */
   listen(listener: LinkListener | undefined): void;

@@ -14,7 +14,7 @@ export interface WatchedPeer {
 }
 
 export interface PeerListener {
-  /** A session that was up has failed. One that either side switches off has not (§3.2). */
+  /** A session that was up has failed. AdminDown, from either side, is not a failure (§3.2). */
   failed(peer: Address): void;
   /** `isUsable` has become true. */
   usable?(peer: Address): void;
@@ -22,9 +22,9 @@ export interface PeerListener {
 
 /** One client's sessions on one interface. */
 export interface PeerMonitor {
-  /** Replaces the list. An empty one holds no resources. */
+  /** Replaces the watched peers. An empty list releases all resources. */
   watch(peers: readonly WatchedPeer[]): void;
-  /** The session is up, or the peer has switched it off (§4.1). */
+  /** True if the session is Up, or the peer is AdminDown (§4.1). */
   isUsable(peer: Address): boolean;
 }
 

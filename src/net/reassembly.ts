@@ -4,7 +4,7 @@ import type { Clock } from '../util/clock.js';
 import { decodeFragment, joinFragments, type Fragment } from './fragment.js';
 import { ETHER_TYPES } from './ip-packet.js';
 
-/** Of one Reassembler. docs/reference/limits.md explains each. */
+/** The limits of each Reassembler. docs/reference/limits.md explains them. */
 export const REASSEMBLY_LIMITS = {
   datagrams: 64,
   bytes: 1 << 20,
@@ -27,7 +27,10 @@ const ETHERNET_BYTES = 14;
 
 interface Datagram {
   readonly expiresAt: number;
-  /** By offset. Undefined once it is discarded: the fragments that are still to come go too (RFC 5722 §4). */
+  /**
+   * Sorted by offset. Undefined once the datagram is discarded, so that its later fragments are dropped too
+   * (RFC 5722 §4).
+   */
   fragments: Fragment[] | undefined;
 }
 
@@ -46,8 +49,9 @@ function isComplete(fragments: readonly Fragment[]): boolean {
 }
 
 /**
- * Reassembles IPv4 and IPv6 control messages. Each link or VPN needs its own, as addresses repeat among them.
- * At a limit the oldest datagram goes, so that fragments that never complete cannot keep others out.
+ * Reassembles IPv4 and IPv6 control messages. Each link or VPN needs its own Reassembler, because their
+ * addresses may overlap. At a limit the oldest datagram is discarded, so incomplete datagrams cannot keep new
+ * ones out.
  */
 export class Reassembler {
   /** Oldest first. */
@@ -62,12 +66,15 @@ export class Reassembler {
     this.alarm = new Alarm(clock, () => this.expire());
   }
 
-  /** What is no fragment comes back as it is. A fragment gives the whole packet if it completes one. Never throws. */
+  /**
+   * Returns an unfragmented packet unchanged. For a fragment, returns the reassembled packet once it is
+   * complete. Malformed input is counted, never thrown.
+   */
   packet(packet: Buffer): Buffer | undefined {
     try {
       const fragment = decodeFragment(packet);
       if (!fragment) return packet;
-      // RFC 6946 §4: an atomic fragment has nothing to do with others of its id.
+      // An atomic fragment is processed apart from other fragments with its id (RFC 6946 §4).
       return fragment.offset === 0 && fragment.isLast ? joinFragments([fragment]) : this.add(fragment);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
@@ -76,7 +83,7 @@ export class Reassembler {
     }
   }
 
-  /** The same for an Ethernet frame. The whole packet has the MACs of the fragment that completed it. */
+  /** As `packet`, for an Ethernet frame. The result has the MAC addresses of the fragment that completed it. */
   frame(frame: Buffer): Buffer | undefined {
     const etherType = frame.length > ETHERNET_BYTES ? frame.readUInt16BE(12) : 0;
     if (etherType !== ETHER_TYPES[4] && etherType !== ETHER_TYPES[6]) return frame;
@@ -95,7 +102,7 @@ export class Reassembler {
   private add(fragment: Fragment): Buffer | undefined {
     const datagram = this.datagrams.get(fragment.key) ?? this.open(fragment.key);
     const { fragments } = datagram;
-    // RFC 8200 §4.5 lets an exact duplicate pass without harm to its datagram.
+    // An exact duplicate is dropped without discarding its datagram (RFC 8200 §4.5).
     if (!fragments || fragments.some((other) => isRepeat(other, fragment))) return undefined;
     const index = fragments.findLastIndex(({ offset }) => offset <= fragment.offset) + 1;
     const [before, after] = [fragments[index - 1], fragments[index]];

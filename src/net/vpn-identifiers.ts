@@ -6,7 +6,7 @@ import { ByteWriter, type ByteReader } from './bytes.js';
 
 /** Canonical text: `65000:1`, `192.0.2.1:1`, `4200000000:1`, or `65000L:1` for a small AS in four bytes. */
 export type RouteDistinguisher = string;
-/** The same forms, and `[2001:db8::1]:1`. */
+/** The forms of a route distinguisher, and `[2001:db8::1]:1`. */
 export type RouteTarget = string;
 
 /** The RD of the global table (RFC 7716 §2.1). */
@@ -69,7 +69,7 @@ export function parseRouteDistinguisher(text: string): RouteDistinguisher | unde
   return text.startsWith('[') ? undefined : parseRouteTarget(text);
 }
 
-/** Many routes share an RD, mostly one after the other. */
+/** Caches the last RD that was read, because consecutive routes mostly share one. */
 let lastRead = { high: 0, low: 0, rd: ZERO_RD };
 const packedRds = new BoundedCache<RouteDistinguisher, Uint8Array>(4096);
 

@@ -1,4 +1,4 @@
-/** Remembers at most `limit` values, and starts afresh when it is full. */
+/** A cache of at most `limit` values, which is cleared when it is full. */
 export class BoundedCache<Key, Value> {
   private readonly values = new Map<Key, Value>();
 

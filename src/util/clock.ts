@@ -6,7 +6,7 @@ export interface Timer {
 export interface Clock {
   /** Milliseconds from an arbitrary start; never runs backwards. */
   now(): number;
-  /** A delay of 0 runs the callback after the events at hand. */
+  /** With a delay of 0, the callback runs after the events that are already pending. */
   after(delayMs: number, callback: () => void): Timer;
 }
 

@@ -10,7 +10,7 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && 'code' in error && codes.includes(String(error.code));
 }
 
-/** For tidying up: files in a directory that cannot be written stay as they are. */
+/** Runs a clean-up, and ignores its failure if the directory cannot be written. */
 export function unlessReadOnly(tidy: () => void): void {
   try {
     tidy();

@@ -1,9 +1,9 @@
-/** Up to here all maps grow alike. */
+/** The first segment holds this many entries, plus a stagger that differs from map to map. */
 const SMALL = 1024;
-/** More entries than one turn of the event loop adds. */
+/** The step between staggers: more entries than one turn of the event loop adds. */
 const STAGGER = 256;
 const STAGGERS = 16;
-/** V8 makes room for so many when a Map has half as many, which takes about 10 ms. */
+/** The size of later segments. V8 grows a Map to this capacity when it has half as many entries, in about 10 ms. */
 const SEGMENT = 2 ** 17;
 
 let staggered = 0;
@@ -14,7 +14,7 @@ interface Segment<Key, Value> {
   next: Segment<Key, Value> | undefined;
 }
 
-/** What can be read of a LargeMap, or of a Map. */
+/** The read-only methods that a LargeMap shares with a Map. */
 export interface ReadonlyLargeMap<Key, Value> extends Iterable<[Key, Value]> {
   readonly size: number;
   get(key: Key): Value | undefined;
@@ -24,13 +24,14 @@ export interface ReadonlyLargeMap<Key, Value> extends Iterable<[Key, Value]> {
 }
 
 /**
- * A Map, with the same order and live iterators, for tables with an entry for each flow or route. V8 rehashes a Map
- * in one go at each power of two, and all those tables get there with the same flow. This one is a chain of Maps:
- * the first has another length in each table, so that they rehash in different turns, and none gets very long.
+ * A Map, with the same order and live iterators, for tables with an entry for each flow or route. V8 rehashes
+ * a Map in one step at each power of two, and all such tables would reach that size with the same flow. A
+ * LargeMap is a chain of Maps. The first segment's size differs between tables, so that they rehash in
+ * different turns of the event loop, and no segment gets very large.
  */
 export class LargeMap<Key, Value extends object | string | number> implements ReadonlyLargeMap<Key, Value> {
   private first: Segment<Key, Value> = { map: new Map(), previous: undefined, next: undefined };
-  /** Takes the new keys, until it has `room` of them. Look-ups start here, where most keys are. */
+  /** New keys go into this segment until it has `room` entries. Look-ups start here, where most keys are. */
   private last = this.first;
   private room = SMALL;
   private count = 0;
@@ -70,7 +71,7 @@ export class LargeMap<Key, Value extends object | string | number> implements Re
     this.count--;
     const { map, previous, next } = segment;
     if (map.size > 0 || !next) return true;
-    // It keeps its own links, for the iterators that are in it.
+    // Unlink the empty segment. It keeps its own links, so that an iterator inside it can continue.
     next.previous = previous;
     if (previous) previous.next = next;
     else this.first = next;
@@ -95,7 +96,7 @@ export class LargeMap<Key, Value extends object | string | number> implements Re
       return;
     }
     this.last = this.last.next = { map: new Map(), previous: this.last, next: undefined };
-    // A look-up may try every segment, so those of a huge table are longer.
+    // A look-up may try every segment, so a huge table gets larger segments.
     this.room = Math.max(SEGMENT, 2 ** Math.floor(Math.log2(this.count / 2)));
   }
 
@@ -104,7 +105,7 @@ export class LargeMap<Key, Value extends object | string | number> implements Re
   ): IterableIterator<Item, undefined> {
     let segment: Segment<Key, Value> | undefined = this.first;
     let items = open(segment.map);
-    // Not a generator, which would end with the first loop that breaks off.
+    // A generator would be closed by the first loop that breaks, and could not be resumed.
     const iterator: IterableIterator<Item, undefined> = {
       [Symbol.iterator]: () => iterator,
       next() {

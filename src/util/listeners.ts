@@ -1,7 +1,7 @@
 export class Listeners<Arguments extends unknown[] = []> {
   private readonly listeners = new Set<(...args: Arguments) => void>();
 
-  /** Returns the way to stop listening. */
+  /** Returns a function that removes the listener. */
   add(listener: (...args: Arguments) => void): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);

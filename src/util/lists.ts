@@ -6,12 +6,12 @@ export function sameList<T>(a: readonly T[] | undefined, b: readonly T[] | undef
   return true;
 }
 
-/** The same, for items that `isSame` compares. */
+/** As `sameList`, with `isSame` to compare the items. */
 export function sameListBy<T>(a: readonly T[], b: readonly T[], isSame: (a: T, b: T) => boolean): boolean {
   return a.length === b.length && a.every((item, index) => isSame(item, b[index] as T));
 }
 
-/** Takes items out of a list, in one pass. They have to be in it, in this order. */
+/** Removes `unwanted` from `list` in one pass. All of `unwanted` must be in the list, in the same order. */
 export function removeInOrder<T>(list: T[], unwanted: readonly T[]): void {
   if (unwanted.length === 0) return;
   let kept = list.indexOf(unwanted[0] as T);

@@ -1,4 +1,4 @@
-/** Computes again only when the argument is another object than last time. */
+/** Memoizes the last call: `compute` runs again only when the argument is a different object. */
 export function rememberLast<From extends object, To>(compute: (from: From) => To): (from: From) => To {
   let last: { readonly from: From; readonly to: To } | undefined;
   return (from) => {

@@ -1,13 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Clock } from './clock.js';
 
-/** How long one job may keep the event loop. Several jobs and a garbage collection can share a turn. */
+/** How long one job may block the event loop. Several jobs and a garbage collection can share a turn. */
 export const SLICE_MS = 2;
 const ITEMS_PER_CHECK = 8;
 
 /**
- * Returns a test, cheap enough to follow every item, of whether a slice that starts now is used up.
- * For items that are each slow, `itemsPerCheck` at the clock is 1.
+ * Starts a time slice, and returns a function that says whether the slice is used up. The function is cheap
+ * enough to call after every item, since it reads the clock once in `itemsPerCheck` calls. Pass 1 for slow
+ * items.
  */
 export function startSlice(
   clock: Pick<Clock, 'now'> = performance,
@@ -18,7 +19,10 @@ export function startSlice(
   return () => ++items % itemsPerCheck === 0 && clock.now() >= end;
 }
 
-/** Visits each item, and lets the event loop turn between slices. `endSlice` also follows the last one. */
+/**
+ * Visits each item, and yields to the event loop between slices. `endSlice` runs after every slice, the last
+ * too.
+ */
 export async function inSlices<T>(
   items: Iterable<T>,
   visit: (item: T) => void,

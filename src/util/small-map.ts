@@ -1,4 +1,4 @@
-/** What can be read of a SmallMap. */
+/** The read-only methods that a SmallMap shares with a Map. */
 export interface Lookup<Key, Value> {
   readonly size: number;
   get(key: Key): Value | undefined;
@@ -9,11 +9,14 @@ export interface Lookup<Key, Value> {
 
 const NOTHING: readonly never[] = [];
 
-/** A map for each of very many groups. Most have a single entry, for which a Map takes five times the memory. */
+/**
+ * A map that stores a single entry inline. Most per-group tables have one entry, for which a Map takes five
+ * times the memory.
+ */
 export class SmallMap<Key, Value> implements Lookup<Key, Value> {
   private key: Key | undefined;
   private value: Value | undefined;
-  /** Has all entries, once there have been two. */
+  /** Holds all entries from the time that a second one is added. */
   private many: Map<Key, Value> | undefined;
 
   get size(): number {
@@ -37,7 +40,7 @@ export class SmallMap<Key, Value> implements Lookup<Key, Value> {
     return this.many?.values() ?? (this.value === undefined ? NOTHING : [this.value]);
   }
 
-  /** Undefined deletes. */
+  /** A value of undefined deletes the key. */
   set(key: Key, value: Value | undefined): void {
     if (this.many) {
       if (value === undefined) this.many.delete(key);

@@ -5,12 +5,15 @@ export function printable(text: string): string {
   });
 }
 
-/** The same for text whose line ends are the program's own. */
+/** As `printable`, but keeps the line ends, which must come from this program. */
 export function printableLines(text: string): string {
   return text.split('\n').map(printable).join('\n');
 }
 
-/** The same for JSON text, which escapes only the first 32 by itself. It still parses to the same value. */
+/**
+ * As `printable`, for JSON text, in which only the first 32 characters are escaped already. The value is
+ * unchanged.
+ */
 export function printableJson(json: string): string {
   return json.replace(/[\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
     character.replace(/[^]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`),

@@ -2,7 +2,7 @@ import { Alarm } from './alarm.js';
 import type { Clock } from './clock.js';
 import { startSlice } from './slices.js';
 
-/** A pass over a large table, in slices. */
+/** Walks a large table in time slices, so that the event loop keeps running. */
 export class Walk {
   private steps: Iterator<unknown> | undefined;
   private isWanted = false;
@@ -20,13 +20,13 @@ export class Walk {
     return this.steps !== undefined;
   }
 
-  /** Runs the first slice at once. While a pass is under way, one more follows it, however often this is called. */
+  /** Runs the first slice at once. Any number of calls during a pass schedule one more pass. */
   start(): void {
     this.isWanted = true;
     if (!this.steps) this.advance(startSlice(this.clock));
   }
 
-  /** Does all that is left at once. */
+  /** Completes the remaining passes synchronously. */
   finish(): void {
     this.advance(() => false);
   }
@@ -38,7 +38,7 @@ export class Walk {
   }
 
   private advance(isOver: () => boolean): void {
-    // Set first, so that a step that throws does not leave the walk stuck.
+    // The alarm is set first, so that a step that throws does not leave the walk stuck.
     this.alarm.ringWithin(0);
     while (this.steps ?? this.isWanted) {
       if (!this.steps) [this.isWanted, this.steps] = [false, this.pass()];

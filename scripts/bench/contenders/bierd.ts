@@ -71,7 +71,7 @@ class Bierd implements Contender {
     rmSync(this.directory, { recursive: true, force: true });
   }
 
-  /** Out of the reach of Ctrl-C, but told to end if this process dies. */
+  /** The daemon is detached from Ctrl-C, but gets SIGTERM if this process dies. */
   private async launch(): Promise<void> {
     const file = join(this.directory, 'bierd.yaml');
     writeFileSync(file, dump(this.workload.configuration(this.network.input), { noRefs: true }));

@@ -22,12 +22,12 @@ function bare(network: Network, perCopy?: 'touch'): Contender {
   };
 }
 
-/** The most that XDP can do. */
+/** The upper bound for XDP replication. */
 export function ceiling(network: Network): Contender {
   return bare(network);
 }
 
-/** The most that XDP can do if every copy is to differ. */
+/** The upper bound for XDP replication with a per-copy program that writes to every copy. */
 export function touch(network: Network): Contender {
   return bare(network, 'touch');
 }

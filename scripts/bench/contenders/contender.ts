@@ -9,9 +9,9 @@ export interface Contender {
   start?(signal: AbortSignal): Promise<void> | void;
   /** Tells a contender that cannot read a BitString where the copies go. */
   select?(neighbors: readonly Neighbor[]): Promise<void> | void;
-  /** How many packets have taken a slow path that traffic soon makes needless. */
+  /** The packets so far that took a slow path because the contender was still warming up. */
   coldPackets?(): Promise<number>;
-  /** What its BPF programs have run for in all, while the kernel kept that count. */
+  /** The total run time of its BPF programs while the kernel's BPF statistics were on. */
   programNanoseconds?(): number;
   /** Removes what would outlive the network. Also called after a start that failed. */
   stop?(): Promise<void>;

@@ -12,7 +12,7 @@ import { cpuTicksOf, megabytesOf, TICKS_PER_SECOND } from './usage.js';
 const UNDERLAYS = ['static', 'isis'] as const;
 const TARGETS = { startSeconds: 1, megabytes: 100, cpuPercent: 1 };
 const PROBE_INTERVAL_MS = 5;
-/** The default `spf.hold-down` and a little more, so that the neighbour has got over the router's end. */
+/** Slightly more than the default `spf.hold-down`, so that the neighbour's SPF back-off ends before the restart. */
 const ABSENCE_MS = { static: 0, isis: 3100 };
 
 export interface IdleOptions {

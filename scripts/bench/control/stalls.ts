@@ -3,7 +3,10 @@ import type { Stalls } from '../../../src/daemon/show/stalls.js';
 
 export const STALL_TARGET_MS = 50;
 
-/** Starts to watch a daemon's event loop. The function returned ends that, and gives the longest stall in ms. */
+/**
+ * Starts to watch a daemon's event loop. The returned function stops watching, and gives the longest stall in
+ * ms.
+ */
 export async function watchStalls(stateDir: string): Promise<() => Promise<number>> {
   const controller = new AbortController();
   const items = stream<Stalls>(stateDir, 'stalls', {}, controller.signal);

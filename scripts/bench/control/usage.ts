@@ -8,7 +8,7 @@ export function cpuTicksOf(pid: number): number {
   return times.reduce((sum, ticks) => sum + Number(ticks), 0);
 }
 
-/** Resident now, or at the peak. */
+/** Resident memory: current (VmRSS) or peak (VmHWM). */
 export function megabytesOf(pid: number, field: 'VmRSS' | 'VmHWM'): number {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
   return Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)?.[1]) / 1024;

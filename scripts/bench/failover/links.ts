@@ -14,7 +14,7 @@ const REACTION_MS = 50;
 /** After this long without a change, SPF no longer backs off. */
 const SPF_HOLD_DOWN_MS = 3000;
 
-/** Of two equal paths, the one that the stream takes. */
+/** The neighbour that the stream goes through, of two equal-cost ones. */
 async function neighborInUse(plan: LabPlan): Promise<string> {
   const before = await show<BiftView>(plan, 'a', 'bift');
   await sleep(20);
@@ -45,7 +45,7 @@ async function isReady(plan: LabPlan): Promise<boolean> {
   return true;
 }
 
-/** A square. The metric of c-d decides what `c` is to `a`. */
+/** Four routers in a square. The metric of c-d makes `c` an ECMP next hop of `a`, an LFA, or neither. */
 function square(name: string, metric: number): Scenario {
   const lab = `
 config:
@@ -70,6 +70,6 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer] }`;
 export const LINK_SCENARIOS: readonly Scenario[] = [
   square('ecmp', 10),
   square('alternate', 20),
-  // The way from c to d is through a, so both have to run SPF.
+  // The path from c to d leads through a, so c is no LFA, and both routers have to run SPF.
   { ...square('no-alternate', 40), restMs: SPF_HOLD_DOWN_MS },
 ];

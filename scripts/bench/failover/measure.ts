@@ -25,7 +25,7 @@ export interface Scenario {
   /** A lab file in which the host `viewer` gets GROUP from the host `source`, once it has joined. */
   readonly lab: string;
   readonly faults: readonly Fault[];
-  /** Whether a fault may come now, beyond the lab being ready. */
+  /** A further condition for causing a fault, beyond the lab being ready. */
   isReady?(plan: LabPlan): Promise<boolean>;
   /** A pause before each fault, for timers to run out. */
   readonly restMs?: number;
@@ -87,7 +87,7 @@ class Trial {
     await waitUntilReady(this.plan, this.signal);
   }
 
-  /** From before the action until the stream has been steady after it. */
+  /** Counts losses from before the action until the stream is steady again. */
   async during(action: () => Promise<void>): Promise<Losses> {
     const { stream } = this;
     const first = stream.sent;

@@ -50,7 +50,7 @@ const ROOT_STOPS: Fault = {
   },
 };
 
-/** With static routes, nothing but the leaf's XDP gets round a cut path. */
+/** With static routes, only the leaf's switchover in XDP can recover from a cut path. */
 const DUAL_ROOT: Scenario = {
   name: 'dual-root',
   lab: `
@@ -102,7 +102,7 @@ links:
     name,
     lab,
     faults: [linkFault('leaf', ['first', 'street'], 'no-carrier', targetMs + REACTION_MS)],
-    // BFD reaches its own pace about a second after the neighbours have met.
+    // BFD reaches its configured interval about a second after the session comes up.
     restMs: 3000,
     async isReady(plan) {
       const [first, second] = [await flowAt(plan, 'first'), await flowAt(plan, 'second')];

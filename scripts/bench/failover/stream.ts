@@ -7,9 +7,9 @@ export const PACKETS_PER_SECOND = 10_000;
 export const GROUP = '232.1.1.1';
 
 const PORT = 5001;
-/** Ten minutes' worth. The stream ends there. */
+/** The stream ends after ten minutes. */
 const MAX_DATAGRAMS = 600 * PACKETS_PER_SECOND;
-/** A sender that was held up catches up in steps that the receiver follows: libuv reads 32 a turn. */
+/** A delayed sender catches up in bursts that the receiver can follow: libuv reads 32 datagrams a turn. */
 const MAX_BURST = 25;
 
 export interface Losses {
@@ -23,7 +23,7 @@ function endpointOf(plan: LabPlan, node: string): Endpoint {
 
 /** From the host `source` to the host `viewer`. */
 export class Stream {
-  /** The next number. */
+  /** The next sequence number. */
   sent = 0;
   /** The highest number that has arrived. */
   latest = -1;
@@ -54,7 +54,7 @@ export class Stream {
     });
   }
 
-  /** Of the numbers from `first` up to, and without, `end`. */
+  /** Counts over the sequence numbers from `first` up to, but excluding, `end`. */
   losses(first: number, end: number): Losses {
     let [lost, duplicated] = [0, 0];
     for (const count of this.arrivals.subarray(first, end)) {
@@ -77,7 +77,7 @@ export class Stream {
     for (; this.sent < end; this.sent++) {
       const payload = Buffer.alloc(64);
       payload.writeUInt32BE(this.sent);
-      // One that cannot be sent counts as lost.
+      // A datagram that cannot be sent counts as lost.
       this.sender.socket.send(payload, PORT, GROUP, () => undefined);
     }
   }

@@ -1,4 +1,4 @@
-// From an LSP on the wire until a packet takes the new path.
+// Measures the time from an LSP on the wire until a packet takes the new path.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fromBitString, setOf, toBitString } from '../../../src/bier/bitstring.js';
@@ -33,12 +33,12 @@ export interface BierdRun {
 
 export interface Change {
   readonly ms: number;
-  /** The tree and the IP routes, which is what FRR times too. */
+  /** The time for the shortest-path tree and the IP routes, which is also what FRR times. */
   readonly spfMs: number;
-  /** With the BIER routes. */
+  /** `spfMs` plus the time for the BIRT. */
   readonly routesMs: number;
   readonly stallMs: number;
-  /** BFR-ids that had to leave their neighbour. */
+  /** The number of BFR-ids whose neighbour changed. */
   readonly moved: number;
 }
 
@@ -50,7 +50,7 @@ function labFor({ maxSi }: Domain): string {
     isis: { net: 49.0001.${systemIdOf(MEASURED)}.00, interfaces: [${interfaces.join(', ')}] } }`);
 }
 
-/** To BFR-ids of one set, which its payload names. */
+/** A BIER packet to BFR-ids of one set. Its payload carries the set's number. */
 function probeFrom({ router, port, farPort }: Neighbor, bfrIds: readonly number[]): Buffer {
   const set = setOf(bfrIds[0] ?? 1, BSL);
   const biftId = staticBiftId(SUB_DOMAIN, BSL, set);
@@ -88,7 +88,7 @@ function checkOf(neighbors: Neighbors, hops: FirstHops, bfrIds: readonly number[
     });
 }
 
-/** Timers are too coarse, and spinning would take a core from the daemon. */
+/** Polls with Atomics.wait, because timers are too coarse and spinning would take a core from the daemon. */
 function msUntil(start: () => void, condition: () => boolean): number {
   const nothing = new Int32Array(new SharedArrayBuffer(4));
   const started = performance.now();
@@ -115,7 +115,7 @@ async function measureChange(testbed: Testbed, domain: Domain, neighbors: Neighb
   const all = [...hops.keys()];
   const moved = all.filter((bfrId) => !hops.get(bfrId)?.some((hop) => before.get(bfrId)?.includes(hop)));
   if (moved.length === 0) throw new OperatorError(`no route of ${domain.routers} routers would move`);
-  // One store switches all BIFTs, so one BFR-id tells when. The others are checked straight after.
+  // All BIFTs switch atomically, so one BFR-id gives the time. The other BFR-ids are checked straight after.
   const [hasMoved, areAllRight] = [checkOf(neighbors, hops, moved.slice(-1)), checkOf(neighbors, hops, all)];
   if (hasMoved()) throw new Error('a packet takes the new path before the change');
   let ms = NaN;

@@ -1,4 +1,4 @@
-// The routers that the benchmark plays: a random graph, their LSPs, and the paths that it must give.
+// The emulated IS-IS domain: a random graph, its routers' LSPs, and the expected shortest paths.
 import { setOf } from '../../../src/bier/bitstring.js';
 import { staticBiftId } from '../../../src/bier/header.js';
 import type { IsisCodePoints } from '../../../src/config/sections/isis.js';
@@ -18,7 +18,7 @@ import { LSP_FLAG } from '../../../src/underlay/isis/packet/pdu.js';
 import { areaTlvs, type Tlv } from '../../../src/underlay/isis/packet/tlv.js';
 import { BSL, SUB_DOMAIN } from '../overlay/wire.js';
 
-/** Routers are numbered by their BFR-ids. This one is real. */
+/** The only real router. Routers are numbered by their BFR-ids. */
 export const MEASURED = 1;
 export const NEIGHBORS = [2, 3, 4, 5] as const;
 export const LINKS_PER_ROUTER = 4;
@@ -84,7 +84,10 @@ export class Domain {
     return this.lspOf(this.changing);
   }
 
-  /** By router, the neighbours at which its shortest paths start. By relaxation, which shares nothing with SPF. */
+  /**
+   * The first hops towards each router. Computed by relaxation, so that the check shares no code with bierd's
+   * SPF.
+   */
   firstHops(): Map<number, number[]> {
     const from = NEIGHBORS.map((neighbor) => this.distancesFrom(neighbor));
     const hops = new Map<number, number[]>();
@@ -123,7 +126,7 @@ export class Domain {
     return new Map(Array.from(links, ([to, metric]) => [to, to === MEASURED ? metric : DRAINED_METRIC]));
   }
 
-  /** As a bierd with unnumbered links would make it. */
+  /** The LSP that a bierd with unnumbered links would originate. */
   private lspOf(router: number): Buffer {
     const info = {
       ...PLAIN_BIER_INFO,

@@ -12,7 +12,7 @@ import { Domain, MEASURED, NEIGHBORS, prefixOf, systemIdOf } from './domain.js';
 import { Neighbor, starLab } from './neighbor.js';
 
 const PROGRAMS = '/usr/lib/frr';
-/** As many as its socket's buffer holds. */
+/** As many LSPs as isisd's socket buffer holds. */
 const LSPS_PER_BURST = 50;
 /** Asking more often would take CPU time from the SPF that is timed. */
 const POLL_MS = 500;
@@ -61,7 +61,7 @@ class Frr {
     }
   }
 
-  /** Waits until more than `runs` have been made and none is pending. FRR times the IPv6 tree by itself. */
+  /** Waits until SPF has run more than `runs` times and no run is pending. The duration is FRR's own, for IPv6. */
   async spfAfter(runs: number): Promise<{ runs: number; ms: number }> {
     let last = { runs, ms: NaN };
     await this.testbed.until('FRR has not run SPF', async () => {

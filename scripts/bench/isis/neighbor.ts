@@ -94,7 +94,7 @@ export class Neighbor {
     return encodeFrame({ destination: ALL_ROUTERS, source: this.port.mac, pdu });
   }
 
-  /** Until each is acknowledged. */
+  /** Retransmits until every LSP is acknowledged. */
   async flood(lsps: readonly Buffer[], perBurst: number, signal: AbortSignal): Promise<void> {
     for (const lsp of lsps) this.unacknowledged.set(summaryOf(lsp).id, this.frameOf(lsp));
     const deadline = performance.now() + PATIENCE_MS;
@@ -107,7 +107,7 @@ export class Neighbor {
     } while (!(await waitFor(() => this.unacknowledged.size === 0, RETRANSMIT_MS, signal)));
   }
 
-  /** The frames that are waiting, but for those of IS-IS. */
+  /** Yields the queued frames, except IS-IS PDUs, which it handles. */
   *arrived(): Generator<Buffer> {
     for (let frame; (frame = this.socket.receive());) if (!this.hear(frame)) yield frame;
   }
@@ -125,7 +125,7 @@ export class Neighbor {
     return true;
   }
 
-  /** The handshake of RFC 5303. The router's hellos set the pace. */
+  /** The three-way handshake of RFC 5303. After the first hello, one is sent in answer to each of the router's. */
   private sayHello(heard?: P2pHello): void {
     const theirs = heard && decodeHelloContent(heard.tlvs).threeWay;
     this.isUp = theirs?.state === 'up';

@@ -1,4 +1,5 @@
-// One daemon learns many flows at once. A flow counts once a packet of it has come out, once and rightly.
+// Measures one daemon learning many flows at once. A flow counts once its probe comes out correctly, exactly
+// once.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { toBitString } from '../../../src/bier/bitstring.js';
 import { decodeBierPacket } from '../../../src/bier/packet.js';
@@ -46,11 +47,11 @@ export interface BulkRun {
   readonly cpuSeconds: number;
   readonly megabytes: number;
   readonly stallMs: number;
-  /** While it all goes again. */
+  /** The longest stall while the flows are withdrawn. */
   readonly clearingStallMs?: number;
 }
 
-/** From the site into the domain, where each flow has to have exactly its BFR-ids. */
+/** Probes from the site into the domain. Each flow's BitString must hold exactly its BFR-ids. */
 export function ingressProbes(site: Wire, domain: Wire, bfrIds: readonly (readonly number[])[]): Probes {
   const bitStrings = bfrIds.map((ids) => toBitString(ids, BSL));
   return {
@@ -64,7 +65,7 @@ export function ingressProbes(site: Wire, domain: Wire, bfrIds: readonly (readon
   };
 }
 
-/** Those of the flows that fail. On veths, a frame has been forwarded by the time that `send` returns. */
+/** Returns the flows whose probe fails. On veths, a frame has been forwarded by the time that `send` returns. */
 function failing(probes: Probes, flows: readonly number[]): number[] {
   for (const flow of flows) probes.from.socket.send(probes.frames[flow] ?? Buffer.alloc(0));
   const verdicts = new Map<number, boolean>();
@@ -75,7 +76,7 @@ function failing(probes: Probes, flows: readonly number[]): number[] {
   return flows.filter((flow) => !verdicts.get(flow));
 }
 
-/** Follows the daemon through the flows. While it waits it tries only one, so as not to be in the way. */
+/** Probes the flows in batches. While it waits for the daemon it probes only one flow, to add little load. */
 async function untilAllWork(probes: Probes, signal: AbortSignal): Promise<void> {
   const deadline = performance.now() + PATIENCE_MS;
   const { length } = probes.frames;

@@ -22,7 +22,7 @@ export const AS = 65000;
 const BGP_PORT = 179;
 const carried = new CarriedAttributes(DEFAULT_BGP_CODE_POINTS);
 
-/** Returns the way to announce routes with these attributes. */
+/** Returns a function that encodes UPDATEs with these attributes. */
 export function announcer(
   family: BgpFamily,
   attributes: Attributes & { readonly nextHop: Address },
@@ -33,7 +33,7 @@ export function announcer(
   return (nlris) => Buffer.concat(packUpdates(template, nlris.map(encode)));
 }
 
-/** The UPDATEs that follow from the routes in one of the router's. */
+/** Returns the UPDATEs that answer the routes in an UPDATE from the router. */
 export type Answer = (nlris: readonly Nlri[], attributes: Attributes) => Buffer[];
 
 /** Resolves in OpenConfirm: the session comes up with the first KEEPALIVE that is written. */

@@ -1,4 +1,4 @@
-// A lab for one measurement, with what the measurement needs to know of its daemons.
+// A lab for one measurement, with its daemons' CPU time, memory and event-loop stalls.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { QuerierRow } from '../../../src/daemon/services/membership-views.js';
 import { labDown, labUp } from '../../../src/lab/lifecycle.js';
@@ -13,7 +13,7 @@ import { show } from '../failover/show.js';
 import { Wire } from './wire.js';
 
 export const PATIENCE_MS = 120_000;
-/** A daemon that uses no more CPU time than this has nothing left to do but to watch for stalls. */
+/** A daemon counts as idle if it uses at most `ticks` of CPU time in `ms`. Watching for stalls costs that much. */
 const REST = { ms: 250, ticks: 2 };
 
 export class Testbed {

@@ -63,7 +63,7 @@ export class Wire {
     private readonly router: LabPort,
   ) {}
 
-  /** Of a host. */
+  /** The host's IPv4 address. */
   get address(): Address {
     return addressOf(this.port, 4) ?? '';
   }

@@ -1,5 +1,5 @@
-// The test's NICs move to a network namespace of this process. So no frame can reach another network, and the
-// kernel gives them back, without what was set up on them, however the process ends.
+// The NICs under test move into this process's own network namespace, so no frame can reach another network.
+// However the process ends, the kernel returns them, without the test's settings.
 import { openSync } from 'node:fs';
 import { ip } from '../../../src/lab/tools.js';
 import { findInterface, listAddresses } from '../../../src/linux/interfaces.js';

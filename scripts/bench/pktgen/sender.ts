@@ -69,7 +69,10 @@ export class Tester {
     return new Tester(send, receive, devices);
   }
 
-  /** Until the router is up, and has the replication set: without one it also sends empty frames. */
+  /**
+   * Waits until the router is up and has installed the replication set. Until then it uses the fallback
+   * devmap, and also sends empty frames.
+   */
   async warmUp(fanOut: number): Promise<void> {
     const { send, receive, devices } = this;
     const isExact = async (): Promise<boolean> => {

@@ -1,4 +1,4 @@
-// The words and colours that the three formats share. All text that leaves here is printable, and on one line.
+// The labels and colours that the text, DOT and SVG formats share. Every label is printable, and on one line.
 import { formatBfrIds } from '../../bier/bitstring.js';
 import type { Topology, TopologyLink, TopologyNode } from '../../daemon/show/topology.js';
 import { printable } from '../../util/text.js';
@@ -32,7 +32,7 @@ export function titleOf({ subDomain, tree }: Topology): string {
 /** As `bud, PHP`. */
 export function roleOf({ kind, role, bfrId, towards, php, overload, self }: TopologyNode): string {
   if (kind === 'lan') return 'LAN';
-  // A static neighbour may be either.
+  // A static neighbour may be an edge or a transit router, so it gets no role.
   const offTree = bfrId !== undefined ? 'edge' : towards.length === 0 && 'transit';
   const what = kind === 'plain' ? 'non-BIER' : (role ?? offTree);
   return [self && !role && 'this router', what, php && 'PHP', overload && 'overload']
@@ -69,7 +69,7 @@ export interface LinkStyle {
   /** BFR-ids where there is a tree, and otherwise metrics. */
   readonly label: string;
   readonly isOnTree: boolean;
-  /** It may not be taken, or may be several hops. */
+  /** The link is only one of several equal-cost paths, or may stand for several hops. */
   readonly isDashed: boolean;
 }
 

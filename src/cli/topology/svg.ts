@@ -32,7 +32,7 @@ function text(words: string, attributes: Attributes): string {
   return element('text', attributes, escaped(words));
 }
 
-/** The viewer chooses the font, so this is a generous guess. */
+/** Estimates the width generously, because the viewer chooses the font. */
 function widthOf(words: string, size: number): number {
   return (
     [...words].reduce(
@@ -73,7 +73,7 @@ function drawNode(node: TopologyNode, { x = 0, y = 0, width, height }: NodeLabel
   return [box, ...lines];
 }
 
-/** Level at each point, so that a link leaves and enters its boxes at a right angle. */
+/** The curve is horizontal at each point, so that a link leaves and enters its boxes at a right angle. */
 function curveThrough(points: readonly Point[]): string {
   const steps = points.map(({ x, y }, index) => {
     const from = points[index - 1];
@@ -95,9 +95,9 @@ function drawLink(
     y,
   });
   const end = side(to, -1);
-  // The arrowhead makes up the rest.
+  // The line stops short, to leave room for the arrowhead.
   const tip = { ...end, x: end.x - (isOnTree ? 8 : 0) };
-  // The label sits on a level stretch.
+  // The label sits on a horizontal stretch of the line.
   const { x = 0, y = 0, width = 0 } = edge;
   const bends = (edge.points ?? []).slice(1, -1).flatMap((point) => {
     return point.x === x && width > 0 ? [-1, 1].map((sign) => ({ x: x + (sign * width) / 2, y })) : [point];
@@ -118,7 +118,10 @@ function drawLink(
   ];
 }
 
-/** dagre starts from the order of the links, and often keeps a crossing. This puts a node between its parents. */
+/**
+ * Orders the links so that a node lands between its parents. dagre starts from this order, and often keeps
+ * its crossings.
+ */
 function untangled({ nodes, links }: Topology): TopologyLink[] {
   const places = new Map(nodes.map(({ id }, index) => [id, index]));
   const parents = new Map<string, number[]>();

@@ -6,11 +6,11 @@ import { carriedBy, isOnTree, roleOf, titleOf } from './labels.js';
 
 interface Branch {
   readonly node: TopologyNode;
-  /** The lines that lead to it. */
+  /** The tree-drawing characters before the node's name. */
   readonly drawing: string;
 }
 
-/** Only where some router has BFR-ids behind it. */
+/** The Towards column, which is shown only if some router has BFR-ids behind it. */
 function towardsColumn<Row>(nodes: readonly TopologyNode[], nodeOf: (row: Row) => TopologyNode): object {
   const isUsed = nodes.some(({ towards }) => towards.length > 0);
   return isUsed ? { Towards: (row: Row) => formatBfrIds(nodeOf(row).towards) } : {};

@@ -6,15 +6,15 @@ import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import type { Report } from '../problems.js';
 
-/** As many as leave room in an UPDATE for the other attributes. */
+/** Leaves room in an UPDATE for the other attributes. */
 export const MAX_BGP_RANGES = 900;
 
 export interface BgpBierConfig {
-  /** By sub-domain, the path attribute that announces it. */
+  /** The code of the path attribute that announces each sub-domain. */
   readonly attributes: ReadonlyMap<number, 41 | 67>;
-  /** How this AS hears of the BFR-ids in others. */
+  /** The protocol that distributes other ASes' BFR-ids within this AS. */
   readonly distribute: 'isis' | 'ibgp';
-  /** By sub-domain, what other ASes are told in place of the BFR-ids that are in reach. */
+  /** By sub-domain, the BFR-id ranges that are announced to other ASes in place of the reachable BFR-ids. */
   readonly ranges: ReadonlyMap<number, readonly BfrIdRange[]>;
 }
 

@@ -25,10 +25,10 @@ export const NAMED_COMMUNITIES: ReadonlyMap<string, number> = new Map([
   ['no-export-subconfed', 0xffffff03],
 ]);
 
-/** A route must meet every condition that is there, and one item of each list. */
+/** A route matches if it meets every condition that is present. A list is met by any one of its items. */
 export interface FilterRule {
   readonly families?: readonly BgpFamily[];
-  /** These, and all prefixes within them. */
+  /** Matches these prefixes and their more-specifics. */
   readonly prefixes?: readonly Prefix[];
   readonly minLength?: number;
   readonly maxLength?: number;
@@ -106,7 +106,7 @@ function filterOf(rule: z.ZodType<WrittenRule>): z.ZodType<Filter> {
   return field.nonEmptyList(resolved, 'write { action: accept } or { action: reject } to mean every route');
 }
 
-/** Chooses routes and changes none. */
+/** A filter that accepts or rejects routes, and sets no attributes. */
 export const selectingFilter = filterOf(field.mapping(matchKeys));
 export const importFilter = filterOf(field.mapping(importKeys));
 export const exportFilter = filterOf(field.mapping(exportKeys));

@@ -40,27 +40,30 @@ export interface BgpRedistribution {
 export interface BgpNeighborConfig {
   readonly address: Address;
   readonly as: number;
-  /** The kernel chooses if it is absent. */
+  /** If absent, the kernel chooses the source address. */
   readonly localAddress?: Address;
   readonly password?: string;
   readonly passive: boolean;
   readonly gracefulRestart: boolean;
   /** 0 for no keepalives. */
   readonly holdSeconds: number;
-  /** Outside the BIER domain, none of VPNs or MCAST-VPN. */
+  /** A neighbour outside the BIER domain has no VPN or MCAST-VPN family. */
   readonly families: readonly BgpFamily[];
-  /** Those that the file lists, and that `families` leaves out. */
+  /** The configured families that `families` leaves out for that reason. */
   readonly unusedFamilies: readonly BgpFamily[];
   readonly routeReflectorClient: boolean;
   readonly nextHopSelf: boolean;
-  /** Whether it is inside the domain: only then do VPN routes and BIER's attributes cross the session. */
+  /**
+   * Whether the neighbour is inside the BIER domain. Only then do VPN routes and BIER attributes cross the
+   * session.
+   */
   readonly bierDomain: boolean;
-  /** The file says so, and so it holds behind a VPN's port too. */
+  /** `bier-domain: true` is explicit, so it also holds for a neighbour behind a VPN's access port. */
   readonly isDomainStated: boolean;
-  /** The instance whose access port leads to it, if that is a VPN and it is outside the domain. Only the daemon knows. */
+  /** Set by the daemon for a neighbour outside the domain: the VPN whose access port leads to that neighbour. */
   readonly vpn?: string;
   readonly maxPrefixes: number;
-  /** Without one no route passes, in either direction (RFC 8212 §3). */
+  /** Without a filter, no route passes in that direction (RFC 8212 §3). */
   readonly import?: Filter;
   readonly export?: Filter;
 }
@@ -72,7 +75,7 @@ export interface BgpCodePoints {
 
 export const DEFAULT_BGP_CODE_POINTS: BgpCodePoints = { msidAttribute: 255, msidSubTlv: 1 };
 
-// 0 is reserved (RFC 7607), and so is the last (RFC 7300).
+// AS 0 (RFC 7607) and the last AS number (RFC 7300) are reserved.
 const asNumber = field
   .integer(1, 0xfffffffe)
   .refine((as) => as !== 23456, '23456 only stands in for four-byte numbers; write the real one');

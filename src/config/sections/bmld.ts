@@ -12,24 +12,27 @@ export interface BmldConfig extends QueryTimers, StateLimits {
   readonly vpnName: string;
   readonly nodesGroup: Address;
   readonly queriersGroup: Address;
-  /** Either is absent for every reachable BFR-id. */
+  /** If `nodes` or `queriers` is absent, it stands for every reachable BFR-id. */
   readonly nodes?: readonly number[];
   readonly queriers?: readonly number[];
   readonly isListener: boolean;
   readonly isQuerier: boolean;
-  /** The groups that it reports; absent for all. */
+  /** The groups that the listener reports. If absent, all groups. */
   readonly groups?: readonly Prefix[];
-  /** The one virtual network that it serves. */
+  /** The only virtual network that this BMLD instance serves. */
   readonly vni?: number;
   readonly maxNetworks: number;
   readonly bierExtensionType: number;
   readonly networkExtensionType: number;
 }
 
-/** A virtual network that this router has, with the group that it floods to. */
+/** A local virtual network, with the group that carries its flooded traffic. */
 export interface LocalNetwork extends VirtualNetwork {
   readonly group: Address;
-  /** It is not advertised, but its flow is ready for the frames that it sends on coming up. */
+  /**
+   * A network that is down is not advertised. Its flow stays installed, for the frames that it sends on
+   * coming up.
+   */
   readonly isDown?: boolean;
 }
 
@@ -72,7 +75,7 @@ interface InstanceKeys {
   readonly 'virtual-networks': LocalNetwork[];
 }
 
-/** Each family's nodes group with its queriers group. */
+/** Pairs the nodes group with the queriers group, for each family. */
 function pairGroups(
   section: z.output<typeof bmldInstance>,
   path: Path,

@@ -94,7 +94,7 @@ function resolveJoins(section: InstanceSection, path: Path, report: Report): Sta
   });
 }
 
-/** Without MVPN nothing signals a VPN's label, so all routers must be given the same. */
+/** Without MVPN no protocol signals a VPN's label, so every router must be configured with the same label. */
 function checkInstanceLabel(
   section: InstanceSection,
   { encapsulation }: SubDomainSection,
@@ -113,7 +113,7 @@ function checkInstanceLabel(
   report([...path, key], `${what}; add label to instance ${section.name}, the same on every router`);
 }
 
-/** Undefined, with a report, if its sub-domain is not known. */
+/** Reports a problem and returns undefined if the instance's sub-domain is unknown. */
 export function resolveInstance(
   section: InstanceSection,
   path: Path,

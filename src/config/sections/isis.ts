@@ -31,7 +31,7 @@ export interface IsisCodePoints {
   readonly mpra: number;
   readonly nonMpls: number;
   readonly bfrIdRange: number;
-  /** Absent if it is not set, and another has its default. */
+  /** Absent if it is not configured and another sub-sub-TLV uses its default type. */
   readonly mtu?: number;
 }
 
@@ -63,7 +63,7 @@ export interface IsisInterfaceConfig {
   readonly helloInterval: number;
   readonly helloMultiplier: number;
   readonly helloPadding: boolean;
-  /** For hellos. The first signs; each is accepted. */
+  /** The keys for hellos. The first key signs, and every key is accepted. */
   readonly keys: readonly IsisKey[];
   readonly bfd?: BfdTimers;
 }
@@ -75,10 +75,10 @@ export interface IsisConfig {
   /** In hexadecimal, without dots. */
   readonly areas: readonly string[];
   readonly levels: readonly IsisLevel[];
-  /** The machine's, if absent. */
+  /** If absent, the machine's host name. */
   readonly hostname?: string;
   readonly multiTopology: boolean;
-  /** By default, the one for unicast in the family of the BFR-prefix. */
+  /** If absent, the unicast topology of the BFR-prefix's family. */
   readonly topology?: number;
   readonly overload: boolean;
   readonly leakIntoLevel1: 'bier' | 'all' | 'none';
@@ -89,7 +89,7 @@ export interface IsisConfig {
   readonly lspMtu: number;
   readonly maxLsps: number;
   readonly spf: SpfDelays;
-  /** For LSPs and sequence number PDUs. */
+  /** The keys for LSPs and SNPs. */
   readonly keys: Readonly<Record<IsisLevel, readonly IsisKey[]>>;
   readonly codePoints: IsisCodePoints;
   readonly interfaces: readonly IsisInterfaceConfig[];
@@ -137,7 +137,7 @@ const interfaceSection = field.mapping({
 type InterfaceSection = z.output<typeof interfaceSection>;
 
 const spfDelay = field.duration(0, 60_000);
-/** 1 and 2 are IANA's: MPLS and the PHP request. */
+/** IANA has assigned 1 (MPLS encapsulation) and 2 (PHP request). */
 const codePoint = field.integer(3, 255);
 
 export const isisSection = field.mapping({

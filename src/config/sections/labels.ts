@@ -1,4 +1,4 @@
-// What MPLS and Ethernet need in the place of addresses: a range of labels for each BitString length of a
+// The labels that the RFC 8296 encapsulations use in place of addresses: a range for each BitString length of a
 // sub-domain, and two upstream-assigned labels for each VPN.
 import { createHash } from 'node:crypto';
 import { type Encapsulation, isRfc8296, staticBiftId } from '../../bier/header.js';
@@ -14,13 +14,13 @@ const MAX_LABEL = 0xfffff;
 const FIRST_UNRESERVED_LABEL = 16;
 /** Room for every set, so that a neighbour's labels do not depend on its max-si. */
 export const LABELS_PER_LENGTH = 256;
-/** A VPN without `label` takes one from here up. */
+/** A VPN without `label` is assigned labels from this one up. */
 const FIRST_CHOSEN_LABEL = 0x80000;
 
 export const firstLabel = field.integer(0, MAX_LABEL);
 export const vpnLabel = field.integer(FIRST_UNRESERVED_LABEL, MAX_LABEL - 1);
 
-/** Of set 0 at the sub-domain's length number `index`; undefined for the static BIFT-ids. */
+/** The label of set 0 for the sub-domain's BitString length at `index`. Undefined for the static BIFT-ids. */
 export function firstLabelAt(first: number | undefined, index: number): number | undefined {
   return first === undefined ? undefined : first + LABELS_PER_LENGTH * index;
 }
@@ -67,7 +67,10 @@ export function checkSubDomainLabels({ prefix, subDomains }: BierConfig, report:
   });
 }
 
-/** Labels are matched as addresses, so a static root around those would take every VPN that is unknown here. */
+/**
+ * Labels are looked up as addresses in LABEL_ROOTS. A static root that overlaps that prefix would accept the
+ * packets of every VPN that is unknown here.
+ */
 export function checkStaticRootsSpareLabels({ bier, instances }: Config, report: Report): void {
   if (!bier.subDomains.some(({ encapsulation }) => isRfc8296(encapsulation))) return;
   instances.forEach(({ staticRoots }, index) => {
@@ -86,8 +89,8 @@ export function labelsFrom(label: number): InstanceConfig['labels'] {
 }
 
 /**
- * Gives labels to the VPNs that MVPN signals. They follow from the names, so a restart keeps them, and from the
- * router, so that a leaf that gets them popped can still tell its roots apart.
+ * Assigns labels to the VPNs that MVPN signals. A label is a hash of the VPN's name, so that a restart keeps
+ * it, and of the BFR-prefix, so that a leaf can still tell its roots apart after PHP.
  */
 export function assignLabels(
   instances: readonly InstanceConfig[],

@@ -19,16 +19,16 @@ export interface StateLimits {
   readonly maxMessageRate: number;
 }
 
-/** The limits are per port; those on state, per family too. */
+/** The limits apply per port. The limits on groups and sources also apply per family. */
 export interface MembershipConfig extends QueryTimers, StateLimits {
   readonly igmpVersion: 1 | 2 | 3;
   readonly mldVersion: 1 | 2;
   readonly fastLeave: boolean;
-  /** Ranks above the link's other routers, and forwards beside those that have it too. */
+  /** Wins the forwarder election. Several routers with this setting all forward. */
   readonly alwaysForward: boolean;
-  /** Fetches the flows of hosts that another router serves. */
+  /** Also joins the flows of links where another router is the forwarder. */
   readonly hotStandby: boolean;
-  /** How long the other routers of a link wait for a sign of this one. */
+  /** How long the link's other routers wait without hearing this router before they take over. */
   readonly deadIntervalMs: number;
   /** Absent for the ranges that IANA has assigned. */
   readonly ssmRanges?: readonly Prefix[];
@@ -41,7 +41,7 @@ export const groupRange = field.prefix.refine(
   'is not a range of groups; write a prefix within 224.0.0.0/4 or ff00::/8',
 );
 
-/** The keys that BMLD has too. The upper bounds of the times are what a query can carry. */
+/** The keys shared with BMLD. The times are bounded by what a query can encode. */
 export const queryKeys = {
   robustness: field.integer(1, 7).default(2),
   'query-interval': field.duration(1000, 31_744_000).default(125_000),

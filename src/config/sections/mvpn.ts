@@ -11,7 +11,7 @@ import {
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
 
-/** An UPDATE of 4,096 bytes must hold them all beside the other attributes. */
+/** All export targets must fit in an UPDATE of 4,096 bytes, beside the other attributes. */
 const MAX_EXPORT_TARGETS = 128;
 const BITS_PER_SECOND: Readonly<Record<string, number>> = { '': 1, k: 1e3, m: 1e6, g: 1e9 };
 
@@ -76,15 +76,18 @@ export interface MvpnConfig {
   readonly exportTargets: readonly RouteTarget[];
   readonly profile: MvpnSection['profile'];
   readonly upstreamSelection: NonNullable<MvpnSection['upstream-selection']>;
-  /** Where a flow starts. */
+  /** The kind of tunnel that a new flow starts on. */
   readonly tunnel: TunnelKind;
-  /** A flow gets its own tunnel while it has `threshold` bits a second, and for `holdDown` afterwards. */
+  /**
+   * A flow has a selective tunnel while its rate reaches `threshold` bits a second, and for `holdDown`
+   * afterwards.
+   */
   readonly switchToSelective?: { readonly threshold: number; readonly holdDown: number };
   readonly switchDelay: number;
   readonly dualRoot?: DualRootConfig;
   readonly anySource: MvpnSection['any-source'];
   readonly sourceTimeout: number;
-  /** Absent: unicast, but for a default route in `public`. */
+  /** If absent, unicast, except that a default route in `public` is announced as multicast. */
   readonly sourceFamily?: MvpnSection['source-family'];
   readonly sourceAttribute: NonNullable<MvpnSection['source-attribute']>;
   readonly msidPrefixLength: number;

@@ -4,10 +4,10 @@ import type { Prefix } from '../../net/address.js';
 import * as field from '../fields.js';
 
 export interface OamConfig {
-  /** Of requests and replies. */
+  /** The UDP port of echo requests and replies. */
   readonly port: number;
   readonly respond: boolean;
-  /** Whose requests are answered. If absent, the router works out who is inside the domain. */
+  /** The sources whose requests are answered. If absent, the router derives the addresses inside the domain. */
   readonly allowedSources?: readonly Prefix[];
 }
 

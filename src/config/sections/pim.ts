@@ -33,7 +33,7 @@ export interface RendezvousPointConfig {
 }
 
 const drPriority = field.integer(0, 0xffff_ffff);
-/** Three and a half intervals must fit a hold time's 16 bits of seconds. */
+/** The hold time is 3.5 intervals, and must fit in 16 bits of seconds. */
 const interval = field.duration(1000, 18_000_000);
 
 export const pimSection = field.mapping({

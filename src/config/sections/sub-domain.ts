@@ -33,7 +33,7 @@ export const subDomainSection = field.mapping({
 });
 export type SubDomainSection = z.output<typeof subDomainSection>;
 
-/** The highest BFR-id of one list, and where the list is. */
+/** The highest BFR-id of a list, and the list's place in the file. */
 export interface BfrIdUse {
   readonly bfrId: number;
   readonly path: Path;
@@ -64,7 +64,7 @@ function resolveLengths(
   }));
 }
 
-/** The keys of a sub-domain that depend on its encapsulation. `lastSet` is that of its last length. */
+/** Checks the keys that depend on the encapsulation. `lastSet` is the highest set of the last BitString length. */
 function checkEncapsulation(section: SubDomainSection, lastSet: number, path: Path, report: Report): void {
   const { encapsulation, 'static-neighbors': neighbors } = section;
   const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + lastSet;

@@ -5,7 +5,7 @@ const MAX_DEPTH = 32;
 
 const CHECK_LAYOUT = 'check the indentation, brackets and quotes here and on the line above';
 
-/** For the parser's reasons that do not tell an operator what to do. */
+/** Replacements for the parser's messages that do not tell an operator what to do. */
 const EXPLANATIONS: readonly (readonly [reason: RegExp, message: string])[] = [
   [/^tab characters/, 'a tab is used as indentation; indent with spaces'],
   [
@@ -24,20 +24,24 @@ const EXPLANATIONS: readonly (readonly [reason: RegExp, message: string])[] = [
   [/^nesting exceeded/, `nested more than ${MAX_DEPTH} deep; close or remove some levels`],
 ];
 
-/** YAML forbids a closing bracket right below its key, where people put it. Lines keep their numbers. */
+/**
+ * YAML forbids a closing bracket in its key's column, where people often put it. Indenting it keeps line
+ * numbers.
+ */
 export function indentClosingBrackets(text: string): string {
   return text.replace(/\n( *[\]}])/g, '\n $1');
 }
 
 /**
  * YAML takes the last colon of `2001:db8::` for the end of a key, and a no-break space pasted from a web page
- * for a letter. Only the parser sees this text: offsets stay as they are, and values come from the original.
+ * for a letter. Both are masked, for the parser only: offsets do not change, and values come from the
+ * original text.
  */
 function maskForParser(text: string): string {
   return text.replace(/(?<!:)::(?=[\s,\]}]|$)/g, ':_').replaceAll('\u00a0', ' ');
 }
 
-/** Where the last line with content starts, of those above `offset`. */
+/** The offset of the last line above `offset` that is neither blank nor a comment. */
 function lineAbove(text: string, offset: number): number {
   for (let end = text.lastIndexOf('\n', offset - 1); end > 0;) {
     const start = text.lastIndexOf('\n', end - 1) + 1;

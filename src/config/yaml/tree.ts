@@ -10,7 +10,7 @@ export type Value = string | null | Value[] | { [key: string]: Value };
 export interface Tree {
   readonly value: Value;
   readonly offset: number;
-  /** The work of reading it with all aliases written out: one per value and per 16 characters. */
+  /** The size with all aliases expanded: one unit per value and per 16 characters. */
   readonly weight: number;
   readonly items?: readonly Tree[];
   readonly entries?: ReadonlyMap<string, Entry>;
@@ -30,7 +30,7 @@ class TreeBuilder {
   private readonly path: PropertyKey[] = [];
   private aliasedWeight = 0;
   private position = 0;
-  /** Of the latest event that has one: an empty value is written nowhere. */
+  /** The offset of the latest event that has one. An empty value has no offset of its own. */
   private offset = 0;
 
   constructor(

@@ -12,13 +12,13 @@ export const LINK_TYPE = {
   cooked2: 276,
 } as const;
 
-/** The most that a record or block may take; Wireshark allows as much. */
+/** The largest record or block that is accepted, as in Wireshark. */
 export const MAX_UNIT_BYTES = 16 << 20;
 
 export interface CaptureRecord {
   readonly linkType: number | 'bgp';
   readonly bytes: Buffer;
-  /** On the wire; `bytes` may be fewer. */
+  /** The frame's length on the wire. `bytes` may be shorter. */
   readonly length: number;
   /** Since the Unix epoch. */
   readonly nanoseconds?: bigint;

@@ -32,7 +32,7 @@ export class Pcap implements Format {
   read(unit: Buffer): CaptureRecord | undefined {
     if (this.linkType === undefined) {
       if (unit.length < FILE_HEADER) throw new MalformedError('it ends inside its header');
-      // The upper half tells of frame check sequences, which read as padding.
+      // The upper 16 bits describe the frame check sequence, which the decoder treats as padding.
       this.linkType = this.word(unit, 20) & 0xffff;
       return undefined;
     }

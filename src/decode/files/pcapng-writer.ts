@@ -25,7 +25,7 @@ function block(type: number, body: ByteWriter, options: readonly Option[] = []):
 export class PcapngWriter {
   private readonly ids = new Map<string, number>();
 
-  /** libpcap refuses a file without an interface, so those known are described at once. */
+  /** libpcap refuses a file without an interface, so the known interfaces are described at the start. */
   start(interfaces: readonly string[]): Buffer {
     const version = new ByteWriter().u32(BYTE_ORDER_MAGIC).u16(1).u16(0);
     const section = block(BLOCK.section, version.bytes(UNKNOWN_LENGTH));
@@ -44,7 +44,7 @@ export class PcapngWriter {
     return Buffer.concat([...description, packet]);
   }
 
-  /** Nothing for an interface that the file has already. */
+  /** The interface's description block, unless it has been written already. */
   private describe(name: string): Buffer[] {
     if (this.ids.has(name)) return [];
     this.ids.set(name, this.ids.size);

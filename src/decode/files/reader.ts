@@ -38,7 +38,7 @@ export class CaptureReader {
     }
   }
 
-  /** Gives the frame that the file ends in, if any. */
+  /** Yields the last frame, if the file ends in the middle of one. */
   *end(): Generator<CaptureRecord> {
     if (!this.format) throw new MalformedError(this.held.length === 0 ? 'it is empty' : 'it is too short');
     const record = this.held.length > 0 ? this.format.read(this.held) : undefined;

@@ -19,7 +19,7 @@ export interface Delivery {
   readonly messages: Buffer[];
   /** Bytes that had not been seen before. */
   newBytes: number;
-  /** Where a message should have begun, something else did. */
+  /** Bytes that are not a header were found at a message boundary. */
   lostSync: boolean;
 }
 
@@ -30,7 +30,7 @@ export function messageLength(bytes: Buffer): number | undefined {
   return length < HEADER_LENGTH ? undefined : length;
 }
 
-/** The message before may end in 0xff, so a marker is the last 16 of a series. */
+/** The previous message may end in 0xff, so the marker is the last 16 bytes of a run of 0xff. */
 function findHeader(bytes: Buffer): number {
   let at = bytes.indexOf(MARKER);
   while (at >= 0 && (bytes[at + MARKER.length] === 0xff || !messageLength(bytes.subarray(at)))) {
@@ -41,7 +41,7 @@ function findHeader(bytes: Buffer): number {
 
 /** Consecutive bytes of a stream, less the messages that have been taken from them. */
 class Run {
-  /** What came before the first header: the end of a message that began in a gap. */
+  /** The bytes before the first header: the end of a message that began in a gap. */
   private head: Buffer | undefined;
   private tail: Buffer = Buffer.alloc(0);
   private isSynchronized = false;
@@ -88,11 +88,11 @@ class Run {
 
 /** One direction of a connection. */
 export class BgpStream {
-  /** From the OPEN that it carried. */
+  /** Whether this direction's OPEN had the four-octet AS capability. */
   offersFourByteAs: boolean | undefined;
   /** Ascending, with gaps between. */
   private runs: Run[] = [];
-  /** Of the latest segment. Offsets do not wrap as sequence numbers do. */
+  /** The stream offset of the latest segment. Unlike a sequence number, it does not wrap. */
   private offset = 0;
 
   constructor(

@@ -19,10 +19,10 @@ import { type BgpStream, messageLength, type Segment } from './bgp-streams.js';
 
 const TYPE_NAMES = ['open', 'update', 'notification', 'keepalive', 'route-refresh'];
 
-/** The stream that a message is in, and the one that answers it. Either may be missing from the capture. */
+/** The two directions of a connection, the message's own first. Either may be missing from the capture. */
 type Session = readonly [own?: BgpStream, other?: BgpStream];
 
-/** A capture that starts after the OPENs does not tell the width of AS numbers, so the one that fits is taken. */
+/** Without the OPENs the width of AS numbers is unknown, so the width that gives fewer errors is used. */
 function decodeUpdateOf(frame: Frame, body: Buffer, session: Session): Update {
   const carried = new CarriedAttributes(frame.context.codePoints.bgp);
   const decode = (fourByteAs: boolean): Update =>
@@ -113,7 +113,7 @@ function messageFields(frame: Frame, message: Buffer, session: Session): Fields 
   };
 }
 
-/** A message is shown in the frame that completes it. Says whether the segment only repeats earlier ones. */
+/** A message is shown in the frame that completes it. Returns true if the segment is a retransmission. */
 export function readBgpSegment(
   frame: Frame,
   [from, to]: readonly [string, string],

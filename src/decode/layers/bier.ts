@@ -22,7 +22,7 @@ const PROTO_NAMES = new Map(
   Object.entries(PROTO).map(([name, code]) => [code as number, name as keyof typeof PROTO]),
 );
 
-/** Where the set is not known, neither are the BFR-ids, and only the positions of the bits are given. */
+/** If the set is unknown, the bit positions are given in place of BFR-ids. */
 function headerFields(frame: Frame, space: Space, header: Rfc8296Header): Fields {
   const { biftId, ttl, entropy, bfirId, bitString } = header;
   const bsl = 8 * bitString.length;
@@ -40,7 +40,10 @@ function headerFields(frame: Frame, space: Space, header: Rfc8296Header): Fields
   };
 }
 
-/** The two differ only in fields that G-BIER reserves, so a packet with none of them set is taken for it. */
+/**
+ * BIERv6 and G-BIER differ only in fields that G-BIER reserves. A header with all of those zero counts as
+ * G-BIER.
+ */
 export function readBierOption(frame: Frame, option: Buffer, destination: Address): void {
   const fields = frame.enter('bier');
   const reader = new ByteReader(option);

@@ -5,7 +5,7 @@ import type { Fields, Frame } from '../frame.js';
 
 const VERSION = 1;
 
-/** Linux also gives the echo port to any program as a source port, so the port alone does not tell. */
+/** The port alone does not identify an echo, because Linux also hands it out as an ephemeral source port. */
 export function isEcho(destination: Address, payload: Buffer): boolean {
   return destination === ECHO_DESTINATION || payload[0] === VERSION << 4;
 }

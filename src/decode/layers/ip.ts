@@ -17,7 +17,10 @@ function enterIp(frame: Frame, bytes: Buffer, version: 4 | 6): Fields {
   return fields;
 }
 
-/** Without the link's padding. A length of 0 comes from segmentation offload, and means all that is there. */
+/**
+ * The payload without link-layer padding. An IP length of 0 comes from segmentation offload, and means the
+ * rest of the frame.
+ */
 function bodyOf(frame: Frame, bytes: Buffer, start: number, end: number | undefined): Buffer {
   if (end !== undefined && end > bytes.length) frame.mark(`a length of ${end} in ${bytes.length} bytes`);
   return bytes.subarray(start, end);

@@ -20,7 +20,7 @@ const NLPID_NAMES: Readonly<Record<number, string>> = { 0x81: 'clnp', 0x8e: 'ipv
 
 const nlpidName = (nlpid: number): string => NLPID_NAMES[nlpid] ?? String(nlpid);
 
-/** Only the kind: the rest may be a password. */
+/** Only the authentication type is shown, because the value may be a password. */
 function authenticationOf(tlvs: readonly Tlv[]): string | undefined {
   const kind = tlvs.find(({ type }) => type === TLV.authentication)?.value[0];
   return kind === undefined ? undefined : (AUTHENTICATION_NAMES[kind] ?? String(kind));
@@ -79,7 +79,7 @@ export function readIsis(frame: Frame, input: Buffer): void {
   const { kind, tlvs, ...header } = pdu;
   Object.assign(fields, { type: kind }, header, { authentication: authenticationOf(tlvs) });
   if (pdu.kind === 'lsp') {
-    // A purge has lost what its checksum covered.
+    // A purge no longer has the content that its checksum covered.
     if (pdu.lifetime > 0 && !hasValidChecksum(bytes)) frame.mark('the checksum is wrong');
     Object.assign(fields, lspFields(frame, pdu));
   } else if (kind === 'csnp' || kind === 'psnp') fields.entries = decodeLspEntries(tlvs);

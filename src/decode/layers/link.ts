@@ -73,7 +73,7 @@ export function readEthernet(frame: Frame, bytes: Buffer): void {
   readByEtherType(frame, type, reader);
 }
 
-/** What Linux gives for a capture on `any`. */
+/** The Linux cooked header, which a capture on the `any` interface has. */
 function readCooked(frame: Frame, reader: ByteReader, version: 1 | 2): void {
   const fields = frame.enter('cooked');
   const header = reader.bytes(version === 1 ? 16 : 20);

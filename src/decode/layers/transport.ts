@@ -1,4 +1,5 @@
-// What IP carries. UDP and TCP checksums are not checked: a capture on the sender has them unfinished.
+// The protocols above IP. UDP and TCP checksums are not verified, because a capture on the sender sees them
+// before checksum offload.
 import { familyOf } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import type { IpPacket } from '../../net/ip-packet.js';
@@ -20,7 +21,7 @@ const BRIDGED_ETHERNET = 0x6558;
 const TCP_FLAGS = ['fin', 'syn', 'rst', 'psh', 'ack', 'urg', 'ece', 'cwr'];
 const PACKET_TOO_BIG = 2;
 
-/** All three have the network's 24 bits at byte 4 (RFC 7348 §5, RFC 7637 §3.2, RFC 8926 §3.1). */
+/** VXLAN, NVGRE and Geneve all have a 24-bit network id at byte 4 (RFC 7348 §5, RFC 7637 §3.2, RFC 8926 §3.1). */
 export function readOverlay(frame: Frame, bytes: Buffer, protocol: 'vxlan' | 'nvgre' | 'geneve'): void {
   const fields = frame.enter(protocol);
   const reader = new ByteReader(bytes);
@@ -75,7 +76,7 @@ function readTcp(frame: Frame, { source, destination, payload }: IpPacket): void
   fields.length = reader.remaining;
   if (sourcePort !== BGP_PORT && destinationPort !== BGP_PORT) return;
   const ends = [`${source} ${sourcePort}`, `${destination} ${destinationPort}`] as const;
-  // A reset's data is a remark, and no part of the stream (RFC 1122 §4.2.2.12).
+  // The data of an RST is diagnostic text, and not part of the stream (RFC 1122 §4.2.2.12).
   const bytes = flags.includes('rst') ? Buffer.alloc(0) : reader.rest();
   const isRepeat = readBgpSegment(frame, ends, { sequence, isSyn: flags.includes('syn'), bytes });
   if (isRepeat) fields.retransmission = true;
@@ -89,7 +90,7 @@ function readIcmp(frame: Frame, { destination, payload }: IpPacket): void {
   if (isIpv6 && fields.type === PACKET_TOO_BIG) fields.mtu = reader.u32();
 }
 
-/** `isFragment` is for a first fragment. They are not put together, so only its ports or the like are read. */
+/** `isFragment` marks a first fragment. Fragments are not reassembled, so only a UDP header is read from one. */
 export function readTransport(frame: Frame, packet: IpPacket, isFragment: boolean): void {
   const { protocol, payload } = packet;
   if (protocol === PROTOCOL.udp) return readUdp(frame, packet, isFragment);

@@ -15,7 +15,10 @@ export interface Crossing {
   readonly packets: number;
 }
 
-/** In both encapsulations the set is in the BIFT-id's last byte, and the BitString fills the rest of the header. */
+/**
+ * In BIERv6 and G-BIER the set is the static BIFT-id's last byte, and the BitString fills the rest of the
+ * option.
+ */
 function bfrIdsIn(options: Buffer): number[] {
   const set = (options.readUInt32BE(4) >> 12) & 0xff;
   return fromBitString(options.subarray(16, 8 * (options.readUInt8(1) + 1)), set);

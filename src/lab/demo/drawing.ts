@@ -90,7 +90,7 @@ class Tree {
     return [String(packets).padStart(7), header, router?.name ?? destination];
   }
 
-  /** By what the node did, not by how it is configured. */
+  /** The role that the captured frames show, whatever the node's configuration. */
   private roleOf(node: string): string {
     const router = this.topology.routers.find(({ name }) => name === node);
     if (!router) return this.trial.received.has(node) ? 'receiver' : 'has not joined';

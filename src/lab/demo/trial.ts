@@ -18,14 +18,14 @@ export interface Script {
   /** The hosts that join. */
   readonly viewers: readonly string[];
   readonly count: number;
-  /** How long the flow may take to reach them. */
+  /** How long the flow may take to reach the viewers. */
   readonly patienceMs: number;
 }
 
 export interface Trial {
   readonly script: Script;
   readonly crossings: readonly Crossing[];
-  /** By viewer, the numbers that its socket got. They were sent from 1. */
+  /** The sequence numbers that each viewer's socket received. The sender counts from 1. */
   readonly received: ReadonlyMap<string, readonly number[]>;
 }
 
@@ -78,7 +78,7 @@ async function transmit(
     await sleep(GAP_MS);
     signal?.throwIfAborted();
   }
-  // Once a later probe is through, nothing is still on its way.
+  // Once a later probe has arrived, no datagram is still in flight.
   if (wereReached) await reachViewers();
 }
 

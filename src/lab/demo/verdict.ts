@@ -18,7 +18,10 @@ function judgeViewer(host: string, numbers: readonly number[], count: number): V
   };
 }
 
-/** For every host but the sender. One that did not join is judged by its link, since it has no socket. */
+/**
+ * A verdict for every host but the sender. A host that did not join has no socket, so its link's capture is
+ * used.
+ */
 export function judge({ hosts }: Topology, { script, received, crossings }: Trial): Verdict[] {
   return hosts
     .filter(({ name }) => name !== script.sender)
