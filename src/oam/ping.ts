@@ -1,7 +1,8 @@
 // Ping: requests at a fixed interval, one for each set, and a tally for each target.
 import type { Address } from '../net/address.js';
 import { MAPPING_FLAG, meaningOf } from './code-points.js';
-import { mappingsOf, type RouterName } from './router.js';
+import type { RouterName } from './directory.js';
+import { mappingsOf } from './router.js';
 import { describeProbes, type Probes, receiveReplies, type Run, setsOf } from './run.js';
 import type { Reply } from './session.js';
 import type { BitSet } from './tlvs.js';

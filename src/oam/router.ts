@@ -1,4 +1,4 @@
-// What the procedures need to know of the router that they run on, and of its domain.
+// What the procedures need to know of the router that they run on.
 import type { BierNeighbor } from '../bier/routes.js';
 import { type Address, familyOf } from '../net/address.js';
 import { MAPPING_FLAG } from './code-points.js';
@@ -16,27 +16,6 @@ export interface LocalRouter {
   readonly prefix: Address;
   /** The rows of the equal-cost table that this entropy picks. */
   bift(name: Omit<BitSet, 'bfrIds'>, entropy: number): readonly ForwardingEntry[];
-}
-
-export interface RouterName {
-  /** Its BFR-prefix; for a static neighbour that has not answered, its BIER address. */
-  readonly address?: Address;
-  readonly name?: string;
-}
-
-/** A link that `to` still advertises, and `from` no longer does. */
-export interface LostLink {
-  readonly from: RouterName;
-  readonly to: RouterName;
-}
-
-/** What the routing protocol knows of one sub-domain's routers. */
-export interface Directory {
-  /** By BFR-prefix or BIER address. */
-  nameOf(address: Address): string | undefined;
-  bfer(bfrId: number): (RouterName & { readonly php: boolean }) | undefined;
-  /** The links whose loss has cut a BFER off. */
-  lostLinks(bfrId: number): readonly LostLink[];
 }
 
 /** The copies that a router makes of a packet. An MTU of 0 says that the neighbour has no next hop. */

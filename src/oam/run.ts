@@ -3,7 +3,8 @@ import { setOf } from '../bier/bitstring.js';
 import type { LengthConfig, SubDomainConfig } from '../config/types.js';
 import { groupBy } from '../util/group-by.js';
 import { isFromBfer, RETURN_CODE } from './code-points.js';
-import type { Directory, LocalRouter } from './router.js';
+import type { Directory } from './directory.js';
+import type { LocalRouter } from './router.js';
 import type { Reply, Session } from './session.js';
 import type { BitSet } from './tlvs.js';
 

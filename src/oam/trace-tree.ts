@@ -1,5 +1,5 @@
 // What a trace finds. Scripts rely on these fields.
-import type { LostLink, RouterName } from './router.js';
+import type { LostLink, RouterName } from './directory.js';
 import type { Probes } from './run.js';
 
 /** Why a branch ends at a router. */

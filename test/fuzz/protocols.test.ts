@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 import { KEEPALIVE } from '../../src/bgp/codec/message.js';
 import { decodeRfc8296Packet } from '../../src/bier/rfc8296.js';
 import { decodeBierPacket } from '../../src/bier/packet.js';
-import { IsisDirectory } from '../../src/daemon/services/oam-directory.js';
+import { Directory } from '../../src/oam/directory.js';
 import { MalformedError } from '../../src/net/bytes.js';
 import { decodeIpPacket, encodeIpPacket } from '../../src/net/ip-packet.js';
 import { decodeEcho } from '../../src/oam/echo.js';
@@ -58,7 +58,7 @@ function isis() {
     router.isis.neighbors(),
     router.isis.domain(),
     router.isis.summary(),
-    new IsisDirectory(router.isis.database(), 1).lostLinks(3),
+    new Directory(router.isis.domain(), 1).lostLinks(3),
   ];
   let sequence = 0;
   return {

@@ -10,7 +10,7 @@ import type { Filter } from '../../config/sections/bgp-filter.js';
 import type { BgpConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
 import { Border } from '../../underlay/bgp/border.js';
-import type { UnicastRoute } from '../../underlay/isis/routes.js';
+import type { UnicastRoute } from '../../rib/unicast.js';
 import { Customers } from '../bgp/customers.js';
 import { Guard } from '../bgp/guard.js';
 import { checkPort, connect, Listener } from '../bgp/sockets.js';

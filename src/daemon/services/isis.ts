@@ -7,11 +7,9 @@ import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { addressBytes, familyOf } from '../../net/address.js';
 import type { DomainReport } from '../../rib/domain-report.js';
-import type { IsisSettings } from '../../underlay/isis/context.js';
-import type { Routing } from '../../underlay/isis/decision.js';
-import { Isis } from '../../underlay/isis/isis.js';
+import { Isis, type IsisRouting } from '../../underlay/isis/isis.js';
 import { ETHERTYPE_JUMBO_LLC, MULTICAST_MACS } from '../../underlay/isis/packet/code-points.js';
-import { isisSettings } from '../../underlay/isis/settings.js';
+import { type IsisSettings, isisSettings } from '../../underlay/isis/settings.js';
 import type { RouteRow, Summary } from '../../underlay/isis/views.js';
 import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
 import { KernelRoutes, ROUTE_OWNERS } from '../../rib/kernel-routes.js';
@@ -20,7 +18,7 @@ import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
 import type { LinkOptions, Service, ServiceContext, ServiceType } from '../context/service.js';
 import { bfdFor } from './bfd.js';
 
-export type { AlternateRow } from '../../underlay/isis/protection.js';
+export type { AlternateRow } from '../../underlay/link-state/fast-reroute.js';
 export type { BierInfoRow, LspRow, NeighborRow, RouteRow, Summary } from '../../underlay/isis/views.js';
 
 const ACTIVE_LINK: LinkOptions = {
@@ -50,7 +48,7 @@ function settingsOf(config: Config): IsisSettings {
 export class IsisService implements Service {
   readonly isis: Isis;
   readonly routingChanged = new Listeners();
-  routing: Routing | undefined;
+  routing: IsisRouting | undefined;
   /** It does not know yet which routes it will have. */
   isListening = true;
   private readonly kernelRoutes: KernelRoutes;
@@ -92,7 +90,7 @@ export class IsisService implements Service {
         onFindings: (findings) => this.report(findings),
         isForwarding: () => this.runsUnderWay === 0 && this.kernelRoutes.isSettled,
         onAdjacencies: () =>
-          restart.checkpoint(() => ({ systemId: this.systemId, circuits: this.isis.memo() })),
+          restart.checkpoint(() => ({ systemId: this.systemId, circuits: this.isis.checkpoint() })),
       },
       settings,
       former,
@@ -154,14 +152,14 @@ export class IsisService implements Service {
   }
 
   /** Repaired BIER neighbours carry their own next hops, so here the kernel goes last. */
-  private repair(routing: Routing): void {
+  private repair(routing: IsisRouting): void {
     this.routing = routing;
     this.context.setUnderlay(routing.underlay);
     this.setKernelRoutes(routing);
   }
 
   /** BIER neighbours are resolved through the kernel's routes, so those to them go first. */
-  private use(routing: Routing): void {
+  private use(routing: IsisRouting): void {
     const before = this.routing;
     this.routing = routing;
     const { underlay } = routing;
@@ -171,7 +169,7 @@ export class IsisService implements Service {
     this.routingChanged.call();
   }
 
-  private setKernelRoutes({ routes }: Routing, urgent: readonly BierNeighbor[] = []): void {
+  private setKernelRoutes({ routes }: IsisRouting, urgent: readonly BierNeighbor[] = []): void {
     this.kernelRoutes.set(
       routes,
       urgent.map(({ address }) => address),

@@ -14,6 +14,7 @@ import { MalformedError } from '../../net/bytes.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { RateLimit } from '../../util/rate-limit.js';
 import { RETURN_CODE } from '../../oam/code-points.js';
+import { Directory } from '../../oam/directory.js';
 import { decodeEcho } from '../../oam/echo.js';
 import { ipv6Arrival, ipv6Transport } from '../../oam/ipv6-transport.js';
 import { rfc8296Arrival, rfc8296Transport } from '../../oam/rfc8296-transport.js';
@@ -29,10 +30,9 @@ import { streamOf } from '../../control/stream.js';
 import type { Service, ServiceContext, ServiceType } from '../context/service.js';
 import { isisService } from './isis.js';
 import { chooseBift, pingArguments, traceArguments } from './oam-arguments.js';
-import { IsisDirectory } from './oam-directory.js';
 
 export type { PingEvent, PingReply, PingResult, PingTarget } from '../../oam/ping.js';
-export type { RouterName } from '../../oam/router.js';
+export type { RouterName } from '../../oam/directory.js';
 export type { Probes } from '../../oam/run.js';
 export type { Ending, Hop, TraceResult } from '../../oam/trace-tree.js';
 
@@ -110,10 +110,7 @@ export class OamService implements Service {
     const { context } = this;
     const { bier } = this.config;
     const bift = chooseBift(bier, args);
-    const directory = new IsisDirectory(
-      context.sibling(isisService)?.isis.database() ?? [],
-      bift.subDomain.id,
-    );
+    const directory = new Directory(context.sibling(isisService)?.domain() ?? [], bift.subDomain.id);
     const transport = this.transportOf(bift.subDomain, bift.subDomain.bfrId);
     let handle: number;
     do handle = randomInt(2 ** 32);

@@ -1,7 +1,7 @@
 // From the question that `show topology` was asked to the sub-domain, routes and BFR-ids that it is about.
 import { z } from 'zod';
 import { MAX_BFR_ID } from '../../bier/bitstring.js';
-import type { Domain } from '../../bier/domain.js';
+import { type Domain, isReachable } from '../../bier/domain.js';
 import { type Flow, flowId } from '../../bier/flows.js';
 import { expandRanges, mergeRanges, parseRanges } from '../../config/bfr-ids.js';
 import type { Config } from '../../config/types.js';
@@ -116,7 +116,7 @@ export function topologyView(json: string, config: Config, tables: Tables, domai
       ? subDomainSubject(query, config)
       : flowSubject(query.flow, query, config, tables);
   // A non-BIER router shows the sub-domain that it carries.
-  const subDomain = subject.subDomain ?? domain.flatMap(({ bier }) => bier)[0]?.subDomain;
+  const subDomain = subject.subDomain ?? domain.filter(isReachable).flatMap(({ bier }) => bier)[0]?.subDomain;
   const table = tables.routes.tables.find((each) => each.subDomain === subDomain && each.bsl === subject.bsl);
   return buildTopology({
     bier: config.bier,

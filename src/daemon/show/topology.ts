@@ -1,5 +1,5 @@
 // What `bierctl show topology` gets: one sub-domain as this router knows it, and a tree on it. Pure.
-import type { Domain, DomainNode } from '../../bier/domain.js';
+import { type Domain, type DomainNode, isReachable } from '../../bier/domain.js';
 import type { FlowName } from '../../bier/flows.js';
 import type { BierNeighbor } from '../../bier/routes.js';
 import type { BierConfig } from '../../config/types.js';
@@ -100,7 +100,7 @@ class Places {
   private readonly borders: Place[];
 
   constructor({ bier: { prefix, subDomains }, subDomain, domain }: TopologyInput) {
-    const [first = { id: prefix, metric: 0 }, ...others] = domain;
+    const [first = { id: prefix, metric: 0 }, ...others] = domain.filter(isReachable);
     const bier = subDomains.map(({ id, bfrId, phpRequest }) => ({
       subDomain: id,
       bfrId,

@@ -16,9 +16,9 @@ import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
 import type { DomainReport } from '../../rib/domain-report.js';
-import type { Complaint } from '../link-state/bier-routes.js';
-import type { External } from '../isis/context.js';
-import type { UnicastRoute } from '../isis/routes.js';
+import type { Warning } from '../link-state/warnings.js';
+import type { External } from '../link-state/settings.js';
+import type { UnicastRoute } from '../../rib/unicast.js';
 import type { BestBierRoutes } from '../../rib/birt.js';
 import { ownRoutes, rangesOf, rewriter } from './announced.js';
 import { Listening, type ListeningHost } from './listening.js';
@@ -201,10 +201,10 @@ export class Border {
   }
 
   /** Each problem is counted and logged when it arises. */
-  private report(complaints: readonly Complaint[]): void {
+  private report(complaints: readonly Warning[]): void {
     const before = this.complaints;
     this.complaints = new Set();
-    const raise = (counter: keyof Border['counters'], { message, fields }: Complaint): void => {
+    const raise = (counter: keyof Border['counters'], { message, fields }: Warning): void => {
       const key = JSON.stringify([message, fields]);
       this.complaints.add(key);
       if (before.has(key)) return;

@@ -11,7 +11,7 @@ import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/typ
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
 import type { Holder } from '../../rib/domain-report.js';
 import { mergeNeighbors } from '../link-state/bier-neighbors.js';
-import type { Complaint } from '../link-state/bier-routes.js';
+import type { Warning } from '../link-state/warnings.js';
 
 export interface ReceivedInput {
   readonly bier: BierConfig;
@@ -26,7 +26,7 @@ export interface Received {
   readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that are reached through an external peer of this router. */
   readonly foreign: ReadonlyMap<number, readonly number[]>;
-  readonly complaints: readonly Complaint[];
+  readonly complaints: readonly Warning[];
   holderOf(subDomain: number, bfrId: number): Holder | undefined;
 }
 
@@ -108,7 +108,7 @@ function compareRanks(a: readonly number[], b: readonly number[]): number {
 class SubDomainRoutes {
   readonly claims: Claim[] = [];
   readonly foreign = new Set<number>();
-  readonly complaints: Complaint[] = [];
+  readonly complaints: Warning[] = [];
   /** Those that name one BFER, by its BFR-id. */
   private readonly bfers = new Map<number, Claim[]>();
 

@@ -5,7 +5,7 @@ import { acceptingRule, changesOf } from '../../bgp/filter.js';
 import type { Filter } from '../../config/sections/bgp-filter.js';
 import type { Config } from '../../config/types.js';
 import { formatPrefix, hostPrefix, type Prefix } from '../../net/address.js';
-import type { UnicastRoute } from '../isis/routes.js';
+import type { UnicastRoute } from '../../rib/unicast.js';
 
 /** A filter that lets a whole Internet table through must not take IS-IS down. */
 export const MAX_ISIS_PREFIXES = 8192;

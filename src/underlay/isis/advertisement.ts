@@ -1,17 +1,15 @@
 // What this router puts in its LSPs.
-import { isRfc8296, staticBiftId } from '../../bier/header.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
-import type { SubDomainConfig } from '../../config/types.js';
-import { familyOf, formatPrefix, hostPrefix } from '../../net/address.js';
-import type { Prefix } from '../../net/address.js';
+import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../../net/address.js';
 import { type LinkState, onLinkPrefixes } from '../../net/link.js';
+import { ownBierInfo, type OwnBierState } from '../link-state/bier-info.js';
+import { isRoutable } from '../link-state/graph.js';
 import { isSuppressed } from './adjacency.js';
 import type { Circuit } from './circuit.js';
-import type { Context, External } from './context.js';
+import type { Context } from './context.js';
 import type { NodeDescription } from './fragments.js';
-import { isRoutable, MAX_PATH_METRIC } from './graph.js';
 import type { OwnNodes } from './origination.js';
-import { type BierInfo, encodeBierInfo, PLAIN_BIER_INFO } from './packet/bier-info.js';
+import { encodeBierInfo } from './packet/bier-info.js';
 import { TLV, TOPOLOGY } from './packet/code-points.js';
 import { maxPduSize } from './packet/frame.js';
 import { addressTlvs } from './packet/hello.js';
@@ -21,39 +19,13 @@ import type { PrefixEntry, TlvEntry } from './packet/lsp-content.js';
 import { LSP_FLAG } from './packet/pdu.js';
 import { areaTlvs, groupBySize, sizeOfTlvs, type Tlv } from './packet/tlv.js';
 
-export interface OwnState {
+export interface OwnState extends OwnBierState {
   /** Every IS-IS interface, passive ones too. */
   readonly interfaces: readonly {
     readonly state: LinkState;
     readonly metric: number;
     readonly passive: boolean;
   }[];
-  readonly external: External;
-  /** By sub-domain; absent while it is not to be advertised. */
-  readonly bfrIds: ReadonlyMap<number, number>;
-  /** The smallest of the core interfaces that are up. */
-  readonly mtu: number | undefined;
-}
-
-function encapsulationOf({ id, encapsulation, address, lengths }: SubDomainConfig): Partial<BierInfo> {
-  const ranges = lengths.map(({ bsl, maxSi, firstBiftId = staticBiftId(id, bsl, 0) }) => {
-    return { bsl, maxSi, first: encapsulation === 'g-bier' ? 0 : firstBiftId };
-  });
-  if (isRfc8296(encapsulation)) return { [encapsulation]: ranges };
-  return { ipv6: ranges, [encapsulation === 'bierv6' ? 'endBier' : 'mpra']: [address] };
-}
-
-function bierInfoOf(subDomain: SubDomainConfig, { bfrIds, external, mtu }: OwnState): BierInfo {
-  const { id, phpRequest } = subDomain;
-  return {
-    ...PLAIN_BIER_INFO,
-    subDomain: id,
-    bfrId: bfrIds.get(id) ?? 0,
-    ...encapsulationOf(subDomain),
-    phpRequest,
-    mtu,
-    bfrIdRanges: external.ranges.get(id) ?? [],
-  };
 }
 
 /**
@@ -80,11 +52,11 @@ export function ownPrefixes({ settings, topology, family }: Context, state: OwnS
     }
   }
   for (const { prefix, metric } of state.external.prefixes)
-    add(prefix, Math.min(metric, MAX_PATH_METRIC), true);
+    add(prefix, Math.min(metric, settings.maxPathMetric), true);
 
   const [bfrPrefix, ...others] = entries.values();
   const infos = settings.subDomains.flatMap((subDomain) => {
-    return encodeBierInfo(bierInfoOf(subDomain, state), settings.codePoints);
+    return encodeBierInfo(ownBierInfo(subDomain, state), settings.codePoints);
   });
   const groups = groupBySize(infos, MAX_PREFIX_SUB_TLVS, (tlv) => sizeOfTlvs([tlv]));
   if (!bfrPrefix || groups.length === 0) return [...entries.values()];

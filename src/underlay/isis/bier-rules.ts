@@ -1,49 +1,19 @@
-// Which of a router's BIER Info sub-TLVs count: RFC 8401, and draft-xie-bier-ipv6-isis-extension-02 §3.
-// Duplicate BFR-ids involve several routers, and are left to bier-routes.ts.
-import { isRfc8296, MAX_BIFT_ID } from '../../bier/header.js';
-import type { IsisLevel } from '../../config/sections/isis.js';
-import { type Address, type Family, familyOf, hostPrefix } from '../../net/address.js';
+// Which of a router's BIER Info sub-TLVs are valid: the rules of RFC 8401 for the prefix that carries one, and
+// then those that all IGPs share.
+import { isRfc8296 } from '../../bier/header.js';
+import { type Address, familyOf, hostPrefix } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
+import type { BfrIdClaim } from '../link-state/bier-info.js';
+import { oncePerBfr, violationOf, withoutInvalidRanges, withoutOverlaps } from '../link-state/bier-rules.js';
+import type { BierAdvertisement } from '../link-state/graph.js';
 import type { Context } from './context.js';
-import type { Reach } from './graph.js';
-import { type BierInfo, type BiftIdRange, decodeBierInfo, IMPLICIT_NULL } from './packet/bier-info.js';
-import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
+import type { StoredLsp } from './lsdb.js';
+import { decodeBierInfo, readClaim } from './packet/bier-info.js';
+import { PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
+import { attributesOf, type IsisAdvertisement, type IsOwn } from './prefixes.js';
 
-export interface BierReach extends Reach {
-  readonly info: BierInfo;
-  /** It describes the advertising router, and was not leaked or redistributed by it. */
-  readonly isOwn: boolean;
-}
-
-interface Advertiser {
-  readonly name: string;
-  readonly level: IsisLevel;
-  /** The interface addresses that it lists. */
-  readonly addresses: readonly Address[];
-  /** Its prefixes of both families, in all topologies. */
-  readonly reaches: readonly Reach[];
-}
-
-/** Undefined without the sub-TLV. Bits that are not sent count as 0 (RFC 7794 §2.1). */
-export function attributesOf({
-  subTlvs,
-}: PrefixEntry): { isNode: boolean; isReadvertised: boolean } | undefined {
-  const value = subTlvs.find(({ type }) => type === PREFIX_SUB_TLV.attributes)?.value;
-  if (!value) return undefined;
-  const has = (flag: number): boolean => ((value[0] ?? 0) & flag) !== 0;
-  return { isNode: has(PREFIX_ATTRIBUTE.node), isReadvertised: has(PREFIX_ATTRIBUTE.readvertised) };
-}
-
-function repeatsLength(ranges: readonly BiftIdRange[]): boolean {
-  return new Set(ranges.map(({ bsl }) => bsl)).size < ranges.length;
-}
-
-function violationOf(
-  entry: PrefixEntry,
-  info: BierInfo,
-  { settings, topology }: Context,
-): string | undefined {
+function prefixViolationOf(entry: PrefixEntry, { settings, topology }: Context): string | undefined {
   const attributes = attributesOf(entry);
   if (entry.prefix.length !== hostPrefix(entry.prefix.address).length)
     return 'the prefix is not a host prefix';
@@ -52,110 +22,64 @@ function violationOf(
     return 'the prefix has the R flag; to use it, set isis.accept-readvertised-bier';
   }
   if (entry.topology !== topology) return `it is in topology ${entry.topology}, and here in ${topology}`;
-  if (info.bierAlgorithm !== 0 || info.igpAlgorithm !== 0) return 'its BAR or IPA is not 0';
-  if ([info.mpls, info.ethernet, info.ipv6].some(repeatsLength)) return 'a BitString length is repeated';
-  if (info.endBier.length > 1 || info.mpra.length > 1) return 'the BIER address is repeated';
-  const hasAddress = info.endBier.length + info.mpra.length > 0;
-  return info.ipv6.length > 0 && !hasAddress ? 'it has an IPv6 encapsulation but no BIER address' : undefined;
+  return undefined;
 }
 
-/** Among the router's own ranges. A BIER Info that is repeated to carry more BFR-id ranges counts once. */
-function overlaps(
-  reaches: readonly BierReach[],
-  rangesOf: (info: BierInfo) => readonly BiftIdRange[],
-): boolean {
-  const distinct = new Map<string, BiftIdRange>();
-  for (const { info } of reaches.filter(({ isOwn }) => isOwn)) {
-    for (const range of rangesOf(info)) distinct.set(`${info.subDomain} ${range.bsl} ${range.first}`, range);
-  }
-  const sorted = [...distinct.values()].sort((a, b) => a.first - b.first);
-  return sorted.some(({ first, maxSi }, index) => first + maxSi >= (sorted[index + 1]?.first ?? Infinity));
-}
-
-const familyOfReach = ({ entry }: Reach): Family => familyOf(entry.prefix.address);
-
-/** Those of this router's family first. A router that has one BFR-id on prefixes of both is one BFR. */
-function oncePerBfr(reaches: readonly BierReach[], family: Family): BierReach[] {
-  const nameOf = ({ info }: BierReach): string => `${info.subDomain} ${info.bfrId}`;
-  const own = reaches.filter((reach) => familyOfReach(reach) === family);
-  const names = new Set(own.map(nameOf));
-  return [...own, ...reaches.filter((reach) => !names.has(nameOf(reach)))];
-}
-
-/** Tells a router's own prefixes from those that it leaks or redistributes. */
-export function ownership(
-  { level, addresses }: Pick<Advertiser, 'level' | 'addresses'>,
-  entries: readonly PrefixEntry[],
-  family: Family,
-): (entry: PrefixEntry) => boolean {
-  // Only attribute flags mark a prefix that is leaked up from level 1, but its metric is above 0. A router that
-  // lists no address of its own is taken to have its cheapest prefixes.
-  const ownMetric = addresses.some((address) => familyOf(address) === family)
-    ? 0
-    : entries
-        .filter(({ prefix }) => familyOf(prefix.address) === family)
-        .reduce((lowest, { metric }) => Math.min(lowest, metric), Infinity);
-  return (entry) => {
-    const attributes = attributesOf(entry);
-    if (entry.down || entry.external) return false;
-    if (attributes) return !attributes.isReadvertised;
-    return level === 1 || addresses.includes(entry.prefix.address) || entry.metric === ownMetric;
-  };
-}
-
-/** The valid ones, less their invalid sub-sub-TLVs. Each violation is counted and logged. */
-export function readBierReaches(advertiser: Advertiser, context: Context): BierReach[] {
-  const { name, reaches } = advertiser;
+/**
+ * The valid BIER Info of one router, without its invalid sub-sub-TLVs. Each violation is counted and logged.
+ * `prefixes` are of both families and all topologies.
+ */
+export function readBierAdvertisements(
+  router: string,
+  prefixes: readonly IsisAdvertisement[],
+  isOwn: IsOwn,
+  context: Context,
+): BierAdvertisement[] {
   const ignore = (reason: string, fields: Record<string, unknown> = {}): [] => {
     context.count('isis-bier-ignored');
-    context.warn({ router: name, ...fields, reason }, 'a BIER advertisement is ignored');
+    context.warn({ router, ...fields, reason }, 'a BIER advertisement is ignored');
     return [];
   };
-  const entries = reaches.map(({ entry }) => entry);
-  const isOwn = { 4: ownership(advertiser, entries, 4), 6: ownership(advertiser, entries, 6) };
 
-  const read = ({ key, entry }: Reach, value: Buffer): BierReach[] => {
-    const info = decodeBierInfo(value, context.settings.codePoints);
-    const fields = { prefix: key, subDomain: info.subDomain };
-    const here = context.settings.subDomains.find(({ id }) => id === info.subDomain);
-    const family = familyOf(entry.prefix.address);
+  const read = (carrier: IsisAdvertisement, value: Buffer): BierAdvertisement[] => {
+    const { key, prefix, metric, preference, entry } = carrier;
+    const decoded = decodeBierInfo(value, context.settings.codePoints);
+    const fields = { prefix: key, subDomain: decoded.subDomain };
+    const here = context.settings.subDomains.find(({ id }) => id === decoded.subDomain);
+    const family = familyOf(prefix.address);
     if (entry.topology !== context.topology && !(here && family === context.family)) return [];
     // An adjacent neighbour needs no route to its prefix, so over MPLS and Ethernet either family serves.
     if (family !== context.family && !(here && isRfc8296(here.encapsulation))) return [];
-    const violation = violationOf(entry, info, context);
+    const violation = prefixViolationOf(entry, context) ?? violationOf(decoded);
     if (violation) return ignore(violation, fields);
-    const within20Bits = (range: BiftIdRange): BiftIdRange[] => {
-      return range.first + range.maxSi <= MAX_BIFT_ID ? [range] : ignore('a range passes 20 bits', fields);
-    };
-    const unreserved = (range: BiftIdRange): BiftIdRange[] => {
-      return range.first > 15 || range.first === IMPLICIT_NULL
-        ? [range]
-        : ignore('a label is reserved', fields);
-    };
-    const mpls = info.mpls.flatMap(within20Bits).flatMap(unreserved);
-    const [ethernet, ipv6] = [info.ethernet.flatMap(within20Bits), info.ipv6.flatMap(within20Bits)];
-    return [{ key, entry, info: { ...info, mpls, ethernet, ipv6 }, isOwn: isOwn[family](entry) }];
+    const info = withoutInvalidRanges(decoded, (reason) => ignore(reason, fields));
+    return [{ key, prefix, metric, preference, info, isOwn: isOwn(entry) }];
   };
 
-  const all = reaches.flatMap((reach) => {
-    return reach.entry.subTlvs.flatMap(({ type, value }) => {
+  const all = prefixes.flatMap((carrier) => {
+    return carrier.entry.subTlvs.flatMap(({ type, value }) => {
       try {
-        return type === PREFIX_SUB_TLV.bierInfo ? read(reach, value) : [];
+        return type === PREFIX_SUB_TLV.bierInfo ? read(carrier, value) : [];
       } catch (error) {
         if (!(error instanceof MalformedError)) throw error;
-        return ignore(`it is malformed: ${error.message}`, { prefix: reach.key });
+        return ignore(`it is malformed: ${error.message}`, { prefix: carrier.key });
       }
     });
   });
-  const valid = oncePerBfr(all, context.family);
-  if (overlaps(valid, ({ mpls }) => mpls.filter(({ first }) => first !== IMPLICIT_NULL)))
-    return ignore('its label ranges overlap');
-  // 0 stands for the static BIFT-ids, and G-BIER has no others.
-  if (overlaps(valid, ({ ipv6, endBier }) => ipv6.filter(({ first }) => first !== 0 && endBier.length > 0))) {
-    ignore('its BIFT-id ranges overlap');
-    return valid.filter((reach) => !reach.isOwn);
+  return withoutOverlaps(oncePerBfr(all, context.family), ignore);
+}
+
+/** The BFR-ids on the matching prefixes, valid or not. It reads a whole LSDB in one turn, so it decodes no more. */
+export function claimsIn(lsps: readonly StoredLsp[], matches: (prefix: Address) => boolean): BfrIdClaim[] {
+  const claims: BfrIdClaim[] = [];
+  for (const { content } of lsps) {
+    for (const { prefix, subTlvs } of content.prefixes) {
+      if (!matches(prefix.address)) continue;
+      for (const { type, value } of subTlvs) {
+        const claim = type === PREFIX_SUB_TLV.bierInfo ? readClaim(value) : undefined;
+        if (claim) claims.push(claim);
+      }
+    }
   }
-  if (!overlaps(valid, ({ ethernet }) => ethernet)) return valid;
-  ignore('its non-MPLS BIFT-id ranges overlap');
-  return valid.map((reach) => (reach.isOwn ? { ...reach, info: { ...reach.info, ethernet: [] } } : reach));
+  return claims;
 }

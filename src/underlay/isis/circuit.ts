@@ -20,7 +20,13 @@ import {
 import type { NodeId } from './packet/ids.js';
 import { HEADER_SIZE, type Hello } from './packet/pdu.js';
 import { sizeOfTlvs } from './packet/tlv.js';
-import type { CircuitMemo } from './restart.js';
+
+/** The last hello of each neighbour that is up, in hexadecimal. */
+export interface CircuitCheckpoint {
+  readonly name: string;
+  readonly id: number;
+  readonly hellos: readonly { readonly mac: Mac; readonly pdu: string }[];
+}
 
 export interface CircuitListener {
   /** Something changed that this router's LSPs or routes depend on. */
@@ -29,6 +35,10 @@ export interface CircuitListener {
   synchronize(circuit: Circuit, level: IsisLevel): void;
   /** A neighbour has restarted, and is to get the whole database. */
   help(circuit: Circuit, level: IsisLevel): void;
+  /** The RR and SA flags for the circuit's next hello (RFC 5306 §3.2). */
+  restartSignal(circuit: Circuit): RestartSignal;
+  /** A neighbour has set RA for this router. */
+  restartAcknowledged(circuit: Circuit, levels: readonly IsisLevel[]): void;
 }
 
 const NO_SIGNAL: RestartSignal = { requests: false, suppresses: false };
@@ -140,7 +150,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     this.refuse(hello, reason);
   }
 
-  memo(): CircuitMemo {
+  checkpoint(): CircuitCheckpoint {
     const up = this.adjacencies().filter(({ state }) => state === 'up');
     const hellos = up.map(({ hello: { mac, pdu } }) => {
       const tlvs = pdu.tlvs.filter(({ type }) => type !== TLV.padding && type !== TLV.authentication);
@@ -258,13 +268,13 @@ export abstract class Circuit<H extends Hello = Hello> {
   /** RFC 5306 §3.2.1: an adjacency that is up outlasts the neighbour's restart, but for one hold time only. */
   private take(hello: HeardHello<H>, levels: readonly IsisLevel[]): string | undefined {
     const { requests, acknowledges } = hello.content.restart ?? {};
-    const { restart, settings } = this.context;
+    const { settings } = this.context;
     const known = this.adjacencyFor(hello);
     const isKept = requests && known?.state === 'up' && known.systemId === hello.pdu.source;
     const reason = isKept ? this.keep(known, hello) : this.accept(hello, levels);
     if (reason !== undefined) return reason;
     if (acknowledges && (acknowledges.neighbor ?? settings.systemId) === settings.systemId) {
-      restart?.hearAcknowledgement(this, levels);
+      this.listener.restartAcknowledged(this, levels);
     }
     if (!requests || !this.adjacencyFor(hello)) return undefined;
     this.restartRequests.set(this.keyOf(hello), hello);
@@ -311,10 +321,9 @@ export abstract class Circuit<H extends Hello = Hello> {
     const { helloInterval, helloMultiplier } = this.config;
     this.helloAlarm.ringWithin(this.context.jitter(helloInterval));
     const holdingTime = Math.max(this.leastHoldingTime, Math.ceil((helloInterval * helloMultiplier) / 1000));
-    const requests = this.context.restart?.isRequesting(this) ?? false;
+    const { requests, suppresses } = this.listener.restartSignal(this);
     const restarted = [...this.restartRequests.values()].flatMap((hello) => this.adjacencyFor(hello) ?? []);
     this.restartRequests.clear();
-    const suppresses = this.context.startup?.suppresses ?? false;
     if (requests || restarted.length === 0) this.sendHellos(holdingTime, { requests, suppresses });
     for (const { systemId: neighbor, hold, levels } of restarted) {
       const remainingTime = Math.floor(Math.max(0, hold.deadline - this.context.clock.now()) / 1000);

@@ -1,30 +1,10 @@
-import type { BfrIdRange } from '../../config/bfr-ids.js';
-import type { IsisConfig } from '../../config/sections/isis.js';
-import type { SubDomainConfig } from '../../config/types.js';
-import { type Address, type Family, familyOf, type Prefix } from '../../net/address.js';
+import { type Family, familyOf } from '../../net/address.js';
 import type { Clock, Random } from '../../util/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
 import { NLPID_IPV4, NLPID_IPV6, TOPOLOGY } from './packet/code-points.js';
-import type { Restart } from './restart.js';
-import type { Startup } from './startup.js';
-
-export interface IsisSettings extends IsisConfig {
-  readonly hostname: string;
-  /** The BFR-prefix. */
-  readonly prefix: Address;
-  readonly subDomains: readonly SubDomainConfig[];
-  /** The instances' outer sources. */
-  readonly sourceAddresses: readonly Address[];
-}
-
-/** What another protocol has IS-IS advertise. */
-export interface External {
-  readonly prefixes: readonly { readonly prefix: Prefix; readonly metric: number }[];
-  /** By sub-domain, the BFR-ids of other domains that are reached through this router. */
-  readonly ranges: ReadonlyMap<number, readonly BfrIdRange[]>;
-}
+import type { IsisSettings } from './settings.js';
 
 const COUNTERS = [
   'isis-malformed',
@@ -47,10 +27,6 @@ export type Counter = (typeof COUNTERS)[number];
 /** What all parts of one router share. */
 export class Context {
   readonly counters = Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Record<Counter, number>;
-  /** Until the databases are back after a restart. */
-  restart: Restart | undefined;
-  /** After a cold start, until this router can forward. */
-  startup: Startup | undefined;
   private readonly warnings = new Map<string, RateLimit>();
 
   constructor(

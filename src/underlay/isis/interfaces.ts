@@ -17,6 +17,7 @@ export type OpenLink = (name: string, passive: boolean) => IsisLink;
 export interface InterfaceListener extends CircuitListener {
   frame(circuit: Circuit, frame: Buffer): void;
   subnetsChanged(): void;
+  isRestarting(): boolean;
 }
 
 export interface IsisInterface {
@@ -93,7 +94,7 @@ export class Interfaces {
     const former = this.formerIds.get(name);
     if (former && !taken.has(former) && former <= 0xff === (network === 'broadcast')) return former;
     // A new interface leaves the others theirs.
-    if (this.context.restart) for (const id of this.formerIds.values()) taken.add(id);
+    if (this.listener.isRestarting()) for (const id of this.formerIds.values()) taken.add(id);
     let id =
       network === 'broadcast' ? 1 : 0x100 + createHash('sha256').update(name).digest().readUIntBE(0, 3);
     while (taken.has(id)) id++;

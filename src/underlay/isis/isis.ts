@@ -1,48 +1,47 @@
 // IS-IS (ISO 10589) for IPv6 or IPv4, with the BIER extensions of RFC 8401.
 //
 //   frames ─► circuits (hellos, adjacencies, DIS) ─► originator ─┐
-//      └────► update process (database, flooding) ◄──────────────┘
-//                 └─► graph ─► SPF ─► decision ─► IP routes, BIER routes, prefixes to leak
+//      └────► update process (LSDB, flooding) ◄──────────────────┘
+//                 └─► graph ─► link-state/ ─► unicast routes, BIRTs, prefixes to leak
 //
-// Each level has its own originator, update process and graph. Nothing is patched in place: after a change
-// the originator describes the whole router again and floods the fragments that differ, and the decision
-// makes all routes again. So a withdrawal needs no code of its own, and leaves nothing behind.
+// Each level has its own originator, update process and graph. After a change the originator describes the whole
+// router again and floods the fragments that differ, so a withdrawal needs no code of its own.
 import { isDeepStrictEqual } from 'node:util';
 import type { Domain } from '../../bier/domain.js';
 import type { IsisLevel } from '../../config/sections/isis.js';
-import type { Clock, Random } from '../../util/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
-import type { Log } from '../../util/log.js';
-import { Walk } from '../../util/walk.js';
 import { LEAST_DOMAIN_MTU } from '../../rib/domain-mtus.js';
-import type { DomainReport, SyncState } from '../../rib/domain-report.js';
+import type { DomainReport } from '../../rib/domain-report.js';
+import type { Clock, Random } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import type { Area } from '../link-state/area.js';
+import { domainOf } from '../link-state/domain.js';
+import type { AlternateRow } from '../link-state/fast-reroute.js';
+import { Graph } from '../link-state/graph.js';
+import { OwnBfrIds } from '../link-state/own-bfr-ids.js';
+import { RouteComputation, type SpfResult } from '../link-state/route-computation.js';
+import type { Routing } from '../link-state/routes.js';
+import type { External } from '../link-state/settings.js';
 import { describeOwnNodes, ownPrefixes } from './advertisement.js';
-import type { LevelView } from '../link-state/lfa.js';
-import { SpfBackoff } from '../link-state/backoff.js';
-import { Complaints } from '../link-state/warnings.js';
-import { Context, type Counter, type External, type IsisSettings } from './context.js';
-import type { Lsdb } from './lsdb.js';
-import { decide, type Decision, type Routing, unicastRouting } from './decision.js';
-import { domainOf } from './domain.js';
-import { Graph } from './graph.js';
+import { claimsIn } from './bier-rules.js';
+import type { CircuitCheckpoint } from './circuit.js';
+import { Context, type Counter } from './context.js';
+import { interfacesAt, type IsisNode, liveHops, NODE_NAMING, readNode } from './graph.js';
 import { Interfaces, type OpenLink } from './interfaces.js';
+import type { Lsdb } from './lsdb.js';
 import { Originator, type OwnNodes } from './origination.js';
-import { OwnBfrIds } from './own-bfr-ids.js';
-import { nodeId } from './packet/ids.js';
+import { FIRST_LSP_ID, LAST_LSP_ID, nodeId, type NodeId } from './packet/ids.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
-import { type AlternateRow, liveHops, Protection } from './protection.js';
 import { recallHellos, receiveFrame } from './receive.js';
-import { type CircuitMemo, Restart } from './restart.js';
-import { firstLinks, hopKey, shortestPaths, type Tree } from '../link-state/spf.js';
+import { Restart } from './restart.js';
+import { type InterLevel, type IsisRoute, isisRoutes } from './routes.js';
+import type { IsisSettings } from './settings.js';
 import { Startup } from './startup.js';
-import { atOnce, type Steps } from '../link-state/steps.js';
 import { UpdateProcess } from './update.js';
 import { type LspRow, lspRows, type NeighborRow, neighborRows, type Summary, summaryOf } from './views.js';
 
-/** SPF would keep a repair from reaching the data plane. */
-const REPAIR_HEAD_START_MS = 10;
-/** Adjacencies that fail one after another would outdate every run that pauses. */
-const MAX_OUTDATED_RUNS = 2;
+export type IsisRouting = Routing<IsisRoute>;
+type IsisResult = SpfResult<IsisRoute, InterLevel>;
 
 export interface IsisEnvironment {
   readonly clock: Clock;
@@ -51,51 +50,44 @@ export interface IsisEnvironment {
   readonly openLink: OpenLink;
   readonly monitorPeers?: MonitorPeers;
   /** After each run of SPF, and after a repair of its routes. */
-  onRouting(routing: Routing, isRepair?: boolean): void;
+  onRouting(routing: IsisRouting, isRepair?: boolean): void;
   /** Before `onRouting`, after each run of SPF. */
   onFindings?(findings: DomainReport): void;
   /** Whether the data plane has the last routes, and all that follows from the last findings. */
   isForwarding?(): boolean;
-  /** `memo` may have changed. */
+  /** `checkpoint` may have changed. */
   onAdjacencies?(): void;
 }
 
-interface Level {
+interface Level extends Area<IsisNode> {
   readonly update: UpdateProcess;
   readonly originator: Originator;
-  readonly graph: Graph;
 }
 
 export class Isis {
   private readonly context: Context;
   private readonly interfaces: Interfaces;
   private readonly levels = new Map<IsisLevel, Level>();
-  private readonly backoff: SpfBackoff;
-  private readonly computation: Walk;
-  private readonly protection: Protection;
+  private readonly spf: RouteComputation<IsisNode, IsisRoute, InterLevel>;
   private external: External = { prefixes: [], ranges: new Map() };
   private readonly bfrIds: OwnBfrIds;
   private mtu: number | undefined;
   private domainMtu = Infinity;
-  private progress: SyncState = 'listening';
-  private decision: Decision | undefined;
-  /** Since the last decision. */
-  private outdatedRuns = 0;
-  private readonly complaints: Complaints;
+  /** After a graceful restart, until the LSDBs are synchronized. */
+  private restart: Restart | undefined;
+  /** After a cold start, until this router can forward. */
+  private startup: Startup | undefined;
 
-  /** With a memo it restarts: it gives no routes until it has its databases, and issues no LSP until `resume`. */
+  /** With a checkpoint it restarts: it gives no routes until it has its databases, and issues no LSP until `resume`. */
   constructor(
     private readonly environment: IsisEnvironment,
     settings: IsisSettings,
-    memo?: readonly CircuitMemo[],
+    checkpoint?: readonly CircuitCheckpoint[],
   ) {
     const { clock, random, log, openLink } = environment;
     this.context = new Context(clock, random, log, settings, environment.monitorPeers);
-    this.complaints = new Complaints(this.context);
-    this.bfrIds = new OwnBfrIds(this.context);
-    this.protection = new Protection(this.context);
-    this.computation = new Walk(clock, () => this.runSpf());
-    this.backoff = new SpfBackoff(clock, () => this.computation.start());
+    this.bfrIds = new OwnBfrIds(() => this.context.settings.subDomains);
+    this.spf = this.newRouteComputation();
     const updateOf = (level: IsisLevel): UpdateProcess | undefined => this.levels.get(level)?.update;
     this.interfaces = new Interfaces(
       this.context,
@@ -104,25 +96,31 @@ export class Isis {
         frame: (circuit, frame) => receiveFrame(this.context, circuit, frame, updateOf),
         synchronize: (circuit, level) => updateOf(level)?.synchronize(circuit),
         help: (circuit, level) => updateOf(level)?.help(circuit),
+        restartSignal: (circuit) => ({
+          requests: this.restart?.isRequesting(circuit) ?? false,
+          suppresses: this.startup?.suppresses ?? false,
+        }),
+        restartAcknowledged: (circuit, levels) => this.restart?.hearAcknowledgement(circuit, levels),
+        isRestarting: () => this.restart !== undefined,
         subnetsChanged: () => this.ownStateChanged(),
         changed: (circuit) => {
           for (const { update } of this.levels.values()) update.circuitChanged(circuit);
-          this.context.startup?.adjacenciesChanged();
+          this.startup?.adjacenciesChanged();
           this.startIfAlone();
           this.ownStateChanged();
-          this.repairRoutes();
+          this.spf.repair();
           environment.onAdjacencies?.();
         },
       },
-      new Map(memo?.map(({ name, id }) => [name, id])),
+      new Map(checkpoint?.map(({ name, id }) => [name, id])),
     );
-    if (!memo?.some(({ hellos }) => hellos.length > 0)) this.start();
-    if (memo) this.restart(memo);
+    if (!checkpoint?.some(({ hellos }) => hellos.length > 0)) this.start();
+    if (checkpoint) this.beginRestart(checkpoint);
     else this.apply();
   }
 
-  memo(): CircuitMemo[] {
-    return this.interfaces.circuits().map((circuit) => circuit.memo());
+  checkpoint(): CircuitCheckpoint[] {
+    return this.interfaces.circuits().map((circuit) => circuit.checkpoint());
   }
 
   announceAbsence(seconds: number): void {
@@ -143,9 +141,9 @@ export class Isis {
     if (isDeepStrictEqual(settings, this.context.settings)) return;
     if (settings.systemId !== this.context.settings.systemId) this.stop();
     this.context.settings = settings;
-    this.backoff.limitTo(settings.spf);
+    this.spf.settingsChanged();
     this.apply();
-    if (this.context.startup) this.computation.start();
+    if (this.startup) this.spf.runNow();
   }
 
   /** The smallest MTU of the core interfaces. */
@@ -174,21 +172,19 @@ export class Isis {
   }
 
   domain(): Domain {
-    const levels = new Map(Array.from(this.levels, ([number, { graph }]) => [number, graph]));
-    return domainOf(this.context.settings, levels, this.interfaces.circuits());
+    const [{ settings }, bfrIds] = [this.context, this.bfrIds.advertised];
+    return domainOf({ root: this.root, settings, bfrIds, areas: this.sortedLevels(), naming: NODE_NAMING });
   }
 
   alternates(): AlternateRow[] {
-    return this.protection.rows();
+    return this.spf.alternates();
   }
 
   summary(): Summary {
     const levels = [...this.levels.values()];
     const isSettled =
-      (this.context.startup?.progress ?? 'alone') === 'alone' &&
-      !this.backoff.isPending &&
-      !this.computation.isUnderWay &&
-      !this.protection.isPending &&
+      (this.startup?.progress ?? 'alone') === 'alone' &&
+      this.spf.isSettled &&
       levels.every(({ originator }) => !originator.isPending);
     return summaryOf(
       this.context,
@@ -198,34 +194,65 @@ export class Isis {
   }
 
   stop(): void {
-    this.protection.stop();
+    this.spf.stopRepairs();
     this.interfaces.configure([]);
     this.setLevels([]);
-    this.backoff.stop();
-    this.computation.cancel();
-    this.context.restart?.stop();
-    this.context.restart = undefined;
-    this.context.startup?.stop();
-    this.context.startup = undefined;
+    this.spf.stop();
+    this.restart?.stop();
+    this.restart = undefined;
+    this.startup?.stop();
+    this.startup = undefined;
+  }
+
+  private get root(): NodeId {
+    return nodeId(this.context.settings.systemId);
+  }
+
+  private sortedLevels(): Level[] {
+    return [...this.levels.values()].sort((a, b) => a.id - b.id);
+  }
+
+  private newRouteComputation(): Isis['spf'] {
+    const { context } = this;
+    return new RouteComputation(context.clock, context.log, {
+      settings: () => context.settings,
+      root: () => this.root,
+      areas: () => this.sortedLevels(),
+      liveHops: () => liveHops(this.interfaces.circuits()),
+      external: () => this.external,
+      progress: () => {
+        if (this.restart) return undefined;
+        return this.startup?.progress ?? (this.isAlone() ? 'alone' : 'synchronized');
+      },
+      unicastRoutes: (trees) => isisRoutes(context.settings, trees, this.ownPrefixes()),
+      computed: (result, before) => this.use(result, before),
+      repaired: (routing) => {
+        context.count('isis-fast-reroutes');
+        this.environment.onRouting(routing, true);
+      },
+      warn: ({ fields, message }) => context.warn(fields, message),
+    });
   }
 
   private start(): void {
-    this.context.startup = new Startup(this.context, {
+    this.startup = new Startup(this.context, {
       circuits: () => this.interfaces.circuits(),
       database: (level) => this.levels.get(level)?.update.database,
       findRivals: () => {
-        const rivals = this.bfrIds.rivalsIn(this.databases());
+        const lsps = this.databases().flatMap((database) => database.between(FIRST_LSP_ID, LAST_LSP_ID));
+        const own = this.context.settings.prefix;
+        const rivals = this.bfrIds.conflictsAmong(claimsIn(lsps, (prefix) => prefix !== own));
         return () =>
-          rivals.every(({ subDomain, bfrId }) => this.decision?.claimed.get(subDomain)?.has(bfrId));
+          rivals.every(({ subDomain, bfrId }) => this.spf.result?.claimed.get(subDomain)?.has(bfrId));
       },
       isForwarding: () =>
-        this.progress === 'synchronized' &&
-        this.decision?.census.settings === this.context.settings &&
+        this.spf.result?.progress === 'synchronized' &&
+        this.spf.result.settings === this.context.settings &&
         (this.environment.isForwarding?.() ?? true),
-      progressed: () => this.computation.start(),
+      progressed: () => this.spf.runNow(),
       finished: () => {
-        this.context.startup = undefined;
-        this.bfrIds.choose(this.decision);
+        this.startup = undefined;
+        this.updateBfrIds();
         this.originate();
       },
     });
@@ -233,8 +260,8 @@ export class Isis {
 
   /** A BFR-id that looks free only because this router is cut off is checked again with the next neighbour. */
   private startIfAlone(): void {
-    const { startup, restart } = this.context;
-    if (this.decision && !startup && !restart && this.isAlone() && this.bfrIds.isLacking) this.start();
+    const { startup, restart } = this;
+    if (this.spf.result && !startup && !restart && this.isAlone() && this.bfrIds.isIncomplete) this.start();
   }
 
   private isAlone(): boolean {
@@ -245,21 +272,21 @@ export class Isis {
     return Array.from(this.levels.values(), ({ update }) => update.database);
   }
 
-  private restart(memo: readonly CircuitMemo[]): void {
-    const restart = (this.context.restart = new Restart(this.context, {
+  private beginRestart(checkpoint: readonly CircuitCheckpoint[]): void {
+    const restart = (this.restart = new Restart(this.context, {
       database: (level) => this.levels.get(level)?.update.database,
       synchronize: (circuit, level) => this.levels.get(level)?.update.synchronize(circuit),
       stalled: () => this.resume(),
       synchronized: () => {
-        this.context.restart = undefined;
+        this.restart = undefined;
         for (const circuit of this.interfaces.circuits()) circuit.sayHelloSoon();
-        this.computation.start();
+        this.spf.runNow();
       },
     }));
     this.apply();
     for (const { update } of this.levels.values()) update.keepsOwnLsps = true;
     for (const circuit of this.interfaces.circuits()) {
-      const former = memo.find(({ name }) => name === circuit.link.name);
+      const former = checkpoint.find(({ name }) => name === circuit.link.name);
       if (!former?.hellos.length) continue;
       restart.await(circuit);
       recallHellos(circuit, former);
@@ -272,7 +299,7 @@ export class Isis {
     for (const { graph } of this.levels.values()) graph.invalidateAll();
     this.interfaces.configure(interfaces);
     this.startIfAlone();
-    this.bfrIds.choose(this.decision);
+    this.updateBfrIds();
     this.ownStateChanged();
   }
 
@@ -290,28 +317,26 @@ export class Isis {
     const update: UpdateProcess = new UpdateProcess(this.context, number, {
       outbids: (heard) => originator.outbids(heard),
       fullnessChanged: () => originator.schedule(),
+      csnpReceived: (circuit, csnp) => {
+        this.restart?.hearSnp(circuit, csnp);
+        this.startup?.hearSnp(circuit, csnp);
+      },
       nodeChanged: (id) => {
         // SPF starts from the adjacencies, and never reads this router's own LSP.
-        if (id === nodeId(this.context.settings.systemId)) return;
+        if (id === this.root) return;
         graph.invalidate(id);
-        this.backoff.event(this.context.settings.spf);
+        this.spf.schedule();
       },
     });
     const originator = new Originator(this.context, update, () => this.describe(update));
-    const graph = new Graph(this.context, update.database);
-    return { update, originator, graph };
+    const graph = new Graph((id) => readNode(this.context, update.database, id));
+    const interfaces: Level['interfaces'] = () => interfacesAt(number, this.interfaces.circuits());
+    return { id: number, graph, interfaces, update, originator };
   }
 
   private ownStateChanged(): void {
     this.originate();
-    this.backoff.event(this.context.settings.spf);
-  }
-
-  private repairRoutes(): void {
-    const routing = this.protection.repair(this.interfaces.circuits());
-    if (!routing) return;
-    this.backoff.holdFor(REPAIR_HEAD_START_MS);
-    this.environment.onRouting(routing, true);
+    this.spf.schedule();
   }
 
   private originate(): void {
@@ -325,69 +350,36 @@ export class Isis {
   }
 
   private describe({ level, isFull }: UpdateProcess): OwnNodes {
-    const feedback = this.decision?.feedback;
+    const interLevel = this.spf.result?.interArea;
     return describeOwnNodes(this.context, {
       level,
       circuits: this.interfaces.circuits(),
-      prefixes: [...this.ownPrefixes(), ...(feedback?.leaked[level] ?? [])],
-      overload: this.context.settings.overload || isFull || this.context.startup !== undefined,
+      prefixes: [...this.ownPrefixes(), ...(interLevel?.leaked[level] ?? [])],
+      overload: this.context.settings.overload || isFull || this.startup !== undefined,
       domainMtu: this.domainMtu,
-      attached: level === 1 && feedback?.attached === true,
+      attached: level === 1 && interLevel?.attached === true,
     });
   }
 
-  private *runSpf(): Steps {
-    if (this.outdatedRuns < MAX_OUTDATED_RUNS) yield* this.computeRoutes();
-    else atOnce(this.computeRoutes());
+  /** Returns whether the advertised BFR-ids changed. */
+  private updateBfrIds(): boolean {
+    const claimed = this.startup ? undefined : this.spf.result?.claimed;
+    return this.bfrIds.update(claimed, this.restart !== undefined);
   }
 
-  /** In a large domain this spans turns of the event loop, and works on the graphs as they were at its start. */
-  private *computeRoutes(): Steps {
-    if (this.context.restart) return;
-    const { settings, clock, log } = this.context;
-    const started = clock.now();
-    const progress = this.context.startup?.progress ?? (this.isAlone() ? 'alone' : 'synchronized');
-    this.protection.suspend();
-    const views: LevelView[] = [];
-    const trees: Record<IsisLevel, Tree> = { 1: [], 2: [] };
-    for (const [level, { graph }] of this.levels) {
-      const snapshot = yield* graph.snapshot();
-      const links = firstLinks(graph, nodeId(settings.systemId), level, this.interfaces.circuits());
-      views.push({ level, graph: snapshot, links });
-      trees[level] = yield* shortestPaths(snapshot, level, links);
-    }
-    const input = { settings, trees, ownPrefixes: this.ownPrefixes(), external: this.external };
-    const unicast = yield* unicastRouting(input);
-    const spfMs = clock.now() - started;
-    const decision = yield* decide(input, unicast, this.decision);
-    // Routes over an adjacency that has gone meanwhile would undo the repair. A reload outdates them too.
-    const live = liveHops(this.interfaces.circuits());
-    const areLinksUp = views.every(({ links }) => links.every(({ nextHop }) => live.has(hopKey(nextHop))));
-    if (!areLinksUp || settings !== this.context.settings) {
-      this.outdatedRuns++;
-      return this.computation.start();
-    }
-    this.outdatedRuns = 0;
-    log.debug({ ms: clock.now() - started, spfMs }, 'computed the routes');
-    this.protection.protect(input, decision, views, this.interfaces.circuits());
-    this.progress = progress;
-    this.use(decision);
-  }
-
-  private use(decision: Decision): void {
-    const before = this.decision;
-    this.decision = decision;
+  private use(result: IsisResult, before: IsisResult | undefined): void {
     this.context.count('isis-spf-runs');
-    this.complaints.replace(decision.complaints);
     const isResuming = !before && [...this.levels.values()].every(({ update }) => update.keepsOwnLsps);
-    if (isResuming) this.bfrIds.recall(this.databases());
-    const { progress, domainMtu } = this;
-    const findings = new Map(Array.from(decision.findings, ([id, found]) => [id, { ...found, progress }]));
-    const mtus = Array.from(findings.values(), ({ mtu }) => mtu?.mtu ?? Infinity);
+    if (isResuming) {
+      const lsps = this.databases().flatMap((database) => database.fragmentsOf(this.root));
+      this.bfrIds.adopt(claimsIn(lsps, (prefix) => prefix === this.context.settings.prefix));
+    }
+    const { domainMtu } = this;
+    const mtus = Array.from(result.findings.values(), ({ mtu }) => mtu?.mtu ?? Infinity);
     this.domainMtu = Math.max(LEAST_DOMAIN_MTU, Math.min(...mtus));
-    const isSame = domainMtu === this.domainMtu && isDeepStrictEqual(before?.feedback, decision.feedback);
-    if (this.bfrIds.choose(decision) || !isSame) this.originate();
-    this.environment.onFindings?.(findings);
-    this.environment.onRouting(decision);
+    const isSame = domainMtu === this.domainMtu && isDeepStrictEqual(before?.interArea, result.interArea);
+    if (this.updateBfrIds() || !isSame) this.originate();
+    this.environment.onFindings?.(result.findings);
+    this.environment.onRouting(result);
   }
 }

@@ -1,6 +1,6 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
 import { MalformedError } from '../../net/bytes.js';
-import type { Circuit } from './circuit.js';
+import type { Circuit, CircuitCheckpoint } from './circuit.js';
 import type { Context } from './context.js';
 import { isPurge } from './lsdb.js';
 import { authenticationFailure } from './packet/authentication.js';
@@ -9,7 +9,6 @@ import { MULTICAST_MACS } from './packet/code-points.js';
 import { decodeFrame, type IsisFrame } from './packet/frame.js';
 import { decodeHelloContent } from './packet/hello.js';
 import { decodePdu } from './packet/pdu.js';
-import type { CircuitMemo } from './restart.js';
 import type { UpdateProcess } from './update.js';
 
 type UpdateOf = (level: IsisLevel) => UpdateProcess | undefined;
@@ -63,7 +62,7 @@ export function receiveFrame(context: Context, circuit: Circuit, bytes: Buffer, 
 }
 
 /** Brings up the adjacencies of the run before. One that cannot be read is made again in the usual way. */
-export function recallHellos(circuit: Circuit, { hellos }: CircuitMemo): void {
+export function recallHellos(circuit: Circuit, { hellos }: CircuitCheckpoint): void {
   for (const { mac, pdu: text } of hellos) {
     try {
       const { pdu, bytes } = decodePdu(Buffer.from(text, 'hex'));

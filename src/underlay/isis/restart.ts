@@ -1,4 +1,4 @@
-// The restarting router of RFC 5306. It goes one step further: its adjacencies come from a memo of the run before,
+// The restarting router of RFC 5306. It goes one step further: its adjacencies come from a checkpoint of the run before,
 // so its first hello is already a valid one, and neighbours that lack the RFC notice nothing either.
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Mac } from '../../net/address.js';
@@ -10,13 +10,6 @@ import { type Lsdb, isPurge } from './lsdb.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, lspId, type LspId, lspIdAfter } from './packet/ids.js';
 import type { Snp } from './packet/pdu.js';
 import { decodeLspEntries } from './packet/snp.js';
-
-/** The last hello of each neighbour that is up, in hexadecimal. */
-export interface CircuitMemo {
-  readonly name: string;
-  readonly id: number;
-  readonly hellos: readonly { readonly mac: Mac; readonly pdu: string }[];
-}
 
 /** T1 and T2 (§3.1). */
 const REQUEST_INTERVAL = 1000;

@@ -1,97 +1,47 @@
-// From shortest-path trees to unicast routes, and to the prefixes that pass between levels.
+// The part of the decision process (ISO 10589 §7.2) that is particular to IS-IS: the default route of level 1,
+// the attached bit, and leaking between levels.
 import type { IsisLevel } from '../../config/sections/isis.js';
-import type { Address, Family, Prefix } from '../../net/address.js';
-import { MAX_PATH_METRIC, type Node, type Reach } from './graph.js';
+import { type Address, type Family, familyOf, formatPrefix } from '../../net/address.js';
+import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
+import type { IgpRoutes } from '../link-state/route-computation.js';
+import { type BestPaths, nextHopsOf, unicastRouting } from '../link-state/routes.js';
+import type { Tree } from '../link-state/spf.js';
+import type { Steps } from '../link-state/steps.js';
+import type { IsisNode } from './graph.js';
 import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
 import type { Tlv } from './packet/tlv.js';
-import { mergeNextHops, type NextHop, type Tree, type Vertex } from '../link-state/spf.js';
-import { each, type Steps } from '../link-state/steps.js';
+import { type IsisAdvertisement, PREFERENCE } from './prefixes.js';
+import type { IsisSettings } from './settings.js';
 
-export interface UnicastRoute {
-  readonly prefix: Prefix;
-  readonly metric: number;
+export interface IsisRoute extends UnicastRoute {
   readonly level: IsisLevel;
-  /** Redistributed into IS-IS from another protocol. */
-  readonly external: boolean;
-  readonly nextHops: readonly NextHop[];
 }
 
-export interface Origin<R extends Reach> {
-  readonly vertex: Vertex;
-  readonly reach: R;
+/** What a level 1-2 router's LSPs say about its other level. */
+export interface InterLevel {
+  /** Level 2 leads to another area. */
+  readonly attached: boolean;
+  readonly leaked: Readonly<Record<IsisLevel, readonly PrefixEntry[]>>;
 }
 
-/** The equally good advertisements of one prefix. */
-export interface Best<R extends Reach = Reach> {
-  readonly preference: number;
-  readonly metric: number;
-  readonly origins: [Origin<R>, ...Origin<R>[]];
+function toRoute(
+  { prefix, preference, entry }: IsisAdvertisement,
+  metric: number,
+  nextHops: readonly NextHop[],
+): IsisRoute {
+  const level = preference === PREFERENCE.level2 ? 2 : 1;
+  return { prefix, metric, level, external: entry.external, nextHops };
 }
 
-/** Lower is better, whatever the metric (RFC 7775 §3.4). */
-const PREFERENCE = { level1: 1, level2: 2, leakedDown: 3 } as const;
-
-type Rank = Pick<Best, 'preference' | 'metric'>;
-
-/** Negative if `rank` is the better one, or has no rival. */
-export function compareRanks(rank: Rank, rival: Rank | undefined): number {
-  return rival ? rank.preference - rival.preference || rank.metric - rival.metric : -1;
-}
-
-/** By prefix. */
-export function* selectBest<R extends Reach>(
-  vertices: Tree,
-  reachesOf: (node: Node) => readonly R[],
-  counts?: (reach: R) => boolean,
-): Steps<Map<string, Best<R>>> {
-  const selected = new Map<string, Best<R>>();
-  yield* each(vertices, (vertex) => {
-    for (const reach of reachesOf(vertex.node)) {
-      if (counts && !counts(reach)) continue;
-      const inLevel1 = reach.entry.down ? PREFERENCE.leakedDown : PREFERENCE.level1;
-      const preference = vertex.level === 2 ? PREFERENCE.level2 : inLevel1;
-      const metric = Math.min(vertex.distance + reach.entry.metric, MAX_PATH_METRIC);
-      const offer: Best<R> = { preference, metric, origins: [{ vertex, reach }] };
-      const best = selected.get(reach.key);
-      const order = compareRanks(offer, best);
-      if (order < 0) selected.set(reach.key, offer);
-      else if (order === 0) best?.origins.push(offer.origins[0]);
-    }
-  });
-  return selected;
-}
-
-function nextHopsOf(vertices: readonly Vertex[]): readonly NextHop[] {
-  return vertices.reduce<readonly NextHop[]>((hops, { nextHops }) => mergeNextHops(hops, nextHops), []);
-}
-
-export function unicastRoute({ metric, origins }: Best): UnicastRoute {
-  const { vertex, reach } = origins[0];
-  const nextHops =
-    origins.length === 1 ? vertex.nextHops : nextHopsOf(origins.map((origin) => origin.vertex));
-  return {
-    prefix: reach.entry.prefix,
-    metric,
-    level: vertex.level,
-    external: reach.entry.external,
-    nextHops,
-  };
-}
-
-/** Towards the nearest routers that lead out of the area (ISO 10589 §7.2.9.1). */
-export function defaultRoute(level1: Tree, family: Family): UnicastRoute | undefined {
+/** Towards the nearest attached routers (ISO 10589 §7.2.9.1). */
+function defaultRoute(level1: Tree<IsisNode>, family: Family): IsisRoute | undefined {
   const exits = level1.filter(({ node }) => node.attached && !node.overload);
   const metric = exits[0]?.distance;
   if (metric === undefined) return undefined;
   const nextHops = nextHopsOf(exits.filter(({ distance }) => distance === metric));
-  return {
-    prefix: { address: family === 4 ? '0.0.0.0' : '::', length: 0 },
-    metric,
-    level: 1,
-    external: false,
-    nextHops,
-  };
+  const prefix = { address: family === 4 ? '0.0.0.0' : '::', length: 0 };
+  return { prefix, metric, level: 1, external: false, nextHops };
 }
 
 function hasBierInfo({ subTlvs }: PrefixEntry): boolean {
@@ -109,32 +59,57 @@ function leakedSubTlvs({ subTlvs }: PrefixEntry): Tlv[] {
   });
 }
 
-export interface LeakPolicy {
-  readonly intoLevel1: 'bier' | 'all' | 'none';
-  readonly bierAddresses: ReadonlySet<Address>;
-}
-
-/** What a level 1-2 router advertises into each level of the other's routes (RFC 5302 §2). */
-export function* leakedPrefixes(
-  selected: ReadonlyMap<string, Best>,
-  { intoLevel1, bierAddresses }: LeakPolicy,
-): Steps<Record<IsisLevel, PrefixEntry[]>> {
+/** The routes of each level that a level 1-2 router advertises into the other (RFC 5302 §2). */
+function* leakedPrefixes(
+  bestPaths: ReadonlyMap<string, BestPaths<IsisAdvertisement>>,
+  { leakIntoLevel1 }: IsisSettings,
+  bierAddresses: ReadonlySet<Address>,
+): Steps<InterLevel['leaked']> {
   const leaked: Record<IsisLevel, PrefixEntry[]> = { 1: [], 2: [] };
-  // In a fixed order, so that the same routes make the same LSPs.
-  for (const key of [...selected.keys()].sort()) {
+  // Sorted, so that the same routes make the same LSPs.
+  for (const key of [...bestPaths.keys()].sort()) {
     yield;
-    const best = selected.get(key);
+    const best = bestPaths.get(key);
     if (!best) continue;
-    const { preference, metric, origins } = best;
-    const { vertex, reach } = origins.find((origin) => hasBierInfo(origin.reach.entry)) ?? origins[0];
+    const { preference, metric, paths } = best;
+    const { vertex, advertisement } = paths.find((path) => hasBierInfo(path.advertisement.entry)) ?? paths[0];
     const down = preference === PREFERENCE.level2;
-    const isForBier = hasBierInfo(reach.entry) || bierAddresses.has(reach.entry.prefix.address);
-    const mayGoDown = intoLevel1 === 'all' || (intoLevel1 === 'bier' && isForBier);
+    const isForBier = hasBierInfo(advertisement.entry) || bierAddresses.has(advertisement.prefix.address);
+    const mayGoDown = leakIntoLevel1 === 'all' || (leakIntoLevel1 === 'bier' && isForBier);
     if (preference === PREFERENCE.leakedDown || (down && !mayGoDown)) continue;
-    for (const origin of origins.filter((other) => other.vertex === vertex)) {
-      const { entry } = origin.reach;
+    for (const path of paths.filter((other) => other.vertex === vertex)) {
+      const { entry } = path.advertisement;
       leaked[down ? 1 : 2].push({ ...entry, metric, down, subTlvs: leakedSubTlvs(entry) });
     }
   }
   return leaked;
+}
+
+export function* isisRoutes(
+  settings: IsisSettings,
+  trees: ReadonlyMap<number, Tree<IsisNode>>,
+  ownPrefixes: readonly PrefixEntry[],
+): Steps<IgpRoutes<IsisRoute, InterLevel>> {
+  const [level1, level2] = [trees.get(1) ?? [], trees.get(2) ?? []];
+  const own = new Set(ownPrefixes.map(({ prefix }) => formatPrefix(prefix)));
+  const { routes, bestPaths } = yield* unicastRouting(level1.concat(level2), settings, own, toRoute);
+
+  const isBorder = settings.levels.length === 2 && !settings.overload;
+  const attached =
+    isBorder &&
+    level2.some(({ node }) => !node.isLan && !node.areas.some((area) => settings.areas.includes(area)));
+  const exit = attached ? undefined : defaultRoute(level1, familyOf(settings.prefix));
+  const key = exit ? formatPrefix(exit.prefix) : '';
+  if (exit && !routes.has(key) && !own.has(key)) routes.set(key, exit);
+  return {
+    routes,
+    bestPaths,
+    *interArea({ underlay }) {
+      if (!isBorder) return { attached, leaked: { 1: [], 2: [] } };
+      return {
+        attached,
+        leaked: yield* leakedPrefixes(bestPaths, settings, new Set(underlay.bierAddresses)),
+      };
+    },
+  };
 }

@@ -19,6 +19,8 @@ export interface UpdateListener {
   /** Not called for a mere refresh. */
   nodeChanged(node: NodeId): void;
   fullnessChanged(): void;
+  /** May throw MalformedError. */
+  csnpReceived(circuit: Circuit, csnp: Snp): void;
   /** Sees each mention of an LSP with this router's system id. True if it will answer with a newer one. */
   outbids(heard: LspSummary): boolean;
 }
@@ -107,8 +109,7 @@ export class UpdateProcess {
     if (!from || (snp.kind === 'psnp' && !from.isPointToPoint && !circuit.isDis(this.level))) return;
     for (const entry of entries) this.receiveEntry(from, entry);
     if (snp.kind === 'psnp') return;
-    this.context.restart?.hearSnp(circuit, snp);
-    this.context.startup?.hearSnp(circuit, snp);
+    this.listener.csnpReceived(circuit, snp);
     const listed = new Set(entries.map(({ id }) => id));
     for (const { lsp } of this.database.between(snp.start, snp.end)) {
       if (!listed.has(lsp.id) && !isPurge(lsp)) from.send(lsp.id);

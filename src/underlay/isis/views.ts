@@ -3,15 +3,15 @@ import { createHash } from 'node:crypto';
 import type { Encapsulation } from '../../bier/header.js';
 import type { BfrIdRange } from '../../config/bfr-ids.js';
 import type { IsisCodePoints, IsisLevel } from '../../config/sections/isis.js';
-import { type Address, familyOf, formatPrefix, type Mac } from '../../net/address.js';
+import { type Address, formatPrefix, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
+import type { BierInfo, BiftIdRange } from '../link-state/bier-info.js';
 import type { Adjacency, HeardHello } from './adjacency.js';
-import { attributesOf, ownership } from './bier-rules.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
 import { type Lsdb, isPurge } from './lsdb.js';
 import { oneWayProblem, routingProblem, topologyProblem } from './diagnosis.js';
-import { type BierInfo, type BiftIdRange, decodeBierInfo } from './packet/bier-info.js';
+import { decodeBierInfo } from './packet/bier-info.js';
 import { PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { AdjacencyState } from './packet/hello.js';
 import { FIRST_LSP_ID, formatArea, LAST_LSP_ID, lspId, nodeId, nodeOf, systemOf } from './packet/ids.js';
@@ -19,7 +19,8 @@ import type { NodeId, SystemId } from './packet/ids.js';
 import type { NeighborEntry, PrefixEntry } from './packet/lsp-content.js';
 import { LSP_FLAG, type LspSummary } from './packet/pdu.js';
 import { purgeOriginatorOf } from './packet/purge.js';
-import type { UnicastRoute } from './routes.js';
+import { attributesOf, type IsOwn, ownership } from './prefixes.js';
+import type { IsisRoute } from './routes.js';
 import type { UpdateProcess } from './update.js';
 
 export interface Summary {
@@ -37,7 +38,7 @@ export interface Summary {
   }[];
 }
 
-export interface RouteRow extends Omit<UnicastRoute, 'prefix'> {
+export interface RouteRow extends Omit<IsisRoute, 'prefix'> {
   readonly prefix: string;
   /** Why the kernel does not have it. */
   readonly problem?: string;
@@ -181,14 +182,11 @@ export function bierInfoRow(info: BierInfo): BierInfoRow {
   };
 }
 
-type IsOwn = (entry: PrefixEntry) => boolean;
-
 function ownershipOf(database: Lsdb, level: IsisLevel, node: NodeId): IsOwn {
   const contents = database.fragmentsOf(node).map(({ content }) => content);
-  const advertiser = { level, addresses: contents.flatMap(({ addresses }) => addresses) };
+  const addresses = contents.flatMap((content) => content.addresses);
   const entries = contents.flatMap(({ prefixes }) => prefixes);
-  const isOwn = { 4: ownership(advertiser, entries, 4), 6: ownership(advertiser, entries, 6) };
-  return (entry) => isOwn[familyOf(entry.prefix.address)](entry);
+  return ownership(level, addresses, entries);
 }
 
 function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints, isOwn: IsOwn): PrefixRow {

@@ -1,8 +1,16 @@
-import type { SpfDelays } from '../../config/sections/isis.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 
-/** The SPF back-off of RFC 8405. Its three states follow from two times, so they need no timers. */
+/** In milliseconds. */
+export interface SpfDelays {
+  readonly initialDelay: number;
+  readonly shortDelay: number;
+  readonly longDelay: number;
+  readonly timeToLearn: number;
+  readonly holdDown: number;
+}
+
+/** The SPF back-off of RFC 8405. Its three states are derived from two timestamps, so they need no timers. */
 export class SpfBackoff {
   private readonly alarm: Alarm;
   private firstEventAt = -Infinity;
@@ -29,12 +37,12 @@ export class SpfBackoff {
     this.alarm.ringWithin(isQuiet ? delays.initialDelay : isLearning ? delays.shortDelay : delays.longDelay);
   }
 
-  /** Puts a run that is due sooner off for this long. */
+  /** Delays a pending run until at least `delayMs` from now. */
   holdFor(delayMs: number): void {
     if (this.alarm.deadline < this.clock.now() + delayMs) this.alarm.restart(delayMs);
   }
 
-  /** After a change of the settings: the pending run must not keep a longer delay than they allow. */
+  /** After a reload, shortens the pending delay to the longest that the new settings allow. */
   limitTo({ initialDelay, shortDelay, longDelay }: SpfDelays): void {
     if (this.isPending) this.alarm.ringWithin(Math.max(initialDelay, shortDelay, longDelay));
   }

@@ -1,42 +1,37 @@
-// From shortest-path trees to BIER routes.
+// From shortest-path trees to the BIRTs (RFC 8279 §6.3).
 import type { BierNeighbor, BierRoute, BlockedRoute, Birt, BierRoutes } from '../../bier/routes.js';
 import { type BfrIdRange, expandRanges, mergeRanges } from '../../config/bfr-ids.js';
 import type { LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix } from '../../net/address.js';
 import type { SubDomainReport, Holder } from '../../rib/domain-report.js';
+import { type BfrAddresses, collectBfrAddresses } from './bfr-addresses.js';
 import { mergeNeighbors, NeighborFinder } from './bier-neighbors.js';
-import type { BierReach } from '../isis/bier-rules.js';
-import { type Census, takeCensus } from './bfr-addresses.js';
-import type { External, IsisSettings } from '../isis/context.js';
-import { type Best, compareRanks, type Origin, selectBest } from '../isis/routes.js';
+import type { BierAdvertisement } from './graph.js';
+import { type BestPaths, compareRanks, type Path, selectBestPaths } from './routes.js';
+import type { External, LinkStateSettings } from './settings.js';
 import type { Tree } from './spf.js';
 import { each, type Steps } from './steps.js';
+import type { Warning } from './warnings.js';
 
-/** A BFR-prefix, with its best advertisements in one sub-domain. */
-type Bfr = Best<BierReach>;
+/** A BFR-prefix, with its best paths in one sub-domain. */
+type Bfr = BestPaths<BierAdvertisement>;
 
 /** The BFER or border router that each route leads to. */
-type Sources = ReadonlyMap<BierRoute, Bfr>;
-
-/** Something for the operator to mend. */
-export interface Complaint {
-  readonly message: string;
-  readonly fields: Record<string, unknown>;
-}
+type BfrByRoute = ReadonlyMap<BierRoute, Bfr>;
 
 export interface BierRouting {
   readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that other routers claim. */
   readonly claimed: ReadonlyMap<number, Pick<ReadonlySet<number>, 'has'>>;
   readonly findings: ReadonlyMap<number, Omit<SubDomainReport, 'progress'>>;
-  readonly complaints: readonly Complaint[];
-  readonly sources: Sources;
-  readonly census: Census;
+  readonly warnings: readonly Warning[];
+  readonly bfrOf: BfrByRoute;
+  readonly addresses: BfrAddresses;
 }
 
-function identify({ origins }: Bfr): { prefix: Address; name?: string } {
-  const { vertex, reach } = origins[0];
-  return { prefix: reach.entry.prefix.address, name: reach.isOwn ? vertex.node.name : undefined };
+function identify({ paths }: Bfr): { prefix: Address; name?: string } {
+  const { vertex, advertisement } = paths[0];
+  return { prefix: advertisement.prefix.address, name: advertisement.isOwn ? vertex.node.name : undefined };
 }
 
 function nameOf(bfr: Bfr): string {
@@ -46,9 +41,9 @@ function nameOf(bfr: Bfr): string {
 
 function neighborsOf(
   bfr: Bfr,
-  find: (origin: Origin<BierReach>) => readonly BierNeighbor[],
+  find: (path: Path<BierAdvertisement>) => readonly BierNeighbor[],
 ): readonly BierNeighbor[] {
-  return bfr.origins.length === 1 ? find(bfr.origins[0]) : bfr.origins.map(find).reduce(mergeNeighbors);
+  return bfr.paths.length === 1 ? find(bfr.paths[0]) : bfr.paths.map(find).reduce(mergeNeighbors);
 }
 
 function bfrIdsWithin(ranges: readonly BfrIdRange[], highest: number): number[] {
@@ -56,29 +51,30 @@ function bfrIdsWithin(ranges: readonly BfrIdRange[], highest: number): number[] 
   return expandRanges(mergeRanges(clipped.filter(([first, last]) => first <= last)));
 }
 
-/** The routes of one sub-domain. */
-class SubDomainRoutes {
+/** Builds one sub-domain's BIRTs, one for each BitString length. */
+class BirtBuilder {
   /** By BFR-id, the first router that claims it. */
   readonly claims = new Map<number, Bfr>();
-  readonly complaints: Complaint[] = [];
+  readonly warnings: Warning[] = [];
   mtu: SubDomainReport['mtu'];
-  /** The other routers' claims to each BFR-id that several have, this router perhaps among them. */
+  /** By duplicate BFR-id, the other routers that claim it. The conflict may be with this router. */
   private readonly duplicates = new Map<number, Bfr[]>();
-  /** Those that announce BFR-id ranges. */
+  /** The border routers that announce BFR-id ranges. */
   private readonly borders: Bfr[] = [];
 
   constructor(
     private readonly vertices: Tree,
     readonly config: SubDomainConfig,
     private readonly ownRanges: readonly BfrIdRange[],
-    private readonly sources: Map<BierRoute, Bfr>,
+    private readonly bfrOf: Map<BierRoute, Bfr>,
   ) {}
 
-  *findBfrs(settings: IsisSettings): Steps {
+  *findBfrs(settings: LinkStateSettings): Steps {
     const { id, bfrId: ownId } = this.config;
-    // One BFR-prefix that several routers leak is one BFR, and this router's own may come back that way.
-    const selected = yield* selectBest(
+    // A BFR-prefix that several routers leak is one BFR. This router's own prefix may be leaked back to it.
+    const selected = yield* selectBestPaths(
       this.vertices,
+      settings,
       ({ bier }) => bier,
       ({ info }) => info.subDomain === id,
     );
@@ -86,12 +82,12 @@ class SubDomainRoutes {
     yield* each(selected.values(), (bfr) => this.add(bfr));
     for (const [bfrId, claimants] of this.duplicates) {
       const routers = [...(bfrId === ownId ? [settings.hostname] : []), ...claimants.map(nameOf)];
-      // RFC 8401 §5.2. They still serve as transit routers.
-      this.complain('duplicate BFR-id', { bfrId, routers: routers.sort() });
+      // The BFR-id gets no route (RFC 8401 §5.2), but its claimants still serve as transit routers.
+      this.warn('duplicate BFR-id', { bfrId, routers: routers.sort() });
     }
   }
 
-  *table({ bsl, maxSi }: LengthConfig): Steps<Birt> {
+  *birt({ bsl, maxSi }: LengthConfig): Steps<Birt> {
     const finder = yield* NeighborFinder.over(this.vertices, this.config, bsl);
     const highest = (maxSi + 1) * bsl;
     const routes = yield* this.rangeRoutes(finder, highest);
@@ -100,22 +96,22 @@ class SubDomainRoutes {
     yield* each(Uint16Array.from(this.claims.keys()).sort(), (bfrId) => {
       const bfr = this.claims.get(bfrId);
       if (!bfr || this.duplicates.has(bfrId)) return;
-      const neighbors =
-        bfrId > highest ? [] : neighborsOf(bfr, (origin) => finder.towardsBfer(origin, bfrId));
+      const neighbors = bfrId > highest ? [] : neighborsOf(bfr, (path) => finder.towardsBfer(path, bfrId));
       const { prefix, name } = identify(bfr);
       const { metric } = bfr;
       if (neighbors.length > 0)
         return routes.push(this.routeTo(bfr, { bfrId, neighbors, prefix, name, metric }));
-      const obstacles =
-        bfrId > highest ? [] : bfr.origins.flatMap((origin) => finder.obstaclesTo(origin, bfrId));
+      const nonBierHops =
+        bfrId > highest ? [] : bfr.paths.flatMap((path) => finder.nonBierHopsTo(path, bfrId));
       const problem =
-        obstacles.length > 0 && `it needs a tunnel through ${[...new Set(obstacles)].sort().join(' or ')}`;
+        nonBierHops.length > 0 &&
+        `it needs a tunnel through ${[...new Set(nonBierHops)].sort().join(' or ')}`;
       if (problem) blocked.push({ bfrId, metric, prefix, name, problem });
       const reason =
         bfrId > highest
           ? "it is beyond this router's max-si"
           : problem || 'it lacks this encapsulation or bsl';
-      return this.complain('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
+      return this.warn('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
     });
     if (this.borders.length > 0) routes.sort((a, b) => a.bfrId - b.bfrId);
     return { subDomain: this.config.id, bsl, routes, blocked };
@@ -124,18 +120,19 @@ class SubDomainRoutes {
   holderOf(bfrId: number): Holder | undefined {
     const bfr = this.claims.get(bfrId);
     if (bfr) return identify(bfr);
-    const border = this.borders.find(({ origins }) => {
-      const ranges = origins.flatMap(({ reach }) => reach.info.bfrIdRanges);
+    const border = this.borders.find(({ paths }) => {
+      const ranges = paths.flatMap(({ advertisement }) => advertisement.info.bfrIdRanges);
       return ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
     });
     return border && { ...identify(border), isBorder: true };
   }
 
   private add(bfr: Bfr): void {
-    const { mtu } = bfr.origins[0].reach.info;
+    const { mtu } = bfr.paths[0].advertisement.info;
     if (mtu !== undefined && mtu < (this.mtu?.mtu ?? Infinity)) this.mtu = { mtu, from: nameOf(bfr) };
-    if (bfr.origins.some(({ reach }) => reach.info.bfrIdRanges.length > 0)) this.borders.push(bfr);
-    const { bfrId } = bfr.origins[0].reach.info;
+    if (bfr.paths.some(({ advertisement }) => advertisement.info.bfrIdRanges.length > 0))
+      this.borders.push(bfr);
+    const { bfrId } = bfr.paths[0].advertisement.info;
     if (bfrId === 0) return;
     const first = this.claims.get(bfrId);
     if (!first) this.claims.set(bfrId, bfr);
@@ -144,21 +141,21 @@ class SubDomainRoutes {
   }
 
   /**
-   * A BFER's own advertisement goes before a range. Border routers rank as routes do, by level and then by
-   * metric: by metric alone, routers that reach one of them at different levels can form a loop.
+   * A BFER's own advertisement wins over a range. Border routers rank as routes do, by preference and
+   * then by metric: by metric alone, routers that reach one border router through different areas can form a loop.
    */
   private *rangeRoutes(finder: NeighborFinder, highest: number): Steps<BierRoute[]> {
     if (this.borders.length === 0) return [];
     const routes = new Map<number, { border: Bfr; neighbors: readonly BierNeighbor[] }>();
     const own = new Set([this.config.bfrId, ...bfrIdsWithin(this.ownRanges, highest)]);
     for (const bfr of this.borders) {
-      const ranges = bfr.origins.flatMap(({ reach }) => reach.info.bfrIdRanges);
+      const ranges = bfr.paths.flatMap(({ advertisement }) => advertisement.info.bfrIdRanges);
       for (const bfrId of bfrIdsWithin(ranges, highest)) {
         yield;
         const best = routes.get(bfrId);
         const order = compareRanks(bfr, best?.border);
         if (own.has(bfrId) || this.claims.has(bfrId) || order > 0) continue;
-        const found = neighborsOf(bfr, (origin) => finder.towardsRange(origin, bfrId));
+        const found = neighborsOf(bfr, (path) => finder.towardsRange(path, bfrId));
         const neighbors = best && order === 0 ? mergeNeighbors(best.neighbors, found) : found;
         if (found.length > 0) routes.set(bfrId, { border: bfr, neighbors });
       }
@@ -169,53 +166,56 @@ class SubDomainRoutes {
   }
 
   private routeTo(bfr: Bfr, route: BierRoute): BierRoute {
-    this.sources.set(route, bfr);
+    this.bfrOf.set(route, bfr);
     return route;
   }
 
-  private complain(message: string, fields: Record<string, unknown>): void {
-    this.complaints.push({ message, fields: { subDomain: this.config.id, ...fields } });
+  private warn(message: string, fields: Record<string, unknown>): void {
+    this.warnings.push({ message, fields: { subDomain: this.config.id, ...fields } });
   }
 }
 
-export function* bierTables(
+export function* computeBirts(
   vertices: Tree,
-  settings: IsisSettings,
+  settings: LinkStateSettings,
   external: External,
-): Steps<{ subDomains: SubDomainRoutes[]; tables: Birt[]; sources: Sources }> {
-  const sources = new Map<BierRoute, Bfr>();
+): Steps<{ subDomains: BirtBuilder[]; tables: Birt[]; bfrOf: BfrByRoute }> {
+  const bfrOf = new Map<BierRoute, Bfr>();
   const tables: Birt[] = [];
   const subDomains = settings.subDomains.map((config) => {
-    return new SubDomainRoutes(vertices, config, external.ranges.get(config.id) ?? [], sources);
+    return new BirtBuilder(vertices, config, external.ranges.get(config.id) ?? [], bfrOf);
   });
-  for (const routes of subDomains) {
-    yield* routes.findBfrs(settings);
-    for (const length of routes.config.lengths) tables.push(yield* routes.table(length));
+  for (const builder of subDomains) {
+    yield* builder.findBfrs(settings);
+    for (const length of builder.config.lengths) tables.push(yield* builder.birt(length));
   }
-  return { subDomains, tables, sources };
+  return { subDomains, tables, bfrOf };
 }
 
 export function* bierRouting(
   vertices: Tree,
-  settings: IsisSettings,
+  settings: LinkStateSettings,
   external: External,
-  lastCensus?: Census,
+  lastAddresses?: BfrAddresses,
 ): Steps<BierRouting> {
-  const { subDomains, tables, sources } = yield* bierTables(vertices, settings, external);
-  const census = yield* takeCensus(vertices, settings, lastCensus);
-  // Such routers pass for one BFR, so a BFR-id that they share is not seen as a duplicate.
-  const duplicates = census.sharedPrefixes.map((fields) => ({ message: 'duplicate BFR-prefix', fields }));
+  const { subDomains, tables, bfrOf } = yield* computeBirts(vertices, settings, external);
+  const addresses = yield* collectBfrAddresses(vertices, settings, lastAddresses);
+  // Routers with the same BFR-prefix count as one BFR, so a BFR-id that they share is not seen as a duplicate.
+  const duplicates = addresses.duplicatePrefixes.map((fields) => ({
+    message: 'duplicate BFR-prefix',
+    fields,
+  }));
   return {
-    underlay: { tables, bierAddresses: census.bierAddresses, bfrPrefixes: census.bfrPrefixes },
-    census,
-    sources,
+    underlay: { tables, bierAddresses: addresses.bierAddresses, bfrPrefixes: addresses.bfrPrefixes },
+    addresses,
+    bfrOf,
     claimed: new Map(subDomains.map(({ config, claims }) => [config.id, claims])),
     findings: new Map(
-      subDomains.map((routes) => [
-        routes.config.id,
-        { mtu: routes.mtu, holderOf: (bfrId) => routes.holderOf(bfrId) },
+      subDomains.map((builder) => [
+        builder.config.id,
+        { mtu: builder.mtu, holderOf: (bfrId) => builder.holderOf(bfrId) },
       ]),
     ),
-    complaints: [...duplicates, ...subDomains.flatMap(({ complaints }) => complaints)],
+    warnings: [...duplicates, ...subDomains.flatMap(({ warnings }) => warnings)],
   };
 }

@@ -1,42 +1,50 @@
-// Loop-free alternates (RFC 5286), for unicast routes and for BIER routes.
+// Loop-free lfas (RFC 5286), for unicast routes and for BIER routes.
 //
 // A neighbour N of this router S is loop-free towards D if dist(N, D) < dist(N, S) + dist(S, D). One SPF from N
 // that never enters S gives the left side wherever that holds. The same tree gives the BIER neighbour: N itself,
-// or if N cannot forward the packet, the first router behind it that can. The way there is part of N's way to D,
-// so it avoids S too.
+// or if N cannot forward the packet, the first router behind it that can. The path to that router is part of N's
+// path to D, so it avoids S too.
 import type { BierNeighbor, BierRoute } from '../../bier/routes.js';
-import type { IsisLevel } from '../../config/sections/isis.js';
-import { bierTables } from './bier-routes.js';
-import type { Decision, DecisionInput } from '../isis/decision.js';
-import { MAX_LINK_METRIC, type Snapshot } from '../isis/graph.js';
-import type { NodeId } from '../isis/packet/ids.js';
-import { type Best, selectBest } from '../isis/routes.js';
-import { type FirstLink, hopKey, type NextHop, shortestPaths, type Tree, type Vertex } from './spf.js';
+import type { NextHop } from '../../rib/unicast.js';
+import type { FirstLink } from './area.js';
+import { type BierRouting, computeBirts } from './bier-routes.js';
+import type { NodeId, Snapshot } from './graph.js';
+import { type BestPaths, selectBestPaths, type UnicastRouting } from './routes.js';
+import type { External, LinkStateSettings } from './settings.js';
+import { hopKey, shortestPaths, type Tree, type Vertex } from './spf.js';
 import { each, type Steps } from './steps.js';
 
-export interface Alternate {
+export interface Lfa {
   readonly nextHop: NextHop;
-  /** Its paths avoid the routers that the route's own next hops lead to (§3.2). */
+  /** Node-protecting: its paths avoid the primary next hops' routers (§3.2). */
   readonly protectsNode: boolean;
   readonly metric: number;
-  /** Lower is better, before the metric. */
+  /** The sum of RISK flags. The lowest risk wins, and then the lowest metric. */
   readonly risk: number;
-  /** Of a BIER route. */
+  /** For a BIER route, the BIER neighbours behind `nextHop`. */
   readonly neighbors?: readonly BierNeighbor[];
 }
 
-export interface LevelView {
-  readonly level: IsisLevel;
+/** An area as one SPF run saw it. */
+export interface AreaSnapshot {
   readonly graph: Snapshot;
   readonly links: readonly FirstLink[];
 }
 
-/** What an alternate may share with the route that it protects, the worst first (§3.6). */
+/** The routes to protect, and what they were computed from. */
+export interface PrimaryRoutes
+  extends Pick<UnicastRouting, 'bestPaths'>, Pick<BierRouting, 'underlay' | 'bfrOf'> {
+  readonly root: NodeId;
+  readonly settings: LinkStateSettings;
+  readonly external: External;
+}
+
+/** What an LFA may share with the primary path, the worst first (§3.6). */
 const RISK = { sameInterface: 4, sameNode: 2, sameLan: 1 } as const;
 
 const NOTHING: readonly NodeId[] = [];
 
-/** Most vertices share their parent's list. */
+/** Allocates nothing if all lists are the same object, as they are for most vertices. */
 function union<Item>(lists: readonly (readonly Item[])[]): readonly Item[] {
   const first = lists[0] ?? [];
   return lists.every((list) => list === first) ? first : [...new Set(lists.flat())];
@@ -64,27 +72,23 @@ function distanceTo(root: NodeId, tree: Tree): number {
 }
 
 /** The highest metric, in either direction, takes a link out of service (§3.5). */
-function isCostedOut(root: NodeId, { node, metric, lan }: FirstLink): boolean {
-  return metric === MAX_LINK_METRIC || node.metrics.get(lan ?? root) === MAX_LINK_METRIC;
+function isCostedOut({ root, settings }: PrimaryRoutes, { node, metric, lan }: FirstLink): boolean {
+  return metric === settings.maxLinkMetric || node.metrics.get(lan ?? root) === settings.maxLinkMetric;
 }
 
-/** The best alternate of each route of one decision. */
-export class Alternates {
-  readonly byPrefix = new Map<string, Alternate>();
-  readonly byBierRoute = new Map<BierRoute, Alternate>();
+/** The best LFA of each route of one SPF run. */
+export class LfaTable {
+  readonly byPrefix = new Map<string, Lfa>();
+  readonly byBierRoute = new Map<BierRoute, Lfa>();
 
-  constructor(
-    private readonly input: DecisionInput,
-    private readonly decision: Decision,
-    private readonly root: NodeId,
-  ) {}
+  constructor(private readonly primary: PrimaryRoutes) {}
 
-  /** Weighs one neighbour for every route, at the cost of one SPF. */
-  *consider({ level, graph, links }: LevelView, link: FirstLink): Steps {
-    if (isCostedOut(this.root, link)) return;
-    const { decision, input } = this;
-    const tree = yield* shortestPaths(graph, level, [{ ...link, metric: 0 }]);
-    const detour = distanceTo(this.root, tree);
+  /** Tries one neighbour as the LFA of every route, at the cost of one SPF. */
+  *consider({ graph, links }: AreaSnapshot, link: FirstLink): Steps {
+    const { primary } = this;
+    if (isCostedOut(primary, link)) return;
+    const tree = yield* shortestPaths(graph, [{ ...link, metric: 0 }]);
+    const distanceBack = distanceTo(primary.root, tree);
     const crossed = yield* crossings(tree, new Set(links.flatMap(({ node, lan }) => [node.id, lan])));
     const linksByHop = new Map(links.map((first) => [hopKey(first.nextHop), first]));
     const linksByList = new Map<readonly NextHop[], FirstLink[]>();
@@ -94,13 +98,13 @@ export class Alternates {
       return found;
     };
 
-    const weigh = (own?: Best, theirs?: Best, neighbors?: Alternate['neighbors']): Alternate | undefined => {
-      if (!own || own.preference !== theirs?.preference || theirs.metric >= detour + own.metric)
+    const evaluate = (own?: BestPaths, theirs?: BestPaths, neighbors?: Lfa['neighbors']): Lfa | undefined => {
+      if (!own || own.preference !== theirs?.preference || theirs.metric >= distanceBack + own.metric)
         return undefined;
-      const hops = union(own.origins.map(({ vertex }) => vertex.nextHops));
+      const hops = union(own.paths.map(({ vertex }) => vertex.nextHops));
       const primaries = linksOf(hops);
       if (primaries.includes(link)) return undefined;
-      const passed = union(theirs.origins.map(({ vertex }) => crossed.get(vertex) ?? NOTHING));
+      const passed = union(theirs.paths.map(({ vertex }) => crossed.get(vertex) ?? NOTHING));
       const protectsNode = !primaries.some(({ node }) => passed.includes(node.id));
       const risk =
         (hops.some((hop) => hop.interface === link.nextHop.interface) ? RISK.sameInterface : 0) +
@@ -109,31 +113,33 @@ export class Alternates {
       return { nextHop: link.nextHop, protectsNode, risk, metric: link.metric + theirs.metric, neighbors };
     };
 
-    yield* each(yield* selectBest(tree, ({ prefixes }) => prefixes), ([prefix, theirs]) =>
-      keepBetter(this.byPrefix, prefix, weigh(decision.selected.get(prefix), theirs)),
+    yield* each(
+      yield* selectBestPaths(tree, primary.settings, ({ prefixes }) => prefixes),
+      ([prefix, theirs]) =>
+        keepBetter(this.byPrefix, prefix, evaluate(primary.bestPaths.get(prefix), theirs)),
     );
-    const { tables, sources } = yield* bierTables(tree, input.settings, input.external);
+    const { tables, bfrOf } = yield* computeBirts(tree, primary.settings, primary.external);
     for (const [index, table] of tables.entries()) {
       // The same settings give the tables in the same order, each by ascending BFR-id.
-      const ownRoutes = decision.underlay.tables[index]?.routes ?? [];
+      const ownRoutes = primary.underlay.tables[index]?.routes ?? [];
       let at = 0;
       yield* each(table.routes, (theirs) => {
         while ((ownRoutes[at]?.bfrId ?? Infinity) < theirs.bfrId) at++;
         const own = ownRoutes[at];
-        // A range is no alternate for a BFER that the neighbour knows, and reaches through this router.
+        // A range is no LFA for a known BFER: the neighbour would send the packet back through this router.
         if (own?.bfrId !== theirs.bfrId || own.prefix !== theirs.prefix) return;
         keepBetter(
           this.byBierRoute,
           own,
-          weigh(decision.sources.get(own), sources.get(theirs), theirs.neighbors),
+          evaluate(primary.bfrOf.get(own), bfrOf.get(theirs), theirs.neighbors),
         );
       });
     }
   }
 }
 
-function keepBetter<Key>(alternates: Map<Key, Alternate>, key: Key, offer: Alternate | undefined): void {
+function keepBetter<Key>(lfas: Map<Key, Lfa>, key: Key, offer: Lfa | undefined): void {
   if (!offer) return;
-  const best = alternates.get(key);
-  if (!best || (offer.risk - best.risk || offer.metric - best.metric) < 0) alternates.set(key, offer);
+  const best = lfas.get(key);
+  if (!best || (offer.risk - best.risk || offer.metric - best.metric) < 0) lfas.set(key, offer);
 }

@@ -2,26 +2,26 @@
 // a repair cannot duplicate a packet.
 import type { BierNeighbor, BierRoute, Gateway } from '../../bier/routes.js';
 import { type Address, formatPrefix, type Mac, networkOf } from '../../net/address.js';
-import type { Alternates } from './lfa.js';
-import type { Routing } from '../isis/decision.js';
-import type { UnicastRoute } from '../isis/routes.js';
-import { hopKey, type NextHop } from './spf.js';
+import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
+import type { LfaTable } from './lfa.js';
+import type { Routing } from './routes.js';
+import { hopKey } from './spf.js';
 
-/** By `hopKey`, the next hops that still work. */
+/** By `hopKey`, the MAC of each next hop whose adjacency is up. */
 export type LiveHops = ReadonlyMap<string, Mac>;
 
-export class Repair {
-  /** How many routes have moved to their remaining paths or their alternate. */
+export class Repair<Route extends UnicastRoute> {
+  /** How many routes have moved to their remaining paths or their LFA. */
   moved = 0;
-  readonly routing: Routing;
+  readonly routing: Routing<Route>;
   /** The prefix lengths among the routes, longest first. */
   private readonly lengths: number[];
   private readonly liveness = new Map<NextHop, boolean>();
   private readonly hopsByNeighbor = new Map<Address, readonly NextHop[]>();
 
   constructor(
-    private readonly before: Routing,
-    private readonly alternates: Alternates | undefined,
+    private readonly before: Routing<Route>,
+    private readonly lfas: LfaTable | undefined,
     private readonly live: LiveHops,
   ) {
     const { routes, underlay } = before;
@@ -38,18 +38,18 @@ export class Repair {
     };
   }
 
-  /** Thousands of routes share a few hops. */
+  /** Cached, because thousands of routes share a few next hops. */
   private readonly isLive = (hop: NextHop): boolean => {
     let isLive = this.liveness.get(hop);
     if (isLive === undefined) this.liveness.set(hop, (isLive = this.live.has(hopKey(hop))));
     return isLive;
   };
 
-  private unicastRoute(prefix: string, route: UnicastRoute): UnicastRoute {
+  private unicastRoute(prefix: string, route: Route): Route {
     if (route.nextHops.every(this.isLive)) return route;
     const nextHops = route.nextHops.filter(this.isLive);
-    const alternate = this.alternates?.byPrefix.get(prefix)?.nextHop;
-    if (nextHops.length === 0 && alternate && this.isLive(alternate)) nextHops.push(alternate);
+    const lfa = this.lfas?.byPrefix.get(prefix)?.nextHop;
+    if (nextHops.length === 0 && lfa && this.isLive(lfa)) nextHops.push(lfa);
     if (nextHops.length === 0) return route;
     this.moved++;
     return { ...route, nextHops };
@@ -58,16 +58,16 @@ export class Repair {
   private bierRoute(route: BierRoute): BierRoute {
     if (route.neighbors.every((neighbor) => this.hopsTo(neighbor).every(this.isLive))) return route;
     let neighbors = route.neighbors.flatMap((neighbor) => this.through(neighbor, this.hopsTo(neighbor)));
-    const alternate = this.alternates?.byBierRoute.get(route);
-    if (neighbors.length === 0 && alternate?.neighbors) {
-      neighbors = alternate.neighbors.flatMap((neighbor) => this.through(neighbor, [alternate.nextHop]));
+    const lfa = this.lfas?.byBierRoute.get(route);
+    if (neighbors.length === 0 && lfa?.neighbors) {
+      neighbors = lfa.neighbors.flatMap((neighbor) => this.through(neighbor, [lfa.nextHop]));
     }
     if (neighbors.length === 0) return route;
     this.moved++;
     return { ...route, neighbors };
   }
 
-  /** The neighbour, pinned to those of the hops that work, if any does. */
+  /** The neighbour, pinned to the live ones among `hops`. Empty if none is live. */
   private through(neighbor: BierNeighbor, hops: readonly NextHop[]): BierNeighbor[] {
     const via = hops.flatMap((hop): Gateway[] => {
       const mac = this.live.get(hopKey(hop));
@@ -76,7 +76,7 @@ export class Repair {
     return via.length > 0 ? [{ ...neighbor, via }] : [];
   }
 
-  /** Another router may advertise only a locator that covers its BIER address. */
+  /** By longest match, because a router may advertise only a locator that covers its BIER address. */
   private hopsTo({ address, links }: BierNeighbor): readonly NextHop[] {
     if (links) return links;
     let hops = this.hopsByNeighbor.get(address);

@@ -1,51 +1,33 @@
+import FlatQueue from 'flatqueue';
 import { LIMITS } from '../../bier/limits.js';
-import type { IsisLevel } from '../../config/sections/isis.js';
-import type { Address } from '../../net/address.js';
-import type { Circuit } from '../isis/circuit.js';
-import type { Graph, Node, Snapshot } from '../isis/graph.js';
-import { Heap } from './heap.js';
-import { nodeId, type NodeId } from '../isis/packet/ids.js';
+import type { NextHop } from '../../rib/unicast.js';
+import type { FirstLink } from './area.js';
+import type { Node, Snapshot } from './graph.js';
 import { ITEMS_PER_STEP, type Steps } from './steps.js';
-
-export interface NextHop {
-  readonly interface: string;
-  /** Link-local, or IPv4 in the interface's subnet. */
-  readonly address: Address;
-}
 
 export function hopKey(hop: NextHop): string {
   return `${hop.interface} ${hop.address}`;
 }
 
-/** From this router to a neighbour. */
-export interface FirstLink {
-  readonly node: Node;
-  readonly metric: number;
-  readonly nextHop: NextHop;
-  /** The pseudonode between them. */
-  readonly lan?: NodeId;
-}
-
-/** A node on the shortest paths from this router, which is no vertex itself. */
-export interface Vertex {
-  readonly node: Node;
-  readonly level: IsisLevel;
+/** A node on the shortest-path tree. This router, the root, has no vertex. */
+export interface Vertex<N extends Node = Node> {
+  readonly node: N;
   readonly distance: number;
-  /** The vertices just before it, on all equal-cost paths. */
-  readonly parents: Vertex[];
-  /** Whether one of those paths is a single link from this router. */
+  /** The vertices just before this one, on all equal-cost paths. */
+  readonly parents: Vertex<N>[];
+  /** Whether one of the shortest paths is a single link from this router. */
   isAdjacent: boolean;
-  /** Those single links. */
+  /** The next hops of those single links. */
   links: readonly NextHop[] | undefined;
   nextHops: readonly NextHop[];
 }
 
 /** Each vertex comes after its parents. */
-export type Tree = readonly Vertex[];
+export type Tree<N extends Node = Node> = readonly Vertex<N>[];
 
 /**
- * The union of two lists of paths, ordered by their key so that the same ones stay when there are too many.
- * Most vertices share their parent's list.
+ * The union of two lists of equal-cost paths, sorted by key so that the ECMP limit always keeps the same paths.
+ * Returns `a` or `b` itself where it can, so that most vertices share their parent's list.
  */
 export function mergePaths<T>(a: readonly T[], b: readonly T[], keyOf: (path: T) => string): readonly T[] {
   if (a.length === 0) return b;
@@ -60,60 +42,34 @@ export function mergeNextHops(a: readonly NextHop[], b: readonly NextHop[]): rea
   return mergePaths(a, b, hopKey);
 }
 
-/** The adjacencies that the database confirms from the other side. */
-export function firstLinks(
-  nodes: Pick<Graph, 'get'>,
-  root: NodeId,
-  level: IsisLevel,
-  circuits: readonly Circuit[],
-): FirstLink[] {
-  return circuits.flatMap((circuit) => {
-    const listed = circuit.neighborNode(level);
-    const lan = circuit.config.network === 'broadcast' ? nodes.get(listed ?? '') : undefined;
-    return circuit.upAt(level).flatMap(({ systemId, nextHop: address }) => {
-      const node = nodes.get(nodeId(systemId));
-      if (!node || address === undefined) return [];
-      const isTwoWay = lan
-        ? lan.metrics.has(root) && lan.metrics.has(node.id) && node.metrics.has(lan.id)
-        : listed === node.id && node.metrics.has(root);
-      const nextHop = { interface: circuit.link.name, address };
-      return isTwoWay ? { node, metric: circuit.config.metric, nextHop, lan: lan?.id } : [];
-    });
-  });
-}
-
 const NO_HOPS: readonly NextHop[] = [];
 const SETTLED = -1;
 
-/** The state of Dijkstra's algorithm. */
-class Search {
-  readonly tree: Vertex[] = [];
-  private readonly vertices: (Vertex | undefined)[];
-  /** By slot, the shortest known or SETTLED. Most edges are turned down by this alone. */
+class Dijkstra<N extends Node> {
+  readonly tree: Vertex<N>[] = [];
+  private readonly vertices: (Vertex<N> | undefined)[];
+  /** By slot, the shortest known distance or SETTLED. Most edges are rejected without reading a vertex. */
   private readonly distances: Float64Array;
-  private readonly queue = new Heap();
+  private readonly candidates = new FlatQueue<number>();
 
-  constructor(
-    private readonly graph: Snapshot,
-    private readonly level: IsisLevel,
-  ) {
-    this.vertices = new Array<Vertex | undefined>(graph.nodes.length).fill(undefined);
+  constructor(private readonly graph: Snapshot<N>) {
+    this.vertices = new Array<Vertex<N> | undefined>(graph.nodes.length).fill(undefined);
     this.distances = new Float64Array(graph.nodes.length).fill(Infinity);
   }
 
-  start({ node, metric, nextHop }: FirstLink): void {
-    if (metric > (this.distances[node.slot] ?? SETTLED)) return;
-    const vertex = this.vertices[node.slot];
-    const equal = vertex?.distance === metric ? vertex : this.improve(node.slot, metric, []);
+  start({ slot, metric, nextHop }: FirstLink): void {
+    if (metric > (this.distances[slot] ?? SETTLED)) return;
+    const vertex = this.vertices[slot];
+    const equal = vertex?.distance === metric ? vertex : this.improve(slot, metric, []);
     if (!equal) return;
     equal.isAdjacent = true;
     equal.nextHops = mergeNextHops(equal.nextHops, [nextHop]);
   }
 
-  /** False once none is left. */
+  /** False once no candidate is left. */
   settleSome(): boolean {
     for (let count = 0; count < ITEMS_PER_STEP; count++) {
-      const slot = this.queue.pop();
+      const slot = this.candidates.pop();
       if (slot === undefined) return false;
       const vertex = this.vertices[slot];
       if (vertex && this.distances[slot] !== SETTLED) this.settle(slot, vertex);
@@ -121,7 +77,7 @@ class Search {
     return true;
   }
 
-  private settle(slot: number, vertex: Vertex): void {
+  private settle(slot: number, vertex: Vertex<N>): void {
     const { distances } = this;
     distances[slot] = SETTLED;
     if (vertex.isAdjacent) vertex.links = vertex.nextHops;
@@ -138,25 +94,27 @@ class Search {
     }
   }
 
-  private improve(slot: number, distance: number, parents: Vertex[]): Vertex | undefined {
+  private improve(slot: number, distance: number, parents: Vertex<N>[]): Vertex<N> | undefined {
     const node = this.graph.nodes[slot];
     if (!node) return undefined;
     this.distances[slot] = distance;
-    // A pseudonode goes before routers at the same distance, which it may reach at no cost.
-    this.queue.push(2 * distance + (node.isPseudonode ? 0 : 1), slot);
-    const { level } = this;
-    const vertex = { node, level, distance, parents, isAdjacent: false, links: undefined, nextHops: NO_HOPS };
+    // A LAN is settled before the routers at the same distance, because its links to them cost nothing.
+    this.candidates.push(slot, 2 * distance + (node.isLan ? 0 : 1));
+    const vertex = { node, distance, parents, isAdjacent: false, links: undefined, nextHops: NO_HOPS };
     return (this.vertices[slot] = vertex);
   }
 }
 
 /**
- * Dijkstra's algorithm with equal-cost paths (ISO 10589 annex C.2). It starts from the adjacencies, so that a
- * failed link is avoided before this router's LSP is made again. That LSP is not in the graph.
+ * Dijkstra's algorithm with equal-cost paths (ISO 10589 annex C.2). It starts from the adjacencies instead of this
+ * router's own advertisement, so it avoids a failed link before that advertisement has been originated again.
  */
-export function* shortestPaths(graph: Snapshot, level: IsisLevel, links: readonly FirstLink[]): Steps<Tree> {
-  const search = new Search(graph, level);
-  for (const link of links) search.start(link);
-  while (search.settleSome()) yield;
-  return search.tree;
+export function* shortestPaths<N extends Node>(
+  graph: Snapshot<N>,
+  links: readonly FirstLink[],
+): Steps<Tree<N>> {
+  const dijkstra = new Dijkstra(graph);
+  for (const link of links) dijkstra.start(link);
+  while (dijkstra.settleSome()) yield;
+  return dijkstra.tree;
 }

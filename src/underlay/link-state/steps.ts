@@ -1,8 +1,8 @@
-// Route computations are generators that pause often, so that a Walk can spread them over turns of the event loop.
+// Route computations are generators that yield often, so that a Walk can spread them over turns of the event loop.
 
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 
-/** A pause costs more than most visits. */
+/** A yield costs more than visiting most items, so items are visited in batches. */
 export const ITEMS_PER_STEP = 16;
 
 export function* each<Item>(items: Iterable<Item>, visit: (item: Item) => unknown): Steps {

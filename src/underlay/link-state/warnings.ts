@@ -1,19 +1,22 @@
-import type { Complaint } from './bier-routes.js';
-import type { Context } from '../isis/context.js';
+/** A misconfiguration that the operator should know of. */
+export interface Warning {
+  readonly message: string;
+  readonly fields: Record<string, unknown>;
+}
 
-/** Logs each problem when it arises, and not again with every run of SPF. */
-export class Complaints {
-  private standing = new Set<string>();
+/** Logs each warning when it first appears, and not again with every SPF run. */
+export class Warnings {
+  private active = new Set<string>();
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly log: (warning: Warning) => void) {}
 
-  replace(complaints: readonly Complaint[]): void {
-    const before = this.standing;
-    this.standing = new Set();
-    for (const complaint of complaints) {
-      const key = JSON.stringify(complaint);
-      this.standing.add(key);
-      if (!before.has(key)) this.context.warn(complaint.fields, complaint.message);
+  replace(warnings: readonly Warning[]): void {
+    const before = this.active;
+    this.active = new Set();
+    for (const warning of warnings) {
+      const key = JSON.stringify(warning);
+      this.active.add(key);
+      if (!before.has(key)) this.log(warning);
     }
   }
 }

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { IsisDirectory } from '../../../src/daemon/services/oam-directory.js';
+import { Directory } from '../../../src/oam/directory.js';
 import { addressBytes, hostPrefix } from '../../../src/net/address.js';
 import { seal } from '../../../src/underlay/isis/packet/authentication.js';
-import { encodeBierInfo, PLAIN_BIER_INFO } from '../../../src/underlay/isis/packet/bier-info.js';
+import { encodeBierInfo } from '../../../src/underlay/isis/packet/bier-info.js';
+import { PLAIN_BIER_INFO } from '../../../src/underlay/link-state/bier-info.js';
 import { encodeNeighbor, encodePrefix } from '../../../src/underlay/isis/packet/lsp-content.js';
 import { bierAddress, chain, IsisNetwork, netOf, pduOf, systemId } from '../../support/sim/isis.js';
 
@@ -132,7 +133,7 @@ describe('a duplicate BFR-id', () => {
     routers[1].reconfigure({ subDomain: { 'bfr-id': 3 } });
     network.advance(2000);
     routers[which].crash();
-    routers[which].start(routers[which].memo);
+    routers[which].start(routers[which].checkpoint);
     network.advance(5000);
     expect(routers[which].isis.summary().settled).toBe(true);
     expect(routers[0].routing.underlay.tables[0].routes).toMatchObject([{ bfrId: 3, name: 'r3' }]);
@@ -141,7 +142,7 @@ describe('a duplicate BFR-id', () => {
   test('is not left to the other router by a restart, if both advertised it', () => {
     const { network, routers } = started([{}, { subDomain: { 'bfr-id': 3 } }, {}]);
     routers[2].crash();
-    routers[2].start(routers[2].memo);
+    routers[2].start(routers[2].checkpoint);
     network.advance(5000);
     expect(routers[2].isis.summary().settled).toBe(true);
     expect(routers[0].bierRoutes()).toEqual({});
@@ -216,7 +217,7 @@ describe('two areas joined at level 2', () => {
 
   test('ping and trace do not name a leaked BFR-prefix after its border router', () => {
     const namesAt = ({ isis }) => {
-      const directory = new IsisDirectory(isis.database(), 1);
+      const directory = new Directory(isis.domain(), 1);
       return [1, 2, 3, 4, 5].map((bfrId) => directory.bfer(bfrId).name);
     };
     const { routers } = areas();

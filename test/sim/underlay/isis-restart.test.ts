@@ -18,7 +18,7 @@ function expectUndisturbed(network, restarting, ms) {
   const before = network.routers.map((router) => router.bierRoutes());
   for (const router of restarting) router.crash();
   network.advance(2000);
-  for (const router of restarting) router.start(router.memo);
+  for (const router of restarting) router.start(router.checkpoint);
   for (let elapsed = 0; elapsed < ms; elapsed += 20) {
     network.advance(20);
     network.routers.forEach((router, index) => {
@@ -66,7 +66,7 @@ describe.each(['point-to-point', 'broadcast'])('on %s links', (kind) => {
     const { network, routers } = started();
     for (const index of [2, 3]) routers[index].crash();
     network.advance(120_000);
-    routers[2].start(routers[2].memo);
+    routers[2].start(routers[2].checkpoint);
     network.advance(60_000);
     expect(routers[2].bierRoutes()).toEqual({ 1: [2], 2: [2] });
     expect(routers[0].bierRoutes()).toEqual({ 2: [2], 3: [2] });
@@ -181,7 +181,7 @@ test('a border router leaks the same prefixes throughout', () => {
   const before = routers[2].bierRoutes();
   expect(before).toHaveProperty('1');
   routers[1].crash();
-  routers[1].start(routers[1].memo);
+  routers[1].start(routers[1].checkpoint);
   for (let step = 0; step < 400; step++) {
     network.advance(5);
     expect(routers[2].bierRoutes()).toEqual(before);

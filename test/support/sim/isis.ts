@@ -65,7 +65,7 @@ class Router {
   isis;
   routing;
   /** As of its last crash. */
-  memo;
+  checkpoint;
   /** Stands for BFD. */
   monitorPeers;
   /** Those of the last SPF, by protocol. */
@@ -102,8 +102,8 @@ class Router {
     return isisSettings(config, config.isis, `r${number}`);
   }
 
-  /** With a memo, it restarts. */
-  start(memo?) {
+  /** With a checkpoint, it restarts. */
+  start(checkpoint?) {
     const ignore = () => undefined;
     const warn = (fields, message) => this.warnings.push({ ...fields, message });
     const environment = {
@@ -118,7 +118,7 @@ class Router {
       },
       onRouting: (routing) => {
         this.routing = routing;
-        if (memo) this.isis.resume();
+        if (checkpoint) this.isis.resume();
       },
     };
     this.findings.clear();
@@ -129,7 +129,7 @@ class Router {
         changed: follow,
       });
     }
-    this.isis = new Isis(environment, this.effectiveSettings(), memo);
+    this.isis = new Isis(environment, this.effectiveSettings(), checkpoint);
   }
 
   effectiveSettings() {
@@ -150,7 +150,7 @@ class Router {
   /** Without a goodbye. */
   crash() {
     const { isis } = this;
-    this.memo = isis.memo();
+    this.checkpoint = isis.checkpoint();
     this.isis = this.routing = undefined;
     isis.stop();
     this.bfrIds?.stop();

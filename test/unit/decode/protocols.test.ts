@@ -7,7 +7,8 @@ import { encodeIdentity, encodeNetworkTlvs } from '../../../src/overlay/bmld/ext
 import { encodeNamePacket } from '../../../src/overlay/bmld/names/messages.js';
 import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../../src/config/sections/isis.js';
-import { encodeBierInfo, PLAIN_BIER_INFO } from '../../../src/underlay/isis/packet/bier-info.js';
+import { encodeBierInfo } from '../../../src/underlay/isis/packet/bier-info.js';
+import { PLAIN_BIER_INFO } from '../../../src/underlay/link-state/bier-info.js';
 import { writeChecksum } from '../../../src/underlay/isis/packet/checksum.js';
 import { encodeFrame } from '../../../src/underlay/isis/packet/frame.js';
 import { encodeIpv6Prefix } from '../../../src/underlay/isis/packet/lsp-content.js';

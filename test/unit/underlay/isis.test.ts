@@ -2,11 +2,8 @@ import { createHash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { SHOW_COMMANDS } from '../../../src/cli/tables/index.js';
 import { seal } from '../../../src/underlay/isis/packet/authentication.js';
-import {
-  decodeBierInfo,
-  encodeBierInfo,
-  PLAIN_BIER_INFO,
-} from '../../../src/underlay/isis/packet/bier-info.js';
+import { decodeBierInfo, encodeBierInfo } from '../../../src/underlay/isis/packet/bier-info.js';
+import { PLAIN_BIER_INFO } from '../../../src/underlay/link-state/bier-info.js';
 import { expectProblem, parse, routerFile } from '../../support/config.js';
 import { chain } from '../../support/sim/isis.js';
 

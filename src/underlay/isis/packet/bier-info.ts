@@ -1,53 +1,12 @@
-// The BIER Info sub-TLV (RFC 8401 §6.1) and its sub-sub-TLVs, as sent. bier-rules.ts judges them.
+// The BIER Info sub-TLV (RFC 8401 §6.1) and its sub-sub-TLVs, as sent. bier-rules.ts validates them.
 import { bslCode } from '../../../bier/bitstring.js';
 import type { BfrIdRange } from '../../../config/bfr-ids.js';
 import type { IsisCodePoints } from '../../../config/sections/isis.js';
 import { type Address, addressBytes } from '../../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../../net/bytes.js';
+import type { BfrIdClaim, BierInfo, BiftIdRange } from '../../link-state/bier-info.js';
 import { BIER_SUB_SUB_TLV, PREFIX_SUB_TLV } from './code-points.js';
 import { decodeTlvs, encodeTlvs, groupBySize, readAll, readIpv6, type Tlv } from './tlv.js';
-
-/** The BIFT-ids or labels of one BitString length: `first` for set 0, and one more for each set. */
-export interface BiftIdRange {
-  readonly bsl: number;
-  readonly maxSi: number;
-  readonly first: number;
-}
-
-export interface BierInfo {
-  readonly bierAlgorithm: number;
-  readonly igpAlgorithm: number;
-  readonly subDomain: number;
-  /** 0 for none. */
-  readonly bfrId: number;
-  readonly mpls: readonly BiftIdRange[];
-  /** The non-MPLS encapsulation of draft-ietf-bier-lsr-non-mpls-extensions §3.1. */
-  readonly ethernet: readonly BiftIdRange[];
-  /** For BIERv6 beside an End.BIER address, and for G-BIER beside an MPRA. */
-  readonly ipv6: readonly BiftIdRange[];
-  readonly endBier: readonly Address[];
-  readonly mpra: readonly Address[];
-  readonly phpRequest: boolean;
-  /** The smallest MTU of the router's BIER interfaces (draft-ietf-bier-mtud §4). */
-  readonly mtu?: number;
-  /** BFR-ids of other domains that are reached through the prefix. */
-  readonly bfrIdRanges: readonly BfrIdRange[];
-}
-
-export const PLAIN_BIER_INFO: Omit<BierInfo, 'subDomain' | 'bfrId'> = {
-  bierAlgorithm: 0,
-  igpAlgorithm: 0,
-  mpls: [],
-  ethernet: [],
-  ipv6: [],
-  endBier: [],
-  mpra: [],
-  phpRequest: false,
-  bfrIdRanges: [],
-};
-
-/** In the place of a first label, it asks for PHP at that length (draft-ietf-bier-php-07 §2). */
-export const IMPLICIT_NULL = 3;
 
 const RANGES_PER_SUB_TLV = 24;
 
@@ -64,7 +23,7 @@ function biftIdRangeBytes({ bsl, maxSi, first }: BiftIdRange): Buffer {
     .finish();
 }
 
-/** A repeated one is ignored (§4), and so is what another vendor may have put under the same type. */
+/** A repeated MTU is ignored (draft-ietf-bier-mtud §4), as is one of another length: other vendors may use the type. */
 function readMtu([value, ...others]: readonly Buffer[]): Pick<BierInfo, 'mtu'> {
   return value?.length === 2 && others.length === 0 ? { mtu: value.readUInt16BE() } : {};
 }
@@ -74,10 +33,8 @@ function mtuTlvs({ mtu }: BierInfo, { mtu: type }: IsisCodePoints): Tlv[] {
   return [{ type, value: new ByteWriter().u16(Math.min(mtu, 0xffff)).finish() }];
 }
 
-export type Claim = Pick<BierInfo, 'subDomain' | 'bfrId'>;
-
 /** The sub-domain and the BFR-id alone. Undefined if the sub-TLV is too short to hold them. */
-export function readClaim(value: Buffer): Claim | undefined {
+export function readClaim(value: Buffer): BfrIdClaim | undefined {
   return value.length < 5 ? undefined : { subDomain: value.readUInt8(2), bfrId: value.readUInt16BE(3) };
 }
 
@@ -120,7 +77,7 @@ function encodeOne(info: BierInfo, codePoints: IsisCodePoints): Tlv {
     ...info.mpra.map((address) => ({ type: codePoints.mpra, value: addressBytes(address) })),
     ...(info.phpRequest ? [{ type: BIER_SUB_SUB_TLV.phpRequest, value: Buffer.alloc(0) }] : []),
     ...mtuTlvs(info, codePoints),
-    // One range each, which is the form that vendors document.
+    // One range in each sub-sub-TLV, which is the form that vendors document.
     ...info.bfrIdRanges.map(([first, last]) => {
       return { type: codePoints.bfrIdRange, value: new ByteWriter().u16(first).u16(last).finish() };
     }),
