@@ -1,7 +1,6 @@
-// Everything that the daemon changes in the kernel is written down first, so that it can be undone on reload,
-// at exit, and by another process after the daemon was killed. A change does not wait for a disk that is full:
-// marks.ts then tells of it.
-import { existsSync, lstatSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+// A write-ahead journal of the daemon's changes to the kernel, so that they can be undone on reload, at exit, or by
+// another process after the daemon was killed. If the disk is full a change is made anyway, and marks.ts records it.
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
@@ -24,6 +23,7 @@ import { atFarEnd } from '../../linux/veth-peer.js';
 import { hostPrefix } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { Listeners } from '../../util/listeners.js';
+import { replaceStateFile, requireOwnFile } from '../restart/state-dir.js';
 import { routesOfOthers } from './program-owners.js';
 
 const VERSION = 1;
@@ -33,20 +33,22 @@ export const changeSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('address'), address: z.ipv6().or(z.ipv4()) }),
   z.object({
     kind: z.literal('veth'),
+    /** The inner end, which has the program. */
     name: z.string(),
     outer: z.string().optional(),
-    /** As bierd last set it. One that the operator sets stays until the core's changes. */
+    /** The MTU that bierd last set. An MTU set by the operator stays until this one has to change. */
     outerMtu: z.int().optional(),
   }),
   z.object({ kind: z.literal('all-multicast'), ifindex: z.int() }),
   z.object({ kind: z.literal('offloads'), ifindex: z.int(), features: z.array(z.string()) }),
-  /** Of the far end of the veth with this ifindex. */
+  /** Offloads that were turned off on the peer of the veth with this ifindex. */
   z.object({ kind: z.literal('far-offloads'), ifindex: z.int(), features: z.array(z.string()) }),
   z.object({ kind: z.literal('tc'), ifindex: z.int(), ownsQdisc: z.boolean() }),
   z.object({ kind: z.literal('sysctl'), name: z.string().startsWith('net/'), previous: z.string() }),
   z.object({ kind: z.literal('routes'), protocol: z.int().positive() }),
 ]);
 export type Change = z.output<typeof changeSchema>;
+export type VethChange = Extract<Change, { kind: 'veth' }>;
 
 const fileSchema = z.object({
   version: z.literal(VERSION),
@@ -70,7 +72,7 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
       }
       return;
     case 'tc':
-      // By now, a filter at the ingress is another bierd's.
+      // Our programs are undone first, so a filter that is still at the ingress is another bierd's.
       if (tcProgramId(change.ifindex, 'ingress')) return;
       detachTc(change.ifindex, 'egress');
       return change.ownsQdisc ? deleteIdleClsact(netlink, change.ifindex) : undefined;
@@ -97,7 +99,7 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
   }
 }
 
-/** Newest first. A change may never have been made, or its object may have gone since. */
+/** Undoes the newest change first. A recorded change may never have been made, or its object may be gone. */
 export function undoAll(netlink: Netlink, changes: readonly Change[], all: readonly Change[]): void {
   for (const change of changes.toReversed()) {
     try {
@@ -110,7 +112,7 @@ export function undoAll(netlink: Netlink, changes: readonly Change[], all: reado
 
 export class Journal {
   readonly changed = new Listeners();
-  /** Why the file is behind. */
+  /** Why the last write failed, while the file is out of date. */
   failure: string | undefined;
   failures = 0;
   private readonly namespace = namespaceIdentity();
@@ -119,9 +121,9 @@ export class Journal {
   constructor(
     private readonly stateDir: string,
     private readonly netlink: Netlink,
-    inherited: readonly Change[],
+    adopted: readonly Change[],
   ) {
-    this.changes = new Set(inherited);
+    this.changes = new Set(adopted);
   }
 
   list<Kind extends Change['kind']>(kind: Kind): Extract<Change, { kind: Kind }>[] {
@@ -130,19 +132,19 @@ export class Journal {
     );
   }
 
-  /** Comes before the changes are made. */
+  /** To be called before the changes are made. */
   record(changes: readonly Change[]): void {
     for (const change of changes) this.changes.add(change);
     if (changes.length > 0) this.save();
   }
 
-  /** Takes the object that was recorded, and changes it. */
+  /** `change` must be the very object that was recorded. */
   amend<Recorded extends Change>(change: Recorded, fields: Partial<Recorded>): void {
     Object.assign(change, fields);
     this.save();
   }
 
-  /** For changes that have lapsed by themselves. Takes the objects that were recorded. */
+  /** Drops changes without undoing them. They must be the very objects that were recorded. */
   forget(changes: readonly Change[]): void {
     for (const change of changes) this.changes.delete(change);
     if (changes.length > 0) this.save();
@@ -166,25 +168,15 @@ export class Journal {
 
   private write(): void {
     const path = journalPath(this.stateDir);
-    rmSync(`${path}.new`, { force: true });
-    if (this.changes.size === 0) return rmSync(path, { force: true });
     const file: JournalFile = { version: VERSION, namespace: this.namespace, changes: [...this.changes] };
-    writeFileSync(`${path}.new`, JSON.stringify(file), { flag: 'wx', mode: 0o600 });
-    renameSync(`${path}.new`, path);
+    if (this.changes.size > 0) replaceStateFile(path, JSON.stringify(file));
+    else for (const suffix of ['.new', '']) rmSync(path + suffix, { force: true });
   }
-}
-
-/** What another user could have written is not acted on. */
-export function requireOwnFile(path: string): void {
-  const status = lstatSync(path, { throwIfNoEntry: false });
-  if (!status || (status.isFile() && status.uid === process.geteuid?.())) return;
-  const remedy = `run this as its owner (uid ${status.uid}), or give another --state-dir`;
-  throw new OperatorError(`${path} is not a file of this user's; ${remedy}`);
 }
 
 export class DamagedJournal extends OperatorError {}
 
-/** `isHere`: it was written in this network namespace. */
+/** `isHere`: the journal was written in this network namespace, since the last boot. */
 export function readJournal(stateDir: string): (JournalFile & { isHere: boolean }) | undefined {
   const path = journalPath(stateDir);
   requireOwnFile(path);

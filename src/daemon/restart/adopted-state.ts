@@ -5,7 +5,7 @@ import { forgetDataplane } from '../../dataplane/restart/adopted-state.js';
 import { readSavedState, type SavedState, statePath } from '../../dataplane/restart/saved-state.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
-import { type Change, requireOwnFile } from '../kernel/journal.js';
+import type { Change } from '../kernel/journal.js';
 import { endForwarding, findLeftovers, undoLeftovers } from './leftovers.js';
 import {
   type CheckpointFile,
@@ -14,6 +14,7 @@ import {
   readCheckpoints,
   removeCheckpoints,
 } from './checkpoints.js';
+import { requireOwnFile } from './state-dir.js';
 
 const IDENTITIES = 'instances';
 

@@ -1,19 +1,21 @@
-// The little that a protocol cannot learn again without disturbing its neighbours, kept for the next daemon.
-import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+// Checkpoints: the little state that a protocol cannot relearn after a restart without disturbing its neighbours.
+// They share the file memos.json, whose keys are a stored format.
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
 import { messageOf, unlessReadOnly } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
-import { requireOwnFile } from '../kernel/journal.js';
+import { removeStateFile, replaceStateFile, requireOwnFile } from './state-dir.js';
 
-const GATHER_MS = 10;
+const WRITE_DELAY_MS = 10;
 
 const fileSchema = z.object({
   isPlanned: z.boolean(),
+  /** The checkpoints, by name. */
   memos: z.record(z.string(), z.unknown()),
-  /** The names of the memos that outlast a stop. */
+  /** The names of the persistent checkpoints, which survive a stop too. */
   lasting: z.array(z.string()).optional(),
 });
 export type CheckpointFile = z.output<typeof fileSchema>;
@@ -30,8 +32,8 @@ export function readCheckpoints(stateDir: string): CheckpointFile {
   }
 }
 
-/** Undefined if there are none, or the file cannot be trusted. */
-function readLasting(stateDir: string): CheckpointFile | undefined {
+/** Undefined if there are no persistent checkpoints, or the file cannot be trusted. */
+function readPersistent(stateDir: string): CheckpointFile | undefined {
   try {
     requireOwnFile(checkpointsPath(stateDir));
     const { memos, lasting = [] } = readCheckpoints(stateDir);
@@ -46,85 +48,82 @@ function readLasting(stateDir: string): CheckpointFile | undefined {
   }
 }
 
-function writeMemos(stateDir: string, text: string): void {
-  const path = checkpointsPath(stateDir);
-  rmSync(`${path}.new`, { force: true });
-  writeFileSync(`${path}.new`, text, { flag: 'wx', mode: 0o600 });
-  renameSync(`${path}.new`, path);
-}
-
-/** Leaves only those that outlast a stop. */
+/** Removes all but the persistent checkpoints. */
 export function removeCheckpoints(stateDir: string): void {
-  const lasting = readLasting(stateDir);
+  const path = checkpointsPath(stateDir);
+  const persistent = readPersistent(stateDir);
+  if (!persistent) return removeStateFile(path);
   try {
-    if (lasting) writeMemos(stateDir, JSON.stringify(lasting));
+    replaceStateFile(path, JSON.stringify(persistent));
   } catch {
-    // On a full disk the others stay too. A cold start does not read them.
+    // On a full disk the other checkpoints stay in the file. A cold start does not read them.
+    unlessReadOnly(() => rmSync(`${path}.new`, { force: true }));
   }
-  for (const suffix of lasting ? ['.new'] : ['', '.new'])
-    unlessReadOnly(() => rmSync(checkpointsPath(stateDir) + suffix, { force: true }));
 }
 
 export class Checkpoints {
-  /** Why the file is behind. */
+  /** Why the last write failed, while the file is out of date. */
   failure: string | undefined;
-  private readonly inherited: CheckpointFile | undefined;
-  private readonly lasting: Set<string>;
+  private readonly adopted: CheckpointFile | undefined;
+  private readonly persistent: Set<string>;
   private readonly values: Record<string, unknown>;
-  private readonly stale = new Map<string, () => unknown>();
+  private readonly dirty = new Map<string, () => unknown>();
   private readonly alarm = new Alarm(systemClock, () => this.flush());
-  private saved = '';
+  private written = '';
   private isClosed = false;
 
   constructor(
     private readonly stateDir: string,
-    inherited: CheckpointFile | undefined,
+    adopted: CheckpointFile | undefined,
     private readonly log: Log,
   ) {
-    this.inherited = inherited ?? readLasting(stateDir);
-    this.values = { ...this.inherited?.memos };
-    this.lasting = new Set(this.inherited?.lasting);
+    this.adopted = adopted ?? readPersistent(stateDir);
+    this.values = { ...this.adopted?.memos };
+    this.persistent = new Set(this.adopted?.lasting);
   }
 
+  /** The previous daemon ended in a planned restart. */
   get wasPlanned(): boolean {
-    return this.inherited?.isPlanned ?? false;
+    return this.adopted?.isPlanned ?? false;
   }
 
-  /** Undefined if the daemon before left none, or one of another shape. */
-  restore<Memo>(name: string, schema: z.ZodType<Memo>): Memo | undefined {
-    return schema.safeParse(this.inherited?.memos[name]).data;
+  /** Undefined if the previous daemon left no checkpoint of this name, or one that `schema` rejects. */
+  restore<Checkpoint>(name: string, schema: z.ZodType<Checkpoint>): Checkpoint | undefined {
+    const stored = this.adopted?.memos[name];
+    if (stored === undefined) return undefined;
+    const { success, data } = schema.safeParse(stored);
+    if (success) this.log.debug({ checkpoint: name }, 'restored a checkpoint');
+    else this.log.warn({ checkpoint: name }, 'ignored a checkpoint that this version cannot read');
+    return data;
   }
 
-  /** `read` is called soon, once for many changes. */
+  /** Schedules a write. `read` is called then, so a burst of changes costs one call. */
   save(name: string, read: () => unknown): void {
     if (this.isClosed) return;
-    this.stale.set(name, read);
-    this.alarm.ringWithin(GATHER_MS);
+    this.dirty.set(name, read);
+    this.alarm.ringWithin(WRITE_DELAY_MS);
   }
 
   isPersistent(name: string): boolean {
-    return this.lasting.has(name);
+    return this.persistent.has(name);
   }
 
-  /** It is saved with the memo's next change. */
+  /** Reaches the file with the next write. */
   setPersistent(name: string, isPersistent: boolean): void {
-    if (isPersistent) this.lasting.add(name);
-    else this.lasting.delete(name);
+    if (isPersistent) this.persistent.add(name);
+    else this.persistent.delete(name);
   }
 
+  /** Writes the file now, unless it is up to date. */
   flush(isPlanned = false): void {
     this.alarm.cancel();
     try {
-      for (const [name, read] of this.stale) if (this.stale.delete(name)) this.values[name] = read();
-      const text = JSON.stringify({
-        isPlanned,
-        memos: this.values,
-        lasting: [...this.lasting],
-      } satisfies CheckpointFile);
-      if (text === this.saved && this.failure === undefined && existsSync(checkpointsPath(this.stateDir)))
-        return;
-      writeMemos(this.stateDir, text);
-      this.saved = text;
+      for (const [name, read] of this.dirty) if (this.dirty.delete(name)) this.values[name] = read();
+      const file: CheckpointFile = { isPlanned, memos: this.values, lasting: [...this.persistent] };
+      const [path, text] = [checkpointsPath(this.stateDir), JSON.stringify(file)];
+      if (text === this.written && this.failure === undefined && existsSync(path)) return;
+      replaceStateFile(path, text);
+      this.written = text;
       this.failure = undefined;
     } catch (error) {
       if (this.failure === undefined)
@@ -133,7 +132,7 @@ export class Checkpoints {
     }
   }
 
-  /** The file stays. */
+  /** Stops writing, and leaves the file in place. */
   close(): void {
     this.isClosed = true;
     this.alarm.cancel();
