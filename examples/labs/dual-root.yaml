@@ -1,4 +1,4 @@
-# Each source reaches two roots, and each leaf takes it from one. See docs/guides/hot-standby.md.
+# Each source reaches two roots, and each leaf accepts the flow from only one of them. See docs/guides/hot-standby.md.
 #
 #                       ┌─ one ─┬─ east ─── red-east, tv-east
 #   red-source, studio ─┤       ╳
@@ -22,7 +22,7 @@ routers:
     config:
       bgp: { router-id: 192.0.2.2, neighbors: *leaves }
       instances: [{ name: red, mvpn: { rd: 65000:2 } }]
-  east: # takes one, and returns to it
+  east: # prefers root "one", and reverts to it
     config:
       bgp:
         router-id: 192.0.2.3
@@ -33,7 +33,7 @@ routers:
             rd: 65000:3
             dual-root: &revertive { period: 20ms, wait-to-restore: 1s, preferred-root: 2001:db8::1 }
         - { name: public, mvpn: { dual-root: *revertive } }
-  west: # takes two, and after a switch stays where it is
+  west: # prefers root "two", and does not revert
     php-request: true
     config:
       bgp: { router-id: 192.0.2.4, neighbors: *roots }

@@ -9,13 +9,13 @@ config:
     as: 65000
     neighbors: [{ address: 2001:db8::3, as: 65000 }]
   instances:
-    - name: red # a flow goes to every member, until it is fast
+    - name: red # a flow goes to every member, until its rate passes the threshold
       mvpn:
         rd: 65000:1
         route-targets: [65000:100]
         tunnel: inclusive
         switch-to-selective: { threshold: 200kbps, hold-down: 2s }
-    - name: blue # a flow goes to every leaf that wants any
+    - name: blue # a flow goes to every leaf that wants any of the root's flows
       mvpn: { rd: 65000:2, route-targets: [65000:200], tunnel: wildcard }
 
 routers:

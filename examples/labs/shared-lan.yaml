@@ -1,4 +1,4 @@
-# Two routers on one LAN. One alone forwards to and from it. See docs/guides/hot-standby.md.
+# Two routers on one LAN. Only the elected forwarder forwards to and from it. See docs/guides/hot-standby.md.
 #
 #   sender ─┬─ first ──┐
 #           │          far ── remote
