@@ -11,7 +11,8 @@ import { withoutDomainAttributes } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import { acceptingRule, changesOf, RuleCache } from './filter.js';
 import { nlriKey, type Nlri } from './nlri.js';
-import { offerOf, type Offer, type Source } from './loc-rib.js';
+import { offerOf } from './loc-rib.js';
+import type { Offer, Source } from './path.js';
 
 /** Puts what one established session hears into the tables. */
 export class AdjRibIn implements Source {

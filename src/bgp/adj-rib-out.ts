@@ -10,7 +10,8 @@ import type { Core } from './core.js';
 import type { Counter } from './counters.js';
 import { cameFrom, exportedAttributes, exportedNextHop, exportRule, type Audience } from './export-policy.js';
 import { RuleCache } from './filter.js';
-import type { Candidate, Entry, LocRib } from './loc-rib.js';
+import type { Entry, LocRib } from './loc-rib.js';
+import type { Candidate } from './path.js';
 
 /** The most routes in one write. */
 const BATCH = 2048;

@@ -1,7 +1,7 @@
 import { addressBytes, type Address } from '../net/address.js';
 import { ORIGINS } from './attributes.js';
 import { asPathLength } from './codec/as-path.js';
-import type { Candidate } from './loc-rib.js';
+import type { Candidate } from './path.js';
 
 export const DEFAULT_LOCAL_PREF = 100;
 

@@ -12,7 +12,7 @@ import type { Core } from './core.js';
 import { withoutDomainAttributes } from './domain-edge.js';
 import { FAMILIES, type BgpFamily } from './families.js';
 import { acceptingRule, changesOf } from './filter.js';
-import type { Candidate } from './loc-rib.js';
+import type { Candidate } from './path.js';
 
 /** The other end of an established session. */
 export interface Audience {

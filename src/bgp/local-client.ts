@@ -7,7 +7,7 @@ import type { WireAttributes } from './codec/carried.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
 import { nlriKey, sameNlri, type Nlri } from './nlri.js';
-import type { Source } from './loc-rib.js';
+import type { Source } from './path.js';
 import { Watch } from './watch.js';
 
 const CACHED_ATTRIBUTES = 4096;

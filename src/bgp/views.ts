@@ -7,7 +7,8 @@ import { DEFAULT_LOCAL_PREF } from './best-path.js';
 import { policyProblem } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import type { Peer, PeerState } from './peer.js';
-import type { Candidate, Entry, LocRib } from './loc-rib.js';
+import type { Entry, LocRib } from './loc-rib.js';
+import type { Candidate } from './path.js';
 
 export interface NeighborRow {
   readonly address: Address;

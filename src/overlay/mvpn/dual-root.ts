@@ -7,7 +7,7 @@ import { sameNlri } from '../../bgp/nlri.js';
 import type { DualRootConfig } from '../../config/sections/mvpn.js';
 import type { Address } from '../../net/address.js';
 import type { FlowRow } from '../flow-rows.js';
-import type { Reception } from './leaf.js';
+import type { Reception } from './reception.js';
 import type { Channel } from './settings.js';
 import type { Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';

@@ -7,26 +7,10 @@ import type { Address } from '../../net/address.js';
 import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { joinsTo, selectPair, type RootHistory } from './dual-root.js';
 import { outerSourceOf, type ActiveSource, type TunnelRoute } from './imported-routes.js';
+import { Reception } from './reception.js';
 import type { Channel } from './settings.js';
 import { selectUmh, type Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
-
-export class Reception {
-  /** The source or RP whose unicast route decided it. */
-  towards?: Address;
-  /** The upstream PE; absent where the source is local or unknown. */
-  pe?: Address;
-  rd?: RouteDistinguisher;
-  tunnel?: TunnelKind;
-  /** The outer source to accept. */
-  root?: Address;
-  /** The second root, with `dual-root`. */
-  standby?: Reception;
-  /** The upstream PE was first joined as the standby. */
-  wasStandby = false;
-
-  constructor(public problem?: string) {}
-}
 
 /** What planning a flow needs. The routes to announce for it are added to `routes`. */
 export interface LeafRequest {
