@@ -6,7 +6,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Flow, flowId, type FlowName, sameFlow } from '../bier/flows.js';
 import type { Address, Prefix } from '../net/address.js';
 import { LargeMap } from '../util/large-map.js';
-import { sameListBy } from '../util/lists.js';
+import { sameListBy, unite } from '../util/lists.js';
 import { FlowPolicy } from './flow-policy.js';
 import { type FlowRow, type Rows, STATIC } from './flow-rows.js';
 import { staysOnLink } from './scope.js';
@@ -52,12 +52,6 @@ function finderOf<Row extends FlowRow>(rows: readonly Row[]): Finder<Row> {
   if (rows.length <= LONGEST_SEARCH) return (key) => rows.find((row) => rowKey(row) === key);
   const index = new Map(rows.map((row) => [rowKey(row), row]));
   return (key) => index.get(key);
-}
-
-function unite<T>(a: readonly T[], b: readonly T[] = NONE, compare?: (a: T, b: T) => number): readonly T[] {
-  // A single list is shared, not copied: it may hold thousands of BFR-ids for each of thousands of flows.
-  if (b.length === 0) return a;
-  return a.length === 0 ? b : [...new Set(a.concat(b))].sort(compare);
 }
 
 function ascending(a: number, b: number): number {

@@ -21,3 +21,12 @@ export function removeInOrder<T>(list: T[], unwanted: readonly T[]): void {
   }
   list.length = kept;
 }
+
+/**
+ * The sorted union of two lists. If one is empty, or both are the same array, the other is returned as it is: a list
+ * may hold thousands of BFR-ids and be shared by thousands of flows.
+ */
+export function unite<T>(a: readonly T[], b?: readonly T[], compare?: (a: T, b: T) => number): readonly T[] {
+  if (!b?.length || a === b) return a;
+  return a.length === 0 ? b : [...new Set(a.concat(b))].sort(compare);
+}

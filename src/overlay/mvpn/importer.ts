@@ -3,6 +3,7 @@ import type { Destination, Path } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { Nlri } from '../../bgp/nlri.js';
 import { LargeMap } from '../../util/large-map.js';
+import { unite } from '../../util/lists.js';
 import {
   addressTarget,
   ZERO_RD,
@@ -29,13 +30,9 @@ interface Entry extends Destination {
 
 const NONE: readonly never[] = [];
 
-function unite(a: readonly string[], b: readonly string[]): readonly string[] {
-  return a.length === 0 || a === b ? b : [...new Set([...a, ...b])];
-}
-
 function matching(index: ReadonlyMap<RouteTarget, Vpn>, targets: readonly RouteTarget[]): readonly string[] {
   let instances: readonly string[] = NONE;
-  for (const target of targets) instances = unite(instances, index.get(target)?.alone ?? instances);
+  for (const target of targets) instances = unite(instances, index.get(target)?.alone);
   return instances;
 }
 
