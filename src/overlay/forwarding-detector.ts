@@ -5,6 +5,8 @@ import type { Clock } from '../util/clock.js';
 
 /** Calls back for multicast data that a router forwards onto the link, until the returned function is called. */
 export type DataWatch = (from: Mac, onData: () => void, family?: Family) => () => void;
+/** A DataWatch on the link of one port. */
+export type PortDataWatch = (port: string, ...watch: Parameters<DataWatch>) => () => void;
 
 export interface PeerHost {
   readonly clock: Clock;

@@ -3,7 +3,6 @@
 // on a LAN, one both takes from it and sends to it, and nothing loops or comes twice. The other stands by: it fetches the
 // same flows, and delivers them once the first is gone.
 import { isDeepStrictEqual } from 'node:util';
-import type { RpfRoute } from '../../bier/flows.js';
 import type { InstanceConfig } from '../../config/types.js';
 import { familyOf, isLinkLocal, type Address, type Family, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -13,7 +12,8 @@ import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
-import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
+import type { AccessLinks, Delegate, LocalRpfRoute, RouterWatcher } from '../access-links.js';
+import { DataEvidence, type PeerHost, type PortDataWatch } from '../forwarding-detector.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from '../source-filter.js';
 import type { Role } from './forwarder.js';
 import { LocalInterest } from '../interest.js';
@@ -29,25 +29,8 @@ export interface MembershipContext {
   readonly log: Log;
   random(): number;
   count(counter: MembershipCounter): void;
-  /** As DataWatch, on one port. */
-  watchData(port: string, from: Mac, onData: () => void, family?: Family): () => void;
+  readonly watchData: PortDataWatch;
 }
-
-/** What the heartbeats tell of the other routers on a link. */
-export interface RouterWatcher {
-  /** One of them does not know this router. */
-  greet(port: string, family: Family): void;
-  lost(port: string, family: Family, router: Mac): void;
-  /** `forwardersOn` has another answer. */
-  forwardersChanged?(port: string, family: Family): void;
-}
-
-export interface LocalRpfRoute extends RpfRoute {
-  /** The customer router, if the configuration names it. */
-  readonly nextHop?: Address;
-}
-
-export type Delegate = (group: Address, filter: Filter) => void;
 
 interface Port {
   readonly link: Link;
@@ -59,7 +42,7 @@ interface Port {
 
 const FAMILIES = [4, 6] as const;
 
-export class Membership {
+export class Membership implements AccessLinks {
   readonly interest = new LocalInterest();
   /** Set by `setCutOff`. */
   isCutOff = false;
@@ -145,16 +128,11 @@ export class Membership {
     for (const [, link] of this.links()) link.announceAbsence(absenceMs);
   }
 
-  /** Until the returned function is called. */
   watchRouters(watcher: RouterWatcher): () => void {
     this.routerWatchers.add(watcher);
     return () => this.routerWatchers.delete(watcher);
   }
 
-  /**
-   * The other routers of a link that are known to forward: the bierds, and `claimant` while its data is seen.
-   * That one is watched until the next call.
-   */
   forwardersOn(name: string, family: Family, claimant: Mac | undefined): Mac[] {
     const port = this.ports.get(name);
     if (!port) return [];
@@ -183,10 +161,6 @@ export class Membership {
     );
   }
 
-  /**
-   * Leaves the choice of a link's forwarder to another protocol. It gets the hosts' filters, now and as they
-   * change, in place of `interest`, and the link's sources are always let in. Undefined takes the link back.
-   */
   delegate(port: string, family: Family, delegate: Delegate | undefined): void {
     if (delegate) this.delegates[family].set(port, delegate);
     else this.delegates[family].delete(port);
@@ -197,7 +171,6 @@ export class Membership {
     return this.delegates[family].has(port);
   }
 
-  /** The subnets of the ports that are up, then the configured routes through them. */
   rpfRoutes(): LocalRpfRoute[] {
     const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
     // An MVPN leaf takes a flow from one root, so every router on the source's link may offer it.
@@ -216,7 +189,6 @@ export class Membership {
     });
   }
 
-  /** Calls back whenever `rpfRoutes` or `isCutOff` may have changed, until the returned function is called. */
   watchRoutes(watcher: () => void): () => void {
     this.routeWatchers.add(watcher);
     return () => this.routeWatchers.delete(watcher);

@@ -1,13 +1,7 @@
 import type { MembershipConfig } from '../../config/sections/membership.js';
 import { prefixContains, type Address } from '../../net/address.js';
+import { isSsmGroup } from '../group-ranges.js';
 import type { GroupRecord, Query } from '../igmp-mld/messages.js';
-
-/** 232.0.0.0/8 and ff3x::/32 (RFC 4607 §1). */
-const ASSIGNED_RANGES = /^(232\.|ff3.:0?:)/;
-
-export function isSsmGroup({ ssmRanges }: MembershipConfig, group: Address): boolean {
-  return ssmRanges?.some((range) => prefixContains(range, group)) ?? ASSIGNED_RANGES.test(group);
-}
 
 function mappedSources({ ssmMappings }: MembershipConfig, group: Address): readonly Address[] | undefined {
   return ssmMappings.find(({ groups }) => prefixContains(groups, group))?.sources;

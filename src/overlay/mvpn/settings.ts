@@ -5,8 +5,7 @@ import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import type { Config } from '../../config/types.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
 import type { Standing } from '../identities/history.js';
-import { isSsmGroup } from '../membership/ssm.js';
-import { rendezvousPointOf } from '../group-ranges.js';
+import { isSsmGroup, rendezvousPointOf } from '../group-ranges.js';
 import type { FixedRoots } from './outer-sources.js';
 import { PrefixMap } from './prefix-map.js';
 

@@ -7,8 +7,8 @@ import type { Link } from '../../net/link.js';
 import type { FlowRow } from '../flow-rows.js';
 import type { FlowTableReader } from '../flow-table.js';
 import { NO_SOURCE } from '../source-filter.js';
-import type { Membership } from '../membership/membership.js';
-import { isSsmGroup } from '../membership/ssm.js';
+import type { AccessLinks } from '../access-links.js';
+import { isSsmGroup } from '../group-ranges.js';
 import type { RegisteredSources } from '../registered-sources.js';
 import { demandOfFilter, demandOfRows, filterOfDemand, sourceRows, uniteDemands } from './demands.js';
 import { PimRouter } from './router.js';
@@ -23,7 +23,7 @@ export interface PimInstanceContext extends Pick<
   PimEnvironment,
   'clock' | 'random' | 'log' | 'count' | 'neighborsChanged' | 'monitorPeers' | 'watchData'
 > {
-  readonly membership: Membership;
+  readonly membership: AccessLinks;
   readonly flows: FlowTableReader;
   readonly registered: RegisteredSources;
   linkNamed(name: string): Link;

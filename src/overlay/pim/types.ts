@@ -2,6 +2,7 @@ import type { Address, Family, Mac } from '../../net/address.js';
 import type { Clock, Random } from '../../util/clock.js';
 import type { MonitorPeers } from '../../net/liveness.js';
 import type { Log } from '../../util/log.js';
+import type { PortDataWatch } from '../forwarding-detector.js';
 import type { PimCounter } from './constants.js';
 
 /** What is wanted of one group. Unlike a host's filter, it can name sources beside wanting them all. */
@@ -39,8 +40,7 @@ export interface PimEnvironment {
   isCutOff(): boolean;
   /** The routers of a link that are known to forward; `claimant` is to be watched for that. Absent: all do. */
   forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
-  /** Calls back for the data that a router forwards onto a link, until the returned function is called. */
-  watchData(port: string, from: Mac, onData: () => void, family?: Family): () => void;
+  readonly watchData: PortDataWatch;
   /** Undefined for an address that is across the core, or nowhere. */
   routeTo(address: Address): ReverseRoute | undefined;
   /** How many packets of the (S,G) or (*,G) have been accepted. Only its changes matter. */

@@ -1,0 +1,43 @@
+import type { RpfRoute } from '../bier/flows.js';
+import type { Address, Family, Mac } from '../net/address.js';
+import type { LocalInterest } from './interest.js';
+import type { Filter } from './source-filter.js';
+
+/** What the heartbeats tell of the other routers on a link. */
+export interface RouterWatcher {
+  /** One of them does not know this router. */
+  greet(port: string, family: Family): void;
+  lost(port: string, family: Family, router: Mac): void;
+  /** `forwardersOn` has another answer. */
+  forwardersChanged?(port: string, family: Family): void;
+}
+
+export interface LocalRpfRoute extends RpfRoute {
+  /** The customer router, if the configuration names it. */
+  readonly nextHop?: Address;
+}
+
+export type Delegate = (group: Address, filter: Filter) => void;
+
+/** The access links of one instance, as a routing protocol on them sees them. IGMP and MLD implement it. */
+export interface AccessLinks {
+  readonly interest: LocalInterest;
+  /** This router reaches no other over BIER. */
+  readonly isCutOff: boolean;
+  /** The subnets of the ports that are up, then the configured routes through them. */
+  rpfRoutes(): LocalRpfRoute[];
+  /** Calls back whenever `rpfRoutes` or `isCutOff` may have changed, until the returned function is called. */
+  watchRoutes(watcher: () => void): () => void;
+  /** Returns the function that stops watching. */
+  watchRouters(watcher: RouterWatcher): () => void;
+  /**
+   * The other routers of a link that are known to forward: the bierds, and `claimant` while its data is seen.
+   * The claimant is watched until the next call.
+   */
+  forwardersOn(port: string, family: Family, claimant: Mac | undefined): Mac[];
+  /**
+   * Hands the election of a link's forwarder to the caller. The delegate gets the hosts' filters, now and as they
+   * change, in place of `interest`, and the link's sources are always accepted. Undefined hands the link back.
+   */
+  delegate(port: string, family: Family, delegate: Delegate | undefined): void;
+}
