@@ -4,30 +4,30 @@ import { Walk } from '../util/walk.js';
 import type { Attributes } from './attributes.js';
 import type { PeerIdentity } from './client.js';
 import type { WireAttributes } from './codec/carried.js';
-import { decodeUpdate, KnownAttributes } from './codec/decode-update.js';
+import { decodeUpdate, AttributeCache } from './codec/decode-update.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
 import { withoutDomainAttributes } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import { acceptingRule, changesOf, RuleCache } from './filter.js';
 import { nlriKey, type Nlri } from './nlri.js';
-import { offerOf } from './loc-rib.js';
-import type { Offer, Source } from './path.js';
+import { pathFrom } from './loc-rib.js';
+import type { RibPath, PathSource } from './path.js';
 
-/** Puts what one established session hears into the tables. */
-export class AdjRibIn implements Source {
+/** The Adj-RIB-In of one session (RFC 4271 §3.2): filters the received routes, and stores them in the Loc-RIBs. */
+export class AdjRibIn implements PathSource {
   received = 0;
   accepted = 0;
   epoch = 0;
-  /** The routes of a session before that the neighbour has not sent again. */
+  /** How many routes of an earlier session the neighbour has not sent again. */
   stale = 0;
   readonly routeReflectorClient: boolean;
-  /** Those whose stale routes are being kept. */
+  /** The families whose stale routes are being retained. */
   private readonly retained = new Set<BgpFamily>();
   /** For the next sweep: by family, the oldest epoch that stays. */
   private toSweep = new Map<BgpFamily, number>();
   private readonly sweeper: Walk;
-  private known = new KnownAttributes();
+  private attributeCache = new AttributeCache();
   private filtered = new RuleCache<WireAttributes>();
   private readonly ended = new Set<BgpFamily>();
 
@@ -56,8 +56,8 @@ export class AdjRibIn implements Source {
     this.ended.clear();
     this.epoch++;
     this.stale = this.received;
-    // The next session may code them differently.
-    this.known = new KnownAttributes();
+    // The next session may encode attributes differently, so the cache is no longer valid.
+    this.attributeCache = new AttributeCache();
     for (const family of this.open.families) this.retained.add(family);
   }
 
@@ -70,7 +70,7 @@ export class AdjRibIn implements Source {
   update(body: Buffer): BgpFamily | undefined {
     const { core, peer } = this;
     const dialect = { fourByteAs: this.open.fourByteAs, external: peer.external, carried: core.carried };
-    const { routes, problems, skipped, endOfRib } = decodeUpdate(body, dialect, this.known);
+    const { routes, problems, skipped, endOfRib } = decodeUpdate(body, dialect, this.attributeCache);
     if (endOfRib) {
       this.ended.add(endOfRib);
       this.sweepFamilies([endOfRib]);
@@ -78,14 +78,14 @@ export class AdjRibIn implements Source {
     core.count('bgp-unknown-route', skipped);
     for (const { action, text } of problems) {
       const fields = { neighbor: peer.address, problem: text, action, update: body.toString('hex') };
-      core.complain(`bgp-${action}`, fields, 'malformed UPDATE');
+      core.warn(`bgp-${action}`, fields, 'malformed UPDATE');
     }
     for (const { family, nlris, attributes } of routes) {
       if (!this.open.families.includes(family)) {
         core.count('bgp-unknown-route', nlris.length);
       } else if (attributes && !this.hasLooped(attributes)) {
         if (!this.neighbor.import) core.count('bgp-no-policy', nlris.length);
-        for (const nlri of nlris) this.offer(family, nlri, attributes, this.epoch);
+        for (const nlri of nlris) this.store(family, nlri, attributes, this.epoch);
         if (this.exceeds(this.neighbor.maxPrefixes)) return family;
       } else {
         if (attributes) core.count('bgp-looped-route', nlris.length);
@@ -95,30 +95,30 @@ export class AdjRibIn implements Source {
     return undefined;
   }
 
-  /** Filters again all that was received. */
+  /** Applies the new import filter to every received route. */
   reconfigure(neighbor: BgpNeighborConfig): void {
     this.neighbor = neighbor;
     this.filtered = new RuleCache();
     for (const family of this.open.families) {
       for (const entry of this.core.tables[family].entries.values()) {
-        const old = offerOf(entry, this);
-        if (old) this.offer(family, old.nlri, old.received, old.epoch);
+        const old = pathFrom(entry, this);
+        if (old) this.store(family, old.nlri, old.received, old.epoch);
       }
     }
   }
 
-  /** Judges one of its routes again, after a change in the domain. */
-  review(family: BgpFamily, { nlri, received, epoch, accepted }: Offer): void {
+  /** Checks one of this neighbour's routes again, after a change in the BIER domain. */
+  review(family: BgpFamily, { nlri, received, epoch, accepted }: RibPath): void {
     if (this.neighbor.bierDomain) return;
     const rule = this.ruleFor(family, nlri, received);
-    if (rule && accepted === Boolean(this.objection(nlri, received, rule)))
-      this.offer(family, nlri, received, epoch);
+    if (rule && accepted === Boolean(this.domainRefusal(nlri, received, rule)))
+      this.store(family, nlri, received, epoch);
   }
 
-  refusalOf(family: BgpFamily, { nlri, received }: Offer): string | undefined {
+  refusalOf(family: BgpFamily, { nlri, received }: RibPath): string | undefined {
     if (!this.neighbor.import) return 'the neighbour has no import policy';
     const rule = this.ruleFor(family, nlri, received);
-    return rule && this.objection(nlri, received, rule);
+    return rule && this.domainRefusal(nlri, received, rule);
   }
 
   close(): void {
@@ -138,7 +138,7 @@ export class AdjRibIn implements Source {
       const table = this.core.tables[family];
       for (const entry of table.entries.values()) {
         if (this.stale === 0) return;
-        if ((offerOf(entry, this)?.epoch ?? oldest) < oldest) table.remove(this, entry.key);
+        if ((pathFrom(entry, this)?.epoch ?? oldest) < oldest) table.remove(this, entry.key);
         yield;
       }
     }
@@ -158,8 +158,8 @@ export class AdjRibIn implements Source {
     return acceptingRule(this.neighbor.import ?? [], family, nlri, received);
   }
 
-  /** What speaks against a route that the import filter accepts. */
-  private objection(
+  /** Why a route from outside the BIER domain is refused although the import filter accepts it. */
+  private domainRefusal(
     nlri: Nlri,
     { pmsiTunnel, asPath, nextHop }: Attributes,
     rule: FilterRule,
@@ -167,17 +167,17 @@ export class AdjRibIn implements Source {
     const { address: neighbor, bierDomain } = this.neighbor;
     if (bierDomain) return undefined;
     if (nlri.type !== 'prefix' || pmsiTunnel?.bier) return 'the neighbour lacks bier-domain';
-    // It would pass for a route of this AS (RFC 4271 §5.1.2).
+    // Such a route would look as if it came from this AS (RFC 4271 §5.1.2).
     if (this.peer.external && !asPath?.length) return 'its AS path is empty';
     return this.core.guard?.refusalOf({ neighbor, prefix: nlri.prefix, nextHop: nextHop ?? neighbor, rule });
   }
 
-  private offer(family: BgpFamily, nlri: Nlri, received: WireAttributes, epoch: number): void {
+  private store(family: BgpFamily, nlri: Nlri, received: WireAttributes, epoch: number): void {
     let rule = this.ruleFor(family, nlri, received);
-    const problem = rule && this.objection(nlri, received, rule);
+    const problem = rule && this.domainRefusal(nlri, received, rule);
     if (problem !== undefined) {
       const fields = { neighbor: this.peer.address, route: nlriKey(nlri), problem };
-      this.core.complain('bgp-outside-route-refused', fields, 'route from outside the domain refused');
+      this.core.warn('bgp-outside-route-refused', fields, 'route from outside the domain refused');
       rule = undefined;
     }
     const attributes = rule ? this.filtered.get(rule, received, () => this.apply(rule, received)) : received;

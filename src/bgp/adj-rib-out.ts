@@ -8,7 +8,13 @@ import { announcement, packUpdates, withdrawal, type UpdateTemplate } from './co
 import { encodeNlri } from './codec/nlri.js';
 import type { Core } from './core.js';
 import type { Counter } from './counters.js';
-import { cameFrom, exportedAttributes, exportedNextHop, exportRule, type Audience } from './export-policy.js';
+import {
+  cameFrom,
+  exportedAttributes,
+  exportedNextHop,
+  exportRule,
+  type ExportTarget,
+} from './export-policy.js';
 import { RuleCache } from './filter.js';
 import type { Entry, LocRib } from './loc-rib.js';
 import type { Candidate } from './path.js';
@@ -45,20 +51,20 @@ export class AdjRibOut {
   private readonly pending = new Map<string, Entry>();
   /** The signature, and the label if there is one, that the peer has for each route. */
   private readonly sent = new LargeMap<string, string>();
-  /** The rest of the table, while it is being gone through. */
+  /** The part of the Loc-RIB that the current review has not reached. */
   private unreviewed: IterableIterator<Entry, undefined> | undefined;
   private readonly slowReview: Alarm;
-  /** What the peer has of those is to be sent again too. */
+  /** The current review answers a ROUTE-REFRESH, so unchanged routes are sent too. */
   private isResending = false;
   private prepared = new RuleCache<Prepared | Withheld>();
-  private owesEndOfRib = true;
-  private owesEverything = false;
+  private needsEndOfRib = true;
+  private needsRefresh = false;
   private readonly withdrawals: Prepared;
 
   constructor(
     private readonly core: Core,
     private readonly table: LocRib,
-    private readonly to: Audience,
+    private readonly to: ExportTarget,
     private readonly wake: () => void,
   ) {
     this.withdrawals = { template: withdrawal(table.family), signature: '' };
@@ -72,10 +78,10 @@ export class AdjRibOut {
   }
 
   get isEmpty(): boolean {
-    return this.pending.size === 0 && !this.unreviewed && !this.owesEndOfRib && !this.owesEverything;
+    return this.pending.size === 0 && !this.unreviewed && !this.needsEndOfRib && !this.needsRefresh;
   }
 
-  /** Sends what a new policy changes. */
+  /** Walks the Loc-RIB, and sends whatever a new export policy has changed. */
   review(): void {
     this.prepared = new RuleCache();
     this.unreviewed = this.table.entries.values();
@@ -83,9 +89,11 @@ export class AdjRibOut {
     this.wake();
   }
 
-  /** RFC 2918. One read may hold thousands of requests, and they must not each walk the table. */
+  /**
+   * Answers a ROUTE-REFRESH (RFC 2918). One read may hold thousands of them, and they share one walk of the Loc-RIB.
+   */
   resend(): void {
-    this.owesEverything = true;
+    this.needsRefresh = true;
     this.wake();
   }
 
@@ -96,8 +104,8 @@ export class AdjRibOut {
 
   /** The messages for the next batch of routes. */
   take(): Buffer[] {
-    if (this.owesEverything && !this.isResending) {
-      this.owesEverything = false;
+    if (this.needsRefresh && !this.isResending) {
+      this.needsRefresh = false;
       this.isResending = true;
       this.review();
     }
@@ -112,8 +120,8 @@ export class AdjRibOut {
       if ((!this.reviewNext(batch) && !change) || isOver()) break;
     }
     const messages = [...batch.values()].flatMap(({ template, nlris }) => packUpdates(template, nlris));
-    if (this.pending.size > 0 || this.unreviewed || !this.owesEndOfRib) return messages;
-    this.owesEndOfRib = false;
+    if (this.pending.size > 0 || this.unreviewed || !this.needsEndOfRib) return messages;
+    this.needsEndOfRib = false;
     return [...messages, this.withdrawals.template.fill(NO_ROUTES)];
   }
 
@@ -129,8 +137,9 @@ export class AdjRibOut {
   };
 
   /**
-   * The best path, or this router's own join if the best is not passed on. With the low LOCAL_PREF of
-   * RFC 9026 §4.1 another leaf's join outranks it, and the root would have none when that leaf left.
+   * The path to advertise: the best, or this router's own C-multicast join if the best may not be passed on. A
+   * standby join has a low LOCAL_PREF (RFC 9026 §4.1) and loses to another leaf's join. Without this rule the root
+   * would be left with no join when that leaf withdrew.
    */
   private choose(paths: readonly Candidate[]): Candidate | undefined {
     const best = paths[0];
@@ -140,12 +149,15 @@ export class AdjRibOut {
     return own && !exportRule(this.table.family, best, this.to) ? own : best;
   }
 
-  /** A Map's iterator that stands still keeps alive every hash table that the Map goes through meanwhile. */
+  /**
+   * A paused Map iterator keeps alive every hash table that the Map outgrows meanwhile, so a slow review takes a
+   * copy.
+   */
   private copyUnreviewed(): void {
     this.unreviewed &&= Array.from(this.unreviewed).values();
   }
 
-  /** False once the whole table has been gone through. */
+  /** Reviews one destination. Returns false at the end of the Loc-RIB. */
   private reviewNext(batch: Batch): boolean {
     const next = this.unreviewed?.next().value;
     if (!next) {
@@ -153,7 +165,7 @@ export class AdjRibOut {
       this.isResending = false;
       return false;
     }
-    // A copy may hold an entry that has left the table, which may have a new one for that key.
+    // The copy may hold an entry that has been deleted, or replaced by a new entry with the same key.
     const entry = next.candidates.length > 0 ? next : (this.table.entries.get(next.key) ?? next);
     if (this.isResending && this.sent.has(entry.key)) this.sent.set(entry.key, '');
     this.pending.delete(entry.key);
@@ -183,7 +195,7 @@ export class AdjRibOut {
     // Attribute 41 is rewritten with the route's own prefix in it, so routes that share it come out different.
     const result = path.attributes.bier ? encode() : this.prepared.get(rule, path.attributes, encode);
     if (typeof result !== 'string') return result;
-    this.core.complain(result, { neighbor: this.to.peer.address, route: key }, WITHHELD[result]);
+    this.core.warn(result, { neighbor: this.to.peer.address, route: key }, WITHHELD[result]);
     return undefined;
   }
 

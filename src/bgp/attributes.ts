@@ -89,9 +89,9 @@ export interface GBierSubDomain {
   readonly ranges: readonly (readonly [first: number, last: number])[];
 }
 
-/** What a route says. A route that is passed on keeps the bytes it came with, known here or not. */
+/** The path attributes of a route. A route that is passed on keeps the bytes it came with, understood or not. */
 export interface Attributes {
-  /** Absent on a route of this router means its address on each session. */
+  /** If absent on a local route, each session uses its own local address. */
   readonly nextHop?: Address;
   /** `igp` if absent. */
   readonly origin?: (typeof ORIGINS)[number];
@@ -106,7 +106,7 @@ export interface Attributes {
   readonly routeTargets?: readonly RouteTarget[];
   readonly sourceAs?: number;
   readonly routeImport?: RouteImport;
-  /** So are these two, of 48 bits each, which are bierd's own; see overlay/mvpn/cookies.ts. */
+  /** Two extended communities of bierd's own, of 48 bits each; see overlay/mvpn/cookies.ts. */
   readonly cookie?: number;
   readonly cookieEchoes?: readonly number[];
   readonly pmsiTunnel?: PmsiTunnel;
@@ -114,6 +114,6 @@ export interface Attributes {
   readonly msid?: Msid;
   readonly bier?: BierAttribute;
   readonly gBier?: readonly GBierSubDomain[];
-  /** The codes of the optional transitive attributes that came with it and were not understood. */
+  /** The codes of the route's optional transitive attributes that were not understood. */
   readonly unknownCodes?: readonly number[];
 }

@@ -9,7 +9,7 @@ export const DEFAULT_LOCAL_PREF = 100;
 type Criterion = (path: Candidate) => number;
 
 const BEFORE_MED: readonly Criterion[] = [
-  // A PE's route to its own sources is never hidden by one from outside, which cannot have this community.
+  // A PE's route to its own sources beats any route from outside the domain, which cannot carry a VRF Route Import.
   ({ nlri, attributes }) => (nlri.type === 'prefix' && attributes.routeImport ? 0 : 1),
   ({ attributes }) => -(attributes.localPref ?? DEFAULT_LOCAL_PREF),
   ({ attributes }) => asPathLength(attributes.asPath),
@@ -18,7 +18,7 @@ const BEFORE_MED: readonly Criterion[] = [
 
 const AFTER_MED: readonly Criterion[] = [
   ({ peer }) => (peer ? (peer.external ? 1 : 2) : 0),
-  // Where two clients originate one route, that which says more must not be hidden.
+  // If two local clients originate one route, the one with more attributes wins.
   ({ peer, attributes }) => (peer ? 0 : -attributes.carried.length),
   ({ nextHop }) => nextHop?.cost ?? 0,
   ({ peer, attributes }) => identifierValue(attributes.originatorId ?? peer?.routerId),

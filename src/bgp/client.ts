@@ -31,18 +31,20 @@ export interface Destination {
   /** The `nlriKey`. */
   readonly key: string;
   readonly nlri: Nlri;
-  /** Those that passed the import filter and have a reachable next hop, this router's own too. Best first. */
+  /**
+   * The usable paths, best first: local ones, and those that passed the import filter and have a reachable next hop.
+   */
   readonly paths: readonly Path[];
 }
 
 /** The fields to replace when a learnt path is passed on. It must give the same answer each time. */
 export type Rewrite = (path: Path, to: PeerIdentity, nlri: Nlri) => Attributes | undefined;
 
-/** A route that one or more parts of a client need. */
+/** A reference-counted local route. */
 export interface HeldRoute {
   /** As its holders last gave it. */
   readonly route: Route;
-  /** For a route with the same family and NLRI. An equal one changes nothing. */
+  /** Replaces the route with one of the same family and NLRI. An equal route changes nothing. */
   replace(route: Route): void;
   /** The route is withdrawn once this has been called as often as `hold`. */
   release(): void;
@@ -58,17 +60,17 @@ export interface BgpClient {
   /** Originates a route, and counts one more holder. Routes that share one object of attributes cost far less. */
   hold(route: Route): HeldRoute;
   /**
-   * Tells of every destination there is, then of each whose paths change; it has none once it is gone.
-   * The listener is never called from within a method of this interface, and may call them all.
+   * Calls the listener for every existing destination, then for each whose paths change. A withdrawn destination has
+   * no paths. The listener is never called from within a method of this interface, and may call any of them.
    */
   watch(family: BgpFamily, listener: (destination: Destination) => void): void;
   /** The same for the learnt paths alone. */
   watchLearnt(family: BgpFamily, listener: (destination: Destination) => void): void;
-  /** Has each watch tell of every destination again. */
+  /** Calls each watch's listener for every destination again. */
   replay(): void;
   /** Replaces this client's rewrite, and applies it to all that has been sent. */
   setRewrite(rewrite: Rewrite): void;
-  /** For a client that answers in slices. After a restart, nothing is sent while this says true. */
+  /** For a client that processes routes in slices. After a restart, no route is sent while `isBusy` returns true. */
   setBusyCheck(isBusy: () => boolean): void;
   /** Withdraws this client's routes and ends its watches. */
   close(): void;

@@ -24,14 +24,14 @@ export interface Environment {
 /** What the parts of one speaker share. */
 export interface Core extends Environment {
   config: BgpConfig;
-  /** Forwarding has gone on since the run before. */
+  /** The daemon has restarted, and forwarding was preserved. */
   readonly hasRestarted: boolean;
-  /** No routes are sent yet. */
+  /** Route selection is deferred after a restart, so no routes are sent (RFC 4724 §4.1). */
   isDeferring: boolean;
   carried: CarriedAttributes;
   readonly tables: Readonly<Record<BgpFamily, LocRib>>;
   readonly rewrites: Map<object, Rewrite>;
   count(counter: Counter, amount?: number): void;
-  /** Counts, and logs unless much has been logged lately. */
-  complain(counter: Counter, fields: Record<string, unknown>, message: string): void;
+  /** Counts the event, and logs a rate-limited warning. */
+  warn(counter: Counter, fields: Record<string, unknown>, message: string): void;
 }

@@ -1,4 +1,4 @@
-// The restarting speaker of RFC 4724 §4.1. It sends nothing until it has heard its neighbours out, because its
+// The restarting speaker of RFC 4724 §4.1. It sends nothing until its neighbours have sent their routes, because its
 // End-of-RIB withdraws every route that it has not sent again.
 import type { Address } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
@@ -7,15 +7,18 @@ import type { LocalClient } from './local-client.js';
 import type { Peer } from './peer.js';
 
 /** The Selection_Deferral_Timer. */
-const LONGEST_MS = 60_000;
-/** A neighbour without the capability may never send an End-of-RIB. */
-export const UNMARKED_MS = 3000;
-/** The speaker's clients answer what they hear, in several turns. They are done when they are idle and the tables rest. */
-const REST_MS = 200;
-const LONGEST_ANSWERS_MS = 10_000;
+const MAX_DEFERRAL_MS = 60_000;
+/** How long to wait for a neighbour without the graceful restart capability, which may never send an End-of-RIB. */
+export const NO_END_OF_RIB_MS = 3000;
+/**
+ * Local clients originate routes in response to received ones, over several turns of the event loop. They are done
+ * when they are idle and the Loc-RIBs have not changed for this long.
+ */
+const QUIET_MS = 200;
+const MAX_CLIENT_WAIT_MS = 10_000;
 
 export interface BgpRestart {
-  /** The neighbours that had a session in the run before. */
+  /** The neighbours that had a session before the restart. */
   readonly neighbors: readonly Address[];
   /** Whether the routes to the next hops are known again. */
   isIgpReady(): boolean;
@@ -25,7 +28,7 @@ export interface BgpRestart {
 
 export class Deferral {
   private readonly deadline: number;
-  private heardAt = Infinity;
+  private receivedAt = Infinity;
   private hasChanged = true;
   private readonly alarm: Alarm;
 
@@ -36,10 +39,10 @@ export class Deferral {
     readonly restart: BgpRestart,
     private readonly end: () => void,
   ) {
-    this.deadline = core.clock.now() + LONGEST_MS;
+    this.deadline = core.clock.now() + MAX_DEFERRAL_MS;
     for (const table of Object.values(core.tables)) table.listeners.add(this.changed);
     this.alarm = new Alarm(core.clock, () => this.check());
-    this.alarm.ringWithin(REST_MS);
+    this.alarm.ringWithin(QUIET_MS);
   }
 
   stop(): void {
@@ -49,26 +52,28 @@ export class Deferral {
 
   private readonly changed = (): void => void (this.hasChanged = true);
 
-  private isHeard(address: Address): boolean {
+  private hasSentRoutes(address: Address): boolean {
     const peer = this.peers.get(address);
-    // Nothing that it could send would be used, and its adopted routes must go soon.
+    // Without an import policy none of its routes would be used, and its adopted routes must go soon.
     if (!peer?.neighbor.import) return true;
     if (!peer.exchange) return false;
-    const { open, adjRibIn: inbox, since } = peer.exchange;
-    // One that restarts too is waiting for this router.
-    if (inbox.isComplete || open.gracefulRestart?.isRestarting) return true;
-    return !open.gracefulRestart && this.core.clock.now() - since >= UNMARKED_MS;
+    const { open, adjRibIn, since } = peer.exchange;
+    // A neighbour that is restarting too is waiting for this router.
+    if (adjRibIn.isComplete || open.gracefulRestart?.isRestarting) return true;
+    return !open.gracefulRestart && this.core.clock.now() - since >= NO_END_OF_RIB_MS;
   }
 
   private check(): void {
     const { restart } = this;
     const now = this.core.clock.now();
-    const hasRested = this.heardAt < now && (!this.hasChanged || now - this.heardAt >= LONGEST_ANSWERS_MS);
+    const isQuiet =
+      this.receivedAt < now && (!this.hasChanged || now - this.receivedAt >= MAX_CLIENT_WAIT_MS);
     this.hasChanged = false;
     const isBusy = [...this.clients].some((client) => client.isBusy);
-    if ((hasRested && !isBusy) || now >= this.deadline) return this.end();
-    const isHeard = restart.isIgpReady() && restart.neighbors.every((address) => this.isHeard(address));
-    if (isHeard) this.heardAt = Math.min(this.heardAt, now);
-    this.alarm.ringWithin(REST_MS);
+    if ((isQuiet && !isBusy) || now >= this.deadline) return this.end();
+    const hasSentRoutes =
+      restart.isIgpReady() && restart.neighbors.every((address) => this.hasSentRoutes(address));
+    if (hasSentRoutes) this.receivedAt = Math.min(this.receivedAt, now);
+    this.alarm.ringWithin(QUIET_MS);
   }
 }

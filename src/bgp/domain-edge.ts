@@ -1,4 +1,4 @@
-// What a session keeps from a neighbour outside the BIER domain, and what it says of that.
+// Policy at the edge of the BIER domain: what is kept from a neighbour outside it, and how that is reported.
 import type { FilterRule } from '../config/sections/bgp-filter.js';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
 import type { Address, Prefix } from '../net/address.js';
@@ -13,11 +13,11 @@ export interface OutsideRoute {
   readonly rule: FilterRule;
 }
 
-/** What the router around the speaker knows of the domain. */
+/** The checks that need the router's knowledge of the BIER domain. */
 export interface DomainGuard {
   /** Why a route from outside may not be used, if it may not. */
   refusalOf(route: OutsideRoute): string | undefined;
-  /** Whether the way to an address is a route that was learnt on a VPN's access port. */
+  /** Whether the route to an address was learnt on a VPN's access port. */
   isDiverted(address: Address): boolean;
 }
 

@@ -3,18 +3,18 @@ import type { BgpNeighborConfig } from '../config/sections/bgp.js';
 import { Alarm } from '../util/alarm.js';
 import type { Open } from './codec/open.js';
 import type { Core } from './core.js';
-import type { Audience } from './export-policy.js';
+import type { ExportTarget } from './export-policy.js';
 import type { BgpFamily } from './families.js';
 import { AdjRibIn } from './adj-rib-in.js';
 import { AdjRibOut } from './adj-rib-out.js';
 import type { Session } from './session.js';
 
-/** The routes that cross an established session, in both directions. */
+/** The Adj-RIB-In and the Adj-RIBs-Out of an established session. */
 export class Exchange {
   readonly adjRibIn: AdjRibIn;
-  readonly outboxes: ReadonlyMap<BgpFamily, AdjRibOut>;
+  readonly adjRibsOut: ReadonlyMap<BgpFamily, AdjRibOut>;
   readonly since: number;
-  private readonly audience: Audience;
+  private readonly target: ExportTarget;
   private readonly sender: Alarm;
 
   constructor(
@@ -22,19 +22,19 @@ export class Exchange {
     neighbor: BgpNeighborConfig,
     readonly session: Session,
     readonly open: Open,
-    /** The routes of the session before, if they were kept. */
+    /** The previous session's Adj-RIB-In, if graceful restart has retained it. */
     kept?: AdjRibIn,
   ) {
     const { address, as, vpn } = neighbor;
     const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as, vpn };
     this.since = core.clock.now();
-    this.audience = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
+    this.target = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
     this.sender = new Alarm(core.clock, () => this.send());
     this.adjRibIn = kept ?? new AdjRibIn(core, neighbor, peer, open);
-    this.outboxes = new Map(
+    this.adjRibsOut = new Map(
       open.families.map((family) => [
         family,
-        new AdjRibOut(core, core.tables[family], this.audience, this.wake),
+        new AdjRibOut(core, core.tables[family], this.target, this.wake),
       ]),
     );
   }
@@ -45,9 +45,9 @@ export class Exchange {
   };
 
   reconfigure(neighbor: BgpNeighborConfig): void {
-    const old = this.audience.neighbor;
+    const old = this.target.neighbor;
     if (isDeepStrictEqual(old, neighbor)) return;
-    this.audience.neighbor = neighbor;
+    this.target.neighbor = neighbor;
     this.adjRibIn.reconfigure(neighbor);
     this.review();
   }
@@ -55,27 +55,27 @@ export class Exchange {
   /** A route that was withheld for want of a next hop goes out once the interface has one. */
   followAddresses(): void {
     const { localAddresses } = this.session.connection;
-    if (isDeepStrictEqual(localAddresses, this.audience.localAddresses)) return;
-    this.audience.localAddresses = localAddresses;
+    if (isDeepStrictEqual(localAddresses, this.target.localAddresses)) return;
+    this.target.localAddresses = localAddresses;
     this.review();
   }
 
   review(): void {
-    for (const adjRibOut of this.outboxes.values()) adjRibOut.review();
+    for (const adjRibOut of this.adjRibsOut.values()) adjRibOut.review();
   }
 
-  /** The routes that were received stay. */
+  /** Stops sending. The Adj-RIB-In is left to the caller. */
   close(): void {
     this.sender.cancel();
-    for (const adjRibOut of this.outboxes.values()) adjRibOut.close();
+    for (const adjRibOut of this.adjRibsOut.values()) adjRibOut.close();
   }
 
   /** Each family gets a batch, so that a full unicast table does not hold up a join. */
   private send(): void {
     const messages: Buffer[] = [];
-    for (const adjRibOut of this.outboxes.values())
+    for (const adjRibOut of this.adjRibsOut.values())
       if (!adjRibOut.isEmpty) messages.push(...adjRibOut.take());
     if (messages.length > 0) this.session.send(Buffer.concat(messages));
-    for (const adjRibOut of this.outboxes.values()) if (!adjRibOut.isEmpty) this.wake();
+    for (const adjRibOut of this.adjRibsOut.values()) if (!adjRibOut.isEmpty) this.wake();
   }
 }

@@ -15,24 +15,24 @@ import { acceptingRule, changesOf } from './filter.js';
 import type { Candidate } from './path.js';
 
 /** The other end of an established session. */
-export interface Audience {
+export interface ExportTarget {
   neighbor: BgpNeighborConfig;
   readonly peer: PeerIdentity;
   readonly open: Open;
   localAddresses: readonly Address[];
 }
 
-/** By address, since the routes of the session before may still be being swept. */
-export function cameFrom(path: Candidate, { peer }: Audience): boolean {
+/** Compares addresses, since stale paths of the peer's previous session may still be in the Loc-RIB. */
+export function cameFrom(path: Candidate, { peer }: ExportTarget): boolean {
   return path.peer?.address === peer.address;
 }
 
-function isReflected(path: Candidate, { peer }: Audience): boolean {
+function isReflected(path: Candidate, { peer }: ExportTarget): boolean {
   return path.peer?.external === false && !peer.external;
 }
 
 /** The export rule that lets the path through, if it may go there at all. */
-export function exportRule(family: BgpFamily, path: Candidate, to: Audience): FilterRule | undefined {
+export function exportRule(family: BgpFamily, path: Candidate, to: ExportTarget): FilterRule | undefined {
   if (cameFrom(path, to)) return undefined;
   if (path.peer?.vpn !== undefined && path.peer.vpn !== to.peer.vpn) return undefined;
   if (isReflected(path, to) && !path.source.routeReflectorClient && !to.neighbor.routeReflectorClient)
@@ -45,10 +45,10 @@ export function exportRule(family: BgpFamily, path: Candidate, to: Audience): Fi
 }
 
 /**
- * Undefined if there is none that the peer could take. VPN and MCAST-VPN routes keep theirs even between
- * ASes: it names the PE, and tunnels are not segmented.
+ * The next hop to send, or undefined if the peer can accept none. VPN and MCAST-VPN routes keep their next hop even
+ * between ASes: it names the PE, and tunnels are not segmented.
  */
-export function exportedNextHop(family: BgpFamily, path: Candidate, to: Audience): Address | undefined {
+export function exportedNextHop(family: BgpFamily, path: Candidate, to: ExportTarget): Address | undefined {
   const { kind, version } = FAMILIES[family];
   const fits = (address: Address): boolean => {
     if (kind === 'mvpn' || familyOf(address) === version) return true;
@@ -64,7 +64,7 @@ export function exportedNextHop(family: BgpFamily, path: Candidate, to: Audience
   return own.find((address) => kind === 'prefix' && familyOf(address) === version) ?? own[0];
 }
 
-function forInternalPeer(core: Core, path: Candidate, to: Audience): Attributes {
+function forInternalPeer(core: Core, path: Candidate, to: ExportTarget): Attributes {
   const { localPref = DEFAULT_LOCAL_PREF, originatorId, clusterList = [] } = path.attributes;
   if (!isReflected(path, to)) return { localPref };
   return {
@@ -91,7 +91,7 @@ function forExternalPeer(
 export function exportedAttributes(
   core: Core,
   path: Candidate,
-  to: Audience,
+  to: ExportTarget,
   rule: FilterRule,
 ): WireAttributes {
   const { external } = to.peer;

@@ -63,7 +63,7 @@ export function changesOf(
   };
 }
 
-/** Remembers what became of the attributes that many routes share, under each rule. */
+/** Caches a result by rule and attribute set, since many routes share one set. */
 export class RuleCache<Result> {
   private readonly results = new Map<FilterRule, BoundedCache<Attributes, Result>>();
 

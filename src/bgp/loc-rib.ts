@@ -4,7 +4,7 @@ import { rankPaths } from './best-path.js';
 import type { Destination } from './client.js';
 import type { BgpFamily } from './families.js';
 import type { NextHop, NextHops } from './next-hops.js';
-import type { Candidate, Offer, Source } from './path.js';
+import type { Candidate, RibPath, PathSource } from './path.js';
 
 export interface Entry extends Destination {
   candidates: readonly Candidate[];
@@ -20,7 +20,7 @@ function isUsable({ accepted, nextHop }: Candidate): boolean {
   return accepted && (!nextHop || nextHop.cost !== undefined);
 }
 
-export function offerOf({ candidates }: Entry, source: Source): Candidate | undefined {
+export function pathFrom({ candidates }: Entry, source: PathSource): Candidate | undefined {
   return candidates.find((candidate) => candidate.source === source);
 }
 
@@ -44,9 +44,9 @@ export class LocRib {
     return this.byKey;
   }
 
-  /** Replaces what its source offered before. `key` is the `nlriKey`. */
-  put(key: string, offer: Offer): void {
-    const { source, epoch, nlri, peer, received, accepted, attributes, internal } = offer;
+  /** Replaces the source's earlier path to this destination. `key` is the `nlriKey`. */
+  put(key: string, path: RibPath): void {
+    const { source, epoch, nlri, peer, received, accepted, attributes, internal } = path;
     let entry = this.byKey.get(key);
     if (!entry) this.byKey.set(key, (entry = { key, nlri, candidates: NONE, paths: NONE }));
     const nextHop = peer && attributes.nextHop ? this.nextHops.hold(attributes.nextHop) : undefined;
@@ -56,9 +56,9 @@ export class LocRib {
     this.select(entry, others.length === 0 ? [candidate] : others.concat([candidate]));
   }
 
-  remove(source: Source, key: string): void {
+  remove(source: PathSource, key: string): void {
     const entry = this.byKey.get(key);
-    if (!entry || !offerOf(entry, source)) return;
+    if (!entry || !pathFrom(entry, source)) return;
     if (entry.candidates.length === 1) this.byKey.delete(key);
     this.select(entry, this.without(entry, source));
   }
@@ -71,9 +71,9 @@ export class LocRib {
     }
   }
 
-  private without(entry: Entry, source: Source): readonly Candidate[] {
+  private without(entry: Entry, source: PathSource): readonly Candidate[] {
     const { candidates } = entry;
-    const old = offerOf(entry, source);
+    const old = pathFrom(entry, source);
     if (!old) return candidates;
     count(old, -1);
     if (old.nextHop) this.nextHops.release(old.nextHop);

@@ -7,7 +7,7 @@ import type { WireAttributes } from './codec/carried.js';
 import type { Core } from './core.js';
 import type { BgpFamily } from './families.js';
 import { nlriKey, sameNlri, type Nlri } from './nlri.js';
-import type { Source } from './path.js';
+import type { PathSource } from './path.js';
 import { Watch } from './watch.js';
 
 const CACHED_ATTRIBUTES = 4096;
@@ -39,7 +39,7 @@ class OwnRoute implements HeldRoute {
       isSame(internal, route.internal)
     )
       return;
-    this.client.offer(this.key, route);
+    this.client.store(this.key, route);
     this.route = route;
   }
 
@@ -49,7 +49,7 @@ class OwnRoute implements HeldRoute {
 }
 
 export class LocalClient implements BgpClient {
-  private readonly source: Source = { received: 0, accepted: 0, epoch: 0, stale: 0 };
+  private readonly source: PathSource = { received: 0, accepted: 0, epoch: 0, stale: 0 };
   private readonly routes = new Map<BgpFamily, LargeMap<string, OwnRoute>>();
   private readonly watches: Watch[] = [];
   private encoded = new BoundedCache<Attributes, WireAttributes>(CACHED_ATTRIBUTES);
@@ -60,7 +60,7 @@ export class LocalClient implements BgpClient {
     private readonly owner: ClientOwner,
   ) {}
 
-  /** It has yet to hear or to answer some change. */
+  /** Some change has not been delivered to the client, or not been processed by it. */
   get isBusy(): boolean {
     return this.watches.some((watch) => watch.isBehind) || this.busyCheck?.() === true;
   }
@@ -73,7 +73,7 @@ export class LocalClient implements BgpClient {
     if (own) {
       own.replace(route);
     } else {
-      this.offer(key, route);
+      this.store(key, route);
       routes.set(key, (own = new OwnRoute(this, key, route)));
     }
     return own;
@@ -125,14 +125,14 @@ export class LocalClient implements BgpClient {
     this.owner.closed();
   }
 
-  /** For new code points. */
+  /** Encodes every route again, after the code points have changed. */
   encodeAgain(): void {
     this.encoded = new BoundedCache(CACHED_ATTRIBUTES);
-    for (const own of this.routes.values()) for (const { key, route } of own.values()) this.offer(key, route);
+    for (const own of this.routes.values()) for (const { key, route } of own.values()) this.store(key, route);
   }
 
-  offer(key: string, route: Route): void {
-    // An outbox takes routes with the same attributes to be the same for internal peers too.
+  store(key: string, route: Route): void {
+    // The Adj-RIB-Out caches by attribute object, so a route with `internal` attributes cannot share its object.
     const attributes = route.internal ? this.encode(route.attributes) : this.share(route.attributes);
     this.core.tables[route.family].put(key, {
       source: this.source,

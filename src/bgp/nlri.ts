@@ -10,7 +10,7 @@ export interface VpnNlri {
   readonly type: 'vpn';
   readonly rd: RouteDistinguisher;
   readonly prefix: Prefix;
-  /** No part of the route's identity. SAFI 129 carries none. */
+  /** Not part of the route's key. SAFI 129 carries no label. */
   readonly label?: number;
 }
 

@@ -4,25 +4,25 @@ import type { BgpFamily } from './families.js';
 import type { NextHop } from './next-hops.js';
 import type { Nlri } from './nlri.js';
 
-/** A session or a client. The tables keep its counts. */
-export interface Source {
+/** An Adj-RIB-In or a local client. The Loc-RIB keeps its counts up to date. */
+export interface PathSource {
   received: number;
   accepted: number;
-  /** Goes up when a session ends, which makes all that was offered until then stale. */
+  /** Incremented when a session ends, which makes all earlier paths stale. */
   readonly epoch: number;
   stale: number;
   readonly routeReflectorClient?: boolean;
-  /** Why its route is not accepted, where no filter says so. */
-  refusalOf?(family: BgpFamily, offer: Offer): string | undefined;
+  /** Why a path was refused, if not by a filter rule. */
+  refusalOf?(family: BgpFamily, path: RibPath): string | undefined;
 }
 
-export interface Offer extends Path {
-  readonly source: Source;
-  /** The source's, when it was received. */
+export interface RibPath extends Path {
+  readonly source: PathSource;
+  /** The source's epoch when the path was received. */
   readonly epoch: number;
-  /** Each path has its own, for the label. */
+  /** Per path, because paths to one VPN prefix may have different labels. */
   readonly nlri: Nlri;
-  /** Before the import filter, so that a new filter needs nothing sent again. */
+  /** The attributes before the import filter, so that a new filter needs no route refresh. */
   readonly received: WireAttributes;
   readonly accepted: boolean;
   readonly attributes: WireAttributes;
@@ -30,7 +30,7 @@ export interface Offer extends Path {
   readonly internal?: WireAttributes;
 }
 
-export interface Candidate extends Offer {
+export interface Candidate extends RibPath {
   /** Absent on this router's own routes. */
   readonly nextHop: NextHop | undefined;
 }

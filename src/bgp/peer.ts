@@ -17,15 +17,15 @@ import type { Attempt, Connection } from './transport.js';
 
 const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 30_000;
-/** A session that lasted this long was no flap, and is retried at the first rate. */
+/** After a session that lasted this long, the retry interval starts again from FIRST_RETRY_MS. */
 const STABLE_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 10_000;
 const PREFIX_LIMIT_PAUSE_MS = 300_000;
-/** Ending a session with fewer routes would free too little. */
+/** When memory is short, only sessions with at least this many routes are ended. */
 export const LARGE_SESSION_ROUTES = 100_000;
 const DIVERTED = "the route to the neighbour was learnt on a VPN's access port";
 
-/** What a session cannot change without starting again. */
+/** A change to any of these settings resets the session. */
 const SESSION_KEYS = [
   'as',
   'localAddress',
@@ -51,7 +51,7 @@ export class Peer {
   private attempt: Attempt | undefined;
   private retryMs = FIRST_RETRY_MS;
   private readonly retryTimer: Alarm;
-  /** It neither makes nor takes connections. */
+  /** The Idle state: no connections are made or accepted. */
   private isIdle = false;
   private cost: number | undefined;
 
@@ -74,7 +74,7 @@ export class Peer {
     return furthest ?? (this.isIdle ? 'idle' : this.attempt ? 'connect' : 'active');
   }
 
-  /** A customer's router could answer in the name of a neighbour that gets the routes of every VPN. */
+  /** Such a route would let a customer's router impersonate a neighbour that receives the routes of every VPN. */
   private get isDiverted(): boolean {
     return this.neighbor.bierDomain && this.core.guard?.isDiverted(this.neighbor.address) === true;
   }
@@ -84,7 +84,8 @@ export class Peer {
       connection.write(encodeNotification(notification('connection rejected')));
       return connection.close();
     }
-    // A peer that has restarted answers this with a reset, so the new connection can win without RFC 4724 too.
+    // A peer that has restarted answers the KEEPALIVE with a TCP reset, so the new connection wins even without RFC
+    // 4724.
     this.exchange?.session.keepAlive();
     const stale = [...this.sessions].filter(
       ([{ state }, direction]) => direction === 'incoming' && state !== 'established',
@@ -93,7 +94,7 @@ export class Peer {
     for (const [session] of stale) session.close(notification('connection collision'));
   }
 
-  /** `restart` is for a change to the speaker itself. */
+  /** `restart` resets the session, for a change to the speaker's own settings. */
   reconfigure(neighbor: BgpNeighborConfig, restart: boolean): void {
     const old = this.neighbor;
     if (!restart && isDeepStrictEqual(old, neighbor)) return;
@@ -103,9 +104,9 @@ export class Peer {
       this.stop('configuration change');
     }
     this.exchange?.reconfigure(neighbor);
-    this.retention.inbox?.reconfigure(neighbor);
-    const { adjRibIn: inbox, open } = this.exchange ?? {};
-    if (inbox?.exceeds(neighbor.maxPrefixes)) this.enforceLimit(open?.families[0]);
+    this.retention.adjRibIn?.reconfigure(neighbor);
+    const { adjRibIn, open } = this.exchange ?? {};
+    if (adjRibIn?.exceeds(neighbor.maxPrefixes)) this.enforceLimit(open?.families[0]);
     else this.retryNow();
   }
 
@@ -186,7 +187,7 @@ export class Peer {
           this.enforceLimit(this.exchange?.adjRibIn.update(body));
           this.guardMemory();
         },
-        refresh: (family) => this.exchange?.outboxes.get(family)?.resend(),
+        refresh: (family) => this.exchange?.adjRibsOut.get(family)?.resend(),
         drained: () => this.exchange?.wake(),
         closed: (reason, hadNotification) => this.forget(session, reason, hadNotification),
       },
@@ -196,8 +197,9 @@ export class Peer {
   }
 
   /**
-   * The connection made by the higher identifier stays, or by the higher AS (RFC 6286 §2.3). The first OPEN
-   * decides: waiting for the second lets one end establish the connection that the other is about to close.
+   * Keeps the connection opened by the higher BGP identifier, or by the higher AS if those are equal (RFC 6286 §2.3).
+   * The first OPEN decides: waiting for the second would let one end establish the connection that the other is about
+   * to close.
    */
   private resolveCollision(session: Session, { routerId, as }: Open): void {
     const rival = [...this.sessions.keys()].find(
@@ -212,8 +214,8 @@ export class Peer {
   }
 
   /**
-   * RFC 4724 §4.2: a new connection means that the neighbour has restarted. The old session ends once the new one
-   * is confirmed, which a neighbour whose two connections merely crossed does not do.
+   * RFC 4724 §4.2: a new connection means that the neighbour has restarted. The old session ends only once the new
+   * one is established, which does not happen after a mere connection collision.
    */
   private mayReplace(session: Session, old: Session): boolean {
     if (old !== this.exchange?.session || this.sessions.get(session) !== 'incoming') return false;
@@ -237,9 +239,9 @@ export class Peer {
     if (exchange?.session === session) {
       this.exchange = undefined;
       exchange.close();
-      const { adjRibIn: inbox, open } = exchange;
-      if (open.gracefulRestart && !hadNotification) this.retention.keep(inbox, open.gracefulRestart);
-      else inbox.close();
+      const { adjRibIn, open } = exchange;
+      if (open.gracefulRestart && !hadNotification) this.retention.keep(adjRibIn, open.gracefulRestart);
+      else adjRibIn.close();
       core.sessionsChanged?.();
       if (core.clock.now() - exchange.since >= STABLE_MS) this.retryMs = FIRST_RETRY_MS;
       core.log.warn(fields, 'session down');
@@ -251,7 +253,7 @@ export class Peer {
     this.retryLater();
   }
 
-  /** Full tables from a few neighbours are each within `max-prefixes`, and would together end the daemon. */
+  /** Full tables from a few neighbours may each be within `max-prefixes`, and together exhaust the heap. */
   private guardMemory(): void {
     if ((this.exchange?.adjRibIn.received ?? 0) < LARGE_SESSION_ROUTES || !this.core.isShortOfMemory?.())
       return;

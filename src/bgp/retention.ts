@@ -8,40 +8,40 @@ import type { AdjRibIn } from './adj-rib-in.js';
 const RESEND_MS = 180_000;
 
 export class Retention {
-  /** While there is no session. */
-  inbox: AdjRibIn | undefined;
+  /** The retained routes, while there is no session. */
+  adjRibIn: AdjRibIn | undefined;
   private lastSession: AdjRibIn | undefined;
   private readonly timer: Alarm;
 
   constructor(private readonly clock: Clock) {
-    this.timer = new Alarm(clock, () => (this.inbox ? this.drop() : this.lastSession?.sweep()));
+    this.timer = new Alarm(clock, () => (this.adjRibIn ? this.drop() : this.lastSession?.sweep()));
   }
 
   /** For a session that ended without a NOTIFICATION. */
-  keep(inbox: AdjRibIn, { seconds, families }: NonNullable<Open['gracefulRestart']>): void {
-    // What is still stale from the restart before does not outlast another.
-    inbox.sweep();
-    inbox.markStale();
-    inbox.sweep(families);
-    this.inbox = inbox;
+  keep(adjRibIn: AdjRibIn, { seconds, families }: NonNullable<Open['gracefulRestart']>): void {
+    // Routes that are still stale from the previous restart are deleted now.
+    adjRibIn.sweep();
+    adjRibIn.markStale();
+    adjRibIn.sweep(families);
+    this.adjRibIn = adjRibIn;
     this.timer.restart(1000 * seconds);
   }
 
-  /** The kept routes, for a new session to replace. Only those of the families that kept forwarding stay. */
+  /** Hands the retained routes to a new session. Only the families whose forwarding state was preserved stay. */
   resume(open: Open): AdjRibIn | undefined {
-    const { inbox } = this;
-    if (!inbox || inbox.peer.routerId !== open.routerId) return void this.drop();
-    inbox.sweep(open.gracefulRestart?.forwarding.filter((family) => open.families.includes(family)));
-    inbox.open = open;
-    this.inbox = undefined;
-    this.lastSession = inbox;
+    const { adjRibIn } = this;
+    if (!adjRibIn || adjRibIn.peer.routerId !== open.routerId) return void this.drop();
+    adjRibIn.sweep(open.gracefulRestart?.forwarding.filter((family) => open.families.includes(family)));
+    adjRibIn.open = open;
+    this.adjRibIn = undefined;
+    this.lastSession = adjRibIn;
     this.timer.restart(RESEND_MS);
-    return inbox;
+    return adjRibIn;
   }
 
   drop(): void {
     this.timer.cancel();
-    this.inbox?.close();
-    this.inbox = this.lastSession = undefined;
+    this.adjRibIn?.close();
+    this.adjRibIn = this.lastSession = undefined;
   }
 }

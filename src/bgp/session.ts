@@ -29,7 +29,7 @@ const UNEXPECTED = {
 
 /** Any of these may throw SessionError, or close the session. */
 export interface SessionListener {
-  /** The peer's OPEN is acceptable. Its lists hold only what both sides offered. */
+  /** The peer's OPEN is acceptable. `open` holds only the capabilities that both sides advertised. */
   opened(open: Open): void;
   established(open: Open): void;
   update(body: Buffer): void;
@@ -41,12 +41,12 @@ export interface SessionListener {
 
 export class Session {
   state: keyof typeof UNEXPECTED | 'closed' = 'open-sent';
-  /** The connection has asked for a pause. */
+  /** The connection's send buffer is full. */
   isCongested = false;
   private agreed: Open | undefined;
   private holdMs = OPEN_WAIT_MS;
   private readonly stream = new MessageStream();
-  private readonly offer: Open;
+  private readonly localOpen: Open;
   private readonly holdTimer: Alarm;
   private readonly sendHoldTimer: Alarm;
   private readonly keepaliveTimer: Alarm;
@@ -56,7 +56,7 @@ export class Session {
     private readonly neighbor: BgpNeighborConfig,
     readonly connection: Connection,
     private readonly listener: SessionListener,
-    /** Forwarding has gone on since the last session with this neighbour. */
+    /** Sets the Forwarding State bit of RFC 4724 §3. */
     keptForwarding: boolean,
   ) {
     const { families, holdSeconds } = neighbor;
@@ -64,7 +64,7 @@ export class Session {
     const extendedNextHop = families.filter(
       (name) => FAMILIES[name].version === 4 && FAMILIES[name].kind !== 'mvpn',
     );
-    this.offer = {
+    this.localOpen = {
       as,
       routerId,
       holdSeconds,
@@ -94,7 +94,7 @@ export class Session {
       closed: (reason) => this.end(reason, false),
     });
     this.holdTimer.restart(this.holdMs);
-    this.send(encodeOpen(this.offer));
+    this.send(encodeOpen(this.localOpen));
   }
 
   send(bytes: Buffer): void {
@@ -165,20 +165,20 @@ export class Session {
 
   /** RFC 4271 §6.2 and RFC 6286 §2.2. */
   private negotiate(open: Open): void {
-    const { offer } = this;
+    const { localOpen } = this;
     if (open.as !== this.neighbor.as) throw new SessionError('bad peer AS');
-    if (open.routerId === '0.0.0.0' || (open.routerId === offer.routerId && open.as === offer.as)) {
+    if (open.routerId === '0.0.0.0' || (open.routerId === localOpen.routerId && open.as === localOpen.as)) {
       throw new SessionError('bad BGP identifier');
     }
     if (open.holdSeconds === 1 || open.holdSeconds === 2) throw new SessionError('unacceptable hold time');
-    const families = offer.families.filter((family) => open.families.includes(family));
+    const families = localOpen.families.filter((family) => open.families.includes(family));
     if (families.length === 0) throw new SessionError('unsupported capability');
-    const gracefulRestart = offer.gracefulRestart && open.gracefulRestart;
+    const gracefulRestart = localOpen.gracefulRestart && open.gracefulRestart;
     this.agreed = {
       ...open,
       families,
       gracefulRestart,
-      holdSeconds: Math.min(open.holdSeconds, offer.holdSeconds),
+      holdSeconds: Math.min(open.holdSeconds, localOpen.holdSeconds),
     };
     this.holdMs = this.agreed.holdSeconds * 1000;
     this.listener.opened(this.agreed);

@@ -1,10 +1,10 @@
 // A BGP-4 speaker (RFC 4271) that does no I/O and knows no BIER procedure.
 //
-//   Peer ─► Session ─► Inbox ──► Table ──► Outbox ─► Session     (Exchange ties the boxes to a session)
-//                   LocalClient ◄─┴─► watches
+//   Peer ─► Session ─► AdjRibIn ──► LocRib ──► AdjRibOut ─► Session     (Exchange ties the Adj-RIBs to a session)
+//                       LocalClient ◄─┴─► watches
 //
-// A Table holds every path of a family and ranks them as they change. Outboxes and watches only note which
-// destinations changed, and work them off in slices, so neither a slow peer nor a burst builds a backlog.
+// A LocRib holds every path of a family and ranks them as they change. Adj-RIBs-Out and watches only note which
+// destinations changed, and process them in slices, so neither a slow peer nor a burst builds a backlog.
 import { isDeepStrictEqual } from 'node:util';
 import type { BgpConfig } from '../config/sections/bgp.js';
 import type { Address } from '../net/address.js';
@@ -14,7 +14,7 @@ import { unicastRoute, type BgpClient } from './client.js';
 import { CarriedAttributes } from './codec/carried.js';
 import type { Core, Environment } from './core.js';
 import { zeroCounters } from './counters.js';
-import { type BgpRestart, Deferral, UNMARKED_MS } from './deferral.js';
+import { type BgpRestart, Deferral, NO_END_OF_RIB_MS } from './deferral.js';
 import { BGP_FAMILIES, type BgpFamily, FAMILIES } from './families.js';
 import { AdjRibIn } from './adj-rib-in.js';
 import { LocalClient } from './local-client.js';
@@ -24,10 +24,10 @@ import { LocRib } from './loc-rib.js';
 import type { Connection } from './transport.js';
 import { neighborRow, routeRows, type NeighborRow, type RouteRow } from './views.js';
 
-const COMPLAINTS_PER_SECOND = 1;
-const COMPLAINT_BURST = 20;
+const WARNINGS_PER_SECOND = 1;
+const WARNING_BURST = 20;
 
-/** How far a neighbour is with sending its routes. */
+/** How far a neighbour is with sending its initial routes. */
 export type ReceiveState = 'absent' | 'sending' | 'complete';
 
 export class Speaker {
@@ -43,7 +43,7 @@ export class Speaker {
   private deferral: Deferral | undefined;
 
   constructor(config: BgpConfig, environment: Environment, restart?: BgpRestart) {
-    const complaints = new RateLimit(environment.clock, COMPLAINTS_PER_SECOND, COMPLAINT_BURST);
+    const warnings = new RateLimit(environment.clock, WARNINGS_PER_SECOND, WARNING_BURST);
     this.nextHops = new NextHops((address) => environment.transport.costTo(address));
     this.reranking = new Walk(environment.clock, () => this.rerank());
     this.reviewing = new Walk(environment.clock, () => this.review());
@@ -57,9 +57,9 @@ export class Speaker {
       tables: Object.fromEntries(tables) as Core['tables'],
       rewrites: new Map(),
       count: (counter, amount = 1) => void (this.counters[counter] += amount),
-      complain: (counter, fields, message) => {
+      warn: (counter, fields, message) => {
         this.counters[counter]++;
-        if (complaints.take()) environment.log.warn(fields, message);
+        if (warnings.take()) environment.log.warn(fields, message);
       },
     };
     this.deferral =
@@ -77,7 +77,7 @@ export class Speaker {
     return client;
   }
 
-  /** Sessions whose terms are unchanged stay up, and clients keep their routes. */
+  /** Sessions whose settings are unchanged stay up, and clients keep their routes. */
   reconfigure(config: BgpConfig): void {
     const { core, peers } = this;
     const changed = (key: keyof BgpConfig): boolean => !isDeepStrictEqual(core.config[key], config[key]);
@@ -102,11 +102,7 @@ export class Speaker {
   accept(from: Address, connection: Connection): void {
     const peer = this.peers.get(from);
     if (peer) return peer.accept(connection);
-    this.core.complain(
-      'bgp-unknown-peer',
-      { address: from },
-      'connection refused: not a configured neighbour',
-    );
+    this.core.warn('bgp-unknown-peer', { address: from }, 'connection refused: not a configured neighbour');
     connection.close();
   }
 
@@ -131,14 +127,14 @@ export class Speaker {
     return Array.from(this.peers.values(), (peer) => neighborRow(peer, this.core.clock.now()));
   }
 
-  /** One for each neighbour that may send routes of the family. Not every router sends an End-of-RIB. */
+  /** The state of each neighbour that may send routes of the family. A timeout stands in for a missing End-of-RIB. */
   receiveStates(family: BgpFamily): ReceiveState[] {
     const isBehind = [...this.clients].some((client) => client.isBusy);
     return [...this.peers.values()].flatMap(({ neighbor, exchange }): ReceiveState[] => {
       if (!(exchange?.open ?? neighbor).families.includes(family)) return [];
       if (!exchange) return ['absent'];
-      const patience = exchange.open.gracefulRestart ? 10 * UNMARKED_MS : UNMARKED_MS;
-      const isOverdue = this.core.clock.now() - exchange.since >= patience;
+      const timeoutMs = exchange.open.gracefulRestart ? 10 * NO_END_OF_RIB_MS : NO_END_OF_RIB_MS;
+      const isOverdue = this.core.clock.now() - exchange.since >= timeoutMs;
       return [isOverdue || (exchange.adjRibIn.isComplete && !isBehind) ? 'complete' : 'sending'];
     });
   }

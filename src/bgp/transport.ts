@@ -13,7 +13,7 @@ export interface Connection {
   /** This end's address, then the other global addresses that its interface has now. */
   readonly localAddresses: readonly Address[];
   listen(listener: ConnectionListener): void;
-  /** Takes the bytes either way. False asks for no more until `drained`. */
+  /** Always accepts the bytes. Returns false if the caller should pause until `drained`. */
   write(bytes: Buffer): boolean;
   /** Still tries to deliver what was written. */
   close(): void;

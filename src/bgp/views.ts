@@ -16,7 +16,7 @@ export interface NeighborRow {
   readonly state: PeerState;
   readonly authenticated: boolean;
   readonly routeReflectorClient: boolean;
-  /** Those that both sides offered. */
+  /** The families that both sides advertised. */
   readonly families: readonly BgpFamily[];
   readonly routerId?: Address;
   readonly localAddress?: Address;
@@ -24,12 +24,12 @@ export interface NeighborRow {
   readonly upSeconds?: number;
   readonly received: number;
   readonly accepted: number;
-  /** Of those received, the ones that are kept while the neighbour restarts. */
+  /** How many of the received routes are retained while the neighbour restarts. */
   readonly stale: number;
   readonly advertised: number;
   readonly timesEstablished: number;
   readonly lastError?: string;
-  /** What its configuration keeps from crossing the session, such as a missing policy. */
+  /** Why the configuration keeps routes from crossing the session, such as a missing policy. */
   readonly problem?: string;
 }
 
@@ -43,7 +43,7 @@ export interface RouteRow extends Pick<
   readonly family: BgpFamily;
   readonly route: string;
   readonly state: 'best' | 'valid' | 'unreachable' | 'filtered';
-  /** Why it is `filtered`, where no filter says so. */
+  /** Why the path is `filtered`, if not by a filter rule. */
   readonly refusal?: string;
   /** Absent on this router's own routes. */
   readonly neighbor?: Address;
@@ -59,8 +59,8 @@ export interface RouteRow extends Pick<
 
 export function neighborRow(peer: Peer, now: number): NeighborRow {
   const { neighbor, exchange } = peer;
-  const inbox = exchange?.adjRibIn ?? peer.retention.inbox;
-  const outboxes = [...(exchange?.outboxes.values() ?? [])];
+  const adjRibIn = exchange?.adjRibIn ?? peer.retention.adjRibIn;
+  const adjRibsOut = [...(exchange?.adjRibsOut.values() ?? [])];
   return {
     address: neighbor.address,
     as: neighbor.as,
@@ -72,10 +72,10 @@ export function neighborRow(peer: Peer, now: number): NeighborRow {
     localAddress: exchange?.session.connection.localAddresses[0],
     holdSeconds: exchange?.open.holdSeconds,
     upSeconds: exchange && Math.floor((now - exchange.since) / 1000),
-    received: inbox?.received ?? 0,
-    accepted: inbox?.accepted ?? 0,
-    stale: inbox?.stale ?? 0,
-    advertised: outboxes.reduce((sum, { advertised }) => sum + advertised, 0),
+    received: adjRibIn?.received ?? 0,
+    accepted: adjRibIn?.accepted ?? 0,
+    stale: adjRibIn?.stale ?? 0,
+    advertised: adjRibsOut.reduce((sum, { advertised }) => sum + advertised, 0),
     timesEstablished: peer.timesEstablished,
     lastError: peer.lastError,
     problem: policyProblem(neighbor),

@@ -9,7 +9,7 @@ function isLearnt({ peer }: Path): boolean {
   return peer !== undefined;
 }
 
-/** Tells a listener of changes later, and once for several to one destination. */
+/** Reports a Loc-RIB's changes to a listener in a later turn. Several changes to one destination are reported once. */
 export class Watch {
   private readonly pending = new Map<string, Entry>();
   private readonly alarm: Alarm;

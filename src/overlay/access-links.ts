@@ -3,12 +3,12 @@ import type { Address, Family, Mac } from '../net/address.js';
 import type { LocalInterest } from './interest.js';
 import type { Filter } from './source-filter.js';
 
-/** What the heartbeats tell of the other routers on a link. */
+/** What the heartbeats show about the other routers on a link. */
 export interface RouterWatcher {
-  /** One of them does not know this router. */
+  /** Some router on the link does not know this one yet. */
   greet(port: string, family: Family): void;
   lost(port: string, family: Family, router: Mac): void;
-  /** `forwardersOn` has another answer. */
+  /** The result of `forwardersOn` has changed. */
   forwardersChanged?(port: string, family: Family): void;
 }
 

@@ -4,7 +4,7 @@ export function isUnicast(address: Address): boolean {
   return !isMulticast(address) && address !== (familyOf(address) === 4 ? '0.0.0.0' : '::');
 }
 
-/** Whether these can name a flow. A source of zeros cannot: it is how the data plane writes (*,G). */
+/** Whether a source and group can name a flow. An all-zero source cannot: the data plane uses it for (*,G). */
 export function isChannel(source: Address | undefined, group: Address | undefined): boolean {
   const isSource = source === undefined || (isUnicast(source) && !isLinkLocal(source));
   return isSource && (group === undefined || isRoutableGroup(group));

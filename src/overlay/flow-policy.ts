@@ -1,15 +1,15 @@
-// Takes from the contributors' rows the outputs that a flow may not have, whoever asks for them.
+// Removes from the contributors' rows the outputs that a flow may not have, whichever protocol asks for them.
 import type { FlowName } from '../bier/flows.js';
 import type { Prefix } from '../net/address.js';
 import { type FlowRow, type Rows, STATIC } from './flow-rows.js';
 import { staysOnLink } from './scope.js';
 
-/** Gives those of a row's BFR-ids that count. */
+/** Returns the BFR-ids of a row that are allowed. */
 type Limit = (bfrIds: readonly number[]) => readonly number[];
 
 const NONE: readonly never[] = [];
 
-/** Flows that share a list also share what is left of it. */
+/** Flows that share a list of BFR-ids also share the filtered list. */
 function limitTo(allowed: ReadonlySet<number>): Limit {
   const results = new WeakMap<readonly number[], readonly number[]>();
   return (bfrIds) => {
@@ -39,7 +39,7 @@ export class FlowPolicy {
     return staysOnLink(group, this.routedGroups.get(instance) ?? NONE);
   }
 
-  /** Only what the operator has written takes a group that stays on its link anywhere. */
+  /** A group that stays on its link gets outputs from static rows only. */
   inScope(name: FlowName, rows: Rows): Rows {
     if (!this.staysOnLink(name)) return rows;
     return mapRows(rows, (row, contributor) =>
@@ -47,7 +47,7 @@ export class FlowPolicy {
     );
   }
 
-  /** Those in scope, less the BFR-ids that have yet to agree on the instance's VPN. */
+  /** The rows in scope, without the BFR-ids that have not yet agreed on the instance's VPN. */
   permitted(name: FlowName, all: Rows): Rows {
     const rows = this.inScope(name, all);
     if (this.withheld.has(name.instance)) return mapRows(rows, (row) => ({ ...row, bfrIds: NONE }));

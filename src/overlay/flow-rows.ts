@@ -2,8 +2,9 @@
 import type { Flow } from '../bier/flows.js';
 
 /**
- * At most one per source or network. `bfrIds` are ascending. `rpfCheck: false` overrules every `true`,
- * and of several roots the one whose contributor's name sorts first applies, with the standby of the same row.
+ * One contributor's part of a flow; at most one per source or network. `bfrIds` are ascending. `rpfCheck: false`
+ * overrules every `true`. If several contributors name a root, the one whose name sorts first wins, and its row also
+ * gives the standby.
  */
 export type FlowRow = Partial<Omit<Flow, 'instance' | 'group'>>;
 

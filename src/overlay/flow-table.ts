@@ -103,7 +103,7 @@ function resolveFlow(
   };
 }
 
-/** A flow that has not changed stays the same object. */
+/** Merges the rows into flows. A flow that has not changed stays the same object. */
 function resolveGroup(entry: Group, rows: Rows, before: Finder<Flow>): Flow[] {
   const lists = [...rows.keys()].sort().map((contributor) => rows.get(contributor) ?? NONE);
   const contributors = lists.map(finderOf);
@@ -195,7 +195,7 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
-  /** Of the BFR-ids of an instance's static flows, present and future, only these count. `undefined` lifts that. */
+  /** Restricts an instance's static flows, present and future, to these BFR-ids. `undefined` lifts the restriction. */
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void {
     this.policy.limitStaticFlows(instance, bfrIds);
     for (const entry of this.instances.get(instance)?.values() ?? []) {
@@ -203,7 +203,7 @@ export class FlowTable implements FlowTableReader {
     }
   }
 
-  /** Offers the waiting flows again, until the sink refuses one. */
+  /** Retries the refused flows, until the sink refuses one again. */
   fillRoom(): void {
     for (const [id, flow] of this.refused) {
       if (!this.sink.setFlow(flow)) return;
@@ -224,7 +224,7 @@ export class FlowTable implements FlowTableReader {
     const gone = before.filter((flow) => !findNew(rowKey(flow)));
 
     for (const flow of gone) if (!this.stopWaiting(flow)) this.sink.deleteFlow(flow);
-    // A (*,G) that changes goes last: the receivers that it loses may be those of new (S,G) flows.
+    // A changed (*,G) is written last, since the receivers that it loses may be moving to new (S,G) flows.
     const last = findOld(ANY_SOURCE) && findNew(ANY_SOURCE);
     for (const flow of entry.flows) if (flow !== last && flow !== findOld(rowKey(flow))) this.write(flow);
     if (last && last !== findOld(ANY_SOURCE)) this.write(last);

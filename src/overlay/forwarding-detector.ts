@@ -1,4 +1,4 @@
-// Whether another router forwards one family onto a link, as far as its data shows.
+// Detects from its data packets whether another router forwards one address family onto a link.
 import type { Family, Mac } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import type { Clock } from '../util/clock.js';
@@ -8,28 +8,31 @@ export type DataWatch = (from: Mac, onData: () => void, family?: Family) => () =
 /** A DataWatch on the link of one port. */
 export type PortDataWatch = (port: string, ...watch: Parameters<DataWatch>) => () => void;
 
-export interface PeerHost {
+export interface DetectorHost {
   readonly clock: Clock;
   readonly watchData: DataWatch;
 }
 
-/** One packet in each period is looked at. A router that sends none for a whole period does not forward. */
+/** One packet is sampled in each period. A router that sends none for a whole period counts as not forwarding. */
 const PERIOD_MS = 2000;
-/** Keeps a flood of candidates from costing a socket each. A bierd has answered its challenge by then. */
+/**
+ * The delay before watching, so that a flood of candidates does not cost a socket each. A bierd has answered its
+ * challenge by then.
+ */
 const SETTLE_MS = 100;
 
-export class DataEvidence {
+export class ForwardingDetector {
   private mac: Mac | undefined;
   private isForwarding = false;
   private stopWatching: (() => void) | undefined;
   private readonly alarm: Alarm;
 
   constructor(
-    private readonly host: PeerHost,
+    private readonly host: DetectorHost,
     private readonly family: Family,
     private readonly changed: () => void,
   ) {
-    this.alarm = new Alarm(host.clock, () => this.look());
+    this.alarm = new Alarm(host.clock, () => this.sample());
   }
 
   /** The router that is watched, if it forwards. */
@@ -37,7 +40,7 @@ export class DataEvidence {
     return this.isForwarding ? this.mac : undefined;
   }
 
-  /** Undefined watches none. */
+  /** Watches this router instead of the previous one. Undefined stops watching. */
   watch(mac: Mac | undefined): void {
     if (mac === this.mac) return;
     this.mac = mac;
@@ -47,20 +50,20 @@ export class DataEvidence {
     else this.alarm.restart(SETTLE_MS);
   }
 
-  private look(): void {
-    if (this.stopWatching) return this.conclude(false);
+  private sample(): void {
+    if (this.stopWatching) return this.setForwarding(false);
     if (this.mac === undefined) return;
     this.alarm.restart(PERIOD_MS);
-    this.stopWatching = this.host.watchData(this.mac, () => this.see(), this.family);
+    this.stopWatching = this.host.watchData(this.mac, () => this.sawData(), this.family);
   }
 
-  private see(): void {
+  private sawData(): void {
     this.endWatch();
     this.alarm.ringWithin(PERIOD_MS);
-    this.conclude(true);
+    this.setForwarding(true);
   }
 
-  private conclude(isForwarding: boolean): void {
+  private setForwarding(isForwarding: boolean): void {
     if (isForwarding === this.isForwarding) return;
     this.isForwarding = isForwarding;
     this.changed();

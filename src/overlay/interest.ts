@@ -7,7 +7,7 @@ interface Request {
   readonly protocol: string;
   readonly port: string;
   readonly filter: Filter;
-  /** Another router serves the port. The traffic is fetched, so that this one can take over at once. */
+  /** Another router forwards to the port. This one fetches the traffic too, so that it can take over at once. */
   readonly isStandby: boolean;
 }
 
@@ -36,7 +36,10 @@ export class LocalInterest {
     return [...this.requests.keys()];
   }
 
-  /** Those that are served, or else those that this router stands by for. `except` leaves one protocol out. */
+  /**
+   * The filter of each port that this router forwards to or, with `areStandby`, stands by for. `except` leaves one
+   * protocol out.
+   */
   ports(group: Address, areStandby = false, except?: string): Map<string, Filter> {
     const ports = new Map<string, Filter>();
     for (const { protocol, port, filter, isStandby } of this.requests.get(group)?.values() ?? []) {

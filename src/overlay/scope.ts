@@ -1,5 +1,5 @@
-// Groups that could be routed, but that stay on their link unless an instance says otherwise. Devices use them to
-// find their neighbours, and take whoever answers for one of their own household.
+// Routable groups that stay on their link unless the instance lists them in `routed-groups`. Devices use them for
+// discovery, and trust whatever answers as part of their own network.
 import { type Address, type Prefix, prefixContains } from '../net/address.js';
 
 const IPV4_DISCOVERY: ReadonlySet<Address> = new Set([

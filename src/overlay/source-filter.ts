@@ -36,7 +36,7 @@ export function sameFilter(a: Filter, b: Filter): boolean {
   return [...a.sources].every((source) => b.sources.has(source));
 }
 
-/** Admits what any of them admits (RFC 3376 §3.2). */
+/** The filter that admits every source that any of these admits (RFC 3376 §3.2). */
 export function unionOf(filters: readonly Filter[]): Filter {
   const first = filters[0] ?? NO_SOURCE;
   if (filters.every((filter) => filter === first)) return first;
@@ -51,7 +51,7 @@ export function unionOf(filters: readonly Filter[]): Filter {
 }
 
 /**
- * Who gets each source that some filter names, and under `undefined` who gets all others, if anyone does.
+ * The receivers of each source that some filter names, and under `undefined` those of all other sources, if any.
  * These are the (S,G) and (*,G) flows of a group. Receivers keep their order.
  */
 export function receiversBySource<Receiver>(

@@ -21,7 +21,7 @@ export function staticFlowRows({ staticFlows, staticJoins }: InstanceConfig): Ma
     return rows;
   };
   for (const { source, group, bfrIds } of staticFlows) {
-    // The operator has said that it enters here, so it needs no route to its source.
+    // The operator has configured this router as the flow's ingress, so there is no RPF check.
     rowsOf(group).set(source, { source, bfrIds, rpfCheck: false });
   }
   for (const { source, group, interface: port } of staticJoins) {

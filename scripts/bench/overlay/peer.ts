@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Attributes } from '../../../src/bgp/attributes.js';
 import { CarriedAttributes } from '../../../src/bgp/codec/carried.js';
 import { MessageType } from '../../../src/bgp/codec/codes.js';
-import { decodeUpdate, KnownAttributes } from '../../../src/bgp/codec/decode-update.js';
+import { decodeUpdate, AttributeCache } from '../../../src/bgp/codec/decode-update.js';
 import { announcement, packUpdates } from '../../../src/bgp/codec/encode-update.js';
 import { MessageStream } from '../../../src/bgp/codec/message.js';
 import { encodeNlri } from '../../../src/bgp/codec/nlri.js';
@@ -43,7 +43,7 @@ export async function openSession(testbed: Testbed, answer: Answer): Promise<Soc
   const socket = new Socket({ fd, manualStart: true } as object).setNoDelay(true);
   testbed.atEnd(() => socket.destroy());
   const stream = new MessageStream();
-  const known = new KnownAttributes();
+  const known = new AttributeCache();
   let isAccepted = false;
   socket.on('error', (error) => console.error(`the BGP session failed: ${error.message}`));
   socket.on('data', (bytes: Buffer) => {

@@ -27,7 +27,7 @@ export interface WireAttributes extends Attributes {
 export interface CarriedCodec {
   readonly code: number;
   readonly fields: readonly (keyof Attributes)[];
-  /** When malformed it is dropped alone, where others take their routes with them (RFC 7606 §2). */
+  /** A malformed attribute gets attribute discard instead of treat-as-withdraw (RFC 7606 §2). */
   readonly discardable?: boolean;
   /** G-BIER's attributes always have a two-byte length. */
   readonly extendedLength?: boolean;
@@ -92,7 +92,7 @@ export class CarriedAttributes {
   /** Undefined for an attribute that is not understood. */
   codecOf(code: number, families: 'mvpn' | 'other'): CarriedCodec | undefined {
     const codec = this.codecs.find((candidate) => candidate.code === code);
-    // Nobody assigned MSID's code, so on other routes it is somebody else's experiment.
+    // The MSID's code is unassigned, so outside MCAST-VPN routes it may mean something else.
     return families === 'other' && codec?.fields.includes('msid') ? undefined : codec;
   }
 

@@ -143,7 +143,7 @@ export class AttributeDecoder {
     this.carry({ ...attribute, flags: flags | AttributeFlag.partial });
   }
 
-  /** Copies, so that a route does not keep alive all that was read from the socket with it. */
+  /** Copies the value, so that a stored route does not keep the socket's whole read buffer alive. */
   private carry(attribute: RawAttribute): void {
     this.carried.push({ ...attribute, value: Buffer.from(attribute.value) });
   }

@@ -33,12 +33,12 @@ interface NlriField {
   readonly nextHop?: Address;
 }
 
-const KNOWN_PER_SESSION = 256;
+const CACHED_PER_SESSION = 256;
 
-/** The sound attributes that a session has had lately. Routes that come with them again share one object. */
-export class KnownAttributes extends BoundedCache<string, WireAttributes> {
+/** The well-formed attribute sets that a session has received lately. Routes with the same set share one object. */
+export class AttributeCache extends BoundedCache<string, WireAttributes> {
   constructor() {
-    super(KNOWN_PER_SESSION);
+    super(CACHED_PER_SESSION);
   }
 }
 
@@ -106,8 +106,8 @@ function findDefect({ origin, asPath, nextHop, pmsiTunnel }: WireAttributes): st
   return undefined;
 }
 
-/** Throws SessionError only where the routes cannot be told for sure (RFC 7606 §3j). */
-export function decodeUpdate(body: Buffer, dialect: Dialect, known?: KnownAttributes): Update {
+/** Throws SessionError only if the NLRI cannot be parsed reliably (RFC 7606 §3j). */
+export function decodeUpdate(body: Buffer, dialect: Dialect, cache?: AttributeCache): Update {
   const reader = new ByteReader(body);
   const [withdrawnBytes, attributeList] = fatalIfMalformed('malformed attribute list', () => {
     return [reader.bytes(reader.u16()), reader.section(reader.u16())] as const;
@@ -136,8 +136,8 @@ export function decodeUpdate(body: Buffer, dialect: Dialect, known?: KnownAttrib
     for (const field of [decodeIpv4Field(withdrawnBytes), unreach]) if (field) add(field);
   };
   const only = ipv4 && reach ? undefined : (ipv4 ?? reach);
-  const signature = known && only && complete ? signatureOf(only, attributes.values()) : undefined;
-  const same = signature === undefined ? undefined : known?.get(signature);
+  const signature = cache && only && complete ? signatureOf(only, attributes.values()) : undefined;
+  const same = signature === undefined ? undefined : cache?.get(signature);
   if (only && same) {
     addWithdrawals();
     add(only, same);
@@ -160,7 +160,7 @@ export function decodeUpdate(body: Buffer, dialect: Dialect, known?: KnownAttrib
     const own = { ...shared, nextHop: field.nextHop ?? shared.nextHop };
     const defect = isBroken ? undefined : findDefect(own);
     if (defect !== undefined) decoder.withdraw(defect);
-    if (signature !== undefined && decoder.problems.length === 0) known?.set(signature, own);
+    if (signature !== undefined && decoder.problems.length === 0) cache?.set(signature, own);
     add(field, isBroken || defect !== undefined ? undefined : own);
   }
   const emptied = attributeCount === 1 && unreach?.nlris.length === 0 ? unreach.family : undefined;

@@ -56,7 +56,7 @@ function listAttributes(attributes: WireAttributes, fourByteAs: boolean): RawAtt
   if (originatorId !== undefined) add(OPTIONAL, Code.originatorId, addressBytes(originatorId));
   if (clusterList) add(OPTIONAL, Code.clusterList, Buffer.concat(clusterList.map(addressBytes)));
 
-  // RFC 6793 §4.2.2: an old speaker passes the true numbers on without reading them.
+  // RFC 6793 §4.2.2: a two-byte speaker passes AS4_PATH on without reading it.
   if (!fourByteAs && asPath.some(({ numbers }) => numbers.some((as) => as > 0xffff))) {
     add(OPTIONAL_TRANSITIVE, Code.as4Path, encodeAsPath(asPath, 4));
   }

@@ -23,7 +23,7 @@ function administratorOf(community: Buffer): number | undefined {
   return type === 0 ? Administrator.ipv6 : undefined;
 }
 
-/** Adds to what the other of the two attributes gave. */
+/** `known` holds what was decoded from the other of the two attributes, and is merged into the result. */
 export function decodeExtendedCommunities(
   bytes: Buffer,
   size: CommunitySize,
@@ -89,7 +89,7 @@ export function encodeExtendedCommunities(communities: Communities, size: Commun
   return writer.finish();
 }
 
-/** What may leave the AS (RFC 4360 §6). */
+/** Only transitive communities may leave the AS (RFC 4360 §6). */
 export function isTransitive(community: Buffer): boolean {
   return !(community.readUInt8(0) & NON_TRANSITIVE);
 }

@@ -25,7 +25,7 @@ export function exactly(bytes: Buffer, length: number): Buffer {
   return bytes;
 }
 
-/** An address that fills the rest, and whose family shows only in its length. */
+/** Reads the remaining bytes as an address. Their number tells the family. */
 export function readLastAddress(reader: ByteReader): Address {
   const length = reader.remaining;
   if (length !== 4 && length !== 16) throw new MalformedError(`an address has ${length} bytes`);

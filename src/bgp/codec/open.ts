@@ -64,16 +64,18 @@ function decodeGracefulRestart(value: Buffer): GracefulRestart {
 
 export function encodeOpen(open: Open): Buffer {
   const capabilities = new ByteWriter();
-  const offer = (code: number, value: Buffer): unknown => capabilities.u8(code).u8(value.length).bytes(value);
-  for (const family of open.families) offer(Capability.multiprotocol, encodeFamily(family));
-  if (open.routeRefresh) offer(Capability.routeRefresh, Buffer.alloc(0));
+  const advertise = (code: number, value: Buffer): unknown =>
+    capabilities.u8(code).u8(value.length).bytes(value);
+  for (const family of open.families) advertise(Capability.multiprotocol, encodeFamily(family));
+  if (open.routeRefresh) advertise(Capability.routeRefresh, Buffer.alloc(0));
   if (open.extendedNextHop.length > 0) {
     const triples = new ByteWriter();
     for (const family of open.extendedNextHop) triples.bytes(encodeFamily(family)).u16(afiOf(6));
-    offer(Capability.extendedNextHop, triples.finish());
+    advertise(Capability.extendedNextHop, triples.finish());
   }
-  if (open.gracefulRestart) offer(Capability.gracefulRestart, encodeGracefulRestart(open.gracefulRestart));
-  if (open.fourByteAs) offer(Capability.fourByteAs, new ByteWriter().u32(open.as).finish());
+  if (open.gracefulRestart)
+    advertise(Capability.gracefulRestart, encodeGracefulRestart(open.gracefulRestart));
+  if (open.fourByteAs) advertise(Capability.fourByteAs, new ByteWriter().u32(open.as).finish());
 
   const writer = new ByteWriter().u8(VERSION).u16(open.as > 0xffff ? AS_TRANS : open.as);
   writer.u16(open.holdSeconds).bytes(addressBytes(open.routerId));
@@ -113,7 +115,7 @@ export function decodeOpen(body: Buffer): Open {
 
     const [longAs] = valuesOf(Capability.fourByteAs);
     const gracefulRestart = valuesOf(Capability.gracefulRestart).at(-1);
-    const offered = valuesOf(Capability.multiprotocol).map((value) => {
+    const advertised = valuesOf(Capability.multiprotocol).map((value) => {
       return findFamily(exactly(value, 4).readUInt16BE(0), value.readUInt8(3));
     });
     const extendedNextHop = valuesOf(Capability.extendedNextHop)
@@ -124,7 +126,8 @@ export function decodeOpen(body: Buffer): Open {
       as: longAs ? exactly(longAs, 4).readUInt32BE() : shortAs,
       holdSeconds,
       routerId,
-      families: offered.length === 0 ? ['ipv4-unicast'] : offered.filter((family) => family !== undefined),
+      families:
+        advertised.length === 0 ? ['ipv4-unicast'] : advertised.filter((family) => family !== undefined),
       extendedNextHop,
       fourByteAs: longAs !== undefined,
       routeRefresh: valuesOf(Capability.routeRefresh).length > 0,

@@ -33,7 +33,7 @@ function find(bytes: Buffer, wanted: number): Buffer | undefined {
   return readTlvs(bytes, 1).find(({ type }) => type === wanted)?.value;
 }
 
-/** The same, past the reserved byte that it starts with. */
+/** A reader of the first TLV of a type, placed after its reserved byte. */
 function open(bytes: Buffer, wanted: number): ByteReader | undefined {
   const value = find(bytes, wanted);
   const reader = value && new ByteReader(value);

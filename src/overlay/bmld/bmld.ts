@@ -1,5 +1,5 @@
-// BMLD for one routing instance. Listeners tell the queriers what this router's receivers want, and which
-// virtual networks it has. What the queriers here have heard becomes the BFR-ids of the flows that enter here.
+// BMLD for one routing instance. The listener reports this router's interest and virtual networks to the queriers.
+// The querier's membership table gives the BFR-ids of the flows that enter the domain here.
 import { isDeepStrictEqual } from 'node:util';
 import type { BmldConfig, LocalNetwork } from '../../config/sections/bmld.js';
 import { familyOf, prefixContains, type Address } from '../../net/address.js';
@@ -19,21 +19,21 @@ export interface BmldContext extends Pick<
   NodeHost,
   'clock' | 'random' | 'maxPayload' | 'send' | 'heardFrom'
 > {
-  /** The listeners that have shown that this router's data stays in its VPN there. */
+  /** The listeners whose joins count: those that are known to keep this router's data in its VPN. */
   served(): Pick<ReadonlySet<number>, 'has'>;
   count(counter: BmldCounter): void;
   setRows(group: Address, rows: readonly FlowRow[]): void;
 }
 
 /**
- * The rows of a group cost as much as it has members. So that a burst of reports does not cost that for each
- * report, a turn writes only so many members' worth, and the groups that wait gather their changes.
+ * Computing a group's rows takes time in proportion to its members. One turn of the event loop handles only this many
+ * members, so that in a burst of reports the waiting groups collect several changes.
  */
 const MEMBERS_PER_TURN = 1000;
-/** What a row costs besides, in members. */
+/** The fixed cost of a row, counted in members. */
 const MEMBERS_PER_ROW = 20;
 
-/** What a running node cannot change. */
+/** The settings that a running node cannot change. A new key makes a new node. */
 function keyOf(config: BmldConfig, identity: NodeIdentity): string {
   const { vpnName, nodesGroup, queriersGroup, isListener, isQuerier, bierExtensionType } = config;
   return JSON.stringify([
@@ -82,7 +82,7 @@ export class Bmld {
     return [...this.running.values()];
   }
 
-  /** Instances that stay keep what they know. */
+  /** Nodes whose key is unchanged keep their state. */
   configure(configs: readonly BmldConfig[], identity: NodeIdentity): void {
     const wanted = new Map(configs.map((config) => [keyOf(config, identity), config]));
     const before = this.running;
@@ -124,7 +124,7 @@ export class Bmld {
     for (const node of this.running.values()) this.markStale(node.groupsOf(bfrId));
   }
 
-  /** Exchanges the state anew with one router, or with all. */
+  /** Queries one router and reports to it again, or does so for all. */
   catchUpWith(bfrId?: number): void {
     for (const node of this.running.values()) node.catchUpWith(bfrId);
   }
@@ -143,7 +143,7 @@ export class Bmld {
     }
   }
 
-  /** Of the groups that have changed. */
+  /** Writes the rows of the groups that have changed. */
   writeRows(budget = Infinity): void {
     if (this.hasStaleNetworks) this.markStale(this.networksByGroup.keys());
     this.hasStaleNetworks = false;

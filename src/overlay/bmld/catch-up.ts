@@ -1,10 +1,10 @@
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 
-/** A route can appear before its path works, so a router is tried again after these pauses. */
+/** A route can appear before its path works, so the attempt is repeated after each of these pauses. */
 const PAUSES_MS = [200, 800, 2000, 4000];
 
-/** Has the routers that have just become reachable addressed several times, all together. */
+/** Calls `address` several times with the routers that have just become reachable. */
 export class CatchUp {
   private readonly newcomers = new Set<number>();
   private round = 0;

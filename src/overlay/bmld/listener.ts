@@ -1,5 +1,5 @@
-// The host side of IGMPv3 and MLDv2 (RFC 3376 §5), for a router's own interest and its virtual networks.
-// It queues the names of what is to be reported, never messages, so a report always tells the present state.
+// The host side of IGMPv3 and MLDv2 (RFC 3376 §5), for a router's own interest and its virtual networks. It queues
+// groups, never messages, so a report always carries the current state.
 import type { VirtualNetwork } from '../../bier/flows.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
@@ -13,7 +13,7 @@ export interface ListenerHost {
   readonly clock: Clock;
   readonly random: Random;
   robustness(): number;
-  /** For records and Virtual Network TLVs, in one report. */
+  /** The bytes available for records and Virtual Network TLVs in one report. */
   room(): number;
   send(report: ReportContent): void;
 }
@@ -58,7 +58,7 @@ export class Listener {
         for (const [key, { network }] of this.networkChanges) this.due.networks.set(key, network);
       }),
       general: alarm(() => {
-        // A querier that takes only so many messages gets another share of them each time.
+        // Starts at a random group, so that a rate-limited querier does not drop the same groups each time.
         const groups = [...this.filters.keys()];
         const later = groups.splice(0, Math.floor(host.random() * groups.length));
         for (const group of [...groups, ...later]) this.due.states.add(group);
@@ -124,7 +124,7 @@ export class Listener {
       this.alarms.general.ringWithin(random() * maxDelayMs);
   }
 
-  /** Leaves every group and network, once. */
+  /** Leaves every group and network, without retransmissions. */
   stop(): void {
     for (const group of this.filters.keys()) this.setFilter(group, NO_SOURCE);
     this.setNetworks([]);

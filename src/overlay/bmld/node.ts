@@ -43,7 +43,7 @@ export interface NodeHost {
   maxPayload(): number;
   send(packet: Buffer, bfrIds: readonly number[]): void;
   count(counter: NodeCounter): void;
-  /** Of each message that is taken. `source` is as given to `receive`. */
+  /** Called for each accepted message. `source` is as given to `receive`. */
   heardFrom(sender: NodeIdentity, isNamed: boolean, source: Address | undefined): void;
   groupChanged(group: Address): void;
   networksChanged(): void;
@@ -66,7 +66,7 @@ export class BmldNode {
   private queriers: number[] = [];
   private readonly known: Peers;
   private readonly readers = new Map<Peer, ReportReader>();
-  /** Those that wait for room. */
+  /** The readers whose listener has reached a limit. */
   private readonly atLimit = new Set<ReportReader>();
   private readonly newcomers: CatchUp;
 
@@ -98,7 +98,7 @@ export class BmldNode {
         settings: () => limitsOf(this.settings),
         send: (query) => {
           this.sendQuery(query, [...this.nodes]);
-          // The other queriers hold this router's state only for as long as it answers too.
+          // This router answers its own query too, or its state would expire at the other queriers.
           this.listener?.hearQuery(query);
         },
         count: (counter) => host.count(counter),
@@ -150,12 +150,12 @@ export class BmldNode {
     this.newcomers.add([...newNodes, ...newQueriers]);
   }
 
-  /** Exchanges the state anew with one node, or with all. */
+  /** Queries one node and reports to it again, or does so for all. */
   catchUpWith(bfrId?: number): void {
     this.newcomers.add(bfrId === undefined ? [...this.nodes] : [bfrId]);
   }
 
-  /** What one listener has joined, or any. */
+  /** The groups that one listener has joined. Without `bfrId`, all groups. */
   groupsOf(bfrId?: number): Address[] {
     const table = this.querier?.table;
     if (!table || bfrId === undefined) return table?.groups() ?? [];
@@ -178,7 +178,7 @@ export class BmldNode {
     const [signature, second] = message.extensions.filter(({ type }) => type === this.signature.type);
     if (!signature || second) return this.host.count('no-extension');
     const sender = decodeIdentity(signature.value);
-    // Only reachable nodes are heard. One that is not will be asked when it is.
+    // Messages from unreachable nodes are ignored. A node is queried when it becomes reachable.
     if (sender.subDomain !== this.identity.subDomain || !this.nodes.has(sender.bfrId))
       return this.host.count('unknown-sender');
     const subTlvs = decodeSubTlvs(message.extensions, this.settings.networkExtensionType);
@@ -203,7 +203,7 @@ export class BmldNode {
     this.known.stop();
   }
 
-  /** For a message without the BIER extension and the VPN's name. */
+  /** The bytes available for a message, after the BIER extension and the VPN's name. */
   private get messageRoom(): number {
     const tlvBytes = 2 * TLV_HEADER_BYTES + this.signature.value.length + this.nameExtension().value.length;
     return this.host.maxPayload() - ipHeaderLength(this.family) - tlvBytes;
@@ -246,7 +246,7 @@ export class BmldNode {
       clock: this.host.clock,
       settings: () => this.settings,
       count: (counter) => this.host.count(counter),
-      // The other listeners' timers must not run down at that node.
+      // The S flag keeps that node's own querier from lowering the other listeners' timers.
       ask: (group) =>
         this.sendQuery({ ...querier.generalQuery(MIN_CATCH_UP_MS), group, suppress: true }, [peer.bfrId]),
       waitsForRoom: (waits) => (waits ? this.atLimit.add(reader) : this.atLimit.delete(reader)),

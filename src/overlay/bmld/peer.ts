@@ -6,7 +6,9 @@ import type { RateLimit } from '../../util/rate-limit.js';
 import type { Reporter, Usage } from '../igmp-mld/membership-table.js';
 import { networkKey, type NetworkUpdate } from './extensions.js';
 
-/** Another BMLD node, with the virtual networks that it advertises. Its groups are in the querier's table. */
+/**
+ * Another BMLD node, with the virtual networks that it advertises. Its groups are in the querier's membership table.
+ */
 export class Peer implements Reporter {
   readonly usage: Usage = { memberships: 0, sources: 0 };
   private readonly advertised = new Map<number, { network: VirtualNetwork; heldUntil: number }>();
@@ -31,7 +33,7 @@ export class Peer implements Reporter {
     return this.advertised.size;
   }
 
-  /** One that advertises none may not know the TLV, so it gets all that is sent to the groups that it joins. */
+  /** A peer that advertises no networks may not know the TLV, so it gets every network of the groups that it joins. */
   wants(network: VirtualNetwork): boolean {
     return this.advertised.size === 0 || this.advertised.has(networkKey(network));
   }

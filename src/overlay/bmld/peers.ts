@@ -4,7 +4,7 @@ import { Walk } from '../../util/walk.js';
 import type { NodeIdentity } from './extensions.js';
 import type { Peer } from './peer.js';
 
-/** Only one router holds a BFR-id, but its messages do not tell which. Past this, the newest gives way. */
+/** Messages do not show which of several senders really owns a BFR-id. Past this many, the newest is evicted. */
 const PEERS_PER_BFR_ID = 4;
 
 export interface PeersHost {
@@ -12,11 +12,14 @@ export interface PeersHost {
   forgotten(peer: Peer): void;
 }
 
-/** The other nodes, by BFR-prefix. Those that use one BFR-id keep their own state, so none can end another's. */
+/** The other nodes, by BFR-prefix. Nodes that use the same BFR-id have separate state, so none can end another's. */
 export class Peers {
   private readonly byPrefix = new Map<Address, Peer>();
   private readonly byBfrId = new Map<number, Peer[]>();
-  /** Yet to be forgotten. One that is back meanwhile goes too, since its leaves may have been missed. */
+  /**
+   * Unreachable peers that await removal. One that returns meanwhile is removed too, since its leaves may have been
+   * missed.
+   */
   private readonly departed = new Set<Peer>();
   private readonly departures: Walk;
 
@@ -35,7 +38,7 @@ export class Peers {
     return this.byBfrId.get(bfrId) ?? [];
   }
 
-  /** Adds it if it is new. */
+  /** Finds the peer, or adds it. */
   of({ bfrId, prefix }: NodeIdentity): Peer {
     const known = this.byPrefix.get(prefix);
     if (known?.bfrId === bfrId && !this.departed.has(known)) return known;
@@ -57,7 +60,7 @@ export class Peers {
     for (const peer of this.byPrefix.values()) peer.stop();
   }
 
-  /** One lost link can take all peers, with all their groups. */
+  /** Works in slices, since one lost link can remove all peers with all their groups. */
   private *forgetDeparted(): Generator<undefined> {
     for (const peer of this.departed) {
       this.forget(peer);

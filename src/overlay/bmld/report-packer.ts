@@ -5,7 +5,7 @@ import type { Part } from './sub-tlvs.js';
 export interface ReportContent {
   readonly records: GroupRecord[];
   readonly networkTlvs: Buffer[];
-  /** Of a report that holds a part of a whole filter, and nothing else. */
+  /** Set on a report that holds one part of a split record, and nothing else. */
   part?: Part;
 }
 

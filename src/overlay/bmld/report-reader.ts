@@ -19,7 +19,7 @@ export interface ReportReaderHost {
   count(counter: 'bad-address' | 'network-limit' | 'part-lost'): void;
   /** Queries this listener alone, for one group or all. */
   ask(group?: Address): void;
-  /** While it does, `checkRoom` is to be called when any state ends. */
+  /** While `waits` is true, the host must call `checkRoom` whenever any state is freed. */
   waitsForRoom(waits: boolean): void;
 }
 
@@ -27,16 +27,19 @@ export interface ReadReport {
   readonly records: readonly GroupRecord[];
   readonly networks: readonly NetworkUpdate[];
   readonly part: Part | undefined;
-  /** Its sender names its VPN, and so also marks the parts of a record. */
+  /** The sender names its VPN, so it is a version that also marks the parts of a split record. */
   readonly marksParts: boolean;
 }
 
 type Limit = 'groups' | 'sources' | 'networks';
 
-/** The whole state is asked for at most so often, and half as often for as long as it passes the rate. */
+/**
+ * The least interval between queries for a listener's whole state. It doubles while the listener exceeds the rate
+ * limit.
+ */
 const MIN_RETRY_MS = 1000;
 const MAX_RETRY_MS = 16_000;
-/** Single groups are asked for once a second, after so many. */
+/** After this burst, queries for single groups are limited to one a second. */
 const GROUP_QUERY_BURST = 20;
 
 function sameSources(filter: Filter, sources: readonly Address[]): boolean {
@@ -80,7 +83,10 @@ export class ReportReader {
     }
   }
 
-  /** Changes nothing, but keeps alive what there is, so that existing flows go on. */
+  /**
+   * For a report over the rate limit: refreshes existing state so that flows go on, and queries later for anything
+   * new.
+   */
   hearPastRate({ records, networks, part }: ReadReport): void {
     const { querier, peer } = this;
     for (const record of records) querier.table.prolong(peer.id, record, querier.holdMs);
@@ -133,7 +139,7 @@ export class ReportReader {
       mayBePartial(record, this.querier.table.member(group, this.peer.id))
     )
       return this.apply(record, 'after-queries');
-    // This state is one listener's own, so what it says it excludes now needs no time to prove itself.
+    // The state belongs to one listener, so its exclude list applies at once.
     this.apply(type === 'is-exclude' ? { ...record, type: 'to-exclude' } : record);
   }
 
@@ -142,7 +148,10 @@ export class ReportReader {
     if (whole) this.apply(whole);
   }
 
-  /** Takes nothing away. A listener that has turned to exclude mode gets too much rather than too little. */
+  /**
+   * Applies a record with missing parts without removing any source. A listener that has changed to exclude mode gets
+   * too much rather than too little.
+   */
   private hearIncomplete({ type, group, sources }: GroupRecord): void {
     const { querier, peer } = this;
     const isTooLong = sources.length > this.host.settings().maxSources;

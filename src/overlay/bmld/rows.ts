@@ -12,7 +12,7 @@ interface Member {
   readonly vni: number | undefined;
 }
 
-/** The members ascend, and several instances may have heard the same router. */
+/** `members` are sorted by BFR-id. Duplicates occur when several BMLD instances have heard one router. */
 function bfrIdsOf(members: readonly Member[]): number[] {
   const bfrIds: number[] = [];
   for (const { peer } of members) if (peer.bfrId !== bfrIds.at(-1)) bfrIds.push(peer.bfrId);

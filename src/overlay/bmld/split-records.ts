@@ -8,7 +8,7 @@ import type { Part } from './sub-tlvs.js';
 const PART_TIMEOUT_MS = 100;
 
 export interface SplitRecordHost {
-  /** How many sources may wait in all. */
+  /** How many sources may await reassembly in all. */
   maxSources(): number;
   /** Some parts are missing, or found no room. The record has the sources of the others. */
   incomplete(record: GroupRecord): void;
@@ -22,10 +22,10 @@ interface Assembly {
   expiresAt: number;
 }
 
-/** Joins the parts of one listener's records, since a filter that lacks some of its sources is another filter. */
+/** Reassembles one listener's split records, since a partial source list would be a different filter. */
 export class SplitRecords {
   private readonly assemblies = new Map<Address, Assembly>();
-  /** Sources and parts. */
+  /** The number of sources, parts and records that are held. */
   private size = 0;
   private readonly alarm: Alarm;
 
@@ -36,7 +36,7 @@ export class SplitRecords {
     this.alarm = new Alarm(clock, () => this.expire());
   }
 
-  /** Gives the whole record, as a change of mode, with its last part. */
+  /** Returns the whole record, as a filter-mode change, once its last part has arrived. */
   add(record: GroupRecord, { serial, index, count }: Part): GroupRecord | undefined {
     const { group, sources } = record;
     const known = this.assemblies.get(group);
@@ -54,7 +54,7 @@ export class SplitRecords {
     return { type: assembly.type, group, sources: assembly.sources };
   }
 
-  /** For a group of which something newer has been heard. False if none of its parts were waiting. */
+  /** Drops the waiting parts of a group. Returns false if there were none. */
   cancel(group: Address): boolean {
     const assembly = this.size > 0 ? this.assemblies.get(group) : undefined;
     if (assembly) this.size -= 1 + assembly.indexes.size + assembly.sources.length;

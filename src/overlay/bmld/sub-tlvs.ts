@@ -39,7 +39,7 @@ export function encodeSubTlvs(values: SubTlvs): Buffer {
   return writer.finish();
 }
 
-/** Those in the extensions of one type. Throws MalformedError. */
+/** Decodes the sub-TLVs in the extensions of one type. Throws MalformedError. */
 export function decodeSubTlvs(extensions: readonly Extension[], extensionType: number): SubTlvs {
   const values: SubTlvs = {};
   for (const extension of extensions) {

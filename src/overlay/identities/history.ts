@@ -1,9 +1,9 @@
-// What each identity of this router means, and what other routers may still take it for. An identity that passes to
-// another VPN must not reach a router that holds the old meaning, and each overlay knows that in its own way:
+// Tracks which VPN each of this router's identities stands for, and which it stood for before. When an identity passes
+// to another VPN, its packets must not reach a router that still maps it to the old VPN. How depends on the overlay:
 //
-// - An MVPN leaf proves that it has the new one (mvpn/cookies.ts). One that cannot waits until the old routes are gone.
-// - BMLD names its VPN, so an identity may pass between two instances that have nothing else.
-// - The egress routers of a static flow may go by their configuration alone, so the operator has to take it in steps.
+// - An MVPN leaf confirms the new mapping (mvpn/cookies.ts). A leaf that cannot is withheld until the old routes are gone.
+// - BMLD names its VPN, so an identity may pass between two instances that use only BMLD.
+// - The egress routers of a static flow may rely on their configuration alone, so the operator must change it in steps.
 import { randomInt } from 'node:crypto';
 import { z } from 'zod';
 import type { Config } from '../../config/types.js';
@@ -21,16 +21,16 @@ export const MAX_FORMER_USES = 16_384;
 
 export const identityCheckpointSchema = z.object({
   current: z.array(useSchema.extend({ seed: z.number() })),
-  /** What the configurations of other routers go by. It lags `current` while an instance is withheld. */
+  /** The uses that other routers' configurations assume. It lags `current` while an instance is withheld. */
   agreed: z.array(useSchema),
-  /** Announced by MVPN, and replaced since. */
+  /** Uses that MVPN has announced, and that have been replaced since. */
   former: z.array(useSchema),
 });
 export type IdentityCheckpoint = z.output<typeof identityCheckpointSchema>;
 
 /** What MVPN needs to know of an instance's identity. */
-export interface Standing {
-  /** Random, and new with each new meaning. */
+export interface IdentityStatus {
+  /** A random number that changes whenever the identity's meaning does. */
   readonly seed: number;
   /** Leaves may still hold routes that give it another meaning. */
   readonly isAmbiguous: boolean;
@@ -39,8 +39,8 @@ export interface Standing {
 type CurrentUse = IdentityCheckpoint['current'][number];
 type FormerUse = Use & { readonly since: number };
 
-/** Why an instance must not send: `rival` had one of its identities. */
-interface Hazard {
+/** Why an instance must not send: `rival` used one of its identities for another VPN. */
+interface Conflict {
   readonly use: Use;
   readonly rival: Use | FormerUse;
 }
@@ -49,7 +49,7 @@ interface State {
   readonly current: ReadonlyMap<string, CurrentUse>;
   readonly agreed: Uses;
   readonly former: Uses<FormerUse>;
-  readonly hazards: ReadonlyMap<string, Hazard>;
+  readonly conflicts: ReadonlyMap<string, Conflict>;
 }
 
 export interface IdentityHistoryOptions {
@@ -65,7 +65,7 @@ function hasOnlyBmld({ hasBmld, hasStaticFlows, targets }: Use): boolean {
   return hasBmld && !hasStaticFlows && !targets;
 }
 
-function hazardOf(use: Use, agreed: Uses, former: Uses<FormerUse>): Hazard | undefined {
+function conflictOf(use: Use, agreed: Uses, former: Uses<FormerUse>): Conflict | undefined {
   if (!use.hasStaticFlows && !use.hasBmld) return undefined;
   const rival =
     agreed.rivalsOf(use).find((each) => use.hasStaticFlows || !hasOnlyBmld(each)) ??
@@ -73,14 +73,14 @@ function hazardOf(use: Use, agreed: Uses, former: Uses<FormerUse>): Hazard | und
   return rival && { use, rival };
 }
 
-/** The use that `use` carries on: the same identities, for the same VPN in the same sub-domain. */
+/** The earlier use that `use` continues: the same identities, for the same VPN in the same sub-domain. */
 function predecessorOf<Each extends Use>(use: Use, before: Uses<Each>): Each | undefined {
   const [first] = before.sharing(use);
   const isSame = first?.identities[0] === use.identities[0] && first?.subDomain === use.subDomain;
   return isSame && before.rivalsOf(use).length === 0 ? first : undefined;
 }
 
-function describeLoss({ use, rival }: Hazard): string {
+function describeConflict({ use, rival }: Conflict): string {
   const identity = use.identities.find((each) => rival.identities.includes(each)) ?? '';
   const owner = rival.instance === use.instance ? 'the VPN that it was before' : `instance ${rival.instance}`;
   return `other routers may still take ${nameIdentity(identity)} for ${owner}`;
@@ -104,7 +104,7 @@ export class IdentityHistory {
       current: new Map(current.map((use) => [use.instance, use])),
       agreed: new Uses(agreed),
       former: new Uses(former.map((use) => this.retired(use))),
-      hazards: new Map(),
+      conflicts: new Map(),
     };
     this.expiry = new Alarm(options.clock, () => this.expire());
   }
@@ -120,17 +120,20 @@ export class IdentityHistory {
 
   /** The instances that must send nothing into the domain. */
   get withheld(): Set<string> {
-    return new Set(this.state.hazards.keys());
+    return new Set(this.state.conflicts.keys());
   }
 
-  /** Why a reload must be refused. What is withheld already is no reason. */
+  /** Why a reload must be refused. A conflict for which an instance is already withheld does not count. */
   refusal(config: Config): string | undefined {
-    const { hazards, former } = this.next(usesOf(config));
-    const isKnown = ({ use }: Hazard): boolean =>
-      this.state.hazards.get(use.instance)?.use.identities[0] === use.identities[0];
-    const reasons = [...hazards.values()]
-      .filter((hazard) => !isKnown(hazard))
-      .map((hazard) => `instance ${hazard.use.instance}: ${describeLoss(hazard)}. ${this.safeSteps(hazard)}`);
+    const { conflicts, former } = this.next(usesOf(config));
+    const isKnown = ({ use }: Conflict): boolean =>
+      this.state.conflicts.get(use.instance)?.use.identities[0] === use.identities[0];
+    const reasons = [...conflicts.values()]
+      .filter((conflict) => !isKnown(conflict))
+      .map(
+        (conflict) =>
+          `instance ${conflict.use.instance}: ${describeConflict(conflict)}. ${this.safeSteps(conflict)}`,
+      );
     const [oldest] = former.all;
     if (oldest && former.all.length > MAX_FORMER_USES) {
       const what = `over ${MAX_FORMER_USES} outer sources or labels were given up in a short time`;
@@ -155,14 +158,14 @@ export class IdentityHistory {
     this.enter(this.next(usesOf(config)));
   }
 
-  /** For routes that were announced before there was a history. */
+  /** For the checkpoint of bierd 0.1.0, which lists only the identities that MVPN had announced. */
   addFormer(uses: readonly Use[]): void {
     const former = new Uses([...this.state.former.all, ...uses.map((use) => this.retired(use))]);
     this.reconsider(former);
   }
 
-  /** By instance: as they are, or as they would be with a configuration. */
-  statuses(coming?: Config): Map<string, Standing> {
+  /** The status of each instance: now, or as it would be under the `coming` configuration. */
+  statuses(coming?: Config): Map<string, IdentityStatus> {
     const { current, former } = coming ? this.next(usesOf(coming)) : this.state;
     return new Map(
       Array.from(current, ([name, use]) => [
@@ -174,11 +177,11 @@ export class IdentityHistory {
 
   /** Why an instance is withheld, and until when. */
   problem(instance: string): string | undefined {
-    const hazard = this.state.hazards.get(instance);
-    if (!hazard) return undefined;
-    const { rival } = hazard;
-    if (!('since' in rival)) return `withheld: ${describeLoss(hazard)}. ${this.safeSteps(hazard)}`;
-    return `withheld until BGP has been up for ${this.secondsLeft(rival)} s more: ${describeLoss(hazard)}`;
+    const conflict = this.state.conflicts.get(instance);
+    if (!conflict) return undefined;
+    const { rival } = conflict;
+    if (!('since' in rival)) return `withheld: ${describeConflict(conflict)}. ${this.safeSteps(conflict)}`;
+    return `withheld until BGP has been up for ${this.secondsLeft(rival)} s more: ${describeConflict(conflict)}`;
   }
 
   /** For how many more seconds leaves may hold routes with another meaning. */
@@ -204,23 +207,23 @@ export class IdentityHistory {
     const former = new Uses([...known.all, ...replaced.map((use) => this.retired(use))]);
 
     const { agreed } = this.state;
-    const hazards = new Map(
-      uses.flatMap((use) => hazardOf(use, agreed, former) ?? []).map((each) => [each.use.instance, each]),
+    const conflicts = new Map(
+      uses.flatMap((use) => conflictOf(use, agreed, former) ?? []).map((each) => [each.use.instance, each]),
     );
-    const sending = new Uses(uses.filter(({ instance }) => !hazards.has(instance)));
-    const disputed = hazards.size > 0 ? agreed.all.filter((use) => sending.sharing(use).length === 0) : [];
+    const sending = new Uses(uses.filter(({ instance }) => !conflicts.has(instance)));
+    const disputed = conflicts.size > 0 ? agreed.all.filter((use) => sending.sharing(use).length === 0) : [];
     return {
       current: new Map(current.map((use) => [use.instance, use])),
       agreed: new Uses([...disputed, ...sending.all]),
       former,
-      hazards,
+      conflicts,
     };
   }
 
   private enter(state: State): void {
     const { log } = this.options;
     const before = this.state;
-    // Only a start can bring too many, since a reload is refused.
+    // Only a start can exceed the limit, since a reload that would is refused.
     const former = new Uses(state.former.all.slice(-MAX_FORMER_USES));
     this.state = { ...state, former };
     for (const [instance, use] of state.current) {
@@ -230,11 +233,11 @@ export class IdentityHistory {
         use.seed !== before.current.get(instance)?.seed || before.former.rivalsOf(use).length === 0;
       if (problem !== undefined) {
         log.warn({ instance, problem }, 'an instance sends nothing into the domain');
-      } else if (before.hazards.has(instance)) {
+      } else if (before.conflicts.has(instance)) {
         log.info({ instance }, 'an instance is no longer withheld');
       } else if (rival && isNews) {
         log.warn(
-          { instance, reason: describeLoss({ use, rival }), seconds: this.secondsLeft(rival) },
+          { instance, reason: describeConflict({ use, rival }), seconds: this.secondsLeft(rival) },
           'each leaf is withheld until it confirms the new meaning or, if it cannot, until BGP has been up this long',
         );
       }
@@ -250,7 +253,10 @@ export class IdentityHistory {
     return { ...use, since: this.options.clock.now() };
   }
 
-  /** Without a session no news travels, and a reflector that was stopped comes back with the old routes. */
+  /**
+   * Only time with an MCAST-VPN session counts: no withdrawal travels without one, and a stopped reflector comes back
+   * with the old routes.
+   */
   private msLeft({ since }: FormerUse, sessionAge = this.options.sessionAge()): number {
     return STALE_ROUTES_MS - Math.min(this.options.clock.now() - since, sessionAge);
   }
@@ -273,7 +279,7 @@ export class IdentityHistory {
     this.options.onExpiry();
   }
 
-  private safeSteps({ use, rival }: Hazard): string {
+  private safeSteps({ use, rival }: Conflict): string {
     const keys = unverifiedKeys(use);
     const fresh = 'Give it a source-address or label that was not in use';
     if ('since' in rival)

@@ -18,15 +18,17 @@ export const useSchema = z.object({
   hasStaticFlows: z.boolean(),
   hasBmld: z.boolean(),
 });
-/** What one instance sends with, and what that means. */
+/** The identities that one instance sends with, and the VPN that they stand for. */
 export type Use = z.output<typeof useSchema>;
 
 export function usesOf({ bier, instances }: Config): Use[] {
-  const native = new Set(bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id));
+  const rfc8296 = new Set(
+    bier.subDomains.filter((each) => isRfc8296(each.encapsulation)).map(({ id }) => id),
+  );
   return instances.flatMap((instance) => {
     const { name, subDomain, sourceAddress, labels, interfaces, hostInterface, mvpn } = instance;
     const ownLabels = labels ? Object.values(labels) : name === PUBLIC ? [undefined] : [];
-    const identities = native.has(subDomain)
+    const identities = rfc8296.has(subDomain)
       ? ownLabels.map((label) => labelRoot({ subDomain, label, bfirId: 0 }))
       : [sourceAddress ?? []].flat();
     if (identities.length === 0) return [];
@@ -51,7 +53,7 @@ function includesAll(all: readonly string[], some: readonly string[]): boolean {
   return some.every((each) => all.includes(each));
 }
 
-/** The uses of one time, by identity. */
+/** A set of uses, indexed by identity. */
 export class Uses<Each extends Use = Use> {
   private readonly byIdentity = new Map<Address, Each[]>();
   private readonly portOwners = new Map<string, string>();
@@ -68,12 +70,15 @@ export class Uses<Each extends Use = Use> {
     return identities.flatMap((identity) => this.byIdentity.get(identity) ?? []);
   }
 
-  /** Those that had one of its identities for another VPN. */
+  /** The uses that have one of this use's identities for another VPN. */
   rivalsOf(use: Use): Each[] {
     return this.sharing(use).filter((before) => !this.isSameVpn(before, use));
   }
 
-  /** Names are local, and may be exchanged. A VPN is known by its targets, and without MVPN by its ports. */
+  /**
+   * Instance names are local, and may be swapped. A VPN is identified by its export targets, or without MVPN by its
+   * ports.
+   */
   private isSameVpn(before: Use, after: Use): boolean {
     if (before.targets && after.targets)
       return includesAll(before.targets, after.targets) || includesAll(after.targets, before.targets);

@@ -1,21 +1,21 @@
 // Leaves that wait for their last-member queries, because a rate limit was reached.
 import type { Address } from '../../net/address.js';
-import type { Doubt } from './group-state.js';
+import type { QueryScope } from './group-state.js';
 
-/** Groups and sources together. A further leave waits for its membership to run out. */
+/** Counts groups and sources together. Past this, a leave takes effect only when its membership expires. */
 const MAX_DEFERRED = 262_144;
 
 export interface Deferred {
   readonly group: Address;
-  /** The reporter whose state is in doubt. Absent for all. */
+  /** The reporter whose timers are to be lowered. Absent for all reporters. */
   readonly id?: string;
-  readonly doubt: Doubt;
+  readonly scope: QueryScope;
 }
 
-const weightOf = (entry: Deferred | undefined): number => (entry ? 1 + entry.doubt.sources.length : 0);
+const weightOf = (entry: Deferred | undefined): number => (entry ? 1 + entry.scope.sources.length : 0);
 
 /** First in, first out. A leave that is repeated keeps its place. */
-export class DeferredDoubts {
+export class DeferredQueries {
   private readonly entries = new Map<string, Deferred>();
   private weight = 0;
 
@@ -27,11 +27,11 @@ export class DeferredDoubts {
     if (this.weight + weightOf(entry) > MAX_DEFERRED) return;
     const key = `${entry.group} ${entry.id ?? ''}`;
     const known = this.entries.get(key);
-    const doubt = {
-      group: entry.doubt.group || known?.doubt.group === true,
-      sources: [...new Set([...(known?.doubt.sources ?? []), ...entry.doubt.sources])],
+    const scope = {
+      group: entry.scope.group || known?.scope.group === true,
+      sources: [...new Set([...(known?.scope.sources ?? []), ...entry.scope.sources])],
     };
-    const merged = { ...entry, doubt };
+    const merged = { ...entry, scope };
     this.weight += weightOf(merged) - weightOf(known);
     this.entries.set(key, merged);
   }

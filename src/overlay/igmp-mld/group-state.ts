@@ -3,14 +3,14 @@ import { SmallMap } from '../../util/small-map.js';
 import { type Filter, filterOf } from '../source-filter.js';
 import type { GroupRecord } from './messages.js';
 
-/** What may no longer be wanted: the Q(G) and Q(G,A) of the RFC's tables. */
-export interface Doubt {
+/** What a leave makes the router query for: the Q(G) and Q(G,A) of the RFC's tables. */
+export interface QueryScope {
   readonly group: boolean;
   readonly sources: readonly Address[];
 }
 
 const EXCLUDED = -Infinity;
-const NO_DOUBT: Doubt = { group: false, sources: [] };
+const NO_QUERY: QueryScope = { group: false, sources: [] };
 
 /** A router's state for one group (RFC 3376 §6.2 to §6.5, RFC 3810 §7.2 to §7.5). Timers are deadlines. */
 export class GroupState {
@@ -39,19 +39,21 @@ export class GroupState {
     return this.sourceTimers.has(source);
   }
 
-  /** Until when a source is forwarded; without one, the sources that are not named. */
+  /** Until when a source is forwarded. Without `source`, the same for the sources that are not listed. */
   wantedUntil(source?: Address): number {
     return (source === undefined ? undefined : this.sourceTimers.get(source)) ?? this.groupTimer ?? EXCLUDED;
   }
 
-  /** `heldUntil` is now plus the group membership interval. The caller is to `lower` the doubt. */
-  apply({ type, sources }: Omit<GroupRecord, 'group'>, heldUntil: number): Doubt {
+  /**
+   * `heldUntil` is now plus the group membership interval. The caller must `lower` the timers of the returned scope.
+   */
+  apply({ type, sources }: Omit<GroupRecord, 'group'>, heldUntil: number): QueryScope {
     switch (type) {
       case 'is-include':
       case 'allow':
       case 'to-include': {
         for (const source of sources) this.sourceTimers.set(source, heldUntil);
-        return type === 'to-include' ? this.doubtBeside(sources) : NO_DOUBT;
+        return type === 'to-include' ? this.scopeExcept(sources) : NO_QUERY;
       }
       case 'block':
         if (this.groupTimer !== undefined) this.addNew(sources, this.groupTimer);
@@ -69,10 +71,10 @@ export class GroupState {
     }
   }
 
-  /** What another reporter's record would put in doubt here, if the two shared this state. */
-  doubtOf({ type, sources }: Omit<GroupRecord, 'group'>): Doubt {
-    if (type === 'to-include') return this.doubtBeside(sources);
-    if (type !== 'block' && type !== 'to-exclude') return NO_DOUBT;
+  /** What another reporter's record would have queried, if the two reporters shared this state. */
+  queryScopeOf({ type, sources }: Omit<GroupRecord, 'group'>): QueryScope {
+    if (type === 'to-include') return this.scopeExcept(sources);
+    if (type !== 'block' && type !== 'to-exclude') return NO_QUERY;
     return { group: false, sources: this.requested(sources) };
   }
 
@@ -84,7 +86,7 @@ export class GroupState {
   }
 
   /** RFC 3376 §6.6.1. */
-  lower({ group, sources }: Doubt, deadline: number): void {
+  lower({ group, sources }: QueryScope, deadline: number): void {
     if (group && this.groupTimer !== undefined) this.groupTimer = Math.min(this.groupTimer, deadline);
     for (const source of sources) {
       const timer = this.sourceTimers.get(source);
@@ -101,7 +103,7 @@ export class GroupState {
     }
   }
 
-  private doubtBeside(sources: readonly Address[]): Doubt {
+  private scopeExcept(sources: readonly Address[]): QueryScope {
     const named = new Set(sources);
     const others = this.requested(this.sourceTimers.keys()).filter((source) => !named.has(source));
     return { group: this.groupTimer !== undefined, sources: others };

@@ -4,10 +4,10 @@ import type { Clock } from '../../util/clock.js';
 import { LargeMap } from '../../util/large-map.js';
 import { removeInOrder } from '../../util/lists.js';
 import { admitsNothing, NO_SOURCE, sameFilter, type Filter } from '../source-filter.js';
-import { GroupState, type Doubt } from './group-state.js';
+import { GroupState, type QueryScope } from './group-state.js';
 import type { GroupRecord } from './messages.js';
 
-/** Counts state. Each host in each group is one membership, and has its own sources. */
+/** The state that counts towards the limits. Each host in each group is one membership, and has its own sources. */
 export interface Usage {
   memberships: number;
   sources: number;
@@ -15,7 +15,7 @@ export interface Usage {
 
 export interface Reporter {
   readonly id: string;
-  /** What its state is charged to. The table keeps it up to date. */
+  /** The account that the reporter's state is charged to. The membership table keeps it up to date. */
   readonly usage: Usage;
 }
 
@@ -39,10 +39,10 @@ interface Group<R> {
   readonly alarm: Alarm;
 }
 
-/** Who wants what: one GroupState for each reporter in each group. */
+/** Explicit tracking: one GroupState for each reporter in each group. */
 export class MembershipTable<R extends Reporter> {
   private readonly byGroup = new LargeMap<Address, Group<R>>();
-  /** By reporter first: a report names many groups, and its sender's table is then in the CPU's cache. */
+  /** Indexed by reporter first: a report names many groups, and its sender's map then stays in the CPU's cache. */
   private readonly byReporter = new Map<string, Map<Group<R>, Entry<R>>>();
 
   constructor(
@@ -78,7 +78,7 @@ export class MembershipTable<R extends Reporter> {
     return this.members(group).some(({ state }) => state.wantedUntil(source) > time);
   }
 
-  /** Whether some state runs out before then. */
+  /** Whether any timer expires before `time`. */
   hasTimerBefore(time: number): boolean {
     for (const { alarm, entries } of this.byGroup.values()) {
       if (alarm.deadline < time && entries.some(({ state }) => state.nextDeadline < time)) return true;
@@ -86,24 +86,24 @@ export class MembershipTable<R extends Reporter> {
     return false;
   }
 
-  apply(reporter: R, record: GroupRecord, holdMs: number): Doubt {
+  apply(reporter: R, record: GroupRecord, holdMs: number): QueryScope {
     const group = this.byGroup.get(record.group) ?? this.addGroup(record.group);
     const entry = this.entryOf(group, reporter.id) ?? this.addEntry(group, reporter);
     entry.reporter = reporter;
     const now = this.clock.now();
-    const doubt = entry.state.apply(record, now + holdMs);
+    const scope = entry.state.apply(record, now + holdMs);
     this.settle(group, [entry], now);
-    return doubt;
+    return scope;
   }
 
-  /** GroupState.doubtOf, over all members. */
-  doubtOf(record: GroupRecord): Doubt {
+  /** GroupState.queryScopeOf, over all members. */
+  queryScopeOf(record: GroupRecord): QueryScope {
     let group = false;
     const sources = new Set<Address>();
     for (const { state } of this.members(record.group)) {
-      const doubt = state.doubtOf(record);
-      group ||= doubt.group;
-      for (const source of doubt.sources) sources.add(source);
+      const scope = state.queryScopeOf(record);
+      group ||= scope.group;
+      for (const source of scope.sources) sources.add(source);
     }
     return { group, sources: [...sources] };
   }
@@ -118,11 +118,11 @@ export class MembershipTable<R extends Reporter> {
   }
 
   /** Lowers the timers of one reporter, or of all. */
-  lower(address: Address, doubt: Doubt, delayMs: number, id?: string): void {
+  lower(address: Address, scope: QueryScope, delayMs: number, id?: string): void {
     const group = this.byGroup.get(address);
     if (!group) return;
     const entries = id === undefined ? group.entries : [this.entryOf(group, id) ?? []].flat();
-    for (const { state } of entries) state.lower(doubt, this.clock.now() + delayMs);
+    for (const { state } of entries) state.lower(scope, this.clock.now() + delayMs);
     this.settle(group, entries);
   }
 
@@ -163,7 +163,7 @@ export class MembershipTable<R extends Reporter> {
     usage.memberships--;
   }
 
-  /** Runs the timers of some entries up to `time`, and deals with what follows. */
+  /** Expires the entries' timers up to `time`, updates their filters and usage, and removes what has become empty. */
   private settle(group: Group<R>, entries: readonly Entry<R>[], time = this.clock.now()): void {
     let hasChanged = false;
     const ended: Entry<R>[] = [];

@@ -40,9 +40,9 @@ export interface Query {
   readonly group?: Address;
   readonly sources: readonly Address[];
   readonly maxResponseMs: number;
-  /** Other routers are to leave their timers alone. */
+  /** The S flag: other routers must not lower their timers. */
   readonly suppress: boolean;
-  /** The querier's settings; 0 if it does not tell. */
+  /** QRV and QQIC; 0 if the query has none. */
   readonly robustness: number;
   readonly intervalMs: number;
   readonly extensions: readonly Extension[];

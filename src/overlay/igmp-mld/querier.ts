@@ -1,13 +1,13 @@
-// The router side of IGMPv3 and MLDv2, whatever carries the messages: an access link, or BIER for BMLD.
-// It runs the RFC's state machine once per reporter. A leave therefore touches only the state of the one who
-// left, and can take effect at once where every member is known. Routers that lose the election track as well.
+// The router side of IGMPv3 and MLDv2, whatever carries the messages: an access link, or BIER for BMLD. It runs the
+// RFC's state machine once per reporter (explicit tracking). A leave therefore touches only its sender's state, and
+// can take effect at once if every member is known. Non-queriers track members too.
 import type { QueryTimers, StateLimits } from '../../config/sections/membership.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import { DeferredDoubts } from './deferred-queries.js';
-import type { Doubt } from './group-state.js';
+import { DeferredQueries } from './deferred-queries.js';
+import type { QueryScope } from './group-state.js';
 import type { GroupRecord, Query } from './messages.js';
 import { MembershipTable, type Reporter } from './membership-table.js';
 
@@ -28,27 +28,27 @@ export interface QuerierHost {
   count(counter: QuerierCounter): void;
   groupChanged(group: Address): void;
   electionChanged?(): void;
-  /** Whether this router sends the queries that follow a leave. By default the querier does. */
-  verifies?(): boolean;
+  /** Whether this router sends the last-member queries. By default the querier does. */
+  queriesOnLeave?(): boolean;
 }
 
 /** Start-up queries come this far apart, and ask for an answer as soon, so that members are known early. */
 export const STARTUP_INTERVAL_MS = 1000;
 
 /** One report can name hundreds of groups, and each may need a query. */
-const VERIFICATIONS_PER_SECOND = 250;
-const VERIFICATION_BURST = 1000;
+const QUERIES_PER_SECOND = 250;
+const QUERY_BURST = 1000;
 const RETRY_MS = 100;
 
-/** How many more times a group, under `undefined`, and each of its sources is to be asked for. */
-interface Verification {
+/** The last-member queries still to send: for the group under `undefined`, and for each of its sources. */
+interface LastMemberQueries {
   readonly remaining: Map<Address | undefined, number>;
   readonly alarm: Alarm;
 }
 
-const isNone = ({ group, sources }: Doubt): boolean => !group && sources.length === 0;
+const isNone = ({ group, sources }: QueryScope): boolean => !group && sources.length === 0;
 
-/** Everyone answers a query within seconds, so ten seconds' worth of messages may come at once. */
+/** All hosts answer a query within seconds, so the burst is ten seconds' worth of messages. */
 export function messageRateLimit(clock: Clock, { maxMessageRate }: StateLimits): RateLimit {
   return new RateLimit(clock, maxMessageRate, 10 * maxMessageRate);
 }
@@ -59,9 +59,9 @@ export class Querier<R extends Reporter> {
   private startupQueries = 0;
   private readonly queryAlarm: Alarm;
   private readonly otherQuerierAlarm: Alarm;
-  private readonly verifications = new Map<Address, Verification>();
-  private readonly verificationLimit: RateLimit;
-  private readonly deferred = new DeferredDoubts();
+  private readonly lastMemberQueries = new Map<Address, LastMemberQueries>();
+  private readonly queryLimit: RateLimit;
+  private readonly deferred = new DeferredQueries();
   private readonly retryAlarm: Alarm;
 
   constructor(
@@ -71,17 +71,17 @@ export class Querier<R extends Reporter> {
     this.table = new MembershipTable(clock, (group) => host.groupChanged(group));
     this.queryAlarm = new Alarm(clock, () => this.queryAll());
     this.otherQuerierAlarm = new Alarm(clock, () => this.start());
-    this.verificationLimit = new RateLimit(clock, VERIFICATIONS_PER_SECOND, VERIFICATION_BURST);
+    this.queryLimit = new RateLimit(clock, QUERIES_PER_SECOND, QUERY_BURST);
     this.retryAlarm = new Alarm(clock, () => this.retry());
   }
 
-  /** The router that won the election, unless this one did. */
+  /** The elected querier, unless that is this router. */
   get otherQuerier(): Address | undefined {
     return this.other?.address;
   }
 
-  get verifies(): boolean {
-    return this.host.verifies?.() ?? !this.other;
+  get queriesOnLeave(): boolean {
+    return this.host.queriesOnLeave?.() ?? !this.other;
   }
 
   /** A non-querier follows the querier (RFC 3376 §4.1.6, §4.1.7). */
@@ -103,7 +103,7 @@ export class Querier<R extends Reporter> {
     return robustness * queryIntervalMs + queryResponseIntervalMs;
   }
 
-  /** Claims the role of querier. What is known stays. */
+  /** Becomes the querier. The membership table is kept. */
   start(): void {
     this.other = undefined;
     this.otherQuerierAlarm.cancel();
@@ -117,8 +117,8 @@ export class Querier<R extends Reporter> {
     this.other = undefined;
     this.queryAlarm.cancel();
     this.otherQuerierAlarm.cancel();
-    for (const { alarm } of this.verifications.values()) alarm.cancel();
-    this.verifications.clear();
+    for (const { alarm } of this.lastMemberQueries.values()) alarm.cancel();
+    this.lastMemberQueries.clear();
     this.deferred.clear();
     this.retryAlarm.cancel();
     this.table.remove();
@@ -142,49 +142,50 @@ export class Querier<R extends Reporter> {
       if (hasChanged) this.host.electionChanged?.();
     }
     if (query.group === undefined || query.suppress) return;
-    const doubt = { group: query.sources.length === 0, sources: query.sources };
-    this.table.lower(query.group, doubt, this.timers.robustness * query.maxResponseMs);
+    const scope = { group: query.sources.length === 0, sources: query.sources };
+    this.table.lower(query.group, scope, this.timers.robustness * query.maxResponseMs);
   }
 
   /**
-   * What the reporter gives up ends at once if `leave` is `now`, and otherwise unless a query finds a member.
-   * With `elected`, that is left to the router that `verifies`.
+   * `leave` says when the state that the reporter gives up ends. `now`: at once. `after-queries`: after the last
+   * member query time, unless it is reported again. `elected`: the same, but only on the router that
+   * `queriesOnLeave`.
    */
   hearRecord(reporter: R, record: GroupRecord, leave: 'now' | 'after-queries' | 'elected'): void {
     const admitted = this.withinLimits(reporter, record);
     if (!admitted) return;
     const { group } = record;
-    const doubt = this.table.apply(reporter, admitted, this.holdMs);
-    if (isNone(doubt)) return;
+    const scope = this.table.apply(reporter, admitted, this.holdMs);
+    if (isNone(scope)) return;
     if (leave === 'now') {
-      this.table.lower(group, doubt, 0, reporter.id);
-      // Should a member's every report have been lost, the queries bring it back.
+      this.table.lower(group, scope, 0, reporter.id);
+      // The queries are still sent, to find a member whose reports were all lost.
       const isUnwanted = (source?: Address): boolean =>
         !this.table.isWantedAfter(this.clock.now(), group, source);
-      const rest = { group: doubt.group && isUnwanted(), sources: doubt.sources.filter(isUnwanted) };
-      if (this.verifies && !isNone(rest) && this.mayVerify()) this.verify(group, rest);
-    } else if (this.verifies) {
-      this.question(group, doubt, reporter.id);
+      const rest = { group: scope.group && isUnwanted(), sources: scope.sources.filter(isUnwanted) };
+      if (this.queriesOnLeave && !isNone(rest) && this.mayQuery()) this.scheduleQueries(group, rest);
+    } else if (this.queriesOnLeave) {
+      this.queryAndLower(group, scope, reporter.id);
     } else if (leave === 'after-queries') {
-      this.table.lower(group, doubt, this.lastMemberTimeMs, reporter.id);
+      this.table.lower(group, scope, this.lastMemberTimeMs, reporter.id);
     }
   }
 
   /**
-   * For the router that `verifies`, where the leaves of other reporters may have been kept back. What the record gives up
-   * ends for all of them unless a query finds a member (RFC 3376 §6.4.2).
+   * For the router that `queriesOnLeave`, if the leaves of other reporters may have been suppressed. What the record
+   * gives up ends for every reporter that does not answer the queries (RFC 3376 §6.4.2).
    */
   hearRecordForAll(reporter: R, record: GroupRecord): void {
     const admitted = this.withinLimits(reporter, record);
     if (admitted) this.table.apply(reporter, admitted, this.holdMs);
     if (record.type === 'allow' || record.type.startsWith('is-')) return;
-    this.question(record.group, this.table.doubtOf(record));
+    this.queryAndLower(record.group, this.table.queryScopeOf(record));
   }
 
-  /** Has a leave that a limit refused followed by its queries, once there is room. Without `id` it is for all. */
-  defer(group: Address, doubt: Doubt, id?: string): void {
-    if (isNone(doubt)) return;
-    this.deferred.add({ group, doubt, id });
+  /** Queues the last-member queries of a leave that hit a rate limit. Without `id` they concern all reporters. */
+  defer(group: Address, scope: QueryScope, id?: string): void {
+    if (isNone(scope)) return;
+    this.deferred.add({ group, scope, id });
     this.retryAlarm.ringWithin(RETRY_MS);
   }
 
@@ -192,7 +193,7 @@ export class Querier<R extends Reporter> {
     return this.timers.robustness * this.timers.lastMemberIntervalMs;
   }
 
-  /** Takes out of a record the new state that there is no room for. */
+  /** Removes from a record the new state that would exceed a limit. */
   private withinLimits({ id, usage }: R, record: GroupRecord): GroupRecord | undefined {
     const { maxGroups, maxMemberships, maxSources } = this.host.settings();
     const member = this.table.member(record.group, id);
@@ -221,44 +222,44 @@ export class Querier<R extends Reporter> {
     this.host.send(this.generalQuery(maxResponseMs));
   }
 
-  private mayVerify(): boolean {
-    if (this.verificationLimit.take()) return true;
+  private mayQuery(): boolean {
+    if (this.queryLimit.take()) return true;
     this.host.count('query-limit');
     return false;
   }
 
-  /** Ends what is in doubt, for one reporter or all, unless the queries find a member. */
-  private question(group: Address, doubt: Doubt, id?: string): void {
-    if (isNone(doubt)) return;
-    if (!this.mayVerify()) return this.defer(group, doubt, id);
-    this.verify(group, doubt);
-    this.table.lower(group, doubt, this.lastMemberTimeMs, id);
+  /** Sends last-member queries and lowers the timers, of one reporter or of all. */
+  private queryAndLower(group: Address, scope: QueryScope, id?: string): void {
+    if (isNone(scope)) return;
+    if (!this.mayQuery()) return this.defer(group, scope, id);
+    this.scheduleQueries(group, scope);
+    this.table.lower(group, scope, this.lastMemberTimeMs, id);
   }
 
   private retry(): void {
-    while (!this.deferred.isEmpty && this.verificationLimit.take()) {
+    while (!this.deferred.isEmpty && this.queryLimit.take()) {
       const entry = this.deferred.take();
       if (!entry || !this.table.has(entry.group)) continue;
-      this.verify(entry.group, entry.doubt);
-      this.table.lower(entry.group, entry.doubt, this.lastMemberTimeMs, entry.id);
+      this.scheduleQueries(entry.group, entry.scope);
+      this.table.lower(entry.group, entry.scope, this.lastMemberTimeMs, entry.id);
     }
     if (!this.deferred.isEmpty) this.retryAlarm.ringWithin(RETRY_MS);
   }
 
   /** Schedules last-member queries (RFC 3376 §6.6.3). */
-  private verify(group: Address, doubt: Doubt): void {
-    const verification: Verification = this.verifications.get(group) ?? {
+  private scheduleQueries(group: Address, scope: QueryScope): void {
+    const queries: LastMemberQueries = this.lastMemberQueries.get(group) ?? {
       remaining: new Map(),
-      alarm: new Alarm(this.clock, () => this.sendVerification(group, verification)),
+      alarm: new Alarm(this.clock, () => this.sendLastMemberQueries(group, queries)),
     };
-    this.verifications.set(group, verification);
-    for (const subject of doubt.group ? [undefined, ...doubt.sources] : doubt.sources) {
-      verification.remaining.set(subject, this.timers.robustness);
+    this.lastMemberQueries.set(group, queries);
+    for (const subject of scope.group ? [undefined, ...scope.sources] : scope.sources) {
+      queries.remaining.set(subject, this.timers.robustness);
     }
-    verification.alarm.ringWithin(0);
+    queries.alarm.ringWithin(0);
   }
 
-  private sendVerification(group: Address, { remaining, alarm }: Verification): void {
+  private sendLastMemberQueries(group: Address, { remaining, alarm }: LastMemberQueries): void {
     const { lastMemberIntervalMs } = this.timers;
     const query = { ...this.generalQuery(lastMemberIntervalMs), group };
     const horizon = this.clock.now() + this.lastMemberTimeMs;
@@ -275,6 +276,6 @@ export class Querier<R extends Reporter> {
       else remaining.delete(subject);
     }
     if (remaining.size > 0) alarm.ringWithin(lastMemberIntervalMs);
-    else this.verifications.delete(group);
+    else this.lastMemberQueries.delete(group);
   }
 }

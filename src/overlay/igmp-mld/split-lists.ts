@@ -1,7 +1,7 @@
 import type { GroupRecord } from './messages.js';
 import type { Member } from './membership-table.js';
 
-/** A list that goes on in another message fills its own, which takes at least so many sources. */
+/** A source list that continues in another message has filled its own, so it has at least this many sources. */
 const FULL_LIST = 24;
 
 /**

@@ -1,5 +1,5 @@
-// After a restart, the ports of the adopted flows stand in for the receivers until those have spoken again.
-// So the overlays never see a part of the interest, and withdraw nothing that is still wanted.
+// After a restart, the ports of the adopted flows stand in for the receivers until those have reported again. The
+// overlays therefore never see a partial interest, and withdraw nothing that is still wanted.
 import type { Flow } from '../../bier/flows.js';
 import { type Address, type Family, familyOf } from '../../net/address.js';
 import { type Filter, NO_SOURCE, sameFilter, unionOf } from '../source-filter.js';
@@ -7,7 +7,7 @@ import type { LocalInterest } from '../interest.js';
 
 const ADOPTED = 'adopted';
 
-/** By port, the filters that give one group these flows. */
+/** By port, the source filters that would produce these flows of one group. */
 function filtersOf(flows: readonly Flow[]): Map<string, Filter> {
   const anySource = flows.find(({ source }) => source === undefined)?.ports ?? [];
   const filterOf = (port: string): Filter => {
@@ -47,7 +47,7 @@ export class AdoptedInterest {
     for (const group of this.unconfirmed.keys()) if (familyOf(group) === family) this.drop(group, port);
   }
 
-  /** What has not been confirmed is no longer wanted. */
+  /** Withdraws all interest that has not been confirmed. */
   close(): void {
     this.stopWatching();
     for (const [group, filters] of this.unconfirmed)

@@ -1,4 +1,4 @@
-// The stations that have lately sent general queries on a link, and are no bierd.
+// The queriers other than bierd that have lately sent general queries on a link.
 import type { Mac } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
@@ -14,7 +14,7 @@ export class ForeignQueriers {
   version: number | undefined;
   private readonly expiry: Alarm;
 
-  /** `changed` is called when `version` has. */
+  /** `changed` is called when `version` changes. */
   constructor(
     private readonly clock: Clock,
     private readonly isPeer: (mac: Mac) => boolean,

@@ -1,22 +1,25 @@
-// Elects the one router that delivers to a link and takes its sources. Only bierds stand, through their heartbeats.
-// Queries have no part in it, since a querier need not forward anything.
+// Elects the one router that delivers to a link and accepts its sources. Only bierds are candidates, through their
+// heartbeats. The querier election plays no part, since a querier need not forward anything.
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { rankOf, type Candidate, type Peer } from './peer.js';
 
-/** The winner waits this long, for a better router to speak up and for a worse one to stop. */
+/** The winner waits this long, so that a better router can announce itself and a worse one can stop. */
 const ELECTION_MS = 1000;
 
-/** A `deputy` stands by for routers whose daemons are silent, while their XDP forwards what it had. */
-export type Role = 'waiting' | 'forwarder' | 'standby' | 'deputy';
+/**
+ * `interim`: the better routers' daemons are silent, but their XDP still forwards the old groups. This router serves
+ * the new ones.
+ */
+export type Role = 'waiting' | 'forwarder' | 'standby' | 'interim';
 
 export class ForwarderElection {
   role: Role = 'waiting';
   /** The groups that the link had when a better router fell silent. */
   private leftToOthers: ReadonlySet<Address> | undefined;
   private readonly wait: Alarm;
-  /** A better router has spoken, and has yet to prove itself. */
+  /** A better router has sent heartbeats, but is not proven yet. */
   private hasClaimant = false;
   private hasWaitedTwice = false;
 
@@ -37,32 +40,32 @@ export class ForwarderElection {
   }
 
   get hasLost(): boolean {
-    return this.role === 'standby' || this.role === 'deputy';
+    return this.role === 'standby' || this.role === 'interim';
   }
 
   serves(group: Address): boolean {
-    return this.isForwarder || (this.role === 'deputy' && !this.leftToOthers?.has(group));
+    return this.isForwarder || (this.role === 'interim' && !this.leftToOthers?.has(group));
   }
 
-  /** To be called with each change of this router or its peers. Only those that are proven count. */
+  /** To be called whenever this router or its peers change. Only proven peers can win. */
   review(self: Candidate, peers: readonly Peer[], provenQuerier: Peer | undefined): void {
     const rank = rankOf(self);
-    const beats = (peer: Peer): boolean =>
-      self.standing.alwaysForwards && peer.standing.alwaysForwards ? false : rankOf(peer).compare(rank) < 0;
-    const better = peers.filter((peer) => (peer.isProven || peer === provenQuerier) && beats(peer));
-    this.hasClaimant = peers.some((peer) => peer.isTwoWay && beats(peer));
+    const outranks = (peer: Peer): boolean =>
+      self.flags.alwaysForwards && peer.flags.alwaysForwards ? false : rankOf(peer).compare(rank) < 0;
+    const better = peers.filter((peer) => (peer.isProven || peer === provenQuerier) && outranks(peer));
+    this.hasClaimant = peers.some((peer) => peer.isTwoWay && outranks(peer));
     const silentHalves = better.length === 0 ? 0 : Math.min(...better.map((peer) => peer.silentHalves));
     this.leftToOthers = silentHalves === 0 ? undefined : (this.leftToOthers ?? new Set(this.groups()));
     if (better.length > 0) {
       this.wait.cancel();
-      this.become(silentHalves < 2 ? 'standby' : 'deputy');
+      this.become(silentHalves < 2 ? 'standby' : 'interim');
     } else if (!this.isForwarder) {
       this.wait.ringWithin(ELECTION_MS);
       this.become('waiting');
     }
   }
 
-  /** For a router that forwards already, or that can have no rival. */
+  /** Becomes the forwarder at once: for a router that forwards already, or is alone on the link. */
   resume(): void {
     this.wait.cancel();
     this.become('forwarder');
@@ -74,7 +77,7 @@ export class ForwarderElection {
     this.become('waiting');
   }
 
-  /** Starting beside another forwarder would loop, so a slow router gets more time. A forger gets no more than that. */
+  /** Two forwarders would cause a loop, so an unproven better router gets a second wait. A forged one gets no third. */
   private endWait(): void {
     if (!this.hasClaimant || this.hasWaitedTwice) return this.become('forwarder');
     this.hasWaitedTwice = true;

@@ -4,24 +4,27 @@ import { ByteReader, ByteWriter, MalformedError } from '../../net/bytes.js';
 import type { Extension } from '../igmp-mld/messages.js';
 
 /** What ranks a router in the election of the forwarder, beside its addresses. */
-export interface Standing {
+export interface ElectionFlags {
   readonly isCutOff: boolean;
   readonly alwaysForwards: boolean;
 }
 
 /** A router that the sender hears. */
-export interface Heard {
+export interface HeardRouter {
   readonly mac: Mac;
-  /** The number that the sender wants back from it, and the one that it asked of the sender. 0 is none. */
+  /**
+   * `challenge` is the number that the sender wants this router to echo, and `response` echoes this router's. 0 is
+   * none.
+   */
   readonly challenge: number;
   readonly response: number;
 }
 
-export interface Beat {
-  /** How long to wait for the next one. 0 is a goodbye. */
+export interface HeartbeatMessage {
+  /** How long to wait for the next heartbeat. 0 is a goodbye. */
   readonly holdMs: number;
-  readonly standing?: Standing;
-  readonly heard: readonly Heard[];
+  readonly flags?: ElectionFlags;
+  readonly heard: readonly HeardRouter[];
 }
 
 const HEARTBEAT = 65535;
@@ -29,13 +32,13 @@ const ELECTION = 65534;
 const FLAG = { cutOff: 1, alwaysForwards: 2 } as const;
 const MAC_BYTES = 6;
 
-/** Marks the queries of a router that is cut off. Hosts ignore it. */
+/** Marks the queries of a router that reaches no other over BIER. Hosts ignore it. */
 export const CUT_OFF: Extension = { type: ELECTION, value: Buffer.alloc(0) };
 
-export function encodeBeat({ holdMs, standing, heard }: Required<Beat>): Extension[] {
+export function encodeHeartbeat({ holdMs, flags, heard }: Required<HeartbeatMessage>): Extension[] {
   const heartbeat = new ByteWriter().u32(Math.ceil(holdMs));
   const election = new ByteWriter();
-  election.u8((standing.isCutOff ? FLAG.cutOff : 0) | (standing.alwaysForwards ? FLAG.alwaysForwards : 0));
+  election.u8((flags.isCutOff ? FLAG.cutOff : 0) | (flags.alwaysForwards ? FLAG.alwaysForwards : 0));
   for (const { mac, challenge, response } of heard) {
     heartbeat.bytes(macBytes(mac));
     election.u32(challenge).u32(response);
@@ -47,25 +50,25 @@ export function encodeBeat({ holdMs, standing, heard }: Required<Beat>): Extensi
 }
 
 /** Undefined for a report that is no heartbeat. Throws MalformedError. */
-export function decodeBeat(extensions: readonly Extension[]): Beat | undefined {
+export function decodeHeartbeat(extensions: readonly Extension[]): HeartbeatMessage | undefined {
   const [heartbeat, election] = [HEARTBEAT, ELECTION].map((wanted) => {
     const extension = extensions.find(({ type }) => type === wanted);
     return extension && new ByteReader(extension.value);
   });
   if (!heartbeat) return undefined;
   const holdMs = heartbeat.u32();
-  const flags = election?.u8();
-  const heard: Heard[] = [];
+  const bits = election?.u8();
+  const heard: HeardRouter[] = [];
   while (heartbeat.remaining > 0) {
     const mac = macFromBytes(heartbeat.bytes(MAC_BYTES));
     heard.push({ mac, challenge: election?.u32() ?? 0, response: election?.u32() ?? 0 });
   }
-  if (flags === undefined) return { holdMs, heard };
+  if (bits === undefined) return { holdMs, heard };
   if (election?.remaining) throw new MalformedError('a heartbeat has more challenges than routers');
-  const isSet = (flag: number): boolean => (flags & flag) !== 0;
+  const isSet = (flag: number): boolean => (bits & flag) !== 0;
   return {
     holdMs,
     heard,
-    standing: { isCutOff: isSet(FLAG.cutOff), alwaysForwards: isSet(FLAG.alwaysForwards) },
+    flags: { isCutOff: isSet(FLAG.cutOff), alwaysForwards: isSet(FLAG.alwaysForwards) },
   };
 }

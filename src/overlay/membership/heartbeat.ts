@@ -1,29 +1,29 @@
-// Finds the other bierds of a link, and tells within seconds that one is gone. A beat names the routers that its
-// sender hears, and how long to wait for the next. None are sent until another router has shown itself.
+// Discovers the other bierds of a link, and detects within seconds that one is gone. A heartbeat lists the routers
+// that its sender hears, and carries a hold time. None is sent until another router has been seen on the link.
 import type { Address, Family, Mac } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import type { Beat, Standing } from './heartbeat-message.js';
-import type { PeerHost } from '../forwarding-detector.js';
+import type { HeartbeatMessage, ElectionFlags } from './heartbeat-message.js';
+import type { DetectorHost } from '../forwarding-detector.js';
 import { Peer, rankOf, type Candidate } from './peer.js';
 
-/** Per link and family. Past that, the unproven and then the lowest in rank make room. */
+/** Per link and family. When the table is full, unproven routers are evicted first, then the lowest in rank. */
 export const MAX_WATCHED_ROUTERS = 16;
 
-const BEATS_PER_HOLD = 4;
-/** Of beats out of turn. Two routers need two each to prove themselves. */
-const REPLY_SPACING_MS = 250;
-const REPLY_BURST = 6;
+const HEARTBEATS_PER_HOLD = 4;
+/** Limits triggered heartbeats. Two routers need two each to prove themselves. */
+const TRIGGER_SPACING_MS = 250;
+const TRIGGER_BURST = 6;
 const MIN_HOLD_MS = 200;
-/** The longest wait that another router can ask for, unless this one's own is longer. It covers a restart. */
+/** The longest hold time accepted from another router, unless this router's own is longer. It covers a restart. */
 const MAX_HOLD_MS = 60_000;
 
-export interface HeartbeatHost extends PeerHost {
+export interface HeartbeatHost extends DetectorHost {
   readonly family: Family;
   mac(): Mac;
   holdMs(): number;
-  standing(): Standing;
-  send(beat: Required<Beat>): void;
+  flags(): ElectionFlags;
+  send(message: Required<HeartbeatMessage>): void;
   /** Some router on the link does not know this one. */
   greet(): void;
   /** Anything about `peers` may have changed. */
@@ -35,20 +35,20 @@ export interface HeartbeatHost extends PeerHost {
 
 export class Heartbeat {
   private readonly routers = new Map<Mac, Peer>();
-  private readonly beats: Alarm;
-  private readonly reply: Alarm;
-  private readonly replies: RateLimit;
+  private readonly periodic: Alarm;
+  private readonly triggered: Alarm;
+  private readonly triggerLimit: RateLimit;
   private readonly greeting: Alarm;
   private greetedAt = -Infinity;
-  /** Once begun it goes on, since a router that is no longer heard may still be listening. */
-  private isBeating = false;
+  /** Periodic heartbeats never stop once begun, since a router that is no longer heard may still be listening. */
+  private isPeriodic = false;
   private hasLeft = false;
 
   constructor(private readonly host: HeartbeatHost) {
     const { clock } = host;
-    this.beats = new Alarm(clock, () => this.beat());
-    this.reply = new Alarm(clock, () => this.beat());
-    this.replies = new RateLimit(clock, 1000 / REPLY_SPACING_MS, REPLY_BURST);
+    this.periodic = new Alarm(clock, () => this.sendHeartbeat());
+    this.triggered = new Alarm(clock, () => this.sendHeartbeat());
+    this.triggerLimit = new RateLimit(clock, 1000 / TRIGGER_SPACING_MS, TRIGGER_BURST);
     this.greeting = new Alarm(clock, () => {
       this.greetedAt = clock.now();
       host.greet();
@@ -64,64 +64,65 @@ export class Heartbeat {
     return this.routers.get(mac)?.isTwoWay ?? false;
   }
 
-  /** Another router has shown itself. One beat finds out whether it is a bierd. */
-  offer(): void {
-    if (this.hasLeft || this.reply.deadline < Infinity) return;
-    this.reply.ringWithin(this.replies.take() ? 0 : REPLY_SPACING_MS);
+  /** Sends a triggered heartbeat, rate-limited. One is enough to find out whether a new router is a bierd. */
+  trigger(): void {
+    if (this.hasLeft || this.triggered.deadline < Infinity) return;
+    this.triggered.ringWithin(this.triggerLimit.take() ? 0 : TRIGGER_SPACING_MS);
   }
 
   /** This router's rank has changed. */
   announce(): void {
-    if (this.isBeating) this.offer();
+    if (this.isPeriodic) this.trigger();
   }
 
-  receive(address: Address, mac: Mac, { holdMs, standing, heard }: Beat): void {
+  receive(address: Address, mac: Mac, { holdMs, flags, heard }: HeartbeatMessage): void {
     if (this.hasLeft || mac === this.host.mac()) return;
     const known = this.routers.get(mac);
     const mention = heard.find((each) => each.mac === this.host.mac());
     const answers = known !== undefined && mention?.response === known.challenge;
-    // Without the challenge this is a forgery, or the first beat after a restart.
-    const isDoubtful = known?.hasAnswered === true && !answers;
-    if (holdMs === 0) return known && !isDoubtful ? this.lose(known) : undefined;
-    const router = known ?? this.admit(address, mac, standing);
+    // A heartbeat that does not echo the challenge is forged, or the first after a restart.
+    const isUnverified = known?.hasAnswered === true && !answers;
+    if (holdMs === 0) return known && !isUnverified ? this.lose(known) : undefined;
+    const router = known ?? this.admit(address, mac, flags);
     if (!router) return;
 
     const [wasProven, formerResponse] = [router.isProven, router.response];
     const hearsUs = mention !== undefined || heard.length >= MAX_WATCHED_ROUTERS;
     const ownHoldMs = this.host.holdMs();
     router.isTwoWay ||= hearsUs;
-    router.lacksChallenges = standing === undefined;
+    router.lacksChallenges = flags === undefined;
     router.response = mention?.challenge ?? formerResponse;
     if (answers) router.answered();
-    if (isDoubtful) {
+    if (isUnverified) {
       router.prolong(ownHoldMs);
     } else {
       const longestMs = known && hearsUs ? Math.max(ownHoldMs, MAX_HOLD_MS) : ownHoldMs;
       router.hold(Math.min(Math.max(holdMs, MIN_HOLD_MS), longestMs));
       router.address = address;
-      router.standing = standing ?? router.standing;
+      router.flags = flags ?? router.flags;
     }
 
-    this.isBeating = true;
+    this.isPeriodic = true;
     const isStranger = !known || !hearsUs;
-    const lacksChallenge = standing !== undefined && mention !== undefined && !answers;
-    if (isStranger || lacksChallenge || router.response !== formerResponse) this.offer();
-    if (isStranger) this.greeting.ringBy(Math.max(this.host.clock.now(), this.greetedAt + REPLY_SPACING_MS));
+    const lacksChallenge = flags !== undefined && mention !== undefined && !answers;
+    if (isStranger || lacksChallenge || router.response !== formerResponse) this.trigger();
+    if (isStranger)
+      this.greeting.ringBy(Math.max(this.host.clock.now(), this.greetedAt + TRIGGER_SPACING_MS));
     if (router.isProven && !wasProven) this.host.proven();
     this.host.changed();
   }
 
-  /** A general query tells this too. It counts only for a router whose beats do not. */
+  /** Takes the cut-off flag from a general query, but only for a router that has not answered the challenge. */
   noteCutOff(mac: Mac, isCutOff: boolean): void {
     const router = this.routers.get(mac);
     if (!router || router.hasAnswered) return;
-    router.standing = { ...router.standing, isCutOff };
+    router.flags = { ...router.flags, isCutOff };
     this.host.changed();
   }
 
-  /** The last beat. The others take over after `absenceMs`, unless this router is back by then. */
+  /** Sends the last heartbeat. The other routers take over after `absenceMs`, unless this one is back by then. */
   leave(absenceMs: number): void {
-    if (this.isBeating) this.send(absenceMs);
+    if (this.isPeriodic) this.send(absenceMs);
     this.reset();
     this.hasLeft = true;
   }
@@ -130,17 +131,17 @@ export class Heartbeat {
   reset(): void {
     for (const router of this.routers.values()) router.close();
     this.routers.clear();
-    for (const alarm of [this.beats, this.reply, this.greeting]) alarm.cancel();
-    this.isBeating = false;
+    for (const alarm of [this.periodic, this.triggered, this.greeting]) alarm.cancel();
+    this.isPeriodic = false;
   }
 
-  private admit(address: Address, mac: Mac, standing: Standing | undefined): Peer | undefined {
-    const newcomer = { address, mac, standing: standing ?? { isCutOff: false, alwaysForwards: false } };
+  private admit(address: Address, mac: Mac, flags: ElectionFlags | undefined): Peer | undefined {
+    const newcomer = { address, mac, flags: flags ?? { isCutOff: false, alwaysForwards: false } };
     if (this.routers.size >= MAX_WATCHED_ROUTERS) {
-      const least = this.leastBeside(newcomer);
-      if (!least) return undefined;
-      least.close();
-      this.routers.delete(least.mac);
+      const evicted = this.evictionFor(newcomer);
+      if (!evicted) return undefined;
+      evicted.close();
+      this.routers.delete(evicted.mac);
     }
     const router: Peer = new Peer(address, mac, this.host, {
       dataChanged: () => {
@@ -154,7 +155,7 @@ export class Heartbeat {
     return router;
   }
 
-  private leastBeside(newcomer: Candidate): Peer | undefined {
+  private evictionFor(newcomer: Candidate): Peer | undefined {
     const { peers } = this;
     const unproven = peers.filter(({ isProven }) => !isProven);
     if (unproven.length > 0) return unproven.find(({ isTwoWay }) => !isTwoWay) ?? unproven[0];
@@ -162,21 +163,21 @@ export class Heartbeat {
     return last && rankOf(newcomer).compare(rankOf(last)) < 0 ? last : undefined;
   }
 
-  private beat(): void {
+  private sendHeartbeat(): void {
     const holdMs = this.host.holdMs();
     this.send(holdMs);
-    if (this.isBeating) this.beats.restart(Math.min(holdMs, MAX_HOLD_MS) / BEATS_PER_HOLD);
+    if (this.isPeriodic) this.periodic.restart(Math.min(holdMs, MAX_HOLD_MS) / HEARTBEATS_PER_HOLD);
   }
 
   private send(holdMs: number): void {
-    this.host.send({ holdMs, standing: this.host.standing(), heard: this.peers });
+    this.host.send({ holdMs, flags: this.host.flags(), heard: this.peers });
   }
 
-  /** A router that is there after all answers the next beat, before this one has forwarded anything. */
+  /** If the router is still there, it answers the triggered heartbeat before this one starts to forward. */
   private lose(router: Peer): void {
     router.close();
     this.routers.delete(router.mac);
-    this.offer();
+    this.trigger();
     if (router.isTwoWay || router.isProven) this.host.lost(router);
     this.host.changed();
   }

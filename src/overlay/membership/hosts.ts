@@ -22,14 +22,20 @@ export type HostCounter = 'bad-address' | 'any-source-in-ssm';
 export interface Host extends Reporter {
   readonly address: Address;
   readonly mac: Mac;
-  /** As IGMP counts. Older hosts silence each other, so those of one version share one state. */
+  /**
+   * The IGMP version, or MLD's plus one. Older hosts suppress each other's reports, so those of one version share one
+   * state.
+   */
   readonly version: 1 | 2 | 3;
 }
 
 export interface Sender {
   readonly source: Address;
   readonly from: Mac;
-  /** It may then keep the querier and the memberships that there are, and change no filter. */
+  /**
+   * The message exceeds the rate limit. It may still refresh the querier and existing memberships, but changes no
+   * filter.
+   */
   readonly isPastRate: boolean;
 }
 
@@ -39,9 +45,9 @@ export interface HostsLink {
   readonly usage: Usage;
   readonly isHostInterface: boolean;
   config(): MembershipConfig;
-  /** Of this router's queries. */
+  /** The version of this router's queries. */
   version(): number;
-  /** As in ForeignQueriers. */
+  /** The oldest version that a querier other than bierd uses, if there is one. */
   foreignVersion(): number | undefined;
   /** What this router delivers to the link, also from before a restart. */
   delivered(group: Address): Filter;
@@ -62,7 +68,7 @@ export class Hosts {
 
   constructor(private readonly link: HostsLink) {}
 
-  /** Some member may be unknown for this long, so leaves are slow. */
+  /** Suspends fast leave for this long, since some member may be unknown. */
   mayMissMembers(durationMs: number): void {
     this.allKnownAt = Math.max(this.allKnownAt, this.link.clock.now() + durationMs);
   }
@@ -106,9 +112,10 @@ export class Hosts {
     const record = withSsmRules(this.link.config(), heard) ?? this.withLostSources(host, heard);
     if (!record) return this.link.count('any-source-in-ssm');
     if (isPastRate) return this.hearPastRate(host, record);
-    if (querier.verifies && this.concernsAll(host, record)) return querier.hearRecordForAll(host, record);
+    if (querier.queriesOnLeave && this.concernsAll(host, record))
+      return querier.hearRecordForAll(host, record);
     if (host.version < 3) return querier.hearRecord(host, record, 'elected');
-    // An answer from a member whose join never came: a switch may be keeping reports back.
+    // A current-state report from an unknown member suggests that a snooping switch is suppressing reports.
     const isAnswer = record.type.startsWith('is-') && clock.now() >= this.allKnownAt;
     if (isAnswer && !querier.table.member(record.group, host.id)) this.mayMissMembers(querier.holdMs);
     const isFast = this.isFast(host) && !mayBePartial(record, querier.table.member(record.group, host.id));
@@ -116,8 +123,9 @@ export class Hosts {
   }
 
   /**
-   * A host that is held back cannot name its sources, though it still filters by them. So its report stands for
-   * those that the link is known to want, or else for any. RFC 4604 §3.1 would leave it without its channel.
+   * A host that another querier has forced to an older version cannot name its sources, though it still filters by
+   * them. Its report is taken to ask for the sources that the link is known to want, or else for any source. RFC 4604
+   * §3.1 would leave the host without its channel.
    */
   private withLostSources({ version }: Host, record: GroupRecord): GroupRecord | undefined {
     if (version === 3 || !this.areHeldBack) return undefined;
@@ -132,14 +140,17 @@ export class Hosts {
     const { type, group, sources } = record;
     querier.table.prolong(id, record, querier.holdMs);
     const member = querier.table.member(group, id);
-    if (member && querier.verifies) querier.defer(group, member.state.doubtOf(record), id);
+    if (member && querier.queriesOnLeave) querier.defer(group, member.state.queryScopeOf(record), id);
     const asksForMore = type.endsWith('exclude')
       ? member?.filter.mode !== 'exclude'
       : type !== 'block' && sources.some((source) => !member || !admits(member.filter, source));
     if (asksForMore) this.link.refusedAtRate();
   }
 
-  /** A report from no address may be a switch's, for several hosts, and so may any where a switch queries. */
+  /**
+   * Whether fast leave is safe. A report from the unspecified address may be a switch's proxy report for several
+   * hosts, and so may any report on a link with a foreign querier.
+   */
   private isFast({ address }: Host): boolean {
     const { clock, isHostInterface } = this.link;
     if (!this.link.config().fastLeave || clock.now() < this.allKnownAt) return false;
@@ -147,7 +158,10 @@ export class Hosts {
     return !isAnonymous && this.link.foreignVersion() === undefined;
   }
 
-  /** Whether what a record gives up may be held under another identity, so that every member has to answer. */
+  /**
+   * Whether the state that a record gives up may be held under another reporter's id, so that every member must be
+   * queried.
+   */
   private concernsAll(host: Host, record: GroupRecord): boolean {
     const { querier, clock } = this.link;
     const { table } = querier;
@@ -161,7 +175,7 @@ export class Hosts {
     const isRepeat = clock.now() < (this.lastLeaves.get(key) ?? -Infinity) + REPEAT_MS;
     const isMember = table.member(group, host.id) !== undefined;
     if (isMember) this.lastLeaves.set(key, clock.now());
-    // Those that fell back and were silenced leave without a word.
+    // A host that fell back to an older version sends no leave if its reports were suppressed.
     if ((!isMember && !isRepeat) || (host.version < 3 && this.areHeldBack)) return true;
     const hasAddress = host.address !== UNSPECIFIED[familyOf(group)];
     return table.members(group).some(({ reporter: { id, address, mac } }) => {

@@ -14,8 +14,8 @@ import type { Link } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
 import { rememberLast } from '../../util/remember-last.js';
-import { CUT_OFF, decodeBeat, encodeBeat, type Standing } from './heartbeat-message.js';
-import type { PeerHost } from '../forwarding-detector.js';
+import { CUT_OFF, decodeHeartbeat, encodeHeartbeat, type ElectionFlags } from './heartbeat-message.js';
+import type { DetectorHost } from '../forwarding-detector.js';
 import { unionOf, type Filter } from '../source-filter.js';
 import { ForeignQueriers } from './foreign-queriers.js';
 import { ForwarderElection } from './forwarder.js';
@@ -33,7 +33,7 @@ import { withMappedSources } from './ssm.js';
 
 export type LinkCounter = QuerierCounter | HostCounter | 'not-from-link' | 'older-querier';
 
-export interface LinkOwner extends PeerHost {
+export interface LinkOwner extends DetectorHost {
   readonly log: Log;
   random(): number;
   config(): MembershipConfig;
@@ -41,7 +41,7 @@ export interface LinkOwner extends PeerHost {
   count(counter: LinkCounter): void;
   delivered(group: Address): Filter;
   groupChanged(group: Address): void;
-  /** The election's `role`, or `foreignVersion`. */
+  /** The election's `role` or `foreignVersion` has changed. */
   changed(): void;
   /** As in HeartbeatHost. */
   greet(): void;
@@ -84,7 +84,7 @@ export class LinkMembership {
   constructor(
     private readonly link: Link,
     readonly family: Family,
-    /** No other router can be on it. */
+    /** A host interface has no other routers. */
     private readonly isHostInterface: boolean,
     private readonly owner: LinkOwner,
   ) {
@@ -113,8 +113,8 @@ export class LinkMembership {
       family,
       mac: () => link.state.mac,
       holdMs: () => owner.config().deadIntervalMs,
-      standing: () => this.standing,
-      send: (beat) => this.sendReport([], encodeBeat(beat)),
+      flags: () => this.flags,
+      send: (heartbeat) => this.sendReport([], encodeHeartbeat(heartbeat)),
       greet: () => this.greet(),
       changed: () => this.followPeers(),
       lost: (router) => this.loseRouter(router),
@@ -134,8 +134,8 @@ export class LinkMembership {
         this.requery.setAuditing(this.querier.otherQuerier !== undefined);
         this.followPeers();
       },
-      // Another querier may never ask, or ask only one port of a switch.
-      verifies: () => !this.election.isStandby,
+      // Another querier may never send last-member queries, or send them to only one port of a switch.
+      queriesOnLeave: () => !this.election.isStandby,
     });
     const { querier } = this;
     this.requery = new Requery({
@@ -175,7 +175,7 @@ export class LinkMembership {
     return this.election.isForwarder;
   }
 
-  /** As in ForeignQueriers. */
+  /** The oldest version that a querier other than bierd uses, if there is one. */
   get foreignVersion(): number | undefined {
     return this.foreignQueriers.version;
   }
@@ -189,7 +189,7 @@ export class LinkMembership {
     return unionOf(this.table.members(group).map(({ filter }) => filter));
   }
 
-  /** Starts, stops or stands for election again, as the link's state requires. An incumbent forwards meanwhile. */
+  /** Starts, stops or reruns the elections, as the link's state requires. An incumbent forwarder goes on forwarding. */
   followLink(isIncumbent = false): void {
     const address = ownAddressOn(this.link.state, this.family);
     if (address === this.ownAddress) return;
@@ -238,12 +238,12 @@ export class LinkMembership {
     this.stop();
   }
 
-  /** Without a MAC, it is one that this router heard before it restarted. */
+  /** Without `mac`, the querier was heard before this router restarted. */
   noteForeignQuerier(version: number, mac: Mac = ''): void {
     this.foreignQueriers.hear(mac, version);
   }
 
-  /** Some member may now be unknown, so leaves are slow until all have been asked again. */
+  /** A report was dropped, so fast leave is suspended until all hosts have been queried again. */
   missedReport(): void {
     const { queryIntervalMs, queryResponseIntervalMs } = this.querier.timers;
     this.hosts.mayMissMembers(queryIntervalMs + queryResponseIntervalMs);
@@ -268,7 +268,7 @@ export class LinkMembership {
     if (this.ownAddress === undefined || this.isHostInterface) return;
     if (kind === 'solicitation') this.advertiser.solicited();
     // The first queries of a router are lost while its switch port is still blocked.
-    else if (!this.heartbeat.isPeer(from)) this.heartbeat.offer();
+    else if (!this.heartbeat.isPeer(from)) this.heartbeat.trigger();
   }
 
   private get version(): 1 | 2 | 3 {
@@ -276,11 +276,11 @@ export class LinkMembership {
     return this.family === 4 ? igmpVersion : mldVersion === 1 ? 2 : 3;
   }
 
-  private get standing(): Standing {
+  private get flags(): ElectionFlags {
     return { isCutOff: this.owner.isCutOff(), alwaysForwards: this.owner.config().alwaysForward };
   }
 
-  /** Older queries have no room to say so, and all routers must rank each other alike. */
+  /** Only version 3 queries can carry the cut-off mark, and all routers must rank each other alike. */
   private get queriesAsCutOff(): boolean {
     return this.version === 3 && !this.isHostInterface && this.owner.isCutOff();
   }
@@ -299,12 +299,12 @@ export class LinkMembership {
   }
 
   private followPeers(): void {
-    const { ownAddress: address, standing } = this;
+    const { ownAddress: address, flags } = this;
     if (address === undefined) return;
     this.foreignQueriers.review();
     const { peers } = this.heartbeat;
     const querier = peers.find(({ mac }) => this.querier.otherQuerier && mac === this.winner?.mac);
-    this.election.review({ address, mac: this.link.state.mac, standing }, peers, this.probe.follow(querier));
+    this.election.review({ address, mac: this.link.state.mac, flags }, peers, this.probe.follow(querier));
   }
 
   private ask(maxResponseMs: number): void {
@@ -335,7 +335,7 @@ export class LinkMembership {
     this.noteForeignQuerier(query.version, from);
     this.advertiser.heardQuery();
     this.heartbeat.noteCutOff(from, isCutOff);
-    if (!this.isHostInterface) this.heartbeat.offer();
+    if (!this.isHostInterface) this.heartbeat.trigger();
 
     const sender = { mac: from, rank: querierRank(source, from, isCutOff) };
     if (this.losesTo(sender.rank, ownAddress)) {
@@ -346,7 +346,10 @@ export class LinkMembership {
     }
   }
 
-  /** RFC 3376 §4.1.6 and §4.1.7 would let any host set how long this router is silent, and how soon it forgets. */
+  /**
+   * Takes the robustness and query interval only from another bierd. RFC 3376 §4.1.6 and §4.1.7 would let any host
+   * set how long this router stays silent, and how soon its memberships expire.
+   */
   private withSafeTimers(query: Query, from: Mac): Query {
     const { robustness, queryIntervalMs } = this.owner.config();
     if (!this.heartbeat.isPeer(from)) return { ...query, robustness, intervalMs: queryIntervalMs };
@@ -357,7 +360,10 @@ export class LinkMembership {
     };
   }
 
-  /** Only the forwarder's queries end memberships, since nothing says that hosts could answer another's. */
+  /**
+   * Only a standby lowers its timers, and only for a bierd's queries: another querier's may never have reached the
+   * hosts.
+   */
   private hearGroupQuery({ from, isPastRate }: Sender, query: Query): void {
     if (query.group && this.probe.hear(from, query.group)) return this.followPeers();
     if (isPastRate || !this.election.isStandby || !this.heartbeat.isPeer(from)) return;
@@ -368,8 +374,9 @@ export class LinkMembership {
 
   private hearReport(sender: Sender, { records, extensions }: Report): void {
     this.hosts.hearRecords(sender, records);
-    const beat = extensions.length === 0 || this.isHostInterface ? undefined : decodeBeat(extensions);
-    if (beat) this.heartbeat.receive(sender.source, sender.from, beat);
+    const heartbeat =
+      extensions.length === 0 || this.isHostInterface ? undefined : decodeHeartbeat(extensions);
+    if (heartbeat) this.heartbeat.receive(sender.source, sender.from, heartbeat);
   }
 
   private sendReport(records: Report['records'], extensions: Report['extensions']): void {

@@ -1,7 +1,7 @@
-// IGMP and MLD for one instance. Every port is tracked. What its hosts want becomes the instance's interest
-// while this router is the link's forwarder, and the same condition lets the link's sources in. So of two routers
-// on a LAN, one both takes from it and sends to it, and nothing loops or comes twice. The other stands by: it fetches the
-// same flows, and delivers them once the first is gone.
+// IGMP and MLD for one instance. Hosts are tracked on every port. Their memberships become the instance's interest
+// while this router is the link's forwarder, and only then do the link's sources pass the RPF check. So of two
+// routers on a LAN, one both receives from it and sends to it, and no packet loops or is duplicated. The other stands
+// by: it fetches the same flows, and delivers them once the forwarder is gone.
 import { isDeepStrictEqual } from 'node:util';
 import type { InstanceConfig } from '../../config/types.js';
 import { familyOf, isLinkLocal, type Address, type Family, type Mac } from '../../net/address.js';
@@ -13,7 +13,7 @@ import type { Log } from '../../util/log.js';
 import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
 import type { AccessLinks, Delegate, LocalRpfRoute, RouterWatcher } from '../access-links.js';
-import { DataEvidence, type PeerHost, type PortDataWatch } from '../forwarding-detector.js';
+import { ForwardingDetector, type DetectorHost, type PortDataWatch } from '../forwarding-detector.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from '../source-filter.js';
 import type { Role } from './forwarder.js';
 import { LocalInterest } from '../interest.js';
@@ -35,7 +35,7 @@ export interface MembershipContext {
 interface Port {
   readonly link: Link;
   readonly families: Readonly<Record<Family, LinkMembership>>;
-  readonly evidence: Readonly<Record<Family, DataEvidence>>;
+  readonly detectors: Readonly<Record<Family, ForwardingDetector>>;
   readonly reassembler: Reassembler;
   rate: RateLimit;
 }
@@ -58,7 +58,7 @@ export class Membership implements AccessLinks {
     private readonly context: MembershipContext,
   ) {}
 
-  /** What is known of the hosts stays. */
+  /** The membership tables are kept. */
   reconfigure(config: InstanceConfig): void {
     const before = this.config;
     this.config = config;
@@ -75,7 +75,7 @@ export class Membership implements AccessLinks {
   /** `forwarded` has the families that this router forwarded for before it restarted. */
   addPort(link: Link, forwarded: readonly Family[] = []): void {
     const { name } = link;
-    const host: PeerHost = {
+    const host: DetectorHost = {
       clock: this.context.clock,
       watchData: (...watch) => this.context.watchData(name, ...watch),
     };
@@ -97,7 +97,10 @@ export class Membership implements AccessLinks {
     const port = {
       link,
       families: { 4: run(4), 6: run(6) },
-      evidence: { 4: new DataEvidence(host, 4, proven(4)), 6: new DataEvidence(host, 6, proven(6)) },
+      detectors: {
+        4: new ForwardingDetector(host, 4, proven(4)),
+        6: new ForwardingDetector(host, 6, proven(6)),
+      },
       reassembler: new Reassembler(this.context.clock, (counter) => this.context.count(counter)),
       rate: messageRateLimit(this.context.clock, this.config.membership),
     };
@@ -116,7 +119,7 @@ export class Membership implements AccessLinks {
     port?.link.listen(undefined);
     for (const family of FAMILIES) {
       port?.families[family].close();
-      port?.evidence[family].watch(undefined);
+      port?.detectors[family].watch(undefined);
     }
     port?.reassembler.clear();
     this.ports.delete(name);
@@ -137,9 +140,9 @@ export class Membership implements AccessLinks {
     const port = this.ports.get(name);
     if (!port) return [];
     const peers = port.families[family].provenRouters;
-    const evidence = port.evidence[family];
-    evidence.watch(claimant === undefined || peers.includes(claimant) ? undefined : claimant);
-    return evidence.forwarder === undefined ? peers : [...peers, evidence.forwarder];
+    const detector = port.detectors[family];
+    detector.watch(claimant === undefined || peers.includes(claimant) ? undefined : claimant);
+    return detector.forwarder === undefined ? peers : [...peers, detector.forwarder];
   }
 
   /** While this router reaches no other over BIER, it leaves each link to a router that does. */
@@ -173,7 +176,7 @@ export class Membership implements AccessLinks {
 
   rpfRoutes(): LocalRpfRoute[] {
     const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
-    // An MVPN leaf takes a flow from one root, so every router on the source's link may offer it.
+    // An MVPN leaf accepts a flow from one root only, so every router on the source's link may forward it.
     const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
     const subnets = interfaces.flatMap((name) =>
       onLinkPrefixes(this.ports.get(name)?.link.state.addresses ?? [])

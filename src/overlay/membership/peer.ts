@@ -1,4 +1,4 @@
-// Another bierd on a link, or a host that sends what one would.
+// Another bierd on a link, or a host that imitates its heartbeats.
 import { randomInt } from 'node:crypto';
 import {
   addressBytes,
@@ -9,37 +9,37 @@ import {
   type Mac,
 } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
-import type { Standing } from './heartbeat-message.js';
-import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
+import type { ElectionFlags } from './heartbeat-message.js';
+import { ForwardingDetector, type DetectorHost } from '../forwarding-detector.js';
 
 export interface Candidate {
   readonly address: Address;
   readonly mac: Mac;
-  readonly standing: Standing;
+  readonly flags: ElectionFlags;
 }
 
-/** In the election of the forwarder. The lowest wins. */
-export function rankOf({ address, mac, standing }: Candidate): Buffer {
-  const handicaps = [standing.isCutOff, !standing.alwaysForwards, address === UNSPECIFIED[4]];
+/** A router's rank in the forwarder election. The lowest wins. */
+export function rankOf({ address, mac, flags }: Candidate): Buffer {
+  const handicaps = [flags.isCutOff, !flags.alwaysForwards, address === UNSPECIFIED[4]];
   return Buffer.concat([Buffer.from(handicaps.map(Number)), addressBytes(address), macBytes(mac)]);
 }
 
 export class Peer implements Candidate {
-  standing: Standing = { isCutOff: false, alwaysForwards: false };
-  /** Fresh for each acquaintance, so that neither a recorded heartbeat nor one sent blindly has it. */
+  flags: ElectionFlags = { isCutOff: false, alwaysForwards: false };
+  /** Random for each new peer, so that neither a replayed heartbeat nor a blindly forged one can echo it. */
   readonly challenge = randomInt(1, 2 ** 32);
-  /** Its own challenge, which this router sends back. */
+  /** The peer's challenge, which this router echoes. */
   response = 0;
-  /** It has said that it hears this router. */
+  /** The peer has listed this router in a heartbeat. */
   isTwoWay = false;
-  /** It has sent the challenge back. */
+  /** The peer has echoed `challenge`. */
   hasAnswered = false;
-  /** Its beats have no challenges. Such a bierd forwards while it is the querier. */
+  /** The peer is a bierd 0.1.0, whose heartbeats have no challenges. It forwards while it is the querier. */
   lacksChallenges = false;
-  /** How many halves of its hold time have passed since its last beat. */
+  /** How many half hold times have passed since the peer's last heartbeat. */
   silentHalves = 0;
   private readonly silence: Alarm;
-  private readonly evidence: DataEvidence;
+  private readonly detector: ForwardingDetector;
   private halfHoldMs = 0;
   private isProlonged = false;
   private stopSilenceWatch: (() => void) | undefined;
@@ -47,7 +47,7 @@ export class Peer implements Candidate {
   constructor(
     public address: Address,
     readonly mac: Mac,
-    private readonly host: PeerHost & { readonly family: Family },
+    private readonly host: DetectorHost & { readonly family: Family },
     listener: { dataChanged(): void; silent(): void; lost(): void },
   ) {
     this.silence = new Alarm(host.clock, () => {
@@ -55,21 +55,24 @@ export class Peer implements Candidate {
       this.suspect();
       listener.silent();
     });
-    this.evidence = new DataEvidence(host, host.family, () => listener.dataChanged());
-    this.evidence.watch(mac);
+    this.detector = new ForwardingDetector(host, host.family, () => listener.dataChanged());
+    this.detector.watch(mac);
   }
 
-  /** It does more than a host can that sends heartbeats without listening. */
+  /** The peer has echoed the challenge or been seen to forward. A host that blindly forges heartbeats does neither. */
   get isProven(): boolean {
-    return this.hasAnswered || this.evidence.forwarder !== undefined;
+    return this.hasAnswered || this.detector.forwarder !== undefined;
   }
 
   answered(): void {
     this.hasAnswered = true;
-    this.evidence.watch(undefined);
+    this.detector.watch(undefined);
   }
 
-  /** Silence is judged in two halves, so that a daemon that was itself held up reads its sockets in between. */
+  /**
+   * Restarts the hold timer. It runs in two halves, so that a daemon that was itself stalled reads its sockets in
+   * between.
+   */
   hold(holdMs: number): void {
     this.endSuspicion();
     this.isProlonged = false;
@@ -78,7 +81,7 @@ export class Peer implements Candidate {
     this.silence.restart(this.halfHoldMs);
   }
 
-  /** Like `hold`, for a beat that may be forged: it never brings the end nearer, and puts it off only once. */
+  /** Like `hold`, for a heartbeat that may be forged: it never shortens the hold time, and extends it only once. */
   prolong(holdMs: number): void {
     const endsAt = this.silence.deadline + (this.stopSilenceWatch ? 0 : this.halfHoldMs);
     if (this.isProlonged || this.host.clock.now() + holdMs <= endsAt) return;
@@ -89,7 +92,7 @@ export class Peer implements Candidate {
   close(): void {
     this.silence.cancel();
     this.endSuspicion();
-    this.evidence.watch(undefined);
+    this.detector.watch(undefined);
   }
 
   /** XDP outlives its daemon, so a router is gone only once its data has stopped as well. */

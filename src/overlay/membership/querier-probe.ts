@@ -1,5 +1,6 @@
-// Proves a bierd whose heartbeats have no challenges. It forwards while it is the querier, and a querier repeats
-// the group of a leave in its queries (RFC 3376 §6.4.2). So its challenge goes out as a group that is joined and left.
+// Proves a bierd 0.1.0, whose heartbeats have no challenges. Such a router forwards while it is the querier, and a
+// querier repeats the group of a leave in its queries (RFC 3376 §6.4.2). So the challenge is sent as a group address,
+// which this router joins and leaves.
 import { addressFromBytes, type Address, type Family, type Mac } from '../../net/address.js';
 import { ByteWriter } from '../../net/bytes.js';
 import type { Clock } from '../../util/clock.js';
@@ -7,7 +8,7 @@ import { RateLimit } from '../../util/rate-limit.js';
 import type { GroupRecord } from '../igmp-mld/messages.js';
 import type { Peer } from './peer.js';
 
-/** Documentation addresses, from which nothing comes. */
+/** Documentation addresses, which send no traffic. */
 const SOURCE = { 4: '192.0.2.1', 6: '2001:db8::1' } as const;
 const PROBES_PER_SECOND = 4;
 

@@ -1,5 +1,5 @@
-// General queries out of turn, from a router that need not be the querier: for what a limit has refused, for
-// hosts that had no address yet, and for memberships that the querier does not get renewed.
+// Extra general queries, which a non-querier sends too: for reports that a limit has refused, for hosts that had no
+// address yet, and for memberships that the querier's queries fail to renew.
 import { isRoutableGroup } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
@@ -53,7 +53,10 @@ export class Requery {
     if (this.noAddress.take()) this.refused('no-address');
   }
 
-  /** Another's queries may reach this router and no host, or let the hosts answer too late. */
+  /**
+   * While auditing, this router queries before a membership expires: the querier's queries may reach no host, or
+   * allow answers too late.
+   */
   setAuditing(isOn: boolean): void {
     if (isOn) this.auditAlarm.ringWithin(this.auditIntervalMs);
     else this.auditAlarm.cancel();

@@ -15,11 +15,14 @@ const TYPES = {
 const ALL_SNOOPERS = { 4: '224.0.0.106', 6: 'ff02::6a' } as const;
 const ALL_ROUTERS = { 4: '224.0.0.2', 6: 'ff02::2' } as const;
 
-/** The default and the least of §3.1.1. The least is for a link where this router's queries may not count. */
+/**
+ * The default and the minimum of §3.1.1. The minimum is for a link with another querier, where a switch may ignore
+ * this router's queries.
+ */
 const INTERVAL_S = { alone: 20, shared: 4 } as const;
 const JITTER = 0.025;
 const INITIAL_ADVERTISEMENTS = 3;
-/** Of initial and solicited advertisements; §3.1.3 and §6 allow 2 s. */
+/** The longest delay of initial and solicited advertisements; §3.1.3 and §6 allow 2 s. */
 const MAX_DELAY_MS = 1000;
 /** Keeps both families within MaxMessageRate (§3.1.6). */
 const SPACING_MS = 250;
@@ -70,13 +73,16 @@ export class Advertiser {
     this.advertiseWithin(this.host.random() * MAX_DELAY_MS);
   }
 
-  /** A switch's router ports last for a few of the querier's intervals, however short those are. */
+  /**
+   * A switch ages its router ports after a few of the querier's intervals, however short, so each query triggers an
+   * advertisement.
+   */
   heardQuery(): void {
     this.intervalS = INTERVAL_S.shared;
     this.advertiseWithin(0);
   }
 
-  /** Before a restart: leaves the switches' timers full, and sends no termination. */
+  /** Before a restart: refreshes the switches' timers, and sends no termination. */
   suspend(): void {
     if (this.isRunning) this.advertise();
     this.stop();

@@ -4,10 +4,10 @@ import { STALE_ROUTES_MS } from '../identities/history.js';
 import { acceptedEchoes, cookieOf } from './cookies.js';
 import type { VpnSettings } from './settings.js';
 
-/** The BFR-prefix that has a BFR-id by the BIER routes, if they tell. */
+/** The BFR-prefix that owns a BFR-id according to the BIRT, if known. */
 export type BfrIdOwners = (subDomain: number, bfrId: number) => Address | undefined;
 
-/** The answers to one tunnel, judged. */
+/** The leaves of one tunnel that have been admitted. */
 export interface Leaves {
   /** Ascending. */
   readonly bfrIds: readonly number[];
@@ -27,7 +27,10 @@ export function admitsAlike(a: VpnSettings, b: VpnSettings): boolean {
   );
 }
 
-/** Decides which leaves get a bit. Its verdicts are kept, so it is replaced when they would change. */
+/**
+ * Decides which leaves get a bit in the BitString. Results are cached per Admission, so it is replaced when they
+ * would change.
+ */
 export class Admission {
   private readonly echoes: ReadonlySet<number>;
   /** The BFR-ids that were looked up. `claimant` is absent where several leaves announced one. */
@@ -82,8 +85,8 @@ export class Admission {
   }
 
   private checkEchoes(echoes: readonly number[] | undefined): string | undefined {
-    const { native, isAmbiguous } = this.settings;
-    const identity = native ? 'label' : 'outer source';
+    const { rfc8296, isAmbiguous } = this.settings;
+    const identity = rfc8296 ? 'label' : 'outer source';
     if (echoes)
       return echoes.some((echo) => this.echoes.has(echo))
         ? undefined

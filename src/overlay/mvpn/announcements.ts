@@ -1,13 +1,13 @@
 import type { BgpClient, HeldRoute, Route } from '../../bgp/client.js';
 import { sameNlri } from '../../bgp/nlri.js';
 
-/** This PE's routes. Several flows may need the same one, and it stays until the last has let go. */
+/** This PE's routes, reference-counted because several flows may need the same route. */
 export class Announcements {
   constructor(private readonly bgp: BgpClient) {}
 
-  /** Exchanges what one holder announced before for what it announces now, and returns that. */
+  /** Replaces one holder's routes, and returns the new handles. */
   replace(before: readonly HeldRoute[], now: readonly Route[]): readonly HeldRoute[] {
-    // A new plan mostly has its routes in the old places, and those need no look-up.
+    // Most routes keep their position from one plan to the next, and those need no look-up.
     const stays = before.map(
       ({ route }, index) => route.family === now[index]?.family && sameNlri(route.nlri, now[index].nlri),
     );

@@ -2,23 +2,23 @@ import type { Address } from '../../net/address.js';
 import type { FlowState, Group } from './group.js';
 import { PrefixMap } from './prefix-map.js';
 
-/** Changes that may bear on any group. One pass over the groups finds those, however many came together. */
+/** Changes that may affect any group. They are collected, so that one pass over the groups serves them all. */
 export class BroadChanges {
   everything = false;
-  /** The leaves of an inclusive or wildcard tunnel. */
+  /** The leaves of an inclusive or wildcard tunnel have changed. */
   sharedTunnels = false;
-  /** Those whose inclusive or wildcard tunnels have changed. */
+  /** The PEs whose inclusive or wildcard tunnels have changed. */
   readonly pes = new Set<Address | undefined>();
-  /** The routes to sources and RPs. */
+  /** The prefixes whose UMH routes have changed. */
   readonly prefixes = new PrefixMap<true>();
 
-  bearOn({ flows }: Group): boolean {
+  affect({ flows }: Group): boolean {
     if (this.everything) return true;
-    for (const flow of flows.values()) if (this.bearOnFlow(flow)) return true;
+    for (const flow of flows.values()) if (this.affectFlow(flow)) return true;
     return false;
   }
 
-  private bearOnFlow({ reception, transmission }: FlowState): boolean {
+  private affectFlow({ reception, transmission }: FlowState): boolean {
     if (this.sharedTunnels && transmission && transmission.tunnel !== 'selective') return true;
     if (!reception) return false;
     const { pe, standby, towards } = reception;

@@ -21,7 +21,10 @@ export function cookieOf({ seed, sourceAddress, subDomain, exportTargets }: VpnS
   return digest(4, seed, sourceAddress, subDomain) * TARGET_DIGESTS + digest(2, ...exportTargets.toSorted());
 }
 
-/** The cookie, and an echo for each target that the leaf imports the route by. Those stay true while the target does. */
+/**
+ * What a leaf echoes: the cookie, and a digest for each route target by which it imports the route. A digest stays
+ * valid while the root exports that target, even if the root's other targets change.
+ */
 export function echoesTo(
   { cookie, routeTargets = [] }: Attributes,
   { importTargets }: VpnSettings,
@@ -33,7 +36,7 @@ export function echoesTo(
   return [cookie, ...reasons.map((target) => targetEcho(cookie, target))];
 }
 
-/** Any of them proves that a leaf takes the root's packets for the right VPN. */
+/** The echoes that each prove that a leaf maps the root's packets to the right VPN. */
 export function acceptedEchoes(settings: VpnSettings): Set<number> {
   const cookie = cookieOf(settings);
   const targets = settings.isPublic ? ['', ...settings.exportTargets] : settings.exportTargets;

@@ -12,13 +12,16 @@ import type { Channel } from './settings.js';
 import type { Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
 
-/** For this long a new flow goes to its primary without waiting: the standby may merely have answered first. */
+/**
+ * For this long a new flow reverts to its primary root without waiting, since the standby may merely have answered
+ * first.
+ */
 export const SETTLING_MS = 2000;
-/** In a join that several roots share. */
+/** The most route targets in a join that several roots share. */
 const MAX_JOIN_TARGETS = 64;
 const STANDBY_LOCAL_PREF = 0;
 
-/** What the choice of a flow's roots needs to know of the last one. */
+/** What UMH selection needs to know about the flow's previous roots. */
 export interface RootHistory {
   /** The PE that the flow is being taken from. */
   readonly inUse?: Address;
@@ -61,18 +64,19 @@ export function joinsTo(
   towards: Address,
   { primary, standby, wasStandby, candidates }: JoinedRoots,
 ): Route[] {
-  // With one RD, as in the global table, joins to different roots are one route, and a reflector passes on only one
-  // leaf's. So it names every root that another leaf may have chosen. Only the chosen ones' tunnels are answered.
-  const joinTo = (upstream: Umh): Route => {
-    const join = own.join(channel, towards, upstream);
+  // With one RD, as in the global table, joins to different roots have the same NLRI, and a reflector passes on only
+  // one leaf's. So a join carries the route target of every root that another leaf may have chosen. Leaf A-D routes
+  // still go to the chosen roots only.
+  const joinTo = (umh: Umh): Route => {
+    const join = own.join(channel, towards, umh);
     if (candidates.length === 1) return join;
-    const sharing = [upstream, standby ?? upstream, ...candidates]
+    const sharing = [umh, standby ?? umh, ...candidates]
       .map((each) => own.join(channel, towards, each))
       .filter(({ nlri }) => sameNlri(nlri, join.nlri));
     const targets = [...new Set(sharing.flatMap(({ attributes }) => attributes.routeTargets ?? []))];
     if (targets.length === 1) return join;
     const routeTargets = targets.slice(0, MAX_JOIN_TARGETS).sort();
-    // The join that names the most roots is the one to pass on.
+    // A higher LOCAL_PREF makes the reflector pass on the join that names the most roots.
     return own.amend(join, { routeTargets, localPref: DEFAULT_LOCAL_PREF + routeTargets.length });
   };
   const isRfc = settings.profile === 'rfc';

@@ -19,14 +19,17 @@ const PRUNE_DELAY_MS = 3000;
 export class FlowState implements Channel {
   /** Present while this PE's own receivers want the flow. */
   reception?: Reception;
-  /** With `dual-root`, when the reception stops being new. */
+  /** With `dual-root`, the end of SETTLING_MS. */
   settlesAt?: number;
-  /** Present while other PEs do. */
+  /** Present while other PEs want the flow. */
   transmission?: Transmission;
   /** Infinity while there is a join. */
   joinedUntil = -Infinity;
   isRegistered = false;
-  /** Only its meter can tell that the source has begun to send. */
+  /**
+   * Another protocol has a flow for the source, so the data plane reports no packets and only the meter can detect
+   * them.
+   */
   isUnreported = false;
   /** This PE announces a Source Active route for it. */
   isAnnounced = false;
@@ -42,11 +45,11 @@ export class FlowState implements Channel {
 export interface GroupPlan {
   readonly rows: FlowRow[];
   readonly routes: Route[];
-  /** When to work it out again, even if nothing has changed. */
+  /** When to plan the group again, even if nothing has changed. */
   deadline: number;
 }
 
-/** The flows of one group in one instance. They are worked out together, since (*,G) bears on every (S,G). */
+/** The flows of one group in one instance. They are planned together, since (*,G) affects every (S,G). */
 export class Group {
   /** By source; undefined for (*,G). */
   readonly flows = new SmallMap<Address | undefined, FlowState>();
@@ -121,7 +124,10 @@ export class Group {
     return joined;
   }
 
-  /** The sources that a (*,G) receiver takes by themselves, with the PEs that say so, best first (RFC 6514 §12.3). */
+  /**
+   * The sources that a (*,G) receiver gets as (S,G) flows, with the PEs that announce each, best first (RFC 6514
+   * §12.3).
+   */
   private announcedSources(shared: Reception | undefined): Map<Address, ActiveSource[]> {
     const announced = new Map<Address, ActiveSource[]>();
     if (this.isSsm) return announced;
@@ -173,7 +179,10 @@ export class Group {
     return { channel: flow, history, routes };
   }
 
-  /** Whether traffic from the source makes it active. On a shared tree, the RP sees to those behind routers. */
+  /**
+   * Whether traffic from the source makes it active. With shared trees, sources behind customer routers are left to
+   * the RP.
+   */
   private discovers(source: Address | undefined): boolean {
     if (source === undefined || this.vrf.settings.sourceAddress === undefined || this.isSsm) return false;
     const local = this.vrf.local.longestMatch(source);
@@ -192,7 +201,7 @@ export class Group {
     const isActive = discovers && flow.meter?.isActive === true;
     if (isJoined) flow.joinedUntil = Infinity;
     else if (flow.joinedUntil === Infinity) flow.joinedUntil = now + (this.isSsm ? 0 : PRUNE_DELAY_MS);
-    // No Register can reach a remote RP, so an attached source is offered to the shared tree's leaves directly.
+    // No Register can reach a remote RP, so an attached source is sent directly to the shared tree's leaves.
     const sends = flow.joinedUntil > now || (isActive && !this.isSptOnly);
 
     if (discovers || (sends && vrf.settings.switchToSelective?.threshold)) this.meterOf(flow);
@@ -241,7 +250,7 @@ export class Group {
   private rowOf({ source, reception, settlesAt = 0, transmission }: FlowState, now: number): FlowRow {
     const { settings, isMuted } = this.vrf;
     const { root: accepted, standby } = acceptedRoots(reception, settings.dualRoot, settlesAt > now);
-    // Nothing arrives from this PE's own address, so naming it as the root closes the flow.
+    // No packet arrives from this PE's own address, so naming it as the root makes the flow accept nothing.
     const root = accepted ?? (settings.sharesFlows ? undefined : settings.address);
     if (!transmission) return { source, root, standby };
     const sharedTree = this.flows.get(undefined)?.transmission?.bfrIds ?? [];

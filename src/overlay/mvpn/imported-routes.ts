@@ -10,7 +10,7 @@ import { MapOfMaps } from './map-of-maps.js';
 import type { VpnSettings } from './settings.js';
 import { TunnelIndex, type TunnelName } from './tunnel-index.js';
 
-/** Another PE's type 1 or type 3. */
+/** Another PE's Intra-AS I-PMSI or S-PMSI A-D route. */
 export interface TunnelRoute {
   readonly nlri: TunnelName;
   readonly attributes: Attributes;
@@ -24,9 +24,9 @@ export interface ActiveSource {
   readonly rank: number;
 }
 
-/** The leaves' answers to one tunnel, by PE. */
+/** The Leaf A-D routes for one tunnel, by PE. */
 class Answers extends SmallMap<Address, Attributes> {
-  /** Worked out when first asked for, since thousands of flows may share one tunnel's list. */
+  /** Computed on first use and cached, since thousands of flows may share one tunnel. */
   private judged: Leaves | undefined;
   private judgedBy: Admission | undefined;
 
@@ -43,19 +43,22 @@ class Answers extends SmallMap<Address, Attributes> {
 }
 
 /** RFC 8556 §2: the label means something only with the root's BFR-id. Without a label, packets are public. */
-function labelledRootOf({ pmsiTunnel }: Attributes, { isPublic, native }: VpnSettings): Address | undefined {
+function labelledRootOf({ pmsiTunnel }: Attributes, { isPublic, rfc8296 }: VpnSettings): Address | undefined {
   const { bier, label } = pmsiTunnel ?? {};
   if (!bier?.bfrId || (!label && !isPublic)) return undefined;
   return labelRoot({
     subDomain: bier.subDomain,
     label: label === 0 ? undefined : label,
-    bfirId: native?.isPopped ? 0 : bier.bfrId,
+    bfirId: rfc8296?.isPopped ? 0 : bier.bfrId,
   });
 }
 
-/** Either attribute serves in either IPv6 encapsulation. A SID that is partly in the label is of no use. */
+/**
+ * The Prefix-SID and the MSID are both accepted, in either IPv6 encapsulation. A SID that is transposed into the
+ * label is not.
+ */
 export function outerSourceOf(attributes: Attributes, settings: VpnSettings): Address | undefined {
-  if (settings.native) return labelledRootOf(attributes, settings);
+  if (settings.rfc8296) return labelledRootOf(attributes, settings);
   const { serviceSid, msid } = attributes;
   return serviceSid && !serviceSid.transpositionLength ? serviceSid.address : msid?.address;
 }
@@ -90,7 +93,7 @@ export class ImportedRoutes {
     return [...this.membersByPe.values()];
   }
 
-  /** The PE's type 1 with that RD, or else any other of its own. */
+  /** The PE's Intra-AS I-PMSI A-D route with that RD, or else any other of its own. */
   member(pe: Address, rd: RouteDistinguisher): TunnelRoute | undefined {
     const routes = this.membersByPe.get(pe);
     return routes.get(rd) ?? [...routes.values()][0];

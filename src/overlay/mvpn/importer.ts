@@ -15,16 +15,16 @@ import type { VpnSettings } from './settings.js';
 /** The destination has only the paths that the instance imports. */
 type Deliver = (instance: string, family: BgpFamily, destination: Destination) => void;
 
-/** An instance, with the target that names its PE. */
+/** An instance, with the route target that names this PE. */
 interface Vpn {
   readonly settings: VpnSettings;
   readonly peTarget: RouteTarget;
-  /** Its name alone, which is what nearly every route is delivered to. */
-  readonly alone: readonly string[];
+  /** A shared list of just this instance's name, since nearly every route goes to one instance. */
+  readonly asList: readonly string[];
 }
 
 interface Entry extends Destination {
-  /** Those that it was last delivered to. */
+  /** The instances that the route was last delivered to. */
   readonly instances: readonly string[];
 }
 
@@ -32,7 +32,7 @@ const NONE: readonly never[] = [];
 
 function matching(index: ReadonlyMap<RouteTarget, Vpn>, targets: readonly RouteTarget[]): readonly string[] {
   let instances: readonly string[] = NONE;
-  for (const target of targets) instances = unite(instances, index.get(target)?.alone);
+  for (const target of targets) instances = unite(instances, index.get(target)?.asList);
   return instances;
 }
 
@@ -57,7 +57,7 @@ export class Importer {
     for (const index of [this.byImportTarget, this.byJoinTarget, this.byRd]) index.clear();
     for (const settings of all) {
       const { instance, address, number, rd, isPublic, importTargets } = settings;
-      const vpn = { settings, peTarget: addressTarget(address, 0), alone: [instance] };
+      const vpn = { settings, peTarget: addressTarget(address, 0), asList: [instance] };
       if (!isPublic) for (const target of importTargets) this.byImportTarget.set(target, vpn);
       this.byJoinTarget.set(addressTarget(address, number), vpn);
       this.byRd.set(rd, vpn);
@@ -68,10 +68,10 @@ export class Importer {
     if (rules === this.rules && !this.coming) return;
     this.rules = rules;
     this.coming = undefined;
-    this.sortAgain();
+    this.reimport();
   }
 
-  /** Until `configure`, a VPN has only the routes that it imports under these settings too. */
+  /** Until `configure`, a VPN keeps only the routes that it would also import under these settings. */
   prepare(all: readonly VpnSettings[]): void {
     const coming = new Map(
       all.flatMap(({ instance, importTargets }) =>
@@ -81,7 +81,7 @@ export class Importer {
     if ([...this.byImportTarget].every(([target, vpn]) => coming.get(target) === vpn.settings.instance))
       return;
     this.coming = coming;
-    this.sortAgain();
+    this.reimport();
   }
 
   /** For learnt paths only. */
@@ -109,7 +109,7 @@ export class Importer {
     }
   }
 
-  private sortAgain(): void {
+  private reimport(): void {
     for (const [family, entries] of this.entries)
       for (const entry of entries.values()) this.update(family, entry);
   }
@@ -123,7 +123,7 @@ export class Importer {
   private importersOf(nlri: Nlri, { routeTargets = NONE }: Attributes): readonly string[] {
     switch (nlri.type) {
       case 'prefix':
-        return this.byRd.get(ZERO_RD)?.alone ?? NONE;
+        return this.byRd.get(ZERO_RD)?.asList ?? NONE;
       case 'vpn':
         return this.importing(routeTargets);
       case 'inter-as-i-pmsi':
@@ -135,14 +135,14 @@ export class Importer {
         const vpn = this.byRd.get(nlri.key.rd);
         const answersOwnRoute =
           vpn && 'originator' in nlri.key && nlri.key.originator === vpn.settings.address;
-        return answersOwnRoute && isAddressed(vpn, routeTargets) ? vpn.alone : NONE;
+        return answersOwnRoute && isAddressed(vpn, routeTargets) ? vpn.asList : NONE;
       }
       default: {
         if (nlri.rd !== ZERO_RD) return this.importing(routeTargets);
         // RFC 7716 §2.2.
         const global = this.byRd.get(ZERO_RD);
         const needsNoTarget = global?.settings.importTargets.length === 0 && routeTargets.length === 0;
-        return global && (needsNoTarget || isAddressed(global, routeTargets)) ? global.alone : NONE;
+        return global && (needsNoTarget || isAddressed(global, routeTargets)) ? global.asList : NONE;
       }
     }
   }

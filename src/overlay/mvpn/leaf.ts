@@ -59,7 +59,7 @@ function checkRoot(
   if (bier.subDomain !== settings.subDomain) return refuse(`uses sub-domain ${bier.subDomain}`);
   const member = imported.tunnel({ type: 'intra-as-i-pmsi', rd: nlri.rd, originator: nlri.originator });
   const root = outerSourceOf(attributes, settings) ?? (member && outerSourceOf(member.attributes, settings));
-  if (root === undefined) return refuse(`announces no ${settings.native ? 'label' : 'outer source'}`);
+  if (root === undefined) return refuse(`announces no ${settings.rfc8296 ? 'label' : 'outer source'}`);
   if (!outerSources.belongsTo(root, settings.instance))
     return refuse(`announces ${nameRoot(root)}, which has another use here`);
   if (outerSources.isReady(root, settings.instance)) return { root };
@@ -86,7 +86,7 @@ function kindOf({ nlri }: TunnelRoute, { source, group }: Channel): TunnelKind {
   return nlri.source === source && nlri.group === group ? 'selective' : 'wildcard';
 }
 
-/** Takes a flow from the tunnel that a PE sends it on, without joining. */
+/** Receives a flow on the tunnel that a PE sends it on, without a C-multicast join. */
 function listenTo(vrf: VrfTables, channel: Channel, { pe, rd }: Sender, routes: Route[]): Reception {
   const covering = coveringRoutes(vrf, channel, pe, rd);
   const carrier = covering.find(hasTunnel);
@@ -124,7 +124,7 @@ function listenToPair(
   return reception;
 }
 
-/** Takes a source from the first of the PEs that announce it, without joining (RFC 6514 §13.2). */
+/** Receives a source from the first PE that announces it, without a C-multicast join (RFC 6514 §13.2). */
 export function listenToAnnouncers(
   vrf: VrfTables,
   request: LeafRequest,
@@ -139,7 +139,7 @@ export function listenToAnnouncers(
   return primary && listenToPair(vrf, request, primary, standby);
 }
 
-function joinUpstream(
+function joinUmh(
   vrf: VrfTables,
   request: LeafRequest,
   towards: Address,
@@ -164,14 +164,14 @@ function joinUpstream(
 /** Joins towards the source of an (S,G) or the RP of a (*,G), unless that is at this site. */
 export function joinTowards(vrf: VrfTables, request: LeafRequest, towards: Address): Reception {
   const local = vrf.local.longestMatch(towards);
-  const remote = vrf.upstreams.candidates(towards);
+  const remote = vrf.umhRoutes.candidates(towards);
   const isLocal = local && local.length >= (remote?.length ?? 0);
-  const reception = isLocal ? new Reception() : joinUpstream(vrf, request, towards, remote?.routes ?? []);
+  const reception = isLocal ? new Reception() : joinUmh(vrf, request, towards, remote?.routes ?? []);
   reception.towards = towards;
   return reception;
 }
 
-/** The answers to inclusive tunnels, which every member gives whether or not it has receivers. */
+/** The Leaf A-D routes for inclusive tunnels, which every member originates whether or not it has receivers. */
 export function answersToMembers(vrf: VrfTables): Route[] {
   const isAsked = (route: TunnelRoute): boolean =>
     vrf.settings.profile === 'vendor' || (flagsOf(route) & PmsiFlag.leafInformation) !== 0;

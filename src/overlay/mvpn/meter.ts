@@ -14,11 +14,11 @@ const SAMPLE_INTERVAL_MS = 1000;
 const SAMPLES_PER_TICK = 1000;
 const TICK_MS = 50;
 
-/** What a flow's byte count says about it. */
+/** Derives from a flow's byte count whether it is active, and whether it is over the S-PMSI threshold. */
 export class Meter {
-  /** It has had traffic within the source timeout. */
+  /** The flow has had traffic within the source timeout. */
   isActive = false;
-  /** It has been over the threshold within the hold-down time. */
+  /** The flow has been over the threshold within the hold-down time. */
   isFast = false;
   private activeAt = -Infinity;
   private fastAt = -Infinity;

@@ -3,7 +3,10 @@ import type { RootName } from '../../bier/root-names.js';
 import { hostPrefix, type Address } from '../../net/address.js';
 import { MapOfMaps } from './map-of-maps.js';
 
-/** The instance that an outer source has without MVPN. Null is for this router's own: no other may use them. */
+/**
+ * The instance that the configuration gives an outer source. Null marks this router's own addresses, which no root
+ * may use.
+ */
 export type FixedRoots = (address: Address) => string | null | undefined;
 
 export interface RootTable {
@@ -11,7 +14,7 @@ export interface RootTable {
   readonly setRootNames: (names: readonly RootName[]) => void;
   /** Calls back once all that has been set is in the data plane's maps. */
   readonly afterTables: (listener: () => void) => void;
-  /** The instances may now take packets that they had to wait for. */
+  /** These instances may now accept a root that another instance had to give up first. */
   readonly onReady: (instances: readonly string[]) => void;
 }
 
@@ -27,12 +30,15 @@ export class OuterSources {
   /** How many removals of an address from an instance have yet to reach the data plane. */
   private readonly leaving = new MapOfMaps<Address, string, number>();
   private fixed: FixedRoots = () => undefined;
-  /** Those of the latest reload, which come into force after `prepare`. */
+  /** The fixed roots of the latest reload, which take effect after `prepare`. */
   private coming: FixedRoots = () => undefined;
   /** Addresses that were written for an instance that still claims them, and that the configuration gives to another. */
   private taken = new Map<Address, string>();
 
-  /** `onChange` hears of each address whose claimants have changed, and of the others that this bears on. */
+  /**
+   * `onChange` is called with each address whose claimants have changed, and with the other instances that this
+   * affects.
+   */
   constructor(
     private readonly onChange: (address: Address, affected: readonly string[]) => void,
     private readonly table: RootTable,
@@ -95,7 +101,10 @@ export class OuterSources {
     this.awaitRemoval([...before].filter(([address, instance]) => this.written.get(address) !== instance));
   }
 
-  /** Their roots send until the answers have been withdrawn, and that takes as long as a reflector is away. */
+  /**
+   * Keeps the old instance's name on each `taken` address, so that the data plane drops its packets. The root goes on
+   * sending until the Leaf A-D routes are withdrawn, which cannot happen while a reflector is down.
+   */
   private writeTaken(written: ReadonlyMap<Address, string>): void {
     const before = this.taken;
     this.taken = new Map();

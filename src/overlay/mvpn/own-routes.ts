@@ -45,7 +45,10 @@ export class OwnRoutes {
     return { type: 's-pmsi', rd, source: channel?.source, group: channel?.group, originator: address };
   }
 
-  /** Type 1. Only vendors' leaves answer it, so the rfc profile gives it no tunnel (RFC 8556 §2.2). */
+  /**
+   * The Intra-AS I-PMSI A-D route. Only vendors' leaves answer it, so the rfc profile gives it no tunnel (RFC 8556
+   * §2.2).
+   */
   membership(): Route {
     const { profile, sourceAddress } = this.settings;
     const hasTunnel = profile === 'vendor' && sourceAddress !== undefined;
@@ -53,34 +56,37 @@ export class OwnRoutes {
     return this.route(this.inclusiveKey(), this.withDefaults({ ...this.outerSource(), ...tunnel }));
   }
 
-  /** Type 3. */
+  /** An S-PMSI A-D route. */
   selective(channel?: Channel): Route {
     this.ofSelective ??= this.withDefaults({ ...this.outerSource(), ...this.rootTunnel() });
     return this.route(this.selectiveKey(channel), this.ofSelective);
   }
 
-  /** Type 4. */
+  /** A Leaf A-D route. */
   leaf(route: TunnelRoute): Route {
     const attributes =
       this.ofAnswers.get(route.attributes) ?? this.ofAnswers.set(route.attributes, this.answerTo(route));
     return this.route({ type: 'leaf', key: route.nlri, originator: this.settings.address }, attributes);
   }
 
-  /** Type 5. In the global table the RD tells nothing, so a community names the originator (RFC 7716 §2.8.1). */
+  /**
+   * A Source Active A-D route. In the global table the RD is zero, so a community names the originator (RFC 7716
+   * §2.8.1).
+   */
   sourceActive(source: Address, group: Address): Route {
     const { rd, isPublic, address, number } = this.settings;
     this.ofSourceActive ??= this.withDefaults({ routeImport: isPublic ? { address, number } : undefined });
     return this.route({ type: 'source-active', rd, source, group }, this.ofSourceActive);
   }
 
-  /** Type 7, or type 6 when `towards` is the RP of a (*,G) (RFC 6514 §11.1.3). */
-  join({ source, group }: Channel, towards: Address, upstream: Umh): Route {
-    const { rd, pe, number } = upstream;
+  /** A Source Tree Join, or a Shared Tree Join when `towards` is the RP of a (*,G) (RFC 6514 §11.1.3). */
+  join({ source, group }: Channel, towards: Address, umh: Umh): Route {
+    const { rd, pe, number } = umh;
     const type = source === undefined ? 'shared-tree-join' : 'source-tree-join';
-    const sourceAs = upstream.attributes.sourceAs ?? this.settings.as;
+    const sourceAs = umh.attributes.sourceAs ?? this.settings.as;
     const attributes =
-      this.ofJoins.get(upstream) ??
-      this.ofJoins.set(upstream, this.withDefaults({ routeTargets: [addressTarget(pe, number)] }));
+      this.ofJoins.get(umh) ??
+      this.ofJoins.set(umh, this.withDefaults({ routeTargets: [addressTarget(pe, number)] }));
     return this.route({ type, rd, sourceAs, source: towards, group }, attributes);
   }
 
@@ -94,7 +100,7 @@ export class OwnRoutes {
     };
   }
 
-  /** The unicast route by which other PEs choose this one as their upstream (RFC 6513 §5.1.2). */
+  /** The UMH route by which other PEs select this one as their upstream PE (RFC 6513 §5.1.2). */
   sources(prefix: Prefix): Route {
     const { isPublic, rd, address, number, as, exportTargets } = this.settings;
     // As a unicast route it would become the default route of other routers' kernels.
@@ -122,7 +128,7 @@ export class OwnRoutes {
     return { nextHop: this.settings.address, routeTargets: this.settings.exportTargets, ...attributes };
   }
 
-  /** RFC roots look for the target that names them, vendors' roots for the VPN's own. */
+  /** Carries both route targets: RFC roots look for the one that names them, and vendors' roots for the VPN's own. */
   private answerTo({ nlri, attributes }: TunnelRoute): Attributes {
     const isRootInOwnAs = !attributes.asPath?.length;
     return this.withDefaults({
@@ -135,7 +141,7 @@ export class OwnRoutes {
 
   /** Over IPv6 the label is 0: the outer source tells the VPN. */
   private rootTunnel(): Attributes {
-    const label = this.settings.native?.labels?.[this.family] ?? 0;
+    const label = this.settings.rfc8296?.labels?.[this.family] ?? 0;
     return {
       pmsiTunnel: { ...this.tunnel(PmsiFlag.leafInformation), label },
       cookie: cookieOf(this.settings),
@@ -149,7 +155,7 @@ export class OwnRoutes {
 
   private outerSource(): Attributes {
     const { sourceAddress: address, sourceAttribute, behaviors, msidPrefixLength } = this.settings;
-    if (address === undefined || this.settings.native) return {};
+    if (address === undefined || this.settings.rfc8296) return {};
     if (sourceAttribute === 'prefix-sid')
       return { serviceSid: { address, behavior: behaviors[this.family] } };
     return {

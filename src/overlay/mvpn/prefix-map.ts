@@ -14,7 +14,7 @@ export interface Match<Value> {
 /** Values by prefix, for one address family. A look-up takes one step per prefix length in use. */
 export class PrefixMap<Value> {
   private readonly byLength = new MapOfMaps<number, string, Value>();
-  /** Flows in a row mostly have the same source. */
+  /** Caches the last look-up, since consecutive flows mostly have the same source. */
   private lastAddress: Address | undefined;
   private lastMatch: Match<Value> | undefined;
 

@@ -4,7 +4,7 @@ import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 
 /** How an egress PE receives one flow: from which upstream PE, and on which tunnel. */
 export class Reception {
-  /** The source or RP whose unicast route decided it. */
+  /** The source or RP for which the UMH was selected. */
   towards?: Address;
   /** The upstream PE; absent where the source is local or unknown. */
   pe?: Address;

@@ -10,9 +10,9 @@ import type { VrfTables } from './vrf-tables.js';
 
 export interface Transmission extends Leaves {
   readonly tunnel: TunnelKind;
-  /** The leaves of the tunnel before, during a switch. */
+  /** The leaves of the previous tunnel, during a switch. */
   readonly held?: { readonly bfrIds: readonly number[]; readonly until: number };
-  /** What gave the bits. Those of another are not carried over. */
+  /** The Admission that granted the bits. Bits from an earlier one are not carried over. */
   readonly admission: Admission;
 }
 

@@ -4,13 +4,13 @@ import { everyLabelRoot, labelRoot } from '../../bier/roots.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import type { Config } from '../../config/types.js';
 import type { Address, Family, Prefix } from '../../net/address.js';
-import type { Standing } from '../identities/history.js';
+import type { IdentityStatus } from '../identities/history.js';
 import { isSsmGroup, rendezvousPointOf } from '../group-ranges.js';
 import type { FixedRoots } from './outer-sources.js';
 import { PrefixMap } from './prefix-map.js';
 
 const MAX_VPN_NUMBER = 0xffff;
-const RECEIVES_ONLY: Standing = { seed: 0, isAmbiguous: false };
+const RECEIVES_ONLY: IdentityStatus = { seed: 0, isAmbiguous: false };
 
 /** An (S,G), or a (*,G) when `source` is absent. */
 export interface Channel {
@@ -26,7 +26,7 @@ export interface LocalPrefix {
 }
 
 /** All that the configuration says about one instance. */
-export interface VpnSettings extends MvpnConfig, Standing {
+export interface VpnSettings extends MvpnConfig, IdentityStatus {
   readonly instance: string;
   readonly isPublic: boolean;
   /** This PE: the originator and next hop of its routes, and its BFR-prefix. */
@@ -36,10 +36,16 @@ export interface VpnSettings extends MvpnConfig, Standing {
   readonly number: number;
   readonly subDomain: number;
   readonly bfrId: number;
-  /** Absent where the instance only receives. Over MPLS and Ethernet it stands for the label; see roots.ts. */
+  /**
+   * Absent where the instance only receives. In the RFC 8296 encapsulations it stands for the label; see
+   * bier/roots.ts.
+   */
   readonly sourceAddress?: Address;
-  /** Over MPLS and Ethernet. `isPopped`: packets come without the header that names their root. */
-  readonly native?: { readonly labels?: Readonly<Record<Family, number>>; readonly isPopped: boolean };
+  /**
+   * Set in the RFC 8296 encapsulations. `isPopped`: with PHP, packets arrive without the BIER header that names their
+   * root.
+   */
+  readonly rfc8296?: { readonly labels?: Readonly<Record<Family, number>>; readonly isPopped: boolean };
   /** Other overlays bring traffic too, so a flow without an MVPN root stays open to them. */
   readonly sharesFlows: boolean;
   isSsm(group: Address): boolean;
@@ -47,8 +53,8 @@ export interface VpnSettings extends MvpnConfig, Standing {
 }
 
 /**
- * Joins in flight name a VPN by its number, so that follows from its name and not from its place in the file.
- * The global table has 0 (RFC 7716 §2.2).
+ * Joins name a VPN by its number, so the number is derived from the instance's name and not from its place in the
+ * file. The global table has 0 (RFC 7716 §2.2).
  */
 function numberInstances(names: readonly string[], running: readonly VpnSettings[]): Map<string, number> {
   const numbers = new Map([
@@ -69,7 +75,7 @@ function numberInstances(names: readonly string[], running: readonly VpnSettings
 export function vpnSettings(
   { bier, bgp, instances }: Config,
   running: readonly VpnSettings[],
-  statuses: ReadonlyMap<string, Standing>,
+  statuses: ReadonlyMap<string, IdentityStatus>,
 ): VpnSettings[] {
   const numbers = numberInstances(
     instances.filter(({ mvpn }) => mvpn).map(({ name }) => name),
@@ -81,7 +87,7 @@ export function vpnSettings(
     const number = numbers.get(name);
     if (!mvpn || !bgp || own?.bfrId === undefined || number === undefined) return [];
     const { bfrId, encapsulation, phpRequest } = own;
-    const native = isRfc8296(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
+    const rfc8296 = isRfc8296(encapsulation) ? { labels, isPopped: phpRequest } : undefined;
     return {
       ...mvpn,
       ...(statuses.get(name) ?? RECEIVES_ONLY),
@@ -92,8 +98,8 @@ export function vpnSettings(
       number,
       subDomain,
       bfrId,
-      sourceAddress: native ? labelRoot({ subDomain, label: labels?.[4], bfirId: bfrId }) : sourceAddress,
-      native,
+      sourceAddress: rfc8296 ? labelRoot({ subDomain, label: labels?.[4], bfirId: bfrId }) : sourceAddress,
+      rfc8296,
       sharesFlows: instance.staticRoots.length > 0 || instance.bmld.length > 0,
       isSsm: (group) => isSsmGroup(membership, group),
       rendezvousPoint: (group) => rendezvousPointOf(pim, group)?.address,
@@ -101,7 +107,10 @@ export function vpnSettings(
   });
 }
 
-/** A whole static root counts: once a VPN's routes were gone, its packets would match that. */
+/**
+ * Every address in a static root's prefix counts as fixed: once a VPN's routes were gone, its packets would match
+ * that prefix.
+ */
 export function fixedRoots({ bier, instances }: Config, bfrPrefixes: readonly Address[]): FixedRoots {
   const hosts = new Map<Address, string | null>(bfrPrefixes.map((address) => [address, 'public']));
   const networks = new PrefixMap<string>();

@@ -6,10 +6,10 @@ import type { Log } from '../../util/log.js';
 import { RateLimit } from '../../util/rate-limit.js';
 
 const LINES_PER_SECOND = 10;
-/** A root that fails takes all its flows with it. */
+/** Large, because a root's failure switches all its flows at once. */
 const BURST = 1000;
 
-/** A line for each flow that changes between its two roots. */
+/** Logs each flow that switches between its two roots. */
 export class SwitchLog {
   private readonly limit: RateLimit;
 

@@ -33,7 +33,7 @@ export class TunnelIndex<Value> {
     this.roots.set(name.originator, name.rd, channels.isEmpty ? undefined : channels);
   }
 
-  /** Those of a PE's selective tunnels for one group. */
+  /** The values of a PE's selective tunnels for one group. */
   *ofGroup(pe: Address, group: Address): Generator<Value> {
     for (const channels of this.roots.get(pe).values()) yield* channels.get(group).values();
   }

@@ -9,14 +9,14 @@ import { addressBytes, type Address, compareAddresses } from '../../net/address.
 import { ZERO_RD, type RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { PrefixMap } from './prefix-map.js';
 
-/** A PE that has a route to a source or RP. */
+/** A candidate Upstream Multicast Hop: a PE with a route to a source or RP (RFC 6513 §5.1). */
 export interface Umh {
   readonly pe: Address;
-  /** Its number for the VPN. */
+  /** The PE's number for the VPN, from the VRF Route Import. */
   readonly number: number;
   readonly rd: RouteDistinguisher;
   readonly attributes: Attributes;
-  /** From a family that exists for multicast alone, which then overrules the others (RFC 6513 §5.1.1). */
+  /** The route is of SAFI 2 or 129, which overrules the unicast families (RFC 6513 §5.1.1). */
   readonly isMulticastOnly: boolean;
   /** Among the paths of its NLRI; 0 is BGP's best. */
   readonly rank: number;
@@ -57,7 +57,10 @@ function isForeign({ attributes }: Umh): boolean {
 /** Other PEs' routes to sources and RPs, for one instance and family. */
 export class UmhRoutes {
   private readonly prefixes = new PrefixMap<readonly Umh[]>();
-  /** Plain routes of other ASes. However long their prefixes, they take no source away from a PE. */
+  /**
+   * Routes of other ASes without a VRF Route Import. They are used only if no PE's route matches, however long their
+   * prefixes.
+   */
   private readonly foreign = new PrefixMap<readonly Umh[]>();
 
   update(family: BgpFamily, nlri: PrefixNlri | VpnNlri, paths: readonly Path[]): void {

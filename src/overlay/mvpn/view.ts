@@ -11,7 +11,7 @@ export interface MemberView {
   readonly address: Address;
   readonly rd: string;
   readonly families: readonly Family[];
-  /** Known if it has an inclusive tunnel, or answers this PE's. */
+  /** Known if the member has an inclusive tunnel, or answers this PE's. */
   readonly bfrId?: number;
   readonly sourceAddress?: Address;
 }

@@ -7,13 +7,13 @@ import type { PrefixMap } from './prefix-map.js';
 import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
 import type { UmhRoutes } from './umh.js';
 
-/** What the flows of one instance and customer family are worked out from. */
+/** The inputs from which the flows of one instance and customer family are planned. */
 export interface VrfTables {
   readonly settings: VpnSettings;
   readonly own: OwnRoutes;
   readonly imported: ImportedRoutes;
   readonly admission: Admission;
-  readonly upstreams: UmhRoutes;
+  readonly umhRoutes: UmhRoutes;
   readonly local: PrefixMap<LocalPrefix>;
   readonly outerSources: OuterSources;
   /** Some member does not answer the inclusive tunnel, and can be found only through selective ones. */
@@ -23,6 +23,6 @@ export interface VrfTables {
   /** The outer source that the data plane takes a flow from now. */
   activeRoot(channel: Channel): Address | undefined;
   hasHadTraffic(channel: Channel): boolean;
-  /** The root in use is gone from BGP, and the flow will come from this one. */
+  /** Reports that the active root's routes were withdrawn, and that the flow will come from `root`. */
   rootWithdrawn(channel: Channel, root: Address): void;
 }

@@ -56,7 +56,7 @@ interface GroupEntry {
 /** One instance in one customer family. Changes mark the groups that they touch, which are then planned afresh. */
 export class Vrf implements VrfTables {
   readonly imported = new ImportedRoutes();
-  readonly upstreams = new UmhRoutes();
+  readonly umhRoutes = new UmhRoutes();
   readonly outerSources: OuterSources;
   own: OwnRoutes;
   admission: Admission;
@@ -68,17 +68,17 @@ export class Vrf implements VrfTables {
   private readonly meters: Meters;
   private readonly turn: Alarm;
   private readonly answerTimeout: Alarm;
-  /** Runs while a wildcard route that is no longer configured waits for the flows' own to reach the leaves. */
+  /** Keeps a de-configured wildcard S-PMSI route until the flows' own S-PMSI routes have reached the leaves. */
   private readonly wildcardHold: Alarm;
   private localPrefixes: readonly LocalPrefix[] = [];
-  private standingRoutes: readonly HeldRoute[] = [];
-  /** The group whose rows are being written, until the flow table has echoed that. */
+  private instanceRoutes: readonly HeldRoute[] = [];
+  /** The group whose rows are being written, so that the flow table's callback for that write is ignored. */
   private writing: Address | undefined;
 
   private readonly staleGroups = new Set<Address>();
-  private areStandingRoutesStale = true;
+  private areInstanceRoutesStale = true;
   private broadChanges: BroadChanges | undefined;
-  /** The search for the groups that earlier broad changes bear on. */
+  /** The running search for the groups that earlier broad changes affect. */
   private search:
     { changes: BroadChanges; groups: Iterator<GroupEntry, undefined>; left: number } | undefined;
 
@@ -94,7 +94,7 @@ export class Vrf implements VrfTables {
     this.meters = new Meters(clock, context.flowTraffic);
     this.turn = new Alarm(clock, () => this.refresh(startSlice(clock)));
     this.answerTimeout = new Alarm(clock, () => this.setSilentMember(true));
-    this.wildcardHold = new Alarm(clock, () => this.markStandingRoutes());
+    this.wildcardHold = new Alarm(clock, () => this.markInstanceRoutes());
     this.turn.ringWithin(0);
   }
 
@@ -132,7 +132,7 @@ export class Vrf implements VrfTables {
     this.markAll();
   }
 
-  /** Has taken every flow off the domain by the time it returns. That lasts until `configure`. */
+  /** Stops sending every flow into the domain before it returns. That lasts until `configure`. */
   mute(): void {
     this.isMuted = true;
     this.markAll();
@@ -142,7 +142,7 @@ export class Vrf implements VrfTables {
   /** `paths` are those that this instance imports, best first. */
   import(family: BgpFamily, { key, nlri, paths }: Destination): void {
     if (nlri.type === 'prefix' || nlri.type === 'vpn') {
-      this.upstreams.update(family, nlri, paths);
+      this.umhRoutes.update(family, nlri, paths);
       this.broadChange().prefixes.set(nlri.prefix, true);
       return;
     }
@@ -177,7 +177,7 @@ export class Vrf implements VrfTables {
 
   markAll(): void {
     this.broadChange().everything = true;
-    this.markStandingRoutes();
+    this.markInstanceRoutes();
   }
 
   flow(source: Address | undefined, group: Address): FlowState | undefined {
@@ -208,7 +208,7 @@ export class Vrf implements VrfTables {
       this.context.announcements.replace(routes, []);
       this.context.setFlowRows(this.settings.instance, address, []);
     }
-    this.context.announcements.replace(this.standingRoutes, []);
+    this.context.announcements.replace(this.instanceRoutes, []);
   }
 
   private newAdmission(): Admission {
@@ -240,7 +240,7 @@ export class Vrf implements VrfTables {
   private markAffectedBy(nlri: MvpnNlri): void {
     const subject = nlri.type === 'leaf' ? nlri.key : nlri;
     if (subject.type === 'inter-as-i-pmsi') return;
-    if (subject.type === 'intra-as-i-pmsi') this.markStandingRoutes();
+    if (subject.type === 'intra-as-i-pmsi') this.markInstanceRoutes();
     else if (subject.group !== undefined) return this.mark(subject.group);
 
     if (nlri.type === 'leaf') this.broadChange().sharedTunnels = true;
@@ -252,8 +252,8 @@ export class Vrf implements VrfTables {
     if (this.turn.deadline === Infinity) this.turn.ringWithin(0);
   };
 
-  private markStandingRoutes(): void {
-    this.areStandingRoutesStale = true;
+  private markInstanceRoutes(): void {
+    this.areInstanceRoutesStale = true;
     this.turn.ringWithin(0);
   }
 
@@ -262,7 +262,7 @@ export class Vrf implements VrfTables {
     return (this.broadChanges ??= new BroadChanges());
   }
 
-  /** Plans the next group if a broad change bears on it. False if there is none to look at. */
+  /** Plans the next group if a broad change affects it. Returns false if no search is running. */
   private searchNext(): boolean {
     if (!this.search && this.broadChanges) {
       this.search = { changes: this.broadChanges, groups: this.groups.values(), left: this.groups.size };
@@ -273,13 +273,13 @@ export class Vrf implements VrfTables {
     // Groups that came later were planned with the changes, and must not keep the search going.
     const group = search.left-- > 0 ? search.groups.next().value?.group : undefined;
     if (!group) this.search = undefined;
-    else if (search.changes.bearOn(group)) this.refreshGroup(group.address);
+    else if (search.changes.affect(group)) this.refreshGroup(group.address);
     return true;
   }
 
   /** Marked groups and the search take turns, so that a new join does not wait for all others. */
   private refresh(isOver: () => boolean): void {
-    if (this.areStandingRoutesStale) this.refreshStandingRoutes();
+    if (this.areInstanceRoutesStale) this.refreshInstanceRoutes();
     for (const group of this.staleGroups) {
       this.refreshGroup(group);
       this.searchNext();
@@ -289,16 +289,16 @@ export class Vrf implements VrfTables {
   }
 
   /** The routes that depend on no flow. */
-  private refreshStandingRoutes(): void {
+  private refreshInstanceRoutes(): void {
     const { own, settings, imported } = this;
-    this.areStandingRoutesStale = false;
+    this.areInstanceRoutesStale = false;
     const routes = [own.membership(), ...answersToMembers(this)];
     if (settings.sourceAddress !== undefined) {
       for (const { prefix } of this.localPrefixes) routes.push(own.sources(networkOf(prefix)));
       if (settings.tunnel === 'wildcard' || this.wildcardHold.deadline < Infinity)
         routes.push(own.selective());
     }
-    this.standingRoutes = this.context.announcements.replace(this.standingRoutes, routes);
+    this.instanceRoutes = this.context.announcements.replace(this.instanceRoutes, routes);
 
     const allAnswer = imported
       .members()
@@ -333,7 +333,7 @@ export class Vrf implements VrfTables {
   private closeNewFlows(group: Address): void {
     const { instance, address } = this.settings;
     const rows = this.groups.get(group)?.rows ?? [];
-    // They inherit the root of (*,G), which may be bringing them already.
+    // New (S,G) flows inherit the root of (*,G), which may be delivering them already.
     if (rows.some(({ source }) => source === undefined)) return;
     const { joined } = new Receivers(this.context.flows, instance, group);
     for (const { source } of rows) joined.set(source, undefined);
@@ -357,7 +357,7 @@ export class Vrf implements VrfTables {
     this.staleGroups.delete(address);
     const { rows, routes, deadline } = entry.group.plan(new Receivers(flows, instance, address), clock.now());
 
-    // The copy has no spare room, of which a list that has been pushed to keeps 16 places.
+    // The copy saves memory: V8 leaves 16 spare slots in an array that has been pushed to.
     this.writeRows(entry, rows.slice());
     entry.routes = announcements.replace(entry.routes, routes);
 

@@ -3,7 +3,7 @@ import { TIMERS } from './constants.js';
 import type { PimEnvironment } from './types.js';
 
 /** Whether one source is sending to a group, and the Registers that tell the RP so (RFC 7761 §4.2 and §4.4). */
-export class Activity {
+export class SourceActivity {
   /** The Keepalive Timer. */
   private aliveUntil = 0;
   private registeredUntil = 0;
@@ -38,12 +38,12 @@ export class Activity {
     this.registerAt = now + suppression - TIMERS.registerProbe;
   }
 
-  /** Another RP must hear of the source at once. */
+  /** Registers again at once, after the RP has changed. */
   restartRegisters(): void {
     this.registerAt = this.registeredUntil = 0;
   }
 
-  /** Looks for new packets, of a source that is alive or that is on a link. Returns the next deadline. */
+  /** Checks the packet count of a source that is alive or directly connected. Returns the next deadline. */
   poll(now: number, isConnected: boolean): number {
     if (!this.isAlive && !isConnected) return Infinity;
     if (now >= this.pollAt) {

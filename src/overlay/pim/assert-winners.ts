@@ -1,16 +1,16 @@
 import type { Family, Mac } from '../../net/address.js';
-import { DataEvidence, type PeerHost } from '../forwarding-detector.js';
+import { ForwardingDetector, type DetectorHost } from '../forwarding-detector.js';
 
-/** The routers of a link whose Asserts are obeyed: those that have forwarded onto it. Any host can send one. */
+/** The routers of a link whose Asserts are obeyed: those seen to forward onto it, since any host can send an Assert. */
 export class AssertWinners {
-  /** Once is enough, since a slow flow shows too seldom to be watched. */
+  /** One forwarded packet is proof for good, since a slow flow could not keep renewing it. */
   private readonly proven = new Set<Mac>();
-  private readonly evidence: DataEvidence;
+  private readonly detector: ForwardingDetector;
   private claimant: Mac | undefined;
 
-  constructor(host: PeerHost, family: Family, changed: () => void) {
-    this.evidence = new DataEvidence(host, family, () => {
-      const { forwarder } = this.evidence;
+  constructor(host: DetectorHost, family: Family, changed: () => void) {
+    this.detector = new ForwardingDetector(host, family, () => {
+      const { forwarder } = this.detector;
       if (forwarder === undefined) return;
       this.add(forwarder);
       changed();
@@ -30,7 +30,7 @@ export class AssertWinners {
     if (mac === this.claimant) this.watch(undefined);
   }
 
-  /** It has won an Assert. */
+  /** Starts watching for the data of a router that has won an Assert. */
   claim(mac: Mac): void {
     if (!this.proven.has(mac)) this.watch(mac);
   }
@@ -42,6 +42,6 @@ export class AssertWinners {
 
   private watch(mac: Mac | undefined): void {
     this.claimant = mac;
-    this.evidence.watch(mac);
+    this.detector.watch(mac);
   }
 }

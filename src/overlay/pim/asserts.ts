@@ -12,30 +12,33 @@ function compareMetrics(a: Metric, b: Metric): number {
   return Number(a.sharedTree) - Number(b.sharedTree) || a.preference - b.preference || a.metric - b.metric;
 }
 
-export interface Claim extends Metric {
+export interface AssertMetric extends Metric {
   readonly address: Address;
 }
 
 /** §4.6.3. An infinite metric beats nothing, and any other beats it. */
-function beats(claim: Claim | undefined, rival: Claim | undefined): boolean {
-  if (!claim || compareMetrics(claim, INFINITE) === 0) return false;
-  return !rival || (compareMetrics(claim, rival) || compareAddresses(rival.address, claim.address)) < 0;
+function beats(assertMetric: AssertMetric | undefined, rival: AssertMetric | undefined): boolean {
+  if (!assertMetric || compareMetrics(assertMetric, INFINITE) === 0) return false;
+  return (
+    !rival ||
+    (compareMetrics(assertMetric, rival) || compareAddresses(rival.address, assertMetric.address)) < 0
+  );
 }
 
-/** How a tree stands on one interface. */
-export interface Standing {
+/** The inputs of the Assert state machine, for one tree on one interface. */
+export interface AssertInputs {
   /** CouldAssert. */
   readonly couldAssert: boolean;
   /** AssertTrackingDesired. */
   readonly isTracked: boolean;
   /** my_assert_metric; undefined is infinite. */
-  readonly claim: Claim | undefined;
+  readonly assertMetric: AssertMetric | undefined;
 }
 
 type State =
   | { readonly winner?: undefined; readonly deadline: number; readonly sentAt: number }
   | {
-      readonly winner: Claim;
+      readonly winner: AssertMetric;
       readonly deadline: number;
       readonly generationId: number | undefined;
       data?: { packets: number; checkAt: number };
@@ -71,7 +74,7 @@ export class Asserts {
     if (this.lostTo(on)) this.states.delete(on);
   }
 
-  /** Forgets a loss if `count` stands still for a while. Returns the next deadline. */
+  /** Forgets a lost Assert if `count` does not change for TIMERS.assertSilence. Returns the next deadline. */
   requireData(on: PimInterface, now: number, count: () => number): number {
     const state = this.states.get(on);
     if (!state?.winner) return Infinity;
@@ -86,16 +89,21 @@ export class Asserts {
   }
 
   /** Another router has sent a packet onto a link where this one forwards it too. */
-  seeData(on: PimInterface, { couldAssert, claim }: Standing, now: number, sender: Address): void {
+  seeData(on: PimInterface, { couldAssert, assertMetric }: AssertInputs, now: number, sender: Address): void {
     const state = this.states.get(on);
-    if (!couldAssert || !claim || state?.winner) return;
-    if (!state || now >= state.sentAt + TIMERS.assertRepeat) this.win(on, claim, now, sender);
+    if (!couldAssert || !assertMetric || state?.winner) return;
+    if (!state || now >= state.sentAt + TIMERS.assertRepeat) this.win(on, assertMetric, now, sender);
   }
 
-  receive(on: PimInterface, theirs: Claim, { couldAssert, isTracked, claim }: Standing, now: number): void {
+  receive(
+    on: PimInterface,
+    theirs: AssertMetric,
+    { couldAssert, isTracked, assertMetric }: AssertInputs,
+    now: number,
+  ): void {
     const winner = this.states.get(on)?.winner;
     const isForThisTree = theirs.sharedTree === (this.source === undefined);
-    const isAcceptable = isForThisTree && beats(theirs, claim);
+    const isAcceptable = isForThisTree && beats(theirs, assertMetric);
     if (winner?.address === theirs.address) {
       if (isAcceptable) this.lose(on, theirs, now);
       else this.states.delete(on);
@@ -103,38 +111,38 @@ export class Asserts {
       if (isAcceptable && beats(theirs, winner)) this.lose(on, theirs, now);
     } else if (isAcceptable) {
       if (isTracked) this.lose(on, theirs, now);
-    } else if (couldAssert && claim && beats(claim, theirs)) {
-      this.win(on, claim, now);
+    } else if (couldAssert && assertMetric && beats(assertMetric, theirs)) {
+      this.win(on, assertMetric, now);
     }
   }
 
   /** Runs the timers, ends states whose reason has gone, and returns the next deadline. */
-  review(now: number, standingOn: (on: PimInterface) => Standing): number {
+  review(now: number, inputsOn: (on: PimInterface) => AssertInputs): number {
     let next = Infinity;
     for (const [on, state] of this.states) {
-      const { couldAssert, isTracked, claim } = standingOn(on);
+      const { couldAssert, isTracked, assertMetric } = inputsOn(on);
       if (state.winner) {
         const neighbor = on.neighbors.get(state.winner.address);
         const isThere = neighbor !== undefined && neighbor.generationId === state.generationId;
-        if (!isThere || !isTracked || state.deadline <= now || beats(claim, state.winner))
+        if (!isThere || !isTracked || state.deadline <= now || beats(assertMetric, state.winner))
           this.states.delete(on);
-      } else if (!couldAssert || !claim) {
+      } else if (!couldAssert || !assertMetric) {
         this.states.delete(on);
         this.send(on, INFINITE, this.source);
       } else if (state.deadline <= now) {
-        this.win(on, claim, now);
+        this.win(on, assertMetric, now);
       }
       next = Math.min(next, this.states.get(on)?.deadline ?? Infinity);
     }
     return next;
   }
 
-  private win(on: PimInterface, claim: Claim, now: number, source = this.source): void {
+  private win(on: PimInterface, assertMetric: AssertMetric, now: number, source = this.source): void {
     this.states.set(on, { deadline: now + TIMERS.assert - TIMERS.assertOverride, sentAt: now });
-    this.send(on, claim, source);
+    this.send(on, assertMetric, source);
   }
 
-  private lose(on: PimInterface, winner: Claim, now: number): void {
+  private lose(on: PimInterface, winner: AssertMetric, now: number): void {
     const generationId = on.neighbors.get(winner.address)?.generationId;
     on.noteAssertWinner(winner.address);
     const former = this.states.get(on);

@@ -30,11 +30,11 @@ export const PIM_LIMITS = {
   secondaryAddresses: 64,
   /** (*,G) and (S,G) together, per instance. */
   trees: 200_000,
-  /** Of those, the trees that one port asked for first. The rest are left for the other ports. */
+  /** The share of `trees` that one port may create. The rest are left for the other ports. */
   treesPerPort: 150_000,
   /** Joins and Registers that wait for room among the trees, per port. */
   waitingPerPort: 50_000,
-  /** Hellos that add or change a neighbour, per interface and family. Each has every group looked at again. */
+  /** Hellos that add or change a neighbour, per interface and family. Each one causes an update of every group. */
   neighborChangesPerSecond: 10,
   neighborChangeBurst: 512,
 } as const;

@@ -1,4 +1,4 @@
-// Between PIM's demands and the forms that the rest of the overlay uses.
+// Converts between PIM's demands and the source filters and flow rows of the rest of the overlay.
 import type { Address } from '../../net/address.js';
 import type { FlowRow } from '../flow-rows.js';
 import type { Filter } from '../source-filter.js';
@@ -38,7 +38,7 @@ export function uniteDemands(demands: readonly Demand[]): Demand {
   return { anySource: wide.length > 0, included, excluded: new Set(excluded) };
 }
 
-/** A row for each source that is asked for by name, which a filter cannot say, or that is sending. */
+/** A row for each source that is sending or is joined by name. An exclude-mode filter cannot express such a join. */
 export function sourceRows(ports: ReadonlyMap<string, Demand>, sending: readonly Address[]): FlowRow[] {
   const portsBySource = new Map<Address, string[] | undefined>(sending.map((source) => [source, undefined]));
   for (const [port, { included }] of ports) {

@@ -36,7 +36,10 @@ function cancelUnlistedPrunes(group: Group, on: PimInterface, { prunes }: GroupS
   for (const [source, tree] of group.sources) if (!listed.has(source)) tree.sharedPrunes.cancel(on);
 }
 
-/** A Join/Prune for another router: its joins spare ours, and its prunes must be overridden (§4.5.4 to §4.5.7). */
+/**
+ * A Join/Prune for another router: its joins suppress this router's, and its prunes must be overridden (§4.5.4 to
+ * §4.5.7).
+ */
 export function overhearGroupSet(
   group: Group,
   on: PimInterface,
@@ -69,15 +72,15 @@ export function overhearGroupSet(
 /** §4.6.2: the (*,G) machine sees only what leaves the (S,G) machine without state. */
 export function takeAssert(group: Group, on: PimInterface, from: Address, assert: Assert, now: number): void {
   const { source, sharedTree, preference, metric } = assert;
-  const claim = { sharedTree, preference, metric, address: from };
+  const assertMetric = { sharedTree, preference, metric, address: from };
   const tree = source === undefined ? undefined : group.sourceTree(source, on.link.name);
   const hadState = tree?.asserts.has(on);
-  tree?.asserts.receive(on, claim, tree.standing(on), now);
+  tree?.asserts.receive(on, assertMetric, tree.assertInputs(on), now);
   if (!sharedTree || hadState || tree?.asserts.has(on)) return;
-  group.shared.asserts.receive(on, claim, group.shared.standing(on), now);
+  group.shared.asserts.receive(on, assertMetric, group.shared.assertInputs(on), now);
 }
 
-/** A packet that had no (S,G) flow, or came through the wrong port (§4.2). `on` is absent where PIM does not run. */
+/** A packet that had no (S,G) flow, or failed the RPF check (§4.2). `on` is absent where PIM does not run. */
 export function takeData(
   group: Group,
   port: string,
@@ -92,10 +95,11 @@ export function takeData(
   const isFromSource = port === route?.port;
   if (isFromSource || (on && on === shared.upstream.target?.on)) {
     // The first packet down the shared tree moves its source to its own tree.
-    if (shared.root && (shared.isWanted() || (isFromSource && route.connected))) tree.activity.seeData(now);
-  } else if (on && tree.standing(on).couldAssert) {
-    tree.asserts.seeData(on, tree.standing(on), now, source);
+    if (shared.root && (shared.isJoinDesired() || (isFromSource && route.connected)))
+      tree.activity.seeData(now);
+  } else if (on && tree.assertInputs(on).couldAssert) {
+    tree.asserts.seeData(on, tree.assertInputs(on), now, source);
   } else if (on && tree.forwards(on)) {
-    shared.asserts.seeData(on, shared.standing(on), now, source);
+    shared.asserts.seeData(on, shared.assertInputs(on), now, source);
   }
 }

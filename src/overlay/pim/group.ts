@@ -12,7 +12,7 @@ export interface GroupContext {
   /** Undefined for a group with no RP, or a source-specific one. */
   sharedRoot(group: Address): Root | undefined;
   readonly quota: TreeQuota;
-  /** Has a group updated soon. */
+  /** Schedules an update of a group, and returns it if it exists. */
   edit(group: Address): Group | undefined;
 }
 
@@ -21,11 +21,11 @@ interface PortDemand extends Demand {
   readonly excluded: Set<Address>;
 }
 
-/** The trees of one group. Events only note what has happened; `update` draws all the conclusions. */
+/** The trees of one group. Events only record what has happened, and `update` acts on it. */
 export class Group {
   readonly shared: SharedTree;
   readonly sources = new Map<Address, SourceTree>();
-  /** Where sources that it names have been refused. */
+  /** The ports on which some of this group's sources wait for room in the quota. */
   private waitingPorts: Set<string | undefined> | undefined;
 
   constructor(
@@ -83,7 +83,7 @@ export class Group {
     return Math.min(next, shared.upstream.deadline);
   }
 
-  /** Makes the trees of the sources that an interface's hosts name, or without one the core. */
+  /** Creates the trees of the sources that an interface's hosts name. Without `on`, those that the core names. */
   openSources(on: PimInterface | undefined): void {
     const { context, shared } = this;
     const port = on?.link.name;
@@ -103,12 +103,15 @@ export class Group {
   private updateTree(tree: SharedTree | SourceTree, now: number): number {
     const joinsDue = tree.joins.expire(now, (on) => this.echoPrune(tree, on));
     const dataDue = this.checkUpstreamWinner(tree, now);
-    const assertsDue = tree.asserts.review(now, (on) => tree.standing(on));
-    tree.upstream.moveTo(tree.isWanted() ? tree.target() : undefined, now);
+    const assertsDue = tree.asserts.review(now, (on) => tree.assertInputs(on));
+    tree.upstream.moveTo(tree.isJoinDesired() ? tree.target() : undefined, now);
     return Math.min(joinsDue, dataDue, assertsDue);
   }
 
-  /** Joins follow an Assert's winner only while packets come. Its data is not watched: XDP takes that. */
+  /**
+   * Joins follow an unproven Assert winner only while the flow's packet count grows. XDP consumes the packets, so
+   * their sender cannot be watched.
+   */
   private checkUpstreamWinner(tree: SharedTree | SourceTree, now: number): number {
     const on = tree.root?.on;
     const winner = on && tree.asserts.lostTo(on);
@@ -152,7 +155,7 @@ export class Group {
     const { target } = this.shared.upstream;
     const wasPruned = tree.isPruned;
     const overrides = tree.overrideAt <= now;
-    tree.isPruned = target !== undefined && tree.wantsOffSharedTree(target);
+    tree.isPruned = target !== undefined && tree.isPruneDesired(target);
     if (!target || tree.isPruned || overrides) tree.overrideAt = Infinity;
     const isNeeded = tree.isPruned ? hasJoined || !wasPruned : !hasJoined && (wasPruned || overrides);
     if (!target || !isNeeded) return;

@@ -12,7 +12,7 @@ import { isSsmGroup } from '../group-ranges.js';
 import type { RegisteredSources } from '../registered-sources.js';
 import { demandOfFilter, demandOfRows, filterOfDemand, sourceRows, uniteDemands } from './demands.js';
 import { PimRouter } from './router.js';
-import type { Demand, PimEnvironment, ReverseRoute } from './types.js';
+import type { Demand, PimEnvironment, PimRpfRoute } from './types.js';
 
 /** PIM's name in an instance's interest. */
 const PIM = 'pim';
@@ -31,11 +31,11 @@ export interface PimInstanceContext extends Pick<
   setFlowRows(group: Address, rows: readonly FlowRow[]): void;
 }
 
-/** Connects a PimRouter to its instance's hosts, source routes and flows. */
+/** Connects a PimRouter to its instance's hosts, RPF routes and flows. */
 export class PimInstance {
   readonly router: PimRouter;
   private ports = new Set<string>();
-  private routes = new Map<string, ReverseRoute>();
+  private routes = new Map<string, PimRpfRoute>();
   /** The prefix lengths in `routes`, longest first. */
   private lengths: number[] = [];
   private isCutOff = false;
@@ -85,7 +85,7 @@ export class PimInstance {
   /** To be called when any contributor's rows for one of this instance's groups have changed. */
   flowsChanged(group: Address): void {
     const demands = [...this.context.flows.rowsOf(this.config.name, group)].map(([contributor, rows]) =>
-      // Only a static join reaches a PIM port by another way than PIM.
+      // Of the rows that name a PIM port, only static joins do not come from PIM itself.
       demandOfRows(rows, (port) => contributor === 'static' || !this.ports.has(port)),
     );
     this.router.setOutside(group, uniteDemands(demands));
@@ -98,7 +98,7 @@ export class PimInstance {
     this.router.close();
   }
 
-  /** A router that has lost the core leaves its links' hosts to any other. */
+  /** A router that is cut off from the core advertises DR priority 0, so that any other router serves the hosts. */
   private configureRouter(): void {
     const { pim } = this.config;
     this.isCutOff = this.context.membership.isCutOff;
@@ -133,7 +133,7 @@ export class PimInstance {
   private readRoutes(): void {
     const configured = new Set(this.config.sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
     const all = this.context.membership.rpfRoutes();
-    const routes = new Map<string, ReverseRoute>();
+    const routes = new Map<string, PimRpfRoute>();
     for (const { prefix, port, nextHop } of all) {
       routes.set(formatPrefix(prefix), { port, nextHop, connected: !configured.has(formatPrefix(prefix)) });
     }
@@ -143,7 +143,7 @@ export class PimInstance {
     this.router.reroute();
   }
 
-  private routeTo(address: Address): ReverseRoute | undefined {
+  private routeTo(address: Address): PimRpfRoute | undefined {
     for (const length of this.lengths) {
       if (length > 32 && familyOf(address) === 4) continue;
       const route = this.routes.get(formatPrefix(networkOf({ address, length })));

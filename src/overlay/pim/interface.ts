@@ -45,7 +45,10 @@ export class PimInterface {
   dr: Address | undefined;
   /** The DR among the routers that are known to forward. Any host can send a Hello, and forwards nothing. */
   actingDr: Address | undefined;
-  /** The neighbour that was alone on the link last. A stray Hello must not cut the routes that rely on that. */
+  /**
+   * The last neighbour to be alone on the link. It is the next hop of RPF routes that name none, and a stray Hello
+   * must not change that.
+   */
   soleNeighbor: Address | undefined;
   private secondaries: readonly Address[] = [];
   private pruneDelay = OWN_PRUNE_DELAY;
@@ -101,7 +104,7 @@ export class PimInterface {
     return this.settings.drPriority;
   }
 
-  /** One that routers beyond the link can answer. */
+  /** An address that routers beyond the link can reply to. */
   get routableAddress(): Address | undefined {
     return this.ownAddresses().find((address) => !isLinkLocal(address));
   }
@@ -111,7 +114,10 @@ export class PimInterface {
     return this.neighbors.size > 1 ? this.pruneDelay.propagationMs + this.pruneDelay.overrideMs : 0;
   }
 
-  /** t_override. Sooner than a neighbour asks for does no harm, and a minute later would lose traffic. */
+  /**
+   * t_override, capped at the default: an earlier join does no harm, and a neighbour could otherwise ask for a
+   * minute.
+   */
   overrideDelay(): number {
     return this.environment.random() * Math.min(this.pruneDelay.overrideMs, TIMERS.overrideInterval);
   }
@@ -175,7 +181,7 @@ export class PimInterface {
     this.waitingHellos.add(heard);
   }
 
-  /** For a router that does not know this one. */
+  /** Sends a Hello at once, for a router that does not know this one. */
   greet(): void {
     this.sendHello();
   }
@@ -237,7 +243,7 @@ export class PimInterface {
     this.watchNeighbors();
   }
 
-  /** Returns the limit that it has met, if any. */
+  /** Adds or refreshes a neighbour. Returns the counter of the limit that prevented it, if any. */
   private admit({ address, mac, hello, at, expires }: HeardHello): PimCounter | undefined {
     const { clock, log } = this.environment;
     const known = this.neighbors.get(address);
@@ -266,7 +272,7 @@ export class PimInterface {
     return undefined;
   }
 
-  /** A hold time counts up to the default one when others need the place. The first was heard longest ago. */
+  /** Evicts the neighbour that was heard longest ago, if it has been silent for the default hold time. */
   private makeRoom(): boolean {
     const [oldest] = this.neighbors.values();
     if (!oldest || this.environment.clock.now() < oldest.heardAt + TIMERS.defaultHelloHold) return false;

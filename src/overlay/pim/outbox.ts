@@ -38,7 +38,7 @@ function split(group: Address, requests: readonly Request[], capacity: number): 
 
 /** Gathers the joins and prunes for one interface, and packs them into as few messages as it can. */
 export class Outbox {
-  /** By upstream neighbour, group and tree. The last word on a tree stands. */
+  /** By upstream neighbour, group and tree. The latest request for a tree replaces earlier ones. */
   private readonly requests = new Map<Address, Map<Address, Map<string, Request>>>();
 
   add(upstream: Address, group: Address, entry: TreeEntry, isJoin: boolean): void {

@@ -1,4 +1,5 @@
-// What makes trees: the demands of hosts and of the core, joins and Registers. Each waits if there is no room.
+// The requests that create trees: the demands of hosts and of the core, joins and Registers. Each waits if the quota
+// is full.
 import type { Address } from '../../net/address.js';
 import type { Clock } from '../../util/clock.js';
 import { TIMERS } from './constants.js';
@@ -20,7 +21,7 @@ export class Requests {
     private readonly clock: Clock,
   ) {}
 
-  /** Of the hosts on an interface, or without one of the core and the ports without PIM. */
+  /** Sets the demand of an interface's hosts. Without `on`, that of the core and of the ports without PIM. */
   setDemand(on: PimInterface | undefined, address: Address, demand: Demand): void {
     const [port, key] = [on?.link.name, `demand ${address}`];
     const isEmpty = wantsNothing(demand);
@@ -36,7 +37,8 @@ export class Requests {
     if (!on) group.shared.outside = isEmpty ? NO_DEMAND : demand;
     else if (isEmpty) group.shared.members.delete(on);
     else group.shared.members.set(on, demand);
-    // At once, or many groups would take all the room and leave none for their sources.
+    // The source trees are created at once. Otherwise many groups could fill the quota and leave none for their
+    // sources.
     if (isNew) group.openSources(on);
   }
 
@@ -63,7 +65,10 @@ export class Requests {
     if (quota.hasWaiters(port)) for (const entry of set.prunes) quota.cancel(port, joinKey(set.group, entry));
   }
 
-  /** The Register-Stop goes out either way, so the next Register is a minute off. */
+  /**
+   * A Register that finds no room waits here, because the Register-Stop is sent anyway and the next Register is a
+   * minute off.
+   */
   takeRegister(port: string, source: Address, group: Address, at = this.clock.now()): void {
     const key = `register ${group} ${source}`;
     const tree = this.groups.open(group, port)?.sourceTree(source, port);

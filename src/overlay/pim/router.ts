@@ -113,7 +113,7 @@ export class PimRouter {
     this.requests.setDemand(undefined, group, demand);
   }
 
-  /** A packet that had no (S,G) flow, or that failed the source check. */
+  /** A packet that had no (S,G) flow, or that failed the RPF check. */
   seeData(port: string, source: Address, group: Address): void {
     if (!isChannel(source, group)) return;
     const state = this.groups.open(group, port);
@@ -129,7 +129,7 @@ export class PimRouter {
     this.requests.takeRegister(route.port, source, group);
   }
 
-  /** Prunes what it has joined, and says goodbye. */
+  /** Prunes every joined tree, and sends Hellos with a hold time of 0. */
   close(): void {
     this.quota.cancelAll(undefined);
     this.configure(DISABLED);

@@ -5,11 +5,14 @@ type Port = string | undefined;
 
 /** A request that was refused. */
 export interface Waiter {
-  /** Set for one that came in a message. The others stand for what the hosts and the core want, which have limits of their own. */
+  /**
+   * Set for a request from a PIM message. The others are demands of hosts and of the core, which have limits of their
+   * own.
+   */
   readonly expires?: number;
-  /** How many trees it takes to serve any of it. */
+  /** How many trees are needed to serve any part of the request. */
   needs(): number;
-  /** It may have to wait again. */
+  /** Repeats the request, which may have to wait again. */
   retry(): void;
 }
 
@@ -65,7 +68,7 @@ export class TreeQuota {
     this.ofMessages.delete(port);
   }
 
-  /** Retries up to `limit` of those that have room. Returns whether it stopped at the limit. */
+  /** Retries up to `limit` waiters for which there is now room. Returns whether it stopped at the limit. */
   serve(now: number, limit: number): boolean {
     let count = 0;
     for (const [port, queue] of [...this.waiting]) {

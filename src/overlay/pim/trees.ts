@@ -1,28 +1,28 @@
 // The state of one group's trees (RFC 7761 §4.1), and the macros that sum it up. There is no SPT bit: the data
 // plane takes a source from one port only, so a source is on its own tree as soon as that tree is joined.
 import type { Address } from '../../net/address.js';
-import { Activity } from './activity.js';
-import { Asserts, type Claim, type Standing } from './asserts.js';
+import { SourceActivity } from './activity.js';
+import { Asserts, type AssertMetric, type AssertInputs } from './asserts.js';
 import { Joins, SharedTreePrunes } from './downstream.js';
 import type { PimInterface } from './interface.js';
 import type { TreeEntry } from './messages.js';
-import { NO_DEMAND, type Demand, type PimEnvironment, type ReverseRoute } from './types.js';
-import { isSameNeighbor, Upstream, type Target } from './upstream.js';
+import { NO_DEMAND, type Demand, type PimEnvironment, type PimRpfRoute } from './types.js';
+import { isSameNeighbor, Upstream, type RpfNeighbor } from './upstream.js';
 
 /** Administrative distances, as Asserts compare them. */
 const PREFERENCE = { connected: 0, static: 1, core: 200 } as const;
 
-/** The way to the root of a tree: the source, or the RP. */
+/** The root of a tree, which is the source or the RP, with its RPF route. */
 export interface Root {
   readonly address: Address;
   /** This router is the RP. */
   readonly isLocal: boolean;
-  readonly route: ReverseRoute | undefined;
+  readonly route: PimRpfRoute | undefined;
   /** RPF_interface, if PIM runs on it. */
   readonly on: PimInterface | undefined;
 }
 
-/** The neighbour on the way to a root. A route that names no next hop leads to the link's only neighbour. */
+/** The next hop of a root's RPF route. A route that names none leads to the link's only neighbour. */
 export function nextHopTo({ address, route, on }: Root): Address | undefined {
   if (!route || !on) return undefined;
   const nextHop = route.connected ? address : route.nextHop;
@@ -46,7 +46,7 @@ export abstract class Tree {
     this.upstream = new Upstream(group);
   }
 
-  /** lost_assert, to a router that does forward. */
+  /** lost_assert, if the winner is known to forward. */
   hasLost(on: PimInterface): boolean {
     const winner = on === this.root?.on ? undefined : this.asserts.lostTo(on);
     return winner !== undefined && on.hasForwarded(winner);
@@ -58,7 +58,7 @@ export abstract class Tree {
   }
 
   /** RPF'. */
-  target(): Target | undefined {
+  target(): RpfNeighbor | undefined {
     const { root, kind } = this;
     if (!root?.on) return undefined;
     const routed = kind === 'S,G' && root.route?.connected ? undefined : nextHopTo(root);
@@ -69,7 +69,7 @@ export abstract class Tree {
     return { on: root.on, neighbor, generationId, isAssertWinner: neighbor !== routed, entry };
   }
 
-  protected claim({ address }: PimInterface): Claim | undefined {
+  protected assertMetric({ address }: PimInterface): AssertMetric | undefined {
     const route = this.root?.route;
     const kind = this.root?.isLocal || route?.connected ? 'connected' : route ? 'static' : 'core';
     if (address === undefined || (kind === 'core' && this.environment.isCutOff())) return undefined;
@@ -111,25 +111,25 @@ export class SharedTree extends Tree {
   }
 
   /** JoinDesired(*,G). */
-  isWanted(): boolean {
+  isJoinDesired(): boolean {
     return this.outside.anySource || this.candidates().some((on) => this.forwards(on));
   }
 
-  standing(on: PimInterface): Standing {
+  assertInputs(on: PimInterface): AssertInputs {
     const isUpstream = on === this.root?.on;
     const couldAssert = !isUpstream && (this.joins.has(on) || this.hasHosts(on));
     const wouldServeHosts = on.isDr && this.members.get(on)?.anySource === true;
-    const isTracked = couldAssert || wouldServeHosts || (isUpstream && this.isWanted());
-    return { couldAssert, isTracked, claim: couldAssert ? this.claim(on) : undefined };
+    const isTracked = couldAssert || wouldServeHosts || (isUpstream && this.isJoinDesired());
+    return { couldAssert, isTracked, assertMetric: couldAssert ? this.assertMetric(on) : undefined };
   }
 }
 
 export class SourceTree extends Tree {
-  /** The port in whose quota it counts. */
+  /** The port whose quota this tree counts against. */
   askedOn: string | undefined;
   readonly kind = 'S,G';
   readonly sharedPrunes = new SharedTreePrunes();
-  readonly activity: Activity;
+  readonly activity: SourceActivity;
   /** This router has pruned the source off the shared tree. */
   isPruned = false;
   /** The (S,G,rpt) Override Timer. */
@@ -142,7 +142,7 @@ export class SourceTree extends Tree {
     environment: PimEnvironment,
   ) {
     super(group, root.address, environment);
-    this.activity = new Activity(root.address, group, environment);
+    this.activity = new SourceActivity(root.address, group, environment);
   }
 
   get source(): Address {
@@ -173,26 +173,30 @@ export class SourceTree extends Tree {
   }
 
   /** JoinDesired(S,G). */
-  isWanted(): boolean {
+  isJoinDesired(): boolean {
     const candidates = [...this.joins.interfaces(), ...this.shared.members.keys()];
     if (candidates.some((on) => this.isAskedFor(on) && !this.hasLost(on))) return true;
     return this.shared.outside.included.has(this.source) || (this.activity.isAlive && this.isInherited());
   }
 
   /** PruneDesired(S,G,rpt), while the shared tree is joined (§4.5.6). */
-  wantsOffSharedTree({ on, neighbor }: Target): boolean {
+  isPruneDesired({ on, neighbor }: RpfNeighbor): boolean {
     if (!this.isInherited()) return true;
-    if (this.isWanted()) return !isSameNeighbor(this.upstream.target, this.shared.upstream.target);
+    if (this.isJoinDesired()) return !isSameNeighbor(this.upstream.target, this.shared.upstream.target);
     return (this.asserts.lostTo(on) ?? neighbor) !== neighbor;
   }
 
-  standing(on: PimInterface): Standing {
-    const isWanted = this.isWanted();
+  assertInputs(on: PimInterface): AssertInputs {
+    const isJoinDesired = this.isJoinDesired();
     const isDownstream = this.inherits(on) || this.isAskedFor(on);
-    const couldAssert = isWanted && on !== this.root.on && isDownstream;
-    const isUpstream = isWanted ? on === this.root.on : on === this.shared.upstream.target?.on;
+    const couldAssert = isJoinDesired && on !== this.root.on && isDownstream;
+    const isUpstream = isJoinDesired ? on === this.root.on : on === this.shared.upstream.target?.on;
     const isTracked = isDownstream || (on.isDr && this.hostsName(on)) || isUpstream;
-    return { couldAssert, isTracked, claim: couldAssert ? this.claim(on) : this.shared.standing(on).claim };
+    return {
+      couldAssert,
+      isTracked,
+      assertMetric: couldAssert ? this.assertMetric(on) : this.shared.assertInputs(on).assertMetric,
+    };
   }
 
   private hostsName(on: PimInterface): boolean {

@@ -19,8 +19,8 @@ export function wantsNothing({ anySource, included }: Demand): boolean {
   return !anySource && included.size === 0;
 }
 
-/** The way to a source or RP on the customer side. */
-export interface ReverseRoute {
+/** The RPF route to a source or RP on the customer side. */
+export interface PimRpfRoute {
   readonly port: string;
   /** The address is within a subnet of the port. */
   readonly connected: boolean;
@@ -38,11 +38,11 @@ export interface PimEnvironment {
   isSourceSpecific(group: Address): boolean;
   /** Whether nothing can come from across the core. */
   isCutOff(): boolean;
-  /** The routers of a link that are known to forward; `claimant` is to be watched for that. Absent: all do. */
+  /** See AccessLinks.forwardersOn. If absent, every router counts as forwarding. */
   forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
   readonly watchData: PortDataWatch;
   /** Undefined for an address that is across the core, or nowhere. */
-  routeTo(address: Address): ReverseRoute | undefined;
+  routeTo(address: Address): PimRpfRoute | undefined;
   /** How many packets of the (S,G) or (*,G) have been accepted. Only its changes matter. */
   packets(source: Address | undefined, group: Address): number;
   /**

@@ -3,16 +3,16 @@ import type { PimInterface } from './interface.js';
 import type { TreeEntry } from './messages.js';
 
 /** RPF': the neighbour that a tree is joined through. */
-export interface Target {
+export interface RpfNeighbor {
   readonly on: PimInterface;
   readonly neighbor: Address;
   readonly generationId: number | undefined;
-  /** An Assert chose it, not the route. */
+  /** The neighbour is an Assert winner, and not the RPF route's next hop. */
   readonly isAssertWinner: boolean;
   readonly entry: TreeEntry;
 }
 
-export function isSameNeighbor(a: Target | undefined, b: Target | undefined): boolean {
+export function isSameNeighbor(a: RpfNeighbor | undefined, b: RpfNeighbor | undefined): boolean {
   return a?.on === b?.on && a?.neighbor === b?.neighbor;
 }
 
@@ -21,7 +21,7 @@ const BATCH_MS = 500;
 
 /** This router's join to one (*,G) or (S,G) (RFC 7761 §4.5.4 and §4.5.5). */
 export class Upstream {
-  target: Target | undefined;
+  target: RpfNeighbor | undefined;
   /** The Join Timer. */
   deadline = Infinity;
 
@@ -35,13 +35,13 @@ export class Upstream {
     if (this.target) this.deadline = Math.min(this.deadline, deadline);
   }
 
-  /** Another router's join does the work of this one's for a while. */
+  /** Join suppression: another router's join stands in for this router's until `deadline`. */
   suppressUntil(deadline: number): void {
     this.deadline = Math.max(this.deadline, deadline);
   }
 
   /** Joins `target`, or nothing; prunes the former one. */
-  moveTo(target: Target | undefined, now: number): void {
+  moveTo(target: RpfNeighbor | undefined, now: number): void {
     const former = this.target;
     this.target = target;
     if (former && target && former.on === target.on && former.entry.address === target.entry.address) {

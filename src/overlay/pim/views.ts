@@ -79,7 +79,7 @@ function upstreamState(tree: SharedTree | SourceTree): PimTreeRow['state'] {
   if (tree.upstream.target) return 'joined';
   if (root?.isLocal || (tree.kind === 'S,G' && root?.route?.connected)) return 'local';
   if (!root?.route) return 'remote';
-  return tree.isWanted() ? 'no-neighbor' : 'not-wanted';
+  return tree.isJoinDesired() ? 'no-neighbor' : 'not-wanted';
 }
 
 function treeRow(instance: string, group: Group, tree: SharedTree | SourceTree): PimTreeRow {
@@ -101,7 +101,7 @@ function treeRow(instance: string, group: Group, tree: SharedTree | SourceTree):
 export function treeRows(instance: string, router: PimRouter): PimTreeRow[] {
   return [...router.allGroups()].flatMap((group) => {
     const { shared, sources } = group;
-    const isAskedFor = shared.isWanted() || !shared.asserts.isEmpty;
+    const isAskedFor = shared.isJoinDesired() || !shared.asserts.isEmpty;
     return [...(isAskedFor ? [shared] : []), ...sources.values()].map((tree) =>
       treeRow(instance, group, tree),
     );

@@ -12,7 +12,10 @@ export interface HeardHello {
   readonly expires: number;
 }
 
-/** The Hellos that a limit refused, each sender's last. Their next may be half a minute off, or hours. */
+/**
+ * The last Hello of each sender that a limit refused. They are retried, since the sender's next may be half a minute
+ * off, or hours.
+ */
 export class WaitingHellos {
   private readonly hellos = new Map<Address, HeardHello>();
   private readonly alarm: Alarm;

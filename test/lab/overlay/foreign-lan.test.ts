@@ -5,7 +5,7 @@ import { setOption } from '../../../src/linux/socket.js';
 import { addressBytes } from '../../../src/net/address.js';
 import { internetChecksum } from '../../../src/net/checksum.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeBeat } from '../../../src/overlay/membership/heartbeat-message.js';
+import { encodeHeartbeat } from '../../../src/overlay/membership/heartbeat-message.js';
 import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { ALL_PIM_ROUTERS } from '../../../src/overlay/pim/messages.js';
 import { over, spread } from '../../support/lab/encapsulations.js';
@@ -114,11 +114,11 @@ describe.each(spread('ethernet'))('a LAN in a foreign network, over $encapsulati
         challenge: 1,
         response: 1,
       }));
-      const beat = encodeBeat({ holdMs: 3_600_000, standing: { alwaysForwards: true }, heard });
+      const heartbeat = encodeHeartbeat({ holdMs: 3_600_000, flags: { alwaysForwards: true }, heard });
       camera.send(frameOf(query, low, nodes, macOf('camera')));
       camera.send(frameOf({ ...query, group: asm(1) }, low, asm(1), macOf('viewer').replace(/..$/, 'ff')));
       // The camera sends data too, but as a source.
-      camera.send(frameOf({ kind: 'report', extensions: beat }, low, routers, macOf('camera')));
+      camera.send(frameOf({ kind: 'report', extensions: heartbeat }, low, routers, macOf('camera')));
       const hello = { type: 'hello', holdTime: 0xffff, drPriority: 0xffffffff, addresses: [] };
       tv.send(pimFrame(hello, { source: low, destination: ALL_PIM_ROUTERS[family] }, macOf('tv')));
     }

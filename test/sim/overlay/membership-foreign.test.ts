@@ -2,7 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { ByteWriter } from '../../../src/net/bytes.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { encodeBeat } from '../../../src/overlay/membership/heartbeat-message.js';
+import { encodeHeartbeat } from '../../../src/overlay/membership/heartbeat-message.js';
 import { checksumOf } from '../../../src/overlay/igmp-mld/messages.js';
 import { Lan, macOf } from '../../support/sim/membership.js';
 
@@ -159,10 +159,10 @@ describe.each([
   });
 
   describe('heartbeats', () => {
-    const standing = { isCutOff: false, alwaysForwards: true };
+    const flags = { isCutOff: false, alwaysForwards: true };
     const forged = (holdMs, ...stations) => {
       const heard = stations.map((station) => ({ mac: macOf(station), challenge: 1, response: 1 }));
-      return encodeBeat({ holdMs, standing, heard });
+      return encodeHeartbeat({ holdMs, flags, heard });
     };
 
     test.each([
@@ -171,13 +171,13 @@ describe.each([
       ['have no challenges', forged(HOUR_MS, 5).slice(0, 1)],
     ])('that %s displace nobody while no data follows', (_, extensions) => {
       const { lan, history } = settled('');
-      const forge = () => (lan.query(1, family), lan.beat(1, family, extensions));
+      const forge = () => (lan.query(1, family), lan.heartbeat(1, family, extensions));
       expect(history(10_000, forge)).toEqual(['5']);
     });
 
     test('that were recorded displace nobody', () => {
       const { lan, routers, history } = settled('', '');
-      const recorded = lan.beats.filter(({ source }) => source === address(5));
+      const recorded = lan.heartbeats.filter(({ source }) => source === address(5));
       routers[0].link.change({ up: false });
       lan.clock.advance(4000);
       expect(history(5000, () => recorded.forEach(({ frame }) => lan.deliver(frame)))).toEqual(['6']);
@@ -185,13 +185,13 @@ describe.each([
 
     test('delay a start by one dead interval at most, if there is one', () => {
       const { lan, history } = lanWith('');
-      lan.beat(1, family, forged(HOUR_MS, 5));
+      lan.heartbeat(1, family, forged(HOUR_MS, 5));
       expect(history(3050)).toEqual(['', '5']);
     });
 
     test('that keep coming delay a start and a takeover by 1 s', () => {
       const { lan, routers, history } = lanWith('', '');
-      const forge = () => lan.beat(1, family, forged(HOUR_MS, 5, 6));
+      const forge = () => lan.heartbeat(1, family, forged(HOUR_MS, 5, 6));
       expect(history(2050, forge)).toEqual(['', '5']);
       routers[0].link.change({ up: false });
       expect(history(4050, forge)).toEqual(['', '6']);
@@ -200,7 +200,7 @@ describe.each([
     test('in the name of a router that has failed do not keep it alive', () => {
       const { lan, routers, history } = settled('', '');
       routers[0].link.change({ up: false });
-      expect(history(6050, () => lan.beat(5, family, forged(HOUR_MS, 6)))).toEqual(['', '6']);
+      expect(history(6050, () => lan.heartbeat(5, family, forged(HOUR_MS, 6)))).toEqual(['', '6']);
     });
 
     test('without challenges count while their sender is the querier, and acts as one', () => {
@@ -210,18 +210,18 @@ describe.each([
           if (type === 'block') lan.clock.after(1, () => lan.query(2, family, { group, sources }));
         }
       });
-      const beat = () => lan.beat(2, family, forged(2000, 5).slice(0, 1));
-      expect(history(5000, beat)).toEqual(['5']);
+      const heartbeat = () => lan.heartbeat(2, family, forged(2000, 5).slice(0, 1));
+      expect(history(5000, heartbeat)).toEqual(['5']);
       lan.query(2, family);
-      expect(history(5000, () => (beat(), lan.data(2)))).toEqual(['']);
-      expect(history(10_000, beat)).toEqual(['']);
+      expect(history(5000, () => (heartbeat(), lan.data(2)))).toEqual(['']);
+      expect(history(10_000, heartbeat)).toEqual(['']);
       lan.query(1, family);
-      expect(history(2050, beat)).toEqual(['', '5']);
+      expect(history(2050, heartbeat)).toEqual(['', '5']);
     });
 
     test.each([0, 1, HOUR_MS])("in a router's name, with a hold of %i ms, change nothing", (holdMs) => {
       const { lan, routers, history } = settled('', '');
-      const forge = () => [5, 6].forEach((station) => lan.beat(station, family, forged(holdMs, 5, 6)));
+      const forge = () => [5, 6].forEach((station) => lan.heartbeat(station, family, forged(holdMs, 5, 6)));
       expect(history(5000, forge)).toEqual(['5']);
       routers[0].link.change({ up: false });
       expect(history(3050)).toEqual(['', '6']);
@@ -229,13 +229,14 @@ describe.each([
 
     test('from more stations than are watched do not hide a router', () => {
       const { lan, history } = settled('', '');
-      const forge = () => Array.from({ length: 40 }, (_, n) => lan.beat(10 + n, family, forged(HOUR_MS)));
+      const forge = () =>
+        Array.from({ length: 40 }, (_, n) => lan.heartbeat(10 + n, family, forged(HOUR_MS)));
       expect(history(5000, forge, 250)).toEqual(['5']);
     });
 
     test('count while data comes with them', () => {
       const { lan, history } = settled('');
-      const forward = () => (lan.beat(1, family, forged(2000).slice(0, 1)), lan.data(1));
+      const forward = () => (lan.heartbeat(1, family, forged(2000).slice(0, 1)), lan.data(1));
       expect(history(5000, forward)).toEqual(['5', '']);
       expect(history(3050)).toEqual(['', '5']);
     });

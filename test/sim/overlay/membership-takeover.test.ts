@@ -97,26 +97,26 @@ describe.each(['239.1.1.1', 'ff15::1'])('routers that share the viewers of %s', 
   test('a router that is alone sends no heartbeat, and one for each query of a foreign router', () => {
     const { lan } = routersOnLan(1);
     lan.clock.advance(300_000);
-    expect(lan.beats).toEqual([]);
+    expect(lan.heartbeats).toEqual([]);
     lan.deliver(lan.queries.at(-1).frame);
     lan.clock.advance(60_000);
-    expect(lan.beats).toHaveLength(1);
+    expect(lan.heartbeats).toHaveLength(1);
   });
 });
 
 test('heartbeats that are cut short are counted, and those of too many routers are not tracked', () => {
   const lan = new Lan();
   const router = lan.addRouter(1);
-  const beat = (station, value) => {
+  const heartbeat = (station, value) => {
     const report = { kind: 'report', records: [], extensions: [{ type: 65535, value }] };
     const packet = encodeMessage(report, { source: `10.0.0.${station}`, destination: '224.0.0.22', ttl: 1 });
     lan.deliver(encodeIpFrame(packet, `02:00:00:00:01:${station}`));
   };
-  for (const length of [0, 3, 7]) beat(10, Buffer.alloc(length, 1));
+  for (const length of [0, 3, 7]) heartbeat(10, Buffer.alloc(length, 1));
   expect(router.counters.malformed).toBe(3);
-  for (let station = 10; station < 60; station++) beat(station, Buffer.alloc(4, 1));
+  for (let station = 10; station < 60; station++) heartbeat(station, Buffer.alloc(4, 1));
   lan.clock.advance(10);
-  expect(lan.beats.map(({ extensions }) => extensions[0].value.length)).toEqual([
+  expect(lan.heartbeats.map(({ extensions }) => extensions[0].value.length)).toEqual([
     4 + 6 * MAX_WATCHED_ROUTERS,
   ]);
 });

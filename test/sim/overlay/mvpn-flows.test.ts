@@ -124,7 +124,7 @@ test.each([
   ['0.0.0.0/0', S, G, 'ipv4'],
   ['::/0', '2001:db8:f:1::2', 'ff3e::8000:1', 'ipv6'],
 ])(
-  'the source route %s of public is no unicast route, unless the operator says so',
+  'the RPF route %s of public is no unicast route, unless the operator says so',
   (prefix, source, group, ip) => {
     const { network, root, two } = threePes({ public: {} });
     const families = () =>

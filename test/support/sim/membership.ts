@@ -25,7 +25,7 @@ export class Lan {
   /** `{ at, source, destination, frame, ...query }` of each query that a router sent. */
   queries = [];
   /** The same for heartbeats. */
-  beats = [];
+  heartbeats = [];
   /** `{ at, ...packet }` of each message of Multicast Router Discovery. */
   discoveries = [];
   /** Given the link of the router that sent a frame, says whether that is lost. */
@@ -46,7 +46,7 @@ export class Lan {
       send: (frame) => {
         const packet = decodeIpFrame(frame);
         const message = { at: this.clock.now(), ...packet, ...decodeMessage(packet), frame };
-        (({ query: this.queries, report: this.beats })[message.kind] ?? this.discoveries).push(message);
+        (({ query: this.queries, report: this.heartbeats })[message.kind] ?? this.discoveries).push(message);
         for (const listener of this.listeners) listener(message);
         this.clock.after(1, () => this.deliver(frame, link));
       },
@@ -106,7 +106,7 @@ export class Lan {
   }
 
   /** Sends a heartbeat from a station that does not listen. */
-  beat(station, family, extensions) {
+  heartbeat(station, family, extensions) {
     const header = this.headerOf(station, family === 4 ? '224.0.0.22' : 'ff02::16');
     const packet = encodeMessage({ kind: 'report', records: [], extensions }, header);
     this.deliver(encodeIpFrame(packet, macOf(station)));

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decodeUpdate, KnownAttributes } from '../../../src/bgp/codec/decode-update.js';
+import { decodeUpdate, AttributeCache } from '../../../src/bgp/codec/decode-update.js';
 import { announcement } from '../../../src/bgp/codec/encode-update.js';
 import { SessionError } from '../../../src/bgp/codec/notification.js';
 import { encodeNlri } from '../../../src/bgp/codec/nlri.js';
@@ -158,7 +158,7 @@ describe('RFC 7606', () => {
   });
 
   test('known attributes change nothing about how a damaged UPDATE is read', () => {
-    const known = new KnownAttributes();
+    const known = new AttributeCache();
     const outcome = (body, cache?) => {
       try {
         return decodeUpdate(body, DIALECT, cache);

@@ -98,9 +98,9 @@ describe('the state of a group', () => {
       let now = 0;
       for (const { type, sources, pause } of steps) {
         rowsTaken.add(`${model.mode} ${type}`);
-        const doubt = state.apply({ type, sources }, now + GMI);
-        state.lower(doubt, now + LMQT);
-        const asked = { ...doubt, sources: doubt.sources.toSorted() };
+        const scope = state.apply({ type, sources }, now + GMI);
+        state.lower(scope, now + LMQT);
+        const asked = { ...scope, sources: scope.sources.toSorted() };
         const deadlines = () => model.requested.map((source) => now + model.timers[source]);
         expect(asked).toEqual(model.hear(type, sources));
         expect(model.requested.map((source) => state.wantedUntil(source))).toEqual(deadlines());

@@ -10,7 +10,7 @@ const HOLD_MS = 20;
 const GROUPS = ['g', 'h'];
 const IDS = ['1', '2', '3', '4'];
 
-test('a table holds what a state for each reporter in each group would, and charges for just that', () => {
+test('a membership table holds what a state for each reporter in each group would, and charges for just that', () => {
   const step = fc.record({
     id: fc.constantFrom(...IDS),
     group: fc.constantFrom(...GROUPS),

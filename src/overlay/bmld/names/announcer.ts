@@ -1,41 +1,47 @@
-// The root's side, for one VPN under one outer source or label: tells the leaves its name until they answer,
-// and knows which of them may be sent its data.
+// The root's side, for one VPN under one outer source or label: announces the VPN's name to each leaf until it
+// answers, and tracks which leaves may be sent data.
 import type { Address } from '../../../net/address.js';
 import type { Clock } from '../../../util/clock.js';
 import type { NodeIdentity } from '../extensions.js';
 import type { Answer } from './messages.js';
-import { SHORT_PATIENCE_MS, type VpnSettings } from './settings.js';
+import { SHORT_TIMEOUT_MS, type VpnSettings } from './settings.js';
 
-/** `unnamed`: it sends BMLD without names. `silent`: it was waited for in vain. Neither can be protected. */
-export const OPEN_STANDINGS = ['agreed', 'unnamed', 'silent'] as const;
-export type OpenStanding = (typeof OPEN_STANDINGS)[number];
-type Standing = OpenStanding | 'waiting' | 'refused';
+/**
+ * The states in which a leaf is not withheld. `unnamed`: it sends BMLD without names. `silent`: it did not answer in
+ * time. Neither of those two can be protected from a mismatch.
+ */
+export const OPEN_STATES = ['agreed', 'unnamed', 'silent'] as const;
+export type OpenState = (typeof OPEN_STATES)[number];
+type LeafState = OpenState | 'waiting' | 'refused';
 
 const PAUSES_MS = [50, 150, 300, 500, 1000, 1000, 2000];
 export const POLL_MS = 5000;
 
-/** Of a router that has spoken of names. `left`: it has stopped or been unreachable since, so another may be in its place. */
+/**
+ * The state of a speaker: a router that has sent VPN names. `left`: it has stopped or been unreachable since, so
+ * another router may have its BFR-id.
+ */
 export const PRESENCES = ['present', 'left'] as const;
 export type Presence = (typeof PRESENCES)[number];
-/** Its daemon may be down for any time while its old tables still forward. */
-const SPEAKER_PATIENCE_MS: Readonly<Record<Presence, number>> = { present: Infinity, left: 60_000 };
+/** How long to wait for a speaker's answer. Its daemon may be down for any time while its old tables still forward. */
+const SPEAKER_TIMEOUT_MS: Readonly<Record<Presence, number>> = { present: Infinity, left: 60_000 };
 
 export interface AnnouncerHost {
   readonly clock: Clock;
-  /** The BFR-ids of the sub-domain that are known to speak of names. */
+  /** The sub-domain's speakers, by BFR-id. */
   readonly speakers: Map<number, Presence>;
-  /** Whether flows of the daemon before may still be forwarded. */
+  /** Whether flows adopted from the previous daemon may still be forwarded. */
   hasAdoptedFlows(): boolean;
   servedChanged(bfrId: number): void;
 }
 
 interface Leaf {
-  standing: Standing;
-  /** Announcements since its last answer, and the pauses after them. */
+  state: LeafState;
+  /** The number of announcements since the leaf's last answer, and the sum of the pauses after them. */
   round: number;
   waitedMs: number;
   dueAt: number;
-  /** Stands for the last announcement, until that is answered. */
+  /** A token for the last announcement, until that is answered. */
   unanswered?: object;
   answer?: Answer & { readonly prefix: Address };
 }
@@ -43,7 +49,10 @@ interface Leaf {
 export interface DueAnnouncements {
   readonly withheld: number[];
   readonly others: number[];
-  /** Starts the pauses, so that a busy daemon does not give up on a leaf that it has not asked yet. */
+  /**
+   * Starts the retry timers. They run from the sending, so that a busy daemon does not give up on a leaf that it has
+   * not asked yet.
+   */
   readonly sent: () => void;
 }
 
@@ -68,7 +77,7 @@ export class Announcer {
     return next;
   }
 
-  /** Those of the static flows' BFR-ids that get their data. */
+  /** The BFR-ids of static flows that may be sent data. */
   get admitted(): number[] {
     return [...this.settings.staticBfrIds].filter((bfrId) => !this.isWithheld(bfrId));
   }
@@ -77,30 +86,30 @@ export class Announcer {
   get isAboutToAdmit(): boolean {
     return [...this.settings.staticBfrIds].some((bfrId) => {
       const leaf = this.targets.has(bfrId) && this.isWithheld(bfrId) ? this.leafOf(bfrId) : undefined;
-      return leaf?.standing === 'waiting' && leaf.waitedMs <= SHORT_PATIENCE_MS;
+      return leaf?.state === 'waiting' && leaf.waitedMs <= SHORT_TIMEOUT_MS;
     });
   }
 
-  get open(): [number, OpenStanding][] {
-    return [...this.leaves].flatMap(([bfrId, { standing }]): [number, OpenStanding][] =>
-      standing === 'waiting' || standing === 'refused' ? [] : [[bfrId, standing]],
+  get open(): [number, OpenState][] {
+    return [...this.leaves].flatMap(([bfrId, { state }]): [number, OpenState][] =>
+      state === 'waiting' || state === 'refused' ? [] : [[bfrId, state]],
     );
   }
 
   get refusals(): { bfrId: number; prefix: Address; takenFor: string }[] {
-    return [...this.leaves].flatMap(([bfrId, { standing, answer }]) =>
-      standing === 'refused' && answer?.takenFor !== undefined
+    return [...this.leaves].flatMap(([bfrId, { state, answer }]) =>
+      state === 'refused' && answer?.takenFor !== undefined
         ? { bfrId, prefix: answer.prefix, takenFor: answer.takenFor }
         : [],
     );
   }
 
-  /** For a leaf that is being sent this VPN's data already. It is asked all the same. */
-  keepOpen(bfrId: number, standing: OpenStanding): void {
-    if (this.leafOf(bfrId).standing === 'waiting') this.setStanding(bfrId, standing);
+  /** For a leaf that already receives this VPN's data: does not withhold it while it is being asked. */
+  keepOpen(bfrId: number, state: OpenState): void {
+    if (this.leafOf(bfrId).state === 'waiting') this.setState(bfrId, state);
   }
 
-  /** Also after a change of `settings`. */
+  /** Must also be called after a change of `settings`. */
   setReachable(reachable: ReadonlySet<number>): void {
     const { nodes, staticBfrIds } = this.settings;
     const before = this.targets;
@@ -108,46 +117,50 @@ export class Announcer {
       [...reachable].filter((bfrId) => nodes === 'all' || nodes.has(bfrId) || staticBfrIds.has(bfrId)),
     );
     for (const bfrId of this.targets) if (!before.has(bfrId)) this.ask(bfrId);
-    // It may come back with another configuration, and without what it was told.
-    for (const bfrId of before) if (!this.targets.has(bfrId)) this.doubt(bfrId);
+    // An unreachable leaf may return with another configuration, and without the names that it was told.
+    for (const bfrId of before) if (!this.targets.has(bfrId)) this.awaitNewAnswer(bfrId);
   }
 
-  /** Whether it says something new. */
+  /** Returns whether the answer differs from the leaf's last. */
   hearAnswer({ bfrId, prefix }: NodeIdentity, answer: Answer): boolean {
     if (!this.targets.has(bfrId)) return false;
     const leaf = this.leafOf(bfrId);
-    const standing = answer.takenFor === undefined ? 'agreed' : 'refused';
-    const isNews = standing !== leaf.standing || answer.takenFor !== leaf.answer?.takenFor;
-    this.setStanding(bfrId, standing);
+    const state = answer.takenFor === undefined ? 'agreed' : 'refused';
+    const isNews = state !== leaf.state || answer.takenFor !== leaf.answer?.takenFor;
+    this.setState(bfrId, state);
     Object.assign(leaf, { answer: { ...answer, prefix }, unanswered: undefined, round: PAUSES_MS.length });
-    // A leaf that refuses is told at once that it gets nothing, and then polled in case its consent is lost.
-    leaf.dueAt = standing === 'agreed' ? Infinity : this.host.clock.now() + (isNews ? 0 : POLL_MS);
+    // A leaf that refuses is told at once that it is withheld. It is then polled, in case a later agreement is lost.
+    leaf.dueAt = state === 'agreed' ? Infinity : this.host.clock.now() + (isNews ? 0 : POLL_MS);
     return isNews;
   }
 
   hearHello(bfrId: number, incarnation: number): void {
     const leaf = this.leaves.get(bfrId);
-    if (leaf?.standing === 'waiting' || leaf?.answer?.incarnation !== incarnation) this.ask(bfrId);
+    if (leaf?.state === 'waiting' || leaf?.answer?.incarnation !== incarnation) this.ask(bfrId);
   }
 
   hearGoodbye({ bfrId, prefix }: NodeIdentity): void {
     if (this.leaves.get(bfrId)?.answer?.prefix !== prefix) return;
-    this.doubt(bfrId);
+    this.awaitNewAnswer(bfrId);
     this.ask(bfrId);
   }
 
-  /** Any BMLD message of this instance. Whether there is something to announce, admit or saveCheckpoint. */
+  /**
+   * Called for every BMLD message of this instance. Returns whether there is something to announce, admit or
+   * checkpoint.
+   */
   hearBmld(bfrId: number, isNamed: boolean): boolean {
     const leaf = this.leafOf(bfrId);
     if (isNamed) {
-      if (leaf.standing === 'agreed' || leaf.unanswered || leaf.dueAt < Infinity) return false;
+      if (leaf.state === 'agreed' || leaf.unanswered || leaf.dueAt < Infinity) return false;
       this.ask(bfrId);
       return true;
     }
     if (this.served.has(bfrId)) return false;
-    this.setStanding(bfrId, 'unnamed');
+    this.setState(bfrId, 'unnamed');
     Object.assign(leaf, { dueAt: Infinity, unanswered: undefined });
-    // A restart needs no checkpoint of a mere listener: its joins come with reports that show the same again.
+    // A leaf without static flows needs no checkpoint: after a restart, its reports show again that it sends no
+    // names.
     return this.settings.staticBfrIds.has(bfrId);
   }
 
@@ -164,7 +177,7 @@ export class Announcer {
       const pauseMs = this.takePause(bfrId);
       pauses.set(leaf, pauseMs);
       Object.assign(leaf, { dueAt: Infinity, unanswered: pauseMs < Infinity ? unanswered : undefined });
-      // The last announcement before the wait runs out promises nothing.
+      // The last announcement before the timeout must not promise that the leaf is withheld.
       const promises = this.isWithheld(bfrId) && !this.hasWaitedEnough(bfrId) && !this.host.hasAdoptedFlows();
       (promises ? withheld : others).push(bfrId);
     }
@@ -177,30 +190,30 @@ export class Announcer {
   }
 
   private isWithheld(bfrId: number): boolean {
-    const standing = this.leaves.get(bfrId)?.standing ?? 'waiting';
-    return standing === 'refused' || (standing === 'waiting' && this.settings.holdsFlows);
+    const state = this.leaves.get(bfrId)?.state ?? 'waiting';
+    return state === 'refused' || (state === 'waiting' && this.settings.holdsFlows);
   }
 
   private hasWaitedEnough(bfrId: number): boolean {
-    const { standing, waitedMs } = this.leafOf(bfrId);
+    const { state, waitedMs } = this.leafOf(bfrId);
     const presence = this.host.speakers.get(bfrId);
-    const patienceMs = presence ? SPEAKER_PATIENCE_MS[presence] : this.settings.patienceMs;
-    return standing === 'waiting' && waitedMs >= patienceMs;
+    const timeoutMs = presence ? SPEAKER_TIMEOUT_MS[presence] : this.settings.timeoutMs;
+    return state === 'waiting' && waitedMs >= timeoutMs;
   }
 
   private giveUp(bfrId: number): void {
     this.host.speakers.delete(bfrId);
-    this.setStanding(bfrId, 'silent');
+    this.setState(bfrId, 'silent');
   }
 
   private takePause(bfrId: number): number {
     const leaf = this.leafOf(bfrId);
-    const { standing } = leaf;
+    const { state } = leaf;
     const hasFlows = this.settings.staticBfrIds.has(bfrId);
-    const isPolled = standing === 'waiting' || standing === 'refused' || (standing === 'silent' && hasFlows);
+    const isPolled = state === 'waiting' || state === 'refused' || (state === 'silent' && hasFlows);
     const usualMs = PAUSES_MS[leaf.round++] ?? (isPolled ? POLL_MS : Infinity);
-    // A leaf that announces nothing itself does not say when it is back.
-    const pauseMs = standing === 'waiting' && hasFlows ? Math.min(usualMs, SHORT_PATIENCE_MS) : usualMs;
+    // A leaf that announces no VPN itself may send no hello when it is back, so it is polled more often.
+    const pauseMs = state === 'waiting' && hasFlows ? Math.min(usualMs, SHORT_TIMEOUT_MS) : usualMs;
     leaf.waitedMs += pauseMs;
     return pauseMs;
   }
@@ -209,13 +222,13 @@ export class Announcer {
     Object.assign(this.leafOf(bfrId), { round: 0, waitedMs: 0, dueAt: 0 });
   }
 
-  private doubt(bfrId: number): void {
-    if (this.leaves.get(bfrId)?.answer) this.setStanding(bfrId, 'waiting');
+  private awaitNewAnswer(bfrId: number): void {
+    if (this.leaves.get(bfrId)?.answer) this.setState(bfrId, 'waiting');
   }
 
-  private setStanding(bfrId: number, standing: Standing): void {
-    this.leafOf(bfrId).standing = standing;
-    const isServed = standing === 'agreed' || standing === 'unnamed';
+  private setState(bfrId: number, state: LeafState): void {
+    this.leafOf(bfrId).state = state;
+    const isServed = state === 'agreed' || state === 'unnamed';
     if (isServed === this.served.has(bfrId)) return;
     if (isServed) this.served.add(bfrId);
     else this.served.delete(bfrId);
@@ -225,7 +238,7 @@ export class Announcer {
   private leafOf(bfrId: number): Leaf {
     const known = this.leaves.get(bfrId);
     if (known) return known;
-    const leaf: Leaf = { standing: 'waiting', round: 0, waitedMs: 0, dueAt: Infinity };
+    const leaf: Leaf = { state: 'waiting', round: 0, waitedMs: 0, dueAt: Infinity };
     this.leaves.set(bfrId, leaf);
     return leaf;
   }

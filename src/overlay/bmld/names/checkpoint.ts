@@ -1,7 +1,7 @@
-// What the next daemon has to know before any other router has spoken.
+// What a restarted daemon must know about VPN names before it has heard from any other router.
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { OPEN_STANDINGS, PRESENCES } from './announcer.js';
+import { OPEN_STATES, PRESENCES } from './announcer.js';
 
 const address = z.string().refine((text) => isIP(text) !== 0);
 const bfrId = z.int().min(0).max(0xffff);
@@ -17,7 +17,7 @@ export const namesCheckpointSchema = z.object({
     }),
   ),
   /** By VpnSettings.key. */
-  open: z.array(z.tuple([z.string(), z.array(z.tuple([bfrId, z.enum(OPEN_STANDINGS)]))])),
+  open: z.array(z.tuple([z.string(), z.array(z.tuple([bfrId, z.enum(OPEN_STATES)]))])),
   speakers: z.array(z.tuple([subDomain, z.array(z.tuple([bfrId, z.enum(PRESENCES)]))])),
 });
 export type NamesCheckpoint = z.output<typeof namesCheckpointSchema>;

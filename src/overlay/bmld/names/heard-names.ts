@@ -1,4 +1,4 @@
-// The leaf's side: what VPN each root has named, and whether that is the one that this router takes it for.
+// The leaf's side: the VPN name that each root has announced, and whether this router maps that root to the same VPN.
 import type { Root } from '../../../bier/flows.js';
 import { rootMatcher, type RootName } from '../../../bier/root-names.js';
 import { labelRoot } from '../../../bier/roots.js';
@@ -9,20 +9,20 @@ import { POLL_MS } from './announcer.js';
 import type { Announcement, NamedSelector, Selector } from './messages.js';
 import type { NameSettings } from './settings.js';
 
-/** A root that is refused repeats its announcement, so one that has missed three is gone, or its daemon is. */
+/** A refused root repeats its announcement every POLL_MS. After three missed ones, the root or its daemon is gone. */
 const GONE_MS = 3 * POLL_MS;
 
-export interface RememberedName extends NamedSelector {
+export interface StoredName extends NamedSelector {
   readonly sender: NodeIdentity;
   /** False while the root has promised to send nothing, and this router has not agreed since. */
   mayArrive: boolean;
 }
 
-export interface HeardName extends RememberedName {
+export interface HeardName extends StoredName {
   heardAt: number;
-  /** It was heard before this router's cold start, so the root may have changed it since. */
+  /** The name was heard before this router's cold start, so the root may have changed it since. */
   readonly isOld?: boolean;
-  /** The VPN that its data would enter here, if any. */
+  /** The VPN that the root's data would enter here, if any. */
   takenFor: string | undefined;
 }
 
@@ -53,7 +53,7 @@ export function rootsOf(selector: Selector, subDomain: number, bfirId: number): 
 export class HeardNames {
   private readonly senders = new Map<string, Sender>();
   private readonly names = new Set<HeardName>();
-  /** Those of roots that have said goodbye. */
+  /** The names of roots that have said goodbye. */
   private readonly ending = new Set<HeardName>();
   private instanceOf = rootMatcher([]);
 
@@ -79,15 +79,15 @@ export class HeardNames {
     return this.ending.size > 0 || this.all.some(isMismatch);
   }
 
-  get checkpoint(): RememberedName[] {
+  get checkpoint(): StoredName[] {
     return this.all
       .filter((name) => !this.ending.has(name))
       .map(({ sender, selector, vpn, mayArrive }) => ({ sender, selector, vpn, mayArrive }));
   }
 
   /**
-   * For the data plane. Where roots disagree about an address, it belongs to no instance. An old name makes no
-   * exception to the start guard.
+   * The root names for the data plane. An address that roots disagree about belongs to no instance. A name from
+   * before a cold start does not exempt its root from the start guard.
    */
   rows(isGuarded: (instance: string) => boolean): Map<Address, RootName> {
     const instances = new Map(Array.from(this.settings.vpns.values(), (each) => [each.vpn, each.instance]));
@@ -104,7 +104,7 @@ export class HeardNames {
     return rows;
   }
 
-  /** Judges every name again. */
+  /** Checks every name against the new settings and roots. */
   configure(settings: NameSettings, roots: readonly Root[]): void {
     this.settings = settings;
     let matcher: ReturnType<typeof rootMatcher> | undefined;
@@ -117,11 +117,11 @@ export class HeardNames {
   }
 
   /** Call `configure` next. */
-  recall(name: RememberedName, isOld: boolean): void {
+  restore(name: StoredName, isOld: boolean): void {
     this.add({ ...name, isOld, heardAt: this.host.clock.now(), takenFor: name.vpn });
   }
 
-  /** Undefined if there is no room for it. */
+  /** Stores an announced name. Returns undefined if the table is full. */
   hear(
     sender: NodeIdentity,
     { selector, vpn, isWithheld }: Announcement,
@@ -139,7 +139,7 @@ export class HeardNames {
     return { name, hasChanged: !isKnown || before.isOld === true || before.mayArrive !== name.mayArrive };
   }
 
-  /** One name of a router, or all. Whether there was any. */
+  /** Forgets one name of a router, or all of them. Returns whether there was any. */
   forget(sender: NodeIdentity, named?: NamedSelector): boolean {
     const own = this.senders.get(senderKey(sender));
     if (!own) return false;
@@ -150,7 +150,7 @@ export class HeardNames {
     return gone.length > 0;
   }
 
-  /** Its names stay for a while, as it forwards for a moment longer. */
+  /** The sender's names stay for a while, since it forwards for a moment longer. */
   hearGoodbye(sender: NodeIdentity): void {
     for (const name of this.senders.get(senderKey(sender))?.byVpn.values() ?? []) {
       name.heardAt = this.host.clock.now();
@@ -159,8 +159,9 @@ export class HeardNames {
   }
 
   /**
-   * Forgets the names of roots that have stopped, and the mismatches of those that have been replaced, or have left
-   * while sending nothing. A root forwards without its daemon, even once the IGP has lost it. Whether there were any.
+   * Forgets the names of roots that have said goodbye, and the mismatches of roots that have been replaced, or that
+   * are unreachable and have promised to send nothing. Other names stay, because a root forwards without its daemon,
+   * even once the IGP has lost it. Returns whether any name was forgotten.
    */
   forgetGone(isReachable: (sender: NodeIdentity) => boolean): boolean {
     const stale = [...this.mismatches, ...this.ending].filter(

@@ -8,14 +8,14 @@ import { decodeMessage, encodeMessage } from '../../igmp-mld/messages.js';
 import { decodeIdentity, encodeIdentity, type NodeIdentity } from '../extensions.js';
 import { decodeSubTlvs, encodeSubTlvs, type SubTlvs } from '../sub-tlvs.js';
 
-/** The data plane gives the daemon its IGMP from any root; see bpf/forward/egress.h. */
+/** The data plane passes IGMP for this group to the daemon, from any root. */
 export const NAMES_GROUP = '239.255.98.0';
 
 const { bierExtensionType, networkExtensionType } = DEFAULT_EXTENSION_TYPES;
 const TTL = 64;
 const IS_WITHHELD = 1;
 
-/** What picks the instance at a leaf: an outer source, the first of two labels, or the lack of a label. */
+/** What selects the instance at a leaf: an outer source, the first of two labels, or null for no label. */
 export type Selector = Address | number | null;
 
 export interface NamedSelector {
@@ -40,7 +40,7 @@ export type NameMessage =
   | Announcement
   | Answer
   | (NamedSelector & { readonly kind: 'withdraw' })
-  /** A daemon has started. `incarnation` tells it from those before. */
+  /** A daemon has started. `incarnation` distinguishes it from earlier ones. */
   | { readonly kind: 'hello'; readonly incarnation: number }
   /** A daemon stops, and so does its forwarding. */
   | { readonly kind: 'goodbye' };

@@ -7,14 +7,14 @@ import type { Selector } from './messages.js';
 /** Another router has another VPN for an outer source or label. */
 export interface Mismatch {
   readonly instance: string;
-  /** The other router's part: a `root`'s data is dropped, and a `leaf` is sent none. */
+  /** The other router's role: a `root`'s data is dropped, and a `leaf` is sent none. */
   readonly role: 'root' | 'leaf';
   readonly bfrId: number;
   readonly prefix: Address;
   /** The outer source or label, in words. */
   readonly root: string;
   readonly localVpn: string;
-  /** Text from the network. */
+  /** Untrusted text from the network. */
   readonly remoteVpn: string;
 }
 

@@ -2,7 +2,7 @@
 import type { Clock } from '../../../util/clock.js';
 import { sameList } from '../../../util/lists.js';
 import type { NodeIdentity } from '../extensions.js';
-import { Announcer, type OpenStanding, type Presence } from './announcer.js';
+import { Announcer, type OpenState, type Presence } from './announcer.js';
 import type { NamesCheckpoint } from './checkpoint.js';
 import type { Announcement, Answer } from './messages.js';
 import { describeSelector, type Mismatch } from './mismatch.js';
@@ -10,12 +10,12 @@ import type { NameSettings, VpnSettings } from './settings.js';
 
 export interface OwnNamesHost {
   readonly clock: Clock;
-  /** Whether flows of the daemon before may still be forwarded. */
+  /** Whether flows adopted from the previous daemon may still be forwarded. */
   hasAdoptedFlows(): boolean;
   limitStaticFlows(instance: string, bfrIds: ReadonlySet<number> | undefined): void;
   /** `served` has changed for one listener, or for any. */
   servedChanged(instance: string, bfrId?: number): void;
-  /** BMLD's rows have to show those changes before this returns. */
+  /** Must write BMLD's rows for the changes to `served` before it returns. */
   writeRows(instance: string): void;
 }
 
@@ -36,7 +36,7 @@ export class OwnNames {
   /** By sub-domain. */
   private readonly speakers = new Map<number, Map<number, Presence>>();
   private reachable: ReadonlyMap<number, ReadonlySet<number>> = new Map();
-  private readonly recalled: Map<string, [number, OpenStanding][]>;
+  private readonly restored: Map<string, [number, OpenState][]>;
 
   constructor(
     checkpoint: NamesCheckpoint | undefined,
@@ -46,7 +46,7 @@ export class OwnNames {
       for (const [bfrId, presence] of speakers)
         this.speakersOf(subDomain).set(bfrId, host.hasAdoptedFlows() ? presence : 'left');
     }
-    this.recalled = new Map(checkpoint?.open);
+    this.restored = new Map(checkpoint?.open);
   }
 
   get size(): number {
@@ -140,7 +140,7 @@ export class OwnNames {
     this.speakersOf(subDomain).set(bfrId, 'present');
   }
 
-  /** The BFR-ids that have spoken of names. */
+  /** The BFR-ids of the routers that have sent VPN names. */
   speakersIn(subDomain: number): number[] {
     return [...this.speakersOf(subDomain).keys()];
   }
@@ -162,7 +162,7 @@ export class OwnNames {
     for (const each of this.all) if (each.settings.subDomain === sender.subDomain) each.hearGoodbye(sender);
   }
 
-  /** Gives a mismatch that is new, or `unknown` for an answer about what this router does not announce. */
+  /** Returns a new mismatch, or `unknown` for an answer about a name that this router does not announce. */
   hearAnswer(sender: NodeIdentity, answer: Answer): Mismatch | 'unknown' | undefined {
     const announcer = this.byVpn.get(answer.vpn);
     if (announcer?.settings.selector !== answer.selector) return 'unknown';
@@ -198,9 +198,9 @@ export class OwnNames {
       servedChanged: (bfrId) => host.servedChanged(vpn.instance, bfrId),
     });
     this.announcers.set(vpn.instance, announcer);
-    const recalled = host.hasAdoptedFlows() ? this.recalled.get(vpn.key) : undefined;
-    for (const [bfrId, standing] of recalled ?? []) announcer.keepOpen(bfrId, standing);
-    this.recalled.delete(vpn.key);
+    const restored = host.hasAdoptedFlows() ? this.restored.get(vpn.key) : undefined;
+    for (const [bfrId, state] of restored ?? []) announcer.keepOpen(bfrId, state);
+    this.restored.delete(vpn.key);
     return announcer;
   }
 

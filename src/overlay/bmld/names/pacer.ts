@@ -1,7 +1,7 @@
 import { Alarm } from '../../../util/alarm.js';
 import type { Clock } from '../../../util/clock.js';
 
-/** Hundreds of VPNs are announced to hundreds of routers at once, and that must not fill the queues of the data. */
+/** Announcing hundreds of VPNs to hundreds of routers at once must not fill the queues that data packets use. */
 const COPIES_PER_MS = 256;
 
 /** Sends in order, and spreads a burst out. */

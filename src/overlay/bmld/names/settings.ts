@@ -7,30 +7,30 @@ import type { Address, Prefix } from '../../../net/address.js';
 import type { NamedSelector, Selector } from './messages.js';
 
 const PUBLIC = 'public';
-/** How long a router that says nothing is waited for, before it is taken for one that knows no names. */
-export const SHORT_PATIENCE_MS = 1000;
-/** With BMLD such a router soon shows itself by its other messages, so the wait seldom runs out. */
-const LONG_PATIENCE_MS = 5000;
+/** How long to wait for a silent router, before assuming that it does not support VPN names. */
+export const SHORT_TIMEOUT_MS = 1000;
+/** The same with BMLD. Such a router soon reveals itself by its other messages, so this timeout seldom expires. */
+const LONG_TIMEOUT_MS = 5000;
 
 export interface VpnSettings extends NamedSelector {
   readonly instance: string;
   readonly subDomain: number;
   /** Changes when the leaves have to agree anew. */
   readonly key: string;
-  /** The routers that it is announced to, beside those of the static flows; `all` for every reachable one. */
+  /** The routers that the name is announced to, besides those of the static flows; `all` for every reachable router. */
   readonly nodes: ReadonlySet<number> | 'all';
   readonly staticBfrIds: ReadonlySet<number>;
   readonly isAnnounced: boolean;
   /** Whether static flows wait for the leaf's answer. */
   readonly holdsFlows: boolean;
-  readonly patienceMs: number;
+  readonly timeoutMs: number;
   /** The configured roots that have to name the VPN after a cold start. */
   readonly guardedRoots: readonly Prefix[];
 }
 
 export interface NameSettings {
   readonly prefix: Address;
-  /** Those in which this router has a BFR-id. */
+  /** The sub-domains in which this router has a BFR-id. */
   readonly subDomains: ReadonlyMap<number, { readonly bfrId: number; readonly isPopped: boolean }>;
   /** Whether routes may come later than the start. */
   readonly hasIgp: boolean;
@@ -66,7 +66,7 @@ function vpnSettings({ bier, instances }: Config, instance: InstanceConfig): Vpn
     staticBfrIds,
     isAnnounced: bmld.length > 0 || (staticBfrIds.size > 0 && (holdsFlows || instances.length > 1)),
     holdsFlows,
-    patienceMs: bmld.length > 0 && name !== PUBLIC ? LONG_PATIENCE_MS : SHORT_PATIENCE_MS,
+    timeoutMs: bmld.length > 0 && name !== PUBLIC ? LONG_TIMEOUT_MS : SHORT_TIMEOUT_MS,
     // The roots of `public` and of MVPN need not name anything.
     guardedRoots: name === PUBLIC || mvpn ? [] : roots,
   };

@@ -1,19 +1,19 @@
-// After a cold start a leaf knows old names or none, while roots may still send what its last daemon agreed to. So a VPN
-// takes data only from those that have named it, until the others have had their time.
+// After a cold start a leaf knows old names or none, while roots may still send what its previous daemon agreed to.
+// So until a timeout, a VPN accepts data only from roots that have announced its name.
 import type { RootName } from '../../../bier/root-names.js';
 import { hostPrefix, type Address } from '../../../net/address.js';
 import { Alarm } from '../../../util/alarm.js';
 import type { Clock } from '../../../util/clock.js';
-import { SHORT_PATIENCE_MS, type NameSettings, type VpnSettings } from './settings.js';
+import { SHORT_TIMEOUT_MS, type NameSettings, type VpnSettings } from './settings.js';
 
-/** For a router that gets no route. */
+/** The timeout of a router that learns no route. */
 const LONGEST_MS = 30_000;
 const MAX_UNNAMED_ROOTS = 65_536;
 
 export class StartGuard {
-  /** By instance. The time runs once there is a router to ask. */
+  /** By instance. The timeout starts once some other router is reachable. */
   private readonly guarded = new Map<string, { vpn: VpnSettings; endsAt: number; isRunning: boolean }>();
-  /** Roots whose BMLD names nothing, each with its instance. */
+  /** The roots that send BMLD without names, each with its instance. */
   private readonly unnamed = new Map<Address, string>();
   private readonly alarm: Alarm;
 
@@ -26,7 +26,7 @@ export class StartGuard {
 
   get isAboutToEnd(): boolean {
     return [...this.guarded.values()].some(
-      ({ vpn, isRunning }) => isRunning && vpn.patienceMs <= SHORT_PATIENCE_MS,
+      ({ vpn, isRunning }) => isRunning && vpn.timeoutMs <= SHORT_TIMEOUT_MS,
     );
   }
 
@@ -57,7 +57,7 @@ export class StartGuard {
       if (vpn) entry.vpn = vpn;
       if (!vpn || (!hasIgp && !canAsk(vpn.subDomain))) entry.endsAt = 0;
       else if (!entry.isRunning && canAsk(vpn.subDomain))
-        Object.assign(entry, { endsAt: this.clock.now() + vpn.patienceMs, isRunning: true });
+        Object.assign(entry, { endsAt: this.clock.now() + vpn.timeoutMs, isRunning: true });
     }
     this.expire();
   }

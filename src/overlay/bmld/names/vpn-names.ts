@@ -1,7 +1,7 @@
 // Keeps the data of BMLD and of static flows in its VPN. A root announces the VPN's name with its outer source or
-// label, and sends to a leaf only once that has answered. A leaf answers only once its data plane holds the name,
-// and from then on drops the root's data whenever it would enter another VPN. So neither has to be quick about
-// telling the other of a change.
+// label, and sends to a leaf only once the leaf has answered. A leaf answers only once its data plane holds the name,
+// and from then on drops the root's data whenever it would enter another VPN. So isolation does not depend on how
+// soon either side learns of a change.
 import { isDeepStrictEqual } from 'node:util';
 import type { Root } from '../../../bier/flows.js';
 import type { RootName } from '../../../bier/root-names.js';
@@ -36,9 +36,9 @@ export interface VpnNamesHost extends OwnNamesHost {
   setRootNames(names: readonly RootName[]): void;
   afterTables(listener: () => void): void;
   saveCheckpoint(): void;
-  /** Under the outer source or label of `instance`, if it has one in that sub-domain. */
+  /** Sends with the outer source or label of `instance`, if it has one in that sub-domain. */
   send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance: string | undefined): void;
-  /** BMLD messages between this router and that one may have been dropped until now. */
+  /** Has BMLD exchange its state with that router again, since their messages may have been dropped until now. */
   catchUp(instance: string, bfrId: number): void;
 }
 
@@ -48,7 +48,7 @@ interface Outgoing {
   readonly message: NameMessage;
 }
 
-/** A turn goes through all names and leaves, so with many of them changes are gathered for longer. */
+/** Each turn walks all names and leaves, so turns are spaced by 1 ms for this many entries. */
 const ENTRIES_PER_MS = 100;
 const LOG_LINES_PER_SECOND = 10;
 const LOG_BURST = 100;
@@ -60,7 +60,7 @@ export class VpnNames {
   private readonly guard: StartGuard;
   private readonly incarnation: number;
   private reachable: ReadonlyMap<number, ReadonlySet<number>> = new Map();
-  /** By sub-domain: the routers that have been told of this daemon, or are being. */
+  /** By sub-domain: the routers that have been, or are being, sent this daemon's hello. */
   private readonly greetings = new Map<number, { greeted: ReadonlySet<number>; catchUp: CatchUp }>();
   private instancesByVpn = new Map<string, string>();
   private readonly outbox = new Map<string, Outgoing>();
@@ -92,7 +92,7 @@ export class VpnNames {
       judged: (name, before) => this.judged(name, before),
     });
     const isColdStart = !host.hasAdoptedFlows();
-    for (const name of checkpoint?.heard ?? []) this.heard.recall(name, isColdStart);
+    for (const name of checkpoint?.heard ?? []) this.heard.restore(name, isColdStart);
     this.guard = new StartGuard(clock, () => this.rowsChanged());
     if (isColdStart) this.guard.start(settings);
   }
@@ -105,7 +105,7 @@ export class VpnNames {
     return [...this.heard.mismatches.map((name) => this.mismatchOf(name)), ...this.own.mismatches];
   }
 
-  /** Takes the leaves from the VPNs whose outer source, label or name is about to change. */
+  /** Stops sending in the VPNs whose outer source, label or name is about to change. */
   prepare(settings: NameSettings): void {
     this.own.prepare(settings);
   }
@@ -153,7 +153,7 @@ export class VpnNames {
     return this.own.served(instance);
   }
 
-  /** Of every BMLD message that an instance takes. `source` is its outer source, if it has one. */
+  /** Called for every BMLD message that an instance accepts. `source` is its outer source, if it has one. */
   hearBmld(instance: string, sender: NodeIdentity, isNamed: boolean, source: Address | undefined): void {
     if (this.own.hearBmld(instance, sender, isNamed)) this.turnSoon();
     if (isNamed) return;
@@ -178,7 +178,7 @@ export class VpnNames {
     this.turnSoon();
   }
 
-  /** Tells the roots and the leaves. The data plane keeps the names, as it forwards for a moment longer. */
+  /** Says goodbye to the roots and leaves. The data plane keeps the names, since it forwards for a moment longer. */
   stop(): void {
     for (const subDomain of this.settings.subDomains.keys())
       this.send({ subDomain, bfrIds: this.own.speakersIn(subDomain), message: { kind: 'goodbye' } });
@@ -223,8 +223,8 @@ export class VpnNames {
   private hearAnswer(sender: NodeIdentity, answer: Answer): void {
     const outcome = this.own.hearAnswer(sender, answer);
     if (typeof outcome === 'object') this.report(outcome);
-    // The leaf is dropping what it takes for this name, and that may be another VPN's data by now.
-    // Adopted flows may still carry the old one's.
+    // The leaf still drops the selector's packets under the old name, although they may be another VPN's by now. The
+    // name is withdrawn unless adopted flows may still carry the old VPN's data.
     if (outcome === 'unknown' && answer.takenFor !== undefined && !this.host.hasAdoptedFlows())
       this.reply(sender, { kind: 'withdraw', selector: answer.selector, vpn: answer.vpn });
   }
@@ -299,7 +299,7 @@ export class VpnNames {
     if (!isDeepStrictEqual(rows, this.published)) this.host.setRootNames((this.published = rows));
   }
 
-  /** Every message vouches for the data plane, and so waits for it. */
+  /** Sends what is due. Each message describes the data plane's state, so it waits until the tables are written. */
   private turn(): void {
     if (this.hasRefusedNames && this.heard.size < this.host.limit) {
       this.hasRefusedNames = false;
