@@ -1,9 +1,8 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { unicastRoute } from '../../../src/bgp/client.js';
 import { MessageType } from '../../../src/bgp/codec/codes.js';
 import { encodeMessage, KEEPALIVE, MessageStream } from '../../../src/bgp/codec/message.js';
 import { decodeOpen, encodeOpen } from '../../../src/bgp/codec/open.js';
-import { AdjRibOut } from '../../../src/bgp/adj-rib-out.js';
 import { LARGE_SESSION_ROUTES } from '../../../src/bgp/peer.js';
 import { parsePrefix } from '../../../src/net/address.js';
 import { bgpConfig, BgpNetwork, hex, updateBody } from '../../support/sim/bgp.js';
@@ -192,13 +191,43 @@ describe('sessions', () => {
     expect(ofType(MessageType.update).slice(before)).toEqual([route]);
   });
 
-  test('a burst of route refreshes walks the table once', () => {
-    const { say } = scripted({}, { networks: ['2001:db8:1::/48'] });
-    say(...opened);
-    const review = vi.spyOn(AdjRibOut.prototype, 'review');
-    say(Buffer.concat(Array(100).fill(encodeMessage(MessageType.routeRefresh, hex('0002 00 01')))));
-    expect(review).toHaveBeenCalledOnce();
-    review.mockRestore();
+  describe('repeated route refreshes', () => {
+    const REFRESH = encodeMessage(MessageType.routeRefresh, hex('0002 00 01'));
+    const SIZE = 1000;
+
+    /** A session that has been sent SIZE routes, each in an UPDATE of its own. Sending them takes many turns. */
+    function withTable() {
+      const { network, speaker, say, ofType } = scripted();
+      const routes = Array.from({ length: SIZE }, (_, med) =>
+        unicastRoute(parsePrefix(`2001:db8:${(1 + med).toString(16)}::/48`), { med }),
+      );
+      speaker.client().originateOnly(routes);
+      say(...opened);
+      network.clock.advance(1000);
+      network.clock.msPerReading = 0.5;
+      const before = ofType(MessageType.update).length;
+      const resent = () =>
+        ofType(MessageType.update)
+          .slice(before)
+          .map(({ body }) => body.toString('hex'));
+      return { network, say, resent };
+    }
+
+    test('that arrive together have the table sent once', () => {
+      const { network, say, resent } = withTable();
+      say(Buffer.concat(Array(100).fill(REFRESH)));
+      network.clock.advance(20_000);
+      expect([resent().length, new Set(resent()).size]).toEqual([SIZE, SIZE]);
+    });
+
+    test('that arrive while the table is being sent let it finish, and have it sent once more', () => {
+      const { network, say, resent } = withTable();
+      for (let count = 0; count < 3; count++) say(REFRESH);
+      expect(resent().length).toBeGreaterThan(0);
+      expect(resent().length).toBeLessThan(SIZE);
+      network.clock.advance(20_000);
+      expect([resent().length, new Set(resent().slice(0, SIZE)).size]).toEqual([2 * SIZE, SIZE]);
+    });
   });
 
   test('an IPv4 route is withheld from a peer that takes no IPv6 next hop', () => {
