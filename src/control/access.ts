@@ -1,4 +1,4 @@
-// Who may use the control socket beside the daemon's own user: one group, by the modes of the files.
+// Grants one group (`control.group`) access to the control socket, through the modes of the socket and its directory.
 import { execFile } from 'node:child_process';
 import { chmodSync, chownSync, type Stats, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -24,12 +24,12 @@ async function groupId(group: string): Promise<number> {
 
 export class ControlAccess {
   private gid: number | undefined;
-  /** What has been changed, as it was before. */
+  /** The original group and mode of each path that was changed. */
   private readonly originals = new Map<string, Stats>();
 
   constructor(private readonly stateDir: string) {}
 
-  /** Without a group, everything is as it was. */
+  /** Without a group, restores the original permissions. */
   async allow(group: string | undefined): Promise<void> {
     const gid = group === undefined ? undefined : await groupId(group);
     if (gid === this.gid) return;
@@ -37,7 +37,7 @@ export class ControlAccess {
     if (gid !== undefined) this.admit(gid);
   }
 
-  /** After the socket was made anew. */
+  /** Grants access again after the socket was recreated. */
   renew(): void {
     const { gid } = this;
     this.close();

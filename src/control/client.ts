@@ -30,7 +30,7 @@ function explain(error: unknown, stateDir: string): string {
   return `cannot talk to bierd in ${stateDir}: ${messageOf(error)}`;
 }
 
-/** Runs `status`, `reload` or `show VIEW` in a daemon; view-types.ts has the results. Every failure is an OperatorError. */
+/** Runs `status`, `reload` or `show VIEW` in a daemon; see daemon/show/view-types.ts. Every failure is an OperatorError. */
 export async function request<Result = unknown>(stateDir: string, command: string): Promise<Result> {
   let reply: Reply;
   try {
@@ -49,7 +49,7 @@ async function* linesOf(socket: Socket): AsyncGenerator<string> {
     rest = lines.pop() ?? '';
     yield* lines;
   }
-  // A refusal of the command line itself has no newline.
+  // An error about the command line itself is a plain Reply, without a newline.
   yield rest;
 }
 

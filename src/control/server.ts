@@ -8,14 +8,14 @@ import { controlSocketPath, MAX_REQUEST_BYTES, type Reply, type StreamLine } fro
 
 const MAX_CLIENTS = 128;
 const IDLE_MS = 30_000;
-/** What follows a command is discarded, so that its sender can still read the answer. */
+/** Input after the command is read and discarded up to this limit, so that the client can still read the answer. */
 const MAX_RECEIVED_BYTES = 1 << 20;
 const CHUNK_LENGTH = 1 << 16;
 
 export interface CommandHandlers {
   /** May return a promise. A list may be any iterable. */
   answer(command: string): unknown;
-  /** `signal` aborts when the client has had enough, or has gone. */
+  /** `signal` aborts when the client closes its side, or disconnects. */
   stream(name: string, args: unknown, signal: AbortSignal): AsyncIterable<unknown>;
 }
 
@@ -42,7 +42,7 @@ function isList(value: unknown): value is Iterable<unknown> {
   return typeof value === 'object' && value !== null && Symbol.iterator in value;
 }
 
-/** A long list goes out in pieces, and the protocols run in between. */
+/** A long list is written in chunks, and yields to the event loop between them so that the protocols keep running. */
 async function* encodeReply(reply: Reply): AsyncGenerator<string> {
   if (!('result' in reply) || !isList(reply.result)) {
     yield JSON.stringify(reply);

@@ -4,8 +4,9 @@ import type { ZodType } from 'zod';
 import { OperatorError } from '../util/errors.js';
 
 /**
- * The next item is asked for only when the client has room. Once `signal` aborts, it must end promptly; it may
- * still yield a summary. Declared through a method, so that the stream of any service fits in one list.
+ * The server pulls the next item only when the client has room. Once `signal` aborts, the stream must end promptly,
+ * though it may still yield a summary. The type is declared through a method, whose parameters TypeScript checks
+ * bivariantly, so that the streams of different services fit in one list.
  */
 export type Stream<Host> = {
   open(host: Host, args: unknown, signal: AbortSignal): AsyncIterable<unknown>;
@@ -32,7 +33,7 @@ export async function* untilStopped(
 ): AsyncGenerator {
   const either = new AbortController();
   const abort = (): void => either.abort();
-  // AbortSignal.any would leave a trace of every stream on the long-lived signal.
+  // AbortSignal.any would leak an entry for every stream on the long-lived signal.
   for (const each of [stopped, signal]) each.addEventListener('abort', abort);
   try {
     if (!stopped.aborted && !signal.aborted) yield* open(either.signal);
@@ -42,7 +43,7 @@ export async function* untilStopped(
   }
 }
 
-/** For `untilStopped`: any number of streams may listen. */
+/** A controller for `untilStopped`, without Node's limit on listeners. */
 export function stopController(): AbortController {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);

@@ -143,7 +143,7 @@ export class Generation {
   }
 
   async close(): Promise<void> {
-    await this.options.finishers.changeSlowly(u32(this.options.epoch), undefined);
+    await this.options.finishers.updateAsync(u32(this.options.epoch), undefined);
     await this.release();
   }
 

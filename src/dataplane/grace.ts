@@ -9,7 +9,7 @@ export class GracePeriod {
   private readonly outer = BpfMap.create('grace', MAP_TYPE.arrayOfMaps, 4, 1, this.inner);
 
   pass(): Promise<void> {
-    return this.outer.changeSlowly(u32(0), this.inner);
+    return this.outer.updateAsync(u32(0), this.inner);
   }
 
   close(): void {

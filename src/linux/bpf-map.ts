@@ -43,14 +43,14 @@ export function u32(...values: number[]): Buffer {
 export class BpfMap {
   readonly id: number;
   readonly entries: number;
-  /** How many values each key has: one per CPU, or one. */
+  /** The number of values per key: one for each CPU in a per-CPU map, and otherwise 1. */
   readonly copies: number;
-  /** The distance between two values. */
+  /** The value size in bytes, padded to a multiple of 8. */
   readonly stride: number;
   private mapping: { readonly bytes: Buffer; readonly words: Uint32Array } | undefined;
   private releases: (() => void)[] = [];
 
-  /** The descriptor stays its owner's to close. */
+  /** The caller remains responsible for closing `fd`. */
   constructor(
     readonly name: string,
     public fd: number,
@@ -63,14 +63,14 @@ export class BpfMap {
     this.stride = Math.ceil(valueSize / 8) * 8;
   }
 
-  /** A map with 32-bit keys. A map of maps needs one like those that it will hold. */
+  /** A map with 32-bit keys. A map of maps needs `inner` as the template of the maps that it will hold. */
   static create(name: string, type: number, valueSize: number, entries: number, inner?: BpfMap): BpfMap {
     const how = options(0, 0, 0, 0, inner?.fd ?? 0);
     const fd = checked(libbpf().createMap(type, name, 4, valueSize, entries, how), `make map ${name}`);
     return BpfMap.owning(name, fd);
   }
 
-  /** Closes the descriptor with the map. */
+  /** Takes ownership of `fd`, and closes it with the map. */
   static owning(name: string, fd: number): BpfMap {
     const map = new BpfMap(name, fd);
     map.releases.push(() => libc.close(fd));
@@ -101,7 +101,7 @@ export class BpfMap {
     return values;
   }
 
-  /** Reads a whole per-CPU array in one call, and answers as `get` does. */
+  /** Reads a whole per-CPU array in one call. The returned function gives an index's values, as `get` does. */
   snapshot(): (index: number) => Buffer[] {
     const values = this.readRange(0, this.entries);
     return (index) => this.split(values, index * this.copies * this.stride);
@@ -112,10 +112,10 @@ export class BpfMap {
   }
 
   /**
-   * Writes or deletes on another thread. For a map of maps or programs, where the kernel answers only once no
-   * program can still be looking at what was there.
+   * Writes `inner`, or deletes the entry, on another thread. For a map of maps or of programs, where the system call
+   * blocks until no running program can still see the old entry.
    */
-  changeSlowly(key: Buffer, inner: BpfMap | undefined): Promise<void> {
+  updateAsync(key: Buffer, inner: BpfMap | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       const done = (error: Error | null, result: number): void => {
         const wasAbsent = !inner && result === -constants.errno.ENOENT;
@@ -133,28 +133,28 @@ export class BpfMap {
     return this.mapped().bytes;
   }
 
-  /** One value of an array, shared with the programs. Must not be kept: it goes with the map. */
+  /** One value of an array, shared with the programs. Must not be used once the map is closed. */
   valueAt(index: number): Buffer {
     if (index >= this.entries) throw new RangeError(`map ${this.name} has no entry ${index}`);
     return this.mapped().bytes.subarray(index * this.stride, (index + 1) * this.stride);
   }
 
-  /** Stores a 32-bit value in one piece, after all earlier writes. */
+  /** Stores a 32-bit value atomically, ordered after all earlier writes. */
   publish(index: number, value: number): void {
     Atomics.store(this.mapped().words, (index * this.stride) / 4, value);
   }
 
-  /** As `publish`, with one more than is there. */
-  raise(index: number): void {
+  /** Adds 1 to a 32-bit value, with the ordering of `publish`. */
+  increment(index: number): void {
     Atomics.add(this.mapped().words, (index * this.stride) / 4, 1);
   }
 
-  /** Hands over each record of a ring buffer until the map is closed. */
+  /** Calls back with each record of a ring buffer until the map is closed. */
   listen(onRecord: (record: Buffer) => void): void {
     const records: Buffer[] = [];
     const collect = (_: null, data: Pointer, length: number): number => {
       records.push(Buffer.from(memoryAt(data, length)));
-      // An error ends the drain, which a busy ring would otherwise keep going for ever.
+      // A negative result stops libbpf's loop, which would never end on a busy ring.
       return records.length < RECORDS_PER_TURN ? 0 : -1;
     };
     const callback = koffi.register(collect, koffi.pointer(RecordCallback));

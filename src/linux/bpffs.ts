@@ -19,14 +19,14 @@ export function isBpffs(path: string): boolean {
   return existsSync(path) && statfsSync(path).type >>> 0 === BPF_FS_MAGIC;
 }
 
-/** Does nothing where there is one already. */
+/** Does nothing if the path is on a bpffs already. */
 export function mountBpffs(path: string): void {
   if (isBpffs(path)) return;
   mkdirSync(path, { recursive: true, mode: 0o700 });
   checked(mount('bpf', path, 'bpf', MS_NOSUID_NODEV_NOEXEC, 'mode=0700'), `mount a bpffs on ${path}`);
 }
 
-/** Also removes the directory. One that only others may unmount stays. */
+/** Also removes the directory. A mount that this process may not unmount is left in place. */
 export function unmountBpffs(path: string): void {
   try {
     const isMountPoint = isBpffs(path) && statSync(path).dev !== statSync(dirname(path)).dev;
@@ -37,7 +37,7 @@ export function unmountBpffs(path: string): void {
   }
 }
 
-/** Replaces an older pin in one step. */
+/** Replaces any existing pin atomically. */
 export function pin(fd: number, path: string): void {
   // A bpffs allows no dots in names.
   const draft = `${path}_new`;

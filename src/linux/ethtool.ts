@@ -18,7 +18,7 @@ const DRIVER_INFO_BYTES = 196;
 const SET_COMMANDS = { gro: 0x2c, 'tx-checksum': 0x17 };
 export type Offload = keyof typeof SET_COMMANDS;
 
-/** The kernel's structure starts with `words`, and comes back filled in. */
+/** Runs one SIOCETHTOOL command. Its structure starts with `words`, and is returned as the kernel filled it in. */
 function ethtool(name: string, action: string, words: readonly number[], bytes = 4 * words.length): Buffer {
   // struct ifreq, then the structure that it points at.
   const request = Buffer.alloc(IFREQ_BYTES + bytes);
@@ -48,7 +48,7 @@ export function setOffload(name: string, offload: Offload, enabled: boolean): vo
 
 let namesByBit: string[] | undefined;
 
-/** The same for every interface. */
+/** The kernel's feature names, by bit number. They are the same for every interface. */
 function featureNames(): string[] {
   if (namesByBit) return namesByBit;
   const sizes = ethtool('lo', 'count the features', [ETHTOOL_GSSET_INFO, 0, 1 << ETH_SS_FEATURES, 0, 0]);
@@ -77,7 +77,7 @@ export function featuresOf(name: string): Map<string, Feature> {
   return new Map(names.map((each, bit) => [each, { changeable: isSet(bit, 0), active: isSet(bit, 2) }]));
 }
 
-/** In one step, since some drivers change two features only together. A driver may decline without an error. */
+/** Uses one request, since some drivers change two features only together. A driver may decline without an error. */
 export function setFeatures(name: string, features: readonly string[], enabled: boolean): void {
   const names = featureNames();
   const masks = Array.from({ length: Math.ceil(names.length / 32) }, (_, block) =>

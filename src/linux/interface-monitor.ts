@@ -9,7 +9,7 @@ import { Listeners } from '../util/listeners.js';
 
 /** One command causes several events. */
 const GATHER_MS = 2;
-/** RTM_DELQDISC and RTM_DELTFILTER: a port in tc mode may have lost its programs, which no link event says. */
+/** RTM_DELQDISC and RTM_DELTFILTER: a port in tc mode may have lost its programs, which no link event reports. */
 const TC_DELETIONS: readonly number[] = [37, 45];
 
 export type KnownInterface = Interface & LinkState;
@@ -18,7 +18,7 @@ function withoutStatistics(interfaces: ReadonlyMap<string, KnownInterface>): unk
   return Array.from(interfaces.values(), (each) => ({ ...each, txDropped: 0 }));
 }
 
-/** The namespace's interfaces and their usable addresses. Any event has them read anew, so none can be missed. */
+/** The namespace's interfaces and their usable addresses. Every event triggers a full dump, so no change is missed. */
 export class InterfaceMonitor {
   readonly changed = new Listeners();
   private byName = new Map<string, KnownInterface>();

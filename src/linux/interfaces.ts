@@ -9,9 +9,9 @@ import {
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import type { LinkAddress } from '../net/link.js';
-import { addressFamily, attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
+import { attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL } from './netlink.js';
 import { rt } from './route-codecs.js';
-import { AF_INET, AF_INET6 } from './socket.js';
+import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
 export const LOOPBACK_IFINDEX = 1;
 
@@ -47,7 +47,7 @@ export interface Interface {
 
 export interface InterfaceAddress extends LinkAddress {
   readonly ifindex: number;
-  /** Duplicate address detection has not passed it. */
+  /** The address has not passed duplicate address detection. */
   readonly tentative: boolean;
 }
 
@@ -164,7 +164,7 @@ function addressMessage(
 }
 
 /**
- * Usable at once, without duplicate address detection. Fails with EEXIST if the interface has it.
+ * Adds an address without duplicate address detection. Fails with EEXIST if the interface has the address.
  * The kernel avoids a deprecated address when it chooses a source (RFC 6724 §5, rule 3).
  */
 export function addAddress(

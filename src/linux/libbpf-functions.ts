@@ -21,19 +21,19 @@ const LIBBPF_WARN = 0;
 const MAX_WARNINGS = 16;
 const warnings: string[] = [];
 
-/** What libbpf has complained of since the last call, the kernel's own explanations included. */
+/** Returns and clears libbpf's warnings, which include the kernel's own explanations. */
 export function takeWarnings(): string[] {
   return warnings.splice(0);
 }
 
-/** Returns the switch for it. */
+/** Starts collecting libbpf's warnings. Returns a function that turns collection off and on. */
 function collectWarnings(bind: Binder): (isOn: boolean) => void {
   const format = loadLibrary(null)<(out: Buffer, size: number, format: Pointer, list: Pointer) => number>(
     'int vsnprintf(void *, size_t, void *, void *)',
   );
   const print = (level: number, template: Pointer, list: Pointer): number => {
     if (level !== LIBBPF_WARN) return 0;
-    // Room for a verifier log, whose last lines are those that matter.
+    // Large enough for a verifier log. Only its end is kept, since that names the error.
     const out = Buffer.allocUnsafe(1 << 24);
     const length = Math.min(format(out, out.length, template, list), out.length - 1);
     warnings.push(out.toString('utf8', Math.max(0, length - 2000), length).trim());
@@ -151,13 +151,13 @@ export function libbpf(): ReturnType<typeof bindFunctions> {
   return (functions ??= bindFunctions());
 }
 
-/** Passes on the pointer from the call just made, unless it is null. */
+/** Throws a SystemError if `pointer` is null. It reads errno, so it must directly follow the C call. */
 export function found(pointer: Pointer | null, action: string): Pointer {
   if (!pointer) throw new SystemError(action, koffi.errno());
   return pointer;
 }
 
-/** Native memory, not a copy of it. */
+/** A view of C memory, not a copy. */
 export function memoryAt(pointer: Pointer, length: number): Buffer {
   return Buffer.from(koffi.view(pointer, length));
 }

@@ -113,7 +113,7 @@ export class BpfObject<MapName extends string> {
     };
   }
 
-  /** What is attached goes on running. */
+  /** Programs that are attached keep running. */
   close(): void {
     for (const map of Object.values<BpfMap>(this.maps)) map.close();
     libbpf().closeObject(this.object);
@@ -145,8 +145,8 @@ export function programName(fd: number): string {
 }
 
 /**
- * Swaps an interface's native XDP program in one step; either may be absent.
- * Fails with EEXIST unless `from` is what the interface has.
+ * Swaps an interface's native XDP program atomically; `from` or `to` may be absent.
+ * Fails with EEXIST unless `from` is the program that is attached.
  */
 export function swapXdp(ifindex: number, from?: Attached, to?: Attached): void {
   takeWarnings();
@@ -168,7 +168,7 @@ export function detachXdp(ifindex: number, program: Attached): void {
   }
 }
 
-/** The caller has just seen this program on the interface. */
+/** The caller must just have seen this program on the interface: without CAP_SYS_ADMIN the kernel cannot check. */
 export function detachXdpById(ifindex: number, programId: number): void {
   const fd = libbpf().programFdById(programId);
   if (fd < 0) {

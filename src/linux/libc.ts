@@ -18,7 +18,7 @@ export class SystemError extends Error {
   }
 }
 
-/** Passes on the result of the call just made, unless it is negative. Nothing may run in between. */
+/** Throws a SystemError if `result` is negative. It reads errno, so it must directly follow the C call. */
 export function checked(result: number, action: string): number {
   if (result < 0) throw new SystemError(action, koffi.errno());
   return result;

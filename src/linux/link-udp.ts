@@ -1,15 +1,16 @@
 // UDP between neighbours on a link. Node's own sockets give neither a datagram's TTL nor its interface.
-import { type Address, addressBytes, addressFromBytes, type Family, familyOf } from '../net/address.js';
+import { type Address, addressFromBytes, type Family, familyOf } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { addressOf, checked, libc, loadLibrary } from './libc.js';
 import {
-  AF_INET,
-  AF_INET6,
+  addressFamily,
+  IPV6_V6ONLY,
   MSG_DONTWAIT,
   openSocket,
   setOption,
   setReceiveBuffer,
   SOCK_DGRAM,
+  socketAddress,
   SOL_SOCKET,
 } from './socket.js';
 
@@ -21,13 +22,11 @@ const sendto = bind<
 
 const SO_PRIORITY = 12;
 const SO_BINDTOIFINDEX = 62;
-const IPV6_V6ONLY = 26;
 const NETWORK_CONTROL = { trafficClass: 0xc0, priority: 7 };
 
 /** Socket options, and the types of the control messages that they bring. */
 const IP = {
   4: {
-    domain: AF_INET,
     level: 0,
     tos: 1,
     ttl: 2,
@@ -38,7 +37,6 @@ const IP = {
     errors: 11,
   },
   6: {
-    domain: AF_INET6,
     level: 41,
     tos: 67,
     ttl: 16,
@@ -49,21 +47,11 @@ const IP = {
     errors: 25,
   },
 } as const;
-/** In sockaddr_in and sockaddr_in6, and in in_pktinfo and in6_pktinfo. */
+/** Of the address in sockaddr_in and sockaddr_in6, and of the ifindex in in_pktinfo and in6_pktinfo. */
 const OFFSETS = { 4: { address: [4, 8], ifindex: 0 }, 6: { address: [8, 24], ifindex: 16 } } as const;
 
-/** A link-local address takes its scope from the interface that the socket is bound to. */
-export function socketAddress(address: Address, port: number): Buffer {
-  const family = familyOf(address);
-  const bytes = Buffer.alloc(28);
-  bytes.writeUInt16LE(IP[family].domain, 0);
-  bytes.writeUInt16BE(port, 2);
-  addressBytes(address).copy(bytes, OFFSETS[family].address[0]);
-  return bytes;
-}
-
 function openBound(address: Address, port: number, prepare: (fd: number) => void): number {
-  const fd = openSocket(IP[familyOf(address)].domain, SOCK_DGRAM, 0);
+  const fd = openSocket(addressFamily(address), SOCK_DGRAM, 0);
   try {
     prepare(fd);
     const bytes = socketAddress(address, port);
@@ -75,7 +63,7 @@ function openBound(address: Address, port: number, prepare: (fd: number) => void
   }
 }
 
-/** On every interface. Read it with `receiveUdp`. */
+/** Listens on every interface. Read the socket with `receiveUdp`. */
 export function listenUdp(family: Family, port: number, bufferBytes: number): number {
   const { level, wantTtl, wantInfo } = IP[family];
   return openBound(family === 4 ? '0.0.0.0' : '::', port, (fd) => {
@@ -93,7 +81,7 @@ export function openUdpSender(ifindex: number, address: Address, port: number, t
     setOption(fd, options.level, options.ttl, ttl);
     setOption(fd, options.level, options.tos, NETWORK_CONTROL.trafficClass);
     setOption(fd, SOL_SOCKET, SO_PRIORITY, NETWORK_CONTROL.priority);
-    // Nothing reads it.
+    // Nothing reads this socket.
     setReceiveBuffer(fd, 0);
   });
 }
@@ -108,7 +96,7 @@ export interface UdpDatagram {
   readonly ifindex: number;
   readonly source: Address;
   readonly ttl: number;
-  /** At most 512 bytes of it. */
+  /** Truncated to 512 bytes. */
   readonly payload: Buffer;
 }
 
@@ -131,7 +119,7 @@ function prepareHeader(): Buffer {
   return header;
 }
 
-/** Undefined if none waits. */
+/** Undefined if no datagram is queued. */
 export function receiveUdp(fd: number, family: Family): UdpDatagram | undefined {
   let length: number;
   try {
@@ -151,7 +139,7 @@ export function receiveUdp(fd: number, family: Family): UdpDatagram | undefined 
   return { ifindex, source, ttl, payload: Buffer.from(data.subarray(0, length)) };
 }
 
-/** Sends with TTL 1 through one interface. Read what comes of it with `receiveIcmpError`. */
+/** Sends with TTL 1 through one interface. Read the resulting errors with `receiveIcmpError`. */
 export function openUdpProber(ifindex: number, family: Family): number {
   const { level, ttl, errors } = IP[family];
   return openBound(family === 4 ? '0.0.0.0' : '::', 0, (fd) => {
@@ -160,7 +148,7 @@ export function openUdpProber(ifindex: number, family: Family): number {
   });
 }
 
-/** The ICMP or ICMPv6 type of the error that a prober's datagram brought. Undefined if none waits. */
+/** The ICMP or ICMPv6 type of the error that a prober's datagram caused. Undefined if no error is queued. */
 export function receiveIcmpError(fd: number): number | undefined {
   // The only control message is a struct sock_extended_err.
   const hasError = recvmsg(fd, prepareHeader(), MSG_DONTWAIT | MSG_ERRQUEUE) >= 0;

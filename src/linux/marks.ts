@@ -1,4 +1,4 @@
-// What the kernel lets a program write on its objects: the alias of an interface, and the metric of an address.
+// The fields in which a program can tag kernel objects: the alias of an interface, and the metric of an address.
 import { type Address, addressFromBytes } from '../net/address.js';
 import { LOOPBACK_IFINDEX } from './interfaces.js';
 import { type Netlink, NLM_F_REPLACE } from './netlink.js';
@@ -6,7 +6,7 @@ import { rt } from './route-codecs.js';
 
 export const MAX_ALIAS_LENGTH = 254;
 
-/** By name, of the interfaces that have one. */
+/** The aliases that are set, by interface name. */
 export function listAliases(netlink: Netlink): Map<string, string> {
   const links = netlink.dump('list interfaces', rt.MessageType.GETLINK, rt.formatLink({}));
   return new Map(
@@ -26,7 +26,7 @@ export function setAlias(netlink: Netlink, ifname: string, ifalias: string): voi
 export interface LoopbackAddress {
   readonly address: Address;
   readonly metric: number | undefined;
-  /** Leaves all else about the address as it is. */
+  /** Keeps the address's flags and lifetimes. */
   setMetric(metric: number): void;
 }
 

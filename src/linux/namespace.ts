@@ -30,16 +30,16 @@ export function inNamespace<T>(path: string, action: () => T): T {
   }
 }
 
-/** Moves this thread for good into an empty network namespace, which goes when the process ends. */
+/** Moves this thread permanently into an empty network namespace, which is destroyed when the process ends. */
 export function enterNewNamespace(): void {
   checked(libc.unshare(CLONE_NEWNET), 'make a network namespace');
 }
 
 export interface NamespaceIdentity {
   readonly boot: string;
-  /** Finds the namespace, but passes to another once it is gone. */
+  /** Locates the namespace, but is reused once the namespace is gone. */
   readonly inode: number;
-  /** Never used again until the next boot. */
+  /** Unique within one boot. */
   readonly cookie: string;
 }
 
@@ -60,17 +60,17 @@ function inodeAt(path: string): number | undefined {
   try {
     return statSync(path).ino;
   } catch {
-    return undefined; // The process has ended, or is not ours to look at.
+    return undefined; // The process has ended, or access is denied.
   }
 }
 
-/** One for each namespace that has a name or a process. */
+/** One path for each network namespace that has a name or a process. */
 export function namespacePaths(): string[] {
   const named = existsSync(NAMED) ? readdirSync(NAMED).map((name) => `${NAMED}/${name}`) : [];
   const processes = readdirSync('/proc').flatMap((name) =>
     /^\d+$/.test(name) ? `/proc/${name}/ns/net` : [],
   );
-  // The last path to a namespace wins, and names and old processes are the likeliest to stay.
+  // Reversed, so that the map keeps the paths that are likeliest to last: names first, then the oldest processes.
   const byInode = new Map([...named, ...processes].reverse().map((path) => [inodeAt(path), path]));
   byInode.delete(undefined);
   return [...byInode.values()];

@@ -11,12 +11,9 @@ import {
   parseMessages,
   type StreamData,
 } from 'netlink/dist/structs.js';
-import { type Address, familyOf } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 import {
-  AF_INET,
-  AF_INET6,
   MSG_DONTWAIT,
   openSocket,
   receiveDatagram,
@@ -50,10 +47,6 @@ const DUMP_ATTEMPTS = 5;
 const EVENT_BUFFER_BYTES = 4 << 20;
 const EVENTS_PER_TURN = 1024;
 
-export function addressFamily(address: Address): number {
-  return familyOf(address) === 4 ? AF_INET : AF_INET6;
-}
-
 export function attributesOf(data: Buffer): Map<number, Buffer> {
   return getMap(data, (value) => value);
 }
@@ -72,7 +65,7 @@ function throwIfFailed({ type, data }: NetlinkMessage, action: string): void {
   throw new SystemError(action, errno, detail && getString(detail));
 }
 
-/** Synchronous requests to the network namespace that it was made in. `action` starts the error's message. */
+/** Synchronous requests in the network namespace where it was created. `action` starts an error's message. */
 export class Netlink {
   private readonly fd: number;
   private sequence = 0;
@@ -84,12 +77,12 @@ export class Netlink {
     }
   }
 
-  /** The bodies of the replies. */
+  /** Returns the bodies of the replies. */
   request(action: string, type: number, body: StreamData, flags = 0): Buffer[] {
     return this.exchange(action, type, body, flags | NLM_F_ACK).map(({ data }) => data);
   }
 
-  /** Starts over if the table changed meanwhile. One that keeps changing also keeps sending events. */
+  /** Starts over if the table changed meanwhile. The last attempt may be inconsistent, but events then follow. */
   dump(action: string, type: number, body: StreamData): Buffer[] {
     for (let attempt = 1; ; attempt++) {
       const replies = this.exchange(action, type, body, NLM_F_DUMP);

@@ -1,4 +1,4 @@
-// The kernel's way to an address: its route's paths, and the neighbour table.
+// Next-hop lookups in the kernel: the paths of a route, and the neighbour table.
 import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import {
   type Address,
@@ -9,10 +9,10 @@ import {
   macFromBytes,
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
-import { addressFamily, attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
+import { attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
 import { rt } from './route-codecs.js';
 import { type Path, type RouteKey, routeKeyOf, routeMessage, RTA_GATEWAY, RTA_VIA } from './routes.js';
-import { AF_INET, AF_INET6 } from './socket.js';
+import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
 
 const RTA_OIF = 4;
@@ -82,7 +82,7 @@ export function lookUpPaths(netlink: Netlink, destination: Address, vrf?: number
   return lookUpRoute(netlink, destination, vrf).paths;
 }
 
-/** Whether no longer prefix covers an address that has a route. */
+/** Whether the longest match for an address is the default route. Throws if there is no route. */
 export function usesDefaultRoute(netlink: Netlink, destination: Address): boolean {
   const body = routeMessage(hostPrefix(destination), { flags: { fibMatch: true } });
   const routes = netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body);
@@ -98,7 +98,7 @@ export interface Neighbor {
   readonly permanent: boolean;
 }
 
-/** Undefined for the other things that share this message, such as a bridge's table. */
+/** Undefined for other entries that use this message type, such as those of a bridge's FDB. */
 function parseNeighbor(body: Buffer): Neighbor | undefined {
   if (body[0] !== AF_INET && body[0] !== AF_INET6) return undefined;
   const { data, attrs } = rt.parseNeighborMessage(body);
@@ -127,7 +127,7 @@ export function findNeighbor(netlink: Netlink, ifindex: number, address: Address
   }
 }
 
-/** Has the kernel resolve or confirm a neighbour, as if it had sent to it. This would undo a permanent entry. */
+/** Has the kernel resolve or confirm a neighbour, as if it had sent it a packet. Not for a permanent entry, which this would clear. */
 export function useNeighbor(netlink: Netlink, ifindex: number, address: Address): void {
   const body = neighborMessage(ifindex, address, { use: true });
   netlink.request(`resolve neighbour ${address}`, rt.MessageType.NEWNEIGH, body, NLM_F_CREATE);
@@ -140,7 +140,7 @@ export interface NextHopListener {
   neighborChanged(neighbor: Neighbor): void;
 }
 
-/** Reports what may change the way to an address. */
+/** Reports every event that may change an address's next hop. */
 export function watchNextHops(listener: NextHopListener): Watcher {
   return watchEvents(['neighbor', 'ipv4Route', 'ipv6Route', 'ipv6Rule', 'nextHop'], {
     event(type, body) {

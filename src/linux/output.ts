@@ -7,7 +7,7 @@ import { MSG_DONTWAIT } from './socket.js';
 
 const POLLOUT = 4;
 const SEEK_CUR = 1;
-/** A pipe that has room takes this much at once. */
+/** A writable pipe accepts this many bytes without blocking. */
 const PIPE_BUF = 4096;
 
 const bind = loadLibrary(null);
@@ -17,9 +17,9 @@ const poll = bind<(fds: Buffer, count: number, timeoutMs: number) => number>(
 const lseek = bind<(fd: number, offset: number, whence: number) => number>('long lseek(int, long, int)');
 
 export interface Output {
-  /** How many bytes were taken: 0 if the reader is behind. Throws if writing fails. */
+  /** Returns the number of bytes written: 0 if the reader is behind. Throws if writing fails. */
   write(bytes: Buffer): number;
-  /** Holds up the thread until the reader has made room, and says whether it has. */
+  /** Blocks until the descriptor is writable. Returns false on timeout. */
   waitForRoom(timeoutMs: number): boolean;
 }
 
@@ -27,7 +27,7 @@ function hasRoom(fd: number, timeoutMs: number): boolean {
   return poll(Buffer.from(Int32Array.of(fd, POLLOUT).buffer), 1, timeoutMs) > 0;
 }
 
-/** All or nothing: a disk that fills may take the first part only. */
+/** Writes all or nothing: a partial write to a full disk is truncated away. */
 function writeToFile(fd: number, bytes: Buffer): number {
   const written = writeSync(fd, bytes);
   if (written === bytes.length) return written;
@@ -40,7 +40,7 @@ function writeToFile(fd: number, bytes: Buffer): number {
   throw new Error('the disk is full');
 }
 
-/** The same pipe or terminal, with flags of its own. Another user's cannot be opened. */
+/** Opens the same pipe or terminal again, to get separate flags. Undefined if it belongs to another user. */
 function reopen(fd: number): number | undefined {
   try {
     return openSync(`/proc/self/fd/${fd}`, constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY);

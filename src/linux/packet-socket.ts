@@ -58,7 +58,7 @@ export class PacketSocket {
       if (!options.outgoing) setOption(this.fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
       if (options.multicast === 'all') this.join(PACKET_MR_ALLMULTI, Buffer.alloc(0));
       else for (const mac of options.multicast ?? []) this.join(PACKET_MR_MULTICAST, macBytes(mac));
-      // Nothing arrives before this, so no frame gets past the filter.
+      // Binding comes last: nothing is received before it, so no frame bypasses the filter.
       this.bind(options.etherType ?? ETH_P_ALL);
     } catch (error) {
       this.close();
@@ -66,7 +66,7 @@ export class PacketSocket {
     }
   }
 
-  /** Throws a SystemError if the frame was not taken: the link is down, full, or too narrow. */
+  /** Throws a SystemError if the link is down, its queue is full, or the frame exceeds its MTU. */
   send(frame: Buffer): void {
     checked(libc.send(this.fd, frame, frame.length, MSG_DONTWAIT), 'send a frame');
   }

@@ -1,22 +1,24 @@
-import { type Address, familyOf } from '../net/address.js';
+import type { Address } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { checked, libc } from './libc.js';
-import { socketAddress } from './link-udp.js';
-import { AF_INET, AF_INET6, openSocket, setOption, SOCK_DGRAM, SOL_SOCKET } from './socket.js';
+import {
+  addressFamily,
+  IPPROTO_IP,
+  openSocket,
+  setOption,
+  SO_REUSEADDR,
+  SOCK_DGRAM,
+  SOCK_STREAM,
+  socketAddress,
+  SOL_SOCKET,
+} from './socket.js';
 
-const SOCK_STREAM = 1;
-const SO_REUSEADDR = 2;
-const IPPROTO_IP = 0;
-/** Sockets of both families take it. */
+/** IPv6 sockets accept this option too. */
 const IP_FREEBIND = 15;
 
-/** Whether no other socket stands in the way of binding. The address need not exist yet. */
+/** Whether a bind would not conflict with another socket. The address need not exist yet. */
 export function isPortFree(protocol: 'tcp' | 'udp', address: Address, port: number): boolean {
-  const fd = openSocket(
-    familyOf(address) === 4 ? AF_INET : AF_INET6,
-    protocol === 'tcp' ? SOCK_STREAM : SOCK_DGRAM,
-    0,
-  );
+  const fd = openSocket(addressFamily(address), protocol === 'tcp' ? SOCK_STREAM : SOCK_DGRAM, 0);
   try {
     setOption(fd, IPPROTO_IP, IP_FREEBIND, 1);
     if (protocol === 'tcp') setOption(fd, SOL_SOCKET, SO_REUSEADDR, 1);

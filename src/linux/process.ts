@@ -13,7 +13,7 @@ export interface Lock {
   release(): void;
 }
 
-/** Locks an existing file or directory until the process ends, however it ends. Undefined if another holds it. */
+/** Locks an existing file or directory until the process ends, however it ends. Undefined if it is locked. */
 export function tryLock(path: string): Lock | undefined {
   const fd = openSync(path, 'r');
   try {
@@ -26,7 +26,7 @@ export function tryLock(path: string): Lock | undefined {
   }
 }
 
-/** As `tryLock`, for a name in this network namespace: that of an abstract socket, which nobody can delete. */
+/** Locks a name within this network namespace, by binding an abstract socket. Unlike a file, it cannot be deleted. */
 export function tryLockName(name: string): Lock | undefined {
   const fd = openSocket(AF_UNIX, SOCK_DGRAM, 0);
   const address = Buffer.concat([Buffer.of(AF_UNIX, 0, 0), Buffer.from(name)]);
@@ -42,7 +42,7 @@ export function tryLockName(name: string): Lock | undefined {
 
 /** Runs another program in this process, with the same standard streams. */
 export function replaceProcess(path: string, args: readonly string[]): never {
-  // Node has marked them to be closed.
+  // Node has set close-on-exec on the standard streams.
   for (const fd of [0, 1, 2]) libc.fcntl(fd, F_SETFD, 0);
   libc.execv(path, [path, ...args, null]);
   throw new SystemError(`run ${path}`, koffi.errno());
@@ -63,7 +63,7 @@ export function hasCapability(capability: Capability): boolean {
   return ((BigInt(`0x${effective}`) >> CAPABILITY_BITS[capability]) & 1n) === 1n;
 }
 
-/** Of those that bierd cannot run without. */
+/** The capabilities that bierd needs and this process lacks. */
 export function missingCapabilities(): Capability[] {
   const forBpf: Capability[] = hasCapability('CAP_SYS_ADMIN') ? [] : ['CAP_BPF', 'CAP_PERFMON'];
   const needed: Capability[] = ['CAP_NET_ADMIN', 'CAP_NET_RAW', ...forBpf];

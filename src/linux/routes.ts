@@ -3,17 +3,9 @@ import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
 import type { Address, Family, Prefix } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
-import {
-  addressFamily,
-  attributesOf,
-  encode,
-  type Netlink,
-  NLM_F_CREATE,
-  NLM_F_EXCL,
-  NLM_F_REPLACE,
-} from './netlink.js';
+import { attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE } from './netlink.js';
 import { rt } from './route-codecs.js';
-import { AF_INET, AF_INET6 } from './socket.js';
+import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
 const RTA_DST = 1;
 export const RTA_GATEWAY = 5;
@@ -95,8 +87,8 @@ function deleteIfPresent(netlink: Netlink, action: string, body: Buffer): void {
 }
 
 /**
- * Does nothing if the kernel has already dropped it with its interface. Without `paths`, it takes along any
- * path that another protocol has appended.
+ * Does nothing if the kernel has already dropped the route with its interface. Without `paths`, any path that
+ * another protocol has appended is deleted too.
  */
 export function deleteRoute(
   netlink: Netlink,
@@ -125,7 +117,7 @@ export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: 
   }
 }
 
-/** Of a route in the main table, from an event or a dump. */
+/** Parses a route from an event or a dump. Undefined unless it is an IP route of the main table, without a source prefix. */
 export function routeKeyOf(body: Buffer): RouteKey | undefined {
   const { family, table, dstLen = 0, srcLen } = rt.parseRoute(body.subarray(0, rt.__LENGTH_Route));
   if ((family !== AF_INET && family !== AF_INET6) || table !== RT_TABLE_MAIN || srcLen) return undefined;

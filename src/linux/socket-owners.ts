@@ -18,7 +18,7 @@ function attempt<T>(read: () => T): T | undefined {
 
 const textOf = (path: string): string => attempt(() => readFileSync(path, 'utf8')) ?? '';
 
-/** Undefined if they cannot be seen. */
+/** The inodes of a process's sockets. Undefined if its descriptors are hidden. */
 export function socketsOf(pid: number | 'self'): Set<number> | undefined {
   const links = attempt(() => readdirSync(`/proc/${pid}/fd`))?.flatMap(
     (fd) => attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? [],
@@ -34,8 +34,8 @@ function nameOf(pid: number): string {
   return isBierd ? 'bierd' : textOf(`/proc/${pid}/comm`).trim();
 }
 
-/** Anyone may read a process's tables of sockets, and one that lists this socket is of its namespace. */
-function isBeside(pid: number, table: string, inode: number): boolean {
+/** A process is in the socket's network namespace if its /proc/PID/net, which anyone may read, lists the socket. */
+function sharesNamespace(pid: number, table: string, inode: number): boolean {
   return new RegExp(`\\s${inode}\\s`).test(textOf(`/proc/${pid}/net/${table}`));
 }
 
@@ -44,15 +44,15 @@ function userName(uid: number): string {
 }
 
 /**
- * As `isisd (pid 7)`. Where its descriptors are hidden, a process of the namespace that has one of the `usual`
- * names is taken for it. `table` is the file in /proc/net that lists the socket.
+ * Names a socket's owner, as `isisd (pid 7)`. If descriptors are hidden, it guesses a process in the namespace that
+ * has one of the `usual` names. `table` is the file in /proc/net that lists the socket.
  */
 export function describeOwner({ inode, uid }: SocketId, table: string, usual: readonly string[]): string {
   let suspect: number | undefined;
   for (const pid of readdirSync('/proc').map(Number).filter(Number.isInteger)) {
     const sockets = socketsOf(pid);
     if (sockets?.has(inode)) return `${nameOf(pid)} (pid ${pid})`;
-    if (!sockets && usual.includes(nameOf(pid)) && isBeside(pid, table, inode)) suspect ??= pid;
+    if (!sockets && usual.includes(nameOf(pid)) && sharesNamespace(pid, table, inode)) suspect ??= pid;
   }
   if (suspect !== undefined) return `${nameOf(suspect)} (probably pid ${suspect})`;
   return `a process of user ${userName(uid)}`;
@@ -64,7 +64,7 @@ export interface PortHolder extends SocketId {
 
 const TCP_LISTEN = '0A';
 
-/** The sockets of either family that are bound to a port, on any address. Of TCP's, those that listen. */
+/** The sockets of either family that are bound to a port, on any address. For TCP, only listeners. */
 export function holdersOf(protocol: 'tcp' | 'udp', port: number): PortHolder[] {
   return [protocol, `${protocol}6`].flatMap((table) =>
     textOf(`/proc/thread-self/net/${table}`)

@@ -1,13 +1,18 @@
-// What every kind of socket here shares. Kernel structures are written little-endian.
+// Constants and helpers for every kind of socket. Kernel structures are written little-endian.
 import koffi from 'koffi';
+import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;
+export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;
 export const SOCK_RAW = 3;
 export const SOL_SOCKET = 1;
+export const SO_REUSEADDR = 2;
+export const IPPROTO_IP = 0;
+export const IPV6_V6ONLY = 26;
 
 const EINTR = 4;
 const EAGAIN = 11;
@@ -16,12 +21,25 @@ const SO_RCVBUF = 8;
 const SO_RCVBUFFORCE = 33;
 export const MSG_DONTWAIT = 0x40;
 
+export function addressFamily(address: Address): number {
+  return familyOf(address) === 4 ? AF_INET : AF_INET6;
+}
+
+/** struct sockaddr_in or sockaddr_in6. A link-local address takes its scope from the socket's interface. */
+export function socketAddress(address: Address, port: number): Buffer {
+  const bytes = Buffer.alloc(28);
+  bytes.writeUInt16LE(addressFamily(address), 0);
+  bytes.writeUInt16BE(port, 2);
+  addressBytes(address).copy(bytes, familyOf(address) === 4 ? 4 : 8);
+  return bytes;
+}
+
 /** A socket stays in the network namespace that it was opened in. */
 export function openSocket(domain: number, type: number, protocol: number): number {
   return checked(libc.socket(domain, type | SOCK_CLOEXEC, protocol), 'open a socket');
 }
 
-/** Lends a socket, for the requests that any socket can carry. */
+/** Opens a temporary socket, for requests such as ioctls that work on any socket. */
 export function withSocket(use: (fd: number) => void): void {
   const fd = openSocket(AF_INET, SOCK_DGRAM, 0);
   try {
@@ -53,7 +71,7 @@ export function receiveDatagram(fd: number, flags: number): Buffer | undefined {
   for (;;) {
     const length = libc.recv(fd, scratch, scratch.length, flags);
     if (length >= 0) return Buffer.from(scratch.subarray(0, length));
-    // Every wake-up ends with EAGAIN, so that must not cost an Error.
+    // Every wake-up ends with EAGAIN, so that case avoids the cost of an Error.
     const errno = koffi.errno();
     if (errno === EAGAIN) return undefined;
     if (errno !== EINTR) throw new SystemError('receive', errno);

@@ -7,7 +7,7 @@ import { attributesOf, type Netlink } from './netlink.js';
 const HOOKS = { ingress: 1, egress: 2 } as const;
 export type TcHook = keyof typeof HOOKS;
 
-/** A filter with both of these is taken for bierd's. The priority is ahead of those that tc picks itself. */
+/** This handle and priority identify bierd's filters. They run before filters whose priority tc picks itself. */
 const HANDLE = 0xb1e2;
 const PRIORITY = 98;
 const BPF_TC_F_REPLACE = 1;
@@ -33,7 +33,7 @@ function check(result: number, action: string, ...harmless: string[]): boolean {
   throw error;
 }
 
-/** Adds the qdisc if need be. Replaces bierd's filter in one step, or fails with EEXIST if it is not to. */
+/** Adds the qdisc if need be. An existing bierd filter is replaced atomically if `replaces`, and else gives EEXIST. */
 export function attachTc(ifindex: number, hook: TcHook, fd: number, replaces: boolean): void {
   check(libbpf().createTcHook(hookOf(ifindex, hook)), 'add a clsact qdisc', 'EEXIST');
   check(
@@ -84,7 +84,7 @@ export function hasIngressQdisc(netlink: Netlink, ifindex: number): boolean {
   return ingressQdiscKind(netlink, ifindex) === 'ingress';
 }
 
-/** Leaves one that has anyone's filters. */
+/** Does nothing while the qdisc has any filter. */
 export function deleteIdleClsact(netlink: Netlink, ifindex: number): void {
   const isUsed = (parent: number): boolean =>
     netlink.dump('list tc filters', RTM_GETTFILTER, tcMessage(ifindex, 0, parent)).length > 0;

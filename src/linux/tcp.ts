@@ -1,17 +1,24 @@
-// TCP sockets with the options that Node cannot set. It takes their descriptors over.
-import { addressBytes, type Address, familyOf } from '../net/address.js';
+// TCP sockets with the options that Node cannot set. Node then takes over their descriptors.
+import { type Address, familyOf } from '../net/address.js';
 import { NETWORK_CONTROL } from '../net/ip-packet.js';
 import { checked, libc } from './libc.js';
-import { AF_INET, AF_INET6, openSocket, setOption, SOL_SOCKET } from './socket.js';
+import {
+  addressFamily,
+  AF_INET6,
+  IPPROTO_IP,
+  IPV6_V6ONLY,
+  openSocket,
+  setOption,
+  SO_REUSEADDR,
+  SOCK_STREAM,
+  socketAddress,
+  SOL_SOCKET,
+} from './socket.js';
 
-const SOCK_STREAM = 1;
-const SO_REUSEADDR = 2;
-const IPPROTO_IP = 0;
 const IP_TOS = 1;
 const IPPROTO_TCP = 6;
 const TCP_MD5SIG = 14;
 const IPPROTO_IPV6 = 41;
-const IPV6_V6ONLY = 26;
 const IPV6_TCLASS = 67;
 
 function openTcp(domain: number, prepare: (fd: number) => void): number {
@@ -29,17 +36,15 @@ function openTcp(domain: number, prepare: (fd: number) => void): number {
 
 /** RFC 2385. An empty password removes the key. */
 function setKey(fd: number, peer: Address, password: string): void {
-  const isIpv4 = familyOf(peer) === 4;
   const request = Buffer.alloc(216); // struct tcp_md5sig
-  request.writeUInt16LE(isIpv4 ? AF_INET : AF_INET6);
-  addressBytes(peer).copy(request, isIpv4 ? 4 : 8);
+  socketAddress(peer, 0).copy(request);
   request.writeUInt16LE(request.write(password, 136), 130);
   setOption(fd, IPPROTO_TCP, TCP_MD5SIG, request);
 }
 
 /** A socket that is ready to connect to `peer`. */
 export function openTcpClient(peer: Address, password: string | undefined): number {
-  return openTcp(familyOf(peer) === 4 ? AF_INET : AF_INET6, (fd) => {
+  return openTcp(addressFamily(peer), (fd) => {
     if (password !== undefined) setKey(fd, peer, password);
   });
 }
@@ -49,9 +54,7 @@ export function openTcpServer(port: number): number {
   return openTcp(AF_INET6, (fd) => {
     setOption(fd, SOL_SOCKET, SO_REUSEADDR, 1);
     setOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
-    const address = Buffer.alloc(28); // struct sockaddr_in6
-    address.writeUInt16LE(AF_INET6);
-    address.writeUInt16BE(port, 2);
+    const address = socketAddress('::', port);
     checked(libc.bind(fd, address, address.length), `bind to TCP port ${port}`);
   });
 }

@@ -1,25 +1,29 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { type Address, addressBytes, familyOf } from '../net/address.js';
+import { type Address, familyOf } from '../net/address.js';
 import { NETWORK_CONTROL } from '../net/ip-packet.js';
-import { AF_INET, AF_INET6, openSocket, setOption, setReceiveBuffer, SOCK_DGRAM } from './socket.js';
+import {
+  addressFamily,
+  openSocket,
+  setOption,
+  setReceiveBuffer,
+  SOCK_DGRAM,
+  socketAddress,
+} from './socket.js';
 import { checked, libc } from './libc.js';
 
-/** Each family's socket options, and the place of the address in its `sockaddr`. */
+/** Each family's socket options. */
 const FAMILIES = {
-  4: { domain: AF_INET, level: 0, trafficClass: 1, hops: 2, freeBind: 15, offset: 4 },
-  6: { domain: AF_INET6, level: 41, trafficClass: 67, hops: 16, freeBind: 78, offset: 8 },
+  4: { level: 0, trafficClass: 1, hops: 2, freeBind: 15 },
+  6: { level: 41, trafficClass: 67, hops: 16, freeBind: 78 },
 } as const;
 
 /** A socket for a control protocol. Node's own can set neither these options nor a buffer past `rmem_max`. */
 export async function openUdp(address: Address, port: number, receiveBufferBytes: number): Promise<Socket> {
   const family = familyOf(address);
-  const { domain, level, trafficClass, hops, freeBind, offset } = FAMILIES[family];
-  const name = Buffer.alloc(28);
-  name.writeUInt16LE(domain);
-  name.writeUInt16BE(port, 2);
-  name.set(addressBytes(address), offset);
-  const fd = openSocket(domain, SOCK_DGRAM, 0);
+  const { level, trafficClass, hops, freeBind } = FAMILIES[family];
+  const name = socketAddress(address, port);
+  const fd = openSocket(addressFamily(address), SOCK_DGRAM, 0);
   try {
     setReceiveBuffer(fd, receiveBufferBytes);
     setOption(fd, level, trafficClass, NETWORK_CONTROL);

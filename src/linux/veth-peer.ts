@@ -1,4 +1,4 @@
-// The far end of a veth, which is most often in another network namespace.
+// Access to the peer of a veth, which is most often in another network namespace.
 import { closeSync, openSync } from 'node:fs';
 import { getS32, getU32, putU32 } from 'netlink/dist/structs.js';
 import { hasCode } from '../util/errors.js';
@@ -12,7 +12,7 @@ const NETNSA_NSID = 1;
 const NETNSA_FD = 3;
 /** struct rtgenmsg, padded. */
 const HEADER_BYTES = 4;
-/** Entering a namespace takes CAP_SYS_ADMIN, and anything may go at any time. */
+/** Entering a namespace takes CAP_SYS_ADMIN, and a namespace or device may vanish at any time. */
 const OUT_OF_REACH = ['EPERM', 'EACCES', 'ENOENT', 'ESRCH', 'EINVAL', 'ENODEV'];
 
 function ifInReach<T>(action: () => T): T | undefined {
@@ -24,7 +24,7 @@ function ifInReach<T>(action: () => T): T | undefined {
   }
 }
 
-/** The number by which this namespace knows another. */
+/** The netnsid by which this namespace refers to another. */
 function namespaceIdOf(netlink: Netlink, path: string): number | undefined {
   const fd = openSync(path, 'r');
   try {
@@ -39,7 +39,7 @@ function namespaceIdOf(netlink: Netlink, path: string): number | undefined {
   }
 }
 
-/** Only a guess, which saves a look at every process. */
+/** A cache that saves scanning every process. An entry is verified before use. */
 let pathsById = new Map<number | undefined, string>();
 
 function findNamespaceById(netlink: Netlink, id: number): string | undefined {
@@ -50,8 +50,8 @@ function findNamespaceById(netlink: Netlink, id: number): string | undefined {
   return pathsById.get(id);
 }
 
-/** Runs a synchronous action in the far end's namespace. Undefined if that is out of reach. */
-export function atFarEnd<T>(ifindex: number, action: (end: Interface) => T): T | undefined {
+/** Runs a synchronous action in the peer's namespace. Undefined if that namespace cannot be entered. */
+export function atVethPeer<T>(ifindex: number, action: (end: Interface) => T): T | undefined {
   const visit = (netlink: Netlink): T | undefined => {
     const [body] = netlink.request(`find interface ${ifindex}`, rt.MessageType.GETLINK, (out) =>
       rt.formatLinkMessage({ kind: 'link', data: { index: ifindex }, attrs: {} }, out),

@@ -54,7 +54,7 @@ function floodingsIn(netlink: Netlink, namespace?: number): ReturnType<typeof pa
     const body = Buffer.concat([Buffer.alloc(LINK_HEADER_BYTES), attributes]);
     return netlink.dump('list VXLAN devices', rt.MessageType.GETLINK, body).flatMap(parseFlooding);
   } catch (error) {
-    // It has gone meanwhile, or is not ours to read.
+    // The namespace has gone meanwhile, or access is denied.
     if (namespace !== undefined && (hasCode(error, 'EINVAL') || hasCode(error, 'EACCES'))) return [];
     throw error;
   }
@@ -77,7 +77,7 @@ export function listVxlanFloodings(netlink: Netlink): VxlanFlooding[] {
   ];
 }
 
-/** Calls back whenever that list may have changed. */
+/** Calls back whenever the result of `listVxlanFloodings` may have changed. */
 export function watchVxlanDevices(changed: () => void): Watcher {
   const event = (type: rt.MessageType, body: Buffer): void => {
     const isLink = type === rt.MessageType.NEWLINK || type === rt.MessageType.DELLINK;

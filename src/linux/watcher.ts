@@ -1,7 +1,7 @@
 import koffi, { type node } from 'koffi';
 
 export interface Watcher {
-  /** Must come before the descriptor is closed. */
+  /** Must be called before the descriptor is closed. */
   close(): void;
 }
 
@@ -14,7 +14,7 @@ const handles = new Set<node.PollHandle>();
  */
 export function watchReadable(fd: number, onReadable: () => void): Watcher {
   // koffi loses exceptions thrown in its callback, and stops the handle on POLLERR.
-  // So every wake-up stops it, and an ordinary task starts it again and does the work.
+  // So the callback only stops the handle, and an ordinary task restarts it and does the work.
   const wake = (): void => {
     handle.stop();
     setImmediate(() => {

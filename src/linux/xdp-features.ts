@@ -1,4 +1,4 @@
-// What drivers say that they can do for XDP, from the `netdev` family of generic netlink (Linux 6.3 and later).
+// The XDP features that drivers advertise, from the `netdev` family of generic netlink (Linux 6.3 and later).
 import {
   formatGenlHeader,
   GENL_HEADER_LENGTH,
@@ -70,7 +70,7 @@ export function xdpFeatures(): Map<number, XdpFeatures> {
   );
 }
 
-/** Calls when they may have changed. On an older kernel the sign is a link event at the far end of a veth. */
+/** Calls back when XDP features may have changed. An older kernel only sends a link event for the peer of a veth. */
 export function watchXdpFeatures(onChange: () => void): Watcher {
   const listener = { event: onChange, overrun: onChange };
   const groups = withFamily((_, family) => attributesOf(attribute(family, CTRL_ATTR_MCAST_GROUPS)));

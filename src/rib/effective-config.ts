@@ -10,7 +10,7 @@ import type { Log } from '../util/log.js';
 import { BfrIds, bfrIdsMemo, type BfrIdStatus } from './bfr-ids.js';
 import { DomainMtus, domainMtusMemo } from './domain-mtus.js';
 import type { DomainReport } from './domain-report.js';
-import { readPacketTooBig } from '../daemon/notices/packet-too-big.js';
+import { readPacketTooBig } from '../daemon/notices/icmp.js';
 import type { Core } from '../daemon/context/context.js';
 import type { ServiceRunner } from '../daemon/context/runner.js';
 import type { ServiceType } from '../daemon/context/service.js';

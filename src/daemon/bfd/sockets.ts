@@ -35,7 +35,7 @@ export function closeListeners(listeners: readonly Listener[]): void {
   for (const { fd } of listeners) libc.close(fd);
 }
 
-/** A session's own socket, so that a peer that does not resolve fills no buffer but its own. */
+/** Each session sends on its own socket, so that packets queued for an unresolved peer cannot block other sessions. */
 export function openChannel({ ifindex, local, peer }: Target): Channel {
   let fd: number | undefined;
   return {

@@ -12,7 +12,7 @@ export interface Setup {
   readonly listeners: readonly Listener[];
   /** Shared memory, in the order of BFD_COUNTERS. */
   readonly counts: BigUint64Array;
-  readonly former: readonly SessionMemo[];
+  readonly restored: readonly SessionMemo[];
 }
 
 export type Command =
@@ -23,7 +23,7 @@ export type Report =
   | { readonly kind: 'ready'; readonly priorityError?: string }
   | { readonly kind: 'change'; readonly change: SessionChange }
   | { readonly kind: 'statuses'; readonly statuses: Statuses }
-  | { readonly kind: 'left'; readonly memos: readonly SessionMemo[] }
+  | { readonly kind: 'left'; readonly sessions: readonly SessionMemo[] }
   | { readonly kind: 'fault'; readonly fault: string };
 
 export class BfdThread {
@@ -32,18 +32,18 @@ export class BfdThread {
   private readonly worker: Worker;
   private readonly ended: Promise<void>;
   private hasEnded = false;
-  private memos: readonly SessionMemo[] = [];
-  private readonly askers: ((statuses: Statuses) => void)[] = [];
+  private leftSessions: readonly SessionMemo[] = [];
+  private readonly statusWaiters: ((statuses: Statuses) => void)[] = [];
   private readonly counts = new BigUint64Array(new SharedArrayBuffer(8 * BFD_COUNTERS.length));
 
   /** Throws an OperatorError if BFD's port is taken. */
   constructor(
     private readonly changed: (change: SessionChange) => void,
     private readonly log: Log,
-    former: readonly SessionMemo[] = [],
+    restored: readonly SessionMemo[] = [],
   ) {
     const listeners = openListeners();
-    const workerData: Setup = { listeners, counts: this.counts, former };
+    const workerData: Setup = { listeners, counts: this.counts, restored };
     this.worker = new Worker(new URL('worker.js', import.meta.url), { workerData });
     this.worker.on('message', (report: Report) => this.take(report));
     this.worker.on('error', (error) =>
@@ -54,7 +54,7 @@ export class BfdThread {
       this.worker.once('exit', () => {
         this.hasEnded = true;
         closeListeners(listeners);
-        for (const answer of this.askers.splice(0)) answer(new Map());
+        for (const answer of this.statusWaiters.splice(0)) answer(new Map());
         resolve();
       });
     });
@@ -73,7 +73,7 @@ export class BfdThread {
   statuses(): Promise<Statuses> {
     if (this.hasEnded) return Promise.resolve(new Map());
     this.post({ kind: 'ask' });
-    return new Promise((resolve) => this.askers.push(resolve));
+    return new Promise((resolve) => this.statusWaiters.push(resolve));
   }
 
   /** Resolves once the peers have been told, and the port is free. */
@@ -82,11 +82,11 @@ export class BfdThread {
     return this.ended;
   }
 
-  /** As `stop`, before a planned restart. Gives the sessions for the successor to take up. */
+  /** As `stop`, before a planned restart. Returns the sessions for the next daemon to resume. */
   async leave(): Promise<readonly SessionMemo[]> {
     this.post({ kind: 'leave' });
     await this.ended;
-    return this.memos;
+    return this.leftSessions;
   }
 
   private post(command: Command): void {
@@ -95,8 +95,8 @@ export class BfdThread {
 
   private take(report: Report): void {
     if (report.kind === 'change') this.changed(report.change);
-    else if (report.kind === 'statuses') this.askers.shift()?.(report.statuses);
-    else if (report.kind === 'left') this.memos = report.memos;
+    else if (report.kind === 'statuses') this.statusWaiters.shift()?.(report.statuses);
+    else if (report.kind === 'left') this.leftSessions = report.sessions;
     else if (report.kind === 'fault') {
       this.log.error({ error: report.fault }, 'BFD failed on an event; please report this');
     } else if (report.priorityError) {

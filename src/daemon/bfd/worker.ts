@@ -10,12 +10,12 @@ import { type Listener, openChannel } from './sockets.js';
 import type { Command, Report, Setup } from './thread.js';
 
 const HIGHEST_PRIORITY = -20;
-/** A flood must leave time for sending. */
+/** Bounds the work per turn, so that a flood leaves time for sending. */
 const DATAGRAMS_PER_TURN = 64;
-/** More than a socket's buffer holds. */
-const DATAGRAMS_BEFORE_A_VERDICT = 4096;
+/** Read before a session is declared down. It is more than a socket's buffer holds, so no queued packet is missed. */
+const DATAGRAMS_BEFORE_TIMEOUT = 4096;
 
-const { listeners, counts, former } = workerData as Setup;
+const { listeners, counts, restored } = workerData as Setup;
 const report = (message: Report): void => parentPort?.postMessage(message);
 
 const bfd = new Bfd(
@@ -24,10 +24,10 @@ const bfd = new Bfd(
     random: Math.random,
     count: (name) => void Atomics.add(counts, BFD_COUNTERS.indexOf(name), 1n),
     open: openChannel,
-    catchUp: () => listeners.forEach((listener) => read(listener, DATAGRAMS_BEFORE_A_VERDICT)),
+    catchUp: () => listeners.forEach((listener) => read(listener, DATAGRAMS_BEFORE_TIMEOUT)),
     changed: (change) => report({ kind: 'change', change }),
   },
-  former,
+  restored,
 );
 
 function read({ fd, family }: Listener, limit: number): void {
@@ -43,12 +43,12 @@ const watchers = listeners.map((each) => watchReadable(each.fd, () => read(each,
 parentPort?.on('message', (command: Command) => {
   if (command.kind === 'configure') return bfd.configure(command.targets);
   if (command.kind === 'ask') return report({ kind: 'statuses', statuses: bfd.statuses() });
-  if (command.kind === 'leave') report({ kind: 'left', memos: bfd.leave() });
+  if (command.kind === 'leave') report({ kind: 'left', sessions: bfd.leave() });
   else bfd.stop();
   for (const watcher of watchers) watcher.close();
   parentPort?.close();
 });
-// A fault on one event must not fail every session.
+// An exception in one event must not end the thread, and with it every session.
 process.on('uncaughtException', (error) => report({ kind: 'fault', fault: error.stack ?? error.message }));
 
 try {

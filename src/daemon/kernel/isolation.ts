@@ -1,4 +1,4 @@
-// What isolated ports may reach of this router, from the configuration and the kernel's addresses.
+// Unicast isolation: works out which of this router's addresses and routes an isolated port may use.
 import type { Config } from '../../config/types.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { ConnectedRoute, Isolation, LocalAddress } from '../../dataplane/types.js';
@@ -23,7 +23,7 @@ function outsideVrfs(interfaces: readonly KnownInterface[]): KnownInterface[] {
   return interfaces.filter(({ ifindex, master }) => !vrfs.has(master ?? ifindex));
 }
 
-/** Their instances, by name. */
+/** Maps the name of each isolated port to its instance. */
 export function isolatedPorts(
   { instances }: Config,
   interfaces: readonly KnownInterface[],
@@ -60,7 +60,7 @@ function describeIsolation(
       return instance === undefined ? [forNeighbors] : [forNeighbors, { address, instance, serves: 'link' }];
     }),
   );
-  // The gateway of a port that is not isolated may lie in the subnet of one that is, as from a VRF.
+  // The gateway of a port that is not isolated may lie in an isolated port's subnet, as with a VRF.
   const openPorts = new Map(
     config.instances
       .filter(({ name }) => !names.has(name))
@@ -87,13 +87,13 @@ function describeIsolation(
       .filter(({ address }) => familyOf(address) === 4 || !isLinkLocal(address))
       .map((prefix) => ({ prefix, ifindex, instance: instanceOf.get(name) })),
   );
-  // Of several interfaces with one subnet, the kernel routes to one.
+  // If several interfaces share a subnet, ask the kernel which of them it routes to.
   const connected = [...groupBy(subnets, ({ prefix }) => formatPrefix(prefix)).values()].flatMap(
-    (rivals): ConnectedRoute[] => {
-      const [first] = rivals;
-      if (!first || rivals.length === 1) return rivals;
+    (candidates): ConnectedRoute[] => {
+      const [first] = candidates;
+      if (!first || candidates.length === 1) return candidates;
       const [path] = lookUpPaths(netlink, first.prefix.address);
-      return [rivals.find(({ ifindex }) => ifindex === path?.ifindex) ?? { prefix: first.prefix }];
+      return [candidates.find(({ ifindex }) => ifindex === path?.ifindex) ?? { prefix: first.prefix }];
     },
   );
   const behindRouters = isolated.flatMap(({ name: instance, sourceRoutes }) =>
@@ -126,7 +126,7 @@ export class Isolator {
     private readonly log: Log,
   ) {}
 
-  /** Also after the interfaces changed. */
+  /** To be called on each configuration, and after the interfaces changed. */
   apply(config: Config): void {
     const isolation = describeIsolation(config, this.kernel.monitor.all(), this.kernel.netlink);
     this.config = isolation && config;

@@ -19,7 +19,7 @@ import type { Netlink } from '../../linux/netlink.js';
 import { flushRoutes } from '../../linux/routes.js';
 import { writeSysctl } from '../../linux/sysctl.js';
 import { deleteIdleClsact, detachTc, tcProgramId } from '../../linux/tc.js';
-import { atFarEnd } from '../../linux/veth-peer.js';
+import { atVethPeer } from '../../linux/veth-peer.js';
 import { hostPrefix } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { Listeners } from '../../util/listeners.js';
@@ -81,7 +81,7 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
       return device && setFeatures(device.name, change.features, true);
     }
     case 'far-offloads':
-      return atFarEnd(change.ifindex, ({ name }) => setFeatures(name, change.features, true));
+      return atVethPeer(change.ifindex, ({ name }) => setFeatures(name, change.features, true));
     case 'address':
       return deleteAddress(netlink, LOOPBACK_IFINDEX, hostPrefix(change.address));
     case 'veth': {

@@ -7,7 +7,7 @@ import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
 import { Veths } from './veths.js';
 
-/** The daemon's hold on its network namespace. */
+/** The daemon's access to its network namespace, and its record of the changes that it has made there. */
 export class Kernel {
   readonly netlink = new Netlink();
   readonly monitor = new InterfaceMonitor(this.netlink);
@@ -17,9 +17,9 @@ export class Kernel {
 
   constructor(
     stateDir: string,
-    private readonly inherited: readonly Change[],
+    private readonly adopted: readonly Change[],
   ) {
-    this.journal = new Journal(stateDir, this.netlink, inherited);
+    this.journal = new Journal(stateDir, this.netlink, adopted);
     this.veths = new Veths(this.netlink, this.monitor, this.journal);
     this.marks = new Marks(stateDir, this.netlink, this.journal, this.veths.daemonEnd);
   }
@@ -29,7 +29,7 @@ export class Kernel {
     return this.veths.has(name) ? this.veths.innerEnd(name) : this.monitor.get(name);
   }
 
-  /** By ifindex, the programs of ours that are attached, and their hook. */
+  /** The ids of our attached programs by ifindex, and their hook. */
   attachedPrograms(): { ids: Map<number, number>; mode: Mode } {
     const ours = new Set(this.journal.list('program').map(({ id }) => id));
     const own = (ifindex: number, id = 0): [number, number][] => (ours.has(id) ? [[ifindex, id]] : []);
@@ -41,7 +41,7 @@ export class Kernel {
     return { ids: new Map(xdp), mode: 'xdp' };
   }
 
-  /** What a daemon had half attached, or had left on the other hook, would stand in the way of its successor. */
+  /** Removes what the previous daemon had half attached, or had left on the other hook. It would block attaching. */
   removeStrayPrograms(): void {
     this.journal.revert(this.journal.list('tc').filter(({ ifindex }) => !tcProgramId(ifindex, 'ingress')));
     if (this.attachedPrograms().mode === 'xdp') return;
@@ -51,7 +51,7 @@ export class Kernel {
     }
   }
 
-  /** Notes the programs that may be attached from now on, beside those that are. */
+  /** Journals the programs that are about to be attached, with those still attached, and forgets all others. */
   recordPrograms(ids: readonly number[]): void {
     const superseded = this.journal.list('program');
     const live = new Set([...ids, ...this.attachedPrograms().ids.values()]);
@@ -59,10 +59,10 @@ export class Kernel {
     this.journal.forget(superseded);
   }
 
-  /** Removes the routes of the last daemon's protocols that do not run in this one. */
+  /** Removes the routes of those protocols that the previous daemon ran and this one does not. */
   sweepRoutes(): void {
     const claims = this.journal.list('routes');
-    const old = claims.filter((change) => this.inherited.includes(change));
+    const old = claims.filter((change) => this.adopted.includes(change));
     const running = new Set(claims.filter((change) => !old.includes(change)).map(({ protocol }) => protocol));
     this.journal.revert(old.filter(({ protocol }) => !running.has(protocol)));
     this.journal.forget(old);

@@ -7,8 +7,8 @@ import type { LinkOptions, OpenLink } from '../context/service.js';
 
 const MISSING: LinkState = { up: false, mtu: 0, mac: '00:00:00:00:00:00', addresses: [] };
 
-// A VLAN's frames are another link's, but the kernel takes their tag off. A socket for all frames can still
-// ask for the tag. One for a single EtherType gets them marked as being for another host.
+// Frames of a VLAN belong to another link, but the kernel strips their tag before a socket sees them. The filter
+// of an ETH_P_ALL socket can still read the tag. A socket for one EtherType gets them as PACKET_OTHERHOST.
 const SKF_AD_OFF = -0x1000;
 const NOT_TAGGED: readonly FilterInstruction[] = [
   [0x20, 0, 0, SKF_AD_OFF + 48], // ld vlan_avail
@@ -26,13 +26,13 @@ const ACCEPT: readonly FilterInstruction[] = [[0x06, 0, 0, 0xffffffff]];
 
 export interface LinkHost {
   find(): KnownInterface | undefined;
-  /** Runs an action, and deals with what it throws. */
+  /** Runs an action, and handles any exception. */
   guarded(action: () => void): void;
   sendFailed(error: unknown): void;
   closed(): void;
 }
 
-/** A Link on packet sockets, which are opened anew whenever the interface is made again. */
+/** A Link on packet sockets, which are reopened whenever the interface is recreated. */
 export class KernelLink implements OpenLink {
   state = MISSING;
   private current: KnownInterface | undefined;
@@ -69,10 +69,10 @@ export class KernelLink implements OpenLink {
     this.reopen(undefined);
   }
 
-  /** Catches up with what the host finds. */
+  /** Updates the state and the sockets from `host.find()`. */
   follow(): void {
     const [before, now] = [this.current, this.host.find()];
-    // However short the outage was, the kernel has dropped its routes and the far end may have noticed.
+    // Report even the shortest flap: the kernel has dropped the link's routes, and the neighbour may have noticed.
     if (before?.ifindex !== now?.ifindex || before?.carrierChanges !== now?.carrierChanges) {
       this.setState({ ...this.state, up: false });
     }
@@ -103,7 +103,7 @@ export class KernelLink implements OpenLink {
         socket.listen((frame) => this.host.guarded(() => this.listener?.frame(frame)));
       }
     } catch (error) {
-      // It has gone again already, and an event will say so.
+      // The interface has gone again already, and a link event will follow.
       if (!hasCode(error, 'ENODEV')) throw error;
     }
   }

@@ -1,4 +1,4 @@
-// The router's own addresses on `lo`. One that the operator put anywhere is left to the operator.
+// The router's own addresses on `lo`. An address that the operator has put on any interface is left alone.
 import type { Config } from '../../config/types.js';
 import { addAddress, LOOPBACK_IFINDEX, setFlag } from '../../linux/interfaces.js';
 import { type Address, hostPrefix } from '../../net/address.js';

@@ -1,8 +1,8 @@
-// The journal may be behind, or deleted with its directory. So what a daemon makes also bears a mark in the
-// kernel, a number that stands for its state directory:
+// A backup of the journal, which may be out of date or deleted with its directory. The daemon tags the kernel objects
+// that it creates with a mark, a number that stands for its state directory:
 //   the inner end of a veth    the alias `bierd MARK OUTER-END MTU`
 //   an address on lo           MARK as its metric
-//   the daemon's own veth      on its outer end, an alias with the changes to others' objects, as far as they fit
+//   the daemon's own veth      on its outer end, a note: an alias that lists the changes to other objects, as far as they fit
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { listInterfaces } from '../../linux/interfaces.js';
 import { listAliases, listLoopbackAddresses, MAX_ALIAS_LENGTH, setAlias } from '../../linux/marks.js';
@@ -11,16 +11,16 @@ import { tcProgramId } from '../../linux/tc.js';
 import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
 import { hasCode } from '../../util/errors.js';
-import { type Change, changeSchema, type Journal } from './journal.js';
+import { type Change, changeSchema, type Journal, type VethChange } from './journal.js';
 import { programsOn } from './program-owners.js';
 import { markOf } from '../restart/state-dir.js';
 import { isPrivateName } from './veth-names.js';
 
 const RETRY_MS = 1000;
 const NOTE_PREFIX = 'bierd-changes ';
-/** The last kinds are the first to be left out. */
+/** If a note is too long, kinds are left out from the end of this list. */
 const NOTED_KINDS = ['routes', 'all-multicast', 'sysctl', 'offloads', 'tc', 'far-offloads'] as const;
-/** Part of the alias's format: with another, an older daemon's could not be read. */
+/** Part of the note's format: if it changed, an older daemon's note could not be read. */
 const dictionary = Buffer.from(
   '[{"kind":"routes","protocol":201},{"kind":"all-multicast","ifindex":},' +
     '{"kind":"sysctl","name":"net/ipv4/conf/default/rp_filter","previous":"0"},' +
@@ -45,7 +45,7 @@ function decodeNote(alias = ''): Change[] {
     const json = inflateRawSync(Buffer.from(alias.slice(NOTE_PREFIX.length), 'base64'), { dictionary });
     return changeSchema.array().parse(JSON.parse(json.toString()));
   } catch {
-    return []; // Someone has edited it.
+    return []; // Someone has edited the alias.
   }
 }
 
@@ -64,7 +64,7 @@ export class Marks {
     private readonly daemonEnd: string,
   ) {
     this.mark = markOf(stateDir);
-    // An entry comes before its object, which is there by the next turn.
+    // A change is journalled before its object is created, so mark it in the next turn of the event loop.
     this.unwatch = journal.changed.add(() => this.alarm.ringWithin(0));
   }
 
@@ -95,15 +95,15 @@ export class Marks {
     try {
       action();
     } catch (error) {
-      // A veth that has gone is made anew, which changes the journal.
+      // A veth that has gone is recreated, which changes the journal and so retries.
       if (!hasCode(error, 'ENODEV')) setTimeout(() => this.journal.changed.call(), RETRY_MS).unref();
     }
   }
 }
 
-type MarkedVeth = Extract<Change, { kind: 'veth' }> & { readonly outer: string; readonly mark: number };
+type MarkedVeth = VethChange & { readonly outer: string; readonly mark: number };
 
-/** Those of every bierd in this namespace. */
+/** The marked veths of every bierd in this namespace. */
 export function markedVeths(netlink: Netlink): MarkedVeth[] {
   return [...listAliases(netlink)].flatMap(([name, alias]) => {
     const [, mark, outer, mtu] = /^bierd (\d+) (\S+) (\d*)$/.exec(alias) ?? [];
@@ -118,7 +118,7 @@ export function markedVeths(netlink: Netlink): MarkedVeth[] {
   });
 }
 
-/** What the marks say that a daemon with this state directory has changed in this namespace. */
+/** Rebuilds from the marks the changes that a daemon with this state directory has made in this namespace. */
 export function markedChanges(netlink: Netlink, stateDir: string): Change[] {
   const own = markOf(stateDir);
   const veths = markedVeths(netlink).flatMap(({ mark, ...veth }) => (mark === own ? veth : []));

@@ -1,4 +1,5 @@
-// A redirect can fail after the program has returned, where the program can neither see nor count it.
+// Watches for ports that cannot transmit. A redirect can fail after the program has returned, so the program can
+// neither see nor count that loss.
 import type { Watcher } from '../../linux/watcher.js';
 import { watchXdpFeatures } from '../../linux/xdp-features.js';
 import { Alarm } from '../../util/alarm.js';
@@ -7,7 +8,7 @@ import type { Log } from '../../util/log.js';
 import type { Kernel } from './kernel.js';
 import type { Ports } from './ports.js';
 
-/** Time for a router at the far end of a veth to start too. */
+/** Time for a router at a veth's peer to start too. */
 const WARN_AFTER_MS = 3000;
 
 const GATHER_MS = 50;
@@ -20,7 +21,7 @@ export class PortHealth {
   private lastReadings = new Map<number, number>();
   private warned: ReadonlyMap<string, string> = new Map();
   private readonly alarm = new Alarm(systemClock, () => this.warn());
-  private readonly check = new Alarm(systemClock, () => this.followMutePorts());
+  private readonly check = new Alarm(systemClock, () => this.reconsiderMode());
   private readonly features: Watcher = watchXdpFeatures(() => this.check.ringWithin(GATHER_MS));
 
   constructor(
@@ -34,21 +35,21 @@ export class PortHealth {
     this.alarm.ringWithin(WARN_AFTER_MS);
   }
 
-  /** The interfaces' own count, since each became a port. */
+  /** The sum of the interfaces' own TX drop counters, each since it became a port. */
   transmitDropped(): number {
     this.kernel.monitor.refresh();
     this.addUpDrops();
     return this.dropped;
   }
 
-  /** By port. */
+  /** Why a port cannot transmit, by its name. */
   problems(): Map<string, string> {
     const problems = new Map<string, string>();
     if (this.ports.router?.mode !== 'xdp') return problems;
     const nics = this.ports.hooks.nicsOf(this.ports.router);
-    const mute = nics.filter(({ device, xdp }) => device.up && xdp?.transmits === false);
+    const receiveOnly = nics.filter(({ device, xdp }) => device.up && xdp?.transmits === false);
     for (const { name, trunk } of this.ports.router.ports) {
-      const nic = mute.find(({ device }) => device.name === (trunk?.name ?? name));
+      const nic = receiveOnly.find(({ device }) => device.name === (trunk?.name ?? name));
       if (nic) problems.set(name, nic.device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
     }
     return problems;
@@ -60,8 +61,8 @@ export class PortHealth {
     this.alarm.cancel();
   }
 
-  /** No link event says that the far end of a veth has lost its GRO or its program, and `auto` must take tc. */
-  private followMutePorts(): void {
+  /** If a veth's peer loses its GRO or its program, `auto` must switch to tc. No link event reports that. */
+  private reconsiderMode(): void {
     if (this.problems().size > 0) this.kernel.monitor.changed.call();
   }
 

@@ -20,15 +20,15 @@ import type { ServiceType } from '../context/service.js';
 const RETRY_MS = { first: 1000, last: 16_000 };
 
 interface Refusal {
-  /** The port is tried again at once when this changes. */
-  readonly circumstances: string;
+  /** A summary of the device's state. The port is tried again as soon as it changes. */
+  readonly deviceState: string;
   readonly reason: string;
   readonly waitMs: number;
   isDue?: boolean;
 }
 
-/** The carrier is the only sign here that the far end of a veth may have changed. */
-function circumstancesOf(device: KnownInterface | undefined): string {
+/** A carrier change is the only local sign that a veth's peer may have changed. */
+function deviceStateOf(device: KnownInterface | undefined): string {
   return `${device?.ifindex} ${device?.mtu} ${device?.xdpProgramId} ${device?.carrierChanges}`;
 }
 
@@ -37,12 +37,12 @@ function hostMtuOf(instance: string | undefined, router: Router | undefined): nu
 }
 
 export class Ports {
-  /** What the data plane has. */
+  /** The router as it is attached now. */
   router: Router | undefined;
   readonly hooks: Hooks;
   private readonly refusals = new Map<string, Refusal>();
   private isRetrying = false;
-  private refusedBefore: readonly string[] = [];
+  private deferred: readonly string[] = [];
 
   constructor(
     private readonly kernel: Kernel,
@@ -53,7 +53,7 @@ export class Ports {
     this.hooks = new Hooks(kernel, dataplane, log);
   }
 
-  /** An interface that the running configuration names may be missing for now; a new one only by request. */
+  /** An interface may be missing if the running configuration has it too, or with `missing-interfaces: wait`. */
   check(config: Config, running: Config | undefined): void {
     const { monitor, veths } = this.kernel;
     const known = new Set(running && this.neededInterfaces(running));
@@ -80,26 +80,26 @@ export class Ports {
     }
   }
 
-  /** Takes on a configuration, or rejects. What it no longer needs stays until `prune`. */
+  /** Attaches a configuration's ports, or rejects. Veths and flags that are no longer needed stay until `prune`. */
   async attach(config: Config): Promise<void> {
     this.kernel.veths.ensure(this.neededVeths(config));
-    const later = new Set(this.refusedBefore);
+    const later = new Set(this.deferred);
     const ports = this.presentPorts(config).filter((port) => !this.isRefused(port) && !later.has(port.name));
     await this.configure(config, ports, true);
-    this.refusedBefore = [];
+    this.deferred = [];
     if (later.size > 0) this.followAfter(0);
   }
 
-  /** The ports that the last daemon could not attach must not keep this one from starting. */
+  /** Leaves ports out of the first `attach`: one that the previous daemon could not attach must not fail the start. */
   deferAttaching(names: readonly string[]): void {
-    this.refusedBefore = names;
+    this.deferred = names;
   }
 
   get refused(): string[] {
     return [...this.refusals.keys()].filter((name) => !this.isAttached(name));
   }
 
-  /** After the interfaces changed. A port that cannot be attached is left out, and holds up no other. */
+  /** Reconciles after the interfaces changed. A port that cannot be attached is left out, and blocks no other. */
   async follow(config: Config): Promise<void> {
     this.kernel.monitor.refresh();
     for (const name of this.neededVeths(config)) {
@@ -198,7 +198,7 @@ export class Ports {
   }
 
   private isRefused({ name }: { name: string }): boolean {
-    return this.refusals.get(name)?.circumstances === circumstancesOf(this.kernel.device(name));
+    return this.refusals.get(name)?.deviceState === deviceStateOf(this.kernel.device(name));
   }
 
   private async unlessRefused(
@@ -213,20 +213,20 @@ export class Ports {
       await attempt();
       this.refusals.delete(name);
     } catch (error) {
-      // An interface that went while the programs were loading is no reason, and brings the next attempt.
+      // An interface that vanished while the programs were loading is no refusal. Its link event causes a retry.
       this.kernel.monitor.refresh();
       if (ports.some((port) => this.kernel.device(port.name)?.ifindex !== port.ifindex)) return;
       const reason = messageOf(error);
       const waitMs = last ? Math.min(2 * last.waitMs, RETRY_MS.last) : RETRY_MS.first;
-      const refusal: Refusal = { circumstances: circumstancesOf(this.kernel.device(name)), reason, waitMs };
+      const refusal: Refusal = { deviceState: deviceStateOf(this.kernel.device(name)), reason, waitMs };
       this.refusals.set(name, refusal);
       if (reason !== last?.reason) this.log.error({ interface: name, error: reason }, 'cannot attach a port');
-      // A driver does not change its mind, and asking it again can reset the NIC.
+      // A driver's refusal is permanent, and another attempt can reset the NIC.
       if (!(error instanceof XdpRefused)) this.followAfter(waitMs, () => (refusal.isDue = true));
     }
   }
 
-  /** For causes whose end no event tells, such as a lack of memory. */
+  /** Retries on a timer, for failures such as a lack of memory, whose end no event reports. */
   private followAfter(waitMs: number, prepare?: () => void): void {
     setTimeout(() => {
       prepare?.();
@@ -245,7 +245,7 @@ export class Ports {
     this.kernel.monitor.refresh();
   }
 
-  /** An MTU that the operator has given a host interface lasts until ours changes. */
+  /** An MTU that the operator has set on a host interface stays until the MTU that bierd computes changes. */
   private withOuterMtus(router: Router): Router {
     const { veths, monitor } = this.kernel;
     const ports = router.ports.map((port) => {
@@ -257,7 +257,7 @@ export class Ports {
     return { ...router, ports };
   }
 
-  /** Before new programs rely on it, but no further than the attached ones allow. */
+  /** Raises host interfaces' MTUs before the new programs rely on them, as far as the attached programs allow. */
   private raiseOuterMtus(next: Router): void {
     const { veths, monitor } = this.kernel;
     for (const { name, mtu } of this.withRole('host')) {
@@ -274,7 +274,7 @@ export class Ports {
     }
   }
 
-  /** A flag, not a socket's membership, because forwarding outlives a killed daemon. */
+  /** Sets IFF_ALLMULTI on access ports. A socket's membership would end with a killed daemon; forwarding must not. */
   private openMulticastFilters(): void {
     const { journal, monitor, netlink } = this.kernel;
     const closed = this.withRole('access').filter(({ name }) => monitor.get(name)?.allMulticast === false);

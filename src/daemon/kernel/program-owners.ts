@@ -1,17 +1,17 @@
-// Whose a program is. A bierd puts the same one on all its ports, its own veths among them, so that can be told
-// without CAP_SYS_ADMIN, which opening a program takes.
+// Tells which bierd in a namespace owns a port or a route. Each bierd attaches one program to all its ports, its own
+// veths included, so comparing program ids is enough. Opening a program would take CAP_SYS_ADMIN.
 import { type Interface, listInterfaces } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { parsePaths } from '../../linux/next-hops.js';
 import { tcProgramId } from '../../linux/tc.js';
 import { isPrivateName } from './veth-names.js';
 
-/** On either hook. */
+/** The ids of an interface's XDP and tc ingress programs. */
 export function programsOn({ ifindex, xdpProgramId }: Interface): number[] {
   return [xdpProgramId, tcProgramId(ifindex, 'ingress')].filter((id): id is number => Boolean(id));
 }
 
-/** The ifindexes of the ports of any bierd but the one whose veths have these inner ends. */
+/** The ifindexes of other bierds' ports. `ownVeths` names the inner ends of this bierd's veths. */
 export function portsOfOthers(netlink: Netlink, ownVeths: ReadonlySet<string>): Set<number> {
   const interfaces = listInterfaces(netlink);
   const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
@@ -23,7 +23,7 @@ export function portsOfOthers(netlink: Netlink, ownVeths: ReadonlySet<string>): 
   return ports;
 }
 
-/** Every bierd uses the same protocol numbers, so another's routes are known by the ports that they leave by. */
+/** Every bierd uses the same protocol numbers, so another bierd's routes are recognized by their outgoing ports. */
 export function routesOfOthers(netlink: Netlink, ownVeths: readonly string[]): (route: Buffer) => boolean {
   const ports = portsOfOthers(netlink, new Set(ownVeths));
   return (route) => ports.size > 0 && parsePaths(route).some(({ ifindex }) => ports.has(ifindex));

@@ -7,16 +7,13 @@ import { createVeth, findInterface, setFlag, setMtu } from '../../linux/interfac
 import type { Netlink } from '../../linux/netlink.js';
 import { readSysctl, writeSysctl } from '../../linux/sysctl.js';
 import type { InterfaceMonitor, KnownInterface } from '../../linux/interface-monitor.js';
-import type { Change, Journal } from './journal.js';
+import type { Journal, VethChange } from './journal.js';
 import { isPrivateName, isSegmenterEntry, privateName } from './veth-names.js';
 
 /** The inner end has no IPv6 of its own, but MLD queries need a link-local source (RFC 3810 §5.1.14). */
 const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
 
 const CHECKSUM = 'tx-checksum-ip-generic';
-
-/** Its `name` is that of the inner end. */
-type Veth = Extract<Change, { kind: 'veth' }>;
 
 const rpFilterOf = (name: string): string => `net/ipv4/conf/${name}/rp_filter`;
 
@@ -26,7 +23,7 @@ const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric:
 export class Veths {
   /** The outer end of the daemon's own pair. */
   readonly daemonEnd: string;
-  private readonly byOuter = new Map<string, Veth>();
+  private readonly byOuter = new Map<string, VethChange>();
 
   /** Takes over the pairs that the journal has from an earlier daemon. */
   constructor(
@@ -37,7 +34,7 @@ export class Veths {
     for (const change of journal.list('veth')) {
       const { name: inner, outer = '' } = change;
       if (isSegmenterEntry(outer)) continue;
-      // Any other was deleted, renamed, or not finished. One that was given its MTU may have been set down since.
+      // Drop a pair that was deleted, renamed or left half made. One that got its MTU is complete, even if it is down.
       const isFinished = monitor.get(outer)?.up || change.outerMtu !== undefined;
       if (monitor.get(inner) && monitor.get(outer) && isFinished) this.byOuter.set(outer, change);
       else journal.revert([change]);
@@ -56,7 +53,7 @@ export class Veths {
     return inner && { ...inner, mtu: veth.outerMtu ?? inner.mtu, addresses: [INNER_ADDRESS] };
   }
 
-  /** Makes those that are missing, also after the operator has deleted one. */
+  /** Creates the missing pairs, including any that the operator has deleted. */
   ensure(outers: readonly string[]): void {
     const missing = outers.filter((outer) => !this.innerEnd(outer));
     for (const outer of missing) this.create(outer);
@@ -78,15 +75,15 @@ export class Veths {
     this.journal.amend(veth, { outerMtu });
   }
 
-  /** Only once programs that finish checksums are attached. */
+  /** Turns checksum offload on where needed. To be called only once programs that finish checksums are attached. */
   allowUdpSegments(outer: string): void {
     if (!HOSTS_OFFLOAD_CHECKSUMS || featuresOf(outer).get(CHECKSUM)?.active !== false) return;
     setFeatures(outer, [CHECKSUM], true);
   }
 
   /**
-   * What arrives on a host interface has no route back through it. The kernel applies the higher of an
-   * interface's `rp_filter` and that of `all`, so the latter's value is handed down to the other interfaces.
+   * Turns `rp_filter` off on host interfaces, since no route to a source leads through them. The kernel applies the
+   * higher of an interface's value and that of `all`, so `all` is cleared and its value copied to the other interfaces.
    */
   liftReversePathFilter(): void {
     const hosts = [...this.byOuter.keys()].filter(
@@ -111,7 +108,7 @@ export class Veths {
   private create(outer: string): void {
     this.remove(outer);
     const inner = privateName();
-    const change: Veth = { kind: 'veth', name: inner, outer };
+    const change: VethChange = { kind: 'veth', name: inner, outer };
     this.journal.record([change]);
     this.byOuter.set(outer, change);
     try {
@@ -125,12 +122,12 @@ export class Veths {
     }
   }
 
-  /** Returns its ifindex. */
-  private prepareEnd(name: string, isForPrograms: boolean): number {
-    // Redirected frames vanish without GRO. Without checksum offload the kernel sums and segments what is sent.
+  /** Returns the end's ifindex. `isForApplications` is true for a host interface's outer end. */
+  private prepareEnd(name: string, isForApplications: boolean): number {
+    // Redirected frames vanish without GRO. Without checksum offload the kernel checksums and segments what it sends.
     setOffload(name, 'gro', true);
     setOffload(name, 'tx-checksum', false);
-    if (isForPrograms) {
+    if (isForApplications) {
       writeSysctl(`net/ipv4/conf/${name}/accept_local`, 1);
       writeSysctl(`net/ipv6/conf/${name}/accept_dad`, 0);
       writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 0);
@@ -138,7 +135,7 @@ export class Veths {
       writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 1);
     }
     const ifindex = findInterface(this.netlink, name)?.ifindex ?? 0;
-    setFlag(this.netlink, ifindex, 'noarp', !isForPrograms);
+    setFlag(this.netlink, ifindex, 'noarp', !isForApplications);
     return ifindex;
   }
 

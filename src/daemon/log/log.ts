@@ -12,7 +12,7 @@ export function createLog(destination: StandardError): Logger {
     },
     destination,
   );
-  // Node would print it past the queue, and might never get to exit.
+  // Node's default handler would bypass the log queue, and could block for ever on a stalled reader.
   process.on('uncaughtException', (error) => {
     log.fatal({ err: error }, 'bierd failed; please report this');
     process.exit(1);

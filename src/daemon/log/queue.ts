@@ -1,11 +1,11 @@
-// The lines that the log's reader has not taken yet. pino's own destination does not do: it blocks, or else
-// leaves a thread in write(2) that the end of the process waits for, and it tears a line on a full disk.
+// A bounded, non-blocking queue of log lines. pino's own destination is unsuitable: it either blocks, or leaves a
+// thread in write(2) that delays the process's exit, and it writes partial lines to a full disk.
 import type { Output } from '../../linux/output.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 
 export const MAX_QUEUED_BYTES = 1 << 20;
-/** A reader that takes nothing for this long loses what waits for it. */
+/** If the reader accepts nothing for this long, the queued lines are dropped. */
 export const STALL_MS = 2000;
 const BUSY_RETRY_MS = 10;
 const BROKEN_RETRY_MS = 500;
@@ -13,8 +13,9 @@ const LONGEST_FLUSH_MS = 1000;
 
 /** What the next process on this output has to write first. */
 export interface Backlog {
-  /** The rest of a line that was begun. */
+  /** The remainder of a partly written line. */
   readonly rest: Buffer;
+  /** The number of dropped lines that the log has not mentioned yet. */
   readonly unreported: number;
 }
 
@@ -50,7 +51,7 @@ export class LogQueue {
     this.drain();
   }
 
-  /** Before the process ends. Waits a little for a reader that is merely behind. */
+  /** To be called before the process ends. Blocks for up to a second if the reader is slow. */
   flush(): Backlog {
     const end = this.clock.now() + LONGEST_FLUSH_MS;
     while (this.drain() === 'busy' && this.clock.now() < end) {
@@ -70,7 +71,7 @@ export class LogQueue {
         return 'busy';
       }
     } catch {
-      // A full disk, a closed pipe or a terminal that has hung up. There is nowhere to say so.
+      // A full disk, a closed pipe or a terminal that has hung up. There is nowhere to report it.
     }
     this.dropQueued();
     this.retry.ringWithin(BROKEN_RETRY_MS);
@@ -94,7 +95,7 @@ export class LogQueue {
     }
   }
 
-  /** A line that is begun is never dropped, so that none is torn. */
+  /** False if nothing was written. The remainder of a partly written line is never dropped, so lines stay whole. */
   private begin(bytes: Buffer): boolean {
     const written = this.output.write(bytes);
     if (written === 0 && bytes.length > 0) return false;

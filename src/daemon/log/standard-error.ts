@@ -13,7 +13,7 @@ const MAX_CARRIED_BYTES = 1 << 16;
 export interface StandardError {
   write(line: string): void;
   counters(): Record<string, number>;
-  /** Comes before the process is replaced. */
+  /** Flushes, and passes the backlog on in the environment. To be called before the process is replaced. */
   handOver(): void;
 }
 
@@ -26,7 +26,7 @@ const backgroundClock: Clock = {
   },
 };
 
-/** As pino would write it, whatever the configured level is. */
+/** A warning in pino's format, which is written at any log level. */
 function reportDropped(dropped: number): string {
   const msg = 'dropped lines while the log could not be written';
   return `${JSON.stringify({ level: 'warn', time: new Date(), dropped, msg })}\n`;
@@ -38,7 +38,7 @@ function takeBacklog(): Backlog {
   return { unreported: Number(count), rest: Buffer.from(rest, 'base64') };
 }
 
-/** Node's own streams block on a terminal, and set O_NONBLOCK on a pipe as soon as they are looked at. */
+/** Node's own streams block on a terminal, and set O_NONBLOCK on a pipe as soon as they are accessed. */
 function replaceStandardStreams(queue: LogQueue): void {
   for (const name of ['stdout', 'stderr']) {
     const value = new Writable({
@@ -51,7 +51,7 @@ function replaceStandardStreams(queue: LogQueue): void {
   }
 }
 
-/** Once in a process, and before pino is imported: that looks at Node's streams. */
+/** To be called once, and before pino is imported, since pino accesses Node's streams. */
 export function openStandardError(): StandardError {
   const queue = new LogQueue(openOutput(STANDARD_ERROR), backgroundClock, reportDropped, takeBacklog());
   replaceStandardStreams(queue);

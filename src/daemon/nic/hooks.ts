@@ -1,4 +1,4 @@
-// Puts a Router on the hook that its ports allow, and keeps their devices set up for that hook.
+// Chooses the hook (XDP or tc) that a router's ports allow, attaches there, and sets the devices up for that hook.
 import type { DataplaneConfig } from '../../config/types.js';
 import { XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
@@ -8,9 +8,9 @@ import { hasClsact, hasIngressQdisc, tcProgramId } from '../../linux/tc.js';
 import { hasCode, OperatorError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { restoreFarEndsBut, showTagsToXdp } from './veth-peers.js';
+import { restorePeersExcept, disablePeerVlanOffloads } from './veth-peers.js';
 import { HARMFUL_FEATURES, isVirtual, type Nic, reasonForTc } from './mode.js';
-import { ensureSegmenter, removeSegmentersBut } from './segmenter.js';
+import { ensureSegmenter, removeSegmentersExcept } from './segmenter.js';
 import { Survey } from './survey.js';
 
 export interface ModeChoice {
@@ -18,13 +18,15 @@ export interface ModeChoice {
   readonly modeReason: string;
 }
 
-/** Where the programs run for a port. */
+/** The device on which a port's programs run. With XDP, that of a VLAN port is its trunk. */
 export function deviceOf(port: Port, mode: Mode | undefined): Pick<Port, 'name' | 'ifindex'> {
   return mode === 'tc' ? port : (port.trunk ?? port);
 }
 
-const isOperators = ({ role }: Port): boolean => role === 'core' || role === 'access';
+/** False for the daemon's own veths. */
+const isExternal = ({ role }: Port): boolean => role === 'core' || role === 'access';
 
+/** The devices that have tc filters in tc mode. */
 function filteredDevices({ ports, segmenter }: Router): readonly Pick<Port, 'name' | 'ifindex'>[] {
   return segmenter ? [...ports, segmenter] : ports;
 }
@@ -32,7 +34,10 @@ function filteredDevices({ ports, segmenter }: Router): readonly Pick<Port, 'nam
 export class Hooks {
   choice: ModeChoice | undefined;
   private router: Router | undefined;
-  /** Trying again can reset a NIC, so that waits for other devices or MTUs. */
+  /**
+   * Why XDP last failed. Another attempt can reset a NIC, so none is made until the devices or their MTUs change.
+   * Stored as a checkpoint.
+   */
   xdpRefusal: { readonly devices: string; readonly reason: string } | undefined;
 
   constructor(
@@ -43,7 +48,7 @@ export class Hooks {
 
   /**
    * Resolves with the Router as it is attached. Only with `mayReturn` does `auto` go back from tc to XDP, so
-   * that a flapping link does not move the whole router to and fro.
+   * that a flapping link does not switch the whole router back and forth.
    */
   async attach(router: Router, wanted: DataplaneConfig['mode'], mayReturn: boolean): Promise<Router> {
     if (wanted !== 'auto') return this.use(router, wanted, 'dataplane.mode says so');
@@ -56,10 +61,12 @@ export class Hooks {
     if (reason === undefined) {
       try {
         const attached = await this.use(router, 'xdp', 'every port can use native XDP');
-        // Most drivers say whether they can transmit only once they have a program.
-        const mute = this.nicsOf(router).find(({ device, xdp }) => device.up && xdp?.transmits === false);
-        if (!mute) return attached;
-        reason = `${mute.device.name} cannot send what XDP redirects to it`;
+        // Most drivers report whether they can transmit only once they have a program.
+        const receiveOnly = this.nicsOf(router).find(
+          ({ device, xdp }) => device.up && xdp?.transmits === false,
+        );
+        if (!receiveOnly) return attached;
+        reason = `${receiveOnly.device.name} cannot send what XDP redirects to it`;
       } catch (error) {
         if (!(error instanceof XdpRefused)) throw error;
         reason = error.reason;
@@ -71,7 +78,7 @@ export class Hooks {
 
   nicsOf({ ports }: Router): Nic[] {
     const survey = new Survey(this.kernel.monitor.all());
-    return survey.nicsUnder(ports.filter(isOperators).flatMap(({ ifindex }) => survey.device(ifindex) ?? []));
+    return survey.nicsUnder(ports.filter(isExternal).flatMap(({ ifindex }) => survey.device(ifindex) ?? []));
   }
 
   private async use(router: Router, mode: Mode, modeReason: string): Promise<Router> {
@@ -82,7 +89,7 @@ export class Hooks {
         next.segmenter = ensureSegmenter(this.kernel);
         this.claimFilters(next);
       } else {
-        showTagsToXdp(this.kernel, [...this.offloadDevices(next).keys()]);
+        disablePeerVlanOffloads(this.kernel, [...this.offloadDevices(next).keys()]);
       }
       await this.dataplane.configure(next);
       this.router = next;
@@ -104,9 +111,9 @@ export class Hooks {
     return ports.map((port) => ({ ...port, takesOffloads: takesOffloads(port) }));
   }
 
-  /** In tc mode the kernel merges packets on the trunk too. */
+  /** The devices whose offloads matter, by ifindex. In tc mode, GRO acts on both a VLAN port and its trunk. */
   private offloadDevices({ ports, mode }: Router): Map<number, string> {
-    const devices = ports.filter(isOperators).flatMap((port) => [port.trunk ?? port, deviceOf(port, mode)]);
+    const devices = ports.filter(isExternal).flatMap((port) => [port.trunk ?? port, deviceOf(port, mode)]);
     return new Map(devices.map(({ ifindex, name }) => [ifindex, name]));
   }
 
@@ -124,7 +131,7 @@ export class Hooks {
       try {
         setFeatures(name, harmful, false);
       } catch (error) {
-        // Attaching will say that it has gone.
+        // Attaching will report the missing device.
         if (!hasCode(error, 'ENODEV')) throw error;
       }
     }
@@ -148,7 +155,7 @@ export class Hooks {
 
   private restoreUnused(): void {
     const { router } = this;
-    // Before the first programs, what the journal has may be in use by those of the last daemon.
+    // Until this daemon has attached, the previous daemon's programs may rely on the journalled changes.
     if (!router?.mode) return;
     const { journal } = this.kernel;
     const harmful = HARMFUL_FEATURES[router.mode];
@@ -162,7 +169,7 @@ export class Hooks {
         .list('offloads')
         .filter(({ ifindex, features }) => !devices.has(ifindex) || !harmful.includes(features[0] ?? '')),
     ]);
-    restoreFarEndsBut(this.kernel, router.mode === 'xdp' ? [...devices.keys()] : []);
-    removeSegmentersBut(this.kernel, router.segmenter);
+    restorePeersExcept(this.kernel, router.mode === 'xdp' ? [...devices.keys()] : []);
+    removeSegmentersExcept(this.kernel, router.segmenter);
   }
 }

@@ -1,25 +1,23 @@
-// The veth through which the tc hook has the kernel cut and sum packets; see bpf/lib/segmenter.h.
+// The veth through which the tc hook has the kernel segment packets and finish their checksums; see bpf/lib/segmenter.h.
 import type { Segmenter } from '../../dataplane/types.js';
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
 import { writeSysctl } from '../../linux/sysctl.js';
 import { tcProgramId } from '../../linux/tc.js';
-import type { Change } from '../kernel/journal.js';
+import type { VethChange } from '../kernel/journal.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { isSegmenterEntry, privateName, segmenterEntryName } from '../kernel/veth-names.js';
 
-/** The most that a veth takes, so that no port is wider. */
+/** The largest MTU of a veth, so that no port's MTU exceeds it. */
 const MTU = 65535;
 
-type Veth = Extract<Change, { kind: 'veth' }>;
-
-function recorded({ journal }: Kernel): Veth[] {
+function recorded({ journal }: Kernel): VethChange[] {
   return journal.list('veth').filter(({ outer = '' }) => isSegmenterEntry(outer));
 }
 
-function describe({ netlink }: Kernel, { name, outer = '' }: Veth): Segmenter | undefined {
+function describe({ netlink }: Kernel, { name, outer = '' }: VethChange): Segmenter | undefined {
   const [exit, entry] = [name, outer].map((end) => findInterface(netlink, end));
-  // The entry is set up last, and has a carrier only while the exit is up.
+  // The entry is brought up last, and has carrier only while the exit is up, so this test covers both ends.
   return exit && entry?.up ? { name, ifindex: exit.ifindex, mtu: MTU, entry: entry.ifindex } : undefined;
 }
 
@@ -43,12 +41,12 @@ function create({ journal, netlink }: Kernel): Segmenter {
   return { name, ifindex, mtu: MTU, entry };
 }
 
-/** An earlier daemon's is kept. One that has been set down, deleted or stripped of its program is replaced. */
+/** Reuses an existing segmenter, even a previous daemon's, unless it is down, deleted or without its program. */
 export function ensureSegmenter(kernel: Kernel): Segmenter {
   const found = recorded(kernel).flatMap((veth) => describe(kernel, veth) ?? []);
   return found.find(({ ifindex }) => tcProgramId(ifindex, 'ingress')) ?? create(kernel);
 }
 
-export function removeSegmentersBut(kernel: Kernel, kept: Segmenter | undefined): void {
+export function removeSegmentersExcept(kernel: Kernel, kept: Segmenter | undefined): void {
   kernel.journal.revert(recorded(kernel).filter(({ name }) => name !== kept?.name));
 }

@@ -2,17 +2,17 @@
 import type { Trunk } from '../../dataplane/types.js';
 import { featuresOf } from '../../linux/ethtool.js';
 import type { Interface } from '../../linux/interfaces.js';
-import { atFarEnd } from '../../linux/veth-peer.js';
+import { atVethPeer } from '../../linux/veth-peer.js';
 import { xdpFeatures } from '../../linux/xdp-features.js';
 import type { Nic } from './mode.js';
 
-/** A veth takes redirected frames only while its far end polls, which is with GRO or an XDP program. */
-function surveyVeth({ ifindex }: Interface, xdp: Nic['xdp']): Pick<Nic, 'xdp' | 'isFarEndInReach'> {
-  const inferred = atFarEnd(ifindex, ({ name, xdpProgramId }) => ({
+/** A veth takes redirected frames only while its peer runs NAPI, which takes GRO or an XDP program. */
+function surveyVeth({ ifindex }: Interface, xdp: Nic['xdp']): Pick<Nic, 'xdp' | 'isPeerReachable'> {
+  const inferred = atVethPeer(ifindex, ({ name, xdpProgramId }) => ({
     redirects: true,
     transmits: Boolean(xdpProgramId) || featuresOf(name).get('rx-gro')?.active === true,
   }));
-  return { xdp: xdp ?? inferred, isFarEndInReach: inferred !== undefined };
+  return { xdp: xdp ?? inferred, isPeerReachable: inferred !== undefined };
 }
 
 export class Survey {
@@ -32,7 +32,7 @@ export class Survey {
     return vlan && parent && { name: parent.name, ifindex: parent.ifindex, mtu: parent.mtu, vlan: vlan.id };
   }
 
-  /** Each once. */
+  /** The ports' devices, with a VLAN port's trunk in its place, and without duplicates. */
   nicsUnder(ports: readonly Interface[]): Nic[] {
     const xdp = xdpFeatures();
     const trunks = new Set(Array.from(this.byIndex.values(), ({ vlan }) => vlan?.parent));

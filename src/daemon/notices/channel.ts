@@ -1,3 +1,4 @@
+// Reads the (S,G) from the frame that comes with a data plane notice. Pure.
 import type { FlowName } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { isRfc8296Frame, rfc8296BiftOf, readRfc8296Frame } from '../../bier/rfc8296-frames.js';
@@ -27,7 +28,7 @@ export function channelOfNotice({ kind, port, frame }: Notice): (FlowName & { so
   return { instance: port.instance, ...addressesOf(frame.subarray(ETHERNET_HEADER_BYTES)) };
 }
 
-/** The outer source and the (S,G) of the packet that caused a `root-switched` notice. It may have come popped. */
+/** The outer source and the (S,G) of the packet that caused a `root-switched` notice. After PHP it has no BIER header. */
 export function rootSwitchOfNotice(
   { kind, frame }: Notice,
   { subDomains }: BierConfig,

@@ -38,7 +38,7 @@ export class NoticeHandler {
     this.sockets.clear();
   }
 
-  /** Straight back to the MAC that it came from: the kernel has no routes into a VPN. */
+  /** Sends the error directly to the frame's source MAC, since the kernel has no routes into a VPN. */
   private answerTooBig({ port, frame, mtu }: Notice, bfrPrefix: Address): void {
     const address = this.ownAddress(port, bfrPrefix);
     const answer = address && packetTooBig(frame, mtu, { mac: port.mac, address });

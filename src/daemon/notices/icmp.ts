@@ -20,7 +20,7 @@ function ipv6PacketOf(frame: Buffer): Buffer | undefined {
   return holdsIpv6 ? frame.subarray(ETHERNET) : undefined;
 }
 
-/** The frame that answers one too big, or undefined where §2.4 e forbids an answer. */
+/** The Packet Too Big message for an oversized frame, or undefined where §2.4 e forbids one. */
 export function packetTooBig(
   frame: Buffer,
   mtu: number,
@@ -43,6 +43,31 @@ export function packetTooBig(
   payload.writeUInt16BE(upperLayerChecksum(from.address, sender, ICMPV6, payload), 2);
   const answer = { source: from.address, destination: sender, protocol: ICMPV6, ttl: HOP_LIMIT, payload };
   return encodeIpFrame(answer, from.mac, macFromBytes(frame.subarray(6, 12)));
+}
+
+export interface TooBig {
+  readonly from: Address;
+  readonly outerSource: Address;
+  readonly mtu: number;
+}
+
+/**
+ * Parses a Packet Too Big that a non-BIER router sent to the outer source of a BIER packet. Undefined unless it is
+ * intact, and quotes a packet from that source which exceeds the reported MTU (RFC 8201 §4).
+ */
+export function readPacketTooBig(frame: Buffer): TooBig | undefined {
+  const packet = ipv6PacketOf(frame);
+  if (!packet) return undefined;
+  const length = packet.readUInt16BE(4);
+  const message = packet.subarray(IPV6, IPV6 + length);
+  if (packet[6] !== ICMPV6 || message.length < Math.max(length, ICMP + IPV6)) return undefined;
+  const from = addressFromBytes(packet.subarray(8, 24));
+  const outerSource = addressFromBytes(packet.subarray(24, 40));
+  if (message[0] !== PACKET_TOO_BIG || upperLayerChecksum(from, outerSource, ICMPV6, message) !== 0)
+    return undefined;
+  const [mtu, quoted] = [message.readUInt32BE(4), message.subarray(ICMP)];
+  const isOwn = addressFromBytes(quoted.subarray(8, 24)) === outerSource;
+  return isOwn && IPV6 + quoted.readUInt16BE(4) > mtu ? { from, outerSource, mtu } : undefined;
 }
 
 /** Log fields for an error about a BIER packet: who sent it, why, and where the packet was going. */

@@ -1,4 +1,4 @@
-// What a daemon that was killed or restarted has left in the state directory: taken over, or else removed.
+// Adopts the state that a killed or restarted daemon has left behind, or removes it if it cannot be adopted.
 import { z } from 'zod';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import { forgetDataplane } from '../../dataplane/restart/adopted-state.js';
@@ -16,22 +16,23 @@ import {
 } from './checkpoints.js';
 import { requireOwnFile } from './state-dir.js';
 
+/** The name of the checkpoint with each instance's identity. */
 const IDENTITIES = 'instances';
 
 export interface AdoptedState {
   readonly changes: readonly Change[];
-  /** Both are absent if forwarding could not be adopted, and has been ended. */
+  /** `state` and `checkpoints` are absent if forwarding could not be adopted, and has been stopped. */
   readonly state?: SavedState;
   readonly checkpoints?: CheckpointFile;
 }
 
-/** Throws, with the reason, if this version cannot adopt it. */
+/** Reads the forwarding state and the checkpoints. Throws, with the reason, if this version cannot adopt them. */
 export function readForwarding(stateDir: string): Required<Omit<AdoptedState, 'changes'>> {
   for (const path of [statePath(stateDir), checkpointsPath(stateDir)]) requireOwnFile(path);
   return { state: readSavedState(stateDir), checkpoints: readCheckpoints(stateDir) };
 }
 
-/** Says whether there was anything in the kernel. */
+/** Undoes the kernel changes and removes the state files. Returns whether there were any changes. */
 export function removeLeftovers(stateDir: string): boolean {
   const wasAnything = undoLeftovers(stateDir);
   forgetDataplane(stateDir);
@@ -39,6 +40,7 @@ export function removeLeftovers(stateDir: string): boolean {
   return wasAnything;
 }
 
+/** Undefined after a clean stop. If forwarding cannot be adopted, stops it and returns only the remaining changes. */
 export function adoptState(stateDir: string, log: Log): AdoptedState | undefined {
   const leftovers = findLeftovers(stateDir);
   const { changes } = leftovers;
@@ -58,12 +60,12 @@ export function adoptState(stateDir: string, log: Log): AdoptedState | undefined
   return kept.length > 0 ? { changes: kept } : undefined;
 }
 
-/** What other routers know an instance by. */
+/** The values by which other routers identify an instance. The text is a stored format. */
 function identityOf({ subDomain, sourceAddress, labels, mvpn }: InstanceConfig): string {
   return [subDomain, sourceAddress, labels?.[4], mvpn?.importTargets, mvpn?.exportTargets].join(' ');
 }
 
-/** Those that are gone, or that other routers have to know by something else. */
+/** The names of the instances that were removed, or whose identity changed. */
 export function changedInstances(before: Config, after: Config): Set<string> {
   const identities = new Map(after.instances.map((each) => [each.name, identityOf(each)]));
   const changed = before.instances.filter((each) => identities.get(each.name) !== identityOf(each));
@@ -74,7 +76,10 @@ export function checkpointInstances(checkpoints: Checkpoints, { instances }: Con
   checkpoints.save(IDENTITIES, () => instances.map((each) => [each.name, identityOf(each)]));
 }
 
-/** The file may have changed meanwhile. Old flows under a new identity could reach another VPN. */
+/**
+ * Drops the flows and roots of instances whose identity changed while no daemon ran. Old flows under a new identity
+ * could reach another VPN.
+ */
 export function withoutChangedInstances(
   state: SavedState,
   checkpoints: Checkpoints,

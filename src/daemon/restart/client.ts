@@ -7,7 +7,7 @@ const POLL_MS = 50;
 /** How long the new daemon may take to open its control socket. */
 const SILENCE_MS = 30_000;
 
-/** Resolves once the new daemon has relearnt, which that daemon bounds. */
+/** Resolves once the new daemon has finished its graceful restart. That daemon limits how long this takes. */
 export async function requestRestart(stateDir: string): Promise<Status> {
   const { startedAt } = await request<Status>(stateDir, 'restart');
   for (let heardAt = performance.now(); performance.now() - heardAt < SILENCE_MS; await delay(POLL_MS)) {

@@ -1,14 +1,13 @@
 // Finds what an earlier daemon with this state directory changed in the kernel, and undoes it.
-import { rmSync } from 'node:fs';
 import { findNamespace, inNamespace } from '../../linux/namespace.js';
 import { withNetlink } from '../../linux/netlink.js';
-import { unlessReadOnly } from '../../util/errors.js';
 import { type Change, DamagedJournal, journalPath, readJournal, undoAll } from '../kernel/journal.js';
 import { markedChanges } from '../kernel/marks.js';
 import { recognizeLeftovers } from './recovery.js';
+import { removeStateFile } from './state-dir.js';
 
 export interface Leftovers {
-  /** Those in this namespace. */
+  /** Only the changes in this network namespace. */
   readonly changes: readonly Change[];
   /** Why the forwarding cannot be adopted. */
   readonly obstacle?: string;
@@ -32,12 +31,7 @@ function undo(changes: readonly Change[], all = changes): void {
   withNetlink((netlink) => undoAll(netlink, changes, all));
 }
 
-function removeJournal(stateDir: string): void {
-  for (const suffix of ['', '.new'])
-    unlessReadOnly(() => rmSync(journalPath(stateDir) + suffix, { force: true }));
-}
-
-/** What a daemon left in another namespace is undone there. */
+/** If the previous daemon ran in another network namespace, its changes are first undone there. */
 export function findLeftovers(stateDir: string): Leftovers {
   try {
     const journal = readJournal(stateDir);
@@ -55,19 +49,19 @@ export function findLeftovers(stateDir: string): Leftovers {
     const marked = withMarked(stateDir, []);
     const changes =
       marked.length > 0 ? marked : withNetlink((netlink) => recognizeLeftovers(netlink, stateDir));
-    removeJournal(stateDir);
+    removeStateFile(journalPath(stateDir));
     return { changes, obstacle: error.message };
   }
 }
 
-/** Removes the programs and routes. Returns the other changes: a host interface may have devices stacked on it. */
+/** Removes the programs and routes. The other changes are kept and returned: a host interface may have upper devices. */
 export function endForwarding(changes: readonly Change[]): Change[] {
   const forwards = ({ kind }: Change): boolean => kind === 'program' || kind === 'tc' || kind === 'routes';
   undo(changes.filter(forwards), changes);
   return changes.filter((change) => !forwards(change));
 }
 
-/** In the namespace that the journal names, or else in this one. Says whether there was anything. */
+/** Works in the namespace that the journal names, or else in this one. Returns whether there were any changes. */
 export function undoLeftovers(stateDir: string): boolean {
   let journal: ReturnType<typeof readJournal>;
   try {
@@ -86,6 +80,6 @@ export function undoLeftovers(stateDir: string): boolean {
     const elsewhere = findNamespace(journal.namespace);
     if (elsewhere) inNamespace(elsewhere, undoHere);
   }
-  removeJournal(stateDir);
+  removeStateFile(journalPath(stateDir));
   return wasAnything;
 }

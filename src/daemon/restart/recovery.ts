@@ -1,5 +1,5 @@
-// With neither a journal nor marks, what an earlier daemon left is known by its names. Addresses and settings of
-// interfaces cannot be told from the operator's, and stay.
+// Recovery without a journal or marks: recognizes a previous daemon's objects by their names and protocol numbers.
+// Its addresses and interface settings cannot be told from the operator's, and so stay.
 import { isPlanProgram } from '../../dataplane/restart/pins.js';
 import { listInterfaces } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
@@ -10,7 +10,7 @@ import { markedVeths } from '../kernel/marks.js';
 import { portsOfOthers } from '../kernel/program-owners.js';
 import { isPrivateName } from '../kernel/veth-names.js';
 
-/** In the order of a journal, which is undone from its end. */
+/** Returns the changes in journal order. Programs come last, so that they are undone first. */
 export function recognizeLeftovers(netlink: Netlink, stateDir: string): Change[] {
   const changes: Change[] = Object.values(ROUTE_OWNERS).map(({ protocol }) => ({ kind: 'routes', protocol }));
   const programs = new Set<number>();

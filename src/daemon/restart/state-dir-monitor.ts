@@ -1,4 +1,4 @@
-// Keeps the state directory, its control socket and its files there for as long as the daemon runs.
+// Recreates the state directory, its control socket and its files if they are deleted while the daemon runs.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -9,8 +9,8 @@ import { type CommandHandlers, type ControlServer, listenForCommands } from '../
 import type { Daemon } from '../daemon.js';
 import type { StateDir } from './state-dir.js';
 
-/** Acting on the kernel's notice of a deletion would race with the `rm -r` that is still at work. */
-const LOOK_MS = 1000;
+/** The directory is polled: reacting to inotify at once would race with an `rm -r` that is still running. */
+const POLL_MS = 1000;
 
 export class StateDirMonitor {
   private server: ControlServer | undefined;
@@ -28,16 +28,16 @@ export class StateDirMonitor {
     this.server = await listenForCommands(this.directory.path, this.handlers, this.log);
   }
 
-  /** Once the daemon forwards. */
+  /** To be called once the daemon forwards. */
   start(): void {
     this.running = this.run();
   }
 
-  /** Commands are still answered. */
-  async stop(mendsOnceMore: boolean): Promise<void> {
+  /** Stops polling. The control socket stays open until `close`. */
+  async stop(repairsOnceMore: boolean): Promise<void> {
     this.stopped.abort();
     await this.running;
-    if (mendsOnceMore) await this.mend().catch(() => undefined);
+    if (repairsOnceMore) await this.repair().catch(() => undefined);
   }
 
   close(): void {
@@ -47,18 +47,18 @@ export class StateDirMonitor {
 
   private async run(): Promise<void> {
     let reported: string | undefined;
-    while (await delay(LOOK_MS, true, { signal: this.stopped.signal }).catch(() => false)) {
-      const failure = await this.mend().then(() => undefined, messageOf);
+    while (await delay(POLL_MS, true, { signal: this.stopped.signal }).catch(() => false)) {
+      const failure = await this.repair().then(() => undefined, messageOf);
       if (failure !== undefined && failure !== reported)
         this.log.error({ error: failure }, 'cannot make the state directory anew');
       reported = failure;
     }
   }
 
-  private async mend(): Promise<void> {
+  private async repair(): Promise<void> {
     this.directory.renew();
     const hasLostSocket = !existsSync(join(this.directory.path, SOCKET_NAME));
-    // Whoever finds the socket again finds the files too.
+    // The files come first, so that they exist by the time a client can connect again.
     await this.daemon.files.repair();
     if (!hasLostSocket) return;
     this.close();

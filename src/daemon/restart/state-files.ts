@@ -1,4 +1,4 @@
-// The files from which the next daemon adopts: whether they are whole, and writing them again when they are not.
+// Checks that the three state files are up to date for the next daemon to adopt, and rewrites them if they are not.
 import { existsSync, rmSync, statfsSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { statePath } from '../../dataplane/restart/saved-state.js';
@@ -8,7 +8,7 @@ import { journalPath } from '../kernel/journal.js';
 import { checkpointsPath } from './checkpoints.js';
 import type { Core } from '../context/context.js';
 
-/** After an attempt that failed although there was some room. */
+/** The wait after a rewrite that failed although a small file could be written. */
 const RETRY_MS = 5000;
 
 export class StateFiles {
@@ -24,7 +24,7 @@ export class StateFiles {
     this.paths = [journalPath, checkpointsPath, statePath].map((pathIn) => pathIn(stateDir));
   }
 
-  /** Also if all is saved, but the next change could not be. */
+  /** Why the files are out of date, or why the next change could not be saved. */
   problem(): string | undefined {
     const cause = this.obstacle() ?? this.failure();
     return cause && `the state cannot be saved in ${this.stateDir} (${cause})`;
@@ -37,7 +37,7 @@ export class StateFiles {
     };
   }
 
-  /** To be called now and then while the daemon forwards. */
+  /** To be called periodically while the daemon forwards. */
   async repair(): Promise<void> {
     const failure = this.failure();
     if (failure === undefined) {
@@ -79,7 +79,7 @@ export class StateFiles {
     );
   }
 
-  /** Why no file can be written now. */
+  /** Writes a probe file, and returns the error if that fails. */
   private obstacle(): string | undefined {
     const path = join(this.stateDir, 'probe');
     try {

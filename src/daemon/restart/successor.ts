@@ -1,4 +1,4 @@
-// The bierd that is on disk now, which may be a newer one than this.
+// The successor in a planned restart: the bierd that is on disk now, which may be newer than the running one.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { replaceProcess } from '../../linux/process.js';
@@ -9,7 +9,7 @@ const CHECK_MS = 60_000;
 
 const commandLine = (): string[] => [...process.execArgv, ...process.argv.slice(1)];
 
-/** Has it start, and read its programs, the configuration and the saved state. */
+/** Runs the successor with `--check`. Rejects unless it can read its programs, the configuration and the state. */
 export async function checkSuccessor(): Promise<void> {
   try {
     const env = { ...process.env, [SUCCESSOR_VARIABLE]: '1' };
@@ -20,7 +20,7 @@ export async function checkSuccessor(): Promise<void> {
   }
 }
 
-/** It keeps the process id, so a shell or a service manager sees no change. */
+/** Executes the successor in this process. The process id stays, so a shell or a service manager sees no change. */
 export function becomeSuccessor(): never {
   return replaceProcess(process.execPath, commandLine());
 }

@@ -79,7 +79,7 @@ export class BiftMaps {
       }
     });
     this.maps['.data.bank'].publish(0, idle);
-    this.maps['.data.replication'].raise(0);
+    this.maps['.data.replication'].increment(0);
     this.bank = idle;
     this.written = bifts;
     for (const name of unusedMeters) this.meters.retire(name);

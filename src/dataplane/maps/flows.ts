@@ -64,14 +64,14 @@ export class FlowMaps {
     const action = this.writeAction(flow, instance, watch);
     this.maps.flow_actions.publish(slot, action);
     if (old) {
-      this.maps['.data.replication'].raise(0);
+      this.maps['.data.replication'].increment(0);
       this.retireAction(old.action);
       old.flow = flow;
       old.action = action;
     } else {
       this.slotValue.writeUInt32LE(slot);
       this.maps.flows.set(this.keyOf(flow, instance), this.slotValue);
-      this.maps['.data.version'].raise(0);
+      this.maps['.data.version'].increment(0);
       this.written.set(id, { flow, action });
     }
   }
@@ -82,7 +82,7 @@ export class FlowMaps {
     const instance = old && this.layout.instances.get(old.flow.instance);
     if (!old || !instance) return;
     this.maps.flows.delete(this.keyOf(old.flow, instance));
-    this.maps['.data.version'].raise(0);
+    this.maps['.data.version'].increment(0);
     this.written.delete(id);
     this.meters.retire(id);
     this.watches.delete(id);

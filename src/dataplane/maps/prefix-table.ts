@@ -55,14 +55,14 @@ export class PrefixTable {
     });
     await inSlices(changed.sort(shortestFirst).reverse(), ([id, row]) => {
       this.map.set(encodeKey(row), row.value);
-      this.version?.raise(0);
+      this.version?.increment(0);
       this.written.set(id, row);
     });
     if (this.written.size === wanted.size) return;
     const gone = [...this.written].filter(([id]) => !wanted.has(id));
     await inSlices(gone.sort(shortestFirst), ([id, row]) => {
       this.map.delete(encodeKey(row));
-      this.version?.raise(0);
+      this.version?.increment(0);
       this.written.delete(id);
     });
   }

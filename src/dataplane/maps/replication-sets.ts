@@ -79,7 +79,7 @@ export class ReplicationSets {
     const set = BpfMap.create('set_devmap', MAP_TYPE.devices, DEVICE_VALUE_SIZE, ports.length);
     try {
       ports.forEach((port, index) => this.devmaps.put(set, index, port));
-      await this.maps.replication_sets.changeSlowly(keyBytes(key), set);
+      await this.maps.replication_sets.updateAsync(keyBytes(key), set);
     } finally {
       set.close();
     }
@@ -92,7 +92,7 @@ export class ReplicationSets {
     if (this.victims.length === 0) this.victims = this.leastUsed();
     const key = this.victims.shift();
     if (key === undefined) return;
-    await this.maps.replication_sets.changeSlowly(keyBytes(key), undefined);
+    await this.maps.replication_sets.updateAsync(keyBytes(key), undefined);
     this.maps.set_uses.delete(keyBytes(key));
     this.installed.delete(key);
   }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { readPacketTooBig } from '../../../src/daemon/notices/packet-too-big.js';
+import { readPacketTooBig } from '../../../src/daemon/notices/icmp.js';
 import { packetTooBig } from '../../../src/daemon/notices/icmp.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../../src/config/sections/isis.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';

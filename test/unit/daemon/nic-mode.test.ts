@@ -15,14 +15,14 @@ const tap = (hasHeaders) => ({ kind: 'tun', kindData: Buffer.of(5, 0, 5, 0, Numb
 
 it.each([
   ['a NIC that can stop stripping tags', nic({}, stripping(true))],
-  ['a veth whose far end is in reach', nic({ kind: 'veth' }, { isFarEndInReach: true })],
+  ['a veth whose far end is in reach', nic({ kind: 'veth' }, { isPeerReachable: true })],
   ['a plain tap', nic(tap(false))],
 ])('auto takes XDP for %s', (_, port) => expect(reasonForTc(port)).toBeUndefined());
 
 it.each([
   ['cannot show VLAN tags', nic({}, stripping(false))],
-  ['is out of reach', nic({ kind: 'veth' }, { isFarEndInReach: false })],
-  ['is a veth with VLANs', nic({ kind: 'veth' }, { isFarEndInReach: true, hasVlans: true })],
+  ['is out of reach', nic({ kind: 'veth' }, { isPeerReachable: false })],
+  ['is a veth with VLANs', nic({ kind: 'veth' }, { isPeerReachable: true, hasVlans: true })],
   ['several datagrams in one packet', nic(tap(true))],
 ])('auto takes tc for the reason "%s"', (reason, port) => expect(reasonForTc(port)).toContain(reason));
 
