@@ -4,6 +4,7 @@ import { type Flow, flowId, type FlowName, sameFlow } from '../../bier/flows.js'
 import { LIMITS } from '../../bier/limits.js';
 import type { Birt } from '../../bier/routes.js';
 import { formatPrefix } from '../../net/address.js';
+import { unite } from '../../util/lists.js';
 import type { Routes } from '../forwarding.js';
 import { NO_TABLES, type Tables, type Wanted, type TableWriter } from '../wanted.js';
 
@@ -50,9 +51,18 @@ function groupId({ instance, group }: FlowName): string {
   return flowId({ instance, group });
 }
 
-function unite<T>(a: readonly T[], b: readonly T[], compare?: (a: T, b: T) => number): readonly T[] {
-  const all = new Set([...a, ...b]);
-  return all.size === a.length ? a : [...all].sort(compare);
+function includesAll<T>(all: readonly T[], some: readonly T[]): boolean {
+  const set = new Set(all);
+  return some.every((item) => set.has(item));
+}
+
+/** Returns `adopted` itself if `fresh` adds nothing, so that flows go on sharing a long list. */
+function extend<T>(
+  adopted: readonly T[],
+  fresh: readonly T[],
+  compare?: (a: T, b: T) => number,
+): readonly T[] {
+  return includesAll(adopted, fresh) ? adopted : unite(adopted, fresh, compare);
 }
 
 /** The adopted root is kept, since a root chosen from incomplete routes may not be sending. */
@@ -63,14 +73,13 @@ function uniteFlows({ source }: FlowName, fresh: Flow | undefined, adopted: Flow
     ...fresh,
     ...flow,
     ...(adopted.root === undefined && { root: fresh.root, standby: fresh.standby }),
-    bfrIds: unite(adopted.bfrIds, fresh.bfrIds, (a, b) => a - b),
-    ports: unite(adopted.ports, fresh.ports),
+    bfrIds: extend(adopted.bfrIds, fresh.bfrIds, (a, b) => a - b),
+    ports: extend(adopted.ports, fresh.ports),
   };
 }
 
 function covers(fresh: Flow | undefined, adopted: Flow): boolean {
-  const includes = <T>(all: readonly T[] = [], some: readonly T[]): boolean => unite(all, some) === all;
-  return includes(fresh?.bfrIds, adopted.bfrIds) && includes(fresh?.ports, adopted.ports);
+  return includesAll(fresh?.bfrIds ?? [], adopted.bfrIds) && includesAll(fresh?.ports ?? [], adopted.ports);
 }
 
 export class StaleState implements TableWriter {
