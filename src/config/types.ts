@@ -90,8 +90,8 @@ export interface InstanceConfig {
   readonly staticRoots: readonly Prefix[];
   readonly sourceRoutes: readonly SourceRouteConfig[];
   /**
-   * Outside a VRF, unicast from an access port reaches only the instance's other access ports, and the
-   * router's link-level protocols.
+   * Outside a VRF, unicast from an access port reaches only the instance's ports and a few of the router's
+   * protocols.
    */
   readonly isolatesUnicast: boolean;
   /** Discovery and realm-local groups that may leave their link. */
