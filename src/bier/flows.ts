@@ -85,16 +85,17 @@ type ComparedField =
   | 'byNetwork';
 
 /** A new field of a flow keeps `sameFlow` from compiling. Compare the field there, then list it here. */
-type UncomparedField =
-  | Exclude<keyof Flow, 'instance' | 'group' | ComparedField>
-  | Exclude<keyof VirtualNetwork, 'id' | 'encapsulation'>
-  | Exclude<keyof StandbyRoot, 'root' | 'periodMs' | 'waitToRestoreMs'>;
+type UncomparedFields = [
+  Exclude<keyof Flow, 'instance' | 'group' | ComparedField>,
+  Exclude<keyof VirtualNetwork, 'id' | 'encapsulation'>,
+  Exclude<keyof StandbyRoot, 'root' | 'periodMs' | 'waitToRestoreMs'>,
+];
 
 /** Compares every field but the instance and the group. */
 export function sameFlow(
   a: Partial<Flow>,
   b: Partial<Flow> | undefined,
-): [UncomparedField] extends [never] ? boolean : never {
+): UncomparedFields extends never[] ? boolean : never {
   return (
     b !== undefined &&
     a.source === b.source &&

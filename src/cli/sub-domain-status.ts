@@ -1,10 +1,9 @@
 // The lines of `bierctl status` about BFR-ids and MTUs.
 import { whyNotInEffect } from '../daemon/doctor/bfr-ids.js';
-import type { MtuStatus } from '../rib/effective-config.js';
 import type { Status } from '../daemon/show/views.js';
 import { printable } from '../util/text.js';
 
-function originOf({ source, from }: MtuStatus): string {
+function originOf({ source, from }: Status['mtus'][number]): string {
   if (source === 'interface') return `that of ${from}`;
   if (source === 'packet-too-big') return `from a Packet Too Big of ${from}`;
   return from === undefined ? `set by ${source}` : `advertised by ${from}`;
