@@ -30,7 +30,7 @@ function explain(error: unknown, stateDir: string): string {
   return `cannot talk to bierd in ${stateDir}: ${messageOf(error)}`;
 }
 
-/** Runs `status`, `reload` or `show VIEW` in a daemon; see daemon/show/view-types.ts. Every failure is an OperatorError. */
+/** Runs `status`, `reload` or `show VIEW` (see daemon/show/view-types.ts). Every failure is an OperatorError. */
 export async function request<Result = unknown>(stateDir: string, command: string): Promise<Result> {
   let reply: Reply;
   try {

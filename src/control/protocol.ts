@@ -5,7 +5,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 export const DEFAULT_STATE_DIR = '/run/bierd';
 export const SOCKET_NAME = 'control.sock';
 export const MAX_REQUEST_BYTES = 4096;
-/** Makes `bierd --check` also test whether it can adopt the state. An older bierd would reject an option, but ignores this. */
+/** Makes `bierd --check` also test adoption. It is not an option, since an older bierd would reject that. */
 export const SUCCESSOR_VARIABLE = 'BIERD_CHECK_SUCCESSION';
 
 /** Opens a directory that may be searched but not read. Node has no name for it. */

@@ -127,7 +127,7 @@ export function findNeighbor(netlink: Netlink, ifindex: number, address: Address
   }
 }
 
-/** Has the kernel resolve or confirm a neighbour, as if it had sent it a packet. Not for a permanent entry, which this would clear. */
+/** Has the kernel resolve or confirm a neighbour, as if it had sent it a packet. This clears a permanent entry. */
 export function useNeighbor(netlink: Netlink, ifindex: number, address: Address): void {
   const body = neighborMessage(ifindex, address, { use: true });
   netlink.request(`resolve neighbour ${address}`, rt.MessageType.NEWNEIGH, body, NLM_F_CREATE);

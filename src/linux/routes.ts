@@ -117,7 +117,7 @@ export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: 
   }
 }
 
-/** Parses a route from an event or a dump. Undefined unless it is an IP route of the main table, without a source prefix. */
+/** Undefined unless the message is about an IP route of the main table, without a source prefix. */
 export function routeKeyOf(body: Buffer): RouteKey | undefined {
   const { family, table, dstLen = 0, srcLen } = rt.parseRoute(body.subarray(0, rt.__LENGTH_Route));
   if ((family !== AF_INET && family !== AF_INET6) || table !== RT_TABLE_MAIN || srcLen) return undefined;

@@ -1,4 +1,4 @@
-// `bierctl doctor`: the machine against a configuration. It changes nothing.
+// `bierctl doctor`: checks the machine against a configuration, and changes nothing.
 import { existsSync } from 'node:fs';
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
@@ -76,13 +76,13 @@ function* checkSysctls(
   }
 }
 
-/** The interfaces of the configuration that are not the operator's ports. */
+/** Checks the IS-IS interfaces that are not ports, and the names of host interfaces. */
 function* checkOtherInterfaces(config: Config, byName: ReadonlyMap<string, Interface>): Generator<Finding> {
   for (const { name } of config.isis?.interfaces ?? []) {
     if (!byName.has(name) && !config.bier.interfaces.includes(name)) yield missing(name, config);
   }
   for (const name of config.instances.flatMap(({ hostInterface }) => hostInterface ?? [])) {
-    // A veth may be that of a bierd which runs, or was killed.
+    // An existing veth may belong to a running or killed bierd, which is no problem.
     if (byName.has(name) && byName.get(name)?.kind !== 'veth')
       yield error('ports', `interface ${name} exists already`, 'give the host-interface another name');
   }
@@ -97,7 +97,7 @@ function checkQdiscs(netlink: Netlink, ports: readonly Port[]): Finding[] {
     });
 }
 
-/** `daemonPid`: the bierd whose sockets are no obstacle, if that is not this process. */
+/** `daemonPid`: the bierd whose own sockets do not count as conflicts. By default it is this process. */
 export function examine(config: Config, running?: Running, daemonPid?: number): Finding[] {
   return withNetlink((netlink) => [
     ...examineWith(netlink, config, running),

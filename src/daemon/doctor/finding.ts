@@ -9,11 +9,11 @@ export interface Finding {
 
 export const ok = (check: string, message: string): Finding => ({ check, level: 'ok', message });
 
-type Remedied = (check: string, message: string, remedy: string) => Finding;
+type WithRemedy = (check: string, message: string, remedy: string) => Finding;
 
-export const note: Remedied = (check, message, remedy) => ({ check, level: 'note', message, remedy });
-export const warning: Remedied = (check, message, remedy) => ({ check, level: 'warning', message, remedy });
-export const error: Remedied = (check, message, remedy) => ({ check, level: 'error', message, remedy });
+export const note: WithRemedy = (check, message, remedy) => ({ check, level: 'note', message, remedy });
+export const warning: WithRemedy = (check, message, remedy) => ({ check, level: 'warning', message, remedy });
+export const error: WithRemedy = (check, message, remedy) => ({ check, level: 'error', message, remedy });
 
 /** The problems, or one line that says there are none. */
 export function orOk(problems: Iterable<Finding>, check: string, message: string): Finding[] {

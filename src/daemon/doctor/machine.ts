@@ -32,7 +32,7 @@ function checkPrivileges(): Finding {
   return error('privileges', `this process lacks ${missing}`, 'run as root, or grant them');
 }
 
-/** The setting shows only in the first network namespace. */
+/** This sysctl exists only in the initial network namespace. */
 function checkJit(): Finding[] {
   if (!existsSync(`/proc/sys/${JIT}`) || readSysctl(JIT) !== '0') return [];
   return [warning('kernel', 'BPF programs are interpreted, which is slow', `sysctl -w ${JIT}=1`)];

@@ -1,4 +1,4 @@
-// Whether what enters fits the core once it is encapsulated. Pure.
+// Checks that packets from access ports fit the core's MTU once they are encapsulated. Pure.
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';

@@ -6,7 +6,7 @@ import type { ModeChoice } from '../nic/hooks.js';
 import { HARMFUL_FEATURES, type Nic, obstacleToXdp, reasonForTc } from '../nic/mode.js';
 import { error, type Finding, note, ok, orOk, warning } from './finding.js';
 
-/** What a daemon would choose. A driver may still refuse the program. */
+/** The mode that a daemon would choose. A driver may still refuse the program. */
 export function predictMode(wanted: DataplaneConfig['mode'], nics: readonly Nic[]): ModeChoice {
   if (wanted !== 'auto') return { mode: wanted, modeReason: 'dataplane.mode says so' };
   const obstacle = nics.map(reasonForTc).find(Boolean);
@@ -37,7 +37,7 @@ function* checkOffloads(
 ): Generator<Finding> {
   for (const name of HARMFUL_FEATURES[mode]) {
     const feature = features.get(name);
-    // bierd turns it off when it starts.
+    // Without a daemon an active feature is no problem: bierd turns it off when it starts.
     if (isRunning && feature?.active && feature.changeable)
       yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
   }

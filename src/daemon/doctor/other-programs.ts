@@ -1,4 +1,4 @@
-// Programs of this namespace that have what the configuration needs: an interface's IS-IS, or a port.
+// Finds other programs in this namespace that speak IS-IS on a configured interface, or hold a needed TCP or UDP port.
 import type { Config } from '../../config/types.js';
 import type { Interface } from '../../linux/interfaces.js';
 import { isPortFree } from '../../linux/port-probe.js';

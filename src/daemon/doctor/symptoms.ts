@@ -1,8 +1,8 @@
-// What only a running router shows of faults at the far end of a link, or in a driver. Pure.
+// The checks that need a running router: symptoms of faults in a neighbour, a driver or the state directory. Pure.
 import type { NeighborRow } from '../../underlay/isis/views.js';
 import { error, type Finding, note, ok, orOk, warning } from './finding.js';
 
-/** Losses after the program has chosen the port, with what to do about each. */
+/** The counters of packets lost after the program chose their output port, each with its remedy. */
 const LATE_LOSSES = {
   'port-mtu-exceeded': 'give the ports one MTU, or set dataplane.always-fragment to true',
   'fragment-limit': 'raise the MTU of the narrowest port; bierctl capture shows the packets',

@@ -2,7 +2,7 @@
 // that it creates with a mark, a number that stands for its state directory:
 //   the inner end of a veth    the alias `bierd MARK OUTER-END MTU`
 //   an address on lo           MARK as its metric
-//   the daemon's own veth      on its outer end, a note: an alias that lists the changes to other objects, as far as they fit
+//   the daemon's own veth      on its outer end, a note: an alias with the changes to other objects, as far as they fit
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { listInterfaces } from '../../linux/interfaces.js';
 import { listAliases, listLoopbackAddresses, MAX_ALIAS_LENGTH, setAlias } from '../../linux/marks.js';

@@ -47,18 +47,13 @@ export function reasonForTc(nic: Nic): string | undefined {
   return obstacleToXdp(nic) ?? (kind === 'veth' && nic.hasVlans ? `${name} is a veth with VLANs` : undefined);
 }
 
-export function obstacleToXdp({
-  device,
-  features,
-  xdp,
-  isPeerReachable: isFarEndInReach,
-}: Nic): string | undefined {
+export function obstacleToXdp({ device, features, xdp, isPeerReachable }: Nic): string | undefined {
   const { name, kind, mtu, up } = device;
   if (kind !== undefined && kind !== 'veth' && kind !== 'tun') return `${name} is a ${kind} device`;
   if (xdp && !xdp.redirects) return `the driver of ${name} has no native XDP`;
   if (mtu > XDP_MAX_MTU) return `the MTU of ${name} (${mtu}) is too large for native XDP`;
   if (kind === 'veth' && up && xdp && !xdp.transmits) return `the far end of ${name} has no GRO`;
-  if (isFarEndInReach === false)
+  if (isPeerReachable === false)
     return `the far end of ${name} is out of reach, and may hide VLAN tags from XDP`;
   if (hasVirtioHeaders(device)) return `${name} is a tap that may bring several datagrams in one packet`;
   const isStuck = TAG_STRIPPING.some((each) => features.get(each)?.active && !features.get(each)?.changeable);

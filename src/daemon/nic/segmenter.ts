@@ -1,4 +1,4 @@
-// The veth through which the tc hook has the kernel segment packets and finish their checksums; see bpf/lib/segmenter.h.
+// The veth through which the tc hook has the kernel segment and checksum packets; see bpf/lib/segmenter.h.
 import type { Segmenter } from '../../dataplane/types.js';
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';

@@ -28,7 +28,7 @@ export function channelOfNotice({ kind, port, frame }: Notice): (FlowName & { so
   return { instance: port.instance, ...addressesOf(frame.subarray(ETHERNET_HEADER_BYTES)) };
 }
 
-/** The outer source and the (S,G) of the packet that caused a `root-switched` notice. After PHP it has no BIER header. */
+/** The outer source and (S,G) of a `root-switched` notice's packet, which after PHP has no BIER header. */
 export function rootSwitchOfNotice(
   { kind, frame }: Notice,
   { subDomains }: BierConfig,

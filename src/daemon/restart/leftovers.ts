@@ -54,7 +54,7 @@ export function findLeftovers(stateDir: string): Leftovers {
   }
 }
 
-/** Removes the programs and routes. The other changes are kept and returned: a host interface may have upper devices. */
+/** Removes the programs and routes. Keeps and returns the rest, since a host interface may have upper devices. */
 export function endForwarding(changes: readonly Change[]): Change[] {
   const forwards = ({ kind }: Change): boolean => kind === 'program' || kind === 'tc' || kind === 'routes';
   undo(changes.filter(forwards), changes);

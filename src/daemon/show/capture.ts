@@ -41,14 +41,14 @@ export type CaptureItem =
 /** Frames that wait for the client. */
 class Backlog {
   captured = 0;
-  /** Valid once it is closed. */
+  /** Valid only after `close`. */
   missed: number;
   private readonly frames: SentFrame[] = [];
   private bytes = 0;
   private isClosed = false;
   private wake: (() => void) | undefined;
 
-  /** `lostInKernel` counts the frames that never got this far. */
+  /** `lostInKernel` reads the counter of frames that the kernel could not pass to the daemon. */
   constructor(
     private readonly count: number,
     private readonly lostInKernel: () => number,
@@ -74,7 +74,7 @@ class Backlog {
     this.wake?.();
   }
 
-  /** Until it is closed and empty. */
+  /** Ends once the backlog is closed and empty. */
   async *batches(): AsyncGenerator<SentFrame[]> {
     while (this.frames.length > 0 || !this.isClosed) {
       const batch = this.frames.splice(0, FRAMES_PER_ITEM);

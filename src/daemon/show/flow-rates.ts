@@ -5,9 +5,9 @@ import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { startSlice } from '../../util/slices.js';
 
-/** Each flow costs a system call, so a large table is read in lots, and its rates span a longer time. */
-const FLOWS_PER_LOT = 256;
-const LOT_MS = 250;
+/** Each flow costs a system call, so a large table is read in batches, and its rates span a longer time. */
+const FLOWS_PER_BATCH = 256;
+const BATCH_MS = 250;
 const MIN_ROUND_MS = 1000;
 
 export interface Rate {
@@ -33,8 +33,8 @@ interface Round {
 export class FlowRates {
   private readonly alarm: Alarm;
   private unread: FlowName[] = [];
-  /** What is left of those being read now. */
-  private lot: FlowName[] = [];
+  /** The flows of the current batch that are still to be read. */
+  private batch: FlowName[] = [];
   private current: Round | undefined;
   private previous: Round | undefined;
 
@@ -58,7 +58,7 @@ export class FlowRates {
     const round = this.previous;
     if (!round || traffic.packets === 0) return { packetsPerSecond: 0, bitsPerSecond: 0 };
     const reading = round.readings.get(flowId(name));
-    // A flow that went and came back counts from zero again.
+    // A flow that was deleted and added again counts from zero.
     const isContinued = reading && reading.packets <= traffic.packets && reading.bytes <= traffic.bytes;
     const before = isContinued ? reading : { at: round.startedAt, packets: 0, bytes: 0 };
     const seconds = (this.clock.now() - before.at) / 1000;
@@ -70,19 +70,19 @@ export class FlowRates {
 
   private readSlice(): void {
     const at = this.clock.now();
-    if (!this.current || this.unread.length + this.lot.length === 0) {
+    if (!this.current || this.unread.length + this.batch.length === 0) {
       this.previous = this.current;
       this.current = { startedAt: at, readings: new Map() };
       this.unread = [...this.meters.flows()];
     }
-    if (this.lot.length === 0) this.lot = this.unread.splice(-FLOWS_PER_LOT);
+    if (this.batch.length === 0) this.batch = this.unread.splice(-FLOWS_PER_BATCH);
     const isOver = startSlice(this.clock);
-    for (let flow; (flow = this.lot.pop());) {
+    for (let flow; (flow = this.batch.pop());) {
       const traffic = this.meters.flowTraffic(flow);
       if (traffic.packets > 0) this.current.readings.set(flowId(flow), { ...traffic, at });
-      if (isOver() && this.lot.length > 0) return this.alarm.ringWithin(0);
+      if (isOver() && this.batch.length > 0) return this.alarm.ringWithin(0);
     }
     const nextRound = this.unread.length === 0 ? this.current.startedAt + MIN_ROUND_MS : 0;
-    this.alarm.ringBy(Math.max(at + LOT_MS, nextRound));
+    this.alarm.ringBy(Math.max(at + BATCH_MS, nextRound));
   }
 }

@@ -5,7 +5,7 @@ import { namedPorts } from '../router.js';
 import type { Core } from '../context/context.js';
 import type { StateFiles } from '../restart/state-files.js';
 
-/** Undefined if there is none. */
+/** Undefined if there are no problems. */
 export function findProblems(
   config: Config,
   { kernel, ports }: Core,

@@ -8,7 +8,7 @@ export interface Stalls {
   readonly longestMs: number;
 }
 
-/** One item once the watch has begun, and one when the client ends it. */
+/** Yields one item when measuring starts, and the result when the client ends the stream. */
 export async function* stallsStream(signal: AbortSignal): AsyncGenerator<Stalls> {
   const ended = once(signal, 'abort');
   let [last, longestMs] = [performance.now(), 0];

@@ -1,4 +1,4 @@
-// From the question that `show topology` was asked to the sub-domain, routes and BFR-ids that it is about.
+// Resolves a `show topology` query to the sub-domain, BIRT and BFR-ids that topology.ts draws.
 import { z } from 'zod';
 import { MAX_BFR_ID } from '../../bier/bitstring.js';
 import { type Domain, isReachable } from '../../bier/domain.js';

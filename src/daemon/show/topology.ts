@@ -1,4 +1,4 @@
-// What `bierctl show topology` gets: one sub-domain as this router knows it, and a tree on it. Pure.
+// The view behind `bierctl show topology`: one sub-domain as this router knows it, and a tree on it. Pure.
 import { type Domain, type DomainNode, isReachable } from '../../bier/domain.js';
 import type { FlowName } from '../../bier/flows.js';
 import type { BierNeighbor } from '../../bier/routes.js';
@@ -13,16 +13,16 @@ export interface TopologyNode {
   readonly name: string;
   /** `plain` forwards only IPv6 in this sub-domain. */
   readonly kind: 'bier' | 'plain' | 'lan';
-  /** Whether it is the router that was asked. */
+  /** True for the router that produced the view. */
   readonly self: boolean;
   readonly bfrId?: number;
   readonly prefix?: Address;
   readonly php: boolean;
   readonly overload: boolean;
   readonly metric?: number;
-  /** BFR-ids that are routed through it, where the rest of their way is unknown. */
+  /** BFR-ids that are routed through this node, beyond which their path is unknown. */
   readonly towards: readonly number[];
-  /** Absent if it is not on the tree. */
+  /** Absent if the node is not on the tree. */
   readonly role?: TreeRole;
 }
 
@@ -33,9 +33,9 @@ export interface TopologyLink {
   /** Absent towards a neighbour that no link-state protocol knows, which may be several hops away. */
   readonly metric?: number;
   readonly reverseMetric?: number;
-  /** The tree's BFR-ids that always cross it. */
+  /** The tree's BFR-ids that always cross this link. */
   readonly bfrIds: readonly number[];
-  /** Those that cross either it or an equal-cost path, by each packet's entropy. */
+  /** The BFR-ids that cross either this link or an equal-cost path, depending on each packet's entropy. */
   readonly equalCostBfrIds: readonly number[];
 }
 
@@ -59,24 +59,24 @@ export interface TopologyInput {
   readonly tree?: { readonly flow?: FlowName; readonly bfrIds: readonly number[] };
 }
 
-interface Place {
+interface Vertex {
   readonly node: TopologyNode & { readonly towards: number[] };
   readonly parents: readonly string[];
   readonly neighbors: DomainNode['neighbors'];
   readonly announcements: DomainNode['announcements'];
   readonly address?: Address;
-  /** For each BFR-id of the tree, the part of its equal-cost paths that leads here. */
+  /** For each BFR-id of the tree, the fraction of its equal-cost paths that passes through this vertex. */
   readonly shares: Map<number, number>;
   isEgress?: boolean;
   forwards?: boolean;
 }
 
-/** Shares are sums of fractions. */
+/** A share of 1, less the rounding error of summing fractions. */
 const WHOLE = 1 - 1e-9;
 
 const ascending = (a: number, b: number): number => a - b;
 
-function placeOf(node: Partial<DomainNode> & { id: string }, subDomain?: number, self = false): Place {
+function vertexOf(node: Partial<DomainNode> & { id: string }, subDomain?: number, self = false): Vertex {
   const { id, name = id, isLan, overload = false, metric, parents = [], announcements = [] } = node;
   const bier = node.bier?.find((each) => each.subDomain === subDomain);
   const { bfrId, prefix, address, php = false } = bier ?? {};
@@ -91,13 +91,13 @@ function placeOf(node: Partial<DomainNode> & { id: string }, subDomain?: number,
   };
 }
 
-/** The routers and LANs, each after its parents, and where each BFR-id is among them. */
-class Places {
-  readonly byId = new Map<string, Place>();
-  readonly self: Place;
-  private readonly byAddress = new Map<Address | undefined, Place>();
-  private readonly byBfrId = new Map<number | undefined, Place>();
-  private readonly borders: Place[];
+/** The routers and LANs, each after its parents, indexed by id, BIER address and BFR-id. */
+class Graph {
+  readonly byId = new Map<string, Vertex>();
+  readonly self: Vertex;
+  private readonly byAddress = new Map<Address | undefined, Vertex>();
+  private readonly byBfrId = new Map<number | undefined, Vertex>();
+  private readonly borders: Vertex[];
 
   constructor({ bier: { prefix, subDomains }, subDomain, domain }: TopologyInput) {
     const [first = { id: prefix, metric: 0 }, ...others] = domain.filter(isReachable);
@@ -107,45 +107,45 @@ class Places {
       prefix,
       php: phpRequest,
     }));
-    this.self = this.add(placeOf({ ...first, bier }, subDomain, true));
-    const places = others.map((node) => this.add(placeOf(node, subDomain)));
-    this.borders = places.filter(({ announcements }) => announcements.length > 0);
+    this.self = this.add(vertexOf({ ...first, bier }, subDomain, true));
+    const vertices = others.map((node) => this.add(vertexOf(node, subDomain)));
+    this.borders = vertices.filter(({ announcements }) => announcements.length > 0);
   }
 
-  /** The BFER itself, or else the last routers on its way that are known. */
-  endsOf({ bfrId, protocol, neighbors }: BestRoute): Place[] {
+  /** A route's BFER, or else the last known routers on the path to it. */
+  endsOf({ bfrId, protocol, neighbors }: BestRoute): Vertex[] {
     const owner = this.byBfrId.get(bfrId);
     const known = protocol !== 'isis' ? [] : owner ? [owner] : this.nearestBorders(bfrId);
     return known.length > 0 ? known : neighbors.map((neighbor) => this.neighbor(neighbor));
   }
 
-  private nearestBorders(bfrId: number): Place[] {
-    const offers = this.borders.flatMap((place) =>
-      place.announcements
+  private nearestBorders(bfrId: number): Vertex[] {
+    const offers = this.borders.flatMap((vertex) =>
+      vertex.announcements
         .filter(({ first, last }) => first <= bfrId && bfrId <= last)
-        .map(({ metric }) => ({ place, metric })),
+        .map(({ metric }) => ({ vertex, metric })),
     );
     const lowest = Math.min(...offers.map(({ metric }) => metric));
-    return [...new Set(offers.filter(({ metric }) => metric === lowest).map(({ place }) => place))];
+    return [...new Set(offers.filter(({ metric }) => metric === lowest).map(({ vertex }) => vertex))];
   }
 
-  private neighbor({ address, name, php }: BierNeighbor): Place {
+  private neighbor({ address, name, php }: BierNeighbor): Vertex {
     const known = this.byAddress.get(address);
     if (known) return known;
-    const place = placeOf({ id: address, name, parents: [this.self.node.id] });
-    return this.add({ ...place, address, node: { ...place.node, kind: 'bier', php } });
+    const vertex = vertexOf({ id: address, name, parents: [this.self.node.id] });
+    return this.add({ ...vertex, address, node: { ...vertex.node, kind: 'bier', php } });
   }
 
-  private add(place: Place): Place {
-    this.byId.set(place.node.id, place);
-    this.byAddress.set(place.address, place);
-    this.byBfrId.set(place.node.bfrId, place);
-    return place;
+  private add(vertex: Vertex): Vertex {
+    this.byId.set(vertex.node.id, vertex);
+    this.byAddress.set(vertex.address, vertex);
+    this.byBfrId.set(vertex.node.bfrId, vertex);
+    return vertex;
   }
 }
 
-/** Every router forwards along its own shortest paths, and those are parts of the ingress's. */
-function passSharesUp({ byId }: Places): void {
+/** Sums the shares towards the root. Each router's shortest paths are parts of the BFIR's, so one SPF tree is enough. */
+function passSharesUp({ byId }: Graph): void {
   for (const { parents, shares } of [...byId.values()].reverse()) {
     for (const parent of parents.flatMap((id) => byId.get(id) ?? [])) {
       for (const [bfrId, share] of shares) {
@@ -156,13 +156,13 @@ function passSharesUp({ byId }: Places): void {
   }
 }
 
-function roleOf({ node, isEgress, forwards }: Place): TreeRole | undefined {
+function roleOf({ node, isEgress, forwards }: Vertex): TreeRole | undefined {
   if (node.self) return 'ingress';
   if (isEgress) return forwards ? 'bud' : 'leaf';
   return forwards ? 'transit' : undefined;
 }
 
-function linkBetween(from: Place, to: Place): TopologyLink {
+function linkBetween(from: Vertex, to: Vertex): TopologyLink {
   const carried = to.parents.includes(from.node.id) ? [...to.shares.keys()].sort(ascending) : [];
   const isCertain = (bfrId: number): boolean => (to.shares.get(bfrId) ?? 0) / to.parents.length > WHOLE;
   return {
@@ -176,8 +176,8 @@ function linkBetween(from: Place, to: Place): TopologyLink {
 }
 
 /** A link counts if both its ends list it, as in SPF. */
-function linksOf({ byId }: Places): TopologyLink[] {
-  const nearer = new Map<string, Place>();
+function linksOf({ byId }: Graph): TopologyLink[] {
+  const nearer = new Map<string, Vertex>();
   return [...byId].flatMap(([id, to]) => {
     const listed = [...to.neighbors.keys()].filter((other) => nearer.get(other)?.neighbors.has(id));
     const ends = [...new Set([...to.parents, ...listed])].flatMap((other) => nearer.get(other) ?? []);
@@ -186,7 +186,7 @@ function linksOf({ byId }: Places): TopologyLink[] {
   });
 }
 
-/** SPF leaves the order of routers at one distance to chance. */
+/** Gives a stable order, since SPF's order of routers at equal distance is arbitrary. */
 function nearestFirst(a: TopologyNode, b: TopologyNode): number {
   const distance = ({ self, metric = Number.MAX_SAFE_INTEGER }: TopologyNode): number => (self ? -1 : metric);
   return (
@@ -196,25 +196,28 @@ function nearestFirst(a: TopologyNode, b: TopologyNode): number {
 
 export function buildTopology(input: TopologyInput): Topology {
   const { subDomain, routes, tree } = input;
-  const places = new Places(input);
-  const unreached = new Set(tree?.bfrIds.filter((bfrId) => bfrId !== places.self.node.bfrId));
+  const graph = new Graph(input);
+  const unreached = new Set(tree?.bfrIds.filter((bfrId) => bfrId !== graph.self.node.bfrId));
   for (const route of routes) {
-    const ends = places.endsOf(route);
+    const ends = graph.endsOf(route);
     const isOnTree = unreached.delete(route.bfrId);
-    for (const place of ends) {
-      const isBfer = place.node.bfrId === route.bfrId;
-      if (!isBfer) place.node.towards.push(route.bfrId);
+    for (const vertex of ends) {
+      const isBfer = vertex.node.bfrId === route.bfrId;
+      if (!isBfer) vertex.node.towards.push(route.bfrId);
       if (!isOnTree) continue;
-      place.shares.set(route.bfrId, 1 / ends.length);
-      place[isBfer ? 'isEgress' : 'forwards'] = true;
+      vertex.shares.set(route.bfrId, 1 / ends.length);
+      vertex[isBfer ? 'isEgress' : 'forwards'] = true;
     }
   }
-  passSharesUp(places);
-  const nodes = Array.from(places.byId.values(), (place) => ({ ...place.node, role: tree && roleOf(place) }));
+  passSharesUp(graph);
+  const nodes = Array.from(graph.byId.values(), (vertex) => ({
+    ...vertex.node,
+    role: tree && roleOf(vertex),
+  }));
   return {
     subDomain,
     tree: tree && { ...tree, unreachable: [...unreached] },
     nodes: nodes.sort(nearestFirst),
-    links: linksOf(places),
+    links: linksOf(graph),
   };
 }

@@ -1,4 +1,4 @@
-// What `bierctl status` and `bierctl show` get. Scripts rely on these fields.
+// The results of `bierctl status` and `bierctl show`. Scripts rely on these fields.
 import { toBitString } from '../../bier/bitstring.js';
 import type { Flow } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
@@ -22,7 +22,7 @@ export interface Status {
   /** The hook that the programs are on, and why. Absent until they are attached. */
   readonly mode?: Mode;
   readonly modeReason?: string;
-  /** After a restart, until what is stale has been removed. */
+  /** True during a graceful restart, until the stale state has been removed. */
   readonly relearning: boolean;
   readonly version: string;
   /** A restart changes this, and keeps the `pid`. */
@@ -32,9 +32,9 @@ export interface Status {
   readonly unresolvedNeighbors: number;
   /** Why a port does not forward, or a restart would lose packets. Absent if there is no such trouble. */
   readonly problems?: readonly string[];
-  /** Each that is configured, and whether it is in effect. */
+  /** Each configured BFR-id, and whether it is in effect. */
   readonly bfrIds: readonly BfrIdStatus[];
-  /** What BIER packets have to fit, in each sub-domain. */
+  /** The MTU that BIER packets have to fit, in each sub-domain. */
   readonly mtus: readonly MtuStatus[];
 }
 
@@ -47,7 +47,7 @@ export interface BiftView extends Resolution, Traffic {
   readonly name?: string;
   readonly php: boolean;
   readonly bfrIds: readonly number[];
-  /** The forwarding bit mask, in hexadecimal. */
+  /** The F-BM, in hexadecimal. */
   readonly fbm: string;
 }
 
@@ -60,7 +60,7 @@ export interface RouteView {
   readonly name?: string;
   readonly metric?: number;
   readonly neighbors: readonly Address[];
-  /** Why it has no neighbours, or why one cannot take its packets. */
+  /** Why the route has no neighbours, or why one of them cannot be used. */
   readonly problem?: string;
 }
 
@@ -69,7 +69,7 @@ export interface FlowView extends Omit<Flow, 'rpfCheck'>, Traffic, Rate {
   readonly checksSource?: boolean;
   /** The protocols that have rows for its group. */
   readonly protocols: readonly string[];
-  /** The outer source that it is taken from now: `root`, or the standby's. */
+  /** The outer source from which the flow is accepted now: `root`, or the standby's. */
   readonly activeRoot?: Address;
   readonly problem?: string;
 }
@@ -78,7 +78,7 @@ export interface InterfaceView {
   readonly name: string;
   readonly role: PortRole;
   readonly instance?: string;
-  /** `detached`: it exists, but the programs do not run on it. */
+  /** `detached`: the interface exists, but the programs do not run on it. */
   readonly state: 'up' | 'down' | 'missing' | 'detached';
   readonly mac?: Mac;
   readonly mtu?: number;
@@ -145,7 +145,7 @@ export function* flowsView(
     const traffic = dataplane.flowTraffic(flow);
     const { root, standby, rpfCheck, ...fields } = flow;
     const staysOnLink = tables.flows.staysOnLink(flow) && !flow.control && !protocols.includes(STATIC);
-    // A flow that names this router as its root is closed to all.
+    // A flow that names this router as its root accepts nothing from BIER.
     const activeRoot = root === bier.prefix ? undefined : dataplane.activeRoot(flow);
     yield {
       ...fields,
