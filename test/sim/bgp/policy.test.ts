@@ -118,15 +118,29 @@ describe('a neighbour outside the domain, with filters that accept everything', 
   };
 
   test("neither hears nor sets the domain's attributes on a unicast route", () => {
-    const { pe, other, clients, learnt } = start(FILTERS);
+    const { network, pe, other, clients, learnt } = start(FILTERS);
     const bare = Object.fromEntries(Object.keys(OF_DOMAIN).map((key) => [key, undefined]));
     clients[0].originateOnly([route('10.1.0.0/16', { ...OF_DOMAIN, communities: [0x10001] })]);
     expect(learnt(other)).toMatchObject([{ ...bare, unknownCodes: undefined, communities: ['1:1'] }]);
     clients[1].originateOnly([route('10.2.0.0/16', { ...OF_DOMAIN, communities: [0x20002] })]);
     expect(learnt(pe)).toMatchObject([bare]);
-    // These are the bytes that the domain's other routers get.
-    const [{ attributes }] = pe.core.tables['ipv4-unicast'].entries.get('10.2.0.0/16').paths;
-    expect(attributes.carried.map(({ code }) => code)).toEqual([8]);
+
+    // A router of the domain is sent the route's stored bytes, so those must be stripped too.
+    const INNER = '2001:db8::3';
+    const neighbors = [
+      { address: OTHER, as: 2, ...FILTERS },
+      { address: INNER, as: 1 },
+    ];
+    pe.reconfigure(bgpConfig(PE, { as: 1, 'router-id': '192.0.2.1', neighbors }));
+    const inner = network.add(
+      INNER,
+      bgpConfig(INNER, { as: 1, 'router-id': '192.0.2.3', neighbors: [{ address: PE, as: 1 }] }),
+    );
+    expect(learnt(inner).find((row) => row.route === '10.2.0.0/16')).toMatchObject({
+      ...bare,
+      unknownCodes: undefined,
+      communities: ['2:2'],
+    });
   });
 
   test('cannot send a VPN route unasked, or pass a route off as one of this AS', () => {
