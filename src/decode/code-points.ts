@@ -1,9 +1,8 @@
-import { DEFAULT_OPTION_TYPE } from '../bier/header.js';
+import { DEFAULT_ECHO_PORT, DEFAULT_OPTION_TYPE } from '../bier/header.js';
 import { type BgpCodePoints, DEFAULT_BGP_CODE_POINTS } from '../config/sections/bgp.js';
 import { DEFAULT_EXTENSION_TYPES } from '../config/sections/bmld.js';
 import { DEFAULT_ISIS_CODE_POINTS, type IsisCodePoints } from '../config/sections/isis.js';
 import type { Config } from '../config/types.js';
-import { DEFAULT_ECHO_PORT } from '../oam/code-points.js';
 
 /** The numbers that IANA has not assigned. */
 export interface CodePoints {

@@ -1,7 +1,5 @@
 // The numbers of draft-ietf-bier-ping, and those of its transport over IPv6.
 
-export { DEFAULT_ECHO_PORT } from '../bier/header.js';
-
 /** ::ffff:127.0.0.1, the inner destination of a request. */
 export const ECHO_DESTINATION = '::ffff:7f00:1';
 

@@ -3,7 +3,7 @@ import { type Domain, type DomainNode, isReachable, type LinkEnd } from '../bier
 import type { Address } from '../net/address.js';
 
 export interface RouterName {
-  /** Its BFR-prefix; for a static neighbour that has not answered, its BIER address. */
+  /** The BFR-prefix; for a static neighbour that has not answered, its BIER address. */
   readonly address?: Address;
   readonly name?: string;
 }

@@ -25,7 +25,7 @@ export interface Echo extends EchoHeader {
   readonly tlvs: readonly Tlv[];
 }
 
-/** A message whose header could be read, so that its sender can be told. */
+/** A message whose header could be read, so that its sender can get an error reply. */
 export class MalformedEcho extends MalformedError {
   constructor(
     message: string,

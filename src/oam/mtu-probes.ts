@@ -1,4 +1,4 @@
-// Echo requests that want no reply. One that is too big for a router without BIER draws Packet Too Big.
+// Echo requests that want no reply. A non-BIER router that cannot forward a probe sends ICMPv6 Packet Too Big.
 import { randomInt } from 'node:crypto';
 import { setOf } from '../bier/bitstring.js';
 import type { Birt } from '../bier/routes.js';
@@ -6,7 +6,7 @@ import { groupBy } from '../util/group-by.js';
 import { REPLY_MODE } from './code-points.js';
 import { Session, type SessionHost } from './session.js';
 
-/** To meet the narrow link on any of several equal-cost paths. */
+/** Probes use this many entropies, to find a small MTU on any of several equal-cost paths. */
 const ENTROPIES = 16;
 
 /** `packetLength` includes the encapsulation. */

@@ -1,4 +1,4 @@
-// Ping: requests at a fixed interval, one for each set, and a tally for each target.
+// Ping: requests at a fixed interval, one for each set, and statistics for each target.
 import type { Address } from '../net/address.js';
 import { MAPPING_FLAG, meaningOf } from './code-points.js';
 import type { RouterName } from './directory.js';
@@ -7,14 +7,14 @@ import { describeProbes, type Probes, receiveReplies, type Run, setsOf } from '.
 import type { Reply } from './session.js';
 import type { BitSet } from './tlvs.js';
 
-/** Rounds that wait for replies. Beyond it, the next is sent when the oldest has timed out. */
+/** The most rounds that wait for replies. At this limit, the next is sent when the oldest has timed out. */
 const MAX_OPEN_ROUNDS = 1024;
-/** Likewise for the targets of those rounds together. */
+/** The same kind of limit, on the targets of all open rounds together. */
 const MAX_AWAITED_REPLIES = 1 << 20;
 
 export interface PingTarget extends RouterName {
   readonly bfrId: number;
-  /** `php`: it is silent, but asked for penultimate hop popping, and so need not answer. */
+  /** `php`: the target is silent, but asked for penultimate hop popping, and so need not answer. */
   readonly status: 'reached' | 'php' | 'lost';
   readonly php: boolean;
   readonly sent: number;
@@ -52,7 +52,7 @@ export type PingEvent =
   | { readonly type: 'timeout'; readonly round: number; readonly bfrIds: readonly number[] }
   | { readonly type: 'result'; readonly result: PingResult };
 
-interface Tally {
+interface TargetState {
   address?: Address;
   php: boolean;
   sent: number;
@@ -72,9 +72,9 @@ interface Round {
 
 export class Ping {
   private readonly sets: readonly BitSet[];
-  private readonly tallies = new Map<number, Tally>();
+  private readonly states = new Map<number, TargetState>();
   private readonly unrouted: ReadonlySet<number>;
-  /** Oldest first. One that all have answered stays until it times out, to show duplicates. */
+  /** Oldest first. A round that all targets have answered stays until it times out, to detect duplicates. */
   private readonly rounds: Round[] = [];
   private readonly roundOf = new Map<number, Round>();
 
@@ -86,7 +86,7 @@ export class Ping {
     this.sets = setsOf(run).filter(({ set }) => set <= run.length.maxSi);
     for (const bfrId of run.targets) {
       const { address, php = false } = run.directory.bfer(bfrId) ?? {};
-      this.tallies.set(bfrId, {
+      this.states.set(bfrId, {
         address,
         php,
         sent: 0,
@@ -97,7 +97,7 @@ export class Ping {
         sum: 0,
       });
     }
-    this.unrouted = new Set(this.lookAtOwnBift());
+    this.unrouted = new Set(this.readOwnBift());
   }
 
   async *events(): AsyncGenerator<PingEvent> {
@@ -123,19 +123,19 @@ export class Ping {
     }
     yield {
       type: 'result',
-      result: { ...probes, targets: Array.from(this.tallies, (entry) => this.sumUp(...entry)) },
+      result: { ...probes, targets: Array.from(this.states, (entry) => this.summarize(...entry)) },
     };
   }
 
-  /** Notes the neighbours that are PHP leaves, and returns the targets that have no entry. */
-  private lookAtOwnBift(): number[] {
+  /** Marks the targets that are PHP leaves, and returns the targets that have no BIFT entry. */
+  private readOwnBift(): number[] {
     const { router, entropy, targets, subDomain } = this.run;
     const routed = new Set([subDomain.bfrId]);
     for (const { flags, egress } of this.sets.flatMap((bits) => mappingsOf(router, bits, entropy))) {
       for (const bfrId of egress?.bfrIds ?? []) {
         routed.add(bfrId);
-        const tally = this.tallies.get(bfrId);
-        if (tally && flags & MAPPING_FLAG.popped) tally.php = true;
+        const state = this.states.get(bfrId);
+        if (state && flags & MAPPING_FLAG.popped) state.php = true;
       }
     }
     return targets.filter((bfrId) => !routed.has(bfrId));
@@ -160,7 +160,7 @@ export class Ping {
     };
     this.rounds.push(round);
     for (const sequence of sequences) this.roundOf.set(sequence, round);
-    for (const tally of this.tallies.values()) tally.sent++;
+    for (const state of this.states.values()) state.sent++;
   }
 
   private closeOldest(): PingEvent[] {
@@ -169,21 +169,21 @@ export class Ping {
       this.run.session.forget(sequence);
       this.roundOf.delete(sequence);
     }
-    const bfrIds = [...(round?.silent ?? [])].filter((bfrId) => !this.isMute(bfrId));
+    const bfrIds = [...(round?.silent ?? [])].filter((bfrId) => !this.isSilentPhpLeaf(bfrId));
     return round && bfrIds.length > 0 ? [{ type: 'timeout', round: round.number, bfrIds }] : [];
   }
 
   private take({ sequence, from: address, bfrId, returnCode, rttMs, wasPopped: php }: Reply): PingReply[] {
     const round = this.roundOf.get(sequence);
-    const tally = this.tallies.get(bfrId ?? 0);
-    if (!round || (bfrId !== undefined && !tally)) return [];
+    const state = this.states.get(bfrId ?? 0);
+    if (!round || (bfrId !== undefined && !state)) return [];
     const duplicate = bfrId !== undefined && !round.silent.delete(bfrId);
-    if (tally && duplicate) tally.duplicates++;
-    else if (tally) {
-      Object.assign(tally, { address, min: Math.min(tally.min, rttMs), max: Math.max(tally.max, rttMs) });
-      tally.php ||= php;
-      tally.received++;
-      tally.sum += rttMs;
+    if (state && duplicate) state.duplicates++;
+    else if (state) {
+      Object.assign(state, { address, min: Math.min(state.min, rttMs), max: Math.max(state.max, rttMs) });
+      state.php ||= php;
+      state.received++;
+      state.sum += rttMs;
     }
     const [name, meaning] = [this.run.directory.nameOf(address), meaningOf(returnCode)];
     return [
@@ -203,20 +203,20 @@ export class Ping {
   }
 
   /** A PHP leaf need not take part in OAM (draft-ietf-bier-php-07 §2), but one that has been cut off is lost. */
-  private isMute(bfrId: number): boolean {
-    const tally = this.tallies.get(bfrId);
-    return tally?.php === true && tally.received === 0 && !this.unrouted.has(bfrId);
+  private isSilentPhpLeaf(bfrId: number): boolean {
+    const state = this.states.get(bfrId);
+    return state?.php === true && state.received === 0 && !this.unrouted.has(bfrId);
   }
 
-  private sumUp(
+  private summarize(
     bfrId: number,
-    { address, php, sent, received, duplicates, min, max, sum }: Tally,
+    { address, php, sent, received, duplicates, min, max, sum }: TargetState,
   ): PingTarget {
     return {
       bfrId,
       address,
       name: address && this.run.directory.nameOf(address),
-      status: received > 0 ? 'reached' : this.isMute(bfrId) ? 'php' : 'lost',
+      status: received > 0 ? 'reached' : this.isSilentPhpLeaf(bfrId) ? 'php' : 'lost',
       php,
       sent,
       received,

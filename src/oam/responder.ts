@@ -13,17 +13,17 @@ import {
   ntpTimestamp,
 } from './echo.js';
 import { hasNextHop, type LocalRouter, mappingsOf } from './router.js';
-import { type BitSet, encodeTlv, type Mapping, type Tlv, tlvsOf } from './tlvs.js';
+import { type BitSet, encodeTlv, type DownstreamMapping, type Tlv, tlvsOf } from './tlvs.js';
 import type { Arrival } from './transport.js';
 
 const FORMATS_OFFSET = 8;
 const QUOTED_BYTES = 512;
-/** With the other TLVs, they fit one UDP datagram. */
+/** This many bytes of downstream mappings, with the other TLVs, fit one UDP datagram. */
 const MAX_MAPPING_BYTES = 64_000;
 
-export interface Circumstances {
+export interface ResponderContext {
   readonly router: LocalRouter;
-  /** Of the interface that the request came in on. */
+  /** The address of the interface that the request came in on. */
   readonly interfaceAddress: Address;
   readonly unixMs: number;
 }
@@ -37,7 +37,7 @@ export interface Answer {
 
 interface Verdict {
   readonly returnCode: number;
-  readonly mappings?: readonly Mapping[];
+  readonly mappings?: readonly DownstreamMapping[];
   /** Where in the request the fault lies. */
   readonly offset?: number;
 }
@@ -102,12 +102,12 @@ function forwardingOf({ subDomain, header }: Arrival, bits: BitSet, router: Loca
 }
 
 /** Undefined if the request is meant for other routers. */
-function judge(request: Echo, arrival: Arrival, router: LocalRouter): Verdict | undefined {
+function verdictOf(request: Echo, arrival: Arrival, router: LocalRouter): Verdict | undefined {
   const [[original], [target]] = [tlvsOf(request.tlvs, 'original'), tlvsOf(request.tlvs, 'target')];
   const bits = arrival.header?.bits ?? (original && poppedBits(arrival, original));
   if (!bits) return faultOf(request);
   if (target) {
-    // By position, so that a packet that has strayed into another set is still answered.
+    // By position, so that a packet that was forwarded into another set is still answered.
     const positions = new Set(target.bfrIds.map((bfrId) => bfrId % target.bsl));
     if (!bits.bfrIds.some((bfrId) => positions.has(bfrId % bits.bsl))) return undefined;
   }
@@ -117,7 +117,7 @@ function judge(request: Echo, arrival: Arrival, router: LocalRouter): Verdict | 
   );
 }
 
-/** An empty BitString tells the initiator that none arrived. */
+/** An empty BitString tells the initiator that the BIER header was popped. */
 function incomingOf({ header }: Arrival, tlvs: readonly Tlv[]): Tlv[] {
   if (header) return [{ type: 'incoming', ...header.bits }];
   return tlvsOf(tlvs, 'original')
@@ -125,15 +125,15 @@ function incomingOf({ header }: Arrival, tlvs: readonly Tlv[]): Tlv[] {
     .map((original) => ({ ...original, type: 'incoming', bfrIds: [] }));
 }
 
-function mappingTlvs(mappings: readonly Mapping[]): Tlv[] {
+function mappingTlvs(mappings: readonly DownstreamMapping[]): Tlv[] {
   let room = MAX_MAPPING_BYTES;
   const tlvs = mappings.map((mapping): Tlv => ({ type: 'downstream-mapping', ...mapping }));
   return tlvs.filter((tlv) => (room -= encodeTlv(tlv).length) >= 0);
 }
 
-function reply(request: Echo, verdict: Verdict, arrival: Arrival, circumstances: Circumstances): Answer {
+function reply(request: Echo, verdict: Verdict, arrival: Arrival, context: ResponderContext): Answer {
   const { returnCode, mappings = [], offset } = verdict;
-  const { router, interfaceAddress, unixMs } = circumstances;
+  const { router, interfaceAddress, unixMs } = context;
   const isOverBier = arrival.bfirId !== undefined && request.replyMode === REPLY_MODE.bier;
   const to = isOverBier ? undefined : (tlvsOf(request.tlvs, 'reply-to')[0]?.address ?? arrival.source);
   const tlvs: Tlv[] = [];
@@ -163,16 +163,16 @@ function wantsReply({ type, replyMode }: EchoHeader): boolean {
   return replyMode === REPLY_MODE.udp || replyMode === REPLY_MODE.bier;
 }
 
-/** Undefined if no reply is due. Throws MalformedError if there is nobody to tell of the fault. */
-export function respond(arrival: Arrival, circumstances: Circumstances): Answer | undefined {
+/** Undefined if no reply is due. Throws MalformedError if the request is too damaged to be answered. */
+export function respond(arrival: Arrival, context: ResponderContext): Answer | undefined {
   let request: Echo;
   try {
     request = decodeEcho(arrival.message);
   } catch (error) {
     if (!(error instanceof MalformedEcho) || !wantsReply(error.header)) throw error;
     const verdict = { returnCode: RETURN_CODE.malformed, offset: error.offset };
-    return reply({ ...error.header, tlvs: [] }, verdict, arrival, circumstances);
+    return reply({ ...error.header, tlvs: [] }, verdict, arrival, context);
   }
-  const verdict = wantsReply(request) ? judge(request, arrival, circumstances.router) : undefined;
-  return verdict && reply(request, verdict, arrival, circumstances);
+  const verdict = wantsReply(request) ? verdictOf(request, arrival, context.router) : undefined;
+  return verdict && reply(request, verdict, arrival, context);
 }

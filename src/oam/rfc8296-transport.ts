@@ -19,7 +19,7 @@ export function rfc8296Transport(
 ): Transport {
   return {
     form: 'ping-28',
-    // Static neighbours tell no router the address that belongs to a BFIR-id.
+    // With static neighbours, a responder cannot map the BFIR-id to an address.
     replyMode: staticNeighbors.length > 0 ? REPLY_MODE.bier : REPLY_MODE.udp,
     payloadLength: (messageLength) => messageLength,
     packetLength: (length, bsl, isPopped) => length + (isPopped ? 0 : headerLength(bsl, encapsulation)),

@@ -2,7 +2,7 @@
 import type { BierNeighbor } from '../bier/routes.js';
 import { type Address, familyOf } from '../net/address.js';
 import { MAPPING_FLAG } from './code-points.js';
-import type { BitSet, Mapping } from './tlvs.js';
+import type { BitSet, DownstreamMapping } from './tlvs.js';
 
 /** A row of the BIFT, as the data plane uses it. */
 export interface ForwardingEntry {
@@ -18,8 +18,8 @@ export interface LocalRouter {
   bift(name: Omit<BitSet, 'bfrIds'>, entropy: number): readonly ForwardingEntry[];
 }
 
-/** The copies that a router makes of a packet. An MTU of 0 says that the neighbour has no next hop. */
-export function mappingsOf(router: LocalRouter, bits: BitSet, entropy: number): Mapping[] {
+/** The copies that a router makes of a packet. An MTU of 0 means that the neighbour has no next hop. */
+export function mappingsOf(router: LocalRouter, bits: BitSet, entropy: number): DownstreamMapping[] {
   const wanted = new Set(bits.bfrIds);
   return router.bift(bits, entropy).flatMap(({ neighbor, nextHop, bfrIds: fbm }) => {
     const bfrIds = fbm.filter((bfrId) => wanted.has(bfrId));
@@ -36,6 +36,6 @@ export function mappingsOf(router: LocalRouter, bits: BitSet, entropy: number): 
   });
 }
 
-export function hasNextHop(mapping: Mapping): boolean {
+export function hasNextHop(mapping: DownstreamMapping): boolean {
   return mapping.mtu !== 0 || mapping.interface !== 0;
 }

@@ -52,7 +52,7 @@ export function describeProbes(run: Run, hasTargetTlv: boolean): Probes {
   return { subDomain: subDomain.id, bsl, entropy, size, packetLength };
 }
 
-/** Revision 7 lets a BFER leave its BFR-id out (§3.3.5). The bits that reached it, or its address, then tell. */
+/** Revision 7 lets a BFER leave its BFR-id out (§3.3.5). It is then derived from the incoming bits or the address. */
 function withBfrId({ targets, directory }: Run, reply: Reply): Reply {
   const { bfrId, returnCode, incoming, from } = reply;
   if (bfrId !== undefined || !isFromBfer(returnCode)) return reply;

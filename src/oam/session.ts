@@ -3,14 +3,14 @@ import type { Address } from '../net/address.js';
 import type { Clock } from '../util/clock.js';
 import { isFromBfer, MAPPING_FLAG, REPLY_MODE, TIME_FORMAT } from './code-points.js';
 import { type Echo, encodeEcho, headerLength, ntpTimestamp } from './echo.js';
-import { encodeTlv, type Mapping, type Tlv, tlvsOf } from './tlvs.js';
+import { encodeTlv, type DownstreamMapping, type Tlv, tlvsOf } from './tlvs.js';
 import type { Envelope, Transport } from './transport.js';
 
-/** Every BFR-id can answer one request before any reply is read. */
+/** Enough for every BFR-id to answer one request before any reply is read. */
 const MAX_WAITING_REPLIES = 65_536;
-/** Mappings never make a request longer than every IPv6 link can carry. */
+/** Downstream mappings are left out of a request that they would make longer than the minimum IPv6 MTU. */
 const SAFE_PACKET_LENGTH = 1280;
-/** Keeps a run with many sets within what a responder takes from its data plane. */
+/** Keeps a run with many sets within a responder's rate limit. */
 const REQUESTS_PER_MS = 0.5;
 const BURST = 32;
 
@@ -22,9 +22,9 @@ export interface SessionHost {
 }
 
 export interface Request extends Envelope {
-  /** Those that should answer; by default, all of the bits. */
+  /** The BFR-ids that should answer; by default, all of `bits`. */
   readonly targets?: readonly number[];
-  readonly mappings?: readonly Mapping[];
+  readonly mappings?: readonly DownstreamMapping[];
 }
 
 export interface Reply {
@@ -34,12 +34,12 @@ export interface Reply {
   readonly from: Address;
   readonly returnCode: number;
   readonly rttMs: number;
-  /** Of a responder that is a target. */
+  /** The responder's BFR-id, if it is a target. */
   readonly bfrId?: number;
-  /** The bits that reached it, if it says. */
+  /** The bits that reached the responder, if it reports them. */
   readonly incoming?: readonly number[];
   readonly wasPopped: boolean;
-  readonly mappings: readonly Mapping[];
+  readonly mappings: readonly DownstreamMapping[];
 }
 
 export class Session {
@@ -47,7 +47,7 @@ export class Session {
   private readonly sentAt = new Map<number, number>();
   private replies: Reply[] = [];
   private wake: (() => void) | undefined;
-  private paidUntil = -Infinity;
+  private pacedUntil = -Infinity;
 
   constructor(
     readonly host: SessionHost,
@@ -57,11 +57,11 @@ export class Session {
     signal.addEventListener('abort', () => this.wake?.(), { once: true });
   }
 
-  /** Resolves with the request's sequence number. Its replies are taken until `forget`. */
+  /** Resolves with the request's sequence number. Its replies are accepted until `forget`. */
   async send(request: Request): Promise<number> {
     const { clock, transport } = this.host;
-    this.paidUntil = Math.max(this.paidUntil, clock.now()) + 1 / REQUESTS_PER_MS;
-    const due = this.paidUntil - BURST / REQUESTS_PER_MS;
+    this.pacedUntil = Math.max(this.pacedUntil, clock.now()) + 1 / REQUESTS_PER_MS;
+    const due = this.pacedUntil - BURST / REQUESTS_PER_MS;
     while (clock.now() < due && !this.signal.aborted) await this.sleep(due);
     const sequence = (this.sequence = (this.sequence + 1) >>> 0);
     const message = encodeEcho({
@@ -110,7 +110,7 @@ export class Session {
     return true;
   }
 
-  /** The replies that have come. It waits for one until the deadline, or until the run is ended. */
+  /** The replies received so far. If there are none, waits for one until the deadline or an abort. */
   async receive(deadline: number): Promise<Reply[]> {
     if (this.replies.length === 0 && !this.signal.aborted) await this.sleep(deadline);
     const { replies } = this;

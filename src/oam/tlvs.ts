@@ -3,7 +3,7 @@ import { bslCode, fromBitString, toBitString } from '../bier/bitstring.js';
 import { type Address, addressBytes, addressFromBytes, familyOf } from '../net/address.js';
 import { type ByteReader, ByteWriter, MalformedError } from '../net/bytes.js';
 
-/** A BitString with what gives its bits their meaning. */
+/** A BitString as BFR-ids, with its sub-domain, length and set identifier. */
 export interface BitSet {
   readonly subDomain: number;
   readonly bsl: number;
@@ -11,8 +11,8 @@ export interface BitSet {
   readonly bfrIds: readonly number[];
 }
 
-/** One copy that a router sends. */
-export interface Mapping {
+/** A Downstream Mapping TLV: one copy that a router sends. */
+export interface DownstreamMapping {
   readonly mtu: number;
   readonly flags: number;
   /** The neighbour's BFR-prefix. */
@@ -25,7 +25,7 @@ export interface Mapping {
 
 export type Tlv =
   | ({ readonly type: 'original' | 'target' | 'incoming' } & BitSet)
-  | ({ readonly type: 'downstream-mapping' } & Mapping)
+  | ({ readonly type: 'downstream-mapping' } & DownstreamMapping)
   | { readonly type: 'responder-bfer'; readonly bfrId: number }
   | { readonly type: 'responder-bfr' | 'upstream-interface' | 'reply-to'; readonly address: Address }
   | { readonly type: 'erroneous-request'; readonly offset: number; readonly request: Buffer }
@@ -64,7 +64,14 @@ function encodeSet({ subDomain, bsl, set, bfrIds }: BitSet): Buffer {
     .finish();
 }
 
-function encodeMapping({ mtu, flags, address, interface: via, egress, multipath }: Mapping): Buffer {
+function encodeMapping({
+  mtu,
+  flags,
+  address,
+  interface: via,
+  egress,
+  multipath,
+}: DownstreamMapping): Buffer {
   const addressType = ADDRESS_TYPE[familyOf(address)] + (typeof via === 'number' ? 1 : 0);
   const writer = new ByteWriter().u16(mtu).u8(addressType).u8(flags).bytes(addressBytes(address));
   if (typeof via === 'number') writer.u32(via);
@@ -112,13 +119,13 @@ function decodeSet(reader: ByteReader): BitSet {
   return { subDomain, bsl, set, bfrIds: fromBitString(reader.rest(), set) };
 }
 
-function decodeMapping(reader: ByteReader): Mapping {
+function decodeMapping(reader: ByteReader): DownstreamMapping {
   const [mtu, addressType, flags] = [reader.u16(), reader.u8(), reader.u8()];
   if (addressType < 1 || addressType > 4) throw new MalformedError(`address type ${addressType} is unknown`);
   const size = addressType < ADDRESS_TYPE[6] ? 4 : 16;
   const address = addressFromBytes(reader.bytes(size));
   const via = addressType % 2 === 0 ? reader.u32() : addressFromBytes(reader.bytes(size));
-  let mapping: Mapping = { mtu, flags, address, interface: via };
+  let mapping: DownstreamMapping = { mtu, flags, address, interface: via };
   for (const subTlvs = reader.section(reader.u16()); subTlvs.remaining > 0;) {
     const [code, value] = [subTlvs.u16(), subTlvs.section(subTlvs.u16())];
     if (code === SUB_TLV.multipath) mapping = { ...mapping, multipath: value.rest() };

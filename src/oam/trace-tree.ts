@@ -20,14 +20,14 @@ export type Cause =
 
 export type Ending = Cause & { readonly bfrIds: readonly number[] };
 
-/** A router, at one place in the tree. One that forwards but does not answer has no `rttMs`. */
+/** A router, at one place in the tree. A router that forwards but does not answer has no `rttMs`. */
 export interface Hop extends RouterName {
   readonly ttl: number;
-  /** Of the link that leads to it. */
+  /** The MTU of the link that leads to the router. */
   readonly mtu?: number;
   rttMs?: number;
   returnCode?: number;
-  /** If it is a target. */
+  /** Set if the router is a target. */
   bfrId?: number;
   php?: boolean;
   readonly endings: Ending[];
@@ -38,7 +38,7 @@ export interface TraceTarget extends RouterName {
   readonly bfrId: number;
   readonly status: 'reached' | 'php' | 'lost';
   readonly php: boolean;
-  /** Unless it was reached: the last router that had the packet, and why it went no further. */
+  /** For a target that was not reached: the last router that had the packet, and why it went no further. */
   readonly lastRouter?: RouterName;
   readonly reason?: Cause['reason'];
 }

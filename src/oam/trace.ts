@@ -8,7 +8,7 @@ import type { RouterName } from './directory.js';
 import { hasNextHop, mappingsOf } from './router.js';
 import { describeProbes, type Probes, receiveReplies, type Run, setsOf } from './run.js';
 import type { Reply } from './session.js';
-import type { BitSet, Mapping } from './tlvs.js';
+import type { BitSet, DownstreamMapping } from './tlvs.js';
 import type { Cause, Hop, TraceResult, TraceTarget } from './trace-tree.js';
 
 /** Targets that have been followed as far as `hop`. */
@@ -16,19 +16,19 @@ interface Branch {
   readonly hop: Hop;
   readonly before: readonly Hop[];
   readonly bits: BitSet;
-  /** How `hop` says that it forwards them. */
-  readonly mapping?: Mapping;
-  /** Those that no reply of this round has accounted for. */
+  /** The downstream mapping that `hop` reported for these targets. */
+  readonly mapping?: DownstreamMapping;
+  /** The targets that no reply of this round has accounted for. */
   readonly open: Set<number>;
-  /** The kinds of request that were answered for them. */
+  /** The kinds of request that were answered for these targets. */
   readonly answered: Set<Purpose>;
 }
 
-/** Where the next router stays silent, a shorter request and ones with higher TTLs tell why. */
+/** If the next router stays silent, a shorter request and requests with higher TTLs show why. */
 type Purpose = 'next' | 'shorter' | 'beyond';
 
 /** A request in flight, with the branches of its set. */
-interface Question {
+interface PendingRequest {
   readonly purpose: Purpose;
   readonly branches: readonly Branch[];
 }
@@ -68,16 +68,16 @@ export class Trace {
     const { session, size, maxTtl } = this.run;
     const { branches } = this;
     this.branches = [];
-    const questions = new Map<number, Question>();
-    await this.send(branches, questions, 'next', ttl, size);
-    await this.collect(branches, questions);
-    await this.send(branches, questions, 'next', ttl, size);
-    if (size > 0) await this.send(branches, questions, 'shorter', ttl, 0);
+    const requests = new Map<number, PendingRequest>();
+    await this.send(branches, requests, 'next', ttl, size);
+    await this.collect(branches, requests);
+    await this.send(branches, requests, 'next', ttl, size);
+    if (size > 0) await this.send(branches, requests, 'shorter', ttl, 0);
     for (const beyond of new Set([ttl + 1, ttl + 2, maxTtl])) {
-      if (beyond > ttl && beyond <= maxTtl) await this.send(branches, questions, 'beyond', beyond, size);
+      if (beyond > ttl && beyond <= maxTtl) await this.send(branches, requests, 'beyond', beyond, size);
     }
-    await this.collect(branches, questions);
-    for (const sequence of questions.keys()) session.forget(sequence);
+    await this.collect(branches, requests);
+    for (const sequence of requests.keys()) session.forget(sequence);
     for (const branch of branches.filter(({ open }) => open.size > 0)) {
       if (session.signal.aborted) this.branches.push(branch);
       else this.explainSilence(branch);
@@ -86,7 +86,7 @@ export class Trace {
 
   private async send(
     branches: readonly Branch[],
-    questions: Map<number, Question>,
+    requests: Map<number, PendingRequest>,
     purpose: Purpose,
     ttl: number,
     size: number,
@@ -96,7 +96,7 @@ export class Trace {
     for (const [bits, ofSet] of groupBy(waiting, (branch) => branch.bits)) {
       const targets = ofSet.flatMap(({ open }) => [...open]);
       const mappings = purpose === 'next' ? ofSet.flatMap(({ mapping }) => mapping ?? []) : [];
-      questions.set(await session.send({ bits, targets, mappings, ttl, entropy, size }), {
+      requests.set(await session.send({ bits, targets, mappings, ttl, entropy, size }), {
         purpose,
         branches: ofSet,
       });
@@ -105,7 +105,7 @@ export class Trace {
 
   private async collect(
     branches: readonly Branch[],
-    questions: ReadonlyMap<number, Question>,
+    requests: ReadonlyMap<number, PendingRequest>,
   ): Promise<void> {
     const { session, timeoutMs } = this.run;
     const { clock } = session.host;
@@ -115,11 +115,11 @@ export class Trace {
     );
     while (branches.some(({ open }) => open.size > 0) && clock.now() < deadline && !session.signal.aborted) {
       for (const reply of await receiveReplies(this.run, deadline)) {
-        const question = questions.get(reply.sequence);
+        const request = requests.get(reply.sequence);
         // A BFER on the way answers every round.
-        if (!question || this.outcomes.get(reply.bfrId ?? 0)?.status === 'reached') continue;
-        const { purpose } = question;
-        const claimed = this.bitsOf(reply, question.branches).filter((bfrId) =>
+        if (!request || this.outcomes.get(reply.bfrId ?? 0)?.status === 'reached') continue;
+        const { purpose } = request;
+        const claimed = this.bitsOf(reply, request.branches).filter((bfrId) =>
           branchOf.get(bfrId)?.open.has(bfrId),
         );
         for (const [branch, bfrIds] of groupBy(claimed, (bfrId) => branchOf.get(bfrId))) {
@@ -133,7 +133,7 @@ export class Trace {
     }
   }
 
-  /** The targets whose copy a reply answers. Not every responder says which bits reached it. */
+  /** The targets whose copy a reply answers. Not every responder reports which bits reached it. */
   private bitsOf(
     { incoming, bfrId, mappings, from, returnCode }: Reply,
     branches: readonly Branch[],
@@ -173,16 +173,16 @@ export class Trace {
     before: readonly Hop[],
     bits: BitSet,
     bfrIds: readonly number[],
-    mappings: readonly Mapping[],
+    mappings: readonly DownstreamMapping[],
     saysForwarded = false,
   ): void {
     const mappingOf = new Map(
       mappings.flatMap((each) => each.egress?.bfrIds.map((bfrId) => [bfrId, each] as const) ?? []),
     );
     // Some responders forward without saying which bits go where.
-    const isVague = mappingOf.size === 0 && (saysForwarded || mappings.length > 0);
+    const lacksMappings = mappingOf.size === 0 && (saysForwarded || mappings.length > 0);
     for (const [mapping, group] of groupBy(bfrIds, (bfrId) => mappingOf.get(bfrId))) {
-      if (!mapping && !isVague) this.endWithoutEntry(hop, group);
+      if (!mapping && !lacksMappings) this.endWithoutEntry(hop, group);
       else if (mapping && !hasNextHop(mapping))
         this.end(hop, group, { reason: 'no-next-hop', towards: this.named(mapping.address) });
       else this.branches.push({ hop, before, bits, mapping, open: new Set(group), answered: new Set() });

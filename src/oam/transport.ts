@@ -12,14 +12,14 @@ export interface Envelope {
   readonly size: number;
 }
 
-/** Of one sub-domain. */
+/** Sends echo messages in one sub-domain. */
 export interface Transport {
   readonly form: EchoForm;
   /** By default, UDP. */
   readonly replyMode?: number;
   /** The length of the BIER payload that holds a message, before padding. */
   payloadLength(messageLength: number): number;
-  /** What has to fit a link's MTU. */
+  /** The length that has to fit a link's MTU. */
   packetLength(payloadLength: number, bsl: number, isPopped: boolean): number;
   send(envelope: Envelope, message: Buffer): void;
 }

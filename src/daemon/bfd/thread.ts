@@ -2,7 +2,12 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { Log } from '../../util/log.js';
-import { BFD_COUNTERS, type SessionChange, type SessionMemo, type Target } from '../../underlay/bfd/bfd.js';
+import {
+  BFD_COUNTERS,
+  type SessionChange,
+  type SessionCheckpoint,
+  type Target,
+} from '../../underlay/bfd/bfd.js';
 import type { SessionStatus } from '../../underlay/bfd/session.js';
 import { closeListeners, type Listener, openListeners } from './sockets.js';
 
@@ -12,7 +17,7 @@ export interface Setup {
   readonly listeners: readonly Listener[];
   /** Shared memory, in the order of BFD_COUNTERS. */
   readonly counts: BigUint64Array;
-  readonly restored: readonly SessionMemo[];
+  readonly restored: readonly SessionCheckpoint[];
 }
 
 export type Command =
@@ -23,7 +28,7 @@ export type Report =
   | { readonly kind: 'ready'; readonly priorityError?: string }
   | { readonly kind: 'change'; readonly change: SessionChange }
   | { readonly kind: 'statuses'; readonly statuses: Statuses }
-  | { readonly kind: 'left'; readonly sessions: readonly SessionMemo[] }
+  | { readonly kind: 'left'; readonly sessions: readonly SessionCheckpoint[] }
   | { readonly kind: 'fault'; readonly fault: string };
 
 export class BfdThread {
@@ -32,7 +37,7 @@ export class BfdThread {
   private readonly worker: Worker;
   private readonly ended: Promise<void>;
   private hasEnded = false;
-  private leftSessions: readonly SessionMemo[] = [];
+  private leftSessions: readonly SessionCheckpoint[] = [];
   private readonly statusWaiters: ((statuses: Statuses) => void)[] = [];
   private readonly counts = new BigUint64Array(new SharedArrayBuffer(8 * BFD_COUNTERS.length));
 
@@ -40,7 +45,7 @@ export class BfdThread {
   constructor(
     private readonly changed: (change: SessionChange) => void,
     private readonly log: Log,
-    restored: readonly SessionMemo[] = [],
+    restored: readonly SessionCheckpoint[] = [],
   ) {
     const listeners = openListeners();
     const workerData: Setup = { listeners, counts: this.counts, restored };
@@ -83,7 +88,7 @@ export class BfdThread {
   }
 
   /** As `stop`, before a planned restart. Returns the sessions for the next daemon to resume. */
-  async leave(): Promise<readonly SessionMemo[]> {
+  async leave(): Promise<readonly SessionCheckpoint[]> {
     this.post({ kind: 'leave' });
     await this.ended;
     return this.leftSessions;

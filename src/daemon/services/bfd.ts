@@ -7,7 +7,7 @@ import type { BfdTimers, MonitorPeers, PeerListener, PeerMonitor, WatchedPeer } 
 import {
   MAX_SESSIONS,
   type SessionChange,
-  type SessionMemo,
+  type SessionCheckpoint,
   sessionKey,
   type Target,
 } from '../../underlay/bfd/bfd.js';
@@ -63,7 +63,7 @@ export class BfdService implements Service {
     return this.thread !== undefined;
   }
 
-  async reconfigure(config: Config, former: readonly SessionMemo[] = []): Promise<void> {
+  async reconfigure(config: Config, former: readonly SessionCheckpoint[] = []): Promise<void> {
     if (!usesBfd(config)) return this.stop();
     if (this.thread) return;
     const { context } = this;

@@ -4,15 +4,15 @@ import { MalformedError } from '../../net/bytes.js';
 import type { Clock, Random, Timer } from '../../util/clock.js';
 import type { WatchedPeer } from '../../net/liveness.js';
 import { type BfdPacket, decodeBfd, encodeBfd } from './packet.js';
-import { ABSENCE_MS, Session, type SessionStatus } from './session.js';
+import { GRACE_PERIOD_MS, Session, type SessionStatus } from './session.js';
 
 export const MAX_SESSIONS = 1024;
 /** RFC 5881 §5. */
 export const SINGLE_HOP_TTL = 255;
-/** A session that is no longer wanted says so for this long (RFC 5880 §6.8.16). */
+/** A session that is no longer wanted keeps sending AdminDown for this long (RFC 5880 §6.8.16). */
 const LINGER_MS = 3000;
-/** The peer takes it for a failure if all are lost. */
-const GOODBYES = 3;
+/** How often a session's last packet is sent. If all copies are lost, the peer sees a failure. */
+const FINAL_COPIES = 3;
 
 export const BFD_COUNTERS = [
   'bfd-failures',
@@ -36,7 +36,7 @@ export interface Datagram {
 }
 
 export interface Channel {
-  /** False if it was not sent. */
+  /** False if the packet was not sent. */
   send(payload: Buffer): boolean;
   close(): void;
 }
@@ -53,13 +53,13 @@ export interface BfdEnvironment {
   readonly random: Random;
   count(name: BfdCounter): void;
   open(target: Target): Channel;
-  /** Calls `receive` for the datagrams that wait. */
+  /** Calls `receive` for the datagrams that are queued on the sockets. */
   catchUp(): void;
   changed(change: SessionChange): void;
 }
 
-/** A session that was up when the daemon before this one left. */
-export interface SessionMemo {
+/** A session that was up when the previous daemon began its planned restart. */
+export interface SessionCheckpoint {
   readonly key: string;
   readonly localDiscriminator: number;
   readonly remoteDiscriminator: number;
@@ -79,18 +79,18 @@ export function sessionKey(ifindex: number, peer: Address): string {
 export class Bfd {
   private readonly entries = new Map<string, Entry>();
   private readonly discriminators = new Set<number>();
-  private readonly former: Map<string, SessionMemo>;
-  private readonly formerExpiry: number;
+  private readonly adoptable: Map<string, SessionCheckpoint>;
+  private readonly adoptableUntil: number;
 
   constructor(
     private readonly environment: BfdEnvironment,
-    former: readonly SessionMemo[] = [],
+    adoptable: readonly SessionCheckpoint[] = [],
   ) {
-    this.former = new Map(former.map((memo) => [memo.key, memo]));
-    this.formerExpiry = environment.clock.now() + ABSENCE_MS;
+    this.adoptable = new Map(adoptable.map((checkpoint) => [checkpoint.key, checkpoint]));
+    this.adoptableUntil = environment.clock.now() + GRACE_PERIOD_MS;
   }
 
-  /** Keeps the sessions that stay. */
+  /** Replaces the targets. Sessions with unchanged targets are not disturbed. */
   configure(targets: readonly Target[]): void {
     const wanted = new Map(targets.map((target) => [sessionKey(target.ifindex, target.peer), target]));
     for (const [key, entry] of this.entries) if (!wanted.has(key)) this.release(key, entry);
@@ -121,26 +121,26 @@ export class Bfd {
     return new Map(Array.from(this.entries, ([key, { session }]) => [key, session.status()]));
   }
 
-  /** Tells the peers that this is no failure. */
+  /** Sends AdminDown, so that the peers do not see a failure. */
   stop(): void {
     for (const [key, entry] of this.entries) {
-      sayGoodbye(entry.session);
+      sendAdminDown(entry.session);
       this.remove(key, entry);
     }
   }
 
-  /** Ends like `stop`, but has the peers keep their sessions up for a successor. */
-  leave(): SessionMemo[] {
-    const memos: SessionMemo[] = [];
+  /** Like `stop`, but has the peers keep their sessions up until the next daemon adopts them. */
+  leave(): SessionCheckpoint[] {
+    const checkpoints: SessionCheckpoint[] = [];
     for (const [key, entry] of this.entries) {
       const { state, localDiscriminator, remoteDiscriminator } = entry.session.status();
       if (state !== 'up') continue;
-      for (let sent = 0; sent < GOODBYES; sent++) entry.session.announceAbsence();
-      memos.push({ key, localDiscriminator, remoteDiscriminator });
+      for (let sent = 0; sent < FINAL_COPIES; sent++) entry.session.announceAbsence();
+      checkpoints.push({ key, localDiscriminator, remoteDiscriminator });
       this.remove(key, entry);
     }
     this.stop();
-    return memos;
+    return checkpoints;
   }
 
   private count(name: BfdCounter): void {
@@ -156,7 +156,7 @@ export class Bfd {
     }
   }
 
-  /** Once the peer names the session, its source address may be any (RFC 5881 §6), but not its interface. */
+  /** With Your Discriminator set, any source address is accepted (RFC 5881 §6), but only on the session's interface. */
   private find({ yourDiscriminator }: BfdPacket, ifindex: number, source: Address): Session | undefined {
     const session = this.entries.get(sessionKey(ifindex, source))?.session;
     if (yourDiscriminator === 0 || yourDiscriminator === session?.discriminator) return session;
@@ -169,21 +169,25 @@ export class Bfd {
 
   private add(key: string, target: Target): Entry {
     const { environment } = this;
-    const memo = environment.clock.now() < this.formerExpiry ? this.former.get(key) : undefined;
-    this.former.delete(key);
-    const session: Session = new Session(this.takeDiscriminator(memo?.localDiscriminator), target.timers, {
-      clock: environment.clock,
-      random: environment.random,
-      catchUp: () => environment.catchUp(),
-      send: (packet) => entry.channel.send(encodeBfd(packet)) || this.count('bfd-send-failed'),
-      changed: (hasFailed) => {
-        if (hasFailed) this.count('bfd-failures');
-        environment.changed({ key, status: session.status(), hasFailed });
+    const checkpoint = environment.clock.now() < this.adoptableUntil ? this.adoptable.get(key) : undefined;
+    this.adoptable.delete(key);
+    const session: Session = new Session(
+      this.takeDiscriminator(checkpoint?.localDiscriminator),
+      target.timers,
+      {
+        clock: environment.clock,
+        random: environment.random,
+        catchUp: () => environment.catchUp(),
+        send: (packet) => entry.channel.send(encodeBfd(packet)) || this.count('bfd-send-failed'),
+        changed: (hasFailed) => {
+          if (hasFailed) this.count('bfd-failures');
+          environment.changed({ key, status: session.status(), hasFailed });
+        },
       },
-    });
+    );
     const entry: Entry = { session, local: target.local, channel: environment.open(target) };
     this.entries.set(key, entry);
-    if (memo) session.resume(memo.remoteDiscriminator);
+    if (checkpoint) session.resume(checkpoint.remoteDiscriminator);
     return entry;
   }
 
@@ -195,11 +199,11 @@ export class Bfd {
     return value;
   }
 
-  /** One that has failed just goes: an AdminDown would tell the peer that nothing is wrong. */
+  /** A session that is down is removed silently: AdminDown would tell the peer that the path has not failed. */
   private release(key: string, entry: Entry): void {
     if (entry.linger) return;
     if (entry.session.state === 'down') return this.remove(key, entry);
-    sayGoodbye(entry.session);
+    sendAdminDown(entry.session);
     if (this.entries.size > 2 * MAX_SESSIONS) return this.remove(key, entry);
     entry.linger = this.environment.clock.after(LINGER_MS, () => this.remove(key, entry));
   }
@@ -214,6 +218,6 @@ export class Bfd {
   }
 }
 
-function sayGoodbye(session: Session): void {
-  for (let sent = 0; sent < GOODBYES; sent++) session.disable();
+function sendAdminDown(session: Session): void {
+  for (let sent = 0; sent < FINAL_COPIES; sent++) session.disable();
 }

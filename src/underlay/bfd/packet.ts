@@ -98,7 +98,7 @@ function readAuthentication(reader: ByteReader): BfdAuthentication {
   return { type, keyId, sequence, data: body.rest() };
 }
 
-/** Throws MalformedError for all that §6.8.6 discards without looking at a session. */
+/** Throws MalformedError for every packet that §6.8.6 discards without looking at a session. */
 export function decodeBfd(bytes: Buffer): BfdPacket {
   const header = new ByteReader(bytes);
   const [first, flags, detectMultiplier, length] = [header.u8(), header.u8(), header.u8(), header.u8()];

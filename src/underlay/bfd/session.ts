@@ -6,20 +6,23 @@ import { type BfdPacket, type BfdState, DIAGNOSTICS } from './packet.js';
 
 type Diagnostic = (typeof DIAGNOSTICS)[number];
 
-/** The least interval while a session is not up (§6.8.3). */
+/** The shortest transmit interval while a session is not up (§6.8.3). */
 const SLOW_INTERVAL_MS = 1000;
 
 /** How long a peer is asked to wait through a planned restart. */
-export const ABSENCE_MS = 60_000;
+export const GRACE_PERIOD_MS = 60_000;
 
-/** On a new Generation ID, FRR's pimd signals Down and makes its session anew. PIM sends that ID within 5 s. */
+/**
+ * For this long after a planned restart, Down from the peer is no failure: FRR's pimd signals Down and recreates
+ * its session on a new Generation ID, which PIM sends within 5 s.
+ */
 const SETTLING_MS = 10_000;
 
 export interface SessionEnvironment {
   readonly clock: Clock;
   readonly random: Random;
   send(packet: BfdPacket): void;
-  /** Delivers the packets that wait, so that a delay on this side is not taken for the peer's silence. */
+  /** Delivers the queued packets, so that a delay on this side is not taken for the peer's silence. */
   catchUp(): void;
   /** Either side's state has changed. */
   changed(hasFailed: boolean): void;
@@ -28,7 +31,7 @@ export interface SessionEnvironment {
 export interface SessionStatus {
   readonly state: BfdState;
   readonly remoteState: BfdState;
-  /** Why it last left the Up state. */
+  /** Why the session last left the Up state. */
   readonly diagnostic: Diagnostic;
   readonly localDiscriminator: number;
   readonly remoteDiscriminator: number;
@@ -52,12 +55,12 @@ export class Session {
   /** The peer's last packet, forgotten after a detection time (§6.8.1). */
   private remote: Remote | undefined;
   private remoteMinRxMs = 0.001;
-  private heardAt = 0;
+  private receivedAt = 0;
   private resumedAt = -Infinity;
   private sentAt = -Infinity;
   private jitter = 1;
   private advertised: Intervals;
-  /** While a Poll Sequence runs, what the peer is known to have. */
+  /** During a Poll Sequence, the intervals that the peer last confirmed. */
   private confirmed: Intervals | undefined;
   private readonly transmission: Alarm;
   private readonly detection: Alarm;
@@ -69,7 +72,7 @@ export class Session {
   ) {
     this.advertised = this.wantedIntervals();
     this.transmission = new Alarm(environment.clock, () => this.transmit());
-    this.detection = new Alarm(environment.clock, () => this.checkSilence());
+    this.detection = new Alarm(environment.clock, () => this.checkDetectionTime());
     this.transmission.ringWithin(0);
   }
 
@@ -105,21 +108,21 @@ export class Session {
     this.confirmed ??= this.advertised;
     this.advertised = {
       ...this.advertised,
-      transmit: Math.max(this.timers.interval, ABSENCE_MS / this.timers.multiplier),
+      transmit: Math.max(this.timers.interval, GRACE_PERIOD_MS / this.timers.multiplier),
     };
     this.transmit();
   }
 
-  /** After a planned restart. The peer gets as long for its first packet, since it may be restarting too. */
+  /** After a planned restart. The peer gets the grace period for its first packet, since it may be restarting too. */
   resume(remoteDiscriminator: number): void {
-    const unheard = {
+    const assumed = {
       myDiscriminator: remoteDiscriminator,
       detectMultiplier: 1,
-      desiredMinTxUs: 1000 * ABSENCE_MS,
+      desiredMinTxUs: 1000 * GRACE_PERIOD_MS,
     };
-    this.remote = { ...unheard, state: 'up', demand: false };
-    this.heardAt = this.resumedAt = this.environment.clock.now();
-    this.detection.ringWithin(ABSENCE_MS);
+    this.remote = { ...assumed, state: 'up', demand: false };
+    this.receivedAt = this.resumedAt = this.environment.clock.now();
+    this.detection.ringWithin(GRACE_PERIOD_MS);
     this.announce('up', 'none');
   }
 
@@ -131,18 +134,18 @@ export class Session {
   /** §6.8.6. */
   receive(packet: BfdPacket): void {
     const [before, remoteBefore] = [this.state, this.remote?.state];
-    // A peer that has made its session anew is heard, so the path has not failed (RFC 5882 §3.3).
+    // A peer that has recreated its session is still heard, so the path has not failed (RFC 5882 §3.3).
     const isDeliberate =
       packet.state === 'admin-down' ||
       packet.myDiscriminator !== this.remote?.myDiscriminator ||
       this.environment.clock.now() < this.resumedAt + SETTLING_MS;
     this.remote = packet;
     this.remoteMinRxMs = packet.requiredMinRxUs / 1000;
-    this.heardAt = this.environment.clock.now();
+    this.receivedAt = this.environment.clock.now();
     if (packet.final) this.confirmed = undefined;
     if (before === 'admin-down') return;
 
-    this.follow(packet.state);
+    this.transition(packet.state);
     this.advertise();
     this.detection.ringWithin(this.detectionTime(packet));
     if (this.state === before) this.schedule();
@@ -152,7 +155,7 @@ export class Session {
     this.environment.changed(before === 'up' && this.state === 'down' && !isDeliberate);
   }
 
-  private follow(remote: BfdState): void {
+  private transition(remote: BfdState): void {
     const { state } = this;
     if (remote === 'admin-down' || (remote === 'down' && state === 'up')) {
       if (state !== 'down') this.enter('down', 'neighbor-signaled-down');
@@ -182,7 +185,7 @@ export class Session {
     return { transmit, receive: interval };
   }
 
-  /** A change waits for the Poll Sequence before it, or a Final could be taken to confirm both (§6.8.3). */
+  /** A change waits until the running Poll Sequence ends, or a Final could be taken to confirm both (§6.8.3). */
   private advertise(): void {
     if (this.state !== 'up') this.confirmed = undefined;
     const wanted = this.wantedIntervals();
@@ -198,20 +201,20 @@ export class Session {
     return Math.max(own, this.remoteMinRxMs);
   }
 
-  /** §6.8.4. It shortens only once the peer sends faster. */
+  /** §6.8.4. A shorter receive interval counts only once the peer has confirmed it. */
   private detectionTime({ detectMultiplier, desiredMinTxUs }: Remote): number {
     const own = Math.max(this.advertised.receive, this.confirmed?.receive ?? 0);
     return detectMultiplier * Math.max(own, desiredMinTxUs / 1000);
   }
 
-  private checkSilence(): void {
+  private checkDetectionTime(): void {
     const now = this.environment.clock.now();
     this.environment.catchUp();
     if (!this.remote) return;
-    const deadline = this.heardAt + this.detectionTime(this.remote);
+    const deadline = this.receivedAt + this.detectionTime(this.remote);
     if (now < deadline) return this.detection.ringBy(deadline);
     this.remote = undefined;
-    // What a vanished peer asked for must not keep the next one from hearing this router (§6.8.18).
+    // A lost peer's Required Min RX must not keep a new peer from hearing this router (§6.8.18).
     this.remoteMinRxMs = 0.001;
     if (this.state === 'up' || this.state === 'init') {
       return this.announce('down', 'detection-time-expired', this.state === 'up');

@@ -5,7 +5,7 @@ import type { AdjacencyState, HelloContent } from './packet/hello.js';
 import type { Hello } from './packet/pdu.js';
 import type { SystemId } from './packet/ids.js';
 
-export interface HeardHello<H extends Hello = Hello> {
+export interface ReceivedHello<H extends Hello = Hello> {
   readonly pdu: H;
   readonly content: HelloContent;
   readonly mac: Mac;
@@ -13,8 +13,8 @@ export interface HeardHello<H extends Hello = Hello> {
   readonly size: number;
 }
 
-/** The sender asks to be left out of LSPs and routes (RFC 5306 §3.2.2). */
-export function isSuppressed({ content }: HeardHello): boolean {
+/** The SA flag: the sender asks to be left out of LSPs and routes (RFC 5306 §3.2.2). */
+export function isSuppressed({ content }: ReceivedHello): boolean {
   return content.restart?.suppresses === true;
 }
 
@@ -23,25 +23,25 @@ export interface Adjacency<H extends Hello = Hello> {
   /** On a LAN each level has an adjacency of its own. */
   readonly levels: readonly IsisLevel[];
   state: AdjacencyState;
-  /** When it entered that state. */
+  /** When the adjacency entered its state. */
   since: number;
-  hello: HeardHello<H>;
+  hello: ReceivedHello<H>;
   readonly hold: Alarm;
-  /** Its address on the link, if packets can be routed through it in this router's topology. */
+  /** The neighbour's address on the link, if it can be a next hop in this router's topology. */
   address?: Address;
-  /** That address, unless the neighbour is suppressed. */
+  /** `address`, unless the neighbour is suppressed. */
   nextHop?: Address;
-  /** It comes from the run before, and no hello has confirmed it yet. */
-  isRecalled?: boolean;
+  /** Restored from the checkpoint, and not yet confirmed by a hello. */
+  isRestored?: boolean;
   /** The neighbour is restarting (RFC 5306 §3.2.1). */
   isRestarting?: boolean;
-  /** Why one kind of its LSPs or sequence number PDUs is refused. */
+  /** Why the neighbour's LSPs, CSNPs or PSNPs of one level are refused. */
   updateProblem?: { readonly kind: string; readonly reason: string };
 }
 
 /** A router whose hellos are heard but not accepted. */
-export interface Refusal {
-  readonly hello: HeardHello;
+export interface RefusedHello {
+  readonly hello: ReceivedHello;
   readonly reason: string;
   readonly until: number;
 }

@@ -20,7 +20,7 @@ import { LSP_FLAG } from './packet/pdu.js';
 import { areaTlvs, groupBySize, sizeOfTlvs, type Tlv } from './packet/tlv.js';
 
 export interface OwnState extends OwnBierState {
-  /** Every IS-IS interface, passive ones too. */
+  /** Every IS-IS interface, including the passive ones. */
   readonly interfaces: readonly {
     readonly state: LinkState;
     readonly metric: number;
@@ -69,7 +69,7 @@ export interface LevelState {
   readonly prefixes: readonly PrefixEntry[];
   readonly overload: boolean;
   readonly attached: boolean;
-  /** The smallest that other routers advertise. LSPs have to cross that link too. */
+  /** The smallest MTU that other routers advertise. LSPs have to cross that link too. */
   readonly domainMtu: number;
 }
 
@@ -85,7 +85,7 @@ function headOf({ settings, topology, protocol }: Context, { overload, attached 
 
 function entriesOf({ topology }: Context, { level, circuits, prefixes }: LevelState): Map<string, TlvEntry> {
   const entries = new Map<string, TlvEntry>();
-  // Of parallel links, the cheapest stands for all.
+  // Of parallel links, only the cheapest is advertised.
   for (const circuit of circuits.toSorted((a, b) => a.config.metric - b.config.metric)) {
     const id = circuit.neighborNode(level);
     if (id && !entries.has(id))
@@ -105,7 +105,7 @@ export function describeOwnNodes(context: Context, state: LevelState): OwnNodes 
   const { systemId, levels, lspMtu } = context.settings;
   const routerType = levels.includes(2) ? LSP_FLAG.level2Router : LSP_FLAG.level1Router;
   const overload = state.overload ? LSP_FLAG.overload : 0;
-  // The header's bit speaks of the standard topology (RFC 5120 §4).
+  // The attached bit in the LSP header applies to the standard topology only (RFC 5120 §4).
   const attached = state.attached && context.topology === TOPOLOGY.standard ? LSP_FLAG.attached : 0;
   const nodes = new Map<NodeId, NodeDescription>();
   nodes.set(nodeId(systemId), {

@@ -1,13 +1,13 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Mac } from '../../net/address.js';
-import type { Adjacency, HeardHello } from './adjacency.js';
+import type { Adjacency, ReceivedHello } from './adjacency.js';
 import { Circuit } from './circuit.js';
 import { ALL_LEVEL_ROUTERS } from './packet/code-points.js';
 import type { RestartSignal } from './packet/hello.js';
 import { isPseudonode, nodeId, type NodeId, systemOf } from './packet/ids.js';
 import type { LanHello } from './packet/pdu.js';
 
-/** What a hello needs beside its list of neighbours, at the most. */
+/** The most bytes that a hello needs besides its list of neighbours. */
 const HELLO_OVERHEAD = 256;
 
 interface Candidate {
@@ -20,7 +20,7 @@ function outranks(a: Candidate, b: Candidate): boolean {
 }
 
 export class BroadcastCircuit extends Circuit<LanHello> {
-  /** By level, the pseudonode of the DIS, once there is one and it has named it. */
+  /** By level, the LAN id, once a DIS is elected and has announced its pseudonode. */
   private readonly lanIds = new Map<IsisLevel, NodeId | undefined>();
 
   neighborNode(level: IsisLevel): NodeId | undefined {
@@ -40,7 +40,10 @@ export class BroadcastCircuit extends Circuit<LanHello> {
     return ALL_LEVEL_ROUTERS[level];
   }
 
-  /** The router that would be the DIS among those that know the signal and are not restarting (RFC 5306 §3.2.1). */
+  /**
+   * The helper is the router that would be DIS among those that support restart and are not restarting (RFC
+   * 5306 §3.2.1).
+   */
   protected isHelper(level: IsisLevel): boolean {
     const self = { priority: this.config.priority, mac: this.link.state.mac };
     return !this.upAt(level).some(({ hello: { pdu, mac, content }, isRestarting }) => {
@@ -48,7 +51,7 @@ export class BroadcastCircuit extends Circuit<LanHello> {
     });
   }
 
-  protected keyOf({ pdu, mac }: HeardHello): string {
+  protected keyOf({ pdu, mac }: ReceivedHello): string {
     return pdu.kind === 'lan-hello' ? `${pdu.level} ${mac}` : mac;
   }
 
@@ -66,7 +69,7 @@ export class BroadcastCircuit extends Circuit<LanHello> {
     }));
   }
 
-  protected accept(hello: HeardHello<LanHello>, levels: readonly IsisLevel[]): string | undefined {
+  protected accept(hello: ReceivedHello<LanHello>, levels: readonly IsisLevel[]): string | undefined {
     const { pdu, content } = hello;
     const known = this.adjacencyFor(hello);
     const capacity = Math.floor((this.maxPduSize - HELLO_OVERHEAD) / 6);
@@ -75,8 +78,8 @@ export class BroadcastCircuit extends Circuit<LanHello> {
     }
     if (known && known.systemId !== pdu.source) this.remove(known, 'the neighbour changed');
     const state = content.neighbors.includes(this.link.state.mac) ? 'up' : 'initializing';
-    const isNews = known?.hello.pdu.priority !== pdu.priority || known.hello.pdu.lanId !== pdu.lanId;
-    this.update(hello, levels, state, isNews);
+    const hasChanged = known?.hello.pdu.priority !== pdu.priority || known.hello.pdu.lanId !== pdu.lanId;
+    this.update(hello, levels, state, hasChanged);
     return undefined;
   }
 
@@ -98,19 +101,19 @@ export class BroadcastCircuit extends Circuit<LanHello> {
     return this.adjacencies().filter(({ levels }) => levels.includes(level));
   }
 
-  /** Not those that wait for BFD (RFC 6213 §3.2). */
+  /** The neighbours to list in a hello. Those that wait for BFD are left out (RFC 6213 §3.2). */
   private listedAt(level: IsisLevel): Mac[] {
     return this.heardAt(level).flatMap((each) => (this.awaitsBfd(each) ? [] : each.hello.mac));
   }
 
-  /** The highest priority wins, and then the highest MAC (ISO 10589 §8.4.5). A router alone is no DIS. */
+  /** The highest priority wins, and then the highest MAC (ISO 10589 §8.4.5). Without neighbours there is no DIS. */
   private elect(level: IsisLevel): NodeId | undefined {
-    const rivals = this.upAt(level).map(({ hello: { pdu, mac } }) => {
-      const hasNamedIt = systemOf(pdu.lanId) === pdu.source && isPseudonode(pdu.lanId);
-      return { priority: pdu.priority, mac, lanId: hasNamedIt ? pdu.lanId : undefined };
+    const candidates = this.upAt(level).map(({ hello: { pdu, mac } }) => {
+      const hasOwnLanId = systemOf(pdu.lanId) === pdu.source && isPseudonode(pdu.lanId);
+      return { priority: pdu.priority, mac, lanId: hasOwnLanId ? pdu.lanId : undefined };
     });
-    if (rivals.length === 0) return undefined;
+    if (candidates.length === 0) return undefined;
     const self = { priority: this.config.priority, mac: this.link.state.mac, lanId: this.ownLanId };
-    return rivals.reduce((best, rival) => (outranks(rival, best) ? rival : best), self).lanId;
+    return candidates.reduce((best, candidate) => (outranks(candidate, best) ? candidate : best), self).lanId;
   }
 }

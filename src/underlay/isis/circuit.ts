@@ -4,7 +4,7 @@ import { Alarm } from '../../util/alarm.js';
 import type { Link } from '../../net/link.js';
 import type { PeerMonitor } from '../../net/liveness.js';
 import { RateLimit } from '../../util/rate-limit.js';
-import { type Adjacency, type HeardHello, isSuppressed, type Refusal } from './adjacency.js';
+import { type Adjacency, type ReceivedHello, isSuppressed, type RefusedHello } from './adjacency.js';
 import type { Context } from './context.js';
 import { commonLevels, formatLevels, gatewayOf, routingProblem } from './diagnosis.js';
 import { authenticationFailure, authenticationSize, seal } from './packet/authentication.js';
@@ -21,7 +21,7 @@ import type { NodeId } from './packet/ids.js';
 import { HEADER_SIZE, type Hello } from './packet/pdu.js';
 import { sizeOfTlvs } from './packet/tlv.js';
 
-/** The last hello of each neighbour that is up, in hexadecimal. */
+/** What a graceful restart keeps of a circuit: the last hello of each neighbour that is up, in hexadecimal. */
 export interface CircuitCheckpoint {
   readonly name: string;
   readonly id: number;
@@ -31,10 +31,10 @@ export interface CircuitCheckpoint {
 export interface CircuitListener {
   /** Something changed that this router's LSPs or routes depend on. */
   changed(circuit: Circuit): void;
-  /** Databases are to be compared: a neighbour came up, or the DIS changed. */
+  /** The LSDBs need to be synchronized: a neighbour came up, or the DIS changed. */
   synchronize(circuit: Circuit, level: IsisLevel): void;
-  /** A neighbour has restarted, and is to get the whole database. */
-  help(circuit: Circuit, level: IsisLevel): void;
+  /** A neighbour is restarting, and needs the whole LSDB. */
+  helpRestart(circuit: Circuit, level: IsisLevel): void;
   /** The RR and SA flags for the circuit's next hello (RFC 5306 §3.2). */
   restartSignal(circuit: Circuit): RestartSignal;
   /** A neighbour has set RA for this router. */
@@ -48,13 +48,13 @@ const TRIGGERED_HELLOS_PER_SECOND = 50;
 /** One interface's hellos and adjacencies. The subclasses have the rules of each kind of network. */
 export abstract class Circuit<H extends Hello = Hello> {
   private readonly adjacenciesByKey = new Map<string, Adjacency<H>>();
-  private readonly refusalsByKey = new Map<string, Refusal>();
+  private readonly refusalsByKey = new Map<string, RefusedHello>();
   private readonly helloAlarm: Alarm;
   private readonly triggeredHellos: RateLimit;
   private readonly bfd: PeerMonitor | undefined;
   private leastHoldingTime = 0;
   /** By adjacency, the hellos with RR that have not been acknowledged yet. */
-  private readonly restartRequests = new Map<string, HeardHello>();
+  private readonly restartRequests = new Map<string, ReceivedHello>();
 
   /** `id` is the extended circuit id, or on a LAN the number of this router's pseudonode. */
   constructor(
@@ -64,14 +64,14 @@ export abstract class Circuit<H extends Hello = Hello> {
     readonly id: number,
     protected readonly listener: CircuitListener,
   ) {
-    this.helloAlarm = new Alarm(context.clock, () => this.sayHello());
+    this.helloAlarm = new Alarm(context.clock, () => this.sendDueHellos());
     this.triggeredHellos = new RateLimit(context.clock, TRIGGERED_HELLOS_PER_SECOND);
     this.bfd = context.monitorPeers?.(link.name, {
       failed: (peer) => {
         for (const each of this.adjacencies()) if (each.address === peer) this.remove(each, 'BFD failed');
       },
-      // The neighbour comes up on this hello, and its answer brings this side up.
-      usable: () => this.sayHelloSoon(),
+      // This hello brings the neighbour's side of the adjacency up, and its answer brings up this side.
+      usable: () => this.triggerHello(),
     });
   }
 
@@ -82,12 +82,12 @@ export abstract class Circuit<H extends Hello = Hello> {
   abstract sender(level: IsisLevel, mac: Mac): Adjacency<H> | undefined;
   protected abstract destination(level: IsisLevel): Mac;
   protected abstract hellos(holdingTime: number, restart: RestartSignal): H[];
-  /** The same for all hellos that would belong to one adjacency. */
-  protected abstract keyOf(hello: HeardHello): string;
-  /** Returns a reason if it refuses the hello. */
-  protected abstract accept(hello: HeardHello<H>, levels: readonly IsisLevel[]): string | undefined;
+  /** The key of the adjacency that a hello belongs to. */
+  protected abstract keyOf(hello: ReceivedHello): string;
+  /** Returns the reason if the hello is refused. */
+  protected abstract accept(hello: ReceivedHello<H>, levels: readonly IsisLevel[]): string | undefined;
 
-  /** Whether it falls to this router to send its database to a neighbour that restarts. */
+  /** Whether this router is the one that sends its LSDB to a restarting neighbour. */
   protected abstract isHelper(level: IsisLevel): boolean;
 
   /** Why no hellos are sent. */
@@ -110,15 +110,15 @@ export abstract class Circuit<H extends Hello = Hello> {
   }
 
   /** If both sides run BFD, an adjacency comes up only after its session (RFC 6213 §3.2, RFC 5882 §4.1). */
-  awaitsBfd({ state, hello, address, isRecalled }: Adjacency): boolean {
-    if (state === 'up' || isRecalled || !this.config.bfd || !this.bfd || address === undefined) return false;
+  awaitsBfd({ state, hello, address, isRestored }: Adjacency): boolean {
+    if (state === 'up' || isRestored || !this.config.bfd || !this.bfd || address === undefined) return false;
     const isMutual = hello.content.bfd?.some(
       ({ topology, protocol }) => topology === this.context.topology && protocol === this.context.protocol,
     );
     return isMutual === true && !this.bfd.isUsable(address);
   }
 
-  refusals(): Refusal[] {
+  refusals(): RefusedHello[] {
     for (const [key, { until }] of this.refusalsByKey) {
       if (until <= this.context.clock.now()) this.refusalsByKey.delete(key);
     }
@@ -132,7 +132,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     this.changed();
   }
 
-  receiveHello(hello: HeardHello, bytes: Buffer): void {
+  receiveHello(hello: ReceivedHello, bytes: Buffer): void {
     const failure = authenticationFailure(hello.pdu, bytes, this.config.keys);
     if (failure) {
       this.context.count('isis-authentication-failed');
@@ -140,7 +140,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     }
     const levels = commonLevels(hello, this.config, this.context);
     // commonLevels has checked the kind of hello.
-    const reason = typeof levels === 'string' ? levels : this.take(hello as HeardHello<H>, levels);
+    const reason = typeof levels === 'string' ? levels : this.applyHello(hello as ReceivedHello<H>, levels);
     if (reason === undefined) return void this.refusalsByKey.delete(this.keyOf(hello));
 
     const adjacency = this.adjacencyFor(hello);
@@ -159,24 +159,24 @@ export abstract class Circuit<H extends Hello = Hello> {
     return { name: this.link.name, id: this.id, hellos };
   }
 
-  /** Brings up an adjacency of the run before, unless the settings no longer allow it. */
-  recall(hello: HeardHello): void {
+  /** Brings up an adjacency from the checkpoint, unless the settings no longer allow it. */
+  restore(hello: ReceivedHello): void {
     const levels = commonLevels(hello, this.config, this.context);
     if (typeof levels === 'string' || this.problem) return;
-    // It never went down, so it does not wait for BFD.
-    this.add(hello as HeardHello<H>, levels).isRecalled = true;
-    this.update(hello as HeardHello<H>, levels, 'up', true);
+    // The adjacency never went down, so it does not wait for BFD.
+    this.add(hello as ReceivedHello<H>, levels).isRestored = true;
+    this.update(hello as ReceivedHello<H>, levels, 'up', true);
     const adjacency = this.adjacencyFor(hello);
-    if (adjacency) adjacency.isRecalled = true;
+    if (adjacency) adjacency.isRestored = true;
   }
 
   /** Before a planned restart: asks the neighbours to wait, however short the hold time is otherwise. */
   announceAbsence(seconds: number): void {
     this.leastHoldingTime = seconds;
-    this.sayHello();
+    this.sendDueHellos();
   }
 
-  sayHelloSoon(): void {
+  triggerHello(): void {
     if (this.helloAlarm.deadline <= this.context.clock.now()) return;
     this.helloAlarm.ringWithin(this.triggeredHellos.take() ? 0 : 1000 / TRIGGERED_HELLOS_PER_SECOND);
   }
@@ -194,7 +194,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     if (!this.problem) this.sendHellos(1, NO_SIGNAL);
   }
 
-  protected adjacencyFor(hello: HeardHello): Adjacency<H> | undefined {
+  protected adjacencyFor(hello: ReceivedHello): Adjacency<H> | undefined {
     return this.adjacencyByKey(this.keyOf(hello));
   }
 
@@ -202,12 +202,15 @@ export abstract class Circuit<H extends Hello = Hello> {
     return this.adjacenciesByKey.get(key);
   }
 
-  /** Takes in a hello, making the adjacency if there is none. `isNews` reports a change in the subclass's fields. */
+  /**
+   * Applies a hello, creating the adjacency if needed. `hasChanged`: a field that only the subclass reads has
+   * changed.
+   */
   protected update(
-    hello: HeardHello<H>,
+    hello: ReceivedHello<H>,
     levels: readonly IsisLevel[],
     state: AdjacencyState,
-    isNews: boolean,
+    hasChanged: boolean,
   ): void {
     const adjacency = this.adjacencyFor(hello) ?? this.add(hello, levels);
     const address = routingProblem(hello, this.context, this.link.state)
@@ -216,13 +219,13 @@ export abstract class Circuit<H extends Hello = Hello> {
     const nextHop = isSuppressed(hello) ? undefined : address;
     const before = { ...adjacency };
     if (state === 'up' && this.awaitsBfd({ ...before, hello, address })) state = 'initializing';
-    Object.assign(adjacency, { hello, state, address, nextHop, isRecalled: false, isRestarting: false });
+    Object.assign(adjacency, { hello, state, address, nextHop, isRestored: false, isRestarting: false });
     adjacency.hold.restart(1000 * hello.pdu.holdingTime);
     if (state !== before.state) adjacency.since = this.context.clock.now();
-    // A pseudonode also lists the neighbours that are no next hop here (RFC 5120 §3).
+    // A pseudonode also lists the neighbours that cannot be next hops in this topology (RFC 5120 §3).
     const isListedAlike = isSuppressed(hello) === isSuppressed(before.hello);
     const hasMoved = address !== before.address || nextHop !== before.nextHop;
-    if (state !== before.state || hasMoved || !isListedAlike || isNews) this.changed();
+    if (state !== before.state || hasMoved || !isListedAlike || hasChanged) this.changed();
 
     if (before.state === 'up' && state !== 'up') this.logDown(adjacency, 'it no longer hears this router');
     if (before.state !== 'up' && state === 'up') {
@@ -238,9 +241,9 @@ export abstract class Circuit<H extends Hello = Hello> {
     this.changed();
   }
 
-  /** The hello's timer is set first, so that the neighbour is up before LSPs reach it. */
+  /** The hello is scheduled first, so that the neighbour is up before LSPs reach it. */
   protected changed(): void {
-    this.sayHelloSoon();
+    this.triggerHello();
     this.watchNeighbors();
     this.listener.changed(this);
   }
@@ -260,40 +263,40 @@ export abstract class Circuit<H extends Hello = Hello> {
 
   private watchNeighbors(): void {
     const [timers, local] = [this.config.bfd, this.ownAddress()];
-    // Suppressed ones too: a starting router may wait for BFD before it comes up (RFC 6213 §3.2).
+    // Suppressed neighbours are watched too: a starting router may wait for BFD before it comes up (RFC 6213 §3.2).
     const peers = this.adjacencies().flatMap(({ address }) => address ?? []);
     this.bfd?.watch(timers && local ? peers.map((peer) => ({ local, peer, timers })) : []);
   }
 
   /** RFC 5306 §3.2.1: an adjacency that is up outlasts the neighbour's restart, but for one hold time only. */
-  private take(hello: HeardHello<H>, levels: readonly IsisLevel[]): string | undefined {
+  private applyHello(hello: ReceivedHello<H>, levels: readonly IsisLevel[]): string | undefined {
     const { requests, acknowledges } = hello.content.restart ?? {};
     const { settings } = this.context;
     const known = this.adjacencyFor(hello);
     const isKept = requests && known?.state === 'up' && known.systemId === hello.pdu.source;
-    const reason = isKept ? this.keep(known, hello) : this.accept(hello, levels);
+    const reason = isKept ? this.holdForRestart(known, hello) : this.accept(hello, levels);
     if (reason !== undefined) return reason;
     if (acknowledges && (acknowledges.neighbor ?? settings.systemId) === settings.systemId) {
       this.listener.restartAcknowledged(this, levels);
     }
     if (!requests || !this.adjacencyFor(hello)) return undefined;
     this.restartRequests.set(this.keyOf(hello), hello);
-    this.sayHelloSoon();
+    this.triggerHello();
     return undefined;
   }
 
-  private keep(adjacency: Adjacency<H>, hello: HeardHello<H>): undefined {
+  private holdForRestart(adjacency: Adjacency<H>, hello: ReceivedHello<H>): undefined {
     if (!adjacency.isRestarting) {
       adjacency.hold.restart(1000 * hello.pdu.holdingTime);
       this.context.log.info(this.describe(adjacency), 'IS-IS neighbour is restarting');
     }
     adjacency.isRestarting = true;
-    adjacency.isRecalled = false;
-    // Its circuit id may be new. What it says of a LAN's DIS does not count (§3.3.1).
+    adjacency.isRestored = false;
+    // The neighbour's circuit id may be new. On a LAN its hello is not kept, so that the DIS stays (§3.3.1).
     if (hello.pdu.kind === 'p2p-hello') adjacency.hello = hello;
   }
 
-  private add(hello: HeardHello<H>, levels: readonly IsisLevel[]): Adjacency<H> {
+  private add(hello: ReceivedHello<H>, levels: readonly IsisLevel[]): Adjacency<H> {
     const { clock } = this.context;
     const hold = new Alarm(clock, () => this.remove(adjacency, 'the hold time passed'));
     const systemId = hello.pdu.source;
@@ -302,7 +305,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     return adjacency;
   }
 
-  private refuse(hello: HeardHello, reason: string): void {
+  private refuse(hello: ReceivedHello, reason: string): void {
     const key = this.keyOf(hello);
     const isFull = this.refusals().length >= MAX_REFUSALS;
     const known = this.refusalsByKey.get(key);
@@ -316,7 +319,7 @@ export abstract class Circuit<H extends Hello = Hello> {
     );
   }
 
-  private sayHello(): void {
+  private sendDueHellos(): void {
     if (this.problem) return;
     const { helloInterval, helloMultiplier } = this.config;
     this.helloAlarm.ringWithin(this.context.jitter(helloInterval));
@@ -329,7 +332,7 @@ export abstract class Circuit<H extends Hello = Hello> {
       const remainingTime = Math.floor(Math.max(0, hold.deadline - this.context.clock.now()) / 1000);
       const acknowledges = { remainingTime, neighbor };
       this.sendHellos(holdingTime, { requests: false, suppresses, acknowledges }, levels);
-      for (const level of levels) if (this.isHelper(level)) this.listener.help(this, level);
+      for (const level of levels) if (this.isHelper(level)) this.listener.helpRestart(this, level);
     }
   }
 

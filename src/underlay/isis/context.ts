@@ -24,7 +24,7 @@ const COUNTERS = [
 ] as const;
 export type Counter = (typeof COUNTERS)[number];
 
-/** What all parts of one router share. */
+/** What all parts of one IS-IS instance share. */
 export class Context {
   readonly counters = Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Record<Counter, number>;
   private readonly warnings = new Map<string, RateLimit>();
@@ -37,7 +37,7 @@ export class Context {
     readonly monitorPeers?: MonitorPeers,
   ) {}
 
-  /** The one family that is routed: that of the BFR-prefixes (RFC 8279 §2). */
+  /** The only address family that is routed, which is the BFR-prefix's (RFC 8279 §2). */
   get family(): Family {
     return familyOf(this.settings.prefix);
   }
@@ -46,7 +46,7 @@ export class Context {
     return this.family === 4 ? NLPID_IPV4 : NLPID_IPV6;
   }
 
-  /** The topology that carries that family, and so every sub-domain. */
+  /** The topology that carries the routed family, and so every sub-domain. */
   get topology(): number {
     const { topology, multiTopology } = this.settings;
     return topology ?? (multiTopology && this.family === 6 ? TOPOLOGY.ipv6 : TOPOLOGY.standard);
@@ -56,14 +56,14 @@ export class Context {
     this.counters[counter]++;
   }
 
-  /** Each message is damped by itself (RFC 8401 §5.3), so that a flood of one does not hide another. */
+  /** Each message has its own rate limit (RFC 8401 §5.3), so that a flood of one does not hide another. */
   warn(fields: Record<string, unknown>, message: string): void {
     const limit = this.warnings.get(message) ?? new RateLimit(this.clock, 0.1, 20);
     this.warnings.set(message, limit);
     if (limit.take()) this.log.warn(fields, message);
   }
 
-  /** Up to a quarter shorter, so that routers do not fall into step (ISO 10589 §10.1). */
+  /** Up to a quarter shorter, so that routers do not synchronize their timers (ISO 10589 §10.1). */
   jitter(interval: number): number {
     return interval * (1 - this.random() / 4);
   }

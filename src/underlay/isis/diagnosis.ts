@@ -1,8 +1,8 @@
-// Why a neighbour does not come up, or is of no use once up, in words for the operator.
+// Checks on a neighbour's hello. Each failure is a message for the operator.
 import type { IsisInterfaceConfig, IsisLevel } from '../../config/sections/isis.js';
 import { type Address, familyOf, isLinkLocal, prefixContains } from '../../net/address.js';
 import { type LinkState, onLinkPrefixes } from '../../net/link.js';
-import type { HeardHello } from './adjacency.js';
+import type { ReceivedHello } from './adjacency.js';
 import type { Context } from './context.js';
 import { TLV, TOPOLOGY } from './packet/code-points.js';
 import { maxPduSize } from './packet/frame.js';
@@ -14,7 +14,7 @@ export function formatLevels(levels: readonly IsisLevel[]): string {
 
 /** The levels at which an adjacency can form (ISO 10589 §8.2.4.2, §8.4.2), or why there is none. */
 export function commonLevels(
-  { pdu, content }: HeardHello,
+  { pdu, content }: ReceivedHello,
   config: IsisInterfaceConfig,
   { settings }: Context,
 ): readonly IsisLevel[] | string {
@@ -34,9 +34,9 @@ export function commonLevels(
   return `area mismatch: it is in ${theirs || 'no area'}, this router in ${ours}`;
 }
 
-/** The address that routes through a neighbour lead to (RFC 1195 §4.2, RFC 5308 §3). */
+/** The next-hop address of a neighbour (RFC 1195 §4.2, RFC 5308 §3). */
 export function gatewayOf(
-  { content }: HeardHello,
+  { content }: ReceivedHello,
   { family }: Context,
   link: LinkState,
 ): Address | undefined {
@@ -49,7 +49,7 @@ export function gatewayOf(
 }
 
 /** Why nothing can be routed through a neighbour. */
-export function routingProblem(hello: HeardHello, context: Context, link: LinkState): string | undefined {
+export function routingProblem(hello: ReceivedHello, context: Context, link: LinkState): string | undefined {
   const [{ content }, { topology, family, protocol }] = [hello, context];
   const topologies = content.topologies.length > 0 ? content.topologies : [TOPOLOGY.standard];
   if (!content.protocols.includes(protocol)) return `it does not route IPv${family} on this link`;
@@ -61,7 +61,10 @@ export function routingProblem(hello: HeardHello, context: Context, link: LinkSt
 }
 
 /** A neighbour may share the standard topology and still keep its IPv6 prefixes in another. */
-export function topologyProblem({ content }: HeardHello, { topology, family }: Context): string | undefined {
+export function topologyProblem(
+  { content }: ReceivedHello,
+  { topology, family }: Context,
+): string | undefined {
   const isElsewhere =
     family === 6 && topology === TOPOLOGY.standard && content.topologies.includes(TOPOLOGY.ipv6);
   return isElsewhere ? topologyMismatch(topology) : undefined;
@@ -74,7 +77,11 @@ function topologyMismatch(topology: number): string {
 }
 
 /** Why a neighbour that is heard may not hear this router. */
-export function oneWayProblem({ pdu, size }: HeardHello, config: IsisInterfaceConfig, mtu: number): string {
+export function oneWayProblem(
+  { pdu, size }: ReceivedHello,
+  config: IsisInterfaceConfig,
+  mtu: number,
+): string {
   const has = (type: number): boolean => pdu.tlvs.some((tlv) => tlv.type === type);
   if (config.keys.length === 0 && has(TLV.authentication)) {
     return 'authentication mismatch: it signs its hellos, and this interface has no key';

@@ -17,19 +17,19 @@ const PSNP_DELAY = 10;
 /** 5,000 LSPs a second, in bursts that a default socket buffer holds. */
 const BURST = { lsps: 50, interval: 10 };
 
-/** What one circuit owes its neighbours at one level: the SRM and SSN flags of ISO 10589 §7.3.15. */
+/** The flooding state of one circuit at one level: the SRM and SSN flags of ISO 10589 §7.3.15. */
 export class Flooding {
-  private readonly toSend = new Set<LspId>();
-  /** When each is to be sent again, earliest first. Point-to-point only. */
+  private readonly srm = new Set<LspId>();
+  /** When each LSP is due for retransmission, earliest first. Point-to-point only. */
   private readonly unacknowledged = new Map<LspId, number>();
-  private readonly toReport = new Map<LspId, LspSummary>();
+  private readonly ssn = new Map<LspId, LspSummary>();
   private readonly alarms: Record<'send' | 'retransmit' | 'psnp' | 'csnp', Alarm>;
   private nextCsnpDelay = CSNP_INTERVAL;
 
   constructor(
     private readonly context: Context,
     private readonly level: IsisLevel,
-    private readonly database: Lsdb,
+    private readonly lsdb: Lsdb,
     readonly circuit: Circuit,
   ) {
     this.alarms = {
@@ -44,44 +44,43 @@ export class Flooding {
     return this.circuit.config.network === 'point-to-point';
   }
 
-  send(id: LspId): void {
-    this.toReport.delete(id);
+  setSrm(id: LspId): void {
+    this.ssn.delete(id);
     this.unacknowledged.delete(id);
-    this.toSend.add(id);
+    this.srm.add(id);
     if (this.alarms.send.deadline === Infinity) this.alarms.send.ringWithin(0);
   }
 
-  /** The neighbours have this LSP, or a newer one. */
-  withhold(id: LspId): void {
-    this.toSend.delete(id);
+  /** Call when the neighbours have this LSP, or a newer one. */
+  clearSrm(id: LspId): void {
+    this.srm.delete(id);
     this.unacknowledged.delete(id);
   }
 
   /** Lists an LSP in the next PSNP, which acknowledges that version and asks for any newer one. */
-  report(summary: LspSummary): void {
-    if (this.toReport.size >= this.context.settings.maxLsps) this.sendPsnps();
-    this.toReport.set(summary.id, summary);
+  setSsn(summary: LspSummary): void {
+    if (this.ssn.size >= this.context.settings.maxLsps) this.sendPsnps();
+    this.ssn.set(summary.id, summary);
     this.alarms.psnp.ringWithin(PSNP_DELAY);
   }
 
   /**
-   * On a point-to-point link every LSP counts as sent and lost (§7.3.17). The neighbour's CSNP normally
-   * settles each long before it is retransmitted, so only the difference crosses the link.
+   * On a point-to-point link every LSP is marked as sent but unacknowledged (§7.3.17). The neighbour's CSNP
+   * normally acknowledges most before they are retransmitted, so only the difference crosses the link.
    */
   synchronize(): void {
     if (this.isPointToPoint) {
-      for (const { lsp } of this.database.between(FIRST_LSP_ID, LAST_LSP_ID))
-        this.awaitAcknowledgement(lsp.id);
+      for (const { lsp } of this.lsdb.between(FIRST_LSP_ID, LAST_LSP_ID)) this.awaitAcknowledgement(lsp.id);
     }
     this.nextCsnpDelay = SECOND_CSNP_DELAY;
     this.alarms.csnp.ringWithin(PSNP_DELAY);
   }
 
-  /** RFC 5306 §3.2.1. On a LAN, whoever is the DIS. */
-  help(): void {
-    const all = this.database.between(FIRST_LSP_ID, LAST_LSP_ID);
-    this.describe(all);
-    for (const { lsp } of all) this.send(lsp.id);
+  /** Sends CSNPs and every LSP to a restarting neighbour (RFC 5306 §3.2.1), even if this router is not the DIS. */
+  helpRestart(): void {
+    const all = this.lsdb.between(FIRST_LSP_ID, LAST_LSP_ID);
+    this.sendCsnpSet(all);
+    for (const { lsp } of all) this.setSrm(lsp.id);
   }
 
   stop(): void {
@@ -90,15 +89,15 @@ export class Flooding {
 
   private sendBurst(): void {
     let sent = 0;
-    for (const id of this.toSend) {
+    for (const id of this.srm) {
       if (sent++ === BURST.lsps) return this.alarms.send.ringWithin(BURST.interval);
-      this.toSend.delete(id);
+      this.srm.delete(id);
       this.transmit(id);
     }
   }
 
   private transmit(id: LspId): void {
-    const stored = this.database.get(id);
+    const stored = this.lsdb.get(id);
     if (!stored) return;
     if (stored.bytes.length > this.circuit.maxPduSize) {
       this.context.count('isis-lsp-too-big');
@@ -106,7 +105,7 @@ export class Flooding {
       return this.context.warn(fields, "an LSP does not fit the interface's MTU; lower its router's lsp-mtu");
     }
     const bytes = Buffer.from(stored.bytes);
-    bytes.writeUInt16BE(this.database.summaryOf(stored).lifetime, LSP_OFFSET.lifetime);
+    bytes.writeUInt16BE(this.lsdb.summaryOf(stored).lifetime, LSP_OFFSET.lifetime);
     this.circuit.send(this.level, bytes);
     if (this.isPointToPoint) this.awaitAcknowledgement(id);
   }
@@ -122,15 +121,15 @@ export class Flooding {
     for (const [id, due] of this.unacknowledged) {
       if (due > this.context.clock.now()) return this.alarms.retransmit.ringBy(due);
       this.context.count('isis-lsp-retransmitted');
-      this.send(id);
+      this.setSrm(id);
     }
   }
 
   private sendPsnps(): void {
-    for (const entries of this.split([...this.toReport.values()])) {
+    for (const entries of this.split([...this.ssn.values()])) {
       this.sendSnp({ kind: 'psnp', ...this.snpFields(entries) });
     }
-    this.toReport.clear();
+    this.ssn.clear();
   }
 
   private sendCsnps(): void {
@@ -139,11 +138,11 @@ export class Flooding {
       this.alarms.csnp.ringWithin(this.context.jitter(this.nextCsnpDelay));
       this.nextCsnpDelay = CSNP_INTERVAL;
     }
-    this.describe(this.database.between(FIRST_LSP_ID, LAST_LSP_ID));
+    this.sendCsnpSet(this.lsdb.between(FIRST_LSP_ID, LAST_LSP_ID));
   }
 
-  private describe(all: readonly StoredLsp[]): void {
-    const groups = this.split(all.map((stored) => this.database.summaryOf(stored)));
+  private sendCsnpSet(all: readonly StoredLsp[]): void {
+    const groups = this.split(all.map((stored) => this.lsdb.summaryOf(stored)));
     let start = FIRST_LSP_ID;
     for (const entries of groups.slice(0, -1)) {
       const end = entries.at(-1)?.id ?? start;

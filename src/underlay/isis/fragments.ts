@@ -3,13 +3,13 @@ import { MAX_TLV_VALUE, sizeOfTlvs, type Tlv } from './packet/tlv.js';
 
 const MAX_FRAGMENTS = 256;
 
-/** What a router says of itself or of one pseudonode. */
+/** What a router advertises for itself or for one pseudonode. */
 export interface NodeDescription {
   /** Of the LSP header. */
   readonly flags: number;
   /** The TLVs that belong in fragment 0. */
   readonly head: readonly Tlv[];
-  /** By a key that outlasts a change of metric; the most important first. */
+  /** The most important first. A key stays the same when the metric changes. */
   readonly entries: ReadonlyMap<string, TlvEntry>;
 }
 
@@ -50,7 +50,7 @@ export interface Packing {
 }
 
 /**
- * Entries stay in the fragment where they were. One that moved would vanish from the network between the
+ * Entries stay in their fragments. An entry that moved could vanish from the network between the
  * arrival of two LSPs, and a small change would flood every fragment after it.
  */
 export function packFragments(node: NodeDescription, room: number, before?: Packing): Packing {
@@ -71,7 +71,7 @@ export function packFragments(node: NodeDescription, room: number, before?: Pack
   for (const [key, entry] of node.entries) {
     while (!places.has(key) && number < MAX_FRAGMENTS && !place(key, entry, number)) number++;
   }
-  // When space runs out, importance decides what is left out.
+  // When space runs out, everything is packed again, so that the least important entries are left out.
   if (before && places.size < node.entries.size) return packFragments(node, room);
 
   const tlvs = fragments.map((fragment, index) => [...(index === 0 ? node.head : []), ...fragment.tlvs()]);

@@ -42,8 +42,8 @@ export class Interfaces {
     private readonly context: Context,
     private readonly openLink: OpenLink,
     private readonly listener: InterfaceListener,
-    /** By name, the circuit ids of the run before. A LAN's names its pseudonode. */
-    private readonly formerIds: ReadonlyMap<string, number> = new Map(),
+    /** By name, the circuit ids from before a restart. On a LAN the id numbers the pseudonode. */
+    private readonly restoredIds: ReadonlyMap<string, number> = new Map(),
   ) {}
 
   all(): IsisInterface[] {
@@ -88,13 +88,13 @@ export class Interfaces {
     return opened;
   }
 
-  /** A point-to-point id comes from the name, because one that changes on a restart can wedge the handshake. */
+  /** A point-to-point id is a hash of the name: an id that changes on a restart can stall the three-way handshake. */
   private freeCircuitId({ name, network }: IsisInterfaceConfig): number {
     const taken = new Set(this.circuits().map(({ id }) => id));
-    const former = this.formerIds.get(name);
-    if (former && !taken.has(former) && former <= 0xff === (network === 'broadcast')) return former;
-    // A new interface leaves the others theirs.
-    if (this.listener.isRestarting()) for (const id of this.formerIds.values()) taken.add(id);
+    const restored = this.restoredIds.get(name);
+    if (restored && !taken.has(restored) && restored <= 0xff === (network === 'broadcast')) return restored;
+    // A new interface must not take an id that another had before the restart.
+    if (this.listener.isRestarting()) for (const id of this.restoredIds.values()) taken.add(id);
     let id =
       network === 'broadcast' ? 1 : 0x100 + createHash('sha256').update(name).digest().readUIntBE(0, 3);
     while (taken.has(id)) id++;

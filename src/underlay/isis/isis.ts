@@ -32,7 +32,7 @@ import type { Lsdb } from './lsdb.js';
 import { Originator, type OwnNodes } from './origination.js';
 import { FIRST_LSP_ID, LAST_LSP_ID, nodeId, type NodeId } from './packet/ids.js';
 import type { PrefixEntry } from './packet/lsp-content.js';
-import { recallHellos, receiveFrame } from './receive.js';
+import { restoreAdjacencies, receiveFrame } from './receive.js';
 import { Restart } from './restart.js';
 import { type InterLevel, type IsisRoute, isisRoutes } from './routes.js';
 import type { IsisSettings } from './settings.js';
@@ -78,7 +78,10 @@ export class Isis {
   /** After a cold start, until this router can forward. */
   private startup: Startup | undefined;
 
-  /** With a checkpoint it restarts: it gives no routes until it has its databases, and issues no LSP until `resume`. */
+  /**
+   * A checkpoint makes this a graceful restart: no routes until the LSDBs are synchronized, and no LSP until
+   * `resume`.
+   */
   constructor(
     private readonly environment: IsisEnvironment,
     settings: IsisSettings,
@@ -95,12 +98,12 @@ export class Isis {
       {
         frame: (circuit, frame) => receiveFrame(this.context, circuit, frame, updateOf),
         synchronize: (circuit, level) => updateOf(level)?.synchronize(circuit),
-        help: (circuit, level) => updateOf(level)?.help(circuit),
+        helpRestart: (circuit, level) => updateOf(level)?.helpRestart(circuit),
         restartSignal: (circuit) => ({
           requests: this.restart?.isRequesting(circuit) ?? false,
           suppresses: this.startup?.suppresses ?? false,
         }),
-        restartAcknowledged: (circuit, levels) => this.restart?.hearAcknowledgement(circuit, levels),
+        restartAcknowledged: (circuit, levels) => this.restart?.receiveAcknowledgement(circuit, levels),
         isRestarting: () => this.restart !== undefined,
         subnetsChanged: () => this.ownStateChanged(),
         changed: (circuit) => {
@@ -127,7 +130,7 @@ export class Isis {
     for (const circuit of this.interfaces.circuits()) circuit.announceAbsence(seconds);
   }
 
-  /** To be called after a restart, once all that is to be advertised is known again. */
+  /** Call after a graceful restart, once everything to be advertised is known again. */
   resume(): void {
     for (const { originator } of this.levels.values()) originator.resume();
   }
@@ -136,7 +139,7 @@ export class Isis {
     return this.context.counters;
   }
 
-  /** Keeps every adjacency and database that the change does not concern. */
+  /** Keeps every adjacency and LSDB that the change does not concern. */
   configure(settings: IsisSettings): void {
     if (isDeepStrictEqual(settings, this.context.settings)) return;
     if (settings.systemId !== this.context.settings.systemId) this.stop();
@@ -153,7 +156,7 @@ export class Isis {
     this.originate();
   }
 
-  /** Replaces what was given before. */
+  /** Replaces all that is redistributed into IS-IS. */
   setExternal(external: External): void {
     if (isDeepStrictEqual(external, this.external)) return;
     this.external = external;
@@ -161,13 +164,13 @@ export class Isis {
   }
 
   neighbors(): NeighborRow[] {
-    return neighborRows(this.context, this.interfaces.circuits(), this.databases());
+    return neighborRows(this.context, this.interfaces.circuits(), this.lsdbs());
   }
 
   database(): LspRow[] {
     return this.context.settings.levels.flatMap((number) => {
       const level = this.levels.get(number);
-      return level ? lspRows(this.context, level.update.database) : [];
+      return level ? lspRows(this.context, level.update.lsdb) : [];
     });
   }
 
@@ -237,13 +240,13 @@ export class Isis {
   private start(): void {
     this.startup = new Startup(this.context, {
       circuits: () => this.interfaces.circuits(),
-      database: (level) => this.levels.get(level)?.update.database,
-      findRivals: () => {
-        const lsps = this.databases().flatMap((database) => database.between(FIRST_LSP_ID, LAST_LSP_ID));
+      lsdb: (level) => this.levels.get(level)?.update.lsdb,
+      findConflicts: () => {
+        const lsps = this.lsdbs().flatMap((lsdb) => lsdb.between(FIRST_LSP_ID, LAST_LSP_ID));
         const own = this.context.settings.prefix;
-        const rivals = this.bfrIds.conflictsAmong(claimsIn(lsps, (prefix) => prefix !== own));
+        const conflicts = this.bfrIds.conflictsAmong(claimsIn(lsps, (prefix) => prefix !== own));
         return () =>
-          rivals.every(({ subDomain, bfrId }) => this.spf.result?.claimed.get(subDomain)?.has(bfrId));
+          conflicts.every(({ subDomain, bfrId }) => this.spf.result?.claimed.get(subDomain)?.has(bfrId));
       },
       isForwarding: () =>
         this.spf.result?.progress === 'synchronized' &&
@@ -268,28 +271,28 @@ export class Isis {
     return !this.interfaces.circuits().some((each) => each.adjacencies().some(({ state }) => state === 'up'));
   }
 
-  private databases(): Lsdb[] {
-    return Array.from(this.levels.values(), ({ update }) => update.database);
+  private lsdbs(): Lsdb[] {
+    return Array.from(this.levels.values(), ({ update }) => update.lsdb);
   }
 
   private beginRestart(checkpoint: readonly CircuitCheckpoint[]): void {
     const restart = (this.restart = new Restart(this.context, {
-      database: (level) => this.levels.get(level)?.update.database,
+      lsdb: (level) => this.levels.get(level)?.update.lsdb,
       synchronize: (circuit, level) => this.levels.get(level)?.update.synchronize(circuit),
       stalled: () => this.resume(),
       synchronized: () => {
         this.restart = undefined;
-        for (const circuit of this.interfaces.circuits()) circuit.sayHelloSoon();
+        for (const circuit of this.interfaces.circuits()) circuit.triggerHello();
         this.spf.runNow();
       },
     }));
     this.apply();
     for (const { update } of this.levels.values()) update.keepsOwnLsps = true;
     for (const circuit of this.interfaces.circuits()) {
-      const former = checkpoint.find(({ name }) => name === circuit.link.name);
-      if (!former?.hellos.length) continue;
-      restart.await(circuit);
-      recallHellos(circuit, former);
+      const saved = checkpoint.find(({ name }) => name === circuit.link.name);
+      if (!saved?.hellos.length) continue;
+      restart.requestLsdb(circuit);
+      restoreAdjacencies(circuit, saved);
     }
   }
 
@@ -315,11 +318,11 @@ export class Isis {
 
   private newLevel(number: IsisLevel): Level {
     const update: UpdateProcess = new UpdateProcess(this.context, number, {
-      outbids: (heard) => originator.outbids(heard),
+      supersedes: (received) => originator.supersedes(received),
       fullnessChanged: () => originator.schedule(),
       csnpReceived: (circuit, csnp) => {
-        this.restart?.hearSnp(circuit, csnp);
-        this.startup?.hearSnp(circuit, csnp);
+        this.restart?.receiveCsnp(circuit, csnp);
+        this.startup?.receiveCsnp(circuit, csnp);
       },
       nodeChanged: (id) => {
         // SPF starts from the adjacencies, and never reads this router's own LSP.
@@ -329,7 +332,7 @@ export class Isis {
       },
     });
     const originator = new Originator(this.context, update, () => this.describe(update));
-    const graph = new Graph((id) => readNode(this.context, update.database, id));
+    const graph = new Graph((id) => readNode(this.context, update.lsdb, id));
     const interfaces: Level['interfaces'] = () => interfacesAt(number, this.interfaces.circuits());
     return { id: number, graph, interfaces, update, originator };
   }
@@ -371,7 +374,7 @@ export class Isis {
     this.context.count('isis-spf-runs');
     const isResuming = !before && [...this.levels.values()].every(({ update }) => update.keepsOwnLsps);
     if (isResuming) {
-      const lsps = this.databases().flatMap((database) => database.fragmentsOf(this.root));
+      const lsps = this.lsdbs().flatMap((lsdb) => lsdb.fragmentsOf(this.root));
       this.bfrIds.adopt(claimsIn(lsps, (prefix) => prefix === this.context.settings.prefix));
     }
     const { domainMtu } = this;

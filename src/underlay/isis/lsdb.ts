@@ -8,16 +8,16 @@ import type { Lsp, LspSummary } from './packet/pdu.js';
 export const ZERO_AGE_LIFETIME = 60_000;
 /** Each hop takes a second off. An LSP is kept at least this long, so that it lasts until its refresh (RFC 7987). */
 const LEAST_LIFETIME = 30_000;
-/** Ageing reads the whole database, so it runs no more often than this. */
+/** Ageing reads the whole LSDB, so it runs no more often than this. */
 const AGEING_STEP = 1000;
 
 export interface StoredLsp {
-  /** As it arrived, so with the lifetime that it had then. */
+  /** As received, with the remaining lifetime of that moment. */
   readonly lsp: Lsp;
-  /** Flooded unchanged but for the lifetime, whatever TLVs they hold. */
+  /** Flooded unchanged but for the lifetime, including unknown TLVs. */
   readonly bytes: Buffer;
   readonly content: LspContent;
-  /** When it is to be purged, or, being a purge, forgotten. */
+  /** When the LSP is purged, or when a purge is deleted. */
   readonly expiresAt: number;
 }
 
@@ -28,25 +28,25 @@ export function isPurge(lsp: LspSummary): boolean {
   return lsp.lifetime === 0;
 }
 
-/** How `heard` stands to `held` (ISO 10589 §7.3.16). */
-export function compareLsps(heard: LspSummary, held: LspSummary | undefined): Comparison {
-  if (!held) return 'newer';
-  if (heard.sequence !== held.sequence) return heard.sequence > held.sequence ? 'newer' : 'older';
-  if (isPurge(heard) !== isPurge(held)) return isPurge(heard) ? 'newer' : 'older';
-  return isPurge(heard) || heard.checksum === held.checksum ? 'same' : 'confused';
+/** Compares a received LSP with the stored one (ISO 10589 §7.3.16). */
+export function compareLsps(received: LspSummary, stored: LspSummary | undefined): Comparison {
+  if (!stored) return 'newer';
+  if (received.sequence !== stored.sequence) return received.sequence > stored.sequence ? 'newer' : 'older';
+  if (isPurge(received) !== isPurge(stored)) return isPurge(received) ? 'newer' : 'older';
+  return isPurge(received) || received.checksum === stored.checksum ? 'same' : 'confused';
 }
 
 /** The LSPs of one level, and their ageing. */
 export class Lsdb {
   private readonly lsps = new Map<LspId, StoredLsp>();
-  /** Each in order. */
+  /** Each list is sorted. */
   private readonly idsByNode = new Map<NodeId, LspId[]>();
   /** Sorted only when a range is asked for, since a neighbour may send thousands of LSPs before that. */
   private ids: LspId[] = [];
   private isSorted = true;
   private readonly ageing: Alarm;
 
-  /** `expired` is to replace the LSP with a purge. */
+  /** `expired` must replace the LSP with a purge. */
   constructor(
     private readonly clock: Clock,
     private readonly expired: (lsp: Lsp) => void,
@@ -80,7 +80,7 @@ export class Lsdb {
     return this.lookUp(this.ids.slice(this.positionOf(first), end));
   }
 
-  /** Those that are not purged, in order. */
+  /** The node's LSPs that are not purged, in order. */
   fragmentsOf(node: NodeId): StoredLsp[] {
     return this.lookUp(this.idsByNode.get(node) ?? []).filter(({ lsp }) => !isPurge(lsp));
   }
@@ -106,7 +106,7 @@ export class Lsdb {
     this.idsByNode.set(node, this.idsByNode.get(node)?.concat(id).sort() ?? [id]);
   }
 
-  /** Leaves the id in `ids`. */
+  /** The caller removes the id from `ids`. */
   private forget(id: LspId): void {
     this.lsps.delete(id);
     const node = nodeOf(id);
@@ -115,7 +115,7 @@ export class Lsdb {
     else this.idsByNode.delete(node);
   }
 
-  /** Of the first id that is not below this one. */
+  /** The index of the first id that is not below `id`. */
   private positionOf(id: LspId): number {
     let [low, high] = [0, this.ids.length];
     while (low < high) {

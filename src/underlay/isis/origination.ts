@@ -34,18 +34,19 @@ function refreshInterval(lifetime: number): number {
   return Math.min(REFRESH.share * lifetime, Math.max(REFRESH.leastMs, lifetime - REFRESH.aheadMs));
 }
 
-/** Makes one level's own LSPs, refreshes them, and keeps their sequence numbers ahead of the network's. */
+/** Originates one level's own LSPs, refreshes them, and keeps their sequence numbers ahead of the network's. */
 export class Originator {
-  /** A change has not been put into LSPs yet. */
+  /** Whether a change still has to be put into LSPs. */
   isPending = false;
   private readonly issued = new Map<LspId, { readonly draft: Draft; readonly refreshAt: number }>();
-  /** Sequence numbers that the network holds and the next version must pass. */
-  private readonly toPass = new Map<LspId, number>();
+  /** By LSP, a sequence number seen in the network, which the next version must exceed. */
+  private readonly toExceed = new Map<LspId, number>();
   private readonly silentUntil = new Map<LspId, number>();
   private packings = new Map<NodeId, Packing>();
   private readonly alarm: Alarm;
   private readonly runs: RateLimit;
-  private readonly plausibleRestarts: RateLimit;
+  /** More than restarts can explain point to a duplicate system id. */
+  private readonly supersessions: RateLimit;
 
   constructor(
     private readonly context: Context,
@@ -54,7 +55,7 @@ export class Originator {
   ) {
     this.alarm = new Alarm(context.clock, () => this.run());
     this.runs = new RateLimit(context.clock, RUNS.perSecond, RUNS.burst);
-    this.plausibleRestarts = new RateLimit(context.clock, 0.1, 10);
+    this.supersessions = new RateLimit(context.clock, 0.1, 10);
   }
 
   schedule(): void {
@@ -63,28 +64,28 @@ export class Originator {
     this.alarm.ringWithin(this.runs.take() ? 0 : 1000 / RUNS.perSecond);
   }
 
-  /** ISO 10589 §7.3.16.1: after a restart the network still holds the LSPs of the run before. */
-  outbids(heard: LspSummary): boolean {
-    const issued = this.issued.get(heard.id);
-    const comparison = compareLsps(heard, this.update.database.get(heard.id)?.lsp);
+  /** ISO 10589 §7.3.16.1: after a restart the network still holds this router's earlier LSPs. */
+  supersedes(received: LspSummary): boolean {
+    const issued = this.issued.get(received.id);
+    const comparison = compareLsps(received, this.update.lsdb.get(received.id)?.lsp);
     if (!issued || comparison === 'older') return false;
     // An old copy can equal the new one in all but its lifetime.
-    const lastsUntilRefresh = this.context.clock.now() + 1000 * heard.lifetime >= issued.refreshAt;
+    const lastsUntilRefresh = this.context.clock.now() + 1000 * received.lifetime >= issued.refreshAt;
     if (comparison === 'same' && lastsUntilRefresh) return false;
     this.context.count('isis-own-lsp-superseded');
-    this.toPass.set(heard.id, Math.max(heard.sequence, this.toPass.get(heard.id) ?? 0));
+    this.toExceed.set(received.id, Math.max(received.sequence, this.toExceed.get(received.id) ?? 0));
     this.schedule();
     return true;
   }
 
-  /** Ends a restart's silence: issues the LSPs, and purges those of the run before that have no successor. */
+  /** Ends a graceful restart: originates the LSPs, and purges the earlier ones that are no longer needed. */
   resume(): void {
     if (!this.update.keepsOwnLsps) return;
     this.update.keepsOwnLsps = false;
     this.run();
     const { systemId } = this.context.settings;
     const [first, last] = [lspId(nodeId(systemId), 0), lspId(nodeId(systemId, 0xff), 0xff)];
-    for (const { lsp } of this.update.database.between(first, last)) {
+    for (const { lsp } of this.update.lsdb.between(first, last)) {
       if (!this.issued.has(lsp.id) && !isPurge(lsp)) this.withdraw(lsp.id);
     }
   }
@@ -97,7 +98,7 @@ export class Originator {
     if (this.update.keepsOwnLsps) return;
     this.isPending = false;
     const now = this.context.clock.now();
-    if (this.toPass.size > 0 && !this.plausibleRestarts.take()) {
+    if (this.toExceed.size > 0 && !this.supersessions.take()) {
       const fields = { systemId: this.context.settings.systemId };
       this.context.warn(
         fields,
@@ -112,10 +113,10 @@ export class Originator {
     for (const [id, draft] of drafts) {
       const last = this.issued.get(id);
       const isCurrent = last && last.refreshAt > now && isDeepStrictEqual(last.draft, draft);
-      if (!isCurrent || this.toPass.has(id)) this.issue(id, draft);
+      if (!isCurrent || this.toExceed.has(id)) this.issue(id, draft);
     }
     for (const id of this.issued.keys()) if (!drafts.has(id)) this.withdraw(id);
-    this.toPass.clear();
+    this.toExceed.clear();
     for (const { refreshAt } of this.issued.values()) this.alarm.ringBy(refreshAt);
     for (const until of this.silentUntil.values()) this.alarm.ringBy(until);
   }
@@ -143,7 +144,7 @@ export class Originator {
   }
 
   private lastSequence(id: LspId): number {
-    return Math.max(this.update.database.get(id)?.lsp.sequence ?? 0, this.toPass.get(id) ?? 0);
+    return Math.max(this.update.lsdb.get(id)?.lsp.sequence ?? 0, this.toExceed.get(id) ?? 0);
   }
 
   private issue(id: LspId, draft: Draft): void {

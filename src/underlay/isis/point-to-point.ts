@@ -1,6 +1,6 @@
 import type { IsisLevel } from '../../config/sections/isis.js';
 import type { Mac } from '../../net/address.js';
-import type { Adjacency, HeardHello } from './adjacency.js';
+import type { Adjacency, ReceivedHello } from './adjacency.js';
 import { Circuit } from './circuit.js';
 import { formatLevels } from './diagnosis.js';
 import { ALL_ROUTERS } from './packet/code-points.js';
@@ -47,7 +47,7 @@ export class PointToPointCircuit extends Circuit<P2pHello> {
 
   protected hellos(holdingTime: number, restart: RestartSignal): P2pHello[] {
     const known = this.adjacencyByKey(THE_NEIGHBOR);
-    // RFC 6213 §3.2.
+    // The handshake does not advance until BFD is up (RFC 6213 §3.2).
     const adjacency = known && !this.awaitsBfd(known) ? known : undefined;
     const threeWay: ThreeWay = {
       state: adjacency?.state ?? 'down',
@@ -61,7 +61,7 @@ export class PointToPointCircuit extends Circuit<P2pHello> {
     return [{ kind: 'p2p-hello', levels, source, holdingTime, circuitId: this.id & 0xff, tlvs }];
   }
 
-  protected accept(hello: HeardHello<P2pHello>, levels: readonly IsisLevel[]): string | undefined {
+  protected accept(hello: ReceivedHello<P2pHello>, levels: readonly IsisLevel[]): string | undefined {
     const { threeWay } = hello.content;
     const { systemId } = this.context.settings;
     if ((threeWay?.neighbor ?? systemId) !== systemId) return `its neighbour is ${threeWay?.neighbor}`;
@@ -70,16 +70,16 @@ export class PointToPointCircuit extends Circuit<P2pHello> {
     const known = this.adjacencyByKey(THE_NEIGHBOR);
     if (known && !isSameNeighbor(known, hello, levels)) this.remove(known, 'the neighbour changed');
     const present = this.adjacencyByKey(THE_NEIGHBOR)?.state ?? 'down';
-    // Without the TLV, the link is taken to work both ways.
+    // Without the three-way TLV, the link is taken to work both ways.
     const state = threeWay ? HANDSHAKE[present][threeWay.state] : 'up';
-    // It is up with an earlier run of this router, and a hello tells it so.
-    if (state === 'down') this.sayHelloSoon();
+    // The neighbour still has an adjacency from before this router restarted. A hello resets it.
+    if (state === 'down') this.triggerHello();
     else this.update(hello, levels, state, false);
     return undefined;
   }
 }
 
-function isSameNeighbor(known: Adjacency, hello: HeardHello, levels: readonly IsisLevel[]): boolean {
+function isSameNeighbor(known: Adjacency, hello: ReceivedHello, levels: readonly IsisLevel[]): boolean {
   return (
     known.systemId === hello.pdu.source &&
     formatLevels(known.levels) === formatLevels(levels) &&

@@ -61,13 +61,13 @@ export function receiveFrame(context: Context, circuit: Circuit, bytes: Buffer, 
   }
 }
 
-/** Brings up the adjacencies of the run before. One that cannot be read is made again in the usual way. */
-export function recallHellos(circuit: Circuit, { hellos }: CircuitCheckpoint): void {
+/** Brings up the adjacencies of a checkpoint. If a stored hello is malformed, that adjacency forms in the usual way. */
+export function restoreAdjacencies(circuit: Circuit, { hellos }: CircuitCheckpoint): void {
   for (const { mac, pdu: text } of hellos) {
     try {
       const { pdu, bytes } = decodePdu(Buffer.from(text, 'hex'));
       if (pdu.kind !== 'lan-hello' && pdu.kind !== 'p2p-hello') continue;
-      circuit.recall({ pdu, content: decodeHelloContent(pdu.tlvs), mac, size: bytes.length });
+      circuit.restore({ pdu, content: decodeHelloContent(pdu.tlvs), mac, size: bytes.length });
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
     }

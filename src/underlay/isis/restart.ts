@@ -1,7 +1,6 @@
-// The restarting router of RFC 5306. It goes one step further: its adjacencies come from a checkpoint of the run before,
-// so its first hello is already a valid one, and neighbours that lack the RFC notice nothing either.
+// The restarting router of RFC 5306. Beyond the RFC, its adjacencies are restored from a checkpoint, so its first
+// hello is already valid and neighbours without restart support notice nothing either.
 import type { IsisLevel } from '../../config/sections/isis.js';
-import type { Mac } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Adjacency } from './adjacency.js';
 import type { Circuit } from './circuit.js';
@@ -15,27 +14,27 @@ import { decodeLspEntries } from './packet/snp.js';
 const REQUEST_INTERVAL = 1000;
 const LONGEST_SYNCHRONIZATION = 40_000;
 const POLL_INTERVAL = 20;
-/** A database that has not grown for this long is taken to be all that the neighbours will send. */
+/** An LSDB that has not grown for this long is taken to be all that the neighbours will send. */
 const QUIET = { unconfirmed: 1000, withGaps: 5000 };
 
 interface Request {
   readonly circuit: Circuit;
   readonly level: IsisLevel;
   isAcknowledged: boolean;
-  /** Where the next CSNP has to start; undefined once a complete set has come. */
+  /** Where the next CSNP has to start; undefined once a complete set has arrived. */
   nextStart: LspId | undefined;
 }
 
 export interface RestartHost {
-  database(level: IsisLevel): Lsdb | undefined;
-  /** Sends the circuit's own CSNPs, which make any neighbour send what they lack. */
+  lsdb(level: IsisLevel): Lsdb | undefined;
+  /** Sends this router's CSNPs, which make any neighbour send the LSPs missing from them. */
   synchronize(circuit: Circuit, level: IsisLevel): void;
-  /** Some LSPs are nowhere, so other routers have restarted too and may be waiting for this one's. */
+  /** No neighbour has some LSPs, so other routers are restarting too, and may be waiting for this router's LSPs. */
   stalled(): void;
   synchronized(): void;
 }
 
-const isCapable = ({ hello }: Adjacency): boolean => hello.content.restart !== undefined;
+const supportsRestart = ({ hello }: Adjacency): boolean => hello.content.restart !== undefined;
 
 export class Restart {
   private requests: Request[] = [];
@@ -59,7 +58,7 @@ export class Restart {
     this.alarms.request.ringWithin(REQUEST_INTERVAL);
   }
 
-  await(circuit: Circuit): void {
+  requestLsdb(circuit: Circuit): void {
     for (const level of circuit.config.levels) {
       this.requests.push({ circuit, level, isAcknowledged: false, nextStart: FIRST_LSP_ID });
     }
@@ -70,14 +69,14 @@ export class Restart {
     return this.requests.some((request) => request.circuit === circuit && !this.isAnswered(request));
   }
 
-  hearAcknowledgement(circuit: Circuit, levels: readonly IsisLevel[]): void {
+  receiveAcknowledgement(circuit: Circuit, levels: readonly IsisLevel[]): void {
     for (const request of this.requests) {
       if (request.circuit === circuit && levels.includes(request.level)) request.isAcknowledged = true;
     }
   }
 
   /** §3.4. Throws MalformedError. */
-  hearSnp(circuit: Circuit, snp: Snp): void {
+  receiveCsnp(circuit: Circuit, snp: Snp): void {
     const request = this.requests.find((each) => each.circuit === circuit && each.level === snp.level);
     if (snp.kind !== 'csnp' || request?.nextStart === undefined || snp.start > request.nextStart) return;
     const awaited = this.awaited[snp.level];
@@ -95,27 +94,27 @@ export class Restart {
   private isAnswered({ circuit, level, isAcknowledged, nextStart }: Request): boolean {
     const neighbors = circuit.upAt(level);
     if (neighbors.length === 0) return true;
-    return nextStart === undefined && (isAcknowledged || !neighbors.some(isCapable));
+    return nextStart === undefined && (isAcknowledged || !neighbors.some(supportsRestart));
   }
 
-  /** Without RFC 5306 a neighbour sends CSNPs only if it is the DIS. It has been heard, and has had ours. */
+  /** A neighbour without RFC 5306 sends CSNPs only as the DIS. It is enough that it is heard and was sent CSNPs. */
   private mayStaySilent({ circuit, level }: Request): boolean {
     const neighbors = circuit.upAt(level);
     const isAsked = circuit.config.network === 'point-to-point' || circuit.isDis(level);
-    return isAsked && !neighbors.some(isCapable) && neighbors.some(({ isRecalled }) => !isRecalled);
+    return isAsked && !neighbors.some(supportsRestart) && neighbors.some(({ isRestored }) => !isRestored);
   }
 
   private requestAgain(): void {
     this.alarms.request.ringWithin(REQUEST_INTERVAL);
     for (const { circuit, level } of this.requests.filter((request) => !this.isAnswered(request))) {
-      circuit.sayHelloSoon();
+      circuit.triggerHello();
       this.host.synchronize(circuit, level);
     }
   }
 
   private poll(): void {
     const now = this.context.clock.now();
-    const size = (this.host.database(1)?.size ?? 0) + (this.host.database(2)?.size ?? 0);
+    const size = (this.host.lsdb(1)?.size ?? 0) + (this.host.lsdb(2)?.size ?? 0);
     if (size !== this.grown.size) this.grown = { size, at: now };
     const isLate = now - this.startedAt >= LONGEST_SYNCHRONIZATION;
     if (!isLate && !this.isSynchronized(now - this.grown.at))
@@ -135,18 +134,18 @@ export class Restart {
     return quiet >= QUIET.withGaps;
   }
 
-  /** It has all that the CSNPs listed, and the LSP of every node that this router or an LSP has a link to. */
+  /** Whether the LSDB has every LSP that the CSNPs listed, and that of every node that some link leads to. */
   private isComplete(level: IsisLevel): boolean {
-    const database = this.host.database(level);
+    const lsdb = this.host.lsdb(level);
     const awaited = this.awaited[level];
-    for (const id of awaited) if (database?.get(id)) awaited.delete(id);
-    if (!database || awaited.size > 0) return !database;
+    for (const id of awaited) if (lsdb?.get(id)) awaited.delete(id);
+    if (!lsdb || awaited.size > 0) return !lsdb;
     const linked = [
       ...this.requests.flatMap(({ circuit }) => circuit.neighborNode(level) ?? []),
-      ...database
+      ...lsdb
         .between(FIRST_LSP_ID, LAST_LSP_ID)
         .flatMap(({ content }) => content.neighbors.map(({ id }) => id)),
     ];
-    return linked.every((node) => database.get(lspId(node, 0)));
+    return linked.every((node) => lsdb.get(lspId(node, 0)));
   }
 }

@@ -21,20 +21,21 @@ export interface UpdateListener {
   fullnessChanged(): void;
   /** May throw MalformedError. */
   csnpReceived(circuit: Circuit, csnp: Snp): void;
-  /** Sees each mention of an LSP with this router's system id. True if it will answer with a newer one. */
-  outbids(heard: LspSummary): boolean;
+  /** Called for each LSP or SNP entry with this router's system id. True if a newer version will be originated. */
+  supersedes(received: LspSummary): boolean;
 }
 
-function meaningOf({ lsp }: StoredLsp): Buffer {
+/** The bytes that a mere refresh does not change. */
+function contentOf({ lsp }: StoredLsp): Buffer {
   if (isPurge(lsp)) return Buffer.alloc(0);
   const tlvs = lsp.tlvs.filter(({ type }) => type !== TLV.authentication);
   return Buffer.concat([Buffer.of(lsp.flags), encodeTlvs(tlvs)]);
 }
 
-/** Keeps one level's database the same as the neighbours': the update process of ISO 10589 §7.3. */
+/** Keeps one level's LSDB synchronized with the neighbours': the update process of ISO 10589 §7.3. */
 export class UpdateProcess {
-  readonly database: Lsdb;
-  /** During a restart, those of the run before stand in for this router's (RFC 5306 §3.4.1.1). */
+  readonly lsdb: Lsdb;
+  /** During a graceful restart, this router's LSPs from before are kept instead of purged (RFC 5306 §3.4.1.1). */
   keepsOwnLsps = false;
   private readonly floodings = new Map<Circuit, Flooding>();
   private readonly waiting: Alarm;
@@ -44,7 +45,7 @@ export class UpdateProcess {
     readonly level: IsisLevel,
     private readonly listener: UpdateListener,
   ) {
-    this.database = new Lsdb(context.clock, (lsp) => this.purge(lsp));
+    this.lsdb = new Lsdb(context.clock, (lsp) => this.purge(lsp));
     this.waiting = new Alarm(context.clock, () => listener.fullnessChanged());
   }
 
@@ -58,7 +59,7 @@ export class UpdateProcess {
       this.floodings.get(circuit)?.stop();
       this.floodings.delete(circuit);
     } else if (!this.floodings.has(circuit)) {
-      this.floodings.set(circuit, new Flooding(this.context, this.level, this.database, circuit));
+      this.floodings.set(circuit, new Flooding(this.context, this.level, this.lsdb, circuit));
     }
   }
 
@@ -66,8 +67,8 @@ export class UpdateProcess {
     this.floodings.get(circuit)?.synchronize();
   }
 
-  help(circuit: Circuit): void {
-    this.floodings.get(circuit)?.help();
+  helpRestart(circuit: Circuit): void {
+    this.floodings.get(circuit)?.helpRestart();
   }
 
   /** Signs, stores and floods an LSP that this router made. */
@@ -87,19 +88,19 @@ export class UpdateProcess {
   /** §7.3.15.1 and §7.3.16.4. */
   receiveLsp(circuit: Circuit, lsp: Lsp, bytes: Buffer): void {
     const from = this.floodings.get(circuit);
-    if (!from || (this.isOwn(lsp) && this.listener.outbids(lsp))) return;
-    const held = this.database.get(lsp.id);
+    if (!from || (this.isOwn(lsp) && this.listener.supersedes(lsp))) return;
+    const held = this.lsdb.get(lsp.id);
     const comparison = compareLsps(lsp, held?.lsp);
-    if (comparison === 'older') return from.send(lsp.id);
+    if (comparison === 'older') return from.setSrm(lsp.id);
     if (comparison === 'confused') return this.purge(lsp);
     if (comparison === 'newer' && (held || !isPurge(lsp))) {
       if (!held && !this.hasRoom(lsp)) return;
-      // Left by an earlier run of this router.
+      // A stale LSP from before this router restarted.
       if (this.isOwn(lsp) && !isPurge(lsp) && !this.keepsOwnLsps) return this.purge(lsp);
       this.install(lsp, bytes);
     }
-    from.withhold(lsp.id);
-    if (from.isPointToPoint) from.report(lsp);
+    from.clearSrm(lsp.id);
+    if (from.isPointToPoint) from.setSsn(lsp);
   }
 
   /** §7.3.15.2. Throws MalformedError. */
@@ -111,36 +112,36 @@ export class UpdateProcess {
     if (snp.kind === 'psnp') return;
     this.listener.csnpReceived(circuit, snp);
     const listed = new Set(entries.map(({ id }) => id));
-    for (const { lsp } of this.database.between(snp.start, snp.end)) {
-      if (!listed.has(lsp.id) && !isPurge(lsp)) from.send(lsp.id);
+    for (const { lsp } of this.lsdb.between(snp.start, snp.end)) {
+      if (!listed.has(lsp.id) && !isPurge(lsp)) from.setSrm(lsp.id);
     }
   }
 
   stop(): void {
     for (const flooding of this.floodings.values()) flooding.stop();
-    this.database.stop();
+    this.lsdb.stop();
     this.waiting.cancel();
   }
 
   private receiveEntry(from: Flooding, entry: LspSummary): void {
-    if (this.isOwn(entry) && this.listener.outbids(entry)) return;
-    const held = this.database.get(entry.id);
+    if (this.isOwn(entry) && this.listener.supersedes(entry)) return;
+    const held = this.lsdb.get(entry.id);
     if (!held) {
       const exists = !isPurge(entry) && entry.sequence !== 0 && entry.checksum !== 0;
-      if (exists && this.hasRoom(entry)) from.report({ ...entry, sequence: 0 });
+      if (exists && this.hasRoom(entry)) from.setSsn({ ...entry, sequence: 0 });
       return;
     }
     const comparison = compareLsps(entry, held.lsp);
-    if (comparison === 'older' || comparison === 'confused') return from.send(entry.id);
-    if (from.isPointToPoint) from.withhold(entry.id);
-    if (comparison === 'newer') from.report(this.database.summaryOf(held));
+    if (comparison === 'older' || comparison === 'confused') return from.setSrm(entry.id);
+    if (from.isPointToPoint) from.clearSrm(entry.id);
+    if (comparison === 'newer') from.setSsn(this.lsdb.summaryOf(held));
   }
 
   private install(lsp: Lsp, bytes: Buffer): void {
-    const before = this.database.get(lsp.id);
-    const stored = this.database.store(lsp, bytes);
-    for (const flooding of this.floodings.values()) flooding.send(lsp.id);
-    if (before && meaningOf(before).equals(meaningOf(stored))) return;
+    const before = this.lsdb.get(lsp.id);
+    const stored = this.lsdb.store(lsp, bytes);
+    for (const flooding of this.floodings.values()) flooding.setSrm(lsp.id);
+    if (before && contentOf(before).equals(contentOf(stored))) return;
     for (const { type } of stored.content.malformed) {
       this.context.count('isis-malformed-tlv');
       this.context.warn({ lsp: lsp.id, type }, 'a malformed TLV is ignored');
@@ -150,7 +151,7 @@ export class UpdateProcess {
 
   private hasRoom({ id }: LspSummary): boolean {
     const { maxLsps } = this.context.settings;
-    if (this.database.size < maxLsps) return true;
+    if (this.lsdb.size < maxLsps) return true;
     this.context.count('isis-database-full');
     this.context.warn({ lsp: id, maxLsps }, 'the IS-IS database is full; raise isis.max-lsps');
     const wasFull = this.isFull;

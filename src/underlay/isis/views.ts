@@ -1,4 +1,4 @@
-// What `show isis` gets.
+// The rows of `show isis`. Scripts rely on these fields.
 import { createHash } from 'node:crypto';
 import type { Encapsulation } from '../../bier/header.js';
 import type { BfrIdRange } from '../../config/bfr-ids.js';
@@ -6,7 +6,7 @@ import type { IsisCodePoints, IsisLevel } from '../../config/sections/isis.js';
 import { type Address, formatPrefix, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import type { BierInfo, BiftIdRange } from '../link-state/bier-info.js';
-import type { Adjacency, HeardHello } from './adjacency.js';
+import type { Adjacency, ReceivedHello } from './adjacency.js';
 import type { Circuit } from './circuit.js';
 import type { Context } from './context.js';
 import { type Lsdb, isPurge } from './lsdb.js';
@@ -27,12 +27,12 @@ export interface Summary {
   readonly systemId: SystemId;
   readonly hostname: string;
   readonly areas: readonly string[];
-  /** Nothing waits to be put into LSPs or routes. */
+  /** No LSP origination or route computation is pending. */
   readonly settled: boolean;
   readonly databases: readonly {
     readonly level: IsisLevel;
     readonly lsps: number;
-    /** The same on all routers whose databases agree. */
+    /** The same on all routers whose LSDBs agree. */
     readonly digest: string;
     readonly full: boolean;
   }[];
@@ -40,7 +40,7 @@ export interface Summary {
 
 export interface RouteRow extends Omit<IsisRoute, 'prefix'> {
   readonly prefix: string;
-  /** Why the kernel does not have it. */
+  /** Why the route is not in the kernel. */
   readonly problem?: string;
 }
 
@@ -54,11 +54,11 @@ export interface NeighborRow {
   readonly hostname?: string;
   readonly mac?: Mac;
   readonly address?: Address;
-  /** On a LAN, whether it is the DIS. */
+  /** On a LAN, whether the neighbour is the DIS. */
   readonly dis?: boolean;
   readonly upSeconds?: number;
   readonly holdSeconds?: number;
-  /** Why it is not up, or carries no routes. */
+  /** Why the adjacency is not up, or carries no routes. */
   readonly reason?: string;
 }
 
@@ -71,7 +71,7 @@ export interface BierInfoRow {
     readonly encapsulation: Encapsulation;
     readonly bsl: number;
     readonly maxSi: number;
-    /** Or first label. */
+    /** With MPLS, the first label. */
     readonly firstBiftId: number;
   }[];
   /** The End.BIER address or MPRA. */
@@ -83,7 +83,7 @@ export interface BierInfoRow {
 
 export interface PrefixRow extends Pick<PrefixEntry, 'topology' | 'metric' | 'down' | 'external'> {
   readonly prefix: string;
-  /** It has the R flag of RFC 7794: it describes another router. */
+  /** The R flag of RFC 7794: the prefix belongs to another router. */
   readonly readvertised?: true;
   /** Its BIER Info describes another router, whether or not a flag says so. */
   readonly leaked?: true;
@@ -94,7 +94,7 @@ export interface LspRow extends LspSummary {
   readonly level: IsisLevel;
   readonly hostname?: string;
   readonly own: boolean;
-  /** Of a purge that names its originator. */
+  /** The originator of a purge, if it names one. */
   readonly purgedBy?: string;
   readonly size: number;
   readonly overload: boolean;
@@ -106,16 +106,16 @@ export interface LspRow extends LspSummary {
   readonly unknownTlvs: readonly number[];
 }
 
-function hostnameOf(database: Lsdb, id: NodeId): string | undefined {
-  return database.get(lspId(nodeId(systemOf(id)), 0))?.content.hostname;
+function hostnameOf(lsdb: Lsdb, id: NodeId): string | undefined {
+  return lsdb.get(lspId(nodeId(systemOf(id)), 0))?.content.hostname;
 }
 
-function circuitRows(context: Context, circuit: Circuit, databases: readonly Lsdb[]): NeighborRow[] {
+function circuitRows(context: Context, circuit: Circuit, lsdbs: readonly Lsdb[]): NeighborRow[] {
   const { config, link } = circuit;
   const now = context.clock.now();
   const base = { interface: link.name, network: config.network };
-  const identity = ({ pdu, mac }: HeardHello): Pick<NeighborRow, 'systemId' | 'hostname' | 'mac'> => {
-    const hostname = databases.map((database) => hostnameOf(database, pdu.source)).find(Boolean);
+  const identity = ({ pdu, mac }: ReceivedHello): Pick<NeighborRow, 'systemId' | 'hostname' | 'mac'> => {
+    const hostname = lsdbs.map((lsdb) => hostnameOf(lsdb, pdu.source)).find(Boolean);
     return { systemId: pdu.source, hostname, mac };
   };
   const reasonOf = (adjacency: Adjacency): string | undefined => {
@@ -153,9 +153,9 @@ function circuitRows(context: Context, circuit: Circuit, databases: readonly Lsd
 export function neighborRows(
   context: Context,
   circuits: readonly Circuit[],
-  databases: readonly Lsdb[],
+  lsdbs: readonly Lsdb[],
 ): NeighborRow[] {
-  return circuits.flatMap((circuit) => circuitRows(context, circuit, databases));
+  return circuits.flatMap((circuit) => circuitRows(context, circuit, lsdbs));
 }
 
 export function bierInfoRow(info: BierInfo): BierInfoRow {
@@ -182,8 +182,8 @@ export function bierInfoRow(info: BierInfo): BierInfoRow {
   };
 }
 
-function ownershipOf(database: Lsdb, level: IsisLevel, node: NodeId): IsOwn {
-  const contents = database.fragmentsOf(node).map(({ content }) => content);
+function ownershipOf(lsdb: Lsdb, level: IsisLevel, node: NodeId): IsOwn {
+  const contents = lsdb.fragmentsOf(node).map(({ content }) => content);
   const addresses = contents.flatMap((content) => content.addresses);
   const entries = contents.flatMap(({ prefixes }) => prefixes);
   return ownership(level, addresses, entries);
@@ -208,17 +208,17 @@ function prefixRow(entry: PrefixEntry, codePoints: IsisCodePoints, isOwn: IsOwn)
   };
 }
 
-export function lspRows({ settings }: Context, database: Lsdb): LspRow[] {
+export function lspRows({ settings }: Context, lsdb: Lsdb): LspRow[] {
   const ownerships = new Map<NodeId, IsOwn>();
-  return database.between(FIRST_LSP_ID, LAST_LSP_ID).map((stored) => {
+  return lsdb.between(FIRST_LSP_ID, LAST_LSP_ID).map((stored) => {
     const { lsp, content } = stored;
     const node = nodeOf(lsp.id);
-    const isOwn = ownerships.get(node) ?? ownershipOf(database, lsp.level, node);
+    const isOwn = ownerships.get(node) ?? ownershipOf(lsdb, lsp.level, node);
     ownerships.set(node, isOwn);
     return {
       level: lsp.level,
-      ...database.summaryOf(stored),
-      hostname: hostnameOf(database, lsp.id),
+      ...lsdb.summaryOf(stored),
+      hostname: hostnameOf(lsdb, lsp.id),
       own: systemOf(lsp.id) === settings.systemId,
       purgedBy: isPurge(lsp) ? purgeOriginatorOf(lsp.tlvs) : undefined,
       size: stored.bytes.length,
@@ -226,7 +226,7 @@ export function lspRows({ settings }: Context, database: Lsdb): LspRow[] {
       attached: (lsp.flags & LSP_FLAG.attached) !== 0 || content.topologies.some(({ attached }) => attached),
       areas: content.areas.map(formatArea),
       neighbors: [...content.neighbors, ...content.narrowNeighbors].map((neighbor) => {
-        return { ...neighbor, hostname: hostnameOf(database, neighbor.id) };
+        return { ...neighbor, hostname: hostnameOf(lsdb, neighbor.id) };
       }),
       prefixes: [...content.prefixes, ...content.narrowPrefixes].map((entry) => {
         return prefixRow(entry, settings.codePoints, isOwn);
@@ -241,8 +241,8 @@ export function summaryOf(
   updates: readonly UpdateProcess[],
   settled: boolean,
 ): Summary {
-  const databases = updates.map(({ level, database, isFull }) => {
-    const live = database.between(FIRST_LSP_ID, LAST_LSP_ID).filter(({ lsp }) => !isPurge(lsp));
+  const databases = updates.map(({ level, lsdb, isFull }) => {
+    const live = lsdb.between(FIRST_LSP_ID, LAST_LSP_ID).filter(({ lsp }) => !isPurge(lsp));
     const hash = createHash('sha256');
     for (const { lsp } of live) hash.update(`${lsp.id} ${lsp.sequence} ${lsp.checksum}`);
     return { level, lsps: live.length, digest: hash.digest('hex').slice(0, 16), full: isFull };

@@ -10,7 +10,7 @@ import { each, type Steps } from './steps.js';
 export interface BfrAddresses extends Pick<BierRoutes, 'bierAddresses' | 'bfrPrefixes'> {
   /** BFR-prefixes that several routers advertise as their own. */
   readonly duplicatePrefixes: readonly { prefix: Address; routers: string[] }[];
-  /** The inputs, by which `before` is recognized as current. */
+  /** The inputs, kept to tell whether this result is still current. */
   readonly settings: LinkStateSettings;
   readonly advertisements: ReadonlySet<Node['bier']>;
 }

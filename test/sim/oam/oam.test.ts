@@ -108,7 +108,7 @@ it('asks again when a reply is lost', async () => {
   expect(tree.next.map(({ returnCode }) => returnCode)).toEqual([5, 5]);
 });
 
-it('tallies loss and duplicates, and ignores replies to other requests', async () => {
+it('counts loss and duplicates, and ignores replies to other requests', async () => {
   const ping = async (run) => {
     for await (const event of new Ping(run, 4, 10).events()) if (event.type === 'result') return event.result;
   };

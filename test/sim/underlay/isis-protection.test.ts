@@ -61,7 +61,7 @@ test.for([
   ['is behind a costed-out link', square(20).with(1, [1, 3, 0xfffffe, 10]), {}],
   ['has costed out its link', square(20).with(1, [1, 3, 10, 0xfffffe]), {}],
   ['is not to be used', square(20), { 1: { isis: { 'loop-free-alternates': false } } }],
-])('a neighbour that %s is no alternate', ([, links, options]) => {
+])('a neighbour that %s is no LFA', ([, links, options]) => {
   const { first, cut } = build(links, options);
   expect(protectionOf(first, 4)).toBe('none');
   cut();
@@ -71,7 +71,7 @@ test.for([
 test.for([
   ['a non-BIER router', PLAIN],
   ['a PHP requester', PHP],
-])('an alternate that is %s is passed, to the first BIER router behind it', ([, options]) => {
+])('an LFA that is %s is passed, to the first BIER router behind it', ([, options]) => {
   const { first, cut } = build(
     [
       [1, 2],
@@ -86,7 +86,7 @@ test.for([
   expect(waysTo(first, 4)).toEqual([[bierAddress(5), 'fe80::3']]);
 });
 
-test('over MPLS, an alternate is used with its own label, and only if it runs BIER', () => {
+test('over MPLS, an LFA is used with its own label, and only if it runs BIER', () => {
   const mpls = (number) => ({
     subDomain: { encapsulation: 'mpls', address: undefined, 'first-label': 1000 * number },
   });
@@ -97,13 +97,13 @@ test('over MPLS, an alternate is used with its own label, and only if it runs BI
   expect(protectionOf(build(square(20), { ...options, 3: PLAIN }).first, 4)).toBe('none');
 });
 
-test('a PHP requester behind a non-BIER alternate still gets its packets popped', () => {
+test('a PHP requester behind a non-BIER LFA still gets its packets popped', () => {
   const { first, cut } = build(square(20), { 3: PLAIN, 4: PHP });
   cut();
   expect(routeTo(first, 4).neighbors).toMatchObject([{ address: bierAddress(4), php: true }]);
 });
 
-test('an alternate that avoids the next router beats a shorter one, which serves if it is alone', () => {
+test('an LFA that avoids the next router beats a shorter one, which serves if it is alone', () => {
   const triangle = [
     [1, 2],
     [1, 3],
@@ -119,7 +119,7 @@ test('an alternate that avoids the next router beats a shorter one, which serves
   expect(alone.first.bierRoutes()[4]).toEqual([3]);
 });
 
-test('a second failure moves on from the remaining path to the alternate', () => {
+test('a second failure moves on from the remaining path to the LFA', () => {
   const { first, cut } = build([
     [1, 2],
     [1, 2],

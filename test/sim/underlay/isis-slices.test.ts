@@ -91,8 +91,8 @@ test('an address or a name that changes is noticed, though the same routers are 
   for (const hostname of ['twin', 'renamed']) {
     other.reconfigure({ prefix: '2001:db8::1', isis: { hostname } });
     network.advance(2000);
-    const complaint = { message: 'duplicate BFR-prefix', prefix: '2001:db8::1', routers: ['r1', hostname] };
-    expect(router.warnings).toContainEqual(complaint);
+    const warning = { message: 'duplicate BFR-prefix', prefix: '2001:db8::1', routers: ['r1', hostname] };
+    expect(router.warnings).toContainEqual(warning);
   }
 });
 

@@ -18,7 +18,7 @@ function randomNetwork(seed, size) {
   // Enough hellos that loss alone takes no adjacency down.
   network.interfaceDefaults = { 'hello-multiplier': 10, 'hello-padding': false };
   const routers = times(size, (index) => {
-    // Alternates multiply the work of every router. isis-protection.test.ts has random networks for them.
+    // LFAs multiply the work of every router. isis-protection.test.ts has random networks for them.
     const isis = { overload: random() < 0.03, 'loop-free-alternates': size <= 8 };
     if (random() < 0.25) return network.router({ isis, subDomains: [] });
     const bfrId = random() < 0.2 ? undefined : 1 + 5 * index;

@@ -34,11 +34,14 @@ export interface ThreeWay {
 
 /** RFC 5306 §3.2. */
 export interface RestartSignal {
-  /** RR. */
+  /** RR: restart request. */
   readonly requests: boolean;
-  /** SA. */
+  /** SA: suppress adjacency advertisement. */
   readonly suppresses: boolean;
-  /** RA, with the seconds that the adjacency has left. Older routers do not name the neighbour. */
+  /**
+   * RA: restart acknowledgement, with the seconds that the adjacency has left. Older routers do not name the
+   * neighbour.
+   */
   readonly acknowledges?: { readonly remainingTime: number; readonly neighbor?: SystemId };
 }
 
@@ -55,7 +58,7 @@ export interface HelloContent {
   readonly threeWay?: ThreeWay;
   /** What the sender runs BFD for (RFC 6213 §6). */
   readonly bfd?: readonly { readonly topology: number; readonly protocol: number }[];
-  /** Absent from a router that does not know it. */
+  /** Absent if the sender does not support restart signalling. */
   readonly restart?: RestartSignal;
 }
 
@@ -74,7 +77,7 @@ function readRestart(reader: ByteReader): RestartSignal {
 function restartTlv({ requests, suppresses, acknowledges }: RestartSignal): Tlv {
   const { request, acknowledgement, suppress } = RESTART_FLAG;
   const flags = (requests ? request : 0) | (acknowledges ? acknowledgement : 0) | (suppresses ? suppress : 0);
-  // Routers of RFC 3847 expect the time in any case.
+  // Routers of RFC 3847 expect the remaining time even without RA.
   const writer = new ByteWriter().u8(flags).u16(acknowledges?.remainingTime ?? 0);
   if (acknowledges?.neighbor) writer.bytes(idBytes(acknowledges.neighbor));
   return { type: TLV.restart, value: writer.finish() };

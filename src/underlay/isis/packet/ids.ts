@@ -1,4 +1,4 @@
-// Identifiers are held as the text that operators read. It sorts as the bytes do.
+// Identifiers are held as the text that operators read. The text sorts as the bytes do.
 import type { ByteReader } from '../../../net/bytes.js';
 
 /** As `0000.0000.0001`. */
@@ -46,7 +46,7 @@ export function readLspId(reader: ByteReader): LspId {
   return lspId(readNodeId(reader), reader.u8());
 }
 
-/** Of any of the three kinds. */
+/** For a system id, a node id or an LSP id. */
 export function idBytes(id: string): Buffer {
   return Buffer.from(id.replace(/[.-]/g, ''), 'hex');
 }

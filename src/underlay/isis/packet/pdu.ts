@@ -79,7 +79,7 @@ function readCommonHeader(reader: ByteReader): readonly [Pdu['kind'], IsisLevel]
   const [discriminator, headerSize, extension, idLength, type = 0, version, , maxAreas] = reader.bytes(8);
   if (discriminator !== DISCRIMINATOR) throw new MalformedError('not IS-IS');
   if (extension !== 1 || version !== 1) throw new MalformedError('the version is not 1');
-  // In both fields 0 stands for the usual value.
+  // In both fields 0 stands for the default value.
   if (idLength !== 0 && idLength !== 6) throw new MalformedError(`system ids of length ${idLength}, not 6`);
   if (maxAreas !== 0 && maxAreas !== 3) throw new MalformedError(`at most ${maxAreas} areas, not 3`);
   const known = PDU_TYPES.get(type & 0x1f);

@@ -20,7 +20,7 @@ export function purgeOriginatorOf(tlvs: readonly Tlv[]): SystemId | undefined {
   return value && value.length > 6 ? readSystemId(new ByteReader(value.subarray(1))) : undefined;
 }
 
-/** No live LSP names a purge originator, so beside one, unknown TLVs are no sign of forgery (RFC 6233 §3). */
+/** A purge that names its originator cannot be a forged live LSP, so it may hold unknown TLVs (RFC 6233 §3). */
 export function arePurgeTlvs(tlvs: readonly Tlv[]): boolean {
   const hasOriginator = purgeOriginatorOf(tlvs) !== undefined;
   return tlvs.every(({ type }) => ALLOWED.includes(type) || (hasOriginator && !KNOWN.includes(type)));
