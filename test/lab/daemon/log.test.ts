@@ -43,7 +43,7 @@ function untilBusy(action) {
   }
 }
 
-/** `fd` is the daemon's. `read` mends what `block` did, and gives all that has been written. */
+/** `fd` is the daemon's. `read` undoes `block`, and returns all that has been written. */
 function stream(fd, readFd, block, unblock = () => undefined) {
   let text = '';
   const buffer = Buffer.alloc(1 << 16);

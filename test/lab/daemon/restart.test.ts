@@ -9,7 +9,7 @@ import { expectDelivery, expectWanted } from '../../support/lab/traffic.js';
 import { expectNoLoss, killAndStart, relearnt, restart, status } from '../../support/lab/restart.js';
 
 describe.each(spread('bierv6'))('with IS-IS and BMLD, over $encapsulation', (row) => {
-  // `east` forwards for the LAN, and `spare` must go on leaving it alone. `core` is on the tc hooks.
+  // `east` forwards for the LAN, and `spare` must not take that role. `core` is on the tc hooks.
   const lab = sharedLab(
     over(
       row,
@@ -71,7 +71,7 @@ links:
     await ip(lab, 'east', `route add ${stale} dev lo proto 201 metric 1115`);
     viewer.leave();
     await lab.start('east');
-    // After a slow start on a quiet LAN, `spare` has it and has to hand it back.
+    // After a slow start on a quiet LAN, `spare` is the forwarder and has to hand the role back.
     const forwarderFor = async (router) =>
       (await lab.show(router, 'queriers')).find((each) => each.interface === 'home' && each.family === 4)
         .forwarder;
@@ -126,7 +126,7 @@ links:
       expect(lab.log(router).match(new RegExp(`${reason}.*cannot adopt`, 'g'))).toHaveLength(1);
       expect(await names()).toBe(before);
       expect(await routesOf(router)).not.toContain(stale);
-      // After a slow start `spare` has the LAN, and giving it back leaves a gap.
+      // After a slow start `spare` forwards for the LAN, and handing the role back leaves a gap.
       await expect
         .poll(() => lab.show('east', 'queriers'))
         .toContainEqual(expect.objectContaining({ interface: 'home', family: 4, forwarder: 'this' }));

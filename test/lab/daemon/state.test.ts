@@ -148,7 +148,7 @@ describe('a state directory that cannot be written', () => {
     expect(await status()).toMatchObject({ startedAt, forwarding: true });
   }
 
-  /** The daemon stands still meanwhile, and second links keep it from making room by deleting its files. */
+  /** The daemon is frozen meanwhile. Hard links keep it from freeing space by deleting its own files. */
   async function fillDisk() {
     await healthy();
     daemon.child.kill('SIGSTOP');
@@ -180,7 +180,7 @@ describe('a state directory that cannot be written', () => {
     };
   });
 
-  test('full: a link that is made anew is attached, and the state is saved once there is room', async () => {
+  test('full: a recreated link is attached, and the state is saved once there is room', async () => {
     onTestFinished(() => disk.makeRoom());
     await fillDisk();
     await makeLinkAnew();
@@ -193,7 +193,7 @@ describe('a state directory that cannot be written', () => {
     await expectNoLoss([stream], { 'kill -9': () => end('SIGKILL').then(start) });
   });
 
-  test('full: a daemon starts after a kill, although the journal is behind', async () => {
+  test('full: a daemon starts after a kill, although the journal is out of date', async () => {
     onTestFinished(() => disk.makeRoom());
     const stacked = await ifindexOf('stacked');
     await fillDisk();
@@ -248,7 +248,7 @@ describe('a state directory that is deleted', () => {
     await start();
   });
 
-  test('is made anew by a daemon that runs', async () => {
+  test('is recreated by a running daemon', async () => {
     const { pid } = await status();
     daemon.child.kill('SIGSTOP');
     deleteDirectory();

@@ -120,13 +120,13 @@ async function expectAdoption(lab, router) {
   const logged = lab.log(router).length;
   await lab.start(router);
   const files = () => readFiles(lab.paths(router).stateDir);
-  await expect.poll(() => files().tables.programs).not.toEqual(old.tables.programs);
+  const { version, programs, ...oldTables } = old.tables;
+  await expect.poll(() => files().tables.programs).not.toEqual(programs);
 
   const { flows, tables, journal, checkpoints } = files();
   expect(flows).toEqual(old.flows);
-  const { version, programs: _, ...oldTables } = old.tables;
   expect(tables.version).toBe(version);
-  // `blocked` lists BFERs to which nothing is forwarded. The data plane has no use for it, and the RIB's list replaces it.
+  // `blocked` lists BFERs to which nothing is forwarded. The data plane ignores it, and the RIB's list replaces it.
   oldTables.routes = oldTables.routes.map((table) => ({ ...table, blocked: [] }));
   for (const [name, rows] of Object.entries(oldTables))
     expect(tables[name], name).toEqual(expect.arrayContaining(rows));
@@ -201,8 +201,9 @@ test('routers write the stored keys, adopt the old files whole, forward by them,
     expect(flows.find(({ group }) => group === GROUPS.standby)).toMatchObject({
       activeRoot: '2001:db8:a:1::3',
     });
-    const sessions = fixtureOf('leaf').checkpoints.memos.bfd.map(({ key: _, ...discriminators }) =>
-      expect.objectContaining(discriminators),
+    const sessions = fixtureOf('leaf').checkpoints.memos.bfd.map(
+      ({ localDiscriminator, remoteDiscriminator }) =>
+        expect.objectContaining({ localDiscriminator, remoteDiscriminator }),
     );
     expect(await lab.show('leaf', 'bfd')).toEqual(expect.arrayContaining(sessions));
 

@@ -33,7 +33,7 @@ export async function expectNoLoss(streams, steps) {
     const sent = streams.map(() => []);
     let isRunning = true;
     const sending = async () => {
-      // What the step has set off in other routers gets time to show.
+      // Keep sending a little longer, so that the step's effects on other routers can show.
       for (let after = 0; isRunning || after++ < 50; await delay(GAP_MS)) {
         for (const [index, [sender]] of streams.entries()) sent[index].push(...(await sender.send()));
       }

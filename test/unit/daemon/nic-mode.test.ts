@@ -26,7 +26,7 @@ it.each([
   ['several datagrams in one packet', nic(tap(true))],
 ])('auto takes tc for the reason "%s"', (reason, port) => expect(reasonForTc(port)).toContain(reason));
 
-it('only what software sends is checked for unfinished checksums', () => {
+it('only virtual devices are checked for unfinished checksums', () => {
   const verdicts = [isVirtual({}, 'ixgbe'), isVirtual({}, 'virtio_net'), isVirtual({ kind: 'veth' }, 'veth')];
   expect(verdicts).toEqual([false, true, true]);
 });
