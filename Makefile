@@ -36,6 +36,7 @@ fuzz: setup-fuzz build
 
 lint: node_modules/.package-lock.json
 	$(BIN)/eslint --max-warnings 0 .
+	$(BIN)/depcruise src scripts
 	$(BIN)/prettier --check .
 	clang-format --dry-run --Werror $(C_FILES)
 

@@ -25,17 +25,39 @@ const mayImport = {
   cli: [...base, 'config', 'decode', 'control', 'daemon', 'lab'],
 };
 
+// The protocols in src/underlay meet only in the RIB. Each folder lists the others that it may use.
+const underlayMayImport = { isis: ['link-state'], 'link-state': [], bgp: [], bfd: [] };
+
 const inputOutput = '^node:(fs|dgram|child_process|http|timers)';
 
-function importRule(folder) {
-  const forbidden = Object.keys(mayImport).filter((other) => ![folder, ...mayImport[folder]].includes(other));
+/** A regular expression for the folders of `table` that `folder` may not import. */
+function forbidden(table, folder) {
+  const others = Object.keys(table).filter((other) => ![folder, ...table[folder]].includes(other));
+  return `(${others.join('|')})/`;
+}
+
+function layerPatterns(folder) {
   const patterns = [
-    { regex: `^(\\.\\./)+(${forbidden.join('|')})/`, message: `src/${folder} may not depend on that layer.` },
+    {
+      regex: `^(\\.\\./)+${forbidden(mayImport, folder)}`,
+      message: `src/${folder} may not depend on that layer.`,
+    },
   ];
   if (folder !== 'linux') patterns.push({ regex: '^koffi', message: 'FFI belongs in src/linux.' });
   if ([...protocols, 'decode'].includes(folder))
     patterns.push({ regex: inputOutput, message: 'This layer does no I/O.' });
+  return patterns;
+}
+
+function importRule(folder, patterns) {
   return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+// A later rule replaces an earlier one, so this repeats the patterns of src/underlay.
+function underlayRule(protocol) {
+  const regex = `^(\\.\\./)+(underlay/)?${forbidden(underlayMayImport, protocol)}`;
+  const message = `src/underlay/${protocol} may not depend on that protocol; ask the RIB.`;
+  return importRule(`underlay/${protocol}`, [...layerPatterns('underlay'), { regex, message }]);
 }
 
 export default defineConfig(
@@ -52,5 +74,6 @@ export default defineConfig(
       eqeqeq: 'error',
     },
   },
-  Object.keys(mayImport).map(importRule),
+  Object.keys(mayImport).map((folder) => importRule(folder, layerPatterns(folder))),
+  Object.keys(underlayMayImport).map(underlayRule),
 );
