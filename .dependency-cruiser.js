@@ -1,4 +1,4 @@
-// Finds import circles for `make lint`. eslint.config.js has the rules on which folder may import which.
+// Finds import circles, and services that import each other, for `make lint`. eslint.config.js has the rules on which folder may import which.
 export default {
   forbidden: [
     {
@@ -7,6 +7,13 @@ export default {
       // Packets nest, so the decoder's layers may recurse. A circle that leaves their folder is still found.
       from: { pathNot: '^src/decode/layers/' },
       to: { circular: true },
+    },
+    {
+      name: 'services-ask-for-capabilities',
+      severity: 'error',
+      // A service's helper files have a hyphen in their names.
+      from: { path: '^src/daemon/services/', pathNot: '/index\\.ts$' },
+      to: { path: '^src/daemon/services/[a-z]+\\.ts$' },
     },
   ],
   options: {

@@ -13,9 +13,9 @@ const mayImport = {
   linux: ['util', 'net'],
   control: ['util', 'linux'],
   config: base,
-  rib: [...base, 'config', 'linux', 'dataplane', 'daemon', ...protocols],
+  rib: [...base, 'config', 'linux', 'dataplane'],
   underlay: [...base, 'config', 'bgp', 'rib'],
-  overlay: [...base, 'config', 'bgp'],
+  overlay: [...base, 'config', 'bgp', 'rib'],
   bgp: ['util', 'net', 'config'],
   oam: [...base, 'config'],
   decode: [...base, 'config', ...protocols],
@@ -25,8 +25,11 @@ const mayImport = {
   cli: [...base, 'config', 'decode', 'control', 'daemon', 'lab'],
 };
 
-// The protocols in src/underlay meet only in the RIB. Each folder lists the others that it may use.
-const underlayMayImport = { isis: ['link-state'], 'link-state': [], bgp: [], bfd: [] };
+// Protocols meet only in the RIB and the flow table. Each folder lists the others beside it that it may use.
+const protocolMayImport = {
+  underlay: { isis: ['link-state'], 'link-state': [], bgp: [], bfd: [] },
+  overlay: { membership: [], pim: [], bmld: [], mvpn: [] },
+};
 
 const inputOutput = '^node:(fs|dgram|child_process|http|timers)';
 
@@ -53,11 +56,13 @@ function importRule(folder, patterns) {
   return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
-// A later rule replaces an earlier one, so this repeats the patterns of src/underlay.
-function underlayRule(protocol) {
-  const regex = `^(\\.\\./)+(underlay/)?${forbidden(underlayMayImport, protocol)}`;
-  const message = `src/underlay/${protocol} may not depend on that protocol; ask the RIB.`;
-  return importRule(`underlay/${protocol}`, [...layerPatterns('underlay'), { regex, message }]);
+// A later rule replaces an earlier one, so these repeat the patterns of their layer.
+function protocolRules([layer, table]) {
+  return Object.keys(table).map((protocol) => {
+    const regex = `^(\\.\\./)+(${layer}/)?${forbidden(table, protocol)}`;
+    const message = `src/${layer}/${protocol} may not depend on another protocol.`;
+    return importRule(`${layer}/${protocol}`, [...layerPatterns(layer), { regex, message }]);
+  });
 }
 
 export default defineConfig(
@@ -75,5 +80,5 @@ export default defineConfig(
     },
   },
   Object.keys(mayImport).map((folder) => importRule(folder, layerPatterns(folder))),
-  Object.keys(underlayMayImport).map(underlayRule),
+  Object.entries(protocolMayImport).flatMap(protocolRules),
 );

@@ -123,6 +123,16 @@ export class Speaker {
     for (const { exchange } of this.peers.values()) exchange?.followAddresses();
   }
 
+  /** How long the oldest session with a family of this kind has been up, in whole seconds. */
+  uptimeMs(kind: 'mvpn'): number {
+    const ages = Array.from(this.peers.values(), ({ exchange }) =>
+      exchange?.open.families.some((family) => FAMILIES[family].kind === kind)
+        ? this.core.clock.now() - exchange.since
+        : 0,
+    );
+    return 1000 * Math.floor(Math.max(0, ...ages) / 1000);
+  }
+
   neighbors(): NeighborRow[] {
     return Array.from(this.peers.values(), (peer) => neighborRow(peer, this.core.clock.now()));
   }

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Address, Mac } from '../net/address.js';
 import { sameList, sameListBy } from '../util/lists.js';
 import type { Bsl } from './bitstring.js';
+import { LIMITS } from './limits.js';
 
 export interface Gateway {
   readonly interface: string;
@@ -56,6 +57,26 @@ export interface BierRoutes {
   readonly bierAddresses: readonly Address[];
   /** BFR-prefixes of reachable routers. They are roots of the `public` instance. */
   readonly bfrPrefixes: readonly Address[];
+}
+
+/**
+ * The union of two lists of equal-cost paths, sorted by key so that the ECMP limit always keeps the same paths.
+ * Returns `a` or `b` itself where it can, so that most vertices share their parent's list.
+ */
+export function mergePaths<T>(a: readonly T[], b: readonly T[], keyOf: (path: T) => string): readonly T[] {
+  if (a.length === 0) return b;
+  if (a === b || b.every((path) => a.includes(path))) return a;
+  if (a.every((path) => b.includes(path))) return b;
+  const paths = [...new Map([...a, ...b].map((path) => [keyOf(path), path]))];
+  paths.sort(([x], [y]) => (x < y ? -1 : 1));
+  return paths.slice(0, LIMITS.ecmpTables).map(([, path]) => path);
+}
+
+export function mergeNeighbors(
+  a: readonly BierNeighbor[],
+  b: readonly BierNeighbor[],
+): readonly BierNeighbor[] {
+  return mergePaths(a, b, ({ address }) => address);
 }
 
 /** For each address, the first neighbour that has it. */

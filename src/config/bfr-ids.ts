@@ -35,6 +35,10 @@ export function expandRanges(ranges: readonly BfrIdRange[]): number[] {
   return bfrIds;
 }
 
+export function spans(ranges: readonly BfrIdRange[], bfrId: number): boolean {
+  return ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
+}
+
 export function countOf(ranges: readonly BfrIdRange[]): number {
   return ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
 }

@@ -9,16 +9,14 @@ import type { SavedState } from '../dataplane/restart/saved-state.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { TaskQueue } from '../util/task-queue.js';
-import type { NeighborRow } from '../underlay/isis/views.js';
-import { AdjacencyCheck } from '../rib/adjacency-check.js';
 import { ControlAccess } from '../control/access.js';
 import { captureStream } from './show/capture.js';
 import { stopController, untilStopped } from '../control/stream.js';
 import { checkBfrIds } from './doctor/bfr-ids.js';
 import { examine } from './doctor/doctor.js';
 import type { Finding } from './doctor/finding.js';
-import { checkAdjacencies, checkLosses, checkStateFiles } from './doctor/symptoms.js';
-import { EffectiveConfig } from '../rib/effective-config.js';
+import { checkLosses, checkStateFiles } from './doctor/symptoms.js';
+import type { EffectiveConfig } from '../rib/effective-config.js';
 import { FlowRates } from './show/flow-rates.js';
 import {
   changedInstances,
@@ -32,29 +30,30 @@ import { Listeners } from '../util/listeners.js';
 import { addOwnAddresses, pruneOwnAddresses } from './kernel/loopback.js';
 import { Checkpoints, removeCheckpoints } from './restart/checkpoints.js';
 import { MetricsEndpoint } from './metrics/endpoint.js';
-import { NextHopResolver } from '../rib/next-hop-resolver.js';
 import { NoticeHandler } from './notices/handler.js';
 import { PortHealth } from './kernel/port-health.js';
 import { Ports } from './kernel/ports.js';
 import { findProblems } from './show/problems.js';
 import { GracefulRestart, type Stage } from './restart/graceful-restart.js';
-import type { Core } from './context/context.js';
+import type { Core } from './context/core.js';
 import { ServiceRunner } from './context/runner.js';
 import type { ServiceType } from './context/service.js';
-import { oamService } from './services/oam.js';
 import { stallsStream } from './show/stalls.js';
 import { StateFiles } from './restart/state-files.js';
-import { Tables } from '../rib/rib.js';
+import { Rib } from '../rib/rib.js';
+import { FlowTable } from '../overlay/flow-table.js';
+import { setStaticFlows } from '../overlay/static.js';
+import { staticBierRoutes } from '../underlay/static.js';
+import { portStatuses } from './kernel/port-status.js';
+import { readPacketTooBig } from './notices/icmp.js';
 import { topologyView } from './show/topology-view.js';
 import { VERSION } from '../util/version.js';
-import { biftView, flowsView, interfacesView, routesView, type Status } from './show/views.js';
+import { biftView, flowsView, routesView, type Status } from './show/views.js';
 
 export class Daemon {
   readonly files: StateFiles;
   readonly access: ControlAccess;
   private readonly core: Core;
-  private readonly resolver: NextHopResolver;
-  private readonly adjacency: AdjacencyCheck;
   private readonly isolator: Isolator;
   private readonly services: ServiceRunner;
   private readonly effective: EffectiveConfig;
@@ -86,54 +85,56 @@ export class Daemon {
       onPrograms: (ids) => kernel.recordPrograms(ids),
       stateDir,
     });
-    this.resolver = new NextHopResolver(
-      kernel,
-      (tables, nextHops) => dataplane.setRoutes(tables, nextHops),
+    const ports = new Ports(kernel, dataplane, serviceTypes, log);
+    const checkpoints = new Checkpoints(stateDir, adopted?.checkpoints, log);
+    const rib = new Rib(
+      serviceTypes.map(({ name }) => name),
+      {
+        kernel,
+        dataplane,
+        ports,
+        checkpoints,
+        prober: () => this.services.find('prober'),
+        followSoon: () => this.followSoon(),
+      },
       log,
     );
-    this.adjacency = new AdjacencyCheck(kernel, this.resolver, log);
     this.isolator = new Isolator(kernel, dataplane, log);
-    this.resolver.routesChanged.add(() => this.isolator.routesChanged());
+    rib.resolver.kernelRoutesChanged.add(() => this.isolator.routesChanged());
     this.core = {
       kernel,
       dataplane,
-      noticed,
-      ports: new Ports(kernel, dataplane, serviceTypes, log),
-      tables: new Tables(
-        dataplane,
-        this.resolver,
-        serviceTypes.map(({ name }) => name),
-      ),
-      checkpoints: new Checkpoints(stateDir, adopted?.checkpoints, log),
+      ports,
+      rib,
+      flows: new FlowTable(dataplane),
+      checkpoints,
       gracefulRestart: new GracefulRestart(this.toAdopt !== undefined, log),
       adoptedFlows: new Map(),
-      setFindings: (protocol, findings) => this.effective.setFindings(protocol, findings),
+      noticed,
       counters: { 'protocol-send-failed': 0, 'protocol-exception': 0 },
     };
-    this.effective = new EffectiveConfig(
-      this.core,
-      serviceTypes,
-      log,
-      () => this.followSoon(),
-      () => this.services.find(oamService),
-    );
+    this.effective = rib.effective;
     this.services = new ServiceRunner(serviceTypes, this.core, log);
     this.notices = new NoticeHandler(kernel, log);
-    this.health = new PortHealth(kernel, this.core.ports, log);
+    this.health = new PortHealth(kernel, ports, log);
     this.access = new ControlAccess(stateDir);
     this.files = new StateFiles(stateDir, this.core, log);
     this.rates = new FlowRates(dataplane, systemClock);
     this.metrics = new MetricsEndpoint(
       {
-        show: (view) => Promise.resolve(this.show(view) as never),
-        routes: () => this.core.tables.routes,
-        flows: () => dataplane.flows(),
-        flowTraffic: (flow) => dataplane.flowTraffic(flow),
+        rib,
+        dataplane,
+        counters: () => this.counters(),
+        ports: () => portStatuses(this.core, this.runningConfig(), this.health.problems()),
+        addServices: (out) => this.services.addMetrics(out),
       },
       log,
     );
     noticed.add((notice) => this.config && this.notices.handle(notice, this.config.bier.prefix));
-    noticed.add((notice) => this.effective.notice(notice));
+    noticed.add(({ kind, port, frame }) => {
+      const tooBig = kind === 'icmp-error' && port.role === 'core' && readPacketTooBig(frame);
+      if (tooBig) this.effective.packetTooBig(tooBig);
+    });
     kernel.monitor.changed.add(() => this.followSoon());
   }
 
@@ -192,9 +193,7 @@ export class Daemon {
       this.core.checkpoints.close();
       removeCheckpoints(this.stateDir);
       await this.services.stopAllBut([]);
-      this.core.tables.close();
-      this.adjacency.close();
-      this.resolver.close();
+      this.core.rib.close();
       this.notices.close();
       this.health.close();
       try {
@@ -219,33 +218,27 @@ export class Daemon {
       startedAt: new Date(performance.timeOrigin).toISOString(),
       pid: process.pid,
       ...this.core.ports.choice,
-      unresolvedNeighbors: this.resolver.unresolved,
+      unresolvedNeighbors: this.core.rib.resolver.unresolved,
       problems: this.config && findProblems(this.config, this.core, this.files),
       ...this.effective.status(),
     };
   }
 
   show(view: string): unknown {
-    if (!this.config) throw new OperatorError(`bierd is ${this.isStopping ? 'stopping' : 'still starting'}`);
+    const config = this.runningConfig();
     const [, query] = /^topology(?: |$)(.*)/.exec(view) ?? [];
-    if (query !== undefined)
-      return topologyView(
-        query,
-        this.effective.current ?? this.config,
-        this.core.tables,
-        this.services.domain(),
-      );
+    if (query !== undefined) return topologyView(query, this.effective.current ?? config, this.core);
     switch (view) {
       case 'bift':
-        return biftView(this.core, this.resolver);
+        return biftView(this.core);
       case 'routes':
-        return routesView(this.core, this.adjacency, this.config);
+        return routesView(this.core, config);
       case 'flows':
-        return flowsView(this.core, this.services, this.rates, this.config);
+        return flowsView(this.core, this.services, this.rates, config);
       case 'interfaces':
-        return interfacesView(this.core, this.config, this.health.problems());
+        return portStatuses(this.core, config, this.health.problems());
       case 'doctor':
-        return this.diagnose(this.config);
+        return this.diagnose(config);
       case 'counters':
         return this.counters();
     }
@@ -265,12 +258,17 @@ export class Daemon {
     });
   }
 
+  private runningConfig(): Config {
+    if (!this.config) throw new OperatorError(`bierd is ${this.isStopping ? 'stopping' : 'still starting'}`);
+    return this.config;
+  }
+
   private async diagnose(config: Config): Promise<Finding[]> {
     return [
       ...examine(config, this.core.ports),
       ...checkStateFiles(this.files.problem()),
       ...checkBfrIds(this.effective.status().bfrIds),
-      ...checkAdjacencies(this.services.view('isis neighbors') as NeighborRow[]),
+      ...this.services.diagnose(),
       ...checkLosses(await this.counters()),
     ];
   }
@@ -290,23 +288,24 @@ export class Daemon {
   }
 
   private async apply(config: Config): Promise<void> {
-    const { kernel, ports, tables } = this.core;
+    const { kernel, ports, rib, flows } = this.core;
     await this.access.allow(config.control.group);
-    const effective = this.effective.configure(config);
+    const effective = this.effective.configure(config, this.services.reporters(config));
     this.services.prepare(effective);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
     this.isolator.apply(config);
-    await tables.settled();
+    await rib.settled();
     await ports.attach(this.effective.withMtus(effective));
     this.portsChanged();
     addOwnAddresses(kernel, config);
     await this.metrics.configure(config.metrics);
-    tables.configure(config);
+    rib.configure(config, staticBierRoutes(config.bier));
+    setStaticFlows(flows, config);
     await this.services.apply(effective);
-    await tables.settled();
+    await rib.settled();
     ports.prune(config);
     pruneOwnAddresses(kernel, config);
-    this.adjacency.configure(config.bier);
+    rib.adjacency.configure(config.bier);
     this.rates.start();
     this.log.level = config.log.level;
     checkpointInstances(this.core.checkpoints, config);
@@ -348,8 +347,8 @@ export class Daemon {
   }
 
   private async sweep(stage: Stage): Promise<void> {
-    const { kernel, dataplane, tables, adoptedFlows } = this.core;
-    await tables.settled();
+    const { kernel, dataplane, rib, adoptedFlows } = this.core;
+    await rib.settled();
     if (stage === 'routes') {
       kernel.sweepRoutes();
       dataplane.sweepRoutes();
@@ -368,7 +367,10 @@ export class Daemon {
         this.isFollowQueued = false;
         if (!this.config) return;
         this.isolator.apply(this.config);
-        await this.effective.follow(this.services);
+        await this.effective.follow((effective) => {
+          this.services.prepare(effective);
+          return this.services.apply(effective);
+        });
         this.portsChanged();
         addOwnAddresses(this.core.kernel, this.config);
       })
@@ -379,7 +381,7 @@ export class Daemon {
     this.core.checkpoints.save('hooks', () => this.core.ports.hooks.xdpRefusal);
     this.core.checkpoints.save('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
-    this.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
+    this.core.rib.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));
   }
 
   private report(error: unknown, message: string): void {

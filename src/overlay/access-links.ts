@@ -1,4 +1,3 @@
-import type { RpfRoute } from '../bier/flows.js';
 import type { Address, Family, Mac } from '../net/address.js';
 import type { LocalInterest } from './interest.js';
 import type { Filter } from './source-filter.js';
@@ -12,11 +11,6 @@ export interface RouterWatcher {
   forwardersChanged?(port: string, family: Family): void;
 }
 
-export interface LocalRpfRoute extends RpfRoute {
-  /** The customer router, if the configuration names it. */
-  readonly nextHop?: Address;
-}
-
 export type Delegate = (group: Address, filter: Filter) => void;
 
 /** The access links of one instance, as a routing protocol on them sees them. IGMP and MLD implement it. */
@@ -24,9 +18,7 @@ export interface AccessLinks {
   readonly interest: LocalInterest;
   /** This router reaches no other over BIER. */
   readonly isCutOff: boolean;
-  /** The subnets of the ports that are up, then the configured routes through them. */
-  rpfRoutes(): LocalRpfRoute[];
-  /** Calls back whenever `rpfRoutes` or `isCutOff` may have changed, until the returned function is called. */
+  /** Calls back whenever the links' RPF routes or `isCutOff` may have changed, until the returned function is called. */
   watchRoutes(watcher: () => void): () => void;
   /** Returns the function that stops watching. */
   watchRouters(watcher: RouterWatcher): () => void;

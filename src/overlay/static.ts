@@ -1,6 +1,7 @@
-import type { InstanceConfig } from '../config/types.js';
+import type { Config, InstanceConfig } from '../config/types.js';
 import type { Address } from '../net/address.js';
-import type { FlowRow } from './flow-rows.js';
+import { type FlowRow, STATIC } from './flow-rows.js';
+import type { FlowTable } from './flow-table.js';
 
 type RowsBySource = Map<Address | undefined, FlowRow>;
 
@@ -30,4 +31,15 @@ export function staticFlowRows({ staticFlows, staticJoins }: InstanceConfig): Ma
     rows.set(source, { ...row, source, ports: [...(row?.ports ?? []), port] });
   }
   return new Map(Array.from(groups, ([group, rows]) => [group, withAnySourcePorts(rows)]));
+}
+
+/** Replaces the configuration's rows in the flow table. */
+export function setStaticFlows(flows: FlowTable, { instances }: Config): void {
+  flows.setRoutedGroups(new Map(instances.map(({ name, routedGroups }) => [name, routedGroups])));
+  const wanted = new Map(instances.map((instance) => [instance.name, staticFlowRows(instance)]));
+  flows.withdraw(STATIC, (instance, group) => wanted.get(instance)?.has(group) ?? false);
+  for (const [instance, groups] of wanted) {
+    for (const [group, rows] of groups) flows.setRows(STATIC, instance, group, rows);
+  }
+  flows.fillRoom();
 }

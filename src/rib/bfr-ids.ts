@@ -1,6 +1,6 @@
 // Decides which of the configured BFR-ids are in effect. A BFR-id is unique in its sub-domain (RFC 8279 §5), so
-// one is taken only when every underlay has shown it to be free, or has nobody to ask. A border router's range may
-// span unused BFR-ids, so it counts only if a router behind it answers a ping.
+// it comes into effect only when every routing protocol has shown it to be free, or has no neighbours.
+// A border router's range may span unused BFR-ids, so it counts only if a router behind it answers a ping.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { type Address, addressBytes } from '../net/address.js';
@@ -9,13 +9,13 @@ import type { Clock } from '../util/clock.js';
 import type { Log } from '../util/log.js';
 import type { SubDomainReport, DomainReport, Holder } from './domain-report.js';
 
-/** A holder whose link flaps is back within this time, and keeps its BFR-id. */
+/** A freed BFR-id is taken only after this, so that a holder whose link flaps keeps it. */
 const TAKEOVER_MS = 3000;
-/** For this long, a holder that a late underlay shows is taken to have been there first. */
+/** For this long after a BFR-id comes into effect, a holder that a slower protocol reveals still wins. */
 const PROBATION_MS = 60_000;
 /** How long a router waits for the other to give up a BFR-id that both advertise. */
 const CONTEST = { leastMs: 500, perMsHeld: 0.25, mostMs: 5000, lowerPrefixMs: 2000, rematchMs: 30_000 };
-/** A router behind a range is pinged this often, and counts as gone after this many silences, as it may restart. */
+/** A BFR-id in a range is pinged this often. It counts as free after several silences, as its holder may restart. */
 const PINGS = { intervalMs: 10_000, silences: 3 };
 
 const holderSchema = z.object({
@@ -24,7 +24,7 @@ const holderSchema = z.object({
   name: z.string().optional(),
   isBorder: z.boolean().optional(),
 });
-export const bfrIdsMemo = z.array(
+export const bfrIdsCheckpoint = z.array(
   z.object({
     subDomain: z.int(),
     bfrId: z.int(),
@@ -33,7 +33,7 @@ export const bfrIdsMemo = z.array(
     provenBy: z.array(z.string()),
   }),
 );
-type Memo = z.output<typeof bfrIdsMemo>;
+type Checkpoint = z.output<typeof bfrIdsCheckpoint>;
 
 export type KnownHolder = Holder & { readonly protocol: string };
 
@@ -42,14 +42,14 @@ export interface BfrIdStatus {
   /** As configured. */
   readonly bfrId: number;
   readonly state: 'in-effect' | 'checking' | 'withheld';
-  /** Of one that is withheld. */
+  /** The router that has a withheld BFR-id. */
   readonly holder?: KnownHolder;
 }
 
 export interface WantedBfrId {
   readonly subDomain: number;
   readonly bfrId: number;
-  /** The underlays to ask, the one whose routes are preferred first. */
+  /** The protocols to ask, in order of preference. */
   readonly protocols: readonly string[];
 }
 
@@ -62,15 +62,15 @@ export interface BfrIdHost {
 interface Claim extends WantedBfrId {
   isInEffect: boolean;
   holder?: KnownHolder;
-  /** The underlays that have shown it to be free since it came into effect, and when the first did. */
+  /** The protocols that have shown the BFR-id to be free since it came into effect, and when the first did. */
   readonly provenBy: Set<string>;
   provenAt?: number;
-  /** When it is to be taken over, or given up. */
+  /** When the BFR-id is to be taken over, or given up. */
   dueAt?: number;
   lostContestAt?: number;
   /** The BFR-prefix of the holder that it was taken over from. */
   takenFrom?: Address;
-  /** While a range spans it. `isUsed` is undefined until the first ping has ended. */
+  /** While a range spans the BFR-id. `isUsed` is undefined until the first ping has ended. */
   pings?: { isUsed?: boolean; silences: number; nextAt: number };
 }
 
@@ -81,22 +81,22 @@ export function describeHolder({ name, prefix, isBorder }: Holder): string {
 export class BfrIds {
   private prefix: Address = '::';
   private claims: Claim[] = [];
-  /** After a restart, until `configure`. `all` if the daemon before left no memo. */
-  private adopted: Memo | 'all' = [];
+  /** After a restart, until `configure`. `all` if the daemon before left no checkpoint. */
+  private adopted: Checkpoint | 'all' = [];
   private isStopped = false;
   private readonly alarm: Alarm;
 
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
-    private readonly findings: ReadonlyMap<string, DomainReport>,
+    private readonly reports: ReadonlyMap<string, DomainReport>,
     private readonly host: BfrIdHost,
   ) {
     this.alarm = new Alarm(clock, () => this.review());
   }
 
-  adopt(memo: Memo | undefined): void {
-    this.adopted = memo ?? 'all';
+  adopt(checkpoint: Checkpoint | undefined): void {
+    this.adopted = checkpoint ?? 'all';
   }
 
   configure(prefix: Address, wanted: readonly WantedBfrId[]): void {
@@ -106,15 +106,15 @@ export class BfrIds {
     this.review();
   }
 
-  /** To be called when the findings have changed. */
+  /** To be called when a protocol's report has changed. */
   review(): void {
-    const before = this.memo();
+    const before = this.checkpoint();
     for (const claim of this.claims) {
-      if (this.isUntried(claim)) claim.isInEffect = false;
+      if (this.needsPing(claim)) claim.isInEffect = false;
       if (!claim.isInEffect) this.takeIfFree(claim);
       if (claim.isInEffect) this.defend(claim);
     }
-    if (!isDeepStrictEqual(before, this.memo())) this.host.changed();
+    if (!isDeepStrictEqual(before, this.checkpoint())) this.host.changed();
   }
 
   inEffect(subDomain: number): number | undefined {
@@ -128,7 +128,7 @@ export class BfrIds {
     });
   }
 
-  memo(): Memo {
+  checkpoint(): Checkpoint {
     return this.claims.map(({ subDomain, bfrId, isInEffect, holder, provenBy }) => {
       return { subDomain, bfrId, isInEffect, holder, provenBy: [...provenBy] };
     });
@@ -148,19 +148,19 @@ export class BfrIds {
     return this.claims.find(isSame) ?? { isInEffect, holder, provenBy: new Set(provenBy), provenAt };
   }
 
-  private findingOf({ subDomain }: Claim, protocol: string): SubDomainReport | undefined {
-    return this.findings.get(protocol)?.get(subDomain);
+  private reportOf({ subDomain }: Claim, protocol: string): SubDomainReport | undefined {
+    return this.reports.get(protocol)?.get(subDomain);
   }
 
   private holdersOf(claim: Claim): KnownHolder[] {
     return claim.protocols.flatMap((protocol) => {
-      const holder = this.findingOf(claim, protocol)?.holderOf(claim.bfrId);
+      const holder = this.reportOf(claim, protocol)?.holderOf(claim.bfrId);
       return holder ? { ...holder, protocol } : [];
     });
   }
 
-  /** A late underlay shows a range that spans it. A ping needs the BFR-id out of effect. */
-  private isUntried(claim: Claim): boolean {
+  /** A slower protocol reveals a range that spans the BFR-id. Pinging it needs the BFR-id out of effect here. */
+  private needsPing(claim: Claim): boolean {
     if (!claim.isInEffect || claim.pings || this.heldMs(claim) >= PROBATION_MS) return false;
     return this.holdersOf(claim).some(({ isBorder, protocol }) => isBorder && !claim.provenBy.has(protocol));
   }
@@ -169,7 +169,7 @@ export class BfrIds {
     return provenAt === undefined ? 0 : this.clock.now() - provenAt;
   }
 
-  /** Undefined while that is not known. */
+  /** Undefined until the first ping has ended. */
   private isUsedInRange(claim: Claim): boolean | undefined {
     const pings = (claim.pings ??= { isUsed: claim.holder?.isBorder, silences: 0, nextAt: -Infinity });
     if (pings.isUsed === false) return false;
@@ -196,7 +196,7 @@ export class BfrIds {
     if (holder || !range) claim.pings = undefined;
     if (holder) return this.withhold(claim, holder);
     const isListening = (protocol: string): boolean =>
-      (this.findingOf(claim, protocol)?.progress ?? 'listening') === 'listening';
+      (this.reportOf(claim, protocol)?.progress ?? 'listening') === 'listening';
     if (claim.protocols.some(isListening)) return;
     const isUsed = range ? this.isUsedInRange(claim) : false;
     if (range && isUsed) return this.withhold(claim, range);
@@ -213,13 +213,14 @@ export class BfrIds {
     // A BFER's own route goes before a range.
     const holders = this.holdersOf(claim).filter(({ isBorder }) => !isBorder);
     for (const protocol of claim.protocols) {
-      const isSynchronized = this.findingOf(claim, protocol)?.progress === 'synchronized';
+      const isSynchronized = this.reportOf(claim, protocol)?.progress === 'synchronized';
       if (!isSynchronized || holders.some((holder) => holder.protocol === protocol)) continue;
       claim.provenBy.add(protocol);
       claim.provenAt ??= now;
     }
     const heldMs = this.heldMs(claim);
-    // A duplicate there leaves both routers without a route. Any other loses to this router's own advertisement.
+    // A duplicate in the preferred protocol leaves both routers without a route. A duplicate in another
+    // protocol loses to this router's own advertisement.
     const rival = holders.find(({ protocol }) => protocol === claim.protocols[0]);
     const earlier = holders.find(
       (holder) => !claim.provenBy.has(holder.protocol) && (holder === rival || heldMs < PROBATION_MS),
@@ -230,7 +231,7 @@ export class BfrIds {
   }
 
   /**
-   * Two parts of a network have met. A router that took the BFR-id over gives it back first. Otherwise the one
+   * Settles a duplicate after two partitions have merged. A router that took the BFR-id over gives it back first. Otherwise the one
    * that has had it for less time gives up first, or else the one with the higher prefix. Should both give up at
    * once, the lower prefix stands firm the next time.
    */

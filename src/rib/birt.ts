@@ -1,8 +1,12 @@
+// The BIRTs in use (RFC 8279 §6.3): for each BFR-id, the route of the most preferred protocol.
 import type { BierRoute, BlockedRoute, Birt, BierRoutes } from '../bier/routes.js';
 import type { Address } from '../net/address.js';
 
+export const STATIC_ROUTES = 'static';
+export const NO_BIER_ROUTES: BierRoutes = { tables: [], bierAddresses: [], bfrPrefixes: [] };
+
 export interface BestRoute extends BierRoute {
-  /** `static`, or the name of the service that it came from. */
+  /** `static`, or the protocol that it came from. */
   readonly protocol: string;
 }
 
@@ -18,11 +22,11 @@ export interface BestBierRoutes extends BierRoutes {
 
 type Lists = Pick<BierRoutes, 'bierAddresses' | 'bfrPrefixes'>;
 
-/** In a large domain this takes longer than merging the routes, and seldom gives anything new. */
-function mergeAddresses(underlays: readonly Lists[]): Lists {
+/** In a large domain this takes longer than selecting the routes, so callers reuse an unchanged result. */
+function mergeAddresses(offers: readonly Lists[]): Lists {
   const union = (name: keyof Lists): Address[] => {
     const all = new Set<Address>();
-    for (const underlay of underlays) for (const address of underlay[name]) all.add(address);
+    for (const offer of offers) for (const address of offer[name]) all.add(address);
     return [...all];
   };
   return { bierAddresses: union('bierAddresses'), bfrPrefixes: union('bfrPrefixes') };
@@ -59,4 +63,28 @@ export function selectBierRoutes(
     bierAddresses,
     bfrPrefixes,
   };
+}
+
+export function birtOf(
+  { tables }: BestBierRoutes,
+  { subDomain, bsl }: { readonly subDomain?: number; readonly bsl?: number },
+): BestBirt | undefined {
+  return tables.find((birt) => birt.subDomain === subDomain && birt.bsl === bsl);
+}
+
+/** By sub-domain, the BFERs of this AS. An IGP's route without a BFR-prefix is a border router's range. */
+export function interiorBfers(
+  { tables }: BestBierRoutes,
+  isIgp: (protocol: string) => boolean,
+): Map<number, BestRoute[]> {
+  const interior = new Map<number, Map<number, BestRoute>>();
+  for (const { subDomain, routes } of tables) {
+    const found = interior.get(subDomain) ?? new Map<number, BestRoute>();
+    interior.set(subDomain, found);
+    for (const route of routes) {
+      const { protocol, prefix, bfrId } = route;
+      if (protocol === STATIC_ROUTES || (prefix !== undefined && isIgp(protocol))) found.set(bfrId, route);
+    }
+  }
+  return new Map(Array.from(interior, ([subDomain, found]) => [subDomain, [...found.values()]]));
 }

@@ -1,4 +1,4 @@
-// The smallest MTU of each sub-domain, as other routers tell it: in the IGP (draft-ietf-bier-mtud §3), or with
+// The smallest MTU of each sub-domain, as other routers report it: in the IGP (draft-ietf-bier-mtud §3), or with
 // Packet Too Big (RFC 8201).
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
@@ -12,7 +12,7 @@ import type { DomainReport } from './domain-report.js';
 
 /** No other router can bring the MTU below this. */
 export const LEAST_DOMAIN_MTU = IPV6_MIN_MTU;
-/** RFC 8201 §4. After it a larger size is tried, with probes, since data that is too big would be lost. */
+/** RFC 8201 §4. Afterwards a larger size is tried with probes, not with data, which would be lost if too big. */
 const REPORT_LIFETIME_MS = 600_000;
 const PROBES = { rounds: 3, intervalMs: 1000 };
 /** Each change loads the programs anew, so a narrow link that flaps must not be followed. */
@@ -20,14 +20,14 @@ const RAISE_DELAY_MS = 5000;
 const LOWERINGS = { perSecond: 1, burst: 5 };
 
 const mtuSchema = z.object({ mtu: z.int().min(LEAST_DOMAIN_MTU), source: z.string(), from: z.string() });
-export const domainMtusMemo = z.array(
+export const domainMtusCheckpoint = z.array(
   z.object({
     subDomain: z.int(),
     inForce: mtuSchema.optional(),
     report: mtuSchema.extend({ leftMs: z.number().max(REPORT_LIFETIME_MS) }).optional(),
   }),
 );
-type Memo = z.output<typeof domainMtusMemo>;
+type Checkpoint = z.output<typeof domainMtusCheckpoint>;
 
 /** `source` is a protocol, or `packet-too-big`. `from` is the router that said so. */
 export type LearntMtu = z.output<typeof mtuSchema>;
@@ -40,10 +40,10 @@ export interface MtuHost {
 
 interface Report {
   readonly learnt: LearntMtu;
-  /** When the next probes are sent, or the last have had their time to draw an error. */
+  /** When the next probes are sent, or the last ones time out. */
   dueAt: number;
   rounds: number;
-  /** What the probes have drawn, and is tested next. */
+  /** The MTU from a Packet Too Big that a probe caused. It is tested next. */
   larger?: LearntMtu;
 }
 
@@ -61,15 +61,15 @@ export class DomainMtus {
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
-    private readonly findings: ReadonlyMap<string, DomainReport>,
+    private readonly reports: ReadonlyMap<string, DomainReport>,
     private readonly host: MtuHost,
   ) {
     this.lowerings = new RateLimit(clock, LOWERINGS.perSecond, LOWERINGS.burst);
     this.alarm = new Alarm(clock, () => this.review());
   }
 
-  adopt(memo: Memo = []): void {
-    for (const { subDomain, inForce, report } of memo) {
+  adopt(checkpoint: Checkpoint = []): void {
+    for (const { subDomain, inForce, report } of checkpoint) {
       const dueAt = this.clock.now() + (report?.leftMs ?? 0);
       this.states.set(subDomain, {
         inForce,
@@ -95,7 +95,7 @@ export class DomainMtus {
     this.review();
   }
 
-  /** To be called when the findings have changed. */
+  /** To be called when a protocol's report has changed. */
   review(): void {
     const before = Array.from(this.states.values(), ({ inForce }) => inForce);
     for (const [subDomain, state] of this.states) this.follow(subDomain, state);
@@ -107,7 +107,7 @@ export class DomainMtus {
     return this.states.get(subDomain)?.inForce;
   }
 
-  memo(): Memo {
+  checkpoint(): Checkpoint {
     return Array.from(this.states, ([subDomain, { inForce, report }]) => ({
       subDomain,
       inForce,
@@ -123,20 +123,20 @@ export class DomainMtus {
     return { learnt, dueAt: this.clock.now() + REPORT_LIFETIME_MS, rounds: 0 };
   }
 
-  /** Returns the report that holds from here on. */
+  /** Probes for a larger MTU. Returns the report that applies from now on. */
   private test(subDomain: number, report: Report, advertised: readonly LearntMtu[]): Report | undefined {
     const { learnt, larger, rounds } = report;
     if (rounds === PROBES.rounds) return larger && this.fresh(larger);
     const largest = Math.min(...advertised.concat(larger ?? []).map(({ mtu }) => mtu));
-    // A BIER router before the narrow link may drop the largest without a word.
+    // A BIER router before the narrow link may drop the largest probe silently.
     this.host.probe(subDomain, [learnt.mtu + 1, Math.max(largest, learnt.mtu + 1)]);
     return { ...report, rounds: rounds + 1, dueAt: this.clock.now() + PROBES.intervalMs };
   }
 
   private follow(subDomain: number, state: State): void {
     const now = this.clock.now();
-    const advertised = [...this.findings].flatMap(([source, findings]) => {
-      const found = findings.get(subDomain)?.mtu;
+    const advertised = [...this.reports].flatMap(([source, report]) => {
+      const found = report.get(subDomain)?.mtu;
       return found ? { ...found, source } : [];
     });
     if (state.report && state.report.dueAt <= now)
@@ -147,8 +147,8 @@ export class DomainMtus {
     const [mtu, mtuBefore] = [wanted?.mtu ?? Infinity, state.inForce?.mtu ?? Infinity];
 
     if (mtu > mtuBefore) {
-      // A protocol that is relearning after a restart has not spoken yet.
-      if (this.findings.get(state.inForce?.source ?? '')?.size === 0) return;
+      // After a restart, the protocol that gave this MTU has not reported yet.
+      if (this.reports.get(state.inForce?.source ?? '')?.size === 0) return;
       state.raiseAt ??= now + RAISE_DELAY_MS;
       if (now < state.raiseAt) return this.alarm.ringBy(state.raiseAt);
     }

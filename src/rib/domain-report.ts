@@ -1,7 +1,7 @@
-// What an underlay protocol has learnt that bears on this router's own settings.
+// What a routing protocol has learnt of the other routers' BFR-ids and MTUs.
 import type { Address } from '../net/address.js';
 
-/** `listening`: neighbours are there, or may be, and have more to tell. `alone`: there is nobody to ask. */
+/** `listening`: neighbours are still sending their databases, or may yet come up. `alone`: there are none. */
 export type SyncState = 'listening' | 'alone' | 'synchronized';
 
 /** Another router that has a BFR-id. */
@@ -19,5 +19,5 @@ export interface SubDomainReport {
   readonly mtu?: { readonly mtu: number; readonly from: string };
 }
 
-/** By sub-domain. One that is missing counts as `listening`. */
+/** By sub-domain. A missing sub-domain counts as `listening`. */
 export type DomainReport = ReadonlyMap<number, SubDomainReport>;

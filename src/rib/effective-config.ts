@@ -1,31 +1,45 @@
-// The configuration as the data plane and the services get it: without the BFR-ids that are not known to be free,
-// and with the MTUs that other routers have told.
+// The configuration as the data plane and the protocols get it: without the BFR-ids that are not known to be free,
+// and with the MTUs that other routers have reported.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { Config, SubDomainConfig } from '../config/types.js';
-import type { Notice } from '../dataplane/types.js';
+import type { Config, InstanceConfig, SubDomainConfig } from '../config/types.js';
+import type { Port } from '../dataplane/types.js';
+import type { Address } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
 import type { Log } from '../util/log.js';
-import { BfrIds, bfrIdsMemo, type BfrIdStatus } from './bfr-ids.js';
-import { DomainMtus, domainMtusMemo } from './domain-mtus.js';
+import { BfrIds, bfrIdsCheckpoint, type BfrIdStatus } from './bfr-ids.js';
+import { DomainMtus, domainMtusCheckpoint } from './domain-mtus.js';
 import type { DomainReport } from './domain-report.js';
-import { readPacketTooBig } from '../daemon/notices/icmp.js';
-import type { Core } from '../daemon/context/context.js';
-import type { ServiceRunner } from '../daemon/context/runner.js';
-import type { ServiceType } from '../daemon/context/service.js';
-import type { OamService } from '../daemon/services/oam.js';
 
-const MEMO = 'effective';
-const memoSchema = z.object({ bfrIds: bfrIdsMemo, mtus: domainMtusMemo });
+const CHECKPOINT = 'effective';
+const checkpointSchema = z.object({ bfrIds: bfrIdsCheckpoint, mtus: domainMtusCheckpoint });
 const RETRY_MS = 1000;
+
+/** Sends test packets into the domain. */
+export interface Prober {
+  /** False too if the BFR-id cannot be pinged from here. */
+  isAnswered(subDomain: number, bfrId: number): Promise<boolean>;
+  probeMtu(instance: InstanceConfig, size: number): void;
+}
+
+export interface EffectiveConfigHost {
+  readonly ports: { withRole(role: 'core'): readonly Port[]; follow(config: Config): Promise<unknown> };
+  readonly checkpoints: {
+    restore<Saved>(name: string, schema: z.ZodType<Saved>): Saved | undefined;
+    save(name: string, read: () => unknown): void;
+  };
+  prober(): Prober | undefined;
+  /** Has `follow` called, in turn with reloads. */
+  followSoon(): void;
+}
 
 export interface MtuStatus {
   readonly subDomain: number;
   readonly mtu: number;
   /** `interface`, `bier.mtu`, `packet-too-big`, or the protocol. */
   readonly source: string;
-  /** The interface, or the router that told it. */
+  /** The interface, or the router that reported it. */
   readonly from?: string;
 }
 
@@ -34,56 +48,54 @@ function withSubDomains(config: Config, change: (subDomain: SubDomainConfig) => 
 }
 
 export class EffectiveConfig {
-  /** What the services have. */
+  /** What the protocols have. */
   current: Config | undefined;
   /** Undefined before `configure` and after `close`. */
   private written: Config | undefined;
-  private readonly findings = new Map<string, DomainReport>();
+  private readonly reports = new Map<string, DomainReport>();
   private readonly bfrIds: BfrIds;
   private readonly mtus: DomainMtus;
   private loggedMtus: MtuStatus[] = [];
-  /** There while a change has not been followed yet. */
+  /** Defined while a change has not been followed yet. */
   private waiters: (() => void)[] | undefined;
   private changes = 0;
   private readonly retry = new Alarm(systemClock, () => this.changed());
 
   constructor(
-    private readonly core: Pick<Core, 'checkpoints' | 'ports' | 'tables'>,
-    private readonly serviceTypes: readonly ServiceType[],
+    private readonly rib: { holdBirts(isHeld: boolean): void; settled(): Promise<void> },
+    private readonly host: EffectiveConfigHost,
     private readonly log: Log,
-    /** Has `follow` called, in turn with reloads. */
-    private readonly followSoon: () => void,
-    private readonly oam: () => OamService | undefined,
   ) {
     const changed = (): void => this.changed();
     const ping = this.ping.bind(this);
-    this.bfrIds = new BfrIds(systemClock, log, this.findings, { ping, changed });
-    this.mtus = new DomainMtus(systemClock, log, this.findings, { probe: this.probe.bind(this), changed });
+    this.bfrIds = new BfrIds(systemClock, log, this.reports, { ping, changed });
+    this.mtus = new DomainMtus(systemClock, log, this.reports, { probe: this.probe.bind(this), changed });
   }
 
   /** After a restart, what was in effect stays so. */
   adopt(): void {
-    const memo = this.core.checkpoints.restore(MEMO, memoSchema);
-    this.bfrIds.adopt(memo?.bfrIds);
-    this.mtus.adopt(memo?.mtus);
+    const saved = this.host.checkpoints.restore(CHECKPOINT, checkpointSchema);
+    this.bfrIds.adopt(saved?.bfrIds);
+    this.mtus.adopt(saved?.mtus);
   }
 
-  /** Takes on a configuration. Returns it as the services are to get it. */
-  configure(written: Config): Config {
+  /**
+   * Takes on a configuration, and returns it as the protocols are to get it. `reporters` are the routing protocols
+   * in order of preference, each with the sub-domains whose BFR-id waits for its report.
+   */
+  configure(written: Config, reporters: ReadonlyMap<string, readonly number[]>): Config {
     this.written = written;
-    const underlays = this.serviceTypes.filter((type) => type.learnsIn && type.isConfigured(written));
-    for (const name of this.findings.keys())
-      if (!underlays.some((type) => type.name === name)) this.findings.delete(name);
-    for (const { name } of underlays) if (!this.findings.has(name)) this.findings.set(name, new Map());
+    for (const name of this.reports.keys()) if (!reporters.has(name)) this.reports.delete(name);
+    for (const name of reporters.keys()) if (!this.reports.has(name)) this.reports.set(name, new Map());
     const { prefix, subDomains } = written.bier;
     const wanted = subDomains.flatMap(({ id: subDomain, bfrId }) => {
-      const asked = underlays.filter((type) => type.learnsIn?.(written).includes(subDomain));
-      return bfrId === undefined ? [] : { subDomain, bfrId, protocols: asked.map(({ name }) => name) };
+      const protocols = [...reporters].flatMap(([name, ids]) => (ids.includes(subDomain) ? name : []));
+      return bfrId === undefined ? [] : { subDomain, bfrId, protocols };
     });
     this.current = undefined;
     this.bfrIds.configure(prefix, wanted);
     this.mtus.configure(subDomains.map(({ id }) => id));
-    this.remember();
+    this.saveCheckpoint();
     return (this.current = this.withBfrIds(written));
   }
 
@@ -92,36 +104,33 @@ export class EffectiveConfig {
     return withSubDomains(config, (each) => ({ ...each, learntMtu: this.mtus.inForce(each.id)?.mtu }));
   }
 
-  /** Resolves once the data plane and the services have all that follows from them. */
-  setFindings(protocol: string, findings: DomainReport): Promise<void> {
+  /** Resolves once the data plane and the protocols have all that follows from the report. */
+  report(protocol: string, report: DomainReport): Promise<void> {
     if (!this.written) return Promise.resolve();
-    if (this.findings.has(protocol)) this.findings.set(protocol, findings);
+    if (this.reports.has(protocol)) this.reports.set(protocol, report);
     this.bfrIds.review();
     this.mtus.review();
     return this.followed();
   }
 
-  notice({ kind, port, frame }: Notice): void {
-    const tooBig = kind === 'icmp-error' && port.role === 'core' && readPacketTooBig(frame);
-    if (!tooBig) return;
-    const instance = this.written?.instances.find((each) => each.sourceAddress === tooBig.outerSource);
-    if (instance) this.mtus.report(instance.subDomain, tooBig.mtu, tooBig.from);
+  packetTooBig({ outerSource, mtu, from }: { outerSource: Address; mtu: number; from: Address }): void {
+    const instance = this.written?.instances.find(({ sourceAddress }) => sourceAddress === outerSource);
+    if (instance) this.mtus.report(instance.subDomain, mtu, from);
   }
 
-  /** The services stop using a BFR-id before the data plane does, and start after it. */
-  async follow(services: ServiceRunner): Promise<void> {
+  /** The protocols stop using a BFR-id before the data plane does, and start after it. */
+  async follow(reconfigureProtocols: (config: Config) => Promise<void>): Promise<void> {
     const { written, changes } = this;
     if (!written) return;
     const give = async (config: Config): Promise<void> => {
       if (isDeepStrictEqual(config.bier.subDomains, this.current?.bier.subDomains)) return;
-      services.prepare(config);
-      await services.apply(config);
+      await reconfigureProtocols(config);
       this.current = config;
     };
     const attached = this.withBfrIds(written);
     try {
       await give(this.withBfrIds(written, this.current));
-      await this.core.ports.follow(this.withMtus(attached));
+      await this.host.ports.follow(this.withMtus(attached));
       await give(this.withBfrIds(written, attached));
       this.logMtus();
     } catch (error) {
@@ -137,7 +146,7 @@ export class EffectiveConfig {
   }
 
   close(): void {
-    this.remember();
+    this.saveCheckpoint();
     this.written = undefined;
     this.bfrIds.stop();
     this.mtus.stop();
@@ -145,11 +154,11 @@ export class EffectiveConfig {
   }
 
   private async ping(subDomain: number, bfrId: number): Promise<boolean> {
-    // The routes that come with the findings have to be in the data plane, and the BFR-id out of it.
+    // The routes that come with the report have to be in the data plane, and the BFR-id out of it.
     await new Promise(setImmediate);
     await this.followed();
-    await this.core.tables.settled();
-    return (await this.oam()?.isAnswered(subDomain, bfrId)) ?? false;
+    await this.rib.settled();
+    return (await this.host.prober()?.isAnswered(subDomain, bfrId)) ?? false;
   }
 
   private probe(subDomain: number, sizes: readonly number[]): void {
@@ -158,7 +167,8 @@ export class EffectiveConfig {
       (each) => each.subDomain === subDomain && each.sourceAddress,
     );
     if (!instance || own === Infinity) return;
-    for (const size of new Set(sizes.map((each) => Math.min(each, own)))) this.oam()?.probe(instance, size);
+    for (const size of new Set(sizes.map((each) => Math.min(each, own))))
+      this.host.prober()?.probeMtu(instance, size);
   }
 
   private followed(): Promise<void> {
@@ -177,30 +187,34 @@ export class EffectiveConfig {
 
   private changed(): void {
     const { subDomains = [] } = this.current?.bier ?? {};
-    // With routes, the overlays would speak in the holder's name, and the data plane would take its packets.
+    // New routes wait until a withheld BFR-id is out of use. With them, the overlays would signal under
+    // another router's BFR-id, and the data plane would deliver that router's packets here.
     if (subDomains.some(({ id, bfrId }) => bfrId !== undefined && bfrId !== this.bfrIds.inEffect(id)))
-      this.core.tables.holdRoutes(true);
+      this.rib.holdBirts(true);
     this.changes++;
     this.waiters ??= [];
-    this.remember();
-    this.followSoon();
+    this.saveCheckpoint();
+    this.host.followSoon();
   }
 
   private release(): void {
-    this.core.tables.holdRoutes(false);
+    this.rib.holdBirts(false);
     for (const resolve of this.waiters ?? []) resolve();
     this.waiters = undefined;
   }
 
-  private remember(): void {
+  private saveCheckpoint(): void {
     if (!this.written) return;
-    this.core.checkpoints.save(MEMO, () => ({ bfrIds: this.bfrIds.memo(), mtus: this.mtus.memo() }));
+    this.host.checkpoints.save(CHECKPOINT, () => ({
+      bfrIds: this.bfrIds.checkpoint(),
+      mtus: this.mtus.checkpoint(),
+    }));
   }
 
   private ownMtus(): Omit<MtuStatus, 'subDomain'>[] {
     const mtu = this.written?.bier.mtu;
     return [
-      ...this.core.ports.withRole('core').map(({ name, mtu }) => ({ mtu, source: 'interface', from: name })),
+      ...this.host.ports.withRole('core').map(({ name, mtu }) => ({ mtu, source: 'interface', from: name })),
       ...(mtu === undefined ? [] : [{ mtu, source: 'bier.mtu' }]),
     ];
   }

@@ -1,35 +1,30 @@
 // Keeps one protocol's routes in the kernel, also when a link flap or an operator removes them.
-// The kernel tells routes apart by prefix and metric, not by protocol, and would replace another's as readily
-// as ours. So a route is made exclusively, and replaced only while no other protocol is known to have its place.
+// The kernel tells routes apart by prefix and metric, not by protocol, so a replace could overwrite another
+// daemon's route. Routes are therefore added exclusively, and replaced only while known to be this protocol's.
 import { isDeepStrictEqual } from 'node:util';
-import { watchEvents } from '../linux/netlink.js';
+import type { Interface } from '../linux/interfaces.js';
+import { type Netlink, watchEvents } from '../linux/netlink.js';
 import { rt } from '../linux/route-codecs.js';
 import { addRoute, deleteRoute, listRoutes, replaceRoute, routeKeyOf } from '../linux/routes.js';
 import type { Path, RouteKey } from '../linux/routes.js';
 import type { Watcher } from '../linux/watcher.js';
-import {
-  type Address,
-  type Family,
-  familyOf,
-  formatPrefix,
-  hostPrefix,
-  networkOf,
-  type Prefix,
-} from '../net/address.js';
+import { type Address, familyOf, formatPrefix, hostPrefix, networkOf } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
+import type { Clock } from '../util/clock.js';
 import { hasCode, messageOf } from '../util/errors.js';
 import { sameListBy } from '../util/lists.js';
+import type { Log } from '../util/log.js';
 import { RateLimit } from '../util/rate-limit.js';
 import { Walk } from '../util/walk.js';
-import type { ServiceContext } from '../daemon/context/service.js';
+import type { UnicastRoute } from './unicast.js';
 
-/** New BIER routes take several turns of the event loop to reach the maps, and would share each with the writes. */
-const LONGEST_BIER_HEAD_START_MS = 20;
-const MAX_URGENT_ADDRESSES = 200;
 const RETRY_MS = 5000;
 const READ_BACK_MS = 100;
 const RTPROT_KERNEL = 2;
 
+export type RouteOwner = Omit<RouteKey, 'prefix'>;
+
+/** Each protocol's number in the kernel, and its metric there, which acts as its administrative distance. */
 export const ROUTE_OWNERS = {
   /** Not `isis` (187), which FRR takes for its own and sweeps. Routes at the default metric, 1024, win. */
   isis: { protocol: 201, metric: 1115 },
@@ -37,15 +32,27 @@ export const ROUTE_OWNERS = {
   bgp: { protocol: 202, metric: 1200 },
 } as const;
 
-export interface WantedRoute {
-  readonly prefix: Prefix;
-  readonly nextHops: readonly { readonly interface: string; readonly address: Address }[];
+export type WantedRoute = Pick<UnicastRoute, 'prefix' | 'nextHops'>;
+
+export interface KernelRoutesHost {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly netlink: Netlink;
+  readonly interfaces: { all(): Iterable<Interface>; onChanged(listener: () => void): void };
+  readonly restart: {
+    isPending(stage: 'routes'): boolean;
+    after(stage: 'routes', listener: () => void): void;
+  };
+  /** Routes with this protocol number are deleted when the protocol stops, or after a killed daemon. */
+  claimRoutes(protocol: number): void;
+  /** Tells from a route's netlink message whether it belongs to another bierd in this namespace. */
+  routesOfOthers(): (route: Buffer) => boolean;
 }
 
 interface InstalledRoute {
   readonly key: RouteKey;
   readonly paths: readonly Path[];
-  /** The kernel has lost some of it. */
+  /** The kernel has deleted the route, or some of its paths. */
   isDamaged?: boolean;
 }
 
@@ -61,45 +68,42 @@ export class KernelRoutes {
   private wanted: ReadonlyMap<string, WantedRoute> = this.updated;
   private ifindexes = new Map<string, number>();
   private readonly installed = new Map<string, InstalledRoute>();
-  /** What an earlier daemon left. It stays until it is replaced, or the routes have been relearnt. */
-  private readonly inherited = new Map<string, RouteKey>();
+  /** The routes of the daemon before a restart. Each stays until it is replaced, or the restart has ended. */
+  private readonly adopted = new Map<string, RouteKey>();
   private readonly problems = new Map<string, string>();
-  private readonly stale = new Set<string>();
-  private areAllStale = false;
+  private readonly dirty = new Set<string>();
+  private areAllDirty = false;
   private readonly writing: Walk;
   private readonly alarms: Record<'write' | 'retry' | 'readBack', Alarm>;
   private readonly warnings: RateLimit;
   private readonly events: Watcher;
 
   constructor(
-    private readonly context: ServiceContext,
-    private readonly owner: Omit<RouteKey, 'prefix'>,
-    private readonly families: readonly Family[] = [6],
+    private readonly host: KernelRoutesHost,
+    private readonly owner: RouteOwner,
   ) {
-    context.claimRoutes(owner.protocol);
-    this.writing = new Walk(context.clock, () => this.writeStale());
+    host.claimRoutes(owner.protocol);
+    this.writing = new Walk(host.clock, () => this.writeDirty());
     this.alarms = {
-      write: new Alarm(context.clock, () => this.writing.start()),
-      retry: new Alarm(context.clock, () => this.check(this.problems.keys())),
-      readBack: new Alarm(context.clock, () => this.readBack()),
+      write: new Alarm(host.clock, () => this.writing.start()),
+      retry: new Alarm(host.clock, () => this.check(this.problems.keys())),
+      readBack: new Alarm(host.clock, () => this.readBack()),
     };
-    this.warnings = new RateLimit(context.clock, 0.1, 20);
-    if (context.restart.isPending('routes')) {
-      for (const key of this.list(context.routesOfOthers()))
-        this.inherited.set(formatPrefix(key.prefix), key);
-      context.restart.after('routes', () => this.sweep());
+    this.warnings = new RateLimit(host.clock, 0.1, 20);
+    if (host.restart.isPending('routes')) {
+      for (const key of this.list(host.routesOfOthers())) this.adopted.set(formatPrefix(key.prefix), key);
+      host.restart.after('routes', () => this.sweep());
     }
     this.followInterfaces();
-    context.onInterfacesChanged(() => this.followInterfaces());
-    const groups = families.map((family) => `ipv${family}Route` as const);
-    this.events = watchEvents(groups, {
+    host.interfaces.onChanged(() => this.followInterfaces());
+    this.events = watchEvents(['ipv4Route', 'ipv6Route'], {
       event: (type, body) => this.routeChanged(routeKeyOf(body), type === rt.MessageType.DELROUTE),
       overrun: () => this.alarms.readBack.ringWithin(0),
     });
   }
 
   get isSettled(): boolean {
-    return this.stale.size === 0 && !this.areAllStale && !this.writing.isUnderWay;
+    return this.dirty.size === 0 && !this.areAllDirty && !this.writing.isUnderWay;
   }
 
   /** Why the kernel does not have a wanted route. */
@@ -107,19 +111,24 @@ export class KernelRoutes {
     return this.problems.get(prefix);
   }
 
-  /**
-   * By prefix, as `formatPrefix` writes it. Replaces what was wanted before. The routes that lead to the
-   * `urgent` addresses are written at once, and the others soon, or on `proceed`.
-   */
-  set(routes: ReadonlyMap<string, WantedRoute>, urgent: readonly Address[] = []): void {
+  /** Replaces the wanted routes, which are keyed by `formatPrefix`. They are written within `delayMs`. */
+  set(routes: ReadonlyMap<string, WantedRoute>, delayMs: number): void {
     this.wanted = routes;
-    this.checkAll(LONGEST_BIER_HEAD_START_MS);
-    for (const address of urgent.slice(0, MAX_URGENT_ADDRESSES)) this.writeRouteTo(address);
+    this.checkAll(delayMs);
   }
 
-  /** The BIER routes that go with those last `set` are in the maps. */
-  proceed(): void {
-    if (this.areAllStale) this.alarms.write.ringWithin(0);
+  /** Ends the delay of `set`. */
+  writeNow(): void {
+    if (this.areAllDirty) this.alarms.write.ringWithin(0);
+  }
+
+  /** Writes the route to one address at once, and removes the unwanted longer prefixes that would hide it. */
+  writeRouteTo(address: Address): void {
+    for (let { length } = hostPrefix(address); length >= 0; length--) {
+      const prefix = formatPrefix(networkOf({ address, length }));
+      this.write(prefix);
+      if (this.wanted.has(prefix)) return;
+    }
   }
 
   /** Changes one route, soon. */
@@ -133,24 +142,24 @@ export class KernelRoutes {
     this.events.close();
     for (const alarm of Object.values(this.alarms)) alarm.cancel();
     this.writing.cancel();
-    this.areAllStale = false;
+    this.areAllDirty = false;
     this.wanted = new Map();
     for (const prefix of this.installed.keys()) this.write(prefix);
   }
 
   private check(prefixes: Iterable<string>): void {
-    for (const prefix of prefixes) this.stale.add(prefix);
+    for (const prefix of prefixes) this.dirty.add(prefix);
     this.alarms.write.ringWithin(0);
   }
 
   private checkAll(delayMs = 0): void {
-    this.areAllStale = true;
+    this.areAllDirty = true;
     this.alarms.write.ringWithin(delayMs);
   }
 
   private followInterfaces(): void {
     const before = this.ifindexes;
-    const up = [...this.context.interfaces()].filter((each) => each.up);
+    const up = [...this.host.interfaces.all()].filter((each) => each.up);
     this.ifindexes = new Map(up.map(({ name, ifindex }) => [name, ifindex]));
     if (!isDeepStrictEqual(before, this.ifindexes)) this.checkAll();
   }
@@ -165,50 +174,41 @@ export class KernelRoutes {
     const route = this.installed.get(prefix);
     if (key.protocol === this.owner.protocol && !isDeleted) return;
     if (route && isDeleted) route.isDamaged = true;
-    // It has replaced ours or was merged with it. Either way it gets the place to itself.
+    // Another protocol's route has replaced ours or was merged with it, so ours is withdrawn.
     else if (route) this.attempt(prefix, () => this.remove(prefix, route));
     if (this.wanted.has(prefix)) this.check([prefix]);
   }
 
   private list(omits?: (route: Buffer) => boolean): RouteKey[] {
-    return this.families.flatMap((family) =>
-      listRoutes(this.context.netlink, family, this.owner.protocol, omits),
+    return ([4, 6] as const).flatMap((family) =>
+      listRoutes(this.host.netlink, family, this.owner.protocol, omits),
     );
   }
 
   private sweep(): void {
-    for (const [prefix, key] of this.inherited) {
+    for (const [prefix, key] of this.adopted) {
       this.write(prefix);
-      if (this.inherited.delete(prefix)) this.attempt(prefix, () => deleteRoute(this.context.netlink, key));
+      if (this.adopted.delete(prefix)) this.attempt(prefix, () => deleteRoute(this.host.netlink, key));
     }
   }
 
-  /** After events were lost. */
+  /** Compares with the kernel's table, after route events were lost. */
   private readBack(): void {
     const present = new Set(this.list().map(({ prefix }) => formatPrefix(prefix)));
     for (const prefix of this.installed.keys()) if (!present.has(prefix)) this.installed.delete(prefix);
     this.checkAll();
   }
 
-  /** Also removes the longer prefixes that are no longer wanted, and would hide it. */
-  private writeRouteTo(address: Address): void {
-    for (let { length } = hostPrefix(address); length >= 0; length--) {
-      const prefix = formatPrefix(networkOf({ address, length }));
-      this.write(prefix);
-      if (this.wanted.has(prefix)) return;
-    }
-  }
-
-  private *writeStale(): Generator<void> {
-    if (this.areAllStale) {
-      this.areAllStale = false;
+  private *writeDirty(): Generator<void> {
+    if (this.areAllDirty) {
+      this.areAllDirty = false;
       for (const prefix of this.wanted.keys()) yield this.write(prefix);
       for (const known of [this.installed, this.problems]) {
         for (const prefix of known.keys()) yield this.wanted.has(prefix) ? undefined : this.write(prefix);
       }
     }
-    for (const prefix of this.stale) {
-      this.stale.delete(prefix);
+    for (const prefix of this.dirty) {
+      this.dirty.delete(prefix);
       yield this.write(prefix);
     }
   }
@@ -227,14 +227,14 @@ export class KernelRoutes {
     this.attempt(prefix, () => {
       if (!route || paths.length === 0) return present && this.remove(prefix, present);
       const key = { prefix: route.prefix, ...this.owner };
-      (present || this.inherited.has(prefix) ? replaceRoute : addRoute)(this.context.netlink, key, paths);
-      this.inherited.delete(prefix);
+      (present || this.adopted.has(prefix) ? replaceRoute : addRoute)(this.host.netlink, key, paths);
+      this.adopted.delete(prefix);
       this.installed.set(prefix, { key, paths });
     });
   }
 
   private remove(prefix: string, { key, paths }: InstalledRoute): void {
-    deleteRoute(this.context.netlink, key, paths);
+    deleteRoute(this.host.netlink, key, paths);
     this.installed.delete(prefix);
   }
 
@@ -250,10 +250,10 @@ export class KernelRoutes {
       const isNew = this.problems.get(prefix) !== problem;
       this.problems.set(prefix, problem);
       this.alarms.retry.ringWithin(RETRY_MS);
-      // The news of an interface that has just gone is on its way.
+      // An interface that has just gone is no refusal: its event will follow.
       if (!isNew || hasCode(error, 'ENETDOWN', 'ENODEV')) return;
       this.refused++;
-      if (this.warnings.take()) this.context.log.warn({ prefix, problem }, 'the kernel refused a route');
+      if (this.warnings.take()) this.host.log.warn({ prefix, problem }, 'the kernel refused a route');
     }
   }
 }

@@ -2,24 +2,28 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type BierNeighbor, distinctNeighbors, type Birt } from '../bier/routes.js';
 import type { NextHops } from '../dataplane/types.js';
+import type { InterfaceMonitor, KnownInterface } from '../linux/interface-monitor.js';
+import type { Netlink } from '../linux/netlink.js';
 import { findNeighbor, lookUpPaths, useNeighbor, watchNextHops } from '../linux/next-hops.js';
 import type { Watcher } from '../linux/watcher.js';
 import type { Address, Mac } from '../net/address.js';
-import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import type { KnownInterface } from '../linux/interface-monitor.js';
-import type { Kernel } from '../daemon/kernel/kernel.js';
 import { Listeners } from '../util/listeners.js';
+import { Throttle } from '../util/throttle.js';
 
-/** The old tables stay this long at most while a new next hop's MAC is sought. */
+/** The old BIFTs stay this long at most while ARP or ND resolves a new next hop. */
 const FIRST_ANSWER_MS = 200;
-/** XDP's packets do not count as use, so the kernel would let an entry go stale and never probe it. */
+/** XDP's packets do not count as use, so the kernel would let a neighbour entry go stale and never probe it. */
 const REFRESH_MS = 2000;
+/** A lost link shows in the kernel's routes first. The delay lets the IGP's repair arrive in the same update. */
+const RESOLVING = { gatherMs: 5, share: 1 / 2 };
 
-/** A lost link shows in the routes first. By then the protocols have heard of it, and one update has their repair. */
-const GATHER_MS = 5;
+export interface ResolverKernel {
+  readonly netlink: Netlink;
+  readonly monitor: Pick<InterfaceMonitor, 'get' | 'all' | 'changed'>;
+}
 
 export interface ResolvedHop {
   readonly interface: string;
@@ -38,8 +42,7 @@ const NO_ROUTE: Resolution = { state: 'no-route', nextHops: [] };
 const gatewayKey = (ifindex: number, address: Address): string => `${ifindex} ${address}`;
 
 export class NextHopResolver {
-  /** The kernel's routes. */
-  readonly routesChanged = new Listeners();
+  readonly kernelRoutesChanged = new Listeners();
   private tables: readonly Birt[] = [];
   private neighbors: readonly BierNeighbor[] = [];
   private corePorts: ReadonlySet<string> = new Set();
@@ -49,13 +52,12 @@ export class NextHopResolver {
   private awaited: { keys: string[]; until: number } | undefined;
   private published: { tables: readonly Birt[]; nextHops: NextHops } | undefined;
   private readonly waiters: (() => void)[] = [];
-  private lastDurationMs = 0;
-  private readonly alarm = new Alarm(systemClock, () => this.resolve());
+  private readonly alarm = new Throttle(systemClock, RESOLVING, () => this.resolve());
   private readonly events: Watcher;
   private readonly unwatchInterfaces: () => void;
 
   constructor(
-    private readonly kernel: Kernel,
+    private readonly kernel: ResolverKernel,
     private readonly publish: (tables: readonly Birt[], nextHops: NextHops) => void,
     private readonly log: Log,
   ) {
@@ -63,7 +65,7 @@ export class NextHopResolver {
     this.events = watchNextHops({
       routesChanged: () => {
         this.resolveSoon();
-        this.routesChanged.call();
+        this.kernelRoutesChanged.call();
       },
       neighborChanged: ({ ifindex, address, mac }) => {
         const key = gatewayKey(ifindex, address);
@@ -91,7 +93,7 @@ export class NextHopResolver {
     this.alarm.ringWithin(0);
   }
 
-  /** The tables as last set have been published. */
+  /** Resolves once the BIRTs that were set last have been published. */
   settled(): Promise<void> {
     this.alarm.ringWithin(0);
     return new Promise((resolve) => this.waiters.push(resolve));
@@ -103,9 +105,8 @@ export class NextHopResolver {
     this.alarm.cancel();
   }
 
-  /** However fast the kernel's routes change, this takes at most half of the time. */
   private resolveSoon(): void {
-    this.alarm.ringWithin(this.awaited ? this.lastDurationMs : Math.max(GATHER_MS, this.lastDurationMs));
+    this.alarm.request(this.awaited ? 0 : undefined);
   }
 
   private resolve(): void {
@@ -118,13 +119,12 @@ export class NextHopResolver {
     this.resolutions = new Map();
     for (const neighbor of this.neighbors) {
       const { address } = neighbor;
-      const resolution = this.resolvePinned(neighbor) ?? this.resolveNeighbor(neighbor, devices, vrfs);
+      const resolution = this.resolveRepaired(neighbor) ?? this.resolveNeighbor(neighbor, devices, vrfs);
       this.resolutions.set(address, resolution);
       if (resolution.state !== (before.get(address)?.state ?? resolution.state)) {
         this.log.info({ neighbor: address, ...resolution }, 'a BIER neighbour changed state');
       }
     }
-    this.lastDurationMs = systemClock.now() - started;
 
     const keys = [
       ...(this.awaited?.keys ?? []),
@@ -134,13 +134,13 @@ export class NextHopResolver {
     const until = this.awaited?.until ?? started + FIRST_ANSWER_MS;
     this.awaited = silent.length > 0 && started < until ? { keys: silent, until } : undefined;
     this.alarm.ringBy(
-      this.awaited?.until ?? systemClock.now() + Math.max(REFRESH_MS, 20 * this.lastDurationMs),
+      this.awaited?.until ?? systemClock.now() + Math.max(REFRESH_MS, 20 * (systemClock.now() - started)),
     );
     if (!this.awaited) this.publishChanges();
   }
 
-  /** A repair waits neither for the kernel's routes nor for neighbour discovery. */
-  private resolvePinned({ via = [] }: BierNeighbor): Resolution | undefined {
+  /** A fast reroute waits neither for the kernel's routes nor for neighbour discovery. */
+  private resolveRepaired({ via = [] }: BierNeighbor): Resolution | undefined {
     const nextHops = via.filter((hop) => this.corePorts.has(hop.interface));
     return nextHops.length > 0 ? { state: 'up', nextHops } : undefined;
   }

@@ -1,182 +1,164 @@
-// Gathers what the configuration and each service contribute, and hands the sum to the data plane.
-import type { Root, RpfRoute } from '../bier/flows.js';
-import { isRfc8296 } from '../bier/header.js';
+// The RIB. Protocols give it their routes and ask it for the others', each through its own client (client.ts).
+// It selects the best, resolves their next hops, and hands the result to the data plane.
+import type { Domain } from '../bier/domain.js';
+import type { Root } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
-import { everyLabelRoot } from '../bier/roots.js';
-import { sameAddresses, type BierRoutes } from '../bier/routes.js';
+import { type BierRoutes, sameAddresses } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
-import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
+import { formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
-import { STATIC } from '../overlay/flow-rows.js';
-import { FlowTable } from '../overlay/flow-table.js';
-import { staticFlowRows } from '../overlay/static.js';
-import { type BestBierRoutes, selectBierRoutes } from './birt.js';
-import { staticBierRoutes } from '../underlay/static.js';
 import { Listeners } from '../util/listeners.js';
-import type { NextHopResolver } from './next-hop-resolver.js';
+import type { Log } from '../util/log.js';
+import { AdjacencyCheck } from './adjacency-check.js';
+import { type BestBierRoutes, NO_BIER_ROUTES, selectBierRoutes, STATIC_ROUTES } from './birt.js';
+import { EffectiveConfig, type EffectiveConfigHost } from './effective-config.js';
+import type { IgpTable } from './igp-table.js';
+import { NextHopResolver, type ResolverKernel } from './next-hop-resolver.js';
+import { Redistribution } from './redistribution.js';
+import { configuredRoots, PUBLIC, publicRoots } from './roots.js';
+import { RpfTable } from './rpf.js';
 
-const PUBLIC = 'public';
-
-export interface Contribution {
-  readonly underlay: BierRoutes;
-  readonly roots: readonly Root[];
-  readonly rpfRoutes: readonly RpfRoute[];
+export interface RibHost extends EffectiveConfigHost {
+  readonly kernel: ResolverKernel;
+  readonly dataplane: Pick<
+    Dataplane,
+    'setRoutes' | 'setBierAddresses' | 'setRoots' | 'setRootNames' | 'setRpfRoutes' | 'settled'
+  >;
 }
 
-const NOTHING: Contribution = {
-  underlay: { tables: [], bierAddresses: [], bfrPrefixes: [] },
-  roots: [],
-  rpfRoutes: [],
-};
+type Part = 'birts' | 'addresses' | 'roots' | 'rpf';
 
-function staticRoots({ instances }: Config): Root[] {
-  return instances.flatMap(({ name, sourceAddress, staticRoots }) => {
-    const own = sourceAddress === undefined ? [] : [hostPrefix(sourceAddress)];
-    return [...own, ...staticRoots].map((prefix) => ({ prefix, instance: name }));
-  });
-}
-
-/** Over MPLS and Ethernet, what has no label is public, and a label that all routers share names its instance. */
-function labelRoots({ bier, instances }: Config): Root[] {
-  const native = bier.subDomains.filter(({ encapsulation }) => isRfc8296(encapsulation));
-  return instances.flatMap(({ name: instance, subDomain, labels, sharesLabels }) => {
-    const labelled = Object.values((sharesLabels && labels) ?? {}).map((label) =>
-      everyLabelRoot(subDomain, label),
-    );
-    const bare = instance === PUBLIC ? native.map(({ id }) => everyLabelRoot(id)) : [];
-    return [...labelled, ...bare].map((prefix) => ({ prefix, instance }));
-  });
-}
-
-/** Of items with the same key, the first. */
-function distinct<Item>(items: readonly Item[], keyOf: (item: Item) => string): Item[] {
+/** Of items with the same prefix, the first. */
+function distinct<Item>(items: readonly Item[], prefixOf: (item: Item) => Prefix): Item[] {
   const seen = new Set<string>();
-  return items.filter((item) => seen.size < seen.add(keyOf(item)).size);
+  return items.filter((item) => seen.size < seen.add(formatPrefix(prefixOf(item))).size);
 }
 
-export class Tables {
-  readonly flows: FlowTable;
-  readonly routesChanged = new Listeners();
-  routes: BestBierRoutes = selectBierRoutes(new Map());
-  /** In order of preference. */
-  private readonly contributions: Map<string, Contribution>;
+export class Rib {
+  /** The BIRTs in use. */
+  bierRoutes: BestBierRoutes = selectBierRoutes(new Map());
+  readonly bierRoutesChanged = new Listeners();
+  /** The running IGPs, by name. */
+  readonly igps = new Map<string, IgpTable>();
+  readonly igpRoutesChanged = new Listeners();
+  readonly rpf = new RpfTable();
+  readonly redistribution = new Redistribution();
+  readonly resolver: NextHopResolver;
+  readonly adjacency: AdjacencyCheck;
+  readonly effective: EffectiveConfig;
+  /** These two are by protocol, in order of preference. */
+  private readonly offeredRoutes: Map<string, BierRoutes>;
+  private readonly offeredRoots: Map<string, readonly Root[]>;
   private readonly rootNames = new Map<string, readonly RootName[]>();
   private addressBlocks: readonly Prefix[] = [];
   private hasPublic = false;
-  private holdsRoutes = false;
-  private readonly stale = new Set<string>();
+  private isHeld = false;
+  /** What the data plane has not been given yet. */
+  private readonly dirty = new Set<Part>();
   private readonly alarm = new Alarm(systemClock, () => this.flush());
 
+  /** Static routes are preferred, and then those of `protocols` in their order. */
   constructor(
-    private readonly dataplane: Dataplane,
-    readonly resolver: NextHopResolver,
-    serviceNames: readonly string[],
+    protocols: readonly string[],
+    private readonly host: RibHost,
+    log: Log,
   ) {
-    this.flows = new FlowTable(dataplane);
-    this.contributions = new Map([STATIC, ...serviceNames].map((name) => [name, NOTHING]));
+    const { kernel, dataplane } = host;
+    const names = [STATIC_ROUTES, ...protocols];
+    this.offeredRoutes = new Map(names.map((name) => [name, NO_BIER_ROUTES]));
+    this.offeredRoots = new Map(names.map((name) => [name, []]));
+    this.resolver = new NextHopResolver(kernel, (birts, hops) => dataplane.setRoutes(birts, hops), log);
+    this.adjacency = new AdjacencyCheck(kernel, this.resolver, log);
+    this.effective = new EffectiveConfig(this, host, log);
+    this.rpf.changed.add(() => this.flushSoon('rpf'));
   }
 
-  configure(config: Config): void {
+  configure(config: Config, staticRoutes: BierRoutes): void {
     this.addressBlocks = config.bier.addressBlocks;
     this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
-    this.stale.add('addresses');
-    this.contribute(STATIC, {
-      underlay: staticBierRoutes(config.bier),
-      roots: [...staticRoots(config), ...labelRoots(config)],
-    });
+    this.dirty.add('addresses');
+    this.setBierRoutes(STATIC_ROUTES, staticRoutes);
+    this.setRoots(STATIC_ROUTES, configuredRoots(config));
     this.flush();
-
-    this.flows.setRoutedGroups(
-      new Map(config.instances.map(({ name, routedGroups }) => [name, routedGroups])),
-    );
-    const wanted = new Map(config.instances.map((instance) => [instance.name, staticFlowRows(instance)]));
-    this.flows.withdraw(STATIC, (instance, group) => wanted.get(instance)?.has(group) ?? false);
-    for (const [instance, groups] of wanted) {
-      for (const [group, rows] of groups) this.flows.setRows(STATIC, instance, group, rows);
-    }
-    this.flows.fillRoom();
   }
 
-  contribute(name: string, parts: Partial<Contribution>): void {
-    const before = this.contributions.get(name) ?? NOTHING;
-    this.contributions.set(name, { ...before, ...parts });
-    if (parts.underlay && !sameAddresses(before.underlay, parts.underlay)) this.stale.add('addresses');
-    for (const part of Object.keys(parts)) this.stale.add(part);
-    this.alarm.ringWithin(0);
+  setBierRoutes(protocol: string, routes: BierRoutes): void {
+    if (!sameAddresses(this.offeredRoutes.get(protocol) ?? NO_BIER_ROUTES, routes))
+      this.dirty.add('addresses');
+    this.offeredRoutes.set(protocol, routes);
+    this.flushSoon('birts');
   }
 
-  setRootNames(name: string, names: readonly RootName[]): void {
-    this.dataplane.setRootNames([...this.rootNames.set(name, names).values()].flat());
+  setRoots(protocol: string, roots: readonly Root[]): void {
+    this.offeredRoots.set(protocol, roots);
+    this.flushSoon('roots');
   }
 
-  /** While held, the routes in use stay as they are. */
-  holdRoutes(isHeld: boolean): void {
-    if (this.holdsRoutes && !isHeld) {
-      this.stale.add('addresses');
-      this.alarm.ringWithin(0);
-    }
-    this.holdsRoutes = isHeld;
+  setRootNames(protocol: string, names: readonly RootName[]): void {
+    this.host.dataplane.setRootNames([...this.rootNames.set(protocol, names).values()].flat());
   }
 
-  withdraw(name: string): void {
-    this.contribute(name, NOTHING);
-    this.flows.withdraw(name);
+  /** Takes back all that a protocol gave, except its root names. */
+  withdraw(protocol: string): void {
+    this.setBierRoutes(protocol, NO_BIER_ROUTES);
+    this.setRoots(protocol, []);
+    this.rpf.withdraw(protocol);
+    this.redistribution.withdraw(protocol);
+    if (this.igps.delete(protocol)) this.igpRoutesChanged.call();
   }
 
-  /** Everything contributed so far is in the data plane's maps. */
+  preferredIgp(): string | undefined {
+    return [...this.offeredRoutes.keys()].find((protocol) => this.igps.has(protocol));
+  }
+
+  /** The routers and links that the preferred IGP knows. */
+  topology(): Domain {
+    return this.igps.get(this.preferredIgp() ?? '')?.topology() ?? [];
+  }
+
+  /** While held, the BIRTs in use stay as they are. */
+  holdBirts(isHeld: boolean): void {
+    if (this.isHeld && !isHeld) this.flushSoon('addresses');
+    this.isHeld = isHeld;
+  }
+
+  /** Resolves once everything given so far is in the data plane's maps. */
   async settled(): Promise<void> {
     this.flush();
     await this.resolver.settled();
-    await this.dataplane.settled();
+    await this.host.dataplane.settled();
   }
 
   close(): void {
     this.alarm.cancel();
+    this.adjacency.close();
+    this.resolver.close();
+  }
+
+  private flushSoon(part: Part): void {
+    this.dirty.add(part);
+    this.alarm.ringWithin(0);
   }
 
   private flush(): void {
-    const [underlay, roots] = [
-      !this.holdsRoutes && this.stale.delete('underlay'),
-      this.stale.delete('roots'),
-    ];
-    const addresses = this.stale.delete('addresses');
-    if (this.stale.delete('rpfRoutes')) this.writeRpfRoutes();
-    if (underlay) this.writeRoutes(addresses);
-    if (addresses) this.writeBierAddresses();
-    if (addresses || roots) this.writeRoots();
-    if (underlay) this.routesChanged.call();
-  }
-
-  private writeRoutes(hasNewAddresses: boolean): void {
-    this.routes = selectBierRoutes(
-      new Map(Array.from(this.contributions, ([name, { underlay }]) => [name, underlay])),
-      hasNewAddresses ? undefined : this.routes,
-    );
-    this.resolver.setTables(this.routes.tables);
-  }
-
-  private writeBierAddresses(): void {
-    const addresses = [...this.addressBlocks, ...this.routes.bierAddresses.map(hostPrefix)];
-    this.dataplane.setBierAddresses(distinct(addresses, formatPrefix));
-  }
-
-  private writeRoots(): void {
-    const bfrPrefixes = this.hasPublic
-      ? this.routes.bfrPrefixes.filter((address) => familyOf(address) === 6)
-      : [];
-    const roots = [
-      ...[...this.contributions.values()].flatMap((contribution) => contribution.roots),
-      ...bfrPrefixes.map((address) => ({ prefix: hostPrefix(address), instance: PUBLIC })),
-    ];
-    this.dataplane.setRoots(distinct(roots, ({ prefix }) => formatPrefix(prefix)));
-  }
-
-  private writeRpfRoutes(): void {
-    const routes = [...this.contributions.values()].flatMap(({ rpfRoutes }) => rpfRoutes);
-    this.dataplane.setRpfRoutes(
-      distinct(routes, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
-    );
+    const { dataplane } = this.host;
+    const birts = !this.isHeld && this.dirty.delete('birts');
+    const [roots, addresses] = [this.dirty.delete('roots'), this.dirty.delete('addresses')];
+    if (this.dirty.delete('rpf')) dataplane.setRpfRoutes(this.rpf.all());
+    if (birts) {
+      this.bierRoutes = selectBierRoutes(this.offeredRoutes, addresses ? undefined : this.bierRoutes);
+      this.resolver.setTables(this.bierRoutes.tables);
+    }
+    if (addresses) {
+      const prefixes = [...this.addressBlocks, ...this.bierRoutes.bierAddresses.map(hostPrefix)];
+      dataplane.setBierAddresses(distinct(prefixes, (prefix) => prefix));
+    }
+    if (addresses || roots) {
+      const learnt = this.hasPublic ? publicRoots(this.bierRoutes.bfrPrefixes) : [];
+      dataplane.setRoots(distinct([...this.offeredRoots.values(), learnt].flat(), ({ prefix }) => prefix));
+    }
+    if (birts) this.bierRoutesChanged.call();
   }
 }

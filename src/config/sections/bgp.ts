@@ -32,9 +32,11 @@ export interface BgpConfig {
 }
 
 export interface BgpRedistribution {
-  readonly fromIsis?: Filter;
-  readonly toIsis?: Filter;
-  readonly isisMetric: number;
+  /** The protocol that routes are taken `from` and put `into`. */
+  readonly igp: string;
+  readonly from?: Filter;
+  readonly into?: Filter;
+  readonly metric: number;
 }
 
 export interface BgpNeighborConfig {
@@ -215,9 +217,10 @@ export function resolveBgp(
     networks: section.networks,
     install: section.install,
     redistribute: {
-      fromIsis: redistribute['from-isis'],
-      toIsis: redistribute['to-isis'],
-      isisMetric: redistribute['isis-metric'],
+      igp: 'isis',
+      from: redistribute['from-isis'],
+      into: redistribute['to-isis'],
+      metric: redistribute['isis-metric'],
     },
     bier: section.bier && resolveBgpBier(section.bier, router, report),
     codePoints: { msidAttribute: codePoints['msid-attribute'], msidSubTlv: codePoints['msid-sub-tlv'] },

@@ -5,6 +5,7 @@ import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
 import { bfdSetting, resolveBfd } from './bfd.js';
+import type { SpfDelays } from './spf.js';
 
 export type IsisLevel = 1 | 2;
 
@@ -43,15 +44,6 @@ export const DEFAULT_ISIS_CODE_POINTS: Required<IsisCodePoints> = {
   nonMpls: 42,
   mtu: 43,
 };
-
-/** The parameters of RFC 8405, in milliseconds. */
-export interface SpfDelays {
-  readonly initialDelay: number;
-  readonly shortDelay: number;
-  readonly longDelay: number;
-  readonly timeToLearn: number;
-  readonly holdDown: number;
-}
 
 export interface IsisInterfaceConfig {
   readonly name: string;

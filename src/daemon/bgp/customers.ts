@@ -5,18 +5,18 @@ import type { BgpNeighborConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 
-/** RFC 8212, for a customer with this router's AS too. */
+/** RFC 8212: a customer has no default policy, even if it is in this router's AS. */
 function stated(filter: Filter | undefined): Filter | undefined {
   return filter === ACCEPT_ALL ? undefined : filter;
 }
 
 export class Customers {
-  /** By neighbour. It outlasts the route, so that no session begins on other terms when that returns. */
+  /** By neighbour. An entry outlasts the route to it, so that a returning customer is not briefly taken for a core peer. */
   private ports = new Map<Address, string | undefined>();
 
   constructor(private readonly portTo: (address: Address) => string | undefined) {}
 
-  /** Whether the way to a neighbour has moved to another port since `place`. */
+  /** Whether the route to a neighbour has moved to another port since `place`. */
   get hasMoved(): boolean {
     return [...this.ports].some(([address, port]) => (this.portTo(address) ?? port) !== port);
   }

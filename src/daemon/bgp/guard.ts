@@ -12,31 +12,27 @@ import {
   type Address,
   type Prefix,
 } from '../../net/address.js';
-import { Alarm } from '../../util/alarm.js';
+import type { Exit } from '../../rib/unicast.js';
 import type { Clock } from '../../util/clock.js';
 import { groupBy } from '../../util/group-by.js';
 import { onLinkPrefixes, type LinkAddress } from '../../net/link.js';
 import { sameListBy } from '../../util/lists.js';
+import { Throttle } from '../../util/throttle.js';
 
-const GATHER_MS = 20;
-/** Of neighbours and next hops. Past it, all routes are judged again whenever the kernel's change. */
+const UPDATING = { gatherMs: 20, share: 1 / 5 };
+/** How many exits of neighbours and next hops are cached. Beyond that, any kernel route change rechecks all routes. */
 const MAX_REMEMBERED = 8192;
 
 /** Where a neighbour is, from the most trusted place to the least. */
 const Place = { corePort: 0, elsewhere: 1, vpnPort: 2 } as const;
 
+/** A prefix that belongs to the domain. */
 interface Claim {
   readonly prefix: Prefix;
-  /** It holds against neighbours in this place, and in those that are trusted less. */
+  /** Neighbours in this place, and in less trusted ones, may not announce the prefix. */
   readonly against: number;
-  /** It is this port's subnet, which a neighbour there may announce. */
+  /** The prefix is this port's subnet, which a neighbour there may announce. */
   readonly port?: string;
-}
-
-/** The first interface of the kernel's route to an address. */
-export interface Exit {
-  readonly port: string;
-  readonly isOnLink: boolean;
 }
 
 export interface GuardEnvironment {
@@ -44,7 +40,7 @@ export interface GuardEnvironment {
   exitTo(address: Address): Exit | undefined;
   addressesOf(port: string): readonly LinkAddress[];
   bierRoutes(): BierRoutes;
-  /** Those of IS-IS that were not redistributed into it. */
+  /** The IGP's internal prefixes. */
   igpPrefixes(): Prefix[];
   /** `refusalOf` may give other answers. */
   changed(): void;
@@ -61,7 +57,7 @@ export class Guard {
   private isNeeded = false;
   private claims: readonly Claim[] = [];
   private byPrefix = new Map<string, Claim[]>();
-  /** Those of the claims, longest first. */
+  /** The prefix lengths of the claims, longest first. */
   private lengths: number[] = [];
   /** The addresses of the domain's routers, in order. */
   private routers: Address[] = [];
@@ -69,13 +65,13 @@ export class Guard {
   private readonly sources = new Map<string, Prefix>();
   private readonly exits = new Map<Address, Exit | undefined>();
   private hasForgotten = false;
-  private readonly alarm: Alarm;
+  private readonly throttle: Throttle;
 
   constructor(
     private config: Config,
     private readonly environment: GuardEnvironment,
   ) {
-    this.alarm = new Alarm(environment.clock, () => this.update());
+    this.throttle = new Throttle(environment.clock, UPDATING, () => this.update());
   }
 
   reconfigure(config: Config): void {
@@ -94,7 +90,7 @@ export class Guard {
 
   /** To be called when the addresses or the routes of the domain may have changed. */
   readonly updateSoon = (): void => {
-    if (this.isNeeded) this.alarm.ringWithin(GATHER_MS + this.claims.length / 100);
+    if (this.isNeeded) this.throttle.request();
   };
 
   /** To be called when `exitTo` may give other answers. */
@@ -109,7 +105,7 @@ export class Guard {
     this.environment.changed();
   }
 
-  /** For each unicast destination. */
+  /** To be called for each change of a unicast destination. */
   learn({ key, nlri, paths }: Destination): void {
     const isSource = nlri.type === 'prefix' && paths.some(({ attributes }) => attributes.routeImport);
     if (isSource === this.sources.has(key)) return;
@@ -121,7 +117,7 @@ export class Guard {
   refusalOf({ neighbor, prefix, nextHop, rule }: OutsideRoute): string | undefined {
     const exit = this.exitTo(neighbor);
     const place = this.placeOf(exit?.port);
-    // RFC 4271 §6.3. Otherwise it could aim traffic at another VPN, or into the core.
+    // RFC 4271 §6.3. Otherwise the neighbour could aim traffic at another VPN, or into the core.
     if (exit && (exit.isOnLink || place === Place.vpnPort) && nextHop !== neighbor) {
       if ((this.exitTo(nextHop) ?? exit).port !== exit.port)
         return "its next hop is not on the neighbour's link";
@@ -137,7 +133,7 @@ export class Guard {
   }
 
   stop(): void {
-    this.alarm.cancel();
+    this.throttle.cancel();
   }
 
   private exitTo(address: Address): Exit | undefined {
@@ -152,7 +148,7 @@ export class Guard {
     return this.config.bier.interfaces.includes(port) ? Place.corePort : Place.elsewhere;
   }
 
-  /** The claims on a prefix and on those that hold it, longest first. */
+  /** The claims on a prefix and on its covering prefixes, longest first. */
   private claimsOver(prefix: Prefix): Claim[] {
     return this.lengths
       .filter((length) => length <= prefix.length)

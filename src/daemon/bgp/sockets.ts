@@ -8,7 +8,9 @@ import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { startSlice } from '../../util/slices.js';
-import type { ServiceContext } from '../context/service.js';
+import type { Uses } from '../context/context.js';
+
+type Context = Uses<'log' | 'clock' | 'guarded' | 'interfaces'>;
 
 const PORT = 179;
 /** How long a closed connection may take to deliver its NOTIFICATION. */
@@ -40,10 +42,10 @@ function plainAddress(text = ''): Address | undefined {
 }
 
 /** Gives a function that lists `local`, then the addresses of the other family that its interface has by then. */
-function withOtherFamily(context: ServiceContext, local: Address): () => Address[] {
+function withOtherFamily(context: Context, local: Address): () => Address[] {
   const addressesOf = (name = ''): Address[] =>
-    context.interfaceState(name)?.addresses.map(({ address }) => address) ?? [];
-  const owner = [...context.interfaces()].find(({ name }) => addressesOf(name).includes(local));
+    context.interfaces.get(name)?.addresses.map(({ address }) => address) ?? [];
+  const owner = context.interfaces.all().find(({ name }) => addressesOf(name).includes(local));
   const isUsable = (address: Address): boolean =>
     familyOf(address) !== familyOf(local) && !isLinkLocal(address) && !/^(127\.|::1$)/.test(address);
   return () => [local, ...addressesOf(owner?.name).filter(isUsable)];
@@ -74,7 +76,7 @@ class TcpConnection implements Connection {
 
   constructor(
     private readonly socket: Socket,
-    private readonly context: ServiceContext,
+    private readonly context: Context,
   ) {
     const local = plainAddress(socket.localAddress);
     this.readAddresses = local === undefined ? () => [] : withOtherFamily(context, local);
@@ -167,7 +169,7 @@ class TcpConnection implements Connection {
 }
 
 export function connect(
-  context: ServiceContext,
+  context: Context,
   { address, localAddress, password }: BgpNeighborConfig,
   done: (result: Connection | Error) => void,
 ): Attempt {
@@ -216,7 +218,7 @@ export class Listener {
   private neighbors = new Map<Address, string | undefined>();
 
   constructor(
-    context: ServiceContext,
+    context: Context,
     neighbors: readonly BgpNeighborConfig[],
     accept: (from: Address, connection: Connection) => void,
   ) {

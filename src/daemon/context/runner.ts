@@ -1,17 +1,20 @@
 import type { Logger } from 'pino';
-import type { Domain } from '../../bier/domain.js';
 import type { Flow } from '../../bier/flows.js';
 import type { Config } from '../../config/types.js';
 import { OperatorError } from '../../util/errors.js';
 import { stopController, untilStopped } from '../../control/stream.js';
-import { Context, type Core } from './context.js';
+import type { Finding } from '../doctor/finding.js';
+import type { Exposition } from '../metrics/exposition.js';
+import type { FindCapability } from './capabilities.js';
+import { openContext } from './context.js';
+import type { Core } from './core.js';
 import type { Service, ServiceType } from './service.js';
 
 /** Starts, reconfigures and stops the services, so that exactly the configured ones run. */
 export class ServiceRunner {
   private readonly running = new Map<
     ServiceType,
-    { service: Service; context: Context; stopped: AbortController }
+    { service: Service; log: Logger; close(): void; stopped: AbortController }
   >();
 
   constructor(
@@ -21,7 +24,17 @@ export class ServiceRunner {
   ) {}
 
   async check(config: Config): Promise<void> {
-    for (const type of this.types) if (type.isConfigured(config)) await type.check?.(config, this.find(type));
+    for (const type of this.types)
+      if (type.isConfigured(config)) await type.check?.(config, this.serviceOf(type));
+  }
+
+  /** The routing protocols of a configuration, each with the sub-domains that it reports on. */
+  reporters(config: Config): Map<string, readonly number[]> {
+    return new Map(
+      this.types.flatMap((type) =>
+        type.reportsOn && type.isConfigured(config) ? [[type.name, type.reportsOn(config)]] : [],
+      ),
+    );
   }
 
   prepare(config: Config): void {
@@ -32,7 +45,7 @@ export class ServiceRunner {
     const wanted = this.types.filter((type) => type.isConfigured(config));
     await this.stopAllBut(wanted);
     for (const type of wanted) {
-      const service = this.find(type);
+      const service = this.serviceOf(type);
       await (service ? service.reconfigure(config) : this.start(type, config));
     }
     for (const service of this.services()) await service.ready?.();
@@ -46,19 +59,19 @@ export class ServiceRunner {
       try {
         await entry.service.stop();
       } catch (error) {
-        entry.context.log.error({ err: error }, 'did not stop cleanly');
+        entry.log.error({ err: error }, 'did not stop cleanly');
       }
       this.running.delete(type);
-      entry.context.release();
+      entry.close();
     }
   }
 
   async leave(): Promise<void> {
-    for (const { service, context } of [...this.running.values()].reverse()) {
+    for (const { service, log } of [...this.running.values()].reverse()) {
       try {
         await service.leave?.();
       } catch (error) {
-        context.log.error({ err: error }, 'did not prepare for the restart');
+        log.error({ err: error }, 'did not prepare for the restart');
       }
     }
   }
@@ -67,7 +80,7 @@ export class ServiceRunner {
   view(name: string): unknown {
     const type = this.types.find(({ views = {} }) => Object.hasOwn(views, name));
     if (!type) return undefined;
-    const service = this.find(type);
+    const service = this.serviceOf(type);
     return (service && type.views?.[name]?.(service)) ?? [];
   }
 
@@ -87,20 +100,23 @@ export class ServiceRunner {
     );
   }
 
-  domain(): Domain {
-    return (
-      this.services()
-        .find((service) => 'domain' in service)
-        ?.domain?.() ?? []
-    );
+  async addMetrics(out: Exposition): Promise<void> {
+    for (const service of this.services()) await service.metrics?.(out);
+  }
+
+  diagnose(): Finding[] {
+    return this.services().flatMap((service) => service.diagnose?.() ?? []);
   }
 
   flowProblem(flow: Flow): string | undefined {
     return this.services().flatMap((service) => service.flowProblem?.(flow) ?? [])[0];
   }
 
-  find<S extends Service>(type: ServiceType<S>): S | undefined {
-    return this.running.get(type)?.service as S | undefined;
+  readonly find: FindCapability = (name) =>
+    this.services().find(({ provides }) => provides?.[name])?.provides?.[name];
+
+  private serviceOf(type: ServiceType): Service | undefined {
+    return this.running.get(type)?.service;
   }
 
   private services(): Service[] {
@@ -109,15 +125,12 @@ export class ServiceRunner {
 
   private async start(type: ServiceType, config: Config): Promise<void> {
     const log = this.log.child({ protocol: type.name });
-    const context = new Context(type.name, this.core, log, (sibling) => this.find(sibling));
+    const [context, close] = openContext(type.name, this.core, log, this.find);
     try {
-      this.running.set(type, {
-        service: await type.start(config, context),
-        context,
-        stopped: stopController(),
-      });
+      const service = await type.start(config, context);
+      this.running.set(type, { service, log, close, stopped: stopController() });
     } catch (error) {
-      context.release();
+      close();
       throw error;
     }
   }

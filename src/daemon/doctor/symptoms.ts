@@ -1,6 +1,5 @@
-// The checks that need a running router: symptoms of faults in a neighbour, a driver or the state directory. Pure.
-import type { NeighborRow } from '../../underlay/isis/views.js';
-import { error, type Finding, note, ok, orOk, warning } from './finding.js';
+// The checks that need a running router: symptoms of faults in a driver or the state directory. Pure.
+import { error, type Finding, note, ok, orOk } from './finding.js';
 
 /** The counters of packets lost after the program chose their output port, each with its remedy. */
 const LATE_LOSSES = {
@@ -20,18 +19,4 @@ export function checkLosses(counters: Readonly<Record<string, number>>): Finding
 export function checkStateFiles(problem: string | undefined): Finding[] {
   if (problem === undefined) return [ok('state', 'saved for a restart')];
   return [error('state', problem, 'make room in the state directory, and let bierd write to it')];
-}
-
-export function checkAdjacencies(neighbors: readonly NeighborRow[]): Finding[] {
-  if (neighbors.length === 0) return [];
-  const found = neighbors.flatMap(({ interface: name, reason }) =>
-    reason === undefined
-      ? []
-      : warning(
-          'isis',
-          `on ${name}: ${reason}`,
-          `compare the MTU and the IS-IS settings at both ends of ${name}`,
-        ),
-  );
-  return orOk(found, 'isis', 'every adjacency is up');
 }

@@ -8,7 +8,8 @@ import { Alarm } from '../../util/alarm.js';
 import { OperatorError } from '../../util/errors.js';
 import type { LinkListener, LinkState } from '../../net/link.js';
 import type { IsisLink } from '../../underlay/isis/interfaces.js';
-import type { LinkOptions, OpenLink, ServiceContext } from '../context/service.js';
+import type { Uses } from '../context/context.js';
+import type { LinkOptions, OpenLink } from '../kernel/link.js';
 import { OtherSpeakers, SPEAKER_REMEDY, speakerConflicts } from './other-speakers.js';
 
 /** No event tells of another's socket. */
@@ -83,7 +84,7 @@ export class SpeakerGuard {
   private readonly speakers = new OtherSpeakers();
   private readonly alarm: Alarm;
 
-  constructor(private readonly context: ServiceContext) {
+  constructor(private readonly context: Uses<'log' | 'clock' | 'interfaces'>) {
     this.alarm = new Alarm(context.clock, () => this.look());
     this.alarm.ringWithin(LOOK_MS);
   }
@@ -91,7 +92,7 @@ export class SpeakerGuard {
   openLink(name: string, options: LinkOptions): IsisLink {
     const link: GuardedLink = new GuardedLink(
       name,
-      () => this.context.openLink(name, options),
+      () => this.context.interfaces.openLink(name, options),
       () => this.links.delete(link),
     );
     this.links.add(link);
@@ -101,7 +102,7 @@ export class SpeakerGuard {
   private look(): void {
     const { log } = this.context;
     this.alarm.ringWithin(LOOK_MS);
-    const ifindexes = new Map(Array.from(this.context.interfaces(), ({ name, ifindex }) => [name, ifindex]));
+    const ifindexes = this.context.interfaces.ifindexes();
     const ifindexOf = ({ name }: GuardedLink): number => ifindexes.get(name) ?? 0;
     const speakers = this.speakers.on(new Set(Array.from(this.links, ifindexOf)));
     if (!speakers) {

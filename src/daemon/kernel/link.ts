@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ETH_P_ALL, type FilterInstruction, PacketSocket } from '../../linux/packet-socket.js';
 import { hasCode } from '../../util/errors.js';
-import type { LinkListener, LinkState } from '../../net/link.js';
+import type { Link, LinkListener, LinkState } from '../../net/link.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
-import type { LinkOptions, OpenLink } from '../context/service.js';
+import type { Mac } from '../../net/address.js';
 
 const MISSING: LinkState = { up: false, mtu: 0, mac: '00:00:00:00:00:00', addresses: [] };
 
@@ -23,6 +23,21 @@ const NOT_FOR_OTHERS: readonly FilterInstruction[] = [
   [0x06, 0, 0, 0], // drop: ret #0
 ];
 const ACCEPT: readonly FilterInstruction[] = [[0x06, 0, 0, 0xffffffff]];
+
+export interface LinkOptions {
+  /** ETH_P_802_2 stands for LLC frames. By default every frame goes to `filter`. */
+  readonly etherTypes?: readonly number[];
+  readonly filter?: readonly FilterInstruction[];
+  /** Access ports already receive all multicast. */
+  readonly multicast?: readonly Mac[] | 'all';
+  readonly receiveBufferBytes?: number;
+}
+
+export interface OpenLink extends Link {
+  /** Undefined while the interface is missing. It changes when the interface is made again. */
+  readonly ifindex: number | undefined;
+  close(): void;
+}
 
 export interface LinkHost {
   find(): KnownInterface | undefined;

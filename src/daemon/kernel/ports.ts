@@ -14,7 +14,18 @@ import type { Kernel } from './kernel.js';
 import { deviceOf, Hooks, type ModeChoice } from '../nic/hooks.js';
 import { Survey } from '../nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts } from '../router.js';
-import type { ServiceType } from '../context/service.js';
+
+/** What a service needs of the ports. */
+export interface PortUser {
+  /** The service runs for as long as this is true. */
+  isConfigured(config: Config): boolean;
+  /** Interfaces that the service needs beside the ports. A configuration is refused if one is missing. */
+  interfaces?(config: Config): readonly string[];
+  /** Whether the service needs to send or receive through `daemonPort`. */
+  usesDaemonPort?(config: Config): boolean;
+  /** The instances for which it wants `unknown-source` and `wrong-port` notices. */
+  reportsSources?(config: Config): readonly string[];
+}
 
 /** The wait before a port is tried again doubles from the first to the last. */
 const RETRY_MS = { first: 1000, last: 16_000 };
@@ -47,7 +58,7 @@ export class Ports {
   constructor(
     private readonly kernel: Kernel,
     dataplane: Dataplane,
-    private readonly services: readonly ServiceType[],
+    private readonly services: readonly PortUser[],
     private readonly log: Log,
   ) {
     this.hooks = new Hooks(kernel, dataplane, log);
@@ -159,7 +170,7 @@ export class Ports {
     return this.router?.instances.find(({ name }) => name === instance)?.maxPayload ?? 0;
   }
 
-  private configuredServices(config: Config): ServiceType[] {
+  private configuredServices(config: Config): PortUser[] {
     return this.services.filter((type) => type.isConfigured(config));
   }
 

@@ -6,7 +6,7 @@ import { messageOf, OperatorError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import { journalPath } from '../kernel/journal.js';
 import { checkpointsPath } from './checkpoints.js';
-import type { Core } from '../context/context.js';
+import type { Core } from '../context/core.js';
 
 /** The wait after a rewrite that failed although a small file could be written. */
 const RETRY_MS = 5000;

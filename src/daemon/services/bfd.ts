@@ -1,9 +1,9 @@
-// Gathers the neighbours that IS-IS and PIM want watched, and tells them what the BFD thread finds.
+// Gathers the neighbours that other protocols want watched, and tells them what the BFD thread finds.
 import { z } from 'zod';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
-import type { BfdTimers, MonitorPeers, PeerListener, PeerMonitor, WatchedPeer } from '../../net/liveness.js';
+import type { BfdTimers, PeerListener, PeerMonitor, WatchedPeer } from '../../net/liveness.js';
 import {
   MAX_SESSIONS,
   type SessionChange,
@@ -14,7 +14,11 @@ import {
 import type { SessionStatus } from '../../underlay/bfd/session.js';
 import { closeListeners, openListeners } from '../bfd/sockets.js';
 import { BfdThread } from '../bfd/thread.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
+import type { Uses } from '../context/context.js';
+import type { Exposition } from '../metrics/exposition.js';
+import type { Service, ServiceType } from '../context/service.js';
+
+type Context = Uses<'log' | 'clock' | 'guarded' | 'interfaces' | 'restart'>;
 
 export interface BfdRow extends SessionStatus {
   readonly interface: string;
@@ -35,7 +39,7 @@ interface SharedSession {
   readonly clients: Client[];
 }
 
-const memoSchema = z.array(
+const checkpointSchema = z.array(
   z.object({ key: z.string(), localDiscriminator: z.uint32(), remoteDiscriminator: z.uint32() }),
 );
 
@@ -47,16 +51,19 @@ export function usesBfd({ isis, instances }: Config): boolean {
 const detectionTime = ({ interval, multiplier }: BfdTimers): number => interval * multiplier;
 
 export class BfdService implements Service {
+  readonly provides: Service['provides'] = {
+    liveness: (protocol) => (name, listener) => this.monitor({ protocol, interface: name, listener }),
+  };
   private thread: BfdThread | undefined;
-  private readonly wishes = new Map<Client, readonly WatchedPeer[]>();
+  private readonly watched = new Map<Client, readonly WatchedPeer[]>();
   private sessions = new Map<string, SharedSession>();
   private readonly statuses = new Map<string, SessionStatus>();
   private refused = 0;
   private readonly alarm: Alarm;
 
-  constructor(private readonly context: ServiceContext) {
+  constructor(private readonly context: Context) {
     this.alarm = new Alarm(context.clock, () => this.gather());
-    context.onInterfacesChanged(() => this.alarm.ringWithin(0));
+    context.interfaces.onChanged(() => this.alarm.ringWithin(0));
   }
 
   get isRunning(): boolean {
@@ -86,15 +93,21 @@ export class BfdService implements Service {
   async leave(): Promise<void> {
     const { thread } = this;
     this.thread = undefined;
-    const memos = (await thread?.leave()) ?? [];
-    this.context.restart.checkpoint(() => memos);
+    const checkpoints = (await thread?.leave()) ?? [];
+    this.context.restart.checkpoint(() => checkpoints);
   }
 
   counters(): Record<string, number> {
     return this.thread ? { ...this.thread.counters(), 'bfd-session-limit': this.refused } : {};
   }
 
-  async rows(): Promise<BfdRow[]> {
+  async metrics(out: Exposition): Promise<void> {
+    out.add(await this.sessionStates(), (session) => ({ interface: session.interface }), {
+      bierd_bfd_sessions: ['BFD sessions that are up.', ({ state }) => Number(state === 'up')],
+    });
+  }
+
+  async sessionStates(): Promise<BfdRow[]> {
     const statuses = await this.thread?.statuses();
     return [...this.sessions].flatMap(([key, { interface: name, target, clients }]) => {
       const status = statuses?.get(key);
@@ -106,12 +119,12 @@ export class BfdService implements Service {
   monitor(client: Client): PeerMonitor {
     return {
       watch: (peers) => {
-        if (peers.length > 0) this.wishes.set(client, peers);
-        else if (!this.wishes.delete(client)) return;
+        if (peers.length > 0) this.watched.set(client, peers);
+        else if (!this.watched.delete(client)) return;
         this.alarm.ringWithin(0);
       },
       isUsable: (peer) => {
-        const device = [...this.context.interfaces()].find(({ name }) => name === client.interface);
+        const device = this.context.interfaces.get(client.interface);
         return isUsable(device && this.statuses.get(sessionKey(device.ifindex, peer)));
       },
     };
@@ -119,10 +132,10 @@ export class BfdService implements Service {
 
   private gather(): void {
     if (!this.thread) return;
-    const ifindexes = new Map(Array.from(this.context.interfaces(), ({ name, ifindex }) => [name, ifindex]));
+    const ifindexes = this.context.interfaces.ifindexes();
     const before = this.sessions;
     this.sessions = new Map();
-    const wishes = [...this.wishes].flatMap(([client, peers]) => {
+    const requests = [...this.watched].flatMap(([client, peers]) => {
       const ifindex = ifindexes.get(client.interface);
       if (ifindex === undefined) return [];
       return peers.map((peer) => ({
@@ -132,8 +145,8 @@ export class BfdService implements Service {
       }));
     });
     // At the limit, the sessions that exist keep their places.
-    wishes.sort((a, b) => Number(before.has(b.key)) - Number(before.has(a.key)));
-    for (const { client, key, target } of wishes) this.share(key, client, target);
+    requests.sort((a, b) => Number(before.has(b.key)) - Number(before.has(a.key)));
+    for (const { client, key, target } of requests) this.share(key, client, target);
     this.thread.configure(Array.from(this.sessions.values(), ({ target }) => target));
   }
 
@@ -174,7 +187,7 @@ function isUsable(status: SessionStatus | undefined): boolean {
 
 export const bfdService: ServiceType<BfdService> = {
   name: 'bfd',
-  // It lasts as long as its clients. Its thread runs only while an interface asks for BFD.
+  // The service runs as long as a possible client does. Its thread runs only while an interface asks for BFD.
   isConfigured: ({ isis, instances }) => isis !== undefined || instances.some(({ pim }) => pim !== undefined),
   check(config, running) {
     if (usesBfd(config) && !running?.isRunning) closeListeners(openListeners());
@@ -182,14 +195,8 @@ export const bfdService: ServiceType<BfdService> = {
   async start(config, context) {
     const service = new BfdService(context);
     const { restart } = context;
-    await service.reconfigure(config, restart.wasPlanned ? restart.restore(memoSchema) : undefined);
+    await service.reconfigure(config, restart.wasPlanned ? restart.restore(checkpointSchema) : undefined);
     return service;
   },
-  views: { bfd: (service) => service.rows() },
+  views: { bfd: (service) => service.sessionStates() },
 };
-
-/** For a service that comes after BFD in the list. */
-export function bfdFor(protocol: string, context: ServiceContext): MonitorPeers | undefined {
-  const service = context.sibling(bfdService);
-  return service && ((name, listener) => service.monitor({ protocol, interface: name, listener }));
-}

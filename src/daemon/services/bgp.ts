@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { getHeapStatistics } from 'node:v8';
 import { z } from 'zod';
-import type { BgpClient } from '../../bgp/client.js';
+import type { BgpClient, Destination } from '../../bgp/client.js';
 import type { BgpRestart } from '../../bgp/deferral.js';
+import type { BgpFamily } from '../../bgp/families.js';
+import { acceptingRule } from '../../bgp/filter.js';
 import { Speaker } from '../../bgp/speaker.js';
 import type { RouteRow as SpeakerRouteRow } from '../../bgp/views.js';
 import { overIpv6 } from '../../bier/header.js';
@@ -10,26 +12,29 @@ import type { Filter } from '../../config/sections/bgp-filter.js';
 import type { BgpConfig } from '../../config/sections/bgp.js';
 import type { Config } from '../../config/types.js';
 import { Border } from '../../underlay/bgp/border.js';
-import type { UnicastRoute } from '../../rib/unicast.js';
 import { Customers } from '../bgp/customers.js';
 import { Guard } from '../bgp/guard.js';
 import { checkPort, connect, Listener } from '../bgp/sockets.js';
-import { Unicast } from '../../rib/next-hop-tracker.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
-import { isisService, type IsisService } from './isis.js';
+import type { Exposition } from '../metrics/exposition.js';
+import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
+import type { NextHopTracker } from '../../rib/next-hop-tracker.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 
 export type { NeighborRow } from '../../bgp/views.js';
+
+type Context = Uses<'log' | 'clock' | 'guarded' | 'interfaces' | 'rib' | 'underlay' | 'restart'>;
 
 export interface RouteRow extends SpeakerRouteRow {
   /** Why a best unicast route is not in the kernel. */
   readonly problem?: string;
 }
 
-/** For other routers to answer the routes that this one sends after a restart. */
+/** After a restart, how long other routers get to answer this router's routes with their own. */
 const ANSWER_MS = 500;
 const UNICAST_FAMILIES = ['ipv4-unicast', 'ipv6-unicast'] as const;
 
-/** V8 collects before garbage fills half of the room that is left, so most of this is live. */
+/** V8 collects before garbage fills half of the free heap, so a heap this full is mostly live data. */
 const MAX_HEAP_SHARE = 0.85;
 
 function isShortOfMemory(): boolean {
@@ -43,7 +48,7 @@ function bgpOf({ bgp }: Config): BgpConfig {
 }
 
 /** Undefined after a cold start. */
-function restartOf({ restart, clock }: ServiceContext): BgpRestart | undefined {
+function restartOf({ restart, clock }: Context): BgpRestart | undefined {
   const neighbors = restart.restore(z.array(z.string()));
   if (!neighbors) return undefined;
   const [releaseRoutes, releaseFlows] = [restart.hold('routes'), restart.hold('flows')];
@@ -58,28 +63,28 @@ function restartOf({ restart, clock }: ServiceContext): BgpRestart | undefined {
 }
 
 export class BgpService implements Service {
-  /** Other services take a `client()` of it, and close that when they stop. It lasts through reloads. */
+  readonly provides: Service['provides'] = {
+    vpnSignalling: { client: () => this.speaker.client(), uptimeMs: () => this.speaker.uptimeMs('mvpn') },
+  };
   readonly speaker: Speaker;
   private readonly listener: Listener;
-  private readonly unicast: Unicast;
+  private readonly nextHops: NextHopTracker;
   private readonly customers: Customers;
   private readonly guard: Guard;
   private readonly border: Border;
   private readonly installer: BgpClient;
   private installFilter: Filter;
-  private igp: { service: IsisService; unwatch: () => void } | undefined;
 
   constructor(
     private config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Context,
   ) {
-    const { clock, log } = context;
+    const { clock, log, rib, underlay } = context;
     const bgp = bgpOf(config);
     this.listener = new Listener(context, bgp.neighbors, (from, connection) =>
       this.speaker.accept(from, connection),
     );
-    this.unicast = new Unicast(context, {
-      igpMetric: (prefix) => this.igp?.service.routing?.routes.get(prefix)?.metric,
+    this.nextHops = underlay.trackNextHops(ROUTE_OWNERS.bgp, {
       isVpnPort: (name) => this.guard.isVpnPort(name),
       costsChanged: () => {
         if (this.customers.hasMoved) this.placeNeighbors();
@@ -88,17 +93,17 @@ export class BgpService implements Service {
         this.border.costsChanged();
       },
     });
-    this.customers = new Customers((address) => this.unicast.exitTo(address)?.port);
+    this.customers = new Customers((address) => this.nextHops.exitTo(address)?.port);
     this.guard = new Guard(config, {
       clock,
-      exitTo: (address) => this.unicast.exitTo(address),
-      addressesOf: (port) => context.interfaceState(port)?.addresses ?? [],
-      bierRoutes: () => context.routes(),
-      igpPrefixes: () => [...this.isisRoutes()].flatMap(({ prefix, external }) => (external ? [] : prefix)),
+      exitTo: (address) => this.nextHops.exitTo(address),
+      addressesOf: (port) => context.interfaces.get(port)?.addresses ?? [],
+      bierRoutes: () => rib.bierRoutes(),
+      igpPrefixes: () => [...rib.igpRoutes()].flatMap(({ prefix, external }) => (external ? [] : prefix)),
       changed: () => this.speaker.domainChanged(),
     });
     const placed = this.customers.place(config);
-    const costTo = this.unicast.costTo.bind(this.unicast);
+    const costTo = this.nextHops.costTo.bind(this.nextHops);
     this.speaker = new Speaker(
       bgpOf(placed),
       {
@@ -109,7 +114,7 @@ export class BgpService implements Service {
         transport: { costTo, connect: (neighbor, done) => connect(context, neighbor, done) },
         guard: {
           refusalOf: (route) => this.guard.refusalOf(route),
-          isDiverted: (address) => this.unicast.isDiverted(address),
+          isDiverted: (address) => this.nextHops.isDiverted(address),
         },
         sessionsChanged: () => {
           context.restart.checkpoint(() => this.speaker.restartNeighbors());
@@ -124,28 +129,29 @@ export class BgpService implements Service {
       costTo,
       bgp: this.speaker.client(),
       redistributor: this.speaker.client(),
-      bierRoutes: () => context.routes(),
-      isisRoutes: () => this.isisRoutes(),
+      rib,
+      underlay,
       isRestart: context.restart.isPending('routes'),
       receiveStates: () => this.speaker.receiveStates('ipv6-unicast'),
-      isIgpListening: () => this.igp?.service.isListening ?? false,
-      setFindings: (findings) => void context.setFindings(findings),
-      setUnderlay: (underlay) => context.setUnderlay(underlay),
-      setIsisExternal: (external) => this.igp?.service.isis.setExternal(external),
+      isIgpListening: () => rib.isIgpListening(),
     });
-    context.onRoutesChanged(() => this.interiorChanged());
-    context.onInterfacesChanged(() => {
+    const interiorChanged = (): void => {
+      this.guard.updateSoon();
+      this.border.interiorChanged();
+    };
+    rib.onBierRoutesChanged(interiorChanged);
+    rib.onIgpRoutesChanged(interiorChanged);
+    context.interfaces.onChanged(() => {
       this.guard.updateSoon();
       this.speaker.addressesChanged();
     });
-    this.followIsis();
     this.guard.reconfigure(placed);
     this.installFilter = bgp.install;
     this.installer = this.speaker.client();
     for (const family of UNICAST_FAMILIES) {
       this.installer.watch(family, (destination) => {
         this.guard.learn(destination);
-        this.unicast.offer(family, destination, this.installFilter);
+        this.install(family, destination);
       });
     }
   }
@@ -153,10 +159,9 @@ export class BgpService implements Service {
   reconfigure(config: Config): void {
     const bgp = bgpOf(config);
     this.listener.setPasswords(bgp.neighbors);
-    this.followIsis();
     this.config = config;
     this.placeNeighbors();
-    this.unicast.refreshSoon();
+    this.nextHops.refreshSoon();
     if (!isDeepStrictEqual(this.installFilter, bgp.install)) this.installer.replay();
     this.installFilter = bgp.install;
     this.border.reconfigure(config);
@@ -164,22 +169,35 @@ export class BgpService implements Service {
 
   stop(): void {
     this.listener.close();
-    this.igp?.unwatch();
     this.guard.stop();
     this.border.stop();
     this.speaker.stop();
-    this.unicast.close();
+    this.nextHops.close();
   }
 
   counters(): Record<string, number> {
-    const refused = this.unicast.kernelRoutes.refused;
+    const refused = this.nextHops.kernel.refused;
     return { ...this.speaker.counters, ...this.border.counters, 'bgp-route-refused': refused };
+  }
+
+  metrics(out: Exposition): void {
+    out.add(this.speaker.neighbors(), ({ address }) => ({ neighbor: address }), {
+      bierd_bgp_session_up: [
+        'Whether the BGP session is established.',
+        ({ state }) => Number(state === 'established'),
+      ],
+      bierd_bgp_accepted_routes: ['Routes accepted from the BGP neighbour.', ({ accepted }) => accepted],
+      bierd_bgp_advertised_routes: [
+        'Routes advertised to the BGP neighbour.',
+        ({ advertised }) => advertised,
+      ],
+    });
   }
 
   *routeRows(): Generator<RouteRow> {
     for (const row of this.speaker.eachRoute()) {
       const isCandidate = row.state === 'best' && row.family.endsWith('-unicast');
-      const problem = isCandidate ? this.unicast.problem(row.route) : undefined;
+      const problem = isCandidate ? this.nextHops.problem(row.route) : undefined;
       yield problem === undefined ? row : { ...row, problem };
     }
   }
@@ -190,24 +208,11 @@ export class BgpService implements Service {
     this.speaker.reconfigure(bgpOf(placed));
   }
 
-  private isisRoutes(): Iterable<UnicastRoute> {
-    return this.igp?.service.routing?.routes.values() ?? [];
-  }
-
-  private interiorChanged(): void {
-    this.guard.updateSoon();
-    this.border.interiorChanged();
-  }
-
-  /** A reload may have started or stopped it. */
-  private followIsis(): void {
-    this.igp?.unwatch();
-    const service = this.context.sibling(isisService);
-    const changed = (): void => {
-      this.unicast.refreshSoon();
-      this.interiorChanged();
-    };
-    this.igp = service && { service, unwatch: service.routingChanged.add(changed) };
+  /** Installs the best path of a destination if it was learnt and passes the filter, or else removes it. */
+  private install(family: BgpFamily, { nlri, paths: [best] }: Destination): void {
+    if (nlri.type !== 'prefix') return;
+    const isAccepted = best?.peer && acceptingRule(this.installFilter, family, nlri, best.attributes);
+    this.nextHops.setRoute(nlri.prefix, isAccepted && best.attributes.nextHop);
   }
 }
 
@@ -215,7 +220,7 @@ export const bgpService: ServiceType<BgpService> = {
   name: 'bgp',
   isConfigured: ({ bgp }) => bgp !== undefined,
   check: (_, running) => (running ? undefined : checkPort()),
-  learnsIn: ({ bier }) => overIpv6(bier.subDomains).map(({ id }) => id),
+  reportsOn: ({ bier }) => overIpv6(bier.subDomains).map(({ id }) => id),
   start: (config, context) => new BgpService(config, context),
   views: {
     'bgp neighbors': ({ speaker }) => speaker.neighbors(),

@@ -8,9 +8,10 @@ import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
 import { namesCheckpointSchema, type NamesCheckpoint } from '../../overlay/bmld/names/checkpoint.js';
 import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
-import { VpnNames } from '../../overlay/bmld/names/vpn-names.js';
+import { type NamedInstance, VpnNames } from '../../overlay/bmld/names/vpn-names.js';
 import { PUBLIC } from '../../overlay/identities/uses.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 import { framesOf, payloadOf, type Sender } from './bmld-carrier.js';
 
 const NAMES_GROUP_BYTES = addressBytes(NAMES_GROUP);
@@ -20,14 +21,6 @@ const COUNTERS = [
   ),
   ...REASSEMBLY_COUNTERS.map((name) => `bmld-${name}` as const),
 ];
-
-/** What one instance's BMLD is told. */
-export interface NamedInstance {
-  receive(packet: Buffer, source: Address | undefined): void;
-  servedChanged(bfrId?: number): void;
-  writeRows(): void;
-  catchUpWith(bfrId: number): void;
-}
 
 function isForNames(packet: Buffer): boolean {
   return (packet[0] ?? 0) >> 4 === 4 && packet.subarray(16, 20).equals(NAMES_GROUP_BYTES);
@@ -47,10 +40,11 @@ function sendersIn({ bier, instances }: Config, subDomain: number): SenderOf {
   };
 }
 
-/** Names each VPN to the other routers, with BMLD or without. It reads the control frames for both. */
+/** Names each VPN to the other routers, with BMLD or without. Also receives BMLD's control frames. */
 export class VpnNamesService implements Service {
+  readonly provides: Service['provides'] = { vpnNames: this };
   readonly names: VpnNames;
-  /** By instance. The BMLD service keeps it. */
+  /** By instance. The BMLD service adds and removes them. */
   readonly bmld = new Map<string, NamedInstance>();
   private readonly reassemblers = new Map<string, Reassembler>();
   private readonly counts = new Map(COUNTERS.map((name) => [name, 0]));
@@ -59,7 +53,7 @@ export class VpnNamesService implements Service {
 
   constructor(
     private config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Uses<'log' | 'clock' | 'rib' | 'overlay' | 'daemonPort' | 'restart'>,
   ) {
     const { restart } = context;
     this.names = new VpnNames(nameSettings(config), restart.restore(namesCheckpointSchema), {
@@ -68,10 +62,10 @@ export class VpnNamesService implements Service {
       log: context.log,
       limit: LIMITS.rootNames,
       count: (counter) => this.count(`vpn-name-${counter}`),
-      roots: () => context.roots(),
-      setRootNames: (names) => context.setRootNames(names),
-      limitStaticFlows: (instance, bfrIds) => context.limitStaticFlows(instance, bfrIds),
-      afterTables: (listener) => context.afterTables(listener),
+      roots: () => context.overlay.roots(),
+      setRootNames: (names) => context.overlay.setRootNames(names),
+      limitStaticFlows: (instance, bfrIds) => context.overlay.limitStaticFlows(instance, bfrIds),
+      afterTables: (listener) => context.rib.afterWritten(listener),
       hasAdoptedFlows: () => restart.isPending('flows'),
       saveCheckpoint: () => restart.checkpoint(() => this.readCheckpoint()),
       send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),
@@ -79,9 +73,9 @@ export class VpnNamesService implements Service {
       writeRows: (instance) => this.bmld.get(instance)?.writeRows(),
       catchUp: (instance, bfrId) => this.bmld.get(instance)?.catchUpWith(bfrId),
     });
-    context.onRoutesChanged(() => this.names.setReachable(this.reachable()));
-    context.onRootsChanged(() => this.names.rootsChanged());
-    context.onControlFrame((frame, instance) => this.receive(frame, instance));
+    context.rib.onBierRoutesChanged(() => this.names.setReachable(this.reachable()));
+    context.overlay.onRootsChanged(() => this.names.rootsChanged());
+    context.daemonPort.onControlFrame((frame, instance) => this.receive(frame, instance));
   }
 
   prepare(config: Config): void {
@@ -107,8 +101,8 @@ export class VpnNamesService implements Service {
     this.names.stop();
     if (!this.isLeftWithoutInstances) return;
     this.context.restart.setPersistent(false);
-    this.context.setRootNames([]);
-    for (const { name } of this.config.instances) this.context.limitStaticFlows(name, undefined);
+    this.context.overlay.setRootNames([]);
+    for (const { name } of this.config.instances) this.context.overlay.limitStaticFlows(name, undefined);
   }
 
   counters(): Record<string, number> {
@@ -116,7 +110,7 @@ export class VpnNamesService implements Service {
   }
 
   flowProblem({ instance, source, group, bfrIds }: Flow): string | undefined {
-    const withheld = this.context.flows
+    const withheld = this.context.overlay.flows
       .rowsOf(instance, group)
       .get('static')
       ?.find((row) => row.source === source)
@@ -124,7 +118,7 @@ export class VpnNamesService implements Service {
     return withheld === undefined ? undefined : `BFR-id ${withheld} has not agreed on the VPN's name`;
   }
 
-  /** A root without its daemon sends on through this router's stop. Without a VPN, nothing is left behind. */
+  /** Roots go on sending while this router is stopped, so with a VPN the checkpoint has to outlast a stop. */
   private readCheckpoint(): NamesCheckpoint {
     const { checkpoint } = this.names;
     const hasVpn = this.config.instances.some(({ name }) => name !== PUBLIC);
@@ -141,7 +135,7 @@ export class VpnNamesService implements Service {
 
   private reachable(): Map<number, Set<number>> {
     const reachable = new Map<number, Set<number>>();
-    for (const { subDomain, routes } of this.context.routes().tables) {
+    for (const { subDomain, routes } of this.context.rib.bierRoutes().tables) {
       const bfrIds = reachable.get(subDomain) ?? new Set<number>();
       for (const { bfrId } of routes) bfrIds.add(bfrId);
       reachable.set(subDomain, bfrIds);
@@ -152,7 +146,7 @@ export class VpnNamesService implements Service {
   private send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance?: string): void {
     const sender = this.senders.get(subDomain)?.(instance);
     const frames = sender ? framesOf(this.config.bier, sender, packet, bfrIds) : [];
-    for (const frame of frames) this.context.sendBier(frame);
+    for (const frame of frames) this.context.daemonPort.send(frame);
   }
 
   private receive(frame: Buffer, instance: string | undefined): void {
@@ -177,7 +171,7 @@ export class VpnNamesService implements Service {
   }
 }
 
-export const hasInstances = ({ instances }: Config): boolean => instances.length > 0;
+const hasInstances = ({ instances }: Config): boolean => instances.length > 0;
 
 export const vpnNamesService: ServiceType<VpnNamesService> = {
   name: 'vpn-names',

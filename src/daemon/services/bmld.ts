@@ -3,11 +3,11 @@ import { listVxlanFloodings, watchVxlanDevices } from '../../linux/vxlan.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { Alarm } from '../../util/alarm.js';
 import { Bmld, type BmldCounter } from '../../overlay/bmld/bmld.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
+import type { Capabilities } from '../context/capabilities.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 import { framesOf, safePayload } from './bmld-carrier.js';
-import { hasInstances, vpnNamesService, type VpnNamesService } from './bmld-names.js';
 import { bmldRows, type BmldRow } from './bmld-views.js';
-import { membershipService } from './membership.js';
 
 /** One command causes several events, and scripts make devices by the hundred. */
 const GATHER_DEVICES_MS = 5;
@@ -46,11 +46,13 @@ class BmldService implements Service {
   };
 
   constructor(
-    private readonly context: ServiceContext,
-    private readonly vpnNames: VpnNamesService,
+    private readonly context: Uses<
+      'clock' | 'netlink' | 'interfaces' | 'rib' | 'overlay' | 'daemonPort' | 'find'
+    >,
+    private readonly vpnNames: Capabilities['vpnNames'],
   ) {
     this.devicesAlarm = new Alarm(context.clock, () => this.followDevices());
-    context.onRoutesChanged(() => this.followRoutes());
+    context.rib.onBierRoutesChanged(() => this.followRoutes());
   }
 
   prepare({ bier }: Config): void {
@@ -73,9 +75,9 @@ class BmldService implements Service {
       const running = this.running.get(instance.name) ?? this.startInstance(instance, bier);
       if (!running) continue;
       const { subDomain, sourceAddress, labels } = instance;
-      // Nodes that end say goodbye as the router that the others know.
+      // Before the settings change, so that a node that stops sends its leaves under the identity that others know.
       running.bmld.configure(instance.bmld, { subDomain, bfrId, prefix: bier.prefix });
-      // Listeners that name nothing get their bits back with their next report.
+      // Listeners that do not name their VPN are served again after their next report, so ask for one.
       if (running.config.sourceAddress !== sourceAddress || running.config.labels?.[4] !== labels?.[4])
         running.bmld.catchUpWith();
       running.config = instance;
@@ -103,18 +105,20 @@ class BmldService implements Service {
   private startInstance(config: InstanceConfig, bier: BierConfig): Running | undefined {
     const { names } = this.vpnNames;
     const { context } = this;
-    const membership = context.sibling(membershipService)?.instance(config.name);
+    const membership = context.find('hosts')?.(config.name);
     if (!membership) return undefined;
     const bmld = new Bmld(membership.interest, {
       clock: context.clock,
       random: Math.random,
       count: (counter) => this.counts[counter]++,
-      maxPayload: () => Math.min(context.maxPayload(config.name), safePayload(running.bier, running.config)),
-      setRows: (group, rows) => context.setFlowRows(config.name, group, rows),
+      maxPayload: () =>
+        Math.min(context.daemonPort.maxPayload(config.name), safePayload(running.bier, running.config)),
+      setRows: (group, rows) => context.overlay.setFlowRows(config.name, group, rows),
       served: () => names.served(config.name),
       heardFrom: (sender, isNamed, source) => names.hearBmld(config.name, sender, isNamed, source),
       send: (packet, bfrIds) => {
-        for (const frame of framesOf(running.bier, running.config, packet, bfrIds)) context.sendBier(frame);
+        for (const frame of framesOf(running.bier, running.config, packet, bfrIds))
+          context.daemonPort.send(frame);
       },
     });
     const running: Running = { bmld, config, bier };
@@ -133,14 +137,13 @@ class BmldService implements Service {
   }
 
   private followRoutes(): void {
-    const { tables } = this.context.routes();
     for (const { bmld, config } of this.running.values()) {
-      const table = tables.find(({ subDomain, bsl }) => subDomain === config.subDomain && bsl === config.bsl);
+      const table = this.context.rib.birt(config);
       bmld.setReachable(table?.routes.map(({ bfrId }) => bfrId) ?? []);
     }
   }
 
-  /** For as long as there is a host interface for them to flood through. */
+  /** Watches VXLAN devices for as long as there is a host interface for them to flood through. */
   private watchDevices(): void {
     if ([...this.running.values()].some(({ config }) => config.hostInterface !== undefined)) {
       this.devices ??= watchVxlanDevices(() => this.devicesAlarm.ringWithin(GATHER_DEVICES_MS));
@@ -152,7 +155,7 @@ class BmldService implements Service {
 
   private followDevices(): void {
     const floodings = this.devices ? listVxlanFloodings(this.context.netlink) : [];
-    const ifindexes = new Map(Array.from(this.context.interfaces(), ({ name, ifindex }) => [name, ifindex]));
+    const ifindexes = this.context.interfaces.ifindexes();
     for (const { bmld, config } of this.running.values()) {
       const host = config.hostInterface === undefined ? undefined : ifindexes.get(config.hostInterface);
       const learnt = floodings
@@ -165,10 +168,10 @@ class BmldService implements Service {
 
 export const bmldService: ServiceType<BmldService> = {
   name: 'bmld',
-  // Its view also has the mismatches of instances with static flows alone.
-  isConfigured: hasInstances,
+  // Also without `bmld`, because `show bmld` lists the VPN name mismatches of static flows too.
+  isConfigured: ({ instances }) => instances.length > 0,
   start(config, context) {
-    const vpnNames = context.sibling(vpnNamesService);
+    const vpnNames = context.find('vpnNames');
     if (!vpnNames) throw new Error('BMLD needs the service that names VPNs');
     const service = new BmldService(context, vpnNames);
     try {

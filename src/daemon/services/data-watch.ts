@@ -2,9 +2,9 @@ import type { FilterInstruction } from '../../linux/packet-socket.js';
 import { addressBytes, familyOf, macBytes, type Family, type Mac, type Prefix } from '../../net/address.js';
 import { ETHER_TYPES } from '../../net/ip-packet.js';
 import { onLinkPrefixes } from '../../net/link.js';
-import type { ServiceContext } from '../context/service.js';
+import type { Uses } from '../context/context.js';
 
-/** Of a link's subnets, so many fit in any kernel's limit on a socket filter. */
+/** This many subnets fit in a socket filter on any kernel. */
 const MAX_SUBNETS = 32;
 const SOURCE_OFFSET = { 4: 26, 6: 22 } as const;
 
@@ -61,18 +61,18 @@ function routedMulticastFrom(mac: Mac): FilterInstruction[] {
 }
 
 /**
- * What another router forwards onto a link fails the source check here, so XDP passes it to the kernel.
- * What has its source on the link shows only that a host sends.
+ * Calls back for multicast that another router forwards onto a link. Such a frame fails the RPF check here, so XDP passes it to the kernel.
+ * Frames whose source is on the link are left out, since they come from a host.
  */
 export function watchData(
-  context: ServiceContext,
+  context: Uses<'interfaces'>,
   port: string,
   from: Mac,
   onData: () => void,
   family?: Family,
 ): () => void {
-  const subnets = onLinkPrefixes(context.interfaceState(port)?.addresses ?? []).slice(0, MAX_SUBNETS);
-  const link = context.openLink(port, {
+  const subnets = onLinkPrefixes(context.interfaces.get(port)?.addresses ?? []).slice(0, MAX_SUBNETS);
+  const link = context.interfaces.openLink(port, {
     filter: [
       ...(family ? refuseAllBut(family) : []),
       ...subnets.flatMap(refuseFrom),

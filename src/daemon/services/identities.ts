@@ -6,19 +6,19 @@ import { OperatorError } from '../../util/errors.js';
 import { IdentityHistory, identityCheckpointSchema } from '../../overlay/identities/history.js';
 import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
 import { Listeners } from '../../util/listeners.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
-import { bgpService } from './bgp.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 
 /** Keeps an outer source or label from reaching routers that take it for another VPN. */
 export class IdentitiesService implements Service {
+  readonly provides: Service['provides'] = { identities: this };
   readonly history: IdentityHistory;
-  /** A doubt has ended. */
   readonly expired = new Listeners();
   private isReloading = false;
 
   constructor(
     private config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Uses<'log' | 'clock' | 'overlay' | 'restart' | 'find'>,
   ) {
     this.history = new IdentityHistory(context.restart.restore(identityCheckpointSchema), {
       clock: context.clock,
@@ -36,7 +36,9 @@ export class IdentitiesService implements Service {
 
   prepare(config: Config): void {
     this.isReloading = true;
-    this.context.setWithheld(new Set([...this.history.withheld, ...this.history.displacedBy(config)]));
+    this.context.overlay.setWithheld(
+      new Set([...this.history.withheld, ...this.history.displacedBy(config)]),
+    );
   }
 
   reconfigure(config: Config): void {
@@ -58,14 +60,14 @@ export class IdentitiesService implements Service {
   flowProblem({ instance, group }: Flow): string | undefined {
     const problem = this.history.problem(instance);
     if (problem === undefined) return undefined;
-    const rows = [...this.context.flows.rowsOf(instance, group).values()].flat();
+    const rows = [...this.context.overlay.flows.rowsOf(instance, group).values()].flat();
     return rows.some(({ bfrIds }) => bfrIds) ? problem : undefined;
   }
 
   private publish(): void {
     const { context, config, history } = this;
     const { checkpoint } = history;
-    // A router that sends in no VPN leaves nothing behind.
+    // A router that sends in no VPN needs no persistent checkpoint.
     const isDefault = ({ instance, identities: [identity = ''] }: Use): boolean =>
       instance === PUBLIC && (identity === config.bier.prefix || parseLabelRoot(identity) !== undefined);
     const sends = ({ targets, hasStaticFlows, hasBmld }: Use): boolean =>
@@ -73,19 +75,18 @@ export class IdentitiesService implements Service {
     const uses = [...checkpoint.current, ...checkpoint.agreed, ...checkpoint.former];
     context.restart.setPersistent(uses.some(sends) && !uses.every(isDefault));
     context.restart.checkpoint(() => checkpoint);
-    context.setWithheld(history.withheld);
+    context.overlay.setWithheld(history.withheld);
   }
 
   private sessionAge(): number {
     const carriesMvpn = ({ families }: { families: readonly BgpFamily[] }): boolean =>
       families.some((family) => FAMILIES[family].kind === 'mvpn');
     if (!this.config.bgp?.neighbors.some(carriesMvpn)) return Infinity;
-    const neighbors = this.context.sibling(bgpService)?.speaker.neighbors() ?? [];
-    return 1000 * Math.max(0, ...neighbors.filter(carriesMvpn).map(({ upSeconds = 0 }) => upSeconds));
+    return this.context.find('vpnSignalling')?.uptimeMs() ?? 0;
   }
 }
 
-/** It comes first in the list, so that at a start no flow is written before it has withheld its instances. */
+/** First in the list of services, so that at a start no flow is written before ambiguous instances are withheld. */
 export const identitiesService: ServiceType<IdentitiesService> = {
   name: 'identities',
   isConfigured: () => true,

@@ -1,22 +1,24 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
-import type { Domain } from '../../bier/domain.js';
-import { type BierNeighbor, distinctNeighbors, sameBierRoutes } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import { ETH_P_802_2 } from '../../linux/packet-socket.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { addressBytes, familyOf } from '../../net/address.js';
-import type { DomainReport } from '../../rib/domain-report.js';
-import { Isis, type IsisRouting } from '../../underlay/isis/isis.js';
+import { Isis } from '../../underlay/isis/isis.js';
 import { ETHERTYPE_JUMBO_LLC, MULTICAST_MACS } from '../../underlay/isis/packet/code-points.js';
 import { type IsisSettings, isisSettings } from '../../underlay/isis/settings.js';
+import type { IsisRoute } from '../../underlay/isis/routes.js';
 import type { RouteRow, Summary } from '../../underlay/isis/views.js';
 import { refuseOtherSpeakers, SpeakerGuard } from '../isis/speaker-guard.js';
-import { KernelRoutes, ROUTE_OWNERS } from '../../rib/kernel-routes.js';
-import { Listeners } from '../../util/listeners.js';
+import type { IgpTable } from '../../rib/igp-table.js';
+import type { Finding } from '../doctor/finding.js';
+import { checkAdjacencies } from '../isis/diagnosis.js';
+import type { Exposition } from '../metrics/exposition.js';
+import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
-import type { LinkOptions, Service, ServiceContext, ServiceType } from '../context/service.js';
-import { bfdFor } from './bfd.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
+import type { LinkOptions } from '../kernel/link.js';
 
 export type { AlternateRow } from '../../underlay/link-state/fast-reroute.js';
 export type { BierInfoRow, LspRow, NeighborRow, RouteRow, Summary } from '../../underlay/isis/views.js';
@@ -29,7 +31,7 @@ const ACTIVE_LINK: LinkOptions = {
 };
 const PASSIVE_LINK: LinkOptions = { etherTypes: [] };
 
-const memoSchema = z.object({
+const checkpointSchema = z.object({
   systemId: z.string(),
   circuits: z.array(
     z.object({
@@ -47,19 +49,13 @@ function settingsOf(config: Config): IsisSettings {
 
 export class IsisService implements Service {
   readonly isis: Isis;
-  readonly routingChanged = new Listeners();
-  routing: IsisRouting | undefined;
-  /** It does not know yet which routes it will have. */
-  isListening = true;
-  private readonly kernelRoutes: KernelRoutes;
+  private readonly table: IgpTable<IsisRoute>;
   private coreInterfaces: readonly string[];
-  /** Runs of SPF whose results are not in the data plane yet. */
-  private runsUnderWay = 0;
   private systemId: string;
 
   constructor(
     config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Uses<'log' | 'clock' | 'interfaces' | 'underlay' | 'restart' | 'find'>,
   ) {
     const family = familyOf(config.bier.prefix);
     if (readSysctl(`net/ipv${family}/conf/all/forwarding`) === '0') {
@@ -70,13 +66,15 @@ export class IsisService implements Service {
       );
     }
     const { restart } = context;
-    const memo = restart.restore(memoSchema);
+    const checkpoint = restart.restore(checkpointSchema);
     const settings = settingsOf(config);
     this.systemId = settings.systemId;
     this.coreInterfaces = config.bier.interfaces;
-    const former = memo?.systemId === this.systemId ? memo.circuits : undefined;
-    if (former) this.routingChanged.add(restart.hold('igp'));
+    const former = checkpoint?.systemId === this.systemId ? checkpoint.circuits : undefined;
+    const endHold = former && restart.hold('igp');
     restart.after('routes', () => this.isis.resume());
+    const table = context.underlay.openIgp<IsisRoute>(ROUTE_OWNERS.isis, () => this.isis.domain());
+    this.table = table;
     const guard = new SpeakerGuard(context);
     this.isis = new Isis(
       {
@@ -84,19 +82,23 @@ export class IsisService implements Service {
         random: Math.random,
         log: context.log,
         openLink: (name, passive) =>
-          passive ? context.openLink(name, PASSIVE_LINK) : guard.openLink(name, ACTIVE_LINK),
-        monitorPeers: bfdFor('isis', context),
-        onRouting: (routing, isRepair) => (isRepair ? this.repair(routing) : this.use(routing)),
-        onFindings: (findings) => this.report(findings),
-        isForwarding: () => this.runsUnderWay === 0 && this.kernelRoutes.isSettled,
+          passive ? context.interfaces.openLink(name, PASSIVE_LINK) : guard.openLink(name, ACTIVE_LINK),
+        monitorPeers: context.find('liveness')?.('isis'),
+        onRouting: (routing, isRepair) => {
+          if (isRepair) return table.repair(routing);
+          table.update(routing);
+          endHold?.();
+        },
+        onReport: (report) => table.report(report),
+        isForwarding: () => table.isForwarding,
         onAdjacencies: () =>
           restart.checkpoint(() => ({ systemId: this.systemId, circuits: this.isis.checkpoint() })),
       },
       settings,
       former,
     );
-    this.kernelRoutes = new KernelRoutes(context, ROUTE_OWNERS.isis, [4, 6]);
-    context.onInterfacesChanged(() => this.followMtus());
+    context.underlay.watchRedistributed((routes) => this.isis.setExternal(routes));
+    context.interfaces.onChanged(() => this.followMtus());
     this.followMtus();
   }
 
@@ -110,7 +112,7 @@ export class IsisService implements Service {
 
   stop(): void {
     this.isis.stop();
-    this.kernelRoutes.close();
+    this.table.kernel.close();
   }
 
   leave(): void {
@@ -118,63 +120,36 @@ export class IsisService implements Service {
   }
 
   counters(): Record<string, number> {
-    return { ...this.isis.counters, 'isis-route-refused': this.kernelRoutes.refused };
+    return { ...this.isis.counters, 'isis-route-refused': this.table.kernel.refused };
   }
 
-  domain(): Domain {
-    return this.isis.domain();
+  metrics(out: Exposition): void {
+    out.add(this.isis.neighbors(), (neighbor) => ({ interface: neighbor.interface }), {
+      bierd_isis_adjacencies: ['IS-IS adjacencies that are up.', ({ state }) => Number(state === 'up')],
+    });
+  }
+
+  diagnose(): Finding[] {
+    return checkAdjacencies(this.isis.neighbors());
   }
 
   summary(): Summary {
     const summary = this.isis.summary();
-    return { ...summary, settled: summary.settled && this.kernelRoutes.isSettled };
+    return { ...summary, settled: summary.settled && this.table.kernel.isSettled };
   }
 
   routeRows(): RouteRow[] {
-    const rows = Array.from(this.routing?.routes ?? [], ([prefix, route]) => {
+    const rows = Array.from(this.table.routes, ([prefix, route]) => {
       const order = addressBytes(route.prefix.address);
-      return { order, row: { ...route, prefix, problem: this.kernelRoutes.problem(prefix) } };
+      return { order, row: { ...route, prefix, problem: this.table.kernel.problem(prefix) } };
     });
     return rows.sort((a, b) => a.order.compare(b.order)).map(({ row }) => row);
   }
 
   private followMtus(): void {
-    const states = this.coreInterfaces.map((name) => this.context.interfaceState(name));
+    const states = this.coreInterfaces.map((name) => this.context.interfaces.get(name));
     const mtus = states.flatMap((state) => (state?.up ? state.mtu : []));
     this.isis.setMtu(mtus.length > 0 ? Math.min(...mtus) : undefined);
-  }
-
-  private report(findings: DomainReport): void {
-    const { context } = this;
-    this.isListening = [...findings.values()].some(({ progress }) => progress === 'listening');
-    this.runsUnderWay++;
-    void context.setFindings(findings).then(() => context.afterTables(() => this.runsUnderWay--));
-  }
-
-  /** Repaired BIER neighbours carry their own next hops, so here the kernel goes last. */
-  private repair(routing: IsisRouting): void {
-    this.routing = routing;
-    this.context.setUnderlay(routing.underlay);
-    this.setKernelRoutes(routing);
-  }
-
-  /** BIER neighbours are resolved through the kernel's routes, so those to them go first. */
-  private use(routing: IsisRouting): void {
-    const before = this.routing;
-    this.routing = routing;
-    const { underlay } = routing;
-    if (!before || !sameBierRoutes(before.underlay, underlay)) this.context.setUnderlay(underlay);
-    const routed = distinctNeighbors(underlay.tables).filter(({ links }) => !links);
-    this.setKernelRoutes(routing, routed);
-    this.routingChanged.call();
-  }
-
-  private setKernelRoutes({ routes }: IsisRouting, urgent: readonly BierNeighbor[] = []): void {
-    this.kernelRoutes.set(
-      routes,
-      urgent.map(({ address }) => address),
-    );
-    this.context.afterTables(() => this.kernelRoutes.proceed());
   }
 }
 
@@ -183,7 +158,7 @@ export const isisService: ServiceType<IsisService> = {
   isConfigured: ({ isis }) => isis !== undefined,
   interfaces: ({ isis }) => isis?.interfaces.map(({ name }) => name) ?? [],
   check: refuseOtherSpeakers,
-  learnsIn: ({ bier }) => bier.subDomains.map(({ id }) => id),
+  reportsOn: ({ bier }) => bier.subDomains.map(({ id }) => id),
   start: (config, context) => new IsisService(config, context),
   views: {
     'isis summary': (service) => service.summary(),

@@ -5,7 +5,10 @@ import { Alarm } from '../../util/alarm.js';
 import { AdoptedInterest } from '../../overlay/membership/adopted-interest.js';
 import { Membership, type MembershipCounter } from '../../overlay/membership/membership.js';
 import { GRACE_PERIOD_MS, RECEIVER_REFRESH_MS } from '../restart/graceful-restart.js';
-import type { OpenLink, Service, ServiceContext, ServiceType } from '../context/service.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
+import type { OpenLink } from '../kernel/link.js';
+import type { Exposition } from '../metrics/exposition.js';
 import { watchData } from './data-watch.js';
 import { groupRows, querierRows } from './membership-views.js';
 
@@ -23,21 +26,21 @@ const IGMP_OR_MLD: readonly FilterInstruction[] = [
 ];
 const RECEIVE_BUFFER_BYTES = 4 << 20;
 
-/** By instance. A router that stood for election anew would stop forwarding, or take a link that is another's. */
-const memoSchema = z.array(
+/** By instance. Without it, a new forwarder election would interrupt a LAN, or duplicate another router's traffic. */
+const checkpointSchema = z.array(
   z.tuple([
     z.string(),
     z.object({
       isCutOff: z.boolean(),
       forwarded: z.array(z.tuple([z.string(), z.literal([4, 6])])),
-      /** The hosts keep to their version, and the next query may be minutes away. */
+      /** Hosts keep to another querier's older version, and its next query may be minutes away. */
       foreignQueriers: z
         .array(z.object({ port: z.string(), family: z.literal([4, 6]), version: z.int() }))
         .default([]),
     }),
   ]),
 );
-type Memo = z.output<typeof memoSchema>;
+type Checkpoint = z.output<typeof checkpointSchema>;
 
 interface Running {
   readonly membership: Membership;
@@ -51,14 +54,15 @@ function portsOf({ interfaces, hostInterface }: InstanceConfig): readonly string
   return hostInterface === undefined ? interfaces : [...interfaces, hostInterface];
 }
 
-/** Runs IGMP and MLD on every instance's ports, and writes their flows' ports and the source routes. */
+/** Runs IGMP and MLD on every instance's ports, and writes their flows' ports and the RPF routes. */
 export class MembershipService implements Service {
+  readonly provides: Service['provides'] = { hosts: (instance) => this.running.get(instance)?.membership };
   private readonly running = new Map<string, Running>();
   private coreInterfaces: readonly string[] = [];
   /** The sub-domains whose BFR-id is not in effect. */
   private withheld = new Set<number>();
-  private readonly routesAlarm: Alarm;
-  private readonly recalled: Map<string, Memo[number][1]>;
+  private readonly electionsAlarm: Alarm;
+  private readonly restored: Map<string, Checkpoint[number][1]>;
   private readonly counts: Record<MembershipCounter, number> = {
     received: 0,
     malformed: 0,
@@ -76,24 +80,18 @@ export class MembershipService implements Service {
     'reassembly-timeout': 0,
   };
 
-  constructor(private readonly context: ServiceContext) {
-    this.recalled = new Map(context.restart.restore(memoSchema));
-    this.routesAlarm = new Alarm(context.clock, () => {
-      this.followElections();
-      context.setRpfRoutes([...this.instances().values()].flatMap((each) => each.rpfRoutes()));
-    });
+  constructor(
+    private readonly context: Uses<'log' | 'clock' | 'interfaces' | 'rib' | 'overlay' | 'restart'>,
+  ) {
+    this.restored = new Map(context.restart.restore(checkpointSchema));
+    this.electionsAlarm = new Alarm(context.clock, () => this.followElections());
     const followCore = (): void => this.running.forEach((running) => this.followCore(running));
-    context.onRoutesChanged(followCore);
-    context.onInterfacesChanged(followCore);
+    context.rib.onBierRoutesChanged(followCore);
+    context.interfaces.onChanged(followCore);
     context.restart.after('routes', () => {
-      this.recalled.clear();
+      this.restored.clear();
       followCore();
     });
-  }
-
-  /** An instance keeps its Membership for as long as it is configured. */
-  instance(name: string): Membership | undefined {
-    return this.running.get(name)?.membership;
   }
 
   instances(): Map<string, Membership> {
@@ -108,7 +106,7 @@ export class MembershipService implements Service {
 
   stop(): void {
     this.runInstances([]);
-    this.routesAlarm.cancel();
+    this.electionsAlarm.cancel();
   }
 
   leave(): void {
@@ -119,6 +117,13 @@ export class MembershipService implements Service {
     return Object.fromEntries(
       Object.entries(this.counts).map(([name, count]) => [`membership-${name}`, count]),
     );
+  }
+
+  metrics(out: Exposition): void {
+    const links = [...this.running.values()].flatMap(({ membership }) => membership.links());
+    out.add(links, ([port, { family }]) => ({ interface: port, family }), {
+      bierd_groups: ['Groups that hosts have joined.', ([, { table }]) => table.groupCount],
+    });
   }
 
   private runInstances(instances: readonly InstanceConfig[]): void {
@@ -138,33 +143,34 @@ export class MembershipService implements Service {
       }
       if (config) continue;
       running.adopted?.close();
-      // PIM withdraws its interest later, which would write the static joins again.
+      // Other protocols withdraw their interest later, which would write the static joins again.
       running.stopWritingRows();
-      for (const group of running.membership.interest.groups()) this.context.setFlowRows(name, group, []);
+      for (const group of running.membership.interest.groups())
+        this.context.overlay.setFlowRows(name, group, []);
       this.running.delete(name);
+      this.context.overlay.setRpfRoutes(name, undefined);
     }
     for (const config of instances) this.configureInstance(config);
-    this.routesAlarm.ringWithin(0);
+    this.electionsAlarm.ringWithin(0);
   }
 
-  /** Static routes outlast their links, so those are looked at too. */
+  /** Tells membership whether the core is reachable. Static routes outlast their links, so the links count too. */
   private followCore({ membership, config }: Running): void {
-    const { tables } = this.context.routes();
-    const table = tables.find(({ subDomain, bsl }) => subDomain === config.subDomain && bsl === config.bsl);
-    const hasLink = this.coreInterfaces.some((name) => this.context.interfaceState(name)?.up);
+    const table = this.context.rib.birt(config);
+    const hasLink = this.coreInterfaces.some((name) => this.context.interfaces.get(name)?.up);
     const needsCore = config.bmld.length > 0 || config.mvpn !== undefined;
     // Until the routes are back after a restart, their absence means nothing.
-    const before = this.recalled.get(config.name);
+    const before = this.restored.get(config.name);
     const hasRoutes = before ? !before.isCutOff : Boolean(table?.routes.length);
     // Nothing reaches a router whose BFR-id is withheld, for static joins either.
     const lacksBfrId = this.withheld.has(config.subDomain);
     membership.setCutOff(lacksBfrId || (needsCore && !(hasLink && hasRoutes)));
-    this.context.restart.checkpoint(() => this.memo());
+    this.context.restart.checkpoint(() => this.checkpoint());
   }
 
   private followElections(): void {
     const { restart } = this.context;
-    restart.checkpoint(() => this.memo());
+    restart.checkpoint(() => this.checkpoint());
     if (!restart.isPending('flows')) return;
     for (const { membership, adopted } of this.running.values()) {
       for (const [port, { family, election }] of membership.links()) {
@@ -175,7 +181,7 @@ export class MembershipService implements Service {
     }
   }
 
-  private memo(): Memo {
+  private checkpoint(): Checkpoint {
     return Array.from(this.running, ([name, { membership }]) => {
       const links = membership.links().filter(([, link]) => link.isForwarder);
       const forwarded = links.map(([port, { family }]): [string, 4 | 6] => [port, family]);
@@ -188,7 +194,7 @@ export class MembershipService implements Service {
 
   private adopt(membership: Membership, instance: string): AdoptedInterest | undefined {
     const { restart, clock } = this.context;
-    if (!this.recalled.has(instance)) return undefined;
+    if (!this.restored.has(instance)) return undefined;
     const adopted = new AdoptedInterest(
       membership.interest,
       restart.adoptedFlows(instance),
@@ -206,21 +212,26 @@ export class MembershipService implements Service {
     this.followCore(running);
     for (const port of portsOf(config)) {
       if (running.links.has(port)) continue;
-      const link = this.context.openLink(port, {
+      const link = this.context.interfaces.openLink(port, {
         filter: IGMP_OR_MLD,
         receiveBufferBytes: RECEIVE_BUFFER_BYTES,
       });
       running.links.set(port, link);
-      const forwarded = this.recalled.get(config.name)?.forwarded.filter(([name]) => name === port);
+      const forwarded = this.restored.get(config.name)?.forwarded.filter(([name]) => name === port);
       running.membership.addPort(
         link,
         forwarded?.map(([, family]) => family),
       );
-      for (const each of this.recalled.get(config.name)?.foreignQueriers ?? []) {
+      for (const each of this.restored.get(config.name)?.foreignQueriers ?? []) {
         if (each.port === port)
           running.membership.linkOn(port, each.family)?.noteForeignQuerier(each.version);
       }
     }
+    this.offerRpfRoutes(config.name, running.membership);
+  }
+
+  private offerRpfRoutes(instance: string, membership: Membership): void {
+    this.context.overlay.setRpfRoutes(instance, () => membership.rpfRoutes());
   }
 
   private startInstance(config: InstanceConfig): Running {
@@ -232,9 +243,13 @@ export class MembershipService implements Service {
       count: (counter) => this.counts[counter]++,
       watchData: (...watch) => watchData(this.context, ...watch),
     });
-    membership.watchRoutes(() => this.routesAlarm.ringWithin(0));
+    membership.watchRoutes(() => {
+      if (this.running.get(config.name)?.membership === membership)
+        this.offerRpfRoutes(config.name, membership);
+      this.electionsAlarm.ringWithin(0);
+    });
     const stopWritingRows = membership.interest.watch((group) => {
-      this.context.setFlowRows(config.name, group, membership.interest.flowRows(group));
+      this.context.overlay.setFlowRows(config.name, group, membership.interest.flowRows(group));
     });
     const adopted = this.adopt(membership, config.name);
     return { membership, links: new Map(), stopWritingRows, config, adopted };

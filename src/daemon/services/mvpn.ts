@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Flow } from '../../bier/flows.js';
 import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
-import { type Address, formatPrefix, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
+import { type Address, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import { PUBLIC, type Use, usesOf } from '../../overlay/identities/uses.js';
 import { CANNOT_CONFIRM } from '../../overlay/mvpn/admission.js';
@@ -12,11 +12,9 @@ import { MVPN } from '../../overlay/mvpn/receivers.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import type { MvpnView } from '../../overlay/mvpn/view.js';
 import { channelOfNotice, rootSwitchOfNotice } from '../notices/channel.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
-import { bgpService } from './bgp.js';
-import { identitiesService, type IdentitiesService } from './identities.js';
-import { membershipService } from './membership.js';
-import { pimService } from './pim.js';
+import type { Capabilities } from '../context/capabilities.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 
 export type { MvpnView };
 
@@ -28,8 +26,8 @@ function lacksBfrId({ subDomain }: InstanceConfig): string {
   return `withheld until this router may use its BFR-id in sub-domain ${subDomain}`;
 }
 
-/** What memos.json holds of a daemon that had no history. */
-const announcedMemo = z.array(
+/** What `memos.json` of 6b31846 holds for MVPN. It is migrated into the identity history. */
+const announcedCheckpoint = z.array(
   z.object({ instance: z.string(), sourceAddress: z.string(), exportTargets: z.array(z.string()) }),
 );
 
@@ -37,13 +35,13 @@ function announcedUse({
   instance,
   sourceAddress,
   exportTargets,
-}: z.output<typeof announcedMemo>[number]): Use {
-  const native = parseLabelRoot(sourceAddress);
-  const labels = native?.label === undefined ? [undefined] : [native.label, native.label + 1];
+}: z.output<typeof announcedCheckpoint>[number]): Use {
+  const root = parseLabelRoot(sourceAddress);
+  const labels = root?.label === undefined ? [undefined] : [root.label, root.label + 1];
   return {
     instance,
-    identities: native ? labels.map((label) => labelRoot({ ...native, label, bfirId: 0 })) : [sourceAddress],
-    subDomain: native?.subDomain ?? 0,
+    identities: root ? labels.map((label) => labelRoot({ ...root, label, bfirId: 0 })) : [sourceAddress],
+    subDomain: root?.subDomain ?? 0,
     ports: [],
     targets: instance === PUBLIC ? [PUBLIC] : exportTargets,
     hasStaticFlows: false,
@@ -59,50 +57,52 @@ export class MvpnService implements Service {
   private idle = new Map<string, InstanceConfig>();
   private localPrefixes = new Map<string, readonly LocalPrefix[]>();
   private readonly prefixesAlarm: Alarm;
-  private readonly identities: IdentitiesService;
+  private readonly identities: Capabilities['identities'];
   private readonly unwatchIdentities: () => void;
-  /** By sub-domain, the BFR-prefix of each BFR-id. Filled when a leaf is judged. */
+  /** By sub-domain, the BFR-prefix of each BFR-id. Filled when a Leaf A-D route is checked. */
   private readonly owners = new Map<number, ReadonlyMap<number, Address | undefined>>();
   /** Between `prepare` and `reconfigure`, when the old settings must not come back. */
   private isReloading = false;
-  /** End the watches on other services, which a reload may start or stop. */
-  private unwatchers: (() => void)[] = [];
+  private unwatchSources: (() => void) | undefined;
 
   constructor(
     private config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Uses<
+      'log' | 'clock' | 'interfaces' | 'rib' | 'overlay' | 'daemonPort' | 'restart' | 'find'
+    >,
   ) {
-    const bgp = context.sibling(bgpService)?.speaker.client();
-    const identities = context.sibling(identitiesService);
+    const bgp = context.find('vpnSignalling')?.client();
+    const identities = context.find('identities');
     if (!bgp || !identities) throw new Error('MVPN must start after BGP and the identities');
     this.identities = identities;
     this.mvpn = new Mvpn({
       bgp,
       clock: context.clock,
       log: context.log,
-      flows: context.flows,
-      flowTraffic: (name) => context.flowTraffic(name),
-      activeRoot: (name) => context.activeRoot(name),
-      setFlowRows: (instance, group, rows) => context.setFlowRows(instance, group, rows),
-      setRoots: (roots) => context.setRoots(roots),
-      setRootNames: (names) => context.setRootNames(names),
-      afterTables: (listener) => context.afterTables(listener),
+      flows: context.overlay.flows,
+      flowTraffic: (name) => context.overlay.flowTraffic(name),
+      activeRoot: (name) => context.overlay.activeRoot(name),
+      setFlowRows: (instance, group, rows) => context.overlay.setFlowRows(instance, group, rows),
+      setRoots: (roots) => context.overlay.setRoots(roots),
+      setRootNames: (names) => context.overlay.setRootNames(names),
+      afterTables: (listener) => context.rib.afterWritten(listener),
       bfrIdOwners: (subDomain, bfrId) => this.ownerOf(subDomain, bfrId),
     });
     this.prefixesAlarm = new Alarm(context.clock, () => this.readLocalPrefixes());
-    context.onInterfacesChanged(() => this.prefixesAlarm.ringWithin(0));
-    context.onRoutesChanged(() => {
+    context.interfaces.onChanged(() => this.prefixesAlarm.ringWithin(0));
+    context.rib.onRpfRoutesChanged(() => this.prefixesAlarm.ringWithin(0));
+    context.rib.onBierRoutesChanged(() => {
       this.owners.clear();
       this.mvpn.bierRoutesChanged();
       this.readFixedRoots();
     });
-    context.onNotice((notice) => {
+    context.daemonPort.onNotice((notice) => {
       const channel = notice.kind === 'unknown-source' && channelOfNotice(notice);
       if (channel) this.mvpn.sawPacket(channel);
       const change = rootSwitchOfNotice(notice, this.config.bier);
       if (change) this.mvpn.rootSwitched(change.root, change.source, change.group);
     });
-    const announced = context.restart.restore(announcedMemo);
+    const announced = context.restart.restore(announcedCheckpoint);
     if (announced) identities.addFormer(announced.map(announcedUse));
     context.restart.checkpoint(() => undefined);
     this.unwatchIdentities = identities.expired.add(() => {
@@ -131,11 +131,11 @@ export class MvpnService implements Service {
     this.mvpn.configure(this.settings);
     this.readFixedRoots();
     this.readLocalPrefixes();
-    this.watchSiblings();
+    this.watchRegisteredSources();
   }
 
   stop(): void {
-    for (const unwatch of this.unwatchers) unwatch();
+    this.unwatchSources?.();
     this.unwatchIdentities();
     this.mvpn.close();
   }
@@ -181,7 +181,7 @@ export class MvpnService implements Service {
   private ownerOf(subDomain: number, bfrId: number): Address | undefined {
     let owners = this.owners.get(subDomain);
     if (!owners) {
-      const tables = this.context.routes().tables.filter((table) => table.subDomain === subDomain);
+      const tables = this.context.rib.bierRoutes().tables.filter((table) => table.subDomain === subDomain);
       owners = new Map(
         tables.flatMap(({ routes }) => routes.map((route) => [route.bfrId, route.prefix] as const)),
       );
@@ -201,21 +201,16 @@ export class MvpnService implements Service {
     }
   }
 
-  private watchSiblings(): void {
-    for (const unwatch of this.unwatchers) unwatch();
-    const memberships = this.context.sibling(membershipService);
-    this.unwatchers = this.settings.flatMap(
-      ({ instance }) =>
-        memberships?.instance(instance)?.watchRoutes(() => this.prefixesAlarm.ringWithin(0)) ?? [],
-    );
-    const registered = this.context.sibling(pimService)?.registered;
-    if (!registered) return;
-    for (const name of registered.names()) this.mvpn.setRegistered(name, true);
-    this.unwatchers.push(registered.watch((name, isActive) => this.mvpn.setRegistered(name, isActive)));
+  /** A reload may have started or stopped the service that has them. */
+  private watchRegisteredSources(): void {
+    this.unwatchSources?.();
+    const registered = this.context.find('registeredSources');
+    for (const name of registered?.names() ?? []) this.mvpn.setRegistered(name, true);
+    this.unwatchSources = registered?.watch((name, isActive) => this.mvpn.setRegistered(name, isActive));
   }
 
   private readFixedRoots(): void {
-    this.mvpn.setFixedRoots(fixedRoots(this.config, this.context.routes().bfrPrefixes));
+    this.mvpn.setFixedRoots(fixedRoots(this.config, this.context.rib.bierRoutes().bfrPrefixes));
   }
 
   private readLocalPrefixes(): void {
@@ -228,14 +223,13 @@ export class MvpnService implements Service {
   }
 
   /** A link that another router forwards for is left to that router to announce. */
-  private prefixesOf({ name, sourceRoutes, hostInterface }: InstanceConfig): LocalPrefix[] {
-    const behindRouters = new Set(sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
-    const routes = this.context.sibling(membershipService)?.instance(name)?.rpfRoutes() ?? [];
-    const host = hostInterface === undefined ? undefined : this.context.interfaceState(hostInterface);
+  private prefixesOf({ name, hostInterface }: InstanceConfig): LocalPrefix[] {
+    const routes = this.context.rib.rpfRoutes(name);
+    const host = hostInterface === undefined ? undefined : this.context.interfaces.get(hostInterface);
     return [
       ...routes
         .filter(({ forwards }) => forwards)
-        .map(({ prefix }) => ({ prefix, isAttached: !behindRouters.has(formatPrefix(prefix)) })),
+        .map(({ prefix, isConnected }) => ({ prefix, isAttached: isConnected })),
       ...(host?.addresses ?? [])
         .filter(({ address }) => !isLinkLocal(address))
         .map(({ address }) => ({ prefix: hostPrefix(address), isAttached: true })),

@@ -27,8 +27,9 @@ import { Session } from '../../oam/session.js';
 import { Trace } from '../../oam/trace.js';
 import type { Arrival, Transport } from '../../oam/transport.js';
 import { streamOf } from '../../control/stream.js';
-import type { Service, ServiceContext, ServiceType } from '../context/service.js';
-import { isisService } from './isis.js';
+import type { Prober } from '../../rib/effective-config.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
 import { chooseBift, pingArguments, traceArguments } from './oam-arguments.js';
 
 export type { PingEvent, PingReply, PingResult, PingTarget } from '../../oam/ping.js';
@@ -45,12 +46,13 @@ const MAX_QUEUED_REPLIES = 1024;
 /** Every BFER may answer at once. */
 const RECEIVE_BUFFER_BYTES = 16 << 20;
 const SITE_PREFIX_LENGTH = 48;
-/** The way back to a router that has just started may take a moment. */
+/** For `isAnswered`. The route back to a router that has just started may take a moment to appear. */
 const INQUIRY = { count: 8, intervalMs: 200, timeoutMs: 600 };
 
 const unixMs = (): number => Date.now();
 
-export class OamService implements Service {
+export class OamService implements Service, Prober {
+  readonly provides: Service['provides'] = { prober: this };
   private socket: Socket | undefined;
   private readonly sessions = new Map<number, Session>();
   private readonly limit: RateLimit;
@@ -66,10 +68,12 @@ export class OamService implements Service {
 
   constructor(
     private config: Config,
-    private readonly context: ServiceContext,
+    private readonly context: Uses<'log' | 'clock' | 'netlink' | 'interfaces' | 'rib' | 'daemonPort'>,
   ) {
     this.limit = new RateLimit(context.clock, REQUESTS_PER_SECOND);
-    context.onNotice((notice) => notice.kind === 'echo' && this.config.oam.respond && this.admit(notice));
+    context.daemonPort.onNotice(
+      (notice) => notice.kind === 'echo' && this.config.oam.respond && this.admit(notice),
+    );
   }
 
   async reconfigure(config: Config): Promise<void> {
@@ -110,7 +114,7 @@ export class OamService implements Service {
     const { context } = this;
     const { bier } = this.config;
     const bift = chooseBift(bier, args);
-    const directory = new Directory(context.sibling(isisService)?.domain() ?? [], bift.subDomain.id);
+    const directory = new Directory(context.rib.topology(), bift.subDomain.id);
     const transport = this.transportOf(bift.subDomain, bift.subDomain.bfrId);
     let handle: number;
     do handle = randomInt(2 ** 32);
@@ -128,7 +132,6 @@ export class OamService implements Service {
     }
   }
 
-  /** False too if the BFR-id cannot be pinged from here. */
   async isAnswered(subDomain: number, bfrId: number): Promise<boolean> {
     const args = pingArguments.parse({ ...INQUIRY, subDomain, targets: String(bfrId) });
     const ping = (run: Run): AsyncIterable<PingEvent> => new Ping(run, args.count, args.intervalMs).events();
@@ -142,13 +145,13 @@ export class OamService implements Service {
   }
 
   /** From the instance's outer source to every BFER, so that they go where its data can. */
-  probe({ subDomain: id, bsl, sourceAddress: prefix }: InstanceConfig, size: number): void {
+  probeMtu({ subDomain: id, bsl, sourceAddress: prefix }: InstanceConfig, size: number): void {
     const { context, config } = this;
     const subDomain = config.bier.subDomains.find((each) => each.id === id);
-    const table = context.routes().tables.find((each) => each.subDomain === id && each.bsl === bsl);
+    const table = context.rib.birt({ subDomain: id, bsl });
     if (!prefix || !table || !subDomain || isRfc8296(subDomain.encapsulation)) return;
     const transport = ipv6Transport({ ...config.bier, prefix }, subDomain, config.oam.port, (frame) =>
-      context.sendBier(frame),
+      context.daemonPort.send(frame),
     );
     void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, size).catch(
       (error: unknown) =>
@@ -158,7 +161,7 @@ export class OamService implements Service {
 
   private transportOf(subDomain: SubDomainConfig, bfirId: number | undefined): Transport {
     const { id, encapsulation } = subDomain;
-    const send = (frame: Buffer): void => this.context.sendBier(frame);
+    const send = (frame: Buffer): void => this.context.daemonPort.send(frame);
     if (!isRfc8296(encapsulation))
       return ipv6Transport(this.config.bier, subDomain, this.config.oam.port, send);
     if (bfirId !== undefined) return rfc8296Transport(subDomain, encapsulation, bfirId, send);
@@ -171,7 +174,7 @@ export class OamService implements Service {
 
   private prefixOf({ id, bfrId: own }: SubDomainConfig, bfrId: number | undefined): Address | undefined {
     if (bfrId === own) return this.config.bier.prefix;
-    const tables = this.context.routes().tables.filter(({ subDomain }) => subDomain === id);
+    const tables = this.context.rib.bierRoutes().tables.filter(({ subDomain }) => subDomain === id);
     const prefixes = tables.map(({ routes }) => routes.find((route) => route.bfrId === bfrId)?.prefix);
     return prefixes.find((prefix) => prefix && familyOf(prefix) === familyOf(this.config.bier.prefix));
   }
@@ -194,7 +197,7 @@ export class OamService implements Service {
   }
 
   private router(): LocalRouter {
-    return { prefix: this.config.bier.prefix, bift: (name, entropy) => this.context.bift(name, entropy) };
+    return { prefix: this.config.bier.prefix, bift: this.context.rib.bift };
   }
 
   private takeReply(message: Buffer, source: Address): void {
@@ -220,7 +223,7 @@ export class OamService implements Service {
     // A reply over BIER names its sender in a TLV alone.
     if (arrival.bfirId === 0) return this.takeReply(arrival.message, '::');
     if (!this.mayAnswer(arrival.source)) return;
-    const addresses = this.context.interfaceState(port.name)?.addresses.map(({ address }) => address);
+    const addresses = this.context.interfaces.get(port.name)?.addresses.map(({ address }) => address);
     const own = addresses?.filter((address) => familyOf(address) === familyOf(bier.prefix)) ?? [];
     const interfaceAddress = own.find((address) => !isLinkLocal(address)) ?? own[0] ?? bier.prefix;
     const answer = respond(arrival, { router: this.router(), interfaceAddress, unixMs: unixMs() });
@@ -258,12 +261,12 @@ export class OamService implements Service {
       return false;
     const allowed = oam.allowedSources ?? bier.allowedSources;
     if (allowed) return allowed.some((prefix) => prefixContains(prefix, address));
-    if (context.routes().bfrPrefixes.includes(address)) return true;
+    if (context.rib.bierRoutes().bfrPrefixes.includes(address)) return true;
     // With static neighbours, or from another area, only the kernel's routes tell.
     const core = new Set(
-      [...context.interfaces()].flatMap(({ name, ifindex }) =>
-        bier.interfaces.includes(name) ? ifindex : [],
-      ),
+      context.interfaces
+        .all()
+        .flatMap(({ name, ifindex }) => (bier.interfaces.includes(name) ? ifindex : [])),
     );
     if (!lookUpPaths(context.netlink, address).some(({ ifindex }) => core.has(ifindex))) return false;
     const site = { address: bier.prefix, length: SITE_PREFIX_LENGTH };

@@ -11,10 +11,11 @@ import { interfaceRows, neighborRows, treeProblem, treeRows } from '../../overla
 import { RegisteredSources } from '../../overlay/registered-sources.js';
 import { channelOfNotice } from '../notices/channel.js';
 import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
-import type { OpenLink, Service, ServiceContext, ServiceType } from '../context/service.js';
-import { bfdFor } from './bfd.js';
+import type { Uses } from '../context/context.js';
+import type { Service, ServiceType } from '../context/service.js';
+import type { OpenLink } from '../kernel/link.js';
+import type { Exposition } from '../metrics/exposition.js';
 import { watchData } from './data-watch.js';
-import { membershipService } from './membership.js';
 
 export type { PimInterfaceRow, PimNeighborRow, PimTreeRow } from '../../overlay/pim/views.js';
 
@@ -40,8 +41,8 @@ const PIM_FRAMES: readonly FilterInstruction[] = [
 /** A neighbour sends all its joins at once when it sees this router start. */
 const RECEIVE_BUFFER_BYTES = 8 << 20;
 
-/** With its neighbours, a router that restarts knows at once who is the DR, and takes the joins that they send. */
-const memoSchema = z.array(
+/** The neighbours, so that after a restart the DR is known at once, and their joins are accepted. */
+const checkpointSchema = z.array(
   z.object({
     port: z.string(),
     address: z.ipv4().or(z.ipv6()),
@@ -51,8 +52,8 @@ const memoSchema = z.array(
     addresses: z.array(z.ipv4().or(z.ipv6())),
   }),
 );
-/** They answer a new Generation ID within 5 s (RFC 7761 §4.3.1). Not all do, and then 30 s pass. */
-const RECALLED_HOLD_S = 35;
+/** Neighbours should answer a new Generation ID within 5 s (RFC 7761 §4.3.1), but some wait for their 30 s Hello. */
+const RESTORED_HOLD_S = 35;
 
 interface Running {
   readonly pim: PimInstance;
@@ -64,13 +65,19 @@ function withPim({ instances }: Pick<Config, 'instances'>): PimInstanceConfig[] 
 }
 
 export class PimService implements Service {
-  readonly registered = new RegisteredSources();
+  private readonly registered = new RegisteredSources();
+  readonly provides: Service['provides'] = { registeredSources: this.registered };
   private readonly running = new Map<string, Running>();
   private readonly counts = new Map<PimCounter, number>(PIM_COUNTERS.map((name) => [name, 0]));
 
-  constructor(private readonly context: ServiceContext) {
-    context.flows.watch((instance, group) => this.running.get(instance)?.pim.flowsChanged(group));
-    context.onNotice((notice) => this.takeNotice(notice));
+  constructor(
+    private readonly context: Uses<
+      'log' | 'clock' | 'interfaces' | 'rib' | 'overlay' | 'daemonPort' | 'restart' | 'find'
+    >,
+  ) {
+    context.overlay.flows.watch((instance, group) => this.running.get(instance)?.pim.flowsChanged(group));
+    context.rib.onRpfRoutesChanged((instance) => this.running.get(instance)?.pim.rpfRoutesChanged());
+    context.daemonPort.onNotice((notice) => this.takeNotice(notice));
   }
 
   reconfigure(config: Pick<Config, 'instances'>): void {
@@ -103,15 +110,22 @@ export class PimService implements Service {
     return Object.fromEntries(this.counts);
   }
 
-  /** Goes on from where the daemon before was. */
+  metrics(out: Exposition): void {
+    const interfaces = [...this.running.values()].flatMap(({ pim }) => pim.router.interfaces());
+    out.add(interfaces, ({ link, family }) => ({ interface: link.name, family }), {
+      bierd_pim_neighbors: ['PIM neighbours.', ({ neighbors }) => neighbors.size],
+    });
+  }
+
+  /** Restores the neighbours and sources of the daemon before a restart. */
   resume(): void {
     const { restart } = this.context;
-    const neighbors = restart.restore(memoSchema) ?? [];
+    const neighbors = restart.restore(checkpointSchema) ?? [];
     for (const [instance, { pim }] of this.running) {
       for (const on of pim.router.interfaces()) {
         for (const { port, address, mac, ...hello } of neighbors) {
           if (port !== on.link.name || familyOf(address) !== on.family || on.address === undefined) continue;
-          on.receiveHello(address, mac, { ...hello, type: 'hello', holdTime: RECALLED_HOLD_S });
+          on.receiveHello(address, mac, { ...hello, type: 'hello', holdTime: RESTORED_HOLD_S });
         }
       }
       for (const { source, group } of restart.adoptedFlows(instance)) {
@@ -129,7 +143,7 @@ export class PimService implements Service {
     return [...this.running].flatMap(([name, { pim }]) => rowsOf(name, pim.router, this.context.clock.now()));
   }
 
-  private memo(): z.output<typeof memoSchema> {
+  private checkpoint(): z.output<typeof checkpointSchema> {
     const interfaces = [...this.running.values()].flatMap(({ pim }) => pim.router.interfaces());
     return interfaces.flatMap(({ link, neighbors }) =>
       Array.from(neighbors.values(), ({ address, mac, drPriority, generationId, addresses }) => {
@@ -140,27 +154,31 @@ export class PimService implements Service {
 
   private start(config: PimInstanceConfig): void {
     const { context, counts } = this;
-    const membership = context.sibling(membershipService)?.instance(config.name);
+    const membership = context.find('hosts')?.(config.name);
     if (!membership) throw new Error('PIM must start after IGMP and MLD');
     const links = new Map<string, OpenLink>();
     const pim = new PimInstance(config, {
       clock: context.clock,
       random: Math.random,
       log: context.log,
-      monitorPeers: bfdFor('pim', context),
+      monitorPeers: context.find('liveness')?.('pim'),
       count: (name) => counts.set(name, (counts.get(name) ?? 0) + 1),
-      neighborsChanged: () => context.restart.checkpoint(() => this.memo()),
+      neighborsChanged: () => context.restart.checkpoint(() => this.checkpoint()),
       watchData: (...watch) => watchData(context, ...watch),
       membership,
-      flows: context.flows,
+      rib: context.rib,
+      flows: context.overlay.flows,
       registered: this.registered,
       linkNamed(name) {
-        const link = context.openLink(name, { filter: PIM_FRAMES, receiveBufferBytes: RECEIVE_BUFFER_BYTES });
+        const link = context.interfaces.openLink(name, {
+          filter: PIM_FRAMES,
+          receiveBufferBytes: RECEIVE_BUFFER_BYTES,
+        });
         links.set(name, link);
         return link;
       },
-      packets: (name) => context.flowTraffic(name).packets,
-      setFlowRows: (group, rows) => context.setFlowRows(config.name, group, rows),
+      packets: (name) => context.overlay.flowTraffic(name).packets,
+      setFlowRows: (group, rows) => context.overlay.setFlowRows(config.name, group, rows),
     });
     this.running.set(config.name, { pim, links });
   }

@@ -4,7 +4,7 @@ import type { CapturedFrame } from '../../dataplane/capture.js';
 import { familyOf, isMulticast, parseAddress } from '../../net/address.js';
 import { OperatorError } from '../../util/errors.js';
 import { streamOf } from '../../control/stream.js';
-import type { Core } from '../context/context.js';
+import type { Core } from '../context/core.js';
 
 const MAX_WAITING_FRAMES = 16_384;
 const MAX_WAITING_BYTES = 16 << 20;

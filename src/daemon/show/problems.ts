@@ -2,7 +2,7 @@
 import type { Config } from '../../config/types.js';
 import { speakerConflicts } from '../isis/other-speakers.js';
 import { namedPorts } from '../router.js';
-import type { Core } from '../context/context.js';
+import type { Core } from '../context/core.js';
 import type { StateFiles } from '../restart/state-files.js';
 
 /** Undefined if there are no problems. */

@@ -1,13 +1,15 @@
 // Resolves a `show topology` query to the sub-domain, BIRT and BFR-ids that topology.ts draws.
 import { z } from 'zod';
 import { MAX_BFR_ID } from '../../bier/bitstring.js';
-import { type Domain, isReachable } from '../../bier/domain.js';
+import { isReachable } from '../../bier/domain.js';
 import { type Flow, flowId } from '../../bier/flows.js';
 import { expandRanges, mergeRanges, parseRanges } from '../../config/bfr-ids.js';
 import type { Config } from '../../config/types.js';
 import { isMulticast, parseAddress } from '../../net/address.js';
 import { OperatorError } from '../../util/errors.js';
-import type { Tables } from '../../rib/rib.js';
+import type { FlowTableReader } from '../../overlay/flow-table.js';
+import { birtOf } from '../../rib/birt.js';
+import type { Core } from '../context/core.js';
 import { buildTopology, type Topology, type TopologyInput } from './topology.js';
 
 /** With neither `flow` nor `to` there is no tree. */
@@ -53,7 +55,7 @@ function matching(flows: readonly Flow[], source: string | undefined): readonly 
   return source === undefined ? flows : flows.filter((flow) => flow.source === undefined);
 }
 
-function flowSubject(text: string, query: TopologyQuery, config: Config, tables: Tables): Subject {
+function flowSubject(text: string, query: TopologyQuery, config: Config, table: FlowTableReader): Subject {
   const addresses = text
     .replace(/^\((.*)\)$/, '$1')
     .replace(/^\*,/, '')
@@ -67,9 +69,7 @@ function flowSubject(text: string, query: TopologyQuery, config: Config, tables:
   const found = config.instances
     .filter(({ name }) => name === (query.instance ?? name))
     .flatMap((instance) => {
-      const flows = tables.flows
-        .flowsOf(instance.name, group)
-        .filter((flow) => flow.network?.id === query.network);
+      const flows = table.flowsOf(instance.name, group).filter((flow) => flow.network?.id === query.network);
       return matching(flows, source).map((flow) => ({ instance, flow }));
     });
   const [first] = found;
@@ -103,7 +103,11 @@ function subDomainSubject({ subDomain, to }: TopologyQuery, { bier }: Config): S
   return { ...subject, tree: { bfrIds: expandRanges(mergeRanges(ranges)) } };
 }
 
-export function topologyView(json: string, config: Config, tables: Tables, domain: Domain): Topology {
+export function topologyView(
+  json: string,
+  config: Config,
+  { rib, flows }: Pick<Core, 'rib' | 'flows'>,
+): Topology {
   const query = parseQuery(json);
   if (query.flow === undefined && (query.instance ?? query.network) !== undefined) {
     throw new OperatorError('--instance and --network choose among flows; give --flow too');
@@ -114,14 +118,16 @@ export function topologyView(json: string, config: Config, tables: Tables, domai
   const subject =
     query.flow === undefined
       ? subDomainSubject(query, config)
-      : flowSubject(query.flow, query, config, tables);
+      : flowSubject(query.flow, query, config, flows);
+  const domain = rib.topology();
   // A non-BIER router shows the sub-domain that it carries.
   const subDomain = subject.subDomain ?? domain.filter(isReachable).flatMap(({ bier }) => bier)[0]?.subDomain;
-  const table = tables.routes.tables.find((each) => each.subDomain === subDomain && each.bsl === subject.bsl);
+  const table = birtOf(rib.bierRoutes, { subDomain, bsl: subject.bsl });
   return buildTopology({
     bier: config.bier,
     subDomain,
     domain,
+    igp: rib.preferredIgp(),
     routes: table?.routes ?? [],
     tree: subject.tree,
   });

@@ -55,6 +55,8 @@ export interface TopologyInput {
   readonly subDomain?: number;
   /** Empty without a link-state protocol. */
   readonly domain: Domain;
+  /** The protocol that `domain` is from. */
+  readonly igp?: string;
   readonly routes: readonly BestRoute[];
   readonly tree?: { readonly flow?: FlowName; readonly bfrIds: readonly number[] };
 }
@@ -98,8 +100,10 @@ class Graph {
   private readonly byAddress = new Map<Address | undefined, Vertex>();
   private readonly byBfrId = new Map<number | undefined, Vertex>();
   private readonly borders: Vertex[];
+  private readonly igp: string | undefined;
 
-  constructor({ bier: { prefix, subDomains }, subDomain, domain }: TopologyInput) {
+  constructor({ bier: { prefix, subDomains }, subDomain, domain, igp }: TopologyInput) {
+    this.igp = igp;
     const [first = { id: prefix, metric: 0 }, ...others] = domain.filter(isReachable);
     const bier = subDomains.map(({ id, bfrId, phpRequest }) => ({
       subDomain: id,
@@ -115,7 +119,7 @@ class Graph {
   /** A route's BFER, or else the last known routers on the path to it. */
   endsOf({ bfrId, protocol, neighbors }: BestRoute): Vertex[] {
     const owner = this.byBfrId.get(bfrId);
-    const known = protocol !== 'isis' ? [] : owner ? [owner] : this.nearestBorders(bfrId);
+    const known = protocol !== this.igp ? [] : owner ? [owner] : this.nearestBorders(bfrId);
     return known.length > 0 ? known : neighbors.map((neighbor) => this.neighbor(neighbor));
   }
 

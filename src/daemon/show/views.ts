@@ -4,16 +4,15 @@ import type { Flow } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { describeRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
-import type { Mode, PortRole, Traffic } from '../../dataplane/types.js';
-import { type Address, formatPrefix, type Mac } from '../../net/address.js';
+import type { Mode, Traffic } from '../../dataplane/types.js';
+import type { Address } from '../../net/address.js';
 import { STATIC } from '../../overlay/flow-rows.js';
 import type { BfrIdStatus } from '../../rib/bfr-ids.js';
-import type { AdjacencyCheck } from '../../rib/adjacency-check.js';
 import type { MtuStatus } from '../../rib/effective-config.js';
 import type { FlowRates, Rate } from './flow-rates.js';
-import type { NextHopResolver, Resolution } from '../../rib/next-hop-resolver.js';
-import { namedPorts } from '../router.js';
-import type { Core } from '../context/context.js';
+import type { Resolution } from '../../rib/next-hop-resolver.js';
+import type { PortStatus } from '../kernel/port-status.js';
+import type { Core } from '../context/core.js';
 import type { ServiceRunner } from '../context/runner.js';
 
 export interface Status {
@@ -74,21 +73,9 @@ export interface FlowView extends Omit<Flow, 'rpfCheck'>, Traffic, Rate {
   readonly problem?: string;
 }
 
-export interface InterfaceView {
-  readonly name: string;
-  readonly role: PortRole;
-  readonly instance?: string;
-  /** `detached`: the interface exists, but the programs do not run on it. */
-  readonly state: 'up' | 'down' | 'missing' | 'detached';
-  readonly mac?: Mac;
-  readonly mtu?: number;
-  readonly addresses: readonly string[];
-  readonly received: Traffic;
-  readonly sent: Traffic;
-  readonly problem?: string;
-}
+export type InterfaceView = PortStatus;
 
-export function biftView({ dataplane }: Core, resolver: NextHopResolver): BiftView[] {
+export function biftView({ dataplane, rib }: Core): BiftView[] {
   return dataplane.bift().map(({ subDomain, bsl, set, biftId, neighbor, bfrIds, packets, bytes }) => ({
     subDomain,
     bsl,
@@ -99,18 +86,14 @@ export function biftView({ dataplane }: Core, resolver: NextHopResolver): BiftVi
     php: neighbor.php,
     bfrIds,
     fbm: toBitString(bfrIds, bsl).toString('hex'),
-    ...resolver.resolution(neighbor.address),
+    ...rib.resolver.resolution(neighbor.address),
     packets,
     bytes,
   }));
 }
 
-export function* routesView(
-  { tables }: Core,
-  adjacency: AdjacencyCheck,
-  { bier }: Config,
-): Generator<RouteView> {
-  for (const { subDomain, bsl, routes, blocked = [] } of tables.routes.tables) {
+export function* routesView({ rib }: Core, { bier }: Config): Generator<RouteView> {
+  for (const { subDomain, bsl, routes, blocked = [] } of rib.bierRoutes.tables) {
     const mustBeAdjacent = bier.subDomains.some(
       (each) => each.id === subDomain && isRfc8296(each.encapsulation),
     );
@@ -125,7 +108,7 @@ export function* routesView(
         name,
         metric,
         neighbors: addresses,
-        problem: mustBeAdjacent ? adjacency.problem(addresses) : undefined,
+        problem: mustBeAdjacent ? rib.adjacency.problem(addresses) : undefined,
       };
     }
     for (const route of blocked) yield { subDomain, bsl, ...route, neighbors: [] };
@@ -135,16 +118,16 @@ export function* routesView(
 const STAYS_ON_LINK = 'the group stays on its link; list it in routed-groups to forward it';
 
 export function* flowsView(
-  { dataplane, tables }: Core,
+  { dataplane, flows }: Core,
   services: ServiceRunner,
   rates: FlowRates,
   { bier }: Config,
 ): Generator<FlowView> {
   for (const flow of [...dataplane.flows()]) {
-    const protocols = [...tables.flows.rowsOf(flow.instance, flow.group).keys()];
+    const protocols = [...flows.rowsOf(flow.instance, flow.group).keys()];
     const traffic = dataplane.flowTraffic(flow);
     const { root, standby, rpfCheck, ...fields } = flow;
-    const staysOnLink = tables.flows.staysOnLink(flow) && !flow.control && !protocols.includes(STATIC);
+    const staysOnLink = flows.staysOnLink(flow) && !flow.control && !protocols.includes(STATIC);
     // A flow that names this router as its root accepts nothing from BIER.
     const activeRoot = root === bier.prefix ? undefined : dataplane.activeRoot(flow);
     yield {
@@ -159,25 +142,4 @@ export function* flowsView(
       problem: staysOnLink ? STAYS_ON_LINK : services.flowProblem(flow),
     };
   }
-}
-
-export function interfacesView(
-  { kernel, dataplane, ports }: Core,
-  config: Config,
-  problems: ReadonlyMap<string, string>,
-): InterfaceView[] {
-  kernel.monitor.refresh();
-  return namedPorts(config).map((port) => {
-    const device = kernel.monitor.get(port.name);
-    const linkState = device?.up ? 'up' : 'down';
-    return {
-      ...port,
-      state: device ? (ports.isAttached(port.name) ? linkState : 'detached') : 'missing',
-      mac: device?.mac,
-      mtu: device?.mtu,
-      addresses: device?.addresses.map(formatPrefix) ?? [],
-      ...dataplane.portTraffic(port.name),
-      problem: ports.refusal(port.name) ?? problems.get(port.name),
-    };
-  });
 }

@@ -3,6 +3,7 @@
 // routers on a LAN, one both receives from it and sends to it, and no packet loops or is duplicated. The other stands
 // by: it fetches the same flows, and delivers them once the forwarder is gone.
 import { isDeepStrictEqual } from 'node:util';
+import type { RpfEntry } from '../../rib/rpf.js';
 import type { InstanceConfig } from '../../config/types.js';
 import { familyOf, isLinkLocal, type Address, type Family, type Mac } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -12,7 +13,7 @@ import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
-import type { AccessLinks, Delegate, LocalRpfRoute, RouterWatcher } from '../access-links.js';
+import type { AccessLinks, Delegate, RouterWatcher } from '../access-links.js';
 import { ForwardingDetector, type DetectorHost, type PortDataWatch } from '../forwarding-detector.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from '../source-filter.js';
 import type { Role } from './forwarder.js';
@@ -174,7 +175,8 @@ export class Membership implements AccessLinks {
     return this.delegates[family].has(port);
   }
 
-  rpfRoutes(): LocalRpfRoute[] {
+  /** The subnets of the ports that are up, then the configured routes through them. */
+  rpfRoutes(): RpfEntry[] {
     const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
     // An MVPN leaf accepts a flow from one root only, so every router on the source's link may forward it.
     const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
@@ -183,12 +185,12 @@ export class Membership implements AccessLinks {
         .filter(({ address }) => !isLinkLocal(address))
         .map((prefix) => ({ prefix, interface: name, nextHop: undefined })),
     );
-    return [...subnets, ...sourceRoutes].flatMap(({ prefix, interface: name, nextHop }) => {
+    return [...subnets, ...sourceRoutes].flatMap(({ prefix, interface: name, nextHop }, index) => {
       const port = this.ports.get(name);
       if (!port?.link.state.up) return [];
       const family = familyOf(prefix.address);
       const forwards = leavesChoose || this.isDelegated(name, family) || port.families[family].isForwarder;
-      return { instance, prefix, port: name, forwards, nextHop };
+      return { instance, prefix, port: name, forwards, nextHop, isConnected: index < subnets.length };
     });
   }
 

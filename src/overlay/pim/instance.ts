@@ -2,8 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import type { FlowName } from '../../bier/flows.js';
 import type { PimConfig } from '../../config/sections/pim.js';
 import type { InstanceConfig } from '../../config/types.js';
-import { familyOf, formatPrefix, networkOf, type Address } from '../../net/address.js';
+import type { Address } from '../../net/address.js';
 import type { Link } from '../../net/link.js';
+import type { RibReader } from '../../rib/client.js';
+import type { RpfEntry } from '../../rib/rpf.js';
 import type { FlowRow } from '../flow-rows.js';
 import type { FlowTableReader } from '../flow-table.js';
 import { NO_SOURCE } from '../source-filter.js';
@@ -24,6 +26,7 @@ export interface PimInstanceContext extends Pick<
   'clock' | 'random' | 'log' | 'count' | 'neighborsChanged' | 'monitorPeers' | 'watchData'
 > {
   readonly membership: AccessLinks;
+  readonly rib: Pick<RibReader, 'rpfRoutes' | 'rpfRouteTo'>;
   readonly flows: FlowTableReader;
   readonly registered: RegisteredSources;
   linkNamed(name: string): Link;
@@ -31,13 +34,16 @@ export interface PimInstanceContext extends Pick<
   setFlowRows(group: Address, rows: readonly FlowRow[]): void;
 }
 
+function pimRpfRoute({ port, nextHop, isConnected }: RpfEntry): PimRpfRoute {
+  return { port, nextHop, connected: isConnected };
+}
+
 /** Connects a PimRouter to its instance's hosts, RPF routes and flows. */
 export class PimInstance {
   readonly router: PimRouter;
   private ports = new Set<string>();
-  private routes = new Map<string, PimRpfRoute>();
-  /** The prefix lengths in `routes`, longest first. */
-  private lengths: number[] = [];
+  /** The RPF routes that the trees follow now. */
+  private routes: unknown;
   private isCutOff = false;
   private readonly stopWatchingRoutes: () => void;
   private readonly stopWatchingRouters: () => void;
@@ -59,7 +65,6 @@ export class PimInstance {
     };
     this.router = new PimRouter(environment, (name) => context.linkNamed(name));
     this.stopWatchingRoutes = context.membership.watchRoutes(() => {
-      this.readRoutes();
       if (this.isCutOff !== context.membership.isCutOff) this.configureRouter();
     });
     this.stopWatchingRouters = context.membership.watchRouters({
@@ -72,7 +77,7 @@ export class PimInstance {
 
   reconfigure(config: PimInstanceConfig): void {
     this.config = config;
-    this.readRoutes();
+    this.rpfRoutesChanged();
     this.configureRouter();
     const ports = new Set(config.pim.interfaces.map(({ name }) => name));
     if (isDeepStrictEqual(ports, this.ports)) return;
@@ -89,6 +94,15 @@ export class PimInstance {
       demandOfRows(rows, (port) => contributor === 'static' || !this.ports.has(port)),
     );
     this.router.setOutside(group, uniteDemands(demands));
+  }
+
+  rpfRoutesChanged(): void {
+    const routes = this.context.rib
+      .rpfRoutes(this.config.name)
+      .map((route) => [route.prefix, pimRpfRoute(route)]);
+    if (isDeepStrictEqual(routes, this.routes)) return;
+    this.routes = routes;
+    this.router.reroute();
   }
 
   close(): void {
@@ -130,25 +144,8 @@ export class PimInstance {
     this.context.setFlowRows(group, sourceRows(ports, sending));
   }
 
-  private readRoutes(): void {
-    const configured = new Set(this.config.sourceRoutes.map(({ prefix }) => formatPrefix(prefix)));
-    const all = this.context.membership.rpfRoutes();
-    const routes = new Map<string, PimRpfRoute>();
-    for (const { prefix, port, nextHop } of all) {
-      routes.set(formatPrefix(prefix), { port, nextHop, connected: !configured.has(formatPrefix(prefix)) });
-    }
-    if (isDeepStrictEqual(routes, this.routes)) return;
-    this.routes = routes;
-    this.lengths = [...new Set(all.map(({ prefix }) => prefix.length))].sort((a, b) => b - a);
-    this.router.reroute();
-  }
-
   private routeTo(address: Address): PimRpfRoute | undefined {
-    for (const length of this.lengths) {
-      if (length > 32 && familyOf(address) === 4) continue;
-      const route = this.routes.get(formatPrefix(networkOf({ address, length })));
-      if (route) return route;
-    }
-    return undefined;
+    const route = this.context.rib.rpfRouteTo(this.config.name, address);
+    return route && pimRpfRoute(route);
   }
 }

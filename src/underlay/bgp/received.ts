@@ -6,12 +6,13 @@ import { asPathLength } from '../../bgp/codec/as-path.js';
 import { bslCode } from '../../bier/bitstring.js';
 import { MAX_BIFT_ID, overIpv6, staticBiftId } from '../../bier/header.js';
 import type { BierNeighbor, BierRoute, Birt, BierRoutes } from '../../bier/routes.js';
-import { type BfrIdRange, mergeRanges } from '../../config/bfr-ids.js';
+import { type BfrIdRange, highestOf, mergeRanges, spans } from '../../config/bfr-ids.js';
 import type { BierConfig, LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, familyOf, isLinkLocal, isMulticast } from '../../net/address.js';
+import { BfrIdClaims } from '../../rib/bfr-id-claims.js';
 import type { Holder } from '../../rib/domain-report.js';
-import { mergeNeighbors } from '../link-state/bier-neighbors.js';
-import type { Warning } from '../link-state/warnings.js';
+import { atOnce } from '../../util/steps.js';
+import type { Warning } from '../../util/warnings.js';
 
 export interface ReceivedInput {
   readonly bier: BierConfig;
@@ -26,12 +27,12 @@ export interface Received {
   readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that are reached through an external peer of this router. */
   readonly foreign: ReadonlyMap<number, readonly number[]>;
-  readonly complaints: readonly Warning[];
+  readonly warnings: readonly Warning[];
   holderOf(subDomain: number, bfrId: number): Holder | undefined;
 }
 
 /** What one route says of one sub-domain, in either attribute. */
-interface Claim {
+interface BierPath {
   readonly prefix: Address;
   readonly bfrId: number;
   readonly ranges: readonly BfrIdRange[];
@@ -43,7 +44,7 @@ interface Claim {
   readonly rank: readonly number[];
 }
 
-type Says = Pick<Claim, 'bfrId' | 'ranges' | 'receivers'>;
+type BierAttribute = Pick<BierPath, 'bfrId' | 'ranges' | 'receivers'>;
 
 function hasRepeats(values: readonly number[]): boolean {
   return new Set(values).size < values.length;
@@ -67,7 +68,7 @@ function readBier(
   prefix: Address,
   subDomains: readonly BierSubDomain[],
   id: number,
-): Says | string | undefined {
+): BierAttribute | string | undefined {
   const entry = subDomains.find(({ subDomain }) => subDomain === id);
   if (!entry) return undefined;
   const blocks = nonMpls(entry);
@@ -82,7 +83,7 @@ function readBier(
   return defectOf(subDomains) ?? { bfrId: entry.bfrId, ranges: [], receivers };
 }
 
-function readGBier(subDomains: readonly GBierSubDomain[], id: number): Says | string | undefined {
+function readGBier(subDomains: readonly GBierSubDomain[], id: number): BierAttribute | string | undefined {
   const [entry, repeated] = subDomains.filter(({ subDomain }) => subDomain === id);
   if (!entry) return undefined;
   const { bfrId, address, lengths } = entry;
@@ -105,95 +106,85 @@ function compareRanks(a: readonly number[], b: readonly number[]): number {
   return a.reduce((order, value, index) => order || value - (b[index] ?? 0), 0);
 }
 
-class SubDomainRoutes {
-  readonly claims: Claim[] = [];
+/** The BIER attributes of one sub-domain. */
+class SubDomainPaths {
+  readonly paths: BierPath[] = [];
   readonly foreign = new Set<number>();
-  readonly complaints: Warning[] = [];
-  /** Those that name one BFER, by its BFR-id. */
-  private readonly bfers = new Map<number, Claim[]>();
+  readonly warnings: Warning[] = [];
+  private readonly claims: BfrIdClaims<BierPath>;
 
   constructor(
     private readonly input: ReceivedInput,
     readonly config: SubDomainConfig,
   ) {
+    this.claims = new BfrIdClaims(config.bfrId, ({ prefix }) => ({ prefix }));
     for (const [prefix, path] of input.paths) this.read(prefix, path);
-    for (const [bfrId, claims] of this.bfers) {
-      const routers = [
-        ...(bfrId === config.bfrId ? [input.bier.prefix] : []),
-        ...claims.map(({ prefix }) => prefix),
-      ];
-      if (routers.length > 1) this.complain('duplicate BFR-id', { bfrId, routers: routers.sort() });
-    }
+    for (const conflict of this.claims.conflicts(input.bier.prefix)) this.warn('duplicate BFR-id', conflict);
   }
 
   holderOf(bfrId: number): Holder | undefined {
-    const spans = (ranges: readonly BfrIdRange[] = []): boolean =>
-      ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
-    const isReserved = spans(this.input.reserved.get(this.config.id));
-    const counts = ({ isExternal }: Claim): boolean => !isExternal || !isReserved;
-    const bfer = this.bfers.get(bfrId)?.find(counts);
-    if (bfer) return { prefix: bfer.prefix };
-    const border = this.claims.find((claim) => counts(claim) && spans(claim.ranges));
-    return border && { prefix: border.prefix, isBorder: true };
+    return this.claims.holderOf(bfrId, (path) => this.mayHave(path, bfrId));
   }
 
-  table({ bsl, maxSi }: LengthConfig): Birt {
-    const best = new Map<number, { route: BierRoute; claim: Claim }>();
-    for (const claim of this.claims) {
-      const receiver = claim.receivers.find((each) => each.bslCode === bslCode(bsl));
-      const highest = receiver ? (Math.min(maxSi, receiver.maxSi) + 1) * bsl : 0;
-      if (!receiver || Math.max(claim.bfrId, claim.ranges.at(-1)?.[1] ?? 0) > highest) {
-        const reason = receiver
-          ? 'it is beyond max-si, here or there'
-          : 'it lacks this bsl or an IPv6 address';
-        this.complain('a BFR-id gets no route', { router: claim.prefix, bsl, reason });
-      }
-      if (!receiver) continue;
-      const isStatic =
-        this.config.encapsulation === 'g-bier' || receiver.first === staticBiftId(this.config.id, bsl, 0);
-      const neighbor: BierNeighbor = {
-        address: receiver.address,
-        php: false,
-        firstBiftId: isStatic ? undefined : receiver.first,
-      };
-      const neighbors = [neighbor];
-      // A BFER's own route goes before a range, and a BFR-id that two claim gets none.
-      for (const [first, last] of claim.ranges) {
-        for (let bfrId = Math.max(first, 1); bfrId <= Math.min(last, highest); bfrId++) {
-          const rival = best.get(bfrId);
-          const order = rival ? compareRanks(claim.rank, rival.claim.rank) : -1;
-          if (this.bfers.has(bfrId) || order > 0) continue;
-          const merged = rival && order === 0 ? mergeNeighbors(rival.route.neighbors, neighbors) : neighbors;
-          best.set(bfrId, { route: { bfrId, neighbors: merged }, claim });
-        }
-      }
-      const { bfrId, prefix } = claim;
-      if (this.bfers.get(bfrId)?.length === 1 && bfrId <= highest) {
-        best.set(bfrId, { route: { bfrId, neighbors, prefix }, claim });
-      }
+  birt(length: LengthConfig): Birt {
+    const vias = new Map(this.paths.map((path) => [path, this.via(path, length)]));
+    const best = atOnce(
+      this.claims.rangeRoutes({
+        highest: (border) => vias.get(border)?.highest ?? 0,
+        compare: (border, rival) => compareRanks(border.rank, rival.rank),
+        neighborsTo: (border) => vias.get(border)?.neighbors ?? [],
+      }),
+    );
+    const routes: BierRoute[] = [];
+    const add = (path: BierPath, route: BierRoute): void => {
+      if (!this.mayHave(path, route.bfrId)) return;
+      if (path.isExternal && path.isInReach) this.foreign.add(route.bfrId);
+      routes.push(route);
+    };
+    for (const [bfrId, { border, neighbors }] of best) add(border, { bfrId, neighbors });
+    for (const [path, via] of vias) {
+      const { bfrId, prefix } = path;
+      if (via && bfrId <= via.highest && this.claims.soleBfer(bfrId))
+        add(path, { bfrId, neighbors: via.neighbors, prefix });
     }
-    best.delete(this.config.bfrId ?? 0);
-    for (const [first, last] of this.input.reserved.get(this.config.id) ?? []) {
-      for (let bfrId = first; bfrId <= last; bfrId++)
-        if (best.get(bfrId)?.claim.isExternal) best.delete(bfrId);
+    return { subDomain: this.config.id, bsl: length.bsl, routes: routes.sort((a, b) => a.bfrId - b.bfrId) };
+  }
+
+  /** Another AS cannot have a BFR-id that is reserved for this one. */
+  private mayHave({ isExternal }: BierPath, bfrId: number): boolean {
+    return !isExternal || !spans(this.input.reserved.get(this.config.id) ?? [], bfrId);
+  }
+
+  /** The BIER neighbour that a path names for one BitString length, and the highest BFR-id that it can take. */
+  private via(
+    path: BierPath,
+    { bsl, maxSi }: LengthConfig,
+  ): { neighbors: BierNeighbor[]; highest: number } | undefined {
+    const receiver = path.receivers.find((each) => each.bslCode === bslCode(bsl));
+    const highest = receiver ? (Math.min(maxSi, receiver.maxSi) + 1) * bsl : 0;
+    if (!receiver || Math.max(path.bfrId, highestOf(path.ranges)) > highest) {
+      const reason = receiver ? 'it is beyond max-si, here or there' : 'it lacks this bsl or an IPv6 address';
+      this.warn('a BFR-id gets no route', { router: path.prefix, bsl, reason });
     }
-    for (const [bfrId, { claim }] of best) if (claim.isExternal && claim.isInReach) this.foreign.add(bfrId);
-    const routes = Array.from(best.values(), ({ route }) => route).sort((a, b) => a.bfrId - b.bfrId);
-    return { subDomain: this.config.id, bsl, routes };
+    if (!receiver) return undefined;
+    const { id, encapsulation } = this.config;
+    const isStatic = encapsulation === 'g-bier' || receiver.first === staticBiftId(id, bsl, 0);
+    const firstBiftId = isStatic ? undefined : receiver.first;
+    return { neighbors: [{ address: receiver.address, php: false, firstBiftId }], highest };
   }
 
   private read(prefix: Address, { attributes, peer }: Path): void {
     const { id, address: own } = this.config;
-    const says =
+    const attribute =
       readGBier(attributes.gBier ?? [], id) ?? readBier(prefix, attributes.bier?.subDomains ?? [], id);
-    if (says === undefined) return;
-    if (typeof says === 'string')
-      return this.complain('a BIER attribute is ignored', { router: prefix, reason: says });
+    if (attribute === undefined) return;
+    if (typeof attribute === 'string')
+      return this.warn('a BIER attribute is ignored', { router: prefix, reason: attribute });
     const isExternal = peer?.external ?? false;
-    const receivers = says.receivers.filter(({ address }) => address !== own && isGlobalIpv6(address));
+    const receivers = attribute.receivers.filter(({ address }) => address !== own && isGlobalIpv6(address));
     const isInReach = receivers.some(({ address }) => this.input.costTo(address) !== undefined);
-    const claim: Claim = {
-      ...says,
+    const path: BierPath = {
+      ...attribute,
       prefix,
       receivers,
       isInReach,
@@ -207,28 +198,29 @@ class SubDomainRoutes {
         this.input.costTo(attributes.nextHop ?? prefix) ?? Number.MAX_SAFE_INTEGER,
       ],
     };
-    this.claims.push(claim);
-    if (claim.bfrId !== 0) this.bfers.set(claim.bfrId, [...(this.bfers.get(claim.bfrId) ?? []), claim]);
+    this.paths.push(path);
+    this.claims.addBfer(path, path.bfrId);
+    this.claims.addBorder(path, path.ranges);
   }
 
-  private complain(message: string, fields: Record<string, unknown>): void {
-    this.complaints.push({ message, fields: { subDomain: this.config.id, ...fields } });
+  private warn(message: string, fields: Record<string, unknown>): void {
+    this.warnings.push({ message, fields: { subDomain: this.config.id, ...fields } });
   }
 }
 
 export function receivedRoutes(input: ReceivedInput): Received {
-  const subDomains = overIpv6(input.bier.subDomains).map((config) => new SubDomainRoutes(input, config));
-  const tables = subDomains.flatMap((routes) => routes.config.lengths.map((length) => routes.table(length)));
-  const claims = subDomains.flatMap((routes) => routes.claims);
+  const subDomains = overIpv6(input.bier.subDomains).map((config) => new SubDomainPaths(input, config));
+  const tables = subDomains.flatMap((each) => each.config.lengths.map((length) => each.birt(length)));
+  const paths = subDomains.flatMap((each) => each.paths);
   const distinct = (addresses: Address[]): Address[] => [...new Set(addresses)].sort();
   return {
     underlay: {
       tables,
-      bierAddresses: distinct(claims.flatMap(({ receivers }) => receivers.map(({ address }) => address))),
-      bfrPrefixes: distinct(claims.map(({ prefix }) => prefix).filter(isGlobalIpv6)),
+      bierAddresses: distinct(paths.flatMap(({ receivers }) => receivers.map(({ address }) => address))),
+      bfrPrefixes: distinct(paths.map(({ prefix }) => prefix).filter(isGlobalIpv6)),
     },
     foreign: new Map(subDomains.map(({ config, foreign }) => [config.id, [...foreign]])),
-    complaints: subDomains.flatMap(({ complaints }) => complaints),
+    warnings: subDomains.flatMap(({ warnings }) => warnings),
     holderOf: (id, bfrId) => subDomains.find(({ config }) => config.id === id)?.holderOf(bfrId),
   };
 }

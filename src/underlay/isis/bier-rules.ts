@@ -3,7 +3,7 @@
 import { isRfc8296 } from '../../bier/header.js';
 import { type Address, familyOf, hostPrefix } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
-import type { BfrIdClaim } from '../link-state/bier-info.js';
+import type { BfrIdClaim } from '../../rib/advertised-bfr-ids.js';
 import { oncePerBfr, violationOf, withoutInvalidRanges, withoutOverlaps } from '../link-state/bier-rules.js';
 import type { BierAdvertisement } from '../link-state/graph.js';
 import type { Context } from './context.js';

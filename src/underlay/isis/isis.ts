@@ -18,10 +18,10 @@ import type { Area } from '../link-state/area.js';
 import { domainOf } from '../link-state/domain.js';
 import type { AlternateRow } from '../link-state/fast-reroute.js';
 import { Graph } from '../link-state/graph.js';
-import { OwnBfrIds } from '../link-state/own-bfr-ids.js';
+import { AdvertisedBfrIds } from '../../rib/advertised-bfr-ids.js';
 import { RouteComputation, type SpfResult } from '../link-state/route-computation.js';
-import type { Routing } from '../link-state/routes.js';
-import type { External } from '../link-state/settings.js';
+import type { Routing } from '../../rib/unicast.js';
+import type { Redistributed } from '../../rib/redistribution.js';
 import { describeOwnNodes, ownPrefixes } from './advertisement.js';
 import { claimsIn } from './bier-rules.js';
 import type { CircuitCheckpoint } from './circuit.js';
@@ -52,8 +52,8 @@ export interface IsisEnvironment {
   /** After each run of SPF, and after a repair of its routes. */
   onRouting(routing: IsisRouting, isRepair?: boolean): void;
   /** Before `onRouting`, after each run of SPF. */
-  onFindings?(findings: DomainReport): void;
-  /** Whether the data plane has the last routes, and all that follows from the last findings. */
+  onReport?(report: DomainReport): void;
+  /** Whether the data plane has the last routes, and all that follows from the last report. */
   isForwarding?(): boolean;
   /** `checkpoint` may have changed. */
   onAdjacencies?(): void;
@@ -69,8 +69,8 @@ export class Isis {
   private readonly interfaces: Interfaces;
   private readonly levels = new Map<IsisLevel, Level>();
   private readonly spf: RouteComputation<IsisNode, IsisRoute, InterLevel>;
-  private external: External = { prefixes: [], ranges: new Map() };
-  private readonly bfrIds: OwnBfrIds;
+  private external: Redistributed = { prefixes: [], ranges: new Map() };
+  private readonly bfrIds: AdvertisedBfrIds;
   private mtu: number | undefined;
   private domainMtu = Infinity;
   /** After a graceful restart, until the LSDBs are synchronized. */
@@ -89,7 +89,7 @@ export class Isis {
   ) {
     const { clock, random, log, openLink } = environment;
     this.context = new Context(clock, random, log, settings, environment.monitorPeers);
-    this.bfrIds = new OwnBfrIds(() => this.context.settings.subDomains);
+    this.bfrIds = new AdvertisedBfrIds(() => this.context.settings.subDomains);
     this.spf = this.newRouteComputation();
     const updateOf = (level: IsisLevel): UpdateProcess | undefined => this.levels.get(level)?.update;
     this.interfaces = new Interfaces(
@@ -157,7 +157,7 @@ export class Isis {
   }
 
   /** Replaces all that is redistributed into IS-IS. */
-  setExternal(external: External): void {
+  setExternal(external: Redistributed): void {
     if (isDeepStrictEqual(external, this.external)) return;
     this.external = external;
     this.ownStateChanged();
@@ -175,7 +175,7 @@ export class Isis {
   }
 
   domain(): Domain {
-    const [{ settings }, bfrIds] = [this.context, this.bfrIds.advertised];
+    const [{ settings }, bfrIds] = [this.context, this.bfrIds.bySubDomain];
     return domainOf({ root: this.root, settings, bfrIds, areas: this.sortedLevels(), naming: NODE_NAMING });
   }
 
@@ -349,7 +349,7 @@ export class Isis {
   private ownPrefixes(): PrefixEntry[] {
     const interfaces = this.interfaces.all().map(({ link, config }) => ({ state: link.state, ...config }));
     const { external, mtu } = this;
-    return ownPrefixes(this.context, { interfaces, external, mtu, bfrIds: this.bfrIds.advertised });
+    return ownPrefixes(this.context, { interfaces, external, mtu, bfrIds: this.bfrIds.bySubDomain });
   }
 
   private describe({ level, isFull }: UpdateProcess): OwnNodes {
@@ -366,8 +366,11 @@ export class Isis {
 
   /** Returns whether the advertised BFR-ids changed. */
   private updateBfrIds(): boolean {
+    // During the start-up the LSDB may be incomplete.
     const claimed = this.startup ? undefined : this.spf.result?.claimed;
-    return this.bfrIds.update(claimed, this.restart !== undefined);
+    return this.bfrIds.update(
+      ({ subDomain, bfrId }) => this.restart !== undefined || claimed?.get(subDomain)?.has(bfrId) === false,
+    );
   }
 
   private use(result: IsisResult, before: IsisResult | undefined): void {
@@ -378,11 +381,11 @@ export class Isis {
       this.bfrIds.adopt(claimsIn(lsps, (prefix) => prefix === this.context.settings.prefix));
     }
     const { domainMtu } = this;
-    const mtus = Array.from(result.findings.values(), ({ mtu }) => mtu?.mtu ?? Infinity);
+    const mtus = Array.from(result.report.values(), ({ mtu }) => mtu?.mtu ?? Infinity);
     this.domainMtu = Math.max(LEAST_DOMAIN_MTU, Math.min(...mtus));
     const isSame = domainMtu === this.domainMtu && isDeepStrictEqual(before?.interArea, result.interArea);
     if (this.updateBfrIds() || !isSame) this.originate();
-    this.environment.onFindings?.(result.findings);
+    this.environment.onReport?.(result.report);
     this.environment.onRouting(result);
   }
 }

@@ -6,7 +6,7 @@ import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
 import type { IgpRoutes } from '../link-state/route-computation.js';
 import { type BestPaths, nextHopsOf, unicastRouting } from '../link-state/routes.js';
 import type { Tree } from '../link-state/spf.js';
-import type { Steps } from '../link-state/steps.js';
+import type { Steps } from '../../util/steps.js';
 import type { IsisNode } from './graph.js';
 import { PREFIX_ATTRIBUTE, PREFIX_SUB_TLV } from './packet/code-points.js';
 import type { PrefixEntry } from './packet/lsp-content.js';

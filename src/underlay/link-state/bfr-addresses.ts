@@ -5,7 +5,7 @@ import type { Address } from '../../net/address.js';
 import type { Node, NodeId } from './graph.js';
 import type { LinkStateSettings } from './settings.js';
 import type { Tree } from './spf.js';
-import { each, type Steps } from './steps.js';
+import { each, type Steps } from '../../util/steps.js';
 
 export interface BfrAddresses extends Pick<BierRoutes, 'bierAddresses' | 'bfrPrefixes'> {
   /** BFR-prefixes that several routers advertise as their own. */

@@ -3,7 +3,7 @@ import { isRfc8296, staticBiftId } from '../../bier/header.js';
 import type { BfrIdRange } from '../../config/bfr-ids.js';
 import type { SubDomainConfig } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
-import type { External } from './settings.js';
+import type { Redistributed } from '../../rib/redistribution.js';
 
 /** The BIFT-ids or labels of one BitString length: `first` for set 0, and one more for each set. */
 export interface BiftIdRange {
@@ -32,8 +32,6 @@ export interface BierInfo {
   readonly bfrIdRanges: readonly BfrIdRange[];
 }
 
-export type BfrIdClaim = Pick<BierInfo, 'subDomain' | 'bfrId'>;
-
 export const PLAIN_BIER_INFO: Omit<BierInfo, 'subDomain' | 'bfrId'> = {
   bierAlgorithm: 0,
   igpAlgorithm: 0,
@@ -50,7 +48,7 @@ export const PLAIN_BIER_INFO: Omit<BierInfo, 'subDomain' | 'bfrId'> = {
 export const IMPLICIT_NULL = 3;
 
 export interface OwnBierState {
-  readonly external: External;
+  readonly external: Redistributed;
   /** By sub-domain; absent while the BFR-id is withheld. */
   readonly bfrIds: ReadonlyMap<number, number>;
   /** The smallest MTU of the core interfaces that are up. */

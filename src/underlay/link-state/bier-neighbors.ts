@@ -1,13 +1,13 @@
 import { setOf } from '../../bier/bitstring.js';
 import { isRfc8296, staticBiftId } from '../../bier/header.js';
-import type { BierNeighbor } from '../../bier/routes.js';
+import { type BierNeighbor, mergeNeighbors } from '../../bier/routes.js';
 import type { SubDomainConfig } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { type BiftIdRange, IMPLICIT_NULL } from './bier-info.js';
 import type { BierAdvertisement } from './graph.js';
 import type { Path } from './routes.js';
-import { mergePaths, type Tree, type Vertex } from './spf.js';
-import { atOnce, each, type Steps } from './steps.js';
+import type { Tree, Vertex } from './spf.js';
+import { atOnce, each, type Steps } from '../../util/steps.js';
 
 /** The first BFRs on a vertex's shortest paths. `isOpen`: some path has not met a BFR yet. */
 interface FirstHops {
@@ -17,13 +17,6 @@ interface FirstHops {
 
 const OPEN: FirstHops = { neighbors: [], isOpen: true };
 const UNREACHED: FirstHops = { neighbors: [], isOpen: false };
-
-export function mergeNeighbors(
-  a: readonly BierNeighbor[],
-  b: readonly BierNeighbor[],
-): readonly BierNeighbor[] {
-  return mergePaths(a, b, ({ address }) => address);
-}
 
 function mergeHops(a: FirstHops, b: FirstHops): FirstHops {
   if (a === UNREACHED || a === b) return b;

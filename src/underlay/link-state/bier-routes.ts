@@ -1,17 +1,26 @@
 // From shortest-path trees to the BIRTs (RFC 8279 §6.3).
-import type { BierNeighbor, BierRoute, BlockedRoute, Birt, BierRoutes } from '../../bier/routes.js';
-import { type BfrIdRange, expandRanges, mergeRanges } from '../../config/bfr-ids.js';
+import {
+  type BierNeighbor,
+  type BierRoute,
+  type BierRoutes,
+  type Birt,
+  type BlockedRoute,
+  mergeNeighbors,
+} from '../../bier/routes.js';
+import type { BfrIdRange } from '../../config/bfr-ids.js';
 import type { LengthConfig, SubDomainConfig } from '../../config/types.js';
 import { type Address, formatPrefix, hostPrefix } from '../../net/address.js';
-import type { SubDomainReport, Holder } from '../../rib/domain-report.js';
+import { BfrIdClaims, bfrIdsWithin } from '../../rib/bfr-id-claims.js';
+import type { SubDomainReport } from '../../rib/domain-report.js';
 import { type BfrAddresses, collectBfrAddresses } from './bfr-addresses.js';
-import { mergeNeighbors, NeighborFinder } from './bier-neighbors.js';
+import { NeighborFinder } from './bier-neighbors.js';
 import type { BierAdvertisement } from './graph.js';
 import { type BestPaths, compareRanks, type Path, selectBestPaths } from './routes.js';
-import type { External, LinkStateSettings } from './settings.js';
+import type { LinkStateSettings } from './settings.js';
+import type { Redistributed } from '../../rib/redistribution.js';
 import type { Tree } from './spf.js';
-import { each, type Steps } from './steps.js';
-import type { Warning } from './warnings.js';
+import { each, type Steps } from '../../util/steps.js';
+import type { Warning } from '../../util/warnings.js';
 
 /** A BFR-prefix, with its best paths in one sub-domain. */
 type Bfr = BestPaths<BierAdvertisement>;
@@ -23,7 +32,7 @@ export interface BierRouting {
   readonly underlay: BierRoutes;
   /** By sub-domain, the BFR-ids that other routers claim. */
   readonly claimed: ReadonlyMap<number, Pick<ReadonlySet<number>, 'has'>>;
-  readonly findings: ReadonlyMap<number, Omit<SubDomainReport, 'progress'>>;
+  readonly reports: ReadonlyMap<number, Omit<SubDomainReport, 'progress'>>;
   readonly warnings: readonly Warning[];
   readonly bfrOf: BfrByRoute;
   readonly addresses: BfrAddresses;
@@ -46,31 +55,27 @@ function neighborsOf(
   return bfr.paths.length === 1 ? find(bfr.paths[0]) : bfr.paths.map(find).reduce(mergeNeighbors);
 }
 
-function bfrIdsWithin(ranges: readonly BfrIdRange[], highest: number): number[] {
-  const clipped = ranges.map(([first, last]): BfrIdRange => [Math.max(first, 1), Math.min(last, highest)]);
-  return expandRanges(mergeRanges(clipped.filter(([first, last]) => first <= last)));
+function rangesOf({ advertisement }: Path<BierAdvertisement>): readonly BfrIdRange[] {
+  return advertisement.info.bfrIdRanges;
 }
 
 /** Builds one sub-domain's BIRTs, one for each BitString length. */
 class BirtBuilder {
-  /** By BFR-id, the first router that claims it. */
-  readonly claims = new Map<number, Bfr>();
+  readonly claims: BfrIdClaims<Bfr>;
   readonly warnings: Warning[] = [];
   mtu: SubDomainReport['mtu'];
-  /** By duplicate BFR-id, the other routers that claim it. The conflict may be with this router. */
-  private readonly duplicates = new Map<number, Bfr[]>();
-  /** The border routers that announce BFR-id ranges. */
-  private readonly borders: Bfr[] = [];
 
   constructor(
     private readonly vertices: Tree,
     readonly config: SubDomainConfig,
     private readonly ownRanges: readonly BfrIdRange[],
     private readonly bfrOf: Map<BierRoute, Bfr>,
-  ) {}
+  ) {
+    this.claims = new BfrIdClaims(config.bfrId, identify);
+  }
 
   *findBfrs(settings: LinkStateSettings): Steps {
-    const { id, bfrId: ownId } = this.config;
+    const { id } = this.config;
     // A BFR-prefix that several routers leak is one BFR. This router's own prefix may be leaked back to it.
     const selected = yield* selectBestPaths(
       this.vertices,
@@ -80,11 +85,7 @@ class BirtBuilder {
     );
     selected.delete(formatPrefix(hostPrefix(settings.prefix)));
     yield* each(selected.values(), (bfr) => this.add(bfr));
-    for (const [bfrId, claimants] of this.duplicates) {
-      const routers = [...(bfrId === ownId ? [settings.hostname] : []), ...claimants.map(nameOf)];
-      // The BFR-id gets no route (RFC 8401 §5.2), but its claimants still serve as transit routers.
-      this.warn('duplicate BFR-id', { bfrId, routers: routers.sort() });
-    }
+    for (const conflict of this.claims.conflicts(settings.hostname)) this.warn('duplicate BFR-id', conflict);
   }
 
   *birt({ bsl, maxSi }: LengthConfig): Steps<Birt> {
@@ -92,10 +93,11 @@ class BirtBuilder {
     const highest = (maxSi + 1) * bsl;
     const routes = yield* this.rangeRoutes(finder, highest);
     const blocked: BlockedRoute[] = [];
+    const hasRanges = routes.length > 0;
     // Sorting numbers costs less than sorting routes.
-    yield* each(Uint16Array.from(this.claims.keys()).sort(), (bfrId) => {
-      const bfr = this.claims.get(bfrId);
-      if (!bfr || this.duplicates.has(bfrId)) return;
+    yield* each(this.claims.bfrIds(), (bfrId) => {
+      const bfr = this.claims.soleBfer(bfrId);
+      if (!bfr) return;
       const neighbors = bfrId > highest ? [] : neighborsOf(bfr, (path) => finder.towardsBfer(path, bfrId));
       const { prefix, name } = identify(bfr);
       const { metric } = bfr;
@@ -113,53 +115,27 @@ class BirtBuilder {
           : problem || 'it lacks this encapsulation or bsl';
       return this.warn('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
     });
-    if (this.borders.length > 0) routes.sort((a, b) => a.bfrId - b.bfrId);
+    if (hasRanges) routes.sort((a, b) => a.bfrId - b.bfrId);
     return { subDomain: this.config.id, bsl, routes, blocked };
   }
 
-  holderOf(bfrId: number): Holder | undefined {
-    const bfr = this.claims.get(bfrId);
-    if (bfr) return identify(bfr);
-    const border = this.borders.find(({ paths }) => {
-      const ranges = paths.flatMap(({ advertisement }) => advertisement.info.bfrIdRanges);
-      return ranges.some(([first, last]) => first <= bfrId && bfrId <= last);
-    });
-    return border && { ...identify(border), isBorder: true };
-  }
-
   private add(bfr: Bfr): void {
-    const { mtu } = bfr.paths[0].advertisement.info;
+    const { mtu, bfrId } = bfr.paths[0].advertisement.info;
     if (mtu !== undefined && mtu < (this.mtu?.mtu ?? Infinity)) this.mtu = { mtu, from: nameOf(bfr) };
-    if (bfr.paths.some(({ advertisement }) => advertisement.info.bfrIdRanges.length > 0))
-      this.borders.push(bfr);
-    const { bfrId } = bfr.paths[0].advertisement.info;
-    if (bfrId === 0) return;
-    const first = this.claims.get(bfrId);
-    if (!first) this.claims.set(bfrId, bfr);
-    if (!first && bfrId !== this.config.bfrId) return;
-    if (!this.duplicates.get(bfrId)?.push(bfr)) this.duplicates.set(bfrId, first ? [first, bfr] : [bfr]);
+    if (bfr.paths.some((path) => rangesOf(path).length > 0))
+      this.claims.addBorder(bfr, bfr.paths.flatMap(rangesOf));
+    this.claims.addBfer(bfr, bfrId);
   }
 
-  /**
-   * A BFER's own advertisement wins over a range. Border routers rank as routes do, by preference and
-   * then by metric: by metric alone, routers that reach one border router through different areas can form a loop.
-   */
   private *rangeRoutes(finder: NeighborFinder, highest: number): Steps<BierRoute[]> {
-    if (this.borders.length === 0) return [];
-    const routes = new Map<number, { border: Bfr; neighbors: readonly BierNeighbor[] }>();
-    const own = new Set([this.config.bfrId, ...bfrIdsWithin(this.ownRanges, highest)]);
-    for (const bfr of this.borders) {
-      const ranges = bfr.paths.flatMap(({ advertisement }) => advertisement.info.bfrIdRanges);
-      for (const bfrId of bfrIdsWithin(ranges, highest)) {
-        yield;
-        const best = routes.get(bfrId);
-        const order = compareRanks(bfr, best?.border);
-        if (own.has(bfrId) || this.claims.has(bfrId) || order > 0) continue;
-        const found = neighborsOf(bfr, (path) => finder.towardsRange(path, bfrId));
-        const neighbors = best && order === 0 ? mergeNeighbors(best.neighbors, found) : found;
-        if (found.length > 0) routes.set(bfrId, { border: bfr, neighbors });
-      }
-    }
+    const own = new Set(bfrIdsWithin(this.ownRanges, highest));
+    const routes = yield* this.claims.rangeRoutes({
+      highest: () => highest,
+      // By metric alone, routers that reach one border router through different areas could form a loop.
+      compare: compareRanks,
+      neighborsTo: (border, bfrId) =>
+        own.has(bfrId) ? [] : neighborsOf(border, (path) => finder.towardsRange(path, bfrId)),
+    });
     return Array.from(routes, ([bfrId, { border, neighbors }]) =>
       this.routeTo(border, { bfrId, neighbors, metric: border.metric }),
     );
@@ -178,7 +154,7 @@ class BirtBuilder {
 export function* computeBirts(
   vertices: Tree,
   settings: LinkStateSettings,
-  external: External,
+  external: Redistributed,
 ): Steps<{ subDomains: BirtBuilder[]; tables: Birt[]; bfrOf: BfrByRoute }> {
   const bfrOf = new Map<BierRoute, Bfr>();
   const tables: Birt[] = [];
@@ -195,7 +171,7 @@ export function* computeBirts(
 export function* bierRouting(
   vertices: Tree,
   settings: LinkStateSettings,
-  external: External,
+  external: Redistributed,
   lastAddresses?: BfrAddresses,
 ): Steps<BierRouting> {
   const { subDomains, tables, bfrOf } = yield* computeBirts(vertices, settings, external);
@@ -210,10 +186,10 @@ export function* bierRouting(
     addresses,
     bfrOf,
     claimed: new Map(subDomains.map(({ config, claims }) => [config.id, claims])),
-    findings: new Map(
+    reports: new Map(
       subDomains.map((builder) => [
         builder.config.id,
-        { mtu: builder.mtu, holderOf: (bfrId) => builder.holderOf(bfrId) },
+        { mtu: builder.mtu, holderOf: (bfrId) => builder.claims.holderOf(bfrId) },
       ]),
     ),
     warnings: [...duplicates, ...subDomains.flatMap(({ warnings }) => warnings)],

@@ -5,7 +5,7 @@ import { type Area, firstLinks } from './area.js';
 import type { BierAdvertisement, Node, NodeId } from './graph.js';
 import type { LinkStateSettings } from './settings.js';
 import { shortestPaths, type Vertex } from './spf.js';
-import { atOnce } from './steps.js';
+import { atOnce } from '../../util/steps.js';
 
 /** How an IGP names its nodes. Each function also gets ids that are no longer in the LSDB. */
 export interface NodeNaming {

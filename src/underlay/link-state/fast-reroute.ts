@@ -7,9 +7,9 @@ import type { Clock } from '../../util/clock.js';
 import { Walk } from '../../util/walk.js';
 import { type AreaSnapshot, LfaTable, type PrimaryRoutes } from './lfa.js';
 import { type LiveHops, Repair } from './repair.js';
-import type { Routing } from './routes.js';
+import type { Routing } from '../../rib/unicast.js';
 import { hopKey } from './spf.js';
-import type { Steps } from './steps.js';
+import type { Steps } from '../../util/steps.js';
 
 /** Lets the new routes be installed first. In a burst of changes, only the last SPF run gets LFAs. */
 const START_DELAY_MS = 100;

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isLinkLocal, type Prefix } from '../../net/address.js';
 import type { BierInfo } from './bier-info.js';
-import { each, type Steps } from './steps.js';
+import { each, type Steps } from '../../util/steps.js';
 
 /** Unique among the routers and LANs of all areas. */
 export type NodeId = string;

@@ -10,9 +10,10 @@ import type { FirstLink } from './area.js';
 import { type BierRouting, computeBirts } from './bier-routes.js';
 import type { NodeId, Snapshot } from './graph.js';
 import { type BestPaths, selectBestPaths, type UnicastRouting } from './routes.js';
-import type { External, LinkStateSettings } from './settings.js';
+import type { LinkStateSettings } from './settings.js';
+import type { Redistributed } from '../../rib/redistribution.js';
 import { hopKey, shortestPaths, type Tree, type Vertex } from './spf.js';
-import { each, type Steps } from './steps.js';
+import { each, type Steps } from '../../util/steps.js';
 
 export interface Lfa {
   readonly nextHop: NextHop;
@@ -36,7 +37,7 @@ export interface PrimaryRoutes
   extends Pick<UnicastRouting, 'bestPaths'>, Pick<BierRouting, 'underlay' | 'bfrOf'> {
   readonly root: NodeId;
   readonly settings: LinkStateSettings;
-  readonly external: External;
+  readonly external: Redistributed;
 }
 
 /** What an LFA may share with the primary path, the worst first (§3.6). */

@@ -17,11 +17,13 @@ import { type AlternateRow, FastReroute } from './fast-reroute.js';
 import type { Node, NodeId } from './graph.js';
 import type { AreaSnapshot } from './lfa.js';
 import type { LiveHops } from './repair.js';
-import type { Routing, UnicastRouting } from './routes.js';
-import type { External, LinkStateSettings } from './settings.js';
+import type { UnicastRouting } from './routes.js';
+import type { Routing } from '../../rib/unicast.js';
+import type { LinkStateSettings } from './settings.js';
+import type { Redistributed } from '../../rib/redistribution.js';
 import { hopKey, shortestPaths, type Tree, type Vertex } from './spf.js';
-import { atOnce, type Steps } from './steps.js';
-import { type Warning, Warnings } from './warnings.js';
+import { atOnce, type Steps } from '../../util/steps.js';
+import { type Warning, Warnings } from '../../util/warnings.js';
 
 /** SPF is delayed this long after a repair, so that the repair reaches the data plane first. */
 const REPAIR_HEAD_START_MS = 10;
@@ -34,7 +36,7 @@ export interface SpfResult<Route extends UnicastRoute, InterArea> extends Routin
   readonly settings: LinkStateSettings;
   readonly progress: SyncState;
   readonly claimed: BierRouting['claimed'];
-  readonly findings: DomainReport;
+  readonly report: DomainReport;
   readonly interArea: InterArea;
 }
 
@@ -52,7 +54,7 @@ export interface Igp<N extends Node, Route extends UnicastRoute, InterArea> {
   /** The most preferred first. */
   areas(): readonly Area<N>[];
   liveHops(): LiveHops;
-  external(): External;
+  external(): Redistributed;
   /** Undefined while no routes may be computed, as during a graceful restart. */
   progress(): SyncState | undefined;
   /** `unicastRouting` with the IGP's own additions, such as a default route. The trees are by area id. */
@@ -165,9 +167,9 @@ export class RouteComputation<N extends Node, Route extends UnicastRoute, InterA
     this.log.debug({ ms: clock.now() - started, spfMs }, 'computed the routes');
     const [{ bestPaths }, { bfrOf, claimed }, before] = [unicast, bier, this.result];
     this.fastReroute.protect({ ...routing, root, settings, external, bestPaths, bfrOf }, areas, live);
-    const findings = new Map(Array.from(bier.findings, ([id, finding]) => [id, { ...finding, progress }]));
+    const report = new Map(Array.from(bier.reports, ([id, found]) => [id, { ...found, progress }]));
     this.addresses = bier.addresses;
-    this.result = { ...routing, settings, progress, claimed, findings, interArea };
+    this.result = { ...routing, settings, progress, claimed, report, interArea };
     this.warnings.replace(bier.warnings);
     igp.computed(this.result, before);
   }

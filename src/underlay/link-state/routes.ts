@@ -1,17 +1,9 @@
 // Route selection: from shortest-path trees to the best paths and the unicast route of each prefix.
-import type { BierRoutes } from '../../bier/routes.js';
 import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
 import type { Advertisement, Node } from './graph.js';
 import type { LinkStateSettings } from './settings.js';
 import { mergeNextHops, type Tree, type Vertex } from './spf.js';
-import { each, type Steps } from './steps.js';
-
-/** What an IGP gives the RIB. */
-export interface Routing<Route extends UnicastRoute = UnicastRoute> {
-  readonly underlay: BierRoutes;
-  /** By prefix, as text. The prefixes that this router advertises itself have no route. */
-  readonly routes: ReadonlyMap<string, Route>;
-}
+import { each, type Steps } from '../../util/steps.js';
 
 /** The way to a prefix through one of the nodes that advertise it. */
 export interface Path<A extends Advertisement = Advertisement> {

@@ -1,7 +1,6 @@
-import type { BfrIdRange } from '../../config/bfr-ids.js';
 import type { SubDomainConfig } from '../../config/types.js';
-import type { Address, Prefix } from '../../net/address.js';
-import type { SpfDelays } from './backoff.js';
+import type { Address } from '../../net/address.js';
+import type { SpfDelays } from '../../config/sections/spf.js';
 
 /** What the route computation reads of an IGP's settings. A reload replaces the whole object. */
 export interface LinkStateSettings {
@@ -16,11 +15,4 @@ export interface LinkStateSettings {
   readonly maxLinkMetric: number;
   /** Higher route metrics are cut down to this. */
   readonly maxPathMetric: number;
-}
-
-/** What is redistributed into an IGP. */
-export interface External {
-  readonly prefixes: readonly { readonly prefix: Prefix; readonly metric: number }[];
-  /** By sub-domain, the BFR-ids of other domains that are reached through this router. */
-  readonly ranges: ReadonlyMap<number, readonly BfrIdRange[]>;
 }

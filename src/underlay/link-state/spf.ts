@@ -1,9 +1,9 @@
 import FlatQueue from 'flatqueue';
-import { LIMITS } from '../../bier/limits.js';
+import { mergePaths } from '../../bier/routes.js';
 import type { NextHop } from '../../rib/unicast.js';
 import type { FirstLink } from './area.js';
 import type { Node, Snapshot } from './graph.js';
-import { ITEMS_PER_STEP, type Steps } from './steps.js';
+import { ITEMS_PER_STEP, type Steps } from '../../util/steps.js';
 
 export function hopKey(hop: NextHop): string {
   return `${hop.interface} ${hop.address}`;
@@ -24,19 +24,6 @@ export interface Vertex<N extends Node = Node> {
 
 /** Each vertex comes after its parents. */
 export type Tree<N extends Node = Node> = readonly Vertex<N>[];
-
-/**
- * The union of two lists of equal-cost paths, sorted by key so that the ECMP limit always keeps the same paths.
- * Returns `a` or `b` itself where it can, so that most vertices share their parent's list.
- */
-export function mergePaths<T>(a: readonly T[], b: readonly T[], keyOf: (path: T) => string): readonly T[] {
-  if (a.length === 0) return b;
-  if (a === b || b.every((path) => a.includes(path))) return a;
-  if (a.every((path) => b.includes(path))) return b;
-  const paths = [...new Map([...a, ...b].map((path) => [keyOf(path), path]))];
-  paths.sort(([x], [y]) => (x < y ? -1 : 1));
-  return paths.slice(0, LIMITS.ecmpTables).map(([, path]) => path);
-}
 
 export function mergeNextHops(a: readonly NextHop[], b: readonly NextHop[]): readonly NextHop[] {
   return mergePaths(a, b, hopKey);

@@ -31,7 +31,8 @@ const recorder = {
   },
   start(config, given) {
     context = given;
-    return {
+    const service = {
+      provides: { ttl: () => service.ttl },
       ttl: config.bier.ttl,
       reconfigure({ bier }) {
         this.ttl = bier.ttl;
@@ -39,14 +40,15 @@ const recorder = {
       stop() {},
       counters: () => ({ 'recorder-count': 7 }),
     };
+    return service;
   },
   views: { recorder: ({ ttl }) => [{ ttl }] },
 };
 const failing = {
   name: 'failing',
   isConfigured: ({ bier }) => bier.ttl === FAILING,
-  start(_, { sibling }) {
-    throw new OperatorError(`failed beside ${sibling(recorder).ttl}`);
+  start(_, { find }) {
+    throw new OperatorError(`failed beside ${find('ttl')()}`);
   },
 };
 
@@ -88,7 +90,7 @@ it.each([
 ])(
   'gives a link by %s that skips VLANs, reports the shortest flap, and outlives its interface',
   async (_, options) => {
-    const link = context.openLink('core0', options);
+    const link = context.interfaces.openLink('core0', options);
     onTestFinished(() => link.close());
     const [states, frames] = [[], []];
     link.listen({
@@ -111,7 +113,7 @@ it.each([
 );
 
 it('attaches a port that is made anew while the programs for it are loading', async () => {
-  const known = () => [...context.interfaces()].find(({ name }) => name === 'core0');
+  const known = () => context.interfaces.all().find(({ name }) => name === 'core0');
   const state = () => daemon.show('interfaces').find(({ name }) => name === 'core0').state;
   await configure(ON);
   ip('link delete core0');
@@ -138,7 +140,7 @@ it('counts what a protocol throws, and goes on', async () => {
 });
 
 it('keeps the last configuration if a service refuses the next, or fails to start with it', async () => {
-  const names = () => [...context.interfaces()].map(({ name }) => name);
+  const names = () => context.interfaces.all().map(({ name }) => name);
   const before = names();
   await expect(configure(REFUSED, { 'host-interface': 'bier0' })).rejects.toThrow('refused');
   const flows = { 'static-flows': [{ group: '232.1.1.1', 'bfr-ids': [2] }], 'host-interface': 'bier0' };
@@ -150,10 +152,15 @@ it('keeps the last configuration if a service refuses the next, or fails to star
 it('takes back all that a service gave when it stops', async () => {
   const routes = [{ bfrId: 2, neighbors: [{ address: '2001:db8:b::2', php: false }] }];
   const path = { ifindex: findInterface(context.netlink, 'core0').ifindex, gateway: 'fe80::2' };
-  context.claimRoutes(187);
+  const igp = context.underlay.openIgp({ protocol: 187, metric: 20 }, () => []);
+  onTestFinished(() => igp.kernel.close());
   replaceRoute(context.netlink, { prefix: parsePrefix('2001:db8:b::2'), protocol: 187, metric: 20 }, [path]);
-  context.setUnderlay({ tables: [{ subDomain: 1, bsl: 256, routes }], bierAddresses: [], bfrPrefixes: [] });
-  context.setFlowRows('public', '232.1.1.1', [{ bfrIds: [2] }]);
+  context.underlay.setBierRoutes({
+    tables: [{ subDomain: 1, bsl: 256, routes }],
+    bierAddresses: [],
+    bfrPrefixes: [],
+  });
+  context.overlay.setFlowRows('public', '232.1.1.1', [{ bfrIds: [2] }]);
   const state = () => ({
     bift: daemon.show('bift').map(({ state }) => state),
     routes: [...daemon.show('routes')].map(({ protocol }) => protocol),
@@ -173,7 +180,7 @@ it('takes back all that a service gave when it stops', async () => {
     hasOwnVeth: true,
   });
   await configure(OFF);
-  context.setFlowRows('public', '232.1.1.2', [{ bfrIds: [2] }]);
+  context.overlay.setFlowRows('public', '232.1.1.2', [{ bfrIds: [2] }]);
   expect(state()).toEqual({
     bift: [],
     routes: [],

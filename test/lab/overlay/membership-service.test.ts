@@ -43,7 +43,8 @@ function sendJoin(n, group, tag = '') {
   socket.close();
 }
 
-const portsOf = (instance, group) => context.flows.flowsOf(instance, group).flatMap(({ ports }) => ports);
+const portsOf = (instance, group) =>
+  context.overlay.flows.flowsOf(instance, group).flatMap(({ ports }) => ports);
 
 beforeAll(() => {
   enterNewNamespace();
@@ -66,8 +67,7 @@ test('an instance that is removed leaves no flows', async () => {
   const staying = { name: 'public', interfaces: ['lan0'], pim: {} };
   const joins = [{ interface: 'lan2', group }];
   await configure(staying, { name: 'red', interfaces: ['lan1', 'lan2'], pim: {}, 'static-joins': joins });
-  const isServedByPim = () =>
-    context.sibling(membershipService).instance('red').interest.ports(group, false, 'hosts').has('lan1');
+  const isServedByPim = () => context.find('hosts')('red').interest.ports(group, false, 'hosts').has('lan1');
   await expect.poll(() => (sendJoin(1, group), isServedByPim())).toBe(true);
   await configure(staying);
   expect(portsOf('red', group)).toEqual([]);

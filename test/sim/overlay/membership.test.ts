@@ -451,7 +451,7 @@ test("a link's sources are let in by its forwarder alone", () => {
   second.reconfigure(instanceConfig('source-routes: [{ prefix: 192.0.2.0/24, interface: lan }]'));
   clock.advance(5000);
   const subnet = { instance: 'public', prefix: { address: '10.0.0.0', length: 24 }, port: 'lan' };
-  expect(router.rpfRoutes()).toEqual([{ ...subnet, forwards: true }]);
+  expect(router.rpfRoutes()).toEqual([{ ...subnet, forwards: true, isConnected: true }]);
   expect(second.rpfRoutes()).toMatchObject([{ ...subnet, forwards: false }, { forwards: false }]);
   router.link.change({ up: false });
   expect(router.rpfRoutes()).toEqual([]);

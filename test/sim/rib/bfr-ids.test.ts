@@ -288,7 +288,7 @@ describe('the decision', () => {
       const before = decide(['isis']);
       before.tell('isis', 'synchronized', found);
       before.bfrIds.stop();
-      return decide(['isis'], before.bfrIds.memo()).bfrIds.status()[0].state;
+      return decide(['isis'], before.bfrIds.checkpoint()).bfrIds.status()[0].state;
     });
     expect(states).toEqual(['in-effect', 'withheld']);
   });

@@ -9,7 +9,7 @@ import { decodeFrames } from '../../support/decode.js';
 import { chain, netOf } from '../../support/sim/isis.js';
 import { VirtualClock } from '../../support/sim/virtual-clock.js';
 
-const learntBy = (router) => router.findings.get('isis').get(1).mtu;
+const learntBy = (router) => router.reports.get('isis').get(1).mtu;
 
 describe('IS-IS', () => {
   test('finds the smallest MTU among the routers in reach, across levels', () => {
@@ -140,7 +140,7 @@ describe('the MTU in force', () => {
   test('stays through a restart, however long IS-IS takes', () => {
     const before = following();
     before.advertise(1400);
-    const { clock, mtus } = following(before.mtus.memo());
+    const { clock, mtus } = following(before.mtus.checkpoint());
     clock.advance(60_000);
     expect(mtus.inForce(1)).toEqual({ mtu: 1400, source: 'isis', from: 'r2' });
   });

@@ -16,6 +16,7 @@ function topologyOf({ isis, routing, settings }, bfrIds?) {
     bier: settings,
     subDomain: 1,
     domain: isis.domain(),
+    igp: 'isis',
     routes,
     tree: bfrIds && { bfrIds },
   });

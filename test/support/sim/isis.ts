@@ -69,7 +69,7 @@ class Router {
   /** Stands for BFD. */
   monitorPeers;
   /** Those of the last SPF, by protocol. */
-  findings = new Map();
+  reports = new Map();
   /** With the option `arbitrates`, it decides as in the daemon which BFR-ids IS-IS gets. */
   bfrIds;
   /** The fields of each warning, with its `message`. */
@@ -112,8 +112,8 @@ class Router {
       log: { debug: ignore, info: ignore, warn, error: warn },
       openLink: (name) => this.ports.find((port) => port.name === name),
       monitorPeers: this.monitorPeers,
-      onFindings: (findings) => {
-        this.findings.set('isis', findings);
+      onReport: (report) => {
+        this.reports.set('isis', report);
         this.bfrIds?.review();
       },
       onRouting: (routing) => {
@@ -121,10 +121,10 @@ class Router {
         if (checkpoint) this.isis.resume();
       },
     };
-    this.findings.clear();
+    this.reports.clear();
     if (this.options.arbitrates) {
       const follow = () => this.network.clock.after(0, () => this.isis?.configure(this.effectiveSettings()));
-      this.bfrIds = new BfrIds(this.network.clock, environment.log, this.findings, {
+      this.bfrIds = new BfrIds(this.network.clock, environment.log, this.reports, {
         ping: this.options.ping,
         changed: follow,
       });

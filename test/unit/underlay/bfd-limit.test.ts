@@ -5,8 +5,8 @@ import { VirtualClock } from '../../support/sim/virtual-clock.js';
 
 test('a BFD session that the limit refused starts once there is room', () => {
   const clock = new VirtualClock();
-  const interfaces = () => [{ name: 'lan', ifindex: 2 }];
-  const service = new BfdService({ clock, interfaces, onInterfacesChanged() {} });
+  const interfaces = { ifindexes: () => new Map([['lan', 2]]), onChanged() {} };
+  const service = new BfdService({ clock, interfaces });
   let running;
   service.thread = { configure: (targets) => (running = targets.map(({ peer }) => peer)) };
   const [first, late] = ['isis', 'pim'].map((protocol) => service.monitor({ protocol, interface: 'lan' }));

@@ -2,7 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { hostPrefix } from '../../../src/net/address.js';
 import { ownRoutes, rewriter } from '../../../src/underlay/bgp/announced.js';
 import { receivedRoutes } from '../../../src/underlay/bgp/received.js';
-import { IsisPrefixes, MAX_ISIS_PREFIXES, routesFromIsis } from '../../../src/underlay/bgp/redistribution.js';
+import { exportablePrefixes } from '../../../src/rib/redistribution.js';
+import { goesIntoIgp, routesFromIgp } from '../../../src/underlay/bgp/redistribution.js';
 import { expectProblem, parse, routerFile } from '../../support/config.js';
 
 const ISIS = 'isis: { net: 49.0001.0000.0000.0001.00, interfaces: [{ name: core0 }] }';
@@ -20,7 +21,7 @@ const with67 = (address, ranges, peer = EXTERNAL, maxSi = 3) => ({
 });
 
 function receive(paths, reserved = new Map()) {
-  const { underlay, foreign, complaints } = receivedRoutes({
+  const { underlay, foreign, warnings } = receivedRoutes({
     bier,
     paths: new Map(paths.map((path, index) => [`2001:db8::${index + 2}`, path])),
     reserved,
@@ -32,7 +33,7 @@ function receive(paths, reserved = new Map()) {
       underlay.tables[0].routes.map(({ bfrId, neighbors }) => [bfrId, neighbors.map(describe).join()]),
     ),
     foreign: foreign.get(1),
-    complaints: complaints.map(({ message, fields }) => fields.reason ?? message),
+    warnings: warnings.map(({ message, fields }) => fields.reason ?? message),
   };
 }
 
@@ -59,7 +60,7 @@ describe('attribute 41', () => {
     ['duplicate BFR-id', [with41(entry(2)), with41(entry(2))]],
     ['duplicate BFR-id', [with41(entry(1))]],
   ])('no route, because: %s (%#)', (reason, paths) => {
-    expect(receive(paths)).toEqual({ routes: {}, foreign: [], complaints: [reason] });
+    expect(receive(paths)).toEqual({ routes: {}, foreign: [], warnings: [reason] });
   });
 
   test('a border router stands in for what it can serve, and a reflector for nothing', () => {
@@ -120,16 +121,10 @@ describe('redistribution', () => {
       metric: 5,
       external,
     }));
-    expect(routesFromIsis(config, routes)).toMatchObject([{ nlri: learnt(1).nlri, attributes: { med: 5 } }]);
-    expect(new IsisPrefixes().offer(learnt(1, INTERNAL), filter)).toBe(false);
-  });
-
-  test('routes beyond the limit wait for room in IS-IS', () => {
-    const prefixes = new IsisPrefixes();
-    for (let index = 0; index <= MAX_ISIS_PREFIXES; index++) prefixes.offer(learnt(index, EXTERNAL), filter);
-    expect([prefixes.list().length, prefixes.waiting]).toEqual([MAX_ISIS_PREFIXES, 1]);
-    prefixes.offer(learnt(0), filter);
-    expect(prefixes.list().at(-1)).toEqual(learnt(MAX_ISIS_PREFIXES).nlri.prefix);
+    expect(routesFromIgp(exportablePrefixes(config, routes), config.bgp.redistribute.from)).toMatchObject([
+      { nlri: learnt(1).nlri, attributes: { med: 5 } },
+    ]);
+    expect([INTERNAL, EXTERNAL].map((peer) => goesIntoIgp(learnt(1, peer), filter))).toEqual([false, true]);
   });
 });
 

@@ -54,6 +54,14 @@ const LOG_LINES_PER_SECOND = 10;
 const LOG_BURST = 100;
 const NOBODY: ReadonlySet<number> = new Set();
 
+/** One instance's BMLD, as VpnNames' host reaches it. */
+export interface NamedInstance {
+  receive(packet: Buffer, source: Address | undefined): void;
+  servedChanged(bfrId?: number): void;
+  writeRows(): void;
+  catchUpWith(bfrId: number): void;
+}
+
 export class VpnNames {
   private readonly own: OwnNames;
   private readonly heard: HeardNames;

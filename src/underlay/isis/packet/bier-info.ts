@@ -4,7 +4,8 @@ import type { BfrIdRange } from '../../../config/bfr-ids.js';
 import type { IsisCodePoints } from '../../../config/sections/isis.js';
 import { type Address, addressBytes } from '../../../net/address.js';
 import { ByteReader, ByteWriter, MalformedError } from '../../../net/bytes.js';
-import type { BfrIdClaim, BierInfo, BiftIdRange } from '../../link-state/bier-info.js';
+import type { BfrIdClaim } from '../../../rib/advertised-bfr-ids.js';
+import type { BierInfo, BiftIdRange } from '../../link-state/bier-info.js';
 import { BIER_SUB_SUB_TLV, PREFIX_SUB_TLV } from './code-points.js';
 import { decodeTlvs, encodeTlvs, groupBySize, readAll, readIpv6, type Tlv } from './tlv.js';
 

@@ -1,4 +1,4 @@
-// Route computations are generators that yield often, so that a Walk can spread them over turns of the event loop.
+// Long computations are generators that yield often, so that a Walk can spread them over turns of the event loop.
 
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 

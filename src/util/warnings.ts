@@ -4,7 +4,7 @@ export interface Warning {
   readonly fields: Record<string, unknown>;
 }
 
-/** Logs each warning when it first appears, and not again with every SPF run. */
+/** Logs each warning when it first appears, and not again with every computation that finds it. */
 export class Warnings {
   private active = new Set<string>();
 
