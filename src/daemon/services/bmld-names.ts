@@ -1,7 +1,7 @@
 import type { Flow } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Config } from '../../config/types.js';
-import { addressBytes, type Address } from '../../net/address.js';
+import { addressBytes } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
 import { decodeIpPacket } from '../../net/ip-packet.js';
 import { Reassembler, REASSEMBLY_COUNTERS } from '../../net/reassembly.js';
