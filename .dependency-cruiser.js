@@ -11,9 +11,9 @@ export default {
     {
       name: 'services-ask-for-capabilities',
       severity: 'error',
-      // A service's helper files have a hyphen in their names.
+      // The other files there, with a hyphen in their names, are helpers.
       from: { path: '^src/daemon/services/', pathNot: '/index\\.ts$' },
-      to: { path: '^src/daemon/services/[a-z]+\\.ts$' },
+      to: { path: '^src/daemon/services/([a-z]+|bmld-names)\\.ts$' },
     },
   ],
   options: {

@@ -1,6 +1,6 @@
 // Who has each BFR-id of a sub-domain, by one protocol's advertisements. Every protocol follows the same rules:
 // a BFER's own claim wins over a border router's range, and a BFR-id that two BFERs claim gets no route
-// (RFC 8401 §5.2, RFC 9793 §5).
+// (RFC 8401 §5.2, RFC 9793 §4).
 import { type BierNeighbor, mergeNeighbors } from '../bier/routes.js';
 import { type BfrIdRange, expandRanges, mergeRanges, spans } from '../config/bfr-ids.js';
 import type { Steps } from '../util/steps.js';

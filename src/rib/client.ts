@@ -112,6 +112,7 @@ export class RibWriter {
       },
       new KernelRoutes(this.kernel, owner),
     );
+    this.scope.defer(() => table.kernel.close());
     this.rib.igps.set(this.protocol, table);
     return table;
   }
@@ -121,6 +122,7 @@ export class RibWriter {
     const igpMetric = (prefix: string): number | undefined =>
       [...this.rib.igps.values()].flatMap(({ routes }) => routes.get(prefix)?.metric ?? [])[0];
     const tracker = new NextHopTracker(this.kernel, owner, igpMetric, listener);
+    this.scope.defer(() => tracker.close());
     this.reader.onIgpRoutesChanged(tracker.refreshSoon);
     return tracker;
   }

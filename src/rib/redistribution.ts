@@ -19,12 +19,12 @@ export interface Redistributed {
 
 export class Redistribution {
   readonly changed = new Listeners();
-  /** By the protocol that they come from. */
-  private readonly offers = new Map<string, Redistributed & { readonly into: string }>();
+  /** By the protocol that they come from, and then by the one that is to advertise them. */
+  private readonly offers = new Map<string, Map<string, Redistributed>>();
 
-  /** Replaces the protocol's last offer. */
+  /** Replaces the last offer between these two protocols. */
   offer(from: string, into: string, routes: Redistributed): void {
-    this.offers.set(from, { ...routes, into });
+    this.offers.set(from, (this.offers.get(from) ?? new Map<string, Redistributed>()).set(into, routes));
     this.changed.call();
   }
 
@@ -33,7 +33,7 @@ export class Redistribution {
   }
 
   into(protocol: string): Redistributed {
-    const offers = [...this.offers.values()].filter(({ into }) => into === protocol);
+    const offers = [...this.offers.values()].flatMap((byTarget) => byTarget.get(protocol) ?? []);
     return {
       prefixes: offers.flatMap(({ prefixes }) => prefixes),
       ranges: new Map(offers.flatMap(({ ranges }) => [...ranges])),

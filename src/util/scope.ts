@@ -46,9 +46,9 @@ export class Scope {
     return this.defer(listeners.add(this.guarded(listener)));
   }
 
+  /** The newest cleanup runs first, since a resource may depend on older ones. */
   close(): void {
     this.isClosed = true;
-    for (const cleanup of this.cleanups) cleanup();
-    this.cleanups.clear();
+    for (const cleanup of [...this.cleanups].reverse()) if (this.cleanups.delete(cleanup)) cleanup();
   }
 }

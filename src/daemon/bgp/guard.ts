@@ -19,7 +19,7 @@ import { onLinkPrefixes, type LinkAddress } from '../../net/link.js';
 import { sameListBy } from '../../util/lists.js';
 import { Throttle } from '../../util/throttle.js';
 
-const UPDATING = { gatherMs: 20, share: 1 / 5 };
+const UPDATING = { gatherMs: 20, share: 1 / 5, maxDelayMs: 1000 };
 /** How many exits of neighbours and next hops are cached. Beyond that, any kernel route change rechecks all routes. */
 const MAX_REMEMBERED = 8192;
 

@@ -6,7 +6,7 @@ import { describeOwner, holdersOf, socketsOf } from '../../linux/socket-owners.j
 import type { Address } from '../../net/address.js';
 import { BFD_PORTS } from '../../underlay/bfd/packet.js';
 import { SPEAKER_REMEDY, speakerConflicts } from '../isis/other-speakers.js';
-import { usesBfd } from '../services/bfd.js';
+import { usesBfd } from '../../config/protocols.js';
 import { error, type Finding, note, orOk } from './finding.js';
 
 const CHECK = 'programs';

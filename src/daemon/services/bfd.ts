@@ -1,5 +1,6 @@
 // Gathers the neighbours that other protocols want watched, and tells them what the BFD thread finds.
 import { z } from 'zod';
+import { bfdClients, usesBfd } from '../../config/protocols.js';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
@@ -42,11 +43,6 @@ interface SharedSession {
 const checkpointSchema = z.array(
   z.object({ key: z.string(), localDiscriminator: z.uint32(), remoteDiscriminator: z.uint32() }),
 );
-
-export function usesBfd({ isis, instances }: Config): boolean {
-  const pimInterfaces = instances.flatMap(({ pim }) => pim?.interfaces ?? []);
-  return [...(isis?.interfaces ?? []), ...pimInterfaces].some(({ bfd }) => bfd !== undefined);
-}
 
 const detectionTime = ({ interval, multiplier }: BfdTimers): number => interval * multiplier;
 
@@ -188,7 +184,7 @@ function isUsable(status: SessionStatus | undefined): boolean {
 export const bfdService: ServiceType<BfdService> = {
   name: 'bfd',
   // The service runs as long as a possible client does. Its thread runs only while an interface asks for BFD.
-  isConfigured: ({ isis, instances }) => isis !== undefined || instances.some(({ pim }) => pim !== undefined),
+  isConfigured: (config) => bfdClients(config).length > 0,
   check(config, running) {
     if (usesBfd(config) && !running?.isRunning) closeListeners(openListeners());
   },

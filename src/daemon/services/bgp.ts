@@ -172,7 +172,6 @@ export class BgpService implements Service {
     this.guard.stop();
     this.border.stop();
     this.speaker.stop();
-    this.nextHops.close();
   }
 
   counters(): Record<string, number> {

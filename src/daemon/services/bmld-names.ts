@@ -65,7 +65,7 @@ export class VpnNamesService implements Service {
       roots: () => context.overlay.roots(),
       setRootNames: (names) => context.overlay.setRootNames(names),
       limitStaticFlows: (instance, bfrIds) => context.overlay.limitStaticFlows(instance, bfrIds),
-      afterTables: (listener) => context.rib.afterWritten(listener),
+      afterWritten: (listener) => context.rib.afterWritten(listener),
       hasAdoptedFlows: () => restart.isPending('flows'),
       saveCheckpoint: () => restart.checkpoint(() => this.readCheckpoint()),
       send: (packet, subDomain, bfrIds, instance) => this.send(packet, subDomain, bfrIds, instance),

@@ -112,7 +112,6 @@ export class IsisService implements Service {
 
   stop(): void {
     this.isis.stop();
-    this.table.kernel.close();
   }
 
   leave(): void {

@@ -85,7 +85,7 @@ export class MvpnService implements Service {
       setFlowRows: (instance, group, rows) => context.overlay.setFlowRows(instance, group, rows),
       setRoots: (roots) => context.overlay.setRoots(roots),
       setRootNames: (names) => context.overlay.setRootNames(names),
-      afterTables: (listener) => context.rib.afterWritten(listener),
+      afterWritten: (listener) => context.rib.afterWritten(listener),
       bfrIdOwners: (subDomain, bfrId) => this.ownerOf(subDomain, bfrId),
     });
     this.prefixesAlarm = new Alarm(context.clock, () => this.readLocalPrefixes());

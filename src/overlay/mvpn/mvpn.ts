@@ -48,7 +48,7 @@ export class Mvpn {
       {
         setRoots: options.setRoots,
         setRootNames: options.setRootNames,
-        afterTables: options.afterTables,
+        afterWritten: options.afterWritten,
         onReady: (instances) => this.markAll(instances),
       },
     );

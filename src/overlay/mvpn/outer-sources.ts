@@ -13,7 +13,7 @@ export interface RootTable {
   readonly setRoots: (roots: readonly Root[]) => void;
   readonly setRootNames: (names: readonly RootName[]) => void;
   /** Calls back once all that has been set is in the data plane's maps. */
-  readonly afterTables: (listener: () => void) => void;
+  readonly afterWritten: (listener: () => void) => void;
   /** These instances may now accept a root that another instance had to give up first. */
   readonly onReady: (instances: readonly string[]) => void;
 }
@@ -130,7 +130,7 @@ export class OuterSources {
         );
     };
     count(1);
-    this.table.afterTables(() => {
+    this.table.afterWritten(() => {
       count(-1);
       const waiting = removed.flatMap(([address, instance]) =>
         this.claimants(address).filter((other) => other !== instance),

@@ -2,7 +2,6 @@ import type { SpfDelays } from '../../config/sections/spf.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 
-/** In milliseconds. */
 /** The SPF back-off of RFC 8405. Its three states are derived from two timestamps, so they need no timers. */
 export class SpfBackoff {
   private readonly alarm: Alarm;

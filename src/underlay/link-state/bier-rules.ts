@@ -1,5 +1,5 @@
 // The validity rules for one router's BIER advertisements that do not depend on the IGP: RFC 8401, and
-// draft-xie-bier-ipv6-isis-extension-02 §3. Duplicate BFR-ids involve several routers; see bier-routes.ts.
+// draft-xie-bier-ipv6-isis-extension-02 §3. Duplicate BFR-ids involve several routers; see rib/bfr-id-claims.ts.
 import { MAX_BIFT_ID } from '../../bier/header.js';
 import { type Family, familyOf } from '../../net/address.js';
 import { type BierInfo, type BiftIdRange, IMPLICIT_NULL } from './bier-info.js';

@@ -91,7 +91,7 @@ class Pe {
           () => (this.roots = new Map(roots.map(({ prefix, instance }) => [prefix.address, instance]))),
         ),
       setRootNames: (names) => (this.rootNames = names),
-      afterTables: (listener) => clock.after(this.writeMs, listener),
+      afterWritten: (listener) => clock.after(this.writeMs, listener),
       bfrIdOwners: (_, bfrId) => this.owners.get(bfrId),
     });
     this.configure(instances);

@@ -61,7 +61,7 @@ class Router {
         roots: () => rootsOf(this.config),
         setRootNames: (rows) => (this.rootNames = rows),
         limitStaticFlows: (instance, bfrIds) => this.limits.set(instance, bfrIds),
-        afterTables: (listener) => clock.after(1, alive(listener)),
+        afterWritten: (listener) => clock.after(1, alive(listener)),
         hasAdoptedFlows: () => this.isRelearning,
         saveCheckpoint: () => (this.checkpoint = JSON.parse(JSON.stringify(names.checkpoint))),
         send: (packet, _subDomain, bfrIds) => this.domain.carry(this.bfrId, bfrIds, packet),

@@ -23,9 +23,11 @@ test('a protocol gets what is offered to it, until that is withdrawn', () => {
   const routes = { prefixes: [{ prefix: prefix(1), metric: 20 }], ranges: new Map([[1, [[5, 9]]]]) };
   const none = { prefixes: [], ranges: new Map() };
   redistribution.offer('c', 'a', routes);
+  redistribution.offer('c', 'b', routes);
   redistribution.withdraw('c');
   expect(seen).toEqual([
     [routes, none],
+    [routes, routes],
     [none, none],
   ]);
 });

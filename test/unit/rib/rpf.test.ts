@@ -32,6 +32,12 @@ test("a configured route to a port's own subnet gives it an RPF neighbour", () =
   expect(table.lookUp('red', '10.0.0.1')).toMatchObject(behind);
 });
 
+test("a port's subnet wins over a configured route through another port", () => {
+  const behind = { nextHop: '10.0.1.9', isConnected: false };
+  const table = tableOf(route('10.0.0.0/24', 'a'), route('10.0.0.0/24', 'b', behind));
+  expect(table.routesOf('red')).toEqual([route('10.0.0.0/24', 'a')]);
+});
+
 test('listeners see the new routes, and none after a withdrawal', () => {
   const table = tableOf(route('10.0.0.0/24', 'a'));
   const seen = [table.lookUp('red', '10.0.0.1').port];

@@ -2,6 +2,7 @@
 import { isRfc8296 } from '../../../bier/header.js';
 import { everyLabelRoot } from '../../../bier/roots.js';
 import type { BmldConfig } from '../../../config/sections/bmld.js';
+import { hasRoutingProtocol } from '../../../config/protocols.js';
 import type { Config, InstanceConfig } from '../../../config/types.js';
 import type { Address, Prefix } from '../../../net/address.js';
 import type { NamedSelector, Selector } from './messages.js';
@@ -33,7 +34,7 @@ export interface NameSettings {
   /** The sub-domains in which this router has a BFR-id. */
   readonly subDomains: ReadonlyMap<number, { readonly bfrId: number; readonly isPopped: boolean }>;
   /** Whether routes may come later than the start. */
-  readonly hasIgp: boolean;
+  readonly hasRoutingProtocol: boolean;
   /** By instance. */
   readonly vpns: ReadonlyMap<string, VpnSettings>;
 }
@@ -79,7 +80,7 @@ export function nameSettings(config: Config): NameSettings {
   return {
     prefix: config.bier.prefix,
     subDomains: new Map(subDomains),
-    hasIgp: config.isis !== undefined || config.bgp !== undefined,
+    hasRoutingProtocol: hasRoutingProtocol(config),
     vpns: new Map(config.instances.map((instance) => [instance.name, vpnSettings(config, instance)])),
   };
 }

@@ -50,12 +50,12 @@ export class StartGuard {
   }
 
   /** After a change of the settings or of the routes. */
-  follow({ vpns, hasIgp }: NameSettings, canAsk: (subDomain: number) => boolean): void {
+  follow({ vpns, hasRoutingProtocol }: NameSettings, canAsk: (subDomain: number) => boolean): void {
     if (this.guarded.size === 0) return;
     for (const [instance, entry] of this.guarded) {
       const vpn = vpns.get(instance);
       if (vpn) entry.vpn = vpn;
-      if (!vpn || (!hasIgp && !canAsk(vpn.subDomain))) entry.endsAt = 0;
+      if (!vpn || (!hasRoutingProtocol && !canAsk(vpn.subDomain))) entry.endsAt = 0;
       else if (!entry.isRunning && canAsk(vpn.subDomain))
         Object.assign(entry, { endsAt: this.clock.now() + vpn.timeoutMs, isRunning: true });
     }

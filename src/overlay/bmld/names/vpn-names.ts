@@ -34,7 +34,7 @@ export interface VpnNamesHost extends OwnNamesHost {
   count(counter: NameCounter): void;
   roots(): readonly Root[];
   setRootNames(names: readonly RootName[]): void;
-  afterTables(listener: () => void): void;
+  afterWritten(listener: () => void): void;
   saveCheckpoint(): void;
   /** Sends with the outer source or label of `instance`, if it has one in that sub-domain. */
   send(packet: Buffer, subDomain: number, bfrIds: readonly number[], instance: string | undefined): void;
@@ -321,7 +321,7 @@ export class VpnNames {
     if (this.isReady) for (const waiter of this.waiters.splice(0)) waiter();
     const goOn = (): void => this.alarms.turn.ringBy(Math.max(this.nextTurnAt, this.own.nextDeadline));
     if (messages.length === 0) return goOn();
-    this.host.afterTables(() => {
+    this.host.afterWritten(() => {
       for (const message of messages) this.pacer.add(message.bfrIds.length, () => this.send(message));
       this.pacer.add(0, () => {
         due.sent();
