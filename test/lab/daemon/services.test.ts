@@ -152,7 +152,7 @@ it('keeps the last configuration if a service refuses the next, or fails to star
 it('takes back all that a service gave when it stops', async () => {
   const routes = [{ bfrId: 2, neighbors: [{ address: '2001:db8:b::2', php: false }] }];
   const path = { ifindex: findInterface(context.netlink, 'core0').ifindex, gateway: 'fe80::2' };
-  const igp = context.underlay.openIgp({ protocol: 187, metric: 20 }, () => []);
+  context.underlay.openIgp({ protocol: 187, metric: 20 }, () => []);
   replaceRoute(context.netlink, { prefix: parsePrefix('2001:db8:b::2'), protocol: 187, metric: 20 }, [path]);
   context.underlay.setBierRoutes({
     tables: [{ subDomain: 1, bsl: 256, routes }],
