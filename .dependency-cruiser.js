@@ -1,4 +1,5 @@
-// Finds import circles, and services that import each other, for `make lint`. eslint.config.js has the rules on which folder may import which.
+// Finds import circles, and services that import each other, for `make lint`.
+// eslint.config.js has the rules on which folder may import which.
 export default {
   forbidden: [
     {

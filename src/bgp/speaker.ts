@@ -123,10 +123,10 @@ export class Speaker {
     for (const { exchange } of this.peers.values()) exchange?.followAddresses();
   }
 
-  /** How long the oldest session with a family of this kind has been up, in whole seconds. */
-  uptimeMs(kind: 'mvpn'): number {
+  /** How long the oldest session with an MCAST-VPN family has been up, in whole seconds. */
+  mvpnUptimeMs(): number {
     const ages = Array.from(this.peers.values(), ({ exchange }) =>
-      exchange?.open.families.some((family) => FAMILIES[family].kind === kind)
+      exchange?.open.families.some((family) => FAMILIES[family].kind === 'mvpn')
         ? this.core.clock.now() - exchange.since
         : 0,
     );

@@ -1,6 +1,9 @@
 import type { Address, Prefix } from '../net/address.js';
 import { sameList } from '../util/lists.js';
 
+/** The instance of the global table. */
+export const PUBLIC = 'public';
+
 export const NETWORK_ENCAPSULATIONS = ['vxlan', 'nvgre', 'geneve'] as const;
 
 /** A VNI or VSID. */

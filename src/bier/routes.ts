@@ -59,6 +59,13 @@ export interface BierRoutes {
   readonly bfrPrefixes: readonly Address[];
 }
 
+export function birtOf<Table extends Birt>(
+  { tables }: { readonly tables: readonly Table[] },
+  { subDomain, bsl }: { readonly subDomain?: number; readonly bsl?: number },
+): Table | undefined {
+  return tables.find((birt) => birt.subDomain === subDomain && birt.bsl === bsl);
+}
+
 /**
  * The union of two lists of equal-cost paths, sorted by key so that the ECMP limit always keeps the same paths.
  * Returns `a` or `b` itself where it can, so that most vertices share their parent's list.

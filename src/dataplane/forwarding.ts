@@ -1,6 +1,6 @@
 // Builds a router's BIFTs from its BIRTs, and works out how much room they need, before any map is touched.
 import { type Bift, buildBifts } from '../bier/bift.js';
-import type { BierNeighbor, Birt } from '../bier/routes.js';
+import { type BierNeighbor, type Birt, birtOf } from '../bier/routes.js';
 import type { Layout, PlacedLength } from './maps/layout.js';
 import type { NextHop, NextHops } from './types.js';
 
@@ -57,7 +57,7 @@ export function planForwarding(layout: Layout, { tables, nextHops }: Routes): Fo
   const copies = new Map<string, number>();
   const bifts = layout.lengths.flatMap((length): SetBift[] => {
     const { subDomain, bsl, maxSi } = length;
-    const table = tables.find((each) => each.subDomain === subDomain.id && each.bsl === bsl);
+    const table = birtOf({ tables }, { subDomain: subDomain.id, bsl });
     const routes = table?.routes.filter(({ bfrId }) => bfrId !== subDomain.bfrId) ?? [];
     const sets = buildBifts({ bsl, routes }, maxSi, hopsOf);
     raise(copies, copiesPerPort(sets));

@@ -51,6 +51,10 @@ export class BfrIdClaims<Bfr> {
     if (ranges.length > 0) this.borders.push({ border, ranges });
   }
 
+  get hasBorders(): boolean {
+    return this.borders.length > 0;
+  }
+
   /** Whether some BFER claims it. */
   has(bfrId: number): boolean {
     return this.bfers.has(bfrId);

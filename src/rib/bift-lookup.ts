@@ -1,11 +1,11 @@
 // What the data plane would do with a packet, for echo replies.
 import { type BiftEntry, buildBifts } from '../bier/bift.js';
 import { setOf } from '../bier/bitstring.js';
-import type { BierNeighbor } from '../bier/routes.js';
+import { type BierNeighbor, birtOf } from '../bier/routes.js';
 import type { Port, Router } from '../dataplane/types.js';
 import { type Address, addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
-import { type BestBierRoutes, birtOf } from './birt.js';
+import type { BestBierRoutes } from './birt.js';
 import type { NextHopResolver } from './next-hop-resolver.js';
 
 interface Hop {

@@ -1,5 +1,5 @@
 // The BIRTs in use (RFC 8279 §6.3): for each BFR-id, the route of the most preferred protocol.
-import type { BierRoute, BlockedRoute, Birt, BierRoutes } from '../bier/routes.js';
+import { type BierRoute, type BierRoutes, type Birt, birtOf, type BlockedRoute } from '../bier/routes.js';
 import type { Address } from '../net/address.js';
 
 export const STATIC_ROUTES = 'static';
@@ -49,11 +49,10 @@ export function selectBierRoutes(
       }
     }
   }
-  const blockedIn = ({ subDomain, bsl }: Birt): NonNullable<BestBirt['blocked']> =>
-    [...byProtocol].flatMap(([protocol, { tables }]) => {
-      const table = tables.find((each) => each.subDomain === subDomain && each.bsl === bsl);
-      return table?.blocked?.map((route) => ({ ...route, protocol })) ?? [];
-    });
+  const blockedIn = (table: Birt): NonNullable<BestBirt['blocked']> =>
+    [...byProtocol].flatMap(
+      ([protocol, offer]) => birtOf(offer, table)?.blocked?.map((route) => ({ ...route, protocol })) ?? [],
+    );
   return {
     tables: Array.from(merged.values(), ({ table, best }) => ({
       ...table,
@@ -63,13 +62,6 @@ export function selectBierRoutes(
     bierAddresses,
     bfrPrefixes,
   };
-}
-
-export function birtOf(
-  { tables }: BestBierRoutes,
-  { subDomain, bsl }: { readonly subDomain?: number; readonly bsl?: number },
-): BestBirt | undefined {
-  return tables.find((birt) => birt.subDomain === subDomain && birt.bsl === bsl);
 }
 
 /** By sub-domain, the BFERs of this AS. An IGP's route without a BFR-prefix is a border router's range. */

@@ -1,10 +1,10 @@
 // What a protocol sees of the RIB. Protocols meet only here, so none has to name another.
 import type { Domain } from '../bier/domain.js';
-import type { BierRoutes } from '../bier/routes.js';
+import { type BierRoutes, birtOf } from '../bier/routes.js';
 import type { Address } from '../net/address.js';
 import type { Scope } from '../util/scope.js';
 import { type BiftLookup, biftLookup, type BiftPorts } from './bift-lookup.js';
-import { type BestBierRoutes, type BestBirt, type BestRoute, birtOf, interiorBfers } from './birt.js';
+import { type BestBierRoutes, type BestBirt, type BestRoute, interiorBfers } from './birt.js';
 import type { DomainReport } from './domain-report.js';
 import { IgpTable } from './igp-table.js';
 import { KernelRoutes, type KernelRoutesHost, type RouteOwner } from './kernel-routes.js';

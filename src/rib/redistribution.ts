@@ -1,5 +1,6 @@
 // Routes that one protocol has another advertise. An IGP marks them as external, and external routes are never
 // redistributed again, so no route returns to where it came from.
+import { ownAddresses } from '../config/own-addresses.js';
 import type { BfrIdRange } from '../config/bfr-ids.js';
 import type { Config } from '../config/types.js';
 import { formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
@@ -42,17 +43,9 @@ export class Redistribution {
 }
 
 /** What other protocols may take from an IGP. It has no routes to this router's own addresses, so they are added. */
-export function exportablePrefixes(
-  { bier, instances }: Config,
-  routes: Iterable<UnicastRoute>,
-): RedistributedPrefix[] {
-  const own = [
-    bier.prefix,
-    ...bier.subDomains.flatMap(({ address }) => address ?? []),
-    ...instances.flatMap(({ sourceAddress }) => sourceAddress ?? []),
-  ];
+export function exportablePrefixes(config: Config, routes: Iterable<UnicastRoute>): RedistributedPrefix[] {
   return [
-    ...own.map((address) => ({ prefix: hostPrefix(address), metric: 0 })),
+    ...ownAddresses(config).map((address) => ({ prefix: hostPrefix(address), metric: 0 })),
     // An area's default route leads nowhere outside the area.
     ...[...routes].filter(({ external, prefix }) => !external && prefix.length > 0),
   ];

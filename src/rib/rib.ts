@@ -1,7 +1,7 @@
 // The RIB. Protocols give it their routes and ask it for the others', each through its own client (client.ts).
 // It selects the best, resolves their next hops, and hands the result to the data plane.
 import type { Domain } from '../bier/domain.js';
-import type { Root } from '../bier/flows.js';
+import { PUBLIC, type Root } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
 import { type BierRoutes, sameAddresses } from '../bier/routes.js';
 import type { Config } from '../config/types.js';
@@ -17,7 +17,7 @@ import { EffectiveConfig, type EffectiveConfigHost } from './effective-config.js
 import type { IgpTable } from './igp-table.js';
 import { NextHopResolver, type ResolverKernel } from './next-hop-resolver.js';
 import { Redistribution } from './redistribution.js';
-import { configuredRoots, PUBLIC, publicRoots } from './roots.js';
+import { configuredRoots, publicRoots } from './roots.js';
 import { RpfTable } from './rpf.js';
 
 export interface RibHost extends EffectiveConfigHost {

@@ -1,11 +1,9 @@
 // Roots: the outer sources and labels by which an egress router tells the instance of a packet.
-import type { Root } from '../bier/flows.js';
+import { PUBLIC, type Root } from '../bier/flows.js';
 import { isRfc8296 } from '../bier/header.js';
 import { everyLabelRoot } from '../bier/roots.js';
 import type { Config } from '../config/types.js';
 import { type Address, familyOf, hostPrefix } from '../net/address.js';
-
-export const PUBLIC = 'public';
 
 function addressRoots({ instances }: Config): Root[] {
   return instances.flatMap(({ name, sourceAddress, staticRoots }) => {

@@ -3,7 +3,7 @@ import { IPV6_BITSTRING_LENGTHS, MAX_BFR_ID, setOf } from '../../bier/bitstring.
 import { isRfc8296 } from '../../bier/header.js';
 import { LIMITS } from '../../bier/limits.js';
 import { familyOf } from '../../net/address.js';
-import { countOf, highestOf } from '../bfr-ids.js';
+import { countOf, highestOf, spans } from '../bfr-ids.js';
 import { Claims, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
@@ -110,7 +110,7 @@ function resolveNeighbors(section: SubDomainSection, path: Path, checker: Checke
     const { address, 'bfr-ids': ranges, php } = neighbor;
     const at = (key: string): Path => [...path, index, key];
     addresses.claim(address, at('address'));
-    if (ranges.some(([first, last]) => first <= own && own <= last)) {
+    if (spans(ranges, own)) {
       checker.report(
         at('bfr-ids'),
         `${own} is this router's own BFR-id; leave it out of the neighbour's list`,

@@ -1,4 +1,5 @@
 // Keeps a neighbour outside the BIER domain from drawing the domain's own traffic (RFC 7454 §6.1.4).
+import { ownAddresses } from '../../config/own-addresses.js';
 import type { Destination } from '../../bgp/client.js';
 import type { OutsideRoute } from '../../bgp/domain-edge.js';
 import type { BierRoutes } from '../../bier/routes.js';
@@ -167,13 +168,11 @@ export class Guard {
   }
 
   private routerAddresses(): Address[] {
-    const { bier, bgp, instances } = this.config;
+    const { bier, bgp } = this.config;
     const { bierAddresses, bfrPrefixes } = this.environment.bierRoutes();
     return [
-      bier.prefix,
-      ...bier.subDomains.flatMap(({ address }) => address ?? []),
+      ...ownAddresses(this.config),
       ...bier.subDomains.flatMap(({ staticNeighbors }) => staticNeighbors.map(({ address }) => address)),
-      ...instances.flatMap(({ sourceAddress }) => sourceAddress ?? []),
       ...(bgp?.neighbors ?? []).flatMap(({ address, bierDomain }) => (bierDomain ? address : [])),
       ...bierAddresses,
       ...bfrPrefixes,

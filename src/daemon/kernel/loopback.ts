@@ -1,18 +1,14 @@
 // The router's own addresses on `lo`. An address that the operator has put on any interface is left alone.
+import { ownAddresses } from '../../config/own-addresses.js';
 import type { Config } from '../../config/types.js';
 import { addAddress, LOOPBACK_IFINDEX, setFlag } from '../../linux/interfaces.js';
-import { type Address, hostPrefix } from '../../net/address.js';
+import { hostPrefix } from '../../net/address.js';
 import { hasCode, OperatorError } from '../../util/errors.js';
 import type { Kernel } from './kernel.js';
 
-function ownAddresses({ bier, instances }: Config): Set<Address> {
-  const sources = instances.flatMap(({ sourceAddress }) => sourceAddress ?? []);
-  return new Set([bier.prefix, ...bier.subDomains.flatMap(({ address }) => address ?? []), ...sources]);
-}
-
 export function addOwnAddresses({ netlink, monitor, journal }: Kernel, config: Config): void {
   const present = new Set(monitor.all().flatMap(({ addresses }) => addresses.map(({ address }) => address)));
-  const missing = [...ownAddresses(config)].filter((address) => !present.has(address));
+  const missing = [...new Set(ownAddresses(config))].filter((address) => !present.has(address));
   if (missing.length === 0) return;
   const recorded = new Set(journal.list('address').map(({ address }) => address));
   journal.record(missing.flatMap((address) => (recorded.has(address) ? [] : { kind: 'address', address })));
@@ -32,6 +28,6 @@ export function addOwnAddresses({ netlink, monitor, journal }: Kernel, config: C
 }
 
 export function pruneOwnAddresses({ journal }: Kernel, config: Config): void {
-  const wanted = ownAddresses(config);
+  const wanted = new Set(ownAddresses(config));
   journal.revert(journal.list('address').filter(({ address }) => !wanted.has(address)));
 }

@@ -64,7 +64,7 @@ function restartOf({ restart, clock }: Context): BgpRestart | undefined {
 
 export class BgpService implements Service {
   readonly provides: Service['provides'] = {
-    vpnSignalling: { client: () => this.speaker.client(), uptimeMs: () => this.speaker.uptimeMs('mvpn') },
+    vpnSignalling: { client: () => this.speaker.client(), uptimeMs: () => this.speaker.mvpnUptimeMs() },
   };
   readonly speaker: Speaker;
   private readonly listener: Listener;

@@ -1,4 +1,4 @@
-import type { Flow } from '../../bier/flows.js';
+import { type Flow, PUBLIC } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Config } from '../../config/types.js';
 import { addressBytes } from '../../net/address.js';
@@ -9,7 +9,6 @@ import { namesCheckpointSchema, type NamesCheckpoint } from '../../overlay/bmld/
 import { NAMES_GROUP } from '../../overlay/bmld/names/messages.js';
 import { nameSettings } from '../../overlay/bmld/names/settings.js';
 import { type NamedInstance, VpnNames } from '../../overlay/bmld/names/vpn-names.js';
-import { PUBLIC } from '../../overlay/identities/uses.js';
 import type { Uses } from '../context/context.js';
 import type { Service, ServiceType } from '../context/service.js';
 import { framesOf, payloadOf, type Sender } from './bmld-carrier.js';

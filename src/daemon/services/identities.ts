@@ -1,10 +1,10 @@
 import { type BgpFamily, FAMILIES } from '../../bgp/families.js';
-import type { Flow } from '../../bier/flows.js';
+import { type Flow, PUBLIC } from '../../bier/flows.js';
 import { parseLabelRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
 import { OperatorError } from '../../util/errors.js';
 import { IdentityHistory, identityCheckpointSchema } from '../../overlay/identities/history.js';
-import { PUBLIC, type Use } from '../../overlay/identities/uses.js';
+import type { Use } from '../../overlay/identities/uses.js';
 import { Listeners } from '../../util/listeners.js';
 import type { Uses } from '../context/context.js';
 import type { Service, ServiceType } from '../context/service.js';

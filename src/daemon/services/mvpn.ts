@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { Flow } from '../../bier/flows.js';
+import { type Flow, PUBLIC } from '../../bier/flows.js';
 import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import { type Address, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
-import { PUBLIC, type Use, usesOf } from '../../overlay/identities/uses.js';
+import { type Use, usesOf } from '../../overlay/identities/uses.js';
 import { CANNOT_CONFIRM } from '../../overlay/mvpn/admission.js';
 import { Mvpn } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';

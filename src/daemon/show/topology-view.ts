@@ -8,7 +8,7 @@ import type { Config } from '../../config/types.js';
 import { isMulticast, parseAddress } from '../../net/address.js';
 import { OperatorError } from '../../util/errors.js';
 import type { FlowTableReader } from '../../overlay/flow-table.js';
-import { birtOf } from '../../rib/birt.js';
+import { birtOf } from '../../bier/routes.js';
 import type { Core } from '../context/core.js';
 import { buildTopology, type Topology, type TopologyInput } from './topology.js';
 

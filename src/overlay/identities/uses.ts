@@ -1,11 +1,10 @@
 // An identity is what other routers tell an instance's packets by: its outer source or, over MPLS and Ethernet, a label.
 import { z } from 'zod';
+import { PUBLIC } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
-
-export const PUBLIC = 'public';
 
 export const useSchema = z.object({
   instance: z.string(),

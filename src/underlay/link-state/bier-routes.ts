@@ -93,7 +93,6 @@ class BirtBuilder {
     const highest = (maxSi + 1) * bsl;
     const routes = yield* this.rangeRoutes(finder, highest);
     const blocked: BlockedRoute[] = [];
-    const hasRanges = routes.length > 0;
     // Sorting numbers costs less than sorting routes.
     yield* each(this.claims.bfrIds(), (bfrId) => {
       const bfr = this.claims.soleBfer(bfrId);
@@ -115,7 +114,7 @@ class BirtBuilder {
           : problem || 'it lacks this encapsulation or bsl';
       return this.warn('a BFR-id gets no route', { bfrId, router: nameOf(bfr), bsl, reason });
     });
-    if (hasRanges) routes.sort((a, b) => a.bfrId - b.bfrId);
+    if (this.claims.hasBorders) routes.sort((a, b) => a.bfrId - b.bfrId);
     return { subDomain: this.config.id, bsl, routes, blocked };
   }
 
@@ -128,6 +127,7 @@ class BirtBuilder {
   }
 
   private *rangeRoutes(finder: NeighborFinder, highest: number): Steps<BierRoute[]> {
+    if (!this.claims.hasBorders) return [];
     const own = new Set(bfrIdsWithin(this.ownRanges, highest));
     const routes = yield* this.claims.rangeRoutes({
       highest: () => highest,

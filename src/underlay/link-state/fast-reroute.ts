@@ -1,13 +1,12 @@
 // Fast reroute. After each SPF run the LFAs are computed, one neighbour at a time. When an adjacency is lost, the
 // routes through it are repaired at once, without waiting for the next run.
 import type { Address } from '../../net/address.js';
-import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
+import type { NextHop, Routing, UnicastRoute } from '../../rib/unicast.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { Walk } from '../../util/walk.js';
 import { type AreaSnapshot, LfaTable, type PrimaryRoutes } from './lfa.js';
 import { type LiveHops, Repair } from './repair.js';
-import type { Routing } from '../../rib/unicast.js';
 import { hopKey } from './spf.js';
 import type { Steps } from '../../util/steps.js';
 

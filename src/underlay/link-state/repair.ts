@@ -2,9 +2,8 @@
 // a repair cannot duplicate a packet.
 import type { BierNeighbor, BierRoute, Gateway } from '../../bier/routes.js';
 import { type Address, formatPrefix, type Mac, networkOf } from '../../net/address.js';
-import type { NextHop, UnicastRoute } from '../../rib/unicast.js';
+import type { NextHop, Routing, UnicastRoute } from '../../rib/unicast.js';
 import type { LfaTable } from './lfa.js';
-import type { Routing } from '../../rib/unicast.js';
 import { hopKey } from './spf.js';
 
 /** By `hopKey`, the MAC of each next hop whose adjacency is up. */

@@ -6,7 +6,7 @@
 // An IGP implements `Igp`, invalidates the nodes of its graphs as its LSDB changes, and calls `schedule`. Each run
 // computes all routes again, so a withdrawal needs no code of its own.
 import type { DomainReport, SyncState } from '../../rib/domain-report.js';
-import type { UnicastRoute } from '../../rib/unicast.js';
+import type { Routing, UnicastRoute } from '../../rib/unicast.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { Walk } from '../../util/walk.js';
@@ -18,7 +18,6 @@ import type { Node, NodeId } from './graph.js';
 import type { AreaSnapshot } from './lfa.js';
 import type { LiveHops } from './repair.js';
 import type { UnicastRouting } from './routes.js';
-import type { Routing } from '../../rib/unicast.js';
 import type { LinkStateSettings } from './settings.js';
 import type { Redistributed } from '../../rib/redistribution.js';
 import { hopKey, shortestPaths, type Tree, type Vertex } from './spf.js';

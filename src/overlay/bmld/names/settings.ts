@@ -1,4 +1,5 @@
 // What the configuration says of each instance's name on the wire. Pure.
+import { PUBLIC } from '../../../bier/flows.js';
 import { isRfc8296 } from '../../../bier/header.js';
 import { everyLabelRoot } from '../../../bier/roots.js';
 import type { BmldConfig } from '../../../config/sections/bmld.js';
@@ -7,7 +8,6 @@ import type { Config, InstanceConfig } from '../../../config/types.js';
 import type { Address, Prefix } from '../../../net/address.js';
 import type { NamedSelector, Selector } from './messages.js';
 
-const PUBLIC = 'public';
 /** How long to wait for a silent router, before assuming that it does not support VPN names. */
 export const SHORT_TIMEOUT_MS = 1000;
 /** The same with BMLD. Such a router soon reveals itself by its other messages, so this timeout seldom expires. */
