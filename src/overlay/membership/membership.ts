@@ -185,6 +185,10 @@ export class Membership implements AccessLinks {
         .filter(({ address }) => !isLinkLocal(address))
         .map((prefix) => ({ prefix, interface: name, nextHop: undefined })),
     );
+    // The first port with a prefix is its RPF interface. Of two ports on one LAN, that must be the elected one.
+    const standsBy = ({ prefix, interface: name }: (typeof subnets)[number]): number =>
+      Number(!this.linkOn(name, familyOf(prefix.address))?.isForwarder);
+    subnets.sort((a, b) => standsBy(a) - standsBy(b));
     return [...subnets, ...sourceRoutes].flatMap(({ prefix, interface: name, nextHop }, index) => {
       const port = this.ports.get(name);
       if (!port?.link.state.up) return [];

@@ -83,3 +83,45 @@ test('a join with a priority tag counts, and one from a VLAN does not', async ()
   await expect.poll(portsAfterJoins).toEqual(['lan0']);
   expect(portsOf('public', '239.2.2.1')).toEqual([]);
 });
+
+test.each([0, 1])(
+  'with two ports on one LAN, a source is forwarded once when port %i is elected',
+  async (elected) => {
+    const [lan, group] = [`switch${elected}`, '239.1.1.9'];
+    const ports = [0, 1].map((n) => `${lan}-${n}`);
+    const commands = ports.flatMap((port, n) => [
+      `link add ${port} up type veth peer ${port}-far`,
+      `link set ${port}-far master ${lan} up`,
+      `address add 10.9.${elected}.${n === elected ? 1 : 2}/24 dev ${port}`,
+    ]);
+    const input = [`link add ${lan} up type bridge mcast_snooping 0`, ...commands].join('\n');
+    execFileSync('ip', ['-batch', '-'], { input });
+    const joins = [{ interface: 'lan0', group }];
+    await configure({ name: 'public', interfaces: [...ports, 'lan0'], 'static-joins': joins });
+    const forwarders = () =>
+      daemon
+        .show('queriers')
+        .filter((row) => row.family === 4 && ports.includes(row.interface) && row.forwarder === 'this')
+        .map((row) => row.interface);
+    await expect.poll(forwarders).toEqual([ports[elected]]);
+    await new Promise((resolve) => context.rib.afterWritten(resolve));
+
+    const counts = () =>
+      ports.concat('lan0').map((name) => daemon.show('interfaces').find((row) => row.name === name));
+    const sentBefore = counts()[2].sent.packets;
+    const packet = {
+      source: `10.9.${elected}.9`,
+      destination: group,
+      protocol: 17,
+      ttl: 8,
+      payload: Buffer.alloc(8),
+    };
+    const socket = new PacketSocket(findInterface(context.netlink, lan).ifindex, { etherType: 0 });
+    for (let sent = 0; sent < 5; sent++) socket.send(encodeIpFrame(packet, '02:00:00:00:00:09'));
+    socket.close();
+    await expect.poll(() => counts()[2].sent.packets - sentBefore).toBe(5);
+    expect(counts().map(({ received }) => received.packets)).toEqual(
+      [0, 1, 2].map((n) => (n === elected ? 5 : 0)),
+    );
+  },
+);
