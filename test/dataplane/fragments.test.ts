@@ -1,6 +1,6 @@
 // Packets that are longer than an output takes. Every frame is compared byte for byte, and in order.
-import { execFileSync } from 'node:child_process';
-import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { FIRST_CPU, LAST_CPU, stayOnCpu } from '../support/cpus.js';
 import { isRfc8296 } from '../../src/bier/header.js';
 import { multicastMac } from '../../src/net/address.js';
 import { fragmentOf } from '../support/fragments.js';
@@ -167,15 +167,9 @@ describe('fragments', () => {
   });
 
   test('of one flow are numbered in one row, whichever CPU takes the packet', async () => {
-    // A veth hands a frame to the programs on its sender's CPU.
-    const taskset = (...cpus) =>
-      execFileSync('taskset', ['-pc', ...cpus, `${process.pid}`], { encoding: 'utf8' });
-    const allowed = taskset().split(' ').at(-1).trim();
-    onTestFinished(() => taskset(allowed));
-    const cpus = allowed.match(/\d+/g);
     const ids = [];
-    for (const cpu of [cpus[0], cpus.at(-1), cpus[0], cpus.at(-1)]) {
-      taskset(cpu);
+    for (const cpu of [FIRST_CPU, LAST_CPU, FIRST_CPU, LAST_CPU]) {
+      stayOnCpu(cpu);
       const { out } = await rig.exchange('jumbo', multicast({ ...V4, length: 600 }));
       ids.push(idOf(out.thin[0]));
     }

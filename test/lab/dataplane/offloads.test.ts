@@ -1,6 +1,6 @@
 // Senders as containers have them: behind a veth with its offloads on. Checksums are judged by the bytes that arrive.
-import { execFileSync } from 'node:child_process';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { stayOnCpu } from '../../support/cpus.js';
 import { request } from '../../../src/control/client.js';
 import { featuresOf, setOffload } from '../../../src/linux/ethtool.js';
 import { setOption } from '../../../src/linux/socket.js';
@@ -221,11 +221,7 @@ describe('the segmenter', () => {
 
   it('counts the datagrams that it drops', async () => {
     // A loss is noticed on the CPU that had it.
-    const taskset = (...args) =>
-      execFileSync('taskset', ['-pc', ...args, `${process.pid}`], { encoding: 'utf8' });
-    const cpus = taskset().trim().split(' ').at(-1);
-    taskset(`${parseInt(cpus)}`);
-    onTestFinished(() => void taskset(cpus));
+    stayOnCpu();
     const flow = await openFlow(GROUPS[0]);
     const [, exit] = /^bierd-s\w+@(\S+)/m.exec(await lab.run('a', 'ip', ['-br', 'link']));
     await ip(lab, 'a', `link set ${exit} mtu 1280`);

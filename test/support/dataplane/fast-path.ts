@@ -1,6 +1,7 @@
 // Compares the fast path with the slow path, which handles every packet while a capture runs.
 import { expect } from 'vitest';
 import { internetChecksum } from '../../../src/net/checksum.js';
+import { stayOnCpu } from '../cpus.js';
 import { rig } from './edge-router.js';
 import { patched } from './frames.js';
 import { readable } from './rig.js';
@@ -21,8 +22,9 @@ export async function exchange(port, ...frames) {
   return { ...rest, out: readable(out), planned: plannedPackets() - before };
 }
 
-/** Sends the frame until it takes the fast path. */
+/** Sends the frame until it takes the fast path. Each CPU has its own flow cache, so the test stays on one. */
 export async function warm(port, frame) {
+  stayOnCpu();
   let result;
   const isFast = ({ out, planned }) => Object.keys(out).length > 0 && planned === 0;
   await expect.poll(async () => isFast((result = await exchange(port, frame)))).toBe(true);
