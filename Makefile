@@ -3,12 +3,13 @@ BIN := node_modules/.bin
 BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Wno-unused-parameter -Werror -Ibpf -I/usr/include/$(shell uname -m)-linux-gnu
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h)
 C_FILES := $(shell find bpf scripts test -name '*.[ch]')
+BPF_OBJECTS := $(patsubst bpf/%.c,build/%.bpf.o,$(wildcard bpf/*.c))
 BENCH_OBJECTS := $(patsubst scripts/bench/bpf/%.c,build/bench/%.bpf.o,$(wildcard scripts/bench/bpf/*.c))
 
 .PHONY: build typescript demo test test-encapsulations test-vm soak fuzz lint format bench clean
 .NOTPARALLEL:
 
-build: typescript build/bierd.bpf.o build/bierd_tc.bpf.o
+build: typescript $(BPF_OBJECTS)
 
 demo: setup-demo build
 	node bin/bierctl.js demo

@@ -1,60 +1,58 @@
-// The programs on the XDP hook.
+// The programs on the XDP hook. They forward what they can, and pass the rest to those of bierd_tc.c.
+#include "lib/bond.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
-#include "lib/output.h"
 #include "lib/vlan.h"
-#include "replicate/flush.h"
-#include "replicate/queue.h"
-#include "replicate/queued.h"
+#include "replicate/finish_xdp.h"
 #include "replicate/stamp.h"
 #include "replicate/stamped.h"
+#include "forward/handoff.h"
+#include "forward/spread.h"
 #include "fastpath/edge.h"
 #include "fastpath/finish_transit.h"
 #include "fastpath/receive.h"
 #include "programs.h"
 
-SEC("xdp")
-int bierd_plan(context *ctx)
+INLINE int plan_in_xdp(context *ctx, bool may_spread)
 {
     struct port *port = find_port(ctx->ingress_ifindex);
-    if (!port)
+    if (!port || !(port = receiving_port(port)))
         return PASS;
-    int verdict = fast_path(ctx, port);
-    if (LIKELY(verdict >= 0))
-        return verdict;
-    bool is_parsed = verdict == PARSED;
     tag_stack tags = 0;
-    verdict = plan_frame(ctx, remove_tags(ctx, port, &tags), is_parsed);
+    // Without VLANs tags are rare, so the fast path goes first.
+    bool looks_for_tags = settings.has_vlans || settings.spread_cpus;
+    if (looks_for_tags)
+        port = remove_tags(ctx, port, &tags);
+    int verdict = may_spread && settings.spread_cpus ? spread(ctx, port, tags) : STAYS;
+    if (verdict >= 0)
+        return verdict;
+    if (lacks_transmit_ring() || has_several_buffers(ctx)) {
+        verdict = hand_to_tc();
+    } else {
+        verdict = fast_path(ctx, port);
+        if (LIKELY(verdict == TAKEN))
+            return verdict;
+        bool is_parsed = verdict == PARSED;
+        if (verdict < 0)
+            verdict = plan_frame(ctx, looks_for_tags ? port : remove_tags(ctx, port, &tags), is_parsed);
+    }
     return verdict == PASS ? pass_with_tags(ctx, tags) : verdict;
 }
 
-INLINE int finish_stamped(context *ctx, const struct stamp *stamp, struct port *port, __u32 slot)
+SEC("xdp.frags")
+int bierd_plan(context *ctx)
 {
-    struct output output = {};
-    count_finished(port, stamp->marks);
-    count_in_batch(port, true);
-    bool is_done = stamped_output(stamp, port, slot, &output) && finish_copy(ctx, &output, port);
-    return is_done ? PASS : drop(NO_HEADROOM);
+    return plan_in_xdp(ctx, true);
 }
 
-INLINE int finish_queued(context *ctx, const struct stamp *stamp, struct port *port)
+// The plan has to follow the hop to another CPU, since its queues are per CPU.
+SEC("xdp.frags/cpumap")
+int bierd_cpu_plan(context *ctx)
 {
-    __u64 sequence = stamp->sequence;
-    __u32 marks = stamp->marks, hidden = marks >> MARK_BITS;
-    const struct output *output = claim_output(port, sequence);
-    bool is_needed = must_flush(port, sequence, output);
-    if (UNLIKELY(!output))
-        return is_needed ? send_filler(ctx, port) : drop(SURPLUS_COPY);
-    count_finished(port, marks);
-    if (settings.has_vlans)
-        port = LOOK_UP(ports, output->port);
-    if (!port || (UNLIKELY(hidden) && !reveal_front(ctx, hidden)) || !finish_copy(ctx, output, port) ||
-        (settings.has_vlans && port->vlan && !add_tag(ctx, ETH_P_8021Q, port->vlan)))
-        return drop(NO_HEADROOM);
-    return PASS;
+    return plan_in_xdp(ctx, false);
 }
 
-SEC("xdp/devmap")
+SEC("xdp.frags/devmap")
 int bierd_finish(context *ctx)
 {
     int verdict = finish_transit(ctx);
@@ -62,10 +60,10 @@ int bierd_finish(context *ctx)
         return verdict;
     const struct stamp *stamp = own_stamp(ctx);
     __u32 slot = port_slot(ctx->egress_ifindex);
-    struct port *port = LOOK_UP(ports, slot);
-    if (!stamp || !port)
+    struct port *device = LOOK_UP(ports, slot);
+    if (!stamp || !device)
         return drop(COPY_LOST);
     if (LIKELY(stamp->marks & MARK_STAMPED))
-        return finish_stamped(ctx, stamp, port, slot);
-    return finish_queued(ctx, stamp, port);
+        return finish_stamped(ctx, stamp, device, slot);
+    return finish_queued(ctx, stamp, device, slot);
 }

@@ -1,4 +1,5 @@
-// The programs on the tc hooks: bierd_plan at a port's ingress, and bierd_finish at its egress.
+// The programs on the tc hooks: bierd_plan at a port's ingress, and bierd_finish at the segmenter's egress.
+// They can forward any packet, and see all that XDP passes.
 #define HOOK_TC
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -6,6 +7,7 @@
 #include "lib/segmenter.h"
 #include "lib/skb.h"
 #include "lib/vlan.h"
+#include "replicate/finish.h"
 #include "replicate/queue.h"
 #include "replicate/queued.h"
 #include "replicate/stamp.h"
@@ -50,7 +52,7 @@ int bierd_plan(context *ctx)
     }
     struct port *port = find_port(is_segment(ctx) ? mark : ctx->ifindex);
     if (!port)
-        return PASS;
+        return is_segment(ctx) ? DROP : PASS;
     tag_stack tags = remove_priority_tags(ctx, port);
     pull_headers(ctx);
     if (is_segment(ctx))
@@ -66,21 +68,23 @@ int bierd_plan(context *ctx)
 SEC("tc")
 int bierd_finish(context *ctx)
 {
-    if (ctx->mark != COPY_MARK)
+    __u32 mark = ctx->mark;
+    if ((mark & ~COPY_SLOT_MASK) != COPY_MARK)
         return PASS;
-    const struct stamp *stamp = own_stamp(ctx);
-    struct port *port = find_port(ctx->ifindex);
+    const struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
+    struct port *port = LOOK_UP(ports, mark & COPY_SLOT_MASK);
     const struct output *output = stamp && port ? claim_output(port, stamp->sequence) : NULL;
     if (!output)
         return drop(COPY_LOST);
     count_finished(port, stamp->marks);
     ctx->mark = 0;
     // A bridge snoops by the packet's recorded protocol.
-    if (!finish_copy(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
+    if (!finish(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
         return drop(NO_HEADROOM);
+    hand_to_port(ctx, port);
     // The NIC's checksum of the frame is no longer valid, and changing the length makes the kernel discard
     // it.
     if (port->role == PORT_HOST && move_tail(ctx, 1))
         move_tail(ctx, -1);
-    return PASS;
+    return bpf_redirect(port->ifindex, 0);
 }

@@ -6,7 +6,6 @@
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/output.h"
-#include "replicate/finish.h"
 #include "forward/access.h"
 #include "forward/core.h"
 
@@ -30,20 +29,12 @@ INLINE struct port *find_port(__u32 ifindex)
 // The slow path. `is_parsed` if plan->arrival already describes the frame.
 INLINE int plan_frame(context *ctx, struct port *port, bool is_parsed)
 {
-    if (port->role == PORT_TRUNK)
+    if (port->role == PORT_IDLE)
         return PASS;
     start_capture(ctx, port->ifindex);
     bool is_inside = port->role == PORT_CORE || port->role == PORT_DAEMON;
     int verdict = is_inside ? from_core(ctx, port, is_parsed) : from_access(ctx, port);
+    settle_problems(!IS_XDP || verdict != PASS);
     end_capture(verdict == TAKEN, verdict == DROP);
     return verdict;
-}
-
-INLINE bool finish_copy(context *ctx, const struct output *output, struct port *port)
-{
-    if (!finish(ctx, output, port))
-        return false;
-    add_traffic(&port->sent, frame_length(ctx));
-    capture_outgoing(ctx, port->ifindex);
-    return true;
 }

@@ -105,7 +105,8 @@ INLINE enum counter read_bierv6(context *ctx, const struct port *port, struct ar
     if (!role)
         return NOT_OURS;
     if (ip->next_header == IPPROTO_ICMPV6) {
-        note_icmp_error(ctx, port, ip);
+        if (!IS_XDP)
+            note_icmp_error(ctx, port, ip);
         return NOT_OURS;
     }
     if (*role == ADDRESS_SOURCE)

@@ -11,6 +11,7 @@
 #include "replicate/tokens.h"
 #include "forward/egress.h"
 #include "forward/flow_cache.h"
+#include "forward/handoff.h"
 
 // Accepts a subset of what read_payload does: no padding, no options, and no IGMP or MLD.
 INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, bool is_hop,
@@ -46,6 +47,9 @@ INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size
     const struct flow_cache_entry *flow = find_cached_flow(&key, &(struct address){}, true, size);
     if (UNLIKELY(!flow || flow->replication.ifindex != port->ifindex))
         return UNSENT;
+    const struct instance *instance = flow->replication.set_cell ? LOOK_UP(instances, flow->instance) : NULL;
+    if (instance && UNLIKELY(!has_room_for_header(ctx, instance)))
+        return hand_to_tc();
     int verdict = send_cached(ctx, port, &flow->replication, flow->instance);
     if (UNLIKELY(verdict == UNSENT))
         return UNSENT;

@@ -1,5 +1,6 @@
 // The fast path's half of bierd_finish: rewrites the copies of a packet that fast_transit has sent.
 #pragma once
+#include "lib/bond.h"
 #include "lib/capture.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
@@ -7,7 +8,9 @@
 #include "encap/bierv6.h"
 #include "encap/rfc8296.h"
 #include "replicate/finish.h"
+#include "replicate/finish_xdp.h"
 #include "replicate/flush.h"
+#include "replicate/sharers.h"
 #include "replicate/stamp.h"
 #include "replicate/stamped.h"
 
@@ -43,15 +46,18 @@ INLINE int finish_transit(context *ctx)
     __u32 marks = stamp->marks;
     if (UNLIKELY((marks & (MARK_TRANSIT | MARK_EPOCH)) != (MARK_TRANSIT | settings.epoch)))
         return UNSENT;
+    struct port *device = LOOK_UP(ports, slot);
+    if (UNLIKELY(!device))
+        return drop(COPY_LOST);
+    count_finished(device, marks);
+    count_in_batch(device, true);
+    const struct bift_entry *entry =
+        stamped_neighbor(ctx, slot, stamp->first_port_neighbor + link_of(device, slot), 0);
+    struct port *port = entry && has_stacked_ports() ? LOOK_UP(ports, entry->port) : device;
+    if (UNLIKELY(!entry || !port))
+        return drop(COPY_LOST);
     __u64 size = end - frame;
     barrier_var(size);
-    const __u32 *neighbor = LOOK_UP(port_neighbors, stamp->first_port_neighbor + slot);
-    const struct bift_entry *entry = neighbor ? bpf_map_lookup_elem(&bift_entries, neighbor) : NULL;
-    struct port *port = LOOK_UP(ports, slot);
-    if (UNLIKELY(!port || !entry))
-        return drop(COPY_LOST);
-    count_finished(port, marks);
-    count_in_batch(port, true);
     bool is_done = is_rfc8296_neighbor(entry) ? forward_rfc8296(ctx, &(struct output){.is_hop = true}, entry)
                                               : fast_forward_bierv6(frame, end, entry);
     if (UNLIKELY(!is_done))
@@ -59,5 +65,5 @@ INLINE int finish_transit(context *ctx)
     add_traffic(&port->sent, size);
     add_traffic(bpf_map_lookup_elem(&neighbor_traffic, &entry->meter), size);
     capture_outgoing(ctx, port->ifindex);
-    return PASS;
+    return transmit(ctx, port, slot);
 }

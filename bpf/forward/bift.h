@@ -15,6 +15,7 @@ INLINE void add_neighbor(context *ctx, struct plan *plan, const struct bift_entr
         count(PHP_UNSUPPORTED_PAYLOAD);
         return;
     }
+    plan->changes_length |= entry->popped != 0;
     add_output(ctx, plan, port, entry->port, plan->length - entry->popped, index);
 }
 
@@ -44,7 +45,7 @@ static long serve_lowest_bit(__u32 iteration, struct planning *planning)
         barrier_var(remaining);
     }
     if (UNLIKELY(entry->kind != ENTRY_NEIGHBOR))
-        count(entry->kind == ENTRY_NO_ROUTE ? NO_ROUTE : NO_NEXT_HOP);
+        count_in_plan(plan, entry->kind == ENTRY_NO_ROUTE ? NO_ROUTE : NO_NEXT_HOP);
     else
         add_neighbor(planning->ctx, plan, entry, entry_index);
     return remaining ? 0 : 1;
@@ -53,9 +54,7 @@ static long serve_lowest_bit(__u32 iteration, struct planning *planning)
 // Deterministic ECMP (RFC 8279 §6.7.2): the entropy alone picks the table.
 INLINE __u32 pick_table(__u32 entropy, __u32 tables)
 {
-    __u64 hash = (entropy ^ settings.ecmp_seed) * GOLDEN_RATIO;
-    hash = (hash ^ hash >> 32) * GOLDEN_RATIO;
-    return (hash >> 32) * tables >> 32;
+    return (mix(entropy, settings.ecmp_seed) >> 32) * tables >> 32;
 }
 
 // NULL for a set beyond max-si.
@@ -92,5 +91,8 @@ INLINE const struct bift *choose_table(struct plan *plan, __u32 bift_index, __u3
 __noinline int walk_bift(context *ctx)
 {
     struct plan *plan = LOOK_UP(plans, 0);
-    return plan ? bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &(struct planning){ctx, plan}, 0) : 0;
+    if (!plan)
+        return 0;
+    plan->lane = lane_of(plan->output.entropy);
+    return bpf_loop(64 * MAX_WORDS, serve_lowest_bit, &(struct planning){ctx, plan}, 0);
 }

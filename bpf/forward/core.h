@@ -14,6 +14,7 @@
 #include "forward/delivery.h"
 #include "forward/echo.h"
 #include "forward/egress.h"
+#include "forward/handoff.h"
 
 INLINE enum counter read_arrival(context *ctx, const struct port *port, struct arrival *arrival)
 {
@@ -83,7 +84,7 @@ INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arri
     plan->has_neighbors = true;
     take_own_bit(plan, bift);
     if (UNLIKELY(is_hop && (ttl == 1 || arrival->hops_left <= 1) && plan->has_neighbors)) {
-        count(TTL_EXPIRED);
+        count_in_plan(plan, TTL_EXPIRED);
         plan->has_neighbors = false;
         plan->has_expired = true;
     }
@@ -128,16 +129,21 @@ INLINE int from_core(context *ctx, struct port *port, bool is_parsed)
         plan->is_for_us = true;
     if (result != BIER_RECEIVED)
         return drop(result);
-    count_taken(BIER_RECEIVED, port, frame_length(ctx));
+    if (has_tc_ports() && plan->has_neighbors && has_tc_neighbor())
+        return hand_to_tc();
+    plan->received_bytes = frame_length(ctx);
     plan->length = arrival->length;
     trim_frame(ctx, ETH_HLEN + arrival->length);
 
     struct cached_replication *cached = NULL;
     if ((plan->is_for_us || plan->has_expired) && !take_echo(ctx, plan, arrival) && plan->is_for_us) {
         result = plan_egress(ctx, plan, arrival, &cached);
+        if (has_tc_ports() && result == HANDED_TO_TC)
+            return hand_to_tc();
         if (result != BIER_RECEIVED)
             count(result);
     }
+    count_taken(BIER_RECEIVED, port, plan->received_bytes);
     int verdict = replicate_stamped(ctx, plan, port, cached);
     if (verdict == UNSENT)
         verdict = queue_from_core(ctx, plan, port);

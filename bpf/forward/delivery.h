@@ -20,7 +20,7 @@ static long deliver_to_next_port(__u32 iteration, struct planning *planning)
     if (port && cell->port != delivery->excluded_port) {
         plan->output.is_hop = delivery->is_hop && port->role != PORT_HOST;
         if (plan->output.is_hop && delivery->hop_problem)
-            count(delivery->hop_problem);
+            count_in_plan(plan, delivery->hop_problem);
         else
             add_output(planning->ctx, plan, port, cell->port, delivery->length, 0);
     }
@@ -35,6 +35,7 @@ INLINE void choose_ports(struct plan *plan, const struct action *action, const s
     plan->delivery.first_port = action->first_port;
     plan->delivery.excluded_port = excluded_port;
     plan->delivery.length = payload->length;
+    plan->delivery.lane = has_bonds() ? lane_of(entropy_of(&payload->key)) : 0;
     enum counter problem = payload->ttl <= 1      ? PAYLOAD_TTL_EXPIRED
                            : payload->is_routable ? 0
                                                   : PAYLOAD_NOT_ROUTABLE;
@@ -49,6 +50,8 @@ INLINE void deliver_to_ports(context *ctx, struct plan *plan)
         return;
     __u32 copies_before = plan->set.copies;
     plan->output.kind = OUTPUT_DELIVER;
+    plan->changes_length = true;
+    plan->lane = plan->delivery.lane;
     plan->next_cell = plan->delivery.first_port;
     bpf_loop(MAX_LIST_LENGTH, deliver_to_next_port, &(struct planning){ctx, plan}, 0);
     plan->delivery.has_copies = plan->set.copies > copies_before;

@@ -12,6 +12,7 @@
 #include "forward/delivery.h"
 #include "forward/dual_root.h"
 #include "forward/flow_cache.h"
+#include "forward/handoff.h"
 
 // 239.255.98.0, as NAMES_GROUP in src/overlay/bmld/names/messages.ts.
 #define NAMES_GROUP bpf_htonl(0xefff6200)
@@ -37,6 +38,8 @@ INLINE void punt(context *ctx, struct plan *plan)
     if (!port)
         return;
     plan->output.kind = OUTPUT_PUNT;
+    plan->changes_length = true;
+    plan->lane = 0;
     add_output(ctx, plan, port, settings.daemon_port, frame_length(ctx) - ETH_HLEN, 0);
     plan->delivery.has_copies = plan->set.copies > 0;
 }
@@ -50,7 +53,7 @@ INLINE bool is_name_message(const struct payload *payload)
            same_address(&payload->key.group, &group);
 }
 
-// Chooses the local outputs. Returns BIER_RECEIVED, or why there are none.
+// Chooses the local outputs. Returns BIER_RECEIVED, HANDED_TO_TC, or why there are none.
 INLINE enum counter egress(context *ctx, struct plan *plan, const struct address *root, __u32 outer_length,
                            __u8 proto, struct cached_replication **cached)
 {
@@ -73,6 +76,8 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
         return EGRESS_WRONG_VPN;
     if (!action)
         return EGRESS_NO_FLOW;
+    if (has_tc_ports() && action->has_tc_port)
+        return HANDED_TO_TC;
     if (action->checks_root) {
         struct root_watch *watch = action->watch ? LOOK_UP(root_watches, action->watch) : NULL;
         bool is_primary = same_address(&action->root, root);

@@ -1,5 +1,5 @@
 // The flow cache. Finding a payload's flow takes up to four lookups in hash tables and tries, so each CPU
-// keeps the results for recent flows in a direct-mapped array.
+// keeps the results for recent flows in a set-associative array.
 #pragma once
 #include "lib/maps.h"
 #include "replicate/stamped.h"
@@ -20,7 +20,13 @@ struct flow_cache_entry {
     struct cached_replication replication;
 };
 
-CPU_ARRAY(flow_cache, struct flow_cache_entry);
+// A lookup reads the tags, and then only the entry whose tag matches.
+struct flow_cache_bucket {
+    __u32 tags[FLOW_CACHE_WAYS];
+    struct flow_cache_entry entries[FLOW_CACHE_WAYS];
+};
+
+CPU_ARRAY(flow_cache, struct flow_cache_bucket);
 
 // The daemon increments this after each change of `flows`, `roots` or `rpf_routes`, which invalidates the
 // whole flow cache.
@@ -51,13 +57,50 @@ INLINE __u64 fold_address(const struct address *address)
     return address->halves[0] ^ address->halves[1];
 }
 
-INLINE struct flow_cache_entry *cache_entry_for(const struct flow_key *key, const struct address *root,
-                                                __u32 origin)
+INLINE __u64 cache_hash(const struct flow_key *key, const struct address *root, __u32 origin)
 {
     __u64 hash = fold_address(&key->group) * GOLDEN_RATIO +
                  fold_address(&key->source) * (GOLDEN_RATIO * GOLDEN_RATIO) +
                  (fold_address(root) ^ origin) * (GOLDEN_RATIO * GOLDEN_RATIO * GOLDEN_RATIO);
-    return LOOK_UP(flow_cache, (hash >> 32) * settings.flow_cache_slots >> 32);
+    // A product's low bits do not depend on the last bytes of the group, which are the ones that differ.
+    return (hash ^ hash >> 32) * GOLDEN_RATIO;
+}
+
+INLINE struct flow_cache_bucket *bucket_for(__u64 hash)
+{
+    return LOOK_UP(flow_cache, (hash >> 32) * settings.flow_cache_buckets >> 32);
+}
+
+// The way that has this tag, or else the last. Without branches, which the CPU would mispredict and the
+// verifier follow.
+INLINE __u64 way_of(const struct flow_cache_bucket *bucket, __u32 tag)
+{
+    __u64 way = 0, is_further = 1;
+#pragma unroll
+    for (int index = 0; index < FLOW_CACHE_WAYS - 1; index++) {
+        __u64 difference = -(__u64)(bucket->tags[index] ^ tag);
+        barrier_var(difference);
+        way += is_further &= difference >> 63;
+    }
+    barrier_var(way);
+    return way % FLOW_CACHE_WAYS;
+}
+
+// Gives a flow that is not in its bucket a free way, or one at random. Evicting the oldest would evict every
+// flow of a bucket that is asked for them in turn.
+__noinline int claim_way(__u64 hash)
+{
+    struct flow_cache_bucket *bucket = bucket_for(hash);
+    if (!bucket)
+        return 0;
+    __u64 way = way_of(bucket, hash);
+    if (bucket->tags[way] == (__u32)hash)
+        return way;
+    way = way_of(bucket, 0);
+    if (bucket->tags[way])
+        way = bpf_get_prandom_u32() % FLOW_CACHE_WAYS;
+    bucket->tags[way] = hash;
+    return way;
 }
 
 INLINE void fill_cache_entry(struct flow_cache_entry *entry, const struct flow_key *key)
@@ -92,8 +135,12 @@ INLINE const struct flow_cache_entry *find_cached_flow(const struct flow_key *ke
                                                        bool is_ingress, __u64 size)
 {
     __u32 origin = origin_of(key, is_ingress);
-    const struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
-    if (UNLIKELY(!entry || size > entry->replication.size || !has_cache_key(entry, key, root, origin)))
+    __u64 hash = cache_hash(key, root, origin);
+    const struct flow_cache_bucket *bucket = bucket_for(hash);
+    if (UNLIKELY(!bucket))
+        return NULL;
+    const struct flow_cache_entry *entry = &bucket->entries[way_of(bucket, hash)];
+    if (UNLIKELY(size > entry->replication.size || !has_cache_key(entry, key, root, origin)))
         return NULL;
     return LIKELY(entry->version == lookup_version && entry->replication.version == replication_version)
                ? entry
@@ -106,9 +153,11 @@ INLINE struct flow_cache_entry *find_flow(struct flow_key *key, const struct add
 {
     __u32 origin = origin_of(key, is_ingress);
     __u32 version = lookup_version;
-    struct flow_cache_entry *entry = cache_entry_for(key, root, origin);
-    if (!entry)
+    __u64 hash = cache_hash(key, root, origin);
+    struct flow_cache_bucket *bucket = bucket_for(hash);
+    if (!bucket)
         return NULL;
+    struct flow_cache_entry *entry = &bucket->entries[(__u32)claim_way(hash) % FLOW_CACHE_WAYS];
     if (LIKELY(entry->version == version && has_cache_key(entry, key, root, origin)))
         return entry;
 

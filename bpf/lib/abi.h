@@ -15,6 +15,10 @@ enum limit {
     BLOCK_OUTPUTS = 32,
     TOKEN_COUNT_BITS = 8,
     ANY_INSTANCE = 0xffff, // higher than any instance's index
+    MAX_SHARERS = 64,      // neighbours on one device that stamped replication serves
+    BOND_LANES = 64,       // shares into which the entropy divides a bond's traffic
+    FLOW_CACHE_WAYS = 4,
+    CPU_QUEUE_FRAMES = 2048, // may wait for each of dataplane.cpus
 };
 
 // docs/reference/forwarding.md explains each counter.
@@ -36,6 +40,8 @@ enum counter {
     CAPTURE_LOST,
     ROOT_SWITCHED,
     OFFLOAD_FINISHED,
+    HANDED_TO_TC,
+    CPU_SPREAD,
 
     ACCESS_BIER_BLOCKED, // this counter and all later ones report a problem
     ACCESS_UNICAST_BLOCKED,
@@ -77,6 +83,7 @@ enum counter {
     FRAGMENT_LIMIT,
     NO_HEADROOM,
     COPY_LOST,
+    CPU_QUEUE_FULL,
     COUNTER_COUNT,
 };
 
@@ -100,7 +107,8 @@ enum port_role {
     PORT_ACCESS,
     PORT_HOST,
     PORT_DAEMON,
-    PORT_TRUNK, // only its VLANs are ports
+    PORT_IDLE,   // this hook leaves its frames alone: a trunk that is no port, or in XDP a port that is on tc
+    PORT_MEMBER, // of a bond, or the virtual function of a synthetic NIC
 };
 
 // Copies, counted under the phase in which their packet was planned; see `phase` in lib/maps.h.
@@ -108,8 +116,8 @@ struct copy_counts {
     __u64 by_phase[2];
 };
 
-// Each CPU has its own copy, so the queue and the traffic counters need no locks. The fields that every
-// packet touches come first.
+// Each CPU and each hook has its own copy, so the queue and the traffic counters need no locks. The fields
+// that every packet touches come first.
 struct port {
     __u32 ifindex;
     enum port_role role;
@@ -127,7 +135,7 @@ struct port {
     __u64 token;
     __u32 mtu;
     __u32 max_length; // of a finished copy: the MTU, or that of a host interface's outer end
-    __u32 device;     // the slot of the port's trunk, or else the port's own slot
+    __u32 device;     // the slot of a VLAN's trunk or of a member's master, or else the port's own slot
     __u32 queue_base; // a multiple of BLOCK_OUTPUTS, as is the queue's depth
     __u32 queue_mask;
     __u32 queue_head;
@@ -137,13 +145,15 @@ struct port {
     __u32 batch_has_wanted; // whether any of those frames was not surplus
     __u32 is_isolated;
     __u32 max_fragments; // per output: as many as the queue and the fallback devmap have room for
+    __u32 next_sharer;   // see replicate/sharers.h
 };
 
 // The fields of a port that stamped replication reads.
 struct stamped_port {
     __u64 token; // random, above a copy count of 1; see replicate/tokens.h
-    __u32 mtu;   // 0 if stamped replication must not use the port
-    __u32 max_length;
+    __u16 mtu;   // 0 if stamped replication must not use the port
+    __u16 max_length;
+    __u32 device;
 };
 
 // How many entries a port has in each of the two fallback devmaps.
@@ -212,7 +222,8 @@ struct bift_entry {
     __u32 meter;
     __u16 words;
     __be16 ether_type;
-    __u32 popped;     // header bytes that are popped for a PHP neighbour
+    __u16 popped;     // header bytes that are popped for a PHP neighbour
+    __u16 sharers;    // in the first entry of a device, how many in a row are on that device
     __u32 first_word; // of the BIER header, with TTL 0
     struct macs macs;
     struct address address;
@@ -281,6 +292,7 @@ struct action {
     __u8 checks_root;
     __u8 control;
     __u8 by_network;
+    __u8 has_tc_port;
     __u32 watch; // index in root_watches; 0 without a standby root
     struct address root;
 };
@@ -366,6 +378,21 @@ struct replication_set {
     __u32 ports[MAX_SET_COPIES];
 };
 
+// The frames that wait for one CPU. Each side writes a cache line of its own.
+struct cpu_queue {
+    __u64 queued;
+    __u64 known_taken; // `taken`, as the queueing CPUs last read it
+    __u64 senders_padding[6];
+    __u64 taken;
+    __u64 takers_padding[7];
+};
+
+// The copies that bierd_finish has let through since the kernel last called a driver.
+struct batch {
+    __u32 device;
+    __u32 copies;
+};
+
 // Constant once loaded, so the verifier removes the code that a router does not need.
 struct settings {
     __u64 bit_hash; // a de Bruijn sequence: multiplied by a single bit, its top six bits identify that bit
@@ -373,11 +400,13 @@ struct settings {
     __u32 port_slots;
     __u32 port_slot_factor;
     __u32 daemon_port;
-    __u32 segmenter_entry; // the ifindexes of the segmenter's two ends, or 0
+    __u32 segmenter_entry; // the ifindexes of the segmenter's two ends
     __u32 segmenter_exit;
     __u32 bift_count;
     __u32 ecmp_seed;
-    __u32 flow_cache_slots;
+    __u32 flow_cache_buckets;
+    __u32 spread_cpus;   // how many dataplane.cpus has
+    __u32 transmit_cpus; // CPUs from this number on have no transmit ring for XDP; 0 if all have
     __u32 rfc8296_slots; // 0 without MPLS and Ethernet
     __u8 epoch;
     __u8 ttl;
@@ -386,7 +415,12 @@ struct settings {
     __u8 mixes_lengths;
     __u8 takes_offloads;
     __u8 has_ipv6;
-    __u8 has_vlans;
+    __u8 has_vlans; // in XDP
+    __u8 has_bonds;
+    __u8 has_members;
+    __u8 has_tc_ports;
+    __u8 has_jumbo_ports;
+    __u8 traces_refusals;
     __u8 has_isolation;
     __u8 has_long_headers;
     __u8 takes_popped; // accepts packets whose RFC 8296 header the penultimate hop has popped

@@ -90,7 +90,8 @@ INLINE void start_capture(context *ctx, __u32 ifindex)
     copy_frame(ctx, ifindex, false);
 }
 
-// A frame that passes to the kernel without a problem is not captured, since tcpdump shows it.
+// A frame that passes to the kernel without a problem is not captured, since tcpdump shows it. One that XDP
+// passes is captured on tc.
 INLINE void end_capture(bool is_forwarded, bool is_dropped)
 {
     struct captured *copy = capture.incoming ? LOOK_UP(capture_copies, 0) : NULL;
@@ -98,7 +99,7 @@ INLINE void end_capture(bool is_forwarded, bool is_dropped)
         return;
     enum counter problem = take_problem();
     copy->is_dropped = is_dropped;
-    if (problem || (!capture.problems_only && (is_forwarded || is_dropped)))
+    if (is_forwarded || is_dropped ? problem || !capture.problems_only : problem && !IS_XDP)
         submit_copy(copy, problem);
 }
 

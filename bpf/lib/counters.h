@@ -14,15 +14,32 @@ INLINE enum counter take_problem(void)
     return problem;
 }
 
-INLINE void count(enum counter counter)
+INLINE void add_to_counter(enum counter counter, __u64 amount)
 {
     __u64 *value = LOOK_UP(counters, counter);
     if (value)
-        ++*value;
+        *value += amount;
+}
+
+INLINE void note_for_capture(enum counter counter)
+{
     enum counter *problem =
         capture.incoming && counter >= ACCESS_BIER_BLOCKED ? LOOK_UP(first_problems, 0) : NULL;
     if (problem && !*problem)
         *problem = counter;
+}
+
+INLINE void count(enum counter counter)
+{
+    add_to_counter(counter, 1);
+    note_for_capture(counter);
+}
+
+// XDP leaves the frame as it came, and tc forwards it.
+INLINE int hand_to_tc(void)
+{
+    count(HANDED_TO_TC);
+    return PASS;
 }
 
 INLINE int drop(enum counter reason)

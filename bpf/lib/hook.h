@@ -11,6 +11,7 @@
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
 #ifdef HOOK_TC
+#define IS_XDP false
 typedef struct __sk_buff context;
 enum verdict {
     PASS = TC_ACT_UNSPEC,
@@ -20,6 +21,7 @@ enum verdict {
 #define load_bytes bpf_skb_load_bytes
 #define store_bytes(ctx, offset, bytes, length) bpf_skb_store_bytes(ctx, offset, bytes, length, 0)
 #else
+#define IS_XDP true
 typedef struct xdp_md context;
 enum verdict {
     PASS = XDP_PASS,

@@ -1,32 +1,10 @@
 // The maps and global variables that several headers use. The daemon sizes every map that has no max_entries.
+// The two hooks share all maps but `ports` and `output_blocks`.
 #pragma once
+#include "lib/map_types.h"
 #include "lib/packet.h"
 
-#define MAP(name, map_type, key_type, value_type, flags)                                                     \
-    struct {                                                                                                 \
-        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
-        __type(key, key_type);                                                                               \
-        __type(value, value_type);                                                                           \
-        __uint(map_flags, flags);                                                                            \
-    } name SEC(".maps")
-
-// For values that BTF must not describe, or whose size the daemon sets.
-#define UNTYPED_MAP(name, map_type, size, flags)                                                             \
-    struct {                                                                                                 \
-        __uint(type, BPF_MAP_TYPE_##map_type);                                                               \
-        __uint(key_size, sizeof(__u32));                                                                     \
-        __uint(value_size, size);                                                                            \
-        __uint(map_flags, flags);                                                                            \
-    } name SEC(".maps")
-
-#define SHARED_ARRAY(name, value_type) MAP(name, ARRAY, __u32, value_type, BPF_F_MMAPABLE)
-#define CPU_ARRAY(name, value_type) MAP(name, PERCPU_ARRAY, __u32, value_type, 0)
-#define PREFIX_TABLE(name, value_type) MAP(name, LPM_TRIE, struct prefix_key, value_type, BPF_F_NO_PREALLOC)
-#define DEVICE_MAP(name) UNTYPED_MAP(name, DEVMAP, sizeof(struct bpf_devmap_val), 0)
-
 #define NO_PORT (~0u)
-
-#define LOOK_UP(map, index) bpf_map_lookup_elem(&(map), &(__u32){index})
 
 const volatile struct settings settings SEC(".rodata.settings");
 const volatile struct capture_filter capture SEC(".rodata.capture");
@@ -57,7 +35,9 @@ SHARED_ARRAY(instances, struct instance);
 SHARED_ARRAY(bifts, struct bift);
 SHARED_ARRAY(bift_rows, struct bift_row);
 UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
-// For each ECMP table and port, the BIFT entry of the one neighbour that stamped replication serves there.
+// For each row, the bits whose neighbours are behind a port that is on tc.
+SHARED_ARRAY(tc_bits, __u64);
+// For each ECMP table and device, the BIFT entry of the first neighbour that stamped replication serves there.
 SHARED_ARRAY(port_neighbors, __u32);
 CPU_ARRAY(neighbor_traffic, struct traffic);
 
@@ -104,9 +84,6 @@ volatile __u32 sets_are_cold SEC(".data.cold");
 
 // Sampled hits by replication set, from which the daemon picks the sets to evict.
 MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
-
-// bierd_finish by epoch. The outgoing and the incoming programs share this map during a swap.
-UNTYPED_MAP(finishers, PROG_ARRAY, sizeof(__u32), 0);
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -89,6 +89,13 @@ struct bier_options {
 // The bytes at `offset`, as one load.
 #define BYTES_AT(type, start, offset) (*(type *)((void *)(start) + (offset)))
 
+// A hash of a small number, good in its upper half.
+INLINE __u64 mix(__u32 value, __u32 seed)
+{
+    __u64 hash = (value ^ seed) * GOLDEN_RATIO;
+    return (hash ^ hash >> 32) * GOLDEN_RATIO;
+}
+
 INLINE __u64 *bits_of(const struct bier_header *header)
 {
     return (__u64 *)(header + 1);

@@ -29,7 +29,7 @@ INLINE bool has_unfinished_checksum(context *ctx)
 INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
 {
     if (is_multicast_data(ctx, ETH_HLEN))
-        return port->role != PORT_CORE || settings.takes_popped;
+        return port->role == PORT_CORE ? settings.takes_popped : port->role != PORT_IDLE;
     const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
     if (port->role != PORT_CORE || ctx->protocol != bpf_htons(ETH_P_IPV6) || !ip)
         return false;
@@ -41,8 +41,6 @@ INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
 // While a port has segments in the segmenter on this CPU, its other packets follow them, to keep the order.
 INLINE bool needs_segmenter(context *ctx, const struct port *port)
 {
-    if (!settings.segmenter_entry)
-        return false;
     bool must_go = ctx->gso_size || port->segments_sent != port->segments_back;
     return (must_go || port->takes_offloads) && may_be_forwarded(ctx, port) &&
            (must_go || has_unfinished_checksum(ctx));
@@ -62,9 +60,7 @@ INLINE void accept_segment(context *ctx, struct port *port)
 {
     __u16 awaited = port->segments_sent - port->segments_back, lost = ctx->tc_index - port->segments_back;
     if (UNLIKELY(lost && lost < awaited)) {
-        __u64 *total = LOOK_UP(counters, OFFLOAD_LOST);
-        if (total)
-            *total += lost;
+        add_to_counter(OFFLOAD_LOST, lost);
         port->segments_back += lost;
     }
     port->segments_back += awaited != 0;

@@ -56,7 +56,15 @@ INLINE bool is_multicast_data(const context *ctx, __u32 offset)
            !(ipv6->next_header == IPPROTO_HOPOPTS && BYTES_AT(__u8, ipv6, sizeof(*ipv6)) == IPPROTO_ICMPV6);
 }
 
-// Counts multicast data whose tag names no port. On the tc hook that tag is in the skb's metadata.
+INLINE struct port *find_vlan(const struct port *trunk, __u16 control)
+{
+    __u64 key = (__u64)trunk->ifindex << 32 | (control & VLAN_ID_MASK);
+    const __u32 *slot = bpf_map_lookup_elem(&vlan_ports, &key);
+    return slot ? LOOK_UP(ports, *slot) : NULL;
+}
+
+#ifdef HOOK_TC
+// Counts multicast data whose tag names no port. That tag is in the skb's metadata.
 __noinline int count_unknown_vlan(context *ctx)
 {
 #pragma unroll
@@ -71,14 +79,6 @@ __noinline int count_unknown_vlan(context *ctx)
     return 0;
 }
 
-INLINE struct port *find_vlan(const struct port *trunk, __u16 control)
-{
-    __u64 key = (__u64)trunk->ifindex << 32 | (control & VLAN_ID_MASK);
-    const __u32 *slot = bpf_map_lookup_elem(&vlan_ports, &key);
-    return slot ? LOOK_UP(ports, *slot) : NULL;
-}
-
-#ifdef HOOK_TC
 // The kernel keeps the outermost tag in the skb's metadata.
 INLINE bool is_for_vlan_port(const context *ctx, const struct port *trunk)
 {
@@ -123,8 +123,6 @@ INLINE struct port *remove_tags(context *ctx, struct port *port, tag_stack *tags
         *tags = push_tag(*tags, type, control);
         port = vlan ?: port;
     }
-    if (find_tag(ctx))
-        count_unknown_vlan(ctx);
     return port;
 }
 
@@ -133,9 +131,16 @@ INLINE bool add_tag(context *ctx, __u16 type, __u16 control)
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
     if (!ethernet)
         return false;
-    struct tagged_header tagged = {*(const struct macs *)ethernet, bpf_htons(type), bpf_htons(control),
-                                   ethernet->h_proto};
-    return grow_front(ctx, VLAN_TAG_LENGTH) && !store_bytes(ctx, 0, &tagged, ETH_HLEN + VLAN_TAG_LENGTH);
+    struct macs macs = *(const struct macs *)ethernet;
+    __be16 inner_type = ethernet->h_proto;
+    struct tagged_header *header =
+        grow_front(ctx, VLAN_TAG_LENGTH) ? frame_at(ctx, 0, ETH_HLEN + VLAN_TAG_LENGTH) : NULL;
+    if (!header)
+        return false;
+    write_ethernet(header, &macs, bpf_htons(type));
+    header->control = bpf_htons(control);
+    header->type = inner_type;
+    return true;
 }
 #endif
 

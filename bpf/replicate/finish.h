@@ -1,5 +1,6 @@
 // Rewrites one copy into the frame that its output describes. Each function returns whether it succeeded.
 #pragma once
+#include "lib/capture.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/output.h"
@@ -55,9 +56,8 @@ INLINE bool forward(context *ctx, const struct output *output, const struct bift
                                       : forward_bierv6(ctx, output, entry);
 }
 
-INLINE bool to_neighbor(context *ctx, const struct output *output)
+INLINE bool to_neighbor(context *ctx, const struct output *output, const struct bift_entry *entry)
 {
-    const struct bift_entry *entry = LOOK_UP(bift_entries, output->entry);
     if (!entry ||
         !(output->kind == OUTPUT_FORWARD ? forward(ctx, output, entry) : impose(ctx, output, entry)))
         return false;
@@ -106,12 +106,22 @@ INLINE bool to_daemon(context *ctx, const struct output *output)
 
 INLINE bool finish(context *ctx, const struct output *output, const struct port *port)
 {
-    if (UNLIKELY(output->cut.step)) {
-        struct cut cut = output->cut; // or clang would build the output of a stamped copy on the stack
-        if (!cut_fragment(ctx, &cut, output->outer_length))
-            return false;
-    }
+    if (UNLIKELY(output->cut.step) && !cut_fragment(ctx, &output->cut, output->outer_length))
+        return false;
     if (output->kind == OUTPUT_DELIVER)
         return deliver(ctx, output, port);
-    return output->kind == OUTPUT_PUNT ? to_daemon(ctx, output) : to_neighbor(ctx, output);
+    if (output->kind == OUTPUT_PUNT)
+        return to_daemon(ctx, output);
+    return to_neighbor(ctx, output, LOOK_UP(bift_entries, output->entry));
+}
+
+// The last step of every copy. The XDP path does not pad, and some NICs refuse a short frame (IEEE 802.3
+// §4.2.3.3).
+INLINE void hand_to_port(context *ctx, struct port *port)
+{
+    __u32 length = frame_length(ctx);
+    add_traffic(&port->sent, length);
+    capture_outgoing(ctx, port->ifindex);
+    if (UNLIKELY(length < ETH_ZLEN) && port->role != PORT_HOST && port->role != PORT_DAEMON)
+        move_tail(ctx, ETH_ZLEN - length);
 }

@@ -144,6 +144,7 @@ INLINE void count_fragmented(struct plan *plan)
               : kind == OUTPUT_FORWARD ? TRANSIT_FRAGMENTED
                                        : EGRESS_FRAGMENTED);
     plan->fragmented |= 1 << kind;
+    plan->changes_length = true;
 }
 
 // Adds a copy for each fragment of an output that is `excess` bytes too long. Returns 0, or why the output is
@@ -187,5 +188,5 @@ INLINE void add_output(context *ctx, struct plan *plan, struct port *port, __u32
     enum counter problem =
         plan->fragment_problem ?: add_fragments(slot, entry, length > mtu + excess ? length - mtu : excess);
     if (problem)
-        count(problem);
+        count_in_plan(plan, problem);
 }

@@ -1,6 +1,8 @@
 // The plan: the slow path's state for one packet, and the outputs that it has collected. replicate/stamped.h
 // or replicate/queued.h then has the kernel make one copy for each output.
 #pragma once
+#include "lib/bond.h"
+#include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/output.h"
 #include "lib/payload.h"
@@ -12,6 +14,7 @@ struct delivery {
     __u32 first_port; // the first cell of the list of ports; 0 for none
     __u32 excluded_port;
     __u32 length;
+    __u32 lane;
     enum counter hop_problem; // why the payload may not take another hop, or 0
     __u8 is_hop;
     __u8 has_copies;
@@ -35,14 +38,19 @@ struct plan {
     __u32 excess; // bytes by which they exceed the domain's MTU, whatever their ports take
     __u32 smallest_mtu;
     __u32 exceeded_mtu;
+    __u32 reported_mtu; // to an IPv6 source whose packet is too big, or 0
+    __u32 received_bytes;
+    __u32 flow_slot;
     __u32 replication_version; // as read before the first table lookup
     __u32 bank;
     struct table table;
     __u32 next_cell;
     __u32 ifindex; // of the port that the packet came from
     __u32 words;
+    __u32 lane; // of the next outputs; see lib/bond.h
     __u32 spare_device; // gets one surplus copy, the last; see replicate/queued_xdp.h
     __u32 spare_device_copies;
+    __u32 last_ifindex; // on the tc hook, of the port that gets the original
     __u32 devices;         // on the tc hook, the number of entries in set.ports
     __u8 fragmented;       // a bit for each kind of output that has fragments
     __u8 fragment_problem; // UNPREPARED, 0, or why the payload cannot be fragmented
@@ -51,8 +59,12 @@ struct plan {
     __u8 has_flow;
     __u8 is_for_us;
     __u8 has_expired;
+    __u8 changes_length; // some output is more than a forwarded packet with new addresses and bits
+    __u8 has_problems;
+    __u8 needs_tc;
     __u8 is_cacheable; // any valid packet with the same addresses would be treated alike
     __u64 bits[MAX_WORDS];
+    __u32 problems[COUNTER_COUNT]; // not counted yet
     struct replication_set set;
 };
 
@@ -89,9 +101,47 @@ INLINE struct plan *start_plan(const struct port *port)
     plan->has_flow = false;
     plan->is_for_us = false;
     plan->has_expired = false;
+    plan->changes_length = false;
     plan->set.key = 0;
     plan->set.copies = 0;
     return plan;
+}
+
+// If XDP passes the packet after all, tc plans it again. So what goes wrong during planning is only counted
+// by settle_problems.
+INLINE void count_in_plan(struct plan *plan, enum counter problem)
+{
+    note_for_capture(problem);
+    __u64 index = problem;
+    barrier_var(index);
+    if (index < COUNTER_COUNT)
+        plan->problems[index]++;
+    plan->has_problems = true;
+}
+
+struct settling {
+    struct plan *plan;
+    __u64 are_counted;
+};
+
+static long settle_problem(__u64 counter, struct settling *settling)
+{
+    if (counter >= COUNTER_COUNT)
+        return 1;
+    __u32 *amount = &settling->plan->problems[counter];
+    if (*amount && settling->are_counted)
+        add_to_counter(counter, *amount);
+    *amount = 0;
+    return 0;
+}
+
+__noinline int settle_problems(__u32 are_counted)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan || LIKELY(!plan->has_problems))
+        return 0;
+    plan->has_problems = false;
+    return bpf_loop(COUNTER_COUNT, settle_problem, &(struct settling){plan, are_counted}, 0);
 }
 
 // One hit in 64 is counted, to tell the daemon which replication sets are in use.
@@ -131,10 +181,12 @@ INLINE void list_copy(struct plan *plan, struct port *device, __u32 slot)
 
 INLINE void add_copy(struct plan *plan, struct port *port, __u32 slot, __u32 entry)
 {
-    __u32 device_slot = settings.has_vlans ? port->device : slot;
-    struct port *device = settings.has_vlans ? LOOK_UP(ports, device_slot) : port;
-    if (!device)
+    __u32 device_slot = has_stacked_ports() ? member_for(port->device, plan->lane) : slot;
+    struct port *device = has_stacked_ports() ? LOOK_UP(ports, device_slot) : port;
+    if (!device) {
+        count_in_plan(plan, COPY_LOST);
         return;
+    }
     queue_output(device, &plan->output, entry, slot);
     list_copy(plan, device, device_slot);
 }

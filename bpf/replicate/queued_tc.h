@@ -1,36 +1,91 @@
-// Queued replication on the tc hook, which clones the packet once for each copy. Each copy passes the egress
-// hook of its port, where the mark tells it from the kernel's own frames.
+// Queued replication on the tc hook, which clones the packet once for each copy. A copy that needs more than
+// new headers goes by way of bierd_finish, at the egress of one end of the segmenter. So only finished copies
+// ever reach a port, whatever other programs it has.
 #pragma once
+#include "lib/bitstring.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
+#include "replicate/finish.h"
 #include "replicate/plan.h"
 #include "replicate/queue.h"
 
-#define COPY_MARK 0xb1e2dc09
+// The mark of an unfinished copy is this plus the slot of its port.
+#define COPY_MARK 0xb1e30000
+#define COPY_SLOT_MASK 0xffff
 
-// Takes one copy off the end of plan->set.ports, and returns the ifindex of its port.
-INLINE __u32 next_ifindex(struct plan *plan)
+// The outgoing and the incoming programs of a swap each have an end of their own.
+INLINE __u32 finishing_end(void)
 {
-    struct port *port = LOOK_UP(ports, plan->set.ports[(plan->devices - 1) % MAX_SET_COPIES]);
-    if (!port)
-        return 0;
-    if (!--port->pending_copies)
-        plan->devices--;
-    return port->ifindex;
+    return settings.epoch ? settings.segmenter_exit : settings.segmenter_entry;
 }
 
-static long send_clone(__u32 iteration, struct planning *sending)
+// Takes one copy off the end of plan->set.ports, and returns the slot of its port.
+INLINE __u32 next_slot(struct plan *plan)
 {
-    if (UNLIKELY(bpf_clone_redirect(sending->ctx, next_ifindex(sending->plan), 0)))
+    __u32 slot = plan->set.ports[(plan->devices - 1) % MAX_SET_COPIES];
+    struct port *port = LOOK_UP(ports, slot);
+    if (port && !--port->pending_copies)
+        plan->devices--;
+    return slot;
+}
+
+// A clone that the kernel cannot make is missed when the finished copies are counted.
+static long send_unfinished(__u32 iteration, struct planning *sending)
+{
+    sending->ctx->mark = COPY_MARK | next_slot(sending->plan);
+    if (iteration + 1 == sending->plan->set.copies)
+        return 1;
+    bpf_clone_redirect(sending->ctx, finishing_end(), 0);
+    return 0;
+}
+
+INLINE __u32 header_offset(const struct plan *plan)
+{
+    return is_rfc8296_arrival(&plan->arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);
+}
+
+// Rewrites the packet itself for the next neighbour, and clones it. The last neighbour gets the original.
+static long send_finished(__u32 iteration, struct planning *sending)
+{
+    struct plan *plan = sending->plan;
+    context *ctx = sending->ctx;
+    struct port *port = LOOK_UP(ports, next_slot(plan));
+    const struct output *queued = port ? claim_output(port, plan->output.sequence) : NULL;
+    const struct bift_entry *entry = queued ? LOOK_UP(bift_entries, queued->entry) : NULL;
+    struct bier_header *header = frame_at(ctx, header_offset(plan), sizeof(*header));
+    struct output output = {.kind = OUTPUT_FORWARD, .is_hop = plan->output.is_hop};
+    plan->last_ifindex = 0;
+    if (!entry || !header || !write_bits(ctx, header, plan->bits, entry) || !to_neighbor(ctx, &output, entry)) {
+        count(COPY_LOST);
+        return 0;
+    }
+    plan->output.is_hop = false;
+    plan->last_ifindex = port->ifindex;
+    hand_to_port(ctx, port);
+    // A positive result is a drop that the port's qdisc or driver has counted.
+    if (iteration + 1 < plan->set.copies && UNLIKELY(bpf_clone_redirect(ctx, port->ifindex, 0) < 0))
         count(COPY_LOST);
     return 0;
 }
 
+// For a packet whose copies differ only in their addresses and BitStrings.
+__noinline int forward_in_place(context *ctx)
+{
+    struct plan *plan = LOOK_UP(plans, 0);
+    if (!plan || !load_some(ctx, header_offset(plan) + sizeof(struct bier_header), 8 * plan->words,
+                            sizeof(plan->bits), plan->bits, sizeof(plan->bits)))
+        return drop(TRUNCATED);
+    bpf_loop(plan->set.copies, send_finished, &(struct planning){ctx, plan}, 0);
+    return plan->last_ifindex ? bpf_redirect(plan->last_ifindex, 0) : DROP;
+}
+
 INLINE int replicate_queued(context *ctx, struct plan *plan, struct port *from)
 {
+    ctx->mark = 0;
+    if (!plan->changes_length)
+        return forward_in_place(ctx);
     if (!stamp_frame(ctx, from, plan->set.copies, plan->output.sequence, 0))
         return drop(TRUNCATED);
-    ctx->mark = COPY_MARK;
-    bpf_loop(plan->set.copies - 1, send_clone, &(struct planning){ctx, plan}, 0);
-    return bpf_redirect(next_ifindex(plan), 0);
+    bpf_loop(plan->set.copies, send_unfinished, &(struct planning){ctx, plan}, 0);
+    return bpf_redirect(finishing_end(), 0);
 }

@@ -14,7 +14,7 @@ enum mark {
 
 #define MARK_BITS 8
 
-// Programs of two versions meet each other's stamps during an upgrade, so MARK_EPOCH must never move.
+// XDP programs of two versions meet each other's stamps during an upgrade, so MARK_EPOCH must never move.
 struct stamp {
     union {
         __u64 sequence; // queued replication
@@ -40,15 +40,4 @@ INLINE void mark_frame(struct stamp *stamp, struct port *from, __u32 copies, __u
 INLINE void count_finished(struct port *port, __u32 marks)
 {
     port->finished.by_phase[marks / MARK_PHASE & 1]++;
-}
-
-// While programs are swapped, a copy may reach the bierd_finish of the other epoch, which then tail-calls the
-// right one. NULL if that call fails.
-INLINE const struct stamp *own_stamp(context *ctx)
-{
-    const struct stamp *stamp = frame_at(ctx, 0, ETH_HLEN);
-    if (!stamp || LIKELY((stamp->marks & MARK_EPOCH) == settings.epoch))
-        return stamp;
-    bpf_tail_call(ctx, &finishers, stamp->marks & MARK_EPOCH);
-    return NULL;
 }

@@ -1,5 +1,5 @@
-// Stamped replication, for the usual packet: one set, and at most one copy on each port. bierd_finish can
-// then derive a copy's output from its port and the stamp, so nothing is queued. Any other packet is left
+// Stamped replication in XDP, for the usual packet: one set, and no output to cut or to pop. bierd_finish can
+// then derive a copy's output from its device and the stamp, so nothing is queued. Any other packet is left
 // unchanged, for queued replication.
 #pragma once
 #include "lib/counters.h"
@@ -8,12 +8,6 @@
 #include "replicate/plan.h"
 #include "replicate/stamp.h"
 #include "replicate/tokens.h"
-
-#ifdef HOOK_TC
-#define HAS_STAMPED_REPLICATION false
-#else
-#define HAS_STAMPED_REPLICATION true
-#endif
 
 // Returned in place of a verdict: the packet was not sent, and the caller has to try the next, slower method.
 #define UNSENT (-2)
@@ -52,7 +46,7 @@ INLINE int send_stamped(struct stamp *stamp, struct port *from, struct token_sum
     __u32 copies = key % (1 << TOKEN_COUNT_BITS);
     if (copies == 1) {
         mark_frame(stamp, from, 1, marks);
-        int verdict = bpf_redirect_map(&port_devices, tokens.last_port, DROP);
+        int verdict = bpf_redirect_map(&port_devices, tokens.last_device, DROP);
         barrier_var(verdict); // keeps clang from merging the calls: the verifier needs one map per call
         return verdict;
     }
@@ -84,7 +78,7 @@ INLINE int send_cached(context *ctx, struct port *from, const struct cached_repl
 INLINE int replicate_stamped(context *ctx, struct plan *plan, struct port *from,
                              struct cached_replication *cached)
 {
-    if (!HAS_STAMPED_REPLICATION || plan->set.copies)
+    if (!IS_XDP || plan->set.copies)
         return UNSENT;
     struct token_sum tokens = {};
     struct delivery *delivery = &plan->delivery;
@@ -118,27 +112,4 @@ INLINE int replicate_stamped(context *ctx, struct plan *plan, struct port *from,
     if (verdict != UNSENT)
         count(REPLICATION_PLANNED);
     return verdict;
-}
-
-// Derives a copy's output from the stamp and the port.
-INLINE bool stamped_output(const struct stamp *stamp, const struct port *port, __u32 slot,
-                           struct output *output)
-{
-    __u32 marks = stamp->marks, set_cell = stamp->set_cell;
-    if (port->role != PORT_CORE) {
-        output->kind = OUTPUT_DELIVER;
-        output->is_hop = marks & MARK_DELIVERY_HOP && port->role != PORT_HOST;
-        output->outer_length = set_cell ? 0 : marks >> MARK_BITS;
-        return true;
-    }
-    const __u32 *entry = LOOK_UP(port_neighbors, stamp->first_port_neighbor + slot);
-    if (!entry)
-        return false;
-    output->kind = set_cell ? OUTPUT_IMPOSE : OUTPUT_FORWARD;
-    output->is_hop = marks / MARK_NEIGHBOR_HOP & 1;
-    output->entry = *entry;
-    output->set_cell = set_cell;
-    output->entropy = marks >> MARK_BITS;
-    output->instance = stamp->instance;
-    return true;
 }

@@ -3,6 +3,7 @@
 // needs queued replication.
 #pragma once
 #include "lib/bitstring.h"
+#include "lib/bond.h"
 #include "lib/maps.h"
 #include "replicate/plan.h"
 
@@ -13,22 +14,26 @@
 // The output ports that have been found so far.
 struct token_sum {
     __u64 key; // its lowest TOKEN_COUNT_BITS bits count the copies
-    __u32 last_port;
+    __u32 last_device;
+    __u32 lane; // of the next outputs
 };
 
-INLINE bool add_port_token(struct token_sum *tokens, const struct stamped_port *port, __u32 slot,
-                           __u32 length)
+INLINE bool add_port_token(struct token_sum *tokens, const struct stamped_port *port, __u32 length)
 {
     if (UNLIKELY(!port || length > port->mtu))
         return false;
+    __u32 device = member_for(port->device, tokens->lane);
+    if (has_bonds() && !(port = LOOK_UP(stamped_ports, device)))
+        return false;
     tokens->key += port->token;
-    tokens->last_port = slot;
+    tokens->last_device = device;
     return true;
 }
 
 INLINE bool add_delivery_tokens(struct token_sum *tokens, const struct delivery *delivery, __u32 length)
 {
     __u32 next = delivery->first_port;
+    tokens->lane = delivery->lane;
 #pragma nounroll
     for (int iteration = 0; iteration < STAMPED_COPIES; iteration++) {
         const struct port_cell *cell = LOOK_UP(port_cells, next);
@@ -37,7 +42,7 @@ INLINE bool add_delivery_tokens(struct token_sum *tokens, const struct delivery 
         __u32 slot = cell->port;
         if (slot != delivery->excluded_port) {
             const struct stamped_port *port = LOOK_UP(stamped_ports, slot);
-            if (!add_port_token(tokens, port, slot, length) || delivery->length > port->max_length)
+            if (!add_port_token(tokens, port, length) || delivery->length > port->max_length)
                 return false;
         }
         next = cell->next;
@@ -52,6 +57,7 @@ struct walk {
     __u64 bits[STAMPED_WORDS];
     __u32 first_row;
     __u32 length; // of the packet to each neighbour, after the Ethernet header
+    __u32 lane;
 };
 
 INLINE bool has_neighbors(const struct walk *walk)
@@ -63,6 +69,7 @@ INLINE bool has_neighbors(const struct walk *walk)
 INLINE bool add_neighbor_tokens(struct token_sum *tokens, struct walk walk)
 {
     __u64 *bits = walk.bits;
+    tokens->lane = walk.lane;
 #pragma unroll
     for (int word = 0; word < STAMPED_WORDS; word++) {
         if (!bits[word])
@@ -75,7 +82,7 @@ INLINE bool add_neighbor_tokens(struct token_sum *tokens, struct walk walk)
             const struct bift_entry *entry =
                 bpf_map_lookup_elem(&bift_entries, entry_of_lowest_bit(row, bits[word]));
             if (UNLIKELY(!entry || iteration == STAMPED_COPIES) ||
-                !add_port_token(tokens, &entry->stamped, entry->port, walk.length))
+                !add_port_token(tokens, &entry->stamped, walk.length))
                 return false;
 #pragma unroll
             for (int index = word; index < STAMPED_WORDS; index++)
@@ -106,7 +113,7 @@ INLINE bool add_planned_tokens(struct token_sum *tokens, struct plan *plan)
     if (plan->words < 2)
         plan->bits[1] = 0;
     barrier(); // or the verifier follows each length on its own
-    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length};
+    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length, .lane = lane_of(plan->output.entropy)};
     __builtin_memcpy(walk.bits, plan->bits, STAMPED_BYTES);
     return call_add_neighbor_tokens(tokens, &walk);
 }

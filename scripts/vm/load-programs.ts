@@ -1,9 +1,10 @@
 // Loads every program: for a plain router, and for one that uses everything, with and without a capture.
-// Prints a line of JSON for each load.
+// Prints a line of JSON for each hook of each load. With --trace, meant for a VM, it also attaches to the tracepoint.
 import { release } from 'node:os';
+import { Entry, Spreader } from '../../src/dataplane/entry.js';
 import { capacityFor } from '../../src/dataplane/maps/capacity.js';
 import { Layout } from '../../src/dataplane/maps/layout.js';
-import { loadPrograms } from '../../src/dataplane/programs.js';
+import { Programs } from '../../src/dataplane/programs.js';
 import type { Port, Router, SubDomain } from '../../src/dataplane/types.js';
 import { BpfMap, MAP_TYPE } from '../../src/linux/bpf-map.js';
 
@@ -35,6 +36,7 @@ const instance = {
 const plain: Router = {
   prefix: ADDRESS,
   ports,
+  segmenter,
   subDomains: [overIpv6],
   instances: [instance],
   ttl: 255,
@@ -46,7 +48,15 @@ const plain: Router = {
 
 const everything: Router = {
   ...plain,
-  ports: [...ports, { ...link, name: 'core.7', role: 'core', ifindex: 5, trunk }],
+  ports: [
+    ...ports,
+    { ...link, name: 'core.7', role: 'core', ifindex: 5, trunk },
+    { ...link, name: 'bond', role: 'core', ifindex: 8, bondMembers: [{ name: 'member', ifindex: 9, mtu: 9000 }] },
+    { ...link, name: 'bridge', role: 'access', ifindex: 10, instance: 'red', hook: 'tc', isIsolated: true },
+  ],
+  cpus: [0],
+  transmitCpus: 1,
+  tracesRefusals: true,
   subDomains: [
     { ...overIpv6, lengths: [...overIpv6.lengths, { bsl: 1024, maxSi: 0 }] },
     { id: 2, bfrId: 1, encapsulation: 'mpls', phpRequest: true, lengths: [{ bsl: 4096, maxSi: 0 }] },
@@ -55,21 +65,22 @@ const everything: Router = {
   allowedSources: [],
 };
 
-for (const mode of ['xdp', 'tc'] as const) {
-  for (const [name, router] of Object.entries({ plain, everything, capturing: everything })) {
-    const layout = new Layout({ ...router, mode, segmenter: mode === 'tc' ? segmenter : undefined });
-    const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
-    const object = await loadPrograms(layout, capacity, {
-      epoch: 0,
-      finishers: BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2),
-      capture:
-        name === 'capturing' ? { filter: { group: '232.1.1.1' }, onFrame: () => undefined } : undefined,
-      tagOf: () => 1,
-    });
-    const [plan, finish] = ['bierd_plan', 'bierd_finish'].map(
-      (each) => object.program(each).verifiedInstructions,
-    );
+new Entry().close();
+for (const [name, router] of Object.entries({ plain, everything, capturing: everything })) {
+  const layout = new Layout(router);
+  const capacity = capacityFor(layout, { bifts: [], rows: 0, entries: 0, copies: new Map() }, []);
+  const programs = await Programs.load(layout, capacity, {
+    epoch: 0,
+    finishers: BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2),
+    // The program for other CPUs is the same code, so once is enough.
+    spreader: name === 'everything' ? new Spreader() : undefined,
+    capture: name === 'capturing' ? { filter: { group: '232.1.1.1' }, onFrame: () => undefined } : undefined,
+    tagOf: () => 1,
+  });
+  if (process.argv.includes('--trace') && router.tracesRefusals) await programs.traceRefusals();
+  for (const mode of ['xdp', 'tc'] as const) {
+    const [plan, finish] = [programs[mode]?.plan, programs[mode]?.finish].map((each) => each?.verifiedInstructions);
     console.log(JSON.stringify({ kernel: release(), mode, router: name, plan, finish }));
-    object.close();
   }
+  programs.close();
 }

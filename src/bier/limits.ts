@@ -2,6 +2,8 @@
 export const LIMITS = {
   /** Core ports, access ports and host interfaces together. */
   ports: 1024,
+  /** The numbers of `dataplane.cpus` are below this. */
+  cpus: 8192,
   instances: 4096,
   neighbors: 4096,
   /** Equal-cost BIFTs per set. */

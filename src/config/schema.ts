@@ -19,6 +19,8 @@ import type { Config, InstanceConfig } from './types.js';
 
 const dataplaneSection = field.mapping({
   mode: field.dataplaneMode.default('auto'),
+  'tc-interfaces': field.list(field.interfaceName).default([]),
+  cpus: field.list(field.integer(0, LIMITS.cpus - 1)).default([]),
   'missing-interfaces': field.choice(['refuse', 'wait']).default('refuse'),
   'max-flows': field.integer(1, LIMITS.flows).default(1_000_000),
   'replication-sets': field.integer(0, 65536).default(4096),
@@ -73,6 +75,8 @@ function resolve(file: z.output<typeof sections>, checker: Checker): Config {
     oam: resolveOam(file.oam),
     dataplane: {
       mode: file.dataplane.mode,
+      tcInterfaces: file.dataplane['tc-interfaces'],
+      cpus: [...new Set(file.dataplane.cpus)].sort((a, b) => a - b),
       missingInterfaces: file.dataplane['missing-interfaces'],
       maxFlows: file.dataplane['max-flows'],
       replicationSets: file.dataplane['replication-sets'],

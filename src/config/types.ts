@@ -127,6 +127,10 @@ export interface StaticJoinConfig {
 
 export interface DataplaneConfig {
   readonly mode: 'auto' | 'xdp' | 'tc';
+  /** Ports, trunks or bond members that stay on tc, where a qdisc can shape. */
+  readonly tcInterfaces: readonly string[];
+  /** Empty unless XDP is to spread what it receives. Ascending, and without duplicates. */
+  readonly cpus: readonly number[];
   readonly missingInterfaces: 'refuse' | 'wait';
   readonly maxFlows: number;
   /** How many replication sets, each a devmap of exactly one packet's output ports, stay installed. */

@@ -33,6 +33,7 @@ import { MetricsEndpoint } from './metrics/endpoint.js';
 import { NoticeHandler } from './notices/handler.js';
 import { PortHealth } from './kernel/port-health.js';
 import { Ports } from './kernel/ports.js';
+import { refusalsSchema } from './nic/xdp-attempts.js';
 import { findProblems } from './show/problems.js';
 import { GracefulRestart, type Stage } from './restart/graceful-restart.js';
 import type { Core } from './context/core.js';
@@ -116,7 +117,7 @@ export class Daemon {
     this.effective = rib.effective;
     this.services = new ServiceRunner(serviceTypes, this.core, log);
     this.notices = new NoticeHandler(kernel, log);
-    this.health = new PortHealth(kernel, ports, log);
+    this.health = new PortHealth(kernel, dataplane, ports, log);
     this.access = new ControlAccess(stateDir);
     this.files = new StateFiles(stateDir, this.core, log);
     this.rates = new FlowRates(dataplane, systemClock);
@@ -125,7 +126,7 @@ export class Daemon {
         rib,
         dataplane,
         counters: () => this.counters(),
-        ports: () => portStatuses(this.core, this.runningConfig(), this.health.problems()),
+        ports: () => portStatuses(this.core, this.runningConfig(), this.health),
         addServices: (out) => this.services.addMetrics(out),
       },
       log,
@@ -236,7 +237,7 @@ export class Daemon {
       case 'flows':
         return flowsView(this.core, this.services, this.rates, config);
       case 'interfaces':
-        return portStatuses(this.core, config, this.health.problems());
+        return portStatuses(this.core, config, this.health);
       case 'doctor':
         return this.diagnose(config);
       case 'counters':
@@ -265,11 +266,11 @@ export class Daemon {
 
   private async diagnose(config: Config): Promise<Finding[]> {
     return [
-      ...examine(config, this.core.ports),
+      ...examine(config, { ports: this.core.ports, receivedByCpu: this.core.dataplane.receivedByCpu() }),
       ...checkStateFiles(this.files.problem()),
       ...checkBfrIds(this.effective.status().bfrIds),
       ...this.services.diagnose(),
-      ...checkLosses(await this.counters()),
+      ...checkLosses(await this.counters(), portStatuses(this.core, config, this.health)),
     ];
   }
 
@@ -278,7 +279,7 @@ export class Daemon {
     await dataplane.findLostCopies();
     return {
       ...dataplane.counters(),
-      'transmit-dropped': this.health.transmitDropped(),
+      'transmit-dropped': this.health.transmitDrops().total,
       'packet-too-big-sent': this.notices.tooBigSent,
       ...this.files.counters(),
       ...this.logCounters(),
@@ -319,14 +320,9 @@ export class Daemon {
     const state = withoutChangedInstances(this.toAdopt, checkpoints, config);
     this.toAdopt = undefined;
     this.effective.adopt();
-    kernel.removeStrayPrograms();
-    const { ids, mode } = kernel.attachedPrograms();
-    dataplane.adopt(state, ids, mode);
-    // Trying native XDP again would interrupt a router that had to leave it.
-    ports.hooks.xdpRefusal = checkpoints.restore(
-      'hooks',
-      z.object({ devices: z.string(), reason: z.string() }),
-    );
+    dataplane.adopt(state, kernel.attachedPrograms());
+    // Trying native XDP again could reset a NIC that has refused it.
+    ports.hooks.attempts.refusals = new Map(checkpoints.restore('xdp-refusals', refusalsSchema));
     ports.deferAttaching(checkpoints.restore('refused-ports', z.array(z.string())) ?? []);
     for (const flow of state.flows.values()) {
       if (!adoptedFlows.get(flow.instance)?.push(flow)) adoptedFlows.set(flow.instance, [flow]);
@@ -378,7 +374,7 @@ export class Daemon {
   }
 
   private portsChanged(): void {
-    this.core.checkpoints.save('hooks', () => this.core.ports.hooks.xdpRefusal);
+    this.core.checkpoints.save('xdp-refusals', () => [...this.core.ports.hooks.attempts.refusals]);
     this.core.checkpoints.save('refused-ports', () => this.core.ports.refused);
     this.health.portsChanged();
     this.core.rib.resolver.setCorePorts(this.core.ports.withRole('core').map(({ name }) => name));

@@ -8,6 +8,9 @@ const ETHERNET_MTU = 1500;
 
 export type NamedPort = Pick<Port, 'name' | 'role' | 'instance'>;
 
+/** A Router whose ports have no hooks yet. */
+export type WantedRouter = Omit<Router, 'segmenter'>;
+
 export function namedPorts({ bier, instances }: Config): NamedPort[] {
   return [
     ...bier.interfaces.map((name): NamedPort => ({ name, role: 'core' })),
@@ -28,7 +31,7 @@ export function describeRouter(
   config: Config,
   ports: readonly Port[],
   reportsSources: ReadonlySet<string>,
-): Router {
+): WantedRouter {
   const { bier, dataplane } = config;
   const { smallest, largest } = coreMtus(ports);
   const domainMtu = (subDomain: number): number => {

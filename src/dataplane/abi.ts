@@ -4,25 +4,24 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Btf, type Member, type StructLayout } from '../linux/btf.js';
 import { OperatorError } from '../util/errors.js';
-import type { Mode } from './types.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_slots rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_jumbo_ports traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
-  port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated max_fragments',
-  stamped_port: 'token mtu max_length',
+  port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated max_fragments next_sharer',
+  stamped_port: 'token mtu max_length device',
   fallback_share: 'copies fragment_copies',
   length: 'address first_bift sets words checks_bsl options second_word second_word_mask',
   instance:
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
   rfc8296_bift: 'id index words bsl_code sub_domain',
   bift: 'first_row tables first_port_neighbor own_word own_bit other_bits',
-  bift_entry: 'kind port meter words ether_type popped first_word macs address stamped fbm',
+  bift_entry: 'kind port meter words ether_type popped sharers first_word macs address stamped fbm',
   prefix_key: 'length instance family address',
   rpf_route: 'port forwards',
   flow_key: 'source group instance family network_kind network_id',
-  action: 'first_set first_port checks_rpf checks_root control by_network watch root',
+  action: 'first_set first_port checks_rpf checks_root control by_network has_tc_port watch root',
   set_cell: 'next bift bits',
   port_cell: 'next port',
   root_watch: 'standby period wait_to_restore reverts active restoring_since sync_attempts roots',
@@ -35,8 +34,8 @@ const STRUCTS = {
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE',
-  port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_TRUNK',
+    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE MAX_SHARERS BOND_LANES FLOW_CACHE_WAYS CPU_QUEUE_FRAMES',
+  port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_IDLE PORT_MEMBER',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   root_flag: 'ROOT_WRONG_VPN',
   entry_kind: 'ENTRY_NO_ROUTE ENTRY_NO_NEXT_HOP ENTRY_NEIGHBOR',
@@ -95,10 +94,13 @@ export interface Abi {
 
 export type FieldsOf<Name extends keyof Abi['structs']> = Parameters<Abi['structs'][Name]['encode']>[0];
 
-export function objectPath(mode: Mode): string {
+const OBJECTS = ['bierd', 'bierd_tc', 'entry', 'spreader', 'refusals'] as const;
+export type ObjectName = (typeof OBJECTS)[number];
+
+export function objectPath(name: ObjectName): string {
   // This file runs from dist/src/dataplane, and in tests from src/dataplane.
   const root = import.meta.url.endsWith('.ts') ? '../..' : '../../..';
-  const url = new URL(`${root}/build/${mode === 'tc' ? 'bierd_tc' : 'bierd'}.bpf.o`, import.meta.url);
+  const url = new URL(`${root}/build/${name}.bpf.o`, import.meta.url);
   if (!existsSync(url)) throw new OperatorError(`${fileURLToPath(url)} is missing; run make build`);
   return fileURLToPath(url);
 }
@@ -130,11 +132,11 @@ function readAbi(path: string): Abi {
 let loaded: Abi | undefined;
 
 export function abi(): Abi {
-  return (loaded ??= readAbi(objectPath('xdp')));
+  return (loaded ??= readAbi(objectPath('bierd')));
 }
 
-/** Throws unless libbpf and the objects of both hooks are present and readable. */
+/** Throws unless libbpf and all the objects are present and readable. */
 export function requireObjects(): void {
   abi();
-  new Btf(objectPath('tc'));
+  for (const name of OBJECTS.slice(1)) new Btf(objectPath(name));
 }

@@ -1,139 +1,181 @@
-// Swaps the programs on all devices. If one device refuses, the others are rolled back.
+// Keeps track of where bierd's programs are attached, and moves them. If one device refuses, the others are
+// rolled back.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Attached, detachXdp, swapXdp } from '../linux/libbpf.js';
-import { attachTc, detachTc, tcRemoval } from '../linux/tc.js';
+import { detachXdp, type Program, swapXdp } from '../linux/libbpf.js';
+import { attachTc, detachTc, tcPrograms } from '../linux/tc.js';
+import type { TcHook } from '../linux/tcx.js';
 import { hasCode, messageOf, OperatorError } from '../util/errors.js';
 import { startSlice } from '../util/slices.js';
-import type { GracePeriod } from './grace.js';
-import type { Device } from './maps/layout.js';
-import type { Mode } from './types.js';
+import type { Layout } from './maps/layout.js';
+import type { HookPrograms } from './programs.js';
+import type { NetDevice } from './types.js';
 
-/** The programs attached to one device. Those of an earlier daemon may lack descriptors. */
-export interface Installed {
-  readonly mode: Mode;
-  readonly plan: Attached;
-  readonly finish: Attached;
+/** One of bierd's programs on a device. */
+export interface Attached {
+  readonly ifindex: number;
+  readonly hook: 'xdp' | TcHook;
+  readonly id: number;
 }
 
-export interface Attachment extends Installed {
-  readonly plan: Required<Attached>;
-  readonly finish: Required<Attached>;
-  readonly devices: readonly Device[];
+/** A device did not take the XDP program. `cause` has the kernel's error. */
+export class XdpRefused extends OperatorError {}
+
+export function takenByAnother(name: string): string {
+  return `${name} is a port of another bierd; stop that, or run bierd --cleanup with its --state-dir`;
 }
 
-/** A device refused native XDP. The tc hook may still work there. */
-export class XdpRefused extends OperatorError {
-  constructor(
-    readonly reason: string,
-    remedy: string,
-    cause: unknown,
-  ) {
-    super(`${reason}; ${remedy}, or set dataplane.mode to auto`, { cause });
-  }
+function explain(error: unknown, name: string): OperatorError {
+  if (hasCode(error, 'ENODEV')) return new OperatorError(`interface ${name} does not exist`, { cause: error });
+  const message = hasCode(error, 'EEXIST') ? takenByAnother(name) : `${name}: ${messageOf(error)}`;
+  return new OperatorError(message, { cause: error });
 }
 
-function explain(error: unknown, { name, mtu }: Device, mode: Mode): OperatorError {
-  const says = (message: string): OperatorError => new OperatorError(message, { cause: error });
-  if (hasCode(error, 'ENODEV')) return says(`interface ${name} does not exist`);
-  if (mode === 'tc') {
-    if (!hasCode(error, 'EEXIST')) return says(`${name}: ${messageOf(error)}`);
-    return says(`${name} already has another bierd's tc filter; stop that, or run: ${tcRemoval(name)}`);
-  }
-  if (hasCode(error, 'EEXIST', 'EBUSY')) {
-    return says(`${name} already has another XDP program; remove it with: ip link set dev ${name} xdp off`);
-  }
-  if (hasCode(error, 'ERANGE') || (/mtu/i.test(messageOf(error)) && mtu > 1500)) {
-    const reason = `native XDP cannot take the MTU of ${name} (${mtu}) or of its peer`;
-    return new XdpRefused(reason, 'lower it to about 3,400 or less', error);
-  }
-  if (hasCode(error, 'EOPNOTSUPP', 'ENOTSUP')) {
-    return new XdpRefused(`the driver of ${name} has no native XDP`, 'use another interface', error);
-  }
-  // Drivers seldom say so when the MTU is the cause.
-  const remedy = mtu > 1500 ? `try an MTU below ${mtu}` : "see the kernel's log";
-  return new XdpRefused(`${name}: ${messageOf(error)}`, remedy, error);
-}
-
-/** One change to one device, and how to take it back. */
-interface Step {
-  readonly device: Device;
-  apply(): void;
-  revert(): void;
-}
-
-function xdpStep(device: Device, from: Attached | undefined, to: Attached): Step {
-  return {
-    device,
-    apply() {
-      try {
-        swapXdp(device.ifindex, from, to);
-      } catch (error) {
-        // The old program may have been detached by hand.
-        if (!from || !hasCode(error, 'EEXIST')) throw error;
-        swapXdp(device.ifindex, undefined, to);
-      }
-    },
-    revert() {
-      if (!from || from.fd !== undefined) swapXdp(device.ifindex, to, from);
-    },
-  };
-}
-
-function tcStep(device: Device, hook: 'ingress' | 'egress', from: Attached | undefined, fd: number): Step {
-  return {
-    device,
-    apply: () => attachTc(device.ifindex, hook, fd, from !== undefined),
-    revert() {
-      if (!from) detachTc(device.ifindex, hook);
-      else if (from.fd !== undefined) attachTc(device.ifindex, hook, from.fd, true);
-    },
-  };
-}
-
-function stepsTo(next: Attachment, before: ReadonlyMap<number, Installed>): Step[] {
-  const on = ({ ifindex }: Device): Installed | undefined =>
-    before.get(ifindex)?.mode === next.mode ? before.get(ifindex) : undefined;
-  // A device without programs is the likeliest to refuse, so such devices go first.
-  const devices = next.devices.toSorted((a, b) => Number(!on(b)) - Number(!on(a)));
-  if (next.mode === 'xdp') return devices.map((device) => xdpStep(device, on(device)?.plan, next.plan));
-  // Every egress hook is swapped before any ingress hook, so that each new copy can be finished.
-  return [
-    ...devices.map((device) => tcStep(device, 'egress', on(device)?.finish, next.finish.fd)),
-    ...devices.map((device) => tcStep(device, 'ingress', on(device)?.plan, next.plan.fd)),
-  ];
-}
-
-/** `before` lists, by ifindex, bierd's programs that are attached now. Without `next`, they are all detached. */
-export async function reattach(
-  before: ReadonlyMap<number, Installed>,
-  next: Attachment | undefined,
-  grace: GracePeriod | undefined,
-): Promise<void> {
-  const done: Step[] = [];
+/** The kernel waits out a grace period for some changes, so this reads the clock after each. */
+async function forEachSlowly<T>(items: Iterable<T>, visit: (item: T) => void): Promise<void> {
   let isOver = startSlice(performance, 1);
-  for (const step of next ? stepsTo(next, before) : []) {
-    try {
-      step.apply();
-    } catch (error) {
-      for (const each of done.reverse()) each.revert();
-      throw explain(error, step.device, next?.mode ?? 'xdp');
-    }
-    done.push(step);
-    // For some swaps the kernel waits out a grace period.
-    if (before.size > 0 && isOver()) {
-      await nextTurn();
-      isOver = startSlice(performance, 1);
+  for (const item of items) {
+    visit(item);
+    if (!isOver()) continue;
+    await nextTurn();
+    isOver = startSlice(performance, 1);
+  }
+}
+
+/** The two ends of the segmenter, by the epoch whose copies are finished there; see bpf/replicate/queued_tc.h. */
+function finishingEnds({ router: { segmenter } }: Layout): number[] {
+  return [segmenter.entry, segmenter.ifindex];
+}
+
+export class Attachments {
+  /** The ids of all programs that may be attached. */
+  private ids = new Set<number>();
+  /** By ifindex, the id of the XDP program. */
+  private readonly xdp = new Map<number, number>();
+  private readonly tc = { ingress: new Set<number>(), egress: new Set<number>() };
+
+  /** `onPrograms` learns of a program before it is attached anywhere. */
+  constructor(private readonly onPrograms?: (programIds: number[]) => void) {}
+
+  adopt(attached: readonly Attached[]): void {
+    for (const { ifindex, hook, id } of attached) {
+      this.ids.add(id);
+      if (hook === 'xdp') this.xdp.set(ifindex, id);
+      else this.tc[hook].add(ifindex);
     }
   }
 
-  const kept = new Set(next?.devices.map(({ ifindex }) => ifindex));
-  const unwanted = [...before].filter(([ifindex, { mode }]) => mode !== next?.mode || !kept.has(ifindex));
-  for (const [ifindex, { mode, plan }] of unwanted) {
-    if (mode === 'xdp') detachXdp(ifindex, plan);
-    else detachTc(ifindex, 'ingress');
+  get xdpDevices(): Set<number> {
+    return new Set(this.xdp.keys());
   }
-  // The egress hook stays until the copies in flight have passed it, or they would leave unfinished.
-  const finishing = unwanted.filter(([, { mode }]) => mode === 'tc');
-  if (finishing.length > 0) await grace?.pass();
-  for (const [ifindex] of finishing) detachTc(ifindex, 'egress');
+
+  announce(programs: readonly Program[]): void {
+    if (programs.every(({ id }) => this.ids.has(id))) return;
+    for (const { id } of programs) this.ids.add(id);
+    this.onPrograms?.([...this.ids]);
+  }
+
+  /** For a device that has no XDP program. Many drivers reset the link. */
+  attachXdp({ name, ifindex }: NetDevice, entry: Program, replaces = false): void {
+    this.announce([entry]);
+    try {
+      swapXdp(ifindex, replaces ? {} : undefined, entry);
+    } catch (error) {
+      if (hasCode(error, 'ENODEV')) throw explain(error, name);
+      throw new XdpRefused(`${name}: ${messageOf(error)}`, { cause: error });
+    }
+    this.xdp.set(ifindex, entry.id);
+  }
+
+  /** Gives the entry program to the devices that have none. */
+  async addXdp(layout: Layout, entry: Program): Promise<void> {
+    const bare = [...layout.devices.xdp.values()].filter(({ ifindex }) => !this.xdp.has(ifindex));
+    await forEachSlowly(bare, (device) => this.attachXdp(device, entry));
+  }
+
+  /** Puts the entry program in place of an earlier daemon's other programs. Returns whether there were any. */
+  async replaceXdp(layout: Layout, entry: Program): Promise<boolean> {
+    const old = [...layout.devices.xdp.values()].filter(({ ifindex }) => this.xdp.get(ifindex) !== entry.id);
+    await forEachSlowly(old, (device) => this.attachXdp(device, entry, true));
+    return old.length > 0;
+  }
+
+  async detachXdpExcept(kept: Pick<ReadonlySet<number>, 'has'>, entry: Program | undefined): Promise<void> {
+    await forEachSlowly(this.xdp, ([ifindex, id]) => {
+      if (kept.has(ifindex)) return;
+      detachXdp(ifindex, id === entry?.id ? entry : {});
+      this.xdp.delete(ifindex);
+    });
+  }
+
+  /** Makes tc plan with `next` on every device. The previous programs can still finish their copies. */
+  async swapTc(layout: Layout, epoch: number, next: HookPrograms, previous: Partial<HookPrograms>): Promise<void> {
+    const { ingress } = this.tc;
+    const before = new Set(ingress);
+    // A device without programs is the likeliest to refuse, so such devices go first.
+    const devices = [...layout.devices.tc.values()].sort((a, b) => +before.has(a.ifindex) - +before.has(b.ifindex));
+    const done: number[] = [];
+    let { name } = layout.router.segmenter;
+    try {
+      this.place(finishingEnds(layout)[epoch] ?? 0, 'egress', next.finish, previous.finish);
+      await forEachSlowly(devices, (device) => {
+        name = device.name;
+        this.place(device.ifindex, 'ingress', next.plan, previous.plan);
+        done.push(device.ifindex);
+      });
+    } catch (error) {
+      for (const ifindex of done) {
+        if (!before.has(ifindex)) this.remove(ifindex, 'ingress');
+        else if (previous.plan) this.place(ifindex, 'ingress', previous.plan, next.plan);
+      }
+      throw explain(error, name);
+    }
+  }
+
+  /** Removes all tc programs but `current`. No packet of theirs may be under way. */
+  async retireTc(layout: Layout, current: HookPrograms, previous: Partial<HookPrograms>): Promise<void> {
+    const ends = finishingEnds(layout);
+    // Replacing the other end's program is faster than detaching it, and attaching the next.
+    for (const ifindex of ends) unlessGone(() => this.place(ifindex, 'egress', current.finish, previous.finish));
+    await this.detachTcExcept('egress', new Set(ends));
+    this.ids = new Set([current.plan.id, current.finish.id, ...this.xdp.values()]);
+  }
+
+  async detachTcExcept(hook: TcHook, kept: Pick<ReadonlySet<number>, 'has'>): Promise<void> {
+    await forEachSlowly(this.tc[hook], (ifindex) => kept.has(ifindex) || this.remove(ifindex, hook));
+  }
+
+  /**
+   * Puts back the tc programs that were removed by hand, as far as it can. Resolves with whether another's
+   * program has got ahead of one: tcx cannot move a program, so that takes new ones.
+   */
+  async mendTc({ plan, finish }: HookPrograms): Promise<boolean> {
+    let isOvertaken = false;
+    for (const [hook, program] of [['egress', finish], ['ingress', plan]] as const) {
+      await forEachSlowly(this.tc[hook], (ifindex) => {
+        const place = tcPrograms(ifindex, hook).indexOf(program.id);
+        isOvertaken ||= place > 0;
+        if (place < 0) unlessGone(() => this.place(ifindex, hook, program));
+      });
+    }
+    return isOvertaken;
+  }
+
+  private place(ifindex: number, hook: TcHook, program: Program, previous?: Program): void {
+    attachTc(ifindex, hook, program, this.ids, previous);
+    this.tc[hook].add(ifindex);
+  }
+
+  private remove(ifindex: number, hook: TcHook): void {
+    detachTc(ifindex, hook, this.ids);
+    this.tc[hook].delete(ifindex);
+  }
+}
+
+/** A device may go, or be taken by another bierd, at any time. The next Router will lack it. */
+function unlessGone(action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    if (!hasCode(error, 'ENODEV', 'EEXIST')) throw error;
+  }
 }

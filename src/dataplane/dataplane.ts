@@ -9,18 +9,19 @@ import type { Birt } from '../bier/routes.js';
 import type { Address, Prefix } from '../net/address.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { TaskQueue } from '../util/task-queue.js';
+import type { Attached } from './attach.js';
 import type { Capture, CaptureFilter } from './capture.js';
 import type { Generation } from './generation.js';
 import { type DataplaneOptions, Handover } from './handover.js';
 import { StaleState } from './restart/stale-state.js';
-import { forgetDataplane } from './restart/adopted-state.js';
+import { forgetDataplane } from './restart/forget.js';
 import { Layout } from './maps/layout.js';
 import { NO_TRAFFIC } from './maps/meters.js';
 import { CapacityExceeded } from './maps/pool.js';
 import type { SavedState } from './restart/saved-state.js';
 import { StateWriter } from './restart/state-writer.js';
 import { NO_PORT_TRAFFIC } from './maps/counters.js';
-import type { BiftRow, Isolation, Mode, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
+import type { BiftRow, Isolation, NetDevice, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
 import { type Tables, Wanted, type TableWriter } from './wanted.js';
 
 const RETRY_MS = 1000;
@@ -54,14 +55,13 @@ export class Dataplane {
 
   /**
    * Keeps an earlier daemon's state as stale state, merged with what is wanted from now on, until `sweep`.
-   * Must be the first call. `programIds` lists, by ifindex, that daemon's programs that are still attached,
-   * and `mode` is their hook.
+   * Must be the first call. `attached` lists that daemon's programs that are still attached.
    */
-  adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode = 'xdp'): void {
+  adopt(state: SavedState, attached: readonly Attached[]): void {
     this.wanted.setTables(state.tables);
     for (const flow of state.flows.values()) this.wanted.setFlow(flow, Infinity);
     this.staleState = new StaleState(this.wanted);
-    this.handover.adopt(state, programIds, mode);
+    this.handover.adopt(state, attached);
   }
 
   get isConfirmed(): boolean {
@@ -103,6 +103,34 @@ export class Dataplane {
       if (!isDeepStrictEqual(router, this.current?.layout.router)) await this.replace(new Layout(router));
       this.maxFlows = router.maxFlows;
     });
+  }
+
+  /**
+   * Finds out whether a device that has no XDP program takes one, ahead of the Router that needs it. Rejects
+   * with XdpRefused if not. The program stays until `detachUnusedXdp`.
+   */
+  attachXdp(device: NetDevice): Promise<void> {
+    return this.tasks.add(() => Promise.resolve(this.handover.attachXdp(device)));
+  }
+
+  detachUnusedXdp(): Promise<void> {
+    return this.tasks.add(() => this.handover.detachUnusedXdp());
+  }
+
+  /** Puts back the tc programs that were removed, or that another's program has got ahead of. */
+  mend(): Promise<void> {
+    return this.tasks.add(async () => {
+      if (!(await this.handover.mend()) || !this.current) return;
+      this.options.log.warn({}, "another program has got ahead of bierd's on a tc hook; attaching first again");
+      await this.replace(this.current.layout);
+    });
+  }
+
+  /** Takes effect at once, also while programs are being loaded, since a failed member loses traffic. */
+  setActiveMembers(ifindexes: ReadonlySet<number>): void {
+    if (isDeepStrictEqual(ifindexes, this.wanted.activeMembers)) return;
+    this.wanted.activeMembers = ifindexes;
+    for (const generation of [this.current, this.handover.incoming]) generation?.setActiveMembers(ifindexes);
   }
 
   /** One table for each sub-domain and length. */
@@ -231,6 +259,16 @@ export class Dataplane {
 
   portTraffic(name: string): PortTraffic {
     return this.current?.counters.port(name) ?? NO_PORT_TRAFFIC;
+  }
+
+  /** The copies that a device's driver has refused in XDP, if the Router traces them. */
+  refusedCopies(ifindex: number): number {
+    return this.current?.counters.refused(ifindex) ?? 0;
+  }
+
+  /** The packets from the core that each CPU has forwarded since the programs were last loaded. */
+  receivedByCpu(): number[] {
+    return this.current?.counters.byCpu('bier-received') ?? [];
   }
 
   /** How many replication sets are installed. */

@@ -2,12 +2,13 @@
 // generation. A new Router, or tables that have outgrown the maps, need a new generation.
 import { checkRoots } from '../bier/root-names.js';
 import { u32 } from '../linux/bpf-map.js';
-import type { BpfObject, Program } from '../linux/libbpf.js';
 import { type Address, hostPrefix, type Prefix } from '../net/address.js';
+import { messageOf } from '../util/errors.js';
 import type { Log } from '../util/log.js';
 import { inSlices, startSlice } from '../util/slices.js';
 import { abi } from './abi.js';
 import { BiftMaps } from './maps/bifts.js';
+import { writeBonds } from './maps/bonds.js';
 import { type Capacity, capacityFor } from './maps/capacity.js';
 import { captureListener } from './capture.js';
 import { Devmaps } from './maps/devmaps.js';
@@ -17,8 +18,8 @@ import type { GracePeriod } from './grace.js';
 import { IsolationMaps } from './maps/isolation.js';
 import type { Layout } from './maps/layout.js';
 import { PrefixTable, type PrefixRow } from './maps/prefix-table.js';
-import type { LoadOptions, MapName } from './maps/definitions.js';
-import { loadPrograms } from './programs.js';
+import type { LoadOptions } from './maps/definitions.js';
+import { Programs } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
 import type { Notice } from './types.js';
@@ -48,8 +49,6 @@ function firstOf<T>(items: Iterable<T>, count: number): T[] {
 }
 
 export class Generation {
-  readonly program: Program;
-  readonly finisher: Program;
   readonly bifts: BiftMaps;
   readonly flows: FlowMaps;
   readonly counters: Counters;
@@ -66,14 +65,15 @@ export class Generation {
     const forwarding = planForwarding(layout, tables.routes);
     const capacity = capacityFor(layout, forwarding, flows);
     const generation = new Generation(
-      await loadPrograms(layout, capacity, options),
+      await Programs.load(layout, capacity, options),
       layout,
       capacity,
       options,
     );
     try {
-      const allowedSources = new PrefixTable(generation.object.maps.allowed_sources);
+      const allowedSources = new PrefixTable(generation.programs.maps.allowed_sources);
       await allowedSources.write(layout.router.allowedSources?.map(presence) ?? []);
+      if (layout.router.tracesRefusals) await generation.traceRefusals();
       await generation.writeTables(tables, forwarding);
       await generation.isolation.write(wanted.isolation);
       await inSlices(flows.entries(), ([index, flow]) => {
@@ -88,20 +88,18 @@ export class Generation {
   }
 
   private constructor(
-    private readonly object: BpfObject<MapName>,
+    readonly programs: Programs,
     readonly layout: Layout,
     capacity: Capacity,
     readonly options: GenerationOptions,
   ) {
     try {
-      const { maps } = this.object;
-      this.program = this.object.program('bierd_plan');
-      this.finisher = this.object.program('bierd_finish');
-      this.devmaps = new Devmaps(maps, layout, capacity, this.finisher);
+      const { maps } = programs;
+      this.devmaps = new Devmaps(maps, layout, capacity, programs.xdp?.finish);
       this.bifts = new BiftMaps(maps, layout, capacity);
       this.flows = new FlowMaps(maps, layout);
       this.isolation = new IsolationMaps(maps, layout);
-      this.counters = new Counters(maps, layout);
+      this.counters = new Counters(programs, layout);
       this.replicationSets = new ReplicationSets(maps, layout, this.devmaps, options.log);
       this.prefixes = {
         roots: new PrefixTable(maps.roots, maps['.data.version']),
@@ -111,7 +109,7 @@ export class Generation {
       maps.notices.listen((record) => this.report(record));
       if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
     } catch (error) {
-      this.object.close();
+      this.programs.close();
       throw error;
     }
   }
@@ -135,6 +133,10 @@ export class Generation {
     }
   }
 
+  setActiveMembers(ifindexes: ReadonlySet<number>): void {
+    writeBonds(this.programs.maps, this.layout, ifindexes);
+  }
+
   /** Carries over the counts of a generation whose last packet has left. */
   async carryOver(old: Generation): Promise<void> {
     await this.bifts.meters.carryOver(old.bifts.meters);
@@ -143,14 +145,20 @@ export class Generation {
   }
 
   async close(): Promise<void> {
-    await this.options.finishers.updateAsync(u32(this.options.epoch), undefined);
+    await this.options.finishers?.updateAsync(u32(this.options.epoch), undefined);
     await this.release();
   }
 
   /** Closes the descriptors. Programs that are attached go on running. */
   async release(): Promise<void> {
     await this.replicationSets.stop();
-    this.object.close();
+    this.programs.close();
+  }
+
+  private async traceRefusals(): Promise<void> {
+    await this.programs.traceRefusals().catch((error: unknown) => {
+      this.options.log.warn({ error: messageOf(error) }, 'cannot count the copies that drivers refuse in XDP');
+    });
   }
 
   private async writeFlows(wanted: Wanted): Promise<void> {

@@ -2,18 +2,21 @@
 // packets.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BpfMap, MAP_TYPE, u32 } from '../linux/bpf-map.js';
+import { type Program, programAt } from '../linux/libbpf.js';
+import { libc } from '../linux/libc.js';
 import { messageOf } from '../util/errors.js';
 import type { Log } from '../util/log.js';
-import { type Installed, reattach } from './attach.js';
+import { type Attached, Attachments } from './attach.js';
 import type { Capture } from './capture.js';
+import { Entry, type Reopen, Spreader } from './entry.js';
 import { Generation } from './generation.js';
 import { GracePeriod } from './grace.js';
-import { adoptPrograms, type AdoptedPrograms } from './restart/adopted-state.js';
 import type { Layout } from './maps/layout.js';
-import { pinPrograms } from './restart/pins.js';
+import type { HookPrograms } from './programs.js';
+import { pinObjects, reopener } from './restart/pins.js';
 import type { SavedState } from './restart/saved-state.js';
 import type { StateWriter } from './restart/state-writer.js';
-import type { Mode, Notice } from './types.js';
+import type { NetDevice, Notice } from './types.js';
 import type { Wanted } from './wanted.js';
 
 export interface DataplaneOptions {
@@ -25,133 +28,211 @@ export interface DataplaneOptions {
   readonly stateDir?: string;
 }
 
-/** The kernel objects that successive generations share. */
-interface Shared {
-  readonly grace: GracePeriod;
-  readonly finishers: BpfMap;
-  readonly mode: Mode;
+/** What an earlier daemon left running, until this daemon's first generation has replaced it. */
+interface Adopted {
+  readonly epoch: number | undefined;
+  readonly tc: { readonly plan?: Program; readonly finish?: Program };
+  readonly xdpDevices: ReadonlySet<number>;
+  readonly standbys: SavedState['standbys'];
 }
 
-function createFinishers(): BpfMap {
-  return BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2);
+const NOWHERE = new Set<number>();
+
+function openFinishers(reopen?: Reopen): BpfMap {
+  const fd = reopen?.('map', 'finishers');
+  return fd === undefined ? BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2) : BpfMap.owning('finishers', fd);
 }
 
 /** The caller must let each asynchronous call end before it makes the next. */
 export class Handover {
   current: Generation | undefined;
+  /** Set during a swap. */
+  incoming: Generation | undefined;
   /** Instances by tag. A tag is never reused, so a frame that was queued cannot be taken for another instance's. */
   private readonly tagged: string[] = [];
-  private kernel: Shared | undefined;
-  private adopted: AdoptedPrograms | undefined;
+  private readonly attachments: Attachments;
+  private grace: GracePeriod | undefined;
+  private entry: Entry | undefined;
+  private finishers: BpfMap | undefined;
+  private spreader: Spreader | undefined;
+  private adopted: Adopted | undefined;
 
   constructor(
     private readonly wanted: Wanted,
     private readonly writer: StateWriter | undefined,
     private readonly options: DataplaneOptions,
-  ) {}
+  ) {
+    this.attachments = new Attachments(options.onPrograms);
+  }
 
-  adopt(state: SavedState, programIds: ReadonlyMap<number, number>, mode: Mode): void {
-    this.adopted = adoptPrograms(this.options.stateDir ?? '', state, programIds, mode);
-    const { programs } = this.adopted;
-    this.kernel = { grace: new GracePeriod(), finishers: programs?.finishers ?? createFinishers(), mode };
+  adopt({ programs, standbys }: SavedState, attached: readonly Attached[]): void {
+    this.attachments.adopt(attached);
+    // The kernel reuses the id of a program that has gone, so the ids are trusted only while one is attached.
+    const ids = attached.some(({ id }) => id === programs?.objects.plan) ? (programs?.objects ?? {}) : {};
+    const reopen = reopener(this.options.stateDir ?? '', ids);
+    const [plan, finish] = ['plan', 'finish'].map((name) => {
+      const fd = reopen('program', name);
+      return fd === undefined ? undefined : programAt(fd);
+    });
+    if ('bierd_entry' in ids) [this.entry, this.finishers] = [new Entry(reopen), openFinishers(reopen)];
+    if ('bierd_cpu_entry' in ids) this.spreader = new Spreader(reopen);
+    this.adopted = { epoch: programs?.epoch, tc: { plan, finish }, xdpDevices: this.attachments.xdpDevices, standbys };
   }
 
   instanceOf(tag: number): string | undefined {
     return this.tagged[tag - 1];
   }
 
+  attachXdp(device: NetDevice): void {
+    this.attachments.attachXdp(device, (this.entry ??= new Entry()).program);
+  }
+
+  /** Takes XDP off the devices that the running programs do not use. */
+  async detachUnusedXdp(): Promise<void> {
+    const kept = this.current?.layout.devices.xdp ?? this.adopted?.xdpDevices ?? NOWHERE;
+    await this.attachments.detachXdpExcept(kept, this.entry?.program);
+  }
+
+  /** Resolves with whether the programs have to be replaced, to be the first on their hooks again. */
+  async mend(): Promise<boolean> {
+    return this.current ? this.attachments.mendTc(this.current.programs.tc) : false;
+  }
+
   /** Loads programs with all that is wanted, and swaps them in. */
   async replace(layout: Layout, capture: Capture | undefined): Promise<void> {
-    const { mode } = layout;
-    const before = (this.kernel ??= { grace: new GracePeriod(), finishers: createFinishers(), mode });
-    // A program array holds programs of one hook only, so a change of hook needs a new one.
-    const kernel = before.mode === mode ? before : { ...before, finishers: createFinishers(), mode };
+    const { current: old, adopted } = this;
+    const grace = (this.grace ??= new GracePeriod());
+    const next = await this.load(layout, capture, grace);
+    const previous = old?.programs.tc ?? adopted?.tc ?? {};
     try {
-      await this.swapIn(layout, kernel, capture);
-      this.kernel = kernel;
+      await this.swapIn(next, previous, grace);
+    } catch (error) {
+      await grace.pass();
+      this.incoming = undefined;
+      await next.close();
+      await this.detachUnusedXdp();
+      throw error;
+    }
+    this.pinAndSave(next);
+    await this.attachments.detachTcExcept('ingress', layout.devices.tc);
+    // Counts are read from the old generation until its last packet has left, so that no counter runs
+    // backwards.
+    if (old) await old.counters.findLostCopies(grace);
+    else if (adopted) await grace.pass();
+    try {
+      if (old) await next.carryOver(old);
     } finally {
-      if (kernel !== before) (this.kernel === kernel ? before : kernel).finishers.close();
+      [this.current, this.incoming] = [next, undefined];
+    }
+    try {
+      await this.retire(next, previous);
+    } finally {
+      await old?.close();
     }
   }
 
   async detach(): Promise<void> {
-    await reattach(this.attached(), undefined, this.kernel?.grace);
+    this.entry?.use(undefined);
+    await this.attachments.detachTcExcept('ingress', NOWHERE);
+    await this.attachments.detachXdpExcept(NOWHERE, this.entry?.program);
+    await this.attachments.detachTcExcept('egress', NOWHERE);
   }
 
   /** Closes the descriptors. Programs that are attached go on running. */
   async release(): Promise<void> {
-    const { current, kernel, adopted } = this;
-    this.current = this.kernel = this.adopted = undefined;
+    const { current, grace, entry, finishers, spreader } = this;
+    this.current = this.grace = this.entry = this.finishers = this.spreader = undefined;
     await this.writer?.close();
     await current?.release();
-    adopted?.programs?.close();
-    kernel?.grace.close();
-    kernel?.finishers.close();
-  }
-
-  private attached(): ReadonlyMap<number, Installed> {
-    const { current, adopted } = this;
-    if (!current) return adopted?.attached ?? new Map();
-    const installed = { mode: current.layout.mode, plan: current.program, finish: current.finisher };
-    return new Map([...current.layout.devices.keys()].map((ifindex) => [ifindex, installed]));
+    this.releaseAdopted();
+    for (const each of [grace, entry, finishers, spreader]) each?.close();
   }
 
   /** Pins the programs and saves their ids, for the next daemon to adopt. */
-  pinAndSave({ program: plan, finisher: finish, options, flows }: Generation): void {
-    const { writer } = this;
+  pinAndSave({ programs: { tc }, options, flows }: Generation): void {
+    const { writer, entry, finishers } = this;
     const { stateDir, log } = this.options;
     if (!writer || stateDir === undefined) return;
-    const { epoch, finishers } = options;
+    const objects = {
+      plan: tc.plan,
+      finish: tc.finish,
+      ...(entry && finishers && { ...entry.objects, finishers }),
+      ...options.spreader?.objects,
+    };
     try {
-      pinPrograms(stateDir, { plan: plan.fd, finish: finish.fd, finishers: finishers.fd });
+      pinObjects(stateDir, objects);
     } catch (error) {
       const level = writer.programs ? 'debug' : 'info';
-      log[level]({ error: messageOf(error) }, 'cannot pin the programs; a restart may lose a few packets');
+      log[level]({ error: messageOf(error) }, 'cannot pin the programs; tc will forward during a restart');
     }
-    writer.programs = { epoch, plan: plan.id, finish: finish.id, finishers: finishers.id };
+    const ids = Object.entries(objects).map(([name, { id }]): [string, number] => [name, id]);
+    writer.programs = { epoch: options.epoch, objects: Object.fromEntries(ids) };
     writer.standbys = flows.watches.standbysInUse();
     void writer.save();
   }
 
-  private async swapIn(layout: Layout, kernel: Shared, capture: Capture | undefined): Promise<void> {
-    const { log, onNotice, onPrograms } = this.options;
+  private async load(layout: Layout, capture: Capture | undefined, grace: GracePeriod): Promise<Generation> {
+    const { log, onNotice } = this.options;
     const { current: old, adopted } = this;
-    const oldEpoch = old?.options.epoch ?? adopted?.programs?.ids.epoch ?? 1;
+    const usesXdp = layout.portsOn('xdp').length > 0;
     const next = await Generation.load(layout, this.wanted, {
-      ...kernel,
+      grace,
       log,
       onNotice,
       capture,
+      finishers: usesXdp ? (this.finishers ??= openFinishers()) : undefined,
+      spreader: usesXdp && layout.router.cpus?.length ? (this.spreader ??= new Spreader()) : undefined,
       standbysInUse: old?.flows.watches.standbysInUse() ?? adopted?.standbys ?? new Map(),
-      epoch: 1 - oldEpoch,
+      epoch: 1 - (old?.options.epoch ?? adopted?.epoch ?? 1),
       tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
     });
+    this.incoming = next;
+    next.setActiveMembers(this.wanted.activeMembers);
+    return next;
+  }
+
+  /** tc goes first, since XDP hands it packets. What may fail comes before the planner of XDP changes. */
+  private async swapIn(next: Generation, previous: Partial<HookPrograms>, grace: GracePeriod): Promise<void> {
+    const { attachments } = this;
+    const { layout, options } = next;
+    const { tc, xdp } = next.programs;
+    const entry = xdp ? (this.entry ??= new Entry()) : undefined;
+    attachments.announce([tc.plan, tc.finish, ...(entry ? [entry.program] : [])]);
+    // Yields to the event loop: a file has been written, and the first swap is the slowest.
+    if (this.current) await nextTurn();
+    options.spreader?.start(layout.router.cpus ?? []);
+    if (entry) await attachments.addXdp(layout, entry.program);
+    await attachments.swapTc(layout, options.epoch, tc, previous);
+    // An earlier daemon's copies that cannot reach their own bierd_finish must not share a batch with new ones.
+    if (entry && this.adopted && (await this.replaceStrangers(layout, entry))) await grace.pass();
+    if (xdp?.cpuPlan) options.spreader?.use(xdp.cpuPlan);
+    this.entry?.use(xdp?.plan);
+  }
+
+  /** Takes off the XDP programs that are not this entry. Resolves with whether there were any. */
+  private async replaceStrangers(layout: Layout, entry: Entry): Promise<boolean> {
+    const hasStrangers = await this.attachments.replaceXdp(layout, entry.program);
+    if (hasStrangers) await this.attachments.detachXdpExcept(layout.devices.xdp, entry.program);
+    return hasStrangers;
+  }
+
+  /** Removes what only the previous programs needed, once their last packet has left. */
+  private async retire({ layout, programs, options }: Generation, previous: Partial<HookPrograms>): Promise<void> {
     try {
-      onPrograms?.([next.program.id, ...(old ? [old.program.id] : [])]);
-      // Yields to the event loop: onPrograms wrote a file, and the first swap is the slowest.
-      if (old) await nextTurn();
-      const programs = { mode: layout.mode, plan: next.program, finish: next.finisher };
-      await reattach(this.attached(), { ...programs, devices: [...layout.devices.values()] }, kernel.grace);
-    } catch (error) {
-      await kernel.grace.pass();
-      await next.close();
-      throw error;
-    }
-    this.pinAndSave(next);
-    if (adopted) {
-      await kernel.grace.pass();
-      kernel.finishers.delete(u32(oldEpoch));
-      adopted.programs?.close();
-      this.adopted = undefined;
-    }
-    // Counts are read from the old generation until its last packet has left, so that no counter runs
-    // backwards.
-    await old?.counters.findLostCopies(kernel.grace);
-    try {
-      if (old) await next.carryOver(old);
+      await this.detachUnusedXdp();
+      await this.attachments.retireTc(layout, programs.tc, previous);
+      this.spreader?.stopExcept(options.spreader ? (layout.router.cpus ?? []) : []);
+      if (this.adopted) this.finishers?.delete(u32(1 - options.epoch));
     } finally {
-      this.current = next;
+      this.releaseAdopted();
     }
-    await old?.close();
+    if (options.spreader) return;
+    this.spreader?.close();
+    this.spreader = undefined;
+  }
+
+  private releaseAdopted(): void {
+    for (const program of [this.adopted?.tc.plan, this.adopted?.tc.finish]) if (program) libc.close(program.fd);
+    this.adopted = undefined;
   }
 }

@@ -11,8 +11,14 @@ import type { Address, Family, Mac, Prefix } from '../net/address.js';
  */
 export type PortRole = 'core' | 'access' | 'host' | 'daemon';
 
-/** The hook that the programs run on. */
-export type Mode = 'xdp' | 'tc';
+/** tc forwards on every port. On a port whose hook is `xdp`, XDP first takes every frame that it can. */
+export type Hook = 'xdp' | 'tc';
+
+export interface NetDevice {
+  readonly name: string;
+  readonly ifindex: number;
+  readonly mtu: number;
+}
 
 export interface Port {
   /** The name that flows and next hops use. For a host interface, that of the outer end. */
@@ -31,20 +37,20 @@ export interface Port {
   readonly trunk?: Trunk;
   /** Unicast from this port reaches only the isolated ports of its instance, and what `Isolation` lists. */
   readonly isIsolated?: boolean;
+  /** `xdp` by default. */
+  readonly hook?: Hook;
+  /** Set if the port or its trunk is a bond. XDP runs on these, and picks among them. */
+  readonly bondMembers?: readonly NetDevice[];
+  /** The ifindexes of the devices that receive for a synthetic NIC, which passes its XDP program on to them. */
+  readonly virtualFunctions?: readonly number[];
 }
 
-export interface Trunk {
-  readonly name: string;
-  readonly ifindex: number;
-  readonly mtu: number;
+export interface Trunk extends NetDevice {
   readonly vlan: number;
 }
 
-/** The end of a veth where packets come out segmented, and with finished checksums. */
-export interface Segmenter {
-  readonly name: string;
-  readonly ifindex: number;
-  readonly mtu: number;
+/** The end of a veth where packets come out segmented. tc also finishes its copies on their way into this veth. */
+export interface Segmenter extends NetDevice {
   /** The ifindex of the other end, which has no offloads. */
   readonly entry: number;
 }
@@ -85,11 +91,14 @@ export interface Instance {
 export interface Router {
   /** The BFR-prefix. It seeds the ECMP hash, so that successive routers do not polarise traffic. */
   readonly prefix: Address;
-  /** `xdp` by default. */
-  readonly mode?: Mode;
   readonly ports: readonly Port[];
-  /** For the tc hook. */
-  readonly segmenter?: Segmenter;
+  readonly segmenter: Segmenter;
+  /** The CPUs over which XDP spreads what it receives. */
+  readonly cpus?: readonly number[];
+  /** Set if some driver has XDP transmit rings only for the CPUs below this number. */
+  readonly transmitCpus?: number;
+  /** Asks the kernel's tracepoint for the copies that drivers refuse. */
+  readonly tracesRefusals?: boolean;
   readonly subDomains: readonly SubDomain[];
   readonly instances: readonly Instance[];
   readonly allowedSources?: readonly Prefix[];
@@ -146,6 +155,8 @@ export interface Traffic {
 export interface PortTraffic {
   readonly received: Traffic;
   readonly sent: Traffic;
+  /** The part of `sent` that took the tc hook. */
+  readonly sentOnTc: Traffic;
 }
 
 /** One neighbour's row of one BIFT, over all its equal-cost tables. */

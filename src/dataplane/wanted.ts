@@ -34,6 +34,8 @@ export class Wanted implements TableWriter {
   tables = NO_TABLES;
   /** Not saved for a restart, since a daemon knows it before it loads any program. */
   isolation = NO_ISOLATION;
+  /** The ifindexes of the bond members that may receive and transmit. Not saved either. */
+  activeMembers: ReadonlySet<number> = new Set();
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();

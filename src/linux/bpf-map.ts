@@ -40,6 +40,11 @@ export function u32(...values: number[]): Buffer {
   return bytes;
 }
 
+/** The CPUs that a per-CPU map has values for, online or not. */
+export function possibleCpus(): number {
+  return libbpf().possibleCpus();
+}
+
 export class BpfMap {
   readonly id: number;
   readonly entries: number;
@@ -59,7 +64,7 @@ export class BpfMap {
     const isPerCpu = type === MAP_TYPE.cpuHash || type === MAP_TYPE.cpuArray;
     this.id = id;
     this.entries = entries;
-    this.copies = isPerCpu ? libbpf().possibleCpus() : 1;
+    this.copies = isPerCpu ? possibleCpus() : 1;
     this.stride = Math.ceil(valueSize / 8) * 8;
   }
 

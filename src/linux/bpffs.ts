@@ -45,7 +45,3 @@ export function pin(fd: number, path: string): void {
   checked(libbpf().pin(fd, draft), `pin ${path}`);
   renameSync(draft, path);
 }
-
-export function unpin(path: string): void {
-  for (const each of [path, `${path}_new`]) rmSync(each, { force: true });
-}

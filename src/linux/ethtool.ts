@@ -7,10 +7,12 @@ const IFREQ_BYTES = 40;
 
 const ETHTOOL_GDRVINFO = 0x03;
 const ETHTOOL_GSTRINGS = 0x1b;
+const ETHTOOL_GPFLAGS = 0x27;
 const ETHTOOL_GSSET_INFO = 0x37;
 const ETHTOOL_GFEATURES = 0x3a;
 const ETHTOOL_SFEATURES = 0x3b;
 const ETHTOOL_GCHANNELS = 0x3c;
+const ETH_SS_PRIV_FLAGS = 2;
 const ETH_SS_FEATURES = 4;
 const NAME_BYTES = 32;
 const DRIVER_INFO_BYTES = 196;
@@ -46,16 +48,19 @@ export function setOffload(name: string, offload: Offload, enabled: boolean): vo
   ethtool(name, `set ${offload}`, [SET_COMMANDS[offload], Number(enabled)]);
 }
 
+/** The names of the bits of one of an interface's string sets. */
+function stringSet(name: string, set: number): string[] {
+  const count = ethtool(name, 'count the names', [ETHTOOL_GSSET_INFO, 0, 1 << set, 0, 0]).readUInt32LE(16);
+  if (count === 0) return [];
+  const reply = ethtool(name, 'read the names', [ETHTOOL_GSTRINGS, set, count], 12 + NAME_BYTES * count);
+  return Array.from({ length: count }, (_, bit) => nameAt(reply, 12 + NAME_BYTES * bit));
+}
+
 let namesByBit: string[] | undefined;
 
 /** The kernel's feature names, by bit number. They are the same for every interface. */
 function featureNames(): string[] {
-  if (namesByBit) return namesByBit;
-  const sizes = ethtool('lo', 'count the features', [ETHTOOL_GSSET_INFO, 0, 1 << ETH_SS_FEATURES, 0, 0]);
-  const count = sizes.readUInt32LE(16);
-  const words = [ETHTOOL_GSTRINGS, ETH_SS_FEATURES, count];
-  const reply = ethtool('lo', 'name the features', words, 12 + NAME_BYTES * count);
-  return (namesByBit = Array.from({ length: count }, (_, bit) => nameAt(reply, 12 + NAME_BYTES * bit)));
+  return (namesByBit ??= stringSet('lo', ETH_SS_FEATURES));
 }
 
 export interface Feature {
@@ -93,6 +98,15 @@ export function driverOf(name: string): string | undefined {
   return ifSupported(() =>
     nameAt(ethtool(name, 'read the driver', [ETHTOOL_GDRVINFO], DRIVER_INFO_BYTES), 4),
   );
+}
+
+/** The driver's private flags that are on. */
+export function privateFlagsOf(name: string): string[] {
+  const flags = ifSupported(() => {
+    const bits = ethtool(name, 'read the private flags', [ETHTOOL_GPFLAGS, 0]).readUInt32LE(4);
+    return stringSet(name, ETH_SS_PRIV_FLAGS).filter((_, bit) => bit < 32 && (bits >>> bit) & 1);
+  });
+  return flags ?? [];
 }
 
 export function receiveQueuesOf(name: string): { used: number; most: number } | undefined {

@@ -9,7 +9,7 @@ import { Listeners } from '../util/listeners.js';
 
 /** One command causes several events. */
 const GATHER_MS = 2;
-/** RTM_DELQDISC and RTM_DELTFILTER: a port in tc mode may have lost its programs, which no link event reports. */
+/** RTM_DELQDISC and RTM_DELTFILTER: before Linux 6.6 a port may have lost its tc program, which no link event reports. */
 const TC_DELETIONS: readonly number[] = [37, 45];
 
 export type KnownInterface = Interface & LinkState;

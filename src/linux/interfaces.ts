@@ -18,6 +18,10 @@ export const LOOPBACK_IFINDEX = 1;
 const FOREVER = 0xffffffff;
 export const IFLA_INFO_KIND = 1;
 const IFLA_INFO_DATA = 2;
+const IFLA_INFO_SLAVE_KIND = 4;
+const IFLA_INFO_SLAVE_DATA = 5;
+const IFLA_BOND_SLAVE_STATE = 1;
+const IFLA_BOND_SLAVE_MII_STATUS = 2;
 const VETH_INFO_PEER = 1;
 const IFLA_VLAN_ID = 1;
 const IFLA_VLAN_PROTOCOL = 5;
@@ -34,9 +38,13 @@ export interface Interface {
   readonly vlan?: { readonly id: number; readonly parent: number };
   /** The ifindex of its bridge, bond or VRF. */
   readonly master?: number;
+  /** Whether its bond receives and transmits on it. */
+  readonly isActiveMember: boolean;
   readonly ethernet: boolean;
   readonly mac: Mac;
   readonly mtu: number;
+  /** The most that the driver takes, if it says. */
+  readonly maxMtu?: number;
   /** Enabled, and with carrier. */
   readonly up: boolean;
   readonly allMulticast: boolean;
@@ -66,10 +74,19 @@ function parseVlan({ link, linkNetnsid }: LinkAttributes, kindData: Buffer | und
     : undefined;
 }
 
+/** The two values are 0 for a member that is active and whose link the bond takes to be up. */
+function isActiveInBond(info: ReadonlyMap<number, Buffer> | undefined): boolean {
+  const data = info?.get(IFLA_INFO_SLAVE_KIND)?.toString() === 'bond\0' && info.get(IFLA_INFO_SLAVE_DATA);
+  if (!data) return false;
+  const state = attributesOf(data);
+  return [IFLA_BOND_SLAVE_STATE, IFLA_BOND_SLAVE_MII_STATUS].every((type) => state.get(type)?.[0] === 0);
+}
+
 export function parseInterface(body: Buffer): Interface {
   const { data, attrs } = rt.parseLinkMessage(body);
   const info = attrs.linkinfo && attributesOf(attrs.linkinfo);
   const kind = info?.get(IFLA_INFO_KIND)?.toString().slice(0, -1);
+  const up = Boolean(data.flags?.up && data.flags.lowerUp);
   return {
     name: attrs.ifname ?? '',
     ifindex: data.index ?? 0,
@@ -77,10 +94,12 @@ export function parseInterface(body: Buffer): Interface {
     kindData: info?.get(IFLA_INFO_DATA),
     vlan: kind === 'vlan' ? parseVlan(attrs, info?.get(IFLA_INFO_DATA)) : undefined,
     master: attrs.master,
+    isActiveMember: up && isActiveInBond(info),
     ethernet: data.type === 'ETHER',
     mac: macFromBytes(attrs.address ?? Buffer.alloc(6)),
     mtu: attrs.mtu ?? 0,
-    up: Boolean(data.flags?.up && data.flags.lowerUp),
+    maxMtu: attrs.maxMtu || undefined,
+    up,
     allMulticast: Boolean(data.flags?.allmulti),
     carrierChanges: attrs.carrierChanges ?? 0,
     xdpProgramId: attrs.xdp?.progId && getU32(attrs.xdp.progId),

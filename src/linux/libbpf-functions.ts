@@ -91,6 +91,8 @@ function bindFunctions() {
     findMap: bind<Find>('void *bpf_object__find_map_by_name(void *, str)'),
     findProgram: bind<Find>('void *bpf_object__find_program_by_name(void *, str)'),
     programFd: bind<Get>('int bpf_program__fd(void *)'),
+    setLoaded: bind<Set>('int bpf_program__set_autoload(void *, uint8_t)'),
+    openTracepoint: bind<(name: string, fd: number) => number>('int bpf_raw_tracepoint_open(str, int)'),
     programFdById: bind<(id: number) => number>('int bpf_prog_get_fd_by_id(uint32_t)'),
     mapFdById: bind<(id: number) => number>('int bpf_map_get_fd_by_id(uint32_t)'),
     pin: bind<(fd: number, path: string) => number>('int bpf_obj_pin(int, str)'),

@@ -35,6 +35,11 @@ export interface Program {
   readonly verifiedInstructions: number;
 }
 
+export function programAt(fd: number): Program {
+  const info = describe(fd, PROGRAM_INFO.verifiedInstructions + 1);
+  return { fd, id: info[PROGRAM_INFO.id] ?? 0, verifiedInstructions: info[PROGRAM_INFO.verifiedInstructions] ?? 0 };
+}
+
 function adjustMap(map: Pointer, name: string, how: MapOptions): void {
   const bpf = libbpf();
   const action = `set up map ${name}`;
@@ -49,10 +54,15 @@ function findMap(object: Pointer, name: string): Pointer {
   return found(libbpf().findMap(object, name), `find map ${name}`);
 }
 
-function openObject(path: string, maps: Record<string, MapOptions>): Pointer {
+function findProgram(object: Pointer, name: string): Pointer {
+  return found(libbpf().findProgram(object, name), `find program ${name}`);
+}
+
+function openObject(path: string, maps: Record<string, MapOptions>, unused: readonly string[]): Pointer {
   const object = found(libbpf().openObject(path, null), `open ${path}`);
   try {
     for (const [name, how] of Object.entries(maps)) adjustMap(findMap(object, name), name, how);
+    for (const name of unused) libbpf().setLoaded(findProgram(object, name), 0);
     return object;
   } catch (error) {
     libbpf().closeObject(object);
@@ -60,8 +70,8 @@ function openObject(path: string, maps: Record<string, MapOptions>): Pointer {
   }
 }
 
-function loadObject(path: string, maps: Record<string, MapOptions>): Pointer {
-  const object = openObject(path, maps);
+function loadObject(path: string, maps: Record<string, MapOptions>, unused: readonly string[] = []): Pointer {
+  const object = openObject(path, maps, unused);
   takeWarnings();
   const result = libbpf().loadObject(object);
   if (result >= 0) return object;
@@ -72,20 +82,21 @@ function loadObject(path: string, maps: Record<string, MapOptions>): Pointer {
 export class BpfObject<MapName extends string> {
   readonly maps = {} as Record<MapName, BpfMap>;
 
-  /** As the constructor, but the verifier runs on another thread. */
+  /** As the constructor, but the verifier runs on another thread. `unused` names programs to leave out. */
   static async load<MapName extends string>(
     path: string,
     maps: Record<MapName, MapOptions>,
+    unused: readonly string[] = [],
   ): Promise<BpfObject<MapName>> {
     const loaded = await withoutWarnings(async () => {
-      const object = openObject(path, maps);
+      const object = openObject(path, maps, unused);
       const load = promisify<Pointer, number>(libbpf().loadObject.async);
       if ((await load(object).catch(() => -1)) >= 0) return object;
       libbpf().closeObject(object);
       return undefined;
     });
     // A load that failed is repeated on this thread, where libbpf can say why.
-    return new BpfObject(path, maps, loaded);
+    return new BpfObject(path, maps, loaded ?? loadObject(path, maps, unused));
   }
 
   constructor(
@@ -104,13 +115,7 @@ export class BpfObject<MapName extends string> {
   }
 
   program(name: string): Program {
-    const fd = libbpf().programFd(found(libbpf().findProgram(this.object, name), `find program ${name}`));
-    const info = describe(fd, PROGRAM_INFO.verifiedInstructions + 1);
-    return {
-      fd,
-      id: info[PROGRAM_INFO.id] ?? 0,
-      verifiedInstructions: info[PROGRAM_INFO.verifiedInstructions] ?? 0,
-    };
+    return programAt(libbpf().programFd(findProgram(this.object, name)));
   }
 
   /** Programs that are attached keep running. */
@@ -118,6 +123,11 @@ export class BpfObject<MapName extends string> {
     for (const map of Object.values<BpfMap>(this.maps)) map.close();
     libbpf().closeObject(this.object);
   }
+}
+
+/** Runs a program at a tracepoint, for the whole machine, until the returned descriptor is closed. */
+export function attachTracepoint(name: string, { fd }: Program): number {
+  return checked(libbpf().openTracepoint(name, fd), `attach to tracepoint ${name}`);
 }
 
 /** A program on an interface. Without a descriptor the kernel cannot check that it is still there. */

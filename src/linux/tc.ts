@@ -1,11 +1,12 @@
-// Programs on the tc hooks, as filters of a clsact qdisc. Unlike tcx, that works on Linux 6.1.
+// Programs on the tc hooks: first in line by tcx, or before Linux 6.6 as filters of a clsact qdisc.
 import { hasCode } from '../util/errors.js';
+import type { Program } from './libbpf.js';
 import { libbpf, options, takeWarnings } from './libbpf-functions.js';
 import { SystemError } from './libc.js';
 import { attributesOf, type Netlink } from './netlink.js';
+import { attachTcx, detachTcx, hasTcx, type TcHook, tcxPrograms } from './tcx.js';
 
 const HOOKS = { ingress: 1, egress: 2 } as const;
-export type TcHook = keyof typeof HOOKS;
 
 /** This handle and priority identify bierd's filters. They run before filters whose priority tc picks itself. */
 const HANDLE = 0xb1e2;
@@ -17,6 +18,9 @@ const RTM_DELQDISC = 37;
 const RTM_GETQDISC = 38;
 const RTM_GETTFILTER = 46;
 const TCA_KIND = 1;
+const TCA_STATS = 3;
+const DROPS_OFFSET = 12;
+const TC_H_ROOT = 0xffffffff;
 const TC_MESSAGE_BYTES = 20;
 const CLSACT = { handle: 0xffff0000, parent: 0xfffffff1, ingress: 0xfffffff2, egress: 0xfffffff3 };
 
@@ -34,7 +38,7 @@ function check(result: number, action: string, ...harmless: string[]): boolean {
 }
 
 /** Adds the qdisc if need be. An existing bierd filter is replaced atomically if `replaces`, and else gives EEXIST. */
-export function attachTc(ifindex: number, hook: TcHook, fd: number, replaces: boolean): void {
+function attachFilter(ifindex: number, hook: TcHook, fd: number, replaces: boolean): void {
   check(libbpf().createTcHook(hookOf(ifindex, hook)), 'add a clsact qdisc', 'EEXIST');
   check(
     libbpf().attachTc(hookOf(ifindex, hook), filter(fd, replaces ? BPF_TC_F_REPLACE : 0)),
@@ -43,19 +47,11 @@ export function attachTc(ifindex: number, hook: TcHook, fd: number, replaces: bo
 }
 
 /** Leaves the qdisc. Does nothing if the filter, the qdisc or the interface has gone. */
-export function detachTc(ifindex: number, hook: TcHook): void {
+export function detachFilter(ifindex: number, hook: TcHook): void {
   check(libbpf().detachTc(hookOf(ifindex, hook), filter()), 'detach from tc', 'ENOENT', 'EINVAL', 'ENODEV');
 }
 
-/** The commands by which an operator removes bierd's filters and no others. */
-export function tcRemoval(name: string): string {
-  const which = `pref ${PRIORITY} handle 0x${HANDLE.toString(16)} bpf`;
-  return Object.keys(HOOKS)
-    .map((hook) => `tc filter del dev ${name} ${hook} ${which}`)
-    .join('; ');
-}
-
-export function tcProgramId(ifindex: number, hook: TcHook): number | undefined {
+export function filterProgram(ifindex: number, hook: TcHook): number | undefined {
   const found = filter();
   const result = libbpf().queryTc(hookOf(ifindex, hook), found);
   return check(result, 'read a tc filter', 'ENOENT', 'EINVAL', 'ENODEV')
@@ -63,31 +59,75 @@ export function tcProgramId(ifindex: number, hook: TcHook): number | undefined {
     : undefined;
 }
 
+/** The ids of the programs where `attachTc` puts them, in the order in which they run. */
+export function tcPrograms(ifindex: number, hook: TcHook): number[] {
+  return hasTcx() ? tcxPrograms(ifindex, hook) : [filterProgram(ifindex, hook) ?? []].flat();
+}
+
+/** Detaches those of the programs with these ids that are there. */
+export function detachTc(ifindex: number, hook: TcHook, ids: ReadonlySet<number>): void {
+  for (const id of tcxPrograms(ifindex, hook)) if (ids.has(id)) detachTcx(ifindex, hook, id);
+  if (ids.has(filterProgram(ifindex, hook) ?? 0)) detachFilter(ifindex, hook);
+}
+
+/**
+ * Makes `program` the first on a hook, in place of the programs with the ids in `old`. No frame passes the hook
+ * without one of them. If `previous` is the first now, the kernel need not wait for a grace period.
+ */
+export function attachTc(
+  ifindex: number,
+  hook: TcHook,
+  program: Program,
+  old: ReadonlySet<number>,
+  previous?: Program,
+): void {
+  if (!hasTcx()) return attachFilter(ifindex, hook, program.fd, old.has(filterProgram(ifindex, hook) ?? 0));
+  const listed = tcxPrograms(ifindex, hook);
+  if (!listed.includes(program.id))
+    attachTcx(ifindex, hook, program.fd, previous && listed[0] === previous.id ? previous.fd : undefined);
+  detachTc(ifindex, hook, new Set([...old].filter((id) => id !== program.id)));
+}
+
 /** struct tcmsg */
 function tcMessage(ifindex: number, handle: number, parent: number): Buffer {
   return Buffer.from(Uint32Array.of(0, ifindex, handle, parent, 0).buffer);
 }
 
-function ingressQdiscKind(netlink: Netlink, ifindex: number): string | undefined {
-  const qdisc = netlink
-    .dump('list qdiscs', RTM_GETQDISC, tcMessage(0, 0, 0))
-    .find((each) => each.readUInt32LE(4) === ifindex && each.readUInt32LE(12) === CLSACT.parent);
-  return qdisc && attributesOf(qdisc.subarray(TC_MESSAGE_BYTES)).get(TCA_KIND)?.toString().slice(0, -1);
+export interface Qdisc {
+  readonly kind: string;
+  readonly handle: number;
+  /** With those of the qdiscs below it. It wraps at 32 bits. */
+  readonly drops: number;
 }
 
-export function hasClsact(netlink: Netlink, ifindex: number): boolean {
-  return ingressQdiscKind(netlink, ifindex) === 'clsact';
+function qdiscsUnder(netlink: Netlink, parent: number): Map<number, Qdisc> {
+  const messages = netlink.dump('list qdiscs', RTM_GETQDISC, tcMessage(0, 0, 0));
+  return new Map(
+    messages
+      .filter((each) => each.readUInt32LE(12) === parent)
+      .map((message) => {
+        const attributes = attributesOf(message.subarray(TC_MESSAGE_BYTES));
+        const kind = attributes.get(TCA_KIND)?.toString().slice(0, -1) ?? '';
+        const drops = attributes.get(TCA_STATS)?.readUInt32LE(DROPS_OFFSET) ?? 0;
+        return [message.readUInt32LE(4), { kind, handle: message.readUInt32LE(8), drops }];
+      }),
+  );
 }
 
-/** The older `ingress` qdisc takes the place of clsact, and would put a filter for egress at its ingress. */
-export function hasIngressQdisc(netlink: Netlink, ifindex: number): boolean {
-  return ingressQdiscKind(netlink, ifindex) === 'ingress';
+/** By ifindex. */
+export function rootQdiscs(netlink: Netlink): Map<number, Qdisc> {
+  return qdiscsUnder(netlink, TC_H_ROOT);
+}
+
+/** By ifindex: a clsact qdisc, or the older `ingress`, which also holds filters for the ingress. */
+export function ingressQdiscs(netlink: Netlink): Map<number, Qdisc> {
+  return qdiscsUnder(netlink, CLSACT.parent);
 }
 
 /** Does nothing while the qdisc has any filter. */
 export function deleteIdleClsact(netlink: Netlink, ifindex: number): void {
   const isUsed = (parent: number): boolean =>
     netlink.dump('list tc filters', RTM_GETTFILTER, tcMessage(ifindex, 0, parent)).length > 0;
-  if (!hasClsact(netlink, ifindex) || [CLSACT.ingress, CLSACT.egress].some(isUsed)) return;
+  if (ingressQdiscs(netlink).get(ifindex)?.kind !== 'clsact' || [CLSACT.ingress, CLSACT.egress].some(isUsed)) return;
   netlink.request('delete a clsact qdisc', RTM_DELQDISC, tcMessage(ifindex, CLSACT.handle, CLSACT.parent));
 }

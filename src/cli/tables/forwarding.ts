@@ -62,6 +62,9 @@ const interfaces = tableOf<InterfaceView>('interfaces', 'core ports, access port
   MTU: (row) => row.mtu,
   Received: (row) => row.received.packets,
   Sent: (row) => row.sent.packets,
+  Dropped: (row) => row.dropped,
+  Hook: (row) => row.hook,
+  Reason: (row) => row.hookReason,
   Problem: (row) => row.problem,
 });
 

@@ -5,22 +5,23 @@ import type { Port } from '../../dataplane/types.js';
 import { type Interface, listInterfaces } from '../../linux/interfaces.js';
 import { type Netlink, withNetlink } from '../../linux/netlink.js';
 import { readSysctl } from '../../linux/sysctl.js';
-import { hasIngressQdisc } from '../../linux/tc.js';
 import { familyOf } from '../../net/address.js';
-import type { ModeChoice } from '../nic/hooks.js';
+import type { Ports } from '../kernel/ports.js';
+import { reasonForTc, summarize } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import { type NamedPort, namedPorts } from '../router.js';
-import { error, type Finding, orOk, warning } from './finding.js';
+import { checkCores } from './cores.js';
+import { error, type Finding, ok, orOk, warning } from './finding.js';
 import { checkMachine } from './machine.js';
 import { checkMtus } from './mtu.js';
-import { checkNics, predictMode } from './nics.js';
+import { checkNics, type PlacedNic, predictRefusal } from './nics.js';
 import { checkOtherPrograms } from './other-programs.js';
 
 /** What only a running daemon knows. */
 export interface Running {
-  readonly choice: ModeChoice | undefined;
-  isAttached(port: string): boolean;
-  refusal(port: string): string | undefined;
+  readonly ports: Pick<Ports, 'isAttached' | 'refusal' | 'hookOf'>;
+  /** The packets from the core that each CPU has forwarded. */
+  readonly receivedByCpu: readonly number[];
 }
 
 const REMOVE = 'take it out of the configuration';
@@ -48,8 +49,8 @@ function* checkPort(
     const message = `${name} belongs to the ${master.kind} ${master.name}`;
     yield error('ports', message, `name ${master.name} in the configuration instead`);
   }
-  if (running && !running.isAttached(name)) {
-    yield error('ports', `${name} is not attached`, running.refusal(name) ?? "see bierd's log");
+  if (running && !running.ports.isAttached(name)) {
+    yield error('ports', `${name} is not attached`, running.ports.refusal(name) ?? "see bierd's log");
   } else if (running && role === 'access' && !device.allMulticast) {
     yield error('ports', `the multicast filter of ${name} is closed`, 'bierctl reload opens it');
   }
@@ -88,13 +89,22 @@ function* checkOtherInterfaces(config: Config, byName: ReadonlyMap<string, Inter
   }
 }
 
-function checkQdiscs(netlink: Netlink, ports: readonly Port[]): Finding[] {
-  return ports
-    .filter(({ ifindex }) => hasIngressQdisc(netlink, ifindex))
-    .map(({ name }) => {
-      const remedy = `tc qdisc del dev ${name} ingress, and put its filters on a clsact qdisc`;
-      return error('ports', `${name} has an ingress qdisc, which tc mode cannot use`, remedy);
-    });
+/** Without a daemon, the hook that one would choose. A driver may still refuse the program. */
+function placeNic(port: Port, survey: Survey, config: Config, running: Running | undefined): PlacedNic | undefined {
+  const nic = survey.nicUnder(port.ifindex);
+  if (!nic) return undefined;
+  const reason = reasonForTc(port.name, nic, config.dataplane) ?? predictRefusal(nic, config.dataplane);
+  const predicted = { hook: reason ? 'tc' : 'xdp', hookReason: reason ?? '' } as const;
+  return { port, nic, ...(running?.ports.hookOf(port.name) ?? predicted) };
+}
+
+function* checkTcInterfaces(config: Config, nics: readonly PlacedNic[]): Generator<Finding> {
+  const known = new Set([
+    ...namedPorts(config).flatMap(({ name, role }) => (role === 'host' ? [] : name)),
+    ...nics.flatMap(({ nic }) => [nic, ...nic.lower].map(({ device }) => device.name)),
+  ]);
+  for (const name of config.dataplane.tcInterfaces.filter((each) => !known.has(each)))
+    yield warning('ports', `dataplane.tc-interfaces has ${name}, which is no core or access port, nor under one`, REMOVE);
 }
 
 /** `daemonPid`: the bierd whose own sockets do not count as conflicts. By default it is this process. */
@@ -114,22 +124,24 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
     const device = byName.get(port.name);
     return device?.ethernet ? { ...device, ...port } : [];
   });
-  const nics = survey.nicsUnder(present.flatMap(({ name }) => byName.get(name) ?? []));
-  const choice = running?.choice ?? predictMode(config.dataplane.mode, nics);
+  const nics = present.flatMap((port) => placeNic(port, survey, config, running) ?? []);
+  const { mode, modeReason } = summarize(new Map(nics.map((each) => [each.port.name, each])), config.dataplane.mode);
   const portProblems = [
     ...named.flatMap((port) => {
       const device = byName.get(port.name);
       return device ? [...checkPort(port, device, survey, running)] : missing(port.name, config);
     }),
     ...checkOtherInterfaces(config, byName),
-    ...(choice.mode === 'tc' ? checkQdiscs(netlink, present) : []),
+    ...checkTcInterfaces(config, nics),
   ];
   const core = present.filter(({ role }) => role === 'core');
   return [
     ...checkMachine(),
     ...orOk(portProblems, 'ports', 'all exist, and are up'),
-    ...checkNics(nics, choice, running !== undefined),
-    ...checkMtus(config, present),
+    ok('mode', `${mode}, since ${modeReason}`),
+    ...checkNics(nics, config.dataplane, running !== undefined),
+    ...checkCores(nics, config.dataplane, running?.receivedByCpu ?? []),
+    ...checkMtus(config, present, nics),
     ...orOk(
       checkSysctls(config, core),
       'sysctls',

@@ -2,8 +2,11 @@
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
+import { factsOf } from '../nic/drivers.js';
+import { xdpNicsOf } from '../nic/mode.js';
 import { describeRouter } from '../router.js';
 import { type Finding, orOk, warning } from './finding.js';
+import type { PlacedNic } from './nics.js';
 
 /** Between the longest 802.3 length and the first EtherType. */
 const AMBIGUOUS_MTUS = { least: 1501, most: 1535 };
@@ -17,7 +20,23 @@ function fateOfLongPackets({ dataplane }: Config): string {
     : 'fragmented, or lost if IPv6 or with DF';
 }
 
-function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]): Generator<Finding> {
+/** How to give a port a larger MTU, given its driver and the devices under it. */
+function raising({ name }: Port, mtu: number, nics: readonly PlacedNic[]): string {
+  const { nic, hook } = nics.find(({ port }) => port.name === name) ?? {};
+  const isVlan = nic && nic.device.name !== name && nic.device.mtu < mtu;
+  const command = [...(isVlan ? [nic.device.name] : []), name].map((each) => `ip link set ${each} mtu ${mtu}`).join('; ');
+  for (const { device, driver } of nic ? xdpNicsOf(nic) : []) {
+    const { xdpMtu = Infinity, hasFrags } = factsOf(driver);
+    if (hook === 'xdp' && mtu > xdpMtu && !hasFrags)
+      return `add ${name} to dataplane.tc-interfaces and reload, since ${driver} has no XDP above MTU ${xdpMtu}; ${command}`;
+    if (device.kind === undefined && mtu > (device.maxMtu ?? Infinity))
+      return `lower the MTU of the sources instead, since ${device.name} takes at most ${device.maxMtu}`;
+  }
+  return command;
+}
+
+function* headroom(config: Config, ports: readonly Port[], nics: readonly PlacedNic[]): Generator<Finding> {
+  const core = ports.filter(({ role }) => role === 'core');
   const fate = fateOfLongPackets(config);
   const coreMtu = Math.min(config.bier.mtu ?? Infinity, ...core.map(({ mtu }) => mtu));
   for (const { name, maxPayload } of describeRouter(config, ports, new Set()).instances) {
@@ -26,7 +45,7 @@ function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]
     const needed = coreMtu - maxPayload + wanted;
     const commands = core
       .filter(({ mtu }) => mtu < needed)
-      .map((port) => `ip link set ${port.name} mtu ${needed}`);
+      .map((port) => raising(port, needed, nics));
     if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
     const remedy = `at both ends of each core link: ${commands.join('; ')}`;
     const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;
@@ -42,9 +61,9 @@ function* headroom(config: Config, ports: readonly Port[], core: readonly Port[]
   }
 }
 
-function* problems(config: Config, ports: readonly Port[]): Generator<Finding> {
+function* problems(config: Config, ports: readonly Port[], nics: readonly PlacedNic[]): Generator<Finding> {
   const core = ports.filter(({ role }) => role === 'core');
-  if (core.length > 0) yield* headroom(config, ports, core);
+  if (core.length > 0) yield* headroom(config, ports, nics);
   if (differ(core)) {
     const message = `the core ports differ (${listed(core)}); for the narrow ones, long packets in transit are ${fateOfLongPackets(config)}`;
     yield warning('mtu', message, 'give them one MTU');
@@ -58,6 +77,6 @@ function* problems(config: Config, ports: readonly Port[]): Generator<Finding> {
   }
 }
 
-export function checkMtus(config: Config, ports: readonly Port[]): Finding[] {
-  return orOk(problems(config, ports), 'mtu', 'the core has room for the encapsulation');
+export function checkMtus(config: Config, ports: readonly Port[], nics: readonly PlacedNic[] = []): Finding[] {
+  return orOk(problems(config, ports, nics), 'mtu', 'the core has room for the encapsulation');
 }

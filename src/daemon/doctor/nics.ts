@@ -1,84 +1,89 @@
-// The devices under the ports: their drivers, offloads and queues.
-import { availableParallelism } from 'node:os';
+// The devices under the ports: their drivers and offloads.
 import type { DataplaneConfig } from '../../config/types.js';
-import { driverOf, receiveQueuesOf } from '../../linux/ethtool.js';
-import type { ModeChoice } from '../nic/hooks.js';
-import { HARMFUL_FEATURES, type Nic, obstacleToXdp, reasonForTc } from '../nic/mode.js';
-import { error, type Finding, note, ok, orOk, warning } from './finding.js';
+import type { Port } from '../../dataplane/types.js';
+import { withNetlink } from '../../linux/netlink.js';
+import { rootQdiscs } from '../../linux/tc.js';
+import { factsOf } from '../nic/drivers.js';
+import { explainRefusal, HARMFUL_FEATURES, type HookChoice, type Nic, obstacleToXdp, xdpNicsOf } from '../nic/mode.js';
+import { error, type Finding, note, orOk, warning } from './finding.js';
 
-/** The mode that a daemon would choose. A driver may still refuse the program. */
-export function predictMode(wanted: DataplaneConfig['mode'], nics: readonly Nic[]): ModeChoice {
-  if (wanted !== 'auto') return { mode: wanted, modeReason: 'dataplane.mode says so' };
-  const obstacle = nics.map(reasonForTc).find(Boolean);
-  return { mode: obstacle ? 'tc' : 'xdp', modeReason: obstacle ?? 'nothing speaks against native XDP' };
+/** A port, with its device or trunk. */
+export interface PlacedNic extends HookChoice {
+  readonly port: Port;
+  readonly nic: Nic;
 }
 
-function* checkForXdp(nic: Nic, isRunning: boolean): Generator<Finding> {
-  const { name, kind, up, xdpProgramId } = nic.device;
+/** The devices that XDP runs on, each once. */
+export function nicsInXdp(placed: readonly PlacedNic[]): Nic[] {
+  return [...new Set(placed.flatMap(({ hook, nic }) => (hook === 'xdp' ? xdpNicsOf(nic) : [])))];
+}
+
+function exceedsXdpMtu({ device, driver }: Nic): boolean {
+  const { xdpMtu = Infinity, hasFrags } = factsOf(driver);
+  return device.mtu > xdpMtu && !hasFrags && !device.xdpProgramId;
+}
+
+/** Why `auto` is likely to end up on tc although it tries XDP. */
+export function predictRefusal(nic: Nic, { mode }: DataplaneConfig): string | undefined {
+  const jumbo = mode === 'auto' ? xdpNicsOf(nic).find(exceedsXdpMtu) : undefined;
+  return jumbo && explainRefusal(jumbo, undefined).reason;
+}
+
+function* checkForXdp(nic: Nic, { mode }: DataplaneConfig, isRunning: boolean): Generator<Finding> {
+  const { name, kind, up, mtu, xdpProgramId } = nic.device;
   const obstacle = obstacleToXdp(nic);
   if (!isRunning && xdpProgramId) {
     const remedy = `stop its owner; for a killed bierd, bierd --cleanup; else ip link set dev ${name} xdp off`;
-    yield warning('driver', `${name} has an XDP program, and bierd replaces only its own`, remedy);
+    const effect = mode === 'auto' ? "and unless that is bierd's own the port will use tc" : 'and bierd replaces only its own';
+    yield warning('driver', `${name} has an XDP program, ${effect}`, remedy);
   }
   if (kind === 'veth' && up && nic.xdp?.transmits === false) {
     const message = `the far end of ${name} has no GRO, and drops what XDP sends`;
     yield error('driver', message, 'there, run ethtool -K INTERFACE gro on, or set dataplane.mode to auto');
   } else if (obstacle) {
     yield (isRunning ? warning : error)('driver', obstacle, 'set dataplane.mode to auto');
+  } else if (exceedsXdpMtu(nic)) {
+    const { reason, remedy } = explainRefusal(nic, undefined);
+    yield error('driver', reason, `${remedy}, or set dataplane.mode to auto`);
   } else if (isRunning && up && nic.xdp?.transmits === false) {
-    yield error('driver', `${name} cannot send what XDP redirects to it`, 'set dataplane.mode to tc');
+    yield error('driver', `${name} cannot send what XDP redirects to it`, 'add it to dataplane.tc-interfaces');
+  } else if (mtu > (factsOf(nic.driver).xdpMtu ?? Infinity) && nic.privateFlags.includes('rx_striding_rq')) {
+    const message = `at its MTU, ${name} puts every frame in several buffers, so all take tc`;
+    yield warning('driver', message, `ethtool --set-priv-flags ${name} rx_striding_rq off`);
   }
 }
 
-function* checkOffloads(
-  { device, features }: Nic,
-  { mode }: ModeChoice,
-  isRunning: boolean,
-): Generator<Finding> {
-  for (const name of HARMFUL_FEATURES[mode]) {
-    const feature = features.get(name);
-    // Without a daemon an active feature is no problem: bierd turns it off when it starts.
-    if (isRunning && feature?.active && feature.changeable)
-      yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
+function* checkOffloads(placed: readonly PlacedNic[]): Generator<Finding> {
+  const onTc = new Set(placed.flatMap(({ hook, nic }) => (hook === 'tc' ? nic : [])));
+  for (const [hook, nics] of [['xdp', nicsInXdp(placed)], ['tc', onTc]] as const) {
+    for (const { device, features } of nics) {
+      for (const name of HARMFUL_FEATURES[hook].filter((each) => features.get(each)?.active && features.get(each)?.changeable))
+        yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
+    }
   }
 }
 
-function* checkHashing({ device: { name, kind }, features }: Nic): Generator<Finding> {
-  const queues = kind === undefined ? receiveQueuesOf(name) : undefined;
-  if (!queues) return;
-  const useful = Math.min(queues.most, availableParallelism());
-  const hashing = features.get('rx-hashing');
-  if (queues.used === 1 && useful > 1) {
-    const message = `${name} has one receive queue, so one core forwards all its traffic`;
-    yield warning('hashing', message, `ethtool -L ${name} combined ${useful}`);
-  } else if (queues.used > 1 && hashing?.changeable && !hashing.active) {
-    yield warning('hashing', `receive hashing is off for ${name}`, `ethtool -K ${name} rxhash on`);
-  } else if (queues.used > 1) {
-    const message = `${name} may hash BIER by its outer addresses alone, which gives each sender one core`;
-    yield note('hashing', message, `watch the queues in ethtool -S ${name}; see docs/start/deployment.md`);
+/** Qdiscs that kernels and distributions put there by themselves, and that shape nothing. */
+const DEFAULT_QDISCS = ['noqueue', 'noop', 'mq', 'pfifo_fast', 'pfifo', 'fq_codel', 'fq'];
+
+function* checkQdiscs(placed: readonly PlacedNic[]): Generator<Finding> {
+  const qdiscs = withNetlink(rootQdiscs);
+  for (const { port, nic } of placed.filter(({ hook }) => hook === 'xdp')) {
+    for (const { name, ifindex } of new Map([port, nic.device].map((each) => [each.ifindex, each])).values()) {
+      const { kind = 'noqueue' } = qdiscs.get(ifindex) ?? {};
+      if (!DEFAULT_QDISCS.includes(kind))
+        yield note('driver', `XDP bypasses the ${kind} qdisc of ${name}`, `to shape multicast too, add ${name} to dataplane.tc-interfaces`);
+    }
   }
 }
 
-export function checkNics(nics: readonly Nic[], choice: ModeChoice, isRunning: boolean): Finding[] {
-  const isXdp = choice.mode === 'xdp';
-  const drivers = nics.map(({ device }) => `${device.name} (${driverOf(device.name) ?? 'unknown'})`);
-  const offloads = isRunning ? 'none that does harm is on' : 'bierd turns off those that do harm';
+export function checkNics(placed: readonly PlacedNic[], config: DataplaneConfig, isRunning: boolean): Finding[] {
+  const nics = new Set(placed.flatMap(({ nic }) => xdpNicsOf(nic)));
+  const drivers = Array.from(nics, ({ device, driver }) => `${device.name} (${driver ?? 'unknown'})`);
+  const problems = [...nicsInXdp(placed).flatMap((nic) => [...checkForXdp(nic, config, isRunning)]), ...checkQdiscs(placed)];
   return [
-    ok('mode', `${choice.mode}, since ${choice.modeReason}`),
-    ...orOk(
-      isXdp ? nics.flatMap((nic) => [...checkForXdp(nic, isRunning)]) : [],
-      'driver',
-      drivers.join(', ') || 'no ports',
-    ),
-    ...orOk(
-      nics.flatMap((nic) => [...checkOffloads(nic, choice, isRunning)]),
-      'offloads',
-      offloads,
-    ),
-    ...orOk(
-      nics.flatMap((nic) => [...checkHashing(nic)]),
-      'hashing',
-      'no port has receive queues left idle',
-    ),
+    ...orOk(problems, 'driver', drivers.join(', ') || 'no ports'),
+    // Without a daemon an active feature is no problem: bierd turns it off when it starts.
+    ...orOk(isRunning ? checkOffloads(placed) : [], 'offloads', isRunning ? 'none that does harm is on' : 'bierd turns off those that do harm'),
   ];
 }

@@ -18,7 +18,8 @@ import { namespaceIdentity } from '../../linux/namespace.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { flushRoutes } from '../../linux/routes.js';
 import { writeSysctl } from '../../linux/sysctl.js';
-import { deleteIdleClsact, detachTc, tcProgramId } from '../../linux/tc.js';
+import { deleteIdleClsact, detachFilter, filterProgram } from '../../linux/tc.js';
+import { detachTcx } from '../../linux/tcx.js';
 import { atVethPeer } from '../../linux/veth-peer.js';
 import { hostPrefix } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
@@ -43,6 +44,7 @@ export const changeSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('offloads'), ifindex: z.int(), features: z.array(z.string()) }),
   /** Offloads that were turned off on the peer of the veth with this ifindex. */
   z.object({ kind: z.literal('far-offloads'), ifindex: z.int(), features: z.array(z.string()) }),
+  /** A filter on a qdisc, which only kernels without tcx need. */
   z.object({ kind: z.literal('tc'), ifindex: z.int(), ownsQdisc: z.boolean() }),
   z.object({ kind: z.literal('sysctl'), name: z.string().startsWith('net/'), previous: z.string() }),
   z.object({ kind: z.literal('routes'), protocol: z.int().positive() }),
@@ -66,15 +68,16 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
     case 'program':
       for (const { ifindex, xdpProgramId } of listInterfaces(netlink)) {
         if (xdpProgramId === change.id) detachXdpById(ifindex, change.id);
+        for (const hook of ['ingress', 'egress'] as const) detachTcx(ifindex, hook, change.id);
       }
       for (const { ifindex } of all.filter((each) => each.kind === 'tc')) {
-        if (tcProgramId(ifindex, 'ingress') === change.id) detachTc(ifindex, 'ingress');
+        if (filterProgram(ifindex, 'ingress') === change.id) detachFilter(ifindex, 'ingress');
       }
       return;
     case 'tc':
       // Our programs are undone first, so a filter that is still at the ingress is another bierd's.
-      if (tcProgramId(change.ifindex, 'ingress')) return;
-      detachTc(change.ifindex, 'egress');
+      if (filterProgram(change.ifindex, 'ingress')) return;
+      detachFilter(change.ifindex, 'egress');
       return change.ownsQdisc ? deleteIdleClsact(netlink, change.ifindex) : undefined;
     case 'offloads': {
       const device = findInterface(netlink, change.ifindex);

@@ -1,7 +1,7 @@
-import type { Mode } from '../../dataplane/types.js';
-import { detachXdpById } from '../../linux/libbpf.js';
+import type { Attached } from '../../dataplane/attach.js';
 import { Netlink } from '../../linux/netlink.js';
-import { tcProgramId } from '../../linux/tc.js';
+import { filterProgram } from '../../linux/tc.js';
+import { tcxPrograms } from '../../linux/tcx.js';
 import { InterfaceMonitor, type KnownInterface } from '../../linux/interface-monitor.js';
 import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
@@ -29,33 +29,29 @@ export class Kernel {
     return this.veths.has(name) ? this.veths.innerEnd(name) : this.monitor.get(name);
   }
 
-  /** The ids of our attached programs by ifindex, and their hook. */
-  attachedPrograms(): { ids: Map<number, number>; mode: Mode } {
-    const ours = new Set(this.journal.list('program').map(({ id }) => id));
-    const own = (ifindex: number, id = 0): [number, number][] => (ours.has(id) ? [[ifindex, id]] : []);
-    const tc = this.journal
-      .list('tc')
-      .flatMap(({ ifindex }) => own(ifindex, tcProgramId(ifindex, 'ingress')));
-    if (tc.length > 0) return { ids: new Map(tc), mode: 'tc' };
-    const xdp = this.monitor.all().flatMap(({ ifindex, xdpProgramId }) => own(ifindex, xdpProgramId));
-    return { ids: new Map(xdp), mode: 'xdp' };
+  /** The ids of our programs that may be attached. */
+  programIds(): Set<number> {
+    return new Set(this.journal.list('program').map(({ id }) => id));
   }
 
-  /** Removes what the previous daemon had half attached, or had left on the other hook. It would block attaching. */
-  removeStrayPrograms(): void {
-    this.journal.revert(this.journal.list('tc').filter(({ ifindex }) => !tcProgramId(ifindex, 'ingress')));
-    if (this.attachedPrograms().mode === 'xdp') return;
-    const ours = new Set(this.journal.list('program').map(({ id }) => id));
-    for (const { ifindex, xdpProgramId = 0 } of this.monitor.all()) {
-      if (ours.has(xdpProgramId)) detachXdpById(ifindex, xdpProgramId);
-    }
+  attachedPrograms(): Attached[] {
+    const ours = this.programIds();
+    const claimed = new Set(this.journal.list('tc').map(({ ifindex }) => ifindex));
+    return this.monitor.all().flatMap(({ ifindex, xdpProgramId: id = 0 }): Attached[] => {
+      const onTc = (['ingress', 'egress'] as const).flatMap((hook) => {
+        // A claimed device has no other bierd's filter.
+        const filtered = claimed.has(ifindex) ? [filterProgram(ifindex, hook) ?? []].flat() : [];
+        const ids = [...tcxPrograms(ifindex, hook).filter((each) => ours.has(each)), ...filtered];
+        return ids.map((each) => ({ ifindex, hook, id: each }));
+      });
+      return ours.has(id) ? [...onTc, { ifindex, hook: 'xdp', id }] : onTc;
+    });
   }
 
-  /** Journals the programs that are about to be attached, with those still attached, and forgets all others. */
+  /** Journals the programs that are or may soon be attached, and forgets all others. */
   recordPrograms(ids: readonly number[]): void {
     const superseded = this.journal.list('program');
-    const live = new Set([...ids, ...this.attachedPrograms().ids.values()]);
-    this.journal.record(Array.from(live, (id) => ({ kind: 'program', id })));
+    this.journal.record(ids.map((id) => ({ kind: 'program', id })));
     this.journal.forget(superseded);
   }
 

@@ -7,12 +7,12 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { listInterfaces } from '../../linux/interfaces.js';
 import { listAliases, listLoopbackAddresses, MAX_ALIAS_LENGTH, setAlias } from '../../linux/marks.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { tcProgramId } from '../../linux/tc.js';
+import { filterProgram } from '../../linux/tc.js';
 import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
 import { hasCode } from '../../util/errors.js';
 import { type Change, changeSchema, type Journal, type VethChange } from './journal.js';
-import { programsOn } from './program-owners.js';
+import { ownersPrograms } from './program-owners.js';
 import { markOf } from '../restart/state-dir.js';
 import { isPrivateName } from './veth-names.js';
 
@@ -126,8 +126,8 @@ export function markedChanges(netlink: Netlink, stateDir: string): Change[] {
   const aliases = listAliases(netlink);
   const interfaces = veths.length > 0 ? listInterfaces(netlink) : [];
   const inner = new Set(veths.map(({ name }) => name));
-  const programs = new Set(interfaces.filter(({ name }) => inner.has(name)).flatMap(programsOn));
-  const filtered = interfaces.filter(({ ifindex }) => programs.has(tcProgramId(ifindex, 'ingress') ?? 0));
+  const programs = new Set(interfaces.filter(({ name }) => inner.has(name)).flatMap(ownersPrograms));
+  const filtered = interfaces.filter(({ ifindex }) => programs.has(filterProgram(ifindex, 'ingress') ?? 0));
   return [
     ...veths,
     ...addresses.map(({ address }): Change => ({ kind: 'address', address })),

@@ -1,77 +1,94 @@
-// Watches for ports that cannot transmit. A redirect can fail after the program has returned, so the program can
-// neither see nor count that loss.
+// Watches for what no link event reports: a port that cannot transmit, copies that are dropped on their way out, and
+// another's program ahead of ours.
+import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { watchXdpFeatures } from '../../linux/xdp-features.js';
 import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
+import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
+import { xdpNicsOf } from '../nic/mode.js';
+import { Survey } from '../nic/survey.js';
 import type { Kernel } from './kernel.js';
 import type { Ports } from './ports.js';
+import { TransmitDrops } from './transmit-drops.js';
 
 /** Time for a router at a veth's peer to start too. */
 const WARN_AFTER_MS = 3000;
 
 const GATHER_MS = 50;
 
+/** tcx sends no events. */
+const MEND_EVERY_MS = 1000;
+/** A qdisc's count goes with it. */
+const READ_DROPS_EVERY_MS = 10_000;
+
 const NO_GRO = 'its far end drops what XDP sends; there, run ethtool -K INTERFACE gro on';
 const NO_TRANSMIT = 'its driver cannot send what XDP redirects to it';
 
 export class PortHealth {
-  private dropped = 0;
-  private lastReadings = new Map<number, number>();
+  private readonly drops: TransmitDrops;
   private warned: ReadonlyMap<string, string> = new Map();
   private readonly alarm = new Alarm(systemClock, () => this.warn());
-  private readonly check = new Alarm(systemClock, () => this.reconsiderMode());
+  private readonly check = new Alarm(systemClock, () => this.kernel.monitor.changed.call());
+  private readonly mending = new Alarm(systemClock, () => void this.mend());
+  private readonly reading = new Alarm(systemClock, () => this.readDrops());
+  /** A veth whose peer gains or loses its GRO may have to change its hook. */
   private readonly features: Watcher = watchXdpFeatures(() => this.check.ringWithin(GATHER_MS));
+  private isClosed = false;
 
   constructor(
     private readonly kernel: Kernel,
+    private readonly dataplane: Dataplane,
     private readonly ports: Ports,
     private readonly log: Log,
-  ) {}
-
-  portsChanged(): void {
-    this.addUpDrops();
-    this.alarm.ringWithin(WARN_AFTER_MS);
+  ) {
+    this.drops = new TransmitDrops(kernel, dataplane);
   }
 
-  /** The sum of the interfaces' own TX drop counters, each since it became a port. */
-  transmitDropped(): number {
+  portsChanged(): void {
+    this.readDrops();
+    this.alarm.ringWithin(WARN_AFTER_MS);
+    this.mending.ringWithin(MEND_EVERY_MS);
+  }
+
+  /** As they are now. */
+  transmitDrops(): Pick<TransmitDrops, 'total' | 'ofPort'> {
     this.kernel.monitor.refresh();
-    this.addUpDrops();
-    return this.dropped;
+    this.readDrops();
+    return this.drops;
   }
 
   /** Why a port cannot transmit, by its name. */
   problems(): Map<string, string> {
     const problems = new Map<string, string>();
-    if (this.ports.router?.mode !== 'xdp') return problems;
-    const nics = this.ports.hooks.nicsOf(this.ports.router);
-    const receiveOnly = nics.filter(({ device, xdp }) => device.up && xdp?.transmits === false);
-    for (const { name, trunk } of this.ports.router.ports) {
-      const nic = receiveOnly.find(({ device }) => device.name === (trunk?.name ?? name));
-      if (nic) problems.set(name, nic.device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
+    const survey = new Survey(this.kernel.monitor.all());
+    for (const { name, ifindex, role, hook } of this.ports.router?.ports ?? []) {
+      const nic = hook === 'xdp' && (role === 'core' || role === 'access') && survey.nicUnder(ifindex);
+      const mute = nic && xdpNicsOf(nic).find(({ device, xdp }) => device.up && xdp?.transmits === false);
+      if (mute) problems.set(name, mute.device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
     }
     return problems;
   }
 
   close(): void {
+    this.isClosed = true;
     this.features.close();
-    this.check.cancel();
-    this.alarm.cancel();
+    for (const alarm of [this.check, this.alarm, this.mending, this.reading]) alarm.cancel();
   }
 
-  /** If a veth's peer loses its GRO or its program, `auto` must switch to tc. No link event reports that. */
-  private reconsiderMode(): void {
-    if (this.problems().size > 0) this.kernel.monitor.changed.call();
+  private readDrops(): void {
+    this.drops.read(this.ports.router?.ports ?? []);
+    if (!this.isClosed) this.reading.ringWithin(READ_DROPS_EVERY_MS);
   }
 
-  private addUpDrops(): void {
-    const devices = this.ports.router?.ports.flatMap(({ name }) => this.kernel.device(name) ?? []) ?? [];
-    for (const { ifindex, txDropped } of devices) {
-      this.dropped += Math.max(0, txDropped - (this.lastReadings.get(ifindex) ?? txDropped));
+  private async mend(): Promise<void> {
+    try {
+      await this.dataplane.mend();
+    } catch (error) {
+      this.log.error({ error: messageOf(error) }, 'cannot attach to tc again; will retry');
     }
-    this.lastReadings = new Map(devices.map(({ ifindex, txDropped }) => [ifindex, txDropped]));
+    if (!this.isClosed) this.mending.ringWithin(MEND_EVERY_MS);
   }
 
   private warn(): void {

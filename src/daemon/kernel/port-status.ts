@@ -1,12 +1,13 @@
 import type { Config } from '../../config/types.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
-import type { PortRole, Traffic } from '../../dataplane/types.js';
+import type { Hook, PortRole, PortTraffic } from '../../dataplane/types.js';
 import { formatPrefix, type Mac } from '../../net/address.js';
 import { namedPorts } from '../router.js';
 import type { Kernel } from './kernel.js';
+import type { PortHealth } from './port-health.js';
 import type { Ports } from './ports.js';
 
-export interface PortStatus {
+export interface PortStatus extends PortTraffic {
   readonly name: string;
   readonly role: PortRole;
   readonly instance?: string;
@@ -15,27 +16,34 @@ export interface PortStatus {
   readonly mac?: Mac;
   readonly mtu?: number;
   readonly addresses: readonly string[];
-  readonly received: Traffic;
-  readonly sent: Traffic;
+  /** Absent unless it is attached. */
+  readonly hook?: Hook;
+  readonly hookReason?: string;
+  /** The copies among `sent` that its qdisc or driver has dropped. */
+  readonly dropped: number;
   readonly problem?: string;
 }
 
 export function portStatuses(
   { kernel, dataplane, ports }: { kernel: Kernel; dataplane: Dataplane; ports: Ports },
   config: Config,
-  problems: ReadonlyMap<string, string>,
+  health: PortHealth,
 ): PortStatus[] {
-  kernel.monitor.refresh();
+  const drops = health.transmitDrops();
+  const problems = health.problems();
   return namedPorts(config).map((port) => {
     const device = kernel.monitor.get(port.name);
     const linkState = device?.up ? 'up' : 'down';
+    const isAttached = ports.isAttached(port.name);
     return {
       ...port,
-      state: device ? (ports.isAttached(port.name) ? linkState : 'detached') : 'missing',
+      state: device ? (isAttached ? linkState : 'detached') : 'missing',
       mac: device?.mac,
       mtu: device?.mtu,
       addresses: device?.addresses.map(formatPrefix) ?? [],
+      ...(isAttached && ports.hookOf(port.name)),
       ...dataplane.portTraffic(port.name),
+      dropped: drops.ofPort(port.name),
       problem: ports.refusal(port.name) ?? problems.get(port.name),
     };
   });

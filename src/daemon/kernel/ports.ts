@@ -4,16 +4,18 @@ import { XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Port, Router } from '../../dataplane/types.js';
 import { setFlag } from '../../linux/interfaces.js';
-import { tcProgramId } from '../../linux/tc.js';
+import { tcPrograms } from '../../linux/tc.js';
+import { hasTcx } from '../../linux/tcx.js';
 import { messageOf, OperatorError } from '../../util/errors.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 import type { Log } from '../../util/log.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { isolatedPorts } from './isolation.js';
 import type { Kernel } from './kernel.js';
-import { deviceOf, Hooks, type ModeChoice } from '../nic/hooks.js';
+import { Hooks, type ModeChoice } from '../nic/hooks.js';
+import type { HookChoice } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
-import { describeRouter, type NamedPort, namedPorts } from '../router.js';
+import { describeRouter, type NamedPort, namedPorts, type WantedRouter } from '../router.js';
 
 /** What a service needs of the ports. */
 export interface PortUser {
@@ -43,7 +45,7 @@ function deviceStateOf(device: KnownInterface | undefined): string {
   return `${device?.ifindex} ${device?.mtu} ${device?.xdpProgramId} ${device?.carrierChanges}`;
 }
 
-function hostMtuOf(instance: string | undefined, router: Router | undefined): number {
+function hostMtuOf(instance: string | undefined, router: WantedRouter | undefined): number {
   return Math.max(IPV6_MIN_MTU, router?.instances.find(({ name }) => name === instance)?.maxPayload ?? 0);
 }
 
@@ -57,7 +59,7 @@ export class Ports {
 
   constructor(
     private readonly kernel: Kernel,
-    dataplane: Dataplane,
+    private readonly dataplane: Dataplane,
     private readonly services: readonly PortUser[],
     private readonly log: Log,
   ) {
@@ -116,6 +118,8 @@ export class Ports {
     for (const name of this.neededVeths(config)) {
       await this.unlessRefused(name, [], () => this.kernel.veths.ensure([name]));
     }
+    // Without tcx an event tells of a lost filter. It is put back before its port could count as lost.
+    if (!hasTcx()) await this.dataplane.mend();
     const present = this.presentPorts(config);
     const usable = new Set(present.filter(({ name }) => this.isAttached(name)));
     for (const { name } of this.router?.ports ?? []) {
@@ -154,11 +158,12 @@ export class Ports {
   isAttached(name: string): boolean {
     const port = this.router?.ports.find((each) => each.name === name);
     if (!port || this.kernel.device(name)?.ifindex !== port.ifindex) return false;
-    const programId =
-      this.router?.mode === 'tc'
-        ? tcProgramId(port.ifindex, 'egress') && tcProgramId(port.ifindex, 'ingress')
-        : this.kernel.device(deviceOf(port, 'xdp').name)?.xdpProgramId;
-    return this.kernel.journal.list('program').some(({ id }) => id === programId);
+    const ours = this.kernel.programIds();
+    return tcPrograms(port.ifindex, 'ingress').some((id) => ours.has(id));
+  }
+
+  hookOf(name: string): HookChoice | undefined {
+    return this.hooks.hookOf(name);
   }
 
   /** Why a port that exists is not attached. */
@@ -249,7 +254,7 @@ export class Ports {
     const reporting = this.configuredServices(config).flatMap((type) => type.reportsSources?.(config) ?? []);
     const router = this.withOuterMtus(describeRouter(config, ports, new Set(reporting)));
     this.raiseOuterMtus(router);
-    this.router = await this.hooks.attach(router, config.dataplane.mode, isReload);
+    this.router = await this.hooks.attach(router, config.dataplane, isReload);
     this.sizeVeths();
     this.openMulticastFilters();
     this.kernel.veths.liftReversePathFilter();
@@ -257,7 +262,7 @@ export class Ports {
   }
 
   /** An MTU that the operator has set on a host interface stays until the MTU that bierd computes changes. */
-  private withOuterMtus(router: Router): Router {
+  private withOuterMtus(router: WantedRouter): WantedRouter {
     const { veths, monitor } = this.kernel;
     const ports = router.ports.map((port) => {
       if (port.role !== 'host') return port;
@@ -269,7 +274,7 @@ export class Ports {
   }
 
   /** Raises host interfaces' MTUs before the new programs rely on them, as far as the attached programs allow. */
-  private raiseOuterMtus(next: Router): void {
+  private raiseOuterMtus(next: WantedRouter): void {
     const { veths, monitor } = this.kernel;
     for (const { name, mtu } of this.withRole('host')) {
       const wanted = next.ports.find((port) => port.name === name)?.outerMtu ?? 0;

@@ -1,24 +1,38 @@
-// Tells which bierd in a namespace owns a port or a route. Each bierd attaches one program to all its ports, its own
-// veths included, so comparing program ids is enough. Opening a program would take CAP_SYS_ADMIN.
+// Tells which bierd in a namespace owns a port or a route. Each bierd attaches the same programs to all its ports, its
+// own veths included, so comparing program ids is enough. Opening a program would take CAP_SYS_ADMIN.
 import { type Interface, listInterfaces } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { parsePaths } from '../../linux/next-hops.js';
-import { tcProgramId } from '../../linux/tc.js';
+import { filterProgram } from '../../linux/tc.js';
+import { tcxPrograms } from '../../linux/tcx.js';
 import { isPrivateName } from './veth-names.js';
 
 /** The ids of an interface's XDP and tc ingress programs. */
-export function programsOn({ ifindex, xdpProgramId }: Interface): number[] {
-  return [xdpProgramId, tcProgramId(ifindex, 'ingress')].filter((id): id is number => Boolean(id));
+export function programsOn({ ifindex, xdpProgramId }: Interface, mostByTcx = Infinity): number[] {
+  const ids = [xdpProgramId, ...tcxPrograms(ifindex, 'ingress').slice(0, mostByTcx), filterProgram(ifindex, 'ingress')];
+  return ids.filter((id): id is number => Boolean(id));
 }
 
-/** The ifindexes of other bierds' ports. `ownVeths` names the inner ends of this bierd's veths. */
+/** The ids of a bierd's programs on one of its veths. Others may attach by tcx too, and bierd keeps them behind. */
+export const ownersPrograms = (veth: Interface): number[] => programsOn(veth, 1);
+
+function devicesAmong(interfaces: readonly Interface[], ownVeths: ReadonlySet<string>): Interface[] {
+  const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
+  const programs = new Set(veths.flatMap(ownersPrograms));
+  // An agent that attaches to every interface is the first on a veth's end that bierd does not use.
+  for (const veth of interfaces.filter(({ name }) => ownVeths.has(name))) for (const id of programsOn(veth)) programs.delete(id);
+  return programs.size > 0 ? interfaces.filter((each) => programsOn(each).some((id) => programs.has(id))) : [];
+}
+
+/** The ifindexes of the devices with other bierds' programs. `ownVeths` names the inner ends of this bierd's veths. */
+export function devicesOfOthers(netlink: Netlink, ownVeths: ReadonlySet<string>): Set<number> {
+  return new Set(devicesAmong(listInterfaces(netlink), ownVeths).map(({ ifindex }) => ifindex));
+}
+
+/** As devicesOfOthers, with the VLANs of those devices. */
 export function portsOfOthers(netlink: Netlink, ownVeths: ReadonlySet<string>): Set<number> {
   const interfaces = listInterfaces(netlink);
-  const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
-  const programs = new Set(veths.flatMap(programsOn));
-  if (programs.size === 0) return new Set();
-  const attached = interfaces.filter((each) => programsOn(each).some((id) => programs.has(id)));
-  const ports = new Set(attached.map(({ ifindex }) => ifindex));
+  const ports = new Set(devicesAmong(interfaces, ownVeths).map(({ ifindex }) => ifindex));
   for (const { ifindex, vlan } of interfaces) if (vlan && ports.has(vlan.parent)) ports.add(ifindex);
   return ports;
 }

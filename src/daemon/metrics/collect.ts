@@ -41,12 +41,14 @@ async function addForwarding(out: Exposition, source: MetricSource): Promise<voi
       (row) => Number(row.state === 'up' && !row.problem),
     ],
     bierd_port_received_packets_total: [
-      'Packets that XDP took from the port.',
+      'Packets that bierd took from the port.',
       (row) => row.received.packets,
     ],
-    bierd_port_received_bytes_total: ['Bytes that XDP took from the port.', (row) => row.received.bytes],
-    bierd_port_sent_packets_total: ['Packets that XDP gave to the port.', (row) => row.sent.packets],
-    bierd_port_sent_bytes_total: ['Bytes that XDP gave to the port.', (row) => row.sent.bytes],
+    bierd_port_received_bytes_total: ['Bytes that bierd took from the port.', (row) => row.received.bytes],
+    bierd_port_sent_packets_total: ['Packets that bierd gave to the port.', (row) => row.sent.packets],
+    bierd_port_sent_bytes_total: ['Bytes that bierd gave to the port.', (row) => row.sent.bytes],
+    bierd_port_tc_sent_packets_total: ['Those packets that took the tc hook.', (row) => row.sentOnTc.packets],
+    bierd_port_dropped_packets_total: ["Those packets that the port's qdisc or driver dropped.", (row) => row.dropped],
   });
   const bift = dataplane.bift();
   out.add(

@@ -1,175 +1,171 @@
-// Chooses the hook (XDP or tc) that a router's ports allow, attaches there, and sets the devices up for that hook.
+// Chooses each port's hook, and attaches the data plane there.
 import type { DataplaneConfig } from '../../config/types.js';
-import { XdpRefused } from '../../dataplane/attach.js';
+import { takenByAnother, XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
-import type { Mode, Port, Router } from '../../dataplane/types.js';
-import { driverOf, featuresOf, setFeatures } from '../../linux/ethtool.js';
-import { hasClsact, hasIngressQdisc, tcProgramId } from '../../linux/tc.js';
-import { hasCode, OperatorError } from '../../util/errors.js';
+import type { Hook, NetDevice, Port, Router } from '../../dataplane/types.js';
+import { OperatorError } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { restorePeersExcept, disablePeerVlanOffloads } from './veth-peers.js';
-import { HARMFUL_FEATURES, isVirtual, type Nic, reasonForTc } from './mode.js';
+import { devicesOfOthers } from '../kernel/program-owners.js';
+import type { WantedRouter } from '../router.js';
+import { cpusProblem, thisMachine, transmitRingsOf } from './cpus.js';
+import { type DeviceNeeds, prepareDevices, restoreDevicesExcept } from './device-settings.js';
+import { BY_MODE, type HookChoice, isVirtual, isXdpBond, type Nic, reasonForTc, summarize, xdpNicsOf } from './mode.js';
 import { ensureSegmenter, removeSegmentersExcept } from './segmenter.js';
 import { Survey } from './survey.js';
+import { XdpAttempts } from './xdp-attempts.js';
 
 export interface ModeChoice {
-  readonly mode: Mode;
+  readonly mode: Hook;
   readonly modeReason: string;
 }
 
-/** The device on which a port's programs run. With XDP, that of a VLAN port is its trunk. */
-export function deviceOf(port: Port, mode: Mode | undefined): Pick<Port, 'name' | 'ifindex'> {
-  return mode === 'tc' ? port : (port.trunk ?? port);
+/** A core or access port, with its device or trunk. */
+interface Placement extends HookChoice {
+  readonly port: Port;
+  readonly nic: Nic;
 }
 
 /** False for the daemon's own veths. */
 const isExternal = ({ role }: Port): boolean => role === 'core' || role === 'access';
 
-/** The devices that have tc filters in tc mode. */
-function filteredDevices({ ports, segmenter }: Router): readonly Pick<Port, 'name' | 'ifindex'>[] {
-  return segmenter ? [...ports, segmenter] : ports;
+const netDevice = ({ device: { name, ifindex, mtu } }: Nic): NetDevice => ({ name, ifindex, mtu });
+
+function describePort({ port, nic, hook }: Placement): Port {
+  const described = { ...port, hook, takesOffloads: port.role === 'access' && isVirtual(nic) };
+  if (hook === 'tc') return described;
+  if (isXdpBond(nic)) return { ...described, bondMembers: nic.lower.map(netDevice) };
+  return { ...described, virtualFunctions: nic.lower.map(({ device }) => device.ifindex) };
+}
+
+/** On tc, GRO acts on a VLAN port, on its trunk and on a bond's members alike. */
+function needsOf(placements: readonly Placement[], { ports, segmenter }: Router): DeviceNeeds {
+  const on = (hook: Hook): Placement[] => placements.filter((each) => each.hook === hook);
+  return {
+    offloads: {
+      xdp: on('xdp').flatMap(({ nic }) => [...xdpNicsOf(nic), ...nic.lower].map(netDevice)),
+      tc: on('tc').flatMap(({ port, nic }) => [port, ...[nic, ...nic.lower].map(netDevice)]),
+    },
+    filtered: [...ports, ...on('xdp').map(({ nic }) => nic.device), segmenter].map(({ ifindex }) => ifindex),
+  };
+}
+
+/** What the drivers of the XDP ports need. A veth or a tap counts the frames that it refuses itself. */
+function driverNeeds(placements: readonly Placement[]): Pick<Router, 'transmitCpus' | 'tracesRefusals'> {
+  const nics = placements.flatMap(({ hook, nic }) => (hook === 'xdp' ? [nic, ...nic.lower] : []));
+  const physical = nics.filter(({ device }) => device.kind === undefined);
+  const machine = physical.length > 0 && thisMachine();
+  const rings = physical.flatMap((nic) => (machine && transmitRingsOf(nic, machine)) || []);
+  return { transmitCpus: rings.length > 0 ? Math.min(...rings) : undefined, tracesRefusals: physical.length > 0 };
 }
 
 export class Hooks {
   choice: ModeChoice | undefined;
-  private router: Router | undefined;
-  /**
-   * Why XDP last failed. Another attempt can reset a NIC, so none is made until the devices or their MTUs change.
-   * Stored as a checkpoint.
-   */
-  xdpRefusal: { readonly devices: string; readonly reason: string } | undefined;
+  readonly attempts: XdpAttempts;
+  /** By the name of the port. */
+  private placements: ReadonlyMap<string, Placement> = new Map();
+  private attached: { readonly router: Router; readonly needs: DeviceNeeds } | undefined;
 
   constructor(
     private readonly kernel: Kernel,
     private readonly dataplane: Dataplane,
     private readonly log: Log,
-  ) {}
-
-  /**
-   * Resolves with the Router as it is attached. Only with `mayReturn` does `auto` go back from tc to XDP, so
-   * that a flapping link does not switch the whole router back and forth.
-   */
-  async attach(router: Router, wanted: DataplaneConfig['mode'], mayReturn: boolean): Promise<Router> {
-    if (wanted !== 'auto') return this.use(router, wanted, 'dataplane.mode says so');
-    if (this.choice?.mode === 'tc' && !mayReturn) return this.use(router, 'tc', this.choice.modeReason);
-
-    const nics = this.nicsOf(router);
-    const devices = nics.map(({ device }) => `${device.ifindex} ${device.mtu}`).join();
-    const refused = this.xdpRefusal?.devices === devices ? this.xdpRefusal.reason : undefined;
-    let reason = nics.map(reasonForTc).find(Boolean) ?? refused;
-    if (reason === undefined) {
-      try {
-        const attached = await this.use(router, 'xdp', 'every port can use native XDP');
-        // Most drivers report whether they can transmit only once they have a program.
-        const receiveOnly = this.nicsOf(router).find(
-          ({ device, xdp }) => device.up && xdp?.transmits === false,
-        );
-        if (!receiveOnly) return attached;
-        reason = `${receiveOnly.device.name} cannot send what XDP redirects to it`;
-      } catch (error) {
-        if (!(error instanceof XdpRefused)) throw error;
-        reason = error.reason;
-      }
-      this.xdpRefusal = { devices, reason };
-    }
-    return this.use(router, 'tc', reason);
-  }
-
-  nicsOf({ ports }: Router): Nic[] {
-    const survey = new Survey(this.kernel.monitor.all());
-    return survey.nicsUnder(ports.filter(isExternal).flatMap(({ ifindex }) => survey.device(ifindex) ?? []));
-  }
-
-  private async use(router: Router, mode: Mode, modeReason: string): Promise<Router> {
-    const next = { ...router, mode, ports: this.withOffloads(router.ports) };
-    try {
-      this.turnOffloadsOff(next);
-      if (mode === 'tc') {
-        next.segmenter = ensureSegmenter(this.kernel);
-        this.claimFilters(next);
-      } else {
-        disablePeerVlanOffloads(this.kernel, [...this.offloadDevices(next).keys()]);
-      }
-      await this.dataplane.configure(next);
-      this.router = next;
-    } finally {
-      this.restoreUnused();
-    }
-    for (const { name, role } of next.ports) if (role === 'host') this.kernel.veths.allowUdpSegments(name);
-    if (this.choice?.modeReason !== modeReason || this.choice.mode !== mode)
-      this.log.info({ mode, reason: modeReason }, 'chose the data plane');
-    this.choice = { mode, modeReason };
-    return next;
-  }
-
-  private withOffloads(ports: readonly Port[]): Port[] {
-    const takesOffloads = ({ name, role, trunk }: Port): boolean => {
-      const device = role === 'access' ? this.kernel.monitor.get(trunk?.name ?? name) : undefined;
-      return device ? isVirtual(device, driverOf(device.name)) : role === 'host';
+  ) {
+    this.attempts = new XdpAttempts(kernel, dataplane);
+    const followBonds = (): void => {
+      const active = kernel.monitor.all().filter(({ isActiveMember }) => isActiveMember);
+      dataplane.setActiveMembers(new Set(active.map(({ ifindex }) => ifindex)));
     };
-    return ports.map((port) => ({ ...port, takesOffloads: takesOffloads(port) }));
+    kernel.monitor.changed.add(followBonds);
+    followBonds();
   }
 
-  /** The devices whose offloads matter, by ifindex. In tc mode, GRO acts on both a VLAN port and its trunk. */
-  private offloadDevices({ ports, mode }: Router): Map<number, string> {
-    const devices = ports.filter(isExternal).flatMap((port) => [port.trunk ?? port, deviceOf(port, mode)]);
-    return new Map(devices.map(({ ifindex, name }) => [ifindex, name]));
-  }
-
-  private turnOffloadsOff(router: Router & { mode: Mode }): void {
-    const { journal } = this.kernel;
-    for (const [ifindex, name] of this.offloadDevices(router)) {
-      const state = featuresOf(name);
-      const harmful = HARMFUL_FEATURES[router.mode].filter(
-        (feature) => state.get(feature)?.active && state.get(feature)?.changeable,
-      );
-      if (harmful.length === 0) continue;
-      const known = journal.list('offloads').filter((change) => change.ifindex === ifindex);
-      const features = harmful.filter((feature) => !known.some((each) => each.features.includes(feature)));
-      if (features.length > 0) journal.record([{ kind: 'offloads', ifindex, features }]);
-      try {
-        setFeatures(name, harmful, false);
-      } catch (error) {
-        // Attaching will report the missing device.
-        if (!hasCode(error, 'ENODEV')) throw error;
-      }
+  /** Resolves with the Router as it is attached. If it rejects, nothing has changed. */
+  async attach(wanted: WantedRouter, config: DataplaneConfig, isReload: boolean): Promise<Router> {
+    const problem = isReload && config.cpus.length > 0 && cpusProblem(config.cpus, thisMachine());
+    if (problem) throw new OperatorError(`${problem.reason}; ${problem.remedy}`);
+    try {
+      const placements = await this.place(wanted.ports, config, isReload);
+      const choice = summarize(placements, config.mode);
+      const all = [...placements.values()];
+      const ports = wanted.ports.map((port) => {
+        const placement = placements.get(port.name);
+        return placement ? describePort(placement) : { ...port, hook: choice.mode, takesOffloads: port.role === 'host' };
+      });
+      const router = { ...wanted, ...driverNeeds(all), ports, cpus: config.cpus, segmenter: ensureSegmenter(this.kernel) };
+      const needs = needsOf(all, router);
+      prepareDevices(this.kernel, needs);
+      await this.dataplane.configure(router);
+      this.attached = { router, needs };
+      this.report(placements, choice);
+      for (const { name, role } of ports) if (role === 'host') this.kernel.veths.allowUdpSegments(name);
+      return router;
+    } finally {
+      await this.restoreUnused();
     }
   }
 
-  /** A device that has another bierd's filter is not claimed, and attaching to it will fail. */
-  private claimFilters(router: Router): void {
-    const { journal, netlink } = this.kernel;
-    const claimed = new Set(journal.list('tc').map(({ ifindex }) => ifindex));
-    const free = filteredDevices(router).filter(
-      ({ ifindex }) => !claimed.has(ifindex) && !tcProgramId(ifindex, 'egress'),
-    );
-    for (const { name } of free.filter(({ ifindex }) => hasIngressQdisc(netlink, ifindex)))
-      throw new OperatorError(
-        `${name} has an ingress qdisc; tc mode needs its filters moved to a clsact qdisc`,
-      );
-    journal.record(
-      free.map(({ ifindex }) => ({ kind: 'tc', ifindex, ownsQdisc: !hasClsact(netlink, ifindex) })),
-    );
+  /** Undefined unless the port is attached. */
+  hookOf(name: string): HookChoice | undefined {
+    const placement = this.placements.get(name);
+    if (placement) return { hook: placement.hook, hookReason: placement.hookReason };
+    const hook = this.attached?.router.ports.find((port) => port.name === name)?.hook;
+    return hook && { hook, hookReason: 'it follows the other ports' };
   }
 
-  private restoreUnused(): void {
-    const { router } = this;
+  private async place(ports: readonly Port[], config: DataplaneConfig, isReload: boolean): Promise<Map<string, Placement>> {
+    const { monitor } = this.kernel;
+    monitor.refresh();
+    this.attempts.prune();
+    const survey = new Survey(monitor.all());
+    const found = ports.filter(isExternal).map((port) => {
+      const nic = survey.nicUnder(port.ifindex);
+      if (!nic) throw new OperatorError(`interface ${port.name} does not exist`);
+      const last = this.placements.get(port.name);
+      return { port, nic, before: !isReload && last?.port.ifindex === port.ifindex ? last : undefined };
+    });
+    this.refuseOthersPorts(found.flatMap(({ port, before }) => (before ? [] : port)));
+
+    const placements = new Map<string, Placement>();
+    const attempts = new Map<Nic, ReturnType<XdpAttempts['attach']>>();
+    for (const { port, nic, before } of found) {
+      // Some obstacles do not show while a link is down, and a flapping link must not flap the hook.
+      let reason = before?.hook === 'tc' && !nic.device.up ? before.hookReason : reasonForTc(port.name, nic, config);
+      // A port that is forwarding falls back to tc in any mode.
+      const insists = config.mode === 'xdp' && !before;
+      if (reason === undefined && !attempts.has(nic)) attempts.set(nic, this.attempts.attach(nic, { retries: insists }));
+      const refusal = reason === undefined ? await attempts.get(nic) : undefined;
+      if (refusal && insists) throw new XdpRefused(`${refusal.reason}; ${refusal.remedy}, or set dataplane.mode to auto`);
+      reason ??= refusal?.reason;
+      const forXdp = config.mode === 'xdp' ? BY_MODE : 'it can use native XDP';
+      placements.set(port.name, { port, nic, hook: reason ? 'tc' : 'xdp', hookReason: reason ?? forXdp });
+    }
+    return placements;
+  }
+
+  private refuseOthersPorts(ports: readonly Port[]): void {
+    if (ports.length === 0) return;
+    const { netlink, journal } = this.kernel;
+    const others = devicesOfOthers(netlink, new Set(journal.list('veth').map(({ name }) => name)));
+    const taken = ports.find(({ ifindex }) => others.has(ifindex));
+    if (taken) throw new OperatorError(takenByAnother(taken.name));
+  }
+
+  private report(placements: ReadonlyMap<string, Placement>, choice: ModeChoice): void {
+    if (this.choice?.modeReason !== choice.modeReason || this.choice.mode !== choice.mode)
+      this.log.info({ mode: choice.mode, reason: choice.modeReason }, 'chose the data plane');
+    for (const [name, { hook, hookReason }] of placements) {
+      const isNews = hook !== (this.placements.get(name)?.hook ?? 'xdp') && hookReason !== BY_MODE;
+      if (isNews) this.log.info({ interface: name, hook, reason: hookReason }, "chose a port's hook");
+    }
+    [this.placements, this.choice] = [placements, choice];
+  }
+
+  private async restoreUnused(): Promise<void> {
+    await this.dataplane.detachUnusedXdp();
     // Until this daemon has attached, the previous daemon's programs may rely on the journalled changes.
-    if (!router?.mode) return;
-    const { journal } = this.kernel;
-    const harmful = HARMFUL_FEATURES[router.mode];
-    const devices = this.offloadDevices(router);
-    const filtered = new Set(
-      router.mode === 'tc' ? filteredDevices(router).map(({ ifindex }) => ifindex) : [],
-    );
-    journal.revert([
-      ...journal.list('tc').filter(({ ifindex }) => !filtered.has(ifindex)),
-      ...journal
-        .list('offloads')
-        .filter(({ ifindex, features }) => !devices.has(ifindex) || !harmful.includes(features[0] ?? '')),
-    ]);
-    restorePeersExcept(this.kernel, router.mode === 'xdp' ? [...devices.keys()] : []);
-    removeSegmentersExcept(this.kernel, router.segmenter);
+    if (!this.attached) return;
+    restoreDevicesExcept(this.kernel, this.attached.needs);
+    removeSegmentersExcept(this.kernel, this.attached.router.segmenter);
   }
 }

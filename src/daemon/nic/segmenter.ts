@@ -1,9 +1,10 @@
-// The veth through which the tc hook has the kernel segment and checksum packets; see bpf/lib/segmenter.h.
+// The veth through which the tc hook has the kernel segment and checksum packets (bpf/lib/segmenter.h), and at
+// whose egress it finishes copies (bpf/replicate/queued_tc.h).
 import type { Segmenter } from '../../dataplane/types.js';
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
 import { writeSysctl } from '../../linux/sysctl.js';
-import { tcProgramId } from '../../linux/tc.js';
+import { tcPrograms } from '../../linux/tc.js';
 import type { VethChange } from '../kernel/journal.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { isSegmenterEntry, privateName, segmenterEntryName } from '../kernel/veth-names.js';
@@ -44,9 +45,9 @@ function create({ journal, netlink }: Kernel): Segmenter {
 /** Reuses an existing segmenter, even a previous daemon's, unless it is down, deleted or without its program. */
 export function ensureSegmenter(kernel: Kernel): Segmenter {
   const found = recorded(kernel).flatMap((veth) => describe(kernel, veth) ?? []);
-  return found.find(({ ifindex }) => tcProgramId(ifindex, 'ingress')) ?? create(kernel);
+  return found.find(({ ifindex }) => tcPrograms(ifindex, 'ingress').length > 0) ?? create(kernel);
 }
 
-export function removeSegmentersExcept(kernel: Kernel, kept: Segmenter | undefined): void {
-  kernel.journal.revert(recorded(kernel).filter(({ name }) => name !== kept?.name));
+export function removeSegmentersExcept(kernel: Kernel, kept: Segmenter): void {
+  kernel.journal.revert(recorded(kernel).filter(({ name }) => name !== kept.name));
 }

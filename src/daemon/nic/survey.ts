@@ -1,9 +1,10 @@
 // Finds the devices under the ports, and asks their drivers what they can do.
 import type { Trunk } from '../../dataplane/types.js';
-import { featuresOf } from '../../linux/ethtool.js';
+import { driverOf, featuresOf, privateFlagsOf, receiveQueuesOf } from '../../linux/ethtool.js';
 import type { Interface } from '../../linux/interfaces.js';
 import { atVethPeer } from '../../linux/veth-peer.js';
-import { xdpFeatures } from '../../linux/xdp-features.js';
+import { type XdpFeatures, xdpFeatures } from '../../linux/xdp-features.js';
+import { factsOf } from './drivers.js';
 import type { Nic } from './mode.js';
 
 /** A veth takes redirected frames only while its peer runs NAPI, which takes GRO or an XDP program. */
@@ -15,11 +16,16 @@ function surveyVeth({ ifindex }: Interface, xdp: Nic['xdp']): Pick<Nic, 'xdp' | 
   return { xdp: xdp ?? inferred, isPeerReachable: inferred !== undefined };
 }
 
+/** A view of one moment. It asks each driver once. */
 export class Survey {
   private readonly byIndex: ReadonlyMap<number, Interface>;
+  private readonly trunks: ReadonlySet<number | undefined>;
+  private readonly nics = new Map<number, Nic>();
+  private xdp: ReadonlyMap<number, XdpFeatures> | undefined;
 
-  constructor(interfaces: readonly Interface[]) {
+  constructor(private readonly interfaces: readonly Interface[]) {
     this.byIndex = new Map(interfaces.map((each) => [each.ifindex, each]));
+    this.trunks = new Set(interfaces.map(({ vlan }) => vlan?.parent));
   }
 
   device(ifindex: number | undefined): Interface | undefined {
@@ -32,18 +38,35 @@ export class Survey {
     return vlan && parent && { name: parent.name, ifindex: parent.ifindex, mtu: parent.mtu, vlan: vlan.id };
   }
 
-  /** The ports' devices, with a VLAN port's trunk in its place, and without duplicates. */
-  nicsUnder(ports: readonly Interface[]): Nic[] {
-    const xdp = xdpFeatures();
-    const trunks = new Set(Array.from(this.byIndex.values(), ({ vlan }) => vlan?.parent));
-    const devices = new Set(ports.map((port) => this.device(port.vlan?.parent) ?? port));
-    return Array.from(devices, (device) => ({
+  /** The members of a bond, or the virtual function of a synthetic NIC. */
+  lowerDevices({ ifindex, kind }: Interface): Interface[] {
+    return kind === 'bond' || kind === undefined ? this.interfaces.filter(({ master }) => master === ifindex) : [];
+  }
+
+  /** A port's device, or its trunk. Undefined if the port has gone. */
+  nicUnder(ifindex: number): Nic | undefined {
+    const port = this.device(ifindex);
+    return port && this.nicOf(this.device(port.vlan?.parent) ?? port);
+  }
+
+  private nicOf(device: Interface): Nic {
+    const { name, ifindex, kind } = device;
+    const known = this.nics.get(ifindex);
+    if (known) return known;
+    const driver = driverOf(name);
+    const inferred = factsOf(driver).lacksXdpTransmit ? { redirects: false, transmits: false } : undefined;
+    const xdp = (this.xdp ??= xdpFeatures()).get(ifindex) ?? inferred;
+    const nic = {
       device,
-      hasVlans: trunks.has(device.ifindex),
-      features: featuresOf(device.name),
-      ...(device.kind === 'veth'
-        ? surveyVeth(device, xdp.get(device.ifindex))
-        : { xdp: xdp.get(device.ifindex) }),
-    }));
+      driver,
+      hasVlans: this.trunks.has(ifindex),
+      features: featuresOf(name),
+      privateFlags: kind === undefined ? privateFlagsOf(name) : [],
+      queues: kind === undefined ? receiveQueuesOf(name) : undefined,
+      lower: this.lowerDevices(device).map((each) => this.nicOf(each)),
+      ...(kind === 'veth' ? surveyVeth(device, xdp) : { xdp }),
+    };
+    this.nics.set(ifindex, nic);
+    return nic;
   }
 }

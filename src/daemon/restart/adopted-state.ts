@@ -1,7 +1,7 @@
 // Adopts the state that a killed or restarted daemon has left behind, or removes it if it cannot be adopted.
 import { z } from 'zod';
 import type { Config, InstanceConfig } from '../../config/types.js';
-import { forgetDataplane } from '../../dataplane/restart/adopted-state.js';
+import { forgetDataplane } from '../../dataplane/restart/forget.js';
 import { readSavedState, type SavedState, statePath } from '../../dataplane/restart/saved-state.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';

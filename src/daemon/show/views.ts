@@ -4,7 +4,7 @@ import type { Flow } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { describeRoot } from '../../bier/roots.js';
 import type { Config } from '../../config/types.js';
-import type { Mode, Traffic } from '../../dataplane/types.js';
+import type { Hook, Traffic } from '../../dataplane/types.js';
 import type { Address } from '../../net/address.js';
 import { STATIC } from '../../overlay/flow-rows.js';
 import type { BfrIdStatus } from '../../rib/bfr-ids.js';
@@ -18,8 +18,8 @@ import type { ServiceRunner } from '../context/runner.js';
 export interface Status {
   /** False while the daemon starts or stops. */
   readonly forwarding: boolean;
-  /** The hook that the programs are on, and why. Absent until they are attached. */
-  readonly mode?: Mode;
+  /** `xdp` while any port is on XDP, and why. Absent until they are attached. */
+  readonly mode?: Hook;
   readonly modeReason?: string;
   /** True during a graceful restart, until the stale state has been removed. */
   readonly relearning: boolean;

@@ -8,8 +8,9 @@ import { ByteWriter } from '../../net/bytes.js';
 import { abi, type FieldsOf } from '../abi.js';
 import type { Capacity } from './capacity.js';
 import type { Forwarding, SetBift } from '../forwarding.js';
-import type { Layout } from './layout.js';
+import type { Layout, PlacedPort } from './layout.js';
 import { Meters } from './meters.js';
+import { stampedFields } from './ports.js';
 import { CapacityExceeded } from './pool.js';
 import type { Maps } from './definitions.js';
 import { BIT_HASH } from './slots.js';
@@ -74,7 +75,9 @@ export class BiftMaps {
         ...bitFields(bift),
       });
       for (const table of bift.tables) {
-        this.writePortNeighbors(table, this.writeTable(bift, table));
+        const groups = this.byLink(table);
+        const rest = table.filter((entry) => !this.stampedPort(entry));
+        this.writePortNeighbors(groups, this.writeTable(bift, [...groups.flat(), ...rest]));
         for (const { neighbor } of table) unusedMeters.delete(meterName(bift, neighbor));
       }
     });
@@ -105,8 +108,8 @@ export class BiftMaps {
     });
   }
 
-  /** Every bit gets an entry whose F-BM holds that bit, so a walk always ends. Returns each entry's index. */
-  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number[] {
+  /** Every bit gets an entry whose F-BM holds that bit, so a walk always ends. Returns the first neighbour's index. */
+  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number {
     const { ENTRY_NO_ROUTE } = abi().constants;
     const { bsl } = bift.length;
     // All bits start with the no-route entry, and each neighbour's entry then takes its own bits.
@@ -119,43 +122,66 @@ export class BiftMaps {
       (bsl / 64) * rowLength,
     );
     rows.fill(this.nextEntry - 1);
+    const tcBits = this.maps.tc_bits.bytes.subarray(8 * this.nextRow, 8 * this.nextRow + bsl / 8).fill(0);
     this.nextRow += bsl / 64;
-    return table.map((entry) => {
+    const first = this.nextEntry;
+    for (const entry of table) {
       const { index, fbm } = this.addEntry(this.neighborFields(bift, entry));
+      const isOnTc = this.portOf(entry)?.hook === 'tc';
       for (const bfrId of entry.bfrIds) {
         const { byte, bit } = bitLocation(bfrId, bsl);
         fbm[byte] = (fbm[byte] ?? 0) | (1 << bit);
+        if (isOnTc) tcBits[byte] = (tcBits[byte] ?? 0) | (1 << bit);
         unrouted[byte] = (unrouted[byte] ?? 0) & ~(1 << bit);
         rows[(byte >> 3) * rowLength + (ROW_POSITIONS[8 * (byte & 7) + bit] ?? 0)] = index;
       }
-      return index;
-    });
+    }
+    return first;
   }
 
-  /** Enables stamped replication for the first neighbour on each port that does not ask for PHP. */
-  private writePortNeighbors(table: readonly BiftEntry<NextHop>[], entries: readonly number[]): void {
-    const { portSlots, ports } = this.layout;
-    const { port_neighbors, stamped_ports, bift_entries } = this.maps;
+  private portOf({ nextHop }: Pick<BiftEntry<NextHop>, 'nextHop'>): PlacedPort | undefined {
+    return nextHop && this.layout.ports.get(nextHop.port);
+  }
+
+  /** The entry's port, if stamped replication can serve it. A stamped copy on an access port is a delivery. */
+  private stampedPort(entry: BiftEntry<NextHop>): PlacedPort | undefined {
+    const port = this.portOf(entry);
+    const isOnAccessPort = port?.trunk && this.layout.ports.get(port.trunk.name)?.role === 'access';
+    return port?.hook === 'xdp' && !entry.neighbor.php && !isOnAccessPort ? port : undefined;
+  }
+
+  /** The entries that stamped replication can serve, in a group for each link. */
+  private byLink(table: readonly BiftEntry<NextHop>[]): BiftEntry<NextHop>[][] {
+    const groups = new Map<number, BiftEntry<NextHop>[]>();
+    for (const entry of table) {
+      const slot = this.stampedPort(entry)?.link.slot;
+      if (slot !== undefined && !groups.get(slot)?.push(entry)) groups.set(slot, [entry]);
+    }
+    return [...groups.values()];
+  }
+
+  /** Enables stamped replication for the groups, whose entries are in a row from `firstEntry`. */
+  private writePortNeighbors(groups: readonly BiftEntry<NextHop>[][], firstEntry: number): void {
+    const { structs, constants } = abi();
     const first = this.nextPortNeighbor;
-    this.nextPortNeighbor += portSlots;
+    this.nextPortNeighbor += this.layout.portSlots;
     if (this.nextPortNeighbor > this.portNeighborEnd) return;
-    const taken = new Set<number>();
-    table.forEach(({ neighbor, nextHop }, position) => {
-      const slot = nextHop && !neighbor.php ? ports.get(nextHop.port)?.slot : undefined;
-      const index = entries[position];
-      if (slot === undefined || index === undefined || taken.has(slot)) return;
-      taken.add(slot);
-      port_neighbors.valueAt(first + slot).writeUInt32LE(index);
-      stamped_ports
-        .valueAt(slot)
-        .copy(abi().structs.bift_entry.bytes(bift_entries.valueAt(index), 'stamped'));
-    });
+    const field = (index: number, name: 'stamped' | 'sharers'): Buffer =>
+      structs.bift_entry.bytes(this.maps.bift_entries.valueAt(index), name);
+    let index = firstEntry;
+    for (const group of groups) {
+      const ports = group.slice(0, constants.MAX_SHARERS).flatMap((entry) => this.portOf(entry) ?? []);
+      this.maps.port_neighbors.valueAt(first + (ports[0]?.link.slot ?? 0)).writeUInt32LE(index);
+      field(index, 'sharers').writeUInt16LE(ports.length);
+      ports.forEach((port, place) => structs.stamped_port.write(field(index + place, 'stamped'), stampedFields(this.maps, port)));
+      index += group.length;
+    }
   }
 
   private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): FieldsOf<'bift_entry'> {
     const { constants } = abi();
     const meter = this.meters.slotOf(meterName(bift, neighbor));
-    const port = nextHop && this.layout.ports.get(nextHop.port);
+    const port = this.portOf({ nextHop });
     if (!nextHop || !port) return { kind: constants.ENTRY_NO_NEXT_HOP };
     const { bsl, subDomain } = bift.length;
     const { encapsulation } = subDomain;

@@ -2,9 +2,11 @@
 import { setOf } from '../../bier/bitstring.js';
 import type { Flow } from '../../bier/flows.js';
 import { encapsulationOverhead } from '../../bier/header.js';
+import { possibleCpus } from '../../linux/bpf-map.js';
 import { abi } from '../abi.js';
 import type { Forwarding } from '../forwarding.js';
 import type { Device, Layout, PlacedPort } from './layout.js';
+import type { Hook } from '../types.js';
 
 export interface Capacity {
   /** `rows`, `entries` and `portNeighbors` are for each of the two banks. */
@@ -13,7 +15,7 @@ export interface Capacity {
   readonly portNeighbors: number;
   readonly flows: number;
   /** The size of each CPU's flow cache. */
-  readonly flowCacheSlots: number;
+  readonly flowCacheBuckets: number;
   readonly actions: number;
   readonly setCells: number;
   readonly portCells: number;
@@ -21,13 +23,14 @@ export interface Capacity {
   /** Copies of one packet, by port. */
   readonly copies: ReadonlyMap<string, number>;
   /** The fragments that each of those copies may turn into, by port. */
-  readonly fragments: ReadonlyMap<string, number>;
+  readonly fragments: Readonly<Record<Hook, ReadonlyMap<string, number>>>;
 }
 
 /** Growing means writing every flow again, so the maps hold four times the flows, up to this many spare. */
 const MAX_SPARE_FLOWS = 65_536;
 
-const MAX_FLOW_CACHE_SLOTS = 4096;
+/** Each cached flow takes 128 bytes. The more CPUs a machine has, the fewer flows each is likely to see. */
+const MAX_CACHED_FLOWS = { perCpu: 1 << 17, inAll: 1 << 21 };
 /** Tables that find no room in port_neighbors still forward, by queued replication. */
 const MAX_PORT_NEIGHBORS = 1 << 20;
 
@@ -57,9 +60,9 @@ export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
 }
 
 /** Enough fragments for the longest packet that any port can receive, with the longest headers in each. */
-function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<string, number> {
+function fragmentsByPort({ instances, lengths, ports }: Layout, devices: Iterable<Device>): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
-  const longest = Math.max(...Array.from(devices.values(), ({ mtu }) => mtu));
+  const longest = Math.max(...Array.from(devices, ({ mtu }) => mtu), 1);
   const overhead = Math.max(
     0,
     ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
@@ -75,13 +78,13 @@ function fragmentsByPort({ devices, instances, lengths, ports }: Layout): Map<st
 }
 
 /** The most copies of one packet that a port may get, counting each fragment as a copy. */
-export function fragmentCopies({ copies, fragments }: Capacity, port: string): number {
-  return (copies.get(port) ?? 1) * (fragments.get(port) ?? 1);
+export function fragmentCopies({ copies, fragments }: Capacity, hook: Hook, port: string): number {
+  return (copies.get(port) ?? 1) * (fragments[hook].get(port) ?? 1);
 }
 
-export function queueDepths(layout: Layout, capacity: Capacity): Map<Device, number> {
+export function queueDepths(layout: Layout, capacity: Capacity, hook: Hook): Map<Device, number> {
   const { BATCH_SIZE, BLOCK_OUTPUTS } = abi().constants;
-  const copies = layout.perDevice(({ name }) => fragmentCopies(capacity, name));
+  const copies = layout.perDevice(hook, ({ name }) => fragmentCopies(capacity, hook, name));
   const depthFor = (count: number): number => Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + count));
   return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
 }
@@ -101,18 +104,21 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
   // A flow often gets its BFR-ids or its ports later, so each is given room for one cell of either kind.
   const cellsFor = (need: number, least: number): number =>
     roomFor(Math.max(need, planned / 2, (need * planned) / (2 * flows.length + 1)), least);
+  // A flow's slot costs memory on every CPU, and is kept when the flow changes, so it is not doubled.
+  const flowSlots = powerOfTwoFrom(planned + 512);
+  const cached = Math.min(2 * flowSlots, MAX_CACHED_FLOWS.perCpu, MAX_CACHED_FLOWS.inAll / possibleCpus());
   return {
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
     portNeighbors: Math.min(MAX_PORT_NEIGHBORS, roomFor(forwarding.rows, 128) * layout.portSlots),
-    // A flow's slot costs memory on every CPU, and is kept when the flow changes, so it is not doubled.
-    flows: powerOfTwoFrom(planned + 512),
-    flowCacheSlots: Math.min(MAX_FLOW_CACHE_SLOTS, powerOfTwoFrom(4 * flows.length + 512)),
+    flows: flowSlots,
+    flowCacheBuckets: Math.ceil(cached / abi().constants.FLOW_CACHE_WAYS),
     actions: cellsFor(flows.length, 1024),
     setCells: cellsFor(setCells, 1024),
     portCells: cellsFor(portCells, 2048),
     rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
     copies: new Map(copies),
-    fragments: fragmentsByPort(layout),
+    fragments: {
+ xdp: fragmentsByPort(layout, layout.devices.xdp.values()), tc: fragmentsByPort(layout, layout.devices.tc.values()) },
   };
 }

@@ -3,65 +3,87 @@ import { abi } from '../abi.js';
 import type { GracePeriod } from '../grace.js';
 import type { Layout } from './layout.js';
 import { addTraffic, NO_TRAFFIC, totalTraffic } from './meters.js';
-import type { Maps } from './definitions.js';
+import type { HookPrograms, Programs } from '../programs.js';
 import type { PortTraffic, Traffic } from '../types.js';
 
-export const NO_PORT_TRAFFIC: PortTraffic = { received: NO_TRAFFIC, sent: NO_TRAFFIC };
+export const NO_PORT_TRAFFIC: PortTraffic = { received: NO_TRAFFIC, sent: NO_TRAFFIC, sentOnTc: NO_TRAFFIC };
+
+const numberIn = (value: Buffer): number => Number(value.readBigUInt64LE());
 
 /** The named counters and each port's traffic. */
 export class Counters {
   private carriedCounters: Record<string, number> = {};
   private readonly carriedPorts = new Map<string, PortTraffic>();
+  private readonly carriedRefusals = new Map<number, number>();
   private phase = 0;
   private readonly lostByPhase = [0, 0];
 
   constructor(
-    private readonly maps: Maps,
+    private readonly programs: Programs,
     private readonly layout: Layout,
   ) {}
 
   totals(): Record<string, number> {
-    const valuesAt = this.maps.counters.snapshot();
+    const valuesAt = this.programs.maps.counters.snapshot();
     const totals = abi().counterNames.map((name, index): [string, number] => {
       const carried = this.carriedCounters[name] ?? 0;
-      return [name, valuesAt(index).reduce((sum, value) => sum + Number(value.readBigUInt64LE()), carried)];
+      return [name, valuesAt(index).reduce((sum, value) => sum + numberIn(value), carried)];
     });
     const counters = Object.fromEntries(totals);
     const lost = this.lostByPhase.reduce((sum, count) => sum + count, counters['copy-lost'] ?? 0);
     return { ...counters, 'copy-lost': lost };
   }
 
+  /** Without what was carried over. */
+  byCpu(name: string): number[] {
+    return this.programs.maps.counters.get(u32(abi().counterNames.indexOf(name))).map(numberIn);
+  }
+
+  refused(ifindex: number): number {
+    const slot = this.layout.devices.xdp.get(ifindex)?.slot;
+    const values = slot === undefined ? [] : (this.programs.xdp?.refusedCopies.get(u32(slot)) ?? []);
+    return values.reduce((sum, value) => sum + numberIn(value), this.carriedRefusals.get(ifindex) ?? 0);
+  }
+
   /** No program runs for a copy that the kernel did not make. `phase` in bpf/lib/maps.h explains the method. */
   async findLostCopies(grace: GracePeriod): Promise<void> {
     const ended = this.phase;
     this.phase = 1 - ended;
-    this.maps['.data.phase'].publish(0, this.phase);
+    this.programs.maps['.data.phase'].publish(0, this.phase);
     await grace.pass();
-    const valuesAt = this.maps.ports.snapshot();
     const copies = (value: Buffer, field: 'planned' | 'finished'): bigint =>
       abi()
         .structs.port.bytes(value, field)
         .readBigUInt64LE(8 * ended);
     let lost = 0n;
-    for (let slot = 0; slot < this.layout.portSlots; slot++)
-      for (const value of valuesAt(slot)) lost += copies(value, 'planned') - copies(value, 'finished');
+    for (const hook of [this.programs.xdp, this.programs.tc]) {
+      const valuesAt = hook?.ports.snapshot();
+      for (let slot = 0; slot < this.layout.portSlots; slot++)
+        for (const value of valuesAt?.(slot) ?? []) lost += copies(value, 'planned') - copies(value, 'finished');
+    }
     this.lostByPhase[ended] = Number(lost);
   }
 
   port(name: string): PortTraffic {
     const port = this.layout.ports.get(name);
     if (!port) return NO_PORT_TRAFFIC;
-    const values = this.maps.ports.get(u32(port.slot));
-    const total = (field: keyof PortTraffic): Traffic => {
-      const own = totalTraffic(values.map((value) => abi().structs.port.bytes(value, field)));
-      return addTraffic(own, this.carriedPorts.get(name)?.[field]);
+    const read = (hook: HookPrograms | undefined): Buffer[] => hook?.ports.get(u32(port.slot)) ?? [];
+    const onTc = read(this.programs.tc);
+    const all = [...onTc, ...read(this.programs.xdp)];
+    const total = (values: Buffer[], field: 'received' | 'sent'): Traffic =>
+      totalTraffic(values.map((value) => abi().structs.port.bytes(value, field)));
+    const carried = this.carriedPorts.get(name);
+    return {
+      received: addTraffic(total(all, 'received'), carried?.received),
+      sent: addTraffic(total(all, 'sent'), carried?.sent),
+      sentOnTc: addTraffic(total(onTc, 'sent'), carried?.sentOnTc),
     };
-    return { received: total('received'), sent: total('sent') };
   }
 
   /** Carries over the counts of a generation that has stopped. */
   carryOver(old: Counters): void {
     this.carriedCounters = old.totals();
     for (const name of this.layout.ports.keys()) this.carriedPorts.set(name, old.port(name));
+    for (const ifindex of this.layout.devices.xdp.keys()) this.carriedRefusals.set(ifindex, old.refused(ifindex));
   }
 }

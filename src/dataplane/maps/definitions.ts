@@ -6,30 +6,38 @@ import { addressBytes } from '../../net/address.js';
 import { internetChecksum } from '../../net/checksum.js';
 import { abi } from '../abi.js';
 import { type Capture, encodeFilter } from '../capture.js';
+import type { Spreader } from '../entry.js';
+import type { Hook } from '../types.js';
 import { type Capacity, fragmentCopies, queueDepths } from './capacity.js';
 import type { Layout } from './layout.js';
 import { BIT_HASH, lengthIndex, portSlotFactor } from './slots.js';
 
+/** Up to here, a driver that needs several buffers for a frame fills the first; see bpf/forward/handoff.h. */
+const ORDINARY_MTU = 3000;
 const RING_BYTES = 1 << 18;
 const CAPTURE_RING_BYTES = 1 << 23;
 /** A page, on any architecture. */
 const SMALLEST_RING_BYTES = 1 << 16;
-const NO_PORT = 0xffffffff;
+export const NO_PORT = 0xffffffff;
 
 /** What a load of the programs needs to take over from the programs before it. */
 export interface LoadOptions {
   /** 0 or 1: the opposite of the epoch of the programs being replaced. */
   readonly epoch: number;
-  readonly finishers: BpfMap;
+  /** Needed if any port is on XDP. */
+  readonly finishers?: BpfMap;
+  /** Needed if XDP is to spread its frames over CPUs. */
+  readonly spreader?: Spreader;
   readonly capture?: Capture;
   tagOf(instance: string): number;
 }
 
-export type MapName = keyof ReturnType<typeof mapOptions>;
+export type MapName = keyof ReturnType<typeof sharedMaps>;
 export type Maps = Readonly<Record<MapName, BpfMap>>;
 
-function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buffer {
+function encodeSettings(hook: Hook, layout: Layout, capacity: Capacity, { epoch, spreader }: LoadOptions): Buffer {
   const { router } = layout;
+  const xdpPorts = layout.portsOn('xdp');
   const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
   return abi().structs.settings.encode({
     bit_hash: BIT_HASH,
@@ -37,12 +45,14 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
     port_slots: layout.portSlots,
     port_slot_factor: portSlotFactor(layout.portSlots),
     daemon_port: [...layout.ports.values()].find(({ role }) => role === 'daemon')?.slot ?? NO_PORT,
-    segmenter_entry: router.segmenter?.entry,
-    segmenter_exit: router.segmenter?.ifindex,
+    segmenter_entry: router.segmenter.entry,
+    segmenter_exit: router.segmenter.ifindex,
     takes_offloads: router.ports.some(({ takesOffloads }) => takesOffloads),
     bift_count: layout.biftCount,
     ecmp_seed: internetChecksum(addressBytes(router.prefix)),
-    flow_cache_slots: capacity.flowCacheSlots,
+    flow_cache_buckets: capacity.flowCacheBuckets,
+    spread_cpus: spreader && router.cpus?.length,
+    transmit_cpus: router.transmitCpus,
     epoch,
     ttl: router.ttl,
     option_type: router.optionType,
@@ -50,7 +60,12 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
     rfc8296_slots: layout.rfc8296Slots,
     mixes_lengths: layout.lengths.some(({ bsl }) => bsl / 64 < layout.words),
     has_ipv6: layout.lengths.length > layout.rfc8296Lengths.length,
-    has_vlans: [...layout.ports.values()].some(({ slot, device }) => slot !== device.slot),
+    has_vlans: hook === 'xdp' && xdpPorts.some(({ trunk }) => trunk),
+    has_bonds: layout.hasBonds,
+    has_members: layout.hasBonds || xdpPorts.some(({ virtualFunctions }) => virtualFunctions?.length),
+    has_tc_ports: xdpPorts.length < layout.ports.size,
+    has_jumbo_ports: [...layout.devices.xdp.values()].some(({ mtu }) => mtu > ORDINARY_MTU),
+    traces_refusals: router.tracesRefusals,
     has_isolation: router.ports.some(({ isIsolated }) => isIsolated),
     has_long_headers: layout.hasLongHeaders,
     takes_popped: popped !== undefined,
@@ -60,19 +75,43 @@ function encodeSettings(layout: Layout, capacity: Capacity, epoch: number): Buff
   });
 }
 
-// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- its keys are the names of the maps
-export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finishers, capture }: LoadOptions) {
+const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
+
+/* eslint-disable @typescript-eslint/explicit-function-return-type -- their keys are the names of the maps */
+
+/** The maps that each hook has for itself. tc may run while XDP's copies wait, so they cannot share queues. */
+export function hookMaps(hook: Hook, layout: Layout, capacity: Capacity, options: LoadOptions) {
+  const outputs = sum([...queueDepths(layout, capacity, hook).values()]);
+  return {
+    '.rodata.settings': { initialValue: encodeSettings(hook, layout, capacity, options) },
+    '.rodata.capture': { initialValue: encodeFilter(options.capture?.filter) },
+    '.rodata.types': { unused: true },
+    ports: { entries: layout.portSlots },
+    output_blocks: { entries: outputs / abi().constants.BLOCK_OUTPUTS },
+  } satisfies Record<string, MapOptions>;
+}
+
+/** The maps that only XDP has. */
+export function xdpMaps({ router, portSlots }: Layout, { finishers, spreader }: LoadOptions) {
+  return {
+    finishers: { shared: finishers },
+    batches: { entries: 1 },
+    refused_copies: { entries: portSlots },
+    spread_cpus: { entries: router.cpus?.length ?? 0 },
+    cpu_map: spreader ? { shared: spreader.maps.cpu_map } : { unused: true },
+    cpu_queues: spreader ? { shared: spreader.maps.cpu_queues } : { unused: true },
+  } satisfies Record<string, MapOptions>;
+}
+
+export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: LoadOptions) {
   const { structs, constants, counterNames } = abi();
   const { router } = layout;
-  const copies = [...capacity.copies.values()];
-  const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
+  const fallbackEntries = (copiesOf: (port: string) => number): number =>
+    sum([...layout.perDevice('xdp', ({ name }) => copiesOf(name)).values()]) + 1;
   const bitStringBytes = 8 * layout.words;
   // A prefix table takes memory only for what it holds, and new prefixes go in before old ones leave.
   const prefixTable = { entries: 2 * LIMITS.prefixes };
   return {
-    '.rodata.settings': { initialValue: encodeSettings(layout, capacity, epoch) },
-    '.rodata.capture': { initialValue: encodeFilter(capture?.filter) },
-    '.rodata.types': { unused: true },
     '.data.bank': {},
     '.data.phase': {},
     '.data.version': {},
@@ -82,9 +121,9 @@ export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finisher
     plans: { entries: 1 },
     fragmentings: { entries: 1 },
     fragment_ids: { entries: constants.FRAGMENT_ID_COUNTERS },
-    output_blocks: { entries: sum([...queueDepths(layout, capacity).values()]) / constants.BLOCK_OUTPUTS },
-    ports: { entries: layout.portSlots },
     stamped_ports: { entries: layout.portSlots },
+    lanes: { entries: layout.hasBonds ? layout.portSlots * constants.BOND_LANES : 0 },
+    masters: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
     rfc8296_bifts: { entries: 2 * layout.rfc8296Slots },
@@ -93,6 +132,7 @@ export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finisher
     instances: { entries: router.instances.length },
     bifts: { entries: 2 * layout.biftCount },
     bift_rows: { entries: 2 * capacity.rows },
+    tc_bits: { entries: 2 * capacity.rows },
     bift_entries: {
       entries: 2 * capacity.entries,
       valueSize:
@@ -110,7 +150,7 @@ export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finisher
     connected_routes: prefixTable,
     bgp_neighbors: prefixTable,
     flows: { entries: capacity.flows },
-    flow_cache: { entries: capacity.flowCacheSlots },
+    flow_cache: { entries: capacity.flowCacheBuckets },
     flow_actions: { entries: capacity.flows },
     flow_traffic: { entries: capacity.flows },
     actions: { entries: capacity.actions },
@@ -121,12 +161,11 @@ export function mapOptions(layout: Layout, capacity: Capacity, { epoch, finisher
     port_cells: { entries: capacity.portCells },
     root_watches: { entries: capacity.rootWatches },
     port_devices: { entries: layout.portSlots },
-    fallback_devmap: { entries: sum(copies) + 1 },
-    fragment_fallback: { entries: sum(router.ports.map(({ name }) => fragmentCopies(capacity, name))) + 1 },
+    fallback_devmap: { entries: fallbackEntries((port) => capacity.copies.get(port) ?? 1) },
+    fragment_fallback: { entries: fallbackEntries((port) => fragmentCopies(capacity, 'xdp', port)) },
     fallback_shares: { entries: layout.portSlots },
     replication_sets: { entries: router.replicationSets },
     set_uses: { entries: router.replicationSets },
-    finishers: { shared: finishers },
     notice_limits: { entries: constants.NOTICE_KIND_COUNT },
     notices: { entries: RING_BYTES },
     notice_drafts: { entries: 1 },

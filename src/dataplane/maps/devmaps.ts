@@ -18,9 +18,9 @@ export class Devmaps {
     private readonly maps: Maps,
     private readonly layout: Layout,
     private readonly capacity: Capacity,
-    private readonly finisher: Program,
+    private readonly finisher: Program | undefined,
   ) {
-    for (const device of layout.devices.values()) this.put(maps.port_devices, device.slot, device);
+    for (const device of layout.devices.xdp.values()) this.put(maps.port_devices, device.slot, device);
     for (const port of layout.ports.values()) if (port.role !== 'core') this.addCopy(port);
     if (layout.hasLongHeaders) this.addSpare();
   }
@@ -35,7 +35,7 @@ export class Devmaps {
   }
 
   put(map: BpfMap, index: number, device: Device): void {
-    if (this.layout.mode === 'tc') return;
+    if (!this.finisher) return;
     try {
       map.set(u32(index), u32(device.ifindex, this.finisher.fd));
     } catch (error) {
@@ -44,14 +44,15 @@ export class Devmaps {
     }
   }
 
-  private addCopy({ name, device }: PlacedPort): void {
-    this.put(this.maps.fallback_devmap, this.fallbackLength++, device);
-    const fragments = this.capacity.fragments.get(name) ?? 1;
-    for (let fragment = 0; fragment < fragments; fragment++) {
-      this.put(this.maps.fragment_fallback, this.fragmentFallbackLength++, device);
+  private addCopy({ name, devices }: PlacedPort): void {
+    const fragments = this.capacity.fragments.xdp.get(name) ?? 1;
+    for (const device of devices.xdp) {
+      this.put(this.maps.fallback_devmap, this.fallbackLength++, device);
+      for (let fragment = 0; fragment < fragments; fragment++)
+        this.put(this.maps.fragment_fallback, this.fragmentFallbackLength++, device);
+      this.share(device, fragments);
     }
     this.fallbackCopies.set(name, (this.fallbackCopies.get(name) ?? 0) + 1);
-    this.share(device, fragments);
   }
 
   /**
@@ -59,7 +60,7 @@ export class Devmaps {
    * bpf/replicate/queued_xdp.h.
    */
   private addSpare(): void {
-    const [widest] = [...this.layout.devices.values()].sort((a, b) => b.mtu - a.mtu);
+    const [widest] = [...this.layout.devices.xdp.values()].sort((a, b) => b.mtu - a.mtu);
     if (!widest) return;
     for (const map of [this.maps.fallback_devmap, this.maps.fragment_fallback])
       this.put(map, map.entries - 1, widest);

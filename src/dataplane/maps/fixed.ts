@@ -1,61 +1,12 @@
-// The maps that are filled once for each load: ports, sub-domains and instances.
-import { randomBytes } from 'node:crypto';
+// The maps that are filled once for each load: sub-domains and instances.
 import { bslCode } from '../../bier/bitstring.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { u32 } from '../../linux/bpf-map.js';
 import { addressBytes, macBytes } from '../../net/address.js';
-import { abi, type FieldsOf } from '../abi.js';
-import { type Capacity, maxLengthOf, queueDepths } from './capacity.js';
+import { abi } from '../abi.js';
 import { biftIdsOf, type Layout } from './layout.js';
 import type { Maps, LoadOptions } from './definitions.js';
 import { lengthIndex, rfc8296Slot } from './slots.js';
-
-function newToken(): bigint {
-  const countBits = BigInt(abi().constants.TOKEN_COUNT_BITS);
-  return ((randomBytes(8).readBigUInt64LE() >> countBits) << countBits) | 1n;
-}
-
-export function writePorts(maps: Maps, layout: Layout, capacity: Capacity): void {
-  const { structs, constants } = abi();
-  const roles = {
-    core: constants.PORT_CORE,
-    access: constants.PORT_ACCESS,
-    host: constants.PORT_HOST,
-    daemon: constants.PORT_DAEMON,
-  };
-  const fields = new Map<number, FieldsOf<'port'>>();
-  const maxLengths = new Map(Array.from(layout.ports.values(), (port) => [port.slot, maxLengthOf(port)]));
-  let queueBase = 0;
-  for (const [{ slot, ifindex, mtu }, depth] of queueDepths(layout, capacity)) {
-    const token = newToken();
-    const queue = { token, queue_base: queueBase, queue_mask: depth - 1 };
-    structs.stamped_port.write(maps.stamped_ports.valueAt(slot), {
-      token,
-      mtu,
-      max_length: maxLengths.get(slot),
-    });
-    fields.set(slot, { ifindex, mtu, role: constants.PORT_TRUNK, ...queue });
-    queueBase += depth;
-  }
-  for (const port of layout.ports.values()) {
-    fields.set(port.slot, {
-      ...fields.get(port.slot),
-      ifindex: port.ifindex,
-      role: roles[port.role],
-      instance: layout.instances.get(port.instance ?? '')?.index ?? layout.instances.size,
-      takes_offloads: port.takesOffloads,
-      mtu: port.mtu,
-      max_length: maxLengthOf(port),
-      mac: macBytes(port.mac),
-      vlan: port.trunk?.vlan,
-      device: port.device.slot,
-      is_isolated: port.isIsolated,
-      max_fragments: capacity.fragments.get(port.name),
-    });
-    if (port.trunk) maps.vlan_ports.set(u32(port.trunk.vlan, port.trunk.ifindex), u32(port.slot));
-  }
-  for (const [slot, port] of fields) maps.ports.set(u32(slot), structs.port.encode(port));
-}
 
 /** A label is also accepted under the Ethernet EtherType, unless that id is in use there: freeRtr sends both. */
 export function writeRfc8296Bifts(maps: Maps, { rfc8296Lengths, rfc8296Slots }: Layout): void {

@@ -29,6 +29,7 @@ export class FlowMaps {
   private readonly setCells: Pool;
   private readonly portCells: Pool;
   private readonly written = new LargeMap<string, Written>();
+  private readonly tcPorts: ReadonlySet<string>;
   private readonly key = Buffer.alloc(abi().structs.flow_key.size);
   private readonly slotValue = Buffer.alloc(4);
   private readonly records: { [Name in 'flow_key' | 'action' | 'set_cell' | 'port_cell']: RecordsOf<Name> };
@@ -37,6 +38,7 @@ export class FlowMaps {
     private readonly maps: Maps,
     private readonly layout: Layout,
   ) {
+    this.tcPorts = new Set(layout.portsOn('tc').map(({ name }) => name));
     this.meters = new Meters(maps.flow_traffic);
     this.actions = new Pool(maps.actions.entries);
     this.setCells = new Pool(maps.set_cells.entries);
@@ -114,6 +116,7 @@ export class FlowMaps {
     if (flow.root !== undefined) action.set(index, 'checks_root', 1);
     if (flow.control) action.set(index, 'control', 1);
     if (flow.byNetwork) action.set(index, 'by_network', 1);
+    if (this.tcPorts.size > 0 && flow.ports.some((name) => this.tcPorts.has(name))) action.set(index, 'has_tc_port', 1);
     action.set(index, 'watch', watch);
     action.setAddress(index, 'root', flow.root);
     return index;

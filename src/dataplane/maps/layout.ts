@@ -2,23 +2,23 @@
 import type { Bsl } from '../../bier/bitstring.js';
 import { encapsulationOverhead, isRfc8296, staticBiftId } from '../../bier/header.js';
 import { rfc8296Slot, portSlot, slotCount } from './slots.js';
-import type { Instance, Mode, Port, Router, SubDomain } from '../types.js';
+import type { Hook, Instance, NetDevice, Port, Router, SubDomain } from '../types.js';
 
-/** The headroom that every driver leaves in front of a frame, less a VLAN tag. */
-const SURE_HEADROOM = 188;
+/** The headroom that any driver leaves in front of a frame at best, less a VLAN tag and a Fragment header. */
+const MOST_HEADROOM = 204;
 
 /** An interface that the programs are attached to, and that copies are sent to. */
-export interface Device {
-  readonly name: string;
-  readonly ifindex: number;
-  readonly mtu: number;
+export interface Device extends NetDevice {
   readonly slot: number;
 }
 
 export interface PlacedPort extends Port {
   readonly slot: number;
-  /** In XDP, the trunk of a sub-interface. Otherwise the port itself. */
-  readonly device: Device;
+  readonly hook: Hook;
+  /** The trunk of a sub-interface in XDP, or else the port itself. */
+  readonly link: Device;
+  /** What each hook sends the port's copies to. In XDP that is the link or its members, and nothing for a tc port. */
+  readonly devices: Readonly<Record<Hook, readonly Device[]>>;
 }
 
 export interface PlacedLength {
@@ -43,12 +43,15 @@ export function biftIdsOf({ firstBiftId, maxSi }: PlacedLength): number[] {
   return Array.from({ length: maxSi + 1 }, (_, set) => firstBiftId + set);
 }
 
+function ifindexesOf({ ifindex, trunk, bondMembers = [], virtualFunctions = [] }: Port): number[] {
+  return [ifindex, trunk?.ifindex ?? ifindex, ...bondMembers.map((each) => each.ifindex), ...virtualFunctions];
+}
+
 export class Layout {
-  readonly mode: Mode;
   readonly portSlots: number;
   readonly ports = new Map<string, PlacedPort>();
-  /** By ifindex. */
-  readonly devices = new Map<number, Device>();
+  /** By ifindex, the devices that each hook's bierd_plan runs on. */
+  readonly devices = { xdp: new Map<number, Device>(), tc: new Map<number, Device>() };
   readonly lengths: PlacedLength[] = [];
   readonly rfc8296Lengths: readonly PlacedLength[];
   readonly rfc8296Slots: number;
@@ -56,14 +59,14 @@ export class Layout {
   readonly biftCount: number = 0;
   /** The 64-bit words in the longest BitString. */
   readonly words: number;
+  /** Whether XDP runs on a bond. */
+  readonly hasBonds: boolean;
 
   constructor(readonly router: Router) {
-    this.mode = router.mode ?? 'xdp';
-    const ifindexes = router.ports.flatMap((port) => [port.ifindex, (port.trunk ?? port).ifindex]);
-    const { segmenter } = router;
-    this.portSlots = slotCount(segmenter ? [...ifindexes, segmenter.ifindex] : ifindexes, portSlot);
-    if (segmenter) this.placeDevice(segmenter);
+    this.portSlots = slotCount([...router.ports.flatMap(ifindexesOf), router.segmenter.ifindex], portSlot);
+    this.placeDevice('tc', router.segmenter);
     for (const port of router.ports) this.placePort(port);
+    this.hasBonds = this.portsOn('xdp').some(({ bondMembers }) => bondMembers);
     for (const subDomain of router.subDomains) {
       for (const { bsl, maxSi, firstBiftId = staticBiftId(subDomain.id, bsl, 0) } of subDomain.lengths) {
         this.lengths.push({ subDomain, bsl, maxSi, firstBift: this.biftCount, firstBiftId });
@@ -81,11 +84,19 @@ export class Layout {
     return [...this.instances.values()].some(({ hasLongHeader }) => hasLongHeader);
   }
 
-  /** For each device, the sum of `numberOf` over its ports. */
-  perDevice(numberOf: (port: PlacedPort) => number): Map<Device, number> {
+  portsOn(hook: Hook): PlacedPort[] {
+    return [...this.ports.values()].filter((port) => port.hook === hook);
+  }
+
+  slotOf(ifindex: number): number {
+    return portSlot(ifindex, this.portSlots);
+  }
+
+  /** For each device that a hook sends to, the sum of `numberOf` over its ports. */
+  perDevice(hook: Hook, numberOf: (port: PlacedPort) => number): Map<Device, number> {
     const sums = new Map<Device, number>();
     for (const port of this.ports.values())
-      sums.set(port.device, (sums.get(port.device) ?? 0) + numberOf(port));
+      for (const device of port.devices[hook]) sums.set(device, (sums.get(device) ?? 0) + numberOf(port));
     return sums;
   }
 
@@ -95,20 +106,19 @@ export class Layout {
     return port?.instance === instance ? port : undefined;
   }
 
-  private placeDevice({ name, ifindex, mtu }: Omit<Device, 'slot'>): Device {
-    const device = this.devices.get(ifindex) ?? {
-      name,
-      ifindex,
-      mtu,
-      slot: portSlot(ifindex, this.portSlots),
-    };
-    this.devices.set(ifindex, device);
+  private placeDevice(hook: Hook, { name, ifindex, mtu }: NetDevice): Device {
+    const device = this.devices[hook].get(ifindex) ?? { name, ifindex, mtu, slot: this.slotOf(ifindex) };
+    this.devices[hook].set(ifindex, device);
     return device;
   }
 
   private placePort(port: Port): void {
-    const device = this.placeDevice(this.mode === 'xdp' ? (port.trunk ?? port) : port);
-    this.ports.set(port.name, { ...port, slot: portSlot(port.ifindex, this.portSlots), device });
+    const { hook = 'xdp', trunk, bondMembers } = port;
+    const own = this.placeDevice('tc', port);
+    // tc judges what XDP passes on a trunk too. Without XDP, another bierd may use the trunk's other VLANs.
+    const link = trunk && hook === 'xdp' ? this.placeDevice('tc', trunk) : own;
+    const xdp = hook === 'xdp' ? (bondMembers ?? [link]).map((each) => this.placeDevice('xdp', each)) : [];
+    this.ports.set(port.name, { ...port, slot: own.slot, hook, link, devices: { xdp, tc: [own] } });
   }
 
   private placeInstance(instance: Instance, index: number): void {
@@ -117,7 +127,7 @@ export class Layout {
     if (!length) throw new Error(`instance ${name} uses a length that sub-domain ${subDomain} lacks`);
     const { encapsulation } = length.subDomain;
     const overhead = encapsulationOverhead(bsl, encapsulation, labels !== undefined);
-    const hasLongHeader = this.mode === 'xdp' && overhead > SURE_HEADROOM;
+    const hasLongHeader = overhead > MOST_HEADROOM;
     const canSend = isRfc8296(encapsulation)
       ? labels !== undefined || name === 'public'
       : sourceAddress !== undefined;

@@ -35,7 +35,7 @@ export class ReplicationSets {
     private readonly devmaps: Devmaps,
     private readonly log: Log,
   ) {
-    this.devicesBySlot = new Map([...layout.devices.values()].map((device) => [device.slot, device]));
+    this.devicesBySlot = new Map([...layout.devices.xdp.values()].map((device) => [device.slot, device]));
     this.limit = layout.router.replicationSets;
     if (this.limit > 0) maps.set_requests.listen((request) => this.enqueue(request));
   }

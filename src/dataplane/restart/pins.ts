@@ -1,61 +1,53 @@
-// Pins the running programs for the next daemon. They stay attached without any pin, and hold their own maps.
-// But the kernel empties `finishers` when its last descriptor or pin goes, and without that map a batch that
-// mixes old and new frames cannot be finished.
+// Pins BPF objects for the next daemon. Programs stay attached without any pin. But the kernel empties an array of
+// programs when its last descriptor or pin goes, and XDP then leaves all frames to tc.
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { BpfMap, u32 } from '../../linux/bpf-map.js';
-import { isBpffs, mountBpffs, pin, unmountBpffs, unpin } from '../../linux/bpffs.js';
+import { isBpffs, mountBpffs, pin, unmountBpffs } from '../../linux/bpffs.js';
 import { programName, reopen } from '../../linux/libbpf.js';
 import { libc } from '../../linux/libc.js';
-import type { ProgramIds } from './saved-state.js';
+import type { Reopen } from '../entry.js';
 
-const NAMES = ['plan', 'finish', 'finishers'] as const;
-type Name = (typeof NAMES)[number];
+const NAMES = ['plan', 'finish', 'finishers', 'bierd_entry', 'planner', 'bierd_cpu_entry', 'cpu_planner', 'cpu_map', 'cpu_queues'];
 
 const directoryIn = (stateDir: string): string => join(stateDir, 'bpf');
 
-export function pinPrograms(stateDir: string, fds: Readonly<Record<Name, number>>): void {
-  mountBpffs(directoryIn(stateDir));
-  for (const name of NAMES) pin(fds[name], join(directoryIn(stateDir), name));
+/** A draft that a killed daemon left goes too. */
+function unpinExcept(directory: string, kept: readonly string[]): void {
+  for (const file of readdirSync(directory))
+    if (NAMES.includes(file.replace(/_new$/, '')) && !kept.includes(file)) rmSync(join(directory, file));
+}
+
+export function pinObjects(stateDir: string, objects: Readonly<Record<string, { readonly fd: number }>>): void {
+  const directory = directoryIn(stateDir);
+  mountBpffs(directory);
+  for (const [name, { fd }] of Object.entries(objects)) pin(fd, join(directory, name));
+  unpinExcept(directory, Object.keys(objects));
 }
 
 export function removePins(stateDir: string): void {
   const directory = directoryIn(stateDir);
-  if (isBpffs(directory)) for (const name of NAMES) unpin(join(directory, name));
+  if (isBpffs(directory)) unpinExcept(directory, []);
   unmountBpffs(directory);
 }
 
-/** Whether a program is bierd_plan. Also false if it can be opened neither by pin nor by id. */
-export function isPlanProgram(stateDir: string, id: number): boolean {
-  const fd = reopen('program', id, join(directoryIn(stateDir), 'plan'));
-  if (fd === undefined) return false;
-  try {
-    return programName(fd) === 'bierd_plan';
-  } finally {
-    libc.close(fd);
-  }
+/** Opens the objects with these ids, by their pins or else by the ids. */
+export function reopener(stateDir: string, ids: Readonly<Record<string, number>>): Reopen {
+  return (kind, name) => {
+    const id = ids[name];
+    return id === undefined ? undefined : reopen(kind, id, join(directoryIn(stateDir), name));
+  };
 }
 
-/** The programs that an earlier daemon left attached. A member is undefined if neither pin nor id opens it. */
-export class RunningPrograms {
-  readonly planFd: number | undefined;
-  readonly finishers: BpfMap | undefined;
-
-  constructor(
-    stateDir: string,
-    readonly ids: ProgramIds,
-  ) {
-    const open = (name: Name): number | undefined =>
-      reopen(name === 'finishers' ? 'map' : 'program', ids[name], join(directoryIn(stateDir), name));
-    const [plan, finish, finishers] = NAMES.map(open);
-    this.planFd = plan;
-    this.finishers = finishers === undefined ? undefined : BpfMap.owning('finishers', finishers);
-    if (finish === undefined) return;
-    this.finishers?.set(u32(ids.epoch), u32(finish));
-    libc.close(finish);
+/** Whether a program is one of bierd's. Undefined if it can be opened neither by pin nor by id. */
+export function isBierdProgram(stateDir: string, id: number): boolean | undefined {
+  for (const name of ['bierd_entry', 'plan']) {
+    const fd = reopener(stateDir, { [name]: id })('program', name);
+    if (fd === undefined) continue;
+    try {
+      return programName(fd).startsWith('bierd_');
+    } finally {
+      libc.close(fd);
+    }
   }
-
-  /** The caller owns `finishers`, and closes it separately. */
-  close(): void {
-    if (this.planFd !== undefined) libc.close(this.planFd);
-  }
+  return undefined;
 }

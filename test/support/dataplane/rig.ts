@@ -68,6 +68,14 @@ function drain(socket) {
   return frames;
 }
 
+/** It keeps its offloads, so it finishes copies but segments nothing. */
+function addSegmenter(netlink) {
+  createVeth(netlink, { ifname: 'entry', mtu: 1500 }, { ifname: 'exit', mtu: 1500 });
+  const [entry, exit] = ['entry', 'exit'].map((end) => findInterface(netlink, end).ifindex);
+  for (const ifindex of [entry, exit]) setFlag(netlink, ifindex, 'up', true);
+  return { name: 'exit', ifindex: exit, mtu: 1500, entry };
+}
+
 export class Rig {
   netlink;
   dataplane;
@@ -79,12 +87,14 @@ export class Rig {
   private configured = [];
   private links = new Map();
   private grace;
+  private segmenter;
 
   constructor() {
     enterNewNamespace();
     writeSysctl('net/ipv6/conf/default/disable_ipv6', '1');
     this.netlink = new Netlink();
     this.grace = new GracePeriod();
+    this.segmenter = addSegmenter(this.netlink);
   }
 
   addPort(name, role, { instance = undefined, mtu = 1500, tags = [], ifindex = 0 } = {}) {
@@ -133,7 +143,8 @@ export class Rig {
   }
 
   async configure(fields = {}) {
-    const wanted = router({ mode: this.mode, ports: Object.values(this.ports), ...fields });
+    const ports = (fields.ports ?? Object.values(this.ports)).map((port) => ({ hook: this.mode, ...port }));
+    const wanted = router({ segmenter: this.segmenter, ...fields, ports });
     await this.dataplane.configure(wanted);
     this.configured = wanted.ports;
   }
@@ -176,7 +187,7 @@ export class Rig {
     const result = await this.collect(name);
     const moved = Object.entries(this.dataplane.counters())
       .map(([counter, count]) => [counter, count - before[counter]])
-      .filter(([counter, count]) => count > 0 && !/replication|surplus-copy|filler|notice/.test(counter));
+      .filter(([counter, count]) => count > 0 && !/handed-to-tc|cpu-spread|replication|surplus-copy|filler|notice/.test(counter));
     return { ...result, counters: Object.fromEntries(moved) };
   }
 

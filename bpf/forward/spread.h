@@ -1,0 +1,108 @@
+// Spreads the frames of a receive queue over dataplane.cpus. The entropy alone picks the CPU, so each flow
+// keeps its order. Unicast and the protocols' own frames stay where they are.
+#pragma once
+#include "lib/checksum.h"
+#include "lib/counters.h"
+#include "lib/cpu_queues.h"
+#include "lib/maps.h"
+#include "lib/payload.h"
+#include "lib/vlan.h"
+#include "encap/bierv6.h"
+#include "encap/rfc8296.h"
+#include "forward/handoff.h"
+
+SHARED_ARRAY(spread_cpus, __u32);
+
+#define NO_ENTROPY (-1)
+#define CPU_SEED 0x5bd1e995
+// Returned in place of a verdict: this CPU is to forward the frame.
+#define STAYS (-1)
+
+// Another vendor's ingress may fill in only one of the flow label and the BIER entropy.
+INLINE int bierv6_entropy(const context *ctx)
+{
+    const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
+    if (!ip)
+        return NO_ENTROPY;
+    __u32 label = bpf_ntohl(ip->first_word) & ENTROPY_MASK;
+    const struct bier_options *options = find_options(ctx, ETH_HLEN);
+    if (options)
+        return entropy_in(&options->header) ?: label;
+    bool is_popped = proto_of(ip->next_header) && bpf_map_lookup_elem(&own_addresses, &ip->destination);
+    return is_popped ? (int)label : NO_ENTROPY;
+}
+
+// finish_before_queue needs the packet in one buffer.
+INLINE int payload_entropy(context *ctx, __u8 family)
+{
+    struct payload payload;
+    if (has_several_buffers(ctx) || !read_payload(ctx, ETH_HLEN, family, &payload))
+        return NO_ENTROPY;
+    return entropy_of(&payload.key);
+}
+
+__noinline int entropy_of_frame(context *ctx, __u32 slot)
+{
+    const struct port *port = LOOK_UP(ports, slot);
+    const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN + sizeof(struct bier_header));
+    if (!port || !ethernet || (port->role != PORT_CORE && port->role != PORT_ACCESS))
+        return NO_ENTROPY;
+    __be16 type = ethernet->h_proto;
+    const struct bier_header *header = (const void *)ethernet + ETH_HLEN;
+    if (is_multicast_data(ctx, ETH_HLEN))
+        return payload_entropy(ctx, type == bpf_htons(ETH_P_IP) ? 4 : 6);
+    if (port->role != PORT_CORE)
+        return NO_ENTROPY;
+    if (type == bpf_htons(ETH_P_IPV6))
+        return bierv6_entropy(ctx);
+    bool is_bier = type == bpf_htons(ETH_P_BIER) ||
+                   (type == bpf_htons(ETH_P_MPLS_UC) && bpf_ntohl(header->first_word) & BOTTOM_OF_STACK &&
+                    (bpf_ntohl(header->second_word) & NIBBLE_BITS) == MPLS_NIBBLE);
+    return is_bier ? (int)entropy_in(header) : NO_ENTROPY;
+}
+
+// A frame loses the kernel's note of an unfinished checksum on its way to another CPU, where it may yet be
+// passed to the kernel.
+__noinline int finish_before_queue(context *ctx, __u32 slot)
+{
+    const struct port *port = LOOK_UP(ports, slot);
+    const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
+    if (port && ethernet && port->role == PORT_ACCESS)
+        finish_checksum(ctx, port, ethernet->h_proto == bpf_htons(ETH_P_IP) ? 4 : 6);
+    return 0;
+}
+
+// The kernel drops without a count when its queue is full, so this limit is lower than the kernel's.
+INLINE bool enter_queue(struct cpu_queue *queue)
+{
+    __u64 place = __sync_fetch_and_add(&queue->queued, 1);
+    if (LIKELY((__s64)(place - queue->known_taken) < CPU_QUEUE_FRAMES))
+        return true;
+    __u64 taken = queue->known_taken = *(volatile __u64 *)&queue->taken;
+    if ((__s64)(place - taken) < CPU_QUEUE_FRAMES)
+        return true;
+    __sync_fetch_and_add(&queue->queued, -1);
+    return false;
+}
+
+// `tags` have come off the frame. Returns a verdict, or STAYS.
+INLINE int spread(context *ctx, const struct port *port, tag_stack tags)
+{
+    __u32 slot = port_slot(port->ifindex);
+    int entropy = entropy_of_frame(ctx, slot);
+    if (entropy < 0)
+        return STAYS;
+    const __u32 *cpu = LOOK_UP(spread_cpus, (mix(entropy, CPU_SEED) >> 32) * settings.spread_cpus >> 32);
+    struct cpu_queue *queue = cpu ? bpf_map_lookup_elem(&cpu_queues, cpu) : NULL;
+    // This CPU skips its own queue while nothing waits there.
+    if (!queue || (*cpu == bpf_get_smp_processor_id() && queue->taken == queue->queued))
+        return STAYS;
+    if (settings.takes_offloads && port->takes_offloads)
+        finish_before_queue(ctx, slot);
+    if (UNLIKELY(tags) && pass_with_tags(ctx, tags) != PASS)
+        return DROP;
+    if (!enter_queue(queue))
+        return drop(CPU_QUEUE_FULL);
+    count(CPU_SPREAD);
+    return bpf_redirect_map(&cpu_map, *cpu, 0);
+}
