@@ -2,13 +2,12 @@
 // that a slow spell of the machine affects all lanes alike.
 import type { Contender } from './contenders/contender.js';
 import { CONTENDERS, type ContenderName } from './contenders/index.js';
-import { type Figure, figureOf, type Run } from './figures.js';
+import type { Figure, Run } from './figures.js';
 import { Network } from './network.js';
-import { Rig } from './rig.js';
+import { type Measuring, Rig } from './rig.js';
 import { type Shape, USUAL_SHAPE, Workload } from './workload.js';
 
-export interface Lane {
-  readonly name: string;
+export interface Lane extends Measuring {
   readonly contender: ContenderName;
   readonly shape?: Partial<Shape>;
 }
@@ -35,7 +34,10 @@ async function measureFanOut(rigs: readonly Rig[], fanOut: number, options: RunO
       runs.push(await rig.run(fanOut, options.seconds));
     }
   }
-  return { fanOut, details: Object.fromEntries(series.map(({ rig, runs }) => [rig.name, figureOf(runs)])) };
+  return {
+    fanOut,
+    details: Object.fromEntries(series.map(({ rig, runs }) => [rig.name, rig.figureOf(runs)])),
+  };
 }
 
 export async function compare(
@@ -50,13 +52,13 @@ export async function compare(
     for (const lane of lanes) {
       options.signal.throwIfAborted();
       const workload = new Workload({ ...USUAL_SHAPE, ...lane.shape }, fanOuts);
-      const network = new Network(workload.neighbors);
+      const network = new Network(workload.neighbors, workload.shape);
       networks.push(network);
       await network.build();
       const contender = CONTENDERS[lane.contender](network, workload);
       contenders.push(contender);
       await contender.start?.(options.signal);
-      rigs.push(new Rig(lane.name, contender, network, workload, options.routerCpu));
+      rigs.push(new Rig(lane, contender, network, workload, options.routerCpu));
     }
     const rows: Comparison[] = [];
     for (const fanOut of fanOuts) rows.push(await measureFanOut(rigs, fanOut, options));

@@ -1,5 +1,8 @@
 // From timed runs to one figure.
 
+/** By interface. */
+export type PortHooks = Readonly<Record<string, 'xdp' | 'tc'>>;
+
 export interface Run {
   /** Input packets that reached every one of their sinks. */
   readonly packets: number;
@@ -28,6 +31,8 @@ export interface Figure extends Quartiles {
   /** The share of the time that the router's core worked. */
   readonly busy: number;
   readonly lostCopies: number;
+  /** Only for bierd. */
+  readonly hooks?: PortHooks;
 }
 
 /** Below this share of busy time, the router was waiting for the generator or for its core. */
@@ -52,10 +57,10 @@ export function ratioOf(figure: Figure, baseline: Figure): Quartiles {
   return quartilesOf(ratios, 3);
 }
 
-export function figureOf(runs: readonly Run[]): Figure {
+export function figureOf(runs: readonly Run[], forced?: Figure['method']): Figure {
   const medianOf = (value: (run: Run) => number): number => quantile(runs.map(value), 0.5);
   const busy = medianOf((run) => run.cpuSeconds / run.wallSeconds);
-  const method = busy >= SATURATED ? 'wall' : 'cpu';
+  const method = forced ?? (busy >= SATURATED ? 'wall' : 'cpu');
   const rates = runs.map((run) => Math.round(run.packets / run[`${method}Seconds`]));
   return {
     method,

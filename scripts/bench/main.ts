@@ -14,6 +14,8 @@ import { measureFailover } from './failover/measure.js';
 import { formatFailover } from './failover/report.js';
 import { SCENARIOS } from './failover/scenarios.js';
 import { isisSection } from './isis/section.js';
+import { CASE_NAMES } from './nics/cases.js';
+import { nicsSection } from './nics/section.js';
 import { OVERLAY_SECTIONS } from './overlay/sections.js';
 import { plotTransit } from './plot.js';
 import { formatTransit } from './report.js';
@@ -21,19 +23,23 @@ import { SPEED_SECTIONS } from './sections.js';
 import { BSL, inputFrame, NEIGHBORS, PORTS } from './traffic.js';
 import { measureTransit, type TransitOptions } from './transit.js';
 
-const USUAL_SECTIONS = ['failover', 'transit'] as const;
-const SPEED_NAMES = ['transit', 'large', 'edges', 'scale', 'programs'] as const;
+const USUAL_SECTIONS = ['failover', 'transit', 'nics'] as const;
+const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'programs'] as const;
 const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn'] as const;
 const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'idle'] as const;
+const RUN_SECONDS = 0.3;
+/** Shorter, as the section has many rows. */
+const NICS_RUN_SECONDS = 0.2;
 
 interface Flags {
   readonly sections: (typeof SECTIONS)[number][];
   readonly scenarios: string[];
   readonly failures: number;
+  readonly cases: string[];
   readonly fanOuts: number[];
   readonly contenders: ContenderName[];
   readonly runs: number;
-  readonly seconds: number;
+  readonly seconds?: number;
   readonly repeats: number;
   readonly sizes: number[];
   readonly routers: number[];
@@ -106,12 +112,13 @@ async function speedSections(flags: Flags, signal: AbortSignal): Promise<object>
   if (names.length === 0) return {};
   const { generator, router } = chooseCpus();
   pin(process.pid, generator);
-  const options = { ...flags, routerCpu: router, signal };
   const results = {};
   for (const name of names) {
-    const section =
-      name === 'transit' ? transitSection(options, flags.output) : SPEED_SECTIONS[name](options);
-    Object.assign(results, await section);
+    const seconds = flags.seconds ?? (name === 'nics' ? NICS_RUN_SECONDS : RUN_SECONDS);
+    const options = { ...flags, seconds, generatorCpu: generator, routerCpu: router, signal };
+    if (name === 'transit') Object.assign(results, await transitSection(options, flags.output));
+    else if (name === 'nics') Object.assign(results, await nicsSection(options));
+    else Object.assign(results, await SPEED_SECTIONS[name](options));
   }
   return results;
 }
@@ -152,10 +159,15 @@ await runProgram(
       numberFrom(1, 1000, 'whole number'),
       3,
     )
+    .addOption(listOption('--cases <list>', 'nics: the rows', oneOf(CASE_NAMES), CASE_NAMES))
     .addOption(listOption('--fan-outs <list>', 'copies of each packet', fanOut, [1, 2, 4, 8, 16]))
     .addOption(listOption('--contenders <list>', 'what to measure', oneOf(CONTENDER_NAMES), CONTENDER_NAMES))
     .option('--runs <count>', 'runs for each figure', numberFrom(1, 1000, 'whole number'), 15)
-    .option('--seconds <seconds>', 'the length of a run', numberFrom(0.01, 5, 'number'), 0.3)
+    .option(
+      '--seconds <seconds>',
+      `the length of a run (default: ${RUN_SECONDS}, and ${NICS_RUN_SECONDS} for nics)`,
+      numberFrom(0.01, 5, 'number'),
+    )
     .option(
       '--repeats <count>',
       'bmld, mvpn, isis, idle: labs for each figure',

@@ -7,6 +7,8 @@ import { checked, loadLibrary } from '../../src/linux/libc.js';
 
 const BPF_TCX_INGRESS = 46;
 const BPF_TC_INGRESS = 1;
+const MAX_WORKERS = 64;
+const WORKER_QUEUE = 2048;
 
 export function loadObject<MapName extends string>(
   name: string,
@@ -16,22 +18,40 @@ export function loadObject<MapName extends string>(
 }
 
 interface BroadcastOptions {
-  readonly perCopy?: 'vary' | 'touch';
+  readonly perCopy?: 'vary' | 'rotate' | 'touch';
   /** For `vary` to give the copies in turn. */
   readonly bitStrings?: readonly Buffer[];
+  /** Likewise for `rotate`. */
+  readonly variants?: readonly Buffer[];
 }
 
 /** An XDP program that sends each frame once to every entry. Call it in the namespace of the interfaces. */
 export function loadBroadcast(
   ifindexes: readonly number[],
-  { perCopy, bitStrings = [] }: BroadcastOptions = {},
+  { perCopy, bitStrings = [], variants = [] }: BroadcastOptions = {},
 ): Program {
-  const sizes = { devices: { entries: ifindexes.length }, bitstrings: { entries: bitStrings.length } };
-  const object = loadObject('broadcast', sizes);
+  const object = loadObject('broadcast', {
+    devices: { entries: ifindexes.length },
+    bitstrings: { entries: bitStrings.length },
+    variants: { entries: variants.length },
+  });
+  variants.forEach((row, index) => object.maps.variants.set(u32(index), row));
   bitStrings.forEach((bits, index) => object.maps.bitstrings.set(u32(index), bits));
   const fd = perCopy ? object.program(perCopy).fd : 0;
   ifindexes.forEach((ifindex, slot) => object.maps.devices.set(u32(slot), u32(ifindex, fd)));
   return object.program(ifindexes.length === 1 ? 'redirect' : 'broadcast');
+}
+
+/** As `loadBroadcast`, but the copies are made on these CPUs. */
+export function loadSpread(ifindexes: readonly number[], cpus: readonly number[]): Program {
+  const object = loadObject('spread', {
+    '.rodata.workers': { initialValue: Buffer.concat([u32(cpus.length, ...cpus)], 4 * (1 + MAX_WORKERS)) },
+    cpus: { entries: Math.max(...cpus) + 1 },
+    devices: { entries: ifindexes.length },
+  });
+  ifindexes.forEach((ifindex, slot) => object.maps.devices.set(u32(slot), u32(ifindex)));
+  for (const cpu of cpus) object.maps.cpus.set(u32(cpu), u32(WORKER_QUEUE, object.program('broadcast').fd));
+  return object.program('spread');
 }
 
 /** Uses tcx, which is the faster hook, where the kernel has it (6.6 and later). */

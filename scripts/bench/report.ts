@@ -9,7 +9,7 @@ wall: the router's core was saturated, and this is the rate at the sinks.
 cpu:  it was not, and this is packets per second of its CPU time.
 A ratio is the median of the rounds' ratios.`;
 
-function formatSpread({ median, lowerQuartile, upperQuartile }: Quartiles): string {
+export function formatSpread({ median, lowerQuartile, upperQuartile }: Quartiles): string {
   return `±${((100 * (upperQuartile - lowerQuartile)) / 2 / median).toFixed(0)}%`;
 }
 

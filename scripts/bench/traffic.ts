@@ -23,6 +23,8 @@ export const SOURCE = '198.51.100.2';
 export const TTL = 64;
 export const SMALL_BYTES = 64;
 const UDP = 17;
+const VLAN_TYPE = 0x8100;
+const MACS_BYTES = 12;
 
 export interface Neighbor {
   /** The router's interface, and the other end of its veth. */
@@ -32,6 +34,10 @@ export interface Neighbor {
   readonly mac: Mac;
   readonly address: Address;
   readonly bfrIds: readonly number[];
+  /** The VLAN of the port that it is on. */
+  readonly vlan?: number;
+  /** A bridge that holds the port, and is the router's interface in its place. */
+  readonly bridge?: string;
 }
 
 /** Neighbours beyond the end of the set get no BFR-ids. */
@@ -46,6 +52,11 @@ export function neighborsOf(count: number, idsEach: number, bsl: number): Neighb
       (id) => id <= bsl,
     ),
   }));
+}
+
+/** The interface by which the router knows a neighbour. */
+export function interfaceOf({ port, vlan, bridge }: Neighbor): string {
+  return bridge ?? (vlan === undefined ? port : `${port}.${vlan}`);
 }
 
 export const NEIGHBORS: readonly Neighbor[] = neighborsOf(PORTS, BSL / PORTS, BSL);
@@ -69,6 +80,12 @@ export function ipPacket({ group, bytes, ttl }: Datagram): Buffer {
 
 function ethernet(to: Mac, from: Mac, etherType: number, packet: Buffer): Buffer {
   return new ByteWriter().bytes(macBytes(to)).bytes(macBytes(from)).u16(etherType).bytes(packet).finish();
+}
+
+export function tagged(frame: Buffer, vlan: number | undefined): Buffer {
+  if (vlan === undefined) return frame;
+  const tag = new ByteWriter().u16(VLAN_TYPE).u16(vlan).finish();
+  return Buffer.concat([frame.subarray(0, MACS_BYTES), tag, frame.subarray(MACS_BYTES)]);
 }
 
 export function multicastFrame(from: Mac, datagram: Datagram): Buffer {

@@ -1,11 +1,14 @@
 // One job for a router: its configuration, the frame that it is sent, and the copies that it should make.
 import { toBitString } from '../../src/bier/bitstring.js';
 import type { Rfc8296Encapsulation } from '../../src/bier/rfc8296.js';
+import type { DataplaneConfig } from '../../src/config/types.js';
 import { addressBytes } from '../../src/net/address.js';
+import type { Links } from './network.js';
+import { type Rotation, tableOf } from './rotation.js';
 import * as traffic from './traffic.js';
 import { type Neighbor, ROUTER, SOURCE, SUB_DOMAIN, TTL, UPSTREAM } from './traffic.js';
 
-export interface Shape {
+export interface Shape extends Links {
   readonly role: 'transit' | 'ingress' | 'egress';
   readonly ports: number;
   readonly bsl: number;
@@ -23,6 +26,16 @@ export interface Shape {
   readonly rfc8296?: Rfc8296Encapsulation;
   /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
   readonly hasSecondDomain?: boolean;
+  readonly mode: DataplaneConfig['mode'];
+  /** The CPUs that the input's one queue is spread over. */
+  readonly cpus?: readonly number[];
+  /**
+   * Only for transit. By default each neighbour has a port. `one-port` puts them all on the first, and `vlans`
+   * on a VLAN each of the first. `bridged` puts the last one's port in a bridge, which cannot do XDP.
+   */
+  readonly wiring?: 'one-port' | 'vlans' | 'bridged';
+  /** What changes packet by packet. Only at one fan-out. */
+  readonly rotation?: Rotation;
 }
 
 export const USUAL_SHAPE: Shape = {
@@ -31,14 +44,28 @@ export const USUAL_SHAPE: Shape = {
   bsl: traffic.BSL,
   payloadBytes: traffic.SMALL_BYTES,
   bits: 'odd',
+  mode: 'xdp',
 };
 
 /** The number of flows that alternate, run by run, at each fan-out. */
 const ACTIVE_FLOWS = 4;
 export const ROTATION_FAN_OUT = 8;
 const INGRESS_TTL = 255;
+const FIRST_VLAN = 101;
 
 const groupOf = (fanOut: number, turn: number): string => `232.1.${fanOut}.${1 + (turn % ACTIVE_FLOWS)}`;
+
+const rotatingGroup = (variant: number): string => `232.128.${variant >> 8}.${variant & 0xff}`;
+
+function wire(neighbors: readonly Neighbor[], wiring: Shape['wiring']): readonly Neighbor[] {
+  const [first] = neighbors;
+  if (!wiring || !first) return neighbors;
+  const { port, sink, portMac } = first;
+  return neighbors.map((each, index) => {
+    if (wiring === 'bridged') return index === neighbors.length - 1 ? { ...each, bridge: 'bridge1' } : each;
+    return { ...each, port, sink, portMac, ...(wiring === 'vlans' && { vlan: FIRST_VLAN + index }) };
+  });
+}
 
 /** The entropy that the BPF ingress code computes for a flow. */
 function entropyOf(group: string): number {
@@ -48,6 +75,11 @@ function entropyOf(group: string): number {
     BigInt(addressBytes(each).readUInt32LE()),
   );
   return Number([source, destination, 0n, 0n, 0n].reduce(mix, 0n) >> 44n) || 1;
+}
+
+export interface Frames {
+  readonly input: Buffer;
+  readonly copies: Map<Neighbor, Buffer>;
 }
 
 export class Workload {
@@ -63,7 +95,7 @@ export class Workload {
     private readonly fanOuts: readonly number[],
   ) {
     const { ports, bsl, idsPerNeighbor = bsl / ports, outputSets = 0 } = shape;
-    this.neighbors = traffic.neighborsOf(ports, idsPerNeighbor, bsl);
+    this.neighbors = wire(traffic.neighborsOf(ports, idsPerNeighbor, bsl), shape.wiring);
     this.bfrId = bsl + 1;
     const sets: Neighbor[][] = [];
     // An odd step visits every 16-bit mask once, in a scattered order.
@@ -76,8 +108,8 @@ export class Workload {
   }
 
   configuration(input: string): object {
-    const { role, bsl, rfc8296, hasSecondDomain } = this.shape;
-    const ports = this.neighbors.map(({ port }) => port);
+    const { role, bsl, rfc8296, hasSecondDomain, mode, cpus } = this.shape;
+    const ports = [...new Set(this.neighbors.map(traffic.interfaceOf))];
     const routed = role === 'egress' ? [] : this.neighbors.filter(({ bfrIds }) => bfrIds.length > 0);
     const subDomain = {
       id: SUB_DOMAIN,
@@ -89,15 +121,39 @@ export class Workload {
     const interfaces = { transit: [input, ...ports], ingress: ports, egress: [input] }[role];
     const second = hasSecondDomain ? [{ id: SUB_DOMAIN + 1, encapsulation: 'mpls', bsl: 4096 }] : [];
     const bier = { prefix: ROUTER.prefix, interfaces, 'sub-domains': [subDomain, ...second] };
-    const router = { bier, dataplane: { mode: 'xdp' } };
+    const router = { bier, dataplane: { mode, ...(cpus && { cpus }) } };
     if (role === 'transit') return router;
     const edge = role === 'ingress' ? this.sending(input) : this.receiving(ports);
     return { ...router, instances: [{ name: 'public', 'sub-domain': SUB_DOMAIN, ...edge }] };
   }
 
-  frames(fanOut: number, turn: number): { input: Buffer; copies: Map<Neighbor, Buffer> } {
+  /** With a rotation, these are its first variant. */
+  frames(fanOut: number, turn: number): Frames {
+    return this.shape.rotation ? this.variant(fanOut, 0) : this.framesOf(fanOut, groupOf(fanOut, turn));
+  }
+
+  /** The generator's table for the rotation. Empty without one. */
+  rotationTable(): Buffer[] {
+    const { rotation } = this.shape;
+    if (!rotation) return [];
+    return tableOf(rotation, (number) => {
+      const { input, copies } = this.variant(1, number);
+      return { input, copy: Buffer.concat([...copies.values()]) };
+    });
+  }
+
+  private variant(fanOut: number, number: number): Frames {
+    const group = rotatingGroup(number);
+    return this.framesOf(
+      fanOut,
+      group,
+      this.shape.rotation?.of === 'entropies' ? entropyOf(group) : undefined,
+    );
+  }
+
+  /** `entropy` is that of a packet in transit. */
+  private framesOf(fanOut: number, group: string, entropy?: number): Frames {
     const { role, bsl, rfc8296, payloadBytes: bytes } = this.shape;
-    const group = groupOf(fanOut, turn);
     const chosen =
       this.outputSets.length > 0 ? [...new Set(this.outputSets.flat())] : this.neighbors.slice(0, fanOut);
     const [sent, routed] = [
@@ -105,9 +161,15 @@ export class Workload {
       { group, bytes, ttl: TTL - 1 },
     ];
     const arriving = (bfrIds: number[]): Buffer =>
-      traffic.bierFrame(traffic.FROM_UPSTREAM, { bfrIds, bsl, rfc8296, payload: traffic.ipPacket(sent) });
+      traffic.bierFrame(traffic.FROM_UPSTREAM, {
+        bfrIds,
+        bsl,
+        rfc8296,
+        entropy,
+        payload: traffic.ipPacket(sent),
+      });
     const copies = (frameFor: (neighbor: Neighbor) => Buffer): Map<Neighbor, Buffer> =>
-      new Map(chosen.map((neighbor) => [neighbor, frameFor(neighbor)]));
+      new Map(chosen.map((neighbor) => [neighbor, traffic.tagged(frameFor(neighbor), neighbor.vlan)]));
     const leaving = (ttl: number, fields: Omit<traffic.Carried, 'bfrIds' | 'bsl'>): Map<Neighbor, Buffer> =>
       copies((to) =>
         traffic.bierFrame(traffic.hopTo(to, ttl), {
@@ -121,7 +183,7 @@ export class Workload {
     if (role === 'transit') {
       return {
         input: arriving(this.receiversBehind(chosen)),
-        copies: leaving(TTL - 1, { payload: traffic.ipPacket(sent) }),
+        copies: leaving(TTL - 1, { entropy, payload: traffic.ipPacket(sent) }),
       };
     }
     if (role === 'egress') {
@@ -143,9 +205,11 @@ export class Workload {
   }
 
   private activeFlows(): { group: string; outputs: readonly Neighbor[] }[] {
+    const { rotation } = this.shape;
     return this.fanOuts.flatMap((fanOut) =>
-      Array.from({ length: ACTIVE_FLOWS }, (_, turn) => {
-        return { group: groupOf(fanOut, turn), outputs: this.neighbors.slice(0, fanOut) };
+      Array.from({ length: rotation?.variants ?? ACTIVE_FLOWS }, (_, turn) => {
+        const group = rotation ? rotatingGroup(turn) : groupOf(fanOut, turn);
+        return { group, outputs: this.neighbors.slice(0, fanOut) };
       }),
     );
   }

@@ -1,5 +1,5 @@
 // Bare XDP forwarding, which never looks at a frame. It is both the ceiling and the generator's multiplier.
-#include "lib/packet.h"
+#include "variant.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -38,6 +38,35 @@ int vary(struct xdp_md *ctx)
     if (!next || !bits)
         return XDP_DROP;
     *bits = *next;
+    return XDP_PASS;
+}
+
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __type(key, __u32);
+    __type(value, struct variant);
+} variants SEC(".maps");
+
+__u32 next_variant SEC(".data.next");
+
+// Makes each of the generator's copies the next variant in turn.
+SEC("xdp/devmap")
+int rotate(struct xdp_md *ctx)
+{
+    __u32 index = next_variant++;
+    const struct variant *next = bpf_map_lookup_elem(&variants, &index);
+    if (!next) {
+        next_variant = 1;
+        next = bpf_map_lookup_elem(&variants, &(__u32){0});
+    }
+    __u64 *words = frame_at(ctx, 0, sizeof(next->input_mask));
+    struct trailer *trailer = trailer_of(ctx);
+    if (!next || !words || !trailer)
+        return XDP_DROP;
+#pragma unroll
+    for (int word = 0; word < CHECKED_WORDS; word++)
+        words[word] ^= next->input_mask[word];
+    *trailer = next->trailer;
     return XDP_PASS;
 }
 

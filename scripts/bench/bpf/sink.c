@@ -1,16 +1,15 @@
 // Counts the frames that reach a sink, as right or wrong, and drops them.
 #include <linux/pkt_cls.h>
-#include "lib/packet.h"
+#include "variant.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-// Every outer header, and the start of the payload.
-#define CHECKED_WORDS 16
+#define SHARED_SLOTS 16
 #define SHORT_FRAME_WORDS 9
 #define FILLER_TYPE 0x9000
 #define IPV6_MULTICAST_MAC 0x3333
 
-// Only the router's core counts, so the counters need no atomics. sinks.ts has the same layout.
+// sinks.ts has the same layout.
 struct sink {
     __u64 right;
     __u64 wrong;
@@ -18,12 +17,15 @@ struct sink {
     __u64 words[CHECKED_WORDS];
 };
 
-// By ifindex.
+// By ifindex, or on a shared port by the end of the destination MAC. Per CPU, as a router may use several.
 struct {
-    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
     __type(key, __u32);
     __type(value, struct sink);
 } sinks SEC(".maps");
+
+// Whether each variant of a rotation has arrived.
+__u8 seen[MAX_VARIANTS] SEC(".data.seen");
 
 INLINE bool is_expected(const struct sink *sink, const __u64 *words, const void *end)
 {
@@ -49,9 +51,9 @@ INLINE bool is_routers_own(const void *start, const void *end)
            (ethernet->h_proto == bpf_htons(ETH_P_IP) && ip->protocol == IPPROTO_IGMP);
 }
 
-INLINE void judge(__u32 ifindex, const void *start, const void *end)
+INLINE void judge(__u32 slot, const void *start, const void *end)
 {
-    struct sink *sink = bpf_map_lookup_elem(&sinks, &ifindex);
+    struct sink *sink = bpf_map_lookup_elem(&sinks, &slot);
     if (!sink)
         return;
     if (is_expected(sink, start, end))
@@ -60,9 +62,38 @@ INLINE void judge(__u32 ifindex, const void *start, const void *end)
         sink->wrong++;
 }
 
-SEC("xdp")
+// A veth with a jumbo MTU takes only a frags program. A frame in several buffers has the wrong length here.
+SEC("xdp.frags")
 int xdp_sink(struct xdp_md *ctx)
 {
+    judge(ctx->ingress_ifindex, frame_start(ctx), frame_end(ctx));
+    return XDP_DROP;
+}
+
+SEC("xdp.frags")
+int xdp_shared_sink(struct xdp_md *ctx)
+{
+    const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
+    if (ethernet)
+        judge(ethernet->h_dest[ETH_ALEN - 1] % SHARED_SLOTS, frame_start(ctx), frame_end(ctx));
+    return XDP_DROP;
+}
+
+// Undoes the frame's variation, which leaves the first variant's copy if the router was right.
+SEC("xdp.frags")
+int xdp_rotation_sink(struct xdp_md *ctx)
+{
+    __u64 *words = frame_at(ctx, 0, 8 * CHECKED_WORDS);
+    const struct trailer *trailer = trailer_of(ctx);
+    if (words && trailer && trailer->number < MAX_VARIANTS) {
+        __u8 *is_seen = &seen[trailer->number % MAX_VARIANTS];
+        // Written only once, or two cores would contend for the cache line.
+        if (!*is_seen)
+            *is_seen = 1;
+#pragma unroll
+        for (int index = 0; index < CHECKED_WORDS; index++)
+            words[index] ^= trailer->copy_mask[index];
+    }
     judge(ctx->ingress_ifindex, frame_start(ctx), frame_end(ctx));
     return XDP_DROP;
 }

@@ -1,48 +1,64 @@
 // A real bierd process, started from a configuration file.
-import { type ChildProcess, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { dump } from 'js-yaml';
 import { request } from '../../../src/control/client.js';
 import { packageFile } from '../../../src/lab/places.js';
-import { waitFor } from '../../../src/lab/tasks.js';
-import { hasCode, OperatorError } from '../../../src/util/errors.js';
+import { setOffload } from '../../../src/linux/ethtool.js';
+import { OperatorError } from '../../../src/util/errors.js';
+import { descriptorsOf } from '../descriptors.js';
+import type { PortHooks } from '../figures.js';
 import type { Network } from '../network.js';
-import { ROUTER } from '../traffic.js';
+import type { SinkHook } from '../sinks.js';
+import { interfaceOf, ROUTER } from '../traffic.js';
 import type { Workload } from '../workload.js';
-import type { Contender } from './contender.js';
-
-const START_MS = 60_000;
-const STOP_MS = 10_000;
+import { Child } from './child.js';
+import { type Contender, Unsupported } from './contender.js';
+import { hooksOf } from './hooks.js';
+import { OnVlans } from './vlans.js';
 
 class Bierd implements Contender {
-  readonly sinkHook = 'xdp';
   readonly speaksBier = true;
   private readonly directory = mkdtempSync(join(tmpdir(), 'bierd-bench-'));
   private readonly stateDir = join(this.directory, 'state');
-  private daemon: ChildProcess | undefined;
-  private log = '';
+  private readonly daemon: Child;
 
   constructor(
     private readonly network: Network,
     private readonly workload: Workload,
-  ) {}
+  ) {
+    this.daemon = new Child(network);
+  }
+
+  get pid(): number {
+    return this.daemon.pid;
+  }
+
+  get sinkHook(): SinkHook {
+    return this.hooks()[this.network.input] ?? 'xdp';
+  }
+
+  hooks(): PortHooks {
+    return hooksOf(this.network, this.workload.shape.mode);
+  }
 
   async start(signal: AbortSignal): Promise<void> {
     await this.network.ip([
       `link set ${this.network.input} address ${ROUTER.mac}`,
-      ...this.network.neighbors.flatMap(({ address, mac, port }) => [
-        `route add ${address} dev ${port}`,
-        `neighbor add ${address} lladdr ${mac} dev ${port} nud permanent`,
+      ...this.network.neighbors.flatMap((each) => [
+        `route add ${each.address} dev ${interfaceOf(each)}`,
+        `neighbor add ${each.address} lladdr ${each.mac} dev ${interfaceOf(each)} nud permanent`,
       ]),
     ]);
+    if (this.workload.shape.mode === 'auto') this.openFarEndsToXdp();
     await this.launch();
-    const isSettled = async (): Promise<boolean> => this.hasEnded() || this.isReady().catch(() => false);
-    if (!(await waitFor(isSettled, START_MS, signal)) || this.hasEnded()) {
-      throw new OperatorError(`bierd did not start to forward\n${this.log.trim()}`);
-    }
+    if (await this.daemon.becomes(() => this.isReady().catch(() => false), signal)) return;
+    const log = this.daemon.log.trim();
+    // Some kernels cannot spread a queue safely.
+    const refusal = /dataplane\.cpus.*/.exec(log)?.[0];
+    if (refusal && this.daemon.hasEnded()) throw new Unsupported(refusal);
+    throw new OperatorError(`bierd did not start to forward\n${log}`);
   }
 
   async coldPackets(): Promise<number> {
@@ -53,36 +69,25 @@ class Bierd implements Contender {
   }
 
   programNanoseconds(): number {
-    const directory = `/proc/${this.daemon?.pid}/fdinfo`;
-    const timeOf = (fd: string): number => {
-      try {
-        return Number(/^run_time_ns:\s*(\d+)/m.exec(readFileSync(join(directory, fd), 'utf8'))?.[1] ?? 0);
-      } catch (error) {
-        if (hasCode(error, 'ENOENT')) return 0; // A socket that has just been closed.
-        throw error;
-      }
-    };
-    return readdirSync(directory).reduce((sum, fd) => sum + timeOf(fd), 0);
+    const timeOf = (info: string): number => Number(/^run_time_ns:\s*(\d+)/m.exec(info)?.[1] ?? 0);
+    return descriptorsOf(this.pid).reduce((sum, info) => sum + timeOf(info), 0);
   }
 
   async stop(): Promise<void> {
-    this.daemon?.kill('SIGTERM');
-    if (!(await waitFor(() => this.hasEnded(), STOP_MS))) this.daemon?.kill('SIGKILL');
+    await this.daemon.stop();
     rmSync(this.directory, { recursive: true, force: true });
   }
 
-  /** The daemon is detached from Ctrl-C, but gets SIGTERM if this process dies. */
+  /** `auto` avoids XDP on a veth whose far end has neither GRO nor a program, and the sinks' programs come later. */
+  private openFarEndsToXdp(): void {
+    const ends = ['wire', ...this.network.neighbors.map(({ sink }) => sink)];
+    this.network.inside(() => ends.forEach((end) => setOffload(end, 'gro', true)));
+  }
+
   private async launch(): Promise<void> {
     const file = join(this.directory, 'bierd.yaml');
     writeFileSync(file, dump(this.workload.configuration(this.network.input), { noRefs: true }));
-    const command = [process.execPath, packageFile('bin/bierd.js'), '--config', file];
-    const args = ['--pdeathsig', 'TERM', ...command, '--state-dir', this.stateDir];
-    const daemon = this.network.inside(() => spawn('setpriv', args, { detached: true }));
-    await once(daemon, 'spawn');
-    this.daemon = daemon;
-    for (const stream of [daemon.stdout, daemon.stderr]) {
-      stream.on('data', (data: Buffer) => (this.log += data.toString()));
-    }
+    await this.daemon.start([packageFile('bin/bierd.js'), '--config', file, '--state-dir', this.stateDir]);
   }
 
   private async isReady(): Promise<boolean> {
@@ -92,12 +97,8 @@ class Bierd implements Contender {
     );
     return status.forwarding && status.unresolvedNeighbors === 0;
   }
-
-  private hasEnded(): boolean {
-    return !this.daemon || this.daemon.exitCode !== null || this.daemon.signalCode !== null;
-  }
 }
 
 export function bierd(network: Network, workload: Workload): Contender {
-  return new Bierd(network, workload);
+  return workload.shape.wiring === 'vlans' ? new OnVlans(network) : new Bierd(network, workload);
 }

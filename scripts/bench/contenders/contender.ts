@@ -1,11 +1,21 @@
+import { OperatorError } from '../../../src/util/errors.js';
+import type { PortHooks } from '../figures.js';
 import type { SinkHook } from '../sinks.js';
 import type { Neighbor } from '../traffic.js';
 
+/** The contender declines a workload that it cannot do on this machine. */
+export class Unsupported extends OperatorError {}
+
 /** One way to forward from a network's input to its ports. */
 export interface Contender {
+  /** Read once it has started. */
   readonly sinkHook: SinkHook;
   /** Whether copies are masked and addressed as BIER requires; otherwise they equal the input. */
   readonly speaksBier: boolean;
+  /** The process that holds its BPF maps, if not this one. */
+  readonly pid?: number;
+  /** For a contender that chooses them. */
+  hooks?(): PortHooks;
   start?(signal: AbortSignal): Promise<void> | void;
   /** Tells a contender that cannot read a BitString where the copies go. */
   select?(neighbors: readonly Neighbor[]): Promise<void> | void;

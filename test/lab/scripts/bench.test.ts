@@ -36,6 +36,23 @@ test('every contender delivers the right frames, and gets a rate', async () => {
   }
 });
 
+test('each condition of real NICs gets a ratio, with the hooks that it ran on', async () => {
+  const { stdout, nics } = await results('--sections nics --fan-outs 2 --runs 1 --seconds 0.05');
+  expect(stdout).toContain('MTU 9000 against 1800');
+  const rows = Object.fromEntries(nics.map((row) => [row.case, row]));
+  expect(Object.keys(rows).join(' ')).toBe(
+    'jumbo tc-port ingress-flows egress-flows bierd-cores ceiling-cores tc one-port vlans ceiling',
+  );
+  for (const row of nics) {
+    // Not every kernel can spread a queue.
+    if (row.case === 'bierd-cores' && row.refusal) continue;
+    expect(row.ratio.median, row.case).toBeGreaterThan(0);
+  }
+  expect(rows['tc-port'].lane.hooks.bridge1).toBe('tc');
+  expect(rows.tc.lane.hooks.port1).toBe('tc');
+  expect(rows.vlans.lane.hooks.port1).toBe('xdp');
+}, 180_000);
+
 test('BMLD and MVPN are timed until every flow is forwarded', async () => {
   const { bmld, mvpn } = await results('--sections bmld,mvpn --sizes 0.002 --repeats 1');
   const rows = [...bmld, ...mvpn];
