@@ -17,7 +17,7 @@ demo: setup-demo build
 bench: setup-bench build $(BENCH_OBJECTS)
 	node dist/scripts/bench/$(if $(filter pktgen --generator=pktgen,$(BENCH_FLAGS)),pktgen/)main.js $(BENCH_FLAGS)
 
-test: setup-test build $(BENCH_OBJECTS) lint
+test: setup-test build $(BENCH_OBJECTS) build/test/foreign.bpf.o lint
 	$(BIN)/vitest run
 
 test-encapsulations: setup-test build
@@ -71,7 +71,11 @@ build/%.bpf.o: bpf/%.c $(BPF_HEADERS)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
-build/bench/%.bpf.o: scripts/bench/bpf/%.c $(BPF_HEADERS)
+build/test/%.bpf.o: test/support/bpf/%.c $(BPF_HEADERS)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
+build/bench/%.bpf.o: scripts/bench/bpf/%.c $(BPF_HEADERS) $(wildcard scripts/bench/bpf/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 

@@ -101,6 +101,7 @@ INLINE void end_capture(bool is_forwarded, bool is_dropped)
     copy->is_dropped = is_dropped;
     if (is_forwarded || is_dropped ? problem || !capture.problems_only : problem && !IS_XDP)
         submit_copy(copy, problem);
+    copy->length = 0;
 }
 
 INLINE void capture_outgoing(context *ctx, __u32 ifindex)

@@ -3,6 +3,7 @@
 // ever reach a port, whatever other programs it has.
 #pragma once
 #include "lib/bitstring.h"
+#include "lib/capture.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "replicate/finish.h"
@@ -81,6 +82,7 @@ __noinline int forward_in_place(context *ctx)
 
 INLINE int replicate_queued(context *ctx, struct plan *plan, struct port *from)
 {
+    end_capture(true, false); // ahead of the copies
     ctx->mark = 0;
     if (!plan->changes_length)
         return forward_in_place(ctx);

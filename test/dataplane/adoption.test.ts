@@ -16,9 +16,10 @@ import { flowId } from '../../src/bier/flows.js';
 import { removePins } from '../../src/dataplane/restart/pins.js';
 import { readSavedState, statePath } from '../../src/dataplane/restart/saved-state.js';
 import { listInterfaces } from '../../src/linux/interfaces.js';
-import { tcProgramId } from '../../src/linux/tc.js';
+import { tcPrograms } from '../../src/linux/tc.js';
 import { multicast } from '../support/dataplane/frames.js';
-import { Rig } from '../support/dataplane/rig.js';
+import { Rig, until } from '../support/dataplane/rig.js';
+import { Tap } from '../support/dataplane/tap.js';
 import { copiesIn, FLOW, setRoutes } from '../support/dataplane/star.js';
 
 const FIXTURE = new URL('../fixtures/forwarding-v1.jsonl', import.meta.url);
@@ -39,11 +40,10 @@ afterAll(async () => {
 });
 
 function attached() {
-  const ids = listInterfaces(rig.netlink).map(({ ifindex, xdpProgramId }) => [
-    ifindex,
-    xdpProgramId ?? tcProgramId(ifindex, 'ingress'),
+  return listInterfaces(rig.netlink).flatMap(({ ifindex, xdpProgramId }) => [
+    ...(xdpProgramId ? [{ ifindex, hook: 'xdp', id: xdpProgramId }] : []),
+    ...['ingress', 'egress'].flatMap((hook) => tcPrograms(ifindex, hook).map((id) => ({ ifindex, hook, id }))),
   ]);
-  return new Map(ids.filter(([, id]) => id));
 }
 
 async function start(...flows) {
@@ -55,7 +55,7 @@ async function start(...flows) {
 }
 
 async function adopt(fields = {}) {
-  rig.create({ stateDir }).adopt(readSavedState(stateDir), attached(), rig.mode);
+  rig.create({ stateDir }).adopt(readSavedState(stateDir), attached());
   await rig.configure(fields);
 }
 
@@ -77,7 +77,7 @@ test('the state that version 1 saved is adopted', async () => {
 });
 
 test.each([
-  ['pins', () => expect(readdirSync(join(stateDir, 'bpf'))).toContain('finishers')],
+  ['pins', () => expect(readdirSync(join(stateDir, 'bpf'))).toContain('plan')],
   ['ids', () => removePins(stateDir)],
 ])('programs are found by their %s, and go with the last data plane', async (_, meanwhile) => {
   await start({ ...ANY, bfrIds: [10] });
@@ -87,10 +87,30 @@ test.each([
   await adopt({ ports: Object.values(rig.ports).filter(({ name }) => name !== 'lan2') });
   expect(await reached()).toEqual([10]);
   const after = readSavedState(stateDir).programs;
-  expect(after).toMatchObject({ finishers: before.finishers, epoch: 1 - before.epoch });
-  expect([...attached().values()]).toEqual(Array(4).fill(after.plan));
+  expect(after.epoch).toBe(1 - before.epoch);
+  const idsOn = (hook) => attached().flatMap((each) => (each.hook === hook ? each.id : []));
+  expect(['xdp', 'ingress', 'egress'].map(idsOn)).toEqual([
+    Array(rig.mode === 'xdp' ? 4 : 0).fill(before.objects.bierd_entry),
+    Array(5).fill(after.objects.plan),
+    Array(2).fill(after.objects.finish),
+  ]);
   await rig.dataplane.close();
-  expect([attached().size, readdirSync(stateDir)]).toEqual([0, []]);
+  expect([attached().length, readdirSync(stateDir)]).toEqual([0, []]);
+});
+
+test('without pins, tc forwards until the next daemon has started', async () => {
+  await start({ ...ANY, bfrIds: [10] });
+  removePins(stateDir);
+  await rig.dataplane.leave();
+  const wire = new Tap(rig.farIfindex('core1'), []);
+  const frames = [];
+  for (let sent = 1; sent <= 20; sent++) {
+    rig.send('lan0', multicast(FLOW));
+    await until(() => frames.push(...[wire.receive() ?? []].flat()) >= sent, 'the copy');
+  }
+  wire.close();
+  await adopt();
+  expect(copiesIn((await rig.collect('lan0')).out).map(({ bfrIds }) => bfrIds)).toEqual(Array(20).fill([10]));
 });
 
 test("a new (S,G) does not hide an adopted (*,G)'s receivers until the sweep", async () => {

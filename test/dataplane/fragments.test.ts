@@ -277,7 +277,7 @@ if (rig.mode === 'xdp') {
   test.each(FAMILIES)('each VLAN of a trunk gets %s in fragments for its own MTU', async (_, flow) => {
     const onVlan = (port, vlan, fields) => {
       const trunk = { ...rig.ports[port], vlan };
-      return { ...rig.ports[port], ifindex: 900 + 10 * trunk.ifindex + vlan, trunk, ...fields };
+      return { ...rig.ports[port], ifindex: rig.addStandIn(), trunk, ...fields };
     };
     const domain = new Domain();
     const ports = [

@@ -12,7 +12,7 @@ import {
 } from '../support/dataplane/edge-router.js';
 import { ip, multicast } from '../support/dataplane/frames.js';
 import { PREFIX, readable } from '../support/dataplane/rig.js';
-import { setRoutes, transitFrame } from '../support/dataplane/star.js';
+import { copiesIn, setRoutes, transitFrame } from '../support/dataplane/star.js';
 
 const V4 = { source: '198.51.100.2', group: '232.1.1.1' };
 const V6 = { source: '2001:db8:f::2', group: 'ff3e::1' };
@@ -45,6 +45,8 @@ function imposed(number, bfrIds, entropy, ttl) {
 test.each([
   ['one neighbour', () => [transit([2, 65, 256]), [forwarded(2, [2, 65, 256])]]],
   ['two neighbours', () => [transit([3, 10, 256]), [forwarded(2, [256]), forwarded(3, [3, 10])]]],
+  ['the second neighbour on a port', () => [transit([4]), [forwarded(4, [4])]]],
+  ['two neighbours on one port', () => [transit([3, 4, 10]), [forwarded(3, [3, 10]), forwarded(4, [4])]]],
   ['one port', () => [transit([1], V6), [toPort('lan1', { ...V6, ttl: 63 })]]],
   [
     'a neighbour, ports and the host interface',
@@ -82,7 +84,6 @@ test.each([
 });
 
 test.each([
-  ['two neighbours on one port', 2, () => ['core0', transit([3, 4])]],
   ['a PHP neighbour', 1, () => ['core0', transit([5])]],
   ['a bit without a route', 1, () => ['core0', transit([2, 99])]],
   ['a neighbour without a next hop', 1, () => ['core0', transit([2, 7])]],
@@ -137,4 +138,23 @@ test('a stamped copy leaves at once, though a batch of nothing but surplus follo
       return counter('filler-sent');
     })
     .toBeGreaterThan(0);
+});
+
+test('of 70 neighbours behind one switch, each gets exactly the packets that have its bit', async () => {
+  await startEdgeRouter({}, [{ ...SENT, bfrIds: [2, 30, 65] }]);
+  const crowd = Array.from({ length: 70 }, (_, index) => index + 2);
+  const each = (value) => Object.fromEntries(crowd.map((number) => [number, value ?? number]));
+  setRoutes(rig, each(), each('core1'));
+  rig.batchOn('core0');
+  // Only the first 64 on a port are stamped.
+  const lists = [[2], [65], [3, 64], [2, 30, 65], crowd.slice(0, 20), [7, 8, 9], [2, 71]];
+  const reached = async (port, frames) => {
+    const before = counter('replication-queued');
+    const copies = copiesIn((await rig.exchange(port, ...frames)).out);
+    for (const { to, bfrIds } of copies) expect(bfrIds).toEqual([to]);
+    return { copies: copies.map(({ to }) => to).sort(), queued: counter('replication-queued') - before };
+  };
+  const frames = lists.map((list) => transitFrame(rig, list));
+  await expect.poll(() => reached('core0', frames)).toEqual({ copies: lists.flat().sort(), queued: 1 });
+  await expect.poll(() => reached('lan0', [multicast(SENT)])).toEqual({ copies: [2, 30, 65], queued: 0 });
 });

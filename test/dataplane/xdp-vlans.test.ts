@@ -1,9 +1,9 @@
-// XDP never touches a sub-interface, so these need no 802.1Q support in the kernel: any spare ifindex stands for one.
+// XDP never touches a sub-interface, so these need no 802.1Q support in the kernel: any spare device stands for one.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { multicastMac, parsePrefix } from '../../src/net/address.js';
-import { arriving, rig, testRows, toNeighbor } from '../support/dataplane/edge-router.js';
-import { ethernet, ip, multicast, tagged } from '../support/dataplane/frames.js';
-import { instance } from '../support/dataplane/rig.js';
+import { arriving, rig, ROOT, testRows, toNeighbor } from '../support/dataplane/edge-router.js';
+import { bier, ethernet, ip, multicast, tagged } from '../support/dataplane/frames.js';
+import { instance, neighbor, neighborMac, readable } from '../support/dataplane/rig.js';
 import { FLOW, setRoutes } from '../support/dataplane/star.js';
 
 const VLANS = [
@@ -27,7 +27,7 @@ beforeAll(async () => {
     const { ifindex, mtu, mac } = rig.ports[name];
     return {
       name: `${name}.${vlan}`,
-      ifindex: 900 + vlan,
+      ifindex: rig.addStandIn(),
       role,
       instance,
       mac,
@@ -78,13 +78,8 @@ testRows([
   ),
   passing('a VLAN that is no port', 'edge', () => tagged(30, multicast(FLOW)), { 'unknown-vlan': 1 }),
   passing('a trunk that is no port', 'core0', () => arriving({ bfrIds: [2], payload })),
-  passing(
-    'what the kernel gets keeps its tag',
-    'edge',
-    () => tagged(0xa000 + 10, multicast({ ...FLOW, group: '232.9.9.9' })),
-    {
-      'ingress-no-flow': 1,
-    },
+  passing('what the kernel gets keeps its tag', 'edge', () =>
+    tagged(0xa000 + 10, multicast({ ...FLOW, group: '232.9.9.9' })),
   ),
 ]);
 
@@ -103,4 +98,23 @@ test('an access VLAN refuses BIER, and each VLAN counts its own traffic', async 
   expect(counters).toEqual({ 'access-bier-blocked': 1 });
   const sent = ['edge.10', 'edge.11', 'core0.7'].map((name) => rig.dataplane.portTraffic(name).sent.packets);
   expect(sent).toEqual([1, 4, 0]);
+});
+
+test('neighbours on the VLANs of one trunk get their copies by the fast path', async () => {
+  const frame = tagged(7, arriving({ bfrIds: [2, 3], payload }));
+  const copy = (vlan, number) => {
+    const fields = { source: ROOT, destination: neighbor(number).address, ttl: 63, hopLimit: 63 };
+    const packet = bier({ ...fields, bfrIds: [number], payload });
+    return tagged(vlan, ethernet(neighborMac(number), rig.ports.core0.mac, packet));
+  };
+  const slow = () => ['replication-queued', 'replication-planned'].map((name) => rig.dataplane.counters()[name]);
+  const expected = [copy(8, 2), copy(7, 3)];
+  await expect
+    .poll(async () => {
+      const before = slow();
+      const { out } = await rig.exchange('core0', frame, frame, frame);
+      expect(readable(out)).toEqual(readable({ core0: [...expected, ...expected, ...expected] }));
+      return slow().map((count, index) => count - before[index]);
+    })
+    .toEqual([0, 0]);
 });

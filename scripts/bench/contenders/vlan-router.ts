@@ -1,16 +1,14 @@
 // A transit router without the daemon, which would need 802.1Q devices in the kernel. XDP never touches a
-// sub-interface, so a spare ifindex stands for each. This is the benchmark's only direct use of the data plane.
+// sub-interface, so a spare veth stands for each. This is the benchmark's only direct use of the data plane.
 //
 // Its arguments are the input and the neighbours. It answers each line with its count of replication set misses.
 import { createInterface } from 'node:readline';
 import { DEFAULT_OPTION_TYPE } from '../../../src/bier/header.js';
 import { Dataplane } from '../../../src/dataplane/dataplane.js';
-import type { Port, Router } from '../../../src/dataplane/types.js';
-import { findInterface } from '../../../src/linux/interfaces.js';
+import type { Port, Router, Segmenter } from '../../../src/dataplane/types.js';
+import { createVeth, findInterface } from '../../../src/linux/interfaces.js';
 import { Netlink } from '../../../src/linux/netlink.js';
 import { BSL, interfaceOf, type Neighbor, ROUTER, SUB_DOMAIN } from '../traffic.js';
-
-const SPARE_IFINDEXES = 1000;
 
 const [input = '', json = '[]'] = process.argv.slice(2);
 const neighbors = JSON.parse(json) as Neighbor[];
@@ -22,16 +20,22 @@ function corePort(name: string): Port {
   return { name, role: 'core', ifindex: device.ifindex, mac: device.mac, mtu: device.mtu };
 }
 
+function spareVeth(name: string): Segmenter {
+  createVeth(netlink, { ifname: name }, { ifname: `${name}-peer` });
+  return { ...corePort(name), entry: corePort(`${name}-peer`).ifindex };
+}
+
 function vlanPort(neighbor: Neighbor): Port {
   const { port: name, vlan = 0 } = neighbor;
   const port = corePort(name);
   const trunk = { name, ifindex: port.ifindex, mtu: port.mtu, vlan };
-  return { ...port, name: interfaceOf(neighbor), ifindex: SPARE_IFINDEXES + vlan, trunk };
+  return { ...port, name: interfaceOf(neighbor), ifindex: spareVeth(`vlan${vlan}`).ifindex, trunk };
 }
 
 const router: Router = {
   prefix: ROUTER.prefix,
   ports: [corePort(input), ...neighbors.map(vlanPort)],
+  segmenter: spareVeth('segmenter'),
   subDomains: [
     {
       id: SUB_DOMAIN,

@@ -85,9 +85,11 @@ export class Rig {
   ports = {};
   mode = process.env.DATAPLANE_MODE ?? 'xdp';
   private configured = [];
+  private taken = 0;
   private links = new Map();
   private grace;
-  private segmenter;
+  private standIns = 0;
+  segmenter;
 
   constructor() {
     enterNewNamespace();
@@ -97,7 +99,7 @@ export class Rig {
     this.segmenter = addSegmenter(this.netlink);
   }
 
-  addPort(name, role, { instance = undefined, mtu = 1500, tags = [], ifindex = 0 } = {}) {
+  addPort(name, role, { instance = undefined, mtu = 1500, tags = [], ifindex = 0, afterTc = this.mode === 'tc' } = {}) {
     const link = `link add ${name} mtu ${mtu} index ${ifindex} type veth peer ${name}-far mtu ${mtu}`;
     if (ifindex) execFileSync('ip', link.split(' '));
     else createVeth(this.netlink, { ifname: name, mtu }, { ifname: `${name}-far`, mtu });
@@ -106,12 +108,18 @@ export class Rig {
     for (const end of [near, far]) setFlag(this.netlink, end.ifindex, 'up', true);
     const open = ({ ifindex }) => new Tap(ifindex, tags);
     this.links.set(name, {
-      kernel: this.mode === 'tc' ? new TapAfterTc(near.ifindex) : open(near),
+      kernel: afterTc ? new TapAfterTc(near.ifindex) : open(near),
       wire: open(far),
       farIndex: far.ifindex,
-      taken: 0,
     });
     return (this.ports[name] = { name, role, ifindex: near.ifindex, mac: near.mac, mtu, instance });
+  }
+
+  /** The ifindex of a device that stands for a VLAN, which this kernel may lack. tc needs one to attach to. */
+  addStandIn() {
+    const name = `stand-in${this.standIns++}`;
+    createVeth(this.netlink, { ifname: name }, { ifname: `${name}p` });
+    return findInterface(this.netlink, name).ifindex;
   }
 
   /** Makes the port poll on a timer, so that frames reach the programs in batches, as they do from a NIC. */
@@ -134,7 +142,7 @@ export class Rig {
 
   /** A data plane that has not been configured. */
   create(options = {}) {
-    for (const link of this.links.values()) link.taken = 0;
+    this.taken = 0;
     this.notices = [];
     const ignore = () => undefined;
     const log = { debug: ignore, info: ignore, warn: ignore, error: (fields) => this.errors.push(fields) };
@@ -143,7 +151,7 @@ export class Rig {
   }
 
   async configure(fields = {}) {
-    const ports = (fields.ports ?? Object.values(this.ports)).map((port) => ({ hook: this.mode, ...port }));
+    const ports = (fields.ports ?? Object.values(this.ports)).map((port) => ({ hook: fields.hook ?? this.mode, ...port }));
     const wanted = router({ segmenter: this.segmenter, ...fields, ports });
     await this.dataplane.configure(wanted);
     this.configured = wanted.ports;
@@ -165,17 +173,15 @@ export class Rig {
     passed.push(...drain(this.links.get(name).kernel));
 
     const out = {};
-    for (const [port, link] of this.links) {
-      const frames = [];
-      const sharers = this.configured.filter(({ name, trunk }) => (trunk?.name ?? name) === port);
-      const due = sharers.reduce(
-        (sum, { name }) => sum + this.dataplane.portTraffic(name).sent.packets,
-        -link.taken,
-      );
-      await until(() => frames.push(...drain(link.wire)) >= due, `the frames of ${port}`);
-      link.taken += frames.length;
-      if (frames.length > 0) out[port] = frames;
-    }
+    const due = this.configured.reduce((sum, { name }) => sum + this.dataplane.portTraffic(name).sent.packets, 0);
+    await until(() => {
+      for (const [port, link] of this.links) {
+        const frames = drain(link.wire);
+        if (frames.length > 0) (out[port] ??= []).push(...frames);
+        this.taken += frames.length;
+      }
+      return this.taken >= due;
+    }, 'the copies');
     return { out, passed: passed.filter((frame) => !isMarker(frame)) };
   }
 
