@@ -47,7 +47,8 @@ INLINE int fast_bier(context *ctx, void *frame, struct port *port, const struct 
         return arrival->length < arrival->outer_length ? UNSENT : hand_to_slow_path(arrival);
     const __u64 *received = bits_of(header);
     struct table table = table_of(bift, entropy_in(header), arrival->words);
-    struct walk walk = {.first_row = table.first_row, .length = arrival->length, .lane = lane_of(entropy_in(header))};
+    struct walk walk = {
+        .first_row = table.first_row, .length = arrival->length, .lane = lane_of(entropy_in(header))};
 #pragma unroll
     for (int word = 0; word < STAMPED_WORDS; word++)
         walk.bits[word] = received[word] & bift->other_bits[word];
@@ -111,8 +112,7 @@ INLINE int fast_path(context *ctx, struct port *port)
     bool is_mpls = type == bpf_htons(ETH_P_MPLS_UC);
     const struct bier_header *header = frame + ETH_HLEN;
     struct arrival arrival;
-    if (!settings.rfc8296_slots || !(is_mpls || type == bpf_htons(ETH_P_BIER)) ||
-        frame + ETH_ZLEN > end ||
+    if (!settings.rfc8296_slots || !(is_mpls || type == bpf_htons(ETH_P_BIER)) || frame + ETH_ZLEN > end ||
         read_rfc8296(ctx, port, is_mpls, &arrival) != BIER_RECEIVED)
         return UNSENT;
     return fast_bier(ctx, frame, port, header, &arrival);

@@ -37,7 +37,8 @@ SHARED_ARRAY(bift_rows, struct bift_row);
 UNTYPED_MAP(bift_entries, ARRAY, sizeof(struct bift_entry), BPF_F_MMAPABLE);
 // For each row, the bits whose neighbours are behind a port that is on tc.
 SHARED_ARRAY(tc_bits, __u64);
-// For each ECMP table and device, the BIFT entry of the first neighbour that stamped replication serves there.
+// For each ECMP table and device, the BIFT entry of the first neighbour that stamped replication serves
+// there.
 SHARED_ARRAY(port_neighbors, __u32);
 CPU_ARRAY(neighbor_traffic, struct traffic);
 

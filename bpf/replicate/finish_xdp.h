@@ -58,7 +58,8 @@ INLINE int finish_stamped(context *ctx, const struct stamp *stamp, struct port *
         output.outer_length = set_cell ? 0 : marks >> MARK_BITS;
         is_done = deliver(ctx, &output, port);
     } else {
-        const struct bift_entry *entry = stamped_neighbor(ctx, slot, stamp->first_port_neighbor + link, set_cell);
+        const struct bift_entry *entry =
+            stamped_neighbor(ctx, slot, stamp->first_port_neighbor + link, set_cell);
         if (!entry || (settings.has_vlans && !(port = LOOK_UP(ports, entry->port))))
             return drop(COPY_LOST);
         output.kind = set_cell ? OUTPUT_IMPOSE : OUTPUT_FORWARD;

@@ -47,10 +47,10 @@ struct plan {
     __u32 next_cell;
     __u32 ifindex; // of the port that the packet came from
     __u32 words;
-    __u32 lane; // of the next outputs; see lib/bond.h
+    __u32 lane;         // of the next outputs; see lib/bond.h
     __u32 spare_device; // gets one surplus copy, the last; see replicate/queued_xdp.h
     __u32 spare_device_copies;
-    __u32 last_ifindex; // on the tc hook, of the port that gets the original
+    __u32 last_ifindex;    // on the tc hook, of the port that gets the original
     __u32 devices;         // on the tc hook, the number of entries in set.ports
     __u8 fragmented;       // a bit for each kind of output that has fragments
     __u8 fragment_problem; // UNPREPARED, 0, or why the payload cannot be fragmented

@@ -113,7 +113,8 @@ INLINE bool add_planned_tokens(struct token_sum *tokens, struct plan *plan)
     if (plan->words < 2)
         plan->bits[1] = 0;
     barrier(); // or the verifier follows each length on its own
-    struct walk walk = {.first_row = plan->table.first_row, .length = plan->length, .lane = lane_of(plan->output.entropy)};
+    struct walk walk = {
+        .first_row = plan->table.first_row, .length = plan->length, .lane = lane_of(plan->output.entropy)};
     __builtin_memcpy(walk.bits, plan->bits, STAMPED_BYTES);
     return call_add_neighbor_tokens(tokens, &walk);
 }

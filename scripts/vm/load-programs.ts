@@ -51,7 +51,13 @@ const everything: Router = {
   ports: [
     ...ports,
     { ...link, name: 'core.7', role: 'core', ifindex: 5, trunk },
-    { ...link, name: 'bond', role: 'core', ifindex: 8, bondMembers: [{ name: 'member', ifindex: 9, mtu: 9000 }] },
+    {
+      ...link,
+      name: 'bond',
+      role: 'core',
+      ifindex: 8,
+      bondMembers: [{ name: 'member', ifindex: 9, mtu: 9000 }],
+    },
     { ...link, name: 'bridge', role: 'access', ifindex: 10, instance: 'red', hook: 'tc', isIsolated: true },
   ],
   cpus: [0],
@@ -79,7 +85,9 @@ for (const [name, router] of Object.entries({ plain, everything, capturing: ever
   });
   if (process.argv.includes('--trace') && router.tracesRefusals) await programs.traceRefusals();
   for (const mode of ['xdp', 'tc'] as const) {
-    const [plan, finish] = [programs[mode]?.plan, programs[mode]?.finish].map((each) => each?.verifiedInstructions);
+    const [plan, finish] = [programs[mode]?.plan, programs[mode]?.finish].map(
+      (each) => each?.verifiedInstructions,
+    );
     console.log(JSON.stringify({ kernel: release(), mode, router: name, plan, finish }));
   }
   programs.close();

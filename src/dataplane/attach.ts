@@ -25,7 +25,8 @@ export function takenByAnother(name: string): string {
 }
 
 function explain(error: unknown, name: string): OperatorError {
-  if (hasCode(error, 'ENODEV')) return new OperatorError(`interface ${name} does not exist`, { cause: error });
+  if (hasCode(error, 'ENODEV'))
+    return new OperatorError(`interface ${name} does not exist`, { cause: error });
   const message = hasCode(error, 'EEXIST') ? takenByAnother(name) : `${name}: ${messageOf(error)}`;
   return new OperatorError(message, { cause: error });
 }
@@ -108,11 +109,18 @@ export class Attachments {
   }
 
   /** Makes tc plan with `next` on every device. The previous programs can still finish their copies. */
-  async swapTc(layout: Layout, epoch: number, next: HookPrograms, previous: Partial<HookPrograms>): Promise<void> {
+  async swapTc(
+    layout: Layout,
+    epoch: number,
+    next: HookPrograms,
+    previous: Partial<HookPrograms>,
+  ): Promise<void> {
     const { ingress } = this.tc;
     const before = new Set(ingress);
     // A device without programs is the likeliest to refuse, so such devices go first.
-    const devices = [...layout.devices.tc.values()].sort((a, b) => +before.has(a.ifindex) - +before.has(b.ifindex));
+    const devices = [...layout.devices.tc.values()].sort(
+      (a, b) => +before.has(a.ifindex) - +before.has(b.ifindex),
+    );
     const done: number[] = [];
     let { name } = layout.router.segmenter;
     try {
@@ -135,7 +143,8 @@ export class Attachments {
   async retireTc(layout: Layout, current: HookPrograms, previous: Partial<HookPrograms>): Promise<void> {
     const ends = finishingEnds(layout);
     // Replacing the other end's program is faster than detaching it, and attaching the next.
-    for (const ifindex of ends) unlessGone(() => this.place(ifindex, 'egress', current.finish, previous.finish));
+    for (const ifindex of ends)
+      unlessGone(() => this.place(ifindex, 'egress', current.finish, previous.finish));
     await this.detachTcExcept('egress', new Set(ends));
     this.ids = new Set([current.plan.id, current.finish.id, ...this.xdp.values()]);
   }
@@ -150,7 +159,10 @@ export class Attachments {
    */
   async mendTc({ plan, finish }: HookPrograms): Promise<boolean> {
     let isOvertaken = false;
-    for (const [hook, program] of [['egress', finish], ['ingress', plan]] as const) {
+    for (const [hook, program] of [
+      ['egress', finish],
+      ['ingress', plan],
+    ] as const) {
       await forEachSlowly(this.tc[hook], (ifindex) => {
         const place = tcPrograms(ifindex, hook).indexOf(program.id);
         isOvertaken ||= place > 0;

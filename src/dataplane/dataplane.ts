@@ -21,7 +21,16 @@ import { CapacityExceeded } from './maps/pool.js';
 import type { SavedState } from './restart/saved-state.js';
 import { StateWriter } from './restart/state-writer.js';
 import { NO_PORT_TRAFFIC } from './maps/counters.js';
-import type { BiftRow, Isolation, NetDevice, NextHops, Notice, PortTraffic, Router, Traffic } from './types.js';
+import type {
+  BiftRow,
+  Isolation,
+  NetDevice,
+  NextHops,
+  Notice,
+  PortTraffic,
+  Router,
+  Traffic,
+} from './types.js';
 import { type Tables, Wanted, type TableWriter } from './wanted.js';
 
 const RETRY_MS = 1000;
@@ -121,7 +130,10 @@ export class Dataplane {
   mend(): Promise<void> {
     return this.tasks.add(async () => {
       if (!(await this.handover.mend()) || !this.current) return;
-      this.options.log.warn({}, "another program has got ahead of bierd's on a tc hook; attaching first again");
+      this.options.log.warn(
+        {},
+        "another program has got ahead of bierd's on a tc hook; attaching first again",
+      );
       await this.replace(this.current.layout);
     });
   }

@@ -24,7 +24,9 @@ class EntryObject<MapName extends string> {
     reopen: Reopen | undefined,
   ) {
     const names = Object.keys(maps) as MapName[];
-    let fds = [reopen?.('program', programName), ...names.map((name) => reopen?.('map', name))].flatMap((fd) => fd ?? []);
+    let fds = [reopen?.('program', programName), ...names.map((name) => reopen?.('map', name))].flatMap(
+      (fd) => fd ?? [],
+    );
     if (fds.length <= names.length) {
       for (const fd of fds) libc.close(fd);
       const loaded = new BpfObject(objectPath(object), maps);
@@ -69,13 +71,19 @@ export class Entry extends EntryObject<'planner'> {
 export class Spreader extends EntryObject<'cpu_planner' | 'cpu_map' | 'cpu_queues'> {
   constructor(reopen?: Reopen) {
     const perCpu = { entries: possibleCpus() };
-    super('spreader', 'bierd_cpu_entry', { cpu_planner: { entries: 1 }, cpu_map: perCpu, cpu_queues: perCpu }, reopen);
+    super(
+      'spreader',
+      'bierd_cpu_entry',
+      { cpu_planner: { entries: 1 }, cpu_map: perCpu, cpu_queues: perCpu },
+      reopen,
+    );
   }
 
   /** A CPU that has a queue keeps it, with the frames in it. */
   start(cpus: readonly number[]): void {
     const queue = u32(abi().constants.CPU_QUEUE_FRAMES + SPARE_QUEUE_FRAMES, this.program.fd);
-    for (const cpu of cpus) if (this.maps.cpu_map.get(u32(cpu)).length === 0) this.maps.cpu_map.set(u32(cpu), queue);
+    for (const cpu of cpus)
+      if (this.maps.cpu_map.get(u32(cpu)).length === 0) this.maps.cpu_map.set(u32(cpu), queue);
   }
 
   use(plan: Program): void {
@@ -84,6 +92,7 @@ export class Spreader extends EntryObject<'cpu_planner' | 'cpu_map' | 'cpu_queue
 
   /** The kernel forwards what still waits in a queue before it ends the thread. */
   stopExcept(cpus: readonly number[]): void {
-    for (let cpu = 0; cpu < this.maps.cpu_map.entries; cpu++) if (!cpus.includes(cpu)) this.maps.cpu_map.delete(u32(cpu));
+    for (let cpu = 0; cpu < this.maps.cpu_map.entries; cpu++)
+      if (!cpus.includes(cpu)) this.maps.cpu_map.delete(u32(cpu));
   }
 }

@@ -157,7 +157,10 @@ export class Generation {
 
   private async traceRefusals(): Promise<void> {
     await this.programs.traceRefusals().catch((error: unknown) => {
-      this.options.log.warn({ error: messageOf(error) }, 'cannot count the copies that drivers refuse in XDP');
+      this.options.log.warn(
+        { error: messageOf(error) },
+        'cannot count the copies that drivers refuse in XDP',
+      );
     });
   }
 

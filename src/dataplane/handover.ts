@@ -40,7 +40,9 @@ const NOWHERE = new Set<number>();
 
 function openFinishers(reopen?: Reopen): BpfMap {
   const fd = reopen?.('map', 'finishers');
-  return fd === undefined ? BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2) : BpfMap.owning('finishers', fd);
+  return fd === undefined
+    ? BpfMap.create('finishers', MAP_TYPE.programArray, 4, 2)
+    : BpfMap.owning('finishers', fd);
 }
 
 /** The caller must let each asynchronous call end before it makes the next. */
@@ -68,7 +70,11 @@ export class Handover {
   adopt({ programs, standbys }: SavedState, attached: readonly Attached[]): void {
     this.attachments.adopt(attached);
     // The kernel reuses the id of a program that has gone, so the ids are trusted only while one is attached.
-    const ids = attached.some(({ id }) => id === programs?.objects.plan) ? (programs?.objects ?? {}) : {};
+    const planners = attached.flatMap(({ hook, id }) => (hook === 'ingress' ? id : []));
+    const isSaved = planners.includes(programs?.plan ?? 0);
+    const ids = ((isSaved || attached.some(({ id }) => id === programs?.bierd_entry)) && programs) || {};
+    // A daemon that is killed just after a swap has saved the epoch before it.
+    const epoch = programs && (isSaved || planners.length === 0 ? programs.epoch : 1 - programs.epoch);
     const reopen = reopener(this.options.stateDir ?? '', ids);
     const [plan, finish] = ['plan', 'finish'].map((name) => {
       const fd = reopen('program', name);
@@ -76,7 +82,7 @@ export class Handover {
     });
     if ('bierd_entry' in ids) [this.entry, this.finishers] = [new Entry(reopen), openFinishers(reopen)];
     if ('bierd_cpu_entry' in ids) this.spreader = new Spreader(reopen);
-    this.adopted = { epoch: programs?.epoch, tc: { plan, finish }, xdpDevices: this.attachments.xdpDevices, standbys };
+    this.adopted = { epoch, tc: { plan, finish }, xdpDevices: this.attachments.xdpDevices, standbys };
   }
 
   instanceOf(tag: number): string | undefined {
@@ -166,7 +172,7 @@ export class Handover {
       log[level]({ error: messageOf(error) }, 'cannot pin the programs; tc will forward during a restart');
     }
     const ids = Object.entries(objects).map(([name, { id }]): [string, number] => [name, id]);
-    writer.programs = { epoch: options.epoch, objects: Object.fromEntries(ids) };
+    writer.programs = { epoch: options.epoch, ...Object.fromEntries(ids) };
     writer.standbys = flows.watches.standbysInUse();
     void writer.save();
   }
@@ -217,7 +223,10 @@ export class Handover {
   }
 
   /** Removes what only the previous programs needed, once their last packet has left. */
-  private async retire({ layout, programs, options }: Generation, previous: Partial<HookPrograms>): Promise<void> {
+  private async retire(
+    { layout, programs, options }: Generation,
+    previous: Partial<HookPrograms>,
+  ): Promise<void> {
     try {
       await this.detachUnusedXdp();
       await this.attachments.retireTc(layout, programs.tc, previous);
@@ -232,7 +241,8 @@ export class Handover {
   }
 
   private releaseAdopted(): void {
-    for (const program of [this.adopted?.tc.plan, this.adopted?.tc.finish]) if (program) libc.close(program.fd);
+    for (const program of [this.adopted?.tc.plan, this.adopted?.tc.finish])
+      if (program) libc.close(program.fd);
     this.adopted = undefined;
   }
 }

@@ -4,7 +4,14 @@ import { attachTracepoint, BpfObject, type MapOptions, type Program } from '../l
 import { libc } from '../linux/libc.js';
 import { objectPath } from './abi.js';
 import type { Capacity } from './maps/capacity.js';
-import { hookMaps, type LoadOptions, type MapName, type Maps, sharedMaps, xdpMaps } from './maps/definitions.js';
+import {
+  hookMaps,
+  type LoadOptions,
+  type MapName,
+  type Maps,
+  sharedMaps,
+  xdpMaps,
+} from './maps/definitions.js';
 import { writeInstances, writeRfc8296Bifts, writeSubDomains } from './maps/fixed.js';
 import type { Layout } from './maps/layout.js';
 import { writeHookPorts, writePorts } from './maps/ports.js';
@@ -23,7 +30,11 @@ export interface XdpPrograms extends HookPrograms {
 }
 
 function programsOf(object: BpfObject<'ports'>): HookPrograms {
-  return { plan: object.program('bierd_plan'), finish: object.program('bierd_finish'), ports: object.maps.ports };
+  return {
+    plan: object.program('bierd_plan'),
+    finish: object.program('bierd_finish'),
+    ports: object.maps.ports,
+  };
 }
 
 export class Programs {
@@ -46,7 +57,8 @@ export class Programs {
       writeInstances(maps, layout, options);
       for (const { name, slot } of layout.ports.values())
         maps.captured_ports.publish(slot, Number(options.capture?.filter.ports?.includes(name) ?? true));
-      if (options.finishers) await programs.loadXdp(Object.keys(shared) as MapName[], layout, capacity, options);
+      if (options.finishers)
+        await programs.loadXdp(Object.keys(shared) as MapName[], layout, capacity, options);
       return programs;
     } catch (error) {
       programs.close();
@@ -83,7 +95,9 @@ export class Programs {
     capacity: Capacity,
     options: LoadOptions,
   ): Promise<void> {
-    const reused = Object.fromEntries(shared.map((name): [string, MapOptions] => [name, { shared: this.maps[name] }]));
+    const reused = Object.fromEntries(
+      shared.map((name): [string, MapOptions] => [name, { shared: this.maps[name] }]),
+    );
     const own = { ...hookMaps('xdp', layout, capacity, options), ...xdpMaps(layout, options) };
     const unused = options.spreader ? [] : ['bierd_cpu_plan'];
     const object = await BpfObject.load(objectPath('bierd'), { ...reused, ...own }, unused);

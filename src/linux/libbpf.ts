@@ -37,7 +37,11 @@ export interface Program {
 
 export function programAt(fd: number): Program {
   const info = describe(fd, PROGRAM_INFO.verifiedInstructions + 1);
-  return { fd, id: info[PROGRAM_INFO.id] ?? 0, verifiedInstructions: info[PROGRAM_INFO.verifiedInstructions] ?? 0 };
+  return {
+    fd,
+    id: info[PROGRAM_INFO.id] ?? 0,
+    verifiedInstructions: info[PROGRAM_INFO.verifiedInstructions] ?? 0,
+  };
 }
 
 function adjustMap(map: Pointer, name: string, how: MapOptions): void {

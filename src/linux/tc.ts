@@ -128,6 +128,7 @@ export function ingressQdiscs(netlink: Netlink): Map<number, Qdisc> {
 export function deleteIdleClsact(netlink: Netlink, ifindex: number): void {
   const isUsed = (parent: number): boolean =>
     netlink.dump('list tc filters', RTM_GETTFILTER, tcMessage(ifindex, 0, parent)).length > 0;
-  if (ingressQdiscs(netlink).get(ifindex)?.kind !== 'clsact' || [CLSACT.ingress, CLSACT.egress].some(isUsed)) return;
+  if (ingressQdiscs(netlink).get(ifindex)?.kind !== 'clsact' || [CLSACT.ingress, CLSACT.egress].some(isUsed))
+    return;
   netlink.request('delete a clsact qdisc', RTM_DELQDISC, tcMessage(ifindex, CLSACT.handle, CLSACT.parent));
 }

@@ -18,9 +18,9 @@ const MAX_PROGRAMS = 64;
 /** Offsets in the query member of union bpf_attr. */
 const QUERY = { ids: 16, count: 24, revision: 56, bytes: 64 };
 
-const syscall = loadLibrary(null)<(number: number, command: number, attributes: Buffer, size: number) => number>(
-  'long syscall(long, long, void *, long)',
-);
+const syscall = loadLibrary(null)<
+  (number: number, command: number, attributes: Buffer, size: number) => number
+>('long syscall(long, long, void *, long)');
 
 function query(ifindex: number, hook: TcHook): { ids: number[]; revision: bigint } {
   // The attributes, then the array that they point at.

@@ -16,11 +16,13 @@ import { flowId } from '../../src/bier/flows.js';
 import { removePins } from '../../src/dataplane/restart/pins.js';
 import { readSavedState, statePath } from '../../src/dataplane/restart/saved-state.js';
 import { listInterfaces } from '../../src/linux/interfaces.js';
+import { swapXdp } from '../../src/linux/libbpf.js';
 import { tcPrograms } from '../../src/linux/tc.js';
 import { multicast } from '../support/dataplane/frames.js';
 import { Rig, until } from '../support/dataplane/rig.js';
 import { Tap } from '../support/dataplane/tap.js';
 import { copiesIn, FLOW, setRoutes } from '../support/dataplane/star.js';
+import { foreignProgram } from '../support/foreign-programs.js';
 
 const FIXTURE = new URL('../fixtures/forwarding-v1.jsonl', import.meta.url);
 const ANY = { instance: 'public', group: FLOW.group, bfrIds: [], ports: [] };
@@ -42,7 +44,9 @@ afterAll(async () => {
 function attached() {
   return listInterfaces(rig.netlink).flatMap(({ ifindex, xdpProgramId }) => [
     ...(xdpProgramId ? [{ ifindex, hook: 'xdp', id: xdpProgramId }] : []),
-    ...['ingress', 'egress'].flatMap((hook) => tcPrograms(ifindex, hook).map((id) => ({ ifindex, hook, id }))),
+    ...['ingress', 'egress'].flatMap((hook) =>
+      tcPrograms(ifindex, hook).map((id) => ({ ifindex, hook, id })),
+    ),
   ]);
 }
 
@@ -90,15 +94,15 @@ test.each([
   expect(after.epoch).toBe(1 - before.epoch);
   const idsOn = (hook) => attached().flatMap((each) => (each.hook === hook ? each.id : []));
   expect(['xdp', 'ingress', 'egress'].map(idsOn)).toEqual([
-    Array(rig.mode === 'xdp' ? 4 : 0).fill(before.objects.bierd_entry),
-    Array(5).fill(after.objects.plan),
-    Array(2).fill(after.objects.finish),
+    Array(rig.mode === 'xdp' ? 4 : 0).fill(before.bierd_entry),
+    Array(5).fill(after.plan),
+    Array(2).fill(after.finish),
   ]);
   await rig.dataplane.close();
   expect([attached().length, readdirSync(stateDir)]).toEqual([0, []]);
 });
 
-test('without pins, tc forwards until the next daemon has started', async () => {
+test('without pins, every packet is forwarded until the next daemon has started', async () => {
   await start({ ...ANY, bfrIds: [10] });
   removePins(stateDir);
   await rig.dataplane.leave();
@@ -111,6 +115,16 @@ test('without pins, tc forwards until the next daemon has started', async () => 
   wire.close();
   await adopt();
   expect(copiesIn((await rig.collect('lan0')).out).map(({ bfrIds }) => bfrIds)).toEqual(Array(20).fill([10]));
+});
+
+test("an older daemon's XDP programs are replaced, or detached from a port that is now on tc", async () => {
+  copyFileSync(FIXTURE, statePath(stateDir));
+  const old = foreignProgram('pass_all');
+  for (const { ifindex } of Object.values(rig.ports)) swapXdp(ifindex, undefined, old);
+  await adopt();
+  expect(await reached()).toEqual([10, 'lan1']);
+  const inXdp = attached().filter(({ hook }) => hook === 'xdp');
+  expect(inXdp.map(({ id }) => id === old.id)).toEqual(rig.mode === 'xdp' ? Array(5).fill(false) : []);
 });
 
 test("a new (S,G) does not hide an adopted (*,G)'s receivers until the sweep", async () => {

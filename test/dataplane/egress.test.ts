@@ -161,7 +161,13 @@ test('a control flow goes to the daemon alone, whole and with its instance', asy
 
 test('a short delivery is padded with zeros for a wire, and not for the host', async () => {
   const short = { source: '198.51.100.2', group: '232.7.7.7', length: 28 };
-  rig.dataplane.setFlow({ instance: 'public', source: short.source, group: short.group, bfrIds: [], ports: ['lan0', 'host'] });
+  rig.dataplane.setFlow({
+    instance: 'public',
+    source: short.source,
+    group: short.group,
+    bfrIds: [],
+    ports: ['lan0', 'host'],
+  });
   const { out } = await rig.exchange('core0', arriving({ bfrIds: [1], payload: ip(short) }));
   expect(out).toEqual({
     lan0: [Buffer.concat([toPort('lan0', { ...short, ttl: 63 })[1]], 60)],

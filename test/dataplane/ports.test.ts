@@ -57,12 +57,20 @@ test('the other hook takes over, and hands back', async () => {
 test('no device has its XDP program replaced by a new port, larger tables or a capture', async () => {
   await rig.start({ hook: 'xdp', ports: [rig.ports.core0, rig.ports.lan0] });
   const { ifindex } = rig.ports.core0;
-  const programs = () => [findInterface(rig.netlink, ifindex).xdpProgramId, ...tcPrograms(ifindex, 'ingress')];
+  const programs = () => [
+    findInterface(rig.netlink, ifindex).xdpProgramId,
+    ...tcPrograms(ifindex, 'ingress'),
+  ];
   const seen = [programs()];
   await rig.configure({ hook: 'xdp' });
   seen.push(programs());
   for (let low = 0; low < 2000; low++)
-    rig.dataplane.setFlow({ instance: 'public', group: `232.1.${low >> 8}.${low & 255}`, bfrIds: [], ports: [] });
+    rig.dataplane.setFlow({
+      instance: 'public',
+      group: `232.1.${low >> 8}.${low & 255}`,
+      bfrIds: [],
+      ports: [],
+    });
   await expect.poll(programs).not.toEqual(seen.at(-1));
   seen.push(programs());
   await rig.dataplane.capture({}, () => undefined);
@@ -70,27 +78,33 @@ test('no device has its XDP program replaced by a new port, larger tables or a c
   expect([0, 1].map((hook) => new Set(seen.map((ids) => ids[hook])).size)).toEqual([1, 4]);
 });
 
-test.each(['egress', 'ingress'])("another's program that accepts all at every %s changes no copy", async (hook) => {
-  const agent = foreignProgram('accept_all');
-  const devices = [rig.segmenter.entry, ...[rig.segmenter, ...Object.values(rig.ports)].map(({ ifindex }) => ifindex)];
-  const attach = () => devices.forEach((ifindex) => attachTc(ifindex, hook, agent, new Set()));
-  const detach = () => devices.forEach((ifindex) => detachTc(ifindex, hook, new Set([agent.id])));
-  const expectCopies = async () => {
-    expect(await reached([2, 3, 4, 5])).toEqual([2, 3, 4, 5]);
-    const { out } = await rig.exchange('lan0', multicast(FLOW));
-    expect(copiesIn(out).map(({ bfrIds }) => bfrIds)).toEqual([[2], [3]]);
-  };
-  onTestFinished(detach);
-  await rig.dataplane.close();
-  attach();
-  await start();
-  rig.dataplane.setFlow({ instance: 'public', ...FLOW, bfrIds: [2, 3], ports: [] });
-  await expectCopies();
+test.each(['egress', 'ingress'])(
+  "another's program that accepts all at every %s changes no copy",
+  async (hook) => {
+    const agent = foreignProgram('accept_all');
+    const devices = [
+      rig.segmenter.entry,
+      ...[rig.segmenter, ...Object.values(rig.ports)].map(({ ifindex }) => ifindex),
+    ];
+    const attach = () => devices.forEach((ifindex) => attachTc(ifindex, hook, agent, new Set()));
+    const detach = () => devices.forEach((ifindex) => detachTc(ifindex, hook, new Set([agent.id])));
+    const expectCopies = async () => {
+      expect(await reached([2, 3, 4, 5])).toEqual([2, 3, 4, 5]);
+      const { out } = await rig.exchange('lan0', multicast(FLOW));
+      expect(copiesIn(out).map(({ bfrIds }) => bfrIds)).toEqual([[2], [3]]);
+    };
+    onTestFinished(detach);
+    await rig.dataplane.close();
+    attach();
+    await start();
+    rig.dataplane.setFlow({ instance: 'public', ...FLOW, bfrIds: [2, 3], ports: [] });
+    await expectCopies();
 
-  // It starts again, and puts itself first.
-  detach();
-  attach();
-  await rig.dataplane.mend();
-  await expectCopies();
-  for (const ifindex of devices) expect(tcPrograms(ifindex, hook).at(-1)).toBe(agent.id);
-});
+    // It starts again, and puts itself first.
+    detach();
+    attach();
+    await rig.dataplane.mend();
+    await expectCopies();
+    for (const ifindex of devices) expect(tcPrograms(ifindex, hook).at(-1)).toBe(agent.id);
+  },
+);

@@ -132,7 +132,11 @@ describe('replication', () => {
       { subDomain: 1, bsl: 256, set: 0, biftId: 0x30100, bfrIds: [4], ...traffic(3) },
     ]);
     expect(dataplane.portTraffic('core0')).toMatchObject({ received: traffic(3), sent: traffic(0) });
-    expect(dataplane.portTraffic('core1')).toEqual({ received: traffic(0), sent: traffic(5), sentOnTc: traffic(rig.mode === 'tc' ? 5 : 0) });
+    expect(dataplane.portTraffic('core1')).toEqual({
+      received: traffic(0),
+      sent: traffic(5),
+      sentOnTc: traffic(rig.mode === 'tc' ? 5 : 0),
+    });
   });
 });
 

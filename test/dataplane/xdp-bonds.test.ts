@@ -11,18 +11,28 @@ const MEMBERS = Object.values(BONDS).flat();
 const FLOWS = Array.from({ length: 60 }, (_, low) => ({ ...FLOW, group: `232.1.1.${low}` }));
 const rig = new Rig();
 
-const activate = (names) => rig.dataplane.setActiveMembers(new Set(names.map((name) => rig.ports[name].ifindex)));
+const activate = (names) =>
+  rig.dataplane.setActiveMembers(new Set(names.map((name) => rig.ports[name].ifindex)));
 
 beforeAll(async () => {
   for (const name of ['core0', 'west', 'east', 'vf', ...MEMBERS]) rig.addPort(name, 'core', { tags: [7] });
   for (const name of ['lan', 'source']) rig.addPort(name, 'access', { instance: 'public' });
-  const bond = (name) => ({ ...rig.ports[name], bondMembers: BONDS[name].map((member) => rig.ports[member]) });
-  const vlan = { ...bond('east'), name: 'east.7', ifindex: rig.addStandIn(), trunk: { ...rig.ports.east, vlan: 7 } };
+  const bond = (name) => ({
+    ...rig.ports[name],
+    bondMembers: BONDS[name].map((member) => rig.ports[member]),
+  });
+  const vlan = {
+    ...bond('east'),
+    name: 'east.7',
+    ifindex: rig.addStandIn(),
+    trunk: { ...rig.ports.east, vlan: 7 },
+  };
   const synthetic = { ...rig.ports.core0, virtualFunctions: [rig.ports.vf.ifindex] };
   await rig.start({ ports: [synthetic, rig.ports.source, vlan, ...Object.keys(BONDS).map(bond)] });
   setRoutes(rig, { 2: 2, 3: 3, 4: 4 }, { 2: 'west', 3: 'east', 4: 'east.7' });
   rig.dataplane.setRoots([{ prefix: parsePrefix('2001:db8::/112'), instance: 'public' }]);
-  for (const flow of FLOWS) rig.dataplane.setFlow({ instance: 'public', ...flow, bfrIds: [2], ports: ['lan'] });
+  for (const flow of FLOWS)
+    rig.dataplane.setFlow({ instance: 'public', ...flow, bfrIds: [2], ports: ['lan'] });
 });
 beforeEach(() => activate(MEMBERS));
 afterAll(() => rig.close());
@@ -32,14 +42,22 @@ async function membersByEntropy(bfrIds) {
   const frames = FLOWS.map((_, entropy) => transitFrame(rig, bfrIds, { entropy }));
   const copies = copiesIn((await rig.exchange('core0', ...frames)).out);
   for (const { port, frame } of copies)
-    expect(frame.toString('hex', 6, 12)).toBe(rig.ports[port[0] === 'w' ? 'west' : 'east'].mac.replaceAll(':', ''));
-  return FLOWS.map((_, entropy) => copies.flatMap((copy) => (copy.entropy === entropy ? copy.port : [])).sort().join());
+    expect(frame.toString('hex', 6, 12)).toBe(
+      rig.ports[port[0] === 'w' ? 'west' : 'east'].mac.replaceAll(':', ''),
+    );
+  return FLOWS.map((_, entropy) =>
+    copies
+      .flatMap((copy) => (copy.entropy === entropy ? copy.port : []))
+      .sort()
+      .join(),
+  );
 }
 
 /** For each flow, the access bond's members that it left by. */
 async function membersByFlow(port, frameOf) {
   const { out } = await rig.exchange(port, ...FLOWS.map(frameOf));
-  const on = (low) => BONDS.lan.flatMap((name) => (out[name] ?? []).flatMap((frame) => (frame[33] === low ? name : [])));
+  const on = (low) =>
+    BONDS.lan.flatMap((name) => (out[name] ?? []).flatMap((frame) => (frame[33] === low ? name : [])));
   return FLOWS.map((_, low) => on(low).join());
 }
 
@@ -65,14 +83,17 @@ test('the entropy picks one member, in the same place on every bond', async () =
 test.each([
   ['an ingress', 'source', (flow) => multicast(flow)],
   ['an egress', 'core0', (flow) => transitFrame(rig, [1], { payload: ip(flow), entropy: 0 })],
-])('at %s flows use all members of an access bond, and only those of a failed one move', async (_, port, frameOf) => {
-  const before = await onEveryPath(() => membersByFlow(port, frameOf));
-  expect(new Set(before)).toEqual(new Set(BONDS.lan));
-  activate(MEMBERS.filter((name) => name !== 'l1'));
-  const after = await onEveryPath(() => membersByFlow(port, frameOf));
-  expect(new Set(after.filter((_, flow) => before[flow] === 'l1'))).toEqual(new Set(['l0', 'l2']));
-  expect(after.filter((_, flow) => before[flow] !== 'l1')).toEqual(before.filter((name) => name !== 'l1'));
-});
+])(
+  'at %s flows use all members of an access bond, and only those of a failed one move',
+  async (_, port, frameOf) => {
+    const before = await onEveryPath(() => membersByFlow(port, frameOf));
+    expect(new Set(before)).toEqual(new Set(BONDS.lan));
+    activate(MEMBERS.filter((name) => name !== 'l1'));
+    const after = await onEveryPath(() => membersByFlow(port, frameOf));
+    expect(new Set(after.filter((_, flow) => before[flow] === 'l1'))).toEqual(new Set(['l0', 'l2']));
+    expect(after.filter((_, flow) => before[flow] !== 'l1')).toEqual(before.filter((name) => name !== 'l1'));
+  },
+);
 
 test('a backup member sends nothing, and a bond without an active member loses only its own copies', async () => {
   activate(['w1']);

@@ -22,7 +22,10 @@ async function expectCarried(flow, packet, expected, { port = 'lan0', wrap = (fr
   const start = flow === v4 ? 4 * (packet[0] & 0xf) : 40;
   for (let turn = 0; turn < 4; turn++) {
     const { out } = await rig.exchange(port, wrap(ethernet(multicastMac(flow.group), MAC, packet)));
-    const copies = [out.lan1[0].subarray(14, 14 + expected.length), decodeBierPacket(out.core0[0].subarray(14)).payload];
+    const copies = [
+      out.lan1[0].subarray(14, 14 + expected.length),
+      decodeBierPacket(out.core0[0].subarray(14)).payload,
+    ];
     for (const copy of copies) expect(copy.subarray(start)).toEqual(expected.subarray(start));
   }
 }

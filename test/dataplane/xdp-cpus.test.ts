@@ -13,7 +13,9 @@ const counter = (name) => rig.dataplane.counters()[name];
 
 beforeAll(() => {
   for (const name of ['core0', 'core1', 'core2']) rig.addPort(name, 'core', { mtu: 9000 });
-  Object.assign(rig.addPort('lan0', 'access', { instance: 'public', tags: [0xa000] }), { takesOffloads: true });
+  Object.assign(rig.addPort('lan0', 'access', { instance: 'public', tags: [0xa000] }), {
+    takesOffloads: true,
+  });
 });
 beforeEach(() => stayOnCpu(FIRST_CPU));
 afterAll(() => rig.close());
@@ -36,7 +38,8 @@ async function exchange(port, frames, name = 'bier-received') {
   return rig.collect(port);
 }
 
-const numbered = (entropy, id, length = 0) => transitFrame(rig, [2, 3], { entropy, payload: ip({ ...FLOW, id, length }) });
+const numbered = (entropy, id, length = 0) =>
+  transitFrame(rig, [2, 3], { entropy, payload: ip({ ...FLOW, id, length }) });
 
 /** By port and entropy, the numbers of the packets as they left. */
 function sequences(out) {
@@ -60,7 +63,10 @@ test('both CPUs forward, and each flow keeps its order', async () => {
 
 test('a long frame reaches tc on its own CPU', async () => {
   await start([LAST_CPU]);
-  expect(sequences((await exchange('core0', [numbered(1, 0, 8000), numbered(1, 1, 8000)])).out)).toEqual([range(2), range(2)]);
+  expect(sequences((await exchange('core0', [numbered(1, 0, 8000), numbered(1, 1, 8000)])).out)).toEqual([
+    range(2),
+    range(2),
+  ]);
   expect([rig.dataplane.receivedByCpu()[LAST_CPU], counter('handed-to-tc')]).toEqual([2, 2]);
 });
 
@@ -69,16 +75,26 @@ test('multicast from an access port is spread with its checksum finished, and ke
   const datagram = (flow) => ip({ ...flow, body: udp(Buffer.alloc(100, 7)) });
   const frameOf = (packet) => Buffer.concat([multicast(FLOW).subarray(0, 14), packet]);
   const { out } = await exchange('lan0', [frameOf(unfinished(datagram(FLOW)))], 'ingress-forwarded');
-  expect(decodeBierPacket(out.core1[0].subarray(14)).payload.subarray(20)).toEqual(finished(datagram(FLOW)).subarray(20));
+  expect(decodeBierPacket(out.core1[0].subarray(14)).payload.subarray(20)).toEqual(
+    finished(datagram(FLOW)).subarray(20),
+  );
 
   const unknown = datagram({ ...FLOW, group: '232.9.9.9' });
-  const { passed } = await exchange('lan0', [tagged(0xa000, frameOf(unfinished(unknown)))], 'ingress-no-flow');
+  const { passed } = await exchange(
+    'lan0',
+    [tagged(0xa000, frameOf(unfinished(unknown)))],
+    'ingress-no-flow',
+  );
   expect([passed, counter('cpu-spread')]).toEqual([[tagged(0xa000, frameOf(finished(unknown)))], 2]);
 });
 
 test('unicast stays on the CPU that received it', async () => {
   await start([LAST_CPU]);
-  const unicast = ethernet(rig.ports.core0.mac, '02:00:00:00:00:99', ip({ source: '2001:db8::7', group: '2001:db8::8' }));
+  const unicast = ethernet(
+    rig.ports.core0.mac,
+    '02:00:00:00:00:99',
+    ip({ source: '2001:db8::7', group: '2001:db8::8' }),
+  );
   expect((await rig.exchange('core0', unicast)).passed).toEqual([unicast]);
   expect(counter('cpu-spread')).toBe(0);
 });
@@ -89,7 +105,10 @@ test('a swap of the programs loses and reorders nothing', async () => {
   const swap = rig.configure({ ...fields([LAST_CPU]), ttl: 99 }).then(() => (isSwapped = true));
   const out = { core1: [], core2: [] };
   while (!isSwapped) {
-    const result = await exchange('core0', range(20).map(() => numbered(1, sent++)));
+    const result = await exchange(
+      'core0',
+      range(20).map(() => numbered(1, sent++)),
+    );
     for (const port in out) out[port].push(...result.out[port]);
   }
   await swap;

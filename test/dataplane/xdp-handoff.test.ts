@@ -14,15 +14,26 @@ const rig = new Rig();
 
 beforeAll(() => {
   for (const name of ['core0', 'core1', 'core2']) rig.addPort(name, 'core', { mtu: MTU, afterTc: true });
-  for (const name of ['lan0', 'lan1', 'lan2']) rig.addPort(name, 'access', { instance: 'public', mtu: MTU, afterTc: true });
+  for (const name of ['lan0', 'lan1', 'lan2'])
+    rig.addPort(name, 'access', { instance: 'public', mtu: MTU, afterTc: true });
 });
 afterAll(() => rig.close());
 
 const counter = (name) => rig.dataplane.counters()[name];
-const flowTo = (group, bfrIds, ports, more = {}) => ({ instance: 'public', ...FLOW, group, bfrIds, ports, ...more });
+const flowTo = (group, bfrIds, ports, more = {}) => ({
+  instance: 'public',
+  ...FLOW,
+  group,
+  bfrIds,
+  ports,
+  ...more,
+});
 
 async function start({ onTc = [], ...fields } = {}, flows = []) {
-  const ports = Object.values(rig.ports).map((port) => ({ ...port, hook: onTc.includes(port.name) ? 'tc' : 'xdp' }));
+  const ports = Object.values(rig.ports).map((port) => ({
+    ...port,
+    hook: onTc.includes(port.name) ? 'tc' : 'xdp',
+  }));
   await rig.start({ ports, instances: [instance({ maxPayload: MTU - 88 })], ...fields });
   setRoutes(rig, { 2: 2, 3: 3, 7: 7, 300: 3 }, { 2: 'core1', 3: 'core2', 7: [] });
   rig.dataplane.setRoots([{ prefix: parsePrefix('2001:db8::/112'), instance: 'public' }]);
@@ -32,7 +43,8 @@ async function start({ onTc = [], ...fields } = {}, flows = []) {
 /** Sends a frame three times, since later packets take faster paths, and expects the same of each. */
 async function expectEach(port, frame, { ports, hook, counters }) {
   for (let turn = 0; turn < 3; turn++) {
-    const onTc = () => Object.keys(rig.ports).reduce((sum, name) => sum + rig.dataplane.portTraffic(name).sentOnTc.packets, 0);
+    const onTc = () =>
+      Object.keys(rig.ports).reduce((sum, name) => sum + rig.dataplane.portTraffic(name).sentOnTc.packets, 0);
     const before = onTc();
     const result = await rig.exchange(port, frame);
     const reached = Object.entries(result.out).flatMap(([name, frames]) => frames.map(() => name));
@@ -68,7 +80,10 @@ describe('at MTU 9000', () => {
 
     test('and arrives whole in transit', async () => {
       const { out } = await rig.exchange('core0', transitFrame(rig, [2, 3], { payload }));
-      const copies = copiesIn(out).map(({ frame, bfrIds }) => [bfrIds, decodeBierPacket(frame.subarray(14)).payload]);
+      const copies = copiesIn(out).map(({ frame, bfrIds }) => [
+        bfrIds,
+        decodeBierPacket(frame.subarray(14)).payload,
+      ]);
       expect(copies).toEqual([
         [[2], payload],
         [[3], payload],
@@ -92,9 +107,14 @@ describe('with core2 and lan2 on tc', () => {
     flowTo('232.1.1.2', [2], ['lan1', 'lan2']),
     flowTo('232.1.1.3', [2, 300], []),
   ];
-  const arriving = (bfrIds, low) => transitFrame(rig, bfrIds, { payload: ip({ ...FLOW, group: `232.1.1.${low}` }) });
+  const arriving = (bfrIds, low) =>
+    transitFrame(rig, bfrIds, { payload: ip({ ...FLOW, group: `232.1.1.${low}` }) });
   const sent = (low) => multicast({ ...FLOW, group: `232.1.1.${low}` });
-  const [transit, bud, ingress] = [{ 'bier-received': 1 }, { 'bier-received': 1, 'egress-delivered': 1 }, { 'ingress-forwarded': 1 }];
+  const [transit, bud, ingress] = [
+    { 'bier-received': 1 },
+    { 'bier-received': 1, 'egress-delivered': 1 },
+    { 'ingress-forwarded': 1 },
+  ];
   beforeAll(() => start({ onTc: ['core2', 'lan2'] }, flows));
 
   test.each([
@@ -112,7 +132,11 @@ describe('with core2 and lan2 on tc', () => {
   test("a packet that is handed over counts once in its flow's traffic, and so does its expiry", async () => {
     const before = rig.dataplane.flowTraffic(flows[1]).packets;
     const expiring = transitFrame(rig, [1, 2], { ttl: 1, payload: ip({ ...FLOW, group: '232.1.1.2' }) });
-    await expectEach('core0', expiring, { ports: ['lan1', 'lan2'], hook: 'tc', counters: { ...bud, 'ttl-expired': 1 } });
+    await expectEach('core0', expiring, {
+      ports: ['lan1', 'lan2'],
+      hook: 'tc',
+      counters: { ...bud, 'ttl-expired': 1 },
+    });
     await rig.exchange('lan0', sent(2));
     expect(rig.dataplane.flowTraffic(flows[1]).packets - before).toBe(4);
   });
@@ -140,7 +164,11 @@ test('a CPU without a transmit ring leaves its frames to tc', async () => {
     [LAST_CPU, 'tc'],
   ]) {
     stayOnCpu(cpu);
-    await expectEach('core0', transitFrame(rig, [2]), { ports: ['core1'], hook, counters: { 'bier-received': 1 } });
+    await expectEach('core0', transitFrame(rig, [2]), {
+      ports: ['core1'],
+      hook,
+      counters: { 'bier-received': 1 },
+    });
   }
 });
 
@@ -151,22 +179,38 @@ test.each([
   [1024, 216, 0],
   [1024, 152, 3],
   [64, 24, 3],
-])('at BSL %i, with %i bytes of headroom, %i of 3 packets take tc and none is lost', async (bsl, headroom, handed) => {
-  const feed = rig.ports.feed ?? rig.addPort('feed', 'core', { mtu: 2000 });
-  const ports = [rig.ports.core1, rig.ports.lan0];
-  await rig.start({ ports, subDomains: [subDomain({ lengths: [{ bsl, maxSi: 0 }] })], instances: [instance({ bsl })] });
-  const routes = [{ bfrId: 2, neighbors: [neighbor(2)] }];
-  rig.dataplane.setRoutes([{ subDomain: 1, bsl, routes }], new Map([[neighbor(2).address, [{ port: 'core1', mac: neighborMac(2) }]]]));
-  rig.dataplane.setFlow(flowTo(FLOW.group, [2], []));
-  await rig.dataplane.settled();
-  swapXdp(feed.ifindex, {}, foreignProgram('use_headroom', { ifindex: rig.farIfindex('lan0'), bytes: 216 - headroom }));
-  // The flow's first packet has all the headroom, so the others are tried by the fast path.
-  stayOnCpu();
-  await rig.exchange('lan0', multicast({ ...FLOW, length: 1316 }));
+])(
+  'at BSL %i, with %i bytes of headroom, %i of 3 packets take tc and none is lost',
+  async (bsl, headroom, handed) => {
+    const feed = rig.ports.feed ?? rig.addPort('feed', 'core', { mtu: 2000 });
+    const ports = [rig.ports.core1, rig.ports.lan0];
+    await rig.start({
+      ports,
+      subDomains: [subDomain({ lengths: [{ bsl, maxSi: 0 }] })],
+      instances: [instance({ bsl })],
+    });
+    const routes = [{ bfrId: 2, neighbors: [neighbor(2)] }];
+    rig.dataplane.setRoutes(
+      [{ subDomain: 1, bsl, routes }],
+      new Map([[neighbor(2).address, [{ port: 'core1', mac: neighborMac(2) }]]]),
+    );
+    rig.dataplane.setFlow(flowTo(FLOW.group, [2], []));
+    await rig.dataplane.settled();
+    swapXdp(
+      feed.ifindex,
+      {},
+      foreignProgram('use_headroom', { ifindex: rig.farIfindex('lan0'), bytes: 216 - headroom }),
+    );
+    // The flow's first packet has all the headroom, so the others are tried by the fast path.
+    stayOnCpu();
+    await rig.exchange('lan0', multicast({ ...FLOW, length: 1316 }));
 
-  for (let count = 0; count < 3; count++) rig.send('feed', multicast({ ...FLOW, length: 1316 }));
-  await until(() => counter('ingress-forwarded') === 4, 'the packets');
-  const payloads = copiesIn((await rig.collect('lan0')).out).map(({ frame }) => decodeBierPacket(frame.subarray(14)).payload);
-  expect(payloads).toEqual(Array(3).fill(ip({ ...FLOW, length: 1316, ttl: 63 })));
-  expect([counter('handed-to-tc'), counter('no-headroom')]).toEqual([handed, 0]);
-});
+    for (let count = 0; count < 3; count++) rig.send('feed', multicast({ ...FLOW, length: 1316 }));
+    await until(() => counter('ingress-forwarded') === 4, 'the packets');
+    const payloads = copiesIn((await rig.collect('lan0')).out).map(
+      ({ frame }) => decodeBierPacket(frame.subarray(14)).payload,
+    );
+    expect(payloads).toEqual(Array(3).fill(ip({ ...FLOW, length: 1316, ttl: 63 })));
+    expect([counter('handed-to-tc'), counter('no-headroom')]).toEqual([handed, 0]);
+  },
+);

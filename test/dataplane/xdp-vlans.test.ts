@@ -107,7 +107,8 @@ test('neighbours on the VLANs of one trunk get their copies by the fast path', a
     const packet = bier({ ...fields, bfrIds: [number], payload });
     return tagged(vlan, ethernet(neighborMac(number), rig.ports.core0.mac, packet));
   };
-  const slow = () => ['replication-queued', 'replication-planned'].map((name) => rig.dataplane.counters()[name]);
+  const slow = () =>
+    ['replication-queued', 'replication-planned'].map((name) => rig.dataplane.counters()[name]);
   const expected = [copy(8, 2), copy(7, 3)];
   await expect
     .poll(async () => {

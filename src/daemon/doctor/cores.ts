@@ -31,10 +31,18 @@ function* checkRings(nic: Nic, { cpus }: DataplaneConfig, machine: Machine): Gen
       ? `ethtool -L ${name} combined ${needed}`
       : `keep the interrupts of all ports, and dataplane.cpus, on CPUs below ${rings}`;
   const level = cpus.some((cpu) => cpu >= rings) ? warning : note;
-  yield level('cpus', `CPUs from ${rings} on have no XDP transmit ring on ${name}, so what they receive takes tc`, remedy);
+  yield level(
+    'cpus',
+    `CPUs from ${rings} on have no XDP transmit ring on ${name}, so what they receive takes tc`,
+    remedy,
+  );
 }
 
-function* suggestSpreading(placed: readonly PlacedNic[], received: readonly number[], machine: Machine): Generator<Finding> {
+function* suggestSpreading(
+  placed: readonly PlacedNic[],
+  received: readonly number[],
+  machine: Machine,
+): Generator<Finding> {
   const core = nicsInXdp(placed.filter(({ port }) => port.role === 'core'));
   const total = received.reduce((sum, packets) => sum + packets, 0);
   const busiest = received.findIndex((packets) => packets >= LOPSIDED.share * total);
@@ -42,10 +50,15 @@ function* suggestSpreading(placed: readonly PlacedNic[], received: readonly numb
   const message =
     total >= LOPSIDED.packets
       ? busiest >= 0 && `CPU ${busiest} has forwarded nearly all BIER packets`
-      : physical && `${physical.device.name} is likely to put all BIER packets of one ingress router on one core`;
+      : physical &&
+        `${physical.device.name} is likely to put all BIER packets of one ingress router on one core`;
   if (!message || core.length === 0 || machine.onlineCpus.length < 2) return;
   const key = `set dataplane.cpus, as to [${machine.onlineCpus.slice(-SUGGESTED_CPUS).join(', ')}]`;
-  yield note('cpus', message, `if that core is busy, ${hasSafeCpumap(machine) ? key : `boot Linux 6.17 or later and ${key}`}`);
+  yield note(
+    'cpus',
+    message,
+    `if that core is busy, ${hasSafeCpumap(machine) ? key : `boot Linux 6.17 or later and ${key}`}`,
+  );
 }
 
 /** `received`: the packets from the core that each CPU has forwarded. */
@@ -64,9 +77,25 @@ export function checkCores(
     ...(config.cpus.length === 0 ? suggestSpreading(placed, received, machine) : []),
   ];
   if (config.cpus.length > 0 && placed.length > 0 && inXdp.length === 0)
-    findings.push(warning('cpus', 'dataplane.cpus has no effect, since no port is on XDP', 'bierctl show interfaces says why'));
+    findings.push(
+      warning(
+        'cpus',
+        'dataplane.cpus has no effect, since no port is on XDP',
+        'bierctl show interfaces says why',
+      ),
+    );
   return [
-    ...orOk([...nics].flatMap((nic) => [...checkQueues(nic, machine)]), 'hashing', 'no port has receive queues left idle'),
-    ...orOk(findings, 'cpus', config.cpus.length > 0 ? `spreading over ${config.cpus.join(', ')}` : 'each receive queue is served by its own core'),
+    ...orOk(
+      [...nics].flatMap((nic) => [...checkQueues(nic, machine)]),
+      'hashing',
+      'no port has receive queues left idle',
+    ),
+    ...orOk(
+      findings,
+      'cpus',
+      config.cpus.length > 0
+        ? `spreading over ${config.cpus.join(', ')}`
+        : 'each receive queue is served by its own core',
+    ),
   ];
 }

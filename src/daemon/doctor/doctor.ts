@@ -90,7 +90,12 @@ function* checkOtherInterfaces(config: Config, byName: ReadonlyMap<string, Inter
 }
 
 /** Without a daemon, the hook that one would choose. A driver may still refuse the program. */
-function placeNic(port: Port, survey: Survey, config: Config, running: Running | undefined): PlacedNic | undefined {
+function placeNic(
+  port: Port,
+  survey: Survey,
+  config: Config,
+  running: Running | undefined,
+): PlacedNic | undefined {
   const nic = survey.nicUnder(port.ifindex);
   if (!nic) return undefined;
   const reason = reasonForTc(port.name, nic, config.dataplane) ?? predictRefusal(nic, config.dataplane);
@@ -104,7 +109,11 @@ function* checkTcInterfaces(config: Config, nics: readonly PlacedNic[]): Generat
     ...nics.flatMap(({ nic }) => [nic, ...nic.lower].map(({ device }) => device.name)),
   ]);
   for (const name of config.dataplane.tcInterfaces.filter((each) => !known.has(each)))
-    yield warning('ports', `dataplane.tc-interfaces has ${name}, which is no core or access port, nor under one`, REMOVE);
+    yield warning(
+      'ports',
+      `dataplane.tc-interfaces has ${name}, which is no core or access port, nor under one`,
+      REMOVE,
+    );
 }
 
 /** `daemonPid`: the bierd whose own sockets do not count as conflicts. By default it is this process. */
@@ -125,7 +134,10 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
     return device?.ethernet ? { ...device, ...port } : [];
   });
   const nics = present.flatMap((port) => placeNic(port, survey, config, running) ?? []);
-  const { mode, modeReason } = summarize(new Map(nics.map((each) => [each.port.name, each])), config.dataplane.mode);
+  const { mode, modeReason } = summarize(
+    new Map(nics.map((each) => [each.port.name, each])),
+    config.dataplane.mode,
+  );
   const portProblems = [
     ...named.flatMap((port) => {
       const device = byName.get(port.name);

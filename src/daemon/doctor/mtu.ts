@@ -24,7 +24,9 @@ function fateOfLongPackets({ dataplane }: Config): string {
 function raising({ name }: Port, mtu: number, nics: readonly PlacedNic[]): string {
   const { nic, hook } = nics.find(({ port }) => port.name === name) ?? {};
   const isVlan = nic && nic.device.name !== name && nic.device.mtu < mtu;
-  const command = [...(isVlan ? [nic.device.name] : []), name].map((each) => `ip link set ${each} mtu ${mtu}`).join('; ');
+  const command = [...(isVlan ? [nic.device.name] : []), name]
+    .map((each) => `ip link set ${each} mtu ${mtu}`)
+    .join('; ');
   for (const { device, driver } of nic ? xdpNicsOf(nic) : []) {
     const { xdpMtu = Infinity, hasFrags } = factsOf(driver);
     if (hook === 'xdp' && mtu > xdpMtu && !hasFrags)
@@ -43,9 +45,7 @@ function* headroom(config: Config, ports: readonly Port[], nics: readonly Placed
     const access = ports.filter(({ instance }) => instance === name);
     const wanted = Math.max(IPV6_MIN_MTU, ...access.map(({ mtu }) => mtu));
     const needed = coreMtu - maxPayload + wanted;
-    const commands = core
-      .filter(({ mtu }) => mtu < needed)
-      .map((port) => raising(port, needed, nics));
+    const commands = core.filter(({ mtu }) => mtu < needed).map((port) => raising(port, needed, nics));
     if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
     const remedy = `at both ends of each core link: ${commands.join('; ')}`;
     const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;
@@ -77,6 +77,10 @@ function* problems(config: Config, ports: readonly Port[], nics: readonly Placed
   }
 }
 
-export function checkMtus(config: Config, ports: readonly Port[], nics: readonly PlacedNic[] = []): Finding[] {
+export function checkMtus(
+  config: Config,
+  ports: readonly Port[],
+  nics: readonly PlacedNic[] = [],
+): Finding[] {
   return orOk(problems(config, ports, nics), 'mtu', 'the core has room for the encapsulation');
 }

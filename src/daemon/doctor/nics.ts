@@ -4,7 +4,14 @@ import type { Port } from '../../dataplane/types.js';
 import { withNetlink } from '../../linux/netlink.js';
 import { rootQdiscs } from '../../linux/tc.js';
 import { factsOf } from '../nic/drivers.js';
-import { explainRefusal, HARMFUL_FEATURES, type HookChoice, type Nic, obstacleToXdp, xdpNicsOf } from '../nic/mode.js';
+import {
+  explainRefusal,
+  HARMFUL_FEATURES,
+  type HookChoice,
+  type Nic,
+  obstacleToXdp,
+  xdpNicsOf,
+} from '../nic/mode.js';
 import { error, type Finding, note, orOk, warning } from './finding.js';
 
 /** A port, with its device or trunk. */
@@ -34,7 +41,10 @@ function* checkForXdp(nic: Nic, { mode }: DataplaneConfig, isRunning: boolean): 
   const obstacle = obstacleToXdp(nic);
   if (!isRunning && xdpProgramId) {
     const remedy = `stop its owner; for a killed bierd, bierd --cleanup; else ip link set dev ${name} xdp off`;
-    const effect = mode === 'auto' ? "and unless that is bierd's own the port will use tc" : 'and bierd replaces only its own';
+    const effect =
+      mode === 'auto'
+        ? "and unless that is bierd's own the port will use tc"
+        : 'and bierd replaces only its own';
     yield warning('driver', `${name} has an XDP program, ${effect}`, remedy);
   }
   if (kind === 'veth' && up && nic.xdp?.transmits === false) {
@@ -46,7 +56,11 @@ function* checkForXdp(nic: Nic, { mode }: DataplaneConfig, isRunning: boolean): 
     const { reason, remedy } = explainRefusal(nic, undefined);
     yield error('driver', reason, `${remedy}, or set dataplane.mode to auto`);
   } else if (isRunning && up && nic.xdp?.transmits === false) {
-    yield error('driver', `${name} cannot send what XDP redirects to it`, 'add it to dataplane.tc-interfaces');
+    yield error(
+      'driver',
+      `${name} cannot send what XDP redirects to it`,
+      'add it to dataplane.tc-interfaces',
+    );
   } else if (mtu > (factsOf(nic.driver).xdpMtu ?? Infinity) && nic.privateFlags.includes('rx_striding_rq')) {
     const message = `at its MTU, ${name} puts every frame in several buffers, so all take tc`;
     yield warning('driver', message, `ethtool --set-priv-flags ${name} rx_striding_rq off`);
@@ -55,9 +69,14 @@ function* checkForXdp(nic: Nic, { mode }: DataplaneConfig, isRunning: boolean): 
 
 function* checkOffloads(placed: readonly PlacedNic[]): Generator<Finding> {
   const onTc = new Set(placed.flatMap(({ hook, nic }) => (hook === 'tc' ? nic : [])));
-  for (const [hook, nics] of [['xdp', nicsInXdp(placed)], ['tc', onTc]] as const) {
+  for (const [hook, nics] of [
+    ['xdp', nicsInXdp(placed)],
+    ['tc', onTc],
+  ] as const) {
     for (const { device, features } of nics) {
-      for (const name of HARMFUL_FEATURES[hook].filter((each) => features.get(each)?.active && features.get(each)?.changeable))
+      for (const name of HARMFUL_FEATURES[hook].filter(
+        (each) => features.get(each)?.active && features.get(each)?.changeable,
+      ))
         yield error('offloads', `${name} is on for ${device.name}`, 'bierctl reload turns it off');
     }
   }
@@ -69,21 +88,38 @@ const DEFAULT_QDISCS = ['noqueue', 'noop', 'mq', 'pfifo_fast', 'pfifo', 'fq_code
 function* checkQdiscs(placed: readonly PlacedNic[]): Generator<Finding> {
   const qdiscs = withNetlink(rootQdiscs);
   for (const { port, nic } of placed.filter(({ hook }) => hook === 'xdp')) {
-    for (const { name, ifindex } of new Map([port, nic.device].map((each) => [each.ifindex, each])).values()) {
+    for (const { name, ifindex } of new Map(
+      [port, nic.device].map((each) => [each.ifindex, each]),
+    ).values()) {
       const { kind = 'noqueue' } = qdiscs.get(ifindex) ?? {};
       if (!DEFAULT_QDISCS.includes(kind))
-        yield note('driver', `XDP bypasses the ${kind} qdisc of ${name}`, `to shape multicast too, add ${name} to dataplane.tc-interfaces`);
+        yield note(
+          'driver',
+          `XDP bypasses the ${kind} qdisc of ${name}`,
+          `to shape multicast too, add ${name} to dataplane.tc-interfaces`,
+        );
     }
   }
 }
 
-export function checkNics(placed: readonly PlacedNic[], config: DataplaneConfig, isRunning: boolean): Finding[] {
+export function checkNics(
+  placed: readonly PlacedNic[],
+  config: DataplaneConfig,
+  isRunning: boolean,
+): Finding[] {
   const nics = new Set(placed.flatMap(({ nic }) => xdpNicsOf(nic)));
   const drivers = Array.from(nics, ({ device, driver }) => `${device.name} (${driver ?? 'unknown'})`);
-  const problems = [...nicsInXdp(placed).flatMap((nic) => [...checkForXdp(nic, config, isRunning)]), ...checkQdiscs(placed)];
+  const problems = [
+    ...nicsInXdp(placed).flatMap((nic) => [...checkForXdp(nic, config, isRunning)]),
+    ...checkQdiscs(placed),
+  ];
   return [
     ...orOk(problems, 'driver', drivers.join(', ') || 'no ports'),
     // Without a daemon an active feature is no problem: bierd turns it off when it starts.
-    ...orOk(isRunning ? checkOffloads(placed) : [], 'offloads', isRunning ? 'none that does harm is on' : 'bierd turns off those that do harm'),
+    ...orOk(
+      isRunning ? checkOffloads(placed) : [],
+      'offloads',
+      isRunning ? 'none that does harm is on' : 'bierd turns off those that do harm',
+    ),
   ];
 }

@@ -11,13 +11,22 @@ const LATE_LOSSES = {
   'no-headroom': 'add the port that the packets arrive on to dataplane.tc-interfaces',
 };
 
-export function checkLosses(counters: Readonly<Record<string, number>>, ports: readonly PortStatus[]): Finding[] {
+export function checkLosses(
+  counters: Readonly<Record<string, number>>,
+  ports: readonly PortStatus[],
+): Finding[] {
   const found = Object.entries(LATE_LOSSES).flatMap(([name, remedy]) =>
     counters[name] ? note('losses', `${name} has counted ${counters[name]} since the start`, remedy) : [],
   );
   for (const { name, dropped, sent } of ports.filter((port) => port.dropped > 0)) {
     const message = `the qdisc or driver of ${name} has dropped ${dropped} of ${sent.packets} copies (transmit-dropped)`;
-    found.push(note('losses', message, `look for a shaper or a full link, in tc -s qdisc show dev ${name} and ip -s link`));
+    found.push(
+      note(
+        'losses',
+        message,
+        `look for a shaper or a full link, in tc -s qdisc show dev ${name} and ip -s link`,
+      ),
+    );
   }
   return orOk(found, 'losses', 'no copy was lost on its way out');
 }

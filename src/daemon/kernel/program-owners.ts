@@ -9,7 +9,11 @@ import { isPrivateName } from './veth-names.js';
 
 /** The ids of an interface's XDP and tc ingress programs. */
 export function programsOn({ ifindex, xdpProgramId }: Interface, mostByTcx = Infinity): number[] {
-  const ids = [xdpProgramId, ...tcxPrograms(ifindex, 'ingress').slice(0, mostByTcx), filterProgram(ifindex, 'ingress')];
+  const ids = [
+    xdpProgramId,
+    ...tcxPrograms(ifindex, 'ingress').slice(0, mostByTcx),
+    filterProgram(ifindex, 'ingress'),
+  ];
   return ids.filter((id): id is number => Boolean(id));
 }
 
@@ -20,8 +24,11 @@ function devicesAmong(interfaces: readonly Interface[], ownVeths: ReadonlySet<st
   const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
   const programs = new Set(veths.flatMap(ownersPrograms));
   // An agent that attaches to every interface is the first on a veth's end that bierd does not use.
-  for (const veth of interfaces.filter(({ name }) => ownVeths.has(name))) for (const id of programsOn(veth)) programs.delete(id);
-  return programs.size > 0 ? interfaces.filter((each) => programsOn(each).some((id) => programs.has(id))) : [];
+  for (const veth of interfaces.filter(({ name }) => ownVeths.has(name)))
+    for (const id of programsOn(veth)) programs.delete(id);
+  return programs.size > 0
+    ? interfaces.filter((each) => programsOn(each).some((id) => programs.has(id)))
+    : [];
 }
 
 /** The ifindexes of the devices with other bierds' programs. `ownVeths` names the inner ends of this bierd's veths. */

@@ -59,7 +59,10 @@ export class TransmitDrops {
     for (const { name, ifindex, trunk } of ports) {
       const upper = [ifindex, trunk?.ifindex].flatMap((each) => survey.device(each) ?? []);
       const path = upper.flatMap((device) => [device, ...survey.lowerDevices(device)]);
-      this.paths.set(name, path.map((device) => device.ifindex));
+      this.paths.set(
+        name,
+        path.map((device) => device.ifindex),
+      );
       const traffic = this.dataplane.portTraffic(name);
       for (const device of path) {
         const { all = 0, onTc = 0 } = sent.get(device) ?? {};
@@ -79,7 +82,8 @@ export class TransmitDrops {
         lastQdisc: qdisc,
         refused: 0,
       };
-      const isNew = qdisc?.handle !== drops.lastQdisc?.handle || (qdisc?.drops ?? 0) < (drops.lastQdisc?.drops ?? 0);
+      const isNew =
+        qdisc?.handle !== drops.lastQdisc?.handle || (qdisc?.drops ?? 0) < (drops.lastQdisc?.drops ?? 0);
       if (isNew) drops.qdisc.restart();
       drops.driver.read(txDropped, all);
       drops.qdisc.read(qdisc?.drops ?? 0, onTc);
@@ -87,7 +91,8 @@ export class TransmitDrops {
       drops.refused = Math.max(drops.refused, this.dataplane.refusedCopies(ifindex));
       devices.set(ifindex, drops);
     }
-    for (const ifindex of this.devices.keys()) if (!devices.has(ifindex)) this.ofFormerDevices += this.ofDevice(ifindex);
+    for (const ifindex of this.devices.keys())
+      if (!devices.has(ifindex)) this.ofFormerDevices += this.ofDevice(ifindex);
     this.devices = devices;
   }
 
@@ -97,7 +102,10 @@ export class TransmitDrops {
   }
 
   get total(): number {
-    return [...this.devices.keys()].reduce((sum, ifindex) => sum + this.ofDevice(ifindex), this.ofFormerDevices);
+    return [...this.devices.keys()].reduce(
+      (sum, ifindex) => sum + this.ofDevice(ifindex),
+      this.ofFormerDevices,
+    );
   }
 
   private ofDevice(ifindex: number): number {

@@ -48,7 +48,10 @@ async function addForwarding(out: Exposition, source: MetricSource): Promise<voi
     bierd_port_sent_packets_total: ['Packets that bierd gave to the port.', (row) => row.sent.packets],
     bierd_port_sent_bytes_total: ['Bytes that bierd gave to the port.', (row) => row.sent.bytes],
     bierd_port_tc_sent_packets_total: ['Those packets that took the tc hook.', (row) => row.sentOnTc.packets],
-    bierd_port_dropped_packets_total: ["Those packets that the port's qdisc or driver dropped.", (row) => row.dropped],
+    bierd_port_dropped_packets_total: [
+      "Those packets that the port's qdisc or driver dropped.",
+      (row) => row.dropped,
+    ],
   });
   const bift = dataplane.bift();
   out.add(

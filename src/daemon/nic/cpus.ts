@@ -24,7 +24,10 @@ export function hasSafeCpumap({ version }: Machine): boolean {
 }
 
 /** Why this machine cannot spread over these CPUs. */
-export function cpusProblem(cpus: readonly number[], machine: Machine): { reason: string; remedy: string } | undefined {
+export function cpusProblem(
+  cpus: readonly number[],
+  machine: Machine,
+): { reason: string; remedy: string } | undefined {
   if (cpus.length > 0 && !hasSafeCpumap(machine)) {
     return {
       reason: `dataplane.cpus is not safe on Linux ${machine.version}, where it can corrupt a NIC's buffers`,
@@ -33,7 +36,10 @@ export function cpusProblem(cpus: readonly number[], machine: Machine): { reason
   }
   const absent = cpus.find((cpu) => !machine.onlineCpus.includes(cpu));
   if (absent === undefined) return undefined;
-  return { reason: `dataplane.cpus has CPU ${absent}, which is not online`, remedy: 'name CPUs that lscpu lists' };
+  return {
+    reason: `dataplane.cpus has CPU ${absent}, which is not online`,
+    remedy: 'name CPUs that lscpu lists',
+  };
 }
 
 /** Set if some CPUs have no ring on this device: those from this number on. */

@@ -42,7 +42,9 @@ export function turnOffloadsOff(kernel: Kernel, hook: Hook, devices: readonly De
 /** A device that has another bierd's filter is not claimed, and attaching to it will fail. */
 function claimFilters({ journal, netlink }: Kernel, devices: readonly number[]): void {
   const claimed = new Set(journal.list('tc').map(({ ifindex }) => ifindex));
-  const free = [...new Set(devices)].filter((ifindex) => !claimed.has(ifindex) && !filterProgram(ifindex, 'ingress'));
+  const free = [...new Set(devices)].filter(
+    (ifindex) => !claimed.has(ifindex) && !filterProgram(ifindex, 'ingress'),
+  );
   if (free.length === 0) return;
   const qdiscs = ingressQdiscs(netlink);
   journal.record(free.map((ifindex) => ({ kind: 'tc', ifindex, ownsQdisc: !qdiscs.has(ifindex) })));
@@ -61,7 +63,12 @@ export function restoreDevicesExcept(kernel: Kernel, { offloads, filtered }: Dev
     ...journal.list('tc').filter(({ ifindex }) => hasTcx() || !filtered.includes(ifindex)),
     ...journal
       .list('offloads')
-      .filter(({ ifindex, features }) => !isNeeded('xdp', ifindex, features) && !isNeeded('tc', ifindex, features)),
+      .filter(
+        ({ ifindex, features }) => !isNeeded('xdp', ifindex, features) && !isNeeded('tc', ifindex, features),
+      ),
   ]);
-  restorePeersExcept(kernel, offloads.xdp.map(({ ifindex }) => ifindex));
+  restorePeersExcept(
+    kernel,
+    offloads.xdp.map(({ ifindex }) => ifindex),
+  );
 }

@@ -25,6 +25,7 @@ const DRIVERS: Readonly<Record<string, DriverFacts>> = {
   vmxnet3: { xdpMtu: 3494 },
   hv_netvsc: { xdpMtu: 3506 },
   virtio_net: { xdpMtu: 3506, hasFrags: true, remedy: "let the host turn the guest's offloads off" },
+  veth: { remedy: 'give it as many rx queues as its far end has tx queues' },
   tun: { xdpMtu: 3502 },
   ixgbevf: { lacksXdpTransmit: true },
   mlx4_en: { lacksXdpTransmit: true },

@@ -10,7 +10,16 @@ import { devicesOfOthers } from '../kernel/program-owners.js';
 import type { WantedRouter } from '../router.js';
 import { cpusProblem, thisMachine, transmitRingsOf } from './cpus.js';
 import { type DeviceNeeds, prepareDevices, restoreDevicesExcept } from './device-settings.js';
-import { BY_MODE, type HookChoice, isVirtual, isXdpBond, type Nic, reasonForTc, summarize, xdpNicsOf } from './mode.js';
+import {
+  BY_MODE,
+  type HookChoice,
+  isVirtual,
+  isXdpBond,
+  type Nic,
+  reasonForTc,
+  summarize,
+  xdpNicsOf,
+} from './mode.js';
 import { ensureSegmenter, removeSegmentersExcept } from './segmenter.js';
 import { Survey } from './survey.js';
 import { XdpAttempts } from './xdp-attempts.js';
@@ -56,7 +65,10 @@ function driverNeeds(placements: readonly Placement[]): Pick<Router, 'transmitCp
   const physical = nics.filter(({ device }) => device.kind === undefined);
   const machine = physical.length > 0 && thisMachine();
   const rings = physical.flatMap((nic) => (machine && transmitRingsOf(nic, machine)) || []);
-  return { transmitCpus: rings.length > 0 ? Math.min(...rings) : undefined, tracesRefusals: physical.length > 0 };
+  return {
+    transmitCpus: rings.length > 0 ? Math.min(...rings) : undefined,
+    tracesRefusals: physical.length > 0,
+  };
 }
 
 export class Hooks {
@@ -90,9 +102,17 @@ export class Hooks {
       const all = [...placements.values()];
       const ports = wanted.ports.map((port) => {
         const placement = placements.get(port.name);
-        return placement ? describePort(placement) : { ...port, hook: choice.mode, takesOffloads: port.role === 'host' };
+        return placement
+          ? describePort(placement)
+          : { ...port, hook: choice.mode, takesOffloads: port.role === 'host' };
       });
-      const router = { ...wanted, ...driverNeeds(all), ports, cpus: config.cpus, segmenter: ensureSegmenter(this.kernel) };
+      const router = {
+        ...wanted,
+        ...driverNeeds(all),
+        ports,
+        cpus: config.cpus,
+        segmenter: ensureSegmenter(this.kernel),
+      };
       const needs = needsOf(all, router);
       prepareDevices(this.kernel, needs);
       await this.dataplane.configure(router);
@@ -113,7 +133,11 @@ export class Hooks {
     return hook && { hook, hookReason: 'it follows the other ports' };
   }
 
-  private async place(ports: readonly Port[], config: DataplaneConfig, isReload: boolean): Promise<Map<string, Placement>> {
+  private async place(
+    ports: readonly Port[],
+    config: DataplaneConfig,
+    isReload: boolean,
+  ): Promise<Map<string, Placement>> {
     const { monitor } = this.kernel;
     monitor.refresh();
     this.attempts.prune();
@@ -130,12 +154,15 @@ export class Hooks {
     const attempts = new Map<Nic, ReturnType<XdpAttempts['attach']>>();
     for (const { port, nic, before } of found) {
       // Some obstacles do not show while a link is down, and a flapping link must not flap the hook.
-      let reason = before?.hook === 'tc' && !nic.device.up ? before.hookReason : reasonForTc(port.name, nic, config);
+      let reason =
+        before?.hook === 'tc' && !nic.device.up ? before.hookReason : reasonForTc(port.name, nic, config);
       // A port that is forwarding falls back to tc in any mode.
       const insists = config.mode === 'xdp' && !before;
-      if (reason === undefined && !attempts.has(nic)) attempts.set(nic, this.attempts.attach(nic, { retries: insists }));
+      if (reason === undefined && !attempts.has(nic))
+        attempts.set(nic, this.attempts.attach(nic, { retries: insists }));
       const refusal = reason === undefined ? await attempts.get(nic) : undefined;
-      if (refusal && insists) throw new XdpRefused(`${refusal.reason}; ${refusal.remedy}, or set dataplane.mode to auto`);
+      if (refusal && insists)
+        throw new XdpRefused(`${refusal.reason}; ${refusal.remedy}, or set dataplane.mode to auto`);
       reason ??= refusal?.reason;
       const forXdp = config.mode === 'xdp' ? BY_MODE : 'it can use native XDP';
       placements.set(port.name, { port, nic, hook: reason ? 'tc' : 'xdp', hookReason: reason ?? forXdp });

@@ -79,10 +79,13 @@ function lossInXdp({ device: { name, kind, mtu }, driver, privateFlags }: Nic): 
 export function obstacleToXdp(nic: Nic): string | undefined {
   const { device, features, xdp, isPeerReachable } = nic;
   const { name, kind, up } = device;
-  if (isXdpBond(nic)) return nic.lower.length > 0 ? nic.lower.map(obstacleToXdp).find(Boolean) : `${name} has no members`;
+  if (isXdpBond(nic))
+    return nic.lower.length > 0 ? nic.lower.map(obstacleToXdp).find(Boolean) : `${name} has no members`;
   if (kind === 'bond') return `the mode of the bond ${name} does not allow XDP`;
   if (kind !== undefined && kind !== 'veth' && kind !== 'tun') return `${name} is a ${kind} device`;
-  if (xdp && !xdp.redirects) return `the driver of ${name} has no native XDP`;
+  const { remedy } = factsOf(nic.driver);
+  if (xdp && !xdp.redirects)
+    return `the driver of ${name} has no native XDP${remedy ? ` until you ${remedy}` : ''}`;
   if (kind === 'veth' && up && xdp && !xdp.transmits) return `the far end of ${name} has no GRO`;
   if (isPeerReachable === false)
     return `the far end of ${name} is out of reach, and may hide VLAN tags from XDP`;
@@ -115,21 +118,31 @@ export interface XdpRefusal {
 }
 
 export function foreignProgram(name: string): XdpRefusal {
-  return { reason: `${name} already has another XDP program`, remedy: `remove it with: ip link set dev ${name} xdp off` };
+  return {
+    reason: `${name} already has another XDP program`,
+    remedy: `remove it with: ip link set dev ${name} xdp off`,
+  };
 }
 
 /** Puts a driver's error in words. Drivers seldom say so when the MTU is the cause. */
-export function explainRefusal({ device: { name, mtu }, driver, privateFlags }: Nic, error: unknown): XdpRefusal {
+export function explainRefusal(
+  { device: { name, mtu }, driver, privateFlags }: Nic,
+  error: unknown,
+): XdpRefusal {
   if (hasCode(error, 'EEXIST', 'EBUSY')) return foreignProgram(name);
   const { xdpMtu = Infinity, remedy = "see the kernel's log" } = factsOf(driver);
   if (mtu > xdpMtu) {
-    const striding = privateFlags.includes('rx_striding_rq') ? ', or turn the private flag rx_striding_rq off' : '';
+    const striding = privateFlags.includes('rx_striding_rq')
+      ? ', or turn the private flag rx_striding_rq off'
+      : '';
     return {
       reason: `the MTU of ${name} (${mtu}) is too large for native XDP on ${driver}`,
       remedy: `lower it to ${xdpMtu}${striding}`,
     };
   }
-  const hasNoXdp = hasCode(error, 'EOPNOTSUPP', 'ENOTSUP') && /does not support XDP|not supported$/.test(messageOf(error));
+  const hasNoXdp =
+    hasCode(error, 'EOPNOTSUPP', 'ENOTSUP') &&
+    /does not support XDP|operation not supported/.test(messageOf(error));
   if (hasNoXdp) return { reason: `the driver of ${name} has no native XDP`, remedy: 'use another interface' };
   return { reason: `${name}: ${messageOf(error)}`, remedy };
 }
@@ -141,7 +154,10 @@ export function summarize(
 ): { readonly mode: Hook; readonly modeReason: string } {
   const onTc = [...choices].filter(([, { hook }]) => hook === 'tc');
   const [first] = onTc;
-  if (!first) return wanted === 'auto' ? { mode: 'xdp', modeReason: 'every port can use native XDP' } : { mode: wanted, modeReason: BY_MODE };
+  if (!first)
+    return wanted === 'auto'
+      ? { mode: 'xdp', modeReason: 'every port can use native XDP' }
+      : { mode: wanted, modeReason: BY_MODE };
   if (onTc.length === choices.size) return { mode: 'tc', modeReason: first[1].hookReason };
   const others = onTc.length > 1 ? ` and ${onTc.length - 1} more` : '';
   return { mode: 'xdp', modeReason: `only ${first[0]}${others} must use tc` };

@@ -40,7 +40,9 @@ export class Survey {
 
   /** The members of a bond, or the virtual function of a synthetic NIC. */
   lowerDevices({ ifindex, kind }: Interface): Interface[] {
-    return kind === 'bond' || kind === undefined ? this.interfaces.filter(({ master }) => master === ifindex) : [];
+    return kind === 'bond' || kind === undefined
+      ? this.interfaces.filter(({ master }) => master === ifindex)
+      : [];
   }
 
   /** A port's device, or its trunk. Undefined if the port has gone. */

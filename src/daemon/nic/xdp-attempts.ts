@@ -66,7 +66,8 @@ export class XdpAttempts {
       return explainRefusal(nic, error.cause);
     }
     // Most drivers report whether they can transmit only once they have a program.
-    const cannotSend = device.kind === undefined && device.up && xdpFeatures().get(device.ifindex)?.transmits === false;
+    const cannotSend =
+      device.kind === undefined && device.up && xdpFeatures().get(device.ifindex)?.transmits === false;
     const reason = `${device.name} cannot send what XDP redirects to it`;
     return cannotSend ? { reason, remedy: 'use another interface' } : undefined;
   }

@@ -173,7 +173,9 @@ export class BiftMaps {
       const ports = group.slice(0, constants.MAX_SHARERS).flatMap((entry) => this.portOf(entry) ?? []);
       this.maps.port_neighbors.valueAt(first + (ports[0]?.link.slot ?? 0)).writeUInt32LE(index);
       field(index, 'sharers').writeUInt16LE(ports.length);
-      ports.forEach((port, place) => structs.stamped_port.write(field(index + place, 'stamped'), stampedFields(this.maps, port)));
+      ports.forEach((port, place) =>
+        structs.stamped_port.write(field(index + place, 'stamped'), stampedFields(this.maps, port)),
+      );
       index += group.length;
     }
   }

@@ -17,7 +17,8 @@ export function writeBonds(maps: Maps, layout: Layout, activeMembers: ReadonlySe
     for (const ifindex of virtualFunctions) maps.masters.publish(layout.slotOf(ifindex), slot);
     if (!layout.hasBonds) continue;
     const active = devices.xdp.filter(({ ifindex }) => !bondMembers || activeMembers.has(ifindex));
-    for (const member of devices.xdp) maps.masters.publish(member.slot, active.includes(member) ? slot : NO_PORT);
+    for (const member of devices.xdp)
+      maps.masters.publish(member.slot, active.includes(member) ? slot : NO_PORT);
     for (let lane = 0; lane < BOND_LANES; lane++)
       maps.lanes.publish(slot * BOND_LANES + lane, memberFor(lane, devices.xdp, active)?.slot ?? NO_PORT);
   }

@@ -60,7 +60,10 @@ export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
 }
 
 /** Enough fragments for the longest packet that any port can receive, with the longest headers in each. */
-function fragmentsByPort({ instances, lengths, ports }: Layout, devices: Iterable<Device>): Map<string, number> {
+function fragmentsByPort(
+  { instances, lengths, ports }: Layout,
+  devices: Iterable<Device>,
+): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
   const longest = Math.max(...Array.from(devices, ({ mtu }) => mtu), 1);
   const overhead = Math.max(
@@ -119,6 +122,8 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
     copies: new Map(copies),
     fragments: {
- xdp: fragmentsByPort(layout, layout.devices.xdp.values()), tc: fragmentsByPort(layout, layout.devices.tc.values()) },
+      xdp: fragmentsByPort(layout, layout.devices.xdp.values()),
+      tc: fragmentsByPort(layout, layout.devices.tc.values()),
+    },
   };
 }

@@ -59,7 +59,8 @@ export class Counters {
     for (const hook of [this.programs.xdp, this.programs.tc]) {
       const valuesAt = hook?.ports.snapshot();
       for (let slot = 0; slot < this.layout.portSlots; slot++)
-        for (const value of valuesAt?.(slot) ?? []) lost += copies(value, 'planned') - copies(value, 'finished');
+        for (const value of valuesAt?.(slot) ?? [])
+          lost += copies(value, 'planned') - copies(value, 'finished');
     }
     this.lostByPhase[ended] = Number(lost);
   }
@@ -84,6 +85,7 @@ export class Counters {
   carryOver(old: Counters): void {
     this.carriedCounters = old.totals();
     for (const name of this.layout.ports.keys()) this.carriedPorts.set(name, old.port(name));
-    for (const ifindex of this.layout.devices.xdp.keys()) this.carriedRefusals.set(ifindex, old.refused(ifindex));
+    for (const ifindex of this.layout.devices.xdp.keys())
+      this.carriedRefusals.set(ifindex, old.refused(ifindex));
   }
 }

@@ -35,7 +35,12 @@ export interface LoadOptions {
 export type MapName = keyof ReturnType<typeof sharedMaps>;
 export type Maps = Readonly<Record<MapName, BpfMap>>;
 
-function encodeSettings(hook: Hook, layout: Layout, capacity: Capacity, { epoch, spreader }: LoadOptions): Buffer {
+function encodeSettings(
+  hook: Hook,
+  layout: Layout,
+  capacity: Capacity,
+  { epoch, spreader }: LoadOptions,
+): Buffer {
   const { router } = layout;
   const xdpPorts = layout.portsOn('xdp');
   const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;

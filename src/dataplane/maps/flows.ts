@@ -116,7 +116,8 @@ export class FlowMaps {
     if (flow.root !== undefined) action.set(index, 'checks_root', 1);
     if (flow.control) action.set(index, 'control', 1);
     if (flow.byNetwork) action.set(index, 'by_network', 1);
-    if (this.tcPorts.size > 0 && flow.ports.some((name) => this.tcPorts.has(name))) action.set(index, 'has_tc_port', 1);
+    if (this.tcPorts.size > 0 && flow.ports.some((name) => this.tcPorts.has(name)))
+      action.set(index, 'has_tc_port', 1);
     action.set(index, 'watch', watch);
     action.setAddress(index, 'root', flow.root);
     return index;

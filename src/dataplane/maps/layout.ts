@@ -44,7 +44,12 @@ export function biftIdsOf({ firstBiftId, maxSi }: PlacedLength): number[] {
 }
 
 function ifindexesOf({ ifindex, trunk, bondMembers = [], virtualFunctions = [] }: Port): number[] {
-  return [ifindex, trunk?.ifindex ?? ifindex, ...bondMembers.map((each) => each.ifindex), ...virtualFunctions];
+  return [
+    ifindex,
+    trunk?.ifindex ?? ifindex,
+    ...bondMembers.map((each) => each.ifindex),
+    ...virtualFunctions,
+  ];
 }
 
 export class Layout {

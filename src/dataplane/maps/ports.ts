@@ -59,15 +59,25 @@ function portFields(port: PlacedPort, layout: Layout): FieldsOf<'port'> {
 }
 
 /** Fills one hook's own map of `ports`. */
-export function writeHookPorts(ports: BpfMap, hook: Hook, maps: Maps, layout: Layout, capacity: Capacity): void {
+export function writeHookPorts(
+  ports: BpfMap,
+  hook: Hook,
+  maps: Maps,
+  layout: Layout,
+  capacity: Capacity,
+): void {
   const { structs, constants } = abi();
   const fields = new Map<number, FieldsOf<'port'>>();
-  const add = (slot: number, more: FieldsOf<'port'>): unknown => fields.set(slot, { ...fields.get(slot), ...more });
+  const add = (slot: number, more: FieldsOf<'port'>): unknown =>
+    fields.set(slot, { ...fields.get(slot), ...more });
   for (const { link, mac, bondMembers = [], virtualFunctions = [] } of layout.portsOn('xdp')) {
     const common = { mac: macBytes(mac), device: link.slot };
     add(link.slot, { ...common, ifindex: link.ifindex, mtu: link.mtu, role: constants.PORT_IDLE });
     if (hook === 'tc') continue;
-    for (const { ifindex, mtu } of [...bondMembers, ...virtualFunctions.map((ifindex) => ({ ifindex, mtu: 0 }))])
+    for (const { ifindex, mtu } of [
+      ...bondMembers,
+      ...virtualFunctions.map((ifindex) => ({ ifindex, mtu: 0 })),
+    ])
       add(layout.slotOf(ifindex), { ...common, ifindex, mtu, role: constants.PORT_MEMBER });
   }
   for (const port of layout.ports.values()) {

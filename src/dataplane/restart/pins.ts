@@ -7,7 +7,17 @@ import { programName, reopen } from '../../linux/libbpf.js';
 import { libc } from '../../linux/libc.js';
 import type { Reopen } from '../entry.js';
 
-const NAMES = ['plan', 'finish', 'finishers', 'bierd_entry', 'planner', 'bierd_cpu_entry', 'cpu_planner', 'cpu_map', 'cpu_queues'];
+const NAMES = [
+  'plan',
+  'finish',
+  'finishers',
+  'bierd_entry',
+  'planner',
+  'bierd_cpu_entry',
+  'cpu_planner',
+  'cpu_map',
+  'cpu_queues',
+];
 
 const directoryIn = (stateDir: string): string => join(stateDir, 'bpf');
 
@@ -17,7 +27,10 @@ function unpinExcept(directory: string, kept: readonly string[]): void {
     if (NAMES.includes(file.replace(/_new$/, '')) && !kept.includes(file)) rmSync(join(directory, file));
 }
 
-export function pinObjects(stateDir: string, objects: Readonly<Record<string, { readonly fd: number }>>): void {
+export function pinObjects(
+  stateDir: string,
+  objects: Readonly<Record<string, { readonly fd: number }>>,
+): void {
   const directory = directoryIn(stateDir);
   mountBpffs(directory);
   for (const [name, { fd }] of Object.entries(objects)) pin(fd, join(directory, name));

@@ -20,7 +20,7 @@ const bfrId = z.int().min(1).max(MAX_BFR_ID);
 const neighbor = z.looseObject({ address, php: z.boolean() });
 const route = z.looseObject({ bfrId, neighbors: z.array(neighbor).min(1) });
 const nextHop = z.looseObject({ port: z.string(), mac: z.mac() });
-const programs = z.object({ epoch: z.literal([0, 1]), objects: z.record(z.string(), z.int()).default({}) });
+const programs = z.object({ epoch: z.literal([0, 1]) }).catchall(z.int());
 const flow = z.looseObject({
   instance: z.string(),
   source: address.optional(),
@@ -56,12 +56,8 @@ const recordSchema = z.strictObject({
 });
 export type RecordName = keyof z.output<typeof recordSchema>;
 
-export interface ProgramIds {
-  /** Of the attached programs. */
-  readonly epoch: number;
-  /** The kernel's ids, by the names of their pins. */
-  readonly objects: Readonly<Record<string, number>>;
-}
+/** The epoch of the attached programs, and the kernel's ids of what is pinned, by the names of the pins. */
+export type ProgramIds = Readonly<Record<string, number>> & { readonly epoch: number };
 
 export interface SavedState {
   programs?: ProgramIds;

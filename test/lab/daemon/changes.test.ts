@@ -3,7 +3,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { setOffload } from '../../../src/linux/ethtool.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
-import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
+import { ip, kernelSnapshot, vethWithoutXdp } from '../../support/lab/daemon.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { sharedLab } from '../../support/lab/lab.js';
 
@@ -111,11 +111,15 @@ describe('reload', () => {
   it.each([
     ['a bad value', (bier) => (bier.ttl = 0), /bierd.yaml:\d+:\d+: bier.ttl/],
     ['a missing interface', (bier) => bier.interfaces.push('absent0'), /absent0 does not exist/],
-    ['a port that XDP refuses', (bier) => bier.interfaces.push('jumbo0'), /MTU of jumbo0/],
+    [
+      'a port that XDP refuses',
+      (bier) => bier.interfaces.push('odd0'),
+      /^odd0: .*rx queues.*dataplane.mode to auto/m,
+    ],
   ])('changes nothing for %s, and says why', async (_, edit, reason) => {
     keepConfig('a');
-    await ip(lab, 'a', 'link add jumbo0 mtu 9000 type veth peer jumbo1 mtu 9000');
-    onTestFinished(() => ip(lab, 'a', 'link delete jumbo0'));
+    await ip(lab, 'a', vethWithoutXdp('odd0', 'odd1'));
+    onTestFinished(() => ip(lab, 'a', 'link delete odd0'));
     const withoutRates = (flow) => ({ ...flow, packetsPerSecond: undefined, bitsPerSecond: undefined });
     const state = async () => [
       await kernelSnapshot(lab, 'a'),
@@ -200,6 +204,7 @@ describe('a port', () => {
   it('is attached again after its program was taken off', async () => {
     await ip(lab, 'a', 'link set to-source xdp off');
     await expectFlow();
+    await expect.poll(async () => (await kernelSnapshot(lab, 'a')).links['to-source'].program).toBeDefined();
   });
 
   it('sends from its new MAC, and takes what is sent to it', async () => {
@@ -249,15 +254,20 @@ describe('a port', () => {
     await ip(lab, 'a', 'link delete two');
     await expect.poll(() => portOf('two')).toMatchObject({ state: 'missing' });
     await lab.reload('a');
-    await ip(lab, 'a', `link add two mtu 9000 type veth peer two mtu 9000 netns ${lab.pid('b')}`);
+    await ip(lab, 'a', `${vethWithoutXdp('two', 'two')} netns ${lab.pid('b')}`);
     await expect
       .poll(() => portOf('two'))
-      .toMatchObject({ state: 'detached', problem: expect.stringContaining('MTU') });
+      .toMatchObject({ state: 'detached', problem: expect.stringContaining('rx queues') });
     await expectFlow();
 
-    await ip(lab, 'a', 'link set two mtu 2000 up', 'address add 2001:db8:f:2::1/64 dev two nodad');
-    await expect.poll(() => portOf('two')).toMatchObject({ problem: expect.stringContaining('(2000)') });
-    await ip(lab, 'b', 'link set two mtu 2000 up', `address add ${GATEWAY.two}/64 dev two nodad`);
+    await ip(
+      lab,
+      'a',
+      'link delete two',
+      `link add two mtu 2000 type veth peer two mtu 2000 netns ${lab.pid('b')}`,
+    );
+    await ip(lab, 'a', 'link set two up', 'address add 2001:db8:f:2::1/64 dev two nodad');
+    await ip(lab, 'b', 'link set two up', `address add ${GATEWAY.two}/64 dev two nodad`);
     await route('two');
     await expectNextHops('two');
     await expectFlow();

@@ -4,7 +4,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { examine } from '../../../src/daemon/doctor/doctor.js';
 import { setFeatures, setOffload } from '../../../src/linux/ethtool.js';
 import { parse } from '../../support/config.js';
-import { ip } from '../../support/lab/daemon.js';
+import { ip, vethWithoutXdp } from '../../support/lab/daemon.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { sharedLab } from '../../support/lab/lab.js';
 
@@ -60,7 +60,6 @@ it.each([
 
 it.each([
   ['ip link set lan0 down', 'warning ports: lan0 is down'],
-  ['tc qdisc add dev lan0 ingress', 'error ports: lan0 has an ingress qdisc'],
   ['sysctl -w net.ipv6.conf.core0.disable_ipv6=1', 'error sysctls: IPv6 is off on core0'],
   ['sysctl -w net.ipv6.conf.all.forwarding=0', 'warning sysctls: IPv6 forwarding is off'],
   ['ip link set core0 mtu 1200', 'error sysctls: core0 has no IPv6'],
@@ -77,7 +76,6 @@ it.each([
   ['core1', 1700, 1600, 'the core ports differ (core0 1600, core1 1700)'],
   ['lan1', 1400, 1500, 'the ports of instance public differ (lan0 1500, lan1 1400)'],
   ['lan1', 1600, 1500, 'leaves 1512 bytes for instance public; packets of up to 1600 are fragmented'],
-  ['lan1', 4000, 1500, 'error driver: the MTU of lan1 (4000) is too large for native XDP'],
 ])('%s at MTU %i', async (port, mtu, usual, expected) => {
   onTestFinished(() => ip(lab, 'idle', `link set ${port} mtu ${usual}`));
   await ip(lab, 'idle', `link set ${port} mtu ${mtu}`);
@@ -124,26 +122,31 @@ it('copies that a narrow port loses, since they may not be fragmented', async ()
   await expect.poll(losses).toMatch(/note losses: port-mtu-exceeded has counted \d+/);
 });
 
-it('when a driver refuses XDP, auto takes tc and says why, until the MTUs change', async () => {
-  // Only the driver knows that a veth takes no program while its far end has a jumbo MTU.
-  await lab.reload('a', (config) => (config.dataplane = { mode: 'tc' }));
-  await ip(lab, 'source', 'link set to-a mtu 9000');
-  await expect(lab.reload('a', (config) => (config.dataplane.mode = 'xdp'))).rejects.toThrow(
-    /or of its peer/,
-  );
+it('when a driver cannot do XDP, auto puts that port on tc and says why', async () => {
+  await ip(lab, 'a', vethWithoutXdp('odd0', 'odd1'));
+  onTestFinished(async () => {
+    await lab.reload('a', ({ instances }) => instances[0].interfaces.pop());
+    await ip(lab, 'a', 'link delete odd0');
+  });
+  const add = (config) => {
+    config.instances[0].interfaces.push('odd0');
+    config.dataplane = { mode: 'xdp' };
+  };
+  await expect(lab.reload('a', add)).rejects.toThrow(/odd0: .*rx queues/);
   await lab.reload('a', (config) => (config.dataplane.mode = 'auto'));
-  expect(lines(await lab.show('a', 'doctor'))).toContain(
-    'ok mode: tc, since native XDP cannot take the MTU of to-source (1500) or of its peer',
-  );
-  expect(await lab.run('a', 'ip', ['link'])).not.toContain('prog/xdp');
+  expect(lines(await lab.show('a', 'doctor'))).toContain('ok mode: xdp, since only odd0 must use tc');
+  expect((await lab.show('a', 'interfaces')).at(-1)).toMatchObject({
+    hook: 'tc',
+    hookReason: expect.stringContaining('rx queues'),
+  });
   const [sender, receiver] = [await lab.sender('source', GROUP), await lab.receiver('viewer', GROUP)];
   await expectDelivery(sender, [receiver]);
+});
 
-  await ip(lab, 'source', 'link set to-a mtu 1400');
-  await ip(lab, 'a', 'link set to-source mtu 1400');
-  await lab.reload('a');
-  expect(lines(await lab.show('a', 'doctor'))).toContain('ok mode: xdp, since every port can use native XDP');
-  await expectDelivery(sender, [receiver]);
+it('a name in dataplane.tc-interfaces that is no port', () => {
+  expect(lines(beforeStart(FILE.replace('mode: auto', 'tc-interfaces: [lan0, lan7]')))).toEqual([
+    'warning ports: dataplane.tc-interfaces has lan7, which is no core or access port, nor under one',
+  ]);
 });
 
 it("a neighbour's other MTU, which holds IS-IS down", async () => {

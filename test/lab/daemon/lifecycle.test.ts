@@ -82,14 +82,11 @@ describe('bierd gives one line, and sets nothing up,', () => {
     await expectRefusal(bierd('--config', config), 'to-h already has another XDP program', before);
   });
 
-  it('for an MTU that native XDP cannot take', async () => {
-    const setMtu = (mtu) =>
-      Promise.all([ip(lab, 'a', `link set to-b mtu ${mtu}`), ip(lab, 'b', `link set to-a mtu ${mtu}`)]);
-    await setMtu(9000);
-    onTestFinished(() => setMtu(2000));
-    const before = await snapshot();
-    await expectRefusal(bierd('--config', config), 'MTU of to-b \\(9000\\)', before);
-  });
+  it('for a CPU that the machine lacks', () =>
+    expectRefusal(
+      bierd('--config', editedConfig('mode: xdp', 'cpus: [8191]')),
+      'dataplane.cpus has CPU 8191',
+    ));
 });
 
 describe('a running daemon', () => {
@@ -112,7 +109,7 @@ describe('a running daemon', () => {
     ]);
     const elsewhere = join(directory, 'other');
     expect(await bierd('--config', withoutHost, '--state-dir', elsewhere)).toMatchObject(
-      refusal('another XDP program'),
+      refusal('to-b is a port of another bierd'),
     );
     expect([await snapshot(), existsSync(elsewhere)]).toEqual([before, false]);
   });

@@ -1,9 +1,13 @@
 // The choice of the hook, and what the daemon does to a NIC for it.
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { request } from '../../../src/control/client.js';
 import { featuresOf, setFeatures, setOffload } from '../../../src/linux/ethtool.js';
-import { tcRemoval } from '../../../src/linux/tc.js';
-import { ip } from '../../support/lab/daemon.js';
+import { findInterface } from '../../../src/linux/interfaces.js';
+import { withNetlink } from '../../../src/linux/netlink.js';
+import { attachTc, detachTc, tcPrograms } from '../../../src/linux/tc.js';
+import { FIRST_CPU, LAST_CPU, stayOnCpu } from '../../support/cpus.js';
+import { FOREIGN_OBJECT, foreignProgram } from '../../support/foreign-programs.js';
+import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { sharedLab } from '../../support/lab/lab.js';
 
@@ -23,11 +27,14 @@ flows:
 const status = (router) => request(lab.paths(router).stateDir, 'status');
 const tc = (router, line) => lab.run(router, 'tc', line.split(' '));
 const isOn = (feature) => lab.inside('a', () => featuresOf('to-source').get(feature).active);
-const withClsact = async (router) =>
-  JSON.parse(await tc(router, '-j qdisc show'))
-    .filter(({ kind, dev }) => kind === 'clsact' && !dev.startsWith('bierd-'))
-    .map(({ dev }) => dev)
-    .sort();
+const portOf = async (router, name) =>
+  (await lab.show(router, 'interfaces')).find((port) => port.name === name);
+const hooks = async (router) =>
+  (await lab.show(router, 'interfaces')).map(({ hook, hookReason }) => `${hook}: ${hookReason}`);
+const onDevice = (router, name, action) =>
+  lab.inside(router, () => action(withNetlink((netlink) => findInterface(netlink, name).ifindex)));
+const findings = async (router, check) =>
+  (await lab.show(router, 'doctor')).filter((each) => each.check === check);
 const setMode = (mode) => lab.reload('a', (config) => (config.dataplane = { mode }));
 
 async function expectFlow(size = 64) {
@@ -41,78 +48,133 @@ async function doctor(router, ...args) {
 }
 
 describe('with jumbo frames', () => {
-  it('auto takes tc, says why, and carries 9000 bytes whole', async () => {
-    const reason = 'the MTU of to-b (9200) is too large for native XDP';
-    expect(await status('a')).toMatchObject({ mode: 'tc', modeReason: reason });
-    expect((await lab.bierctl('a', 'status')).stdout).toContain(`tc, since ${reason}`);
-    expect(lab.log('a')).toContain(reason);
+  it('auto takes XDP, and only long frames take tc', async () => {
+    expect(await status('a')).toMatchObject({ mode: 'xdp', modeReason: 'every port can use native XDP' });
+    expect((await lab.bierctl('a', 'show', 'interfaces')).stdout).toMatch(
+      /^to-b .* xdp +it can use native XDP/m,
+    );
+    await expectFlow(1316);
+    expect(await portOf('a', 'to-b')).toMatchObject({ sentOnTc: { packets: 0 } });
     const wire = await lab.packetSocket('viewer');
     await expectFlow(9000 - 28);
     expect(Math.max(...wire.frames.map(({ length }) => length))).toBe(9014);
+    expect(await portOf('a', 'to-b')).toMatchObject({ sentOnTc: { packets: 5 } });
     expect(await doctor('a')).toEqual({ code: 0, problems: [] });
   });
 
-  it('mode xdp is refused, and nothing changes', async () => {
+  it.each(['xdp', 'tc'])('so does mode %s carry them', async (mode) => {
     onTestFinished(() => setMode('auto'));
-    await expect(setMode('xdp')).rejects.toThrow(/MTU of to-b .*dataplane.mode/);
-    expect([(await status('a')).mode, isOn('rx-vlan-hw-parse')]).toEqual(['tc', true]);
-    expect(await doctor('a', '--config', lab.paths('a').config)).toMatchObject({
-      code: 1,
-      problems: [{ message: expect.stringContaining('to-b') }, { check: 'driver', level: 'error' }],
-    });
-    await expectFlow();
+    await setMode(mode);
+    expect(await hooks('a')).toEqual(Array(2).fill(`${mode}: dataplane.mode says so`));
+    await expectFlow(9000 - 28);
   });
 
-  it('filters that are taken off come back', async () => {
-    await lab.run('a', 'sh', ['-ec', tcRemoval('to-b').split('; ')[0]]);
-    await tc('a', 'qdisc del dev to-source clsact');
-    await expect.poll(() => lab.show('a', 'interfaces')).toMatchObject([{ state: 'up' }, { state: 'up' }]);
-    // A reload waits for what the daemon is still doing.
-    await lab.reload('a');
-    await expectFlow();
-  });
-
-  it('a killed daemon goes on forwarding, and its successor mends a half-attached port', async () => {
+  it("neither a restart nor a kill replaces a port's XDP program", async () => {
+    const program = async () => (await kernelSnapshot(lab, 'a')).links['to-b'].program;
+    const first = await program();
+    expect(await lab.bierctl('a', 'restart')).toMatchObject({ code: 0 });
     await lab.kill('a');
-    await expectFlow();
-    await tc('a', 'filter del dev to-source ingress');
+    await expectFlow(9000 - 28);
     await lab.start('a');
+    expect([first, await program()]).toEqual([expect.any(Number), first]);
     await expectFlow();
   });
 
-  it("--cleanup removes the filters, and the qdiscs but for one with another's filter", async () => {
-    await lab.run('a', 'sh', ['-c', "tc filter add dev to-b egress pref 200 bpf bytecode '1,6 0 0 0'"]);
+  it("a tc program that is taken off comes back, and one that another's has got ahead of is first again", async () => {
+    const agent = foreignProgram('accept_all');
+    const programs = (hook) => onDevice('a', 'to-source', (ifindex) => tcPrograms(ifindex, hook));
+    const detach = (name, hook, ids) =>
+      onDevice('a', name, (ifindex) => detachTc(ifindex, hook, new Set(ids)));
+    detach('to-source', 'ingress', programs('ingress'));
+    await expect.poll(() => programs('ingress')).toHaveLength(1);
+    await expectFlow(9000 - 28);
+
+    onDevice('a', 'to-b', (ifindex) => attachTc(ifindex, 'egress', agent, new Set()));
+    onDevice('a', 'to-source', (ifindex) => attachTc(ifindex, 'ingress', agent, new Set()));
+    await expect.poll(() => programs('ingress')).toEqual([expect.any(Number), agent.id]);
+    await expectFlow(9000 - 28);
+
     await lab.kill('a');
     await lab.run('a', 'bierd', ['--cleanup']);
-    expect(await withClsact('a')).toEqual(['to-b']);
-    expect(await tc('a', 'filter show dev to-b ingress')).toBe('');
-    expect((await tc('a', 'filter show dev to-b egress')).match(/pref \d+/g)).toEqual([
-      'pref 200',
-      'pref 200',
-    ]);
+    expect(programs('ingress')).toEqual([agent.id]);
+    detach('to-source', 'ingress', [agent.id]);
+    detach('to-b', 'egress', [agent.id]);
+    await lab.start('a');
   });
 
-  it('a qdisc that was there before stays', async () => {
-    await tc('a', 'filter del dev to-b egress');
-    await lab.start('a');
-    expect(await withClsact('a')).toEqual(['to-b', 'to-source']);
+  it("a port with another's XDP program, and an ingress qdisc, is on tc until the program goes", async () => {
     await lab.stop('a');
-    expect(await withClsact('a')).toEqual(['to-b']);
-    await tc('a', 'qdisc del dev to-b clsact');
+    await ip(lab, 'a', 'link set to-source mtu 1500');
+    await ip(lab, 'source', 'link set to-a mtu 1500');
+    await ip(lab, 'a', `link set to-source xdpdrv object ${FOREIGN_OBJECT} program pass_all`);
+    await tc('a', 'qdisc add dev to-source ingress');
     await lab.start('a');
+    expect(await hooks('a')).toEqual([
+      'xdp: it can use native XDP',
+      'tc: to-source already has another XDP program',
+    ]);
+    await expectFlow();
+    await ip(lab, 'a', 'link set to-source xdpdrv off');
+    await expect.poll(() => hooks('a')).toEqual(Array(2).fill('xdp: it can use native XDP'));
+    await expectFlow();
   });
 });
 
 describe('with ordinary frames', () => {
-  it('a reload goes back to XDP, which must see VLAN tags', async () => {
-    await ip(lab, 'a', 'link set to-b mtu 1600', 'link set to-source mtu 1500');
+  beforeAll(async () => {
+    await ip(lab, 'a', 'link set to-b mtu 1600');
     await ip(lab, 'b', 'link set to-a mtu 1600', 'link set to-viewer mtu 1500');
-    await ip(lab, 'source', 'link set to-a mtu 1500');
-    expect(await status('a')).toMatchObject({ mode: 'tc' });
-    await lab.reload('a');
-    expect(await status('a')).toMatchObject({ mode: 'xdp' });
-    expect([await withClsact('a'), isOn('rx-vlan-hw-parse')]).toEqual([[], false]);
+    await Promise.all(['a', 'b'].map((router) => lab.reload(router)));
+  });
+
+  it('a shaper takes a port in dataplane.tc-interfaces, and what it drops is counted for that port', async () => {
+    await tc('b', 'qdisc add dev to-viewer root tbf rate 1mbit burst 20kb limit 20kb');
+    onTestFinished(async () => {
+      await tc('b', 'qdisc del dev to-viewer root');
+      await lab.reload('b', (config) => delete config.dataplane);
+    });
+    expect(await findings('b', 'driver')).toMatchObject([
+      { message: 'XDP bypasses the tbf qdisc of to-viewer' },
+    ]);
+    await lab.reload('b', (config) => (config.dataplane = { 'tc-interfaces': ['to-viewer'] }));
+    expect(await hooks('b')).toEqual([
+      'xdp: it can use native XDP',
+      'tc: dataplane.tc-interfaces has to-viewer',
+    ]);
+
+    const [sender, receiver] = [await lab.sender('source', GROUP), await lab.receiver('viewer', GROUP)];
+    await sender.send(200, 1316);
+    const fates = async () => receiver.numbers().length + (await portOf('b', 'to-viewer')).dropped;
+    await expect.poll(fates).toBe(200);
+    const { dropped } = await portOf('b', 'to-viewer');
+    expect(dropped).toBeGreaterThan(0);
+    expect(await portOf('b', 'to-a')).toMatchObject({ dropped: 0 });
+    expect(await lab.show('b', 'counters')).toMatchObject({ 'transmit-dropped': dropped, 'copy-lost': 0 });
+    expect(await findings('b', 'losses')).toMatchObject([
+      { level: 'note', message: expect.stringContaining(`to-viewer has dropped ${dropped} of`) },
+    ]);
+  });
+
+  it('doctor suggests dataplane.cpus once one CPU does all the work, and it outlasts a kill', async () => {
+    stayOnCpu(FIRST_CPU);
+    expect(await findings('b', 'cpus')).toMatchObject([{ level: 'ok' }]);
+    const sender = await lab.sender('source', GROUP);
+    await expect
+      .poll(() => sender.send(2000).then(() => findings('b', 'cpus')))
+      .toMatchObject([{ level: 'note', remedy: expect.stringContaining('set dataplane.cpus') }]);
+
+    await lab.reload('b', (config) => (config.dataplane = { cpus: [LAST_CPU] }));
     await expectFlow();
+    const spread = async () => (await lab.show('b', 'counters'))['cpu-spread'];
+    expect(await spread()).toBeGreaterThanOrEqual(5);
+    await lab.kill('b');
+    await expectFlow();
+    await lab.start('b');
+    await expectFlow();
+    await lab.reload('b', (config) => delete config.dataplane);
+    const before = await spread();
+    await expectFlow();
+    expect([before >= 5, await spread()]).toEqual([true, before]);
   });
 
   it('offloads follow the mode, and are restored at exit', async () => {
@@ -139,14 +201,14 @@ describe('with ordinary frames', () => {
     lab.sysctl('a', 'net/ipv6/conf/all/forwarding', 1);
   });
 
-  it('a far end without GRO makes auto take tc', async () => {
+  it('a far end without GRO puts its port on tc', async () => {
     lab.inside('source', () => setOffload('to-a', 'gro', false));
     lab.inside('source', () => setOffload('to-a', 'tx-checksum', true));
-    await lab.reload('a');
-    expect(await status('a')).toMatchObject({
-      mode: 'tc',
-      modeReason: 'the far end of to-source has no GRO',
-    });
+    await expect
+      .poll(() => hooks('a'))
+      .toEqual(['xdp: it can use native XDP', 'tc: the far end of to-source has no GRO']);
+    expect((await lab.bierctl('a', 'status')).stdout).toContain('xdp, since only to-source must use tc');
+    expect(lab.log('a')).toContain('the far end of to-source has no GRO');
     await expectFlow();
   });
 
@@ -162,8 +224,7 @@ describe('with ordinary frames', () => {
       instance.interfaces = ['br0'];
       instance['static-joins'][0].interface = 'br0';
     });
-    expect(await status('b')).toMatchObject({ mode: 'tc', modeReason: 'br0 is a bridge device' });
-    expect(await withClsact('b')).toEqual(['br0', 'to-a']);
+    expect(await hooks('b')).toEqual(['xdp: it can use native XDP', 'tc: br0 is a bridge device']);
     await expectFlow();
   });
 });

@@ -14,6 +14,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { request } from '../../../src/control/client.js';
 import { packageFile } from '../../../src/lab/places.js';
+import { FOREIGN_OBJECT } from '../../support/foreign-programs.js';
 import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { outcomeOf, sharedLab } from '../../support/lab/lab.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
@@ -223,16 +224,16 @@ describe('a state directory that cannot be written', () => {
 
   test('a port that is refused fails the status, holds up no restart, and is tried again', async () => {
     await ip(lab, 'a', 'link del extra');
-    lab.editConfig('a', (file) => (file.dataplane = { mode: 'tc' }));
+    lab.editConfig('a', (file) => (file.dataplane = { mode: 'xdp' }));
     await request(stateDir, 'reload');
     await ip(lab, 'a', 'link add spare type veth peer name extra-far');
-    await lab.run('a', 'tc', ['qdisc', 'add', 'dev', 'spare', 'ingress']);
+    await ip(lab, 'a', `link set spare xdpdrv object ${FOREIGN_OBJECT} program pass_all`);
     await ip(lab, 'a', 'link set spare name extra');
     const problems = async () => (await status()).problems?.join();
-    await expect.poll(problems).toMatch(/^extra is detached: .*ingress qdisc/);
+    await expect.poll(problems).toMatch(/^extra is detached: .*another XDP program/);
     expect(await bierctl('restart')).toMatchObject({ code: 0 });
-    await expect.poll(problems).toMatch(/^extra is detached: .*ingress qdisc/);
-    await lab.run('a', 'tc', ['qdisc', 'del', 'dev', 'extra', 'ingress']);
+    await expect.poll(problems).toMatch(/^extra is detached: .*another XDP program/);
+    await ip(lab, 'a', 'link set extra xdpdrv off');
     await healthy();
   });
 });

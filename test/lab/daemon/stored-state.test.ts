@@ -32,7 +32,7 @@ async function openStreams(lab) {
 }
 
 async function playScenario(lab) {
-  // The kernel refuses XDP on a veth whose peer has this MTU, so root falls back to tc.
+  // That commit had no XDP on a veth whose peer has this MTU, so its root fell back to tc.
   await lab.run('jumbo', 'ip', ['link', 'set', 'to-root', 'mtu', '9000']);
   await Promise.all([...ROUTERS, 'spare'].map((router) => lab.start(router)));
 
@@ -79,12 +79,14 @@ function keysOf(value, path) {
   );
 }
 
-/** The keys of a router's fixture that its present files lack, outside the checkpoints named in `except`. */
+/** The keys of a router's fixture that its present files lack, outside the checkpoints named in `except`. With tcx there are no filters to journal. */
 function missingKeys(lab, router, except) {
   const keysIn = (files) =>
     new Set(['records', 'journal', 'checkpoints'].flatMap((part) => keysOf(files[part], part)));
   const present = keysIn(readFiles(lab.paths(router).stateDir));
-  const isExcepted = (key) => except.some((name) => key.startsWith(`checkpoints.memos.${name}.`));
+  const isExcepted = (key) =>
+    key.startsWith('journal.changes.tc.') ||
+    except.some((name) => key.startsWith(`checkpoints.memos.${name}.`));
   return [...keysIn(fixtureOf(router))].filter((key) => !present.has(key) && !isExcepted(key));
 }
 
@@ -100,7 +102,9 @@ async function installFixture(lab, router) {
   const replacements = [
     ...oldVeths.flatMap((veth, index) => ['name', 'outer'].map((end) => [veth[end], ownVeths[index][end]])),
     ['"ifindex":2,', `"ifindex":${ifindex},`],
-    [`"id":${old.tables.programs.plan}}`, `"id":${own.tables.programs.plan}}`],
+    [old, own].map(({ journal }) =>
+      journal.changes.flatMap((change) => (change.kind === 'program' ? JSON.stringify(change) : [])).join(),
+    ),
     [old.tables.programs, own.tables.programs].map((ids) => JSON.stringify(ids)),
     [old.journal.namespace, own.journal.namespace].map((identity) => JSON.stringify(identity)),
   ];
@@ -130,9 +134,9 @@ async function expectAdoption(lab, router) {
   oldTables.routes = oldTables.routes.map((table) => ({ ...table, blocked: [] }));
   for (const [name, rows] of Object.entries(oldTables))
     expect(tables[name], name).toEqual(expect.arrayContaining(rows));
-  // The programs have been replaced.
+  // The programs have been replaced, and their filters with them.
   expect(journal.changes).toEqual(
-    expect.arrayContaining(old.journal.changes.filter(({ kind }) => kind !== 'program')),
+    expect.arrayContaining(old.journal.changes.filter(({ kind }) => kind !== 'program' && kind !== 'tc')),
   );
 
   const log = lab
@@ -144,11 +148,14 @@ async function expectAdoption(lab, router) {
   const restored = log
     .filter(({ msg }) => msg === 'restored a checkpoint')
     .map(({ checkpoint }) => checkpoint);
-  expect(restored.sort()).toEqual(Object.keys(old.checkpoints.memos).sort());
+  // `hooks` kept a whole router off XDP. Each port now finds its own hook.
+  expect(restored.sort()).toEqual(
+    Object.keys(old.checkpoints.memos)
+      .filter((name) => name !== 'hooks')
+      .sort(),
+  );
   // These services save again what they have restored, so a field that one of them dropped would be missing.
-  for (const name of ['instances', 'hooks', 'isis', 'membership', 'pim'].filter((each) =>
-    restored.includes(each),
-  ))
+  for (const name of ['instances', 'isis', 'membership', 'pim'].filter((each) => restored.includes(each)))
     expect(checkpoints.memos[name], name).toMatchObject(old.checkpoints.memos[name]);
 }
 
@@ -187,7 +194,7 @@ test('routers write the stored keys, adopt the old files whole, forward by them,
 
   // `mvpn` is still read, but `identities` is written in its place. `bfd` is written on leaving.
   for (const router of ROUTERS)
-    await expect.poll(() => missingKeys(lab, router, ['mvpn', 'bfd'])).toEqual([]);
+    await expect.poll(() => missingKeys(lab, router, ['mvpn', 'bfd', 'hooks'])).toEqual([]);
   await expect.poll(() => lab.show('leaf', 'bfd')).toMatchObject([{ state: 'up' }, { state: 'up' }]);
   await whileFrozen(lab, ['root'], () => lab.stop('leaf', 'SIGUSR2'));
   expect(missingKeys(lab, 'leaf', ['mvpn'])).toEqual([]);
@@ -208,10 +215,8 @@ test('routers write the stored keys, adopt the old files whole, forward by them,
     expect(await lab.show('leaf', 'bfd')).toEqual(expect.arrayContaining(sessions));
 
     await whileFrozen(lab, ['leaf'], async () => {
-      // XDP would attach now, so only the checkpoint keeps root on tc.
-      await lab.run('jumbo', 'ip', ['link', 'set', 'to-root', 'mtu', '1500']);
       await expectAdoption(lab, 'root');
-      expect(await status(lab, 'root')).toMatchObject({ mode: 'tc', relearning: true });
+      expect(await status(lab, 'root')).toMatchObject({ mode: 'xdp', relearning: true });
       for (const [sender, receiver] of await openStreams(lab)) await expectDelivery(sender, [receiver]);
     });
   });

@@ -99,7 +99,11 @@ export class Rig {
     this.segmenter = addSegmenter(this.netlink);
   }
 
-  addPort(name, role, { instance = undefined, mtu = 1500, tags = [], ifindex = 0, afterTc = this.mode === 'tc' } = {}) {
+  addPort(
+    name,
+    role,
+    { instance = undefined, mtu = 1500, tags = [], ifindex = 0, afterTc = this.mode === 'tc' } = {},
+  ) {
     const link = `link add ${name} mtu ${mtu} index ${ifindex} type veth peer ${name}-far mtu ${mtu}`;
     if (ifindex) execFileSync('ip', link.split(' '));
     else createVeth(this.netlink, { ifname: name, mtu }, { ifname: `${name}-far`, mtu });
@@ -151,7 +155,10 @@ export class Rig {
   }
 
   async configure(fields = {}) {
-    const ports = (fields.ports ?? Object.values(this.ports)).map((port) => ({ hook: fields.hook ?? this.mode, ...port }));
+    const ports = (fields.ports ?? Object.values(this.ports)).map((port) => ({
+      hook: fields.hook ?? this.mode,
+      ...port,
+    }));
     const wanted = router({ segmenter: this.segmenter, ...fields, ports });
     await this.dataplane.configure(wanted);
     this.configured = wanted.ports;
@@ -173,7 +180,10 @@ export class Rig {
     passed.push(...drain(this.links.get(name).kernel));
 
     const out = {};
-    const due = this.configured.reduce((sum, { name }) => sum + this.dataplane.portTraffic(name).sent.packets, 0);
+    const due = this.configured.reduce(
+      (sum, { name }) => sum + this.dataplane.portTraffic(name).sent.packets,
+      0,
+    );
     await until(() => {
       for (const [port, link] of this.links) {
         const frames = drain(link.wire);
@@ -193,7 +203,10 @@ export class Rig {
     const result = await this.collect(name);
     const moved = Object.entries(this.dataplane.counters())
       .map(([counter, count]) => [counter, count - before[counter]])
-      .filter(([counter, count]) => count > 0 && !/handed-to-tc|cpu-spread|replication|surplus-copy|filler|notice/.test(counter));
+      .filter(
+        ([counter, count]) =>
+          count > 0 && !/handed-to-tc|cpu-spread|replication|surplus-copy|filler|notice/.test(counter),
+      );
     return { ...result, counters: Object.fromEntries(moved) };
   }
 
