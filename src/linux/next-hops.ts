@@ -10,13 +10,16 @@ import {
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
+import { pathsOfObject } from './next-hop-objects.js';
 import { rt } from './route-codecs.js';
-import { type Path, type RouteKey, routeKeyOf, routeMessage, RTA_GATEWAY, RTA_VIA } from './routes.js';
+import { routeKeyOf, routeMessage, RTA_GATEWAY, RTA_NH_ID, RTA_VIA } from './routes.js';
+import type { Path, RouteKey } from './routes.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
 
 const RTA_OIF = 4;
 const RTA_MULTIPATH = 9;
+const LOOKUP_ATTEMPTS = 3;
 
 /** How the kernel refuses a lookup: no route, or an unreachable, prohibit, blackhole or throw route. */
 const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EAGAIN'];
@@ -41,9 +44,13 @@ function parseMultipath(list: Buffer): Path[] {
   return paths;
 }
 
-// The package's own route parser throws on RTA_VIA.
+function isUnicast(route: Buffer): boolean {
+  return rt.parseRoute(route.subarray(0, rt.__LENGTH_Route)).type === 'UNICAST';
+}
+
+/** The paths that the message itself lists. The package's own route parser throws on RTA_VIA. */
 export function parsePaths(body: Buffer): Path[] {
-  if (rt.parseRoute(body.subarray(0, rt.__LENGTH_Route)).type !== 'UNICAST') return [];
+  if (!isUnicast(body)) return [];
   const attributes = attributesOf(body.subarray(rt.__LENGTH_Route));
   const multipath = attributes.get(RTA_MULTIPATH);
   if (multipath) return parseMultipath(multipath);
@@ -58,24 +65,34 @@ export interface FoundRoute {
   readonly paths: Path[];
 }
 
-/** `vrf` is the ifindex of the VRF to look in. */
-export function lookUpRoute(netlink: Netlink, destination: Address, vrf?: number): FoundRoute {
-  const lookUp = (flags: rt.RouteFlags): Buffer[] => {
-    const body = routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
-    return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body);
-  };
+/** With `nexthop_compat_mode` off, a route by a next-hop object only names it. Undefined if that has gone. */
+function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
+  const paths = parsePaths(route);
+  const object = paths.length === 0 && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_NH_ID);
+  return object && isUnicast(route) ? pathsOfObject(netlink, object) : paths;
+}
+
+function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
+  const flags = { fibMatch: true };
+  const body = routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
   try {
-    const matches = lookUp({ fibMatch: true });
-    const paths = matches.flatMap(parsePaths);
-    // With `nexthop_compat_mode` off, a route names only a next-hop object; a plain lookup gives one of its paths.
-    return {
-      key: matches.map(routeKeyOf)[0],
-      paths: paths.length > 0 ? paths : lookUp({}).flatMap(parsePaths),
-    };
+    return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body)[0];
   } catch (error) {
-    if (hasCode(error, ...NO_ROUTE)) return { paths: [] };
+    if (hasCode(error, ...NO_ROUTE)) return undefined;
     throw error;
   }
+}
+
+/** `vrf` is the ifindex of the VRF to look in. */
+export function lookUpRoute(netlink: Netlink, destination: Address, vrf?: number): FoundRoute {
+  // A deleted object takes its routes with it, so that another route may match.
+  for (let attempt = 0; attempt < LOOKUP_ATTEMPTS; attempt++) {
+    const route = matchRoute(netlink, destination, vrf);
+    if (!route) break;
+    const paths = pathsOf(netlink, route);
+    if (paths) return { key: routeKeyOf(route), paths };
+  }
+  return { paths: [] };
 }
 
 export function lookUpPaths(netlink: Netlink, destination: Address, vrf?: number): Path[] {

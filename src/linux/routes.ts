@@ -8,10 +8,15 @@ import { rt } from './route-codecs.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
 const RTA_DST = 1;
+const RTA_SRC = 2;
 export const RTA_GATEWAY = 5;
 const RTA_PRIORITY = 6;
 export const RTA_VIA = 18;
+export const RTA_NH_ID = 30;
+const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];
 const RT_TABLE_MAIN = 254;
+/** An offset in struct rtmsg. */
+const RTM_TYPE = 7;
 
 export interface Path {
   readonly ifindex: number;
@@ -106,13 +111,27 @@ export function deleteRoute(
   deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
 }
 
+/** A dumped route, as a request to delete it. The kernel lists an object's paths beside its id, but refuses both. */
+function deletionOf(route: Buffer): Buffer {
+  const attributes = attributesOf(route.subarray(rt.__LENGTH_Route));
+  if (!attributes.has(RTA_NH_ID)) return route;
+  const header = Buffer.from(route.subarray(0, rt.__LENGTH_Route));
+  // Any type, as a route by a blackhole object is listed with another type than it has.
+  header.writeUInt8(0, RTM_TYPE);
+  return encode((out) => {
+    out.emit(header);
+    for (const [type, value] of attributes) if (IDENTIFYING.includes(type)) out.push(type, value);
+  });
+}
+
 /** Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. */
 export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: Buffer) => boolean): void {
   for (const family of [AF_INET, AF_INET6]) {
     const filter = rt.formatRoute({ family, protocol });
     for (const route of netlink.dump('list routes', rt.MessageType.GETROUTE, filter)) {
       const { table } = rt.parseRoute(route.subarray(0, rt.__LENGTH_Route));
-      if (table === RT_TABLE_MAIN && !keeps?.(route)) deleteIfPresent(netlink, 'delete a route', route);
+      if (table === RT_TABLE_MAIN && !keeps?.(route))
+        deleteIfPresent(netlink, 'delete a route', deletionOf(route));
     }
   }
 }
