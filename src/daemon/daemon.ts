@@ -350,8 +350,8 @@ export class Daemon {
     const { kernel, dataplane, rib, adoptedFlows } = this.core;
     await rib.settled();
     if (stage === 'routes') {
-      kernel.sweepRoutes();
       dataplane.sweepRoutes();
+      await kernel.sweepRoutes();
     } else if (stage === 'flows') {
       adoptedFlows.clear();
       this.log.info({ staleFlows: dataplane.sweep() }, 'relearnt');

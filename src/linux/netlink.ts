@@ -14,6 +14,8 @@ import {
 import { hasCode } from '../util/errors.js';
 import { checked, libc, SystemError } from './libc.js';
 import {
+  attachFilter,
+  type FilterInstruction,
   MSG_DONTWAIT,
   openSocket,
   receiveDatagram,
@@ -26,10 +28,10 @@ import { type Watcher, watchReadable } from './watcher.js';
 export const NLM_F_REPLACE = 0x100;
 export const NLM_F_EXCL = 0x200;
 export const NLM_F_CREATE = 0x400;
+export const NLM_F_DUMP_INTR = 0x10;
+export const NLM_F_DUMP = 0x300;
 const NLM_F_REQUEST = 0x1;
 const NLM_F_ACK = 0x4;
-const NLM_F_DUMP_INTR = 0x10;
-const NLM_F_DUMP = 0x300;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const NLMSGERR_ATTR_MSG = 1;
@@ -43,7 +45,7 @@ const NETLINK_CAP_ACK = 10;
 const NETLINK_EXT_ACK = 11;
 const NETLINK_GET_STRICT_CHK = 12;
 
-const DUMP_ATTEMPTS = 5;
+export const DUMP_ATTEMPTS = 5;
 const EVENT_BUFFER_BYTES = 4 << 20;
 const EVENTS_PER_TURN = 1024;
 
@@ -57,12 +59,32 @@ export function encode(data: StreamData): Buffer {
   return Buffer.concat(stream.bufs);
 }
 
-function throwIfFailed({ type, data }: NetlinkMessage, action: string): void {
+export function formatRequest(type: number, body: StreamData, flags: number, seq: number): Buffer {
+  return encode(formatMessage({ type, flags: flags | NLM_F_REQUEST, seq, port: 0, data: encode(body) }));
+}
+
+export function isLastReply(type: number): boolean {
+  return type === NLMSG_ERROR || type === NLMSG_DONE;
+}
+
+export function throwIfFailed({ type, data }: Pick<NetlinkMessage, 'type' | 'data'>, action: string): void {
   const errno = -data.readInt32LE(0);
   if (errno <= 0) return;
   const attributes = attributesOf(data.subarray(type === NLMSG_ERROR ? 4 + HEADER_LENGTH : 4));
   const detail = attributes.get(NLMSGERR_ATTR_MSG);
   throw new SystemError(action, errno, detail && getString(detail));
+}
+
+export function openRequestSocket(protocol = NETLINK_ROUTE): number {
+  const fd = openSocket(AF_NETLINK, SOCK_RAW, protocol);
+  for (const option of [NETLINK_CAP_ACK, NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK]) {
+    setOption(fd, SOL_NETLINK, option, 1);
+  }
+  return fd;
+}
+
+function bodiesOf(replies: readonly NetlinkMessage[]): Buffer[] {
+  return replies.slice(0, -1).map(({ data }) => data);
 }
 
 /** Synchronous requests in the network namespace where it was created. `action` starts an error's message. */
@@ -71,23 +93,23 @@ export class Netlink {
   private sequence = 0;
 
   constructor(protocol = NETLINK_ROUTE) {
-    this.fd = openSocket(AF_NETLINK, SOCK_RAW, protocol);
-    for (const option of [NETLINK_CAP_ACK, NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK]) {
-      setOption(this.fd, SOL_NETLINK, option, 1);
-    }
+    this.fd = openRequestSocket(protocol);
   }
 
   /** Returns the bodies of the replies. */
   request(action: string, type: number, body: StreamData, flags = 0): Buffer[] {
-    return this.exchange(action, type, body, flags | NLM_F_ACK).map(({ data }) => data);
+    return bodiesOf(this.exchange(action, type, body, flags | NLM_F_ACK));
   }
 
-  /** Starts over if the table changed meanwhile. The last attempt may be inconsistent, but events then follow. */
+  /**
+   * For small tables; see background-dump.ts. Starts over if the table changed meanwhile. The last attempt may be
+   * inconsistent, but events then follow.
+   */
   dump(action: string, type: number, body: StreamData): Buffer[] {
     for (let attempt = 1; ; attempt++) {
       const replies = this.exchange(action, type, body, NLM_F_DUMP);
       const interrupted = replies.some(({ flags }) => flags & NLM_F_DUMP_INTR);
-      if (!interrupted || attempt === DUMP_ATTEMPTS) return replies.map(({ data }) => data);
+      if (!interrupted || attempt === DUMP_ATTEMPTS) return bodiesOf(replies);
     }
   }
 
@@ -95,21 +117,19 @@ export class Netlink {
     libc.close(this.fd);
   }
 
+  /** The replies include the one that ends them, which may be the only one with NLM_F_DUMP_INTR. */
   private exchange(action: string, type: number, body: StreamData, flags: number): NetlinkMessage[] {
     const seq = (this.sequence = (this.sequence + 1) >>> 0);
-    const request = encode(
-      formatMessage({ type, flags: flags | NLM_F_REQUEST, seq, port: 0, data: encode(body) }),
-    );
+    const request = formatRequest(type, body, flags, seq);
     checked(libc.send(this.fd, request, request.length, 0), action);
     const replies: NetlinkMessage[] = [];
     for (;;) {
       for (const reply of parseMessages(receiveDatagram(this.fd, 0) ?? Buffer.alloc(0))) {
         if (reply.seq !== seq) continue;
-        if (reply.type === NLMSG_ERROR || reply.type === NLMSG_DONE) {
-          throwIfFailed(reply, action);
-          return replies;
-        }
         replies.push(reply);
+        if (!isLastReply(reply.type)) continue;
+        throwIfFailed(reply, action);
+        return replies;
       }
     }
   }
@@ -130,9 +150,11 @@ const GROUPS = {
   tc: 4,
   ipv4Address: 5,
   ipv4Route: 7,
+  ipv4Rule: 8,
   ipv6Address: 9,
   ipv6Route: 11,
   ipv6Rule: 19,
+  ipv4Netconf: 24,
   namespace: 28,
   nextHop: 32,
 };
@@ -144,14 +166,22 @@ export interface EventListener {
   overrun(): void;
 }
 
-/** `everywhere` adds the events of the namespaces that have an id in this one, given CAP_NET_BROADCAST. */
-export function watchEvents(
+export interface EventOptions {
+  /** Adds the events of the namespaces that have an id in this one, given CAP_NET_BROADCAST. */
+  readonly everywhere?: boolean;
+  readonly protocol?: number;
+  /** Runs in the kernel, on each event from its header on. */
+  readonly filter?: readonly FilterInstruction[];
+}
+
+export function openEventSocket(
   groups: readonly (EventGroup | number)[],
-  listener: EventListener,
-  { everywhere = false, protocol = NETLINK_ROUTE } = {},
-): Watcher {
+  bufferBytes: number,
+  { everywhere = false, protocol = NETLINK_ROUTE, filter }: EventOptions = {},
+): number {
   const fd = openSocket(AF_NETLINK, SOCK_RAW, protocol);
-  setReceiveBuffer(fd, EVENT_BUFFER_BYTES);
+  setReceiveBuffer(fd, bufferBytes);
+  if (filter) attachFilter(fd, filter);
   const address = Buffer.alloc(12); // struct sockaddr_nl
   address.writeUInt16LE(AF_NETLINK);
   checked(libc.bind(fd, address, address.length), 'bind to netlink');
@@ -162,7 +192,15 @@ export function watchEvents(
   } catch (error) {
     if (!hasCode(error, 'EPERM')) throw error;
   }
+  return fd;
+}
 
+export function watchEvents(
+  groups: readonly (EventGroup | number)[],
+  listener: EventListener,
+  options?: EventOptions,
+): Watcher {
+  const fd = openEventSocket(groups, EVENT_BUFFER_BYTES, options);
   const watcher = watchReadable(fd, () => {
     const events = readEvents(fd);
     if (events) for (const { type, data } of events) listener.event(type, data);

@@ -10,6 +10,7 @@ import {
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
+import { watchChanges } from './netlink-changes.js';
 import { pathsOfObject } from './next-hop-objects.js';
 import { rt } from './route-codecs.js';
 import { routeKeyOf, routeMessage, RTA_GATEWAY, RTA_NH_ID, RTA_VIA } from './routes.js';
@@ -73,7 +74,7 @@ function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
 }
 
 function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
-  const flags = { fibMatch: true };
+  const flags: rt.RouteFlags = { fibMatch: true };
   const body = routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
   try {
     return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body)[0];
@@ -157,15 +158,22 @@ export interface NextHopListener {
   neighborChanged(neighbor: Neighbor): void;
 }
 
-/** Reports every event that may change an address's next hop. */
+/** Calls back after events that may change the result of `lookUpRoute`. Those of links may too. */
+export function watchLookups(changed: () => void): Watcher {
+  return watchChanges(['ipv4Route', 'ipv6Route', 'ipv4Rule', 'ipv6Rule', 'nextHop'], changed);
+}
+
+/** Reports the events that may change an address's next hop. */
 export function watchNextHops(listener: NextHopListener): Watcher {
-  return watchEvents(['neighbor', 'ipv4Route', 'ipv6Route', 'ipv6Rule', 'nextHop'], {
+  const routesChanged = (): void => listener.routesChanged();
+  const routes = watchLookups(routesChanged);
+  const neighbors = watchEvents(['neighbor'], {
     event(type, body) {
       const deleted = type === rt.MessageType.DELNEIGH;
-      if (!deleted && type !== rt.MessageType.NEWNEIGH) return listener.routesChanged();
-      const neighbor = parseNeighbor(body);
+      const neighbor = (deleted || type === rt.MessageType.NEWNEIGH) && parseNeighbor(body);
       if (neighbor) listener.neighborChanged(deleted ? { ...neighbor, mac: undefined } : neighbor);
     },
-    overrun: () => listener.routesChanged(),
+    overrun: routesChanged,
   });
+  return { close: () => [routes, neighbors].forEach((watcher) => watcher.close()) };
 }

@@ -2,15 +2,16 @@ import { close } from 'node:fs';
 import { type Mac, macBytes } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { SLICE_MS } from '../util/slices.js';
-import { addressOf, checked, libc } from './libc.js';
+import { checked, libc } from './libc.js';
 import {
+  attachFilter,
+  type FilterInstruction,
   MSG_DONTWAIT,
   openSocket,
   receiveDatagram,
   setOption,
   setReceiveBuffer,
   SOCK_RAW,
-  SOL_SOCKET,
 } from './socket.js';
 import { type Watcher, watchReadable } from './watcher.js';
 
@@ -20,7 +21,6 @@ export const ETH_P_802_2 = 0x0004;
 
 const AF_PACKET = 17;
 const SOL_PACKET = 263;
-const SO_ATTACH_FILTER = 26;
 const PACKET_ADD_MEMBERSHIP = 1;
 const PACKET_IGNORE_OUTGOING = 23;
 const PACKET_MR_MULTICAST = 0;
@@ -29,8 +29,7 @@ const PACKET_MR_ALLMULTI = 2;
 /** A flood on one socket must leave time for timers and the other sockets. */
 const FRAMES_PER_TURN = 64;
 
-/** One instruction of classic BPF, as `tcpdump -dd` prints it. */
-export type FilterInstruction = readonly [code: number, ifTrue: number, ifFalse: number, operand: number];
+export type { FilterInstruction };
 
 export interface PacketSocketOptions {
   /** What to receive: every frame by default, and none with 0. */
@@ -53,7 +52,7 @@ export class PacketSocket {
     options: PacketSocketOptions = {},
   ) {
     try {
-      if (options.filter) this.attachFilter(options.filter);
+      if (options.filter) attachFilter(this.fd, options.filter);
       if (options.receiveBufferBytes) setReceiveBuffer(this.fd, options.receiveBufferBytes);
       if (!options.outgoing) setOption(this.fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
       if (options.multicast === 'all') this.join(PACKET_MR_ALLMULTI, Buffer.alloc(0));
@@ -120,20 +119,5 @@ export class PacketSocket {
     request.writeUInt16LE(mac.length, 6);
     mac.copy(request, 8);
     setOption(this.fd, SOL_PACKET, PACKET_ADD_MEMBERSHIP, request);
-  }
-
-  private attachFilter(filter: readonly FilterInstruction[]): void {
-    // struct sock_fprog, then the instructions that it points at.
-    const program = Buffer.alloc(16 + 8 * filter.length);
-    program.writeUInt16LE(filter.length, 0);
-    program.writeBigUInt64LE(addressOf(program) + 16n, 8);
-    filter.forEach(([code, ifTrue, ifFalse, operand], index) => {
-      const offset = 16 + 8 * index;
-      program.writeUInt16LE(code, offset);
-      program.writeUInt8(ifTrue, offset + 2);
-      program.writeUInt8(ifFalse, offset + 3);
-      program.writeUInt32LE(operand >>> 0, offset + 4);
-    });
-    setOption(this.fd, SOL_SOCKET, SO_ATTACH_FILTER, program.subarray(0, 16));
   }
 }

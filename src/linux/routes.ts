@@ -3,6 +3,8 @@ import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
 import type { Address, Family, Prefix } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
+import { inSlices } from '../util/slices.js';
+import { dumpInBackground } from './background-dump.js';
 import { attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE } from './netlink.js';
 import { rt } from './route-codecs.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
@@ -10,12 +12,14 @@ import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 const RTA_DST = 1;
 const RTA_SRC = 2;
 export const RTA_GATEWAY = 5;
-const RTA_PRIORITY = 6;
+export const RTA_PRIORITY = 6;
 export const RTA_VIA = 18;
 export const RTA_NH_ID = 30;
 const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];
 const RT_TABLE_MAIN = 254;
-/** An offset in struct rtmsg. */
+/** Offsets in struct rtmsg. */
+const RTM_TABLE = 4;
+export const RTM_PROTOCOL = 5;
 const RTM_TYPE = 7;
 
 export interface Path {
@@ -124,15 +128,31 @@ function deletionOf(route: Buffer): Buffer {
   });
 }
 
-/** Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. */
+/**
+ * Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. It blocks while the
+ * kernel walks all routes, so it is for a daemon that has not started or has stopped.
+ */
 export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: Buffer) => boolean): void {
   for (const family of [AF_INET, AF_INET6]) {
     const filter = rt.formatRoute({ family, protocol });
     for (const route of netlink.dump('list routes', rt.MessageType.GETROUTE, filter)) {
-      const { table } = rt.parseRoute(route.subarray(0, rt.__LENGTH_Route));
-      if (table === RT_TABLE_MAIN && !keeps?.(route))
+      if (route[RTM_TABLE] === RT_TABLE_MAIN && !keeps?.(route))
         deleteIfPresent(netlink, 'delete a route', deletionOf(route));
     }
+  }
+}
+
+/** As `flushRoutes`, for a running daemon. */
+export async function flushRoutesInBackground(
+  netlink: Netlink,
+  protocol: number,
+  keeps: (route: Buffer) => boolean,
+): Promise<void> {
+  for (const family of [4, 6] as const) {
+    // A dump of IPv6 routes resumes by their count, and so would skip some after a deletion.
+    const routes: Buffer[] = [];
+    await visitRoutes(family, protocol, (route) => keeps(route) || routes.push(Buffer.from(route)));
+    await inSlices(routes, (route) => deleteIfPresent(netlink, 'delete a route', deletionOf(route)));
   }
 }
 
@@ -148,19 +168,22 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
       length: dstLen,
     },
     // The package would give the well-known protocols by name.
-    protocol: body.readUInt8(5),
+    protocol: body.readUInt8(RTM_PROTOCOL),
     metric: priority ? getU32(priority) : 0,
   };
 }
 
-export function listRoutes(
-  netlink: Netlink,
-  family: Family,
-  protocol: number,
-  omits?: (route: Buffer) => boolean,
-): RouteKey[] {
-  const filter = rt.formatRoute({ family: family === 4 ? AF_INET : AF_INET6, protocol });
-  return netlink
-    .dump('list routes', rt.MessageType.GETROUTE, filter)
-    .flatMap((body) => (omits?.(body) ? [] : (routeKeyOf(body) ?? [])));
+/**
+ * Visits the message of each of a protocol's routes in the main table, without blocking. A message is valid only
+ * during its visit.
+ *
+ * The kernel holds its locks while it fills one part of a dump, in Linux 6.1 the RTNL, which our other requests
+ * need. With a filter, one part may take the whole table, so IPv4 routes are filtered here. Those of IPv6 are not:
+ * after any change the kernel would walk that table again from the start, for each of many parts.
+ */
+export function visitRoutes(family: Family, protocol: number, visit: (route: Buffer) => void): Promise<void> {
+  const filter = rt.formatRoute(family === 4 ? { family: AF_INET } : { family: AF_INET6, protocol });
+  return dumpInBackground('list routes', rt.MessageType.GETROUTE, filter, (route) => {
+    if (route[RTM_PROTOCOL] === protocol && route[RTM_TABLE] === RT_TABLE_MAIN) visit(route);
+  });
 }

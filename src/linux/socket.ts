@@ -2,7 +2,7 @@
 import koffi from 'koffi';
 import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
-import { checked, libc, SystemError } from './libc.js';
+import { addressOf, checked, libc, SystemError } from './libc.js';
 
 export const AF_INET = 2;
 export const AF_INET6 = 10;
@@ -18,6 +18,7 @@ const EINTR = 4;
 const EAGAIN = 11;
 const SOCK_CLOEXEC = 0x80000;
 const SO_RCVBUF = 8;
+const SO_ATTACH_FILTER = 26;
 const SO_RCVBUFFORCE = 33;
 export const MSG_DONTWAIT = 0x40;
 
@@ -62,6 +63,24 @@ export function setReceiveBuffer(fd: number, bytes: number): void {
     if (!hasCode(error, 'EPERM')) throw error;
     setOption(fd, SOL_SOCKET, SO_RCVBUF, bytes);
   }
+}
+
+/** One instruction of classic BPF, as `tcpdump -dd` prints it. */
+export type FilterInstruction = readonly [code: number, ifTrue: number, ifFalse: number, operand: number];
+
+export function attachFilter(fd: number, filter: readonly FilterInstruction[]): void {
+  // struct sock_fprog, then the instructions that it points at.
+  const program = Buffer.alloc(16 + 8 * filter.length);
+  program.writeUInt16LE(filter.length, 0);
+  program.writeBigUInt64LE(addressOf(program) + 16n, 8);
+  filter.forEach(([code, ifTrue, ifFalse, operand], index) => {
+    const offset = 16 + 8 * index;
+    program.writeUInt16LE(code, offset);
+    program.writeUInt8(ifTrue, offset + 2);
+    program.writeUInt8(ifFalse, offset + 3);
+    program.writeUInt32LE(operand >>> 0, offset + 4);
+  });
+  setOption(fd, SOL_SOCKET, SO_ATTACH_FILTER, program.subarray(0, 16));
 }
 
 const scratch = Buffer.alloc(1 << 17);

@@ -3,24 +3,28 @@
 // daemon's route. Routes are therefore added exclusively, and replaced only while known to be this protocol's.
 import { isDeepStrictEqual } from 'node:util';
 import type { Interface } from '../linux/interfaces.js';
-import { type Netlink, watchEvents } from '../linux/netlink.js';
-import { rt } from '../linux/route-codecs.js';
-import { addRoute, deleteRoute, listRoutes, replaceRoute, routeKeyOf } from '../linux/routes.js';
+import type { Netlink } from '../linux/netlink.js';
+import { parsePaths } from '../linux/next-hops.js';
+import { RTPROT_KERNEL, watchRoutes } from '../linux/route-events.js';
+import { addRoute, deleteRoute, replaceRoute, routeKeyOf, visitRoutes } from '../linux/routes.js';
 import type { Path, RouteKey } from '../linux/routes.js';
 import type { Watcher } from '../linux/watcher.js';
-import { type Address, familyOf, formatPrefix, hostPrefix, networkOf } from '../net/address.js';
+import { type Address, type Family, familyOf, formatPrefix, hostPrefix, networkOf } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import type { Clock } from '../util/clock.js';
+import { BackgroundTask } from '../util/background-task.js';
 import { hasCode, messageOf } from '../util/errors.js';
 import { sameListBy } from '../util/lists.js';
 import type { Log } from '../util/log.js';
 import { RateLimit } from '../util/rate-limit.js';
+import { inSlices } from '../util/slices.js';
 import { Walk } from '../util/walk.js';
 import type { UnicastRoute } from './unicast.js';
 
 const RETRY_MS = 5000;
-const READ_BACK_MS = 100;
-const RTPROT_KERNEL = 2;
+/** However often events are lost, dumps run for at most this share of the time. */
+const READ_BACK = { gatherMs: 100, share: 1 / 5 };
+const FAMILIES = [4, 6] as const;
 
 export type RouteOwner = Omit<RouteKey, 'prefix'>;
 
@@ -41,6 +45,7 @@ export interface KernelRoutesHost {
   readonly interfaces: { all(): Iterable<Interface>; onChanged(listener: () => void): void };
   readonly restart: {
     isPending(stage: 'routes'): boolean;
+    hold(stage: 'routes'): () => void;
     after(stage: 'routes', listener: () => void): void;
   };
   /** Routes with this protocol number are deleted when the protocol stops, or after a killed daemon. */
@@ -54,6 +59,10 @@ interface InstalledRoute {
   readonly paths: readonly Path[];
   /** The kernel has deleted the route, or some of its paths. */
   isDamaged?: boolean;
+  /** A dump did not list it. Another protocol may have taken its place, so it must not be replaced. */
+  isMissing?: boolean;
+  /** The number of the last dump that listed it, or that had begun when it was written. */
+  dump: number;
 }
 
 function samePath(a: Path, b: Path): boolean {
@@ -73,8 +82,18 @@ export class KernelRoutes {
   private readonly problems = new Map<string, string>();
   private readonly dirty = new Set<string>();
   private areAllDirty = false;
+  /** Nothing is written until the adopted routes are known, as they would be taken for another protocol's. */
+  private isAdopting = false;
+  private isClosed = false;
+  /** The families in which routes may have gone unreported. */
+  private readonly unsure = new Set<Family>();
+  /** The families in which any route was ever written. No other needs a dump. */
+  private readonly written = new Set<Family>();
+  private dumps = 0;
   private readonly writing: Walk;
-  private readonly alarms: Record<'write' | 'retry' | 'readBack', Alarm>;
+  private readonly sweeping: Walk;
+  private readonly readingBack: BackgroundTask;
+  private readonly alarms: Record<'write' | 'retry', Alarm>;
   private readonly warnings: RateLimit;
   private readonly events: Watcher;
 
@@ -84,26 +103,28 @@ export class KernelRoutes {
   ) {
     host.claimRoutes(owner.protocol);
     this.writing = new Walk(host.clock, () => this.writeDirty());
+    this.sweeping = new Walk(host.clock, () => this.sweep());
+    this.readingBack = new BackgroundTask(host.clock, READ_BACK, () => this.readBack());
     this.alarms = {
       write: new Alarm(host.clock, () => this.writing.start()),
       retry: new Alarm(host.clock, () => this.check(this.problems.keys())),
-      readBack: new Alarm(host.clock, () => this.readBack()),
     };
     this.warnings = new RateLimit(host.clock, 0.1, 20);
     if (host.restart.isPending('routes')) {
-      for (const key of this.list(host.routesOfOthers())) this.adopted.set(formatPrefix(key.prefix), key);
-      host.restart.after('routes', () => this.sweep());
+      void this.adopt(host.routesOfOthers()).then(host.restart.hold('routes'));
+      host.restart.after('routes', () => this.sweeping.start());
     }
     this.followInterfaces();
     host.interfaces.onChanged(() => this.followInterfaces());
-    this.events = watchEvents(['ipv4Route', 'ipv6Route'], {
-      event: (type, body) => this.routeChanged(routeKeyOf(body), type === rt.MessageType.DELROUTE),
-      overrun: () => this.alarms.readBack.ringWithin(0),
+    this.events = watchRoutes(owner, {
+      changed: (key, isDeleted) => this.routeChanged(key, isDeleted),
+      overrun: () => this.readBackSoon(FAMILIES),
     });
   }
 
   get isSettled(): boolean {
-    return this.dirty.size === 0 && !this.areAllDirty && !this.writing.isUnderWay;
+    const isBusy = this.isAdopting || this.writing.isUnderWay || this.sweeping.isUnderWay;
+    return this.dirty.size === 0 && !this.areAllDirty && !isBusy;
   }
 
   /** Why the kernel does not have a wanted route. */
@@ -139,9 +160,10 @@ export class KernelRoutes {
   }
 
   close(): void {
+    this.isClosed = true;
     this.events.close();
     for (const alarm of Object.values(this.alarms)) alarm.cancel();
-    this.writing.cancel();
+    for (const task of [this.writing, this.sweeping, this.readingBack]) task.cancel();
     this.areAllDirty = false;
     this.wanted = new Map();
     for (const prefix of this.installed.keys()) this.write(prefix);
@@ -164,39 +186,77 @@ export class KernelRoutes {
     if (!isDeepStrictEqual(before, this.ifindexes)) this.checkAll();
   }
 
-  private routeChanged(key: RouteKey | undefined, isDeleted: boolean): void {
+  private routeChanged(key: RouteKey, isDeleted: boolean): void {
     // IPv4 routes vanish with their link's address without an event. The subnet's own route tells of its return.
-    if (key?.protocol === RTPROT_KERNEL && familyOf(key.prefix.address) === 4) {
-      this.alarms.readBack.ringWithin(READ_BACK_MS);
-    }
-    if (key?.metric !== this.owner.metric) return;
+    if (key.protocol === RTPROT_KERNEL && familyOf(key.prefix.address) === 4) this.readBackSoon([4]);
+    if (key.metric !== this.owner.metric) return;
     const prefix = formatPrefix(key.prefix);
     const route = this.installed.get(prefix);
-    if (key.protocol === this.owner.protocol && !isDeleted) return;
     if (route && isDeleted) route.isDamaged = true;
     // Another protocol's route has replaced ours or was merged with it, so ours is withdrawn.
     else if (route) this.attempt(prefix, () => this.remove(prefix, route));
     if (this.wanted.has(prefix)) this.check([prefix]);
   }
 
-  private list(omits?: (route: Buffer) => boolean): RouteKey[] {
-    return ([4, 6] as const).flatMap((family) =>
-      listRoutes(this.host.netlink, family, this.owner.protocol, omits),
-    );
-  }
-
-  private sweep(): void {
-    for (const [prefix, key] of this.adopted) {
-      this.write(prefix);
-      if (this.adopted.delete(prefix)) this.attempt(prefix, () => deleteRoute(this.host.netlink, key));
+  /** Returns whether all of this protocol's routes of the family were visited. */
+  private async list(family: Family, visit: (key: RouteKey, message: Buffer) => void): Promise<boolean> {
+    try {
+      await visitRoutes(family, this.owner.protocol, (message) => {
+        const key = routeKeyOf(message);
+        if (key) visit(key, message);
+      });
+      return true;
+    } catch (error) {
+      if (this.warnings.take())
+        this.host.log.warn({ error: messageOf(error) }, "cannot read the kernel's routes");
+      return false;
     }
   }
 
-  /** Compares with the kernel's table, after route events were lost. */
-  private readBack(): void {
-    const present = new Set(this.list().map(({ prefix }) => formatPrefix(prefix)));
-    for (const prefix of this.installed.keys()) if (!present.has(prefix)) this.installed.delete(prefix);
-    this.checkAll();
+  private async adopt(isOfOthers: (route: Buffer) => boolean): Promise<void> {
+    this.isAdopting = true;
+    for (const family of FAMILIES) {
+      await this.list(family, (key, message) => {
+        if (!isOfOthers(message)) this.adopted.set(formatPrefix(key.prefix), key);
+      });
+    }
+    this.isAdopting = false;
+    if (!this.isClosed) this.checkAll();
+  }
+
+  private *sweep(): Generator<void> {
+    for (const [prefix, key] of this.adopted) {
+      this.write(prefix);
+      if (this.adopted.delete(prefix)) this.attempt(prefix, () => deleteRoute(this.host.netlink, key));
+      yield;
+    }
+  }
+
+  private readBackSoon(families: readonly Family[], delayMs?: number): void {
+    for (const family of families) this.unsure.add(family);
+    this.readingBack.request(delayMs);
+  }
+
+  /** Compares with the kernel's table, after route events were lost. Routes are written meanwhile. */
+  private async readBack(): Promise<void> {
+    for (const family of FAMILIES) {
+      if (!this.unsure.delete(family) || !this.written.has(family)) continue;
+      const dump = ++this.dumps;
+      const isComplete = await this.list(family, ({ prefix, metric }, message) => {
+        const route = this.installed.get(formatPrefix(prefix));
+        if (!route || metric !== this.owner.metric) return;
+        route.dump = dump;
+        // The paths of an IPv6 route can be deleted one by one.
+        if (family === 6 && parsePaths(message).length < route.paths.length) route.isDamaged = true;
+      });
+      if (!isComplete) this.readBackSoon([family], RETRY_MS);
+      else {
+        await inSlices(this.installed.values(), (route) => {
+          if (route.dump < dump && familyOf(route.key.prefix.address) === family) route.isMissing = true;
+        });
+      }
+    }
+    if (!this.isClosed) this.checkAll();
   }
 
   private *writeDirty(): Generator<void> {
@@ -214,6 +274,7 @@ export class KernelRoutes {
   }
 
   private write(prefix: string): void {
+    if (this.isAdopting) return;
     const [route, present] = [this.wanted.get(prefix), this.installed.get(prefix)];
     const paths: Path[] = [];
     for (const { interface: name, address: gateway } of route?.nextHops ?? []) {
@@ -221,15 +282,19 @@ export class KernelRoutes {
       if (ifindex !== undefined) paths.push({ ifindex, gateway });
     }
     const isInOrder = present
-      ? !present.isDamaged && sameListBy(present.paths, paths, samePath)
+      ? !present.isDamaged && !present.isMissing && sameListBy(present.paths, paths, samePath)
       : paths.length === 0;
     if (isInOrder) return void this.problems.delete(prefix);
     this.attempt(prefix, () => {
       if (!route || paths.length === 0) return present && this.remove(prefix, present);
       const key = { prefix: route.prefix, ...this.owner };
-      (present || this.adopted.has(prefix) ? replaceRoute : addRoute)(this.host.netlink, key, paths);
+      // A dump may skip a route while others are deleted, so a missing one may still be there.
+      if (present?.isMissing) this.remove(prefix, present);
+      const isOurs = this.installed.has(prefix) || this.adopted.has(prefix);
+      (isOurs ? replaceRoute : addRoute)(this.host.netlink, key, paths);
       this.adopted.delete(prefix);
-      this.installed.set(prefix, { key, paths });
+      this.written.add(familyOf(key.prefix.address));
+      this.installed.set(prefix, { key, paths, dump: this.dumps });
     });
   }
 

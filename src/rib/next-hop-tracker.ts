@@ -1,8 +1,7 @@
 // Next-hop tracking, for routes whose next hop is not adjacent, as BGP's (RFC 4271 §9.1.2.1). Each next hop is
 // resolved recursively through the kernel's main table, and its routes are installed with the result.
 import { isDeepStrictEqual } from 'node:util';
-import { watchEvents } from '../linux/netlink.js';
-import { lookUpRoute } from '../linux/next-hops.js';
+import { lookUpRoute, watchLookups } from '../linux/next-hops.js';
 import type { Watcher } from '../linux/watcher.js';
 import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
 import { Throttle } from '../util/throttle.js';
@@ -47,10 +46,7 @@ export class NextHopTracker {
   ) {
     this.kernel = new KernelRoutes(host, owner);
     this.throttle = new Throttle(host.clock, REFRESH, () => this.refresh());
-    this.events = watchEvents(['ipv4Route', 'ipv6Route', 'nextHop'], {
-      event: this.refreshSoon,
-      overrun: this.refreshSoon,
-    });
+    this.events = watchLookups(this.refreshSoon);
     host.interfaces.onChanged(this.refreshSoon);
     this.readInterfaces();
   }

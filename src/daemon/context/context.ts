@@ -4,8 +4,7 @@ import type { KernelRoutesHost } from '../../rib/kernel-routes.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { Scope } from '../../util/scope.js';
-import type { Change } from '../kernel/journal.js';
-import { routesOfOthers } from '../kernel/program-owners.js';
+import type { RoutesChange } from '../kernel/kernel.js';
 import type { FindCapability } from './capabilities.js';
 import type { Core } from './core.js';
 import { DaemonPort } from './daemon-port.js';
@@ -39,7 +38,7 @@ export function openContext(
   core: Core,
   log: Log,
   find: FindCapability,
-): [context: ServiceContext, close: () => void] {
+): [context: ServiceContext, close: () => Promise<void>] {
   // A fault that some input finds in one protocol must not end the others.
   const scope = new Scope((error) => {
     core.counters['protocol-exception']++;
@@ -48,18 +47,15 @@ export function openContext(
   const { netlink, journal } = core.kernel;
   const interfaces = new Interfaces(core, scope, log);
   const common = { log, clock: scope.clock, netlink, interfaces, restart: new Restart(name, core, scope) };
+  const claims: RoutesChange[] = [];
   const kernel: KernelRoutesHost = {
     ...common,
     claimRoutes(protocol) {
-      const changes: Change[] = [{ kind: 'routes', protocol }];
-      journal.record(changes);
-      scope.defer(() => journal.revert(changes));
+      const claim: RoutesChange = { kind: 'routes', protocol };
+      journal.record([claim]);
+      claims.push(claim);
     },
-    routesOfOthers: () =>
-      routesOfOthers(
-        netlink,
-        journal.list('veth').map((veth) => veth.name),
-      ),
+    routesOfOthers: () => core.kernel.routesOfOthers(),
   };
   const rib = new RibReader(core.rib, scope, core.ports);
   const context: ServiceContext = {
@@ -71,11 +67,12 @@ export function openContext(
     daemonPort: new DaemonPort(core, scope, interfaces),
     find,
   };
-  const close = (): void => {
+  const close = (): Promise<void> => {
     scope.close();
     core.rib.withdraw(name);
     core.flows.withdraw(name);
     core.checkpoints.save(name, () => undefined);
+    return core.kernel.removeRoutes(claims);
   };
   return [context, close];
 }

@@ -14,7 +14,7 @@ import type { Service, ServiceType } from './service.js';
 export class ServiceRunner {
   private readonly running = new Map<
     ServiceType,
-    { service: Service; log: Logger; close(): void; stopped: AbortController }
+    { service: Service; log: Logger; close(): Promise<void>; stopped: AbortController }
   >();
 
   constructor(
@@ -62,7 +62,7 @@ export class ServiceRunner {
         entry.log.error({ err: error }, 'did not stop cleanly');
       }
       this.running.delete(type);
-      entry.close();
+      await entry.close();
     }
   }
 
@@ -130,7 +130,7 @@ export class ServiceRunner {
       const service = await type.start(config, context);
       this.running.set(type, { service, log, close, stopped: stopController() });
     } catch (error) {
-      close();
+      await close();
       throw error;
     }
   }

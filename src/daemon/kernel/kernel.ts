@@ -1,11 +1,15 @@
 import type { Mode } from '../../dataplane/types.js';
 import { detachXdpById } from '../../linux/libbpf.js';
 import { Netlink } from '../../linux/netlink.js';
+import { flushRoutesInBackground } from '../../linux/routes.js';
 import { tcProgramId } from '../../linux/tc.js';
 import { InterfaceMonitor, type KnownInterface } from '../../linux/interface-monitor.js';
 import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
+import { routesOfOthers } from './program-owners.js';
 import { Veths } from './veths.js';
+
+export type RoutesChange = Extract<Change, { kind: 'routes' }>;
 
 /** The daemon's access to its network namespace, and its record of the changes that it has made there. */
 export class Kernel {
@@ -59,12 +63,25 @@ export class Kernel {
     this.journal.forget(superseded);
   }
 
+  /** Tells from a route's netlink message whether it belongs to another bierd in this namespace. */
+  routesOfOthers(): (route: Buffer) => boolean {
+    const ownVeths = this.journal.list('veth').map(({ name }) => name);
+    return routesOfOthers(this.netlink, ownVeths);
+  }
+
+  /** Reverts claims of routes. Unlike the journal, it does not block while the kernel lists them. */
+  async removeRoutes(claims: readonly RoutesChange[]): Promise<void> {
+    for (const { protocol } of claims)
+      await flushRoutesInBackground(this.netlink, protocol, this.routesOfOthers());
+    this.journal.forget(claims);
+  }
+
   /** Removes the routes of those protocols that the previous daemon ran and this one does not. */
-  sweepRoutes(): void {
+  async sweepRoutes(): Promise<void> {
     const claims = this.journal.list('routes');
     const old = claims.filter((change) => this.adopted.includes(change));
     const running = new Set(claims.filter((change) => !old.includes(change)).map(({ protocol }) => protocol));
-    this.journal.revert(old.filter(({ protocol }) => !running.has(protocol)));
+    await this.removeRoutes(old.filter(({ protocol }) => !running.has(protocol)));
     this.journal.forget(old);
   }
 

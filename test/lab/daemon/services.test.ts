@@ -178,7 +178,9 @@ it('takes back all that a service gave when it stops', async () => {
     hasKernelRoute: true,
     hasOwnVeth: true,
   });
+  const blockingDump = vi.spyOn(context.netlink, 'dump');
   await configure(OFF);
+  expect(blockingDump.mock.calls.map(([action]) => action)).not.toContain('list routes');
   context.overlay.setFlowRows('public', '232.1.1.2', [{ bfrIds: [2] }]);
   expect(state()).toEqual({
     bift: [],

@@ -5,7 +5,7 @@ import { formatPrefix } from '../../../src/net/address.js';
 import { VirtualClock } from '../../support/sim/virtual-clock.js';
 
 // The host's `netlink` is a list, which stands for the kernel and gets a line for each request.
-vi.mock('../../../src/linux/netlink.js', () => ({ watchEvents: () => undefined }));
+vi.mock('../../../src/linux/route-events.js', () => ({ watchRoutes: () => undefined }));
 vi.mock('../../../src/linux/routes.js', () => {
   const note = (verb) => (requests, key) => requests.push(`${verb} ${formatPrefix(key.prefix)}`);
   return { addRoute: note('add'), replaceRoute: note('replace'), deleteRoute: note('delete') };
