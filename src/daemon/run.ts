@@ -6,6 +6,7 @@ import { loadConfigInBackground, rereadConfig } from '../config/background.js';
 import type { Config } from '../config/types.js';
 import { requireObjects } from '../dataplane/abi.js';
 import { missingCapabilities } from '../linux/process.js';
+import { readKernelBuild, softirqProblem } from '../linux/softirqs.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { Daemon } from './daemon.js';
 import { adoptState, readForwarding, removeLeftovers } from './restart/adopted-state.js';
@@ -31,6 +32,11 @@ function requirePrivileges(): void {
   const missing = missingCapabilities();
   if (missing.length > 0)
     throw new OperatorError(`not enough privileges; run as root, or grant ${missing.join(', ')}`);
+}
+
+function requireExclusiveSoftirqs(): void {
+  const problem = softirqProblem(readKernelBuild());
+  if (problem) throw new OperatorError(`${problem.message}; ${problem.remedy}`);
 }
 
 /** The first reason to end. SIGTERM and SIGINT outrank a restart that is under way. */
@@ -152,6 +158,7 @@ export async function runDaemon(configPath: string, stateDir: string, output: St
   process.on('SIGHUP', () => undefined);
   const config = await loadConfigInBackground(configPath);
   requirePrivileges();
+  requireExclusiveSoftirqs();
   claimName(stateDir);
   const directory = new StateDir(stateDir);
   try {
@@ -164,6 +171,7 @@ export async function runDaemon(configPath: string, stateDir: string, output: St
 /** Throws unless this version could take over from the daemon that runs with this state directory. */
 export function checkSuccession(stateDir: string): void {
   requirePrivileges();
+  requireExclusiveSoftirqs();
   requireObjects();
   try {
     readJournal(stateDir);

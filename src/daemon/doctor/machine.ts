@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { release } from 'node:os';
 import { libbpf } from '../../linux/libbpf-functions.js';
 import { missingCapabilities } from '../../linux/process.js';
+import { readKernelBuild, softirqProblem } from '../../linux/softirqs.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { OperatorError } from '../../util/errors.js';
 import { error, type Finding, ok, warning } from './finding.js';
@@ -38,6 +39,11 @@ function checkJit(): Finding[] {
   return [warning('kernel', 'BPF programs are interpreted, which is slow', `sysctl -w ${JIT}=1`)];
 }
 
+function checkSoftirqs(): Finding[] {
+  const problem = softirqProblem(readKernelBuild());
+  return problem ? [error('kernel', problem.message, problem.remedy)] : [];
+}
+
 export function checkMachine(): Finding[] {
-  return [checkKernel(release()), ...checkJit(), checkLibbpf(), checkPrivileges()];
+  return [checkKernel(release()), ...checkSoftirqs(), ...checkJit(), checkLibbpf(), checkPrivileges()];
 }
