@@ -76,7 +76,7 @@ export class Daemon {
     adopted?: AdoptedState,
     private readonly logCounters = (): Record<string, number> => ({}),
   ) {
-    const kernel = new Kernel(stateDir, adopted?.changes ?? []);
+    const kernel = new Kernel(stateDir, adopted?.changes ?? [], log);
     this.toAdopt = adopted?.state;
     const noticed: Core['noticed'] = new Listeners();
     const dataplane = new Dataplane({

@@ -4,6 +4,7 @@ import { Netlink } from '../../linux/netlink.js';
 import { flushRoutesInBackground } from '../../linux/routes.js';
 import { tcProgramId } from '../../linux/tc.js';
 import { InterfaceMonitor, type KnownInterface } from '../../linux/interface-monitor.js';
+import type { Log } from '../../util/log.js';
 import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
 import { routesOfOthers } from './program-owners.js';
@@ -22,9 +23,10 @@ export class Kernel {
   constructor(
     stateDir: string,
     private readonly adopted: readonly Change[],
+    log: Log,
   ) {
     this.journal = new Journal(stateDir, this.netlink, adopted);
-    this.veths = new Veths(this.netlink, this.monitor, this.journal);
+    this.veths = new Veths(this.netlink, this.monitor, this.journal, log);
     this.marks = new Marks(stateDir, this.netlink, this.journal, this.veths.daemonEnd);
   }
 
@@ -89,6 +91,7 @@ export class Kernel {
   close(): void {
     this.monitor.close();
     this.marks.close();
+    this.veths.sysctls.close();
     this.journal.revert();
     this.netlink.close();
   }

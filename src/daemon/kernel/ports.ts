@@ -252,7 +252,7 @@ export class Ports {
     this.router = await this.hooks.attach(router, config.dataplane.mode, isReload);
     this.sizeVeths();
     this.openMulticastFilters();
-    this.kernel.veths.liftReversePathFilter();
+    this.kernel.veths.sysctls.keep();
     this.kernel.monitor.refresh();
   }
 

@@ -1,21 +1,19 @@
 // The veth pairs that the daemon makes: a host interface for each instance that asks, and one for its own packets.
 // XDP runs on the inner end, which is a port like any other.
-import { existsSync } from 'node:fs';
 import { release } from 'node:os';
 import { featuresOf, setFeatures, setOffload } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag, setMtu } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { readSysctl, writeSysctl } from '../../linux/sysctl.js';
 import type { InterfaceMonitor, KnownInterface } from '../../linux/interface-monitor.js';
+import type { Log } from '../../util/log.js';
 import type { Journal, VethChange } from './journal.js';
 import { isPrivateName, isSegmenterEntry, privateName } from './veth-names.js';
+import { setVethSysctls, SysctlKeeper } from './veth-sysctls.js';
 
 /** The inner end has no IPv6 of its own, but MLD queries need a link-local source (RFC 3810 §5.1.14). */
 const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
 
 const CHECKSUM = 'tx-checksum-ip-generic';
-
-const rpFilterOf = (name: string): string => `net/ipv4/conf/${name}/rp_filter`;
 
 /** Before Linux 6.11, `UDP_SEGMENT` fails with EIO on an interface without checksum offload. */
 const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric: true }) < 0;
@@ -23,6 +21,7 @@ const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric:
 export class Veths {
   /** The outer end of the daemon's own pair. */
   readonly daemonEnd: string;
+  readonly sysctls: SysctlKeeper;
   private readonly byOuter = new Map<string, VethChange>();
 
   /** Takes over the pairs that the journal has from an earlier daemon. */
@@ -30,6 +29,7 @@ export class Veths {
     private readonly netlink: Netlink,
     private readonly monitor: InterfaceMonitor,
     private readonly journal: Journal,
+    log: Log,
   ) {
     for (const change of journal.list('veth')) {
       const { name: inner, outer = '' } = change;
@@ -41,6 +41,11 @@ export class Veths {
     }
     monitor.refresh();
     this.daemonEnd = [...this.byOuter.keys()].find(isPrivateName) ?? privateName();
+    this.sysctls = new SysctlKeeper(journal, this, log);
+  }
+
+  outers(): Set<string> {
+    return new Set(this.byOuter.keys());
   }
 
   has(outer: string): boolean {
@@ -81,30 +86,6 @@ export class Veths {
     setFeatures(outer, [CHECKSUM], true);
   }
 
-  /**
-   * Turns `rp_filter` off on host interfaces, since no route to a source leads through them. The kernel applies the
-   * higher of an interface's value and that of `all`, so `all` is cleared and its value copied to the other interfaces.
-   */
-  liftReversePathFilter(): void {
-    const hosts = [...this.byOuter.keys()].filter(
-      (name) => name !== this.daemonEnd && this.monitor.get(name),
-    );
-    for (const name of hosts) writeSysctl(rpFilterOf(name), 0);
-    const overall = readSysctl(rpFilterOf('all'));
-    if (hosts.length === 0 || overall === '0') return;
-    const settings = [...this.monitor.all().map(({ name }) => name), 'default']
-      .filter((name) => !this.has(name) && existsSync(`/proc/sys/${rpFilterOf(name)}`))
-      .map((name) => ({
-        kind: 'sysctl' as const,
-        name: rpFilterOf(name),
-        previous: readSysctl(rpFilterOf(name)),
-      }))
-      .filter(({ previous }) => Number(previous) < Number(overall));
-    this.journal.record([...settings, { kind: 'sysctl', name: rpFilterOf('all'), previous: overall }]);
-    for (const { name } of settings) writeSysctl(name, overall);
-    writeSysctl(rpFilterOf('all'), 0);
-  }
-
   private create(outer: string): void {
     this.remove(outer);
     const inner = privateName();
@@ -127,13 +108,7 @@ export class Veths {
     // Redirected frames vanish without GRO. Without checksum offload the kernel checksums and segments what it sends.
     setOffload(name, 'gro', true);
     setOffload(name, 'tx-checksum', false);
-    if (isForApplications) {
-      writeSysctl(`net/ipv4/conf/${name}/accept_local`, 1);
-      writeSysctl(`net/ipv6/conf/${name}/accept_dad`, 0);
-      writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 0);
-    } else {
-      writeSysctl(`net/ipv6/conf/${name}/disable_ipv6`, 1);
-    }
+    setVethSysctls(name, isForApplications);
     const ifindex = findInterface(this.netlink, name)?.ifindex ?? 0;
     setFlag(this.netlink, ifindex, 'noarp', !isForApplications);
     return ifindex;
