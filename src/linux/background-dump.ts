@@ -18,6 +18,13 @@ const PART_BYTES = 32 << 10;
 
 type Transfer = KoffiFunc<(fd: number, data: Buffer, length: number, flags: number) => number>;
 
+export interface DumpReader {
+  /** Must copy what it keeps of a body. It sees entries again if the dump starts over. */
+  visit(body: Buffer): void;
+  /** Asked before each part. */
+  isAbandoned?(): boolean;
+}
+
 /** Never waits: each call has the kernel prepare the part that the next one reads. */
 function transfer(call: Transfer, fd: number, data: Buffer, action: string): Promise<number> {
   return new Promise((resolve, reject) => {
@@ -28,11 +35,11 @@ function transfer(call: Transfer, fd: number, data: Buffer, action: string): Pro
   });
 }
 
-/** Returns whether the table changed meanwhile. The package's parser is too slow for a million messages. */
-async function readReplies(fd: number, action: string, visit: (body: Buffer) => void): Promise<boolean> {
+/** Returns whether the dump has to start over. The package's parser is too slow for a million messages. */
+async function readReplies(fd: number, action: string, reader: DumpReader): Promise<boolean> {
   const part = Buffer.alloc(PART_BYTES);
   let flags = 0;
-  for (;;) {
+  while (!reader.isAbandoned?.()) {
     const length = await transfer(libc.recv, fd, part, action);
     for (let start = 0; start < length;) {
       const [end, type] = [start + part.readUInt32LE(start), part.readUInt16LE(start + 4)];
@@ -42,27 +49,25 @@ async function readReplies(fd: number, action: string, visit: (body: Buffer) => 
         throwIfFailed({ type, data }, action);
         return (flags & NLM_F_DUMP_INTR) !== 0;
       }
-      visit(data);
+      reader.visit(data);
       start = (end + 3) & ~3;
     }
   }
+  return false;
 }
 
-/**
- * As `Netlink.dump`, but the event loop runs between the parts, and only one part is held. `visit` must copy what it
- * keeps of a body. It sees entries again if the dump starts over.
- */
+/** As `Netlink.dump`, but the event loop runs between the parts, and only one part is held. */
 export async function dumpInBackground(
   action: string,
   type: number,
   body: StreamData,
-  visit: (body: Buffer) => void,
+  reader: DumpReader,
 ): Promise<void> {
   const fd = openRequestSocket();
   try {
     for (let attempt = 1; attempt <= DUMP_ATTEMPTS; attempt++) {
       await transfer(libc.send, fd, formatRequest(type, body, NLM_F_DUMP, attempt), action);
-      if (!(await readReplies(fd, action, visit))) return;
+      if (!(await readReplies(fd, action, reader))) return;
     }
   } finally {
     libc.close(fd);

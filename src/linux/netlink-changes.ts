@@ -11,13 +11,31 @@ const BUFFER_BYTES = 1;
 const MAX_READS = 16;
 const PAUSE_MS = 5;
 
-function drain(fd: number): void {
+/** Returns whether there was any event. */
+function drain(fd: number): boolean {
   for (let reads = 0; reads < MAX_READS; reads++) {
     try {
-      if (!receiveDatagram(fd, MSG_DONTWAIT)) return;
+      if (!receiveDatagram(fd, MSG_DONTWAIT)) return reads > 0;
     } catch (error) {
       if (!hasCode(error, 'ENOBUFS')) throw error;
     }
+  }
+  return true;
+}
+
+/** Runs an action that can ask whether there has been an event since it began. Returns the last answer. */
+export async function changesDuring(
+  groups: readonly EventGroup[],
+  action: (hasChanged: () => boolean) => Promise<void>,
+): Promise<boolean> {
+  const fd = openEventSocket(groups, BUFFER_BYTES);
+  let isChanged = false;
+  const hasChanged = (): boolean => (isChanged ||= drain(fd));
+  try {
+    await action(hasChanged);
+    return hasChanged();
+  } finally {
+    libc.close(fd);
   }
 }
 

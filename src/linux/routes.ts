@@ -6,6 +6,7 @@ import { hasCode } from '../util/errors.js';
 import { inSlices } from '../util/slices.js';
 import { dumpInBackground } from './background-dump.js';
 import { attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE } from './netlink.js';
+import { changesDuring } from './netlink-changes.js';
 import { rt } from './route-codecs.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
@@ -174,16 +175,25 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
 }
 
 /**
- * Visits the message of each of a protocol's routes in the main table, without blocking. A message is valid only
- * during its visit.
+ * Visits the message of each of a protocol's routes in the main table, perhaps twice, without blocking. A message is
+ * valid only during its visit.
  *
- * The kernel holds its locks while it fills one part of a dump, in Linux 6.1 the RTNL, which our other requests
- * need. With a filter, one part may take the whole table, so IPv4 routes are filtered here. Those of IPv6 are not:
- * after any change the kernel would walk that table again from the start, for each of many parts.
+ * While the kernel fills one part of a dump it holds a CPU and its locks, in Linux 6.1 also the RTNL, which our other
+ * requests need. If it filters, one part may take the whole table. So the routes are filtered here.
  */
-export function visitRoutes(family: Family, protocol: number, visit: (route: Buffer) => void): Promise<void> {
-  const filter = rt.formatRoute(family === 4 ? { family: AF_INET } : { family: AF_INET6, protocol });
-  return dumpInBackground('list routes', rt.MessageType.GETROUTE, filter, (route) => {
-    if (route[RTM_PROTOCOL] === protocol && route[RTM_TABLE] === RT_TABLE_MAIN) visit(route);
-  });
+export async function visitRoutes(
+  family: Family,
+  protocol: number,
+  visit: (route: Buffer) => void,
+): Promise<void> {
+  const dump = (filter: rt.Route, isAbandoned?: () => boolean): Promise<void> =>
+    dumpInBackground('list routes', rt.MessageType.GETROUTE, rt.formatRoute(filter), {
+      visit: (route) =>
+        route[RTM_PROTOCOL] === protocol && route[RTM_TABLE] === RT_TABLE_MAIN && visit(route),
+      isAbandoned,
+    });
+  if (family === 4) return dump({ family: AF_INET });
+  // After each change, the kernel walks the IPv6 table again from the start and may skip routes. One walk is less.
+  if (await changesDuring(['ipv6Route'], (hasChanged) => dump({ family: AF_INET6 }, hasChanged)))
+    await dump({ family: AF_INET6, protocol });
 }

@@ -7,7 +7,8 @@ import { InterfaceMonitor } from '../../../src/linux/interface-monitor.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
 import { Netlink } from '../../../src/linux/netlink.js';
 import { watchLookups } from '../../../src/linux/next-hops.js';
-import { flushRoutesInBackground } from '../../../src/linux/routes.js';
+import { flushRoutesInBackground, visitRoutes } from '../../../src/linux/routes.js';
+import { writeSysctl } from '../../../src/linux/sysctl.js';
 import { parsePrefix } from '../../../src/net/address.js';
 import { KernelRoutes, ROUTE_OWNERS } from '../../../src/rib/kernel-routes.js';
 import { systemClock } from '../../../src/util/clock.js';
@@ -26,6 +27,8 @@ let netlink, monitor;
 
 beforeEach(async () => {
   enterNewNamespace();
+  // No route of the kernel's own is to appear later, after DAD.
+  writeSysctl('net/ipv6/conf/default/addr_gen_mode', 1);
   ip('link add name a index 10 up type veth peer name b index 11', 'link set dev b up');
   ip('address add 10.0.0.1/24 dev a');
   netlink = new Netlink();
@@ -132,14 +135,29 @@ describe.each([
     expect(left).toEqual(['', FIRST, SECOND]);
   });
 
+  it('a dump misses no route while others come and go', async () => {
+    batch(times(1000, (index) => `route add ${prefixOf(11, index)} dev a ${OURS}`));
+    const seen = new Set();
+    await visitRoutes(family === '-4' ? 4 : 6, 202, (route) => {
+      // The dump has passed these routes. Counting from the start, it would skip as many others.
+      if (seen.size === 0) {
+        batch([
+          ...times(10, (index) => `route delete ${prefixOf(11, index)} ${OURS}`),
+          `route add ${prefixOf(13, 0)} dev a`,
+        ]);
+      }
+      seen.add(route.toString('hex'));
+    });
+    expect(seen.size).toBe(1000);
+  });
+
   it('a storm of events is one change of the lookups, and the next event another', async () => {
     const changed = vi.fn();
     const watcher = watchLookups(changed);
     onTestFinished(() => watcher.close());
     addForeign();
     await expect.poll(() => changed.mock.calls.length).toBeGreaterThan(0);
-    // The kernel adds a route of its own when an address has passed DAD.
-    expect(changed.mock.calls.length).toBeLessThan(5);
+    expect(changed).toHaveBeenCalledOnce();
     changed.mockClear();
     run([family, 'rule', 'add', 'table', '7']);
     await expect.poll(() => changed.mock.calls.length).toBeGreaterThan(0);
@@ -156,7 +174,7 @@ describe.each([
 });
 
 it("a dump in the background fails with the kernel's reason", async () => {
-  const dump = dumpInBackground('list routes', RTM_GETROUTE, Buffer.alloc(12, 2), () => undefined);
+  const dump = dumpInBackground('list routes', RTM_GETROUTE, Buffer.alloc(12, 2), { visit() {} });
   await expect(dump).rejects.toMatchObject({
     code: 'EINVAL',
     message: expect.stringMatching(/^list routes: Inv/),
