@@ -179,19 +179,24 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
  * valid only during its visit.
  *
  * While the kernel fills one part of a dump it holds a CPU and its locks, in Linux 6.1 also the RTNL, which our other
- * requests need. If it filters, one part may take the whole table. So the routes are filtered here.
+ * requests need. If it filters by protocol, one part may take the whole table. So that is done here.
  */
 export async function visitRoutes(
   family: Family,
   protocol: number,
   visit: (route: Buffer) => void,
 ): Promise<void> {
-  const dump = (filter: rt.Route, isAbandoned?: () => boolean): Promise<void> =>
-    dumpInBackground('list routes', rt.MessageType.GETROUTE, rt.formatRoute(filter), {
-      visit: (route) =>
-        route[RTM_PROTOCOL] === protocol && route[RTM_TABLE] === RT_TABLE_MAIN && visit(route),
-      isAbandoned,
-    });
+  const dump = async (filter: rt.Route, isAbandoned?: () => boolean): Promise<void> => {
+    // IPv4's local table shares its trie with the main one, so its few routes would take a walk of them all.
+    const body = rt.formatRoute({ ...filter, table: RT_TABLE_MAIN });
+    const visitOwn = (route: Buffer): void => (route[RTM_PROTOCOL] === protocol ? visit(route) : undefined);
+    try {
+      await dumpInBackground('list routes', rt.MessageType.GETROUTE, body, { visit: visitOwn, isAbandoned });
+    } catch (error) {
+      // The table is made with its first route.
+      if (!hasCode(error, 'ENOENT')) throw error;
+    }
+  };
   if (family === 4) return dump({ family: AF_INET });
   // After each change, the kernel walks the IPv6 table again from the start and may skip routes. One walk is less.
   if (await changesDuring(['ipv6Route'], (hasChanged) => dump({ family: AF_INET6 }, hasChanged)))

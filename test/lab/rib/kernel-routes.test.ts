@@ -180,3 +180,10 @@ it("a dump in the background fails with the kernel's reason", async () => {
     message: expect.stringMatching(/^list routes: Inv/),
   });
 });
+
+it.each([4, 6])('a namespace that never had an IPv%i route lists none', async (family) => {
+  enterNewNamespace();
+  const visit = vi.fn();
+  await visitRoutes(family, 202, visit);
+  expect(visit).not.toHaveBeenCalled();
+});
