@@ -77,7 +77,7 @@ export class Daemon {
     adopted?: AdoptedState,
     private readonly logCounters = (): Record<string, number> => ({}),
   ) {
-    const kernel = new Kernel(stateDir, adopted?.changes ?? []);
+    const kernel = new Kernel(stateDir, adopted?.changes ?? [], log);
     this.toAdopt = adopted?.state;
     const noticed: Core['noticed'] = new Listeners();
     const dataplane = new Dataplane({
@@ -346,8 +346,8 @@ export class Daemon {
     const { kernel, dataplane, rib, adoptedFlows } = this.core;
     await rib.settled();
     if (stage === 'routes') {
-      kernel.sweepRoutes();
       dataplane.sweepRoutes();
+      await kernel.sweepRoutes();
     } else if (stage === 'flows') {
       adoptedFlows.clear();
       this.log.info({ staleFlows: dataplane.sweep() }, 'relearnt');

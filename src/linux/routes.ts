@@ -3,15 +3,25 @@ import { align, getU32, type StreamData } from 'netlink/dist/structs.js';
 import { addressBytes, addressFromBytes, familyOf, formatPrefix } from '../net/address.js';
 import type { Address, Family, Prefix } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
+import { inSlices } from '../util/slices.js';
+import { dumpInBackground } from './background-dump.js';
 import { attributesOf, encode, type Netlink, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE } from './netlink.js';
+import { changesDuring } from './netlink-changes.js';
 import { rt } from './route-codecs.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
 const RTA_DST = 1;
+const RTA_SRC = 2;
 export const RTA_GATEWAY = 5;
-const RTA_PRIORITY = 6;
+export const RTA_PRIORITY = 6;
 export const RTA_VIA = 18;
+export const RTA_NH_ID = 30;
+const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];
 const RT_TABLE_MAIN = 254;
+/** Offsets in struct rtmsg. */
+const RTM_TABLE = 4;
+export const RTM_PROTOCOL = 5;
+const RTM_TYPE = 7;
 
 export interface Path {
   readonly ifindex: number;
@@ -106,14 +116,44 @@ export function deleteRoute(
   deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
 }
 
-/** Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. */
+/** A dumped route, as a request to delete it. The kernel lists an object's paths beside its id, but refuses both. */
+function deletionOf(route: Buffer): Buffer {
+  const attributes = attributesOf(route.subarray(rt.__LENGTH_Route));
+  if (!attributes.has(RTA_NH_ID)) return route;
+  const header = Buffer.from(route.subarray(0, rt.__LENGTH_Route));
+  // Any type, as a route by a blackhole object is listed with another type than it has.
+  header.writeUInt8(0, RTM_TYPE);
+  return encode((out) => {
+    out.emit(header);
+    for (const [type, value] of attributes) if (IDENTIFYING.includes(type)) out.push(type, value);
+  });
+}
+
+/**
+ * Deletes a protocol's routes from the main table, except those whose message `keeps` accepts. It blocks while the
+ * kernel walks all routes, so it is for a daemon that has not started or has stopped.
+ */
 export function flushRoutes(netlink: Netlink, protocol: number, keeps?: (route: Buffer) => boolean): void {
   for (const family of [AF_INET, AF_INET6]) {
     const filter = rt.formatRoute({ family, protocol });
     for (const route of netlink.dump('list routes', rt.MessageType.GETROUTE, filter)) {
-      const { table } = rt.parseRoute(route.subarray(0, rt.__LENGTH_Route));
-      if (table === RT_TABLE_MAIN && !keeps?.(route)) deleteIfPresent(netlink, 'delete a route', route);
+      if (route[RTM_TABLE] === RT_TABLE_MAIN && !keeps?.(route))
+        deleteIfPresent(netlink, 'delete a route', deletionOf(route));
     }
+  }
+}
+
+/** As `flushRoutes`, for a running daemon. */
+export async function flushRoutesInBackground(
+  netlink: Netlink,
+  protocol: number,
+  keeps: (route: Buffer) => boolean,
+): Promise<void> {
+  for (const family of [4, 6] as const) {
+    // A dump of IPv6 routes resumes by their count, and so would skip some after a deletion.
+    const routes: Buffer[] = [];
+    await visitRoutes(family, protocol, (route) => keeps(route) || routes.push(Buffer.from(route)));
+    await inSlices(routes, (route) => deleteIfPresent(netlink, 'delete a route', deletionOf(route)));
   }
 }
 
@@ -129,19 +169,36 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
       length: dstLen,
     },
     // The package would give the well-known protocols by name.
-    protocol: body.readUInt8(5),
+    protocol: body.readUInt8(RTM_PROTOCOL),
     metric: priority ? getU32(priority) : 0,
   };
 }
 
-export function listRoutes(
-  netlink: Netlink,
+/**
+ * Visits the message of each of a protocol's routes in the main table, perhaps twice, without blocking. A message is
+ * valid only during its visit.
+ *
+ * While the kernel fills one part of a dump it holds a CPU and its locks, in Linux 6.1 also the RTNL, which our other
+ * requests need. If it filters by protocol, one part may take the whole table. So that is done here.
+ */
+export async function visitRoutes(
   family: Family,
   protocol: number,
-  omits?: (route: Buffer) => boolean,
-): RouteKey[] {
-  const filter = rt.formatRoute({ family: family === 4 ? AF_INET : AF_INET6, protocol });
-  return netlink
-    .dump('list routes', rt.MessageType.GETROUTE, filter)
-    .flatMap((body) => (omits?.(body) ? [] : (routeKeyOf(body) ?? [])));
+  visit: (route: Buffer) => void,
+): Promise<void> {
+  const dump = async (filter: rt.Route, isAbandoned?: () => boolean): Promise<void> => {
+    // IPv4's local table shares its trie with the main one, so its few routes would take a walk of them all.
+    const body = rt.formatRoute({ ...filter, table: RT_TABLE_MAIN });
+    const visitOwn = (route: Buffer): void => (route[RTM_PROTOCOL] === protocol ? visit(route) : undefined);
+    try {
+      await dumpInBackground('list routes', rt.MessageType.GETROUTE, body, { visit: visitOwn, isAbandoned });
+    } catch (error) {
+      // The table is made with its first route.
+      if (!hasCode(error, 'ENOENT')) throw error;
+    }
+  };
+  if (family === 4) return dump({ family: AF_INET });
+  // After each change, the kernel walks the IPv6 table again from the start and may skip routes. One walk is less.
+  if (await changesDuring(['ipv6Route'], (hasChanged) => dump({ family: AF_INET6 }, hasChanged)))
+    await dump({ family: AF_INET6, protocol });
 }

@@ -2,10 +2,15 @@ import type { Attached } from '../../dataplane/attach.js';
 import { Netlink } from '../../linux/netlink.js';
 import { filterProgram } from '../../linux/tc.js';
 import { tcxPrograms } from '../../linux/tcx.js';
+import { flushRoutesInBackground } from '../../linux/routes.js';
 import { InterfaceMonitor, type KnownInterface } from '../../linux/interface-monitor.js';
+import type { Log } from '../../util/log.js';
 import { type Change, Journal } from './journal.js';
 import { Marks } from './marks.js';
+import { routesOfOthers } from './program-owners.js';
 import { Veths } from './veths.js';
+
+export type RoutesChange = Extract<Change, { kind: 'routes' }>;
 
 /** The daemon's access to its network namespace, and its record of the changes that it has made there. */
 export class Kernel {
@@ -18,9 +23,10 @@ export class Kernel {
   constructor(
     stateDir: string,
     private readonly adopted: readonly Change[],
+    log: Log,
   ) {
     this.journal = new Journal(stateDir, this.netlink, adopted);
-    this.veths = new Veths(this.netlink, this.monitor, this.journal);
+    this.veths = new Veths(this.netlink, this.monitor, this.journal, log);
     this.marks = new Marks(stateDir, this.netlink, this.journal, this.veths.daemonEnd);
   }
 
@@ -55,12 +61,25 @@ export class Kernel {
     this.journal.forget(superseded);
   }
 
+  /** Tells from a route's netlink message whether it belongs to another bierd in this namespace. */
+  routesOfOthers(): (route: Buffer) => boolean {
+    const ownVeths = this.journal.list('veth').map(({ name }) => name);
+    return routesOfOthers(this.netlink, ownVeths);
+  }
+
+  /** Reverts claims of routes. Unlike the journal, it does not block while the kernel lists them. */
+  async removeRoutes(claims: readonly RoutesChange[]): Promise<void> {
+    for (const { protocol } of claims)
+      await flushRoutesInBackground(this.netlink, protocol, this.routesOfOthers());
+    this.journal.forget(claims);
+  }
+
   /** Removes the routes of those protocols that the previous daemon ran and this one does not. */
-  sweepRoutes(): void {
+  async sweepRoutes(): Promise<void> {
     const claims = this.journal.list('routes');
     const old = claims.filter((change) => this.adopted.includes(change));
     const running = new Set(claims.filter((change) => !old.includes(change)).map(({ protocol }) => protocol));
-    this.journal.revert(old.filter(({ protocol }) => !running.has(protocol)));
+    await this.removeRoutes(old.filter(({ protocol }) => !running.has(protocol)));
     this.journal.forget(old);
   }
 
@@ -68,6 +87,7 @@ export class Kernel {
   close(): void {
     this.monitor.close();
     this.marks.close();
+    this.veths.sysctls.close();
     this.journal.revert();
     this.netlink.close();
   }

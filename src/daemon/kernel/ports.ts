@@ -257,7 +257,7 @@ export class Ports {
     this.router = await this.hooks.attach(router, config.dataplane, isReload);
     this.sizeVeths();
     this.openMulticastFilters();
-    this.kernel.veths.liftReversePathFilter();
+    this.kernel.veths.sysctls.keep();
     this.kernel.monitor.refresh();
   }
 
