@@ -1,29 +1,38 @@
-// Runs one command on the stock kernel in QEMU. The guest sees this machine's files, but what it writes stays in
-// its memory. It has no way out: its four NICs are two pairs, eth0 to eth1 and eth2 to eth3, linked inside QEMU.
+// Runs one command on a stock kernel in QEMU. The guest sees this machine's files, but what it writes stays in
+// its memory. It has no way out: its NICs are cabled to each other.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { createInterface } from 'node:readline';
+import type { Duplex } from 'node:stream';
 import { $, quote, which } from 'zx';
 import { OperatorError } from '../../src/util/errors.js';
-import { MODULES, stockKernel } from './kernel.js';
+import { type Kernel, type Linux, stockKernel } from './kernel.js';
+import { cableCommands, type Driver, nicArguments } from './nics.js';
+import { INSTALLED_QEMU, recentQemu } from './qemu.js';
 
 const EXIT_MARK = 'the guest command ended with ';
-const NICS = 4;
+const MONITOR_FD = 3;
 
-export interface GuestRun {
+export interface Machine {
+  readonly linux: Linux;
+  readonly driver: Driver;
+  readonly cpus: number;
+}
+
+export interface GuestRun extends Machine {
   readonly command: readonly string[];
   readonly timeoutMs: number;
   readonly onLine: (line: string) => void;
 }
 
-const INIT = `#!/busybox sh
+const initScript = (modules: readonly string[]): string => `#!/busybox sh
 set -e
 /busybox mkdir -p /bin /host /memory /root
 for applet in insmod mount mkdir cp switch_root; do /busybox ln -s /busybox /bin/$applet; done
-for module in ${MODULES.join(' ')}; do insmod /$module.ko; done
+for module in ${modules.join(' ')}; do insmod /$module; done
 mount -t 9p -o trans=virtio,version=9p2000.L,ro,msize=512000,cache=loose host /host
 mount -t tmpfs memory /memory
 mkdir /memory/changes /memory/work
@@ -46,46 +55,52 @@ echo "${EXIT_MARK}\${PIPESTATUS[0]}"
 `;
 }
 
-async function makeInitramfs(directory: string, kernel: string, command: readonly string[]): Promise<string> {
+async function makeInitramfs(directory: string, kernel: Kernel, command: readonly string[]): Promise<string> {
   const root = join(directory, 'root');
   mkdirSync(root);
   copyFileSync(await which('busybox'), join(root, 'busybox'));
-  for (const name of MODULES) copyFileSync(join(kernel, `${name}.ko`), join(root, `${name}.ko`));
-  writeFileSync(join(root, 'init'), INIT, { mode: 0o755 });
+  for (const path of kernel.modules) copyFileSync(path, join(root, basename(path)));
+  writeFileSync(join(root, 'init'), initScript(kernel.modules.map((path) => basename(path))), {
+    mode: 0o755,
+  });
   writeFileSync(join(root, 'command'), guestScript(command));
   await $({ cwd: root, quiet: true })`ls | busybox cpio -o -H newc > ../initramfs`;
   return join(directory, 'initramfs');
 }
 
-function qemuArguments(kernel: string, initramfs: string): string[] {
-  const nics = Array.from({ length: NICS }, (_, index) => [
-    ...['-netdev', `hubport,id=nic${index},hubid=${index >> 1}`],
-    ...['-device', `virtio-net-pci,netdev=nic${index},romfile=`],
-  ]);
+function qemuArguments({ driver, cpus }: Machine, kernel: Kernel, initramfs: string): string[] {
   return [
-    ...['-accel', 'tcg', '-cpu', 'max', '-m', '3G', '-nodefaults', '-no-reboot'],
-    ...['-display', 'none', '-serial', 'stdio', '-kernel', join(kernel, 'vmlinuz'), '-initrd', initramfs],
+    ...['-accel', 'tcg', '-cpu', 'max', '-smp', String(cpus), '-m', '3G', '-nodefaults', '-no-reboot'],
+    ...['-display', 'none', '-serial', 'stdio', '-kernel', kernel.image, '-initrd', initramfs],
     ...['-append', 'console=ttyS0 quiet panic=-1 mitigations=off no_timer_check'],
     ...['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
-    ...nics.flat(),
+    ...['-chardev', `socket,id=monitor,fd=${MONITOR_FD}`, '-mon', 'monitor'],
+    ...nicArguments(driver),
   ];
 }
 
 /** Resolves with the command's exit status. */
-export async function runInGuest({ command, timeoutMs, onLine }: GuestRun): Promise<number> {
-  const kernel = await stockKernel();
+export async function runInGuest({ command, timeoutMs, onLine, ...machine }: GuestRun): Promise<number> {
+  const kernel = await stockKernel(machine.linux);
+  const emulator = machine.driver === 'virtio_net' ? INSTALLED_QEMU : await recentQemu();
   const directory = mkdtempSync(join(tmpdir(), 'bierd-vm-'));
   try {
-    const options = qemuArguments(kernel, await makeInitramfs(directory, kernel, command));
-    const qemu = spawn('setpriv', ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...options], {
-      stdio: ['ignore', 'pipe', 'pipe'],
+    const options = qemuArguments(machine, kernel, await makeInitramfs(directory, kernel, command));
+    const qemu = spawn('setpriv', ['--pdeathsig', 'KILL', ...emulator.command, ...options], {
+      env: { ...process.env, ...emulator.environment },
+      stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
       timeout: timeoutMs,
     });
+    const [, output, errorOutput, monitor] = qemu.stdio as unknown as [null, Duplex, Duplex, Duplex];
+    // The monitor fails only when QEMU ends, which is reported below.
+    monitor.on('error', () => undefined).resume();
     let status: number | undefined;
     let errors = '';
-    qemu.stderr.on('data', (data: Buffer) => (errors += data.toString()));
-    createInterface({ input: qemu.stdout, crlfDelay: Infinity }).on('line', (line) => {
-      if (line.includes(EXIT_MARK)) status = Number(line.split(EXIT_MARK)[1]);
+    errorOutput.on('data', (data: Buffer) => (errors += data.toString()));
+    createInterface({ input: output, crlfDelay: Infinity }).on('line', (line) => {
+      const commands = cableCommands(line);
+      if (commands !== undefined) monitor.write(commands);
+      else if (line.includes(EXIT_MARK)) status = Number(line.split(EXIT_MARK)[1]);
       else if (status === undefined) onLine(line);
     });
     await once(qemu, 'close');

@@ -1,26 +1,54 @@
-// Debian's 6.1 kernel, fetched with apt and kept in build/vm.
-import { copyFileSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+// Debian 12's kernels, fetched with apt.
+import { copyFileSync, readdirSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { $, glob } from 'zx';
-import { packageFile } from '../../src/lab/places.js';
 import { OperatorError } from '../../src/util/errors.js';
+import { cached, Unavailable } from './cache.js';
 
-/** In load order: each module follows those that it needs. */
-export const MODULES = [
-  ...['virtio_ring', 'virtio', 'virtio_pci_legacy_dev', 'virtio_pci_modern_dev', 'virtio_pci'],
-  ...['netfs', 'fscache', '9pnet', '9pnet_virtio', '9p', 'overlay'],
+export const VERSIONS = ['6.1', '6.12'] as const;
+export type Linux = (typeof VERSIONS)[number];
+
+interface Release {
+  /** A pattern for the names of its packages. */
+  readonly packages: string;
+  /** The environment variable that names a package file to use instead. */
+  readonly variable: string;
+  /** In load order: each module follows those that it needs. */
+  readonly modules: readonly string[];
+}
+
+export interface Kernel {
+  readonly image: string;
+  /** Paths, in load order. */
+  readonly modules: readonly string[];
+}
+
+const COMMON_MODULES = [
+  ...['9pnet', '9pnet_virtio', '9p', 'overlay'],
   ...['failover', 'net_failover', 'virtio_net', 'veth', 'llc', 'stp', 'bridge', 'garp', 'mrp', '8021q'],
   ...['vrf', 'tls', 'bonding', 'sch_ingress', 'cls_bpf', 'pktgen'],
 ];
 
-const PACKAGE_NAMES = '^linux-image-6[.]1[.]0-[0-9]+-amd64$';
+const RELEASES: Readonly<Record<Linux, Release>> = {
+  '6.1': {
+    packages: '^linux-image-6[.]1[.]0-[0-9]+-amd64$',
+    variable: 'VM_KERNEL',
+    modules: [
+      ...['virtio_ring', 'virtio', 'virtio_pci_legacy_dev', 'virtio_pci_modern_dev', 'virtio_pci'],
+      ...['netfs', 'fscache', ...COMMON_MODULES],
+    ],
+  },
+  '6.12': {
+    packages: '^linux-image-6[.]12[.][0-9]+[+]deb[0-9]+-amd64$',
+    variable: 'VM_KERNEL_6_12',
+    modules: ['netfs', ...COMMON_MODULES, 'dca', 'i2c-algo-bit', 'igb', 'vmxnet3', 'e1000e'],
+  },
+};
+
 const quiet = $({ quiet: true, nothrow: true });
 
-/** This machine cannot download the kernel, or its programs cannot run on that kernel's architecture. */
-export class NoKernel extends OperatorError {}
-
-async function downloadInto(directory: string): Promise<string | undefined> {
-  const found = await quiet`apt-cache search --names-only ${PACKAGE_NAMES}`;
+async function downloadInto(directory: string, packages: string): Promise<string | undefined> {
+  const found = await quiet`apt-cache search --names-only ${packages}`;
   const names = found.stdout.match(/^\S+/gm) ?? [];
   const newest = names.sort((a, b) => a.localeCompare(b, 'en', { numeric: true })).at(-1);
   if (newest === undefined) return undefined;
@@ -30,42 +58,39 @@ async function downloadInto(directory: string): Promise<string | undefined> {
   return join(directory, file);
 }
 
-async function obtainPackage(directory: string): Promise<string> {
-  if (process.env.VM_KERNEL) return resolve(process.env.VM_KERNEL);
-  let file = await downloadInto(directory).catch(() => undefined);
+async function obtainPackage(linux: Linux, directory: string): Promise<string> {
+  const { packages, variable } = RELEASES[linux];
+  const given = process.env[variable];
+  if (given) return resolve(given);
+  let file = await downloadInto(directory, packages).catch(() => undefined);
   if (file === undefined) {
     // The lists may be absent, or name a version that has been replaced.
     await quiet`apt-get update -qq`;
-    file = await downloadInto(directory);
+    file = await downloadInto(directory, packages);
   }
   if (file !== undefined) return file;
-  throw new NoKernel("apt has no Linux 6.1 here; set VM_KERNEL to Debian 12's linux-image-6.1.0-*-amd64.deb");
+  throw new Unavailable(
+    `apt has no Linux ${linux} here; set ${variable} to Debian 12's linux-image-${linux}.*-amd64.deb`,
+  );
 }
 
-/** A directory with `vmlinuz` and the modules. */
-export async function stockKernel(): Promise<string> {
-  if (process.arch !== 'x64') throw new NoKernel("the VM runs this machine's programs, and needs x86-64");
-  const cache = packageFile('build/vm');
-  const kept = join(cache, basename(process.env.VM_KERNEL ?? 'debian-6.1', '.deb'));
-  const files = ['vmlinuz', ...MODULES.map((name) => `${name}.ko`)];
-  if (files.every((file) => existsSync(join(kept, file)))) return kept;
+async function unpack(linux: Linux, directory: string, scratch: string): Promise<void> {
+  const archive = await obtainPackage(linux, scratch);
+  const patterns = ['*/vmlinuz-*', ...RELEASES[linux].modules.map((name) => `*/${name}.ko*`)];
+  const result =
+    await quiet`dpkg-deb --fsys-tarfile ${archive} | tar -x -C ${scratch} --wildcards ${patterns}`;
+  if (!result.ok) throw new OperatorError(`cannot unpack ${archive}: ${result.stderr}`);
+  const find = (...globs: string[]): Promise<string[]> => glob(globs, { cwd: scratch, absolute: true });
+  for (const path of await find('**/*.ko.xz')) await $`busybox unxz ${path}`;
+  for (const path of await find('**/vmlinuz-*', '**/*.ko'))
+    copyFileSync(path, join(directory, path.endsWith('.ko') ? basename(path) : 'vmlinuz'));
+}
 
-  mkdirSync(cache, { recursive: true });
-  const work = mkdtempSync(join(cache, 'unpacking-'));
-  try {
-    const archive = await obtainPackage(work);
-    const patterns = ['*/vmlinuz-*', ...MODULES.map((name) => `*/${name}.ko`)];
-    const result =
-      await quiet`dpkg-deb --fsys-tarfile ${archive} | tar -x -C ${work} --wildcards ${patterns}`;
-    if (!result.ok) throw new OperatorError(`cannot unpack ${archive}: ${result.stderr}`);
-    const flat = join(work, 'flat');
-    mkdirSync(flat);
-    for (const path of await glob(['**/vmlinuz-*', '**/*.ko'], { cwd: work, absolute: true }))
-      copyFileSync(path, join(flat, path.endsWith('.ko') ? basename(path) : 'vmlinuz'));
-    rmSync(kept, { recursive: true, force: true });
-    renameSync(flat, kept);
-    return kept;
-  } finally {
-    rmSync(work, { recursive: true, force: true });
-  }
+export async function stockKernel(linux: Linux): Promise<Kernel> {
+  if (process.arch !== 'x64') throw new Unavailable("the VM runs this machine's programs, and needs x86-64");
+  const { variable, modules } = RELEASES[linux];
+  const files = modules.map((name) => `${name}.ko`);
+  const name = basename(process.env[variable] || `debian-${linux}`, '.deb');
+  const kept = await cached(name, ['vmlinuz', ...files], (...places) => unpack(linux, ...places));
+  return { image: join(kept, 'vmlinuz'), modules: files.map((file) => join(kept, file)) };
 }

@@ -1,7 +1,8 @@
-// The oldest kernel that bierd supports has the strictest verifier.
+// Each kernel's verifier refuses programs that others accept.
 import { expect, it } from 'vitest';
 import { runInGuest } from '../../scripts/vm/boot.js';
-import { NoKernel, stockKernel } from '../../scripts/vm/kernel.js';
+import { Unavailable } from '../../scripts/vm/cache.js';
+import { stockKernel, VERSIONS } from '../../scripts/vm/kernel.js';
 import { packageFile } from '../../src/lab/places.js';
 
 /** Instructions that the verifier may visit. The kernel gives up at 1,000,000. */
@@ -11,23 +12,31 @@ const BUDGETS = {
   capturing: { plan: 600_000, finish: 20_000 },
 };
 
-it(
-  "every program loads on Debian's Linux 6.1, within its budget",
+it.for(VERSIONS)(
+  "every program loads on Debian's Linux %s, within its budget",
   { timeout: 1_200_000 },
-  async ({ skip }) => {
-    await stockKernel().catch((error) => {
-      if (error instanceof NoKernel) skip(error.message);
+  async (linux, { skip }) => {
+    await stockKernel(linux).catch((error) => {
+      if (error instanceof Unavailable) skip(error.message);
       throw error;
     });
     const lines = [];
     const command = [process.execPath, packageFile('dist/scripts/vm/load-programs.js')];
-    const status = await runInGuest({ command, timeoutMs: 900_000, onLine: (line) => lines.push(line) });
+    const onLine = (line) => lines.push(line);
+    const status = await runInGuest({
+      linux,
+      driver: 'virtio_net',
+      cpus: 1,
+      command,
+      timeoutMs: 900_000,
+      onLine,
+    });
     expect(status, lines.join('\n')).toBe(0);
 
     const loads = lines.filter((line) => line.startsWith('{')).map((line) => JSON.parse(line));
     expect(loads).toHaveLength(6);
     for (const { kernel, mode, router, ...counts } of loads) {
-      expect(kernel).toMatch(/^6\.1\./);
+      expect(kernel.split('.', 2).join('.')).toBe(linux);
       for (const [program, budget] of Object.entries(BUDGETS[router])) {
         expect(counts[program], `${program} in ${mode}, for the ${router} router`).toBeGreaterThan(0);
         expect(counts[program], `${program} in ${mode}, for the ${router} router`).toBeLessThan(budget);
