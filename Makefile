@@ -23,7 +23,7 @@ test-encapsulations: setup-test build
 	$(BIN)/vitest run --config test/lab/encapsulations.config.ts
 
 test-vm: setup-vm build
-	node dist/scripts/vm/main.js $(BIN)/vitest run --config test/vm/guest/vitest.config.ts $(VM_TESTS)
+	node dist/scripts/vm/suites.js $(if $(VM_DRIVERS),--drivers $(VM_DRIVERS)) $(if $(VM_LINUX),--linux $(VM_LINUX)) -- $(VM_TESTS)
 
 soak: setup-demo build
 	CHAOS_SEED=$(or $(SEED),$(shell date +%s)) CHAOS_ROUNDS=$(or $(ROUNDS),100) $(BIN)/vitest run test/lab/daemon/chaos.test.ts
