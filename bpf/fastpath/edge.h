@@ -90,16 +90,16 @@ INLINE int hand_to_slow_path(const struct arrival *arrival)
 }
 
 // Delivers the payload to its flow's cached ports, and forwards the packet to the neighbours of its other
-// bits.
-INLINE int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
-                       __u32 first_port_neighbor, struct walk walk)
+// bits. Not inlined, since the slow path's deepest chain of calls needs the stack.
+static __noinline int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
+                                  __u32 first_port_neighbor, const struct walk *walk)
 {
     struct arrival whole = *arrival;
     const struct flow_cache_entry *flow = find_cached_deliveries(ctx, &whole);
     if (UNLIKELY(!flow))
         return hand_to_slow_path(arrival);
     struct token_sum tokens = flow->replication.tokens;
-    if (has_neighbors(&walk) && !call_add_neighbor_tokens(&tokens, &walk))
+    if (has_neighbors(walk) && !call_add_neighbor_tokens(&tokens, walk))
         return UNSENT;
     struct cached_replication replication = {
         .tokens = tokens,

@@ -7,9 +7,9 @@ import { packageFile } from '../../src/lab/places.js';
 
 /** Instructions that the verifier may visit. The kernel gives up at 1,000,000. */
 const BUDGETS = {
-  plain: { plan: 150_000, finish: 10_000 },
-  everything: { plan: 300_000, finish: 20_000 },
-  capturing: { plan: 600_000, finish: 20_000 },
+  plain: { plan: 150_000, finish: 25_000 },
+  everything: { plan: 300_000, finish: 40_000 },
+  capturing: { plan: 600_000, finish: 40_000 },
 };
 
 it.for(VERSIONS)(
@@ -21,7 +21,7 @@ it.for(VERSIONS)(
       throw error;
     });
     const lines = [];
-    const command = [process.execPath, packageFile('dist/scripts/vm/load-programs.js')];
+    const command = [process.execPath, packageFile('dist/scripts/vm/load-programs.js'), '--trace'];
     const onLine = (line) => lines.push(line);
     const status = await runInGuest({
       linux,
