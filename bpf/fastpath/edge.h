@@ -1,4 +1,5 @@
 // Fast ingress and fast egress: a packet reuses the cached replication of its flow's last planned packet.
+// Neither is inlined, since the slow path's deepest chain of calls needs the stack.
 #pragma once
 #include "lib/checksum.h"
 #include "lib/counters.h"
@@ -39,7 +40,7 @@ INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, b
 }
 
 // Returns UNSENT, with nothing changed or counted, unless the flow has a cached replication for this port.
-INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
+static __noinline int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
 {
     struct flow_key key = {.family = family, .instance = port->instance};
     if (!read_plain_payload(ctx, ETH_HLEN, size - ETH_HLEN, port->role != PORT_HOST, &key))
@@ -47,6 +48,14 @@ INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size
     const struct flow_cache_entry *flow = find_cached_flow(&key, &(struct address){}, true, size);
     if (UNLIKELY(!flow || flow->replication.ifindex != port->ifindex))
         return UNSENT;
+    // With many flows both miss the CPU's cache, so they are read together, and ahead of their use.
+    struct traffic *traffic = bpf_map_lookup_elem(&flow_traffic, &flow->slot);
+    const struct set_cell *cell = bpf_map_lookup_elem(&set_cells, &flow->replication.set_cell);
+    if (UNLIKELY(!traffic || !cell))
+        return UNSENT;
+    PREFETCH(*traffic);
+    PREFETCH(cell->bits[0]);
+    PREFETCH(cell->bits[settings.words - 1]);
     const struct instance *instance = flow->replication.set_cell ? LOOK_UP(instances, flow->instance) : NULL;
     if (instance && UNLIKELY(!has_room_for_header(ctx, instance)))
         return hand_to_tc();
@@ -54,7 +63,7 @@ INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size
     if (UNLIKELY(verdict == UNSENT))
         return UNSENT;
     count_taken(INGRESS_FORWARDED, port, size);
-    add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), size - ETH_HLEN);
+    add_traffic(traffic, size - ETH_HLEN);
     finish_checksum(ctx, port, family);
     return verdict;
 }
@@ -90,7 +99,7 @@ INLINE int hand_to_slow_path(const struct arrival *arrival)
 }
 
 // Delivers the payload to its flow's cached ports, and forwards the packet to the neighbours of its other
-// bits. Not inlined, since the slow path's deepest chain of calls needs the stack.
+// bits.
 static __noinline int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
                                   __u32 first_port_neighbor, const struct walk *walk)
 {
@@ -98,6 +107,9 @@ static __noinline int fast_egress(context *ctx, struct port *port, const struct 
     const struct flow_cache_entry *flow = find_cached_deliveries(ctx, &whole);
     if (UNLIKELY(!flow))
         return hand_to_slow_path(arrival);
+    struct traffic *traffic = bpf_map_lookup_elem(&flow_traffic, &flow->slot);
+    if (traffic)
+        PREFETCH(*traffic);
     struct token_sum tokens = flow->replication.tokens;
     if (has_neighbors(walk) && !call_add_neighbor_tokens(&tokens, walk))
         return UNSENT;
@@ -110,7 +122,7 @@ static __noinline int fast_egress(context *ctx, struct port *port, const struct 
     if (UNLIKELY(verdict == UNSENT))
         return UNSENT;
     count(EGRESS_DELIVERED);
-    add_traffic(bpf_map_lookup_elem(&flow_traffic, &flow->slot), whole.length - whole.outer_length);
+    add_traffic(traffic, whole.length - whole.outer_length);
     count_taken(BIER_RECEIVED, port, ETH_HLEN + whole.length);
     return verdict;
 }

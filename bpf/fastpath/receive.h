@@ -66,7 +66,7 @@ INLINE int fast_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
 {
     const struct ipv6 *ip = frame + ETH_HLEN;
     const struct bier_options *options = frame + IPV6_END;
-    (void)BYTES_AT(volatile __u8, frame, BIERV6_BITS); // starts to fetch the second cache line
+    PREFETCH(BYTES_AT(__u8, frame, BIERV6_BITS)); // the second cache line
     if (UNLIKELY((BYTES_AT(__u64, frame, 0) ^ BYTES_AT(__u64, port->mac, 0)) << 16))
         return UNSENT;
     if (UNLIKELY(BYTES_AT(__u8, ip, 0) >> 4 != 6 || ip->next_header != IPPROTO_DSTOPTS ||

@@ -26,7 +26,13 @@ struct flow_cache_bucket {
     struct flow_cache_entry entries[FLOW_CACHE_WAYS];
 };
 
-CPU_ARRAY(flow_cache, struct flow_cache_bucket);
+// A per-CPU array reaches each value through a pointer. With blocks those are few, and stay in the CPU's
+// cache.
+struct flow_cache_block {
+    struct flow_cache_bucket buckets[BLOCK_BUCKETS];
+};
+
+CPU_ARRAY(flow_cache, struct flow_cache_block);
 
 // The daemon increments this after each change of `flows`, `roots` or `rpf_routes`, which invalidates the
 // whole flow cache.
@@ -68,7 +74,9 @@ INLINE __u64 cache_hash(const struct flow_key *key, const struct address *root, 
 
 INLINE struct flow_cache_bucket *bucket_for(__u64 hash)
 {
-    return LOOK_UP(flow_cache, (hash >> 32) * settings.flow_cache_buckets >> 32);
+    __u64 index = (hash >> 32) * settings.flow_cache_buckets >> 32;
+    struct flow_cache_block *block = LOOK_UP(flow_cache, index / BLOCK_BUCKETS);
+    return block ? &block->buckets[index % BLOCK_BUCKETS] : NULL;
 }
 
 // The way that has this tag, or else the last. Without branches, which the CPU would mispredict and the
@@ -139,6 +147,9 @@ INLINE const struct flow_cache_entry *find_cached_flow(const struct flow_key *ke
     const struct flow_cache_bucket *bucket = bucket_for(hash);
     if (UNLIKELY(!bucket))
         return NULL;
+    // Most flows are in the first way, whose cache misses can overlap that of the tags.
+    PREFETCH(bucket->entries[0].origin);
+    PREFETCH(bucket->entries[0].replication.set_cell);
     const struct flow_cache_entry *entry = &bucket->entries[way_of(bucket, hash)];
     if (UNLIKELY(size > entry->replication.size || !has_cache_key(entry, key, root, origin)))
         return NULL;

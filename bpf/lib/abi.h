@@ -18,6 +18,7 @@ enum limit {
     MAX_SHARERS = 64,      // neighbours on one device that stamped replication serves
     BOND_LANES = 64,       // shares into which the entropy divides a bond's traffic
     FLOW_CACHE_WAYS = 4,
+    BLOCK_BUCKETS = 64,      // of the flow cache
     CPU_QUEUE_FRAMES = 2048, // may wait for each of dataplane.cpus
 };
 

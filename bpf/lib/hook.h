@@ -10,6 +10,9 @@
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 
+// BPF has no prefetch, but the CPU goes on past a load whose result is unused.
+#define PREFETCH(value) ((void)*(volatile __u8 *)&(value))
+
 #ifdef HOOK_TC
 #define IS_XDP false
 typedef struct __sk_buff context;

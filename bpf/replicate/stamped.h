@@ -32,9 +32,9 @@ INLINE void prefetch_devmap(void *devmap, __u32 copies)
 {
 #pragma nounroll
     for (__u32 index = 0; index < PREFETCHED_COPIES && index < copies; index++) {
-        const volatile __u32 *ifindex = bpf_map_lookup_elem(devmap, &(__u32){index});
+        const __u32 *ifindex = bpf_map_lookup_elem(devmap, &(__u32){index});
         if (ifindex)
-            (void)*ifindex;
+            PREFETCH(*ifindex);
     }
 }
 

@@ -155,7 +155,7 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     connected_routes: prefixTable,
     bgp_neighbors: prefixTable,
     flows: { entries: capacity.flows },
-    flow_cache: { entries: capacity.flowCacheBuckets },
+    flow_cache: { entries: Math.ceil(capacity.flowCacheBuckets / constants.BLOCK_BUCKETS) },
     flow_actions: { entries: capacity.flows },
     flow_traffic: { entries: capacity.flows },
     actions: { entries: capacity.actions },
