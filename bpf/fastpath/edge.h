@@ -1,5 +1,4 @@
 // Fast ingress and fast egress: a packet reuses the cached replication of its flow's last planned packet.
-// Neither is inlined, since the slow path's deepest chain of calls needs the stack.
 #pragma once
 #include "lib/checksum.h"
 #include "lib/counters.h"
@@ -40,7 +39,7 @@ INLINE bool read_plain_payload(const context *ctx, __u32 offset, __u32 length, b
 }
 
 // Returns UNSENT, with nothing changed or counted, unless the flow has a cached replication for this port.
-static __noinline int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
+INLINE int fast_ingress(context *ctx, struct port *port, __u8 family, __u64 size)
 {
     struct flow_key key = {.family = family, .instance = port->instance};
     if (!read_plain_payload(ctx, ETH_HLEN, size - ETH_HLEN, port->role != PORT_HOST, &key))
@@ -100,8 +99,8 @@ INLINE int hand_to_slow_path(const struct arrival *arrival)
 
 // Delivers the payload to its flow's cached ports, and forwards the packet to the neighbours of its other
 // bits.
-static __noinline int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
-                                  __u32 first_port_neighbor, const struct walk *walk)
+INLINE int fast_egress(context *ctx, struct port *port, const struct arrival *arrival,
+                       __u32 first_port_neighbor, struct walk walk)
 {
     struct arrival whole = *arrival;
     const struct flow_cache_entry *flow = find_cached_deliveries(ctx, &whole);
@@ -111,7 +110,7 @@ static __noinline int fast_egress(context *ctx, struct port *port, const struct 
     if (traffic)
         PREFETCH(*traffic);
     struct token_sum tokens = flow->replication.tokens;
-    if (has_neighbors(walk) && !call_add_neighbor_tokens(&tokens, walk))
+    if (has_neighbors(&walk) && !call_add_neighbor_tokens(&tokens, &walk))
         return UNSENT;
     struct cached_replication replication = {
         .tokens = tokens,

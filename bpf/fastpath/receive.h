@@ -54,10 +54,7 @@ INLINE int fast_bier(context *ctx, void *frame, struct port *port, const struct 
         walk.bits[word] = received[word] & bift->other_bits[word];
     if (LIKELY(!has_own_bit(ctx, received, bift)))
         return fast_transit(frame, port, arrival, table.first_port_neighbor, walk);
-    // Copies, so that a transit packet's own stay in registers.
-    struct arrival arrived = *arrival;
-    struct walk rest = walk;
-    return fast_egress(ctx, port, &arrived, table.first_port_neighbor, &rest);
+    return fast_egress(ctx, port, arrival, table.first_port_neighbor, walk);
 }
 
 // Accepts a subset of what read_bierv6 does. The shifts leave the source MAC and the next header out of the

@@ -12,7 +12,7 @@ INLINE bool has_room_for_header(context *ctx, const struct instance *instance)
 }
 #else
 // Below a jumbo MTU, no driver fills its first buffer with less than this and goes on in another.
-#define SHORTEST_FIRST_BUFFER 1024
+#define SHORTEST_FIRST_BUFFER 1500
 
 // A broadcast cannot copy such a frame, and older kernels read beyond its first buffer.
 INLINE bool has_several_buffers(context *ctx)

@@ -122,17 +122,20 @@ __noinline int prepare_fragments(context *ctx)
     return plan->payload.key.family == 4 ? prepare_ipv4(ctx, plan) : prepare_ipv6(ctx, plan);
 }
 
+// Small, since it is at the end of the longest chain of calls, whose frames share 512 bytes of stack.
 struct fragment_copies {
-    struct plan *plan;
-    struct port *port;
     __u32 slot;
     __u32 entry;
 };
 
 static long add_fragment_copy(__u32 index, struct fragment_copies *copies)
 {
-    copies->plan->output.cut.index = index;
-    add_copy(copies->plan, copies->port, copies->slot, copies->entry);
+    struct plan *plan = LOOK_UP(plans, 0);
+    struct port *port = bpf_map_lookup_elem(&ports, &copies->slot);
+    if (!plan || !port)
+        return 1;
+    plan->output.cut.index = index;
+    add_copy(plan, port, copies->slot, copies->entry);
     return 0;
 }
 
@@ -151,8 +154,9 @@ INLINE void count_fragmented(struct plan *plan)
 // dropped.
 __noinline int add_fragments(__u32 slot, __u32 entry, __u32 excess)
 {
+    struct fragment_copies copies = {slot, entry};
     struct plan *plan = LOOK_UP(plans, 0);
-    struct port *port = LOOK_UP(ports, slot);
+    struct port *port = bpf_map_lookup_elem(&ports, &copies.slot);
     if (!plan || !port)
         return COPY_LOST;
     struct cut *cut = &plan->output.cut;
@@ -167,7 +171,7 @@ __noinline int add_fragments(__u32 slot, __u32 entry, __u32 excess)
         return FRAGMENT_LIMIT;
     count_fragmented(plan);
     cut->step = step;
-    bpf_loop(fragments, add_fragment_copy, &(struct fragment_copies){plan, port, slot, entry}, 0);
+    bpf_loop(fragments, add_fragment_copy, &copies, 0);
     cut->step = 0;
     return 0;
 }
