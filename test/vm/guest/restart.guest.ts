@@ -1,13 +1,13 @@
 // Some drivers close the device when its program is replaced, so a restart must leave the NICs alone.
 import { describe, expect, it } from 'vitest';
-import { expectNoLoss, restart } from '../../support/lab/restart.js';
+import { expectNoLoss } from '../../support/lab/restart.js';
 import { DRIVER, USUAL_HOOK } from '../support/driver.js';
 import { ROUTERS, sharedLine } from '../support/line.js';
 
 const line = sharedLine();
 
 const WAYS = {
-  'a restart': (router) => restart(line.lab, router),
+  'a restart': (router) => line.restart(router),
   'a kill and a start': async (router) => {
     await line.lab.kill(router);
     await line.start(router);

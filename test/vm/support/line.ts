@@ -1,6 +1,7 @@
 // Two routers between two hosts, with emulated NICs on every link: source - a - b - viewer.
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, vi } from 'vitest';
+import { request } from '../../../src/control/client.js';
 import { namespacePath } from '../../../src/lab/places.js';
 import { startDaemon } from '../../../src/lab/processes.js';
 import { ip, runTool } from '../../../src/lab/tools.js';
@@ -9,6 +10,7 @@ import { sharedLab } from '../../support/lab/lab.js';
 import { status } from '../../support/lab/restart.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { lendNics, reclaimNics } from './cables.js';
+import { DRIVER } from './driver.js';
 import { untilNone } from './wait.js';
 
 export const ROUTERS = ['a', 'b'];
@@ -102,12 +104,13 @@ class Line {
   /** As `lab.start`, but with the patience that emulation needs. */
   async start(router) {
     await startDaemon(this.lab.name, router);
-    const isReady = async () => {
-      if (this.lab.pid(router) === undefined) throw new Error(`${router} stopped:\n${this.lab.log(router)}`);
-      const { forwarding, relearning } = await status(this.lab, router).catch(() => ({}));
-      return forwarding && !relearning;
-    };
-    await vi.waitUntil(isReady, STARTING);
+    await this.untilReady(router);
+  }
+
+  /** What `bierctl restart` asks for. That command waits only 30 s for the new daemon to answer. */
+  async restart(router) {
+    const { startedAt } = await request(this.lab.paths(router).stateDir, 'restart');
+    await this.untilReady(router, startedAt);
   }
 
   /**
@@ -117,8 +120,11 @@ class Line {
   async configure({ mtus = MTUS, ...options } = {}) {
     if (mtus.access !== this.mtus.access || mtus.core !== this.mtus.core) {
       await this.withoutXdp(async () => {
-        for (const { node, role, device } of this.ends)
+        for (const { node, role, device } of this.ends) {
+          // Forwarding turns LRO off. QEMU's vmxnet3 then loses long frames from its next reset on.
+          if (DRIVER === 'vmxnet3') await this.lab.run(node, 'ethtool', ['--features', device, 'lro', 'on']);
           await this.ip(node, `link set ${device} mtu ${mtus[role]}`);
+        }
         this.mtus = mtus;
       });
     }
@@ -203,6 +209,15 @@ class Line {
       const counted = Object.entries(counters).filter(([, count]) => count > 0);
       console.error(`--- counters of ${router}: ${counted.map((each) => each.join(' ')).join(', ')}`);
     }
+  }
+
+  private async untilReady(router, previousStart?) {
+    const isReady = async () => {
+      if (this.lab.pid(router) === undefined) throw new Error(`${router} stopped:\n${this.lab.log(router)}`);
+      const { forwarding, relearning, startedAt } = await status(this.lab, router).catch(() => ({}));
+      return forwarding && !relearning && startedAt !== previousStart;
+    };
+    await vi.waitUntil(isReady, STARTING);
   }
 
   private async reload(options) {
