@@ -21,6 +21,11 @@ links: [[a, b], [a, source], [a, viewer]]
 
 const mode = async () => (await request(lab.paths('a').stateDir, 'status')).mode;
 
+async function hooks() {
+  const ports = await lab.show('a', 'interfaces');
+  return Object.fromEntries(ports.map(({ name, hook }) => [name, hook]));
+}
+
 async function expectSegments(node, options = {}) {
   const [sender, receiver] = [await lab.sender(node, GROUP, options), await lab.receiver('viewer', GROUP)];
   await sender.reach(receiver);
@@ -42,9 +47,17 @@ it('segmented datagrams arrive in XDP', async () => {
   await expectSegments('a', { interface: 'bier0' });
 });
 
-it('and in tc, which auto takes when a far end loses its GRO', async () => {
+it('and at a port that auto moves to tc when its far end loses GRO', async () => {
   lab.inside('viewer', () => setOffload('to-a', 'gro', false));
-  await expect.poll(mode).toBe('tc');
+  await expect.poll(hooks).toMatchObject({ 'to-source': 'xdp', 'to-viewer': 'tc' });
+  expect(await mode()).toBe('xdp');
+  await expectSegments('source');
+  await expectSegments('a', { interface: 'bier0' });
+});
+
+it('and with every port in tc', async () => {
+  await lab.reload('a', (config) => (config.dataplane = { mode: 'tc' }));
+  expect(await mode()).toBe('tc');
   await expectSegments('source');
   await expectSegments('a', { interface: 'bier0' });
 });

@@ -1,4 +1,4 @@
-// Both machines of the pktgen benchmark, on the VM's two pairs of NICs. The rates mean nothing here.
+// Both machines of the pktgen benchmark, on two of the VM's pairs of NICs. The rates mean nothing here.
 import { spawn } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, it, onTestFinished } from 'vitest';

@@ -1,6 +1,7 @@
 // The kinds of port that need a distribution's kernel: virtio NICs, VLANs, VRFs and bonds.
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { afterAll, beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import { request } from '../../../src/control/client.js';
 import { namespaceName, namespacePath } from '../../../src/lab/places.js';
@@ -26,6 +27,8 @@ links: [[a, source], [b, viewer]]
 `);
 const run = (node, ...lines) => ip(lines, namespacePath(lab.name, node));
 const status = (router) => request(lab.paths(router).stateDir, 'status');
+const portOf = async (router, port) =>
+  (await lab.show(router, 'interfaces')).find(({ name }) => name === port);
 const onBoth = async (action) => void (await Promise.all(ROUTERS.map(action)));
 
 function writeConfig({ name, id, peer, host }, { core, vlans = false, mode = 'auto', isis = false }) {
@@ -176,12 +179,15 @@ it('VLANs are core and access ports in XDP, also in a VRF', async () => {
 
 it('a port in a VRF is not isolated, even in the subnet of one that is', expectIsolationOutsideVrf);
 
-it('and in tc, which auto takes for a veth trunk', async () => {
+it('and in tc, which auto takes for the veth trunk alone', async () => {
   await reconfigure({ core: 'nic.7', vlans: true });
   lab.inside('source', () => setFeatures('to-a', ['tx-vlan-hw-insert'], true));
-  expect(await status('a')).toMatchObject({ mode: 'tc', modeReason: expect.stringContaining('VLANs') });
   await expectVpnsApart();
   await expectIsolationOutsideVrf();
+  const hookReason = expect.stringContaining('VLANs');
+  expect(await portOf('a', `to-source.${VLANS.public}`)).toMatchObject({ hook: 'tc', hookReason });
+  expect(await portOf('a', 'nic.7')).toMatchObject({ hook: 'xdp' });
+  expect(await status('a')).toMatchObject({ mode: 'xdp' });
 });
 
 it('a core port may be in a VRF', async () => {
@@ -202,7 +208,7 @@ it('IS-IS runs on a VLAN of a trunk that has XDP', async () => {
   await expectVpnsApart();
 });
 
-it('a bond carries jumbo frames in tc', async () => {
+it('a bond carries jumbo frames, and has XDP if its members have frags', async () => {
   await reconfigure({ core: 'nic.7', mode: 'tc' });
   await onBoth(async (router) => {
     const { name, host } = router;
@@ -217,6 +223,7 @@ it('a bond carries jumbo frames in tc', async () => {
     await run(host, `link set to-${name} mtu 9000`);
   });
   await reconfigure({ core: 'bond' });
-  expect(await status('b')).toMatchObject({ mode: 'tc', modeReason: 'bond is a bond device' });
+  await expectUntaggedFlow();
   await expectUntaggedFlow(9000 - 28);
+  expect(await portOf('b', 'bond')).toMatchObject({ hook: release().startsWith('6.1.') ? 'tc' : 'xdp' });
 });
