@@ -17,6 +17,7 @@ enum limit {
     ANY_INSTANCE = 0xffff, // higher than any instance's index
     MAX_SHARERS = 64,      // neighbours on one device that stamped replication serves
     BOND_LANES = 64,       // shares into which the entropy divides a bond's traffic
+    SET_WAYS = 8,          // replication sets in one bucket, whose keys fill a cache line
     FLOW_CACHE_WAYS = 4,
     BLOCK_BUCKETS = 64,      // of the flow cache
     CPU_QUEUE_FRAMES = 2048, // may wait for each of dataplane.cpus
@@ -406,6 +407,7 @@ struct settings {
     __u32 bift_count;
     __u32 ecmp_seed;
     __u32 flow_cache_buckets;
+    __u32 set_buckets;
     __u32 spread_cpus;   // how many dataplane.cpus has
     __u32 transmit_cpus; // CPUs from this number on have no transmit ring for XDP; 0 if all have
     __u32 rfc8296_slots; // 0 without MPLS and Ethernet

@@ -74,9 +74,13 @@ struct set_devmap {
     __uint(max_entries, 1);
 };
 
+// The kernel inlines lookups in arrays, and a hash map costs three calls. So this is a hash table that the
+// daemon keeps: a set is at the index of its key in set_keys, where 0 is a free place.
+SHARED_ARRAY(set_keys, __u64);
+
 struct {
-    __uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
-    __type(key, __u64);
+    __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+    __type(key, __u32);
     __array(values, struct set_devmap);
 } replication_sets SEC(".maps");
 
@@ -84,7 +88,7 @@ struct {
 volatile __u32 sets_are_cold SEC(".data.cold");
 
 // Sampled hits by replication set, from which the daemon picks the sets to evict.
-MAP(set_uses, PERCPU_HASH, __u64, __u64, BPF_F_NO_PREALLOC);
+CPU_ARRAY(set_uses, __u64);
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -147,15 +147,23 @@ __noinline int settle_problems(__u32 are_counted)
 // One hit in 64 is counted, to tell the daemon which replication sets are in use.
 #define USE_SAMPLE_SHIFT 58
 
-INLINE void *find_replication_set(const __u64 *key, __u64 packet_number)
+INLINE void *find_replication_set(__u64 key, __u64 packet_number)
 {
-    void *devmap = bpf_map_lookup_elem(&replication_sets, key);
-    if (devmap && UNLIKELY(packet_number * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0)) {
-        __u64 *uses = bpf_map_lookup_elem(&set_uses, key);
-        if (uses)
-            ++*uses;
+    __u32 index = ((key >> 32) * settings.set_buckets >> 32) * SET_WAYS;
+#pragma nounroll
+    for (int way = 0;; way++, index++) {
+        const volatile __u64 *installed = LOOK_UP(set_keys, index);
+        if (UNLIKELY(!installed || !key || way == SET_WAYS))
+            return NULL;
+        if (LIKELY(*installed == key))
+            break;
     }
-    return devmap;
+    __u64 *uses =
+        UNLIKELY(packet_number * GOLDEN_RATIO >> USE_SAMPLE_SHIFT == 0) ? LOOK_UP(set_uses, index) : NULL;
+    if (uses)
+        ++*uses;
+    order_loads();
+    return LOOK_UP(replication_sets, index);
 }
 
 // Adds one copy to the replication set. The tc hook lists each device once, with a count of its copies.

@@ -38,7 +38,7 @@ INLINE void add_spare_copy(struct plan *plan, struct port *device)
 
 INLINE int broadcast_copies(context *ctx, struct plan *plan, struct port *spare)
 {
-    void *devmap = find_replication_set(&plan->set.key, plan->output.sequence);
+    void *devmap = find_replication_set(plan->set.key, plan->output.sequence);
     if (LIKELY(devmap)) {
         if (spare)
             expect_surplus(spare, plan->output.sequence, plan->spare_device_copies + 1);

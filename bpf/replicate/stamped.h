@@ -50,7 +50,7 @@ INLINE int send_stamped(struct stamp *stamp, struct port *from, struct token_sum
         barrier_var(verdict); // keeps clang from merging the calls: the verifier needs one map per call
         return verdict;
     }
-    void *devmap = find_replication_set(&key, from->received.packets);
+    void *devmap = find_replication_set(key, from->received.packets);
     if (UNLIKELY(!devmap))
         return UNSENT;
     if (UNLIKELY(sets_are_cold))

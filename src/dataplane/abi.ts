@@ -7,7 +7,7 @@ import { OperatorError } from '../util/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_jumbo_ports traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets set_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_jumbo_ports traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
   port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated max_fragments next_sharer',
   stamped_port: 'token mtu max_length device',
@@ -34,7 +34,7 @@ const STRUCTS = {
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE MAX_SHARERS BOND_LANES FLOW_CACHE_WAYS BLOCK_BUCKETS CPU_QUEUE_FRAMES',
+    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE MAX_SHARERS BOND_LANES SET_WAYS FLOW_CACHE_WAYS BLOCK_BUCKETS CPU_QUEUE_FRAMES',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_IDLE PORT_MEMBER',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   root_flag: 'ROOT_WRONG_VPN',

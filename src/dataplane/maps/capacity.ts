@@ -6,7 +6,7 @@ import { possibleCpus } from '../../linux/bpf-map.js';
 import { abi } from '../abi.js';
 import type { Forwarding } from '../forwarding.js';
 import type { Device, Layout, PlacedPort } from './layout.js';
-import type { Hook } from '../types.js';
+import type { Hook, Router } from '../types.js';
 
 export interface Capacity {
   /** `rows`, `entries` and `portNeighbors` are for each of the two banks. */
@@ -90,6 +90,11 @@ export function queueDepths(layout: Layout, capacity: Capacity, hook: Hook): Map
   const copies = layout.perDevice(hook, ({ name }) => fragmentCopies(capacity, hook, name));
   const depthFor = (count: number): number => Math.max(BLOCK_OUTPUTS, powerOfTwoFrom(BATCH_SIZE + count));
   return new Map(Array.from(copies, ([device, count]) => [device, depthFor(count)]));
+}
+
+/** With four places for each set, hardly any bucket fills. */
+export function setBuckets({ replicationSets }: Router): number {
+  return Math.max(1, Math.ceil((4 * replicationSets) / abi().constants.SET_WAYS));
 }
 
 export function capacityFor(layout: Layout, forwarding: Forwarding, flows: readonly Flow[]): Capacity {

@@ -8,7 +8,7 @@ import { abi } from '../abi.js';
 import { type Capture, encodeFilter } from '../capture.js';
 import type { Spreader } from '../entry.js';
 import type { Hook } from '../types.js';
-import { type Capacity, fragmentCopies, queueDepths } from './capacity.js';
+import { type Capacity, fragmentCopies, queueDepths, setBuckets } from './capacity.js';
 import type { Layout } from './layout.js';
 import { BIT_HASH, lengthIndex, portSlotFactor } from './slots.js';
 
@@ -56,6 +56,7 @@ function encodeSettings(
     bift_count: layout.biftCount,
     ecmp_seed: internetChecksum(addressBytes(router.prefix)),
     flow_cache_buckets: capacity.flowCacheBuckets,
+    set_buckets: setBuckets(router),
     spread_cpus: spreader && router.cpus?.length,
     transmit_cpus: router.transmitCpus,
     epoch,
@@ -113,6 +114,7 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
   const { router } = layout;
   const fallbackEntries = (copiesOf: (port: string) => number): number =>
     sum([...layout.perDevice('xdp', ({ name }) => copiesOf(name)).values()]) + 1;
+  const setTable = { entries: setBuckets(router) * constants.SET_WAYS };
   const bitStringBytes = 8 * layout.words;
   // A prefix table takes memory only for what it holds, and new prefixes go in before old ones leave.
   const prefixTable = { entries: 2 * LIMITS.prefixes };
@@ -169,8 +171,9 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     fallback_devmap: { entries: fallbackEntries((port) => capacity.copies.get(port) ?? 1) },
     fragment_fallback: { entries: fallbackEntries((port) => fragmentCopies(capacity, 'xdp', port)) },
     fallback_shares: { entries: layout.portSlots },
-    replication_sets: { entries: router.replicationSets },
-    set_uses: { entries: router.replicationSets },
+    set_keys: setTable,
+    replication_sets: setTable,
+    set_uses: setTable,
     notice_limits: { entries: constants.NOTICE_KIND_COUNT },
     notices: { entries: RING_BYTES },
     notice_drafts: { entries: 1 },
