@@ -23,7 +23,7 @@ test: setup-test build $(BENCH_OBJECTS) build/test/foreign.bpf.o lint
 test-encapsulations: setup-test build
 	$(BIN)/vitest run --config test/lab/encapsulations.config.ts
 
-test-vm: setup-vm build
+test-vm: setup-vm build build/test/foreign.bpf.o
 	node dist/scripts/vm/suites.js $(if $(VM_DRIVERS),--drivers $(VM_DRIVERS)) $(if $(VM_LINUX),--linux $(VM_LINUX)) -- $(VM_TESTS)
 
 soak: setup-demo build

@@ -26,16 +26,14 @@ INLINE int plan_in_xdp(context *ctx, bool may_spread)
     int verdict = may_spread && settings.spread_cpus ? spread(ctx, port, tags) : STAYS;
     if (verdict >= 0)
         return verdict;
-    if (lacks_transmit_ring() || has_several_buffers(ctx)) {
+    verdict = lacks_transmit_ring() || !may_take_fast_path(ctx) ? hand_to_tc() : fast_path(ctx, port);
+    if (LIKELY(verdict == TAKEN))
+        return verdict;
+    bool is_parsed = verdict == PARSED;
+    if (verdict < 0 && has_several_buffers(ctx))
         verdict = hand_to_tc();
-    } else {
-        verdict = fast_path(ctx, port);
-        if (LIKELY(verdict == TAKEN))
-            return verdict;
-        bool is_parsed = verdict == PARSED;
-        if (verdict < 0)
-            verdict = plan_frame(ctx, looks_for_tags ? port : remove_tags(ctx, port, &tags), is_parsed);
-    }
+    else if (verdict < 0)
+        verdict = plan_frame(ctx, looks_for_tags ? port : remove_tags(ctx, port, &tags), is_parsed);
     return verdict == PASS ? pass_with_tags(ctx, tags) : verdict;
 }
 

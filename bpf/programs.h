@@ -18,6 +18,7 @@ const volatile struct {
     enum root_flag root_flag;
     struct set_cell set_cell;
     struct bift_entry entry;
+    struct cpu_queue cpu_queue;
 } described_types SEC(".rodata.types");
 
 INLINE struct port *find_port(__u32 ifindex)

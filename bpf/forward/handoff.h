@@ -11,15 +11,20 @@ INLINE bool has_room_for_header(context *ctx, const struct instance *instance)
     return true;
 }
 #else
-// Below a jumbo MTU, no driver fills its first buffer with less than this and goes on in another.
-#define SHORTEST_FIRST_BUFFER 1500
-
 // A broadcast cannot copy such a frame, and older kernels read beyond its first buffer.
 INLINE bool has_several_buffers(context *ctx)
 {
-    __u32 length = frame_length(ctx);
-    return (settings.has_jumbo_ports || length >= SHORTEST_FIRST_BUFFER) &&
-           UNLIKELY(bpf_xdp_get_buff_len(ctx) != length);
+    return UNLIKELY(bpf_xdp_get_buff_len(ctx) != frame_length(ctx));
+}
+
+// Unless a driver splits frames, it fills its first buffer with at least this much before it takes another.
+#define SHORTEST_FIRST_BUFFER 1500
+
+// The fast path saves the call where it can. It takes no frame that is shorter than its IP header says.
+INLINE bool may_take_fast_path(context *ctx)
+{
+    return (!settings.splits_frames && frame_length(ctx) < SHORTEST_FIRST_BUFFER) ||
+           !has_several_buffers(ctx);
 }
 
 // On i40e and mlx5 the number of a CPU is that of its transmit ring, and there may be fewer rings than CPUs.

@@ -422,7 +422,7 @@ struct settings {
     __u8 has_bonds;
     __u8 has_members;
     __u8 has_tc_ports;
-    __u8 has_jumbo_ports;
+    __u8 splits_frames; // some device may put few of a frame's bytes in its first buffer
     __u8 traces_refusals;
     __u8 has_isolation;
     __u8 has_long_headers;

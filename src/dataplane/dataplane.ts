@@ -22,6 +22,7 @@ import type { SavedState } from './restart/saved-state.js';
 import { StateWriter } from './restart/state-writer.js';
 import { NO_PORT_TRAFFIC } from './maps/counters.js';
 import type {
+  ActiveMembers,
   BiftRow,
   Isolation,
   NetDevice,
@@ -122,27 +123,40 @@ export class Dataplane {
     return this.tasks.add(() => Promise.resolve(this.handover.attachXdp(device)));
   }
 
-  detachUnusedXdp(): Promise<void> {
-    return this.tasks.add(() => this.handover.detachUnusedXdp());
+  /** Detaches XDP from the devices that neither the Router nor `held` has. `held` stays in force for later Routers. */
+  detachUnusedXdp(held: ReadonlySet<number>): Promise<void> {
+    return this.tasks.add(() => {
+      this.handover.held = held;
+      return this.handover.detachUnusedXdp();
+    });
   }
 
-  /** Puts back the tc programs that were removed, or that another's program has got ahead of. */
-  mend(): Promise<void> {
+  /**
+   * Puts back the tc programs that were removed, or that another's program has got ahead of. Resolves with
+   * whether that took new programs.
+   */
+  mend(): Promise<boolean> {
     return this.tasks.add(async () => {
-      if (!(await this.handover.mend()) || !this.current) return;
+      if (!(await this.handover.mend()) || !this.current) return false;
       this.options.log.warn(
         {},
         "another program has got ahead of bierd's on a tc hook; attaching first again",
       );
       await this.replace(this.current.layout);
+      return true;
     });
   }
 
+  /** Renews the queues of the Router's CPUs that have not moved since the last call. Returns whether there were any. */
+  mendQueues(): boolean {
+    return this.handover.mendQueues();
+  }
+
   /** Takes effect at once, also while programs are being loaded, since a failed member loses traffic. */
-  setActiveMembers(ifindexes: ReadonlySet<number>): void {
-    if (isDeepStrictEqual(ifindexes, this.wanted.activeMembers)) return;
-    this.wanted.activeMembers = ifindexes;
-    for (const generation of [this.current, this.handover.incoming]) generation?.setActiveMembers(ifindexes);
+  setActiveMembers(members: ActiveMembers): void {
+    if (isDeepStrictEqual(members, this.wanted.activeMembers)) return;
+    this.wanted.activeMembers = members;
+    for (const generation of [this.current, this.handover.incoming]) generation?.setActiveMembers(members);
   }
 
   /** One table for each sub-domain and length. */
@@ -295,11 +309,11 @@ export class Dataplane {
       : undefined;
   }
 
-  /** Detaches the programs. */
-  close(): Promise<void> {
+  /** Detaches the programs. `beforeXdp` may delay each device's loss of its XDP program. */
+  close(beforeXdp?: (ifindex: number) => Promise<void>): Promise<void> {
     return this.tasks.add(async () => {
       try {
-        await this.handover.detach();
+        await this.handover.detach(beforeXdp);
       } finally {
         await this.release();
         if (this.options.stateDir !== undefined) forgetDataplane(this.options.stateDir);

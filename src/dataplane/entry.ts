@@ -69,6 +69,9 @@ export class Entry extends EntryObject<'planner'> {
 
 /** The queues and kernel threads of `dataplane.cpus`; see bpf/spreader.c. */
 export class Spreader extends EntryObject<'cpu_planner' | 'cpu_map' | 'cpu_queues'> {
+  /** By CPU, how many frames a queue had given out when frames were last seen waiting in it. */
+  private waitingAt = new Map<number, number>();
+
   constructor(reopen?: Reopen) {
     const perCpu = { entries: possibleCpus() };
     super(
@@ -81,9 +84,22 @@ export class Spreader extends EntryObject<'cpu_planner' | 'cpu_map' | 'cpu_queue
 
   /** A CPU that has a queue keeps it, with the frames in it. */
   start(cpus: readonly number[]): void {
-    const queue = u32(abi().constants.CPU_QUEUE_FRAMES + SPARE_QUEUE_FRAMES, this.program.fd);
-    for (const cpu of cpus)
-      if (this.maps.cpu_map.get(u32(cpu)).length === 0) this.maps.cpu_map.set(u32(cpu), queue);
+    for (const cpu of cpus) if (this.maps.cpu_map.get(u32(cpu)).length === 0) this.renew(cpu);
+  }
+
+  /** Renews the queues that have not moved since the last call, as after their CPU was offline. Returns if any. */
+  mend(cpus: readonly number[]): boolean {
+    const { cpu_queue } = abi().structs;
+    const before = this.waitingAt;
+    this.waitingAt = new Map();
+    for (const cpu of cpus) {
+      const queue = this.maps.cpu_queues.valueAt(cpu);
+      const taken = cpu_queue.number(queue, 'taken');
+      if (cpu_queue.number(queue, 'queued') > taken) this.waitingAt.set(cpu, taken);
+    }
+    const stuck = cpus.filter((cpu) => before.has(cpu) && before.get(cpu) === this.waitingAt.get(cpu));
+    for (const cpu of stuck) this.renew(cpu);
+    return stuck.length > 0;
   }
 
   use(plan: Program): void {
@@ -94,5 +110,12 @@ export class Spreader extends EntryObject<'cpu_planner' | 'cpu_map' | 'cpu_queue
   stopExcept(cpus: readonly number[]): void {
     for (let cpu = 0; cpu < this.maps.cpu_map.entries; cpu++)
       if (!cpus.includes(cpu)) this.maps.cpu_map.delete(u32(cpu));
+  }
+
+  private renew(cpu: number): void {
+    const { structs, constants } = abi();
+    this.maps.cpu_map.set(u32(cpu), u32(constants.CPU_QUEUE_FRAMES + SPARE_QUEUE_FRAMES, this.program.fd));
+    const queue = this.maps.cpu_queues.valueAt(cpu);
+    structs.cpu_queue.bytes(queue, 'queued').copy(structs.cpu_queue.bytes(queue, 'taken'));
   }
 }

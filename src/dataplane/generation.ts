@@ -22,7 +22,7 @@ import type { LoadOptions } from './maps/definitions.js';
 import { Programs } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
-import type { Notice } from './types.js';
+import type { ActiveMembers, Notice } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
 /** Each batch of deletions is followed by a grace period. */
@@ -133,8 +133,8 @@ export class Generation {
     }
   }
 
-  setActiveMembers(ifindexes: ReadonlySet<number>): void {
-    writeBonds(this.programs.maps, this.layout, ifindexes);
+  setActiveMembers(members: ActiveMembers): void {
+    writeBonds(this.programs.maps, this.layout, members);
   }
 
   /** Carries over the counts of a generation whose last packet has left. */

@@ -50,6 +50,8 @@ export class Handover {
   current: Generation | undefined;
   /** Set during a swap. */
   incoming: Generation | undefined;
+  /** The ifindexes of devices that keep their XDP program although it is not used. */
+  held: ReadonlySet<number> = NOWHERE;
   /** Instances by tag. A tag is never reused, so a frame that was queued cannot be taken for another instance's. */
   private readonly tagged: string[] = [];
   private readonly attachments: Attachments;
@@ -95,13 +97,18 @@ export class Handover {
 
   /** Takes XDP off the devices that the running programs do not use. */
   async detachUnusedXdp(): Promise<void> {
-    const kept = this.current?.layout.devices.xdp ?? this.adopted?.xdpDevices ?? NOWHERE;
-    await this.attachments.detachXdpExcept(kept, this.entry?.program);
+    const used = this.current?.layout.devices.xdp ?? this.adopted?.xdpDevices ?? NOWHERE;
+    await this.attachments.detachXdpExcept(new Set([...used.keys(), ...this.held]), this.entry?.program);
   }
 
   /** Resolves with whether the programs have to be replaced, to be the first on their hooks again. */
   async mend(): Promise<boolean> {
     return this.current ? this.attachments.mendTc(this.current.programs.tc) : false;
+  }
+
+  /** Returns whether a CPU's queue had stopped. */
+  mendQueues(): boolean {
+    return this.current?.options.spreader?.mend(this.current.layout.router.cpus ?? []) ?? false;
   }
 
   /** Loads programs with all that is wanted, and swaps them in. */
@@ -137,10 +144,15 @@ export class Handover {
     }
   }
 
-  async detach(): Promise<void> {
+  async detach(beforeXdp?: (ifindex: number) => Promise<void>): Promise<void> {
     this.entry?.use(undefined);
     await this.attachments.detachTcExcept('ingress', NOWHERE);
-    await this.attachments.detachXdpExcept(NOWHERE, this.entry?.program);
+    const kept = this.attachments.xdpDevices;
+    for (const ifindex of kept) {
+      await beforeXdp?.(ifindex);
+      kept.delete(ifindex);
+      await this.attachments.detachXdpExcept(kept, this.entry?.program);
+    }
     await this.attachments.detachTcExcept('egress', NOWHERE);
   }
 
@@ -218,6 +230,7 @@ export class Handover {
   /** Takes off the XDP programs that are not this entry. Resolves with whether there were any. */
   private async replaceStrangers(layout: Layout, entry: Entry): Promise<boolean> {
     const hasStrangers = await this.attachments.replaceXdp(layout, entry.program);
+    // Those on other devices could still send to these.
     if (hasStrangers) await this.attachments.detachXdpExcept(layout.devices.xdp, entry.program);
     return hasStrangers;
   }

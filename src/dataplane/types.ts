@@ -45,6 +45,9 @@ export interface Port {
   readonly virtualFunctions?: readonly number[];
 }
 
+/** The bond members that may receive and transmit, each with its bond, by ifindex. */
+export type ActiveMembers = ReadonlyMap<number, number>;
+
 export interface Trunk extends NetDevice {
   readonly vlan: number;
 }
@@ -97,6 +100,8 @@ export interface Router {
   readonly cpus?: readonly number[];
   /** Set if some driver has XDP transmit rings only for the CPUs below this number. */
   readonly transmitCpus?: number;
+  /** Such a driver may put a frame's headers in one buffer, and its payload in another. */
+  readonly hasUnknownDrivers?: boolean;
   /** Asks the kernel's tracepoint for the copies that drivers refuse. */
   readonly tracesRefusals?: boolean;
   readonly subDomains: readonly SubDomain[];

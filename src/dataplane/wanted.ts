@@ -3,7 +3,7 @@ import type { RootName } from '../bier/root-names.js';
 import type { Prefix } from '../net/address.js';
 import { LargeMap } from '../util/large-map.js';
 import type { Routes } from './forwarding.js';
-import { NO_ISOLATION } from './types.js';
+import { type ActiveMembers, NO_ISOLATION } from './types.js';
 
 /** The tables that are replaced whole. A change is detected by object identity. */
 export interface Tables {
@@ -34,8 +34,8 @@ export class Wanted implements TableWriter {
   tables = NO_TABLES;
   /** Not saved for a restart, since a daemon knows it before it loads any program. */
   isolation = NO_ISOLATION;
-  /** The ifindexes of the bond members that may receive and transmit. Not saved either. */
-  activeMembers: ReadonlySet<number> = new Set();
+  /** Not saved either. */
+  activeMembers: ActiveMembers = new Map();
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();

@@ -22,6 +22,8 @@ const IFLA_INFO_SLAVE_KIND = 4;
 const IFLA_INFO_SLAVE_DATA = 5;
 const IFLA_BOND_SLAVE_STATE = 1;
 const IFLA_BOND_SLAVE_MII_STATUS = 2;
+const BOND_LINK_UP = 0;
+const BOND_STATE_ACTIVE = 0;
 const VETH_INFO_PEER = 1;
 const IFLA_VLAN_ID = 1;
 const IFLA_VLAN_PROTOCOL = 5;
@@ -38,8 +40,8 @@ export interface Interface {
   readonly vlan?: { readonly id: number; readonly parent: number };
   /** The ifindex of its bridge, bond or VRF. */
   readonly master?: number;
-  /** Whether its bond receives and transmits on it. */
-  readonly isActiveMember: boolean;
+  /** Set for a member of a bond: `down` until the bond takes its link to be up. */
+  readonly bondState?: 'down' | 'backup' | 'active';
   readonly ethernet: boolean;
   readonly mac: Mac;
   readonly mtu: number;
@@ -74,12 +76,12 @@ function parseVlan({ link, linkNetnsid }: LinkAttributes, kindData: Buffer | und
     : undefined;
 }
 
-/** The two values are 0 for a member that is active and whose link the bond takes to be up. */
-function isActiveInBond(info: ReadonlyMap<number, Buffer> | undefined): boolean {
+function parseBondState(info: ReadonlyMap<number, Buffer> | undefined, up: boolean): Interface['bondState'] {
   const data = info?.get(IFLA_INFO_SLAVE_KIND)?.toString() === 'bond\0' && info.get(IFLA_INFO_SLAVE_DATA);
-  if (!data) return false;
+  if (!data) return undefined;
   const state = attributesOf(data);
-  return [IFLA_BOND_SLAVE_STATE, IFLA_BOND_SLAVE_MII_STATUS].every((type) => state.get(type)?.[0] === 0);
+  if (!up || state.get(IFLA_BOND_SLAVE_MII_STATUS)?.[0] !== BOND_LINK_UP) return 'down';
+  return state.get(IFLA_BOND_SLAVE_STATE)?.[0] === BOND_STATE_ACTIVE ? 'active' : 'backup';
 }
 
 export function parseInterface(body: Buffer): Interface {
@@ -94,7 +96,7 @@ export function parseInterface(body: Buffer): Interface {
     kindData: info?.get(IFLA_INFO_DATA),
     vlan: kind === 'vlan' ? parseVlan(attrs, info?.get(IFLA_INFO_DATA)) : undefined,
     master: attrs.master,
-    isActiveMember: up && isActiveInBond(info),
+    bondState: parseBondState(info, up),
     ethernet: data.type === 'ETHER',
     mac: macFromBytes(attrs.address ?? Buffer.alloc(6)),
     mtu: attrs.mtu ?? 0,

@@ -2,6 +2,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { findInterface } from '../../src/linux/interfaces.js';
 import { attachTc, detachTc, tcPrograms } from '../../src/linux/tc.js';
+import { hasTcx } from '../../src/linux/tcx.js';
 import { multicast } from '../support/dataplane/frames.js';
 import { reached, rig, start } from '../support/dataplane/square.js';
 import { copiesIn, FLOW } from '../support/dataplane/star.js';
@@ -78,7 +79,7 @@ test('no device has its XDP program replaced by a new port, larger tables or a c
   expect([0, 1].map((hook) => new Set(seen.map((ids) => ids[hook])).size)).toEqual([1, 4]);
 });
 
-test.each(['egress', 'ingress'])(
+test.skipIf(!hasTcx()).each(['egress', 'ingress'])(
   "another's program that accepts all at every %s changes no copy",
   async (hook) => {
     const agent = foreignProgram('accept_all');

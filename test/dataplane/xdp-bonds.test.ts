@@ -11,8 +11,12 @@ const MEMBERS = Object.values(BONDS).flat();
 const FLOWS = Array.from({ length: 60 }, (_, low) => ({ ...FLOW, group: `232.1.1.${low}` }));
 const rig = new Rig();
 
-const activate = (names) =>
-  rig.dataplane.setActiveMembers(new Set(names.map((name) => rig.ports[name].ifindex)));
+const bondOf = (member) => Object.keys(BONDS).find((bond) => BONDS[bond].includes(member));
+
+function activate(names, masterOf = bondOf) {
+  const pairs = names.map((name) => [name, masterOf(name)].map((each) => rig.ports[each].ifindex));
+  rig.dataplane.setActiveMembers(new Map(pairs));
+}
 
 beforeAll(async () => {
   for (const name of ['core0', 'west', 'east', 'vf', ...MEMBERS]) rig.addPort(name, 'core', { tags: [7] });
@@ -112,6 +116,12 @@ test('multicast that a switch floods to all members is forwarded from the active
     [['w0'], 0],
   ]);
   expect(rig.dataplane.portTraffic('lan').received.packets).toBe(1);
+});
+
+test('a member that has moved to another bond carries nothing of its old one', async () => {
+  activate(['w0', 'w1', 'l0'], (name) => (name === 'w0' ? 'west' : 'east'));
+  expect(new Set(await membersByEntropy([2]))).toEqual(new Set(['w0']));
+  expect((await rig.exchange('l0', multicast(FLOW))).out).toEqual({});
 });
 
 test('a VLAN of a bond receives and sends on its members', async () => {

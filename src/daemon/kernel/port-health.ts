@@ -18,8 +18,8 @@ const WARN_AFTER_MS = 3000;
 
 const GATHER_MS = 50;
 
-/** tcx sends no events. */
-const MEND_EVERY_MS = 1000;
+/** tcx sends no events. The wait doubles while another program keeps putting itself first. */
+const MEND_EVERY_MS = { least: 1000, most: 32_000 };
 /** A qdisc's count goes with it. */
 const READ_DROPS_EVERY_MS = 10_000;
 
@@ -35,6 +35,7 @@ export class PortHealth {
   private readonly reading = new Alarm(systemClock, () => this.readDrops());
   /** A veth whose peer gains or loses its GRO may have to change its hook. */
   private readonly features: Watcher = watchXdpFeatures(() => this.check.ringWithin(GATHER_MS));
+  private mendAfterMs = MEND_EVERY_MS.least;
   private isClosed = false;
 
   constructor(
@@ -49,7 +50,7 @@ export class PortHealth {
   portsChanged(): void {
     this.readDrops();
     this.alarm.ringWithin(WARN_AFTER_MS);
-    this.mending.ringWithin(MEND_EVERY_MS);
+    this.mending.ringWithin(this.mendAfterMs);
   }
 
   /** As they are now. */
@@ -84,11 +85,21 @@ export class PortHealth {
 
   private async mend(): Promise<void> {
     try {
-      await this.dataplane.mend();
+      if (this.dataplane.mendQueues()) {
+        this.log.warn(
+          {},
+          'one of dataplane.cpus has stopped taking packets; leaving it out if it is offline',
+        );
+        this.kernel.monitor.changed.call();
+      }
+      const wasOvertaken = await this.dataplane.mend();
+      this.mendAfterMs = wasOvertaken
+        ? Math.min(2 * this.mendAfterMs, MEND_EVERY_MS.most)
+        : MEND_EVERY_MS.least;
     } catch (error) {
       this.log.error({ error: messageOf(error) }, 'cannot attach to tc again; will retry');
     }
-    if (!this.isClosed) this.mending.ringWithin(MEND_EVERY_MS);
+    if (!this.isClosed) this.mending.ringWithin(this.mendAfterMs);
   }
 
   private warn(): void {

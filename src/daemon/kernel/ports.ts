@@ -254,7 +254,7 @@ export class Ports {
     const reporting = this.configuredServices(config).flatMap((type) => type.reportsSources?.(config) ?? []);
     const router = this.withOuterMtus(describeRouter(config, ports, new Set(reporting)));
     this.raiseOuterMtus(router);
-    this.router = await this.hooks.attach(router, config.dataplane, isReload);
+    this.router = await this.hooks.attach(router, config.dataplane, isReload, this.presentPorts(config));
     this.sizeVeths();
     this.openMulticastFilters();
     this.kernel.veths.sysctls.keep();

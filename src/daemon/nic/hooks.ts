@@ -8,8 +8,10 @@ import type { Log } from '../../util/log.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { devicesOfOthers } from '../kernel/program-owners.js';
 import type { WantedRouter } from '../router.js';
+import { activeMembers } from './bonds.js';
 import { cpusProblem, thisMachine, transmitRingsOf } from './cpus.js';
 import { type DeviceNeeds, prepareDevices, restoreDevicesExcept } from './device-settings.js';
+import { factsOf } from './drivers.js';
 import {
   BY_MODE,
   type HookChoice,
@@ -60,7 +62,9 @@ function needsOf(placements: readonly Placement[], { ports, segmenter }: Router)
 }
 
 /** What the drivers of the XDP ports need. A veth or a tap counts the frames that it refuses itself. */
-function driverNeeds(placements: readonly Placement[]): Pick<Router, 'transmitCpus' | 'tracesRefusals'> {
+function driverNeeds(
+  placements: readonly Placement[],
+): Pick<Router, 'transmitCpus' | 'tracesRefusals' | 'hasUnknownDrivers'> {
   const nics = placements.flatMap(({ hook, nic }) => (hook === 'xdp' ? [nic, ...nic.lower] : []));
   const physical = nics.filter(({ device }) => device.kind === undefined);
   const machine = physical.length > 0 && thisMachine();
@@ -68,6 +72,7 @@ function driverNeeds(placements: readonly Placement[]): Pick<Router, 'transmitCp
   return {
     transmitCpus: rings.length > 0 ? Math.min(...rings) : undefined,
     tracesRefusals: physical.length > 0,
+    hasUnknownDrivers: physical.some(({ driver }) => !factsOf(driver).xdpMtu),
   };
 }
 
@@ -84,18 +89,25 @@ export class Hooks {
     private readonly log: Log,
   ) {
     this.attempts = new XdpAttempts(kernel, dataplane);
-    const followBonds = (): void => {
-      const active = kernel.monitor.all().filter(({ isActiveMember }) => isActiveMember);
-      dataplane.setActiveMembers(new Set(active.map(({ ifindex }) => ifindex)));
-    };
+    const followBonds = (): void => dataplane.setActiveMembers(activeMembers(kernel.monitor.all()));
     kernel.monitor.changed.add(followBonds);
     followBonds();
   }
 
-  /** Resolves with the Router as it is attached. If it rejects, nothing has changed. */
-  async attach(wanted: WantedRouter, config: DataplaneConfig, isReload: boolean): Promise<Router> {
-    const problem = isReload && config.cpus.length > 0 && cpusProblem(config.cpus, thisMachine());
+  /**
+   * Resolves with the Router as it is attached. If it rejects, forwarding has not changed. `configured` has all
+   * ports that exist. Those that are left out keep an XDP program that they have, or each retry would reset them.
+   */
+  async attach(
+    wanted: WantedRouter,
+    config: DataplaneConfig,
+    isReload: boolean,
+    configured: readonly Port[],
+  ): Promise<Router> {
+    const machine = config.cpus.length > 0 ? thisMachine() : undefined;
+    const problem = isReload && machine && cpusProblem(config.cpus, machine);
     if (problem) throw new OperatorError(`${problem.reason}; ${problem.remedy}`);
+    let waiting = isReload ? [] : configured;
     try {
       const placements = await this.place(wanted.ports, config, isReload);
       const choice = summarize(placements, config.mode);
@@ -110,18 +122,20 @@ export class Hooks {
         ...wanted,
         ...driverNeeds(all),
         ports,
-        cpus: config.cpus,
+        cpus: config.cpus.filter((cpu) => machine?.onlineCpus.includes(cpu)),
         segmenter: ensureSegmenter(this.kernel),
       };
       const needs = needsOf(all, router);
       prepareDevices(this.kernel, needs);
+      await this.attempts.holdAll();
       await this.dataplane.configure(router);
+      waiting = configured;
       this.attached = { router, needs };
       this.report(placements, choice);
       for (const { name, role } of ports) if (role === 'host') this.kernel.veths.allowUdpSegments(name);
       return router;
     } finally {
-      await this.restoreUnused();
+      await this.restoreUnused(waiting.filter(({ name }) => !this.placements.has(name)));
     }
   }
 
@@ -148,7 +162,11 @@ export class Hooks {
       const last = this.placements.get(port.name);
       return { port, nic, before: !isReload && last?.port.ifindex === port.ifindex ? last : undefined };
     });
-    this.refuseOthersPorts(found.flatMap(({ port, before }) => (before ? [] : port)));
+    const others = found.some(({ port, before }) => !before || port.trunk)
+      ? this.devicesOfOthers()
+      : new Set();
+    const taken = found.find(({ port, before }) => !before && others.has(port.ifindex));
+    if (taken) throw new OperatorError(takenByAnother(taken.port.name));
 
     const placements = new Map<string, Placement>();
     const attempts = new Map<Nic, ReturnType<XdpAttempts['attach']>>();
@@ -156,6 +174,7 @@ export class Hooks {
       // Some obstacles do not show while a link is down, and a flapping link must not flap the hook.
       let reason =
         before?.hook === 'tc' && !nic.device.up ? before.hookReason : reasonForTc(port.name, nic, config);
+      if (port.trunk && others.has(port.trunk.ifindex)) reason ??= `another bierd uses ${port.trunk.name}`;
       // A port that is forwarding falls back to tc in any mode.
       const insists = config.mode === 'xdp' && !before;
       if (reason === undefined && !attempts.has(nic))
@@ -170,12 +189,9 @@ export class Hooks {
     return placements;
   }
 
-  private refuseOthersPorts(ports: readonly Port[]): void {
-    if (ports.length === 0) return;
+  private devicesOfOthers(): Set<number> {
     const { netlink, journal } = this.kernel;
-    const others = devicesOfOthers(netlink, new Set(journal.list('veth').map(({ name }) => name)));
-    const taken = ports.find(({ ifindex }) => others.has(ifindex));
-    if (taken) throw new OperatorError(takenByAnother(taken.name));
+    return devicesOfOthers(netlink, new Set(journal.list('veth').map(({ name }) => name)));
   }
 
   private report(placements: ReadonlyMap<string, Placement>, choice: ModeChoice): void {
@@ -188,8 +204,13 @@ export class Hooks {
     [this.placements, this.choice] = [placements, choice];
   }
 
-  private async restoreUnused(): Promise<void> {
-    await this.dataplane.detachUnusedXdp();
+  private async restoreUnused(waiting: readonly Port[]): Promise<void> {
+    const survey = new Survey(this.kernel.monitor.all());
+    const nics = [
+      ...waiting.filter(isExternal).flatMap(({ ifindex }) => survey.nicUnder(ifindex) ?? []),
+      ...[...this.placements.values()].flatMap(({ hook, nic }) => (hook === 'xdp' ? nic : [])),
+    ];
+    await this.attempts.detachExcept(new Set(nics.flatMap(xdpNicsOf).map(({ device }) => device.ifindex)));
     // Until this daemon has attached, the previous daemon's programs may rely on the journalled changes.
     if (!this.attached) return;
     restoreDevicesExcept(this.kernel, this.attached.needs);

@@ -10,14 +10,15 @@ import { factsOf } from './drivers.js';
 
 const IFLA_TUN_VNET_HDR = 5;
 const IFLA_BOND_MODE = 1;
-/** Round-robin, active-backup, XOR and 802.3ad. In the others a frame goes to all members, or has its MAC changed. */
-const XDP_BOND_MODES = [0, 1, 2, 4];
+/** Those that XDP can serve. In the others a frame goes to all members, or has its MAC changed. */
+export const BOND_MODE = { roundRobin: 0, activeBackup: 1, xor: 2, lacp: 4 };
 
 const TAG_STRIPPING = ['rx-vlan-hw-parse', 'rx-vlan-stag-hw-parse'];
+const MERGING = ['rx-lro', 'rx-gro-hw'];
 
 /** XDP cannot see a VLAN tag that the NIC has stripped, and a coalesced packet would have to be segmented again. */
 export const HARMFUL_FEATURES: Readonly<Record<Hook, readonly string[]>> = {
-  xdp: [...TAG_STRIPPING, 'rx-lro', 'rx-gro-hw'],
+  xdp: [...TAG_STRIPPING, ...MERGING],
   tc: ['rx-gro-list', 'rx-udp-gro-forwarding'],
 };
 
@@ -58,9 +59,13 @@ function kindAttribute({ kindData }: Interface, type: number): number | undefine
   return kindData && attributesOf(kindData).get(type)?.[0];
 }
 
+export function bondModeOf(device: Interface): number | undefined {
+  return device.kind === 'bond' ? kindAttribute(device, IFLA_BOND_MODE) : undefined;
+}
+
 /** Whether bierd can pick among the members as the bond would. */
 export function isXdpBond({ device }: Nic): boolean {
-  return device.kind === 'bond' && XDP_BOND_MODES.includes(kindAttribute(device, IFLA_BOND_MODE) ?? -1);
+  return Object.values(BOND_MODE).includes(bondModeOf(device) ?? -1);
 }
 
 /** The devices that get the XDP program. */
@@ -83,8 +88,11 @@ export function obstacleToXdp(nic: Nic): string | undefined {
     return nic.lower.length > 0 ? nic.lower.map(obstacleToXdp).find(Boolean) : `${name} has no members`;
   if (kind === 'bond') return `the mode of the bond ${name} does not allow XDP`;
   if (kind !== undefined && kind !== 'veth' && kind !== 'tun') return `${name} is a ${kind} device`;
-  const { remedy } = factsOf(nic.driver);
-  if (xdp && !xdp.redirects)
+  const { remedy, xdpMtu } = factsOf(nic.driver);
+  // mlx5 reports no XDP while it merges packets, which bierd turns off.
+  const mayOfferXdp =
+    xdpMtu && MERGING.some((each) => features.get(each)?.active && features.get(each)?.changeable);
+  if (xdp && !xdp.redirects && !mayOfferXdp)
     return `the driver of ${name} has no native XDP${remedy ? ` until you ${remedy}` : ''}`;
   if (kind === 'veth' && up && xdp && !xdp.transmits) return `the far end of ${name} has no GRO`;
   if (isPeerReachable === false)

@@ -1,16 +1,12 @@
 // Finds out by trying whether devices take native XDP, and remembers refusals, since an attempt can reset a NIC.
-import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
-import { findInterface } from '../../linux/interfaces.js';
 import { xdpFeatures } from '../../linux/xdp-features.js';
 import type { Kernel } from '../kernel/kernel.js';
+import { BondResets } from './bonds.js';
 import { turnOffloadsOff } from './device-settings.js';
 import { explainRefusal, foreignProgram, type Nic, xdpNicsOf, type XdpRefusal } from './mode.js';
-
-/** How long a bond's next member waits for the one whose link was reset. Copper takes seconds. */
-const MEMBER_WAIT = { limitMs: 10_000, pollMs: 50 };
 
 /** By ifindex. `state` is what the refusal may depend on. */
 export const refusalsSchema = z.array(
@@ -24,11 +20,14 @@ function stateOf({ device, queues, privateFlags }: Nic): string {
 export class XdpAttempts {
   /** Stored as a checkpoint. */
   refusals = new Map<number, XdpRefusal & { readonly state: string }>();
+  readonly resets: BondResets;
 
   constructor(
     private readonly kernel: Kernel,
     private readonly dataplane: Dataplane,
-  ) {}
+  ) {
+    this.resets = new BondResets(kernel.netlink);
+  }
 
   /** Gives the XDP program to a port's device, or to all members of its bond. Resolves with why that failed. */
   async attach(nic: Nic, { retries }: { retries: boolean }): Promise<XdpRefusal | undefined> {
@@ -45,9 +44,24 @@ export class XdpAttempts {
       this.refusals.delete(each.device.ifindex);
       if (refusal) this.refusals.set(each.device.ifindex, { ...refusal, state: stateOf(each) });
       if (refusal) return refusal;
-      if (each.device.up && each !== bare.at(-1)) await this.untilBack(each);
     }
     return undefined;
+  }
+
+  /** Has every device keep its XDP program through the next Router, since `detachExcept` knows better when to end it. */
+  async holdAll(): Promise<void> {
+    await this.dataplane.detachUnusedXdp(this.attachedDevices());
+  }
+
+  /** `kept` has the ifindexes of the devices that the Router uses in XDP, and of those that may soon be used. */
+  async detachExcept(kept: ReadonlySet<number>): Promise<void> {
+    const held = this.attachedDevices();
+    for (const ifindex of [...held].filter((each) => !kept.has(each))) {
+      await this.resets.before(ifindex);
+      held.delete(ifindex);
+      await this.dataplane.detachUnusedXdp(new Set(held));
+    }
+    await this.dataplane.detachUnusedXdp(held);
   }
 
   /** Forgets the devices that have gone. */
@@ -56,8 +70,19 @@ export class XdpAttempts {
     for (const ifindex of this.refusals.keys()) if (!present.has(ifindex)) this.refusals.delete(ifindex);
   }
 
+  private attachedDevices(): Set<number> {
+    const ours = this.kernel.programIds();
+    this.kernel.monitor.refresh();
+    return new Set(
+      this.kernel.monitor
+        .all()
+        .flatMap(({ ifindex, xdpProgramId = 0 }) => (ours.has(xdpProgramId) ? ifindex : [])),
+    );
+  }
+
   private async attachTo(nic: Nic): Promise<XdpRefusal | undefined> {
     const { device } = nic;
+    await this.resets.before(device.ifindex);
     turnOffloadsOff(this.kernel, 'xdp', [device, ...nic.lower.map((each) => each.device)]);
     try {
       await this.dataplane.attachXdp(device);
@@ -70,13 +95,5 @@ export class XdpAttempts {
       device.kind === undefined && device.up && xdpFeatures().get(device.ifindex)?.transmits === false;
     const reason = `${device.name} cannot send what XDP redirects to it`;
     return cannotSend ? { reason, remedy: 'use another interface' } : undefined;
-  }
-
-  /** Resetting one member at a time keeps a bond up. */
-  private async untilBack({ device }: Nic): Promise<void> {
-    for (let waited = 0; waited < MEMBER_WAIT.limitMs; waited += MEMBER_WAIT.pollMs) {
-      if (findInterface(this.kernel.netlink, device.ifindex)?.up !== false) return;
-      await sleep(MEMBER_WAIT.pollMs);
-    }
   }
 }

@@ -1,5 +1,6 @@
 // Tells XDP which member of a bond transmits each lane, and which members may receive; see bpf/lib/bond.h.
 import { abi } from '../abi.js';
+import type { ActiveMembers } from '../types.js';
 import { type Maps, NO_PORT } from './definitions.js';
 import type { Device, Layout } from './layout.js';
 
@@ -9,14 +10,15 @@ function memberFor(lane: number, members: readonly Device[], active: readonly De
   return own && active.includes(own) ? own : active[Math.floor(lane / members.length) % active.length];
 }
 
-/** `activeMembers` holds ifindexes. */
-export function writeBonds(maps: Maps, layout: Layout, activeMembers: ReadonlySet<number>): void {
+export function writeBonds(maps: Maps, layout: Layout, activeMembers: ActiveMembers): void {
   const { BOND_LANES } = abi().constants;
   const links = new Map(layout.portsOn('xdp').map((port) => [port.link.slot, port]));
-  for (const [slot, { bondMembers, virtualFunctions = [], devices }] of links) {
+  for (const [slot, { bondMembers, virtualFunctions = [], devices, link }] of links) {
     for (const ifindex of virtualFunctions) maps.masters.publish(layout.slotOf(ifindex), slot);
     if (!layout.hasBonds) continue;
-    const active = devices.xdp.filter(({ ifindex }) => !bondMembers || activeMembers.has(ifindex));
+    const active = devices.xdp.filter(
+      ({ ifindex }) => !bondMembers || activeMembers.get(ifindex) === link.ifindex,
+    );
     for (const member of devices.xdp)
       maps.masters.publish(member.slot, active.includes(member) ? slot : NO_PORT);
     for (let lane = 0; lane < BOND_LANES; lane++)

@@ -70,7 +70,8 @@ function encodeSettings(
     has_bonds: layout.hasBonds,
     has_members: layout.hasBonds || xdpPorts.some(({ virtualFunctions }) => virtualFunctions?.length),
     has_tc_ports: xdpPorts.length < layout.ports.size,
-    has_jumbo_ports: [...layout.devices.xdp.values()].some(({ mtu }) => mtu > ORDINARY_MTU),
+    splits_frames:
+      router.hasUnknownDrivers || [...layout.devices.xdp.values()].some(({ mtu }) => mtu > ORDINARY_MTU),
     traces_refusals: router.tracesRefusals,
     has_isolation: router.ports.some(({ isIsolated }) => isIsolated),
     has_long_headers: layout.hasLongHeaders,

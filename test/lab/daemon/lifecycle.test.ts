@@ -85,7 +85,7 @@ describe('bierd gives one line, and sets nothing up,', () => {
   it('for a CPU that the machine lacks', () =>
     expectRefusal(
       bierd('--config', editedConfig('mode: xdp', 'cpus: [8191]')),
-      'dataplane.cpus has CPU 8191',
+      'dataplane.cpus (has CPU 8191|is not safe)',
     ));
 });
 

@@ -7,6 +7,7 @@ import { withNetlink } from '../../../src/linux/netlink.js';
 import { attachTc, detachTc, tcPrograms } from '../../../src/linux/tc.js';
 import { FIRST_CPU, LAST_CPU, stayOnCpu } from '../../support/cpus.js';
 import { FOREIGN_OBJECT, foreignProgram } from '../../support/foreign-programs.js';
+import { isBefore } from '../../support/kernel.js';
 import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { sharedLab } from '../../support/lab/lab.js';
@@ -80,27 +81,30 @@ describe('with jumbo frames', () => {
     await expectFlow();
   });
 
-  it("a tc program that is taken off comes back, and one that another's has got ahead of is first again", async () => {
-    const agent = foreignProgram('accept_all');
-    const programs = (hook) => onDevice('a', 'to-source', (ifindex) => tcPrograms(ifindex, hook));
-    const detach = (name, hook, ids) =>
-      onDevice('a', name, (ifindex) => detachTc(ifindex, hook, new Set(ids)));
-    detach('to-source', 'ingress', programs('ingress'));
-    await expect.poll(() => programs('ingress')).toHaveLength(1);
-    await expectFlow(9000 - 28);
+  it.skipIf(isBefore(6, 6))(
+    "a tc program that is taken off comes back, and one that another's has got ahead of is first again",
+    async () => {
+      const agent = foreignProgram('accept_all');
+      const programs = (hook) => onDevice('a', 'to-source', (ifindex) => tcPrograms(ifindex, hook));
+      const detach = (name, hook, ids) =>
+        onDevice('a', name, (ifindex) => detachTc(ifindex, hook, new Set(ids)));
+      detach('to-source', 'ingress', programs('ingress'));
+      await expect.poll(() => programs('ingress')).toHaveLength(1);
+      await expectFlow(9000 - 28);
 
-    onDevice('a', 'to-b', (ifindex) => attachTc(ifindex, 'egress', agent, new Set()));
-    onDevice('a', 'to-source', (ifindex) => attachTc(ifindex, 'ingress', agent, new Set()));
-    await expect.poll(() => programs('ingress')).toEqual([expect.any(Number), agent.id]);
-    await expectFlow(9000 - 28);
+      onDevice('a', 'to-b', (ifindex) => attachTc(ifindex, 'egress', agent, new Set()));
+      onDevice('a', 'to-source', (ifindex) => attachTc(ifindex, 'ingress', agent, new Set()));
+      await expect.poll(() => programs('ingress')).toEqual([expect.any(Number), agent.id]);
+      await expectFlow(9000 - 28);
 
-    await lab.kill('a');
-    await lab.run('a', 'bierd', ['--cleanup']);
-    expect(programs('ingress')).toEqual([agent.id]);
-    detach('to-source', 'ingress', [agent.id]);
-    detach('to-b', 'egress', [agent.id]);
-    await lab.start('a');
-  });
+      await lab.kill('a');
+      await lab.run('a', 'bierd', ['--cleanup']);
+      expect(programs('ingress')).toEqual([agent.id]);
+      detach('to-source', 'ingress', [agent.id]);
+      detach('to-b', 'egress', [agent.id]);
+      await lab.start('a');
+    },
+  );
 
   it("a port with another's XDP program, and an ingress qdisc, is on tc until the program goes", async () => {
     await lab.stop('a');
@@ -155,27 +159,30 @@ describe('with ordinary frames', () => {
     ]);
   });
 
-  it('doctor suggests dataplane.cpus once one CPU does all the work, and it outlasts a kill', async () => {
-    stayOnCpu(FIRST_CPU);
-    expect(await findings('b', 'cpus')).toMatchObject([{ level: 'ok' }]);
-    const sender = await lab.sender('source', GROUP);
-    await expect
-      .poll(() => sender.send(2000).then(() => findings('b', 'cpus')))
-      .toMatchObject([{ level: 'note', remedy: expect.stringContaining('set dataplane.cpus') }]);
+  it.skipIf(isBefore(6, 17))(
+    'doctor suggests dataplane.cpus once one CPU does all the work, and it outlasts a kill',
+    async () => {
+      stayOnCpu(FIRST_CPU);
+      expect(await findings('b', 'cpus')).toMatchObject([{ level: 'ok' }]);
+      const sender = await lab.sender('source', GROUP);
+      await expect
+        .poll(() => sender.send(2000).then(() => findings('b', 'cpus')))
+        .toMatchObject([{ level: 'note', remedy: expect.stringContaining('set dataplane.cpus') }]);
 
-    await lab.reload('b', (config) => (config.dataplane = { cpus: [LAST_CPU] }));
-    await expectFlow();
-    const spread = async () => (await lab.show('b', 'counters'))['cpu-spread'];
-    expect(await spread()).toBeGreaterThanOrEqual(5);
-    await lab.kill('b');
-    await expectFlow();
-    await lab.start('b');
-    await expectFlow();
-    await lab.reload('b', (config) => delete config.dataplane);
-    const before = await spread();
-    await expectFlow();
-    expect([before >= 5, await spread()]).toEqual([true, before]);
-  });
+      await lab.reload('b', (config) => (config.dataplane = { cpus: [LAST_CPU] }));
+      await expectFlow();
+      const spread = async () => (await lab.show('b', 'counters'))['cpu-spread'];
+      expect(await spread()).toBeGreaterThanOrEqual(5);
+      await lab.kill('b');
+      await expectFlow();
+      await lab.start('b');
+      await expectFlow();
+      await lab.reload('b', (config) => delete config.dataplane);
+      const before = await spread();
+      await expectFlow();
+      expect([before >= 5, await spread()]).toEqual([true, before]);
+    },
+  );
 
   it('offloads follow the mode, and are restored at exit', async () => {
     const offloads = () => ['rx-vlan-hw-parse', 'rx-gro-list'].map(isOn);

@@ -51,6 +51,15 @@ test.each([
     /legacy-rx/,
   ],
   ['a jumbo NIC, whose driver decides', nic('igb', { mtu: 9000 }), AUTO, undefined],
+  [
+    'mlx5 with LRO, which bierd turns off',
+    nic('mlx5_core', {
+      xdp: { redirects: false },
+      features: new Map([['rx-lro', { active: true, changeable: true }]]),
+    }),
+    AUTO,
+    undefined,
+  ],
   ['a jumbo tap', nic('tun', { kind: 'tun', mtu: 9000 }), AUTO, /too large/],
 ])('the reason for tc of %s', (_, each, config, reason) => {
   expect(reasonForTc(each.device.name, each, config)).toEqual(

@@ -5,8 +5,8 @@ import { DRIVER } from '../support/driver.js';
 
 const guests = (...names) => names.map((name) => `test/vm/guest/${name}.guest.ts`);
 const FILES = {
-  virtio_net: [...guests('ports', 'offloads', 'pktgen', 'cpus'), 'test/dataplane/*.test.ts'],
-  igb: guests('delivery', 'restart', 'legacy-rx', 'bonds', 'pktgen', 'cpus'),
+  virtio_net: [...guests('ports', 'offloads', 'filters', 'pktgen', 'cpus'), 'test/dataplane/*.test.ts'],
+  igb: guests('delivery', 'restart', 'legacy-rx', 'bonds', 'refusals', 'pktgen', 'cpus'),
   vmxnet3: guests('delivery', 'restart'),
   e1000e: guests('delivery', 'restart'),
 };
