@@ -115,6 +115,17 @@ test('a swap of the programs loses and reorders nothing', async () => {
   expect(sequences(out)).toEqual([range(sent), range(sent)]);
 });
 
+test('a queue that has stopped, as when its CPU was offline, is renewed', async () => {
+  await start([LAST_CPU]);
+  const queue = rig.dataplane.handover.spreader.maps.cpu_queues.valueAt(LAST_CPU);
+  queue.writeBigUInt64LE(queue.readBigUInt64LE() + 2048n);
+  expect((await exchange('core0', [numbered(1, 0)], 'cpu-queue-full')).out).toEqual({});
+  expect([rig.dataplane.mendQueues(), rig.dataplane.mendQueues()]).toEqual([false, true]);
+  expect(sequences((await exchange('core0', [numbered(1, 1)])).out)).toEqual([[1], [1]]);
+  expect(rig.dataplane.mendQueues()).toBe(false);
+});
+
+// Last, since it leaves more frames on the wire than a socket holds.
 test('what a CPU has no room for is counted, and nothing else is lost', async () => {
   await start([LAST_CPU]);
   // Each packet costs the other CPU 200 copies, so it falls behind.
@@ -132,14 +143,4 @@ test('what a CPU has no room for is counted, and nothing else is lost', async ()
   await until(() => counter('bier-received') + counter('cpu-queue-full') === sent, 'the queue to drain');
   expect(counter('cpu-queue-full')).toBeGreaterThan(0);
   expect(counter('cpu-spread')).toBe(counter('bier-received'));
-});
-
-test('a queue that has stopped, as when its CPU was offline, is renewed', async () => {
-  await start([LAST_CPU]);
-  const queue = rig.dataplane.handover.spreader.maps.cpu_queues.valueAt(LAST_CPU);
-  queue.writeBigUInt64LE(queue.readBigUInt64LE() + 2048n);
-  expect((await exchange('core0', [numbered(1, 0)], 'cpu-queue-full')).out).toEqual({});
-  expect([rig.dataplane.mendQueues(), rig.dataplane.mendQueues()]).toEqual([false, true]);
-  expect(sequences((await exchange('core0', [numbered(1, 1)])).out)).toEqual([[1], [1]]);
-  expect(rig.dataplane.mendQueues()).toBe(false);
 });
