@@ -2,7 +2,7 @@
 import { bslCode } from '../../bier/bitstring.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { u32 } from '../../linux/bpf-map.js';
-import { addressBytes, macBytes } from '../../net/address.js';
+import { addressBytes } from '../../net/address.js';
 import { abi } from '../abi.js';
 import { biftIdsOf, type Layout } from './layout.js';
 import type { Maps, LoadOptions } from './definitions.js';
