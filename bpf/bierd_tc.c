@@ -86,5 +86,5 @@ int bierd_finish(context *ctx)
     // it.
     if (port->role == PORT_HOST && move_tail(ctx, 1))
         move_tail(ctx, -1);
-    return bpf_redirect(port->ifindex, 0);
+    return send_original(ctx, port->ifindex);
 }

@@ -14,9 +14,8 @@ int bierd_refusals(struct bpf_raw_tracepoint_args *ctx)
         return 0;
     // The count of dropped frames is of no use, since it includes the surplus copies.
     int refused = batch->copies - (int)ctx->args[SENT];
-    __u64 *total = refused > 0 ? LOOK_UP(refused_copies, batch->device) : NULL;
-    if (total)
-        *total += refused;
+    if (refused > 0)
+        count_refused(batch->device, refused);
     batch->copies = 0;
     return 0;
 }

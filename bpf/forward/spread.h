@@ -9,7 +9,6 @@
 #include "lib/vlan.h"
 #include "encap/bierv6.h"
 #include "encap/rfc8296.h"
-#include "forward/handoff.h"
 
 SHARED_ARRAY(spread_cpus, __u32);
 
@@ -32,13 +31,12 @@ INLINE int bierv6_entropy(const context *ctx)
     return is_popped ? (int)label : NO_ENTROPY;
 }
 
-// finish_before_queue needs the packet in one buffer.
-INLINE int payload_entropy(context *ctx, __u8 family)
+// The packet may be in several buffers. One that is too long for finish_before_queue stays.
+INLINE int payload_entropy(const context *ctx, __u8 family)
 {
-    struct payload payload;
-    if (has_several_buffers(ctx) || !read_payload(ctx, ETH_HLEN, family, &payload))
-        return NO_ENTROPY;
-    return entropy_of(&payload.key);
+    struct payload payload = {};
+    bool is_sound = family == 4 ? read_ipv4(ctx, ETH_HLEN, &payload) : read_ipv6(ctx, ETH_HLEN, &payload);
+    return is_sound && payload.length <= MAX_FRAME_BYTES ? (int)entropy_of(&payload.key) : NO_ENTROPY;
 }
 
 __noinline int entropy_of_frame(context *ctx, __u32 slot)

@@ -1,5 +1,5 @@
 // The maps and global variables that several headers use. The daemon sizes every map that has no max_entries.
-// The two hooks share all maps but `ports` and `output_blocks`.
+// The two hooks share all maps but `ports`, `output_blocks` and those of lib/refusals.h.
 #pragma once
 #include "lib/map_types.h"
 #include "lib/packet.h"
@@ -26,6 +26,7 @@ CPU_ARRAY(counters, __u64);
 // Indexed by port_slot(). The daemon picks a number of slots that is free of collisions.
 CPU_ARRAY(ports, struct port);
 SHARED_ARRAY(stamped_ports, struct stamped_port);
+SHARED_ARRAY(shaped_ports, __u32); // see replicate/queued_tc.h
 MAP(own_addresses, HASH, struct address, enum address_role, 0);
 SHARED_ARRAY(lengths, struct length);
 SHARED_ARRAY(rfc8296_bifts, struct rfc8296_bift);

@@ -6,6 +6,7 @@
 #include "lib/capture.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
+#include "lib/refusals.h"
 #include "replicate/finish.h"
 #include "replicate/plan.h"
 #include "replicate/queue.h"
@@ -18,6 +19,32 @@
 INLINE __u32 finishing_end(void)
 {
     return settings.epoch ? settings.segmenter_exit : settings.segmenter_entry;
+}
+
+// Whether the port's qdiscs drop only by refusing a packet. The daemon reads the drops of any other from the
+// kernel's counters, where they are mixed with the kernel's own.
+INLINE bool is_shaped(__u32 slot)
+{
+    const volatile __u32 *shaped = LOOK_UP(shaped_ports, slot);
+    return shaped && *shaped;
+}
+
+INLINE void send_clone(context *ctx, __u32 ifindex)
+{
+    int result = bpf_clone_redirect(ctx, ifindex, 0);
+    if (UNLIKELY(result < 0))
+        count(COPY_LOST);
+    else if (UNLIKELY(result) && is_shaped(port_slot(ifindex)))
+        count_refused(port_slot(ifindex), 1);
+}
+
+// Only a clone tells whether the qdisc took it, which costs one more copy.
+INLINE int send_original(context *ctx, __u32 ifindex)
+{
+    if (LIKELY(!is_shaped(port_slot(ifindex))))
+        return bpf_redirect(ifindex, 0);
+    send_clone(ctx, ifindex);
+    return DROP;
 }
 
 // Takes one copy off the end of plan->set.ports, and returns the slot of its port.
@@ -64,9 +91,8 @@ static long send_finished(__u32 iteration, struct planning *sending)
     plan->output.is_hop = false;
     plan->last_ifindex = port->ifindex;
     hand_to_port(ctx, port);
-    // A positive result is a drop that the port's qdisc or driver has counted.
-    if (iteration + 1 < plan->set.copies && UNLIKELY(bpf_clone_redirect(ctx, port->ifindex, 0) < 0))
-        count(COPY_LOST);
+    if (iteration + 1 < plan->set.copies)
+        send_clone(ctx, port->ifindex);
     return 0;
 }
 
@@ -78,7 +104,7 @@ __noinline int forward_in_place(context *ctx)
                             sizeof(plan->bits), plan->bits, sizeof(plan->bits)))
         return drop(TRUNCATED);
     bpf_loop(plan->set.copies, send_finished, &(struct planning){ctx, plan}, 0);
-    return plan->last_ifindex ? bpf_redirect(plan->last_ifindex, 0) : DROP;
+    return plan->last_ifindex ? send_original(ctx, plan->last_ifindex) : DROP;
 }
 
 INLINE int replicate_queued(context *ctx, struct plan *plan, struct port *from)

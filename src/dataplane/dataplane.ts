@@ -24,6 +24,7 @@ import { NO_PORT_TRAFFIC } from './maps/counters.js';
 import type {
   ActiveMembers,
   BiftRow,
+  Hook,
   Isolation,
   NetDevice,
   NextHops,
@@ -156,7 +157,14 @@ export class Dataplane {
   setActiveMembers(members: ActiveMembers): void {
     if (isDeepStrictEqual(members, this.wanted.activeMembers)) return;
     this.wanted.activeMembers = members;
-    for (const generation of [this.current, this.handover.incoming]) generation?.setActiveMembers(members);
+    this.followDevices();
+  }
+
+  /** Names the ports whose qdiscs drop only by refusing a packet, so that tc can count the copies exactly. */
+  setShapedPorts(names: ReadonlySet<string>): void {
+    if (isDeepStrictEqual(names, this.wanted.shapedPorts)) return;
+    this.wanted.shapedPorts = names;
+    this.followDevices();
   }
 
   /** One table for each sub-domain and length. */
@@ -287,9 +295,9 @@ export class Dataplane {
     return this.current?.counters.port(name) ?? NO_PORT_TRAFFIC;
   }
 
-  /** The copies that a device's driver has refused in XDP, if the Router traces them. */
-  refusedCopies(ifindex: number): number {
-    return this.current?.counters.refused(ifindex) ?? 0;
+  /** In XDP, the copies that a device's driver has refused, if the Router traces them. On tc, those of a shaped port. */
+  refusedCopies(hook: Hook, ifindex: number): number {
+    return this.current?.counters.refused(hook, ifindex) ?? 0;
   }
 
   /** The packets from the core that each CPU has forwarded since the programs were last loaded. */
@@ -335,6 +343,10 @@ export class Dataplane {
 
   private get current(): Generation | undefined {
     return this.handover.current;
+  }
+
+  private followDevices(): void {
+    for (const generation of [this.current, this.handover.incoming]) generation?.followDevices(this.wanted);
   }
 
   private release(): Promise<void> {

@@ -22,7 +22,7 @@ import type { LoadOptions } from './maps/definitions.js';
 import { Programs } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
-import type { ActiveMembers, Notice } from './types.js';
+import type { Notice } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
 /** Each batch of deletions is followed by a grace period. */
@@ -133,8 +133,12 @@ export class Generation {
     }
   }
 
-  setActiveMembers(members: ActiveMembers): void {
-    writeBonds(this.programs.maps, this.layout, members);
+  /** Writes the state of the devices that changes within a generation. */
+  followDevices({ activeMembers, shapedPorts }: Wanted): void {
+    const { maps } = this.programs;
+    writeBonds(maps, this.layout, activeMembers);
+    for (const { name, slot } of this.layout.ports.values())
+      maps.shaped_ports.publish(slot, Number(shapedPorts.has(name)));
   }
 
   /** Carries over the counts of a generation whose last packet has left. */

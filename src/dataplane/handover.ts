@@ -205,7 +205,7 @@ export class Handover {
       tagOf: (instance) => this.tagged.indexOf(instance) + 1 || this.tagged.push(instance),
     });
     this.incoming = next;
-    next.setActiveMembers(this.wanted.activeMembers);
+    next.followDevices(this.wanted);
     return next;
   }
 

@@ -20,20 +20,23 @@ export interface HookPrograms {
   readonly plan: Program;
   readonly finish: Program;
   readonly ports: BpfMap;
+  readonly refusedCopies: BpfMap;
 }
 
 export interface XdpPrograms extends HookPrograms {
   /** Only with a spreader. */
   readonly cpuPlan?: Program;
   readonly batches: BpfMap;
-  readonly refusedCopies: BpfMap;
 }
 
-function programsOf(object: BpfObject<'ports'>): HookPrograms {
+type HookMap = 'ports' | 'refused_copies';
+
+function programsOf(object: BpfObject<HookMap>): HookPrograms {
   return {
     plan: object.program('bierd_plan'),
     finish: object.program('bierd_finish'),
     ports: object.maps.ports,
+    refusedCopies: object.maps.refused_copies,
   };
 }
 
@@ -66,7 +69,7 @@ export class Programs {
     }
   }
 
-  private constructor(object: BpfObject<MapName | 'ports'>) {
+  private constructor(object: BpfObject<MapName | HookMap>) {
     this.releases = [() => object.close()];
     this.maps = object.maps;
     this.tc = programsOf(object);
@@ -102,9 +105,9 @@ export class Programs {
     const unused = options.spreader ? [] : ['bierd_cpu_plan'];
     const object = await BpfObject.load(objectPath('bierd'), { ...reused, ...own }, unused);
     this.releases.push(() => object.close());
-    const { ports, batches, refused_copies: refusedCopies, spread_cpus: cpus } = object.maps;
+    const { ports, batches, spread_cpus: cpus } = object.maps;
     const cpuPlan = options.spreader && object.program('bierd_cpu_plan');
-    this.xdp = { ...programsOf(object), cpuPlan, batches, refusedCopies };
+    this.xdp = { ...programsOf(object), cpuPlan, batches };
     writeHookPorts(ports, 'xdp', this.maps, layout, capacity);
     layout.router.cpus?.forEach((cpu, index) => cpus.publish(index, cpu));
     options.finishers?.set(u32(options.epoch), u32(this.xdp.finish.fd));

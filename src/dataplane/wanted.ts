@@ -36,6 +36,7 @@ export class Wanted implements TableWriter {
   isolation = NO_ISOLATION;
   /** Not saved either. */
   activeMembers: ActiveMembers = new Map();
+  shapedPorts: ReadonlySet<string> = new Set();
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();

@@ -9,8 +9,8 @@ import { Listeners } from '../util/listeners.js';
 
 /** One command causes several events. */
 const GATHER_MS = 2;
-/** RTM_DELQDISC and RTM_DELTFILTER: before Linux 6.6 a port may have lost its tc program, which no link event reports. */
-const TC_DELETIONS: readonly number[] = [37, 45];
+/** RTM_NEWQDISC, RTM_DELQDISC and RTM_DELTFILTER. No link event reports a new shaper, or a lost filter. */
+const TC_CHANGES: readonly number[] = [36, 37, 45];
 
 export type KnownInterface = Interface & LinkState;
 
@@ -24,17 +24,17 @@ export class InterfaceMonitor {
   private byName = new Map<string, KnownInterface>();
   private readonly alarm = new Alarm(systemClock, () => this.refresh());
   private readonly events: Watcher;
-  private hasLostFilter = false;
+  private hasTcChanged = false;
 
   constructor(private readonly netlink: Netlink) {
     const refreshSoon = (): void => this.alarm.ringWithin(GATHER_MS);
     this.events = watchEvents(['link', 'ipv4Address', 'ipv6Address', 'tc'], {
       event: (type) => {
-        this.hasLostFilter ||= TC_DELETIONS.includes(type);
+        this.hasTcChanged ||= TC_CHANGES.includes(type);
         refreshSoon();
       },
       overrun: () => {
-        this.hasLostFilter = true;
+        this.hasTcChanged = true;
         refreshSoon();
       },
     });
@@ -59,9 +59,9 @@ export class InterfaceMonitor {
     this.byName = new Map(
       interfaces.map((each) => [each.name, { ...each, addresses: addresses.get(each.ifindex) ?? [] }]),
     );
-    const { hasLostFilter } = this;
-    this.hasLostFilter = false;
-    if (hasLostFilter || !isDeepStrictEqual(withoutStatistics(before), withoutStatistics(this.byName)))
+    const { hasTcChanged } = this;
+    this.hasTcChanged = false;
+    if (hasTcChanged || !isDeepStrictEqual(withoutStatistics(before), withoutStatistics(this.byName)))
       this.changed.call();
   }
 

@@ -100,28 +100,40 @@ export interface Qdisc {
   readonly drops: number;
 }
 
-function qdiscsUnder(netlink: Netlink, parent: number): Map<number, Qdisc> {
-  const messages = netlink.dump('list qdiscs', RTM_GETQDISC, tcMessage(0, 0, 0));
-  return new Map(
-    messages
-      .filter((each) => each.readUInt32LE(12) === parent)
-      .map((message) => {
-        const attributes = attributesOf(message.subarray(TC_MESSAGE_BYTES));
-        const kind = attributes.get(TCA_KIND)?.toString().slice(0, -1) ?? '';
-        const drops = attributes.get(TCA_STATS)?.readUInt32LE(DROPS_OFFSET) ?? 0;
-        return [message.readUInt32LE(4), { kind, handle: message.readUInt32LE(8), drops }];
-      }),
-  );
+function listQdiscs(netlink: Netlink): (Qdisc & { readonly ifindex: number; readonly parent: number })[] {
+  return netlink.dump('list qdiscs', RTM_GETQDISC, tcMessage(0, 0, 0)).map((message) => {
+    const attributes = attributesOf(message.subarray(TC_MESSAGE_BYTES));
+    const [ifindex = 0, handle = 0, parent = 0] = [4, 8, 12].map((offset) => message.readUInt32LE(offset));
+    const kind = attributes.get(TCA_KIND)?.toString().slice(0, -1) ?? '';
+    return {
+      ifindex,
+      handle,
+      parent,
+      kind,
+      drops: attributes.get(TCA_STATS)?.readUInt32LE(DROPS_OFFSET) ?? 0,
+    };
+  });
+}
+
+export interface RootQdisc extends Qdisc {
+  /** Its own, and those of the qdiscs below it. */
+  readonly kinds: string[];
 }
 
 /** By ifindex. */
-export function rootQdiscs(netlink: Netlink): Map<number, Qdisc> {
-  return qdiscsUnder(netlink, TC_H_ROOT);
+export function rootQdiscs(netlink: Netlink): Map<number, RootQdisc> {
+  const all = listQdiscs(netlink).filter(({ parent }) => parent !== CLSACT.parent);
+  const roots = new Map<number, RootQdisc>();
+  for (const qdisc of all) if (qdisc.parent === TC_H_ROOT) roots.set(qdisc.ifindex, { ...qdisc, kinds: [] });
+  for (const { ifindex, kind } of all) roots.get(ifindex)?.kinds.push(kind);
+  return roots;
 }
 
 /** By ifindex: a clsact qdisc, or the older `ingress`, which also holds filters for the ingress. */
 export function ingressQdiscs(netlink: Netlink): Map<number, Qdisc> {
-  return qdiscsUnder(netlink, CLSACT.parent);
+  return new Map(
+    listQdiscs(netlink).flatMap((each) => (each.parent === CLSACT.parent ? [[each.ifindex, each]] : [])),
+  );
 }
 
 /** Does nothing while the qdisc has any filter. */

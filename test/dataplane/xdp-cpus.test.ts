@@ -13,7 +13,7 @@ const counter = (name) => rig.dataplane.counters()[name];
 
 beforeAll(() => {
   for (const name of ['core0', 'core1', 'core2']) rig.addPort(name, 'core', { mtu: 9000 });
-  Object.assign(rig.addPort('lan0', 'access', { instance: 'public', tags: [0xa000] }), {
+  Object.assign(rig.addPort('lan0', 'access', { instance: 'public', mtu: 9000, tags: [0xa000] }), {
     takesOffloads: true,
   });
 });
@@ -86,6 +86,17 @@ test('multicast from an access port is spread with its checksum finished, and ke
     'ingress-no-flow',
   );
   expect([passed, counter('cpu-spread')]).toEqual([[tagged(0xa000, frameOf(finished(unknown)))], 2]);
+});
+
+test('a jumbo datagram from an access port follows the short ones, with its checksum finished', async () => {
+  await start([LAST_CPU]);
+  const packet = ip({ ...FLOW, body: udp(Buffer.alloc(7000, 7)) });
+  const frame = Buffer.concat([multicast(FLOW).subarray(0, 14), unfinished(packet)]);
+  const { out } = await exchange('lan0', [frame], 'ingress-forwarded');
+  expect(decodeBierPacket(out.core1[0].subarray(14)).payload.subarray(20)).toEqual(
+    finished(packet).subarray(20),
+  );
+  expect(counter('cpu-spread')).toBe(1);
 });
 
 test('unicast stays on the CPU that received it', async () => {

@@ -7,6 +7,7 @@ import { type Netlink, withNetlink } from '../../linux/netlink.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { familyOf } from '../../net/address.js';
 import type { Ports } from '../kernel/ports.js';
+import { devicesOfOthers } from '../kernel/program-owners.js';
 import { reasonForTc, summarize } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import { type NamedPort, namedPorts } from '../router.js';
@@ -103,16 +104,16 @@ function placeNic(
   return { port, nic, ...(running?.ports.hookOf(port.name) ?? predicted) };
 }
 
-function* checkTcInterfaces(config: Config, nics: readonly PlacedNic[]): Generator<Finding> {
+function* checkTcInterfaces(config: Config, survey: Survey, nics: readonly PlacedNic[]): Generator<Finding> {
   const known = new Set([
     ...namedPorts(config).flatMap(({ name, role }) => (role === 'host' ? [] : name)),
-    ...nics.flatMap(({ nic }) => [nic, ...nic.lower].map(({ device }) => device.name)),
+    ...nics.flatMap(({ port }) => survey.devicesUnder(port.ifindex).map(({ name }) => name)),
   ]);
   for (const name of config.dataplane.tcInterfaces.filter((each) => !known.has(each)))
     yield warning(
       'ports',
       `dataplane.tc-interfaces has ${name}, which is no core or access port, nor under one`,
-      REMOVE,
+      `correct the name, or ${REMOVE}`,
     );
 }
 
@@ -126,7 +127,11 @@ export function examine(config: Config, running?: Running, daemonPid?: number): 
 
 function examineWith(netlink: Netlink, config: Config, running: Running | undefined): Finding[] {
   const interfaces = listInterfaces(netlink);
-  const survey = new Survey(interfaces);
+  // Without a daemon's own view, a bierd's XDP program is no obstacle: it is this router's, or the port is refused.
+  const ofBierd = running ? new Set() : devicesOfOthers(netlink, new Set());
+  const survey = new Survey(
+    interfaces.map((each) => (ofBierd.has(each.ifindex) ? { ...each, xdpProgramId: undefined } : each)),
+  );
   const byName = new Map(interfaces.map((each) => [each.name, each]));
   const named = namedPorts(config).filter(({ role }) => role !== 'host');
   const present = named.flatMap((port) => {
@@ -144,7 +149,7 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
       return device ? [...checkPort(port, device, survey, running)] : missing(port.name, config);
     }),
     ...checkOtherInterfaces(config, byName),
-    ...checkTcInterfaces(config, nics),
+    ...checkTcInterfaces(config, survey, nics),
   ];
   const core = present.filter(({ role }) => role === 'core');
   return [

@@ -6,6 +6,7 @@ import { rootQdiscs } from '../../linux/tc.js';
 import { factsOf } from '../nic/drivers.js';
 import {
   explainRefusal,
+  foreignProgram,
   HARMFUL_FEATURES,
   type HookChoice,
   type Nic,
@@ -40,12 +41,10 @@ function* checkForXdp(nic: Nic, { mode }: DataplaneConfig, isRunning: boolean): 
   const { name, kind, up, mtu, xdpProgramId } = nic.device;
   const obstacle = obstacleToXdp(nic);
   if (!isRunning && xdpProgramId) {
-    const remedy = `stop its owner; for a killed bierd, bierd --cleanup; else ip link set dev ${name} xdp off`;
-    const effect =
-      mode === 'auto'
-        ? "and unless that is bierd's own the port will use tc"
-        : 'and bierd replaces only its own';
-    yield warning('driver', `${name} has an XDP program, ${effect}`, remedy);
+    const { reason, remedy } = foreignProgram(name);
+    yield mode === 'auto'
+      ? note('driver', `${reason}, so it will be on tc`, remedy)
+      : error('driver', reason, remedy);
   }
   if (kind === 'veth' && up && nic.xdp?.transmits === false) {
     const message = `the far end of ${name} has no GRO, and drops what XDP sends`;

@@ -6,7 +6,8 @@ import { error, type Finding, note, ok, orOk } from './finding.js';
 const LATE_LOSSES = {
   'port-mtu-exceeded': 'give the ports one MTU, or set dataplane.always-fragment to true',
   'fragment-limit': 'raise the MTU of the narrowest port; bierctl capture shows the packets',
-  'copy-lost': 'if it grows while all ports are up, set dataplane.mode to tc',
+  'copy-lost':
+    'a port was down, or its MTU had just been lowered; if it still grows, set dataplane.mode to tc',
   'cpu-queue-full': 'add CPUs to dataplane.cpus, or keep other work off them',
   'no-headroom': 'add the port that the packets arrive on to dataplane.tc-interfaces',
 };

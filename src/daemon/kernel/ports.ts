@@ -182,6 +182,7 @@ export class Ports {
   private neededInterfaces(config: Config): string[] {
     return [
       ...namedPorts(config).flatMap(({ name, role }) => (role === 'host' ? [] : name)),
+      ...config.dataplane.tcInterfaces,
       ...this.configuredServices(config).flatMap((type) => type.interfaces?.(config) ?? []),
     ];
   }

@@ -20,12 +20,16 @@ function surveyVeth({ ifindex }: Interface, xdp: Nic['xdp']): Pick<Nic, 'xdp' | 
 export class Survey {
   private readonly byIndex: ReadonlyMap<number, Interface>;
   private readonly trunks: ReadonlySet<number | undefined>;
+  /** By the ifindex of their master. */
+  private readonly members = new Map<number, Interface[]>();
   private readonly nics = new Map<number, Nic>();
   private xdp: ReadonlyMap<number, XdpFeatures> | undefined;
 
-  constructor(private readonly interfaces: readonly Interface[]) {
+  constructor(interfaces: readonly Interface[]) {
     this.byIndex = new Map(interfaces.map((each) => [each.ifindex, each]));
     this.trunks = new Set(interfaces.map(({ vlan }) => vlan?.parent));
+    for (const each of interfaces)
+      if (each.master && !this.members.get(each.master)?.push(each)) this.members.set(each.master, [each]);
   }
 
   device(ifindex: number | undefined): Interface | undefined {
@@ -40,9 +44,18 @@ export class Survey {
 
   /** The members of a bond, or the virtual function of a synthetic NIC. */
   lowerDevices({ ifindex, kind }: Interface): Interface[] {
-    return kind === 'bond' || kind === undefined
-      ? this.interfaces.filter(({ master }) => master === ifindex)
-      : [];
+    return kind === 'bond' || kind === undefined ? (this.members.get(ifindex) ?? []) : [];
+  }
+
+  /** A port's own device, and all that its frames leave by: a trunk, and the members of a bond or a bridge. */
+  devicesUnder(ifindex: number | undefined): Interface[] {
+    const device = this.device(ifindex);
+    if (!device) return [];
+    const lower = [
+      device.vlan?.parent,
+      ...(this.members.get(device.ifindex) ?? []).map((each) => each.ifindex),
+    ];
+    return [device, ...lower.flatMap((each) => this.devicesUnder(each))];
   }
 
   /** A port's device, or its trunk. Undefined if the port has gone. */

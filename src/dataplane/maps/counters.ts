@@ -4,7 +4,7 @@ import type { GracePeriod } from '../grace.js';
 import type { Layout } from './layout.js';
 import { addTraffic, NO_TRAFFIC, totalTraffic } from './meters.js';
 import type { HookPrograms, Programs } from '../programs.js';
-import type { PortTraffic, Traffic } from '../types.js';
+import type { Hook, PortTraffic, Traffic } from '../types.js';
 
 export const NO_PORT_TRAFFIC: PortTraffic = { received: NO_TRAFFIC, sent: NO_TRAFFIC, sentOnTc: NO_TRAFFIC };
 
@@ -14,7 +14,7 @@ const numberIn = (value: Buffer): number => Number(value.readBigUInt64LE());
 export class Counters {
   private carriedCounters: Record<string, number> = {};
   private readonly carriedPorts = new Map<string, PortTraffic>();
-  private readonly carriedRefusals = new Map<number, number>();
+  private readonly carriedRefusals = { xdp: new Map<number, number>(), tc: new Map<number, number>() };
   private phase = 0;
   private readonly lostByPhase = [0, 0];
 
@@ -39,10 +39,10 @@ export class Counters {
     return this.programs.maps.counters.get(u32(abi().counterNames.indexOf(name))).map(numberIn);
   }
 
-  refused(ifindex: number): number {
-    const slot = this.layout.devices.xdp.get(ifindex)?.slot;
-    const values = slot === undefined ? [] : (this.programs.xdp?.refusedCopies.get(u32(slot)) ?? []);
-    return values.reduce((sum, value) => sum + numberIn(value), this.carriedRefusals.get(ifindex) ?? 0);
+  refused(hook: Hook, ifindex: number): number {
+    const slot = this.layout.devices[hook].get(ifindex)?.slot;
+    const values = slot === undefined ? [] : (this.programs[hook]?.refusedCopies.get(u32(slot)) ?? []);
+    return values.reduce((sum, value) => sum + numberIn(value), this.carriedRefusals[hook].get(ifindex) ?? 0);
   }
 
   /** No program runs for a copy that the kernel did not make. `phase` in bpf/lib/maps.h explains the method. */
@@ -85,7 +85,9 @@ export class Counters {
   carryOver(old: Counters): void {
     this.carriedCounters = old.totals();
     for (const name of this.layout.ports.keys()) this.carriedPorts.set(name, old.port(name));
-    for (const ifindex of this.layout.devices.xdp.keys())
-      this.carriedRefusals.set(ifindex, old.refused(ifindex));
+    for (const hook of ['xdp', 'tc'] as const) {
+      for (const ifindex of this.layout.devices[hook].keys())
+        this.carriedRefusals[hook].set(ifindex, old.refused(hook, ifindex));
+    }
   }
 }

@@ -94,16 +94,16 @@ export function hookMaps(hook: Hook, layout: Layout, capacity: Capacity, options
     '.rodata.capture': { initialValue: encodeFilter(options.capture?.filter) },
     '.rodata.types': { unused: true },
     ports: { entries: layout.portSlots },
+    batches: { entries: 1 },
+    refused_copies: { entries: layout.portSlots },
     output_blocks: { entries: outputs / abi().constants.BLOCK_OUTPUTS },
   } satisfies Record<string, MapOptions>;
 }
 
 /** The maps that only XDP has. */
-export function xdpMaps({ router, portSlots }: Layout, { finishers, spreader }: LoadOptions) {
+export function xdpMaps({ router }: Layout, { finishers, spreader }: LoadOptions) {
   return {
     finishers: { shared: finishers },
-    batches: { entries: 1 },
-    refused_copies: { entries: portSlots },
     spread_cpus: { entries: router.cpus?.length ?? 0 },
     cpu_map: spreader ? { shared: spreader.maps.cpu_map } : { unused: true },
     cpu_queues: spreader ? { shared: spreader.maps.cpu_queues } : { unused: true },
@@ -131,6 +131,7 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     fragment_ids: { entries: constants.FRAGMENT_ID_COUNTERS },
     stamped_ports: { entries: layout.portSlots },
     lanes: { entries: layout.hasBonds ? layout.portSlots * constants.BOND_LANES : 0 },
+    shaped_ports: { entries: layout.portSlots },
     masters: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },

@@ -60,7 +60,8 @@ describe('with jumbo frames', () => {
     await expectFlow(9000 - 28);
     expect(Math.max(...wire.frames.map(({ length }) => length))).toBe(9014);
     expect(await portOf('a', 'to-b')).toMatchObject({ sentOnTc: { packets: 5 } });
-    expect(await doctor('a')).toEqual({ code: 0, problems: [] });
+    for (const args of [[], ['--config', lab.paths('a').config]])
+      expect(await doctor('a', ...args)).toEqual({ code: 0, problems: [] });
   });
 
   it.each(['xdp', 'tc'])('so does mode %s carry them', async (mode) => {
@@ -140,19 +141,25 @@ describe('with ordinary frames', () => {
     expect(await findings('b', 'driver')).toMatchObject([
       { message: 'XDP bypasses the tbf qdisc of to-viewer' },
     ]);
-    await lab.reload('b', (config) => (config.dataplane = { 'tc-interfaces': ['to-viewer'] }));
+    const list = (name) => lab.reload('b', (config) => (config.dataplane = { 'tc-interfaces': [name] }));
+    await expect(list('to-veiwer')).rejects.toThrow('interface to-veiwer does not exist');
+    await list('to-viewer');
     expect(await hooks('b')).toEqual([
       'xdp: it can use native XDP',
       'tc: dataplane.tc-interfaces has to-viewer',
     ]);
 
     const [sender, receiver] = [await lab.sender('source', GROUP), await lab.receiver('viewer', GROUP)];
-    await sender.send(200, 1316);
+    // The kernel's own packets share the shaper, and are not counted.
+    const flood = `for i in $(seq 100); do printf %1000s x > /dev/udp/${lab.address('viewer')}/9; done`;
+    await Promise.all([sender.send(200, 1316), lab.run('b', 'bash', ['-c', flood])]);
     const fates = async () => receiver.numbers().length + (await portOf('b', 'to-viewer')).dropped;
     await expect.poll(fates).toBe(200);
     const { dropped } = await portOf('b', 'to-viewer');
     expect(dropped).toBeGreaterThan(0);
     expect(await portOf('b', 'to-a')).toMatchObject({ dropped: 0 });
+    // The count outlasts the qdisc.
+    await tc('b', 'qdisc replace dev to-viewer root handle 7: tbf rate 1mbit burst 20kb limit 20kb');
     expect(await lab.show('b', 'counters')).toMatchObject({ 'transmit-dropped': dropped, 'copy-lost': 0 });
     expect(await findings('b', 'losses')).toMatchObject([
       { level: 'note', message: expect.stringContaining(`to-viewer has dropped ${dropped} of`) },
@@ -233,5 +240,10 @@ describe('with ordinary frames', () => {
     });
     expect(await hooks('b')).toEqual(['xdp: it can use native XDP', 'tc: br0 is a bridge device']);
     await expectFlow();
+
+    const before = (await portOf('b', 'br0')).dropped;
+    await tc('b', 'qdisc add dev to-viewer root tbf rate 1mbit burst 20kb limit 20kb');
+    await (await lab.sender('source', GROUP)).send(200, 1316);
+    await expect.poll(async () => (await portOf('b', 'br0')).dropped).toBeGreaterThan(before);
   });
 });
