@@ -198,7 +198,7 @@ export class Daemon {
       this.notices.close();
       this.health.close();
       try {
-        await this.core.dataplane.close((ifindex) => this.core.ports.hooks.attempts.resets.before(ifindex));
+        await this.core.dataplane.close(this.core.ports.hooks.attempts.resets.atExit());
       } finally {
         this.core.kernel.close();
         this.access.close();

@@ -6,7 +6,7 @@ import type { Netlink } from '../../linux/netlink.js';
 import { BOND_MODE, bondModeOf } from './mode.js';
 
 /** Copper and LACP each take seconds. */
-const RETURN = { limitMs: 15_000, pollMs: 50 };
+const RETURN = { limitMs: 15_000, atExitMs: 30_000, pollMs: 50 };
 
 export function activeMembers(interfaces: readonly Interface[]): ActiveMembers {
   const up = new Set(interfaces.flatMap(({ ifindex, up }) => (up ? ifindex : [])));
@@ -24,15 +24,25 @@ export class BondResets {
   constructor(private readonly netlink: Netlink) {}
 
   /** Resolves once the device may be reset: when the last member of its bond is back, or has had its time. */
-  async before(ifindex: number): Promise<void> {
+  async before(ifindex: number, deadline = Infinity): Promise<void> {
     const master = findInterface(this.netlink, ifindex)?.master ?? 0;
     const previous = this.last.get(master);
     this.last.delete(master);
-    while (previous && performance.now() < previous.at + RETURN.limitMs && !this.isBack(previous))
+    while (
+      previous &&
+      performance.now() < Math.min(deadline, previous.at + RETURN.limitMs) &&
+      !this.isBack(previous)
+    )
       await sleep(RETURN.pollMs);
     const device = findInterface(this.netlink, ifindex);
     if (device?.bondState && device.bondState !== 'down')
       this.last.set(master, { ...device, at: performance.now() });
+  }
+
+  /** As `before`, for all devices at the exit. A service manager waits only so long. */
+  atExit(): (ifindex: number) => Promise<void> {
+    const deadline = performance.now() + RETURN.atExitMs;
+    return (ifindex) => this.before(ifindex, deadline);
   }
 
   /** In active-backup, the member that was active comes back as a backup. */

@@ -32,16 +32,6 @@ describe(DRIVER, () => {
   it('delivers whole datagrams at BSL 4096 over MPLS', () =>
     expectExactWith({ bsl: 4096, encapsulation: 'mpls', mtus: { access: 1500, core: 2100 } }));
 
-  it('delivers between VLANs', async () => {
-    await line.configure({ vlans: true });
-    await line.expectVlansServed();
-  });
-
-  it(`auto takes ${USUAL_HOOK} for VLANs`, async () => {
-    await line.configure({ vlans: true });
-    await line.expectHook(USUAL_HOOK, true);
-  });
-
   const jumbo = { mtus: { access: 9000, core: 9000 } };
 
   // The longest fills an access link, and is fragmented to fit the core.
@@ -50,5 +40,16 @@ describe(DRIVER, () => {
   it('auto takes tc for jumbo frames, as the driver has no frags', async () => {
     await line.configure(jumbo);
     await line.expectHook('tc');
+  });
+
+  // Last, since a VLAN keeps its trunk's LRO off, and QEMU's vmxnet3 needs that for jumbo frames.
+  it('delivers between VLANs', async () => {
+    await line.configure({ vlans: true });
+    await line.expectVlansServed();
+  });
+
+  it(`auto takes ${USUAL_HOOK} for VLANs`, async () => {
+    await line.configure({ vlans: true });
+    await line.expectHook(USUAL_HOOK, true);
   });
 });

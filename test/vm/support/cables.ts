@@ -10,10 +10,10 @@ export function lendNics(lab, places) {
   return ip(places.map(({ node, nic }) => `link set ${nic} netns ${namespaceName(lab.name, node)}`));
 }
 
-/** The kernel gives NICs back some time after their lab has gone, and with the MTUs that they had there. */
+/** The kernel gives NICs back some time after their lab has gone, and with the MTUs and programs that they had there. */
 export async function reclaimNics(nics) {
   await untilNone('missing NICs', () => nics.filter((nic) => !existsSync(`/sys/class/net/${nic}`)));
-  await ip(nics.map((nic) => `link set ${nic} mtu 1500`));
+  await ip(nics.flatMap((nic) => [`link set ${nic} xdp off`, `link set ${nic} mtu 1500`]));
 }
 
 /** Asks QEMU to plug or pull the cable of a NIC. Both ends learn of it a moment later. */
