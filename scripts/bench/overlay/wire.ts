@@ -18,6 +18,8 @@ export const ETHERNET_HEADER_BYTES = 14;
 
 const UDP = 17;
 const UDP_PORT = 5001;
+/** The shortest that no router pads. */
+const DATAGRAM_BYTES = 26;
 const MARK = 0xb1e2d47a;
 /** As many as fit the 1,280 bytes of a BMLD report. */
 const RECORDS_PER_REPORT = 100;
@@ -39,7 +41,12 @@ export function joinsOf(source: Address, flows: readonly number[]): GroupRecord[
 
 /** A datagram to a flow's group, which ends in the flow's number. */
 export function datagram(source: Address, flow: number): IpPacket {
-  const payload = new ByteWriter().u16(UDP_PORT).u16(UDP_PORT).u16(16).u16(0).u32(MARK).u32(flow).finish();
+  const header = new ByteWriter().u16(UDP_PORT).u16(UDP_PORT).u16(DATAGRAM_BYTES).u16(0);
+  const payload = header
+    .bytes(Buffer.alloc(DATAGRAM_BYTES - 16))
+    .u32(MARK)
+    .u32(flow)
+    .finish();
   return { source, destination: groupOf(flow), protocol: UDP, ttl: 64, payload };
 }
 

@@ -246,23 +246,24 @@ describe('the segmenter', () => {
     await expectSegments(flow);
   });
 
-  it('goes when the router returns to XDP', async () => {
+  it('stays when the router returns to XDP, which still hands packets to tc', async () => {
+    const before = await segmenters();
     await setMode('auto');
-    expect([(await status('a')).mode, await segmenters()]).toEqual(['xdp', []]);
+    expect([(await status('a')).mode, await segmenters()]).toEqual(['xdp', before]);
   });
 });
 
 describe('the far end of a veth', () => {
   beforeAll(() => setMode('auto'));
-  const hidesTags = () => lab.inside('source', () => featuresOf('to-a').get('tx-vlan-hw-insert').active);
+  const hidesTags = () => lab.inside('near', () => featuresOf('to-a').get('tx-vlan-hw-insert').active);
 
-  it('that loses its GRO moves the router to tc, and gets its tag offload back', async () => {
+  it('that loses its GRO moves its port to tc, and gets its tag offload back', async () => {
     const flow = await openFlow(GROUPS[0]);
     expect(hidesTags()).toBe(false);
     lab.inside('near', () => setOffload('to-a', 'gro', false));
-    await expect.poll(() => status('a')).toMatchObject({ mode: 'tc' });
+    await expect.poll(() => status('a')).toMatchObject({ modeReason: 'only to-near must use tc' });
     await flow.sender.reach(...flow.receivers);
     await expectSegments(flow);
-    expect(hidesTags()).toBe(true);
+    await expect.poll(hidesTags).toBe(true);
   });
 });
