@@ -155,14 +155,19 @@ describe.each(spread('ethernet'))('a LAN in a foreign network, over $encapsulati
     await expect.poll(hostsOf('second', asm(4))).toMatchObject([{ address: low }]);
   });
 
-  test.each(FAMILIES)('a source on a peer address is taken in IPv$family', async ({ asm, subnet }) => {
-    const [local, peer, length] = subnet;
-    await ip('second', `address add ${local} peer ${peer}/${length} dev line`);
-    await ip('box', `address add ${peer} peer ${local}/${length} dev line`);
-    await expectDelivery(await lab.sender('box', asm(5), { source: peer }), [
-      await lab.receiver('studio', asm(5)),
-    ]);
-  });
+  test.each(FAMILIES)(
+    'a source on a peer address is taken in IPv$family',
+    async ({ family, asm, subnet }) => {
+      const [local, peer, length] = subnet;
+      // An IPv6 address is otherwise tentative for a moment, and cannot be bound.
+      const device = family === 6 ? 'dev line nodad' : 'dev line';
+      await ip('second', `address add ${local} peer ${peer}/${length} ${device}`);
+      await ip('box', `address add ${peer} peer ${local}/${length} ${device}`);
+      await expectDelivery(await lab.sender('box', asm(5), { source: peer }), [
+        await lab.receiver('studio', asm(5)),
+      ]);
+    },
+  );
 
   // The bridge queries with IGMPv2 and MLDv1, so the hosts' reports reach its router ports alone.
   test('behind a snooping bridge that is the querier, both routers stay router ports', async () => {
