@@ -23,6 +23,11 @@ INLINE bool is_rfc8296_arrival(const struct arrival *arrival)
     return settings.rfc8296_slots && arrival->is_rfc8296;
 }
 
+INLINE __u32 header_offset(const struct arrival *arrival)
+{
+    return is_rfc8296_arrival(arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);
+}
+
 // A switch that floods a frame for another router must not make us forward it too.
 INLINE bool is_for_our_mac(const context *ctx, const struct port *port)
 {

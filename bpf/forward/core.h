@@ -66,8 +66,7 @@ INLINE void take_own_bit(struct plan *plan, const struct bift *bift)
 // since a BFIR does not lower the TTL that it chose.
 INLINE enum counter read_bits(context *ctx, struct plan *plan, const struct arrival *arrival, bool is_hop)
 {
-    __u32 offset = is_rfc8296_arrival(arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);
-    const struct bier_header *header = frame_at(ctx, offset, sizeof(*header));
+    const struct bier_header *header = frame_at(ctx, header_offset(arrival), sizeof(*header));
     if (!header)
         return TRUNCATED;
     __u8 ttl = ttl_of(header);

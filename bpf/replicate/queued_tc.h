@@ -67,11 +67,6 @@ static long send_unfinished(__u32 iteration, struct planning *sending)
     return 0;
 }
 
-INLINE __u32 header_offset(const struct plan *plan)
-{
-    return is_rfc8296_arrival(&plan->arrival) ? ETH_HLEN : IPV6_END + offsetof(struct bier_options, header);
-}
-
 // Rewrites the packet itself for the next neighbour, and clones it. The last neighbour gets the original.
 static long send_finished(__u32 iteration, struct planning *sending)
 {
@@ -80,7 +75,7 @@ static long send_finished(__u32 iteration, struct planning *sending)
     struct port *port = LOOK_UP(ports, next_slot(plan));
     const struct output *queued = port ? claim_output(port, plan->output.sequence) : NULL;
     const struct bift_entry *entry = queued ? LOOK_UP(bift_entries, queued->entry) : NULL;
-    struct bier_header *header = frame_at(ctx, header_offset(plan), sizeof(*header));
+    struct bier_header *header = frame_at(ctx, header_offset(&plan->arrival), sizeof(*header));
     struct output output = {.kind = OUTPUT_FORWARD, .is_hop = plan->output.is_hop};
     plan->last_ifindex = 0;
     if (!entry || !header || !write_bits(ctx, header, plan->bits, entry) ||
@@ -100,7 +95,7 @@ static long send_finished(__u32 iteration, struct planning *sending)
 __noinline int forward_in_place(context *ctx)
 {
     struct plan *plan = LOOK_UP(plans, 0);
-    if (!plan || !load_some(ctx, header_offset(plan) + sizeof(struct bier_header), 8 * plan->words,
+    if (!plan || !load_some(ctx, header_offset(&plan->arrival) + sizeof(struct bier_header), 8 * plan->words,
                             sizeof(plan->bits), plan->bits, sizeof(plan->bits)))
         return drop(TRUNCATED);
     bpf_loop(plan->set.copies, send_finished, &(struct planning){ctx, plan}, 0);

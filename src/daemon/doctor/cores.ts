@@ -1,6 +1,13 @@
 // Checks that the machine's cores share the forwarding, and that each can transmit. Pure, given the machine.
 import type { DataplaneConfig } from '../../config/types.js';
-import { cpusProblem, hasSafeCpumap, type Machine, thisMachine, transmitRingsOf } from '../nic/cpus.js';
+import {
+  cpusProblem,
+  hasSafeCpumap,
+  type Machine,
+  SAFE_CPUMAP,
+  thisMachine,
+  transmitRingsOf,
+} from '../nic/cpus.js';
 import type { Nic } from '../nic/mode.js';
 import { error, type Finding, note, orOk, warning } from './finding.js';
 import { nicsInXdp, type PlacedNic } from './nics.js';
@@ -57,7 +64,7 @@ function* suggestSpreading(
   yield note(
     'cpus',
     message,
-    `if that core is busy, ${hasSafeCpumap(machine) ? key : `boot Linux 6.17 or later and ${key}`}`,
+    `if that core is busy, ${hasSafeCpumap(machine) ? key : `boot Linux ${SAFE_CPUMAP} or later and ${key}`}`,
   );
 }
 

@@ -5,14 +5,14 @@ import { libbpf } from '../../linux/libbpf-functions.js';
 import { missingCapabilities } from '../../linux/process.js';
 import { readKernelBuild, softirqProblem } from '../../linux/softirqs.js';
 import { readSysctl } from '../../linux/sysctl.js';
+import { isKernelBefore } from '../../linux/version.js';
 import { OperatorError } from '../../util/errors.js';
 import { error, type Finding, ok, warning } from './finding.js';
 
 const JIT = 'net/core/bpf_jit_enable';
 
 export function checkKernel(version: string): Finding {
-  const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part));
-  if (major > 6 || (major === 6 && minor >= 1)) return ok('kernel', `Linux ${version}`);
+  if (!isKernelBefore('6.1', version)) return ok('kernel', `Linux ${version}`);
   return error('kernel', `Linux ${version} is too old`, 'boot Linux 6.1 or later');
 }
 

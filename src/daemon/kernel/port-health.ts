@@ -7,6 +7,7 @@ import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
+import { isExternal } from '../nic/hooks.js';
 import { xdpNicsOf } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import type { Kernel } from './kernel.js';
@@ -64,8 +65,8 @@ export class PortHealth {
   problems(): Map<string, string> {
     const problems = new Map<string, string>();
     const survey = new Survey(this.kernel.monitor.all());
-    for (const { name, ifindex, role, hook } of this.ports.router?.ports ?? []) {
-      const nic = hook === 'xdp' && (role === 'core' || role === 'access') && survey.nicUnder(ifindex);
+    for (const { name, ifindex, hook } of this.ports.router?.ports.filter(isExternal) ?? []) {
+      const nic = hook === 'xdp' && survey.nicUnder(ifindex);
       const mute = nic && xdpNicsOf(nic).find(({ device, xdp }) => device.up && xdp?.transmits === false);
       if (mute) problems.set(name, mute.device.kind === 'veth' ? NO_GRO : NO_TRANSMIT);
     }

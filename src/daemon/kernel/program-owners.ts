@@ -8,7 +8,7 @@ import { tcxPrograms } from '../../linux/tcx.js';
 import { isPrivateName } from './veth-names.js';
 
 /** The ids of an interface's XDP and tc ingress programs. */
-export function programsOn({ ifindex, xdpProgramId }: Interface, mostByTcx = Infinity): number[] {
+function programsOn({ ifindex, xdpProgramId }: Interface, mostByTcx = Infinity): number[] {
   const ids = [
     xdpProgramId,
     ...tcxPrograms(ifindex, 'ingress').slice(0, mostByTcx),
@@ -23,7 +23,7 @@ export const ownersPrograms = (veth: Interface): number[] => programsOn(veth, 1)
 function devicesAmong(interfaces: readonly Interface[], ownVeths: ReadonlySet<string>): Interface[] {
   const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
   const programs = new Set(veths.flatMap(ownersPrograms));
-  // An agent that attaches to every interface is the first on a veth's end that bierd does not use.
+  // A program that is on our own veths too is an agent's that attaches to every interface.
   for (const veth of interfaces.filter(({ name }) => ownVeths.has(name)))
     for (const id of programsOn(veth)) programs.delete(id);
   return programs.size > 0

@@ -1,6 +1,6 @@
 // The veth pairs that the daemon makes: a host interface for each instance that asks, and one for its own packets.
 // XDP runs on the inner end, which is a port like any other.
-import { release } from 'node:os';
+import { isKernelBefore } from '../../linux/version.js';
 import { featuresOf, setFeatures, setOffload } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag, setMtu } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
@@ -16,7 +16,7 @@ const INNER_ADDRESS = { address: 'fe80::b1e', length: 64 };
 const CHECKSUM = 'tx-checksum-ip-generic';
 
 /** Before Linux 6.11, `UDP_SEGMENT` fails with EIO on an interface without checksum offload. */
-const HOSTS_OFFLOAD_CHECKSUMS = release().localeCompare('6.11', 'en', { numeric: true }) < 0;
+const HOSTS_OFFLOAD_CHECKSUMS = isKernelBefore('6.11');
 
 export class Veths {
   /** The outer end of the daemon's own pair. */

@@ -1,11 +1,12 @@
 // Which CPUs may forward in XDP: the checks of `dataplane.cpus`, and the drivers' transmit rings.
 import { readFileSync } from 'node:fs';
 import { release } from 'node:os';
+import { isKernelBefore } from '../../linux/version.js';
 import { factsOf } from './drivers.js';
 import type { Nic } from './mode.js';
 
 /** The first with commit 2b986b9e917b. Before it, a copy that is dropped on such a CPU can corrupt the NIC's page pool. */
-const SAFE_CPUMAP = { major: 6, minor: 17 };
+export const SAFE_CPUMAP = '6.17';
 
 export interface Machine {
   /** The kernel's. */
@@ -19,8 +20,7 @@ export function thisMachine(): Machine {
 }
 
 export function hasSafeCpumap({ version }: Machine): boolean {
-  const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part));
-  return major > SAFE_CPUMAP.major || (major === SAFE_CPUMAP.major && minor >= SAFE_CPUMAP.minor);
+  return !isKernelBefore(SAFE_CPUMAP, version);
 }
 
 /** Why this machine cannot spread over these CPUs. */
@@ -31,7 +31,7 @@ export function cpusProblem(
   if (cpus.length > 0 && !hasSafeCpumap(machine)) {
     return {
       reason: `dataplane.cpus is not safe on Linux ${machine.version}, where it can corrupt a NIC's buffers`,
-      remedy: `boot Linux ${SAFE_CPUMAP.major}.${SAFE_CPUMAP.minor} or later, or take the key out`,
+      remedy: `boot Linux ${SAFE_CPUMAP} or later, or take the key out`,
     };
   }
   const absent = cpus.find((cpu) => !machine.onlineCpus.includes(cpu));

@@ -38,7 +38,7 @@ interface Placement extends HookChoice {
 }
 
 /** False for the daemon's own veths. */
-const isExternal = ({ role }: Port): boolean => role === 'core' || role === 'access';
+export const isExternal = ({ role }: Port): boolean => role === 'core' || role === 'access';
 
 const netDevice = ({ device: { name, ifindex, mtu } }: Nic): NetDevice => ({ name, ifindex, mtu });
 

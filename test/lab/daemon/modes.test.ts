@@ -5,9 +5,9 @@ import { featuresOf, setFeatures, setOffload } from '../../../src/linux/ethtool.
 import { findInterface } from '../../../src/linux/interfaces.js';
 import { withNetlink } from '../../../src/linux/netlink.js';
 import { attachTc, detachTc, tcPrograms } from '../../../src/linux/tc.js';
+import { isKernelBefore } from '../../../src/linux/version.js';
 import { FIRST_CPU, LAST_CPU, stayOnCpu } from '../../support/cpus.js';
 import { FOREIGN_OBJECT, foreignProgram } from '../../support/foreign-programs.js';
-import { isBefore } from '../../support/kernel.js';
 import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { sharedLab } from '../../support/lab/lab.js';
@@ -82,7 +82,7 @@ describe('with jumbo frames', () => {
     await expectFlow();
   });
 
-  it.skipIf(isBefore(6, 6))(
+  it.skipIf(isKernelBefore('6.6'))(
     "a tc program that is taken off comes back, and one that another's has got ahead of is first again",
     async () => {
       const agent = foreignProgram('accept_all');
@@ -166,7 +166,7 @@ describe('with ordinary frames', () => {
     ]);
   });
 
-  it.skipIf(isBefore(6, 17))(
+  it.skipIf(isKernelBefore('6.17'))(
     'doctor suggests dataplane.cpus once one CPU does all the work, and it outlasts a kill',
     async () => {
       stayOnCpu(FIRST_CPU);

@@ -2,7 +2,7 @@
 // frame from Linux 6.18 on.
 import { afterAll, expect, test } from 'vitest';
 import { addressOf, checked, loadLibrary } from '../../../src/linux/libc.js';
-import { isBefore } from '../../support/kernel.js';
+import { isKernelBefore } from '../../../src/linux/version.js';
 import { ip, multicast } from '../../support/dataplane/frames.js';
 import { Rig } from '../../support/dataplane/rig.js';
 import { FLOW, setRoutes, transitFrame } from '../../support/dataplane/star.js';
@@ -29,7 +29,7 @@ function verdictOn(port, frame, linear) {
   return memory.readUInt32LE(56);
 }
 
-test.skipIf(isBefore(6, 18))(
+test.skipIf(isKernelBefore('6.18'))(
   'a frame whose headers are split off is handed to tc, and one in a single buffer is not',
   async () => {
     for (const name of ['core0', 'core1']) rig.addPort(name, 'core', { mtu: 1600 });
