@@ -6,6 +6,8 @@ export const LIMITS = {
   cpus: 8192,
   instances: 4096,
   neighbors: 4096,
+  /** In one sub-domain's `routers`. Each may be a neighbour, through a tunnel. */
+  listedRouters: 2048,
   /** Equal-cost BIFTs per set. */
   ecmpTables: 16,
   /** The most that `dataplane.max-flows` may be. */

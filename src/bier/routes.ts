@@ -16,6 +16,8 @@ export interface BierNeighbor {
   readonly address: Address;
   /** It asked for penultimate hop popping. */
   readonly php: boolean;
+  /** Over MPLS: its copies go in UDP (RFC 7510), from this router's BFR-prefix to `address`. */
+  readonly isTunnelled?: true;
   /** The links straight to it, which then take the place of the kernel's route: that may lead through others too. */
   readonly links?: readonly { readonly interface: string; readonly address: Address }[];
   /** The BIFT-id or label that it advertised for set 0; absent for the static encoding. */

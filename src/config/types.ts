@@ -52,6 +52,20 @@ export interface SubDomainConfig {
   readonly address?: Address;
   readonly phpRequest: boolean;
   readonly staticNeighbors: readonly StaticNeighborConfig[];
+  /** Empty, or every router of the sub-domain, this one included. */
+  readonly routers: readonly ListedRouter[];
+  /** Over MPLS, how a neighbour that is not adjacent is reached. */
+  readonly tunnel?: 'udp';
+}
+
+export interface ListedRouter {
+  readonly prefix: Address;
+  readonly bfrId?: number;
+  /** Its BIER address, which MPLS and Ethernet do without. */
+  readonly address?: Address;
+  /** Its label or BIFT-id for set 0 of the first BitString length. */
+  readonly firstLabel?: number;
+  readonly name?: string;
 }
 
 export interface LengthConfig {

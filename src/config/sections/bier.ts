@@ -6,6 +6,7 @@ import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Report } from '../problems.js';
 import type { BierConfig } from '../types.js';
+import { withOwnEntry } from './routers.js';
 import { resolveSubDomain, subDomainSection, type BfrIdUse } from './sub-domain.js';
 
 export const bierSection = field.mapping({
@@ -61,7 +62,8 @@ export function resolveBier(
     const path = ['bier', 'sub-domains', index];
     const uses = ids.placeOf(subDomain.id) ? undefined : bfrIdUses.get(subDomain.id);
     ids.claim(subDomain.id, [...path, 'id']);
-    return resolveSubDomain(subDomain, path, uses ?? [], checker);
+    const completed = withOwnEntry(subDomain, section.prefix, path, checker.report);
+    return resolveSubDomain(completed, section.prefix, path, uses ?? [], checker);
   });
   return {
     prefix: section.prefix,

@@ -2,13 +2,14 @@ import type { z } from 'zod';
 import { IPV6_BITSTRING_LENGTHS, MAX_BFR_ID, setOf } from '../../bier/bitstring.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { LIMITS } from '../../bier/limits.js';
-import { familyOf } from '../../net/address.js';
+import { type Address, familyOf } from '../../net/address.js';
 import { countOf, highestOf, spans } from '../bfr-ids.js';
 import { Claims, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
 import type { LengthConfig, StaticNeighborConfig, SubDomainConfig } from '../types.js';
 import { checkFirstLabel, firstLabel, firstLabelAt, LABELS_PER_LENGTH } from './labels.js';
+import { resolveRouters, routerSection } from './routers.js';
 
 export const MAX_SET = 255;
 export const DEFAULT_BFR_IDS = 1024;
@@ -30,6 +31,10 @@ export const subDomainSection = field.mapping({
   'first-label': firstLabel.optional(),
   'php-request': field.boolean.default(false),
   'static-neighbors': field.list(neighborSection).default([]),
+  routers: field
+    .nonEmptyList(routerSection, 'list every router, this one too, or remove the key')
+    .default([]),
+  tunnel: field.choice(['udp']).optional(),
 });
 export type SubDomainSection = z.output<typeof subDomainSection>;
 
@@ -64,10 +69,13 @@ function resolveLengths(
   }));
 }
 
-/** Checks the keys that depend on the encapsulation. `lastSet` is the highest set of the last BitString length. */
-function checkEncapsulation(section: SubDomainSection, lastSet: number, path: Path, report: Report): void {
+/** Checks the keys that depend on the encapsulation. `span` is how far the last label lies above the first. */
+function checkEncapsulation(section: SubDomainSection, span: number, path: Path, report: Report): void {
   const { encapsulation, 'static-neighbors': neighbors } = section;
-  const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + lastSet;
+  if (section.tunnel && encapsulation !== 'mpls') {
+    const why = isRfc8296(encapsulation) ? 'UDP carries only MPLS' : `${encapsulation} is its own tunnel`;
+    report([...path, 'tunnel'], `${why}; write encapsulation: mpls, or remove this key`);
+  }
   checkFirstLabel(section['first-label'], encapsulation, span, [...path, 'first-label'], report);
   neighbors.forEach(({ address, 'first-label': first }, index) => {
     const at = [...path, 'static-neighbors', index];
@@ -76,7 +84,8 @@ function checkEncapsulation(section: SubDomainSection, lastSet: number, path: Pa
     report([...at, 'address'], `${encapsulation} runs over IPv6; write the neighbour's BIER address`);
   });
   if (isRfc8296(encapsulation)) return;
-  if (section.address === undefined) {
+  // A list has its own message.
+  if (section.address === undefined && section.routers.length === 0) {
     report(
       [...path, 'address'],
       'is required; add it, with one global-scope unicast IPv6 address, as 2001:db8::1',
@@ -136,6 +145,7 @@ function resolveNeighbors(section: SubDomainSection, path: Path, checker: Checke
 /** `otherUses` are the BFR-ids that other sections name in this sub-domain. */
 export function resolveSubDomain(
   section: SubDomainSection,
+  prefix: Address,
   path: Path,
   otherUses: readonly BfrIdUse[],
   checker: Checker,
@@ -154,9 +164,13 @@ export function resolveSubDomain(
   const uses = section['static-neighbors'].map((neighbor, index): BfrIdUse => {
     return { bfrId: highestOf(neighbor['bfr-ids']), path: [...neighborsPath, index, 'bfr-ids'] };
   });
-  if (bfrId !== undefined) uses.unshift({ bfrId, path: [...path, 'bfr-id'] });
+  section.routers.forEach(({ 'bfr-id': listed }, index) => {
+    if (listed !== undefined) uses.push({ bfrId: listed, path: [...path, 'routers', index, 'bfr-id'] });
+  });
+  if (bfrId !== undefined && section.routers.length === 0) uses.unshift({ bfrId, path: [...path, 'bfr-id'] });
   const resolved = resolveLengths(section, uses.concat(otherUses), checker.report);
-  checkEncapsulation(section, resolved.at(-1)?.maxSi ?? 0, path, checker.report);
+  const span = LABELS_PER_LENGTH * (section.bsl.length - 1) + (resolved.at(-1)?.maxSi ?? 0);
+  checkEncapsulation(section, span, path, checker.report);
   return {
     id: section.id,
     bfrId,
@@ -165,5 +179,7 @@ export function resolveSubDomain(
     address: section.address,
     phpRequest: section['php-request'],
     staticNeighbors: resolveNeighbors(section, neighborsPath, checker),
+    routers: resolveRouters(section, prefix, span, [...path, 'routers'], checker.report),
+    tunnel: section.tunnel,
   };
 }
