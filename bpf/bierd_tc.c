@@ -4,6 +4,7 @@
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/output.h"
+#include "lib/raw_ip.h"
 #include "lib/segmenter.h"
 #include "lib/skb.h"
 #include "lib/vlan.h"
@@ -53,6 +54,8 @@ int bierd_plan(context *ctx)
     struct port *port = find_port(is_segment(ctx) ? mark : ctx->ifindex);
     if (!port)
         return is_segment(ctx) ? DROP : PASS;
+    if (is_raw_ip(port) && !is_segment(ctx) && !add_ethernet(ctx))
+        return PASS;
     tag_stack tags = remove_priority_tags(ctx, port);
     pull_headers(ctx);
     if (is_segment(ctx))
@@ -62,7 +65,8 @@ int bierd_plan(context *ctx)
     int verdict = UNLIKELY(ctx->vlan_present) ? leave_tagged(ctx, port) : plan_frame(ctx, port, false);
     if (verdict != PASS)
         return verdict;
-    return is_segment(ctx) ? return_segment(ctx, port) : pass_with_tags(ctx, tags);
+    // On its way back to a port without Ethernet, a packet loses the header that it was given.
+    return is_segment(ctx) || is_raw_ip(port) ? return_segment(ctx, port) : pass_with_tags(ctx, tags);
 }
 
 SEC("tc")
@@ -81,6 +85,8 @@ int bierd_finish(context *ctx)
     // A bridge snoops by the packet's recorded protocol.
     if (!finish(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))
         return drop(NO_HEADROOM);
+    if (!fits_port(ctx, port))
+        return drop(NO_NEXT_HOP);
     hand_to_port(ctx, port);
     // The NIC's checksum of the frame is no longer valid, and changing the length makes the kernel discard
     // it.

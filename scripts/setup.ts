@@ -22,6 +22,8 @@ const packagesFor: Record<string, string[]> = {
     'frr',
     'gobgpd',
     'bird2',
+    'wireguard-go',
+    'wireguard-tools',
   ],
 };
 

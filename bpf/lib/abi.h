@@ -145,7 +145,8 @@ struct port {
     __u64 pending_sequence; // the last packet that may bring surplus copies (on tc: any copies)
     __u32 batch_frames;     // frames since surplus copies were first expected; see replicate/flush.h
     __u32 batch_has_wanted; // whether any of those frames was not surplus
-    __u32 is_isolated;
+    __u16 is_isolated;
+    __u16 is_raw_ip;     // see lib/raw_ip.h
     __u32 max_fragments; // per output: as many as the queue and the fallback devmap have room for
     __u32 next_sharer;   // see replicate/sharers.h
 };
@@ -422,6 +423,7 @@ struct settings {
     __u8 has_bonds;
     __u8 has_members;
     __u8 has_tc_ports;
+    __u8 has_raw_ip_ports;
     __u8 splits_frames; // some device may put few of a frame's bytes in its first buffer
     __u8 traces_refusals;
     __u8 has_isolation;

@@ -39,7 +39,11 @@ INLINE bool keep_slice(context *ctx, __u32 from, __u32 to, __u32 length)
 INLINE bool grow_front(context *ctx, __u32 length)
 {
 #ifdef HOOK_TC
-    return !bpf_skb_change_head(ctx, length, 0);
+    if (!settings.has_raw_ip_ports)
+        return !bpf_skb_change_head(ctx, length, 0);
+    // For a port without Ethernet the kernel removes all before the network header, which only this moves.
+    return (is_recorded_as_ip(ctx) || set_protocol(ctx, bpf_htons(ETH_P_IP))) &&
+           !bpf_skb_adjust_room(ctx, length, BPF_ADJ_ROOM_MAC, 0);
 #else
     return !UNLIKELY(bpf_xdp_adjust_head(ctx, -length)) || move_payload(ctx, ETH_HLEN, ETH_HLEN + length);
 #endif
@@ -54,7 +58,7 @@ INLINE bool cut_front(context *ctx, __u32 length)
     int missing = IPV6_END + length - frame_length(ctx);
     if (UNLIKELY(missing > 0))
         move_tail(ctx, missing);
-    if (ctx->protocol != bpf_htons(ETH_P_IPV6) && ctx->protocol != bpf_htons(ETH_P_IP)) {
+    if (!is_recorded_as_ip(ctx)) {
         __u8 first = 0;
         load_bytes(ctx, ETH_HLEN + length, &first, sizeof(first));
         set_protocol(ctx, bpf_htons(first >> 4 == 6 ? ETH_P_IPV6 : ETH_P_IP));

@@ -16,6 +16,11 @@ INLINE bool set_protocol(context *ctx, __be16 type)
            !bpf_skb_vlan_pop(ctx);
 }
 
+INLINE bool is_recorded_as_ip(const context *ctx)
+{
+    return ctx->protocol == bpf_htons(ETH_P_IP) || ctx->protocol == bpf_htons(ETH_P_IPV6);
+}
+
 INLINE bool record_protocol(context *ctx)
 {
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);

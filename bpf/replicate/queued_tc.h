@@ -6,6 +6,7 @@
 #include "lib/capture.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
+#include "lib/raw_ip.h"
 #include "lib/refusals.h"
 #include "replicate/finish.h"
 #include "replicate/plan.h"
@@ -84,6 +85,10 @@ static long send_finished(__u32 iteration, struct planning *sending)
         return 0;
     }
     plan->output.is_hop = false;
+    if (!fits_port(ctx, port)) {
+        count(NO_NEXT_HOP);
+        return 0;
+    }
     plan->last_ifindex = port->ifindex;
     hand_to_port(ctx, port);
     if (iteration + 1 < plan->set.copies)

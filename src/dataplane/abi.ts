@@ -7,9 +7,9 @@ import { OperatorError } from '../util/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets set_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports splits_frames traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
+    'bit_hash words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets set_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_raw_ip_ports splits_frames traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain always_fragments reorders_loads',
   traffic: 'packets bytes',
-  port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated max_fragments next_sharer',
+  port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated is_raw_ip max_fragments next_sharer',
   stamped_port: 'token mtu max_length device',
   fallback_share: 'copies fragment_copies',
   length: 'address first_bift sets words checks_bsl options second_word second_word_mask',

@@ -33,6 +33,8 @@ export interface Port {
   readonly instance?: string;
   /** Senders on this port may leave their checksums to the hardware. */
   readonly takesOffloads?: boolean;
+  /** A core port that carries bare IP packets, such as a WireGuard or tun device. Its hook must be `tc`. */
+  readonly isRawIp?: boolean;
   /** Set for an 802.1Q sub-interface. */
   readonly trunk?: Trunk;
   /** Unicast from this port reaches only the isolated ports of its instance, and what `Isolation` lists. */

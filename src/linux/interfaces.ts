@@ -43,6 +43,8 @@ export interface Interface {
   /** Set for a member of a bond: `down` until the bond takes its link to be up. */
   readonly bondState?: 'down' | 'backup' | 'active';
   readonly ethernet: boolean;
+  /** It carries bare IP packets, as WireGuard and tun do. It has no neighbour table, and its `mac` is all zeros. */
+  readonly isRawIp: boolean;
   readonly mac: Mac;
   readonly mtu: number;
   /** The most that the driver takes, if it says. */
@@ -98,6 +100,7 @@ export function parseInterface(body: Buffer): Interface {
     master: attrs.master,
     bondState: parseBondState(info, up),
     ethernet: data.type === 'ETHER',
+    isRawIp: data.type === 'NONE',
     mac: macFromBytes(attrs.address ?? Buffer.alloc(6)),
     mtu: attrs.mtu ?? 0,
     maxMtu: attrs.maxMtu || undefined,

@@ -165,7 +165,7 @@ export class NextHopResolver {
     const nextHops = (core.length > 0 ? core : paths)
       .map(({ ifindex, ...hop }) => ({
         ...hop,
-        mac: core.length > 0 ? this.macOf(ifindex, hop.address) : undefined,
+        mac: core.length > 0 ? this.macOf(devices.get(ifindex), hop.address) : undefined,
       }))
       // The kernel lists the paths in no fixed order, and a flow must keep to one.
       .sort((a, b) => (`${a.interface} ${a.address}` < `${b.interface} ${b.address}` ? -1 : 1));
@@ -173,7 +173,10 @@ export class NextHopResolver {
     return { state: nextHops.some(({ mac }) => mac) ? 'up' : 'unresolved', nextHops };
   }
 
-  private macOf(ifindex: number, gateway: Address): Mac | undefined {
+  private macOf(device: KnownInterface | undefined, gateway: Address): Mac | undefined {
+    // A device without Ethernet has no neighbour table, and any MAC will do.
+    if (!device || device.isRawIp) return device?.mac;
+    const { ifindex } = device;
     const key = gatewayKey(ifindex, gateway);
     if (this.macs.has(key)) return this.macs.get(key);
     const entry = findNeighbor(this.kernel.netlink, ifindex, gateway);

@@ -8,6 +8,7 @@ import { readSysctl } from '../../linux/sysctl.js';
 import { familyOf } from '../../net/address.js';
 import type { Ports } from '../kernel/ports.js';
 import { devicesOfOthers } from '../kernel/program-owners.js';
+import { canBePort, isisLinkProblems, linkTypeProblem } from '../nic/link-types.js';
 import { reasonForTc, summarize } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import { type NamedPort, namedPorts } from '../router.js';
@@ -41,9 +42,11 @@ function* checkPort(
   { name, role }: NamedPort,
   device: Interface,
   survey: Survey,
+  config: Config,
   running: Running | undefined,
 ): Generator<Finding, void, undefined> {
-  if (!device.ethernet) return yield error('ports', `interface ${name} is not Ethernet`, REMOVE);
+  const problem = linkTypeProblem(config, role, device);
+  if (problem) return yield error('ports', problem.reason, problem.remedy);
   if (!device.up) yield warning('ports', `${name} is down`, `ip link set ${name} up, and check its cable`);
   const master = survey.device(device.master);
   if (master && master.kind !== 'vrf') {
@@ -83,6 +86,8 @@ function* checkOtherInterfaces(config: Config, byName: ReadonlyMap<string, Inter
   for (const { name } of config.isis?.interfaces ?? []) {
     if (!byName.has(name) && !config.bier.interfaces.includes(name)) yield missing(name, config);
   }
+  for (const { reason, remedy } of isisLinkProblems(config, [...byName.values()]))
+    yield error('ports', reason, remedy);
   for (const name of config.instances.flatMap(({ hostInterface }) => hostInterface ?? [])) {
     // An existing veth may belong to a running or killed bierd, which is no problem.
     if (byName.has(name) && byName.get(name)?.kind !== 'veth')
@@ -136,7 +141,7 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
   const named = namedPorts(config).filter(({ role }) => role !== 'host');
   const present = named.flatMap((port) => {
     const device = byName.get(port.name);
-    return device?.ethernet ? { ...device, ...port } : [];
+    return device && canBePort(port.role, device) ? { ...device, ...port } : [];
   });
   const nics = present.flatMap((port) => placeNic(port, survey, config, running) ?? []);
   const { mode, modeReason } = summarize(
@@ -146,7 +151,7 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
   const portProblems = [
     ...named.flatMap((port) => {
       const device = byName.get(port.name);
-      return device ? [...checkPort(port, device, survey, running)] : missing(port.name, config);
+      return device ? [...checkPort(port, device, survey, config, running)] : missing(port.name, config);
     }),
     ...checkOtherInterfaces(config, byName),
     ...checkTcInterfaces(config, survey, nics),

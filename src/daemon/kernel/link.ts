@@ -92,7 +92,8 @@ export class KernelLink implements OpenLink {
       this.setState({ ...this.state, up: false });
     }
     this.current = now;
-    if (before?.ifindex !== now?.ifindex) this.reopen(now?.ifindex);
+    // A device without Ethernet would take a frame for an IP packet.
+    if (before?.ifindex !== now?.ifindex) this.reopen(now?.isRawIp ? undefined : now?.ifindex);
     this.setState(now ? { up: now.up, mtu: now.mtu, mac: now.mac, addresses: now.addresses } : MISSING);
   }
 

@@ -38,7 +38,7 @@ export function portStatuses(
     return {
       ...port,
       state: device ? (isAttached ? linkState : 'detached') : 'missing',
-      mac: device?.mac,
+      mac: device?.isRawIp ? undefined : device?.mac,
       mtu: device?.mtu,
       addresses: device?.addresses.map(formatPrefix) ?? [],
       ...(isAttached && ports.hookOf(port.name)),

@@ -13,6 +13,7 @@ import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { isolatedPorts } from './isolation.js';
 import type { Kernel } from './kernel.js';
 import { Hooks, type ModeChoice } from '../nic/hooks.js';
+import { canBePort, isisLinkProblems, linkTypeProblem } from '../nic/link-types.js';
 import type { HookChoice } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts, type WantedRouter } from '../router.js';
@@ -87,10 +88,11 @@ export class Ports {
           `interface ${name} exists already; bierd makes a host-interface itself, so choose another name`,
         );
       }
-      if (device && !device.ethernet) {
-        throw new OperatorError(`interface ${name} is not Ethernet; take it out of the configuration`);
-      }
+      const problem = device && linkTypeProblem(config, role, device);
+      if (problem) throw new OperatorError(`${problem.reason}; ${problem.remedy}`);
     }
+    for (const { reason, remedy } of isisLinkProblems(config, monitor.all()))
+      throw new OperatorError(`${reason}; ${remedy}`);
   }
 
   /** Attaches a configuration's ports, or rejects. Veths and flags that are no longer needed stay until `prune`. */
@@ -201,13 +203,14 @@ export class Ports {
     return wanted.flatMap((port) => {
       const device =
         port.role === 'host' || port.role === 'daemon' ? veths.innerEnd(port.name) : monitor.get(port.name);
-      if (!device?.ethernet) return [];
-      const { ifindex, mac, mtu } = device;
+      if (!device || !canBePort(port.role, device)) return [];
+      const { ifindex, mac, mtu, isRawIp } = device;
       return {
         ...port,
         ifindex,
         mac,
         mtu,
+        isRawIp,
         trunk: survey.trunkOf(device),
         isIsolated: isolated.has(port.name),
       };

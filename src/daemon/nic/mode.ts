@@ -74,7 +74,8 @@ export function xdpNicsOf(nic: Nic): readonly Nic[] {
 }
 
 /** The cases in which a driver would take the program, and frames would then be lost in any mode. */
-function lossInXdp({ device: { name, kind, mtu }, driver, privateFlags }: Nic): string | undefined {
+function lossInXdp({ device: { name, kind, mtu, isRawIp }, driver, privateFlags }: Nic): string | undefined {
+  if (isRawIp) return `${name} has no Ethernet header`;
   if (privateFlags.includes('legacy-rx')) return `${name} has legacy-rx on, which leaves XDP no headroom`;
   // A tap gives long frames to generic XDP.
   const isTooLong = kind === 'tun' && mtu > (factsOf(driver).xdpMtu ?? Infinity);

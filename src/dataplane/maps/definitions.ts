@@ -70,6 +70,7 @@ function encodeSettings(
     has_bonds: layout.hasBonds,
     has_members: layout.hasBonds || xdpPorts.some(({ virtualFunctions }) => virtualFunctions?.length),
     has_tc_ports: xdpPorts.length < layout.ports.size,
+    has_raw_ip_ports: hook === 'tc' && router.ports.some(({ isRawIp }) => isRawIp),
     splits_frames:
       router.hasUnknownDrivers || [...layout.devices.xdp.values()].some(({ mtu }) => mtu > ORDINARY_MTU),
     traces_refusals: router.tracesRefusals,

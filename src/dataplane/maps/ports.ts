@@ -55,6 +55,7 @@ function portFields(port: PlacedPort, layout: Layout): FieldsOf<'port'> {
     vlan: port.trunk?.vlan,
     device: port.link.slot,
     is_isolated: port.isIsolated,
+    is_raw_ip: port.isRawIp,
   };
 }
 
