@@ -27,7 +27,7 @@ const mayImport = {
 
 // Protocols meet only in the RIB and the flow table. Each folder lists the others beside it that it may use.
 const protocolMayImport = {
-  underlay: { isis: ['link-state'], 'link-state': [], bgp: [], bfd: [] },
+  underlay: { isis: ['link-state'], 'link-state': [], bgp: [], bfd: [], listed: [] },
   overlay: { membership: [], pim: [], bmld: [], mvpn: [] },
 };
 

@@ -16,8 +16,8 @@ export type Bift<Hop> = readonly (readonly BiftEntry<Hop>[])[];
 
 type HopsOf<Hop> = (neighbor: BierNeighbor) => readonly Hop[];
 
-export function neighborId({ address, php, firstBiftId }: BierNeighbor): string {
-  return `${address} ${php} ${firstBiftId}`;
+export function neighborId({ address, php, firstBiftId, linksId, isTunnelled }: BierNeighbor): string {
+  return `${address} ${php} ${firstBiftId} ${linksId} ${isTunnelled}`;
 }
 
 function greatestCommonDivisor(a: number, b: number): number {

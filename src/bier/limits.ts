@@ -8,6 +8,8 @@ export const LIMITS = {
   neighbors: 4096,
   /** In one sub-domain's `routers`. Each may be a neighbour, through a tunnel. */
   listedRouters: 2048,
+  /** Sub-domains with `routers`: as many as one hello has room for. */
+  routerLists: 32,
   /** Equal-cost BIFTs per set. */
   ecmpTables: 16,
   /** The most that `dataplane.max-flows` may be. */

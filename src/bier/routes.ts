@@ -20,6 +20,8 @@ export interface BierNeighbor {
   readonly isTunnelled?: true;
   /** The links straight to it, which then take the place of the kernel's route: that may lead through others too. */
   readonly links?: readonly { readonly interface: string; readonly address: Address }[];
+  /** Names `links`, if many neighbours share them or one has other links for other BFR-ids. */
+  readonly linksId?: string;
   /** The BIFT-id or label that it advertised for set 0; absent for the static encoding. */
   readonly firstBiftId?: number;
   /** What the protocol knows of it, for display. */
@@ -37,10 +39,14 @@ export interface BierRoute {
   readonly prefix?: Address;
   readonly name?: string;
   readonly metric?: number;
+  /** The BFER has not been heard yet, so what was sent to it may have been lost. */
+  readonly isUnconfirmed?: true;
 }
 
-/** A BFER that is known, and to which nothing can be sent. */
-export interface BlockedRoute extends Omit<BierRoute, 'neighbors'> {
+/** A router that is known, and to which nothing can be sent. */
+export interface BlockedRoute extends Omit<BierRoute, 'neighbors' | 'bfrId'> {
+  /** Absent for a transit router. */
+  readonly bfrId?: number;
   readonly problem: string;
 }
 
@@ -88,13 +94,19 @@ export function mergeNeighbors(
   return mergePaths(a, b, ({ address }) => address);
 }
 
-/** For each address, the first neighbour that has it. */
+/** Neighbours with the same key have the same next hops. */
+export function nextHopsKey({ linksId, address }: BierNeighbor): string {
+  return linksId ?? address;
+}
+
+/** For each `nextHopsKey`, the first neighbour that has it. */
 export function distinctNeighbors(tables: readonly Birt[]): BierNeighbor[] {
   const lists = new Set<readonly BierNeighbor[]>();
   for (const { routes } of tables) routes.forEach(({ neighbors }) => lists.add(neighbors));
-  const found = new Map<Address, BierNeighbor>();
-  for (const neighbor of [...lists].flat())
-    if (!found.has(neighbor.address)) found.set(neighbor.address, neighbor);
+  const found = new Map<string, BierNeighbor>();
+  for (const neighbors of lists)
+    for (const neighbor of neighbors)
+      if (!found.has(nextHopsKey(neighbor))) found.set(nextHopsKey(neighbor), neighbor);
   return [...found.values()];
 }
 

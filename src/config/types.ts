@@ -36,6 +36,8 @@ export interface BierConfig {
   readonly mtu?: number;
   readonly ttl: number;
   readonly optionType: number;
+  /** Between listed routers. One is down after `multiplier` intervals of silence. */
+  readonly hello: { readonly port: number; readonly intervalMs: number; readonly multiplier: number };
 }
 
 export interface SubDomainConfig {

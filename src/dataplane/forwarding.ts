@@ -1,6 +1,6 @@
 // Builds a router's BIFTs from its BIRTs, and works out how much room they need, before any map is touched.
 import { type Bift, buildBifts } from '../bier/bift.js';
-import { type BierNeighbor, type Birt, birtOf } from '../bier/routes.js';
+import { type BierNeighbor, type Birt, birtOf, nextHopsKey } from '../bier/routes.js';
 import type { Layout, PlacedLength } from './maps/layout.js';
 import type { NextHop, NextHops } from './types.js';
 
@@ -46,13 +46,13 @@ function copiesPerPort(sets: readonly Bift<NextHop>[]): Map<string, number> {
 
 export function planForwarding(layout: Layout, { tables, nextHops }: Routes): Forwarding {
   const usable = new Map<string, readonly NextHop[]>();
-  for (const [address, hops] of nextHops) {
+  for (const [key, hops] of nextHops) {
     usable.set(
-      address,
+      key,
       hops.filter(({ port }) => layout.ports.get(port)?.role === 'core'),
     );
   }
-  const hopsOf = ({ address }: BierNeighbor): readonly NextHop[] => usable.get(address) ?? [];
+  const hopsOf = (neighbor: BierNeighbor): readonly NextHop[] => usable.get(nextHopsKey(neighbor)) ?? [];
 
   const copies = new Map<string, number>();
   const bifts = layout.lengths.flatMap((length): SetBift[] => {

@@ -148,10 +148,10 @@ export interface NextHop {
 }
 
 /**
- * The usable equal-cost next hops towards each neighbour's address. Packets for a neighbour without any are
+ * The usable equal-cost next hops of each neighbour, by `nextHopsKey`. Packets for a neighbour without any are
  * counted and dropped.
  */
-export type NextHops = ReadonlyMap<Address, readonly NextHop[]>;
+export type NextHops = ReadonlyMap<string, readonly NextHop[]>;
 
 export interface Traffic {
   readonly packets: number;

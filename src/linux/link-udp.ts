@@ -1,5 +1,6 @@
 // UDP between neighbours on a link. Node's own sockets give neither a datagram's TTL nor its interface.
-import { type Address, addressFromBytes, type Family, familyOf } from '../net/address.js';
+import { constants } from 'node:os';
+import { type Address, addressBytes, addressFromBytes, type Family, familyOf } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { addressOf, checked, libc, loadLibrary } from './libc.js';
 import {
@@ -9,6 +10,7 @@ import {
   openSocket,
   setOption,
   setReceiveBuffer,
+  setSendBuffer,
   SOCK_DGRAM,
   socketAddress,
   SOL_SOCKET,
@@ -16,6 +18,7 @@ import {
 
 const bind = loadLibrary(null);
 const recvmsg = bind<(fd: number, header: Buffer, flags: number) => number>('long recvmsg(int, void *, int)');
+const sendmsg = bind<(fd: number, header: Buffer, flags: number) => number>('long sendmsg(int, void *, int)');
 const sendto = bind<
   (fd: number, data: Buffer, length: number, flags: number, to: Buffer, toLength: number) => number
 >('long sendto(int, void *, size_t, int, void *, uint32_t)');
@@ -47,8 +50,11 @@ const IP = {
     errors: 25,
   },
 } as const;
-/** Of the address in sockaddr_in and sockaddr_in6, and of the ifindex in in_pktinfo and in6_pktinfo. */
-const OFFSETS = { 4: { address: [4, 8], ifindex: 0 }, 6: { address: [8, 24], ifindex: 16 } } as const;
+/** Of the address in sockaddr_in and sockaddr_in6, and of the ifindex and source in in_pktinfo and in6_pktinfo. */
+const OFFSETS = {
+  4: { address: [4, 8], ifindex: 0, source: 4, infoBytes: 12 },
+  6: { address: [8, 24], ifindex: 16, source: 0, infoBytes: 20 },
+} as const;
 
 function openBound(address: Address, port: number, prepare: (fd: number) => void): number {
   const fd = openSocket(addressFamily(address), SOCK_DGRAM, 0);
@@ -96,7 +102,7 @@ export interface UdpDatagram {
   readonly ifindex: number;
   readonly source: Address;
   readonly ttl: number;
-  /** Truncated to 512 bytes. */
+  /** Truncated to 1,500 bytes. */
   readonly payload: Buffer;
 }
 
@@ -105,18 +111,24 @@ const CONTROL_LENGTH_AT = 40;
 const MSG_ERRQUEUE = 0x2000;
 const ERROR_TYPE_AT = 5;
 const name = Buffer.alloc(28);
-const data = Buffer.alloc(512);
-const control = Buffer.alloc(128);
+const data = Buffer.alloc(1500);
+const control = Buffer.alloc(256);
 const vector = Buffer.alloc(16);
 const header = Buffer.alloc(56);
 
 /** struct msghdr and its struct iovec, which point at the buffers above. */
-function prepareHeader(): Buffer {
+function prepareHeader(payload: Buffer = data, controlLength = control.length): Buffer {
   const fill = (buffer: Buffer, ...values: (bigint | number)[]): void =>
     values.forEach((value, index) => buffer.writeBigUInt64LE(BigInt(value), 8 * index));
-  fill(vector, addressOf(data), data.length);
-  fill(header, addressOf(name), name.length, addressOf(vector), 1, addressOf(control), control.length, 0);
+  fill(vector, addressOf(payload), payload.length);
+  fill(header, addressOf(name), name.length, addressOf(vector), 1, addressOf(control), controlLength, 0);
   return header;
+}
+
+/** The offsets of the control messages that the last call brought. */
+function* controlMessages(): Generator<number> {
+  for (let at = 0; at < header.readUInt32LE(CONTROL_LENGTH_AT); at += (control.readUInt32LE(at) + 7) & ~7)
+    yield at;
 }
 
 /** Undefined if no datagram is queued. */
@@ -129,7 +141,7 @@ export function receiveUdp(fd: number, family: Family): UdpDatagram | undefined 
     throw error;
   }
   let [ttl, ifindex] = [0, 0];
-  for (let at = 0; at < header.readUInt32LE(CONTROL_LENGTH_AT); at += (control.readUInt32LE(at) + 7) & ~7) {
+  for (const at of controlMessages()) {
     const type = control.readInt32LE(at + 12);
     if (type === IP[family].gotTtl) ttl = control.readInt32LE(at + CMSG_HEADER);
     if (type === IP[family].gotInfo)
@@ -153,4 +165,50 @@ export function receiveIcmpError(fd: number): number | undefined {
   // The only control message is a struct sock_extended_err.
   const hasError = recvmsg(fd, prepareHeader(), MSG_DONTWAIT | MSG_ERRQUEUE) >= 0;
   return hasError ? control.readUInt8(CMSG_HEADER + ERROR_TYPE_AT) : undefined;
+}
+
+/**
+ * As `listenUdp`, for a socket that also sends, with TTL 255. It queues ICMP errors, which `receiveRefusal` must read.
+ * Datagrams that wait for ARP or ND take up the send buffer.
+ */
+export function openUdpEndpoint(family: Family, port: number, bufferBytes: number): number {
+  const { level, ttl, tos, errors } = IP[family];
+  const fd = listenUdp(family, port, bufferBytes);
+  setOption(fd, level, ttl, 255);
+  setOption(fd, level, tos, NETWORK_CONTROL.trafficClass);
+  setOption(fd, level, errors, 1);
+  setOption(fd, SOL_SOCKET, SO_PRIORITY, NETWORK_CONTROL.priority);
+  setSendBuffer(fd, bufferBytes);
+  return fd;
+}
+
+/** From an address, or through an interface. Never blocks. Returns whether the datagram was taken. */
+export function sendUdpFrom(
+  fd: number,
+  payload: Buffer,
+  to: { readonly address: Address; readonly port: number },
+  from: { readonly source?: Address; readonly ifindex?: number },
+): boolean {
+  const family = familyOf(to.address);
+  const { ifindex, source, infoBytes } = OFFSETS[family];
+  socketAddress(to.address, to.port).copy(name);
+  control.fill(0).writeUInt32LE(CMSG_HEADER + infoBytes);
+  control.writeInt32LE(IP[family].level, 8);
+  control.writeInt32LE(IP[family].gotInfo, 12);
+  control.writeInt32LE(from.ifindex ?? 0, CMSG_HEADER + ifindex);
+  if (from.source) addressBytes(from.source).copy(control, CMSG_HEADER + source);
+  const send = (): boolean => sendmsg(fd, prepareHeader(payload, CMSG_HEADER + infoBytes), MSG_DONTWAIT) >= 0;
+  // The first call after an ICMP error only reports that.
+  return send() || send();
+}
+
+/** Takes one ICMP error from the queue, if there is one. `refusedBy` is set for Port Unreachable. */
+export function receiveRefusal(fd: number, family: Family): { refusedBy?: Address } | undefined {
+  if (recvmsg(fd, prepareHeader(), MSG_DONTWAIT | MSG_ERRQUEUE) < 0) return undefined;
+  for (const at of controlMessages()) {
+    const isRefusal = control.readUInt32LE(at + CMSG_HEADER) === constants.errno.ECONNREFUSED;
+    if (control.readInt32LE(at + 12) === IP[family].errors && isRefusal)
+      return { refusedBy: addressFromBytes(name.subarray(...OFFSETS[family].address)) };
+  }
+  return {};
 }

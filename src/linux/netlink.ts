@@ -1,5 +1,6 @@
 // Route netlink. The `netlink` package supplies the codecs only: its own socket aborts the process when the
 // kernel overruns it, so its index, which loads that socket, is never imported.
+import { constants } from 'node:os';
 import type { MessageType } from 'netlink/dist/rt/structs.js';
 import {
   AttrStream,
@@ -19,6 +20,7 @@ import {
   MSG_DONTWAIT,
   openSocket,
   receiveDatagram,
+  receiveTransient,
   setOption,
   setReceiveBuffer,
   SOCK_RAW,
@@ -34,6 +36,9 @@ const NLM_F_REQUEST = 0x1;
 const NLM_F_ACK = 0x4;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
+/** Offsets in struct nlmsghdr. */
+export const NLMSG_TYPE_AT = 4;
+const NLMSG_SEQ_AT = 8;
 const NLMSGERR_ATTR_MSG = 1;
 
 const AF_NETLINK = 16;
@@ -48,6 +53,8 @@ const NETLINK_GET_STRICT_CHK = 12;
 export const DUMP_ATTEMPTS = 5;
 const EVENT_BUFFER_BYTES = 4 << 20;
 const EVENTS_PER_TURN = 1024;
+/** Their replies must fit the socket's default buffer. */
+const REQUESTS_PER_BATCH = 16;
 
 export function attributesOf(data: Buffer): Map<number, Buffer> {
   return getMap(data, (value) => value);
@@ -113,6 +120,34 @@ export class Netlink {
     }
   }
 
+  /**
+   * Sends whole messages that each get one reply, and visits the replies in order. This costs a tenth of single
+   * requests. A reply is valid only during its visit, and is undefined if the request failed with one of `codes`.
+   */
+  requestAll(
+    action: string,
+    requests: readonly Buffer[],
+    codes: readonly string[],
+    visit: (reply: Buffer | undefined, index: number) => void,
+  ): void {
+    const errnos = codes.map((code) => constants.errno[code as keyof typeof constants.errno]);
+    for (let first = 0; first < requests.length; first += REQUESTS_PER_BATCH) {
+      const batch = requests.slice(first, first + REQUESTS_PER_BATCH);
+      const seq = (this.sequence = (this.sequence + 1) >>> 0);
+      for (const request of batch) request.writeUInt32LE(seq, NLMSG_SEQ_AT);
+      const bytes = Buffer.concat(batch);
+      checked(libc.send(this.fd, bytes, bytes.length, 0), action);
+      for (let index = 0; index < batch.length;) {
+        const reply = receiveTransient(this.fd, 0) ?? Buffer.alloc(0);
+        if (reply.readUInt32LE(NLMSG_SEQ_AT) !== seq) continue;
+        const [type, data] = [reply.readUInt16LE(NLMSG_TYPE_AT), reply.subarray(HEADER_LENGTH)];
+        if (type === NLMSG_ERROR && !errnos.includes(-data.readInt32LE(0)))
+          throwIfFailed({ type, data }, action);
+        visit(type === NLMSG_ERROR ? undefined : data, first + index++);
+      }
+    }
+  }
+
   close(): void {
     libc.close(this.fd);
   }
@@ -172,6 +207,7 @@ export interface EventOptions {
   readonly protocol?: number;
   /** Runs in the kernel, on each event from its header on. */
   readonly filter?: readonly FilterInstruction[];
+  readonly bufferBytes?: number;
 }
 
 export function openEventSocket(
@@ -200,7 +236,7 @@ export function watchEvents(
   listener: EventListener,
   options?: EventOptions,
 ): Watcher {
-  const fd = openEventSocket(groups, EVENT_BUFFER_BYTES, options);
+  const fd = openEventSocket(groups, options?.bufferBytes ?? EVENT_BUFFER_BYTES, options);
   const watcher = watchReadable(fd, () => {
     const events = readEvents(fd);
     if (events) for (const { type, data } of events) listener.event(type, data);

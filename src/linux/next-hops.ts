@@ -18,12 +18,12 @@ import type { Path, RouteKey } from './routes.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
 
-const RTA_OIF = 4;
-const RTA_MULTIPATH = 9;
+export const RTA_OIF = 4;
+export const RTA_MULTIPATH = 9;
 const LOOKUP_ATTEMPTS = 3;
 
 /** How the kernel refuses a lookup: no route, or an unreachable, prohibit, blackhole or throw route. */
-const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EAGAIN'];
+export const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EAGAIN'];
 
 function gatewayOf(attributes: Map<number, Buffer>): Address | undefined {
   const bytes = attributes.get(RTA_GATEWAY) ?? attributes.get(RTA_VIA)?.subarray(2);
@@ -45,7 +45,7 @@ function parseMultipath(list: Buffer): Path[] {
   return paths;
 }
 
-function isUnicast(route: Buffer): boolean {
+export function isUnicast(route: Buffer): boolean {
   return rt.parseRoute(route.subarray(0, rt.__LENGTH_Route)).type === 'UNICAST';
 }
 
@@ -73,9 +73,14 @@ function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
   return object && isUnicast(route) ? pathsOfObject(netlink, object) : paths;
 }
 
-function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
+/** Asks for the route that an address matches. */
+export function lookupMessage(destination: Address, vrf?: number): StreamData {
   const flags: rt.RouteFlags = { fibMatch: true };
-  const body = routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
+  return routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
+}
+
+function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
+  const body = lookupMessage(destination, vrf);
   try {
     return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body)[0];
   } catch (error) {

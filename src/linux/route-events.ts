@@ -1,9 +1,10 @@
-// The route events that concern one protocol. The kernel filters them, so that another daemon's million routes
+// The route events that concern one protocol, or some addresses. The kernel filters them, so that another daemon's million routes
 // neither cost time here nor overrun the socket.
 import { HEADER_LENGTH } from 'netlink/dist/structs.js';
-import { watchEvents } from './netlink.js';
+import { type Address, addressBytes, addressFromBytes, familyOf, type Prefix } from '../net/address.js';
+import { attributesOf, NLMSG_TYPE_AT, watchEvents } from './netlink.js';
 import { rt } from './route-codecs.js';
-import { type RouteKey, routeKeyOf, RTA_PRIORITY, RTM_PROTOCOL } from './routes.js';
+import { type RouteKey, routeKeyOf, RTA_DST, RTA_PRIORITY, RTM_PROTOCOL } from './routes.js';
 import type { FilterInstruction } from './socket.js';
 import type { Watcher } from './watcher.js';
 
@@ -17,10 +18,19 @@ const SET_A = 0x00;
 const SET_X = 0x01;
 const COPY_TO_X = 0x07;
 const IF_EQUAL = 0x15;
+const IF_ABOVE = 0x25;
+const IF_AT_LEAST = 0x35;
+const STORE = 0x02;
+const LOAD_STORED = 0x60;
+const LOAD_STORED_TO_X = 0x61;
+const SHIFT_RIGHT_BY_X = 0x7c;
+const OR_X = 0x4c;
 const RETURN = 0x06;
 /** SKF_AD_NLATTR. Loading it searches from offset A for the attribute of type X, and gives its offset or 0. */
 const FIND_ATTRIBUTE = -0x1000 + 12;
-const NLMSG_TYPE = 4;
+const RTM_DST_LEN = 1;
+/** Room for some hundred events. Beyond that it is cheaper to look all the addresses up again. */
+const COVERING_BUFFER_BYTES = 64 << 10;
 
 export interface RouteListener {
   changed(key: RouteKey, isDeleted: boolean): void;
@@ -35,7 +45,7 @@ function filterFor({ protocol, metric }: Omit<RouteKey, 'prefix'>): FilterInstru
     [LOAD_BYTE, 0, 0, HEADER_LENGTH + RTM_PROTOCOL],
     [IF_EQUAL, 10, 0, RTPROT_KERNEL], // accept
     [IF_EQUAL, 0, 2, protocol], // else compare the metric
-    [LOAD_BYTE, 0, 0, NLMSG_TYPE],
+    [LOAD_BYTE, 0, 0, NLMSG_TYPE_AT],
     [IF_EQUAL, 7, 8, rt.MessageType.DELROUTE], // accept, else drop
     [SET_A, 0, 0, HEADER_LENGTH + rt.__LENGTH_Route],
     [SET_X, 0, 0, RTA_PRIORITY],
@@ -60,4 +70,48 @@ export function watchRoutes(owner: Omit<RouteKey, 'prefix'>, listener: RouteList
   };
   const overrun = (): void => listener.overrun();
   return watchEvents(['ipv4Route', 'ipv6Route'], { event, overrun }, { filter: filterFor(owner) });
+}
+
+/** Accepts the routes whose first 32 bits overlap a range. */
+function rangeFilter(lowest: number, highest: number): FilterInstruction[] {
+  return [
+    [SET_A, 0, 0, HEADER_LENGTH + rt.__LENGTH_Route],
+    [SET_X, 0, 0, RTA_DST],
+    [LOAD_WORD, 0, 0, FIND_ATTRIBUTE],
+    [IF_EQUAL, 13, 0, 0], // a default route: accept
+    [COPY_TO_X, 0, 0, 0],
+    [LOAD_WORD_AT_X, 0, 0, 4],
+    [IF_ABOVE, 11, 0, highest], // drop
+    [IF_AT_LEAST, 9, 0, lowest], // accept
+    [STORE, 0, 0, 0],
+    [LOAD_BYTE, 0, 0, HEADER_LENGTH + RTM_DST_LEN],
+    [IF_AT_LEAST, 7, 0, 32], // drop
+    [COPY_TO_X, 0, 0, 0],
+    [SET_A, 0, 0, -1],
+    [SHIFT_RIGHT_BY_X, 0, 0, 0],
+    [LOAD_STORED_TO_X, 0, 0, 0],
+    [OR_X, 0, 0, 0], // the route's last address
+    [IF_AT_LEAST, 0, 1, lowest], // accept, else drop
+    [RETURN, 0, 0, -1],
+    [RETURN, 0, 0, 0],
+  ];
+}
+
+/** Reports the changes, in any table, of the routes that cover one of some addresses of one family, and a few more. */
+export function watchCoveringRoutes(
+  addresses: readonly Address[],
+  listener: { changed(prefix: Prefix): void; overrun(): void },
+): Watcher {
+  const words = addresses.map((address) => addressBytes(address).readUInt32BE());
+  const family = familyOf(addresses[0] ?? '');
+  const event = (_: rt.MessageType, body: Buffer): void => {
+    const destination = attributesOf(body.subarray(rt.__LENGTH_Route)).get(RTA_DST);
+    const address = addressFromBytes(destination ?? Buffer.alloc(family === 4 ? 4 : 16));
+    listener.changed({ address, length: body.readUInt8(RTM_DST_LEN) });
+  };
+  return watchEvents(
+    [`ipv${family}Route`],
+    { event, overrun: () => listener.overrun() },
+    { filter: rangeFilter(Math.min(...words), Math.max(...words)), bufferBytes: COVERING_BUFFER_BYTES },
+  );
 }

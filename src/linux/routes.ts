@@ -10,7 +10,7 @@ import { changesDuring } from './netlink-changes.js';
 import { rt } from './route-codecs.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
-const RTA_DST = 1;
+export const RTA_DST = 1;
 const RTA_SRC = 2;
 export const RTA_GATEWAY = 5;
 export const RTA_PRIORITY = 6;
@@ -21,7 +21,7 @@ const RT_TABLE_MAIN = 254;
 /** Offsets in struct rtmsg. */
 const RTM_TABLE = 4;
 export const RTM_PROTOCOL = 5;
-const RTM_TYPE = 7;
+export const RTM_TYPE = 7;
 
 export interface Path {
   readonly ifindex: number;

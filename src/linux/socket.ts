@@ -17,8 +17,10 @@ export const IPV6_V6ONLY = 26;
 const EINTR = 4;
 const EAGAIN = 11;
 const SOCK_CLOEXEC = 0x80000;
+const SO_SNDBUF = 7;
 const SO_RCVBUF = 8;
 const SO_ATTACH_FILTER = 26;
+const SO_SNDBUFFORCE = 32;
 const SO_RCVBUFFORCE = 33;
 export const MSG_DONTWAIT = 0x40;
 
@@ -55,14 +57,22 @@ export function setOption(fd: number, level: number, name: number, value: Buffer
   checked(libc.setsockopt(fd, level, name, bytes, bytes.length), `set socket option ${level}/${name}`);
 }
 
-/** Goes past `net.core.rmem_max` where the process is allowed to. */
-export function setReceiveBuffer(fd: number, bytes: number): void {
+/** Goes past `net.core.rmem_max` or `wmem_max` where the process is allowed to. */
+function setBuffer(fd: number, bytes: number, forced: number, plain: number): void {
   try {
-    setOption(fd, SOL_SOCKET, SO_RCVBUFFORCE, bytes);
+    setOption(fd, SOL_SOCKET, forced, bytes);
   } catch (error) {
     if (!hasCode(error, 'EPERM')) throw error;
-    setOption(fd, SOL_SOCKET, SO_RCVBUF, bytes);
+    setOption(fd, SOL_SOCKET, plain, bytes);
   }
+}
+
+export function setReceiveBuffer(fd: number, bytes: number): void {
+  setBuffer(fd, bytes, SO_RCVBUFFORCE, SO_RCVBUF);
+}
+
+export function setSendBuffer(fd: number, bytes: number): void {
+  setBuffer(fd, bytes, SO_SNDBUFFORCE, SO_SNDBUF);
 }
 
 /** One instruction of classic BPF, as `tcpdump -dd` prints it. */
@@ -87,9 +97,15 @@ const scratch = Buffer.alloc(1 << 17);
 
 /** One datagram, in a buffer of its own. Undefined if MSG_DONTWAIT found none. */
 export function receiveDatagram(fd: number, flags: number): Buffer | undefined {
+  const datagram = receiveTransient(fd, flags);
+  return datagram && Buffer.from(datagram);
+}
+
+/** As `receiveDatagram`, but valid only until the next call of either. */
+export function receiveTransient(fd: number, flags: number): Buffer | undefined {
   for (;;) {
     const length = libc.recv(fd, scratch, scratch.length, flags);
-    if (length >= 0) return Buffer.from(scratch.subarray(0, length));
+    if (length >= 0) return scratch.subarray(0, length);
     // Every wake-up ends with EAGAIN, so that case avoids the cost of an Error.
     const errno = koffi.errno();
     if (errno === EAGAIN) return undefined;

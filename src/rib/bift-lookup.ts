@@ -1,7 +1,7 @@
 // What the data plane would do with a packet, for echo replies.
 import { type BiftEntry, buildBifts } from '../bier/bift.js';
 import { setOf } from '../bier/bitstring.js';
-import { type BierNeighbor, birtOf } from '../bier/routes.js';
+import { type BierNeighbor, birtOf, nextHopsKey } from '../bier/routes.js';
 import type { Port, Router } from '../dataplane/types.js';
 import { type Address, addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
@@ -46,7 +46,7 @@ export function biftLookup(
       table?.routes.filter(({ bfrId }) => setOf(bfrId, bsl) === set && bfrId !== own.bfrId) ?? [];
     const mtus = new Map(ports.withRole('core').map(({ name, mtu }) => [name, mtu]));
     const hopsOf = (neighbor: BierNeighbor): Hop[] =>
-      rib.resolver.resolution(neighbor.address).nextHops.flatMap(({ interface: port, address, mac }) => {
+      rib.resolver.resolution(nextHopsKey(neighbor)).nextHops.flatMap(({ interface: port, address, mac }) => {
         const mtu = mtus.get(port);
         return mac && mtu ? { address, mtu } : [];
       });

@@ -44,8 +44,9 @@ export function selectBierRoutes(
       const best = merged.get(key)?.best ?? new Map<number, BestRoute>();
       merged.set(key, { table, best });
       // Spreading a route costs ten times as much as naming its fields.
-      for (const { bfrId, neighbors, prefix, name, metric } of table.routes) {
-        if (!best.has(bfrId)) best.set(bfrId, { bfrId, neighbors, prefix, name, metric, protocol });
+      for (const { bfrId, neighbors, prefix, name, metric, isUnconfirmed } of table.routes) {
+        if (!best.has(bfrId))
+          best.set(bfrId, { bfrId, neighbors, prefix, name, metric, isUnconfirmed, protocol });
       }
     }
   }
@@ -57,7 +58,7 @@ export function selectBierRoutes(
     tables: Array.from(merged.values(), ({ table, best }) => ({
       ...table,
       routes: [...best.values()].sort((a, b) => a.bfrId - b.bfrId),
-      blocked: blockedIn(table).filter(({ bfrId }) => !best.has(bfrId)),
+      blocked: blockedIn(table).filter(({ bfrId }) => !best.has(bfrId ?? 0)),
     })),
     bierAddresses,
     bfrPrefixes,

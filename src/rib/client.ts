@@ -10,7 +10,8 @@ import { IgpTable } from './igp-table.js';
 import { KernelRoutes, type KernelRoutesHost, type RouteOwner } from './kernel-routes.js';
 import { NextHopTracker, type TrackerListener } from './next-hop-tracker.js';
 import type { Redistributed } from './redistribution.js';
-import type { Rib } from './rib.js';
+import type { Rib, TopologySource } from './rib.js';
+import { RouteFollower } from './route-follower.js';
 import type { RpfEntry } from './rpf.js';
 import type { UnicastRoute } from './unicast.js';
 
@@ -37,7 +38,8 @@ export class RibReader {
 
   /** By sub-domain, the BFERs of this AS. */
   interiorBfers(): Map<number, BestRoute[]> {
-    return interiorBfers(this.rib.bierRoutes, (protocol) => this.rib.igps.has(protocol));
+    const { bierRoutes, igps, topologies } = this.rib;
+    return interiorBfers(bierRoutes, (protocol) => igps.has(protocol) || topologies.has(protocol));
   }
 
   onBierRoutesChanged(listener: () => void): void {
@@ -58,8 +60,8 @@ export class RibReader {
     this.scope.listen(this.rib.igpRoutesChanged, listener);
   }
 
-  topology(): Domain {
-    return this.rib.topology();
+  topology(subDomain?: number): Domain {
+    return this.rib.topology(subDomain).domain;
   }
 
   rpfRoutes(instance: string): RpfEntry[] {
@@ -125,6 +127,17 @@ export class RibWriter {
     this.scope.defer(() => tracker.close());
     this.reader.onIgpRoutesChanged(tracker.refreshSoon);
     return tracker;
+  }
+
+  /** For a protocol that takes its paths from the kernel's routes to some addresses. */
+  followRoutes(changed: (addresses: readonly Address[]) => void): RouteFollower {
+    const follower = new RouteFollower(this.kernel, this.scope.guarded(changed));
+    this.scope.defer(() => follower.close());
+    return follower;
+  }
+
+  offerTopology(source: TopologySource): void {
+    this.rib.topologies.set(this.protocol, source);
   }
 
   redistribute(into: string, routes: Redistributed): void {

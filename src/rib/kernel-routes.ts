@@ -2,7 +2,7 @@
 // The kernel tells routes apart by prefix and metric, not by protocol, so a replace could overwrite another
 // daemon's route. Routes are therefore added exclusively, and replaced only while known to be this protocol's.
 import { isDeepStrictEqual } from 'node:util';
-import type { Interface } from '../linux/interfaces.js';
+import type { KnownInterface } from '../linux/interface-monitor.js';
 import type { Netlink } from '../linux/netlink.js';
 import { parsePaths } from '../linux/next-hops.js';
 import { RTPROT_KERNEL, watchRoutes } from '../linux/route-events.js';
@@ -42,7 +42,7 @@ export interface KernelRoutesHost {
   readonly clock: Clock;
   readonly log: Log;
   readonly netlink: Netlink;
-  readonly interfaces: { all(): Iterable<Interface>; onChanged(listener: () => void): void };
+  readonly interfaces: { all(): Iterable<KnownInterface>; onChanged(listener: () => void): void };
   readonly restart: {
     isPending(stage: 'routes'): boolean;
     hold(stage: 'routes'): () => void;

@@ -1,6 +1,6 @@
 // Turns each BIER neighbour's address into ports and MACs, by the kernel's routes and neighbour table.
 import { isDeepStrictEqual } from 'node:util';
-import { type BierNeighbor, distinctNeighbors, type Birt } from '../bier/routes.js';
+import { type BierNeighbor, distinctNeighbors, type Birt, nextHopsKey } from '../bier/routes.js';
 import type { NextHops } from '../dataplane/types.js';
 import type { InterfaceMonitor, KnownInterface } from '../linux/interface-monitor.js';
 import type { Netlink } from '../linux/netlink.js';
@@ -46,7 +46,7 @@ export class NextHopResolver {
   private tables: readonly Birt[] = [];
   private neighbors: readonly BierNeighbor[] = [];
   private corePorts: ReadonlySet<string> = new Set();
-  private resolutions = new Map<Address, Resolution>();
+  private resolutions = new Map<string, Resolution>();
   private macs = new Map<string, Mac | undefined>();
   /** New gateways that have not answered yet, and until when they hold the tables back. */
   private awaited: { keys: string[]; until: number } | undefined;
@@ -78,8 +78,9 @@ export class NextHopResolver {
     return [...this.resolutions.values()].filter(({ state }) => state !== 'up').length;
   }
 
-  resolution(neighbor: Address): Resolution {
-    return this.resolutions.get(neighbor) ?? NO_ROUTE;
+  /** By `nextHopsKey`, which for most neighbours is their address. */
+  resolution(key: string): Resolution {
+    return this.resolutions.get(key) ?? NO_ROUTE;
   }
 
   setTables(tables: readonly Birt[]): void {
@@ -118,11 +119,11 @@ export class NextHopResolver {
     this.macs = new Map();
     this.resolutions = new Map();
     for (const neighbor of this.neighbors) {
-      const { address } = neighbor;
+      const key = nextHopsKey(neighbor);
       const resolution = this.resolveRepaired(neighbor) ?? this.resolveNeighbor(neighbor, devices, vrfs);
-      this.resolutions.set(address, resolution);
-      if (resolution.state !== (before.get(address)?.state ?? resolution.state)) {
-        this.log.info({ neighbor: address, ...resolution }, 'a BIER neighbour changed state');
+      this.resolutions.set(key, resolution);
+      if (resolution.state !== (before.get(key)?.state ?? resolution.state)) {
+        this.log.info({ neighbor: neighbor.address, ...resolution }, 'a BIER neighbour changed state');
       }
     }
 

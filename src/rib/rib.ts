@@ -28,6 +28,13 @@ export interface RibHost extends EffectiveConfigHost {
   >;
 }
 
+/** A protocol that keeps no LSDB, and has to ask the routers. */
+export interface TopologySource {
+  /** As last surveyed. Undefined if the protocol does not run in the sub-domain. */
+  topology(subDomain: number): Domain | undefined;
+  survey(subDomain: number): Promise<void>;
+}
+
 type Part = 'birts' | 'addresses' | 'roots' | 'rpf';
 
 /** Of items with the same prefix, the first. */
@@ -42,6 +49,8 @@ export class Rib {
   readonly bierRoutesChanged = new Listeners();
   /** The running IGPs, by name. */
   readonly igps = new Map<string, IgpTable>();
+  /** The other protocols that know a topology, by name. */
+  readonly topologies = new Map<string, TopologySource>();
   readonly igpRoutesChanged = new Listeners();
   readonly rpf = new RpfTable();
   readonly redistribution = new Redistribution();
@@ -106,6 +115,7 @@ export class Rib {
     this.setRoots(protocol, []);
     this.rpf.withdraw(protocol);
     this.redistribution.withdraw(protocol);
+    this.topologies.delete(protocol);
     if (this.igps.delete(protocol)) this.igpRoutesChanged.call();
   }
 
@@ -113,9 +123,21 @@ export class Rib {
     return [...this.offeredRoutes.keys()].find((protocol) => this.igps.has(protocol));
   }
 
-  /** The routers and links that the preferred IGP knows. */
-  topology(): Domain {
-    return this.igps.get(this.preferredIgp() ?? '')?.topology() ?? [];
+  /** The routers and links that the preferred IGP knows, or else those of another protocol in the sub-domain. */
+  topology(subDomain?: number): { protocol?: string; domain: Domain } {
+    const igp = this.preferredIgp();
+    if (igp !== undefined || subDomain === undefined)
+      return { protocol: igp, domain: this.igps.get(igp ?? '')?.topology() ?? [] };
+    for (const [protocol, source] of this.topologies) {
+      const domain = source.topology(subDomain);
+      if (domain) return { protocol, domain };
+    }
+    return { domain: [] };
+  }
+
+  /** Resolves once `topology` is up to date. */
+  async survey(subDomain: number): Promise<void> {
+    for (const source of this.topologies.values()) await source.survey(subDomain);
   }
 
   /** While held, the BIRTs in use stay as they are. */

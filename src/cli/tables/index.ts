@@ -7,10 +7,12 @@ import { ISIS_TABLES } from './isis.js';
 import { groupsTable, queriersTable } from './membership.js';
 import { mvpnCommand } from './mvpn.js';
 import { PIM_TABLES } from './pim.js';
+import { routersTable } from './routers.js';
 
 /** In the order of the help. These files import only types from the daemon, so that bierctl starts fast. */
 export const SHOW_COMMANDS: readonly ShowCommand[] = [
   ...FORWARDING_TABLES,
+  routersTable,
   ...ISIS_TABLES,
   bfdTable,
   ...BGP_TABLES,

@@ -6,7 +6,7 @@ import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Report } from '../problems.js';
 import type { BierConfig } from '../types.js';
-import { withOwnEntry } from './routers.js';
+import { helloSection, withOwnEntry } from './routers.js';
 import { resolveSubDomain, subDomainSection, type BfrIdUse } from './sub-domain.js';
 
 export const bierSection = field.mapping({
@@ -23,6 +23,7 @@ export const bierSection = field.mapping({
   ttl: field.integer(1, 255).default(255),
   // 0 and 1 are padding (RFC 8200 §4.2).
   'option-type': field.integer(2, 255).default(DEFAULT_OPTION_TYPE),
+  hello: helloSection.prefault({}),
 });
 export type BierSection = z.output<typeof bierSection>;
 
@@ -30,8 +31,13 @@ function checkLimits(section: BierSection, report: Report): void {
   const neighbors = new Quota(report, LIMITS.neighbors, 'neighbours');
   const blocked = new Quota(report, LIMITS.prefixes, 'address blocks and BIER addresses');
   const allowed = new Quota(report, LIMITS.prefixes, 'allowed sources');
+  const lists = new Quota(report, LIMITS.routerLists, 'sub-domains with routers');
   section['sub-domains'].forEach((subDomain, index) => {
     const path = ['bier', 'sub-domains', index];
+    if (subDomain.routers.length > 0) lists.take(String(index), [...path, 'routers']);
+    subDomain.routers.forEach(({ prefix, address = prefix }, place) => {
+      neighbors.take(address, [...path, 'routers', place]);
+    });
     if (subDomain.address) blocked.take(formatPrefix(hostPrefix(subDomain.address)), path);
     subDomain['static-neighbors'].forEach(({ address }, neighbor) => {
       neighbors.take(address, [...path, 'static-neighbors', neighbor]);
@@ -74,5 +80,10 @@ export function resolveBier(
     mtu: section.mtu,
     ttl: section.ttl,
     optionType: section['option-type'],
+    hello: {
+      port: section.hello.port,
+      intervalMs: section.hello.interval,
+      multiplier: section.hello.multiplier,
+    },
   };
 }

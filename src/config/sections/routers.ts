@@ -18,6 +18,13 @@ export const routerSection = field.mapping({
 });
 type RouterSection = z.output<typeof routerSection>;
 
+export const helloSection = field.mapping({
+  // IANA has assigned this port to nothing, and it is below the ephemeral ones.
+  port: field.integer(1, 65535).default(8279),
+  interval: field.duration(100, 60_000).default(1000),
+  multiplier: field.integer(2, 60).default(5),
+});
+
 /** The keys of a sub-domain that this router's own entry may give. */
 const OWN_KEYS = ['bfr-id', 'address', 'first-label'] as const;
 

@@ -18,6 +18,7 @@ import { checkMachine } from './machine.js';
 import { checkMtus } from './mtu.js';
 import { checkNics, type PlacedNic, predictRefusal } from './nics.js';
 import { checkOtherPrograms } from './other-programs.js';
+import { checkListedRoutes } from './routers.js';
 
 /** What only a running daemon knows. */
 export interface Running {
@@ -164,6 +165,7 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
     ...checkNics(nics, config.dataplane, running !== undefined),
     ...checkCores(nics, config.dataplane, running?.receivedByCpu ?? []),
     ...checkMtus(config, present, nics),
+    ...checkListedRoutes(netlink, config.bier, interfaces, running !== undefined),
     ...orOk(
       checkSysctls(config, core),
       'sysctls',

@@ -31,6 +31,10 @@ function* needsOf(config: Config): Generator<Need> {
     const otherwise = 'set oam.port on every router';
     yield { user: 'ping', protocol: 'udp', port: oam.port, address: bier.prefix, otherwise };
   }
+  if (bier.subDomains.some(({ routers }) => routers.length > 0)) {
+    const otherwise = 'set bier.hello.port on every router';
+    yield { user: 'the list of routers', protocol: 'udp', port: bier.hello.port, otherwise };
+  }
   if (metrics) {
     const { port, address } = metrics;
     yield { user: 'the metrics server', protocol: 'tcp', port, address, otherwise: 'change metrics.port' };

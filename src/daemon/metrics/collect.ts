@@ -1,4 +1,5 @@
 // The metrics of the daemon and its data plane. Each protocol's service adds its own.
+import { nextHopsKey } from '../../bier/routes.js';
 import type { Flow } from '../../bier/flows.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Traffic } from '../../dataplane/types.js';
@@ -66,7 +67,7 @@ async function addForwarding(out: Exposition, source: MetricSource): Promise<voi
   out.add(neighbors, ({ address, name }) => ({ neighbor: address, name }), {
     bierd_neighbor_up: [
       'Whether the BIER neighbour has a next hop.',
-      ({ address }) => Number(rib.resolver.resolution(address).state === 'up'),
+      (neighbor) => Number(rib.resolver.resolution(nextHopsKey(neighbor)).state === 'up'),
     ],
   });
   out.add(rib.bierRoutes.tables, ({ subDomain, bsl }) => ({ sub_domain: subDomain, bsl }), {

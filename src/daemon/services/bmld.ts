@@ -17,6 +17,8 @@ interface Running {
   config: InstanceConfig;
   /** Without this router's BFR-id while that is withheld, so that nothing is sent under it. */
   bier: BierConfig;
+  /** The BFR-ids that had a route before their routers were heard, and may have missed messages. */
+  readonly unconfirmed: Set<number>;
 }
 
 function bfrIdOf({ subDomains }: BierConfig, { subDomain }: InstanceConfig): number | undefined {
@@ -121,7 +123,7 @@ class BmldService implements Service {
           context.daemonPort.send(frame);
       },
     });
-    const running: Running = { bmld, config, bier };
+    const running: Running = { bmld, config, bier, unconfirmed: new Set() };
     this.vpnNames.bmld.set(config.name, bmld);
     this.running.set(config.name, running);
     return running;
@@ -137,9 +139,14 @@ class BmldService implements Service {
   }
 
   private followRoutes(): void {
-    for (const { bmld, config } of this.running.values()) {
-      const table = this.context.rib.birt(config);
-      bmld.setReachable(table?.routes.map(({ bfrId }) => bfrId) ?? []);
+    for (const running of this.running.values()) {
+      const { routes = [] } = this.context.rib.birt(running.config) ?? {};
+      const { bmld, unconfirmed } = running;
+      bmld.setReachable(routes.map(({ bfrId }) => bfrId));
+      for (const { bfrId, isUnconfirmed } of routes) {
+        if (isUnconfirmed) unconfirmed.add(bfrId);
+        else if (unconfirmed.delete(bfrId)) bmld.catchUpWith(bfrId);
+      }
     }
   }
 

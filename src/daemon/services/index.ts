@@ -9,6 +9,7 @@ import { membershipService } from './membership.js';
 import { mvpnService } from './mvpn.js';
 import { oamService } from './oam.js';
 import { pimService } from './pim.js';
+import { routersService } from './routers.js';
 
 /** A service comes after those that it uses, and an underlay after those whose routes are preferred. */
 export const SERVICES: readonly ServiceType[] = [
@@ -17,6 +18,7 @@ export const SERVICES: readonly ServiceType[] = [
   vpnNamesService,
   bfdService,
   isisService,
+  routersService,
   bgpService,
   membershipService,
   bmldService,

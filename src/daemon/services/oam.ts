@@ -114,7 +114,7 @@ export class OamService implements Service, Prober {
     const { context } = this;
     const { bier } = this.config;
     const bift = chooseBift(bier, args);
-    const directory = new Directory(context.rib.topology(), bift.subDomain.id);
+    const directory = new Directory(context.rib.topology(bift.subDomain.id), bift.subDomain.id);
     const transport = this.transportOf(bift.subDomain, bift.subDomain.bfrId);
     let handle: number;
     do handle = randomInt(2 ** 32);

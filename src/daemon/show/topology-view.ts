@@ -103,11 +103,11 @@ function subDomainSubject({ subDomain, to }: TopologyQuery, { bier }: Config): S
   return { ...subject, tree: { bfrIds: expandRanges(mergeRanges(ranges)) } };
 }
 
-export function topologyView(
+export async function topologyView(
   json: string,
   config: Config,
   { rib, flows }: Pick<Core, 'rib' | 'flows'>,
-): Topology {
+): Promise<Topology> {
   const query = parseQuery(json);
   if (query.flow === undefined && (query.instance ?? query.network) !== undefined) {
     throw new OperatorError('--instance and --network choose among flows; give --flow too');
@@ -119,7 +119,8 @@ export function topologyView(
     query.flow === undefined
       ? subDomainSubject(query, config)
       : flowSubject(query.flow, query, config, flows);
-  const domain = rib.topology();
+  if (subject.subDomain !== undefined) await rib.survey(subject.subDomain);
+  const { protocol, domain } = rib.topology(subject.subDomain);
   // A non-BIER router shows the sub-domain that it carries.
   const subDomain = subject.subDomain ?? domain.filter(isReachable).flatMap(({ bier }) => bier)[0]?.subDomain;
   const table = birtOf(rib.bierRoutes, { subDomain, bsl: subject.bsl });
@@ -127,7 +128,7 @@ export function topologyView(
     bier: config.bier,
     subDomain,
     domain,
-    igp: rib.preferredIgp(),
+    igp: protocol,
     routes: table?.routes ?? [],
     tree: subject.tree,
   });

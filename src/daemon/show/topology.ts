@@ -88,7 +88,7 @@ function vertexOf(node: Partial<DomainNode> & { id: string }, subDomain?: number
     parents,
     neighbors: node.neighbors ?? new Map(),
     announcements: announcements.filter((each) => each.subDomain === subDomain),
-    address,
+    address: address ?? prefix,
     shares: new Map(),
   };
 }

@@ -3,6 +3,7 @@ import { toBitString } from '../../bier/bitstring.js';
 import type { Flow } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { describeRoot } from '../../bier/roots.js';
+import { nextHopsKey } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import type { Hook, Traffic } from '../../dataplane/types.js';
 import type { Address } from '../../net/address.js';
@@ -53,7 +54,8 @@ export interface BiftView extends Resolution, Traffic {
 export interface RouteView {
   readonly subDomain: number;
   readonly bsl: number;
-  readonly bfrId: number;
+  /** Absent for a listed transit router that has a problem. */
+  readonly bfrId?: number;
   readonly protocol: string;
   readonly prefix?: Address;
   readonly name?: string;
@@ -86,7 +88,7 @@ export function biftView({ dataplane, rib }: Core): BiftView[] {
     php: neighbor.php,
     bfrIds,
     fbm: toBitString(bfrIds, bsl).toString('hex'),
-    ...rib.resolver.resolution(neighbor.address),
+    ...rib.resolver.resolution(nextHopsKey(neighbor)),
     packets,
     bytes,
   }));

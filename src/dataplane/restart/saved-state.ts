@@ -40,7 +40,7 @@ const recordSchema = z.strictObject({
   routes: z
     .array(z.looseObject({ subDomain: z.int(), bsl: z.literal(BITSTRING_LENGTHS), routes: z.array(route) }))
     .optional(),
-  nextHops: z.array(z.tuple([address, z.array(nextHop)])).optional(),
+  nextHops: z.array(z.tuple([z.string(), z.array(nextHop)])).optional(),
   roots: z.array(z.looseObject({ prefix, instance: z.string() })).optional(),
   rootNames: z.array(z.object({ prefix, instance: z.string().optional() })).optional(),
   bierAddresses: z.array(prefix).optional(),

@@ -1,0 +1,71 @@
+// What `bierctl doctor` says of the listed routers.
+import { isRfc8296 } from '../../bier/header.js';
+import type { BierConfig, ListedRouter } from '../../config/types.js';
+import type { Interface } from '../../linux/interfaces.js';
+import type { Netlink } from '../../linux/netlink.js';
+import { lookupRequest, RouteLookups } from '../../linux/route-lookups.js';
+import type { Address } from '../../net/address.js';
+import { describeRouter } from '../../underlay/listed/list.js';
+import type { RouterRow } from '../../underlay/listed/views.js';
+import { type Finding, note, orOk, warning } from './finding.js';
+
+const CHECK = 'routers';
+
+/** From the kernel's routes alone. A running daemon knows more of the prefixes, and reports on those itself. */
+export function checkListedRoutes(
+  netlink: Netlink,
+  { prefix: own, subDomains, interfaces: core }: BierConfig,
+  interfaces: readonly Interface[],
+  isRunning: boolean,
+): Finding[] {
+  const lookups = new RouteLookups(netlink);
+  const vrfs = interfaces.filter(
+    ({ kind, ifindex }) =>
+      kind === 'vrf' && interfaces.some((port) => port.master === ifindex && core.includes(port.name)),
+  );
+  const exitsOf = (address: Address): string[] =>
+    lookups
+      .lookUp([undefined, ...vrfs].map((vrf) => lookupRequest(address, vrf?.ifindex)))
+      .flatMap(({ paths = [] }) => paths)
+      .flatMap(({ ifindex }) => interfaces.find((each) => each.ifindex === ifindex)?.name ?? []);
+  const check = (router: ListedRouter, address: Address | undefined): Finding | [] => {
+    const [name, exits] = [describeRouter(router), exitsOf(router.prefix)];
+    if (exits.some((exit) => core.includes(exit))) {
+      if (address === undefined || exitsOf(address).some((exit) => core.includes(exit))) return [];
+      const message = `${name}: its BIER address ${address} has no route through a core port, which a tunnel needs`;
+      return warning(CHECK, message, `have the unicast routing carry ${address}`);
+    }
+    if (isRunning) return [];
+    if (exits.length === 0)
+      return warning(
+        CHECK,
+        `${name}: the kernel has no route to its prefix`,
+        `have the unicast routing carry ${router.prefix}`,
+      );
+    return warning(
+      CHECK,
+      `${name}: its route leaves by ${exits[0]}, which is no core port`,
+      `add ${exits[0]} to bier.interfaces`,
+    );
+  };
+  const found = subDomains.flatMap(({ routers, encapsulation }) =>
+    routers.flatMap((router) =>
+      router.prefix === own ? [] : check(router, isRfc8296(encapsulation) ? undefined : router.address),
+    ),
+  );
+  const hasList = subDomains.some(({ routers }) => routers.length > 0);
+  return isRunning || !hasList ? found : orOk(found, CHECK, 'each has a route');
+}
+
+export function checkListedRouters(rows: readonly RouterRow[], port: number): Finding[] {
+  const found = rows.flatMap((row): Finding | [] => {
+    const name = describeRouter(row);
+    if (row.problem !== undefined) return warning(CHECK, `${name}: ${row.problem}`, row.remedy ?? '');
+    if (row.hasSameList === false)
+      return warning(CHECK, `${name} has another list of routers`, 'give every router the same list');
+    if (row.state !== 'silent') return [];
+    const message = `${name} has never answered, so its failure would not be noticed`;
+    return note(CHECK, message, `start bierd there, and let UDP port ${port} through both ways`);
+  });
+  return orOk(found, CHECK, 'each is up, and has the same list');
+}

@@ -1,0 +1,80 @@
+// The kernel's routes to thousands of addresses, looked up in batches. Most of them share a few sets of paths, and
+// each set is parsed once.
+import { align } from 'netlink/dist/structs.js';
+import type { Address } from '../net/address.js';
+import { formatRequest, type Netlink } from './netlink.js';
+import { pathsOfObject } from './next-hop-objects.js';
+import { isUnicast, lookupMessage, NO_ROUTE, parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
+import { rt } from './route-codecs.js';
+import { type Path, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_TYPE } from './routes.js';
+
+const PATH_ATTRIBUTES = [RTA_OIF, RTA_GATEWAY, RTA_VIA, RTA_MULTIPATH];
+const ATTRIBUTE_HEADER = 4;
+
+/** What a route leads to. Routes that lead to the same share one. */
+export interface Outcome {
+  /** The id of its next-hop object, whose paths can change without an event for the route. */
+  readonly object?: Buffer;
+  /** Undefined once the object has been deleted, and its routes with it. */
+  paths: readonly Path[] | undefined;
+}
+
+export const NO_OUTCOME: Outcome = { paths: [] };
+
+export function lookupRequest(address: Address, vrf?: number): Buffer {
+  return formatRequest(rt.MessageType.GETROUTE, lookupMessage(address, vrf), 0, 0);
+}
+
+/** The bytes of a route that decide its paths, as text. */
+function keyOf(route: Buffer): { key: string; object?: Buffer } {
+  let key = `${route[RTM_TYPE]} `;
+  for (let at = rt.__LENGTH_Route; at < route.length; at += align(route.readUInt16LE(at))) {
+    const [end, type] = [at + route.readUInt16LE(at), route.readUInt16LE(at + 2)];
+    if (PATH_ATTRIBUTES.includes(type)) key += route.toString('latin1', at, end);
+    else if (type === RTA_NH_ID) {
+      const object = route.subarray(at + ATTRIBUTE_HEADER, end);
+      return { key: `${route[RTM_TYPE]}:${object.readUInt32LE()}`, object };
+    }
+  }
+  return { key };
+}
+
+export class RouteLookups {
+  private readonly outcomes = new Map<string, Outcome>();
+
+  constructor(private readonly netlink: Netlink) {}
+
+  /** One outcome for each of `lookupRequest`. */
+  lookUp(requests: readonly Buffer[]): Outcome[] {
+    const found: Outcome[] = [];
+    const unread: Outcome[] = [];
+    this.netlink.requestAll('look up routes', requests, NO_ROUTE, (route) => {
+      if (!route) return void found.push(NO_OUTCOME);
+      const { key, object } = keyOf(route);
+      let outcome = this.outcomes.get(key);
+      if (!outcome) {
+        const hasObject = object && isUnicast(route);
+        outcome = hasObject
+          ? { object: Buffer.from(object), paths: undefined }
+          : { paths: parsePaths(route) };
+        this.outcomes.set(key, outcome);
+      }
+      if (!outcome.paths && !unread.includes(outcome)) unread.push(outcome);
+      found.push(outcome);
+    });
+    for (const outcome of unread) this.readObject(outcome);
+    return found;
+  }
+
+  readObjects(): void {
+    for (const outcome of this.outcomes.values()) this.readObject(outcome);
+  }
+
+  keepOnly(used: ReadonlySet<Outcome>): void {
+    for (const [key, outcome] of this.outcomes) if (!used.has(outcome)) this.outcomes.delete(key);
+  }
+
+  private readObject(outcome: Outcome): void {
+    if (outcome.object) outcome.paths = pathsOfObject(this.netlink, outcome.object);
+  }
+}

@@ -1,0 +1,225 @@
+// Follows the kernel's routes to a list of addresses, whoever installs them. A route event has only the addresses that
+// it covers looked up again, and a change of a next-hop object only the objects read again.
+import type { KnownInterface } from '../linux/interface-monitor.js';
+import { LOOPBACK_IFINDEX } from '../linux/interfaces.js';
+import { watchChanges } from '../linux/netlink-changes.js';
+import { watchCoveringRoutes } from '../linux/route-events.js';
+import { lookupRequest, NO_OUTCOME, type Outcome, RouteLookups } from '../linux/route-lookups.js';
+import type { Watcher } from '../linux/watcher.js';
+import { type Address, compareAddresses, type Prefix, prefixContains } from '../net/address.js';
+import { Alarm } from '../util/alarm.js';
+import { sameList } from '../util/lists.js';
+import { Throttle } from '../util/throttle.js';
+import type { KernelRoutesHost } from './kernel-routes.js';
+
+const FULL_LOOKUPS = { gatherMs: 0, share: 1 / 2, maxDelayMs: 200 };
+/** IPv4 routes go with their link or address without an event, and only after the link's own. */
+const AFTER_LINK_MS = 50;
+/** For the changes that have no event at all, as that of `ignore_routes_with_linkdown`. */
+const RECHECK_MS = 10_000;
+
+export interface FollowedHop {
+  readonly interface: string;
+  /** Absent if the destination is on the link. */
+  readonly address?: Address;
+}
+
+const NO_HOPS: readonly FollowedHop[] = [];
+
+interface Target {
+  readonly address: Address;
+  /** For the default VRF, and then for each VRF of the ports. */
+  readonly requests: readonly Buffer[];
+  outcomes: readonly Outcome[];
+  hops: readonly FollowedHop[];
+}
+
+export class RouteFollower {
+  /** In numeric order. */
+  private targets: Target[] = [];
+  private byAddress = new Map<Address, Target>();
+  private ports: readonly string[] = [];
+  private vrfs: readonly number[] = [];
+  private devices = new Map<number, KnownInterface>();
+  private deviceStates = '';
+  /** So that equal routes have the same array. */
+  private hopsByKey = new Map<string, readonly FollowedHop[]>();
+  private readonly dirty = new Set<Target>();
+  private readonly lookups: RouteLookups;
+  private readonly soon: Alarm;
+  private readonly full: Throttle;
+  private readonly recheck: Alarm;
+  private readonly watchers: Watcher[];
+  private routeEvents: Watcher | undefined;
+
+  constructor(
+    private readonly host: Pick<KernelRoutesHost, 'netlink' | 'clock' | 'interfaces'>,
+    private readonly changed: (addresses: readonly Address[]) => void,
+  ) {
+    this.lookups = new RouteLookups(host.netlink);
+    this.soon = new Alarm(host.clock, () => this.update([...this.dirty]));
+    this.full = new Throttle(host.clock, FULL_LOOKUPS, () => this.updateAll());
+    this.recheck = new Alarm(host.clock, () => this.full.request());
+    this.watchers = [
+      watchChanges(['ipv4Rule', 'ipv6Rule'], () => this.full.request()),
+      watchChanges(['nextHop'], () => this.objectsChanged()),
+    ];
+    host.interfaces.onChanged(() => this.interfacesChanged());
+  }
+
+  /** The addresses are of one family. Routes are also looked for in the VRFs of `ports`. This does not call back. */
+  follow(addresses: readonly Address[], ports: readonly string[]): void {
+    this.ports = ports;
+    this.vrfs = this.readInterfaces();
+    this.targets = addresses.toSorted(compareAddresses).map((address) => {
+      const requests = [undefined, ...this.vrfs].map((vrf) => lookupRequest(address, vrf));
+      return { address, requests, outcomes: [], hops: NO_HOPS };
+    });
+    this.byAddress = new Map(this.targets.map((target) => [target.address, target]));
+    this.watchRoutes();
+    this.lookUp(this.targets);
+    this.readHops();
+    this.recheck.ringWithin(RECHECK_MS);
+  }
+
+  /** Sorted, and over interfaces that are up. */
+  hopsTo(address: Address): readonly FollowedHop[] {
+    return this.byAddress.get(address)?.hops ?? NO_HOPS;
+  }
+
+  close(): void {
+    for (const watcher of [...this.watchers, this.routeEvents]) watcher?.close();
+    for (const alarm of [this.soon, this.full, this.recheck]) alarm.cancel();
+  }
+
+  private watchRoutes(): void {
+    this.routeEvents?.close();
+    this.routeEvents = undefined;
+    if (this.targets.length === 0) return;
+    this.routeEvents = watchCoveringRoutes([...this.byAddress.keys()], {
+      changed: (prefix) => this.routeChanged(prefix),
+      overrun: () => {
+        // In a flood, the events are not read until the next full lookup.
+        this.routeEvents?.close();
+        this.routeEvents = undefined;
+        this.full.request();
+      },
+    });
+  }
+
+  private routeChanged(prefix: Prefix): void {
+    const { targets } = this;
+    let [low, high] = [0, targets.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (compareAddresses(targets[middle]?.address ?? '', prefix.address) < 0) low = middle + 1;
+      else high = middle;
+    }
+    for (let target; (target = targets[low++]) && prefixContains(prefix, target.address);)
+      this.dirty.add(target);
+    if (this.dirty.size > 0) this.soon.ringWithin(0);
+  }
+
+  private objectsChanged(): void {
+    this.lookups.readObjects();
+    this.update(this.targets.filter(({ outcomes }) => outcomes.some(({ paths }) => !paths)));
+  }
+
+  private interfacesChanged(): void {
+    const before = this.deviceStates;
+    if (!sameList(this.readInterfaces(), this.vrfs)) {
+      this.follow([...this.byAddress.keys()], this.ports);
+      return this.changed([...this.byAddress.keys()]);
+    }
+    if (this.readDeviceStates() === before) return;
+    // A path whose link is down goes at once, and the lookups follow.
+    this.objectsChanged();
+    this.full.request();
+    this.recheck.ringWithin(AFTER_LINK_MS);
+  }
+
+  /** Returns the VRFs of the ports. */
+  private readInterfaces(): number[] {
+    this.devices = new Map(Array.from(this.host.interfaces.all(), (device) => [device.ifindex, device]));
+    const masters = [...this.devices.values()].flatMap(({ name, master }) =>
+      master && this.ports.includes(name) && this.devices.get(master)?.kind === 'vrf' ? master : [],
+    );
+    return [...new Set(masters)];
+  }
+
+  /** Of the interfaces that routes depend on, and not of the hundreds that containers may have. */
+  private readDeviceStates(): string {
+    const outcomes = new Set(this.targets.flatMap(({ outcomes }) => outcomes));
+    const used = new Set([...outcomes].flatMap(({ paths = [] }) => paths.map(({ ifindex }) => ifindex)));
+    const states = [...this.devices.values()].flatMap(({ ifindex, name, up, carrierChanges, addresses }) => {
+      const matters = used.has(ifindex) || ifindex === LOOPBACK_IFINDEX || this.ports.includes(name);
+      return matters ? [ifindex, name, up, carrierChanges, addresses] : [];
+    });
+    return (this.deviceStates = JSON.stringify(states));
+  }
+
+  private lookUp(targets: readonly Target[]): void {
+    const found = this.lookups.lookUp(targets.flatMap(({ requests }) => requests));
+    const each = 1 + this.vrfs.length;
+    targets.forEach((target, index) => {
+      this.dirty.delete(target);
+      target.outcomes = found.slice(index * each, (index + 1) * each);
+    });
+    // An object was deleted between the lookup and its reading.
+    if (found.some(({ paths }) => !paths)) this.recheck.ringWithin(AFTER_LINK_MS);
+  }
+
+  private updateAll(): void {
+    if (!this.routeEvents) this.watchRoutes();
+    this.recheck.ringWithin(RECHECK_MS);
+    this.update(this.targets);
+  }
+
+  private update(targets: readonly Target[]): void {
+    this.lookUp(targets);
+    const changed = this.readHops();
+    if (changed.length > 0) this.changed(changed);
+  }
+
+  /** Returns the addresses whose hops have changed. */
+  private readHops(): Address[] {
+    const before = this.hopsByKey;
+    this.hopsByKey = new Map([['', NO_HOPS]]);
+    const known = new Map<Outcome, readonly FollowedHop[]>();
+    const hopsOf = (outcome: Outcome): readonly FollowedHop[] => {
+      const hops = known.get(outcome) ?? this.intern(outcome, before);
+      known.set(outcome, hops);
+      return hops;
+    };
+    const isOfPort = (hop: FollowedHop): boolean => this.ports.includes(hop.interface);
+    const changed: Address[] = [];
+    for (const target of this.targets) {
+      const { outcomes } = target;
+      const inVrf =
+        outcomes.length > 1 ? outcomes.map(hopsOf).find((hops) => hops.some(isOfPort)) : undefined;
+      const hops = inVrf ?? hopsOf(outcomes[0] ?? NO_OUTCOME);
+      if (hops !== target.hops) changed.push(target.address);
+      target.hops = hops;
+    }
+    this.lookups.keepOnly(new Set(known.keys()));
+    return changed;
+  }
+
+  private intern({ paths = [] }: Outcome, before: typeof this.hopsByKey): readonly FollowedHop[] {
+    const byName = new Map(
+      paths.flatMap(({ ifindex, gateway: address }) => {
+        const device = this.devices.get(ifindex);
+        return device?.up
+          ? [[`${device.name} ${address}`, { interface: device.name, address }] as const]
+          : [];
+      }),
+    );
+    // The kernel lists the paths in no fixed order.
+    const names = [...byName.keys()].sort();
+    const key = names.join();
+    const hops =
+      this.hopsByKey.get(key) ?? before.get(key) ?? names.flatMap((name) => byName.get(name) ?? []);
+    this.hopsByKey.set(key, hops);
+    return hops;
+  }
+}
