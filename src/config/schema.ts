@@ -8,7 +8,7 @@ import { crossCheck } from './cross-checks.js';
 import * as field from './fields.js';
 import { reporter } from './issues.js';
 import { bgpSection, resolveBgp } from './sections/bgp.js';
-import { bierSection, resolveBier } from './sections/bier.js';
+import { bierSection, resolveBier, withOwnEntries } from './sections/bier.js';
 import { instanceSection, resolveInstance } from './sections/instance.js';
 import { isisSection, resolveIsis } from './sections/isis.js';
 import { assignLabels } from './sections/labels.js';
@@ -43,7 +43,8 @@ const sections = field.mapping({
   log: logSection.prefault({}),
 });
 
-function resolve(file: z.output<typeof sections>, checker: Checker): Config {
+function resolve(written: z.output<typeof sections>, checker: Checker): Config {
+  const file = { ...written, bier: withOwnEntries(written.bier, checker.report) };
   file.bier.interfaces.forEach((name, index) => checker.usePort(name, ['bier', 'interfaces', index]));
   const instances: InstanceConfig[] = [];
   const bfrIdUses = new Map<number, BfrIdUse[]>();

@@ -27,6 +27,14 @@ export const bierSection = field.mapping({
 });
 export type BierSection = z.output<typeof bierSection>;
 
+/** Completes each sub-domain from this router's entry in its list, before anything else reads it. */
+export function withOwnEntries(section: BierSection, report: Report): BierSection {
+  const subDomains = section['sub-domains'].map((subDomain, index) =>
+    withOwnEntry(subDomain, section.prefix, ['bier', 'sub-domains', index], report),
+  );
+  return { ...section, 'sub-domains': subDomains };
+}
+
 function checkLimits(section: BierSection, report: Report): void {
   const neighbors = new Quota(report, LIMITS.neighbors, 'neighbours');
   const blocked = new Quota(report, LIMITS.prefixes, 'address blocks and BIER addresses');
@@ -68,8 +76,7 @@ export function resolveBier(
     const path = ['bier', 'sub-domains', index];
     const uses = ids.placeOf(subDomain.id) ? undefined : bfrIdUses.get(subDomain.id);
     ids.claim(subDomain.id, [...path, 'id']);
-    const completed = withOwnEntry(subDomain, section.prefix, path, checker.report);
-    return resolveSubDomain(completed, section.prefix, path, uses ?? [], checker);
+    return resolveSubDomain(subDomain, section.prefix, path, uses ?? [], checker);
   });
   return {
     prefix: section.prefix,
