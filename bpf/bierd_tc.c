@@ -18,7 +18,8 @@
 // Makes the headers linear: the longest outer header, a label, and the payload's IP header.
 INLINE void pull_headers(context *ctx)
 {
-    __u32 wanted = IPV6_END + options_size(settings.words) + LABEL_LENGTH + IPV4_MAX_HEADER;
+    __u32 wanted =
+        IPV6_END + options_size(settings.words) + LABEL_LENGTH + IPV4_MAX_HEADER + settings.tunnel_length;
     if (wanted > ctx->len)
         wanted = ctx->len;
     __u64 linear = frame_end(ctx) - frame_start(ctx);

@@ -11,9 +11,25 @@
 #define MPLS_NIBBLE 0x50000000
 #define NIBBLE_BITS 0xf0000000
 #define LABEL_TTL 255
+#define IPV4_EXPLICIT_NULL 0
+#define IPV6_EXPLICIT_NULL 2
 // A root that is named by a label is written as an address in 100::/64. This is that prefix. A real outer
 // source in it is refused.
 #define RFC8296_ROOTS bpf_cpu_to_be64(0x100ull << 48)
+
+// NULL unless `id` is a local label or BIFT-id.
+INLINE const struct rfc8296_bift *find_rfc8296_bift(__u32 id, bool is_mpls)
+{
+    const struct rfc8296_bift *bift = LOOK_UP(rfc8296_bifts, id % settings.rfc8296_slots * 2 + is_mpls);
+    return bift && bift->words && bift->id == id ? bift : NULL;
+}
+
+// Whether an MPLS packet has the form of BIER, whoever's its label is.
+INLINE bool looks_like_bier(const struct bier_header *header)
+{
+    return bpf_ntohl(header->first_word) & BOTTOM_OF_STACK &&
+           (bpf_ntohl(header->second_word) & NIBBLE_BITS) == MPLS_NIBBLE;
+}
 
 INLINE enum counter read_rfc8296(context *ctx, const struct port *port, bool is_mpls, struct arrival *arrival)
 {
@@ -21,13 +37,12 @@ INLINE enum counter read_rfc8296(context *ctx, const struct port *port, bool is_
     if (!header)
         return is_mpls ? NOT_OURS : TRUNCATED;
     __u32 first = bpf_ntohl(header->first_word), second = bpf_ntohl(header->second_word);
-    const struct rfc8296_bift *bift =
-        LOOK_UP(rfc8296_bifts, (first >> 12) % settings.rfc8296_slots * 2 + is_mpls);
-    if (!bift || !bift->words || bift->id != first >> 12)
+    const struct rfc8296_bift *bift = find_rfc8296_bift(first >> 12, is_mpls);
+    if (!bift)
         return is_mpls ? NOT_OURS : UNKNOWN_BIFT;
     if (!is_for_our_mac(ctx, port))
         return FOREIGN_MAC;
-    if (is_mpls && (!(first & BOTTOM_OF_STACK) || (second & NIBBLE_BITS) != MPLS_NIBBLE))
+    if (is_mpls && !looks_like_bier(header))
         return BAD_NIBBLE;
     if (second >> 24 & 0xf)
         return BAD_VERSION;

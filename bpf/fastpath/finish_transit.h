@@ -7,6 +7,7 @@
 #include "lib/output.h"
 #include "encap/bierv6.h"
 #include "encap/rfc8296.h"
+#include "encap/tunnel_head.h"
 #include "replicate/finish.h"
 #include "replicate/finish_xdp.h"
 #include "replicate/flush.h"
@@ -60,6 +61,10 @@ INLINE int finish_transit(context *ctx)
     barrier_var(size);
     bool is_done = is_rfc8296_neighbor(entry) ? forward_rfc8296(ctx, &(struct output){.is_hop = true}, entry)
                                               : fast_forward_bierv6(frame, end, entry);
+    if (is_done && is_tunnelled(entry)) {
+        is_done = enter_tunnel(ctx, entry);
+        size += settings.tunnel_length;
+    }
     if (UNLIKELY(!is_done))
         return drop(NO_HEADROOM);
     add_traffic(&port->sent, size);

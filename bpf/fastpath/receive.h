@@ -6,6 +6,7 @@
 #include "encap/bierv6.h"
 #include "encap/common.h"
 #include "encap/rfc8296.h"
+#include "encap/tunnel_tail.h"
 #include "replicate/plan.h"
 #include "replicate/stamp.h"
 #include "replicate/stamped.h"
@@ -89,9 +90,11 @@ INLINE int fast_bierv6(context *ctx, void *frame, __u64 size, struct port *port)
     return fast_bier(ctx, frame, port, &options->header, &arrival);
 }
 
-// Returns a verdict, UNSENT or PARSED.
+// Returns a verdict, UNSENT or PARSED. A frame that falls through may have left its tunnel.
 INLINE int fast_path(context *ctx, struct port *port)
 {
+    if (has_tunnels() && !capture.incoming && port->role == PORT_CORE)
+        leave_tunnel(ctx, port, false);
     void *frame = frame_start(ctx), *end = frame_end(ctx);
     if (capture.incoming || UNLIKELY(frame + ETH_HLEN + sizeof(struct ipv4) > end))
         return UNSENT;

@@ -5,6 +5,7 @@
 #include "lib/maps.h"
 #include "lib/vlan.h"
 #include "forward/isolation.h"
+#include "forward/tunnel_filter.h"
 
 // Whether an IPv6 packet is BIER, or is for a BIER address. The kernel would route it into the core, where
 // its source could select any instance (draft-xie-bier-ipv6-encapsulation-10 §5.1). The option identifies
@@ -37,6 +38,9 @@ INLINE int filter_for_kernel(context *ctx, const struct port *port, __u32 tags_r
         __be16 ether_type = *type;
         if (ether_type == bpf_htons(ETH_P_BIER) ||
             (ether_type == bpf_htons(ETH_P_IPV6) && is_for_bier(ctx, offset)))
+            return drop(ACCESS_BIER_BLOCKED);
+        if (settings.rfc8296_slots && is_ip(ether_type) &&
+            is_bier_tunnel(ctx, offset, ether_type == bpf_htons(ETH_P_IP)))
             return drop(ACCESS_BIER_BLOCKED);
         // A frame with a VLAN id belongs to another interface.
         if (!settings.has_isolation || vlans || port->role == PORT_HOST ||

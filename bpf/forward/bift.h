@@ -3,8 +3,18 @@
 #include "lib/bitstring.h"
 #include "lib/counters.h"
 #include "lib/maps.h"
+#include "encap/tunnel_head.h"
 #include "replicate/mtu.h"
 #include "replicate/plan.h"
+
+// The tunnel's MTU does not hold for echo requests, since they are how a larger one is found.
+INLINE __u32 tunnel_cost(const struct plan *plan, const struct bift_entry *entry)
+{
+    if (!is_tunnelled(entry))
+        return 0;
+    bool is_echo = plan->output.kind == OUTPUT_FORWARD && plan->arrival.proto == PROTO_OAM;
+    return is_echo ? settings.tunnel_length : entry->tunnel_cost;
+}
 
 INLINE void add_neighbor(context *ctx, struct plan *plan, const struct bift_entry *entry, __u32 index)
 {
@@ -15,8 +25,8 @@ INLINE void add_neighbor(context *ctx, struct plan *plan, const struct bift_entr
         count(PHP_UNSUPPORTED_PAYLOAD);
         return;
     }
-    plan->changes_length |= entry->popped != 0;
-    add_output(ctx, plan, port, entry->port, plan->length - entry->popped, index);
+    plan->changes_length |= entry->popped || is_tunnelled(entry);
+    add_output(ctx, plan, port, entry->port, plan->length - entry->popped + tunnel_cost(plan, entry), index);
 }
 
 static long serve_lowest_bit(__u32 iteration, struct planning *planning)

@@ -7,6 +7,7 @@
 #include "encap/bierv6.h"
 #include "encap/common.h"
 #include "encap/rfc8296.h"
+#include "encap/tunnel_tail.h"
 #include "replicate/plan.h"
 #include "replicate/queued.h"
 #include "replicate/stamped.h"
@@ -19,6 +20,11 @@
 INLINE enum counter read_arrival(context *ctx, const struct port *port, struct arrival *arrival)
 {
     *arrival = (struct arrival){};
+    if (has_tunnels() && port->role == PORT_CORE) {
+        enum counter result = read_tunnel(ctx, port_slot(port->ifindex));
+        if (result != BIER_RECEIVED && result != NOT_OURS)
+            return result;
+    }
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN);
     if (!ethernet)
         return NOT_OURS;

@@ -41,7 +41,7 @@ INLINE bool lacks_transmit_ring(void)
 // Drivers leave from 24 to 216 bytes in front of a frame, and a copy keeps as many.
 INLINE bool has_room_for_header(context *ctx, const struct instance *instance)
 {
-    int needed = instance->overhead + MOST_ADDED;
+    int needed = instance->overhead + settings.tunnel_length + MOST_ADDED;
     // A long header goes in by growing the tail, behind a headroom that may be nearly as long.
     if (settings.has_long_headers && instance->has_long_header)
         return frame_length(ctx) + 2 * needed <= COPY_BYTES;

@@ -9,6 +9,7 @@
 #include "lib/vlan.h"
 #include "encap/bierv6.h"
 #include "encap/rfc8296.h"
+#include "encap/tunnel_tail.h"
 
 SHARED_ARRAY(spread_cpus, __u32);
 
@@ -31,6 +32,16 @@ INLINE int bierv6_entropy(const context *ctx)
     return is_popped ? (int)label : NO_ENTROPY;
 }
 
+// After PHP only the source port has the entropy.
+INLINE int tunnel_entropy(context *ctx, const struct udp *udp)
+{
+    __u32 offset = ETH_HLEN + settings.tunnel_length;
+    const struct bier_header *header = frame_at(ctx, offset, sizeof(*header));
+    if (header && has_tunnel_label(ctx, udp))
+        return entropy_in(header) ?: udp->source_port;
+    return settings.tunnel_takes_popped && popped_tunnel_type(ctx, offset) ? udp->source_port : NO_ENTROPY;
+}
+
 // The packet may be in several buffers. One that is too long for finish_before_queue stays.
 INLINE int payload_entropy(const context *ctx, __u8 family)
 {
@@ -51,11 +62,13 @@ __noinline int entropy_of_frame(context *ctx, __u32 slot)
         return payload_entropy(ctx, type == bpf_htons(ETH_P_IP) ? 4 : 6);
     if (port->role != PORT_CORE)
         return NO_ENTROPY;
+    const struct udp *udp = find_own_tunnel(ctx, &(struct address){});
+    if (udp)
+        return tunnel_entropy(ctx, udp);
     if (type == bpf_htons(ETH_P_IPV6))
         return bierv6_entropy(ctx);
-    bool is_bier = type == bpf_htons(ETH_P_BIER) ||
-                   (type == bpf_htons(ETH_P_MPLS_UC) && bpf_ntohl(header->first_word) & BOTTOM_OF_STACK &&
-                    (bpf_ntohl(header->second_word) & NIBBLE_BITS) == MPLS_NIBBLE);
+    bool is_bier =
+        type == bpf_htons(ETH_P_BIER) || (type == bpf_htons(ETH_P_MPLS_UC) && looks_like_bier(header));
     return is_bier ? (int)entropy_in(header) : NO_ENTROPY;
 }
 

@@ -60,6 +60,8 @@ enum counter {
 
     FOREIGN_MAC,
     SOURCE_NOT_ALLOWED,
+    TUNNEL_UNKNOWN_SENDER,
+    TUNNEL_BAD_CHECKSUM,
     TRUNCATED,
     NOT_BIER,
     BAD_OPTION,
@@ -190,6 +192,7 @@ struct rfc8296_bift {
     __u8 words; // 0 in an empty slot
     __u8 bsl_code;
     __u8 sub_domain;
+    __u8 has_tunnel;
 };
 
 // The BIFT of one sub-domain, BitString length and set, in one bank.
@@ -229,6 +232,8 @@ struct bift_entry {
     __u16 sharers;    // in the first entry of a device, how many in a row are on that device
     __u32 first_word; // of the BIER header, with TTL 0
     struct macs macs;
+    // 0 without a tunnel. Else the bytes that it adds, and those by which its MTU is below the port's.
+    __u32 tunnel_cost;
     struct address address;
     struct stamped_port stamped;
     __u64 fbm[MAX_WORDS];
@@ -399,6 +404,8 @@ struct batch {
 // Constant once loaded, so the verifier removes the code that a router does not need.
 struct settings {
     __u64 bit_hash; // a de Bruijn sequence: multiplied by a single bit, its top six bits identify that bit
+    struct address tunnel_address; // the BFR-prefix
+    __u32 tunnel_address_sum;      // of its 16-bit words, for checksums
     __u32 words;
     __u32 port_slots;
     __u32 port_slot_factor;
@@ -430,6 +437,8 @@ struct settings {
     __u8 has_long_headers;
     __u8 takes_popped; // accepts packets whose RFC 8296 header the penultimate hop has popped
     __u8 popped_sub_domain;
+    __u8 tunnel_length; // of the IP and UDP headers; 0 if no sub-domain has a tunnel
+    __u8 tunnel_takes_popped;
     __u8 always_fragments; // also IPv4 with DF, and IPv6
     __u8 reorders_loads;   // true on any CPU but x86
 };

@@ -3,6 +3,7 @@
 #include "lib/counters.h"
 #include "lib/maps.h"
 #include "lib/payload.h"
+#include "lib/tunnel.h"
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -26,6 +27,14 @@ INLINE bool find_payload(const context *ctx, volatile __u32 *scratch, struct pay
     }
     const struct bier_header *header = frame_at(ctx, ETH_HLEN, sizeof(*header));
     __be16 ether_type = ethernet ? ethernet->h_proto : 0;
+    struct address source, destination;
+    if (find_tunnel(ctx, &source, &destination) &&
+        (is_tunnel_address(&source) || is_tunnel_address(&destination))) {
+        offset = ETH_HLEN + settings.tunnel_length;
+        header = frame_at(ctx, offset, sizeof(*header));
+        bool is_popped = header && bpf_ntohl(header->second_word) >> 28 != 5;
+        ether_type = is_popped ? bpf_htons(ETH_P_MPLS_MC) : bpf_htons(ETH_P_MPLS_UC);
+    }
     if (header && (ether_type == bpf_htons(ETH_P_MPLS_UC) || ether_type == bpf_htons(ETH_P_BIER))) {
         bool has_label = (bpf_ntohl(header->third_word) >> 16 & 0x3f) == PROTO_UPSTREAM_LABEL;
         offset += sizeof(*header) + (4 << (bpf_ntohl(header->second_word) >> 20 & 7)) + (has_label ? 4 : 0);

@@ -5,6 +5,7 @@
 #pragma once
 #include "lib/counters.h"
 #include "lib/maps.h"
+#include "lib/tunnel.h"
 #include "lib/vlan.h"
 
 // Marks a segment that was not forwarded, and is sent back to its port for the kernel.
@@ -30,6 +31,8 @@ INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
 {
     if (is_multicast_data(ctx, ETH_HLEN))
         return port->role == PORT_CORE ? settings.takes_popped : port->role != PORT_IDLE;
+    if (port->role == PORT_CORE && find_own_tunnel(ctx, &(struct address){}))
+        return true;
     const struct ipv6 *ip = frame_at(ctx, ETH_HLEN, sizeof(*ip));
     if (port->role != PORT_CORE || ctx->protocol != bpf_htons(ETH_P_IPV6) || !ip)
         return false;
@@ -42,7 +45,8 @@ INLINE bool may_be_forwarded(const context *ctx, const struct port *port)
 INLINE bool needs_segmenter(context *ctx, const struct port *port)
 {
     bool must_go = ctx->gso_size || port->segments_sent != port->segments_back;
-    return (must_go || port->takes_offloads) && may_be_forwarded(ctx, port) &&
+    bool takes_offloads = port->takes_offloads || (has_tunnels() && port->role == PORT_CORE);
+    return (must_go || takes_offloads) && may_be_forwarded(ctx, port) &&
            (must_go || has_unfinished_checksum(ctx));
 }
 

@@ -9,6 +9,7 @@
 #include "encap/bierv6.h"
 #include "encap/common.h"
 #include "encap/rfc8296.h"
+#include "encap/tunnel_head.h"
 #include "replicate/fragment.h"
 
 // Reads the IP packet that follows the Ethernet header, and lowers its TTL if `is_hop`.
@@ -60,6 +61,10 @@ INLINE bool to_neighbor(context *ctx, const struct output *output, const struct 
 {
     if (!entry ||
         !(output->kind == OUTPUT_FORWARD ? forward(ctx, output, entry) : impose(ctx, output, entry)))
+        return false;
+    if (is_tunnelled(entry) &&
+        !(UNLIKELY(entry->popped) ? enter_tunnel_popped(ctx, output->entry, output->entropy)
+                                  : enter_tunnel(ctx, entry)))
         return false;
     add_traffic(LOOK_UP(neighbor_traffic, entry->meter), frame_length(ctx));
     return true;

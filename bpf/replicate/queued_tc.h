@@ -79,11 +79,11 @@ static long send_finished(__u32 iteration, struct planning *sending)
     struct bier_header *header = frame_at(ctx, header_offset(&plan->arrival), sizeof(*header));
     struct output output = {.kind = OUTPUT_FORWARD, .is_hop = plan->output.is_hop};
     plan->last_ifindex = 0;
-    if (!entry || !header || !write_bits(ctx, header, plan->bits, entry) ||
-        !to_neighbor(ctx, &output, entry)) {
+    if (!entry || !header || !write_bits(ctx, header, plan->bits, entry) || !forward(ctx, &output, entry)) {
         count(COPY_LOST);
         return 0;
     }
+    add_traffic(LOOK_UP(neighbor_traffic, entry->meter), frame_length(ctx));
     plan->output.is_hop = false;
     if (!fits_port(ctx, port)) {
         count(NO_NEXT_HOP);

@@ -65,7 +65,14 @@ const everything: Router = {
   tracesRefusals: true,
   subDomains: [
     { ...overIpv6, lengths: [...overIpv6.lengths, { bsl: 1024, maxSi: 0 }] },
-    { id: 2, bfrId: 1, encapsulation: 'mpls', phpRequest: true, lengths: [{ bsl: 4096, maxSi: 0 }] },
+    {
+      id: 2,
+      bfrId: 1,
+      encapsulation: 'mpls',
+      phpRequest: true,
+      lengths: [{ bsl: 4096, maxSi: 0 }],
+      tunnel: { address: ADDRESS, mtu: 1500 },
+    },
   ],
   instances: [instance, { ...instance, name: 'red', subDomain: 2, bsl: 4096, labels: { 4: 100, 6: 101 } }],
   allowedSources: [],

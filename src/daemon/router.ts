@@ -1,5 +1,6 @@
 // From the configuration and the ports to what the data plane is told. Pure.
 import { encapsulationOverhead, isRfc8296 } from '../bier/header.js';
+import { tunnelOverhead } from '../bier/tunnel.js';
 import type { Config, InstanceConfig } from '../config/types.js';
 import type { Instance, Port, Router } from '../dataplane/types.js';
 import { familyOf } from '../net/address.js';
@@ -39,6 +40,7 @@ export function describeRouter(
     return Math.min(bier.mtu ?? Infinity, learnt ?? Infinity, smallest);
   };
   const encapsulations = new Map(bier.subDomains.map(({ id, encapsulation }) => [id, encapsulation]));
+  const tunnelled = new Set(bier.subDomains.flatMap(({ id, tunnel }) => (tunnel ? id : [])));
   const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
     name,
     subDomain,
@@ -47,7 +49,9 @@ export function describeRouter(
     labels,
     maxPayload: Math.max(
       0,
-      domainMtu(subDomain) - encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
+      domainMtu(subDomain) -
+        (tunnelled.has(subDomain) ? tunnelOverhead(bier.prefix) : 0) -
+        encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
     ),
     reportsSources: reportsSources.has(name),
   });
@@ -65,6 +69,7 @@ export function describeRouter(
         address: isRfc8296(encapsulation) ? undefined : address,
         phpRequest,
         lengths,
+        ...(tunnelled.has(id) && { tunnel: { address: bier.prefix, mtu: domainMtu(id) } }),
       };
     }),
     instances: config.instances.map(describeInstance),

@@ -196,6 +196,12 @@ export class Dataplane {
     this.want({ bierAddresses: this.withinLimit(prefixes) });
   }
 
+  /** The routers whose tunnels are accepted. Access ports drop MPLS in UDP to and from them. */
+  setTunnelPeers(prefixes: readonly Prefix[]): void {
+    if (prefixes.length > 0 || this.wanted.tables.tunnelPeers)
+      this.want({ tunnelPeers: this.withinLimit(prefixes) });
+  }
+
   setRpfRoutes(routes: readonly RpfRoute[]): void {
     this.want({ rpfRoutes: this.withinLimit(routes) });
   }

@@ -104,6 +104,7 @@ export class Generation {
       this.prefixes = {
         roots: new PrefixTable(maps.roots, maps['.data.version']),
         bierAddresses: new PrefixTable(maps.bier_addresses),
+        tunnelPeers: new PrefixTable(maps.tunnel_peers, maps['.data.replication']),
         rpfRoutes: new PrefixTable(maps.rpf_routes, maps['.data.version']),
       };
       maps.notices.listen((record) => this.report(record));
@@ -191,6 +192,8 @@ export class Generation {
       const own = layout.router.subDomains.flatMap(({ address }) => (address ? hostPrefix(address) : []));
       await prefixes.bierAddresses.write([...own, ...tables.bierAddresses].map(presence));
     }
+    if (tables.tunnelPeers !== written.tunnelPeers)
+      await prefixes.tunnelPeers.write(tables.tunnelPeers?.map(presence) ?? []);
     if (tables.roots !== written.roots || tables.rootNames !== written.rootNames) {
       const rows = checkRoots(tables.roots, tables.rootNames).flatMap(({ prefix, instance, isWrongVpn }) => {
         const index = layout.instances.get(instance)?.index;

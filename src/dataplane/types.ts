@@ -69,6 +69,15 @@ export interface SubDomain {
   /** Only one sub-domain over MPLS or Ethernet may ask for PHP, since a popped packet names no sub-domain. */
   readonly phpRequest: boolean;
   readonly lengths: readonly Length[];
+  /** Over MPLS: neighbours may be behind a tunnel. */
+  readonly tunnel?: Tunnel;
+}
+
+export interface Tunnel {
+  /** The BFR-prefix, where the tunnels of all sub-domains start and end. */
+  readonly address: Address;
+  /** Of the paths that the tunnels take, with the outer headers. */
+  readonly mtu: number;
 }
 
 export interface Length {

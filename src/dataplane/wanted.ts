@@ -13,6 +13,8 @@ export interface Tables {
   readonly rootNames?: readonly RootName[];
   readonly bierAddresses: readonly Prefix[];
   readonly rpfRoutes: readonly RpfRoute[];
+  /** Absent until there has been a sub-domain over MPLS. */
+  readonly tunnelPeers?: readonly Prefix[];
 }
 
 export const NO_TABLES: Tables = {

@@ -4,9 +4,9 @@ import type { Domain } from '../bier/domain.js';
 import { PUBLIC, type Root } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
 import { type BierRoutes, sameAddresses } from '../bier/routes.js';
-import type { Config } from '../config/types.js';
+import type { BierConfig, Config } from '../config/types.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
-import { formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
+import { type Address, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
 import { Listeners } from '../util/listeners.js';
@@ -24,7 +24,13 @@ export interface RibHost extends EffectiveConfigHost {
   readonly kernel: ResolverKernel;
   readonly dataplane: Pick<
     Dataplane,
-    'setRoutes' | 'setBierAddresses' | 'setRoots' | 'setRootNames' | 'setRpfRoutes' | 'settled'
+    | 'setRoutes'
+    | 'setBierAddresses'
+    | 'setTunnelPeers'
+    | 'setRoots'
+    | 'setRootNames'
+    | 'setRpfRoutes'
+    | 'settled'
   >;
 }
 
@@ -34,6 +40,15 @@ type Part = 'birts' | 'addresses' | 'roots' | 'rpf';
 function distinct<Item>(items: readonly Item[], prefixOf: (item: Item) => Prefix): Item[] {
   const seen = new Set<string>();
   return items.filter((item) => seen.size < seen.add(formatPrefix(prefixOf(item))).size);
+}
+
+function configuredMplsRouters({ subDomains }: BierConfig): Address[] | undefined {
+  const overMpls = subDomains.filter(({ encapsulation }) => encapsulation === 'mpls');
+  if (overMpls.length === 0) return undefined;
+  return overMpls.flatMap(({ staticNeighbors, routers }) => [
+    ...staticNeighbors.map(({ address }) => address),
+    ...routers.map(({ prefix }) => prefix),
+  ]);
 }
 
 export class Rib {
@@ -54,6 +69,8 @@ export class Rib {
   private readonly rootNames = new Map<string, readonly RootName[]>();
   private addressBlocks: readonly Prefix[] = [];
   private hasPublic = false;
+  /** Undefined without a sub-domain over MPLS. */
+  private mplsRouters: readonly Address[] | undefined;
   private isHeld = false;
   /** What the data plane has not been given yet. */
   private readonly dirty = new Set<Part>();
@@ -78,6 +95,7 @@ export class Rib {
   configure(config: Config, staticRoutes: BierRoutes): void {
     this.addressBlocks = config.bier.addressBlocks;
     this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
+    this.mplsRouters = configuredMplsRouters(config.bier);
     this.dirty.add('addresses');
     this.setBierRoutes(STATIC_ROUTES, staticRoutes);
     this.setRoots(STATIC_ROUTES, configuredRoots(config));
@@ -154,6 +172,8 @@ export class Rib {
     if (addresses) {
       const prefixes = [...this.addressBlocks, ...this.bierRoutes.bierAddresses.map(hostPrefix)];
       dataplane.setBierAddresses(distinct(prefixes, (prefix) => prefix));
+      const peers = new Set(this.mplsRouters?.concat(this.bierRoutes.bfrPrefixes));
+      dataplane.setTunnelPeers(Array.from(peers, hostPrefix));
     }
     if (addresses || roots) {
       const learnt = this.hasPublic ? publicRoots(this.bierRoutes.bfrPrefixes) : [];

@@ -3,7 +3,8 @@ import { type BiftEntry, neighborId } from '../../bier/bift.js';
 import { bitLocation, setOf } from '../../bier/bitstring.js';
 import { BIER_ETHER_TYPES, firstHeaderWord, headerLength, staticBiftId } from '../../bier/header.js';
 import type { BierNeighbor } from '../../bier/routes.js';
-import { addressBytes, macBytes } from '../../net/address.js';
+import { tunnelOverhead } from '../../bier/tunnel.js';
+import { addressBytes, familyOf, macBytes } from '../../net/address.js';
 import { ByteWriter } from '../../net/bytes.js';
 import { abi, type FieldsOf } from '../abi.js';
 import type { Capacity } from './capacity.js';
@@ -14,7 +15,9 @@ import { stampedFields } from './ports.js';
 import { CapacityExceeded } from './pool.js';
 import type { Maps } from './definitions.js';
 import { BIT_HASH } from './slots.js';
-import type { BiftRow, NextHop } from '../types.js';
+import type { BiftRow, NextHop, Tunnel } from '../types.js';
+
+const LABEL_LENGTH = 4;
 
 /** For each bit of a word, loaded little-endian, the position in a row where the programs look for its entry. */
 const ROW_POSITIONS = Array.from({ length: 64 }, (_, bit) => {
@@ -25,8 +28,8 @@ function biftIdFor({ length, set }: SetBift, { firstBiftId }: BierNeighbor): num
   return firstBiftId === undefined ? staticBiftId(length.subDomain.id, length.bsl, set) : firstBiftId + set;
 }
 
-function meterName({ length, set }: SetBift, { address }: BierNeighbor): string {
-  return `${length.subDomain.id} ${length.bsl} ${set} ${address}`;
+function meterName({ length, set }: SetBift, { address, isTunnelled }: BierNeighbor): string {
+  return `${length.subDomain.id} ${length.bsl} ${set} ${address}${isTunnelled ? ' udp' : ''}`;
 }
 
 function bitFields({ length: { subDomain, bsl }, set }: SetBift): FieldsOf<'bift'> {
@@ -38,6 +41,11 @@ function bitFields({ length: { subDomain, bsl }, set }: SetBift): FieldsOf<'bift
     own = { own_word: byte >> 3, own_bit: 1n << BigInt(8 * (byte & 7) + bit) };
   }
   return { ...own, other_bits: others.subarray(0, 8 * abi().constants.STAMPED_WORDS) };
+}
+
+/** The bytes of a port's MTU that a copy in a tunnel cannot use. After PHP it may need a label too. */
+function tunnelCost({ address, mtu }: Tunnel, port: PlacedPort, { php }: BierNeighbor): number {
+  return tunnelOverhead(address) + (php ? LABEL_LENGTH : 0) + Math.max(0, port.mtu - mtu);
 }
 
 export class BiftMaps {
@@ -166,16 +174,20 @@ export class BiftMaps {
     const first = this.nextPortNeighbor;
     this.nextPortNeighbor += this.layout.portSlots;
     if (this.nextPortNeighbor > this.portNeighborEnd) return;
-    const field = (index: number, name: 'stamped' | 'sharers'): Buffer =>
+    const field = (index: number, name: 'stamped' | 'sharers' | 'tunnel_cost'): Buffer =>
       structs.bift_entry.bytes(this.maps.bift_entries.valueAt(index), name);
     let index = firstEntry;
     for (const group of groups) {
       const ports = group.slice(0, constants.MAX_SHARERS).flatMap((entry) => this.portOf(entry) ?? []);
       this.maps.port_neighbors.valueAt(first + (ports[0]?.link.slot ?? 0)).writeUInt32LE(index);
       field(index, 'sharers').writeUInt16LE(ports.length);
-      ports.forEach((port, place) =>
-        structs.stamped_port.write(field(index + place, 'stamped'), stampedFields(this.maps, port)),
-      );
+      ports.forEach((port, place) => {
+        const mtu = Math.max(0, port.mtu - field(index + place, 'tunnel_cost').readUInt32LE());
+        structs.stamped_port.write(
+          field(index + place, 'stamped'),
+          stampedFields(this.maps, { ...port, mtu }),
+        );
+      });
       index += group.length;
     }
   }
@@ -187,6 +199,10 @@ export class BiftMaps {
     if (!nextHop || !port) return { kind: constants.ENTRY_NO_NEXT_HOP };
     const { bsl, subDomain } = bift.length;
     const { encapsulation } = subDomain;
+    const tunnel = neighbor.isTunnelled && subDomain.tunnel;
+    // A route may outlast its sub-domain's tunnel for a moment, and its label means nothing to the next hop.
+    if (neighbor.isTunnelled && !(tunnel && familyOf(tunnel.address) === familyOf(neighbor.address)))
+      return { kind: constants.ENTRY_NO_NEXT_HOP };
     return {
       kind: constants.ENTRY_NEIGHBOR,
       port: port.slot,
@@ -196,6 +212,7 @@ export class BiftMaps {
       popped: neighbor.php ? headerLength(bsl, encapsulation) : 0,
       first_word: firstHeaderWord(biftIdFor(bift, neighbor), encapsulation),
       macs: Buffer.concat([macBytes(nextHop.mac), macBytes(port.mac)]),
+      tunnel_cost: tunnel && tunnelCost(tunnel, port, neighbor),
       address: addressBytes(neighbor.address),
     };
   }

@@ -61,7 +61,7 @@ export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
 
 /** Enough fragments for the longest packet that any port can receive, with the longest headers in each. */
 function fragmentsByPort(
-  { instances, lengths, ports }: Layout,
+  { instances, lengths, ports, tunnelLength }: Layout,
   devices: Iterable<Device>,
 ): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
@@ -70,10 +70,12 @@ function fragmentsByPort(
     0,
     ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
   );
+  const tunnelMtu = Math.min(...lengths.map(({ subDomain }) => subDomain.tunnel?.mtu ?? Infinity));
   const maxPayload = Math.min(...Array.from(instances.values(), (instance) => instance.maxPayload));
   const fragmentsOn = (port: PlacedPort): number => {
     if (port.role === 'daemon') return 1;
-    const room = port.role === 'core' ? Math.min(port.mtu - overhead, maxPayload) : maxLengthOf(port);
+    const coreMtu = Math.min(port.mtu, tunnelMtu) - tunnelLength;
+    const room = port.role === 'core' ? Math.min(coreMtu - overhead, maxPayload) : maxLengthOf(port);
     const step = Math.max(8, Math.min(room - MAX_REPEATED_BYTES, MAX_FRAME_BYTES) & ~7);
     return Math.min(MAX_FRAGMENTS, Math.ceil(longest / step));
   };

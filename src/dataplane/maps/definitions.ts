@@ -3,6 +3,7 @@ import { LIMITS } from '../../bier/limits.js';
 import type { BpfMap } from '../../linux/bpf-map.js';
 import type { MapOptions } from '../../linux/libbpf.js';
 import { addressBytes } from '../../net/address.js';
+import { ByteWriter } from '../../net/bytes.js';
 import { internetChecksum } from '../../net/checksum.js';
 import { abi } from '../abi.js';
 import { type Capture, encodeFilter } from '../capture.js';
@@ -44,6 +45,7 @@ function encodeSettings(
   const { router } = layout;
   const xdpPorts = layout.portsOn('xdp');
   const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
+  const tunnelAddress = addressBytes(layout.tunnelAddress ?? '::');
   return abi().structs.settings.encode({
     bit_hash: BIT_HASH,
     words: layout.words,
@@ -78,6 +80,10 @@ function encodeSettings(
     has_long_headers: layout.hasLongHeaders,
     takes_popped: popped !== undefined,
     popped_sub_domain: popped?.id,
+    tunnel_address: tunnelAddress,
+    tunnel_address_sum: new ByteWriter().u16(0xffff ^ internetChecksum(tunnelAddress)).finish(),
+    tunnel_length: layout.tunnelLength,
+    tunnel_takes_popped: popped?.tunnel !== undefined,
     always_fragments: router.alwaysFragment,
     reorders_loads: process.arch !== 'x64',
   });
@@ -152,6 +158,8 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     neighbor_traffic: { entries: 2 * capacity.entries },
     allowed_sources: prefixTable,
     bier_addresses: prefixTable,
+    tunnel_peers: prefixTable,
+    sender_caches: { entries: 1 },
     // A root's name covers at most two labels, and each label has one key with the BIER header and one
     // popped.
     roots: { entries: 2 * (2 * LIMITS.prefixes + 4 * LIMITS.rootNames) },

@@ -21,6 +21,7 @@ export function writeRfc8296Bifts(maps: Maps, { rfc8296Lengths, rfc8296Slots }: 
         words: bsl / 64,
         bsl_code: bslCode(bsl),
         sub_domain: subDomain.id,
+        has_tunnel: subDomain.tunnel !== undefined,
       };
       for (const kind of [0, isMpls(length)]) {
         abi().structs.rfc8296_bift.write(

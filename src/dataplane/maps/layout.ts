@@ -1,6 +1,8 @@
 // Gives each port, instance and BIFT of a Router its index in the maps.
 import type { Bsl } from '../../bier/bitstring.js';
 import { encapsulationOverhead, isRfc8296, staticBiftId } from '../../bier/header.js';
+import { tunnelOverhead } from '../../bier/tunnel.js';
+import type { Address } from '../../net/address.js';
 import { rfc8296Slot, portSlot, slotCount } from './slots.js';
 import type { Hook, Instance, NetDevice, Port, Router, SubDomain } from '../types.js';
 
@@ -85,6 +87,16 @@ export class Layout {
     router.instances.forEach((instance, index) => this.placeInstance(instance, index));
   }
 
+  /** Undefined if no sub-domain has a tunnel. */
+  get tunnelAddress(): Address | undefined {
+    return this.router.subDomains.find(({ tunnel }) => tunnel)?.tunnel?.address;
+  }
+
+  /** The bytes that a tunnel adds. */
+  get tunnelLength(): number {
+    return this.tunnelAddress === undefined ? 0 : tunnelOverhead(this.tunnelAddress);
+  }
+
   get hasLongHeaders(): boolean {
     return [...this.instances.values()].some(({ hasLongHeader }) => hasLongHeader);
   }
@@ -132,7 +144,7 @@ export class Layout {
     if (!length) throw new Error(`instance ${name} uses a length that sub-domain ${subDomain} lacks`);
     const { encapsulation } = length.subDomain;
     const overhead = encapsulationOverhead(bsl, encapsulation, labels !== undefined);
-    const hasLongHeader = overhead > MOST_HEADROOM;
+    const hasLongHeader = overhead + this.tunnelLength > MOST_HEADROOM;
     const canSend = isRfc8296(encapsulation)
       ? labels !== undefined || name === 'public'
       : sourceAddress !== undefined;

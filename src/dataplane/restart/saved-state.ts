@@ -44,6 +44,7 @@ const recordSchema = z.strictObject({
   roots: z.array(z.looseObject({ prefix, instance: z.string() })).optional(),
   rootNames: z.array(z.object({ prefix, instance: z.string().optional() })).optional(),
   bierAddresses: z.array(prefix).optional(),
+  tunnelPeers: z.array(prefix).optional(),
   /** Tables.rpfRoutes. */
   sourceRoutes: z
     .array(z.looseObject({ instance: z.string(), prefix, port: z.string(), forwards: z.boolean() }))

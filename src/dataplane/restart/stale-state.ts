@@ -38,6 +38,7 @@ const UNITE: {
   rootNames: (fresh = [], adopted = []) =>
     fillGaps(fresh, adopted, ({ prefix }) => formatPrefix(prefix), Infinity),
   bierAddresses: (fresh, adopted) => fillGaps(fresh, adopted, formatPrefix),
+  tunnelPeers: (fresh = [], adopted = []) => fillGaps(fresh, adopted, formatPrefix),
   rpfRoutes: (fresh, adopted) =>
     fillGaps(fresh, adopted, ({ instance, prefix }) => `${instance} ${formatPrefix(prefix)}`),
 };

@@ -1,0 +1,11 @@
+// BIER over MPLS in UDP (RFC 7510), to a neighbour that is not adjacent.
+import { type Address, familyOf } from '../net/address.js';
+import { ipHeaderLength } from '../net/ip-packet.js';
+
+export const MPLS_IN_UDP_PORT = 6635;
+const UDP_HEADER_LENGTH = 8;
+
+/** The outer IP and UDP headers of a tunnel to or from this address. */
+export function tunnelOverhead(address: Address): number {
+  return ipHeaderLength(familyOf(address)) + UDP_HEADER_LENGTH;
+}
