@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import { OperatorError } from '../util/errors.js';
 import { requireRoot, runningLab } from './lifecycle.js';
 import { unknownNode } from './links.js';
-import { namespaceName } from './places.js';
+import { netnsExec } from './mounts.js';
 import { nodeEnvironment } from './processes.js';
 import { nodeNames } from './topology.js';
 
@@ -23,8 +23,7 @@ export async function execInNode(lab: string, node: string, command: readonly st
 
   const passOn = (signal: NodeJS.Signals): void => void child.kill(signal);
   for (const signal of PASSED_ON) process.on(signal, passOn);
-  // Unlike a bare change of namespace, `ip netns exec` also makes /sys show the node's interfaces.
-  const child = spawn('ip', ['netns', 'exec', namespaceName(lab, node), ...command], {
+  const child = spawn('ip', netnsExec(lab, node, command), {
     stdio: 'inherit',
     env: nodeEnvironment(lab, node),
   });

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, w
 import { dirname, join } from 'node:path';
 import { hasCapability } from '../linux/process.js';
 import { hasCode, OperatorError } from '../util/errors.js';
+import { FrrRouter, requireFrr } from './frr/daemons.js';
 import { buildNetwork } from './network.js';
 import {
   commandDirectory,
@@ -15,9 +16,12 @@ import {
 } from './places.js';
 import { startedRouters, type LabPlan } from './plan.js';
 import { endProcesses, recordedProcess, recordProcess, startDaemon } from './processes.js';
-import { waitUntilReady } from './readiness.js';
+import { waitUntilFlooding, waitUntilReady } from './readiness.js';
+import { inParallel } from './tasks.js';
 import { ip, runTool } from './tools.js';
 import { nodeNames } from './topology.js';
+import { addVxlanDevices } from './vteps.js';
+import { requireWireGuard } from './wireguard.js';
 
 export interface UpOptions {
   /** Aborting removes what has been made. */
@@ -83,19 +87,24 @@ async function build(plan: LabPlan, signal?: AbortSignal): Promise<void> {
   recordProcess(builderFile(lab), process.pid);
   writeFiles(plan);
   await buildNetwork(plan, signal);
+  await inParallel(plan.frr, ({ router, config }) => new FrrRouter(lab, router).boot(config, signal));
   for (const { name } of startedRouters(plan)) {
     signal?.throwIfAborted();
     await startDaemon(lab, name);
   }
   await waitUntilReady(plan, signal);
+  for (const router of plan.routers) await addVxlanDevices(lab, plan.links, router);
+  await waitUntilFlooding(plan, signal);
   signal?.throwIfAborted();
-  writeFileSync(builderFile(lab), JSON.stringify({ ...plan, daemons: [] }));
+  writeFileSync(builderFile(lab), JSON.stringify({ ...plan, daemons: [], frr: [] }));
   renameSync(builderFile(lab), planFile(lab));
 }
 
 /** Resolves once the lab forwards. If it rejects, nothing is left. */
 export async function labUp(plan: LabPlan, { signal, onFailure }: UpOptions = {}): Promise<void> {
   requireRoot();
+  for (const { config } of plan.frr) requireFrr(config);
+  if (plan.links.some(({ kind }) => kind === 'wireguard')) requireWireGuard();
   claimName(plan.name);
   try {
     await build(plan, signal);

@@ -3,10 +3,13 @@ import { quote, type Path, type Report } from '../config/problems.js';
 import { closestName } from '../config/issues.js';
 import { formatPrefix, type Prefix } from '../net/address.js';
 import { addressIn, linkSubnets, portMac } from './addresses.js';
+import { nodeEnd, podEnd } from './pods.js';
 import { LAB_LIMITS, type LabFile, type LinkSection } from './schema.js';
 import type { LabLink } from './topology.js';
 
 const ACCESS_MTU = 1500;
+const WIREGUARD_MTU = 1420;
+const KINDS = ['wireguard', 'pod', 'vni'] as const;
 
 export function unknownNode(name: string, known: readonly string[], remedy: string): string {
   const closest = closestName(name, known);
@@ -41,6 +44,14 @@ function addressesAt(subnets: readonly Prefix[], position: number, path: Path, r
   });
 }
 
+function kindOf(section: LinkSection, path: Path, report: Report): LabLink['kind'] {
+  const [kind, other] = KINDS.filter((key) => section[key]);
+  if (kind && other) report([...path, other], `does not go with ${kind}; keep one of the two`);
+  if ((kind === 'vni' || kind === 'pod') && section.instance !== undefined)
+    report([...path, 'instance'], `does not go with ${kind}, which uses public; remove it`);
+  return kind;
+}
+
 function resolveLink(
   file: LabFile,
   section: LinkSection,
@@ -48,35 +59,44 @@ function resolveLink(
   isParallel: boolean,
   report: Report,
 ): LabLink {
-  const { nodes } = section;
+  const { nodes, vni } = section;
   const path = ['links', index];
   const number = index + 1;
+  const kind = kindOf(section, path, report);
   const isLan = section.lan || nodes.length > 2;
-  const instance = section.instance ?? (nodes.some((node) => file.hosts.has(node)) ? 'public' : undefined);
+  const host = nodes.find((node) => file.hosts.has(node));
+  const instance = section.instance ?? (host !== undefined && kind !== 'vni' ? 'public' : undefined);
+  const isCore = instance === undefined && kind !== 'vni';
+  const inUnderlay = isCore && section.underlay;
   const name = section.name ?? `${isLan ? 'lan' : 'link'}${number}`;
   const isNamedByPeer = section.name === undefined && !isLan && !isParallel;
-  const subnets = section.subnets ?? linkSubnets(number, instance !== undefined, file.core);
+  const isUnnumbered = kind === 'vni' || (inUnderlay && file.underlay === 'ebgp');
+  const subnets = section.subnets ?? (isUnnumbered ? [] : linkSubnets(number, !isCore, file.core));
   const taken = new Claims(report, 'give each node of a link its own address');
   const ports = nodes.map((node, place) => {
+    if (kind === 'pod' && host !== undefined && node !== host) return nodeEnd(node, host);
     const addresses =
       section.addresses?.get(node) ?? addressesAt(subnets, place + 1, [...path, 'subnets'], report);
     for (const { address } of addresses) taken.claim(address, [...path, 'addresses', node]);
-    return {
+    const port = {
       node,
       interface: isNamedByPeer ? `to-${nodes[1 - place]}` : name,
       mac: portMac(number, place + 1),
       addresses,
     };
+    return kind === 'pod' ? podEnd(port) : port;
   });
   return {
     number,
     name,
+    kind,
+    vni,
     isLan,
-    isBridged: isLan || section.capture,
+    isBridged: (isLan && kind !== 'wireguard') || section.capture,
     instance,
-    inUnderlay: instance === undefined && section.underlay,
+    inUnderlay,
     metric: section.metric,
-    mtu: section.mtu ?? (instance === undefined ? file.mtu : ACCESS_MTU),
+    mtu: section.mtu ?? (kind === 'wireguard' ? WIREGUARD_MTU : isCore ? file.mtu : ACCESS_MTU),
     ports,
   };
 }

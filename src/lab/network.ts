@@ -6,9 +6,11 @@ import { writeSysctl } from '../linux/sysctl.js';
 import { formatPrefix, hostPrefix } from '../net/address.js';
 import { BRIDGES, namespaceName, namespacePath } from './places.js';
 import type { LabPlan } from './plan.js';
+import { nodeEndSysctls } from './pods.js';
 import { inParallel } from './tasks.js';
 import { ip } from './tools.js';
 import { attachmentsOf, nodeNames, type KernelRoute, type LabLink, type LabPort } from './topology.js';
+import { addWireGuardDevices, connectWireGuardPeers } from './wireguard.js';
 
 /** One end of a veth. */
 interface End {
@@ -23,6 +25,7 @@ export function bridgePort(link: LabLink, port: LabPort): End {
 }
 
 function vethsOf(link: LabLink): (readonly End[])[] {
+  if (link.kind === 'wireguard') return [];
   return link.isBridged ? link.ports.map((port) => [port, bridgePort(link, port)]) : [link.ports];
 }
 
@@ -48,12 +51,14 @@ function sysctlsOf(plan: LabPlan, node: string): Record<string, number> {
     'ipv6/conf/all/keep_addr_on_down': 1,
     // Hashed by addresses and flow label, which carries the BIER entropy.
     'ipv6/fib_multipath_hash_policy': 0,
+    // Hashed by ports too: over IPv4 the entropy is in a tunnel's source port.
+    'ipv4/fib_multipath_hash_policy': 1,
   };
 }
 
-function writeSysctls(plan: LabPlan, node: string): void {
-  inNamespace(namespacePath(plan.name, node), () => {
-    for (const [key, value] of Object.entries(sysctlsOf(plan, node))) {
+function writeSysctls(lab: string, node: string, sysctls: readonly [string, number][]): void {
+  inNamespace(namespacePath(lab, node), () => {
+    for (const [key, value] of sysctls) {
       if (existsSync(`/proc/sys/net/${key}`)) writeSysctl(`net/${key}`, value);
     }
   });
@@ -87,13 +92,18 @@ export function routeCommand({ to, via, interface: name }: KernelRoute): string 
 
 function nodeCommands(plan: LabPlan, node: string): string[] {
   const hasDaemon = plan.daemons.some(({ router }) => router === node);
-  // bierd makes its own addresses local.
-  const loopbacks = plan.routers.filter(({ name }) => name === node && !hasDaemon);
+  const hasFrr = plan.frr.some(({ router }) => router === node);
+  const attachments = attachmentsOf(plan.links, node);
+  const onLinks = attachments.flatMap(({ port }) => port.addresses.map(({ address }) => address));
+  // bierd makes its own addresses local, but FRR's loopback is there whether bierd runs or not.
+  const loopbacks = plan.routers.filter(
+    ({ name, prefix }) => name === node && (hasFrr || !hasDaemon) && !onLinks.includes(prefix),
+  );
   return [
     'link set dev lo up',
     ...loopbacks.map(({ prefix }) => `address add ${formatPrefix(hostPrefix(prefix))} dev lo`),
-    ...attachmentsOf(plan.links, node).flatMap(({ port }) => [
-      `link set dev ${port.interface} up`,
+    ...attachments.flatMap(({ link, port }) => [
+      `link set dev ${port.interface} mtu ${link.mtu} up`,
       ...port.addresses.map((address) => `address add ${formatPrefix(address)} dev ${port.interface}`),
     ]),
     ...plan.routes.filter((route) => route.node === node).map((route) => routeCommand(route)),
@@ -104,11 +114,18 @@ export async function buildNetwork(plan: LabPlan, signal?: AbortSignal): Promise
   const bridged = plan.links.filter((link) => link.isBridged);
   const nodes = [...(bridged.length > 0 ? [BRIDGES] : []), ...nodeNames(plan)];
   await ip(nodes.map((node) => `netns add ${namespaceName(plan.name, node)}`));
-  for (const node of nodes) writeSysctls(plan, node);
+  for (const node of nodes) writeSysctls(plan.name, node, Object.entries(sysctlsOf(plan, node)));
   await ip(vethCommands(plan));
+  const tunnels = plan.links.filter(({ kind }) => kind === 'wireguard');
+  for (const link of tunnels) await addWireGuardDevices(plan.name, link, signal);
+  for (const port of plan.links.flatMap(({ kind, ports }) => (kind === 'pod' ? ports : []))) {
+    if (plan.routers.some(({ name }) => name === port.node))
+      writeSysctls(plan.name, port.node, nodeEndSysctls(port));
+  }
 
-  // A veth accepts XDP redirects only with GRO on. Without GRO every router would choose tc.
-  for (const end of plan.links.flatMap(vethsOf).flat()) {
+  // A veth accepts XDP redirects only with GRO on. Without GRO every router would choose tc. A pod's
+  // veth keeps the kernel's defaults, as in a cluster.
+  for (const end of plan.links.flatMap((link) => (link.kind === 'pod' ? [] : vethsOf(link))).flat()) {
     inNamespace(namespacePath(plan.name, end.node), () => setOffload(end.interface, 'gro', true));
   }
   await inParallel(nodes, async (node) => {
@@ -116,4 +133,5 @@ export async function buildNetwork(plan: LabPlan, signal?: AbortSignal): Promise
     const commands = node === BRIDGES ? bridgeCommands(bridged) : nodeCommands(plan, node);
     await ip(commands, namespacePath(plan.name, node));
   });
+  for (const link of tunnels) await connectWireGuardPeers(plan, link);
 }

@@ -38,6 +38,8 @@ export interface NodePaths {
   readonly log: string;
   readonly pid: string;
   readonly stateDir: string;
+  readonly frr: string;
+  readonly wireguard: string;
 }
 
 export function nodePaths(lab: string, node: string): NodePaths {
@@ -48,6 +50,8 @@ export function nodePaths(lab: string, node: string): NodePaths {
     log: join(directory, 'bierd.log'),
     pid: join(directory, 'bierd.pid'),
     stateDir: join(directory, 'state'),
+    frr: join(directory, 'frr'),
+    wireguard: join(directory, 'wireguard'),
   };
 }
 

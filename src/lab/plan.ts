@@ -6,7 +6,10 @@ import { reporter } from '../config/issues.js';
 import { quote, type Report } from '../config/problems.js';
 import { StaticFlows } from './flows.js';
 import { identityOf, itemsOf } from './fragments.js';
+import { ebgpUnderlay } from './frr/ebgp.js';
+import { ospfUnderlay } from './frr/ospf.js';
 import { isisUnderlay } from './isis.js';
+import { checkLinks } from './link-checks.js';
 import { resolveLinks } from './links.js';
 import { baseConfig, finishConfig } from './router-config.js';
 import { resolveRouters } from './routers.js';
@@ -19,6 +22,9 @@ import type { LabUnderlay } from './underlay.js';
 const UNDERLAYS: Readonly<Record<LabFile['underlay'], LabUnderlay>> = {
   isis: isisUnderlay,
   static: staticUnderlay,
+  ospf: ospfUnderlay,
+  ebgp: ebgpUnderlay,
+  kernel: () => () => ({}),
   none: () => () => ({}),
 };
 
@@ -27,12 +33,18 @@ export interface LabPlan extends Topology {
   readonly underlay: LabFile['underlay'];
   readonly routes: readonly (KernelRoute & { readonly node: string })[];
   readonly daemons: readonly DaemonPlan[];
+  readonly frr: readonly FrrPlan[];
 }
 
 export interface DaemonPlan {
   readonly router: string;
   /** The text of its configuration file. */
   readonly config: string;
+}
+
+export interface FrrPlan extends DaemonPlan {
+  /** The lab file adds lines of its own. */
+  readonly hasFragment: boolean;
 }
 
 /** The routers in which the lab starts bierd. */
@@ -64,27 +76,44 @@ function resolveTopology(file: LabFile, report: Report): Topology {
       "no router has this instance; write the name that a link's instance has",
     );
   });
-  return { routers, hosts, links };
+  if (file.tunnel && file.encapsulation !== 'mpls')
+    report(['tunnel'], 'UDP carries only MPLS; write "encapsulation: mpls", or remove this key');
+  const topology = { routers, hosts, links };
+  checkLinks(file, topology, report);
+  return topology;
 }
 
-function planNodes(file: LabFile, topology: Topology, report: Report): Pick<LabPlan, 'routes' | 'daemons'> {
+function planFrr(file: LabFile, name: string, underlay: readonly string[] = []): FrrPlan[] {
+  const fragment = file.routers.get(name)?.frr;
+  const lines = [...underlay, ...(fragment ? [fragment] : [])];
+  const config = `${lines.join('\n')}\n`;
+  return lines.length > 0 ? [{ router: name, config, hasFragment: Boolean(fragment) }] : [];
+}
+
+function planNodes(
+  file: LabFile,
+  topology: Topology,
+  report: Report,
+): Pick<LabPlan, 'routes' | 'daemons' | 'frr'> {
   const flows = new StaticFlows(topology, report);
   file.flows.forEach((flow, index) => flows.add(flow, ['flows', index]));
   const underlayOf = UNDERLAYS[file.underlay](topology, file);
   const routes = nodeNames(topology).map((node) =>
     routesOf(file, topology.links, node, report).map((route) => ({ ...route, node })),
   );
+  const frr: FrrPlan[] = [];
   const daemons = topology.routers.flatMap((router) => {
     const underlay = underlayOf(router);
     routes.push((underlay.routes ?? []).map((route) => ({ ...route, node: router.name })));
+    frr.push(...planFrr(file, router.name, underlay.frr));
     const own = file.routers.get(router.name)?.config ?? {};
     const hasWork = underlay.config !== undefined || Object.keys(own).length > 0;
     if (!isBierRouter(router) && !(router.isManaged && hasWork)) return [];
-    const base = baseConfig(file, topology.links, router, flows);
+    const base = baseConfig(file, topology, router, flows);
     const config = finishConfig(file, router, base, underlay.config ?? {}, report);
     return [{ router: router.name, config }];
   });
-  return { routes: routes.flat(), daemons };
+  return { routes: routes.flat(), daemons, frr };
 }
 
 function planSchema(fileName: string, givenName: string | undefined): z.ZodType<LabPlan> {

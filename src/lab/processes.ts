@@ -1,14 +1,17 @@
 // A process is the lab's if it is in one of the lab's namespaces, or has a recorded id and start time.
 import { spawn, type ChildProcess, type StdioOptions } from 'node:child_process';
+import { once } from 'node:events';
 import { closeSync, openSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { inNamespace } from '../linux/namespace.js';
 import { hasCode, OperatorError } from '../util/errors.js';
+import { printable } from '../util/text.js';
 import { commandDirectory, existingNodes, namespacePath, nodePaths, packageFile } from './places.js';
 import { waitFor } from './tasks.js';
 import { systemPath } from './tools.js';
 
 const GRACE_MS = 10_000;
+const LOG_LINES = 5;
 
 /** Returns undefined if the process or file has gone, or if even root may not inspect it. */
 function unlessGone<T>(read: () => T): T | undefined {
@@ -60,21 +63,39 @@ export function spawnInNode(
   return inNamespace(namespacePath(lab, node), () => spawn(command, args, options));
 }
 
+/** Starts a process that this one does not wait for, with its output appended to a file. */
+export async function spawnLogged(
+  lab: string,
+  node: string,
+  command: string,
+  args: readonly string[],
+  logFile: string,
+): Promise<ChildProcess> {
+  const log = openSync(logFile, 'a');
+  try {
+    const child = spawnInNode(lab, node, command, args, ['ignore', log, log]);
+    await once(child, 'spawn');
+    child.unref();
+    return child;
+  } finally {
+    closeSync(log);
+  }
+}
+
+/** An error that ends with the last lines of a log. */
+export function logError(message: string, logFile: string): OperatorError {
+  const lines = unlessGone(() => readFileSync(logFile, 'utf8'))?.split('\n') ?? [];
+  return new OperatorError([message, ...lines.filter(Boolean).slice(-LOG_LINES)].map(printable).join('\n  '));
+}
+
 /** As in the first line of `bin/bierd.js`. With a larger pool, garbage collector threads preempt the event loop. */
 const V8_POOL = '--v8-pool-size=1';
 
 export async function startDaemon(lab: string, router: string): Promise<void> {
   const paths = nodePaths(lab, router);
   const args = [packageFile('bin/bierd.js'), '--config', paths.config, '--state-dir', paths.stateDir];
-  const log = openSync(paths.log, 'a');
-  try {
-    const child = spawnInNode(lab, router, process.execPath, [V8_POOL, ...args], ['ignore', log, log]);
-    if (child.pid !== undefined) recordProcess(paths.pid, child.pid);
-    await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
-    child.unref();
-  } finally {
-    closeSync(log);
-  }
+  const { pid } = await spawnLogged(lab, router, process.execPath, [V8_POOL, ...args], paths.log);
+  if (pid !== undefined) recordProcess(paths.pid, pid);
 }
 
 function processesOf(lab: string): number[] {

@@ -1,21 +1,20 @@
 // Waits until a lab is ready. The final check, of the routers' BIFTs, is the same for every underlay.
-import { readFileSync } from 'node:fs';
 import { formatBfrIds } from '../bier/bitstring.js';
-import { isRfc8296 } from '../bier/header.js';
 import { request } from '../control/client.js';
 import type { Status } from '../daemon/show/views.js';
-import { messageOf, OperatorError } from '../util/errors.js';
-import { printable } from '../util/text.js';
+import { messageOf } from '../util/errors.js';
+import { frrConvergence } from './frr/convergence.js';
 import { isisConvergence } from './isis.js';
 import { ShortestPaths } from './shortest-paths.js';
 import { nodePaths } from './places.js';
 import { startedRouters, type LabPlan } from './plan.js';
-import { recordedProcess } from './processes.js';
+import { logError, recordedProcess } from './processes.js';
+import { runsFrr } from './schema.js';
 import { waitFor } from './tasks.js';
-import { membersOf, takesRfc8296, type LabRouter } from './topology.js';
+import { getsThrough, membersOf, type LabRouter } from './topology.js';
+import { whyNotFlooding } from './vteps.js';
 
 const TIMEOUT_MS = 90_000;
-const LOG_LINES = 5;
 
 interface BiftEntry {
   readonly subDomain: number;
@@ -26,22 +25,21 @@ interface BiftEntry {
 /** Resolves with the reason that a router is not ready, or undefined. */
 type Check = (stateDir: string) => Promise<string | undefined>;
 
-function routerError(lab: string, router: string, what: string): OperatorError {
-  const log = readFileSync(nodePaths(lab, router).log, 'utf8').split('\n').filter(Boolean).slice(-LOG_LINES);
-  return new OperatorError([`router ${router} ${what}`, ...log].map(printable).join('\n  '));
+async function waitUntil(lab: string, router: string, check: Check, signal?: AbortSignal): Promise<void> {
+  const { stateDir, log } = nodePaths(lab, router);
+  let lack: string | undefined;
+  if (await waitFor(async () => (lack = await check(stateDir)) === undefined, TIMEOUT_MS, signal)) return;
+  throw logError(`router ${router} is not ready after ${TIMEOUT_MS / 1000} s: ${lack}`, log);
 }
 
-async function waitOn(lab: string, router: string, check: Check, signal?: AbortSignal): Promise<void> {
-  const paths = nodePaths(lab, router);
-  let lack: string | undefined;
-  const isReady = async (): Promise<boolean> => {
-    if (recordedProcess(paths.pid) === undefined) throw routerError(lab, router, 'has stopped');
-    lack = await check(paths.stateDir).catch(messageOf);
-    return lack === undefined;
+/** For a check that asks bierd, which may not listen yet. */
+function waitOn(lab: string, router: string, check: Check, signal?: AbortSignal): Promise<void> {
+  const { pid, log } = nodePaths(lab, router);
+  const whileRunning: Check = (stateDir) => {
+    if (recordedProcess(pid) === undefined) throw logError(`router ${router} has stopped`, log);
+    return check(stateDir).catch(messageOf);
   };
-  if (!(await waitFor(isReady, TIMEOUT_MS, signal))) {
-    throw routerError(lab, router, `is not ready after ${TIMEOUT_MS / 1000} s: ${lack}`);
-  }
+  return waitUntil(lab, router, whileRunning, signal);
 }
 
 export function waitUntilForwarding(lab: string, router: string, signal?: AbortSignal): Promise<void> {
@@ -61,13 +59,13 @@ const hasCheckedBfrIds: Check = async (stateDir) => {
 function reachesAll(plan: LabPlan, router: LabRouter, paths: ShortestPaths): Check {
   return async (stateDir) => {
     const bift = await request<BiftEntry[]>(stateDir, 'show bift');
-    for (const { id, encapsulation } of router.subDomains) {
+    for (const { id } of router.subDomains) {
       const members = membersOf(plan, id);
       const entries = bift.filter(({ subDomain }) => subDomain === id);
       const lacking = [...members].flatMap(([name, { bfrId }]) => {
         const isInReach = paths
           .firstHops(router.name, [name])
-          .some(({ to }) => !isRfc8296(encapsulation) || takesRfc8296(members, to.node, name));
+          .some(({ to }) => getsThrough(members, to.node, name));
         if (bfrId === undefined || !isInReach) return [];
         const ways = entries.filter(({ bfrIds }) => bfrIds.includes(bfrId));
         return ways.length > 0 && ways.every(({ state }) => state === 'up') ? [] : [bfrId];
@@ -94,6 +92,18 @@ export async function waitUntilReady(plan: LabPlan, signal?: AbortSignal): Promi
   const links = plan.links
     .filter((link) => link.inUnderlay)
     .map((link) => ({ ...link, ports: link.ports.filter(({ node }) => managed.has(node)) }));
+  if (runsFrr(plan.underlay)) {
+    const check = frrConvergence(
+      plan,
+      plan.links.filter((link) => link.inUnderlay),
+    );
+    for (const router of plan.routers) await waitUntil(plan.name, router.name, () => check(router), signal);
+  }
   const paths = new ShortestPaths(links);
   for (const router of started) await waitOn(plan.name, router.name, reachesAll(plan, router, paths), signal);
+}
+
+export async function waitUntilFlooding(plan: LabPlan, signal?: AbortSignal): Promise<void> {
+  for (const router of startedRouters(plan))
+    await waitOn(plan.name, router.name, (stateDir) => whyNotFlooding(plan, router, stateDir), signal);
 }

@@ -8,35 +8,53 @@ import { configSchema } from '../config/schema.js';
 import { BIER_ADDRESSES } from './addresses.js';
 import type { StaticFlows } from './flows.js';
 import { asText, identityOf, itemsOf, merge, pathWithin, type Fragment } from './fragments.js';
-import type { LabFile } from './schema.js';
-import { attachmentsOf, isBierRouter, type LabLink, type LabRouter } from './topology.js';
+import { POD_PORTS } from './pods.js';
+import { listsRouters, type LabFile } from './schema.js';
+import { attachmentsOf, isBierRouter, type LabRouter, type LabSubDomain, type Topology } from './topology.js';
+
+/** The keys that tell a router from the others in a sub-domain. */
+function memberKeys({ bfrId, encapsulation, address, firstLabel }: LabSubDomain): Fragment {
+  return {
+    'bfr-id': bfrId,
+    address: isRfc8296(encapsulation) ? undefined : address,
+    'first-label': firstLabel,
+  };
+}
+
+function routerList({ routers }: Topology, subDomain: number): Fragment[] {
+  return routers.flatMap(({ name, prefix, subDomains }) =>
+    subDomains
+      .filter(({ id }) => id === subDomain)
+      .map((member) => ({ name, prefix, ...memberKeys(member) })),
+  );
+}
 
 export function baseConfig(
   file: LabFile,
-  links: readonly LabLink[],
+  topology: Topology,
   router: LabRouter,
   flows: StaticFlows,
 ): Fragment {
   if (!isBierRouter(router)) return { bier: { prefix: router.prefix } };
-  const attachments = attachmentsOf(links, router.name);
-  const interfacesIn = (instance: string | undefined): string[] =>
-    attachments.filter(({ link }) => link.instance === instance).map(({ port }) => port.interface);
+  const isListed = listsRouters(file.underlay);
+  const attachments = attachmentsOf(topology.links, router.name).filter(({ link }) => link.kind !== 'vni');
+  const interfacesIn = (instance: string | undefined): string[] => {
+    const own = attachments.filter(({ link }) => link.instance === instance);
+    return [...new Set(own.map(({ link, port }) => (link.kind === 'pod' ? POD_PORTS : port.interface)))];
+  };
   return {
     bier: {
       prefix: router.prefix,
       interfaces: interfacesIn(undefined),
-      'address-blocks': [BIER_ADDRESSES],
-      'sub-domains': router.subDomains.map(
-        ({ id, bfrId, encapsulation, address, firstLabel, phpRequest }) => ({
-          id,
-          'bfr-id': bfrId,
-          encapsulation,
-          bsl: file.bsl,
-          address: isRfc8296(encapsulation) ? undefined : address,
-          'first-label': firstLabel,
-          'php-request': phpRequest || undefined,
-        }),
-      ),
+      'address-blocks': isListed ? undefined : [BIER_ADDRESSES],
+      'sub-domains': router.subDomains.map((member) => ({
+        id: member.id,
+        encapsulation: member.encapsulation,
+        tunnel: member.tunnel,
+        bsl: file.bsl,
+        'php-request': member.phpRequest || undefined,
+        ...(isListed ? { routers: routerList(topology, member.id) } : memberKeys(member)),
+      })),
     },
     instances: router.instances.map(({ name, source, label }) => ({
       name,

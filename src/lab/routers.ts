@@ -8,7 +8,7 @@ import { firstLabel as labelField } from '../config/sections/labels.js';
 import type { Address } from '../net/address.js';
 import { bierAddress, firstLabel, routerPrefix, vpnLabel, vpnSource } from './addresses.js';
 import { identityOf, itemsOf, merge, settingAt, type Setting } from './fragments.js';
-import type { LabFile, RouterSection } from './schema.js';
+import { listsRouters, type LabFile, type RouterSection } from './schema.js';
 import { attachmentsOf, type LabLink, type LabRouter, type LabSubDomain } from './topology.js';
 
 /** A value from a `config` fragment. A bad one is reported when the whole configuration is checked. */
@@ -18,7 +18,13 @@ function read<T>(fragment: Setting, key: string, schema: z.ZodType<T>): T | unde
 }
 
 /** The lab's default sub-domain and those that `config` fragments add, with the fragments' overrides applied. */
-function subDomainsOf(bier: Setting, own: LabSubDomain, number: number, prefix: Address): LabSubDomain[] {
+function subDomainsOf(
+  file: LabFile,
+  bier: Setting,
+  own: LabSubDomain,
+  number: number,
+  prefix: Address,
+): LabSubDomain[] {
   const subDomains = new Map([[own.id, own]]);
   for (const item of itemsOf(settingAt(bier, 'sub-domains'))) {
     const id = read(item, 'id', field.subDomainId);
@@ -40,11 +46,13 @@ function subDomainsOf(bier: Setting, own: LabSubDomain, number: number, prefix: 
   }
   return Array.from(subDomains.values(), (each) => {
     if (!isRfc8296(each.encapsulation)) return each;
-    const isNumbered = each.id === own.id && each.encapsulation === 'mpls';
+    const isMpls = each.encapsulation === 'mpls';
+    const isNumbered = isMpls && each.id === own.id && !listsRouters(file.underlay);
     return {
       ...each,
       address: prefix,
       firstLabel: each.firstLabel ?? (isNumbered ? firstLabel(number) : undefined),
+      tunnel: isMpls ? file.tunnel : undefined,
     };
   });
 }
@@ -70,6 +78,8 @@ export function resolveRouters(file: LabFile, links: readonly LabLink[], report:
     const number = index + 1;
     const config = section.bier ? merge(file.config, section.config) : section.config;
     const prefix = read(config.bier, 'prefix', field.routerAddress) ?? routerPrefix(number, file.core);
+    if (section.as !== undefined && file.underlay !== 'ebgp')
+      report(['routers', name, 'as'], 'needs "underlay: ebgp"; write that, or remove this key');
     if (!section.bier) {
       for (const key of ['bfr-id', 'php-request'] as const) {
         if (section[key]) report(['routers', name, key], `needs BIER; remove it, or "bier: false"`);
@@ -78,7 +88,9 @@ export function resolveRouters(file: LabFile, links: readonly LabLink[], report:
     }
 
     const named = [
-      ...attachmentsOf(links, name).flatMap(({ link }) => link.instance ?? []),
+      ...attachmentsOf(links, name).flatMap(
+        ({ link }) => link.instance ?? (link.kind === 'vni' ? 'public' : []),
+      ),
       ...instancesNamedBy(section),
     ];
     const bfrId = section['bfr-id'] ?? (named.length > 0 ? number : undefined);
@@ -90,7 +102,7 @@ export function resolveRouters(file: LabFile, links: readonly LabLink[], report:
       address: bierAddress(number),
       phpRequest: section['php-request'],
     };
-    const subDomains = subDomainsOf(config.bier, own, number, prefix);
+    const subDomains = subDomainsOf(file, config.bier, own, number, prefix);
     const written = (instance: string): Setting =>
       itemsOf(config.instances).find((item) => identityOf(item) === instance);
     const sourceOf = (instance: string): Address | undefined =>
@@ -103,12 +115,14 @@ export function resolveRouters(file: LabFile, links: readonly LabLink[], report:
       subDomains[0]?.bfrId === undefined ? [] : [{ name: 'public', source: sourceOf('public') }, ...vpns];
     const instances = all.map((each) => {
       const subDomain = read(written(each.name), 'sub-domain', field.subDomainId) ?? own.id;
+      const hostInterface = read(written(each.name), 'host-interface', field.interfaceName);
       if (!subDomains.some(({ id, encapsulation }) => id === subDomain && isRfc8296(encapsulation)))
-        return { ...each, subDomain };
+        return { ...each, subDomain, hostInterface };
       const needsLabel = each.name !== 'public' && settingAt(written(each.name), 'mvpn') === undefined;
       return {
         name: each.name,
         subDomain,
+        hostInterface,
         label: needsLabel ? vpnLabel(allVpns.indexOf(each.name) + 1) : undefined,
       };
     });

@@ -1,6 +1,8 @@
-// Kernel routes that do not come from the underlay: those written in the file, and hosts' default routes.
+// Kernel routes that do not come from the underlay: those written in the file, hosts' default routes, and routes
+// to pods.
 import type { Report } from '../config/problems.js';
 import { familyOf, formatPrefix, prefixContains, type Address } from '../net/address.js';
+import { routesFromPod, routesToPod } from './pods.js';
 import type { LabFile } from './schema.js';
 import { addressOf, attachmentsOf, type Attachment, type KernelRoute, type LabLink } from './topology.js';
 
@@ -17,11 +19,13 @@ function isNeighbor({ port }: Attachment, address: Address): boolean {
 /** Default routes on the host's first link: via its first router, or else a host that forwards, or else on-link. */
 function defaultRoutes(file: LabFile, first: Attachment): KernelRoute[] {
   const { link, port } = first;
+  const destinations = EVERYWHERE.filter((to) => addressOf(port, familyOf(to.address)));
+  if (link.kind === 'pod') return destinations.flatMap((to) => routesFromPod(port, to));
   const gateways = [
     ...link.ports.filter(({ node }) => file.routers.has(node)),
     ...link.ports.filter(({ node }) => file.hosts.get(node)?.forwarding),
   ].flatMap((gateway) => gateway.addresses.map(({ address }) => address));
-  return EVERYWHERE.filter((to) => addressOf(port, familyOf(to.address))).map((to) => ({
+  return destinations.map((to) => ({
     to,
     via: gateways.find((address) => prefixContains(to, address) && isNeighbor(first, address)),
     interface: port.interface,
@@ -45,6 +49,7 @@ export function routesOf(
     return port ? [{ to, via, interface: port.interface }] : [];
   });
   const defaults = host && attachments[0] ? defaultRoutes(file, attachments[0]) : [];
+  const pods = host ? [] : attachments.filter(({ link }) => link.kind === 'pod').flatMap(routesToPod);
   const overridden = new Set(routes.map(({ to }) => formatPrefix(to)));
-  return [...routes, ...defaults.filter(({ to }) => !overridden.has(formatPrefix(to)))];
+  return [...routes, ...pods, ...defaults.filter(({ to }) => !overridden.has(formatPrefix(to)))];
 }

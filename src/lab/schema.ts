@@ -51,6 +51,8 @@ function byNode<T>(settings: z.ZodType<T>): z.ZodType<Map<string, T>> {
   });
 }
 
+const frrLines = field.scalar("lines of FRR's configuration", (text) => text);
+
 const routes = field.list(field.mapping({ to: field.prefix, via: field.unicastAddress })).default([]);
 
 const router = field.mapping({
@@ -60,6 +62,8 @@ const router = field.mapping({
   daemon: field.boolean.default(true),
   routes,
   config: fragment.default({}),
+  as: field.integer(1, 0xfffffffe).optional(),
+  frr: frrLines.optional(),
 });
 
 const host = field.mapping({ forwarding: field.boolean.default(false), routes });
@@ -71,6 +75,9 @@ const link = z.preprocess(
     name: nodeName.optional(),
     lan: field.boolean.default(false),
     capture: field.boolean.default(false),
+    wireguard: field.boolean.default(false),
+    pod: field.boolean.default(false),
+    vni: field.integer(1, 0xffffff).optional(),
     instance: field.name.optional(),
     underlay: field.boolean.default(true),
     metric: field.integer(1, 0xfffffe).default(10),
@@ -89,9 +96,10 @@ const flow = field.mapping({
 
 export const labFileSchema = field.mapping({
   name: labName.optional(),
-  underlay: field.choice(['isis', 'static', 'none']).default('isis'),
+  underlay: field.choice(['isis', 'static', 'ospf', 'ebgp', 'kernel', 'none']).default('isis'),
   'sub-domain': field.subDomainId.default(1),
   encapsulation: field.encapsulation.default('bierv6'),
+  tunnel: field.choice(['udp']).optional(),
   core: field
     .choice(['ipv6', 'ipv4'])
     .default('ipv6')
@@ -110,3 +118,13 @@ export type LabFile = z.output<typeof labFileSchema>;
 export type RouterSection = z.output<typeof router>;
 export type LinkSection = z.output<typeof link>;
 export type FlowSection = z.output<typeof flow>;
+
+/** The underlays whose routes FRR makes. */
+export function runsFrr(underlay: LabFile['underlay']): boolean {
+  return underlay === 'ospf' || underlay === 'ebgp';
+}
+
+/** The underlays in which bierd has a list of `routers`, and follows the kernel's routes. */
+export function listsRouters(underlay: LabFile['underlay']): boolean {
+  return runsFrr(underlay) || underlay === 'kernel';
+}

@@ -1,5 +1,4 @@
 // `underlay: static`: the kernel routes and BIER neighbours that a link-state protocol would compute.
-import { isRfc8296 } from '../bier/header.js';
 import {
   familyOf,
   formatPrefix,
@@ -15,8 +14,8 @@ import { ShortestPaths } from './shortest-paths.js';
 import type { LabFile } from './schema.js';
 import {
   addressOf,
+  getsThrough,
   membersOf,
-  takesRfc8296,
   type KernelRoute,
   type LabRouter,
   type LabSubDomain,
@@ -71,11 +70,11 @@ function staticNeighbors(
   paths: ShortestPaths,
 ): Fragment[] {
   const bfrIds = new Map<LabSubDomain, number[]>();
-  for (const [target, { bfrId, encapsulation }] of members) {
+  for (const [target, { bfrId }] of members) {
     if (bfrId === undefined) continue;
     const reached = new Set([router]);
     for (const node of reached) {
-      if (isRfc8296(encapsulation) && node !== router && !takesRfc8296(members, node, target)) continue;
+      if (node !== router && !getsThrough(members, node, target)) continue;
       const neighbor = node === router ? undefined : members.get(node);
       if (neighbor) bfrIds.set(neighbor, [...(bfrIds.get(neighbor) ?? []), bfrId]);
       // A router without BIER is replaced by its children (RFC 8279 §6.9).

@@ -1,18 +1,36 @@
 import { spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { inNamespace } from '../linux/namespace.js';
 import { hasCode, OperatorError } from '../util/errors.js';
 import { printable } from '../util/text.js';
 
-const PACKAGES = { ip: 'iproute2', umount: 'mount' } as const;
+const PACKAGES = { ip: 'iproute2', umount: 'mount', chown: 'coreutils' } as const;
 
 interface ToolOptions {
   /** The path of a network namespace. */
   readonly namespace?: string;
   readonly input?: string;
+  /** Stands for the command in an error. */
+  readonly title?: string;
 }
 
 export function systemPath(): string {
   return `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/sbin`;
+}
+
+function missingProgram(name: string, packageName: string): OperatorError {
+  return new OperatorError(`this lab needs the ${name} command; install the ${packageName} package`);
+}
+
+/** The path of a program, which must be installed. */
+export function requireProgram(name: string, packageName: string, path = systemPath()): string {
+  const found = path
+    .split(':')
+    .map((directory) => join(directory, name))
+    .find((file) => existsSync(file));
+  if (found === undefined) throw missingProgram(name, packageName);
+  return found;
 }
 
 /** Runs a system tool, without a shell, and gives what it printed. */
@@ -33,10 +51,7 @@ export function runTool(
     // A tool that stops reading has failed, and its exit status says so.
     child.stdin?.on('error', () => undefined).end(options.input);
     child.on('error', (error) => {
-      const missing = new OperatorError(
-        `labs need the ${tool} command; install the ${PACKAGES[tool]} package`,
-      );
-      reject(hasCode(error, 'ENOENT') ? missing : error);
+      reject(hasCode(error, 'ENOENT') ? missingProgram(tool, PACKAGES[tool]) : error);
     });
     child.on('close', (code, signal) => {
       if (code === 0) return resolve(output);
@@ -45,7 +60,10 @@ export function runTool(
       if (signal === 'SIGINT') return resolve(runTool(tool, args, options));
       const line = Number(/^Command failed -:(\d+)/m.exec(errors)?.[1]);
       const command = options.input?.split('\n')[line - 1] ?? args.join(' ');
-      reject(new OperatorError(printable(`"${tool} ${command}" failed: ${errors.split('\n')[0]}`)));
+      const title = options.title ?? `"${tool} ${command}"`;
+      // vtysh reports some errors on its standard output.
+      const reason = (errors || output).trim().split('\n')[0];
+      reject(new OperatorError(printable(`${title} failed: ${reason}`)));
     });
   });
 }

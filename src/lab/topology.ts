@@ -1,5 +1,5 @@
 // A lab's nodes and links with every default worked out. Plain data: a running lab keeps it as JSON.
-import type { Encapsulation } from '../bier/header.js';
+import { isRfc8296, type Encapsulation } from '../bier/header.js';
 import { familyOf, type Address, type Family, type Mac, type Prefix } from '../net/address.js';
 
 /** One node's end of a link. */
@@ -14,10 +14,13 @@ export interface LabLink {
   /** Its place in the file, from 1. */
   readonly number: number;
   readonly name: string;
+  /** The key that makes it other than an ordinary Ethernet. */
+  readonly kind?: 'wireguard' | 'pod' | 'vni';
+  readonly vni?: number;
   readonly isLan: boolean;
   /** Built with a bridge in the middle, where its frames can be captured. */
   readonly isBridged: boolean;
-  /** The instance of an access link. A core link has none. */
+  /** The instance of an access link. A core link has none, and neither has one with a VNI. */
   readonly instance?: string;
   /** A core link that the underlay routes over. */
   readonly inUnderlay: boolean;
@@ -41,6 +44,7 @@ export interface LabSubDomain {
   readonly address: Address;
   readonly firstLabel?: number;
   readonly phpRequest: boolean;
+  readonly tunnel?: 'udp';
 }
 
 export interface LabInstance {
@@ -50,6 +54,7 @@ export interface LabInstance {
   readonly source?: Address;
   /** The label of a VPN over MPLS or Ethernet, unless MVPN signals one. */
   readonly label?: number;
+  readonly hostInterface?: string;
 }
 
 export interface LabRouter {
@@ -102,15 +107,18 @@ export function isBierRouter(router: LabRouter): boolean {
 }
 
 /**
- * Whether `node` can be the BIER neighbour towards `target` in an RFC 8296 encapsulation, which cannot tunnel
- * past a non-BIER or PHP router.
+ * Whether a copy for `target` gets through `node`. An RFC 8296 encapsulation does not pass a PHP router, and
+ * passes a non-BIER router only in a tunnel.
  */
-export function takesRfc8296(
+export function getsThrough(
   members: ReadonlyMap<string, LabSubDomain>,
   node: string,
   target: string,
 ): boolean {
-  return node === target || members.get(node)?.phpRequest === false;
+  const last = members.get(target);
+  if (node === target || !last || !isRfc8296(last.encapsulation)) return true;
+  const member = members.get(node);
+  return member ? !member.phpRequest : last.tunnel !== undefined;
 }
 
 /** The routers of a sub-domain, by name. */

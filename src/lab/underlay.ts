@@ -7,6 +7,8 @@ export interface RouterUnderlay {
   /** The lab file's fragments override this. A non-BIER router with a `config` runs bierd too. */
   readonly config?: Fragment;
   readonly routes?: readonly KernelRoute[];
+  /** The lines of its frr.conf. */
+  readonly frr?: readonly string[];
 }
 
 export type LabUnderlay = (topology: Topology, file: LabFile) => (router: LabRouter) => RouterUnderlay;

@@ -1,11 +1,11 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { labDown } from '../../../src/lab/lifecycle.js';
-import { existingLabs, nodePaths } from '../../../src/lab/places.js';
+import { existingLabs, namespaceName, nodePaths } from '../../../src/lab/places.js';
 import { recordedProcess } from '../../../src/lab/processes.js';
 import { exampleLab, uniqueLabName } from '../../support/lab/lab.js';
 import { bierctl, isRunning, remainsOf, startBierctl } from '../../support/lab/cli.js';
@@ -139,6 +139,52 @@ test('a router that fails takes the lab with it, and says why', async () => {
   const { code, stderr } = await bierctl('lab', 'up', file);
   expect([code, stderr]).toEqual([1, expect.stringMatching(/router b has stopped\n.*absent0/s)]);
   expect(remainsOf(name)).toEqual([]);
+});
+
+test('vtysh and wg in a node talk to that node, and down ends their daemons', async () => {
+  const { name, file } = labFile(`
+underlay: none
+routers:
+  a: { bier: false, frr: 'ipv6 route 2001:db8:a::/48 blackhole' }
+  b: { bier: false, frr: 'ipv6 route 2001:db8:b::/48 blackhole' }
+links: [[a, b], { nodes: [a, b], name: wg0, wireguard: true }]
+`);
+  const exec = async (node, ...command) =>
+    (await bierctl('lab', 'exec', name, node, '--', ...command)).stdout;
+  expect(await bierctl('lab', 'up', file)).toMatchObject({ code: 0, stderr: '' });
+  const routesOf = async (node) =>
+    (await exec(node, 'vtysh', '-c', 'show running-config')).match(/^ipv6 route \S+/gm);
+  expect([await routesOf('a'), await routesOf('b')]).toEqual([
+    ['ipv6 route 2001:db8:a::/48'],
+    ['ipv6 route 2001:db8:b::/48'],
+  ]);
+  expect(await exec('a', 'wg', 'show', 'wg0', 'allowed-ips')).toMatch(/^\S+\t2001:db8:f:2::2\/128\n$/);
+  expect(await exec('b', 'ping', '-c1', '-W10', '2001:db8:f:2::1')).toContain('1 received');
+
+  // Each node has zebra, staticd and wireguard-go.
+  const pids = ['a', 'b'].flatMap((node) =>
+    execFileSync('ip', ['netns', 'pids', namespaceName(name, node)], { encoding: 'utf8' }).match(/\d+/g),
+  );
+  expect(pids).toHaveLength(6);
+  expect((await bierctl('lab', 'down', name)).code).toBe(0);
+  expect([...remainsOf(name), ...pids.filter(isRunning)]).toEqual([]);
+});
+
+test('a line that FRR refuses takes the lab with it, and is named', async () => {
+  const { name, file } = labFile('underlay: none\nrouters: { a: { bier: false, frr: ip forwardnig } }');
+  const { code, stderr } = await bierctl('lab', 'up', file);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/ in a failed: .*ip forwardnig/)]);
+  expect(remainsOf(name)).toEqual([]);
+});
+
+test.each([
+  ['frr-ospf', 'the vtysh command; install the frr package'],
+  ['wireguard', 'the wireguard-go command; install the wireguard-go package'],
+])('%s without its programs makes nothing, and names the package', async (example, message) => {
+  const { name, file } = labFile(exampleLab(example));
+  const { code, stderr } = await startBierctl(['lab', 'up', file], { env: { PATH: dirname(file) } }).outcome;
+  expect([code, stderr]).toEqual([1, expect.stringContaining(message)]);
+  expect(existingLabs()).not.toContain(name);
 });
 
 test('Ctrl-C, however often, leaves nothing', async () => {

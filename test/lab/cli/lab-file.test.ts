@@ -74,6 +74,12 @@ links: [[a, b], [b, d], [a, c], { nodes: [c, d], metric: ${metric} }, { nodes: [
     expect(neighborsOf(plan(square(11, 'bier: false')), 'a')).toEqual([['2001:db8:b::4', [4]]]);
   });
 
+  test('over MPLS, skips it only with a tunnel', () => {
+    const text = `encapsulation: mpls${square(11, 'bier: false')}`;
+    expect(neighborsOf(plan(text), 'a')).toEqual([]);
+    expect(neighborsOf(plan(`tunnel: udp\n${text}`), 'a')).toEqual([['2001:db8::4', [4]]]);
+  });
+
   test('covers a sub-domain that fragments add to some routers', () => {
     const member = (bfrId) => `{ config: { bier: { sub-domains: [{ id: 7, bfr-id: ${bfrId} }] } } }`;
     const lab = plan(
@@ -139,6 +145,8 @@ flows: { sender: s, group: 232.1.1.1, receivers: x }
 });
 
 const TWO = 'routers: [a, b]\nhosts: [h, i]\n';
+const KERNEL = `${TWO}underlay: kernel\n`;
+const EVPN = `${TWO}underlay: ebgp\ncore: ipv4\nencapsulation: mpls\n`;
 test.each([
   ['bsl: 64', /^lab.yaml:1:1: routers: the lab is empty/],
   ['router: [a]', /^lab.yaml:1:1: router: unknown key; did you mean "routers"/],
@@ -184,6 +192,23 @@ test.each([
     'bsl: 64\nrouters:\n  a: { bfr-id: 20000 }',
     /^lab.yaml:3:3: routers.a: in its configuration, .* is in set 312/,
   ],
+  [`${TWO}tunnel: udp`, /^lab.yaml:3:1: tunnel: UDP carries only MPLS/],
+  ['routers: { a: { as: 65001 } }', /routers.a.as: needs "underlay: ebgp"/],
+  ['routers: { a: { frr: { router: ospf } } }', /routers.a.frr: .*lines of FRR's configuration/],
+  [`${TWO}underlay: ospf\nlinks: [{ nodes: [a, b], metric: 65536 }]`, /metric: OSPF's costs end at 65535/],
+  ['underlay: ebgp\nrouters: [a, b, c]\nlinks: [[a, b, c]]', /links\[0\]: unnumbered BGP has one peer/],
+  [`${TWO}links: [{ nodes: [a, b], wireguard: true }]`, /wireguard: needs "underlay: kernel"/],
+  [`${KERNEL}links: [{ nodes: [a, b], wireguard: true }]`, /wireguard: needs an endpoint for a/],
+  [`${KERNEL}links: [[a, b], { nodes: [a, b], wireguard: true, capture: true }]`, /has no frames to capture/],
+  [`${KERNEL}links: [[a, b], { nodes: [a, b], wireguard: true, subnets: [] }]`, /needs an address for a/],
+  [`${TWO}links: [{ nodes: [a, b], pod: true }]`, /pod: is a bare veth between a router and a host/],
+  [`${TWO}links: [{ nodes: [a, h], pod: true }, [b, h]]`, /pod: must be the only link of h/],
+  [`${TWO}links: [{ nodes: [a, h], pod: true }]`, /pod: needs a default route in a/],
+  [`${TWO}links: [{ nodes: [a, h], pod: true, vni: 1 }]`, /vni: does not go with pod/],
+  [`${TWO}links: [{ nodes: [a, h], vni: 1 }]`, /vni: needs "underlay: ebgp" and "core: ipv4"/],
+  [`${EVPN}links: [{ nodes: [a, b, h], vni: 1 }]`, /vni: joins hosts to one router/],
+  [`${EVPN}links: [{ nodes: [a, h], vni: 1 }]`, /vni: needs bierd in a, with a host-interface/],
+  [`${EVPN}links: [{ nodes: [a, h], vni: 1, instance: red }]`, /instance: does not go with vni/],
 ])('bad file %# is refused with its place and the remedy', (text, message) => {
   expect(() => plan(text)).toThrow(message);
 });

@@ -2,7 +2,8 @@
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { dump, load } from 'js-yaml';
 import { afterAll, beforeAll, beforeEach, expect, onTestFailed, onTestFinished } from 'vitest';
 import { request } from '../../../src/control/client.js';
@@ -229,7 +230,17 @@ export class Lab {
 
   printLogs() {
     const daemons = this.plan.daemons.map(({ router }) => ({ title: router, output: this.log(router) }));
-    for (const { title, output } of [...daemons, ...this.children]) {
+    const frr = this.plan.routers.flatMap(({ name }) => {
+      const directory = this.paths(name).frr;
+      const logs = existsSync(directory)
+        ? readdirSync(directory).filter((file) => file.endsWith('.log'))
+        : [];
+      return logs.map((file) => ({
+        title: `${file} in ${name}`,
+        output: readFileSync(join(directory, file), 'utf8'),
+      }));
+    });
+    for (const { title, output } of [...daemons, ...frr, ...this.children]) {
       console.error(`--- ${title}\n${output.split('\n').slice(-40).join('\n')}`);
     }
   }

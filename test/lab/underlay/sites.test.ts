@@ -1,0 +1,98 @@
+// The examples whose routers only unicast joins.
+import { describe, expect, test } from 'vitest';
+import { decodeIpFrame } from '../../../src/net/ip-packet.js';
+import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
+import { exampleLab, sharedLab } from '../../support/lab/lab.js';
+import { expectNoRoutesOfBierd } from '../../support/lab/routes.js';
+import { expectDelivery } from '../../support/lab/traffic.js';
+
+/** A short datagram, seven MPEG-TS packets, and the longest for MTU 1500, which needs fragments in a tunnel. */
+const SIZES = [64, 1316, 1472];
+const UDP = 17;
+const ARP = 0x0806;
+
+/** The protocols and UDP destination ports of what a node sent on a captured link, less ARP and ND. */
+function portsSentBy(node, { frames }) {
+  const sent = frames.filter(({ from, bytes }) => from === node && bytes.readUInt16BE(12) !== ARP);
+  const packets = sent.map(({ bytes }) => decodeIpFrame(bytes)).filter((packet) => packet?.protocol !== 58);
+  return new Set(
+    packets.map((packet) => (packet?.protocol === UDP ? packet.payload.readUInt16BE(2) : packet)),
+  );
+}
+
+describe('examples/labs/cloud.yaml', () => {
+  const lab = sharedLab(exampleLab('cloud'));
+  const SITES = ['paris', 'tokyo', 'lima'];
+  const channelFrom = (site, group) =>
+    openChannel(
+      lab,
+      site,
+      SITES.filter((other) => other !== site),
+      group,
+      { interface: 'bier0', source: lab.router(site).prefix },
+    );
+
+  test('programs on each machine reach those on the others', async () => {
+    const channels = await Promise.all(SITES.map((site, index) => channelFrom(site, `232.1.1.${index + 1}`)));
+    for (const size of SIZES) await expectChannels(channels, { size });
+  });
+
+  test('the provider sees UDP, with a copy for each site that joined', async () => {
+    const capture = await lab.capture('paris');
+    const channel = await channelFrom('paris', '239.1.1.1');
+    expect(await copiesPerLink(lab, 'paris', ['provider'], channel)).toEqual([2]);
+    expect(portsSentBy('paris', capture).add(8279)).toEqual(new Set([6635, 8279]));
+  });
+
+  test("the machines' other traffic passes", async () => {
+    await lab.run('paris', 'ping', ['-c1', '-W10', '-Mdo', '-s1472', lab.router('tokyo').prefix]);
+  });
+
+  test('bierd installs no route', () => expectNoRoutesOfBierd(lab));
+});
+
+describe('examples/labs/wireguard.yaml', () => {
+  const lab = sharedLab(exampleLab('wireguard'));
+
+  test('hosts at each site reach those at the others, and only WireGuard crosses the internet', async () => {
+    const capture = await lab.capture('paris', 'internet');
+    const channels = [
+      await openChannel(lab, 'studio', ['tv1', 'tv2'], '232.1.1.1'),
+      await openChannel(lab, 'studio', ['tv1', 'tv2'], 'ff3e::8000:1'),
+      await openChannel(lab, 'tv1', ['studio', 'tv2'], '232.1.1.2'),
+      await openChannel(lab, 'tv2', ['studio'], '232.1.1.3'),
+    ];
+    for (const size of SIZES) await expectChannels(channels, { size });
+    expect(portsSentBy('paris', capture)).toEqual(new Set([51824]));
+    expect(channels[0].sender.countIn(capture)).toBe(0);
+  });
+
+  test('bierd installs no route', () => expectNoRoutesOfBierd(lab));
+});
+
+describe('examples/labs/pods.yaml', () => {
+  const lab = sharedLab(exampleLab('pods'));
+
+  test('a pod reaches pods on both nodes, with one copy between the nodes', async () => {
+    const channels = [
+      await openChannel(lab, 'feed', ['cache', 'app1', 'app2'], '232.1.1.1'),
+      await openChannel(lab, 'app2', ['feed', 'app1'], '232.1.1.2'),
+    ];
+    for (const size of SIZES) await expectChannels(channels, { size });
+    expect(await copiesPerLink(lab, 'node1', ['gateway'], channels[0])).toEqual([1]);
+  });
+
+  test('an any-source group reaches only the pods that joined', async () => {
+    const group = '239.1.1.1';
+    const [receiver, wire] = [await lab.receiver('app1', group), await lab.packetSocket('app2')];
+    const sender = await lab.sender('feed', group);
+    await expectDelivery(sender, [receiver]);
+    expect(sender.countIn({ frames: wire.frames.map((bytes) => ({ bytes })) })).toBe(0);
+  });
+
+  test("the pods' unicast passes", async () => {
+    await lab.run('feed', 'ping', ['-c1', '-W10', lab.address('app1')]);
+  });
+
+  test('bierd installs no route', () => expectNoRoutesOfBierd(lab));
+});
