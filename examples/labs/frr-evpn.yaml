@@ -9,6 +9,7 @@
 underlay: ebgp
 core: ipv4
 encapsulation: mpls
+tunnel: udp
 
 config:
   instances: [{ name: public, host-interface: bier0, bmld: {} }]

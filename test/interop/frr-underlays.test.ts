@@ -4,7 +4,7 @@ import { copiesPerLink, expectChannels, openChannel } from '../support/lab/chann
 import { exampleLab, sharedLab } from '../support/lab/lab.js';
 import { expectNoRoutesOfBierd, interfacesTowards, kernelRoutesOf } from '../support/lab/routes.js';
 
-/** One that fits the core, and the longest that the hosts' links take over IPv6. */
+/** A short datagram, and the longest that the hosts' links take over IPv6. */
 const SIZES = [64, 1452];
 
 describe('examples/labs/frr-ospf.yaml', () => {
