@@ -19,6 +19,7 @@ import { nicsSection } from './nics/section.js';
 import { OVERLAY_SECTIONS } from './overlay/sections.js';
 import { plotTransit } from './plot.js';
 import { formatTransit } from './report.js';
+import { routersSection } from './routers/section.js';
 import { SPEED_SECTIONS } from './sections.js';
 import { BSL, inputFrame, NEIGHBORS, PORTS } from './traffic.js';
 import { measureTransit, type TransitOptions } from './transit.js';
@@ -26,7 +27,7 @@ import { measureTransit, type TransitOptions } from './transit.js';
 const USUAL_SECTIONS = ['failover', 'transit', 'nics'] as const;
 const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'programs'] as const;
 const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn'] as const;
-const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'idle'] as const;
+const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'routers', 'idle'] as const;
 const RUN_SECONDS = 0.3;
 /** Shorter, as the section has many rows. */
 const NICS_RUN_SECONDS = 0.2;
@@ -135,6 +136,7 @@ async function benchmark(flags: Flags, signal: AbortSignal): Promise<void> {
     ...(sections.includes('failover') && (await failoverSection(flags, signal))),
     ...(await overlaySections(flags, signal)),
     ...(sections.includes('isis') && (await isisSection({ ...flags, signal }))),
+    ...(sections.includes('routers') && (await routersSection({ ...flags, signal }))),
     ...(sections.includes('idle') && (await idleSection({ ...flags, signal }))),
     ...(await speedSections(flags, signal)),
   };
@@ -170,7 +172,7 @@ await runProgram(
     )
     .option(
       '--repeats <count>',
-      'bmld, mvpn, isis, idle: labs for each figure',
+      'bmld, mvpn, isis, routers, idle: labs for each figure',
       numberFrom(1, 100, 'whole number'),
       5,
     )
@@ -190,7 +192,7 @@ await runProgram(
         [100, 1000, 10_000],
       ),
     )
-    .option('--changes <count>', 'isis: LSP changes in each lab', numberFrom(1, 100, 'whole number'), 4)
+    .option('--changes <count>', 'isis, routers: changes in each lab', numberFrom(1, 100, 'whole number'), 4)
     .option(
       '--idle-seconds <seconds>',
       'idle: how long the router is watched',

@@ -41,6 +41,8 @@ export function describeRouter(
   };
   const encapsulations = new Map(bier.subDomains.map(({ id, encapsulation }) => [id, encapsulation]));
   const tunnelled = new Set(bier.subDomains.flatMap(({ id, tunnel }) => (tunnel ? id : [])));
+  // One route change may give every listed router a tunnel of its own. Rounded, so that few edits change it.
+  const listed = Math.max(0, ...bier.subDomains.map(({ routers }) => routers.length));
   const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
     name,
     subDomain,
@@ -76,6 +78,7 @@ export function describeRouter(
     allowedSources: bier.allowedSources,
     ttl: bier.ttl,
     optionType: bier.optionType,
+    ...(listed > 0 && { reservedNeighbors: 2 ** Math.ceil(Math.log2(listed)) }),
     maxFlows: dataplane.maxFlows,
     replicationSets: dataplane.replicationSets,
     alwaysFragment: dataplane.alwaysFragment,

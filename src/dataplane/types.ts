@@ -120,6 +120,8 @@ export interface Router {
   readonly allowedSources?: readonly Prefix[];
   readonly ttl: number;
   readonly optionType: number;
+  /** Room for so many neighbours, on any core port, without loading the programs anew. */
+  readonly reservedNeighbors?: number;
   readonly maxFlows: number;
   readonly replicationSets: number;
   /** Fragments IPv4 with DF, and IPv6, too. */
@@ -183,6 +185,8 @@ export interface BiftRow extends Traffic {
   /** The BIFT-id that copies for this neighbour carry. */
   readonly biftId: number;
   readonly neighbor: BierNeighbor;
+  /** Several if some of its BFR-ids take other links than the rest. */
+  readonly nextHopsKeys: readonly string[];
   readonly bfrIds: readonly number[];
 }
 

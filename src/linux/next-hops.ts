@@ -74,9 +74,12 @@ function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
 }
 
 /** Asks for the route that an address matches. */
-export function lookupMessage(destination: Address, vrf?: number): StreamData {
-  const flags: rt.RouteFlags = { fibMatch: true };
-  return routeMessage(hostPrefix(destination), { flags }, vrf === undefined ? {} : { oif: vrf });
+export function lookupMessage(destination: Address, vrf?: number, flags: rt.RouteFlags = {}): StreamData {
+  return routeMessage(
+    hostPrefix(destination),
+    { flags: { ...flags, fibMatch: true } },
+    vrf === undefined ? {} : { oif: vrf },
+  );
 }
 
 function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {

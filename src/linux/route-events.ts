@@ -4,7 +4,15 @@ import { HEADER_LENGTH } from 'netlink/dist/structs.js';
 import { type Address, addressBytes, addressFromBytes, familyOf, type Prefix } from '../net/address.js';
 import { attributesOf, NLMSG_TYPE_AT, watchEvents } from './netlink.js';
 import { rt } from './route-codecs.js';
-import { type RouteKey, routeKeyOf, RTA_DST, RTA_PRIORITY, RTM_PROTOCOL } from './routes.js';
+import {
+  type RouteKey,
+  routeKeyOf,
+  RTA_DST,
+  RTA_PRIORITY,
+  RTM_DST_LEN,
+  RTM_PROTOCOL,
+  tableOf,
+} from './routes.js';
 import type { FilterInstruction } from './socket.js';
 import type { Watcher } from './watcher.js';
 
@@ -28,7 +36,6 @@ const OR_X = 0x4c;
 const RETURN = 0x06;
 /** SKF_AD_NLATTR. Loading it searches from offset A for the attribute of type X, and gives its offset or 0. */
 const FIND_ATTRIBUTE = -0x1000 + 12;
-const RTM_DST_LEN = 1;
 /** Room for some hundred events. Beyond that it is cheaper to look all the addresses up again. */
 const COVERING_BUFFER_BYTES = 64 << 10;
 
@@ -100,14 +107,14 @@ function rangeFilter(lowest: number, highest: number): FilterInstruction[] {
 /** Reports the changes, in any table, of the routes that cover one of some addresses of one family, and a few more. */
 export function watchCoveringRoutes(
   addresses: readonly Address[],
-  listener: { changed(prefix: Prefix): void; overrun(): void },
+  listener: { changed(prefix: Prefix, table: number | undefined): void; overrun(): void },
 ): Watcher {
   const words = addresses.map((address) => addressBytes(address).readUInt32BE());
   const family = familyOf(addresses[0] ?? '');
   const event = (_: rt.MessageType, body: Buffer): void => {
     const destination = attributesOf(body.subarray(rt.__LENGTH_Route)).get(RTA_DST);
     const address = addressFromBytes(destination ?? Buffer.alloc(family === 4 ? 4 : 16));
-    listener.changed({ address, length: body.readUInt8(RTM_DST_LEN) });
+    listener.changed({ address, length: body.readUInt8(RTM_DST_LEN) }, tableOf(body));
   };
   return watchEvents(
     [`ipv${family}Route`],

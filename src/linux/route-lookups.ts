@@ -1,12 +1,12 @@
 // The kernel's routes to thousands of addresses, looked up in batches. Most of them share a few sets of paths, and
 // each set is parsed once.
 import { align } from 'netlink/dist/structs.js';
-import type { Address } from '../net/address.js';
+import { type Address, familyOf } from '../net/address.js';
 import { formatRequest, type Netlink } from './netlink.js';
 import { pathsOfObject } from './next-hop-objects.js';
 import { isUnicast, lookupMessage, NO_ROUTE, parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
 import { rt } from './route-codecs.js';
-import { type Path, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_TYPE } from './routes.js';
+import { type Path, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN, RTM_TYPE, tableOf } from './routes.js';
 
 const PATH_ATTRIBUTES = [RTA_OIF, RTA_GATEWAY, RTA_VIA, RTA_MULTIPATH];
 const ATTRIBUTE_HEADER = 4;
@@ -19,10 +19,24 @@ export interface Outcome {
   paths: readonly Path[] | undefined;
 }
 
-export const NO_OUTCOME: Outcome = { paths: [] };
+/** The route that an address matches. */
+export interface Match {
+  readonly outcome: Outcome;
+  readonly length: number;
+  /** As `tableOf` gives it. Absent too without a route. */
+  readonly table?: number;
+}
+
+export const NO_MATCH: Match = { outcome: { paths: [] }, length: 0 };
 
 export function lookupRequest(address: Address, vrf?: number): Buffer {
-  return formatRequest(rt.MessageType.GETROUTE, lookupMessage(address, vrf), 0, 0);
+  // Unless asked, IPv4 names the main table whichever has the route.
+  return formatRequest(
+    rt.MessageType.GETROUTE,
+    lookupMessage(address, vrf, familyOf(address) === 4 ? { lookupTable: true } : {}),
+    0,
+    0,
+  );
 }
 
 /** The bytes of a route that decide its paths, as text. */
@@ -44,12 +58,12 @@ export class RouteLookups {
 
   constructor(private readonly netlink: Netlink) {}
 
-  /** One outcome for each of `lookupRequest`. */
-  lookUp(requests: readonly Buffer[]): Outcome[] {
-    const found: Outcome[] = [];
+  /** One match for each `lookupRequest`. */
+  lookUp(requests: readonly Buffer[]): Match[] {
+    const found: Match[] = [];
     const unread: Outcome[] = [];
     this.netlink.requestAll('look up routes', requests, NO_ROUTE, (route) => {
-      if (!route) return void found.push(NO_OUTCOME);
+      if (!route) return void found.push(NO_MATCH);
       const { key, object } = keyOf(route);
       let outcome = this.outcomes.get(key);
       if (!outcome) {
@@ -60,7 +74,7 @@ export class RouteLookups {
         this.outcomes.set(key, outcome);
       }
       if (!outcome.paths && !unread.includes(outcome)) unread.push(outcome);
-      found.push(outcome);
+      found.push({ outcome, length: route.readUInt8(RTM_DST_LEN), table: tableOf(route) });
     });
     for (const outcome of unread) this.readObject(outcome);
     return found;

@@ -17,8 +17,10 @@ export const RTA_PRIORITY = 6;
 export const RTA_VIA = 18;
 export const RTA_NH_ID = 30;
 const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];
+const RT_TABLE_COMPAT = 252;
 const RT_TABLE_MAIN = 254;
 /** Offsets in struct rtmsg. */
+export const RTM_DST_LEN = 1;
 const RTM_TABLE = 4;
 export const RTM_PROTOCOL = 5;
 export const RTM_TYPE = 7;
@@ -155,6 +157,11 @@ export async function flushRoutesInBackground(
     await visitRoutes(family, protocol, (route) => keeps(route) || routes.push(Buffer.from(route)));
     await inSlices(routes, (route) => deleteIfPresent(netlink, 'delete a route', deletionOf(route)));
   }
+}
+
+/** Undefined for a table above 255, which the message's header has no room for. */
+export function tableOf(route: Buffer): number | undefined {
+  return route[RTM_TABLE] === RT_TABLE_COMPAT ? undefined : route[RTM_TABLE];
 }
 
 /** Undefined unless the message is about an IP route of the main table, without a source prefix. */

@@ -83,6 +83,16 @@ export class NextHopResolver {
     return this.resolutions.get(key) ?? NO_ROUTE;
   }
 
+  /** For display: the next hops of several keys, and the best of their states. */
+  unitedResolution(keys: readonly string[]): Resolution {
+    const all = keys.map((key) => this.resolution(key));
+    const hops = all
+      .flatMap(({ nextHops }) => nextHops)
+      .map((hop) => [`${hop.interface} ${hop.address}`, hop] as const);
+    const { state } = all.find((each) => each.state === 'up') ?? all[0] ?? NO_ROUTE;
+    return { state, nextHops: [...new Map(hops).values()] };
+  }
+
   setTables(tables: readonly Birt[]): void {
     this.tables = tables;
     this.neighbors = distinctNeighbors(tables);

@@ -4,9 +4,9 @@ import type { KnownInterface } from '../linux/interface-monitor.js';
 import { LOOPBACK_IFINDEX } from '../linux/interfaces.js';
 import { watchChanges } from '../linux/netlink-changes.js';
 import { watchCoveringRoutes } from '../linux/route-events.js';
-import { lookupRequest, NO_OUTCOME, type Outcome, RouteLookups } from '../linux/route-lookups.js';
+import { lookupRequest, type Match, NO_MATCH, type Outcome, RouteLookups } from '../linux/route-lookups.js';
 import type { Watcher } from '../linux/watcher.js';
-import { type Address, compareAddresses, type Prefix, prefixContains } from '../net/address.js';
+import { type Address, compareAddresses, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { sameList } from '../util/lists.js';
 import { Throttle } from '../util/throttle.js';
@@ -15,6 +15,8 @@ import type { KernelRoutesHost } from './kernel-routes.js';
 const FULL_LOOKUPS = { gatherMs: 0, share: 1 / 2, maxDelayMs: 200 };
 /** IPv4 routes go with their link or address without an event, and only after the link's own. */
 const AFTER_LINK_MS = 50;
+/** With `nexthop_compat_mode`, each route of a changed object has an event too. Those wait for the BIFTs. */
+const ECHO_MS = 8;
 /** For the changes that have no event at all, as that of `ignore_routes_with_linkdown`. */
 const RECHECK_MS = 10_000;
 
@@ -30,7 +32,7 @@ interface Target {
   readonly address: Address;
   /** For the default VRF, and then for each VRF of the ports. */
   readonly requests: readonly Buffer[];
-  outcomes: readonly Outcome[];
+  matches: readonly Match[];
   hops: readonly FollowedHop[];
 }
 
@@ -45,11 +47,14 @@ export class RouteFollower {
   /** So that equal routes have the same array. */
   private hopsByKey = new Map<string, readonly FollowedHop[]>();
   private readonly dirty = new Set<Target>();
+  /** The routes that have changed, each with the targets that matched it. */
+  private readonly changedRoutes = new Map<string, Target[]>();
   private readonly lookups: RouteLookups;
   private readonly soon: Alarm;
   private readonly full: Throttle;
   private readonly recheck: Alarm;
   private readonly watchers: Watcher[];
+  private echoUntil = 0;
   private routeEvents: Watcher | undefined;
 
   constructor(
@@ -57,7 +62,7 @@ export class RouteFollower {
     private readonly changed: (addresses: readonly Address[]) => void,
   ) {
     this.lookups = new RouteLookups(host.netlink);
-    this.soon = new Alarm(host.clock, () => this.update([...this.dirty]));
+    this.soon = new Alarm(host.clock, () => this.updateDirty());
     this.full = new Throttle(host.clock, FULL_LOOKUPS, () => this.updateAll());
     this.recheck = new Alarm(host.clock, () => this.full.request());
     this.watchers = [
@@ -73,9 +78,11 @@ export class RouteFollower {
     this.vrfs = this.readInterfaces();
     this.targets = addresses.toSorted(compareAddresses).map((address) => {
       const requests = [undefined, ...this.vrfs].map((vrf) => lookupRequest(address, vrf));
-      return { address, requests, outcomes: [], hops: NO_HOPS };
+      return { address, requests, matches: [], hops: NO_HOPS };
     });
     this.byAddress = new Map(this.targets.map((target) => [target.address, target]));
+    this.dirty.clear();
+    this.changedRoutes.clear();
     this.watchRoutes();
     this.lookUp(this.targets);
     this.readHops();
@@ -97,32 +104,62 @@ export class RouteFollower {
     this.routeEvents = undefined;
     if (this.targets.length === 0) return;
     this.routeEvents = watchCoveringRoutes([...this.byAddress.keys()], {
-      changed: (prefix) => this.routeChanged(prefix),
+      changed: (prefix, table) => this.routeChanged(prefix, table),
       overrun: () => {
         // In a flood, the events are not read until the next full lookup.
         this.routeEvents?.close();
         this.routeEvents = undefined;
-        this.full.request();
+        this.full.request(Math.max(0, this.echoUntil - this.host.clock.now()));
       },
     });
   }
 
-  private routeChanged(prefix: Prefix): void {
+  private routeChanged(prefix: Prefix, table: number | undefined): void {
     const { targets } = this;
-    let [low, high] = [0, targets.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (compareAddresses(targets[middle]?.address ?? '', prefix.address) < 0) low = middle + 1;
-      else high = middle;
+    const firstThat = (test: (address: Address) => boolean): number => {
+      let [low, high] = [0, targets.length];
+      while (low < high) {
+        const middle = (low + high) >> 1;
+        if (test(targets[middle]?.address ?? '')) high = middle;
+        else low = middle + 1;
+      }
+      return low;
+    };
+    const isReached = (address: Address): boolean => compareAddresses(address, prefix.address) >= 0;
+    const end = firstThat((address) => isReached(address) && !prefixContains(prefix, address));
+    const matching: Target[] = [];
+    for (const target of targets.slice(firstThat(isReached), end)) {
+      const [match = NO_MATCH, inVrf] = target.matches;
+      if (inVrf || table === undefined || match.table !== table || match.length < prefix.length)
+        this.dirty.add(target);
+      else if (match.length === prefix.length) matching.push(target);
     }
-    for (let target; (target = targets[low++]) && prefixContains(prefix, target.address);)
-      this.dirty.add(target);
-    if (this.dirty.size > 0) this.soon.ringWithin(0);
+    if (matching.length > 0) this.changedRoutes.set(`${table} ${formatPrefix(prefix)}`, matching);
+    if (this.dirty.size + matching.length > 0)
+      this.soon.ringBy(Math.max(this.echoUntil, this.host.clock.now()));
+  }
+
+  /** If one of the targets of a changed route still matches it, so do those that no other event concerns. */
+  private updateDirty(): void {
+    const groups = [...this.changedRoutes.values()];
+    this.changedRoutes.clear();
+    const before = groups.map(([first]) => first?.matches[0]);
+    this.lookUp(groups.flatMap((group) => group.slice(0, 1)));
+    groups.forEach(([first, ...others], index) => {
+      const [now = NO_MATCH] = first?.matches ?? [];
+      const isSame = now.table === before[index]?.table && now.length === before[index]?.length;
+      for (const target of others) {
+        if (isSame) target.matches = [now];
+        else this.dirty.add(target);
+      }
+    });
+    this.update([...this.dirty]);
   }
 
   private objectsChanged(): void {
     this.lookups.readObjects();
-    this.update(this.targets.filter(({ outcomes }) => outcomes.some(({ paths }) => !paths)));
+    const orphans = this.targets.filter(({ matches }) => matches.some(({ outcome }) => !outcome.paths));
+    if (this.update(orphans)) this.echoUntil = this.host.clock.now() + ECHO_MS;
   }
 
   private interfacesChanged(): void {
@@ -149,7 +186,7 @@ export class RouteFollower {
 
   /** Of the interfaces that routes depend on, and not of the hundreds that containers may have. */
   private readDeviceStates(): string {
-    const outcomes = new Set(this.targets.flatMap(({ outcomes }) => outcomes));
+    const outcomes = new Set(this.targets.flatMap(({ matches }) => matches.map(({ outcome }) => outcome)));
     const used = new Set([...outcomes].flatMap(({ paths = [] }) => paths.map(({ ifindex }) => ifindex)));
     const states = [...this.devices.values()].flatMap(({ ifindex, name, up, carrierChanges, addresses }) => {
       const matters = used.has(ifindex) || ifindex === LOOPBACK_IFINDEX || this.ports.includes(name);
@@ -163,22 +200,25 @@ export class RouteFollower {
     const each = 1 + this.vrfs.length;
     targets.forEach((target, index) => {
       this.dirty.delete(target);
-      target.outcomes = found.slice(index * each, (index + 1) * each);
+      target.matches = found.slice(index * each, (index + 1) * each);
     });
     // An object was deleted between the lookup and its reading.
-    if (found.some(({ paths }) => !paths)) this.recheck.ringWithin(AFTER_LINK_MS);
+    if (found.some(({ outcome }) => !outcome.paths)) this.recheck.ringWithin(AFTER_LINK_MS);
   }
 
   private updateAll(): void {
     if (!this.routeEvents) this.watchRoutes();
     this.recheck.ringWithin(RECHECK_MS);
+    this.changedRoutes.clear();
     this.update(this.targets);
   }
 
-  private update(targets: readonly Target[]): void {
+  /** Returns whether any hops have changed. */
+  private update(targets: readonly Target[]): boolean {
     this.lookUp(targets);
     const changed = this.readHops();
     if (changed.length > 0) this.changed(changed);
+    return changed.length > 0;
   }
 
   /** Returns the addresses whose hops have changed. */
@@ -186,7 +226,7 @@ export class RouteFollower {
     const before = this.hopsByKey;
     this.hopsByKey = new Map([['', NO_HOPS]]);
     const known = new Map<Outcome, readonly FollowedHop[]>();
-    const hopsOf = (outcome: Outcome): readonly FollowedHop[] => {
+    const hopsOf = ({ outcome }: Match): readonly FollowedHop[] => {
       const hops = known.get(outcome) ?? this.intern(outcome, before);
       known.set(outcome, hops);
       return hops;
@@ -194,10 +234,9 @@ export class RouteFollower {
     const isOfPort = (hop: FollowedHop): boolean => this.ports.includes(hop.interface);
     const changed: Address[] = [];
     for (const target of this.targets) {
-      const { outcomes } = target;
-      const inVrf =
-        outcomes.length > 1 ? outcomes.map(hopsOf).find((hops) => hops.some(isOfPort)) : undefined;
-      const hops = inVrf ?? hopsOf(outcomes[0] ?? NO_OUTCOME);
+      const { matches } = target;
+      const inVrf = matches.length > 1 ? matches.map(hopsOf).find((hops) => hops.some(isOfPort)) : undefined;
+      const hops = inVrf ?? hopsOf(matches[0] ?? NO_MATCH);
       if (hops !== target.hops) changed.push(target.address);
       target.hops = hops;
     }

@@ -34,7 +34,7 @@ const CODE_POINTS: IsisCodePoints = { endBier: 3, encapsulation: 6, mpra: 7, bfr
 
 export const systemIdOf = (router: number): SystemId => `0000.0000.${router.toString(16).padStart(4, '0')}`;
 export const prefixOf = (router: number): Address => `2001:db8:1::${router.toString(16)}`;
-const bierAddressOf = (router: number): Address => `2001:db8:b:1::${router.toString(16)}`;
+export const bierAddressOf = (router: number): Address => `2001:db8:b:1::${router.toString(16)}`;
 
 /** Park and Miller's generator, so that every run has the same graph. */
 function seeded(): (below: number) => number {

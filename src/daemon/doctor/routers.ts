@@ -26,7 +26,7 @@ export function checkListedRoutes(
   const exitsOf = (address: Address): string[] =>
     lookups
       .lookUp([undefined, ...vrfs].map((vrf) => lookupRequest(address, vrf?.ifindex)))
-      .flatMap(({ paths = [] }) => paths)
+      .flatMap(({ outcome }) => outcome.paths ?? [])
       .flatMap(({ ifindex }) => interfaces.find((each) => each.ifindex === ifindex)?.name ?? []);
   const check = (router: ListedRouter, address: Address | undefined): Finding | [] => {
     const [name, exits] = [describeRouter(router), exitsOf(router.prefix)];

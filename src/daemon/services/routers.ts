@@ -58,7 +58,10 @@ class RoutersService implements Service {
       },
       {
         count,
-        setRoutes: (routes) => underlay.setBierRoutes(routes),
+        setRoutes: (routes) => {
+          underlay.setBierRoutes(routes);
+          if (!this.listed.isForwarding) context.rib.afterWritten(() => (this.listed.isForwarding = true));
+        },
         report: (report) => void underlay.report(report),
         learnt: () => this.checkpointAlarm.ringWithin(CHECKPOINT_MS),
       },
@@ -69,7 +72,6 @@ class RoutersService implements Service {
     const checkpoint = restart.restore(checkpointSchema);
     if (checkpoint) this.listed.adopt(checkpoint);
     this.follow(prefixes);
-    context.rib.afterWritten(() => (this.listed.isForwarding = true));
     underlay.offerTopology({
       topology: (subDomain) => this.listed.topology(subDomain),
       survey: (subDomain) => this.listed.runSurvey(subDomain),

@@ -3,7 +3,6 @@ import { toBitString } from '../../bier/bitstring.js';
 import type { Flow } from '../../bier/flows.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { describeRoot } from '../../bier/roots.js';
-import { nextHopsKey } from '../../bier/routes.js';
 import type { Config } from '../../config/types.js';
 import type { Hook, Traffic } from '../../dataplane/types.js';
 import type { Address } from '../../net/address.js';
@@ -78,20 +77,22 @@ export interface FlowView extends Omit<Flow, 'rpfCheck'>, Traffic, Rate {
 export type InterfaceView = PortStatus;
 
 export function biftView({ dataplane, rib }: Core): BiftView[] {
-  return dataplane.bift().map(({ subDomain, bsl, set, biftId, neighbor, bfrIds, packets, bytes }) => ({
-    subDomain,
-    bsl,
-    set,
-    biftId,
-    neighbor: neighbor.address,
-    name: neighbor.name,
-    php: neighbor.php,
-    bfrIds,
-    fbm: toBitString(bfrIds, bsl).toString('hex'),
-    ...rib.resolver.resolution(nextHopsKey(neighbor)),
-    packets,
-    bytes,
-  }));
+  return dataplane
+    .bift()
+    .map(({ subDomain, bsl, set, biftId, neighbor, nextHopsKeys, bfrIds, packets, bytes }) => ({
+      subDomain,
+      bsl,
+      set,
+      biftId,
+      neighbor: neighbor.address,
+      name: neighbor.name,
+      php: neighbor.php,
+      bfrIds,
+      fbm: toBitString(bfrIds, bsl).toString('hex'),
+      ...rib.resolver.unitedResolution(nextHopsKeys),
+      packets,
+      bytes,
+    }));
 }
 
 export function* routesView({ rib }: Core, { bier }: Config): Generator<RouteView> {

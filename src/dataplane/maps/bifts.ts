@@ -2,9 +2,10 @@
 import { type BiftEntry, neighborId } from '../../bier/bift.js';
 import { bitLocation, setOf } from '../../bier/bitstring.js';
 import { BIER_ETHER_TYPES, firstHeaderWord, headerLength, staticBiftId } from '../../bier/header.js';
-import type { BierNeighbor } from '../../bier/routes.js';
+import { type BierNeighbor, nextHopsKey } from '../../bier/routes.js';
 import { tunnelOverhead } from '../../bier/tunnel.js';
-import { addressBytes, familyOf, macBytes } from '../../net/address.js';
+import { writeAddress } from '../../net/address-codec.js';
+import { familyOf, macBytes } from '../../net/address.js';
 import { ByteWriter } from '../../net/bytes.js';
 import { abi, type FieldsOf } from '../abi.js';
 import type { Capacity } from './capacity.js';
@@ -18,6 +19,9 @@ import { BIT_HASH } from './slots.js';
 import type { BiftRow, NextHop, Tunnel } from '../types.js';
 
 const LABEL_LENGTH = 4;
+
+/** Encoded entries, by next hop and kind of neighbour. A thousand tunnels may share one. */
+type Templates = Map<NextHop | undefined, (Buffer | undefined)[]>;
 
 /** For each bit of a word, loaded little-endian, the position in a row where the programs look for its entry. */
 const ROW_POSITIONS = Array.from({ length: 64 }, (_, bit) => {
@@ -56,6 +60,7 @@ export class BiftMaps {
   private nextPortNeighbor = 0;
   private portNeighborEnd = 0;
   private written: readonly SetBift[] = [];
+  private unusedMeters = new Set<string>();
 
   constructor(
     private readonly maps: Maps,
@@ -73,7 +78,7 @@ export class BiftMaps {
     this.nextEntry = idle * this.capacity.entries;
     this.nextPortNeighbor = idle * this.capacity.portNeighbors;
     this.portNeighborEnd = this.nextPortNeighbor + this.capacity.portNeighbors;
-    const unusedMeters = new Set(this.meters.names());
+    this.unusedMeters = new Set(this.meters.names());
     bifts.forEach((bift, index) => {
       const value = this.maps.bifts.valueAt(idle * this.layout.biftCount + index);
       abi().structs.bift.write(value, {
@@ -83,33 +88,35 @@ export class BiftMaps {
         ...bitFields(bift),
       });
       for (const table of bift.tables) {
-        const groups = this.byLink(table);
-        const rest = table.filter((entry) => !this.stampedPort(entry));
-        this.writePortNeighbors(groups, this.writeTable(bift, [...groups.flat(), ...rest]));
-        for (const { neighbor } of table) unusedMeters.delete(meterName(bift, neighbor));
+        const { groups, rest } = this.byLink(table);
+        this.writePortNeighbors(groups, this.writeTable(bift, [...groups, rest]));
       }
     });
     this.maps['.data.bank'].publish(0, idle);
     this.maps['.data.replication'].increment(0);
     this.bank = idle;
     this.written = bifts;
-    for (const name of unusedMeters) this.meters.retire(name);
+    for (const name of this.unusedMeters) this.meters.retire(name);
   }
 
   rows(): BiftRow[] {
     return this.written.flatMap((bift) => {
-      const neighbors = new Map<string, { neighbor: BierNeighbor; bfrIds: Set<number> }>();
+      const neighbors = new Map<string, { neighbor: BierNeighbor; keys: Set<string>; bfrIds: Set<number> }>();
       for (const { neighbor, bfrIds } of bift.tables.flat()) {
-        const row = neighbors.get(neighborId(neighbor)) ?? { neighbor, bfrIds: new Set() };
-        neighbors.set(neighborId(neighbor), row);
+        // A neighbour has one meter, over whichever links.
+        const id = neighborId({ ...neighbor, linksId: undefined });
+        const row = neighbors.get(id) ?? { neighbor, keys: new Set(), bfrIds: new Set() };
+        neighbors.set(id, row);
+        row.keys.add(nextHopsKey(neighbor));
         for (const bfrId of bfrIds) row.bfrIds.add(bfrId);
       }
-      return [...neighbors.values()].map(({ neighbor, bfrIds }) => ({
+      return [...neighbors.values()].map(({ neighbor, keys, bfrIds }) => ({
         subDomain: bift.length.subDomain.id,
         bsl: bift.length.bsl,
         set: bift.set,
         biftId: biftIdFor(bift, neighbor),
         neighbor,
+        nextHopsKeys: [...keys],
         bfrIds: [...bfrIds].sort((a, b) => a - b),
         ...this.meters.read(meterName(bift, neighbor)),
       }));
@@ -117,11 +124,14 @@ export class BiftMaps {
   }
 
   /** Every bit gets an entry whose F-BM holds that bit, so a walk always ends. Returns the first neighbour's index. */
-  private writeTable(bift: SetBift, table: readonly BiftEntry<NextHop>[]): number {
+  private writeTable(bift: SetBift, groups: readonly BiftEntry<NextHop>[][]): number {
     const { ENTRY_NO_ROUTE } = abi().constants;
+    const struct = abi().structs.bift_entry;
     const { bsl } = bift.length;
     // All bits start with the no-route entry, and each neighbour's entry then takes its own bits.
-    const unrouted = this.addEntry({ kind: ENTRY_NO_ROUTE }).fbm.fill(0xff, 0, bsl / 8);
+    const unrouted = struct
+      .bytes(struct.write(this.maps.bift_entries.valueAt(this.nextEntry++), { kind: ENTRY_NO_ROUTE }), 'fbm')
+      .fill(0xff, 0, bsl / 8);
     const { bytes, stride } = this.maps.bift_rows;
     const rowLength = stride / 4;
     const rows = new Uint32Array(
@@ -133,12 +143,15 @@ export class BiftMaps {
     const tcBits = this.maps.tc_bits.bytes.subarray(8 * this.nextRow, 8 * this.nextRow + bsl / 8).fill(0);
     this.nextRow += bsl / 64;
     const first = this.nextEntry;
-    for (const entry of table) {
-      const { index, fbm } = this.addEntry(this.neighborFields(bift, entry));
+    const { bytes: entries, stride: entryBytes } = this.maps.bift_entries;
+    const templates: Templates = new Map();
+    for (const entry of groups.flat()) {
+      const index = this.addEntry(bift, entry, templates);
+      const fbm = index * entryBytes + struct.members.fbm.offset;
       const isOnTc = this.portOf(entry)?.hook === 'tc';
       for (const bfrId of entry.bfrIds) {
         const { byte, bit } = bitLocation(bfrId, bsl);
-        fbm[byte] = (fbm[byte] ?? 0) | (1 << bit);
+        entries[fbm + byte] = (entries[fbm + byte] ?? 0) | (1 << bit);
         if (isOnTc) tcBits[byte] = (tcBits[byte] ?? 0) | (1 << bit);
         unrouted[byte] = (unrouted[byte] ?? 0) & ~(1 << bit);
         rows[(byte >> 3) * rowLength + (ROW_POSITIONS[8 * (byte & 7) + bit] ?? 0)] = index;
@@ -158,14 +171,19 @@ export class BiftMaps {
     return port?.hook === 'xdp' && !entry.neighbor.php && !isOnAccessPort ? port : undefined;
   }
 
-  /** The entries that stamped replication can serve, in a group for each link. */
-  private byLink(table: readonly BiftEntry<NextHop>[]): BiftEntry<NextHop>[][] {
+  /** The entries that stamped replication can serve, in a group for each link, and the rest. */
+  private byLink(table: readonly BiftEntry<NextHop>[]): {
+    groups: BiftEntry<NextHop>[][];
+    rest: BiftEntry<NextHop>[];
+  } {
+    const rest: BiftEntry<NextHop>[] = [];
     const groups = new Map<number, BiftEntry<NextHop>[]>();
     for (const entry of table) {
       const slot = this.stampedPort(entry)?.link.slot;
-      if (slot !== undefined && !groups.get(slot)?.push(entry)) groups.set(slot, [entry]);
+      if (slot === undefined) rest.push(entry);
+      else if (!groups.get(slot)?.push(entry)) groups.set(slot, [entry]);
     }
-    return [...groups.values()];
+    return { groups: [...groups.values()], rest };
   }
 
   /** Enables stamped replication for the groups, whose entries are in a row from `firstEntry`. */
@@ -174,27 +192,32 @@ export class BiftMaps {
     const first = this.nextPortNeighbor;
     this.nextPortNeighbor += this.layout.portSlots;
     if (this.nextPortNeighbor > this.portNeighborEnd) return;
-    const field = (index: number, name: 'stamped' | 'sharers' | 'tunnel_cost'): Buffer =>
-      structs.bift_entry.bytes(this.maps.bift_entries.valueAt(index), name);
+    const { bytes, stride } = this.maps.bift_entries;
+    const { stamped, sharers, tunnel_cost: cost } = structs.bift_entry.members;
     let index = firstEntry;
     for (const group of groups) {
       const ports = group.slice(0, constants.MAX_SHARERS).flatMap((entry) => this.portOf(entry) ?? []);
       this.maps.port_neighbors.valueAt(first + (ports[0]?.link.slot ?? 0)).writeUInt32LE(index);
-      field(index, 'sharers').writeUInt16LE(ports.length);
+      bytes.writeUInt16LE(ports.length, index * stride + sharers.offset);
+      let last: { port: PlacedPort; mtu: number; fields: Buffer } | undefined;
       ports.forEach((port, place) => {
-        const mtu = Math.max(0, port.mtu - field(index + place, 'tunnel_cost').readUInt32LE());
-        structs.stamped_port.write(
-          field(index + place, 'stamped'),
-          stampedFields(this.maps, { ...port, mtu }),
-        );
+        const at = (index + place) * stride;
+        const mtu = Math.max(0, port.mtu - bytes.readUInt32LE(at + cost.offset));
+        if (last?.port !== port || last.mtu !== mtu)
+          last = {
+            port,
+            mtu,
+            fields: structs.stamped_port.encode(stampedFields(this.maps, { ...port, mtu })),
+          };
+        bytes.set(last.fields, at + stamped.offset);
       });
       index += group.length;
     }
   }
 
+  /** The fields that do not tell one neighbour from another. */
   private neighborFields(bift: SetBift, { neighbor, nextHop }: BiftEntry<NextHop>): FieldsOf<'bift_entry'> {
     const { constants } = abi();
-    const meter = this.meters.slotOf(meterName(bift, neighbor));
     const port = this.portOf({ nextHop });
     if (!nextHop || !port) return { kind: constants.ENTRY_NO_NEXT_HOP };
     const { bsl, subDomain } = bift.length;
@@ -206,21 +229,34 @@ export class BiftMaps {
     return {
       kind: constants.ENTRY_NEIGHBOR,
       port: port.slot,
-      meter,
       words: bsl / 64,
       ether_type: new ByteWriter().u16(BIER_ETHER_TYPES[encapsulation]).finish(),
       popped: neighbor.php ? headerLength(bsl, encapsulation) : 0,
-      first_word: firstHeaderWord(biftIdFor(bift, neighbor), encapsulation),
       macs: Buffer.concat([macBytes(nextHop.mac), macBytes(port.mac)]),
       tunnel_cost: tunnel && tunnelCost(tunnel, port, neighbor),
-      address: addressBytes(neighbor.address),
     };
   }
 
-  /** Adds an entry with an empty F-BM. The returned `fbm` is a view of the map, for the caller to fill. */
-  private addEntry(fields: FieldsOf<'bift_entry'>): { index: number; fbm: Buffer } {
-    const index = this.nextEntry++;
+  /** Adds an entry with an empty F-BM, and returns its index. */
+  private addEntry(bift: SetBift, entry: BiftEntry<NextHop>, templates: Templates): number {
+    const { neighbor, nextHop } = entry;
     const struct = abi().structs.bift_entry;
-    return { index, fbm: struct.bytes(struct.write(this.maps.bift_entries.valueAt(index), fields), 'fbm') };
+    const { bytes, stride } = this.maps.bift_entries;
+    const byKind = templates.get(nextHop) ?? [];
+    templates.set(nextHop, byKind);
+    const kind = (neighbor.php ? 1 : 0) + (neighbor.isTunnelled ? familyOf(neighbor.address) : 0);
+    const template = (byKind[kind] ??= struct.write(
+      Buffer.allocUnsafe(stride),
+      this.neighborFields(bift, entry),
+    ));
+    const meter = meterName(bift, neighbor);
+    this.unusedMeters.delete(meter);
+    const at = this.nextEntry * stride;
+    bytes.set(template, at);
+    bytes.writeUInt32LE(this.meters.slotOf(meter), at + struct.members.meter.offset);
+    const firstWord = firstHeaderWord(biftIdFor(bift, neighbor), bift.length.subDomain.encapsulation);
+    bytes.writeUInt32LE(firstWord, at + struct.members.first_word.offset);
+    writeAddress(neighbor.address, bytes, at + struct.members.address.offset);
+    return this.nextEntry++;
   }
 }

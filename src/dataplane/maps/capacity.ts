@@ -34,6 +34,9 @@ const MAX_CACHED_FLOWS = { perCpu: 1 << 17, inAll: 1 << 21 };
 /** Tables that find no room in port_neighbors still forward, by queued replication. */
 const MAX_PORT_NEIGHBORS = 1 << 20;
 
+/** For `reservedNeighbors`: in how many ECMP tables, and the most copies on all ports, which cost memory on each CPU. */
+const RESERVED = { tables: 4, copies: 8192 };
+
 function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
 }
@@ -106,9 +109,12 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     setCells += setCount(bfrIds, layout.instances.get(instance)?.bsl ?? Infinity);
     portCells += ports.length;
   }
+  const { reservedNeighbors = 0, ports: allPorts } = layout.router;
+  const corePorts = allPorts.filter(({ role }) => role === 'core').length;
+  const reservedCopies = Math.min(reservedNeighbors, RESERVED.copies / Math.max(1, corePorts));
   const copies = [...layout.ports.values()].map(({ name, role }): [string, number] => [
     name,
-    role === 'core' ? roomFor(forwarding.copies.get(name) ?? 0, 4) : 1,
+    role === 'core' ? roomFor(forwarding.copies.get(name) ?? 0, Math.max(4, reservedCopies)) : 1,
   ]);
   const planned = Math.min(4 * flows.length, 1.25 * flows.length + MAX_SPARE_FLOWS);
   // A flow often gets its BFR-ids or its ports later, so each is given room for one cell of either kind.
@@ -119,7 +125,7 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
   const cached = Math.min(2 * flowSlots, MAX_CACHED_FLOWS.perCpu, MAX_CACHED_FLOWS.inAll / possibleCpus());
   return {
     rows: roomFor(forwarding.rows, 128),
-    entries: roomFor(forwarding.entries, 256),
+    entries: roomFor(forwarding.entries, Math.max(256, RESERVED.tables * reservedNeighbors)),
     portNeighbors: Math.min(MAX_PORT_NEIGHBORS, roomFor(forwarding.rows, 128) * layout.portSlots),
     flows: flowSlots,
     flowCacheBuckets: Math.ceil(cached / abi().constants.FLOW_CACHE_WAYS),

@@ -37,6 +37,8 @@ export interface Way {
   readonly neighbors: readonly BierNeighbor[];
   /** The one of `neighbors` that is the router itself, where it is not known to be the next hop. */
   readonly tunnel?: BierNeighbor;
+  /** The tunnel leads through a gateway that has yet to answer. */
+  readonly isProvisional?: boolean;
   readonly obstacle?: Obstacle;
 }
 
@@ -127,7 +129,7 @@ class WayFinder {
     if (others.length === 0) return { router, neighbors: adjacent };
     if (!this.isLabelled || this.tunnelsTo(router)) {
       const tunnel = this.neighbor(router, others, split.othersId, this.isLabelled);
-      return { router, neighbors: [...adjacent, tunnel], tunnel };
+      return { router, neighbors: [...adjacent, tunnel], tunnel, isProvisional: split.isUndecided };
     }
     if (adjacent.length > 0) return { router, neighbors: adjacent };
     if (split.isUndecided && last && !last.obstacle) return last;

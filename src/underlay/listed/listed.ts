@@ -20,6 +20,8 @@ import { answerQuery, Survey, tableOf, type Tables } from './survey.js';
 
 /** Hellos change the routes of a large domain a few at a time, as when it starts. */
 const PEER_CHANGES = { gatherMs: 0, share: 1 / 20, maxDelayMs: 100 };
+/** So many tunnels are not set up for the moment that a new gateway takes to answer. */
+const PROVISIONAL = { tunnels: 32, waitMs: 20 };
 const ANSWERS_PER_SECOND = 20 * MESSAGES_PER_SECOND;
 
 export type ListedCounter = 'malformed' | 'unknown-sender' | 'rate-limit';
@@ -65,6 +67,7 @@ export class ListedRouters {
   private description: Description;
   private input: BirtInput;
   private lastMtus: unknown;
+  private heldUntil: number | undefined;
   private readonly survey: Survey;
   private readonly surveys = new Map<ListState, Promise<void>>();
   private readonly answers: RateLimit;
@@ -85,7 +88,10 @@ export class ListedRouters {
     this.gateways = new Gateways(host, bier.hello, {
       answered: (description, holdMs) => this.peers.answered(description, holdMs),
       isRestarting: (prefix) => this.peers.get(prefix)?.isRestarting ?? false,
-      changed: () => this.learnt(),
+      changed: () => {
+        if (this.heldUntil !== undefined) this.throttle.ringWithin(0);
+        this.learnt();
+      },
     });
     this.survey = new Survey(host, (prefix) => this.peers.nonceOf(prefix));
     this.answers = new RateLimit(host.clock, ANSWERS_PER_SECOND);
@@ -267,7 +273,18 @@ export class ListedRouters {
         return birtOfWays(list.subDomain.id, bsl, found, input);
       });
     });
-    this.output.setRoutes({ tables, ...this.addresses });
+    if (!this.holdsBack()) this.output.setRoutes({ tables, ...this.addresses });
+  }
+
+  private holdsBack(): boolean {
+    const isFlood = (ways: readonly Way[]): boolean =>
+      ways.filter(({ isProvisional }) => isProvisional).length > PROVISIONAL.tunnels;
+    const now = this.host.clock.now();
+    const hasFlood = this.lists.some(({ ways }) => [...ways.values()].some(isFlood));
+    this.heldUntil = hasFlood ? (this.heldUntil ?? now + PROVISIONAL.waitMs) : undefined;
+    if (this.heldUntil === undefined || now >= this.heldUntil) return false;
+    this.throttle.ringBy(this.heldUntil);
+    return true;
   }
 
   /** Only the MTU: a list has no duplicate BFR-id. */
