@@ -43,9 +43,19 @@ INLINE bool is_segment(const context *ctx)
     return ctx->ifindex == settings.segmenter_exit;
 }
 
+// A device takes its tcx programs along into another namespace, where its ifindex may be that of any port
+// here. This helper looks for the segmenter in the packet's own namespace.
+INLINE bool has_left_namespace(context *ctx)
+{
+    __u32 mtu = 0;
+    return bpf_check_mtu(ctx, settings.segmenter_exit, &mtu, 0, 0) < 0 || mtu != SEGMENTER_MTU;
+}
+
 SEC("tc")
 int bierd_plan(context *ctx)
 {
+    if (settings.has_hotplug && UNLIKELY(has_left_namespace(ctx)))
+        return PASS;
     __u32 mark = ctx->mark;
     barrier_var(mark); // or clang reads one field or the other through a computed pointer
     if (UNLIKELY(mark == RETURN_MARK)) {

@@ -44,7 +44,7 @@ INLINE int filter_for_kernel(context *ctx, const struct port *port, __u32 tags_r
             return drop(ACCESS_BIER_BLOCKED);
         // A frame with a VLAN id belongs to another interface.
         if (!settings.has_isolation || vlans || port->role == PORT_HOST ||
-            isolation_allows(ctx, port_slot(port->ifindex), offset, ether_type))
+            isolation_allows(ctx, slot_of(port), offset, ether_type))
             return PASS;
         return drop(ACCESS_UNICAST_BLOCKED);
     }

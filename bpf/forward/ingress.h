@@ -180,7 +180,7 @@ INLINE int ingress(context *ctx, struct port *port, __u8 family)
         return pass(INGRESS_NO_FLOW);
     if (action->control)
         return drop(CONTROL_GROUP_BLOCKED);
-    __u32 slot = port_slot(port->ifindex);
+    __u32 slot = slot_of(port);
     bool is_hop = port->role != PORT_HOST;
     plan->output.entropy = entropy_of(&payload->key);
     if (action->checks_rpf && is_hop && !(flow->rpf_port == slot && flow->rpf_forwards)) {

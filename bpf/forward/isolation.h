@@ -101,7 +101,7 @@ INLINE int route_instance(context *ctx, const struct port *port, __u8 family, co
         return -1;
     if (result != BPF_FIB_LKUP_RET_SUCCESS && result != BPF_FIB_LKUP_RET_NO_NEIGH)
         return ANY_INSTANCE;
-    const struct port *next = LOOK_UP(ports, port_slot(route.ifindex));
+    const struct port *next = LOOK_UP(ports, any_slot(route.ifindex));
     return next && next->ifindex == route.ifindex && next->is_isolated ? next->instance : ANY_INSTANCE;
 }
 

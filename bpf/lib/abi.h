@@ -21,6 +21,7 @@ enum limit {
     FLOW_CACHE_WAYS = 4,
     BLOCK_BUCKETS = 64,      // of the flow cache
     CPU_QUEUE_FRAMES = 2048, // may wait for each of dataplane.cpus
+    SEGMENTER_MTU = 65535,   // the largest of a veth, so that no port's exceeds it
 };
 
 // docs/reference/forwarding.md explains each counter.
@@ -431,6 +432,7 @@ struct settings {
     __u8 has_members;
     __u8 has_tc_ports;
     __u8 has_raw_ip_ports;
+    __u8 has_hotplug;
     __u8 splits_frames; // some device may put few of a frame's bytes in its first buffer
     __u8 traces_refusals;
     __u8 has_isolation;

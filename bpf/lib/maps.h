@@ -23,8 +23,10 @@ volatile __u32 phase SEC(".data.phase");
 
 CPU_ARRAY(counters, __u64);
 
-// Indexed by port_slot(). The daemon picks a number of slots that is free of collisions.
+// Indexed by port_slot(). The daemon picks a number of slots that is free of collisions. After these come the
+// slots of the hotplug ports, which come and go without a new load, and are always on tc.
 CPU_ARRAY(ports, struct port);
+MAP(hotplug_slots, HASH, __u32, __u32, 0); // by ifindex
 SHARED_ARRAY(stamped_ports, struct stamped_port);
 SHARED_ARRAY(shaped_ports, __u32); // see replicate/queued_tc.h
 MAP(own_addresses, HASH, struct address, enum address_role, 0);
@@ -107,9 +109,28 @@ INLINE void order_loads(void)
 }
 
 // Much like ifindex modulo the number of slots, without the division.
-INLINE __u32 port_slot(__u32 ifindex)
+INLINE __u32 fixed_slot(__u32 ifindex)
 {
     return (__u64)(ifindex * settings.port_slot_factor) * settings.port_slots >> 32;
+}
+
+INLINE __u32 any_slot(__u32 ifindex)
+{
+    const __u32 *slot = settings.has_hotplug ? LOOK_UP(hotplug_slots, ifindex) : NULL;
+    return slot ? *slot : fixed_slot(ifindex);
+}
+
+// For a device that this hook receives from or sends to.
+INLINE __u32 port_slot(__u32 ifindex)
+{
+    return IS_XDP ? fixed_slot(ifindex) : any_slot(ifindex);
+}
+
+// Right also for a hotplug port that has just left the hash map.
+INLINE __u32 slot_of(const struct port *port)
+{
+    bool is_hotplug = !IS_XDP && settings.has_hotplug && port->device >= settings.port_slots;
+    return is_hotplug ? port->device : fixed_slot(port->ifindex);
 }
 
 INLINE void *match_prefix(void *table, __u16 instance, __u16 family, const struct address *address)

@@ -59,6 +59,7 @@ const everything: Router = {
       bondMembers: [{ name: 'member', ifindex: 9, mtu: 9000 }],
     },
     { ...link, name: 'bridge', role: 'access', ifindex: 10, instance: 'red', hook: 'tc', isIsolated: true },
+    { ...link, name: 'tunnel', role: 'core', ifindex: 11, hook: 'tc', isRawIp: true },
   ],
   cpus: [0],
   transmitCpus: 1,
@@ -74,7 +75,10 @@ const everything: Router = {
       tunnel: { address: ADDRESS, mtu: 1500 },
     },
   ],
-  instances: [instance, { ...instance, name: 'red', subDomain: 2, bsl: 4096, labels: { 4: 100, 6: 101 } }],
+  instances: [
+    { ...instance, hotplug: { isolates: false } },
+    { ...instance, name: 'red', subDomain: 2, bsl: 4096, labels: { 4: 100, 6: 101 } },
+  ],
   allowedSources: [],
 };
 

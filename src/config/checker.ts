@@ -1,4 +1,5 @@
 import { LIMITS } from '../bier/limits.js';
+import { isPattern } from '../net/interface-pattern.js';
 import { BfrIdLists, MAX_LISTED_BFR_IDS, type BfrIdRange } from './bfr-ids.js';
 import { formatPath, type Path, type Report } from './problems.js';
 
@@ -56,7 +57,7 @@ export class Checker {
 
   usePort(name: string, path: Path): void {
     this.portRoles.claim(name, path);
-    this.ports.take(name, path);
+    if (!isPattern(name)) this.ports.take(name, path);
   }
 
   bfrIds(ranges: readonly BfrIdRange[], path: Path): readonly number[] {

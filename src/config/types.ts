@@ -93,7 +93,15 @@ export interface InstanceConfig {
   readonly subDomain: number;
   /** The length used at ingress; the sub-domain's first by default. */
   readonly bsl: Bsl;
+  /** Those that are listed by name. The services also get those that the patterns match at the time. */
   readonly interfaces: readonly string[];
+  /** Absent if there are none. */
+  readonly interfacePatterns?: readonly string[];
+  /**
+   * For the services: those of `interfaces` that patterns have matched. A direct one leads only to this machine's
+   * containers or guests.
+   */
+  readonly matchedPorts?: ReadonlyMap<string, { readonly isDirect?: boolean }>;
   readonly hostInterface?: string;
   /** Absent over MPLS and Ethernet, and in a VPN that sends nothing into the domain. */
   readonly sourceAddress?: Address;

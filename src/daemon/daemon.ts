@@ -6,6 +6,7 @@ import { z } from 'zod';
 import type { Config } from '../config/types.js';
 import { Dataplane } from '../dataplane/dataplane.js';
 import type { SavedState } from '../dataplane/restart/saved-state.js';
+import type { KnownInterface } from '../linux/interface-monitor.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { TaskQueue } from '../util/task-queue.js';
@@ -33,6 +34,7 @@ import { MetricsEndpoint } from './metrics/endpoint.js';
 import { NoticeHandler } from './notices/handler.js';
 import { PortHealth } from './kernel/port-health.js';
 import { Ports } from './kernel/ports.js';
+import { hasPatterns } from './nic/patterns.js';
 import { refusalsSchema } from './nic/xdp-attempts.js';
 import { findProblems } from './show/problems.js';
 import { GracefulRestart, type Stage } from './restart/graceful-restart.js';
@@ -65,7 +67,8 @@ export class Daemon {
   /** In force; undefined until the first has been applied, and once stopping has begun. */
   private config: Config | undefined;
   private readonly tasks = new TaskQueue();
-  private isFollowQueued = false;
+  /** The interfaces that have changed, while a task is queued to follow them. */
+  private unfollowed: readonly KnownInterface[] | 'all' | undefined;
   private isStopping = false;
   private toAdopt: SavedState | undefined;
   private readonly stopped = stopController();
@@ -136,12 +139,12 @@ export class Daemon {
       const tooBig = kind === 'icmp-error' && port.role === 'core' && readPacketTooBig(frame);
       if (tooBig) this.effective.packetTooBig(tooBig);
     });
-    kernel.monitor.changed.add(() => this.followSoon());
+    kernel.monitor.changed.add((devices) => this.followSoon(devices));
   }
 
   /** Starts or reloads. If it rejects, the configuration before is still in force. */
-  configure(load: () => Promise<Config>): Promise<void> {
-    return this.tasks.add(async () => {
+  async configure(load: () => Promise<Config>): Promise<void> {
+    await this.tasks.add(async () => {
       if (this.isStopping) throw new OperatorError('bierd is stopping');
       const [before, config] = [this.config, await load()];
       this.core.kernel.monitor.refresh();
@@ -160,6 +163,7 @@ export class Daemon {
       }
       if (!before) this.runGracefulRestart();
     });
+    await this.core.dataplane.attaching.settled();
   }
 
   /** Leaves the kernel as it is, for another daemon to adopt. The process has to end next. */
@@ -294,14 +298,15 @@ export class Daemon {
     const effective = this.effective.configure(config, this.services.reporters(config));
     this.services.prepare(effective);
     if (this.config) this.core.dataplane.sweepInstances(changedInstances(this.config, config));
-    this.isolator.apply(config);
+    ports.matched.match(config);
+    this.isolator.apply(ports.matched.expand(config));
     await rib.settled();
     await ports.attach(this.effective.withMtus(effective));
     this.portsChanged();
     addOwnAddresses(kernel, config);
     await this.metrics.configure(config.metrics);
     rib.configure(config, staticBierRoutes(config.bier));
-    setStaticFlows(flows, config);
+    setStaticFlows(flows, ports.matched.expand(config));
     await this.services.apply(effective);
     await rib.settled();
     ports.prune(config);
@@ -355,14 +360,19 @@ export class Daemon {
     await dataplane.settled();
   }
 
-  private followSoon(): void {
-    if (this.isFollowQueued) return;
-    this.isFollowQueued = true;
+  /** Following the named ports takes several dumps of all interfaces, which a container's veth must not cost. */
+  private followSoon(devices?: readonly KnownInterface[]): void {
+    const isQueued = this.unfollowed !== undefined;
+    const known = this.unfollowed ?? [];
+    this.unfollowed = devices && known !== 'all' ? known.concat(devices) : 'all';
+    if (isQueued) return;
     this.tasks
       .add(async () => {
-        this.isFollowQueued = false;
+        const { unfollowed: changed = 'all' } = this;
+        this.unfollowed = undefined;
         if (!this.config) return;
-        this.isolator.apply(this.config);
+        this.followPatterns(this.config);
+        if (changed !== 'all' && !this.core.ports.concernsNamedPorts(this.config, changed)) return;
         await this.effective.follow((effective) => {
           this.services.prepare(effective);
           return this.services.apply(effective);
@@ -371,6 +381,20 @@ export class Daemon {
         addOwnAddresses(this.core.kernel, this.config);
       })
       .catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
+  }
+
+  private followPatterns(config: Config): void {
+    if (!hasPatterns(config)) return this.isolator.apply(config);
+    const { ports, flows } = this.core;
+    const changed = ports.matched.match(config);
+    const expanded = ports.matched.expand(config);
+    this.isolator.apply(expanded);
+    ports.followMatches();
+    this.health.matchedPortsChanged();
+    if (changed.size === 0) return;
+    if (config.instances.some(({ name, staticJoins }) => changed.has(name) && staticJoins.length > 0))
+      setStaticFlows(flows, expanded);
+    this.services.portsChanged(this.effective.current ?? config, changed);
   }
 
   private portsChanged(): void {

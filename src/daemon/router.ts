@@ -41,7 +41,15 @@ export function describeRouter(
   };
   const encapsulations = new Map(bier.subDomains.map(({ id, encapsulation }) => [id, encapsulation]));
   const tunnelled = new Set(bier.subDomains.flatMap(({ id, tunnel }) => (tunnel ? id : [])));
-  const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
+  const describeInstance = ({
+    name,
+    subDomain,
+    bsl,
+    sourceAddress,
+    labels,
+    interfacePatterns,
+    isolatesUnicast,
+  }: InstanceConfig): Instance => ({
     name,
     subDomain,
     bsl,
@@ -54,6 +62,7 @@ export function describeRouter(
         encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
     ),
     reportsSources: reportsSources.has(name),
+    ...(interfacePatterns && { hotplug: { isolates: isolatesUnicast } }),
   });
   return {
     prefix: familyOf(bier.prefix) === 6 ? bier.prefix : `::ffff:${bier.prefix}`,

@@ -7,7 +7,7 @@ import { OperatorError } from '../util/errors.js';
 
 const STRUCTS = {
   settings:
-    'bit_hash tunnel_address tunnel_address_sum words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets set_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_raw_ip_ports splits_frames traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain tunnel_length tunnel_takes_popped always_fragments reorders_loads',
+    'bit_hash tunnel_address tunnel_address_sum words port_slots port_slot_factor daemon_port segmenter_entry segmenter_exit bift_count ecmp_seed flow_cache_buckets set_buckets spread_cpus transmit_cpus rfc8296_slots epoch ttl option_type filters_sources mixes_lengths takes_offloads has_ipv6 has_vlans has_bonds has_members has_tc_ports has_raw_ip_ports has_hotplug splits_frames traces_refusals has_isolation has_long_headers takes_popped popped_sub_domain tunnel_length tunnel_takes_popped always_fragments reorders_loads',
   traffic: 'packets bytes',
   port: 'ifindex role mac vlan instance pending_copies sent finished received planned takes_offloads segments_sent segments_back token mtu max_length device queue_base queue_mask queue_head queue_tail pending_sequence batch_frames batch_has_wanted is_isolated is_raw_ip max_fragments next_sharer',
   stamped_port: 'token mtu max_length device',
@@ -17,7 +17,8 @@ const STRUCTS = {
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
   rfc8296_bift: 'id index words bsl_code sub_domain has_tunnel',
   bift: 'first_row tables first_port_neighbor own_word own_bit other_bits',
-  bift_entry: 'kind port meter words ether_type popped sharers first_word macs tunnel_cost address stamped fbm',
+  bift_entry:
+    'kind port meter words ether_type popped sharers first_word macs tunnel_cost address stamped fbm',
   prefix_key: 'length instance family address',
   rpf_route: 'port forwards',
   flow_key: 'source group instance family network_kind network_id',
@@ -35,7 +36,7 @@ const STRUCTS = {
 
 const ENUMS = {
   limit:
-    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE MAX_SHARERS BOND_LANES SET_WAYS FLOW_CACHE_WAYS BLOCK_BUCKETS CPU_QUEUE_FRAMES',
+    'MAX_WORDS MAX_FRAGMENTS MAX_REPEATED_BYTES FRAGMENT_ID_COUNTERS MAX_SET_COPIES MAX_FRAME_BYTES STAMPED_WORDS ROW_BITS BATCH_SIZE BLOCK_OUTPUTS TOKEN_COUNT_BITS ANY_INSTANCE MAX_SHARERS BOND_LANES SET_WAYS FLOW_CACHE_WAYS BLOCK_BUCKETS CPU_QUEUE_FRAMES SEGMENTER_MTU',
   port_role: 'PORT_CORE PORT_ACCESS PORT_HOST PORT_DAEMON PORT_IDLE PORT_MEMBER',
   address_role: 'ADDRESS_BIER ADDRESS_BIER_PHP ADDRESS_SOURCE',
   root_flag: 'ROOT_WRONG_VPN',

@@ -48,6 +48,10 @@ function finishingEnds({ router: { segmenter } }: Layout): number[] {
 }
 
 export class Attachments {
+  /** By ifindex, why hotplug ports did not take the program. */
+  readonly hotplugRefusals = new Map<number, string>();
+  /** The devices that have the program as hotplug ports, or still have it from that time. */
+  private readonly hotplug = new Set<number>();
   /** The ids of all programs that may be attached. */
   private ids = new Set<number>();
   /** By ifindex, the id of the XDP program. */
@@ -67,6 +71,10 @@ export class Attachments {
 
   get xdpDevices(): Set<number> {
     return new Set(this.xdp.keys());
+  }
+
+  get hotplugDevices(): number[] {
+    return [...this.hotplug];
   }
 
   announce(programs: readonly Program[]): void {
@@ -139,6 +147,53 @@ export class Attachments {
     }
   }
 
+  /** Swaps the program on the hotplug ports that have one. `stepHotplug` sees to the rest, which takes longer. */
+  async swapHotplug(
+    layout: Layout,
+    ports: readonly NetDevice[],
+    next: Program,
+    previous: Program | undefined,
+  ): Promise<void> {
+    for (const { ifindex } of ports) if (this.tc.ingress.has(ifindex)) this.hotplug.add(ifindex);
+    for (const ifindex of layout.devices.tc.keys()) this.hotplug.delete(ifindex);
+    await forEachSlowly(this.hotplug, (ifindex) => {
+      try {
+        this.place(ifindex, 'ingress', next, previous);
+      } catch {
+        // It loses the old program with the former ports, and `stepHotplug` tries again.
+        this.hotplug.delete(ifindex);
+      }
+    });
+  }
+
+  /** Attaches to one hotplug port, or else detaches from one former port. False if there was nothing to do. */
+  stepHotplug(layout: Layout, ports: readonly NetDevice[], plan: Program): boolean {
+    const { hotplug, hotplugRefusals: refusals } = this;
+    const isNew = ({ ifindex }: NetDevice): boolean =>
+      !hotplug.has(ifindex) && !refusals.has(ifindex) && !layout.devices.tc.has(ifindex);
+    const port = ports.find(isNew);
+    if (port) {
+      try {
+        this.place(port.ifindex, 'ingress', plan);
+        hotplug.add(port.ifindex);
+      } catch (error) {
+        refusals.set(port.ifindex, explain(error, port.name).message);
+      }
+      return true;
+    }
+    const wanted = new Set(ports.map(({ ifindex }) => ifindex));
+    const former = [...hotplug].find((ifindex) => !wanted.has(ifindex));
+    if (former === undefined) return false;
+    hotplug.delete(former);
+    this.remove(former, 'ingress');
+    return true;
+  }
+
+  /** Detaches from the ingress of the devices that are neither the layout's nor hotplug ports. */
+  detachFormerPorts({ devices }: Layout): Promise<void> {
+    return this.detachTcExcept('ingress', new Set([...devices.tc.keys(), ...this.hotplug]));
+  }
+
   /** Removes all tc programs but `current`. No packet of theirs may be under way. */
   async retireTc(layout: Layout, current: HookPrograms, previous: Partial<HookPrograms>): Promise<void> {
     const ends = finishingEnds(layout);
@@ -159,6 +214,7 @@ export class Attachments {
    */
   async mendTc({ plan, finish }: HookPrograms): Promise<boolean> {
     let isOvertaken = false;
+    this.hotplugRefusals.clear();
     for (const [hook, program] of [
       ['egress', finish],
       ['ingress', plan],

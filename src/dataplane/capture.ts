@@ -1,7 +1,6 @@
 // Encodes the capture filter for the programs, and decodes the records that they send back.
 import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { abi } from './abi.js';
-import type { Layout } from './maps/layout.js';
 import type { Port } from './types.js';
 
 export interface CaptureFilter {
@@ -57,15 +56,17 @@ export function encodeFilter(filter: CaptureFilter | undefined): Buffer {
   });
 }
 
-export function captureListener({ onFrame }: Capture, { router }: Layout): (record: Buffer) => void {
+export function captureListener(
+  { onFrame }: Capture,
+  portWith: (ifindex: number) => Port | undefined,
+): (record: Buffer) => void {
   const { structs, counterNames } = abi();
-  const ports = new Map(router.ports.map((port) => [port.ifindex, port]));
   // The programs and hrtime both read CLOCK_MONOTONIC.
   const bootTime = BigInt(Date.now()) * 1_000_000n - process.hrtime.bigint();
   return (record) => {
     const field = (name: keyof typeof structs.captured.members): number =>
       structs.captured.number(record, name);
-    const port = ports.get(field('ifindex'));
+    const port = portWith(field('ifindex'));
     if (!port) return;
     onFrame({
       nanoseconds: bootTime + structs.captured.bytes(record, 'time').readBigUInt64LE(),

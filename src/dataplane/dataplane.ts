@@ -10,6 +10,7 @@ import type { Address, Prefix } from '../net/address.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { TaskQueue } from '../util/task-queue.js';
 import type { Attached } from './attach.js';
+import { Attaching } from './attaching.js';
 import type { Capture, CaptureFilter } from './capture.js';
 import type { Generation } from './generation.js';
 import { type DataplaneOptions, Handover } from './handover.js';
@@ -26,9 +27,9 @@ import type {
   BiftRow,
   Hook,
   Isolation,
-  NetDevice,
   NextHops,
   Notice,
+  Port,
   PortTraffic,
   Router,
   Traffic,
@@ -40,6 +41,7 @@ const RETRY_MS = 1000;
 const TAG_OFFSET = 8;
 
 export class Dataplane {
+  readonly attaching: Attaching;
   private readonly wanted = new Wanted();
   private readonly refusals = { 'flow-limit': 0, 'prefix-limit': 0, 'map-update-failed': 0 };
   private readonly rootListeners = new Set<() => void>();
@@ -62,6 +64,7 @@ export class Dataplane {
       ...options,
       onNotice: (notice) => this.notice(notice),
     });
+    this.attaching = new Attaching(this.handover, this.tasks, log);
   }
 
   /**
@@ -107,29 +110,31 @@ export class Dataplane {
 
   /**
    * Attaches programs for this Router, with the tables already in place; a running router loses no packet.
-   * If it rejects, nothing has changed.
+   * If it rejects, nothing has changed. `hotplugPorts` are as in `setHotplugPorts`.
    */
-  configure(router: Router): Promise<void> {
+  configure(router: Router, hotplugPorts: readonly Port[] = []): Promise<void> {
     return this.tasks.add(async () => {
-      if (!isDeepStrictEqual(router, this.current?.layout.router)) await this.replace(new Layout(router));
+      const before = this.wanted.hotplugPorts;
+      this.wanted.hotplugPorts = hotplugPorts;
+      try {
+        if (!isDeepStrictEqual(router, this.current?.layout.router)) await this.replace(new Layout(router));
+      } catch (error) {
+        this.wanted.hotplugPorts = before;
+        throw error;
+      }
       this.maxFlows = router.maxFlows;
+      if (before.length + hotplugPorts.length > 0) this.setHotplugPorts(hotplugPorts);
     });
   }
 
   /**
-   * Finds out whether a device that has no XDP program takes one, ahead of the Router that needs it. Rejects
-   * with XdpRefused if not. The program stays until `detachUnusedXdp`.
+   * Replaces the access ports that need no new programs, in the instances with `hotplug`. A port that has not changed
+   * must be the same object. New ones can be sent to at once, and receive once `attaching` has got to them.
    */
-  attachXdp(device: NetDevice): Promise<void> {
-    return this.tasks.add(() => Promise.resolve(this.handover.attachXdp(device)));
-  }
-
-  /** Detaches XDP from the devices that neither the Router nor `held` has. `held` stays in force for later Routers. */
-  detachUnusedXdp(held: ReadonlySet<number>): Promise<void> {
-    return this.tasks.add(() => {
-      this.handover.held = held;
-      return this.handover.detachUnusedXdp();
-    });
+  setHotplugPorts(ports: readonly Port[]): void {
+    this.wanted.hotplugPorts = ports;
+    this.schedule();
+    this.attaching.followHotplug();
   }
 
   /**
@@ -138,6 +143,7 @@ export class Dataplane {
    */
   mend(): Promise<boolean> {
     return this.tasks.add(async () => {
+      if (this.wanted.hotplugPorts.length > 0) this.attaching.followHotplug();
       if (!(await this.handover.mend()) || !this.current) return false;
       this.options.log.warn(
         {},

@@ -1,5 +1,6 @@
-// A generation is one load of the programs, with its maps. Routes, prefixes and flows change within a
-// generation. A new Router, or tables that have outgrown the maps, need a new generation.
+// A generation is one load of the programs, with its maps. Routes, prefixes, flows and hotplug ports
+// change within a generation. A new Router, or tables that have outgrown the maps, need a new generation.
+import { isDeepStrictEqual } from 'node:util';
 import { checkRoots } from '../bier/root-names.js';
 import { u32 } from '../linux/bpf-map.js';
 import { type Address, hostPrefix, type Prefix } from '../net/address.js';
@@ -15,6 +16,7 @@ import { Devmaps } from './maps/devmaps.js';
 import { FlowMaps } from './maps/flows.js';
 import { type Forwarding, planForwarding } from './forwarding.js';
 import type { GracePeriod } from './grace.js';
+import { HotplugMaps } from './maps/hotplug.js';
 import { IsolationMaps } from './maps/isolation.js';
 import type { Layout } from './maps/layout.js';
 import { PrefixTable, type PrefixRow } from './maps/prefix-table.js';
@@ -22,7 +24,7 @@ import type { LoadOptions } from './maps/definitions.js';
 import { Programs } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
-import type { Notice } from './types.js';
+import type { Notice, Port } from './types.js';
 import type { Tables, Wanted } from './wanted.js';
 
 /** Each batch of deletions is followed by a grace period. */
@@ -53,10 +55,14 @@ export class Generation {
   readonly flows: FlowMaps;
   readonly counters: Counters;
   readonly replicationSets: ReplicationSets;
+  private readonly hotplug: HotplugMaps;
   private readonly devmaps: Devmaps;
   private readonly isolation: IsolationMaps;
   private readonly prefixes: Record<Exclude<keyof Tables, 'routes' | 'rootNames'>, PrefixTable>;
   private written: Partial<Tables> = {};
+  private lastPorts: readonly Port[] = [];
+  /** The hotplug ports whose flows have yet to get their new slots. */
+  private readonly movedPorts = new Set<string>();
 
   /** Loads the programs and writes all that is wanted. Attaching them is left to the caller. */
   static async load(layout: Layout, wanted: Wanted, options: GenerationOptions): Promise<Generation> {
@@ -74,6 +80,7 @@ export class Generation {
       const allowedSources = new PrefixTable(generation.programs.maps.allowed_sources);
       await allowedSources.write(layout.router.allowedSources?.map(presence) ?? []);
       if (layout.router.tracesRefusals) await generation.traceRefusals();
+      await generation.writeHotplugPorts(wanted.hotplugPorts);
       await generation.writeTables(tables, forwarding);
       await generation.isolation.write(wanted.isolation);
       await inSlices(flows.entries(), ([index, flow]) => {
@@ -97,9 +104,10 @@ export class Generation {
       const { maps } = programs;
       this.devmaps = new Devmaps(maps, layout, capacity, programs.xdp?.finish);
       this.bifts = new BiftMaps(maps, layout, capacity);
-      this.flows = new FlowMaps(maps, layout);
+      this.hotplug = new HotplugMaps(programs, layout, options.capture?.filter);
+      this.flows = new FlowMaps(maps, layout, this.hotplug);
       this.isolation = new IsolationMaps(maps, layout);
-      this.counters = new Counters(programs, layout);
+      this.counters = new Counters(programs, layout, this.hotplug);
       this.replicationSets = new ReplicationSets(maps, layout, this.devmaps, options.log);
       this.prefixes = {
         roots: new PrefixTable(maps.roots, maps['.data.version']),
@@ -107,8 +115,11 @@ export class Generation {
         tunnelPeers: new PrefixTable(maps.tunnel_peers, maps['.data.replication']),
         rpfRoutes: new PrefixTable(maps.rpf_routes, maps['.data.version']),
       };
-      maps.notices.listen((record) => this.report(record));
-      if (options.capture) maps.captured_frames.listen(captureListener(options.capture, layout));
+      const ports = new Map(layout.router.ports.map((port) => [port.ifindex, port]));
+      const portWith = (ifindex: number): Port | undefined =>
+        this.hotplug.withIfindex(ifindex) ?? ports.get(ifindex);
+      maps.notices.listen((record) => this.report(record, portWith));
+      if (options.capture) maps.captured_frames.listen(captureListener(options.capture, portWith));
     } catch (error) {
       this.programs.close();
       throw error;
@@ -119,6 +130,7 @@ export class Generation {
   async update(wanted: Wanted): Promise<void> {
     const { routes } = this.written;
     try {
+      await this.writeHotplugPorts(wanted.hotplugPorts);
       await this.writeTables(wanted.tables);
       await this.isolation.write(wanted.isolation);
       await this.writeFlows(wanted);
@@ -138,7 +150,7 @@ export class Generation {
   followDevices({ activeMembers, shapedPorts }: Wanted): void {
     const { maps } = this.programs;
     writeBonds(maps, this.layout, activeMembers);
-    for (const { name, slot } of this.layout.ports.values())
+    for (const { name, slot } of [...this.layout.ports.values(), ...this.hotplug.ports.values()])
       maps.shaped_ports.publish(slot, Number(shapedPorts.has(name)));
   }
 
@@ -186,6 +198,58 @@ export class Generation {
     for (const id of deleted) if (deletedFlows.delete(id)) this.flows.delete(id);
   }
 
+  private async writeHotplugPorts(ports: readonly Port[]): Promise<void> {
+    const { hotplug, counters, movedPorts } = this;
+    if (ports !== this.lastPorts) {
+      const wanted = new Map(ports.map((port) => [port.name, port]));
+      for (const old of hotplug.ports.values()) {
+        const port = wanted.get(old.name);
+        if (
+          port?.ifindex === old.ifindex &&
+          (!(port.trunk ?? old.trunk) || isDeepStrictEqual(port.trunk, old.trunk))
+        )
+          continue;
+        counters.leaveSlot(old, true);
+        hotplug.delete(old);
+        movedPorts.add(old.name);
+      }
+      for (const port of ports.filter((each) => !hotplug.has(each))) {
+        if (hotplug.isFull) await this.recycleSlots();
+        if (hotplug.ports.has(port.name)) counters.leaveSlot(port, false);
+        hotplug.set(port);
+        movedPorts.add(port.name);
+      }
+      this.lastPorts = ports;
+    }
+    await this.followMovedPorts();
+  }
+
+  /** Gives the flows and RPF routes the slots that their hotplug ports have now. */
+  private async followMovedPorts(): Promise<void> {
+    const { movedPorts, flows } = this;
+    if (movedPorts.size === 0) return;
+    await inSlices(flows.idsWithPorts(movedPorts), (id) => flows.rewrite(id));
+    const { rpfRoutes } = this.written;
+    if (rpfRoutes?.some(({ port }) => movedPorts.has(port))) await this.writeRpfRoutes(rpfRoutes);
+    movedPorts.clear();
+  }
+
+  private async recycleSlots(): Promise<void> {
+    await this.followMovedPorts();
+    await this.options.grace.pass();
+    for (const slot of this.hotplug.recycle()) this.counters.clearSlot(slot);
+  }
+
+  private writeRpfRoutes(routes: Tables['rpfRoutes']): Promise<void> {
+    const rows = routes.flatMap(({ instance, prefix, port, forwards }) => {
+      const slot = this.hotplug.portOf(instance, port)?.slot;
+      if (slot === undefined) return [];
+      const value = abi().structs.rpf_route.encode({ port: slot, forwards });
+      return { prefix, instance: this.layout.instances.get(instance)?.index, value };
+    });
+    return this.prefixes.rpfRoutes.write(rows);
+  }
+
   private async writeTables(tables: Tables, planned?: Forwarding): Promise<void> {
     const { layout, written, prefixes } = this;
     if (tables.bierAddresses !== written.bierAddresses) {
@@ -202,15 +266,7 @@ export class Generation {
       });
       await prefixes.roots.write(rows);
     }
-    if (tables.rpfRoutes !== written.rpfRoutes) {
-      const rows = tables.rpfRoutes.flatMap(({ instance, prefix, port, forwards }) => {
-        const slot = layout.portOf(instance, port)?.slot;
-        if (slot === undefined) return [];
-        const value = abi().structs.rpf_route.encode({ port: slot, forwards });
-        return { prefix, instance: layout.instances.get(instance)?.index, value };
-      });
-      await prefixes.rpfRoutes.write(rows);
-    }
+    if (tables.rpfRoutes !== written.rpfRoutes) await this.writeRpfRoutes(tables.rpfRoutes);
     if (tables.routes !== written.routes) {
       const forwarding = planned ?? planForwarding(layout, tables.routes);
       this.devmaps.growFallback(forwarding.copies);
@@ -219,7 +275,7 @@ export class Generation {
     this.written = tables;
   }
 
-  private report(record: Buffer): void {
+  private report(record: Buffer, portWith: (ifindex: number) => Port | undefined): void {
     const { structs, constants } = abi();
     const kinds: Record<number, Notice['kind']> = {
       [constants.NOTICE_TOO_BIG]: 'too-big',
@@ -231,7 +287,7 @@ export class Generation {
     };
     const field = (name: 'kind' | 'ifindex' | 'mtu'): number => structs.notice.number(record, name);
     const kind = kinds[field('kind')];
-    const port = this.layout.router.ports.find(({ ifindex }) => ifindex === field('ifindex'));
+    const port = portWith(field('ifindex'));
     const frame = structs.notice.bytes(record, 'frame');
     if (kind && port) this.options.onNotice({ kind, port, mtu: field('mtu'), frame });
   }

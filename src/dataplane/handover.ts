@@ -47,6 +47,7 @@ function openFinishers(reopen?: Reopen): BpfMap {
 
 /** The caller must let each asynchronous call end before it makes the next. */
 export class Handover {
+  readonly attachments: Attachments;
   current: Generation | undefined;
   /** Set during a swap. */
   incoming: Generation | undefined;
@@ -54,7 +55,6 @@ export class Handover {
   held: ReadonlySet<number> = NOWHERE;
   /** Instances by tag. A tag is never reused, so a frame that was queued cannot be taken for another instance's. */
   private readonly tagged: string[] = [];
-  private readonly attachments: Attachments;
   private grace: GracePeriod | undefined;
   private entry: Entry | undefined;
   private finishers: BpfMap | undefined;
@@ -101,6 +101,14 @@ export class Handover {
     await this.attachments.detachXdpExcept(new Set([...used.keys(), ...this.held]), this.entry?.program);
   }
 
+  /** False if no hotplug port waits to be attached or detached. */
+  stepHotplug(): boolean {
+    const { current, attachments, wanted } = this;
+    return current
+      ? attachments.stepHotplug(current.layout, wanted.hotplugPorts, current.programs.tc.plan)
+      : false;
+  }
+
   /** Resolves with whether the programs have to be replaced, to be the first on their hooks again. */
   async mend(): Promise<boolean> {
     return this.current ? this.attachments.mendTc(this.current.programs.tc) : false;
@@ -127,7 +135,7 @@ export class Handover {
       throw error;
     }
     this.pinAndSave(next);
-    await this.attachments.detachTcExcept('ingress', layout.devices.tc);
+    await this.attachments.detachFormerPorts(layout);
     // Counts are read from the old generation until its last packet has left, so that no counter runs
     // backwards.
     if (old) await old.counters.findLostCopies(grace);
@@ -221,6 +229,7 @@ export class Handover {
     options.spreader?.start(layout.router.cpus ?? []);
     if (entry) await attachments.addXdp(layout, entry.program);
     await attachments.swapTc(layout, options.epoch, tc, previous);
+    await attachments.swapHotplug(layout, this.wanted.hotplugPorts, tc.plan, previous.plan);
     // An earlier daemon's copies that cannot reach their own bierd_finish must not share a batch with new ones.
     if (entry && this.adopted && (await this.replaceStrangers(layout, entry))) await grace.pass();
     if (xdp?.cpuPlan) options.spreader?.use(xdp.cpuPlan);

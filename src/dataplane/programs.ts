@@ -21,6 +21,8 @@ export interface HookPrograms {
   readonly finish: Program;
   readonly ports: BpfMap;
   readonly refusedCopies: BpfMap;
+  /** How many there are. On tc the last are those of the hotplug ports. */
+  readonly outputBlocks: number;
 }
 
 export interface XdpPrograms extends HookPrograms {
@@ -29,7 +31,7 @@ export interface XdpPrograms extends HookPrograms {
   readonly batches: BpfMap;
 }
 
-type HookMap = 'ports' | 'refused_copies';
+type HookMap = 'ports' | 'refused_copies' | 'output_blocks';
 
 function programsOf(object: BpfObject<HookMap>): HookPrograms {
   return {
@@ -37,6 +39,7 @@ function programsOf(object: BpfObject<HookMap>): HookPrograms {
     finish: object.program('bierd_finish'),
     ports: object.maps.ports,
     refusedCopies: object.maps.refused_copies,
+    outputBlocks: object.maps.output_blocks.entries,
   };
 }
 

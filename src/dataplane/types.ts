@@ -99,6 +99,11 @@ export interface Instance {
   readonly maxPayload: number;
   /** Asks for `unknown-source` and `wrong-port` notices. */
   readonly reportsSources?: boolean;
+  /**
+   * It may have hotplug ports: access ports on tc that come and go without new programs. All its flows then take tc,
+   * since a flow that changed its hook with its ports could be reordered.
+   */
+  readonly hotplug?: { readonly isolates: boolean };
 }
 
 /** The part of the wanted state that seldom changes. A change loads the programs anew, beside the old ones. */

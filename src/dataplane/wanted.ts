@@ -3,7 +3,7 @@ import type { RootName } from '../bier/root-names.js';
 import type { Prefix } from '../net/address.js';
 import { LargeMap } from '../util/large-map.js';
 import type { Routes } from './forwarding.js';
-import { type ActiveMembers, NO_ISOLATION } from './types.js';
+import { type ActiveMembers, NO_ISOLATION, type Port } from './types.js';
 
 /** The tables that are replaced whole. A change is detected by object identity. */
 export interface Tables {
@@ -39,6 +39,8 @@ export class Wanted implements TableWriter {
   /** Not saved either. */
   activeMembers: ActiveMembers = new Map();
   shapedPorts: ReadonlySet<string> = new Set();
+  /** A port that has not changed stays the same object. */
+  hotplugPorts: readonly Port[] = [];
   onFlowChange: ((id: string) => void) | undefined;
   readonly flows = new LargeMap<string, Flow>();
   readonly changedFlows = new Map<string, Flow>();

@@ -49,6 +49,9 @@ export interface Interface {
   readonly mtu: number;
   /** The most that the driver takes, if it says. */
   readonly maxMtu?: number;
+  /** It is a veth whose other end is in the same namespace. */
+  readonly hasLocalPeer: boolean;
+  readonly isEnabled: boolean;
   /** Enabled, and with carrier. */
   readonly up: boolean;
   readonly allMulticast: boolean;
@@ -104,6 +107,8 @@ export function parseInterface(body: Buffer): Interface {
     mac: macFromBytes(attrs.address ?? Buffer.alloc(6)),
     mtu: attrs.mtu ?? 0,
     maxMtu: attrs.maxMtu || undefined,
+    hasLocalPeer: kind === 'veth' && attrs.linkNetnsid === undefined,
+    isEnabled: Boolean(data.flags?.up),
     up,
     allMulticast: Boolean(data.flags?.allmulti),
     carrierChanges: attrs.carrierChanges ?? 0,
@@ -156,20 +161,23 @@ export function setMtu(netlink: Netlink, ifindex: number, mtu: number): void {
   netlink.request(`set the MTU of interface ${ifindex}`, rt.MessageType.SETLINK, body);
 }
 
-export function listAddresses(netlink: Netlink): InterfaceAddress[] {
-  return netlink.dump('list addresses', rt.MessageType.GETADDR, rt.formatAddress({})).flatMap((body) => {
-    const { data, attrs } = rt.parseAddressMessage(body);
-    // On a point-to-point link `address` is the peer's.
-    const bytes = attrs.local ?? attrs.address;
-    if (!bytes || (data.family !== AF_INET && data.family !== AF_INET6)) return [];
-    return {
-      ifindex: data.index ?? 0,
-      address: addressFromBytes(bytes),
-      length: data.prefixlen ?? 0,
-      ...(attrs.address && !attrs.address.equals(bytes) && { peer: addressFromBytes(attrs.address) }),
-      tentative: Boolean(data.flags?.tentative),
-    };
-  });
+/** Of all interfaces, or of one, which must exist. */
+export function listAddresses(netlink: Netlink, index?: number): InterfaceAddress[] {
+  return netlink
+    .dump('list addresses', rt.MessageType.GETADDR, rt.formatAddress({ index }))
+    .flatMap((body) => {
+      const { data, attrs } = rt.parseAddressMessage(body);
+      // On a point-to-point link `address` is the peer's.
+      const bytes = attrs.local ?? attrs.address;
+      if (!bytes || (data.family !== AF_INET && data.family !== AF_INET6)) return [];
+      return {
+        ifindex: data.index ?? 0,
+        address: addressFromBytes(bytes),
+        length: data.prefixlen ?? 0,
+        ...(attrs.address && !attrs.address.equals(bytes) && { peer: addressFromBytes(attrs.address) }),
+        tentative: Boolean(data.flags?.tentative),
+      };
+    });
 }
 
 function addressMessage(

@@ -70,13 +70,14 @@ export function xdpFeatures(): Map<number, XdpFeatures> {
   );
 }
 
-/** Calls back when XDP features may have changed. An older kernel only sends a link event for the peer of a veth. */
-export function watchXdpFeatures(onChange: () => void): Watcher {
-  const listener = { event: onChange, overrun: onChange };
+/** Calls back when XDP features may have changed. An older kernel only sends a link event for the peer of a veth, and no ifindex is given then. */
+export function watchXdpFeatures(onChange: (ifindex?: number) => void): Watcher {
+  const overrun = (): void => onChange();
   const groups = withFamily((_, family) => attributesOf(attribute(family, CTRL_ATTR_MCAST_GROUPS)));
   const group = Array.from(groups?.values() ?? [], attributesOf)
     .find((each) => each.get(CTRL_ATTR_MCAST_GRP_NAME)?.toString() === 'mgmt\0')
     ?.get(CTRL_ATTR_MCAST_GRP_ID);
-  if (!group) return watchEvents(['link'], listener, { everywhere: true });
-  return watchEvents([getU32(group)], listener, { protocol: NETLINK_GENERIC });
+  if (!group) return watchEvents(['link'], { event: overrun, overrun }, { everywhere: true });
+  const event = (_: unknown, body: Buffer): void => onChange(getU32(attribute(body, NETDEV_A_DEV_IFINDEX)));
+  return watchEvents([getU32(group)], { event, overrun }, { protocol: NETLINK_GENERIC });
 }

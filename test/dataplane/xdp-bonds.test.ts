@@ -137,7 +137,7 @@ test('a VLAN of a bond receives and sends on its members', async () => {
 
 test("what a synthetic NIC's virtual function receives is the NIC's", async () => {
   // hv_netvsc passes its program on to the virtual function.
-  await rig.dataplane.attachXdp(rig.ports.vf);
+  await rig.dataplane.attaching.attachXdp(rig.ports.vf);
   const before = rig.dataplane.portTraffic('core0').received.packets;
   const { out } = await rig.exchange('vf', transitFrame(rig, [2]));
   expect(copiesIn(out).map(({ bfrIds }) => bfrIds)).toEqual([[2]]);

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { isRfc8296 } from '../../bier/header.js';
 import { familyOf, type Address } from '../../net/address.js';
+import { isPattern, matcherOf } from '../../net/interface-pattern.js';
 import { Claims, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import { quote, type Path, type Report } from '../problems.js';
@@ -81,12 +82,13 @@ function resolveFlows(section: InstanceSection, path: Path, checker: Checker): S
 
 function resolveJoins(section: InstanceSection, path: Path, report: Report): StaticJoinConfig[] {
   const ports = new Set([...section.interfaces, section['host-interface']]);
+  const matches = matcherOf(section.interfaces.filter(isPattern));
   const joins = new Claims(report, 'remove one of the two');
   return section['static-joins'].map((join, index) => {
     const at = [...path, 'static-joins', index];
     checkFamilies(join, at, report);
     joins.claim(`${formatChannel(join)} on ${join.interface}`, at);
-    if (!ports.has(join.interface)) {
+    if (!ports.has(join.interface) && !matches(join.interface)) {
       const what = `${quote(join.interface)} is not in instance ${section.name}`;
       report([...at, 'interface'], `${what}; name one of its interfaces or its host-interface`);
     }
@@ -161,7 +163,8 @@ export function resolveInstance(
     ...(section['vpn-name'] !== undefined && { vpnName: section['vpn-name'] }),
     subDomain: subDomain.id,
     bsl,
-    interfaces: section.interfaces,
+    interfaces: section.interfaces.filter((name) => !isPattern(name)),
+    ...(section.interfaces.some(isPattern) && { interfacePatterns: section.interfaces.filter(isPattern) }),
     hostInterface,
     sourceAddress,
     ...(section.label !== undefined && { labels: labelsFrom(section.label), sharesLabels: true }),

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { familyOf, formatPrefix, isMulticast, type Address, type Prefix } from '../../net/address.js';
 import type { BfdTimers } from '../../net/liveness.js';
+import { matcherOf } from '../../net/interface-pattern.js';
 import { Claims, Quota } from '../checker.js';
 import * as field from '../fields.js';
 import { quote, type Path, type Report } from '../problems.js';
@@ -74,7 +75,7 @@ function resolveInterfaces(
   section.interfaces?.forEach(({ name }, index) => {
     const at = [...path, 'interfaces', index, 'name'];
     names.claim(name, at);
-    if (!ports.includes(name))
+    if (!matcherOf(ports)(name))
       report(at, `${quote(name)} is not in this instance; name one of its interfaces`);
   });
   const entries: NonNullable<PimSection['interfaces']> =

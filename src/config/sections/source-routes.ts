@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { familyOf, formatPrefix, isMulticast } from '../../net/address.js';
+import { isPattern, matcherOf } from '../../net/interface-pattern.js';
 import { Claims } from '../checker.js';
 import * as field from '../fields.js';
 import { quote, type Path, type Report } from '../problems.js';
@@ -20,6 +21,7 @@ interface InstanceKeys {
 
 export function resolveSourceRoutes(section: InstanceKeys, path: Path, report: Report): SourceRouteConfig[] {
   const prefixes = new Claims(report, 'give each prefix one route');
+  const isPort = matcherOf(section.interfaces);
   return section['source-routes'].map(({ prefix, interface: port, 'next-hop': nextHop }, index) => {
     const at = (key: string): Path => [...path, 'source-routes', index, key];
     const family = familyOf(prefix.address);
@@ -27,7 +29,7 @@ export function resolveSourceRoutes(section: InstanceKeys, path: Path, report: R
     if (isMulticast(prefix.address)) {
       report(at('prefix'), `${formatPrefix(prefix)} holds groups; write the prefix of their sources`);
     }
-    if (!section.interfaces.includes(port)) {
+    if (isPattern(port) || !isPort(port)) {
       const what = `${quote(port)} is not among the interfaces of instance ${section.name}`;
       report(at('interface'), `${what}; name the one that leads to the customer router`);
     }

@@ -41,7 +41,13 @@ export class ServiceRunner {
     for (const service of this.services()) service.prepare?.(config);
   }
 
-  async apply(config: Config): Promise<void> {
+  portsChanged(config: Config, instances: ReadonlySet<string>): void {
+    const expanded = this.core.ports.matched.expand(config);
+    for (const type of this.types) this.serviceOf(type)?.portsChanged?.(expanded, instances);
+  }
+
+  async apply(written: Config): Promise<void> {
+    const config = this.core.ports.matched.expand(written);
     const wanted = this.types.filter((type) => type.isConfigured(config));
     await this.stopAllBut(wanted);
     for (const type of wanted) {

@@ -32,6 +32,8 @@ export interface Service {
   prepare?(config: Config): void;
   /** Called on every reload, whether or not its own keys changed, and when a BFR-id comes into effect or goes. */
   reconfigure(config: Config): void | Promise<void>;
+  /** Called in place of `reconfigure` when only the ports that patterns match have changed, in these instances. */
+  portsChanged?(config: Config, instances: ReadonlySet<string>): void;
   /** Awaited once all services have a configuration, before the start or reload counts as done. */
   ready?(): Promise<void>;
   /** Links and the data plane still work, for goodbyes. Afterwards all that it did through its context is undone. */

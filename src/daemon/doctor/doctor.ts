@@ -10,6 +10,7 @@ import type { Ports } from '../kernel/ports.js';
 import { devicesOfOthers } from '../kernel/program-owners.js';
 import { canBePort, isisLinkProblems, linkTypeProblem } from '../nic/link-types.js';
 import { reasonForTc, summarize } from '../nic/mode.js';
+import { hasPatterns, type LeftOut, matchPatterns } from '../nic/patterns.js';
 import { Survey } from '../nic/survey.js';
 import { type NamedPort, namedPorts } from '../router.js';
 import { checkCores } from './cores.js';
@@ -18,11 +19,12 @@ import { checkMachine } from './machine.js';
 import { checkMtus } from './mtu.js';
 import { checkNics, type PlacedNic, predictRefusal } from './nics.js';
 import { checkOtherPrograms } from './other-programs.js';
+import { checkPatterns } from './patterns.js';
 import { checkListedRoutes } from './routers.js';
 
 /** What only a running daemon knows. */
 export interface Running {
-  readonly ports: Pick<Ports, 'isAttached' | 'refusal' | 'hookOf'>;
+  readonly ports: Pick<Ports, 'isAttached' | 'refusal' | 'hookOf' | 'matched'>;
   /** The packets from the core that each CPU has forwarded. */
   readonly receivedByCpu: readonly number[];
 }
@@ -123,6 +125,20 @@ function* checkTcInterfaces(config: Config, survey: Survey, nics: readonly Place
     );
 }
 
+function matchedPorts(
+  config: Config,
+  interfaces: readonly Interface[],
+  running: Running | undefined,
+): { ports: Port[]; leftOut: readonly LeftOut[] } {
+  const { matched } = running?.ports ?? {};
+  if (matched) return { ports: [...matched.ports.values()], leftOut: [...matched.leftOut.values()] };
+  const { matches, leftOut } = matchPatterns(config, interfaces, {
+    isPort: () => false,
+    isTaken: () => false,
+  });
+  return { ports: matches.map(({ device, instance }) => ({ ...device, role: 'access', instance })), leftOut };
+}
+
 /** `daemonPid`: the bierd whose own sockets do not count as conflicts. By default it is this process. */
 export function examine(config: Config, running?: Running, daemonPid?: number): Finding[] {
   return withNetlink((netlink) => [
@@ -148,11 +164,19 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
   const { mode, modeReason } = summarize(
     new Map(nics.map((each) => [each.port.name, each])),
     config.dataplane.mode,
+    hasPatterns(config),
   );
+  const matched = matchedPorts(config, interfaces, running);
+  // One port stands for all of its instance that have its MTU.
+  const samples = new Map(matched.ports.map((port) => [`${port.instance} ${port.mtu}`, port]));
   const portProblems = [
     ...named.flatMap((port) => {
       const device = byName.get(port.name);
       return device ? [...checkPort(port, device, survey, config, running)] : missing(port.name, config);
+    }),
+    ...matched.ports.flatMap(({ name }) => {
+      const refusal = running?.ports.refusal(name);
+      return refusal ? error('ports', `${name} is not attached`, refusal) : [];
     }),
     ...checkOtherInterfaces(config, byName),
     ...checkTcInterfaces(config, survey, nics),
@@ -161,10 +185,11 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
   return [
     ...checkMachine(),
     ...orOk(portProblems, 'ports', 'all exist, and are up'),
+    ...checkPatterns(config, matched.ports, matched.leftOut),
     ok('mode', `${mode}, since ${modeReason}`),
     ...checkNics(nics, config.dataplane, running !== undefined),
     ...checkCores(nics, config.dataplane, running?.receivedByCpu ?? []),
-    ...checkMtus(config, present, nics),
+    ...checkMtus(config, [...present, ...samples.values()], nics),
     ...checkListedRoutes(netlink, config.bier, interfaces, running !== undefined),
     ...orOk(
       checkSysctls(config, core),

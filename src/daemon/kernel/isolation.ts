@@ -37,14 +37,15 @@ export function isolatedPorts(
   );
 }
 
-/** Undefined if no port is isolated. */
+/** Undefined if no port is isolated, and no pattern may bring one. */
 function describeIsolation(
   config: Config,
   allInterfaces: readonly KnownInterface[],
   netlink: Netlink,
 ): Isolation | undefined {
   const instanceOf = isolatedPorts(config, allInterfaces);
-  if (instanceOf.size === 0) return undefined;
+  const mayIsolate = config.instances.some((each) => each.isolatesUnicast && each.interfacePatterns);
+  if (instanceOf.size === 0 && !mayIsolate) return undefined;
   const names = new Set(instanceOf.values());
   const isolated = config.instances.filter(({ name }) => names.has(name));
   const interfaces = outsideVrfs(allInterfaces);

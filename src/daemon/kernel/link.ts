@@ -87,6 +87,7 @@ export class KernelLink implements OpenLink {
   /** Updates the state and the sockets from `host.find()`. */
   follow(): void {
     const [before, now] = [this.current, this.host.find()];
+    if (now && now === before) return;
     // Report even the shortest flap: the kernel has dropped the link's routes, and the neighbour may have noticed.
     if (before?.ifindex !== now?.ifindex || before?.carrierChanges !== now?.carrierChanges) {
       this.setState({ ...this.state, up: false });

@@ -1,6 +1,7 @@
 // Watches for what no link event reports: a port that cannot transmit, copies that are dropped on their way out, and
 // another's program ahead of ours.
 import type { Dataplane } from '../../dataplane/dataplane.js';
+import type { Interface } from '../../linux/interfaces.js';
 import type { Watcher } from '../../linux/watcher.js';
 import { watchXdpFeatures } from '../../linux/xdp-features.js';
 import { Alarm } from '../../util/alarm.js';
@@ -24,6 +25,10 @@ const MEND_EVERY_MS = { least: 1000, most: 32_000 };
 /** A qdisc's count goes with it. */
 const READ_DROPS_EVERY_MS = 10_000;
 
+const READ_SOON_MS = 1000;
+/** Many ports are checked less often, so that an idle router stays idle. */
+const MEND_MS_PER_MATCHED_PORT = 10;
+
 const NO_GRO = 'its far end drops what XDP sends; there, run ethtool -K INTERFACE gro on';
 const NO_TRANSMIT = 'its driver cannot send what XDP redirects to it';
 
@@ -35,9 +40,13 @@ export class PortHealth {
   private readonly mending = new Alarm(systemClock, () => void this.mend());
   private readonly reading = new Alarm(systemClock, () => this.readDrops());
   /** A veth whose peer gains or loses its GRO may have to change its hook. */
-  private readonly features: Watcher = watchXdpFeatures(() => this.check.ringWithin(GATHER_MS));
+  private readonly features: Watcher = watchXdpFeatures((ifindex) => {
+    if (this.mayChangeHooks(ifindex)) this.check.ringWithin(GATHER_MS);
+  });
   private mendAfterMs = MEND_EVERY_MS.least;
   private isClosed = false;
+  /** The ports that are listed by name, and the devices under them. */
+  private namedDevices: readonly Interface[] = [];
 
   constructor(
     private readonly kernel: Kernel,
@@ -49,9 +58,17 @@ export class PortHealth {
   }
 
   portsChanged(): void {
+    const survey = new Survey(this.kernel.monitor.all());
+    const named = this.ports.router?.ports.filter(isExternal) ?? [];
+    this.namedDevices = named.flatMap(({ ifindex }) => survey.devicesUnder(ifindex));
     this.readDrops();
     this.alarm.ringWithin(WARN_AFTER_MS);
     this.mending.ringWithin(this.mendAfterMs);
+  }
+
+  /** Reading hundreds of ports must not hold up the next. */
+  matchedPortsChanged(): void {
+    this.reading.ringWithin(READ_SOON_MS);
   }
 
   /** As they are now. */
@@ -79,8 +96,17 @@ export class PortHealth {
     for (const alarm of [this.check, this.alarm, this.mending, this.reading]) alarm.cancel();
   }
 
+  /** Each container's veth sends events, and the hooks of the named ports do not depend on those. */
+  private mayChangeHooks(ifindex: number | undefined): boolean {
+    const { router } = this.ports;
+    if (!router?.instances.some(({ hotplug }) => hotplug)) return true;
+    return this.namedDevices.some((device) =>
+      ifindex === undefined ? device.kind === 'veth' : device.ifindex === ifindex,
+    );
+  }
+
   private readDrops(): void {
-    this.drops.read(this.ports.router?.ports ?? []);
+    this.drops.read(this.ports.all());
     if (!this.isClosed) this.reading.ringWithin(READ_DROPS_EVERY_MS);
   }
 
@@ -100,7 +126,8 @@ export class PortHealth {
     } catch (error) {
       this.log.error({ error: messageOf(error) }, 'cannot attach to tc again; will retry');
     }
-    if (!this.isClosed) this.mending.ringWithin(this.mendAfterMs);
+    const waitMs = Math.max(this.mendAfterMs, MEND_MS_PER_MATCHED_PORT * this.ports.matched.ports.size);
+    if (!this.isClosed) this.mending.ringWithin(waitMs);
   }
 
   private warn(): void {

@@ -2,7 +2,7 @@ import type { Config } from '../../config/types.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { Hook, PortRole, PortTraffic } from '../../dataplane/types.js';
 import { formatPrefix, type Mac } from '../../net/address.js';
-import { namedPorts } from '../router.js';
+import { type NamedPort, namedPorts } from '../router.js';
 import type { Kernel } from './kernel.js';
 import type { PortHealth } from './port-health.js';
 import type { Ports } from './ports.js';
@@ -31,7 +31,13 @@ export function portStatuses(
 ): PortStatus[] {
   const drops = health.transmitDrops();
   const problems = health.problems();
-  return namedPorts(config).map((port) => {
+  const { leftOut, ports: matched } = ports.matched;
+  const accessPort = (name: string, instance?: string): NamedPort => ({ name, role: 'access', instance });
+  const all = [
+    ...namedPorts(config),
+    ...[...matched, ...leftOut].map(([name, { instance }]) => accessPort(name, instance)),
+  ];
+  return all.map((port) => {
     const device = kernel.monitor.get(port.name);
     const linkState = device?.up ? 'up' : 'down';
     const isAttached = ports.isAttached(port.name);
@@ -44,7 +50,7 @@ export function portStatuses(
       ...(isAttached && ports.hookOf(port.name)),
       ...dataplane.portTraffic(port.name),
       dropped: drops.ofPort(port.name),
-      problem: ports.refusal(port.name) ?? problems.get(port.name),
+      problem: leftOut.get(port.name)?.reason ?? ports.refusal(port.name) ?? problems.get(port.name),
     };
   });
 }

@@ -1,4 +1,4 @@
-// Keeps the data plane attached to the interfaces that the configuration names, as they come, change and go.
+// Keeps the data plane attached to the interfaces that the configuration names or matches, as they come, change and go.
 import type { Config } from '../../config/types.js';
 import { XdpRefused } from '../../dataplane/attach.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
@@ -6,15 +6,18 @@ import type { Port, Router } from '../../dataplane/types.js';
 import { setFlag } from '../../linux/interfaces.js';
 import { tcPrograms } from '../../linux/tc.js';
 import { hasTcx } from '../../linux/tcx.js';
-import { messageOf, OperatorError } from '../../util/errors.js';
+import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 import type { Log } from '../../util/log.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { isolatedPorts } from './isolation.js';
 import type { Kernel } from './kernel.js';
+import { MatchedPorts } from './matched-ports.js';
+import { isPrivateName, isSegmenterEntry } from './veth-names.js';
 import { Hooks, type ModeChoice } from '../nic/hooks.js';
 import { canBePort, isisLinkProblems, linkTypeProblem } from '../nic/link-types.js';
-import type { HookChoice } from '../nic/mode.js';
+import { BY_PATTERN, type HookChoice } from '../nic/mode.js';
+import { hasPatterns } from '../nic/patterns.js';
 import { Survey } from '../nic/survey.js';
 import { describeRouter, type NamedPort, namedPorts, type WantedRouter } from '../router.js';
 
@@ -51,9 +54,10 @@ function hostMtuOf(instance: string | undefined, router: WantedRouter | undefine
 }
 
 export class Ports {
-  /** The router as it is attached now. */
+  /** The router as it is attached now. It lacks the matched ports. */
   router: Router | undefined;
   readonly hooks: Hooks;
+  readonly matched: MatchedPorts;
   private readonly refusals = new Map<string, Refusal>();
   private isRetrying = false;
   private deferred: readonly string[] = [];
@@ -65,6 +69,7 @@ export class Ports {
     private readonly log: Log,
   ) {
     this.hooks = new Hooks(kernel, dataplane, log);
+    this.matched = new MatchedPorts(kernel, log);
   }
 
   /** An interface may be missing if the running configuration has it too, or with `missing-interfaces: wait`. */
@@ -142,34 +147,62 @@ export class Ports {
     }
   }
 
+  /** Gives the data plane what `matched` has now. `attach` and `follow` do that too. */
+  followMatches(): void {
+    this.openMulticastFilters(this.hooks.setHotplugPorts([...this.matched.ports.values()]));
+    this.closeMulticastFilters();
+  }
+
+  /** Whether a change of these devices may matter to more than the matched ports. */
+  concernsNamedPorts(config: Config, devices: readonly KnownInterface[]): boolean {
+    if (!hasPatterns(config)) return true;
+    const { monitor, veths } = this.kernel;
+    const names = new Set([...this.neededInterfaces(config), ...veths.outers()]);
+    const survey = new Survey(monitor.all());
+    const named = [...names].flatMap((name) => survey.devicesUnder(monitor.get(name)?.ifindex));
+    const ifindexes = new Set(named.map(({ ifindex }) => ifindex));
+    return devices.some(
+      ({ name, ifindex, master = 0 }) =>
+        names.has(name) ||
+        isPrivateName(name) ||
+        isSegmenterEntry(name) ||
+        ifindexes.has(ifindex) ||
+        ifindexes.has(master),
+    );
+  }
+
   prune(config: Config): void {
-    const { journal, veths } = this.kernel;
-    veths.prune(this.neededVeths(config));
-    const access = new Set(this.withRole('access').map(({ ifindex }) => ifindex));
-    journal.revert(journal.list('all-multicast').filter(({ ifindex }) => !access.has(ifindex)));
+    this.kernel.veths.prune(this.neededVeths(config));
+    this.closeMulticastFilters();
   }
 
   get choice(): ModeChoice | undefined {
     return this.hooks.choice;
   }
 
+  all(): Port[] {
+    return [...(this.router?.ports ?? []), ...this.matched.ports.values()];
+  }
+
   withRole(role: Port['role']): Port[] {
-    return this.router?.ports.filter((port) => port.role === role) ?? [];
+    return (role === 'access' ? this.all() : (this.router?.ports ?? [])).filter((port) => port.role === role);
   }
 
   isAttached(name: string): boolean {
-    const port = this.router?.ports.find((each) => each.name === name);
+    const port = this.matched.ports.get(name) ?? this.router?.ports.find((each) => each.name === name);
     if (!port || this.kernel.device(name)?.ifindex !== port.ifindex) return false;
     const ours = this.kernel.programIds();
     return tcPrograms(port.ifindex, 'ingress').some((id) => ours.has(id));
   }
 
   hookOf(name: string): HookChoice | undefined {
-    return this.hooks.hookOf(name);
+    return this.matched.ports.has(name) ? BY_PATTERN : this.hooks.hookOf(name);
   }
 
   /** Why a port that exists is not attached. */
   refusal(name: string): string | undefined {
+    const matched = this.matched.ports.get(name);
+    if (matched) return this.dataplane.attaching.refusal(matched.ifindex);
     return this.isRefused({ name }) ? this.refusals.get(name)?.reason : undefined;
   }
 
@@ -258,9 +291,11 @@ export class Ports {
     const reporting = this.configuredServices(config).flatMap((type) => type.reportsSources?.(config) ?? []);
     const router = this.withOuterMtus(describeRouter(config, ports, new Set(reporting)));
     this.raiseOuterMtus(router);
-    this.router = await this.hooks.attach(router, config.dataplane, isReload, this.presentPorts(config));
+    this.router = await this.hooks.attach(router, config.dataplane, isReload, this.presentPorts(config), [
+      ...this.matched.ports.values(),
+    ]);
     this.sizeVeths();
-    this.openMulticastFilters();
+    this.openMulticastFilters(this.withRole('access'));
     this.kernel.veths.sysctls.keep();
     this.kernel.monitor.refresh();
   }
@@ -295,10 +330,27 @@ export class Ports {
   }
 
   /** Sets IFF_ALLMULTI on access ports. A socket's membership would end with a killed daemon; forwarding must not. */
-  private openMulticastFilters(): void {
+  private openMulticastFilters(ports: readonly Port[]): void {
     const { journal, monitor, netlink } = this.kernel;
-    const closed = this.withRole('access').filter(({ name }) => monitor.get(name)?.allMulticast === false);
+    const closed = ports.filter(({ name }) => {
+      const device = monitor.get(name);
+      // A veth has no filter, and hundreds of them would only fill the journal.
+      return device?.allMulticast === false && !(device.kind === 'veth' && this.matched.ports.has(name));
+    });
     journal.record(closed.map(({ ifindex }) => ({ kind: 'all-multicast', ifindex })));
-    for (const { ifindex } of closed) setFlag(netlink, ifindex, 'allmulti', true);
+    for (const { ifindex } of closed) {
+      try {
+        setFlag(netlink, ifindex, 'allmulti', true);
+      } catch (error) {
+        // A link event will tell that it has gone.
+        if (!hasCode(error, 'ENODEV')) throw error;
+      }
+    }
+  }
+
+  private closeMulticastFilters(): void {
+    const { journal } = this.kernel;
+    const access = new Set(this.withRole('access').map(({ ifindex }) => ifindex));
+    journal.revert(journal.list('all-multicast').filter(({ ifindex }) => !access.has(ifindex)));
   }
 }

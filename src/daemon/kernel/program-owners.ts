@@ -20,15 +20,21 @@ function programsOn({ ifindex, xdpProgramId }: Interface, mostByTcx = Infinity):
 /** The ids of a bierd's programs on one of its veths. Others may attach by tcx too, and bierd keeps them behind. */
 export const ownersPrograms = (veth: Interface): number[] => programsOn(veth, 1);
 
-function devicesAmong(interfaces: readonly Interface[], ownVeths: ReadonlySet<string>): Interface[] {
+/** Gives the test of whether a device has another bierd's program. */
+export function hasProgramOfOthers(
+  interfaces: readonly Interface[],
+  ownVeths: ReadonlySet<string>,
+): (device: Interface) => boolean {
   const veths = interfaces.filter(({ name }) => isPrivateName(name) && !ownVeths.has(name));
   const programs = new Set(veths.flatMap(ownersPrograms));
   // A program that is on our own veths too is an agent's that attaches to every interface.
   for (const veth of interfaces.filter(({ name }) => ownVeths.has(name)))
     for (const id of programsOn(veth)) programs.delete(id);
-  return programs.size > 0
-    ? interfaces.filter((each) => programsOn(each).some((id) => programs.has(id)))
-    : [];
+  return (device) => programs.size > 0 && programsOn(device).some((id) => programs.has(id));
+}
+
+function devicesAmong(interfaces: readonly Interface[], ownVeths: ReadonlySet<string>): Interface[] {
+  return interfaces.filter(hasProgramOfOthers(interfaces, ownVeths));
 }
 
 /** The ifindexes of the devices with other bierds' programs. `ownVeths` names the inner ends of this bierd's veths. */

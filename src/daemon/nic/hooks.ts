@@ -61,6 +61,13 @@ function needsOf(placements: readonly Placement[], { ports, segmenter }: Router)
   };
 }
 
+function withHotplug({ offloads, filtered }: DeviceNeeds, ports: readonly Port[]): DeviceNeeds {
+  return {
+    offloads: { ...offloads, tc: [...offloads.tc, ...ports] },
+    filtered: [...filtered, ...ports.map(({ ifindex }) => ifindex)],
+  };
+}
+
 /** What the drivers of the XDP ports need. A veth or a tap counts the frames that it refuses itself. */
 function driverNeeds(
   placements: readonly Placement[],
@@ -82,6 +89,7 @@ export class Hooks {
   /** By the name of the port. */
   private placements: ReadonlyMap<string, Placement> = new Map();
   private attached: { readonly router: Router; readonly needs: DeviceNeeds } | undefined;
+  private hotplugPorts: readonly Port[] = [];
 
   constructor(
     private readonly kernel: Kernel,
@@ -103,6 +111,7 @@ export class Hooks {
     config: DataplaneConfig,
     isReload: boolean,
     configured: readonly Port[],
+    hotplugPorts: readonly Port[],
   ): Promise<Router> {
     const machine = config.cpus.length > 0 ? thisMachine() : undefined;
     const problem = isReload && machine && cpusProblem(config.cpus, machine);
@@ -110,7 +119,11 @@ export class Hooks {
     let waiting = isReload ? [] : configured;
     try {
       const placements = await this.place(wanted.ports, config, isReload);
-      const choice = summarize(placements, config.mode);
+      const choice = summarize(
+        placements,
+        config.mode,
+        wanted.instances.some(({ hotplug }) => hotplug),
+      );
       const all = [...placements.values()];
       const ports = wanted.ports.map((port) => {
         const placement = placements.get(port.name);
@@ -126,9 +139,10 @@ export class Hooks {
         segmenter: ensureSegmenter(this.kernel),
       };
       const needs = needsOf(all, router);
-      prepareDevices(this.kernel, needs);
+      prepareDevices(this.kernel, withHotplug(needs, this.newAmong(hotplugPorts)));
       await this.attempts.holdAll();
-      await this.dataplane.configure(router);
+      await this.dataplane.configure(router, hotplugPorts);
+      this.hotplugPorts = hotplugPorts;
       waiting = configured;
       this.attached = { router, needs };
       this.report(placements, choice);
@@ -139,12 +153,37 @@ export class Hooks {
     }
   }
 
+  /** Changes the hotplug ports of the attached Router. Returns those that are new, or have changed. */
+  setHotplugPorts(ports: readonly Port[]): Port[] {
+    const added = this.newAmong(ports);
+    if (added.length === 0 && ports.length === this.hotplugPorts.length) return [];
+    prepareDevices(this.kernel, withHotplug({ offloads: { xdp: [], tc: [] }, filtered: [] }, added));
+    this.dataplane.setHotplugPorts(ports);
+    this.hotplugPorts = ports;
+    this.restoreDevices();
+    return added;
+  }
+
   /** Undefined unless the port is attached. */
   hookOf(name: string): HookChoice | undefined {
     const placement = this.placements.get(name);
     if (placement) return { hook: placement.hook, hookReason: placement.hookReason };
     const hook = this.attached?.router.ports.find((port) => port.name === name)?.hook;
     return hook && { hook, hookReason: 'it follows the other ports' };
+  }
+
+  private newAmong(ports: readonly Port[]): Port[] {
+    const known = new Set(this.hotplugPorts);
+    return ports.filter((port) => !known.has(port));
+  }
+
+  private restoreDevices(): void {
+    if (!this.attached) return;
+    const { offloads, filtered } = withHotplug(this.attached.needs, this.hotplugPorts);
+    restoreDevicesExcept(this.kernel, {
+      offloads,
+      filtered: [...filtered, ...this.dataplane.attaching.hotplugDevices],
+    });
   }
 
   private async place(
@@ -213,7 +252,7 @@ export class Hooks {
     await this.attempts.detachExcept(new Set(nics.flatMap(xdpNicsOf).map(({ device }) => device.ifindex)));
     // Until this daemon has attached, the previous daemon's programs may rely on the journalled changes.
     if (!this.attached) return;
-    restoreDevicesExcept(this.kernel, this.attached.needs);
+    this.restoreDevices();
     removeSegmentersExcept(this.kernel, this.attached.router.segmenter);
   }
 }

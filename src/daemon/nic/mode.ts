@@ -47,6 +47,7 @@ export interface HookChoice {
 }
 
 export const BY_MODE = 'dataplane.mode says so';
+export const BY_PATTERN: HookChoice = { hook: 'tc', hookReason: 'a pattern matches it' };
 
 /** Only a virtual device can deliver packets with pending offloads. Packets from a wire have their checksums. */
 export function isVirtual(nic: Nic): boolean {
@@ -160,9 +161,12 @@ export function explainRefusal(
 export function summarize(
   choices: ReadonlyMap<string, HookChoice>,
   wanted: DataplaneConfig['mode'],
+  hasPatterns = false,
 ): { readonly mode: Hook; readonly modeReason: string } {
   const onTc = [...choices].filter(([, { hook }]) => hook === 'tc');
   const [first] = onTc;
+  if (!first && hasPatterns && wanted !== 'tc')
+    return { mode: 'xdp', modeReason: 'only the instances with patterns must use tc' };
   if (!first)
     return wanted === 'auto'
       ? { mode: 'xdp', modeReason: 'every port can use native XDP' }

@@ -1,5 +1,6 @@
 // The veth through which the tc hook has the kernel segment and checksum packets (bpf/lib/segmenter.h), and at
 // whose egress it finishes copies (bpf/replicate/queued_tc.h).
+import { abi } from '../../dataplane/abi.js';
 import type { Segmenter } from '../../dataplane/types.js';
 import { featuresOf, setFeatures } from '../../linux/ethtool.js';
 import { createVeth, findInterface, setFlag } from '../../linux/interfaces.js';
@@ -9,9 +10,6 @@ import type { VethChange } from '../kernel/journal.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { isSegmenterEntry, privateName, segmenterEntryName } from '../kernel/veth-names.js';
 
-/** The largest MTU of a veth, so that no port's MTU exceeds it. */
-const MTU = 65535;
-
 function recorded({ journal }: Kernel): VethChange[] {
   return journal.list('veth').filter(({ outer = '' }) => isSegmenterEntry(outer));
 }
@@ -19,13 +17,17 @@ function recorded({ journal }: Kernel): VethChange[] {
 function describe({ netlink }: Kernel, { name, outer = '' }: VethChange): Segmenter | undefined {
   const [exit, entry] = [name, outer].map((end) => findInterface(netlink, end));
   // The entry is brought up last, and has carrier only while the exit is up, so this test covers both ends.
-  return exit && entry?.up ? { name, ifindex: exit.ifindex, mtu: MTU, entry: entry.ifindex } : undefined;
+  const mtu = abi().constants.SEGMENTER_MTU;
+  return exit?.mtu === mtu && entry?.up
+    ? { name, ifindex: exit.ifindex, mtu, entry: entry.ifindex }
+    : undefined;
 }
 
 function create({ journal, netlink }: Kernel): Segmenter {
   const [name, outer] = [privateName(), segmenterEntryName()];
+  const mtu = abi().constants.SEGMENTER_MTU;
   journal.record([{ kind: 'veth', name, outer }]);
-  createVeth(netlink, { ifname: outer, mtu: MTU }, { ifname: name, mtu: MTU });
+  createVeth(netlink, { ifname: outer, mtu }, { ifname: name, mtu });
   const offloads = [...featuresOf(outer)].filter(([each, { changeable }]) => changeable && /^tx-/.test(each));
   setFeatures(
     outer,
@@ -39,10 +41,10 @@ function create({ journal, netlink }: Kernel): Segmenter {
     setFlag(netlink, index, 'up', true);
     return index;
   });
-  return { name, ifindex, mtu: MTU, entry };
+  return { name, ifindex, mtu, entry };
 }
 
-/** Reuses an existing segmenter, even a previous daemon's, unless it is down, deleted or without its program. */
+/** Reuses an existing segmenter, even a previous daemon's, unless it is down, changed, deleted or without its program. */
 export function ensureSegmenter(kernel: Kernel): Segmenter {
   const found = recorded(kernel).flatMap((veth) => describe(kernel, veth) ?? []);
   return found.find(({ ifindex }) => tcPrograms(ifindex, 'ingress').length > 0) ?? create(kernel);

@@ -50,7 +50,7 @@ export class XdpAttempts {
 
   /** Has every device keep its XDP program through the next Router, since `detachExcept` knows better when to end it. */
   async holdAll(): Promise<void> {
-    await this.dataplane.detachUnusedXdp(this.attachedDevices());
+    await this.dataplane.attaching.detachUnusedXdp(this.attachedDevices());
   }
 
   /** `kept` has the ifindexes of the devices that the Router uses in XDP, and of those that may soon be used. */
@@ -59,9 +59,9 @@ export class XdpAttempts {
     for (const ifindex of [...held].filter((each) => !kept.has(each))) {
       await this.resets.before(ifindex);
       held.delete(ifindex);
-      await this.dataplane.detachUnusedXdp(new Set(held));
+      await this.dataplane.attaching.detachUnusedXdp(new Set(held));
     }
-    await this.dataplane.detachUnusedXdp(held);
+    await this.dataplane.attaching.detachUnusedXdp(held);
   }
 
   /** Forgets the devices that have gone. */
@@ -85,7 +85,7 @@ export class XdpAttempts {
     await this.resets.before(device.ifindex);
     turnOffloadsOff(this.kernel, 'xdp', [device, ...nic.lower.map((each) => each.device)]);
     try {
-      await this.dataplane.attachXdp(device);
+      await this.dataplane.attaching.attachXdp(device);
     } catch (error) {
       if (!(error instanceof XdpRefused)) throw error;
       return explainRefusal(nic, error.cause);

@@ -167,6 +167,12 @@ export class BgpService implements Service {
     this.border.reconfigure(config);
   }
 
+  portsChanged(config: Config): void {
+    this.config = config;
+    this.placeNeighbors();
+    this.nextHops.refreshSoon();
+  }
+
   stop(): void {
     this.listener.close();
     this.guard.stop();

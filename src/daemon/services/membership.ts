@@ -104,6 +104,19 @@ export class MembershipService implements Service {
     this.runInstances(instances);
   }
 
+  portsChanged({ instances }: Config, changed: ReadonlySet<string>): void {
+    const pairs = instances.flatMap((config) => {
+      const running = changed.has(config.name) && this.running.get(config.name);
+      return running ? { running, config } : [];
+    });
+    for (const { running, config } of pairs) this.closePorts(running, config);
+    for (const { running, config } of pairs) {
+      running.config = config;
+      running.membership.setPorts(config);
+      this.openPorts(running);
+    }
+  }
+
   stop(): void {
     this.runInstances([]);
     this.electionsAlarm.cancel();
@@ -130,17 +143,7 @@ export class MembershipService implements Service {
     const configs = new Map(instances.map((config) => [config.name, config]));
     for (const [name, running] of this.running) {
       const config = configs.get(name);
-      const kept = new Set(config && portsOf(config));
-      // One name may pass from an access port to a host interface, or back, and is then another link.
-      if (config?.hostInterface !== running.config.hostInterface) {
-        for (const port of [config?.hostInterface, running.config.hostInterface]) if (port) kept.delete(port);
-      }
-      for (const [port, link] of running.links) {
-        if (kept.has(port)) continue;
-        running.membership.removePort(port);
-        running.links.delete(port);
-        link.close();
-      }
+      this.closePorts(running, config);
       if (config) continue;
       running.adopted?.close();
       // Other protocols withdraw their interest later, which would write the static joins again.
@@ -152,6 +155,20 @@ export class MembershipService implements Service {
     }
     for (const config of instances) this.configureInstance(config);
     this.electionsAlarm.ringWithin(0);
+  }
+
+  private closePorts(running: Running, config: InstanceConfig | undefined): void {
+    const kept = new Set(config && portsOf(config));
+    // One name may pass from an access port to a host interface, or back, and is then another link.
+    if (config?.hostInterface !== running.config.hostInterface) {
+      for (const port of [config?.hostInterface, running.config.hostInterface]) if (port) kept.delete(port);
+    }
+    for (const [port, link] of running.links) {
+      if (kept.has(port)) continue;
+      running.membership.removePort(port);
+      running.links.delete(port);
+      link.close();
+    }
   }
 
   /** Tells membership whether the core is reachable. Static routes outlast their links, so the links count too. */
@@ -210,6 +227,11 @@ export class MembershipService implements Service {
     running.config = config;
     running.membership.reconfigure(config);
     this.followCore(running);
+    this.openPorts(running);
+  }
+
+  private openPorts(running: Running): void {
+    const { config } = running;
     for (const port of portsOf(config)) {
       if (running.links.has(port)) continue;
       const link = this.context.interfaces.openLink(port, {

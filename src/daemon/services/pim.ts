@@ -96,6 +96,10 @@ export class PimService implements Service {
     for (const instance of configs.values()) if (!this.running.has(instance.name)) this.start(instance);
   }
 
+  portsChanged(config: Config, changed: ReadonlySet<string>): void {
+    if (withPim(config).some(({ name }) => changed.has(name))) this.reconfigure(config);
+  }
+
   stop(): void {
     this.reconfigure({ instances: [] });
   }

@@ -14,8 +14,9 @@ export function findProblems(
   const detached = namedPorts(config).filter(
     ({ name }) => kernel.monitor.get(name) && !ports.isAttached(name),
   );
+  const refused = [...ports.matched.ports.values()].filter(({ name }) => ports.refusal(name));
   const problems = [
-    ...detached.map(
+    ...[...detached, ...refused].map(
       ({ name }) => `${name} is detached: ${ports.refusal(name) ?? 'it is about to be attached'}`,
     ),
     ...(speakerConflicts(config, () => kernel.monitor.all()) ?? []).map(

@@ -34,6 +34,9 @@ const MAX_CACHED_FLOWS = { perCpu: 1 << 17, inAll: 1 << 21 };
 /** Tables that find no room in port_neighbors still forward, by queued replication. */
 const MAX_PORT_NEIGHBORS = 1 << 20;
 
+/** Hotplug ports bring their joins with them, and these must not need new programs either. */
+const HOTPLUG_PORT_CELLS = 1 << 17;
+
 function powerOfTwoFrom(least: number): number {
   return 2 ** Math.ceil(Math.log2(least));
 }
@@ -62,10 +65,10 @@ export function maxLengthOf({ mtu, outerMtu = mtu }: PlacedPort): number {
 /** Enough fragments for the longest packet that any port can receive, with the longest headers in each. */
 function fragmentsByPort(
   { instances, lengths, ports, tunnelLength }: Layout,
-  devices: Iterable<Device>,
+  mtus: readonly number[],
 ): Map<string, number> {
   const { MAX_FRAGMENTS, MAX_FRAME_BYTES, MAX_REPEATED_BYTES } = abi().constants;
-  const longest = Math.max(...Array.from(devices, ({ mtu }) => mtu), 1);
+  const longest = Math.max(...mtus, 1);
   const overhead = Math.max(
     0,
     ...lengths.map(({ bsl, subDomain }) => encapsulationOverhead(bsl, subDomain.encapsulation, true)),
@@ -117,6 +120,8 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
   // A flow's slot costs memory on every CPU, and is kept when the flow changes, so it is not doubled.
   const flowSlots = powerOfTwoFrom(planned + 512);
   const cached = Math.min(2 * flowSlots, MAX_CACHED_FLOWS.perCpu, MAX_CACHED_FLOWS.inAll / possibleCpus());
+  const mtusOn = (hook: Hook): number[] => Array.from(layout.devices[hook].values(), ({ mtu }) => mtu);
+  const hasHotplug = layout.hotplugSlots > 0;
   return {
     rows: roomFor(forwarding.rows, 128),
     entries: roomFor(forwarding.entries, 256),
@@ -125,12 +130,12 @@ export function capacityFor(layout: Layout, forwarding: Forwarding, flows: reado
     flowCacheBuckets: Math.ceil(cached / abi().constants.FLOW_CACHE_WAYS),
     actions: cellsFor(flows.length, 1024),
     setCells: cellsFor(setCells, 1024),
-    portCells: cellsFor(portCells, 2048),
+    portCells: cellsFor(portCells, hasHotplug ? HOTPLUG_PORT_CELLS : 2048),
     rootWatches: roomFor(2 * flows.filter(({ standby }) => standby).length, 256),
     copies: new Map(copies),
     fragments: {
-      xdp: fragmentsByPort(layout, layout.devices.xdp.values()),
-      tc: fragmentsByPort(layout, layout.devices.tc.values()),
+      xdp: fragmentsByPort(layout, mtusOn('xdp')),
+      tc: fragmentsByPort(layout, [...mtusOn('tc'), hasHotplug ? abi().constants.MAX_FRAME_BYTES : 0]),
     },
   };
 }

@@ -44,6 +44,7 @@ function encodeSettings(
 ): Buffer {
   const { router } = layout;
   const xdpPorts = layout.portsOn('xdp');
+  const hasHotplug = layout.hotplugSlots > 0;
   const popped = layout.rfc8296Lengths.find(({ subDomain }) => subDomain.phpRequest)?.subDomain;
   const tunnelAddress = addressBytes(layout.tunnelAddress ?? '::');
   return abi().structs.settings.encode({
@@ -71,12 +72,15 @@ function encodeSettings(
     has_vlans: hook === 'xdp' && xdpPorts.some(({ trunk }) => trunk),
     has_bonds: layout.hasBonds,
     has_members: layout.hasBonds || xdpPorts.some(({ virtualFunctions }) => virtualFunctions?.length),
-    has_tc_ports: xdpPorts.length < layout.ports.size,
+    has_hotplug: hasHotplug,
+    has_tc_ports: hasHotplug || xdpPorts.length < layout.ports.size,
     has_raw_ip_ports: hook === 'tc' && router.ports.some(({ isRawIp }) => isRawIp),
     splits_frames:
       router.hasUnknownDrivers || [...layout.devices.xdp.values()].some(({ mtu }) => mtu > ORDINARY_MTU),
     traces_refusals: router.tracesRefusals,
-    has_isolation: router.ports.some(({ isIsolated }) => isIsolated),
+    has_isolation:
+      router.ports.some(({ isIsolated }) => isIsolated) ||
+      router.instances.some(({ hotplug }) => hotplug?.isolates),
     has_long_headers: layout.hasLongHeaders,
     takes_popped: popped !== undefined,
     popped_sub_domain: popped?.id,
@@ -95,15 +99,15 @@ const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
 
 /** The maps that each hook has for itself. tc may run while XDP's copies wait, so they cannot share queues. */
 export function hookMaps(hook: Hook, layout: Layout, capacity: Capacity, options: LoadOptions) {
-  const outputs = sum([...queueDepths(layout, capacity, hook).values()]);
+  const blocks = sum([...queueDepths(layout, capacity, hook).values()]) / abi().constants.BLOCK_OUTPUTS;
   return {
     '.rodata.settings': { initialValue: encodeSettings(hook, layout, capacity, options) },
     '.rodata.capture': { initialValue: encodeFilter(options.capture?.filter) },
     '.rodata.types': { unused: true },
-    ports: { entries: layout.portSlots },
+    ports: { entries: layout.allSlots },
     batches: { entries: 1 },
-    refused_copies: { entries: layout.portSlots },
-    output_blocks: { entries: outputs / abi().constants.BLOCK_OUTPUTS },
+    refused_copies: { entries: layout.allSlots },
+    output_blocks: { entries: blocks + (hook === 'tc' ? layout.hotplugSlots : 0) },
   } satisfies Record<string, MapOptions>;
 }
 
@@ -138,12 +142,13 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     fragment_ids: { entries: constants.FRAGMENT_ID_COUNTERS },
     stamped_ports: { entries: layout.portSlots },
     lanes: { entries: layout.hasBonds ? layout.portSlots * constants.BOND_LANES : 0 },
-    shaped_ports: { entries: layout.portSlots },
+    shaped_ports: { entries: layout.allSlots },
     masters: { entries: layout.portSlots },
     own_addresses: { entries: router.subDomains.length + router.instances.length + 1 },
     lengths: { entries: 1 + Math.max(0, ...layout.lengths.map((l) => lengthIndex(l.subDomain.id, l.bsl))) },
     rfc8296_bifts: { entries: 2 * layout.rfc8296Slots },
-    vlan_ports: { entries: router.ports.length },
+    vlan_ports: { entries: router.ports.length + layout.hotplugSlots },
+    hotplug_slots: { entries: layout.hotplugSlots },
     moved_frames: { entries: 1 },
     instances: { entries: router.instances.length },
     bifts: { entries: 2 * layout.biftCount },
@@ -190,7 +195,7 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     notice_drafts: { entries: 1 },
     first_problems: { entries: 1 },
     capture_copies: { entries: 2 },
-    captured_ports: { entries: layout.portSlots },
+    captured_ports: { entries: layout.allSlots },
     captured_frames: { entries: capture ? CAPTURE_RING_BYTES : SMALLEST_RING_BYTES },
     set_requests: { entries: RING_BYTES },
   } satisfies Record<string, MapOptions>;

@@ -5,6 +5,7 @@ import type { Flow } from '../../bier/flows.js';
 import { type Address, familyOf } from '../../net/address.js';
 import { LargeMap } from '../../util/large-map.js';
 import { type Abi, abi } from '../abi.js';
+import type { HotplugMaps } from './hotplug.js';
 import type { Layout, PlacedInstance } from './layout.js';
 import { Meters } from './meters.js';
 import { Pool } from './pool.js';
@@ -30,6 +31,8 @@ export class FlowMaps {
   private readonly portCells: Pool;
   private readonly written = new LargeMap<string, Written>();
   private readonly tcPorts: ReadonlySet<string>;
+  /** By name, the ids of the flows that name a port which may be a hotplug port. */
+  private readonly byHotplugPort = new Map<string, Set<string>>();
   private readonly key = Buffer.alloc(abi().structs.flow_key.size);
   private readonly slotValue = Buffer.alloc(4);
   private readonly records: { [Name in 'flow_key' | 'action' | 'set_cell' | 'port_cell']: RecordsOf<Name> };
@@ -37,6 +40,7 @@ export class FlowMaps {
   constructor(
     private readonly maps: Maps,
     private readonly layout: Layout,
+    private readonly hotplug: Pick<HotplugMaps, 'portOf'>,
   ) {
     this.tcPorts = new Set(layout.portsOn('tc').map(({ name }) => name));
     this.meters = new Meters(maps.flow_traffic);
@@ -65,6 +69,7 @@ export class FlowMaps {
     );
     const action = this.writeAction(flow, instance, watch);
     this.maps.flow_actions.publish(slot, action);
+    if (instance.hotplug) this.index(id, old?.flow.ports ?? [], flow.ports);
     if (old) {
       this.maps['.data.replication'].increment(0);
       this.retireAction(old.action);
@@ -86,9 +91,34 @@ export class FlowMaps {
     this.maps.flows.delete(this.keyOf(old.flow, instance));
     this.maps['.data.version'].increment(0);
     this.written.delete(id);
+    if (instance.hotplug) this.index(id, old.flow.ports, []);
     this.meters.retire(id);
     this.watches.delete(id);
     this.retireAction(old.action);
+  }
+
+  /** The ids of the flows that name these hotplug ports. */
+  idsWithPorts(names: Iterable<string>): Set<string> {
+    return new Set([...names].flatMap((name) => [...(this.byHotplugPort.get(name) ?? [])]));
+  }
+
+  /** Writes a flow again, with the slots that its ports have now. */
+  rewrite(id: string): void {
+    const flow = this.written.get(id)?.flow;
+    if (flow) this.set(id, { ...flow });
+  }
+
+  private index(id: string, before: readonly string[], now: readonly string[]): void {
+    if (before === now) return;
+    const kept = new Set(now);
+    for (const name of before) {
+      const ids = kept.has(name) ? undefined : this.byHotplugPort.get(name);
+      if (ids?.delete(id) && ids.size === 0) this.byHotplugPort.delete(name);
+    }
+    for (const name of now) {
+      if (!this.layout.ports.has(name) && !this.byHotplugPort.get(name)?.add(id))
+        this.byHotplugPort.set(name, new Set([id]));
+    }
   }
 
   /** The returned buffer is reused by the next call. */
@@ -116,7 +146,7 @@ export class FlowMaps {
     if (flow.root !== undefined) action.set(index, 'checks_root', 1);
     if (flow.control) action.set(index, 'control', 1);
     if (flow.byNetwork) action.set(index, 'by_network', 1);
-    if (this.tcPorts.size > 0 && flow.ports.some((name) => this.tcPorts.has(name)))
+    if (instance.hotplug || (this.tcPorts.size > 0 && flow.ports.some((name) => this.tcPorts.has(name))))
       action.set(index, 'has_tc_port', 1);
     action.set(index, 'watch', watch);
     action.setAddress(index, 'root', flow.root);
@@ -152,7 +182,7 @@ export class FlowMaps {
   private writePorts({ instance, ports }: Flow): number {
     const cells = this.records.port_cell;
     return (ports.length > 1 ? [...new Set(ports)] : ports).reduceRight((next, name) => {
-      const port = this.layout.portOf(instance, name);
+      const port = this.hotplug.portOf(instance, name);
       if (!port) return next;
       const cell = this.portCells.take();
       cells.set(cell, 'next', next);

@@ -1,6 +1,7 @@
 // Gives each port, instance and BIFT of a Router its index in the maps.
 import type { Bsl } from '../../bier/bitstring.js';
 import { encapsulationOverhead, isRfc8296, staticBiftId } from '../../bier/header.js';
+import { LIMITS } from '../../bier/limits.js';
 import { tunnelOverhead } from '../../bier/tunnel.js';
 import type { Address } from '../../net/address.js';
 import { rfc8296Slot, portSlot, slotCount } from './slots.js';
@@ -8,6 +9,9 @@ import type { Hook, Instance, NetDevice, Port, Router, SubDomain } from '../type
 
 /** The headroom that any driver leaves in front of a frame at best, less a VLAN tag and a Fragment header. */
 const MOST_HEADROOM = 204;
+
+/** A slot is reused only after a grace period, and these let several ports share one. */
+const SPARE_HOTPLUG_SLOTS = 32;
 
 /** An interface that the programs are attached to, and that copies are sent to. */
 export interface Device extends NetDevice {
@@ -55,7 +59,9 @@ function ifindexesOf({ ifindex, trunk, bondMembers = [], virtualFunctions = [] }
 }
 
 export class Layout {
+  /** Those of the Router's ports and their devices. */
   readonly portSlots: number;
+  readonly hotplugSlots: number;
   readonly ports = new Map<string, PlacedPort>();
   /** By ifindex, the devices that each hook's bierd_plan runs on. */
   readonly devices = { xdp: new Map<number, Device>(), tc: new Map<number, Device>() };
@@ -71,6 +77,9 @@ export class Layout {
 
   constructor(readonly router: Router) {
     this.portSlots = slotCount([...router.ports.flatMap(ifindexesOf), router.segmenter.ifindex], portSlot);
+    this.hotplugSlots = router.instances.some(({ hotplug }) => hotplug)
+      ? LIMITS.ports + SPARE_HOTPLUG_SLOTS
+      : 0;
     this.placeDevice('tc', router.segmenter);
     for (const port of router.ports) this.placePort(port);
     this.hasBonds = this.portsOn('xdp').some(({ bondMembers }) => bondMembers);
@@ -97,6 +106,10 @@ export class Layout {
     return this.tunnelAddress === undefined ? 0 : tunnelOverhead(this.tunnelAddress);
   }
 
+  get allSlots(): number {
+    return this.portSlots + this.hotplugSlots;
+  }
+
   get hasLongHeaders(): boolean {
     return [...this.instances.values()].some(({ hasLongHeader }) => hasLongHeader);
   }
@@ -115,12 +128,6 @@ export class Layout {
     for (const port of this.ports.values())
       for (const device of port.devices[hook]) sums.set(device, (sums.get(device) ?? 0) + numberOf(port));
     return sums;
-  }
-
-  /** Undefined for a port that is not the instance's, so that no table can lead from one instance to another. */
-  portOf(instance: string, name: string): PlacedPort | undefined {
-    const port = this.ports.get(name);
-    return port?.instance === instance ? port : undefined;
   }
 
   private placeDevice(hook: Hook, { name, ifindex, mtu }: NetDevice): Device {

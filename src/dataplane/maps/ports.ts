@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { type BpfMap, u32 } from '../../linux/bpf-map.js';
 import { macBytes } from '../../net/address.js';
 import { abi, type FieldsOf } from '../abi.js';
-import type { Hook } from '../types.js';
+import type { Hook, Trunk } from '../types.js';
 import { type Capacity, maxLengthOf, queueDepths } from './capacity.js';
 import type { Maps } from './definitions.js';
 import type { Layout, PlacedPort } from './layout.js';
@@ -17,6 +17,10 @@ function newToken(): bigint {
 
 function tokenOf({ stamped_ports }: Maps, slot: number): bigint {
   return abi().structs.stamped_port.bytes(stamped_ports.valueAt(slot), 'token').readBigUInt64LE();
+}
+
+export function vlanKey({ vlan, ifindex }: Trunk): Buffer {
+  return u32(vlan, ifindex);
 }
 
 /** What stamped replication needs to send to a port in XDP. */
@@ -35,14 +39,14 @@ export function writePorts(maps: Maps, layout: Layout): void {
   for (const { slot } of layout.devices.xdp.values())
     stamped_port.write(maps.stamped_ports.valueAt(slot), { token: newToken() });
   for (const port of layout.ports.values()) {
-    if (port.trunk) maps.vlan_ports.set(u32(port.trunk.vlan, port.trunk.ifindex), u32(port.slot));
+    if (port.trunk) maps.vlan_ports.set(vlanKey(port.trunk), u32(port.slot));
     // A stamped delivery knows only its device, so it cannot go to a VLAN.
     else if (port.hook === 'xdp')
       stamped_port.write(maps.stamped_ports.valueAt(port.slot), stampedFields(maps, port));
   }
 }
 
-function portFields(port: PlacedPort, layout: Layout): FieldsOf<'port'> {
+export function portFields(port: PlacedPort, layout: Layout): FieldsOf<'port'> {
   const { PORT_CORE, PORT_ACCESS, PORT_HOST, PORT_DAEMON } = abi().constants;
   return {
     ifindex: port.ifindex,

@@ -35,7 +35,10 @@ export function usesOf({ bier, instances }: Config): Use[] {
       instance: name,
       identities,
       subDomain,
-      ports: interfaces.concat(hostInterface ?? []),
+      // A pattern stands for its ports, which come and go.
+      ports: interfaces
+        .filter((port) => !instance.matchedPorts?.has(port))
+        .concat(instance.interfacePatterns ?? [], hostInterface ?? []),
       targets: mvpn && (name === PUBLIC ? [PUBLIC] : [...mvpn.exportTargets]),
       hasStaticFlows: instance.staticFlows.length > 0,
       hasBmld: instance.bmld.length > 0,

@@ -38,6 +38,8 @@ export interface LinkOwner extends DetectorHost {
   random(): number;
   config(): MembershipConfig;
   isCutOff(): boolean;
+  /** The link leads to this machine's containers or guests, so no other router is expected there. */
+  isDirect(): boolean;
   count(counter: LinkCounter): void;
   delivered(group: Address): Filter;
   groupChanged(group: Address): void;
@@ -55,6 +57,7 @@ export const MAX_MEMBERSHIPS = 262_144;
 const ALL_NODES = { 4: '224.0.0.1', 6: 'ff02::1' } as const;
 const ALL_REPORT_ROUTERS = { 4: '224.0.0.22', 6: 'ff02::16' } as const;
 const WARNING_SPACING_S = 600;
+const SHORTEST_RESPONSE_MS = 100;
 const CUT_OFF_BYTES = 4;
 /** The longest query interval that is taken from another bierd. */
 const MAX_ADOPTED_INTERVAL_MS = 600_000;
@@ -197,10 +200,13 @@ export class LinkMembership {
     if (this.ownAddress === undefined) {
       this.hosts.mayMissMembers(this.owner.config().robustness * STARTUP_INTERVAL_MS);
     }
+    const startsDirect = this.ownAddress === undefined && this.owner.isDirect();
     this.ownAddress = address;
-    if (isIncumbent || this.isHostInterface) this.election.resume();
+    if (isIncumbent || startsDirect || this.isHostInterface) this.election.resume();
     if (!this.isHostInterface) this.advertiser.start();
     this.querier.start();
+    // A container may have joined already, and its answer cannot be part of a burst. In IGMPv2, 0 means IGMPv1.
+    if (startsDirect) this.ask(this.version === 3 ? 0 : SHORTEST_RESPONSE_MS);
     this.heartbeat.announce();
     this.followPeers();
   }

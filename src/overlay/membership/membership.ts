@@ -73,6 +73,13 @@ export class Membership implements AccessLinks {
     for (const name of this.ports.keys()) for (const family of FAMILIES) this.publishPort(name, family);
   }
 
+  /** As `reconfigure`, if only the ports and their static joins have changed. */
+  setPorts(config: InstanceConfig): void {
+    const before = this.config.staticJoins;
+    this.config = config;
+    this.setStaticJoins(before);
+  }
+
   /** `forwarded` has the families that this router forwarded for before it restarted. */
   addPort(link: Link, forwarded: readonly Family[] = []): void {
     const { name } = link;
@@ -89,6 +96,7 @@ export class Membership implements AccessLinks {
         proven: proven(family),
         config: () => this.config.membership,
         isCutOff: () => this.isCutOff,
+        isDirect: () => this.config.matchedPorts?.get(name)?.isDirect ?? false,
         groupChanged: (group) => this.publish(name, group),
         delivered: (group) => this.interest.ports(group).get(name) ?? NO_SOURCE,
         changed: () => this.followElection(name, family),

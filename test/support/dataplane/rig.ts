@@ -1,6 +1,7 @@
 // One router on veths, in a network namespace that goes with the test file's process.
 import { execFileSync } from 'node:child_process';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { abi } from '../../../src/dataplane/abi.js';
 import { Dataplane } from '../../../src/dataplane/dataplane.js';
 import { GracePeriod } from '../../../src/dataplane/grace.js';
 import { setOffload } from '../../../src/linux/ethtool.js';
@@ -70,7 +71,8 @@ function drain(socket) {
 
 /** It keeps its offloads, so it finishes copies but segments nothing. */
 function addSegmenter(netlink) {
-  createVeth(netlink, { ifname: 'entry', mtu: 1500 }, { ifname: 'exit', mtu: 1500 });
+  const mtu = abi().constants.SEGMENTER_MTU;
+  createVeth(netlink, { ifname: 'entry', mtu }, { ifname: 'exit', mtu });
   const [entry, exit] = ['entry', 'exit'].map((end) => findInterface(netlink, end).ifindex);
   for (const ifindex of [entry, exit]) setFlag(netlink, ifindex, 'up', true);
   return { name: 'exit', ifindex: exit, mtu: 1500, entry };

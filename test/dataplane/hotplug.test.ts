@@ -1,0 +1,68 @@
+// Ports that come and go within one load of the programs.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { LIMITS } from '../../src/bier/limits.js';
+import { parsePrefix } from '../../src/net/address.js';
+import { multicast } from '../support/dataplane/frames.js';
+import { instance, Rig } from '../support/dataplane/rig.js';
+
+const FLOW = { source: '10.0.0.1', group: '232.1.1.1' };
+const rig = new Rig();
+const pods = {};
+
+async function plug(...ports) {
+  rig.dataplane.setHotplugPorts(ports);
+  await rig.dataplane.attaching.settled();
+}
+
+const reachedFrom = async (name) => Object.keys((await rig.exchange(name, multicast(FLOW))).out).sort();
+
+beforeAll(async () => {
+  const lan = rig.addPort('lan', 'access', { instance: 'public' });
+  for (const name of ['pod0', 'pod1'])
+    pods[name] = rig.addPort(name, 'access', { instance: 'public', afterTc: true });
+  const hotplug = { isolates: false };
+  const dataplane = await rig.start({
+    ports: [lan],
+    instances: [instance({ hotplug }), instance({ name: 'red', hotplug })],
+  });
+  dataplane.setFlow({
+    ...FLOW,
+    instance: 'public',
+    bfrIds: [],
+    ports: ['lan', 'pod0', 'pod1'],
+    rpfCheck: true,
+  });
+  dataplane.setRpfRoutes([
+    { instance: 'public', prefix: parsePrefix('10.0.0.1/32'), port: 'pod0', forwards: true },
+  ]);
+});
+afterAll(() => rig.close());
+
+test('a flow and an RPF route that name a port take effect while their instance has it', async () => {
+  expect(await reachedFrom('pod0')).toEqual([]);
+  await plug(pods.pod0);
+  expect(await reachedFrom('pod0')).toEqual(['lan']);
+  await plug(pods.pod0, pods.pod1);
+  expect([await reachedFrom('pod0'), await reachedFrom('pod1')]).toEqual([['lan', 'pod1'], []]);
+  await plug(pods.pod0, { ...pods.pod1, instance: 'red' });
+  expect(await reachedFrom('pod0')).toEqual(['lan']);
+});
+
+test("a former port's slot gives its next port neither its flows nor its counts", async () => {
+  await plug(pods.pod0, pods.pod1);
+  expect(await reachedFrom('pod0')).toEqual(['lan', 'pod1']);
+  const absent = (first) =>
+    Array.from({ length: LIMITS.ports - 2 }, (_, index) => {
+      return { ...pods.pod1, name: `gone${first + index}`, ifindex: first + index };
+    });
+  for (const first of [10_000, 20_000]) {
+    const renamed = { ...pods.pod1, name: `new${first}` };
+    await plug({ ...pods.pod0, mtu: 1400 }, ...absent(first), renamed);
+    expect(await reachedFrom('pod0')).toEqual(['lan']);
+    expect(rig.dataplane.portTraffic(renamed.name).sent.packets).toBe(0);
+    expect(rig.dataplane.attaching.refusal(first)).toMatch(/does not exist/);
+  }
+  for (let phase = 0; phase < 2; phase++) await rig.dataplane.findLostCopies();
+  expect(rig.dataplane.counters()).toMatchObject({ 'copy-lost': 0, 'map-update-failed': 0 });
+  expect(rig.errors).toEqual([]);
+});
