@@ -43,7 +43,15 @@ export function describeRouter(
   const tunnelled = new Set(bier.subDomains.flatMap(({ id, tunnel }) => (tunnel ? id : [])));
   // One route change may give every listed router a tunnel of its own. Rounded, so that few edits change it.
   const listed = Math.max(0, ...bier.subDomains.map(({ routers }) => routers.length));
-  const describeInstance = ({ name, subDomain, bsl, sourceAddress, labels }: InstanceConfig): Instance => ({
+  const describeInstance = ({
+    name,
+    subDomain,
+    bsl,
+    sourceAddress,
+    labels,
+    interfacePatterns,
+    isolatesUnicast,
+  }: InstanceConfig): Instance => ({
     name,
     subDomain,
     bsl,
@@ -56,6 +64,7 @@ export function describeRouter(
         encapsulationOverhead(bsl, encapsulations.get(subDomain), labels !== undefined),
     ),
     reportsSources: reportsSources.has(name),
+    ...(interfacePatterns && { hotplug: { isolates: isolatesUnicast } }),
   });
   return {
     prefix: familyOf(bier.prefix) === 6 ? bier.prefix : `::ffff:${bier.prefix}`,
