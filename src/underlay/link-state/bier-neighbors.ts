@@ -2,7 +2,7 @@ import { setOf } from '../../bier/bitstring.js';
 import { isRfc8296, staticBiftId } from '../../bier/header.js';
 import { type BierNeighbor, mergeNeighbors } from '../../bier/routes.js';
 import type { SubDomainConfig } from '../../config/types.js';
-import type { Address } from '../../net/address.js';
+import { type Address, familyOf } from '../../net/address.js';
 import { type BiftIdRange, IMPLICIT_NULL } from './bier-info.js';
 import type { BierAdvertisement } from './graph.js';
 import type { Path } from './routes.js';
@@ -37,7 +37,7 @@ function isStripped({ isOwn, info }: BierAdvertisement): boolean {
  * Finds the BIER neighbours for one sub-domain and BitString length, by RFC 8279 §6.9: the first router on
  * each shortest path that can forward the packet. A router that lacks the sub-domain, the encapsulation, the
  * length (§6.10.2) or the set, or that asked for PHP, is crossed like any IPv6 router. Over MPLS and
- * Ethernet that would take a tunnel, so a path that starts with such a router is not used.
+ * Ethernet that takes a tunnel, and without one a path that starts with such a router is not used.
  */
 export class NeighborFinder {
   /** The distinct Max SIs of the transit routers, ascending. All sets between two of them have the same neighbours. */
@@ -45,8 +45,14 @@ export class NeighborFinder {
   private readonly hopsByThreshold = new Map<number, Map<Vertex, FirstHops>>();
   private readonly isRfc8296: boolean;
 
-  static *over(vertices: Tree, subDomain: SubDomainConfig, bsl: number): Steps<NeighborFinder> {
-    const finder = new NeighborFinder(vertices, subDomain, bsl);
+  /** `prefix` is this router's BFR-prefix. */
+  static *over(
+    vertices: Tree,
+    subDomain: SubDomainConfig,
+    bsl: number,
+    prefix: Address,
+  ): Steps<NeighborFinder> {
+    const finder = new NeighborFinder(vertices, subDomain, bsl, prefix);
     const highestSets = new Set<number>();
     yield* each(vertices, (vertex) => {
       const advertisement = finder.ownAdvertisementOf(vertex);
@@ -63,6 +69,7 @@ export class NeighborFinder {
     private readonly vertices: Tree,
     private readonly subDomain: SubDomainConfig,
     private readonly bsl: number,
+    private readonly prefix: Address,
   ) {
     this.isRfc8296 = isRfc8296(subDomain.encapsulation);
   }
@@ -75,9 +82,7 @@ export class NeighborFinder {
     const takesSet = range !== undefined && range.maxSi >= set;
     if (!takesSet && !isStripped(advertisement)) return [];
     const hops = this.hopsFor(set).get(vertex) ?? UNREACHED;
-    // A BFER whose prefix was leaked lies beyond the router that advertises it.
-    const isBeyond = this.isRfc8296 && !advertisement.isOwn;
-    if (!hops.isOpen || !takesSet || isBeyond) return hops.neighbors;
+    if (!hops.isOpen || !takesSet || !this.canReach(path)) return hops.neighbors;
     return closeAt(hops, this.neighborOf(path, range)).neighbors;
   }
 
@@ -92,6 +97,18 @@ export class NeighborFinder {
   /** Towards a BFR-id behind a border router, which must be able to forward to it. */
   towardsRange(path: Path<BierAdvertisement>, bfrId: number): readonly BierNeighbor[] {
     return path.advertisement.info.phpRequest ? [] : this.towardsBfer(path, bfrId);
+  }
+
+  /** A BFER whose prefix was leaked lies beyond the router that advertises it. */
+  private needsTunnel({ vertex, advertisement }: Path<BierAdvertisement>): boolean {
+    return this.isRfc8296 && !(vertex.isAdjacent && advertisement.isOwn);
+  }
+
+  /** A tunnel runs between two BFR-prefixes of one family. */
+  private canReach(path: Path<BierAdvertisement>): boolean {
+    if (!this.needsTunnel(path)) return true;
+    const family = familyOf(path.advertisement.prefix.address);
+    return this.subDomain.tunnel !== undefined && family === familyOf(this.prefix);
   }
 
   private ownAdvertisementOf({ node }: Vertex): BierAdvertisement | undefined {
@@ -126,6 +143,18 @@ export class NeighborFinder {
     const [prefix, php] = [advertisement.prefix.address, this.asksForPhp(advertisement, range)];
     const { first } = range;
     const { name } = vertex.node;
+    if (this.needsTunnel({ vertex, advertisement })) {
+      const known = { prefix, name: advertisement.isOwn ? name : undefined };
+      // After a failure the same router may be adjacent for some routes, with other next hops.
+      return {
+        address: prefix,
+        php,
+        firstBiftId: first,
+        isTunnelled: true,
+        linksId: `udp ${prefix}`,
+        ...known,
+      };
+    }
     if (this.isRfc8296)
       return { address: prefix, php, firstBiftId: first, prefix, name, links: vertex.links };
     const { id, encapsulation } = this.subDomain;
@@ -139,9 +168,9 @@ export class NeighborFinder {
     };
   }
 
-  /** With the RFC 8296 encapsulations, a path whose first router is no BFR is dropped. */
+  /** With the RFC 8296 encapsulations, a path whose first router is no BFR needs a tunnel. */
   private onwards(hops = UNREACHED): FirstHops {
-    return hops.isOpen && this.isRfc8296 ? { ...hops, isOpen: false } : hops;
+    return hops.isOpen && this.isRfc8296 && !this.subDomain.tunnel ? { ...hops, isOpen: false } : hops;
   }
 
   private thresholdOf(set: number): number {
@@ -162,7 +191,7 @@ export class NeighborFinder {
       for (const parent of vertex.parents) hops = mergeHops(hops, this.onwards(hopsOf.get(parent)));
       const advertisement = hops.isOpen ? this.ownAdvertisementOf(vertex) : undefined;
       const range = advertisement && this.transitRangeOf(advertisement);
-      if (range && range.maxSi >= threshold)
+      if (range && range.maxSi >= threshold && this.canReach({ vertex, advertisement }))
         hops = closeAt(hops, this.neighborOf({ vertex, advertisement }, range));
       hopsOf.set(vertex, hops);
     });

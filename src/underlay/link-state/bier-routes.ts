@@ -88,8 +88,8 @@ class BirtBuilder {
     for (const conflict of this.claims.conflicts(settings.hostname)) this.warn('duplicate BFR-id', conflict);
   }
 
-  *birt({ bsl, maxSi }: LengthConfig): Steps<Birt> {
-    const finder = yield* NeighborFinder.over(this.vertices, this.config, bsl);
+  *birt({ bsl, maxSi }: LengthConfig, ownPrefix: Address): Steps<Birt> {
+    const finder = yield* NeighborFinder.over(this.vertices, this.config, bsl, ownPrefix);
     const highest = (maxSi + 1) * bsl;
     const routes = yield* this.rangeRoutes(finder, highest);
     const blocked: BlockedRoute[] = [];
@@ -163,7 +163,7 @@ export function* computeBirts(
   });
   for (const builder of subDomains) {
     yield* builder.findBfrs(settings);
-    for (const length of builder.config.lengths) tables.push(yield* builder.birt(length));
+    for (const length of builder.config.lengths) tables.push(yield* builder.birt(length, settings.prefix));
   }
   return { subDomains, tables, bfrOf };
 }

@@ -1,4 +1,4 @@
-// MPLS and Ethernet, whose neighbours must be adjacent, on IPv4 cores.
+// MPLS and Ethernet, whose neighbours are adjacent or behind a tunnel, on IPv4 cores.
 import { describe, expect, test } from 'vitest';
 import { chain, IsisNetwork, netOf, pduOf } from '../../support/sim/isis.js';
 
@@ -84,5 +84,67 @@ describe.each(['mpls', 'ethernet'])('over %s', (encapsulation) => {
     expect(routers[0].isis.neighbors()).toMatchObject([
       { reason: "it has no IPv4 address in this interface's subnet" },
     ]);
+  });
+});
+
+describe('over MPLS with tunnel: udp', () => {
+  const router = (number, { subDomain = {}, ...options } = {}) => ({
+    prefix: `192.0.2.${number}`,
+    subDomain: {
+      encapsulation: 'mpls',
+      tunnel: 'udp',
+      address: undefined,
+      'first-label': 1000 * number,
+      ...subDomain,
+    },
+    ...options,
+  });
+  const started = (...options) => {
+    const result = chain(options.map((each, index) => router(index + 1, each)));
+    result.network.start(5000);
+    return result.routers;
+  };
+  /** By BFR-id, the label of each neighbour and how it is reached. */
+  const waysOf = ({ routing }) =>
+    Object.fromEntries(
+      routing.underlay.tables[0].routes.map(({ bfrId, neighbors }) => [
+        bfrId,
+        neighbors.map(
+          ({ firstBiftId, isTunnelled, links }) =>
+            `${firstBiftId} ${isTunnelled && !links ? 'udp' : links[0].interface}`,
+        ),
+      ]),
+    );
+
+  test.each([
+    ['lacks BIER', PLAIN, {}],
+    ['asks for PHP', { subDomain: { 'php-request': true } }, { 2: ['2000 link1'] }],
+    ['has another length', { subDomain: { bsl: 4096 } }, {}],
+  ])('a router that %s is crossed, as far as the next BIER router', (_, middle, ways) => {
+    const [first] = started({}, middle, {}, {});
+    expect(waysOf(first)).toEqual({ ...ways, 3: ['3000 udp'], 4: ['3000 udp'] });
+    expect(first.routing.underlay.tables[0].blocked).toEqual([]);
+  });
+
+  test('equal-cost paths may mix a link and a tunnel', () => {
+    const network = new IsisNetwork();
+    const [a, plain, b, c] = [{}, PLAIN, {}, {}].map((each, index) =>
+      network.router(router(index + 1, each)),
+    );
+    for (const ends of [
+      [a, plain],
+      [plain, c],
+      [a, b],
+      [b, c],
+    ])
+      network.link(ends);
+    network.start(5000);
+    expect(waysOf(a)).toEqual({ 3: ['3000 link3'], 4: ['3000 link3', '4000 udp'] });
+  });
+
+  test('a BFER behind a border router without BIER is the tunnel’s end', () => {
+    const at = (number, area, level, more = {}) => ({ isis: { net: netOf(number, area), level }, ...more });
+    const [first] = started(at(1, 1, 2), at(2, 2, '1-2', PLAIN), at(3, 2, 1));
+    expect(waysOf(first)).toEqual({ 3: ['3000 udp'] });
   });
 });
