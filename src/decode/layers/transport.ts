@@ -1,5 +1,6 @@
 // The protocols above IP. UDP and TCP checksums are not verified, because a capture on the sender sees them
 // before checksum offload.
+import { MPLS_IN_UDP_PORT } from '../../bier/tunnel.js';
 import { familyOf } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import type { IpPacket } from '../../net/ip-packet.js';
@@ -7,6 +8,7 @@ import { PIM_PROTOCOL } from '../../overlay/pim/messages.js';
 import { AUTHENTICATION_TYPES, BFD_PORTS, decodeBfd, DIAGNOSTICS } from '../../underlay/bfd/packet.js';
 import type { Frame } from '../frame.js';
 import { readBgpSegment } from './bgp.js';
+import { readMpls } from './bier.js';
 import { isEcho, readEcho } from './echo.js';
 import { readIpv4, readIpv6 } from './ip.js';
 import { readEthernet } from './link.js';
@@ -20,6 +22,7 @@ const BRIDGED_ETHERNET = 0x6558;
 /** From the lowest bit. */
 const TCP_FLAGS = ['fin', 'syn', 'rst', 'psh', 'ack', 'urg', 'ece', 'cwr'];
 const PACKET_TOO_BIG = 2;
+const FRAGMENTATION_NEEDED = { type: 3, code: 4 };
 
 /** VXLAN, NVGRE and Geneve all have a 24-bit network id at byte 4 (RFC 7348 §5, RFC 7637 §3.2, RFC 8926 §3.1). */
 export function readOverlay(frame: Frame, bytes: Buffer, protocol: 'vxlan' | 'nvgre' | 'geneve'): void {
@@ -57,6 +60,7 @@ function readUdp(frame: Frame, packet: IpPacket, isFragment: boolean): void {
   const payload = packet.payload.subarray(8, length);
   const overlay = OVERLAY_PORTS[destinationPort];
   if (overlay) readOverlay(frame, payload, overlay);
+  else if (destinationPort === MPLS_IN_UDP_PORT) readMpls(frame, payload);
   else if (Object.values<number>(BFD_PORTS).includes(destinationPort)) readBfd(frame, payload);
   else if ([sourcePort, destinationPort].includes(frame.context.codePoints.echoPort)) {
     if (isEcho(packet.destination, payload)) readEcho(frame, payload);
@@ -88,6 +92,8 @@ function readIcmp(frame: Frame, { destination, payload }: IpPacket): void {
   const reader = new ByteReader(payload);
   Object.assign(fields, { type: reader.u8(), code: reader.u24() >> 16 });
   if (isIpv6 && fields.type === PACKET_TOO_BIG) fields.mtu = reader.u32();
+  if (!isIpv6 && fields.type === FRAGMENTATION_NEEDED.type && fields.code === FRAGMENTATION_NEEDED.code)
+    fields.mtu = reader.u32() & 0xffff;
 }
 
 /** `isFragment` marks a first fragment. Fragments are not reassembled, so only a UDP header is read from one. */
