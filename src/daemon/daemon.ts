@@ -320,6 +320,7 @@ export class Daemon {
     const state = withoutChangedInstances(this.toAdopt, checkpoints, config);
     this.toAdopt = undefined;
     this.effective.adopt();
+    this.core.rib.adjacency.adopt();
     dataplane.adopt(state, kernel.attachedPrograms());
     // Trying native XDP again could reset a NIC that has refused it.
     ports.hooks.attempts.refusals = new Map(checkpoints.restore('xdp-refusals', refusalsSchema));

@@ -160,11 +160,12 @@ export function openUdpProber(ifindex: number, family: Family): number {
   });
 }
 
-/** The ICMP or ICMPv6 type of the error that a prober's datagram caused. Undefined if no error is queued. */
-export function receiveIcmpError(fd: number): number | undefined {
+/** The ICMP or ICMPv6 type and code of the error that a prober's datagram caused. Undefined if no error is queued. */
+export function receiveIcmpError(fd: number): { type: number; code: number } | undefined {
   // The only control message is a struct sock_extended_err.
   const hasError = recvmsg(fd, prepareHeader(), MSG_DONTWAIT | MSG_ERRQUEUE) >= 0;
-  return hasError ? control.readUInt8(CMSG_HEADER + ERROR_TYPE_AT) : undefined;
+  const at = CMSG_HEADER + ERROR_TYPE_AT;
+  return hasError ? { type: control.readUInt8(at), code: control.readUInt8(at + 1) } : undefined;
 }
 
 /**

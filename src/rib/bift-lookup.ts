@@ -5,8 +5,7 @@ import { type BierNeighbor, birtOf, nextHopsKey } from '../bier/routes.js';
 import type { Port, Router } from '../dataplane/types.js';
 import { type Address, addressBytes } from '../net/address.js';
 import { internetChecksum } from '../net/checksum.js';
-import type { BestBierRoutes } from './birt.js';
-import type { NextHopResolver } from './next-hop-resolver.js';
+import type { Rib } from './rib.js';
 
 interface Hop {
   readonly address: Address;
@@ -34,14 +33,14 @@ function pickTable(entropy: number, prefix: Address, tables: number): number {
 }
 
 export function biftLookup(
-  rib: { readonly bierRoutes: BestBierRoutes; readonly resolver: NextHopResolver },
+  rib: Pick<Rib, 'bierRoutes' | 'resolver' | 'withTunnels'>,
   ports: BiftPorts,
 ): BiftLookup {
   return ({ subDomain, bsl, set }, entropy) => {
     const own = ports.router?.subDomains.find(({ id }) => id === subDomain);
     const length = own?.lengths.find((each) => each.bsl === bsl);
     if (!ports.router || !own || !length || set > length.maxSi) return [];
-    const table = birtOf(rib.bierRoutes, { subDomain, bsl });
+    const table = birtOf({ tables: rib.withTunnels(rib.bierRoutes.tables) }, { subDomain, bsl });
     const routes =
       table?.routes.filter(({ bfrId }) => setOf(bfrId, bsl) === set && bfrId !== own.bfrId) ?? [];
     const mtus = new Map(ports.withRole('core').map(({ name, mtu }) => [name, mtu]));

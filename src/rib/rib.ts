@@ -3,9 +3,10 @@
 import type { Domain } from '../bier/domain.js';
 import { PUBLIC, type Root } from '../bier/flows.js';
 import type { RootName } from '../bier/root-names.js';
-import { type BierRoutes, sameAddresses } from '../bier/routes.js';
+import { type BierRoutes, type Birt, sameAddresses } from '../bier/routes.js';
 import type { BierConfig, Config } from '../config/types.js';
 import type { Dataplane } from '../dataplane/dataplane.js';
+import type { NextHops } from '../dataplane/types.js';
 import { type Address, formatPrefix, hostPrefix, type Prefix } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
@@ -19,6 +20,7 @@ import { NextHopResolver, type ResolverKernel } from './next-hop-resolver.js';
 import { Redistribution } from './redistribution.js';
 import { configuredRoots, publicRoots } from './roots.js';
 import { RpfTable } from './rpf.js';
+import { withStaticTunnels } from './static-tunnels.js';
 
 export interface RibHost extends EffectiveConfigHost {
   readonly kernel: ResolverKernel;
@@ -49,13 +51,15 @@ function distinct<Item>(items: readonly Item[], prefixOf: (item: Item) => Prefix
   return items.filter((item) => seen.size < seen.add(formatPrefix(prefixOf(item))).size);
 }
 
-function configuredMplsRouters({ subDomains }: BierConfig): Address[] | undefined {
+/** The routers that may send through a tunnel. None without a sub-domain over MPLS. */
+function mplsRouters({ subDomains }: BierConfig, bfrPrefixes: readonly Address[]): Address[] {
   const overMpls = subDomains.filter(({ encapsulation }) => encapsulation === 'mpls');
-  if (overMpls.length === 0) return undefined;
-  return overMpls.flatMap(({ staticNeighbors, routers }) => [
+  if (overMpls.length === 0) return [];
+  const configured = overMpls.flatMap(({ staticNeighbors, routers }) => [
     ...staticNeighbors.map(({ address }) => address),
     ...routers.map(({ prefix }) => prefix),
   ]);
+  return configured.concat(bfrPrefixes);
 }
 
 export class Rib {
@@ -78,8 +82,8 @@ export class Rib {
   private readonly rootNames = new Map<string, readonly RootName[]>();
   private addressBlocks: readonly Prefix[] = [];
   private hasPublic = false;
-  /** Undefined without a sub-domain over MPLS. */
-  private mplsRouters: readonly Address[] | undefined;
+  private bier: BierConfig | undefined;
+  private resolved: { readonly birts: readonly Birt[]; readonly hops: NextHops } | undefined;
   private isHeld = false;
   /** What the data plane has not been given yet. */
   private readonly dirty = new Set<Part>();
@@ -91,12 +95,14 @@ export class Rib {
     private readonly host: RibHost,
     log: Log,
   ) {
-    const { kernel, dataplane } = host;
+    const { kernel, checkpoints } = host;
     const names = [STATIC_ROUTES, ...protocols];
     this.offeredRoutes = new Map(names.map((name) => [name, NO_BIER_ROUTES]));
     this.offeredRoots = new Map(names.map((name) => [name, []]));
-    this.resolver = new NextHopResolver(kernel, (birts, hops) => dataplane.setRoutes(birts, hops), log);
-    this.adjacency = new AdjacencyCheck(kernel, this.resolver, log);
+    this.resolver = new NextHopResolver(kernel, (birts, hops) => this.publish({ birts, hops }), log);
+    this.adjacency = new AdjacencyCheck(kernel, this.resolver, checkpoints, log, () =>
+      this.publish(this.resolved),
+    );
     this.effective = new EffectiveConfig(this, host, log);
     this.rpf.changed.add(() => this.flushSoon('rpf'));
   }
@@ -104,7 +110,7 @@ export class Rib {
   configure(config: Config, staticRoutes: BierRoutes): void {
     this.addressBlocks = config.bier.addressBlocks;
     this.hasPublic = config.instances.some(({ name }) => name === PUBLIC);
-    this.mplsRouters = configuredMplsRouters(config.bier);
+    this.bier = config.bier;
     this.dirty.add('addresses');
     this.setBierRoutes(STATIC_ROUTES, staticRoutes);
     this.setRoots(STATIC_ROUTES, configuredRoots(config));
@@ -158,6 +164,13 @@ export class Rib {
     for (const source of this.topologies.values()) await source.survey(subDomain);
   }
 
+  /** These BIRTs as the data plane gets them. */
+  withTunnels<Table extends Birt>(tables: readonly Table[]): readonly Table[] {
+    return this.bier
+      ? withStaticTunnels(tables, this.bier, (each) => this.adjacency.needsTunnel(each))
+      : tables;
+  }
+
   /** While held, the BIRTs in use stay as they are. */
   holdBirts(isHeld: boolean): void {
     if (this.isHeld && !isHeld) this.flushSoon('addresses');
@@ -177,6 +190,11 @@ export class Rib {
     this.resolver.close();
   }
 
+  private publish(resolved: Rib['resolved']): void {
+    this.resolved = resolved;
+    if (resolved) this.host.dataplane.setRoutes(this.withTunnels(resolved.birts), resolved.hops);
+  }
+
   private flushSoon(part: Part): void {
     this.dirty.add(part);
     this.alarm.ringWithin(0);
@@ -194,7 +212,7 @@ export class Rib {
     if (addresses) {
       const prefixes = [...this.addressBlocks, ...this.bierRoutes.bierAddresses.map(hostPrefix)];
       dataplane.setBierAddresses(distinct(prefixes, (prefix) => prefix));
-      const peers = new Set(this.mplsRouters?.concat(this.bierRoutes.bfrPrefixes));
+      const peers = new Set(this.bier && mplsRouters(this.bier, this.bierRoutes.bfrPrefixes));
       dataplane.setTunnelPeers(Array.from(peers, hostPrefix));
     }
     if (addresses || roots) {

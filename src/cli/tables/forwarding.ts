@@ -10,7 +10,8 @@ const bift = tableOf<BiftView>(
     SD: (row) => row.subDomain,
     BSL: (row) => row.bsl,
     Set: (row) => row.set,
-    Neighbor: ({ neighbor, name, php }) => `${neighbor}${name ? ` (${name})` : ''}${php ? ' php' : ''}`,
+    Neighbor: ({ neighbor, name, php, tunnel }) =>
+      [neighbor, name && `(${name})`, tunnel, php && 'php'].filter(Boolean).join(' '),
     'BFR-ids': (row) => formatBfrIds(row.bfrIds),
     State: (row) => row.state,
     'Next hops': (row) => row.nextHops.map((hop) => `${hop.address}%${hop.interface}`),
@@ -28,7 +29,8 @@ const routes = tableOf<RouteView>('routes', 'the route to each BFR-id, and where
   Prefix: (row) => row.prefix,
   Protocol: (row) => row.protocol,
   Metric: (row) => row.metric,
-  Neighbors: (row) => row.neighbors,
+  Neighbors: ({ neighbors, tunnelled }) =>
+    neighbors.map((each) => (tunnelled?.includes(each) ? `${each} udp` : each)),
   Problem: (row) => row.problem,
 });
 

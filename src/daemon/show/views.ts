@@ -46,6 +46,8 @@ export interface BiftView extends Resolution, Traffic {
   readonly neighbor: Address;
   readonly name?: string;
   readonly php: boolean;
+  /** Set if its copies go through a tunnel. */
+  readonly tunnel?: 'udp';
   readonly bfrIds: readonly number[];
   /** The F-BM, in hexadecimal. */
   readonly fbm: string;
@@ -61,6 +63,8 @@ export interface RouteView {
   readonly name?: string;
   readonly metric?: number;
   readonly neighbors: readonly Address[];
+  /** Those of the neighbours that are behind a tunnel, if any. */
+  readonly tunnelled?: readonly Address[];
   /** Why the route has no neighbours, or why one of them cannot be used. */
   readonly problem?: string;
 }
@@ -86,6 +90,7 @@ export function biftView({ dataplane, rib }: Core): BiftView[] {
     neighbor: neighbor.address,
     name: neighbor.name,
     php: neighbor.php,
+    tunnel: neighbor.isTunnelled && 'udp',
     bfrIds,
     fbm: toBitString(bfrIds, bsl).toString('hex'),
     ...rib.resolver.resolution(nextHopsKey(neighbor)),
@@ -95,12 +100,14 @@ export function biftView({ dataplane, rib }: Core): BiftView[] {
 }
 
 export function* routesView({ rib }: Core, { bier }: Config): Generator<RouteView> {
-  for (const { subDomain, bsl, routes, blocked = [] } of rib.bierRoutes.tables) {
+  for (const { subDomain, bsl, routes, blocked = [] } of rib.withTunnels(rib.bierRoutes.tables)) {
     const mustBeAdjacent = bier.subDomains.some(
       (each) => each.id === subDomain && isRfc8296(each.encapsulation),
     );
     for (const { bfrId, protocol, prefix, name, metric, neighbors } of routes) {
       const addresses = neighbors.map(({ address }) => address);
+      const tunnelled = neighbors.flatMap(({ address, isTunnelled }) => (isTunnelled ? address : []));
+      const adjacent = addresses.filter((address) => !tunnelled.includes(address));
       yield {
         subDomain,
         bsl,
@@ -110,7 +117,8 @@ export function* routesView({ rib }: Core, { bier }: Config): Generator<RouteVie
         name,
         metric,
         neighbors: addresses,
-        problem: mustBeAdjacent ? rib.adjacency.problem(addresses) : undefined,
+        tunnelled: tunnelled.length > 0 ? tunnelled : undefined,
+        problem: mustBeAdjacent ? rib.adjacency.problem(adjacent) : undefined,
       };
     }
     for (const route of blocked) yield { subDomain, bsl, ...route, neighbors: [] };
