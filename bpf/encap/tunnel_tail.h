@@ -171,9 +171,8 @@ INLINE void note_tunnel_error(context *ctx, const struct port *port)
     struct address source, destination;
     __u64 sender;
     if (tunnels_over_ipv4()) {
-        __u8 type = BYTES_AT(__u8, ipv4 + 1, 0); // Destination Unreachable, Time Exceeded, Parameter Problem
         if (ipv4->protocol != IPPROTO_ICMP || ipv4->version_and_length != 0x45 ||
-            ipv4->fragment & bpf_htons(IPV4_OFFSET_MASK) || (type != 3 && type != 11 && type != 12))
+            ipv4->fragment & bpf_htons(IPV4_OFFSET_MASK) || !is_icmp_error(BYTES_AT(__u8, ipv4 + 1, 0)))
             return;
         destination = ipv4_address(ipv4->destination);
         sender = ipv4->source;

@@ -160,6 +160,12 @@ INLINE __u32 ipv4_header_length(const struct ipv4 *ip)
     return (ip->version_and_length & 0xf) * 4;
 }
 
+// Destination Unreachable, Time Exceeded or Parameter Problem (RFC 792).
+INLINE bool is_icmp_error(__u8 type)
+{
+    return type == 3 || type == 11 || type == 12;
+}
+
 INLINE __u16 fold_checksum(__u64 sum)
 {
     sum = (sum & 0xffffffff) + (sum >> 32);

@@ -4,16 +4,15 @@
 #pragma once
 #include "lib/maps.h"
 #include "lib/skb.h"
+#include "lib/tunnel.h"
 
 #ifdef HOOK_TC
-#define MPLS_IN_UDP bpf_htons(6635) // RFC 7510 §3
-
 INLINE bool is_raw_ip(const struct port *port)
 {
     return settings.has_raw_ip_ports && port->is_raw_ip;
 }
 
-// Whether a bare packet is BIER in IPv6 or in UDP, or an ICMPv6 error, which may be about one.
+// Whether a bare packet is BIER in IPv6 or in UDP, or an ICMP error, which may be about one.
 INLINE bool may_concern_bier(context *ctx)
 {
     union {
@@ -28,10 +27,11 @@ INLINE bool may_concern_bier(context *ctx)
     if (load_bytes(ctx, is_ipv6 ? sizeof(ip.v6) : 4 * (ip.v4.version_and_length & 0xf), ports, sizeof(ports)))
         return false;
     if (protocol == IPPROTO_UDP)
-        return settings.rfc8296_slots && ports[1] == MPLS_IN_UDP;
+        return has_tunnels() && ports[1] == bpf_htons(MPLS_IN_UDP_PORT);
+    if (!is_ipv6)
+        return tunnels_over_ipv4() && protocol == IPPROTO_ICMP && is_icmp_error(bpf_ntohs(ports[0]) >> 8);
     bool is_error = protocol == IPPROTO_ICMPV6 && !(ports[0] & bpf_htons(0x8000)); // RFC 4443 §2.1
-    return is_ipv6 &&
-           (is_error || protocol == IPPROTO_DSTOPTS || protocol == IPPROTO_IPIP ||
+    return (is_error || protocol == IPPROTO_DSTOPTS || protocol == IPPROTO_IPIP ||
             protocol == IPPROTO_IPV6) &&
            bpf_map_lookup_elem(&own_addresses, &ip.v6.destination);
 }

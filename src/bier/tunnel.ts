@@ -4,6 +4,7 @@ import { ipHeaderLength } from '../net/ip-packet.js';
 
 export const MPLS_IN_UDP_PORT = 6635;
 const UDP_HEADER_LENGTH = 8;
+export const LONGEST_TUNNEL_OVERHEAD = ipHeaderLength(6) + UDP_HEADER_LENGTH;
 
 /** The outer IP and UDP headers of a tunnel to or from this address. */
 export function tunnelOverhead(address: Address): number {

@@ -3,6 +3,7 @@ import { fromBitString } from '../bier/bitstring.js';
 import { headerLength } from '../bier/header.js';
 import { rfc8296BiftOf, originateRfc8296, readRfc8296Frame } from '../bier/rfc8296-frames.js';
 import { type Rfc8296Encapsulation, PROTO } from '../bier/rfc8296.js';
+import { LONGEST_TUNNEL_OVERHEAD } from '../bier/tunnel.js';
 import type { BierConfig, SubDomainConfig } from '../config/types.js';
 import { MalformedError } from '../net/bytes.js';
 import { REPLY_MODE } from './code-points.js';
@@ -12,7 +13,7 @@ const LENGTH_OFFSET = 4;
 
 /** `bfirId` is 0 for replies (§4.5). */
 export function rfc8296Transport(
-  { id: subDomain, lengths, staticNeighbors }: SubDomainConfig,
+  { id: subDomain, lengths, staticNeighbors, tunnel }: SubDomainConfig,
   encapsulation: Rfc8296Encapsulation,
   bfirId: number,
   sendFrame: (frame: Buffer) => void,
@@ -21,6 +22,7 @@ export function rfc8296Transport(
     form: 'ping-28',
     // With static neighbours, a responder cannot map the BFIR-id to an address.
     replyMode: staticNeighbors.length > 0 ? REPLY_MODE.bier : REPLY_MODE.udp,
+    tunnelLength: tunnel && LONGEST_TUNNEL_OVERHEAD,
     payloadLength: (messageLength) => messageLength,
     packetLength: (length, bsl, isPopped) => length + (isPopped ? 0 : headerLength(bsl, encapsulation)),
     send({ bits: { bsl, bfrIds }, ttl, entropy, size }, message) {

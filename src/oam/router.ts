@@ -1,5 +1,6 @@
 // What the procedures need to know of the router that they run on.
 import type { BierNeighbor } from '../bier/routes.js';
+import { tunnelOverhead } from '../bier/tunnel.js';
 import { type Address, familyOf } from '../net/address.js';
 import { MAPPING_FLAG } from './code-points.js';
 import type { BitSet, DownstreamMapping } from './tlvs.js';
@@ -25,8 +26,9 @@ export function mappingsOf(router: LocalRouter, bits: BitSet, entropy: number): 
     const bfrIds = fbm.filter((bfrId) => wanted.has(bfrId));
     if (bfrIds.length === 0) return [];
     const address = neighbor.prefix ?? neighbor.address;
+    const room = nextHop ? nextHop.mtu - (neighbor.isTunnelled ? tunnelOverhead(neighbor.address) : 0) : 0;
     return {
-      mtu: Math.min(nextHop?.mtu ?? 0, 0xffff),
+      mtu: Math.min(room, 0xffff),
       flags: neighbor.php ? MAPPING_FLAG.popped : 0,
       address,
       // One address type covers both fields.

@@ -148,8 +148,8 @@ export class Session {
       byRouter.set(mapping.address, [...(byRouter.get(mapping.address) ?? []), tlv]);
     }
     for (const group of byRouter.values()) {
-      if (transport.packetLength(this.lengthWith([...tlvs, ...group]), bits.bsl, false) > SAFE_PACKET_LENGTH)
-        break;
+      const length = transport.packetLength(this.lengthWith([...tlvs, ...group]), bits.bsl, false);
+      if (length + (transport.tunnelLength ?? 0) > SAFE_PACKET_LENGTH) break;
       tlvs.push(...group);
     }
     return tlvs;

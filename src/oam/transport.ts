@@ -17,6 +17,8 @@ export interface Transport {
   readonly form: EchoForm;
   /** By default, UDP. */
   readonly replyMode?: number;
+  /** The most bytes that a tunnel on the way may add to `packetLength`. */
+  readonly tunnelLength?: number;
   /** The length of the BIER payload that holds a message, before padding. */
   payloadLength(messageLength: number): number;
   /** The length that has to fit a link's MTU. */

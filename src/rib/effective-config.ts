@@ -16,11 +16,14 @@ const CHECKPOINT = 'effective';
 const checkpointSchema = z.object({ bfrIds: bfrIdsCheckpoint, mtus: domainMtusCheckpoint });
 const RETRY_MS = 1000;
 
+export type ProbeSender = Pick<InstanceConfig, 'subDomain' | 'bsl' | 'sourceAddress'>;
+
 /** Sends test packets into the domain. */
 export interface Prober {
   /** False too if the BFR-id cannot be pinged from here. */
   isAnswered(subDomain: number, bfrId: number): Promise<boolean>;
-  probeMtu(instance: InstanceConfig, size: number): void;
+  /** Over IPv6 from an outer source, and otherwise through the sub-domain's tunnels. */
+  probeMtu(sender: ProbeSender, size: number): void;
 }
 
 export interface EffectiveConfigHost {
@@ -113,7 +116,14 @@ export class EffectiveConfig {
     return this.followed();
   }
 
-  packetTooBig({ outerSource, mtu, from }: { outerSource: Address; mtu: number; from: Address }): void {
+  packetTooBig(report: { outerSource: Address; mtu: number; from: Address; isTunnel?: true }): void {
+    const { outerSource, mtu, from } = report;
+    // The quote need not reach the label, and the tunnels of all sub-domains take the same paths.
+    if (report.isTunnel) {
+      for (const { id, tunnel } of this.written?.bier.subDomains ?? [])
+        if (tunnel) this.mtus.report(id, mtu, from);
+      return;
+    }
     const instance = this.written?.instances.find(({ sourceAddress }) => sourceAddress === outerSource);
     if (instance) this.mtus.report(instance.subDomain, mtu, from);
   }
@@ -163,12 +173,13 @@ export class EffectiveConfig {
 
   private probe(subDomain: number, sizes: readonly number[]): void {
     const own = Math.min(...this.ownMtus().map(({ mtu }) => mtu));
-    const instance = this.written?.instances.find(
-      (each) => each.subDomain === subDomain && each.sourceAddress,
-    );
-    if (!instance || own === Infinity) return;
+    const tunnelled = this.written?.bier.subDomains.find(({ id, tunnel }) => id === subDomain && tunnel);
+    const sender = tunnelled?.lengths[0]
+      ? { subDomain, bsl: tunnelled.lengths[0].bsl }
+      : this.written?.instances.find((each) => each.subDomain === subDomain && each.sourceAddress);
+    if (!sender || own === Infinity) return;
     for (const size of new Set(sizes.map((each) => Math.min(each, own))))
-      this.host.prober()?.probeMtu(instance, size);
+      this.host.prober()?.probeMtu(sender, size);
   }
 
   private followed(): Promise<void> {

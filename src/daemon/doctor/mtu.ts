@@ -41,13 +41,17 @@ function* headroom(config: Config, ports: readonly Port[], nics: readonly Placed
   const core = ports.filter(({ role }) => role === 'core');
   const fate = fateOfLongPackets(config);
   const coreMtu = Math.min(config.bier.mtu ?? Infinity, ...core.map(({ mtu }) => mtu));
-  for (const { name, maxPayload } of describeRouter(config, ports, new Set()).instances) {
+  for (const { name, subDomain, maxPayload } of describeRouter(config, ports, new Set()).instances) {
     const access = ports.filter(({ instance }) => instance === name);
     const wanted = Math.max(IPV6_MIN_MTU, ...access.map(({ mtu }) => mtu));
     const needed = coreMtu - maxPayload + wanted;
     const commands = core.filter(({ mtu }) => mtu < needed).map((port) => raising(port, needed, nics));
     if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
-    const remedy = `at both ends of each core link: ${commands.join('; ')}`;
+    const widening = `at both ends of each core link: ${commands.join('; ')}`;
+    // A cloud or a carrier often fixes the MTU of a tunnel's path.
+    const remedy = config.bier.subDomains.some(({ id, tunnel }) => id === subDomain && tunnel)
+      ? `have the sources send packets of at most ${maxPayload} bytes; or, if every link on the tunnels' paths takes ${needed}, ${widening}`
+      : widening;
     const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;
     if (maxPayload < IPV6_MIN_MTU && !config.dataplane.alwaysFragment) {
       yield warning('mtu', `${leaves}, less than the 1,280 that an IPv6 sender may always use`, remedy);

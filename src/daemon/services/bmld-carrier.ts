@@ -3,6 +3,7 @@ import { encapsulationOverhead, isRfc8296 } from '../../bier/header.js';
 import { ipPayload, isRfc8296Frame, originateRfc8296, readRfc8296Frame } from '../../bier/rfc8296-frames.js';
 import { originate } from '../../bier/originate.js';
 import { decodeBierPacket, PAYLOAD_TYPES } from '../../bier/packet.js';
+import { tunnelOverhead } from '../../bier/tunnel.js';
 import type { BierConfig, InstanceConfig } from '../../config/types.js';
 import type { Address } from '../../net/address.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
@@ -12,9 +13,13 @@ const ETHERNET_HEADER_BYTES = 14;
 export type Sender = Pick<InstanceConfig, 'subDomain' | 'bsl' | 'sourceAddress' | 'labels'>;
 
 /** The longest message that fits any link of IPv6's least MTU, where nothing could fragment it. */
-export function safePayload({ subDomains }: BierConfig, { subDomain, bsl, labels }: Sender): number {
-  const encapsulation = subDomains.find(({ id }) => id === subDomain)?.encapsulation;
-  return IPV6_MIN_MTU - encapsulationOverhead(bsl, encapsulation, labels !== undefined);
+export function safePayload({ subDomains, prefix }: BierConfig, { subDomain, bsl, labels }: Sender): number {
+  const { encapsulation, tunnel } = subDomains.find(({ id }) => id === subDomain) ?? {};
+  return (
+    IPV6_MIN_MTU -
+    (tunnel ? tunnelOverhead(prefix) : 0) -
+    encapsulationOverhead(bsl, encapsulation, labels !== undefined)
+  );
 }
 
 /** None without a BFR-id. */

@@ -5,7 +5,7 @@ import type { z } from 'zod';
 import { setOf } from '../../bier/bitstring.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { isRfc8296Frame } from '../../bier/rfc8296-frames.js';
-import type { Config, InstanceConfig, SubDomainConfig } from '../../config/types.js';
+import type { Config, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
 import { lookUpPaths, usesDefaultRoute } from '../../linux/next-hops.js';
 import { openUdp } from '../../linux/udp.js';
@@ -18,6 +18,8 @@ import { Directory } from '../../oam/directory.js';
 import { decodeEcho } from '../../oam/echo.js';
 import { ipv6Arrival, ipv6Transport } from '../../oam/ipv6-transport.js';
 import { rfc8296Arrival, rfc8296Transport } from '../../oam/rfc8296-transport.js';
+import type { ProbeSender } from '../../rib/effective-config.js';
+import { tunnelOverhead } from '../../bier/tunnel.js';
 import { sendMtuProbes } from '../../oam/mtu-probes.js';
 import { Ping, type PingEvent } from '../../oam/ping.js';
 import { respond } from '../../oam/responder.js';
@@ -145,15 +147,20 @@ export class OamService implements Service, Prober {
   }
 
   /** From the instance's outer source to every BFER, so that they go where its data can. */
-  probeMtu({ subDomain: id, bsl, sourceAddress: prefix }: InstanceConfig, size: number): void {
+  probeMtu({ subDomain: id, bsl, sourceAddress }: ProbeSender, size: number): void {
     const { context, config } = this;
     const subDomain = config.bier.subDomains.find((each) => each.id === id);
     const table = context.rib.birt({ subDomain: id, bsl });
-    if (!prefix || !table || !subDomain || isRfc8296(subDomain.encapsulation)) return;
-    const transport = ipv6Transport({ ...config.bier, prefix }, subDomain, config.oam.port, (frame) =>
-      context.daemonPort.send(frame),
-    );
-    void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, size).catch(
+    if (!table || !subDomain || (isRfc8296(subDomain.encapsulation) && !subDomain.tunnel)) return;
+    const prefix = sourceAddress ?? config.bier.prefix;
+    // A probe wants no reply, so a transit router can send one too.
+    const transport = subDomain.tunnel
+      ? this.transportOf(subDomain, subDomain.bfrId ?? 0)
+      : ipv6Transport({ ...config.bier, prefix }, subDomain, config.oam.port, (frame) =>
+          context.daemonPort.send(frame),
+        );
+    const length = size - (subDomain.tunnel ? tunnelOverhead(prefix) : 0);
+    void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, length).catch(
       (error: unknown) =>
         context.log.warn({ subDomain: id, error: messageOf(error) }, 'cannot probe the MTU'),
     );
