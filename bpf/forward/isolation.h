@@ -12,7 +12,6 @@
 enum {
     PORT_DHCP_SERVER = 67,
     PORT_DHCP_CLIENT = 68,
-    PORT_BGP = 179,
     PORT_DHCPV6_CLIENT = 546,
     PORT_DHCPV6_SERVER = 547,
     PORT_BFD = 3784,
@@ -20,7 +19,7 @@ enum {
 
 PREFIX_TABLE(local_addresses, enum local_services);
 PREFIX_TABLE(connected_routes, __u32); // to the instance
-PREFIX_TABLE(bgp_neighbors, __u32);
+PREFIX_TABLE(bgp_neighbors, struct bgp_neighbor);
 
 struct unicast {
     struct address source;
@@ -150,21 +149,38 @@ INLINE bool is_link_port(__u16 port)
            port == PORT_DHCPV6_CLIENT || port == PORT_BFD;
 }
 
-// A segment of a BGP session that either end has opened. A SYN from port 179 to any other port is refused.
-INLINE bool is_bgp(context *ctx, const struct unicast *packet)
+// The key of a link-local neighbour has its ifindex in place of the address's second word.
+INLINE const struct bgp_neighbor *find_bgp_neighbor(const struct port *port, const struct unicast *packet)
 {
-    __be16 tcp[7];
-    if (packet->is_fragment || load_bytes(ctx, packet->transport, tcp, sizeof(tcp)) ||
-        !match_prefix(&bgp_neighbors, ANY_INSTANCE, packet->family, &packet->source))
-        return false;
-    bool opens = (bpf_ntohs(tcp[6]) & (TCP_SYN | TCP_ACK)) == TCP_SYN;
-    return tcp[1] == bpf_htons(PORT_BGP) || (tcp[0] == bpf_htons(PORT_BGP) && !opens);
+    struct prefix_key key = {32 + 128, ANY_INSTANCE, packet->family, packet->source};
+    if (packet->family == 6 && is_link_local(&packet->source))
+        key.address.halves[0] = bpf_cpu_to_be64(0xfe80ull << 48 | port->ifindex);
+    return bpf_map_lookup_elem(&bgp_neighbors, &key);
 }
 
-INLINE enum link_need link_need(context *ctx, const struct unicast *packet, enum local_services services)
+// A segment of a BGP session that either end has opened. A SYN from the neighbour's BGP port to any other
+// port is refused, and so is a call to another BGP daemon on this router.
+INLINE bool is_bgp(context *ctx, const struct port *port, const struct unicast *packet)
+{
+    __be16 tcp[7];
+    if (packet->is_fragment || load_bytes(ctx, packet->transport, tcp, sizeof(tcp)))
+        return false;
+    const struct bgp_neighbor *neighbor = find_bgp_neighbor(port, packet);
+    if (!neighbor)
+        return false;
+    bool opens = (bpf_ntohs(tcp[6]) & (TCP_SYN | TCP_ACK)) == TCP_SYN;
+    if (bpf_ntohs(tcp[0]) == neighbor->remote_port && !opens)
+        return true;
+    const __u64 *only = neighbor->listen_address.halves, *to = packet->destination.halves;
+    return neighbor->listen_port && bpf_ntohs(tcp[1]) == neighbor->listen_port &&
+           (!(only[0] | only[1]) || (only[0] == to[0] && only[1] == to[1]));
+}
+
+INLINE enum link_need link_need(context *ctx, const struct port *port, const struct unicast *packet,
+                                enum local_services services)
 {
     if (packet->protocol == IPPROTO_TCP)
-        return is_bgp(ctx, packet) ? NEEDED_WITH_RPF : NOT_NEEDED;
+        return is_bgp(ctx, port, packet) ? NEEDED_WITH_RPF : NOT_NEEDED;
     if (packet->protocol == IPPROTO_PIM)
         return services != SERVES_BGP;
     if (services != SERVES_LINK)
@@ -213,6 +229,6 @@ __noinline int isolation_allows(context *ctx, __u32 slot, __u32 offset, __u32 et
         int instance = route_instance(ctx, port, packet.family, &packet.source, &packet.destination);
         return (__u32)instance == port->instance && passes_rpf(ctx, port, &packet);
     }
-    enum link_need need = link_need(ctx, &packet, services);
+    enum link_need need = link_need(ctx, port, &packet, services);
     return need == NEEDED || (need == NEEDED_WITH_RPF && passes_rpf(ctx, port, &packet));
 }

@@ -275,6 +275,13 @@ enum local_services {
     SERVES_LINK,
 };
 
+// The TCP ports of a BGP neighbour's sessions.
+struct bgp_neighbor {
+    struct address listen_address; // zero for any
+    __u32 listen_port;             // zero if the neighbour may not call
+    __u32 remote_port;
+};
+
 enum network_kind {
     NETWORK_NONE,
     NETWORK_VXLAN,

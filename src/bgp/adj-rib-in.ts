@@ -1,5 +1,6 @@
 import type { FilterRule } from '../config/sections/bgp-filter.js';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
+import { withZone } from '../net/zone.js';
 import { Walk } from '../util/walk.js';
 import type { Attributes } from './attributes.js';
 import type { PeerIdentity } from './client.js';
@@ -69,7 +70,12 @@ export class AdjRibIn implements PathSource {
   /** Returns the family that went over the prefix limit, if one did. */
   update(body: Buffer): BgpFamily | undefined {
     const { core, peer } = this;
-    const dialect = { fourByteAs: this.open.fourByteAs, external: peer.external, carried: core.carried };
+    const dialect = {
+      fourByteAs: this.open.fourByteAs,
+      external: peer.external,
+      carried: core.carried,
+      isLinkLocal: this.neighbor.interface !== undefined,
+    };
     const { routes, problems, skipped, endOfRib } = decodeUpdate(body, dialect, this.attributeCache);
     if (endOfRib) {
       this.ended.add(endOfRib);
@@ -169,7 +175,8 @@ export class AdjRibIn implements PathSource {
     if (nlri.type !== 'prefix' || pmsiTunnel?.bier) return 'the neighbour lacks bier-domain';
     // Such a route would look as if it came from this AS (RFC 4271 §5.1.2).
     if (this.peer.external && !asPath?.length) return 'its AS path is empty';
-    return this.core.guard?.refusalOf({ neighbor, prefix: nlri.prefix, nextHop: nextHop ?? neighbor, rule });
+    const zoned = nextHop === undefined ? neighbor : withZone(nextHop, this.neighbor.interface);
+    return this.core.guard?.refusalOf({ neighbor, prefix: nlri.prefix, nextHop: zoned, rule });
   }
 
   private store(family: BgpFamily, nlri: Nlri, received: WireAttributes, epoch: number): void {

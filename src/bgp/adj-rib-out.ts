@@ -13,6 +13,7 @@ import {
   exportedAttributes,
   exportedNextHop,
   exportRule,
+  linkLocalNextHop,
   type ExportTarget,
 } from './export-policy.js';
 import { RuleCache } from './filter.js';
@@ -210,6 +211,7 @@ export class AdjRibOut {
       nextHop,
       exportedAttributes(core, path, to, rule),
       to.open.fourByteAs,
+      linkLocalNextHop(family, nextHop, to),
     );
     if (template.room < MIN_ROOM) return 'bgp-route-too-large';
     return { template, signature: template.fill(NO_ROUTES).toString('latin1', 16) };

@@ -1,4 +1,5 @@
 import { addressBytes, type Address } from '../net/address.js';
+import { withoutZone, type ZonedAddress } from '../net/zone.js';
 import { ORIGINS } from './attributes.js';
 import { asPathLength } from './codec/as-path.js';
 import type { Candidate } from './path.js';
@@ -29,6 +30,11 @@ function identifierValue(identifier: Address = '0'): number {
   return identifier.split('.').reduce((value, byte) => value * 256 + Number(byte), 0);
 }
 
+/** Parallel links may have one link-local address, so the interface's name breaks the last tie. */
+function compareNeighbors(a: ZonedAddress, b: ZonedAddress): number {
+  return addressBytes(withoutZone(a)).compare(addressBytes(withoutZone(b))) || Number(a > b) - Number(a < b);
+}
+
 /** MEDs compare only among otherwise equal paths from one neighbouring AS. */
 function medGroup(path: Candidate): string {
   const first = path.attributes.asPath?.[0];
@@ -54,6 +60,6 @@ export function rankPaths(paths: readonly Candidate[]): readonly Candidate[] {
       const difference = criterion(a) - criterion(b);
       if (difference !== 0) return difference;
     }
-    return a.peer && b.peer ? addressBytes(a.peer.address).compare(addressBytes(b.peer.address)) : 0;
+    return a.peer && b.peer ? compareNeighbors(a.peer.address, b.peer.address) : 0;
   });
 }

@@ -1,4 +1,5 @@
 import { familyOf, type Address, type Prefix } from '../net/address.js';
+import { withZone, type ZonedAddress, zoneOf } from '../net/zone.js';
 import type { Attributes } from './attributes.js';
 import type { BgpFamily } from './families.js';
 import type { Nlri } from './nlri.js';
@@ -13,7 +14,8 @@ export interface Route {
 }
 
 export interface PeerIdentity {
-  readonly address: Address;
+  /** As it is configured. */
+  readonly address: ZonedAddress;
   readonly as: number;
   readonly routerId: Address;
   readonly external: boolean;
@@ -74,6 +76,11 @@ export interface BgpClient {
   setBusyCheck(isBusy: () => boolean): void;
   /** Withdraws this client's routes and ends its watches. */
   close(): void;
+}
+
+/** A link-local next hop is on the link of the neighbour that sent it. */
+export function nextHopOf({ attributes: { nextHop }, peer }: Path): ZonedAddress | undefined {
+  return nextHop && peer ? withZone(nextHop, zoneOf(peer.address)) : nextHop;
 }
 
 export function unicastRoute(prefix: Prefix, attributes: Attributes): Route {

@@ -2,6 +2,7 @@
 import type { FilterRule } from '../config/sections/bgp-filter.js';
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
 import { familyOf, type Address } from '../net/address.js';
+import { needsZone } from '../net/zone.js';
 import { Community, type Attributes } from './attributes.js';
 import { DEFAULT_LOCAL_PREF } from './best-path.js';
 import type { PeerIdentity } from './client.js';
@@ -55,13 +56,28 @@ export function exportedNextHop(family: BgpFamily, path: Candidate, to: ExportTa
     return version === 4 ? to.open.extendedNextHop.includes(family) : kind === 'vpn';
   };
   const { nextHop } = path.attributes;
+  // A link-local next hop means nothing on another link.
+  const isOfOneLink = nextHop !== undefined && needsZone(nextHop);
   const isSelf =
-    kind === 'prefix' && (to.peer.external || (to.neighbor.nextHopSelf && !isReflected(path, to)));
+    kind === 'prefix' &&
+    (to.peer.external || isOfOneLink || (to.neighbor.nextHopSelf && !isReflected(path, to)));
   // Over an IPv4 core, a PE's route to IPv6 sources names it by a mapped address (RFC 4798 §2).
   const namesPe = version === 6 && path.attributes.routeImport !== undefined && to.neighbor.bierDomain;
-  if (nextHop !== undefined && !isSelf) return fits(nextHop) || namesPe ? nextHop : undefined;
+  if (nextHop !== undefined && !isSelf)
+    return (fits(nextHop) || namesPe) && !isOfOneLink ? nextHop : undefined;
   const own = to.localAddresses.filter(fits);
-  return own.find((address) => kind === 'prefix' && familyOf(address) === version) ?? own[0];
+  const routable = own.filter((address) => !needsZone(address));
+  if (kind !== 'prefix') return routable[0];
+  // An unnumbered link's IPv4 address, if it has one, is a borrowed one that the neighbour has no route to.
+  const linkLocal = own.find(needsZone);
+  if (linkLocal !== undefined) return routable.find((address) => familyOf(address) === 6) ?? linkLocal;
+  return own.find((address) => familyOf(address) === version) ?? own[0];
+}
+
+/** RFC 2545 §3: the address that follows this router's own IPv6 next hop, on a link-local session. */
+export function linkLocalNextHop(family: BgpFamily, nextHop: Address, to: ExportTarget): Address | undefined {
+  const isOwn = familyOf(nextHop) === 6 && to.localAddresses.includes(nextHop);
+  return isOwn && FAMILIES[family].kind === 'prefix' ? to.localAddresses.find(needsZone) : undefined;
 }
 
 function forInternalPeer(core: Core, path: Candidate, to: ExportTarget): Attributes {

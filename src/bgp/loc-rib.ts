@@ -1,7 +1,7 @@
 import { LargeMap, type ReadonlyLargeMap } from '../util/large-map.js';
 import { sameList } from '../util/lists.js';
 import { rankPaths } from './best-path.js';
-import type { Destination } from './client.js';
+import { type Destination, nextHopOf } from './client.js';
 import type { BgpFamily } from './families.js';
 import type { NextHop, NextHops } from './next-hops.js';
 import type { Candidate, RibPath, PathSource } from './path.js';
@@ -49,7 +49,8 @@ export class LocRib {
     const { source, epoch, nlri, peer, received, accepted, attributes, internal } = path;
     let entry = this.byKey.get(key);
     if (!entry) this.byKey.set(key, (entry = { key, nlri, candidates: NONE, paths: NONE }));
-    const nextHop = peer && attributes.nextHop ? this.nextHops.hold(attributes.nextHop) : undefined;
+    const address = peer && nextHopOf(path);
+    const nextHop = address ? this.nextHops.hold(address) : undefined;
     const candidate = { source, epoch, nlri, peer, received, accepted, attributes, internal, nextHop };
     count(candidate, 1);
     const others = this.without(entry, source);

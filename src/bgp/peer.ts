@@ -28,6 +28,7 @@ const DIVERTED = "the route to the neighbour was learnt on a VPN's access port";
 /** A change to any of these settings resets the session. */
 const SESSION_KEYS = [
   'as',
+  'port',
   'localAddress',
   'password',
   'holdSeconds',
@@ -39,6 +40,11 @@ const SESSION_KEYS = [
 
 type Direction = 'outgoing' | 'incoming';
 export type PeerState = 'idle' | 'connect' | 'active' | 'open-sent' | 'open-confirm' | 'established';
+
+function reject(connection: Connection): void {
+  connection.write(encodeNotification(notification('connection rejected')));
+  connection.close();
+}
 
 export class Peer {
   exchange: Exchange | undefined;
@@ -74,19 +80,24 @@ export class Peer {
     return furthest ?? (this.isIdle ? 'idle' : this.attempt ? 'connect' : 'active');
   }
 
+  /** The neighbour has made one of the connections. */
+  get hasCalled(): boolean {
+    return [...this.sessions.values()].includes('incoming');
+  }
+
   /** Such a route would let a customer's router impersonate a neighbour that receives the routes of every VPN. */
   private get isDiverted(): boolean {
     return this.neighbor.bierDomain && this.core.guard?.isDiverted(this.neighbor.address) === true;
   }
 
   accept(connection: Connection): void {
-    if (this.isIdle || this.isDiverted) {
-      connection.write(encodeNotification(notification('connection rejected')));
-      return connection.close();
-    }
+    if (this.isIdle || this.isDiverted) return reject(connection);
     // A peer that has restarted answers the KEEPALIVE with a TCP reset, so the new connection wins even without RFC
     // 4724.
     this.exchange?.session.keepAlive();
+    // On an unnumbered interface, a second router must not take the session from the first.
+    const current = this.exchange?.session.connection;
+    if (current && current.remoteAddress !== connection.remoteAddress) return reject(connection);
     const stale = [...this.sessions].filter(
       ([{ state }, direction]) => direction === 'incoming' && state !== 'established',
     );
@@ -113,14 +124,21 @@ export class Peer {
   routesChanged(): void {
     const before = this.cost;
     this.cost = this.core.transport.costTo(this.neighbor.address);
-    if (before === undefined && this.cost !== undefined && !this.isIdle) this.retryNow();
+    if (before === undefined && this.cost !== undefined) this.callNow();
     if (this.isDiverted) for (const session of this.sessions.keys()) session.abandon(DIVERTED);
     // With the link to an external peer gone, there is no point in waiting out the hold time.
-    if (before === 0 && this.cost !== 0 && this.neighbor.as !== this.core.config.as) {
-      for (const session of this.sessions.keys()) session.close(notification('administrative reset'));
-      this.lastError = this.lastLoss = 'the link to the neighbour went down';
-      this.retention.drop();
-    }
+    if (before === 0 && this.cost !== 0 && this.neighbor.as !== this.core.config.as) this.linkLost();
+  }
+
+  linkLost(): void {
+    for (const session of this.sessions.keys()) session.close(notification('administrative reset'));
+    this.lastError = this.lastLoss = 'the link to the neighbour went down';
+    this.retention.drop();
+  }
+
+  /** A way to the neighbour has appeared. */
+  callNow(): void {
+    if (!this.isIdle) this.retryNow();
   }
 
   stop(reason: Reason, data?: Buffer): void {

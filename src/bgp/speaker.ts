@@ -6,8 +6,10 @@
 // A LocRib holds every path of a family and ranks them as they change. Adj-RIBs-Out and watches only note which
 // destinations changed, and process them in slices, so neither a slow peer nor a burst builds a backlog.
 import { isDeepStrictEqual } from 'node:util';
+import { unnumberedOn } from '../config/sections/bgp-endpoints.js';
 import type { BgpConfig } from '../config/sections/bgp.js';
 import type { Address } from '../net/address.js';
+import { type ZonedAddress, zoneOf } from '../net/zone.js';
 import { RateLimit } from '../util/rate-limit.js';
 import { Walk } from '../util/walk.js';
 import { unicastRoute, type BgpClient } from './client.js';
@@ -82,6 +84,7 @@ export class Speaker {
     const { core, peers } = this;
     const changed = (key: keyof BgpConfig): boolean => !isDeepStrictEqual(core.config[key], config[key]);
     const restart = (['as', 'routerId', 'clusterId', 'codePoints'] as const).some(changed);
+    const hasMoved = changed('listen');
     core.config = config;
     core.carried = new CarriedAttributes(config.codePoints);
 
@@ -91,7 +94,7 @@ export class Speaker {
     }
     for (const neighbor of config.neighbors) {
       const peer = peers.get(neighbor.address);
-      if (peer) peer.reconfigure(neighbor, restart);
+      if (peer) peer.reconfigure(neighbor, restart || (hasMoved && peer.hasCalled));
       else peers.set(neighbor.address, new Peer(core, neighbor));
     }
     if (restart) for (const client of this.clients) client.encodeAgain();
@@ -99,11 +102,16 @@ export class Speaker {
   }
 
   /** A connection from anyone but a configured neighbour is closed unread. */
-  accept(from: Address, connection: Connection): void {
-    const peer = this.peers.get(from);
+  accept(from: ZonedAddress, connection: Connection): void {
+    const peer = this.peers.get(from) ?? this.peers.get(unnumberedOn(zoneOf(from)));
     if (peer) return peer.accept(connection);
     this.core.warn('bgp-unknown-peer', { address: from }, 'connection refused: not a configured neighbour');
     connection.close();
+  }
+
+  /** By its configured address. */
+  peer(address: ZonedAddress): Pick<Peer, 'state' | 'linkLost' | 'callNow'> | undefined {
+    return this.peers.get(address);
   }
 
   /** To be called when `Transport.costTo` may give other answers. */

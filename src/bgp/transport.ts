@@ -1,5 +1,6 @@
 import type { BgpNeighborConfig } from '../config/sections/bgp.js';
 import type { Address } from '../net/address.js';
+import type { ZonedAddress } from '../net/zone.js';
 
 export interface ConnectionListener {
   data(bytes: Buffer): void;
@@ -10,6 +11,7 @@ export interface ConnectionListener {
 
 /** A TCP connection. It calls its listener only from the event loop, and never after `close`. */
 export interface Connection {
+  readonly remoteAddress: ZonedAddress;
   /** This end's address, then the other global addresses that its interface has now. */
   readonly localAddresses: readonly Address[];
   listen(listener: ConnectionListener): void;
@@ -28,5 +30,5 @@ export interface Transport {
   /** Calls back once, later, unless it is cancelled. */
   connect(neighbor: BgpNeighborConfig, done: (result: Connection | Error) => void): Attempt;
   /** The distance to an address: 0 on a link of this router, and undefined without a route. */
-  costTo(address: Address): number | undefined;
+  costTo(address: ZonedAddress): number | undefined;
 }

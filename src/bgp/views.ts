@@ -1,9 +1,12 @@
 // What `bierctl show bgp` gets. Rows are built field by field, so that no password can reach one.
+import { isUnnumbered } from '../config/sections/bgp-endpoints.js';
 import { NAMED_COMMUNITIES } from '../config/sections/bgp-filter.js';
 import type { Address } from '../net/address.js';
 import { addressTarget } from '../net/vpn-identifiers.js';
+import type { ZonedAddress } from '../net/zone.js';
 import type { Attributes, BierSubDomain } from './attributes.js';
 import { DEFAULT_LOCAL_PREF } from './best-path.js';
+import { nextHopOf } from './client.js';
 import { policyProblem } from './domain-edge.js';
 import type { BgpFamily } from './families.js';
 import type { Peer, PeerState } from './peer.js';
@@ -11,7 +14,12 @@ import type { Entry, LocRib } from './loc-rib.js';
 import type { Candidate } from './path.js';
 
 export interface NeighborRow {
-  readonly address: Address;
+  /** As it is configured: `fe80::%eth0` if it is unnumbered. */
+  readonly address: ZonedAddress;
+  readonly interface?: string;
+  readonly port: number;
+  /** Of an unnumbered neighbour, while the session is up. */
+  readonly remoteAddress?: ZonedAddress;
   readonly as: number;
   readonly state: PeerState;
   readonly authenticated: boolean;
@@ -63,6 +71,9 @@ export function neighborRow(peer: Peer, now: number): NeighborRow {
   const adjRibsOut = [...(exchange?.adjRibsOut.values() ?? [])];
   return {
     address: neighbor.address,
+    interface: neighbor.interface,
+    port: neighbor.port,
+    remoteAddress: isUnnumbered(neighbor) ? exchange?.session.connection.remoteAddress : undefined,
     as: neighbor.as,
     state: peer.state,
     authenticated: neighbor.password !== undefined,
@@ -102,7 +113,7 @@ function routeRow(family: BgpFamily, entry: Entry, path: Candidate): RouteRow {
     state: stateOf(path, entry),
     refusal: path.accepted ? undefined : path.source.refusalOf?.(family, path),
     neighbor: path.peer?.address,
-    nextHop: attributes.nextHop,
+    nextHop: nextHopOf(path),
     label: nlri.type === 'vpn' ? nlri.label : undefined,
     origin: attributes.origin ?? 'igp',
     asPath: (attributes.asPath ?? []).flatMap<number | readonly number[]>(({ type, numbers }) =>

@@ -140,12 +140,22 @@ export interface ConnectedRoute {
   readonly instance?: string;
 }
 
+export interface BgpNeighbor {
+  /** Absent if it is unnumbered. */
+  readonly address?: Address;
+  /** Of a link-local or unnumbered neighbour. */
+  readonly ifindex?: number;
+  readonly port: number;
+  /** Where it may call this router, if at all. An unspecified address stands for any. */
+  readonly listen?: { readonly address: Address; readonly port: number };
+}
+
 /** If several rows have the same key, the first wins. */
 export interface Isolation {
   readonly localAddresses: readonly LocalAddress[];
   /** Used in place of the kernel's routes, which a program cannot look up while forwarding is off. */
   readonly connectedRoutes: readonly ConnectedRoute[];
-  readonly bgpNeighbors: readonly Address[];
+  readonly bgpNeighbors: readonly BgpNeighbor[];
 }
 
 export const NO_ISOLATION: Isolation = { localAddresses: [], connectedRoutes: [], bgpNeighbors: [] };

@@ -11,6 +11,7 @@ import {
   setOption,
   setReceiveBuffer,
   setSendBuffer,
+  SO_BINDTOIFINDEX,
   SOCK_DGRAM,
   socketAddress,
   SOL_SOCKET,
@@ -24,7 +25,6 @@ const sendto = bind<
 >('long sendto(int, void *, size_t, int, void *, uint32_t)');
 
 const SO_PRIORITY = 12;
-const SO_BINDTOIFINDEX = 62;
 const NETWORK_CONTROL = { trafficClass: 0xc0, priority: 7 };
 
 /** Socket options, and the types of the control messages that they bring. */

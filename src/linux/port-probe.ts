@@ -3,6 +3,7 @@ import { hasCode } from '../util/errors.js';
 import { checked, libc } from './libc.js';
 import {
   addressFamily,
+  IP_FREEBIND,
   IPPROTO_IP,
   openSocket,
   setOption,
@@ -12,9 +13,6 @@ import {
   socketAddress,
   SOL_SOCKET,
 } from './socket.js';
-
-/** IPv6 sockets accept this option too. */
-const IP_FREEBIND = 15;
 
 /** Whether a bind would not conflict with another socket. The address need not exist yet. */
 export function isPortFree(protocol: 'tcp' | 'udp', address: Address, port: number): boolean {

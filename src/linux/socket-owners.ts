@@ -2,6 +2,9 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { basename } from 'node:path';
 
+/** The usual holders of the ports that bierd needs. */
+export const ROUTING_DAEMONS = ['bgpd', 'bfdd', 'bird', 'gobgpd', 'bierd'];
+
 export interface SocketId {
   readonly inode: number;
   readonly uid: number;

@@ -11,7 +11,10 @@ export const SOCK_DGRAM = 2;
 export const SOCK_RAW = 3;
 export const SOL_SOCKET = 1;
 export const SO_REUSEADDR = 2;
+export const SO_BINDTOIFINDEX = 62;
 export const IPPROTO_IP = 0;
+/** IPv6 sockets accept this option too. */
+export const IP_FREEBIND = 15;
 export const IPV6_V6ONLY = 26;
 
 const EINTR = 4;

@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { lookUpRoute, watchLookups } from '../linux/next-hops.js';
 import type { Watcher } from '../linux/watcher.js';
 import { type Address, familyOf, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
+import { needsZone, withoutZone, type ZonedAddress, zoneOf } from '../net/zone.js';
 import { Throttle } from '../util/throttle.js';
 import { KernelRoutes, type KernelRoutesHost, type RouteOwner } from './kernel-routes.js';
 import type { Exit, NextHop } from './unicast.js';
@@ -31,6 +32,7 @@ export class NextHopTracker {
   /** The next hops that are unresolved because one of the protocol's own routes leads them into a VPN. */
   private diverted = new Set<Address>();
   private interfaceNames = new Map<number, string>();
+  private upInterfaces = new Set<string>();
   /** The routes to install, by prefix. */
   private readonly chosen = new Map<string, { prefix: Prefix; nextHop: Address }>();
   /** By next hop, the prefixes of its routes. */
@@ -113,6 +115,7 @@ export class NextHopTracker {
   /** One of the protocol's own routes counts only while its next hop resolves, or it would keep itself alive. */
   private resolve(address: Address, earlier: readonly Prefix[]): Resolved | undefined {
     if (earlier.length > MAX_RECURSION) return undefined;
+    if (needsZone(address)) return this.resolveOnLink(address, earlier);
     const { key, paths } = lookUpRoute(this.host.netlink, address);
     const steps = [...earlier, { address, length: key?.prefix.length ?? 128 }];
     if (key?.protocol === this.owner.protocol) {
@@ -136,9 +139,17 @@ export class NextHopTracker {
     return { cost: Math.max(metric ?? 0, 1), nextHops, steps };
   }
 
+  /** A link-local address needs no route. Without a zone it could be on any link, so it is on none. */
+  private resolveOnLink(address: ZonedAddress, steps: readonly Prefix[]): Resolved | undefined {
+    const name = zoneOf(address);
+    if (name === undefined || !this.upInterfaces.has(name)) return undefined;
+    return { cost: 0, nextHops: [{ interface: name, address: withoutZone(address) }], steps };
+  }
+
   private readInterfaces(): void {
     const up = [...this.host.interfaces.all()].filter((each) => each.up);
     this.interfaceNames = new Map(up.map(({ ifindex, name }) => [ifindex, name]));
+    this.upInterfaces = new Set(this.interfaceNames.values());
   }
 
   private refresh(): void {

@@ -22,6 +22,9 @@ function setForwarding(value) {
   for (const family of [4, 6]) writeSysctl(`net/ipv${family}/conf/all/forwarding`, value);
 }
 
+const [BESIDE, CALLED] = [21, 22];
+const USUAL = { port: 179, listen: { address: '::', port: 179 } };
+
 beforeAll(async () => {
   const commands = [];
   for (const [name, owner] of Object.entries(PORTS)) {
@@ -66,9 +69,19 @@ beforeAll(async () => {
       ...Object.values(RP).map((address) => ({ address, instance: 'red', serves: 'pim' })),
     ],
     connectedRoutes: links,
-    bgpNeighbors: [4, 6].flatMap((family) =>
-      ['red0', 'core0'].map((port) => addressOn(port, NEIGHBOR, family)),
-    ),
+    bgpNeighbors: [
+      ...[4, 6].flatMap((family) => [
+        ...['red0', 'core0'].map((port) => ({ address: addressOn(port, NEIGHBOR, family), ...USUAL })),
+        {
+          address: addressOn('red0', BESIDE, family),
+          port: 2179,
+          listen: { address: addressOn('red0', 1, family), port: 1179 },
+        },
+        { address: addressOn('red0', CALLED, family), port: 179 },
+      ]),
+      { address: 'fe80::1', ifindex: rig.ports.red0.ifindex, ...USUAL },
+      { ifindex: rig.ports.blue0.ifindex, ...USUAL },
+    ],
   });
 });
 afterAll(() => rig.close());
@@ -105,6 +118,7 @@ describe.each([4, 6])('IPv%i', (family) => {
       ? { body, protocol, fragment: 0x2000 | offset }
       : { protocol: 44, body: Buffer.concat([Buffer.of(protocol, 0, 0, 8 * offset + 1, 0, 0, 0, 9), body]) };
 
+  const [beside, called] = [on('red0', BESIDE), on('red0', CALLED)];
   const toRouter = [
     ['a ping to its gateway', 'passes', host, gateway, ping],
     ["a ping to the instance's other gateway", 'passes', host, on('red1', 1), ping],
@@ -123,6 +137,13 @@ describe.each([4, 6])('IPv%i', (family) => {
     ['port 179 from a host', 'is dropped', host, gateway, tcp(40000, 179, SYN)],
     ["port 179 in a core neighbour's name", 'is dropped', on('core0', NEIGHBOR), gateway, tcp(1, 179, SYN)],
     ["a BGP neighbour's call to SSH", 'is dropped', neighbor, gateway, tcp(179, 22, SYN)],
+    ['a call to the port that is set', 'passes', beside, gateway, tcp(40000, 1179, SYN)],
+    ['an answer from the port that is set', 'passes', beside, gateway, tcp(2179, 40000, SYN | ACK)],
+    ["a call to the other daemon's port", 'is dropped', beside, gateway, tcp(40000, 179, SYN)],
+    ['an answer from port 179 instead', 'is dropped', beside, gateway, tcp(179, 40000, SYN | ACK)],
+    ['a call to an address without the listener', 'is dropped', beside, on('core0', 1), tcp(1, 1179, SYN)],
+    ['an answer to a router that only calls', 'passes', called, gateway, tcp(179, 40000, SYN | ACK)],
+    ['a call to that router', 'is dropped', called, gateway, tcp(40000, 179, SYN)],
     ["the port of BIER's ping", 'is dropped', host, gateway, toPort(49100)],
     ['the same in fragments', 'is dropped', host, gateway, fragment(0, toPort(49100))],
     ['the same to all nodes', 'is dropped', host, everyone, toPort(49100)],
@@ -211,4 +232,14 @@ test.each([
 ])('%s', async (_, type, verdict) => {
   const frame = ethernet('02:00:00:00:00:77', '02:00:00:00:00:99', Buffer.alloc(46, 1), type);
   expect(await verdictOn('red0', frame)).toBe(verdict);
+});
+
+test.each([
+  ['its own link', 'passes', 'red0', 'fe80::1', 179],
+  ['another link of the VPN', 'is dropped', 'red1', 'fe80::1', 179],
+  ['another address', 'is dropped', 'red0', 'fe80::2', 179],
+  ['an unnumbered link', 'passes', 'blue0', 'fe80::1234:5678:9abc:def0', 179],
+  ['an unnumbered link, to SSH', 'is dropped', 'blue0', 'fe80::2', 22],
+])("a link-local BGP neighbour's call from %s %s", async (_, verdict, port, source, to) => {
+  expect(await verdictOn(port, frameOf(source, 'fe80::99', tcp(40000, to, SYN)))).toBe(verdict);
 });

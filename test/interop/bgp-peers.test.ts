@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { bestPath, expectEstablished, installedRoutes } from '../support/lab/bgp.js';
+import { startBird } from '../support/lab/bird.js';
 import { Frr } from '../support/lab/frr.js';
 import { expectDelivery } from '../support/lab/traffic.js';
 import { sharedLab } from '../support/lab/lab.js';
@@ -108,27 +109,23 @@ async function startGoBgp(lab) {
   };
 }
 
-async function startBird(lab) {
+async function startBirdPeer(lab) {
   const session = (name, address, as) => `
 protocol bgp ${name} {
   local as ${PEER_AS}; neighbor ${address} as ${as}; password "secret"; direct; connect delay time 1;
   ipv4 { import all; export all; next hop self; extended next hop; };
   ipv6 { import all; export all; next hop self; };
 }`;
-  const file = writeFile(
+  const birdc = startBird(
     lab,
-    'bird.conf',
+    'peer',
     `router id 192.0.2.2;
-log stderr all;
-protocol device {}
 protocol static { ipv4; route 203.0.113.0/24 blackhole; }
 protocol static { ipv6; route 2001:db8:99::/48 blackhole; }
 ${session('left', LEFT, 65001)}
 ${session('right', RIGHT, PEER_AS)}`,
   );
-  const socket = ['-s', `${file}.socket`];
-  lab.spawn('peer', 'bird', ['-f', '-c', file, ...socket]);
-  return { routes: () => lab.run('peer', 'birdc', [...socket, 'show route']) };
+  return { routes: () => birdc('show route') };
 }
 
 async function startFrr(lab) {
@@ -164,7 +161,7 @@ async function startFrr(lab) {
 
 describe.each([
   ['GoBGP', startGoBgp],
-  ['BIRD', startBird],
+  ['BIRD', startBirdPeer],
   ['FRR', startFrr],
 ])('%s as an external and an internal peer', (_, start) => {
   const lab = sharedLab(LAB);

@@ -19,6 +19,8 @@ export interface Dialect {
   readonly fourByteAs: boolean;
   readonly external: boolean;
   readonly carried: CarriedAttributes;
+  /** The session runs between link-local addresses, so a link-local next hop can be used. */
+  readonly isLinkLocal?: boolean;
 }
 
 export interface Problem {

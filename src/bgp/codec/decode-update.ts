@@ -77,14 +77,14 @@ function readAttributes(reader: ByteReader): { attributes: Map<number, RawAttrib
 }
 
 /** Undefined for an unknown family. */
-function decodeMultiprotocol({ flags, code, value }: RawAttribute): NlriField | undefined {
+function decodeMultiprotocol({ flags, code, value }: RawAttribute, dialect: Dialect): NlriField | undefined {
   return fatalIfMalformed('optional attribute error', () => {
     expect((flags & OPTIONAL_TRANSITIVE) === AttributeFlag.optional, 'wrong flags');
     const reader = new ByteReader(value);
     const family = findFamily(reader.u16(), reader.u8());
     if (!family) return undefined;
     if (code === Code.mpUnreach) return { family, nlris: decodeNlris(reader.rest(), family) };
-    const nextHop = decodeNextHop(reader.bytes(reader.u8()), family);
+    const nextHop = decodeNextHop(reader.bytes(reader.u8()), family, dialect.isLinkLocal);
     reader.u8();
     return { family, nlris: decodeNlris(reader.rest(), family), nextHop };
   });
@@ -119,7 +119,7 @@ export function decodeUpdate(body: Buffer, dialect: Dialect, cache?: AttributeCa
   const [unreach, reach] = [Code.mpUnreach, Code.mpReach].map((code) => {
     const attribute = attributes.get(code);
     attributes.delete(code);
-    const field = attribute && decodeMultiprotocol(attribute);
+    const field = attribute && decodeMultiprotocol(attribute, dialect);
     if (attribute && !field) skipped++;
     return field;
   });

@@ -84,18 +84,20 @@ function multiprotocol(code: number, family: BgpFamily, nextHop: Buffer, others:
   };
 }
 
+/** `linkLocal` follows an IPv6 next hop (RFC 2545 §3). */
 export function announcement(
   family: BgpFamily,
   nextHop: Address,
   attributes: WireAttributes,
   fourByteAs: boolean,
+  linkLocal?: Address,
 ): UpdateTemplate {
   const list = listAttributes(attributes, fourByteAs);
   const classic = isClassic(family, nextHop);
   if (classic) list.push({ flags: WELL_KNOWN, code: Code.nextHop, value: addressBytes(nextHop) });
   const bytes = Buffer.concat(list.sort((a, b) => a.code - b.code).map(encodeAttribute));
   if (classic) return { room: ROOM - bytes.length, fill: (nlris) => encodeUpdate(EMPTY, bytes, nlris) };
-  const address = encodeNextHop(nextHop, family);
+  const address = encodeNextHop(nextHop, family, linkLocal);
   return multiprotocol(Code.mpReach, family, Buffer.of(address.length, ...address, 0), bytes);
 }
 

@@ -2,12 +2,14 @@ import {
   addressBytes,
   addressFromBytes,
   familyOf,
+  UNSPECIFIED,
   type Address,
   type Family,
   type Prefix,
 } from '../../net/address.js';
 import { ByteWriter, type ByteReader } from '../../net/bytes.js';
 import { rdBytes, readRd } from '../../net/vpn-identifiers.js';
+import { needsZone } from '../../net/zone.js';
 import { FAMILIES, type BgpFamily } from '../families.js';
 import type { Nlri } from '../nlri.js';
 import { expect, readAll } from './fields.js';
@@ -62,21 +64,29 @@ export function encodeNlri(nlri: Nlri, family: BgpFamily, withdrawn: boolean): B
   return writer.bytes(rdBytes(nlri.rd)).bytes(bytes).finish();
 }
 
-/** RFC 4760 §3, RFC 4659 §3.2.1, RFC 8950 §3 and RFC 6515 §2. A link-local second address is skipped. */
-export function decodeNextHop(bytes: Buffer, family: BgpFamily): Address {
+/**
+ * RFC 4760 §3, RFC 4659 §3.2.1, RFC 8950 §3 and RFC 6515 §2. A link-local second address (RFC 2545 §3) is taken if
+ * it is preferred, or if the first is `::`, as from a router without a global address on the link.
+ */
+export function decodeNextHop(bytes: Buffer, family: BgpFamily, prefersLinkLocal = false): Address {
   const { kind, version } = FAMILIES[family];
   // RFC 5549 sent IPv6 next hops of VPN routes without the RD.
   const hasRd = kind === 'vpn' && [12, 24, 48].includes(bytes.length);
   const isBareIpv4 = bytes.length === 4 && (kind === 'mvpn' || (kind === 'prefix' && version === 4));
   expect(hasRd || isBareIpv4 || bytes.length === 16 || bytes.length === 32, 'bad next hop length');
+  if (kind === 'prefix' && bytes.length === 32) {
+    const [first, second] = [addressFromBytes(bytes.subarray(0, 16)), addressFromBytes(bytes.subarray(16))];
+    if (needsZone(second) && (prefersLinkLocal || first === UNSPECIFIED[6])) return second;
+  }
   const address = bytes.subarray(hasRd ? RD_LENGTH : 0).subarray(0, 16);
   const isMapped =
     (kind === 'vpn' || (kind === 'prefix' && version === 6)) && IPV4_MAPPED.equals(address.subarray(0, 12));
   return addressFromBytes(isMapped ? address.subarray(12) : address);
 }
 
-export function encodeNextHop(address: Address, family: BgpFamily): Buffer {
+export function encodeNextHop(address: Address, family: BgpFamily, linkLocal?: Address): Buffer {
   const { kind, version } = FAMILIES[family];
+  if (linkLocal !== undefined) return Buffer.concat([address, linkLocal].map(addressBytes));
   if (kind === 'mvpn') return addressBytes(address);
   const mapping = version === 6 && familyOf(address) === 4 ? [IPV4_MAPPED] : [];
   return Buffer.concat([Buffer.alloc(kind === 'vpn' ? RD_LENGTH : 0), ...mapping, addressBytes(address)]);

@@ -23,7 +23,7 @@ function describe(row: RouteRow): string {
 
 export const BGP_TABLES: readonly ShowCommand[] = [
   tableOf<NeighborRow>('bgp neighbors', 'the BGP sessions, and why one is down or carries no routes', {
-    Neighbor: (row) => row.address,
+    Neighbor: (row) => row.remoteAddress ?? row.address,
     AS: (row) => row.as,
     State: (row) => row.state,
     'Up (s)': (row) => row.upSeconds,

@@ -21,7 +21,12 @@ export interface BgpBierConfig {
 /** What the `bgp` section is checked against. */
 export interface BgpRouter {
   readonly prefix: Address;
-  readonly subDomains: readonly { id: number; encapsulation: Encapsulation; address?: Address }[];
+  readonly subDomains: readonly {
+    id: number;
+    encapsulation: Encapsulation;
+    address?: Address;
+    routers: readonly unknown[];
+  }[];
   readonly hasIsis: boolean;
 }
 

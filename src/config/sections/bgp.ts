@@ -5,6 +5,15 @@ import * as field from '../fields.js';
 import type { Path, Report } from '../problems.js';
 import { bgpBierSection, resolveBgpBier, type BgpBierConfig, type BgpRouter } from './bgp-bier.js';
 import {
+  type BgpEndpoint,
+  type BgpListen,
+  checkUnnumbered,
+  endpointKeys,
+  listenSection,
+  listensFor,
+  resolveEndpoint,
+} from './bgp-endpoints.js';
+import {
   ACCEPT_ALL,
   BGP_FAMILIES,
   exportFilter,
@@ -21,6 +30,8 @@ export interface BgpConfig {
   readonly as: number;
   readonly routerId: Address;
   readonly clusterId: Address;
+  /** Absent if the router only calls its neighbours. */
+  readonly listen?: BgpListen;
   readonly neighbors: readonly BgpNeighborConfig[];
   readonly networks: readonly Prefix[];
   /** The unicast routes that go into the kernel. */
@@ -39,11 +50,8 @@ export interface BgpRedistribution {
   readonly metric: number;
 }
 
-export interface BgpNeighborConfig {
-  readonly address: Address;
+export interface BgpNeighborConfig extends BgpEndpoint {
   readonly as: number;
-  /** If absent, the kernel chooses the source address. */
-  readonly localAddress?: Address;
   readonly password?: string;
   readonly passive: boolean;
   readonly gracefulRestart: boolean;
@@ -95,9 +103,8 @@ const holdTime = field
   );
 
 const neighborSection = field.mapping({
-  address: field.unicastAddress,
+  ...endpointKeys,
   as: asNumber,
-  'local-address': field.unicastAddress.optional(),
   password: field.text(80).optional(),
   passive: field.boolean.default(false),
   'graceful-restart': field.boolean.default(true),
@@ -130,9 +137,10 @@ export const bgpSection = field.mapping({
   as: asNumber,
   'router-id': identifier,
   'cluster-id': identifier.optional(),
+  listen: listenSection,
   neighbors: field.list(neighborSection).default([]),
   networks: field.list(field.prefix).default([]),
-  install: selectingFilter.default(ACCEPT_ALL),
+  install: selectingFilter.optional(),
   redistribute: redistributeSection.prefault({}),
   bier: bgpBierSection.optional(),
   'code-points': codePointsSection.prefault({}),
@@ -141,19 +149,17 @@ export const bgpSection = field.mapping({
 function resolveNeighbor(
   section: z.output<typeof neighborSection>,
   path: Path,
-  own: { as: number; prefix: Address },
+  own: { as: number; prefix: Address; listen: BgpListen | undefined },
   report: Report,
 ): BgpNeighborConfig {
-  const { address } = section;
   const internal = section.as === own.as;
-  const localAddress =
-    section['local-address'] ??
-    (internal && familyOf(address) === familyOf(own.prefix) ? own.prefix : undefined);
-  if (address === own.prefix || address === localAddress) {
-    report([...path, 'address'], `${address} is this router's own address; write the neighbour's`);
-  }
-  if (localAddress !== undefined && familyOf(localAddress) !== familyOf(address)) {
-    report([...path, 'local-address'], `the neighbour is IPv${familyOf(address)}; use one family for both`);
+  const endpoint = resolveEndpoint(section, { ...own, isInternal: internal }, path, report);
+  if (section.passive && !listensFor(own.listen, endpoint)) {
+    const why = own.listen ? `it cannot call ${own.listen.address}` : 'bgp.listen is none';
+    report(
+      [...path, 'passive'],
+      `the neighbour has to call, but ${why}; remove this key, or change bgp.listen`,
+    );
   }
   if (section['route-reflector-client'] && !internal) {
     report(
@@ -170,9 +176,8 @@ function resolveNeighbor(
   const isUsable = (family: BgpFamily): boolean => bierDomain || !family.includes('vpn');
   const unfiltered = internal || bierDomain ? ACCEPT_ALL : undefined;
   return {
-    address,
+    ...endpoint,
     as: section.as,
-    localAddress,
     password: section.password,
     passive: section.passive,
     gracefulRestart: section['graceful-restart'],
@@ -204,18 +209,25 @@ export function resolveBgp(
   const addresses = new Claims(report, 'list each neighbour once');
   const quota = new Quota(report, MAX_BGP_NEIGHBORS, 'BGP neighbours');
   const codePoints = section['code-points'];
+  const own = { as: section.as, prefix: router.prefix, listen: section.listen };
+  const neighbors = section.neighbors.map((written, index) => {
+    const path = ['bgp', 'neighbors', index];
+    const neighbor = resolveNeighbor(written, path, own, report);
+    addresses.claim(neighbor.address, [...path, written.address === undefined ? 'interface' : 'address']);
+    quota.take(neighbor.address, path);
+    return neighbor;
+  });
+  checkUnnumbered(neighbors, report);
+  // A list of routers means that unicast routing is another program's job.
+  const isRoutedByOthers = router.subDomains.some(({ routers }) => routers.length > 0);
   return {
     as: section.as,
     routerId: section['router-id'],
     clusterId: section['cluster-id'] ?? section['router-id'],
-    neighbors: section.neighbors.map((neighbor, index) => {
-      const path = ['bgp', 'neighbors', index];
-      addresses.claim(neighbor.address, [...path, 'address']);
-      quota.take(neighbor.address, path);
-      return resolveNeighbor(neighbor, path, { as: section.as, prefix: router.prefix }, report);
-    }),
+    listen: section.listen,
+    neighbors,
     networks: section.networks,
-    install: section.install,
+    install: section.install ?? (isRoutedByOthers ? [] : ACCEPT_ALL),
     redistribute: {
       igp: 'isis',
       from: redistribute['from-isis'],

@@ -27,7 +27,10 @@ export class Customers {
     if (!bgp) return config;
     const before = this.ports;
     this.ports = new Map(
-      bgp.neighbors.map(({ address }) => [address, this.portTo(address) ?? before.get(address)]),
+      bgp.neighbors.map(({ address, interface: name }) => [
+        address,
+        name ?? this.portTo(address) ?? before.get(address),
+      ]),
     );
     const vpns = instances.filter(({ name }) => name !== 'public');
     const vpnOf = new Map(vpns.flatMap((vpn) => vpn.interfaces.map((port) => [port, vpn] as const)));

@@ -13,6 +13,7 @@ import {
   type Address,
   type Prefix,
 } from '../../net/address.js';
+import { needsZone } from '../../net/zone.js';
 import type { Exit } from '../../rib/unicast.js';
 import type { Clock } from '../../util/clock.js';
 import { groupBy } from '../../util/group-by.js';
@@ -173,7 +174,9 @@ export class Guard {
     return [
       ...ownAddresses(this.config),
       ...bier.subDomains.flatMap(({ staticNeighbors }) => staticNeighbors.map(({ address }) => address)),
-      ...(bgp?.neighbors ?? []).flatMap(({ address, bierDomain }) => (bierDomain ? address : [])),
+      ...(bgp?.neighbors ?? []).flatMap(({ address, bierDomain }) =>
+        bierDomain && !needsZone(address) ? address : [],
+      ),
       ...bierAddresses,
       ...bfrPrefixes,
     ];

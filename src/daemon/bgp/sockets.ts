@@ -1,18 +1,17 @@
 // BGP's TCP connections.
 import { readSync } from 'node:fs';
-import { createServer, type Server, Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type { Attempt, Connection, ConnectionListener } from '../../bgp/transport.js';
 import type { BgpNeighborConfig } from '../../config/sections/bgp.js';
-import { libc } from '../../linux/libc.js';
-import { openTcpClient, openTcpServer, setServerPassword } from '../../linux/tcp.js';
+import { openTcpClient } from '../../linux/tcp.js';
 import { type Address, familyOf, isLinkLocal, parseAddress } from '../../net/address.js';
-import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
+import { needsZone, withoutZone, withZone, type ZonedAddress, zoneOf } from '../../net/zone.js';
+import { hasCode, messageOf } from '../../util/errors.js';
 import { startSlice } from '../../util/slices.js';
 import type { Uses } from '../context/context.js';
 
-type Context = Uses<'log' | 'clock' | 'guarded' | 'interfaces'>;
+export type Context = Uses<'log' | 'clock' | 'guarded' | 'interfaces'>;
 
-const PORT = 179;
 /** How long a closed connection may take to deliver its NOTIFICATION. */
 const LINGER_MS = 5000;
 
@@ -37,18 +36,26 @@ function describe(error: unknown): string {
 }
 
 /** Node writes an IPv4 peer of an IPv6 socket as a mapped address. */
-function plainAddress(text = ''): Address | undefined {
-  return parseAddress(text.replace(/^::ffff:(?=\d+\.)/, ''));
+export function plainAddress(text = ''): ZonedAddress | undefined {
+  const address = parseAddress(withoutZone(text).replace(/^::ffff:(?=\d+\.)/, ''));
+  return address && withZone(address, zoneOf(text));
 }
 
-/** Gives a function that lists `local`, then the addresses of the other family that its interface has by then. */
-function withOtherFamily(context: Context, local: Address): () => Address[] {
+/**
+ * Gives a function that lists the local address, then what its interface has by then: the addresses of the other
+ * family, and after a link-local address those of both.
+ */
+function withOtherAddresses(context: Context, zoned: ZonedAddress): () => Address[] {
+  const local = withoutZone(zoned);
   const addressesOf = (name = ''): Address[] =>
     context.interfaces.get(name)?.addresses.map(({ address }) => address) ?? [];
-  const owner = context.interfaces.all().find(({ name }) => addressesOf(name).includes(local));
+  const owner =
+    zoneOf(zoned) ?? context.interfaces.all().find(({ name }) => addressesOf(name).includes(local))?.name;
   const isUsable = (address: Address): boolean =>
-    familyOf(address) !== familyOf(local) && !isLinkLocal(address) && !/^(127\.|::1$)/.test(address);
-  return () => [local, ...addressesOf(owner?.name).filter(isUsable)];
+    (familyOf(address) !== familyOf(local) || needsZone(local)) &&
+    !isLinkLocal(address) &&
+    !/^(127\.|::1$)/.test(address);
+  return () => [local, ...addressesOf(owner).filter(isUsable)];
 }
 
 /** What the kernel holds of a connection that was reset, which is at most its receive buffer. */
@@ -68,7 +75,7 @@ function readRest(socket: Socket): Buffer[] {
   }
 }
 
-class TcpConnection implements Connection {
+export class TcpConnection implements Connection {
   private readonly readAddresses: () => Address[];
   private listener: ConnectionListener | undefined;
   private readonly leftInKernel: Buffer[] = [];
@@ -77,9 +84,10 @@ class TcpConnection implements Connection {
   constructor(
     private readonly socket: Socket,
     private readonly context: Context,
+    readonly remoteAddress: ZonedAddress,
   ) {
     const local = plainAddress(socket.localAddress);
-    this.readAddresses = local === undefined ? () => [] : withOtherFamily(context, local);
+    this.readAddresses = local === undefined ? () => [] : withOtherAddresses(context, local);
     let reason = 'the neighbour closed the connection';
     let unread: Buffer = NOTHING;
     socket.setNoDelay(true);
@@ -168,14 +176,19 @@ class TcpConnection implements Connection {
   }
 }
 
+/** `to` is the address of the neighbour, or why it cannot be called now. */
 export function connect(
   context: Context,
-  { address, localAddress, password }: BgpNeighborConfig,
+  { interface: name, port, localAddress, password }: BgpNeighborConfig,
+  to: ZonedAddress | Error,
   done: (result: Connection | Error) => void,
 ): Attempt {
+  if (to instanceof Error) return context.clock.after(0, () => done(to));
+  const host = withoutZone(to);
   let socket: Socket;
   try {
-    socket = new Socket({ fd: openTcpClient(address, password), manualStart: true } as object);
+    const ifindex = name === undefined ? undefined : context.interfaces.get(name)?.ifindex;
+    socket = new Socket({ fd: openTcpClient(host, password, ifindex), manualStart: true } as object);
   } catch (error) {
     return context.clock.after(0, () => done(new Error(describe(error))));
   }
@@ -183,82 +196,13 @@ export function connect(
   const finish = context.guarded((error?: Error) => {
     if (!isPending) return;
     isPending = false;
-    done(error ? new Error(describe(error)) : new TcpConnection(socket, context));
+    done(error ? new Error(describe(error)) : new TcpConnection(socket, context, to));
   });
-  socket.on('error', finish).connect({ host: address, port: PORT, localAddress }, finish);
+  socket.on('error', finish).connect({ host, port, localAddress }, finish);
   return {
     cancel() {
       isPending = false;
       socket.destroy();
     },
   };
-}
-
-function bindPort(): number {
-  try {
-    return openTcpServer(PORT);
-  } catch (error) {
-    if (hasCode(error, 'EADDRINUSE')) {
-      throw new OperatorError(`another program has TCP port ${PORT}; stop it, or remove the bgp section`);
-    }
-    if (hasCode(error, 'EACCES')) throw new OperatorError(`TCP port ${PORT} needs CAP_NET_BIND_SERVICE`);
-    throw error;
-  }
-}
-
-/** Throws an OperatorError unless a Listener could be made. */
-export function checkPort(): void {
-  libc.close(bindPort());
-}
-
-export class Listener {
-  private readonly fd = bindPort();
-  private readonly passwords = new Map<Address, string>();
-  private readonly server: Server;
-  private neighbors = new Map<Address, string | undefined>();
-
-  constructor(
-    context: Context,
-    neighbors: readonly BgpNeighborConfig[],
-    accept: (from: Address, connection: Connection) => void,
-  ) {
-    try {
-      this.setPasswords(neighbors);
-    } catch (error) {
-      libc.close(this.fd);
-      throw error;
-    }
-    const onConnection = (socket: Socket): void => {
-      const from = plainAddress(socket.remoteAddress);
-      if (from === undefined) return void socket.destroy();
-      // A stranger must not hold a descriptor while it lingers.
-      if (!this.neighbors.has(from)) setImmediate(() => socket.destroy());
-      accept(from, new TcpConnection(socket, context));
-    };
-    this.server = createServer(context.guarded(onConnection))
-      .on('error', (error) => context.log.warn({ error: messageOf(error) }, 'cannot accept a connection'))
-      .listen({ fd: this.fd });
-  }
-
-  setPasswords(neighbors: readonly BgpNeighborConfig[]): void {
-    this.neighbors = new Map(neighbors.map(({ address, password }) => [address, password]));
-    for (const address of new Set([...this.passwords.keys(), ...this.neighbors.keys()])) {
-      const password = this.neighbors.get(address);
-      if (password === this.passwords.get(address)) continue;
-      try {
-        setServerPassword(this.fd, address, password);
-      } catch (error) {
-        const remedy = hasCode(error, 'ENOMEM')
-          ? 'raise net.core.optmem_max'
-          : 'the kernel needs CONFIG_TCP_MD5SIG';
-        throw new OperatorError(`cannot set the password of ${address} (${messageOf(error)}); ${remedy}`);
-      }
-      if (password === undefined) this.passwords.delete(address);
-      else this.passwords.set(address, password);
-    }
-  }
-
-  close(): void {
-    this.server.close();
-  }
 }

@@ -2,16 +2,15 @@
 import type { Config } from '../../config/types.js';
 import type { Interface } from '../../linux/interfaces.js';
 import { isPortFree } from '../../linux/port-probe.js';
-import { describeOwner, holdersOf, socketsOf } from '../../linux/socket-owners.js';
+import { describeOwner, holdersOf, ROUTING_DAEMONS, socketsOf } from '../../linux/socket-owners.js';
 import type { Address } from '../../net/address.js';
 import { BFD_PORTS } from '../../underlay/bfd/packet.js';
+import { BESIDE_ANOTHER } from '../bgp/port.js';
 import { SPEAKER_REMEDY, speakerConflicts } from '../isis/other-speakers.js';
 import { usesBfd } from '../../config/protocols.js';
 import { error, type Finding, note, orOk } from './finding.js';
 
 const CHECK = 'programs';
-const BGP_PORT = 179;
-const USUAL_HOLDERS = ['bgpd', 'bfdd', 'bird', 'gobgpd', 'bierd'];
 
 interface Need {
   readonly user: string;
@@ -24,7 +23,11 @@ interface Need {
 
 function* needsOf(config: Config): Generator<Need> {
   const { bgp, bier, metrics, oam } = config;
-  if (bgp) yield { user: 'BGP', protocol: 'tcp', port: BGP_PORT, otherwise: 'remove the bgp section' };
+  if (bgp?.listen) {
+    const { address, port } = bgp.listen;
+    const only = address === '::' ? undefined : address;
+    yield { user: 'BGP', protocol: 'tcp', port, address: only, otherwise: BESIDE_ANOTHER };
+  }
   if (usesBfd(config))
     yield { user: 'BFD', protocol: 'udp', port: BFD_PORTS.singleHop, otherwise: 'turn bfd off' };
   if (bier.subDomains.length > 0) {
@@ -48,7 +51,7 @@ function checkPort({ user, protocol, port, address, otherwise }: Need, daemonPid
   const own = socketsOf(daemonPid ?? 'self');
   if (holders.some(({ inode }) => own?.has(inode))) return [];
   if (address !== undefined && isPortFree(protocol, address, port)) return [];
-  const owner = describeOwner(holder, holder.table, USUAL_HOLDERS);
+  const owner = describeOwner(holder, holder.table, ROUTING_DAEMONS);
   const message = `${owner} has ${protocol.toUpperCase()} port ${port}, which ${user} needs`;
   return [error(CHECK, message, `stop it, or ${otherwise}`)];
 }

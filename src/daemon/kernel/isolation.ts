@@ -1,10 +1,12 @@
 // Unicast isolation: works out which of this router's addresses and routes an isolated port may use.
+import { isUnnumbered, listensFor } from '../../config/sections/bgp-endpoints.js';
 import type { Config } from '../../config/types.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
-import type { ConnectedRoute, Isolation, LocalAddress } from '../../dataplane/types.js';
+import type { BgpNeighbor, ConnectedRoute, Isolation, LocalAddress } from '../../dataplane/types.js';
 import type { Netlink } from '../../linux/netlink.js';
 import { lookUpPaths } from '../../linux/next-hops.js';
 import { familyOf, formatPrefix, hostPrefix, isLinkLocal } from '../../net/address.js';
+import { withoutZone } from '../../net/zone.js';
 import { Alarm } from '../../util/alarm.js';
 import { systemClock } from '../../util/clock.js';
 import { messageOf } from '../../util/errors.js';
@@ -35,6 +37,17 @@ export function isolatedPorts(
       .flatMap(({ name, interfaces }) => interfaces.map((port) => [port, name] as const))
       .filter(([port]) => names.has(port)),
   );
+}
+
+function describeNeighbors({ bgp }: Config, interfaces: readonly KnownInterface[]): BgpNeighbor[] {
+  const ifindexes = new Map(interfaces.map(({ name, ifindex }) => [name, ifindex]));
+  return (bgp?.neighbors ?? []).flatMap((neighbor) => {
+    const ifindex = ifindexes.get(neighbor.interface ?? '');
+    if (neighbor.interface !== undefined && ifindex === undefined) return [];
+    const address = isUnnumbered(neighbor) ? undefined : withoutZone(neighbor.address);
+    const listen = listensFor(bgp?.listen, neighbor) ? bgp?.listen : undefined;
+    return { address, ifindex, port: neighbor.port, listen };
+  });
 }
 
 /** Undefined if no port is isolated. */
@@ -99,10 +112,11 @@ function describeIsolation(
   const behindRouters = isolated.flatMap(({ name: instance, sourceRoutes }) =>
     sourceRoutes.map(({ prefix }) => ({ prefix, instance })),
   );
-  const bgpNeighbors = config.bgp?.neighbors.map(({ address }) => address) ?? [];
+  const bgpNeighbors = describeNeighbors(config, interfaces);
   // A neighbour may be several hops away.
   const instanceAt = new Map(interfaces.map(({ ifindex, name }) => [ifindex, instanceOf.get(name)]));
-  const toNeighbors = bgpNeighbors.flatMap((address) => {
+  const toNeighbors = bgpNeighbors.flatMap(({ address, ifindex }) => {
+    if (address === undefined || ifindex !== undefined) return [];
     const [path] = lookUpPaths(netlink, address);
     return path ? { prefix: hostPrefix(address), instance: instanceAt.get(path.ifindex) } : [];
   });

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { getHeapStatistics } from 'node:v8';
 import { z } from 'zod';
-import type { BgpClient, Destination } from '../../bgp/client.js';
+import { type BgpClient, type Destination, nextHopOf } from '../../bgp/client.js';
 import type { BgpRestart } from '../../bgp/deferral.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import { acceptingRule } from '../../bgp/filter.js';
@@ -14,7 +14,10 @@ import type { Config } from '../../config/types.js';
 import { Border } from '../../underlay/bgp/border.js';
 import { Customers } from '../bgp/customers.js';
 import { Guard } from '../bgp/guard.js';
-import { checkPort, connect, Listener } from '../bgp/sockets.js';
+import { Links } from '../bgp/links.js';
+import { Listener } from '../bgp/listener.js';
+import { checkListen } from '../bgp/port.js';
+import { connect } from '../bgp/sockets.js';
 import type { Exposition } from '../metrics/exposition.js';
 import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import type { NextHopTracker } from '../../rib/next-hop-tracker.js';
@@ -32,6 +35,7 @@ export interface RouteRow extends SpeakerRouteRow {
 
 /** After a restart, how long other routers get to answer this router's routes with their own. */
 const ANSWER_MS = 500;
+const NOT_INSTALLING = 'bgp.install is empty, which is its default with a list of routers';
 const UNICAST_FAMILIES = ['ipv4-unicast', 'ipv6-unicast'] as const;
 
 /** V8 collects before garbage fills half of the free heap, so a heap this full is mostly live data. */
@@ -68,6 +72,7 @@ export class BgpService implements Service {
   };
   readonly speaker: Speaker;
   private readonly listener: Listener;
+  private readonly links: Links;
   private readonly nextHops: NextHopTracker;
   private readonly customers: Customers;
   private readonly guard: Guard;
@@ -81,9 +86,11 @@ export class BgpService implements Service {
   ) {
     const { clock, log, rib, underlay } = context;
     const bgp = bgpOf(config);
-    this.listener = new Listener(context, bgp.neighbors, (from, connection) =>
-      this.speaker.accept(from, connection),
-    );
+    this.links = new Links(context, (address) => this.speaker.peer(address));
+    this.listener = new Listener(context, bgp, (connection) => {
+      this.links.calledBy(connection.remoteAddress);
+      this.speaker.accept(connection.remoteAddress, connection);
+    });
     this.nextHops = underlay.trackNextHops(ROUTE_OWNERS.bgp, {
       isVpnPort: (name) => this.guard.isVpnPort(name),
       costsChanged: () => {
@@ -111,7 +118,10 @@ export class BgpService implements Service {
         log,
         random: Math.random,
         isShortOfMemory,
-        transport: { costTo, connect: (neighbor, done) => connect(context, neighbor, done) },
+        transport: {
+          costTo,
+          connect: (neighbor, done) => connect(context, neighbor, this.links.addressOf(neighbor), done),
+        },
         guard: {
           refusalOf: (route) => this.guard.refusalOf(route),
           isDiverted: (address) => this.nextHops.isDiverted(address),
@@ -119,6 +129,7 @@ export class BgpService implements Service {
         sessionsChanged: () => {
           context.restart.checkpoint(() => this.speaker.restartNeighbors());
           this.border.sessionsChanged();
+          this.links.sessionsChanged();
         },
       },
       restartOf(context),
@@ -144,7 +155,10 @@ export class BgpService implements Service {
     context.interfaces.onChanged(() => {
       this.guard.updateSoon();
       this.speaker.addressesChanged();
+      this.listener.interfacesChanged();
+      this.links.interfacesChanged();
     });
+    this.links.reconfigure(bgp.neighbors);
     this.guard.reconfigure(placed);
     this.installFilter = bgp.install;
     this.installer = this.speaker.client();
@@ -158,9 +172,10 @@ export class BgpService implements Service {
 
   reconfigure(config: Config): void {
     const bgp = bgpOf(config);
-    this.listener.setPasswords(bgp.neighbors);
+    this.listener.reconfigure(bgp);
     this.config = config;
     this.placeNeighbors();
+    this.links.reconfigure(bgp.neighbors);
     this.nextHops.refreshSoon();
     if (!isDeepStrictEqual(this.installFilter, bgp.install)) this.installer.replay();
     this.installFilter = bgp.install;
@@ -169,6 +184,7 @@ export class BgpService implements Service {
 
   stop(): void {
     this.listener.close();
+    this.links.close();
     this.guard.stop();
     this.border.stop();
     this.speaker.stop();
@@ -176,7 +192,12 @@ export class BgpService implements Service {
 
   counters(): Record<string, number> {
     const refused = this.nextHops.kernel.refused;
-    return { ...this.speaker.counters, ...this.border.counters, 'bgp-route-refused': refused };
+    return {
+      ...this.speaker.counters,
+      ...this.border.counters,
+      ...this.links.counters,
+      'bgp-route-refused': refused,
+    };
   }
 
   metrics(out: Exposition): void {
@@ -196,7 +217,12 @@ export class BgpService implements Service {
   *routeRows(): Generator<RouteRow> {
     for (const row of this.speaker.eachRoute()) {
       const isCandidate = row.state === 'best' && row.family.endsWith('-unicast');
-      const problem = isCandidate ? this.nextHops.problem(row.route) : undefined;
+      const isUnwanted = this.installFilter.length === 0 && row.neighbor !== undefined;
+      const problem = isCandidate
+        ? isUnwanted
+          ? NOT_INSTALLING
+          : this.nextHops.problem(row.route)
+        : undefined;
       yield problem === undefined ? row : { ...row, problem };
     }
   }
@@ -211,14 +237,14 @@ export class BgpService implements Service {
   private install(family: BgpFamily, { nlri, paths: [best] }: Destination): void {
     if (nlri.type !== 'prefix') return;
     const isAccepted = best?.peer && acceptingRule(this.installFilter, family, nlri, best.attributes);
-    this.nextHops.setRoute(nlri.prefix, isAccepted && best.attributes.nextHop);
+    this.nextHops.setRoute(nlri.prefix, isAccepted && nextHopOf(best));
   }
 }
 
 export const bgpService: ServiceType<BgpService> = {
   name: 'bgp',
   isConfigured: ({ bgp }) => bgp !== undefined,
-  check: (_, running) => (running ? undefined : checkPort()),
+  check: (config) => checkListen(bgpOf(config).listen),
   reportsOn: ({ bier }) => overIpv6(bier.subDomains).map(({ id }) => id),
   start: (config, context) => new BgpService(config, context),
   views: {

@@ -1,11 +1,20 @@
 // The tables with which bpf/forward/isolation.h filters what an isolated port sends to the kernel.
 import { u32 } from '../../linux/bpf-map.js';
-import { hostPrefix } from '../../net/address.js';
+import { addressBytes, addressFromBytes, hostPrefix, type Prefix, UNSPECIFIED } from '../../net/address.js';
 import { abi } from '../abi.js';
 import type { Layout } from './layout.js';
 import { PrefixTable } from './prefix-table.js';
 import type { Maps } from './definitions.js';
-import type { Isolation } from '../types.js';
+import type { BgpNeighbor, Isolation } from '../types.js';
+
+/** As find_bgp_neighbor makes it. An unnumbered neighbour may have any interface identifier. */
+function keyOf({ address, ifindex }: BgpNeighbor): Prefix {
+  if (ifindex === undefined && address !== undefined) return hostPrefix(address);
+  const bytes = addressBytes(address ?? UNSPECIFIED[6]);
+  bytes.writeUInt32BE(0xfe800000, 0);
+  bytes.writeUInt32BE(ifindex ?? 0, 4);
+  return { address: addressFromBytes(bytes), length: address === undefined ? 64 : 128 };
+}
 
 export class IsolationMaps {
   private readonly localAddresses: PrefixTable;
@@ -42,8 +51,13 @@ export class IsolationMaps {
       }),
     );
     await this.bgpNeighbors.write(
-      isolation.bgpNeighbors.map((address) => {
-        return { prefix: hostPrefix(address), instance: ANY_INSTANCE, value: u32(1) };
+      isolation.bgpNeighbors.map((neighbor) => {
+        const value = abi().structs.bgp_neighbor.encode({
+          listen_address: neighbor.listen && addressBytes(neighbor.listen.address),
+          listen_port: neighbor.listen?.port,
+          remote_port: neighbor.port,
+        });
+        return { prefix: keyOf(neighbor), instance: ANY_INSTANCE, value };
       }),
     );
     this.written = isolation;

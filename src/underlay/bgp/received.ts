@@ -1,7 +1,7 @@
 // From the BIER attributes of BGP routes to BIER routes (RFC 9793 §3 and §5, and G-BIER's attribute 67).
 import type { BierEncapsulation, BierSubDomain, GBierSubDomain } from '../../bgp/attributes.js';
 import { DEFAULT_LOCAL_PREF } from '../../bgp/best-path.js';
-import type { Path } from '../../bgp/client.js';
+import { nextHopOf, type Path } from '../../bgp/client.js';
 import { asPathLength } from '../../bgp/codec/as-path.js';
 import { bslCode } from '../../bier/bitstring.js';
 import { MAX_BIFT_ID, overIpv6, staticBiftId } from '../../bier/header.js';
@@ -195,7 +195,7 @@ class SubDomainPaths {
         isExternal ? 0 : 1,
         -(attributes.localPref ?? DEFAULT_LOCAL_PREF),
         asPathLength(attributes.asPath),
-        this.input.costTo(attributes.nextHop ?? prefix) ?? Number.MAX_SAFE_INTEGER,
+        this.input.costTo(nextHopOf({ attributes, peer }) ?? prefix) ?? Number.MAX_SAFE_INTEGER,
       ],
     };
     this.paths.push(path);

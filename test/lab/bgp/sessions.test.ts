@@ -166,7 +166,7 @@ links:
     const other = lab.spawn('inner', process.execPath, ['-e', script]);
     await once(other.stdout, 'data');
     lab.editConfig('inner', (config) => (config.bgp = section));
-    await expect(lab.reload('inner')).rejects.toThrow(/another program has TCP port 179/);
+    await expect(lab.reload('inner')).rejects.toThrow(`(pid ${other.pid}) has TCP port 179`);
     other.kill();
     await once(other, 'close');
     await lab.reload('inner');

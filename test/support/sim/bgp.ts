@@ -30,6 +30,10 @@ class Pipe {
     public localAddresses,
   ) {}
 
+  get remoteAddress() {
+    return this.other.localAddresses[0];
+  }
+
   set stalled(stalled) {
     this.isStalled = stalled;
     this.schedule();
