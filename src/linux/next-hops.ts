@@ -67,7 +67,7 @@ export interface FoundRoute {
 }
 
 /** With `nexthop_compat_mode` off, a route by a next-hop object only names it. Undefined if that has gone. */
-function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
+export function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
   const paths = parsePaths(route);
   const object = paths.length === 0 && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_NH_ID);
   return object && isUnicast(route) ? pathsOfObject(netlink, object) : paths;

@@ -176,20 +176,21 @@ export function routeKeyOf(body: Buffer): RouteKey | undefined {
 
 /**
  * Visits the message of each of a protocol's routes in the main table, perhaps twice, without blocking. A message is
- * valid only during its visit.
+ * valid only during its visit. Without a protocol, it visits every route.
  *
  * While the kernel fills one part of a dump it holds a CPU and its locks, in Linux 6.1 also the RTNL, which our other
  * requests need. If it filters by protocol, one part may take the whole table. So that is done here.
  */
 export async function visitRoutes(
   family: Family,
-  protocol: number,
+  protocol: number | undefined,
   visit: (route: Buffer) => void,
 ): Promise<void> {
   const dump = async (filter: rt.Route, isAbandoned?: () => boolean): Promise<void> => {
     // IPv4's local table shares its trie with the main one, so its few routes would take a walk of them all.
     const body = rt.formatRoute({ ...filter, table: RT_TABLE_MAIN });
-    const visitOwn = (route: Buffer): void => (route[RTM_PROTOCOL] === protocol ? visit(route) : undefined);
+    const visitOwn = (route: Buffer): void =>
+      protocol === undefined || route[RTM_PROTOCOL] === protocol ? visit(route) : undefined;
     try {
       await dumpInBackground('list routes', rt.MessageType.GETROUTE, body, { visit: visitOwn, isAbandoned });
     } catch (error) {
