@@ -175,7 +175,7 @@ export class AdjRibIn implements PathSource {
     if (nlri.type !== 'prefix' || pmsiTunnel?.bier) return 'the neighbour lacks bier-domain';
     // Such a route would look as if it came from this AS (RFC 4271 §5.1.2).
     if (this.peer.external && !asPath?.length) return 'its AS path is empty';
-    const zoned = nextHop === undefined ? neighbor : withZone(nextHop, this.neighbor.interface);
+    const zoned = nextHop === undefined ? neighbor : withZone(nextHop, this.peer.link);
     return this.core.guard?.refusalOf({ neighbor, prefix: nlri.prefix, nextHop: zoned, rule });
   }
 

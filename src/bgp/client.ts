@@ -1,5 +1,5 @@
 import { familyOf, type Address, type Prefix } from '../net/address.js';
-import { withZone, type ZonedAddress, zoneOf } from '../net/zone.js';
+import { withZone, type ZonedAddress } from '../net/zone.js';
 import type { Attributes } from './attributes.js';
 import type { BgpFamily } from './families.js';
 import type { Nlri } from './nlri.js';
@@ -19,6 +19,8 @@ export interface PeerIdentity {
   readonly as: number;
   readonly routerId: Address;
   readonly external: boolean;
+  /** The interface of a directly connected neighbour. */
+  readonly link?: string;
   /** The VPN whose customer it is. */
   readonly vpn?: string;
 }
@@ -80,7 +82,7 @@ export interface BgpClient {
 
 /** A link-local next hop is on the link of the neighbour that sent it. */
 export function nextHopOf({ attributes: { nextHop }, peer }: Path): ZonedAddress | undefined {
-  return nextHop && peer ? withZone(nextHop, zoneOf(peer.address)) : nextHop;
+  return nextHop && peer ? withZone(nextHop, peer.link) : nextHop;
 }
 
 export function unicastRoute(prefix: Prefix, attributes: Attributes): Route {

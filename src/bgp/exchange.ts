@@ -26,7 +26,15 @@ export class Exchange {
     kept?: AdjRibIn,
   ) {
     const { address, as, vpn } = neighbor;
-    const peer = kept?.peer ?? { address, as, routerId: open.routerId, external: as !== core.config.as, vpn };
+    const link = neighbor.interface ?? core.transport.linkOf?.(address);
+    const peer = kept?.peer ?? {
+      address,
+      as,
+      routerId: open.routerId,
+      external: as !== core.config.as,
+      link,
+      vpn,
+    };
     this.since = core.clock.now();
     this.target = { neighbor, peer, open, localAddresses: session.connection.localAddresses };
     this.sender = new Alarm(core.clock, () => this.send());

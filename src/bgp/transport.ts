@@ -31,4 +31,6 @@ export interface Transport {
   connect(neighbor: BgpNeighborConfig, done: (result: Connection | Error) => void): Attempt;
   /** The distance to an address: 0 on a link of this router, and undefined without a route. */
   costTo(address: ZonedAddress): number | undefined;
+  /** The interface on whose link an address is, if any. */
+  linkOf?(address: ZonedAddress): string | undefined;
 }

@@ -4,6 +4,8 @@
 //   hub    lan_1, lan_2 ── bird         fe80::1 on both, with two passwords
 //          quiet, radv ── bird          unnumbered: BIRD calls on one, and advertises itself on the other
 //          inner ── leaf                unnumbered IBGP between two bierds, on another port
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { namespaceName } from '../../src/lab/places.js';
 import { bestPath, expectEstablished, expectPing, installedRoutes } from '../support/lab/bgp.js';
@@ -11,6 +13,7 @@ import { startBird } from '../support/lab/bird.js';
 import { ip } from '../support/lab/daemon.js';
 import { Frr } from '../support/lab/frr.js';
 import { sharedLab } from '../support/lab/lab.js';
+import { killAndStart } from '../support/lab/restart.js';
 
 const OPEN = 'import: { action: accept }, export: { action: accept }';
 const PREFERRED = 'import: { local-pref: 200 }, export: { action: accept }';
@@ -170,4 +173,17 @@ test('an unnumbered session returns after a flap, and on a new interface with ne
   await expectReach(AT_FRR);
   expect((await neighborOn('swp1')).remoteAddress).not.toBe(before.remoteAddress);
   expect((await frr.json('show bgp summary')).ipv4Unicast.peers.swp1).toMatchObject({ state: 'Established' });
+});
+
+test('a restarted daemon finds its neighbours again', async () => {
+  await killAndStart(lab, 'hub');
+  await expectEstablished(lab, 'hub');
+  await expectReach(AT_FRR);
+});
+
+test("a start on BIRD's port is refused, with its name", async () => {
+  const file = join(lab.paths('bird').directory, 'second.yaml');
+  writeFileSync(file, '{ bier: { prefix: 2001:db8::4 }, bgp: { as: 65003, router-id: 192.0.2.4 } }');
+  const { stderr } = await lab.exec('bird', 'bierd', ['--config', file]);
+  expect(stderr).toMatch(/^bird \(pid \d+\) has TCP port 179/);
 });

@@ -120,6 +120,7 @@ export class BgpService implements Service {
         isShortOfMemory,
         transport: {
           costTo,
+          linkOf: (address) => (costTo(address) === 0 ? this.nextHops.exitTo(address)?.port : undefined),
           connect: (neighbor, done) => connect(context, neighbor, this.links.addressOf(neighbor), done),
         },
         guard: {

@@ -106,6 +106,19 @@ describe.each([
     await expectEstablished(lab, 'pe');
   });
 
+  test('an unnumbered neighbour on another port is heard', async () => {
+    for (const [router, peer] of [
+      ['pe', 'ce'],
+      ['ce', 'pe'],
+    ]) {
+      await lab.reload(router, ({ bgp }) => {
+        bgp.listen = { port: 1179 };
+        bgp.neighbors = [{ interface: `to-${peer}`, as: bgp.neighbors[0].as, port: 1179 }];
+      });
+    }
+    await expectEstablished(lab, 'pe');
+  });
+
   test('an address that the router gets later answers pings', async () => {
     await lab.run('pe', 'ip', ['address', 'add', '10.0.2.99/24', 'dev', 'to-red']);
     await expectPing(lab, 'red', lab.address('red'), '10.0.2.99');
