@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import type { Config } from '../../config/types.js';
 import type { Port } from '../../dataplane/types.js';
-import { type Interface, listInterfaces } from '../../linux/interfaces.js';
+import { type Interface, listAddresses, listInterfaces } from '../../linux/interfaces.js';
 import { type Netlink, withNetlink } from '../../linux/netlink.js';
 import { readSysctl } from '../../linux/sysctl.js';
 import { familyOf } from '../../net/address.js';
@@ -12,6 +12,7 @@ import { canBePort, isisLinkProblems, linkTypeProblem } from '../nic/link-types.
 import { reasonForTc, summarize } from '../nic/mode.js';
 import { Survey } from '../nic/survey.js';
 import { type NamedPort, namedPorts } from '../router.js';
+import { checkBgp } from './bgp.js';
 import { checkCores } from './cores.js';
 import { error, type Finding, ok, orOk, warning } from './finding.js';
 import { checkMachine } from './machine.js';
@@ -164,6 +165,7 @@ function examineWith(netlink: Netlink, config: Config, running: Running | undefi
     ok('mode', `${mode}, since ${modeReason}`),
     ...checkNics(nics, config.dataplane, running !== undefined),
     ...checkCores(nics, config.dataplane, running?.receivedByCpu ?? []),
+    ...checkBgp(config, interfaces, listAddresses(netlink)),
     ...checkMtus(config, present, nics),
     ...checkListedRoutes(netlink, config.bier, interfaces, running !== undefined),
     ...orOk(
