@@ -123,11 +123,11 @@ export const ECHO_FRAMES = [
   ethernet(0x86dd, udp('2001:db8::2', '2001:db8::7', 49100, echoMessage('reply', 'ping-07-with-length'))),
 ];
 
-export function bgpSegment(sequence, data, { flags = 0x18, back = false } = {}) {
+export function bgpSegment(sequence, data, { flags = 0x18, back = false, port = 179 } = {}) {
   const [from, to] = back ? [2, 1] : [1, 2];
   const writer = new ByteWriter()
-    .u16(back ? 179 : 50_000)
-    .u16(back ? 50_000 : 179)
+    .u16(back ? port : 50_000)
+    .u16(back ? 50_000 : port)
     .u32(sequence >>> 0)
     .u32(0);
   const payload = writer.u8(0x50).u8(flags).u16(1000).u32(0).bytes(data).finish();

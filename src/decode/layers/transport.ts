@@ -6,6 +6,7 @@ import type { IpPacket } from '../../net/ip-packet.js';
 import { PIM_PROTOCOL } from '../../overlay/pim/messages.js';
 import { AUTHENTICATION_TYPES, BFD_PORTS, decodeBfd, DIAGNOSTICS } from '../../underlay/bfd/packet.js';
 import type { Frame } from '../frame.js';
+import { messageLength } from './bgp-streams.js';
 import { readBgpSegment } from './bgp.js';
 import { isEcho, readEcho } from './echo.js';
 import { readIpv4, readIpv6 } from './ip.js';
@@ -74,10 +75,12 @@ function readTcp(frame: Frame, { source, destination, payload }: IpPacket): void
   if (headerLength < 20) throw new MalformedError(`a header of ${headerLength} bytes`);
   reader.bytes(headerLength - reader.offset);
   fields.length = reader.remaining;
-  if (sourcePort !== BGP_PORT && destinationPort !== BGP_PORT) return;
   const ends = [`${source} ${sourcePort}`, `${destination} ${destinationPort}`] as const;
   // The data of an RST is diagnostic text, and not part of the stream (RFC 1122 §4.2.2.12).
   const bytes = flags.includes('rst') ? Buffer.alloc(0) : reader.rest();
+  // On any other port, a connection is known by its first message header.
+  const isBgp = [sourcePort, destinationPort].includes(BGP_PORT) || messageLength(bytes) !== undefined;
+  if (!isBgp && !frame.context.bgpStreams.find(...ends)) return;
   const isRepeat = readBgpSegment(frame, ends, { sequence, isSyn: flags.includes('syn'), bytes });
   if (isRepeat) fields.retransmission = true;
 }

@@ -200,6 +200,16 @@ describe('BGP over TCP', () => {
   /** The sequence numbers wrap within the stream. */
   const part = (start, end) => bgpSegment(start - 100, stream.subarray(start, end));
 
+  test('a connection on another port is known by its first header', async () => {
+    const message = update(1);
+    const frames = await decodeFrames([
+      bgpSegment(0, message.subarray(0, 25), { port: 1179 }),
+      bgpSegment(25, message.subarray(25), { port: 1179 }),
+      bgpSegment(0, Buffer.from('GET /metrics HTTP/1.1'), { port: 80 }),
+    ]);
+    expect(frames.map(({ bgp }) => bgp?.messages.length)).toEqual([0, 1, undefined]);
+  });
+
   test('a message is shown once, in the frame that completes it', async () => {
     const frames = await decodeFrames([
       part(0, 10),
