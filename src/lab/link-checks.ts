@@ -4,9 +4,8 @@ import { prefixContains } from '../net/address.js';
 import { MAX_OSPF_COST } from './frr/ospf.js';
 import { POD_GATEWAY } from './pods.js';
 import type { LabFile } from './schema.js';
-import { attachmentsOf, type LabLink, type LabRouter, type Topology } from './topology.js';
+import { attachmentsOf, endpointOf, type LabLink, type LabRouter, type Topology } from './topology.js';
 import { hostInterfaceOf } from './vteps.js';
-import { endpointOf } from './wireguard.js';
 
 type Check = (file: LabFile, topology: Topology, link: LabLink) => string | undefined;
 

@@ -102,6 +102,12 @@ export function addressOf(port: LabPort, family: Family): Address | undefined {
   return port.addresses.find(({ address }) => familyOf(address) === family)?.address;
 }
 
+/** Where a node's WireGuard peers reach it: the first address of its other links. */
+export function endpointOf(links: readonly LabLink[], node: string): Address | undefined {
+  const carriers = attachmentsOf(links, node).filter(({ link }) => link.kind !== 'wireguard');
+  return carriers.flatMap(({ port }) => port.addresses)[0]?.address;
+}
+
 export function isBierRouter(router: LabRouter): boolean {
   return router.subDomains.length > 0;
 }

@@ -3,12 +3,12 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { familyOf, formatPrefix, hostPrefix, type Address } from '../net/address.js';
+import { familyOf, formatPrefix, hostPrefix } from '../net/address.js';
 import { nodePaths } from './places.js';
 import type { LabPlan } from './plan.js';
 import { runProgram, startProgram } from './programs.js';
 import { requireProgram } from './tools.js';
-import { attachmentsOf, type LabLink, type LabPort } from './topology.js';
+import { endpointOf, type LabLink, type LabPort } from './topology.js';
 
 const PORT_BASE = 51_820;
 const KEY_BYTES = 32;
@@ -17,12 +17,6 @@ interface Peer {
   readonly port: LabPort;
   readonly privateKey: string;
   readonly publicKey: string;
-}
-
-/** Where a node's peers reach it: the first address of its other links. */
-export function endpointOf(links: readonly LabLink[], node: string): Address | undefined {
-  const carriers = attachmentsOf(links, node).filter(({ link }) => link.kind !== 'wireguard');
-  return carriers.flatMap(({ port }) => port.addresses)[0]?.address;
 }
 
 export function requireWireGuard(): void {
