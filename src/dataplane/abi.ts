@@ -17,7 +17,8 @@ const STRUCTS = {
     'source tag words bsl_code bfir_id max_payload overhead has_long_header ipv4_label ipv6_label reports_sources',
   rfc8296_bift: 'id index words bsl_code sub_domain has_tunnel',
   bift: 'first_row tables first_port_neighbor own_word own_bit other_bits',
-  bift_entry: 'kind port meter words ether_type popped sharers first_word macs tunnel_cost address stamped fbm',
+  bift_entry:
+    'kind port meter words ether_type popped sharers first_word macs tunnel_cost address stamped fbm',
   prefix_key: 'length instance family address',
   rpf_route: 'port forwards',
   flow_key: 'source group instance family network_kind network_id',

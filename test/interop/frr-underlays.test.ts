@@ -87,6 +87,8 @@ describe('examples/labs/frr-ebgp.yaml', () => {
     for (const [cut, other] of [SPINES, SPINES.toReversed()]) {
       await lab.link('leaf3', cut, 'down');
       await expectPaths([other]);
+      // zebra must have forgotten the group that the kernel cut down.
+      await expect.poll(() => lab.run('leaf3', 'ip', ['nexthop', 'show', 'groups'])).toBe('');
       await lab.link('leaf3', cut, 'up');
       await expectPaths(SPINES);
     }

@@ -4,6 +4,7 @@ import { routerPrefix } from '../addresses.js';
 import type { LabFile } from '../schema.js';
 import { attachmentsOf, type LabRouter, type Topology } from '../topology.js';
 import type { RouterUnderlay } from '../underlay.js';
+import { ZEBRA_LINES } from './zebra.js';
 
 const PRIVATE_AS_BASE = 65_000;
 
@@ -24,6 +25,7 @@ export function ebgpUnderlay({ links }: Topology, file: LabFile): (router: LabRo
     return {
       frr: [
         'frr defaults datacenter',
+        ...ZEBRA_LINES,
         // BGP advertises nothing until this long after a new route map: 5 s by default.
         'bgp route-map delay-timer 1',
         ...['lo', ...access].flatMap((port, index) => [

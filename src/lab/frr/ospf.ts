@@ -3,6 +3,7 @@ import { routerPrefix } from '../addresses.js';
 import type { LabFile } from '../schema.js';
 import { attachmentsOf, type LabLink, type LabRouter, type Topology } from '../topology.js';
 import type { RouterUnderlay } from '../underlay.js';
+import { ZEBRA_LINES } from './zebra.js';
 
 export const MAX_OSPF_COST = 0xffff;
 
@@ -32,6 +33,7 @@ export function ospfUnderlay(topology: Topology, file: LabFile): (router: LabRou
   ];
   return ({ name, number }) => ({
     frr: [
+      ...ZEBRA_LINES,
       `router ${process}`,
       ` ${process} router-id ${routerPrefix(number, 4)}`,
       ...timers.map((line) => ` ${line}`),

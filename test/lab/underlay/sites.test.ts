@@ -1,5 +1,5 @@
 // The examples whose routers only unicast joins.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
 import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
 import { exampleLab, sharedLab } from '../../support/lab/lab.js';
@@ -23,21 +23,34 @@ function portsSentBy(node, { frames }) {
 describe('examples/labs/cloud.yaml', () => {
   const lab = sharedLab(exampleLab('cloud'));
   const SITES = ['paris', 'tokyo', 'lima'];
-  const channelFrom = (site, group) =>
-    openChannel(
-      lab,
-      site,
-      SITES.filter((other) => other !== site),
-      group,
-      { interface: 'bier0', source: lab.router(site).prefix },
+  const ip = (site, line) => lab.run(site, 'ip', line.split(' '));
+
+  /** As docs/guides/sites.md says. The sockets name neither an interface nor their own address. */
+  async function routeGroups() {
+    for (const site of SITES) {
+      await ip(site, `route add 224.0.0.0/4 dev bier0 src ${lab.router(site).prefix}`);
+      onTestFinished(() => ip(site, 'route delete 224.0.0.0/4'));
+    }
+  }
+
+  async function channelFrom(site, group, source?) {
+    const others = SITES.filter((other) => other !== site);
+    const receivers = await Promise.all(
+      others.map((other) => lab.receiver(other, group, { interface: 'bier0', source })),
     );
+    return { sender: await lab.sender(site, group, { interface: 'bier0', ttl: 1 }), receivers };
+  }
 
   test('programs on each machine reach those on the others', async () => {
-    const channels = await Promise.all(SITES.map((site, index) => channelFrom(site, `232.1.1.${index + 1}`)));
+    await routeGroups();
+    const channels = await Promise.all(
+      SITES.map((site, index) => channelFrom(site, `232.1.1.${index + 1}`, lab.router(site).prefix)),
+    );
     for (const size of SIZES) await expectChannels(channels, { size });
   });
 
   test('the provider sees UDP, with a copy for each site that joined', async () => {
+    await routeGroups();
     const capture = await lab.capture('paris');
     const channel = await channelFrom('paris', '239.1.1.1');
     expect(await copiesPerLink(lab, 'paris', ['provider'], channel)).toEqual([2]);
