@@ -5,11 +5,12 @@ import type { Status } from '../daemon/show/views.js';
 import { messageOf } from '../util/errors.js';
 import { frrConvergence } from './frr/convergence.js';
 import { isisConvergence } from './isis.js';
+import { whyNotAcquainted } from './listed.js';
 import { ShortestPaths } from './shortest-paths.js';
 import { nodePaths } from './places.js';
 import { startedRouters, type LabPlan } from './plan.js';
 import { logError, recordedProcess } from './processes.js';
-import { runsFrr } from './schema.js';
+import { listsRouters, runsFrr } from './schema.js';
 import { waitFor } from './tasks.js';
 import { getsThrough, membersOf, type LabRouter } from './topology.js';
 import { whyNotFlooding } from './vteps.js';
@@ -101,6 +102,9 @@ export async function waitUntilReady(plan: LabPlan, signal?: AbortSignal): Promi
   }
   const paths = new ShortestPaths(links);
   for (const router of started) await waitOn(plan.name, router.name, reachesAll(plan, router, paths), signal);
+  if (!listsRouters(plan.underlay)) return;
+  for (const router of started)
+    await waitOn(plan.name, router.name, (stateDir) => whyNotAcquainted(plan, router, stateDir), signal);
 }
 
 export async function waitUntilFlooding(plan: LabPlan, signal?: AbortSignal): Promise<void> {
