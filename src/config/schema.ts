@@ -1,6 +1,6 @@
 // The configuration file. Each section in sections/ has a schema, which checks single values, and a
 // `resolve` function, which runs once all schemas pass, fills in defaults and compares values.
-import type { z } from 'zod';
+import { z } from 'zod';
 import { LIMITS } from '../bier/limits.js';
 import { highestOf } from './bfr-ids.js';
 import { Checker } from './checker.js';
@@ -43,8 +43,7 @@ const sections = field.mapping({
   log: logSection.prefault({}),
 });
 
-function resolve(written: z.output<typeof sections>, checker: Checker): Config {
-  const file = { ...written, bier: withOwnEntries(written.bier, checker.report) };
+function resolve(file: z.output<typeof sections>, checker: Checker): Config {
   file.bier.interfaces.forEach((name, index) => checker.usePort(name, ['bier', 'interfaces', index]));
   const instances: InstanceConfig[] = [];
   const bfrIdUses = new Map<number, BfrIdUse[]>();
@@ -92,6 +91,9 @@ function resolve(written: z.output<typeof sections>, checker: Checker): Config {
   return config;
 }
 
-export const configSchema = sections.transform((file, context) =>
-  resolve(file, new Checker(reporter(context))),
-);
+export const configSchema = sections.transform((file, context) => {
+  const checker = new Checker(reporter(context));
+  // Without its own entry a router has no BFR-id, and each section that needs one would say so too.
+  const bier = withOwnEntries(file.bier, checker.report);
+  return bier ? resolve({ ...file, bier }, checker) : z.NEVER;
+});

@@ -13,6 +13,8 @@ import { ALL_PIM_ROUTERS, PIM_PROTOCOL } from '../../src/overlay/pim/messages.js
 import { decodeBfd } from '../../src/underlay/bfd/packet.js';
 import { writeChecksum } from '../../src/underlay/isis/packet/checksum.js';
 import { PDU } from '../../src/underlay/isis/packet/code-points.js';
+import { decodeMessage } from '../../src/underlay/listed/messages.js';
+import { ListedNetwork, prefixOf } from '../support/sim/listed.js';
 import { Lan } from '../support/sim/membership.js';
 import { ADDRESSES, macOf, pimFrame, PimNetwork, sampleMessages } from '../support/sim/pim.js';
 import { NamingDomain } from '../support/sim/vpn-names.js';
@@ -233,6 +235,30 @@ function answer(message, below) {
   return isAccepted;
 }
 
+function listedRouters() {
+  const network = new ListedNetwork(
+    [
+      [1, 2],
+      [2, 3],
+    ],
+    [1, 2, 3],
+  ).startAll();
+  const { listed } = network.running.get(1);
+  for (const each of network.running.values()) void each.listed.runSurvey(1);
+  network.clock.advance(10);
+  const arrival = { source: prefixOf(2), port: 'to2', reply() {} };
+  return {
+    seeds: network.sent.filter(({ from, to }) => from === 2 && to === 1).map(({ bytes }) => bytes),
+    feed(bytes, below) {
+      const isAccepted = accepts(MalformedError, () => listed.receive(decodeMessage(bytes), arrival));
+      network.clock.advance(below(100));
+      network.rows(1);
+      listed.topology(1);
+      return isAccepted;
+    },
+  };
+}
+
 const codec = (seeds, decode) => () => ({
   seeds,
   feed: (bytes) => accepts(MalformedError, () => decode(bytes)),
@@ -249,6 +275,7 @@ fuzz([
   { name: 'VPN names', inputs: 1000, start: vpnNames },
   { name: 'PIM over IPv4', inputs: 1000, start: () => pim(4), hasOwnTest: true },
   { name: 'PIM over IPv6', inputs: 1000, start: () => pim(6), hasOwnTest: true },
+  { name: 'listed routers', inputs: 2000, start: listedRouters },
   { name: 'BFD', inputs: 2000, start: codec(BFD_PACKETS, decodeBfd) },
   { name: 'echo', inputs: 2000, start: () => ({ seeds: ECHO_MESSAGES, feed: answer }) },
   { name: 'BIER over IPv6', inputs: 2000, start: codec(bierPackets('bierv6', 'g-bier'), decodeBierPacket) },

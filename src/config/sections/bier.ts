@@ -27,12 +27,14 @@ export const bierSection = field.mapping({
 });
 export type BierSection = z.output<typeof bierSection>;
 
-/** Completes each sub-domain from this router's entry in its list, before anything else reads it. */
-export function withOwnEntries(section: BierSection, report: Report): BierSection {
+/** Completes each sub-domain from this router's entry in its list. Undefined if a list lacks it. */
+export function withOwnEntries(section: BierSection, report: Report): BierSection | undefined {
   const subDomains = section['sub-domains'].map((subDomain, index) =>
     withOwnEntry(subDomain, section.prefix, ['bier', 'sub-domains', index], report),
   );
-  return { ...section, 'sub-domains': subDomains };
+  return subDomains.every((each) => each !== undefined)
+    ? { ...section, 'sub-domains': subDomains }
+    : undefined;
 }
 
 function checkLimits(section: BierSection, report: Report): void {

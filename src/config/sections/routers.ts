@@ -33,19 +33,19 @@ interface Listing extends Pick<RouterSection, (typeof OWN_KEYS)[number]> {
   readonly routers: readonly RouterSection[];
 }
 
-/** The sub-domain's keys, completed from this router's own entry. */
+/** The sub-domain's keys, completed from this router's own entry. Undefined if that is missing. */
 export function withOwnEntry<Section extends Listing>(
   section: Section,
   prefix: Address,
   path: Path,
   report: Report,
-): Section {
+): Section | undefined {
   if (section.routers.length === 0) return section;
   const own = section.routers.find((router) => router.prefix === prefix);
   if (!own) {
     const remedy = `add { prefix: ${prefix} } here and in the other routers' files, or correct bier.prefix`;
     report([...path, 'routers'], `this router, ${prefix}, is not in the list; ${remedy}`);
-    return section;
+    return undefined;
   }
   for (const key of OWN_KEYS) {
     if (section[key] === undefined || section[key] === own[key]) continue;
