@@ -3,6 +3,7 @@
 import { constants } from 'node:os';
 import type { MessageType } from 'netlink/dist/rt/structs.js';
 import {
+  align,
   AttrStream,
   formatMessage,
   getMap,
@@ -13,6 +14,7 @@ import {
   type StreamData,
 } from 'netlink/dist/structs.js';
 import { hasCode } from '../util/errors.js';
+import { Listeners } from '../util/listeners.js';
 import { checked, libc, SystemError } from './libc.js';
 import {
   attachFilter,
@@ -96,6 +98,8 @@ function bodiesOf(replies: readonly NetlinkMessage[]): Buffer[] {
 
 /** Synchronous requests in the network namespace where it was created. `action` starts an error's message. */
 export class Netlink {
+  /** For those who keep sockets of their own beside this one. */
+  readonly closing = new Listeners();
   private readonly fd: number;
   private sequence = 0;
 
@@ -117,6 +121,21 @@ export class Netlink {
       const replies = this.exchange(action, type, body, NLM_F_DUMP);
       const interrupted = replies.some(({ flags }) => flags & NLM_F_DUMP_INTR);
       if (!interrupted || attempt === DUMP_ATTEMPTS) return bodiesOf(replies);
+    }
+  }
+
+  /** As `dump`, for a table too large to hold. It does not start over, and a body is valid only during its visit. */
+  visitDump(action: string, type: number, body: StreamData, visit: (body: Buffer) => void): void {
+    const seq = this.send(action, type, body, NLM_F_DUMP);
+    for (;;) {
+      const part = receiveTransient(this.fd, 0) ?? Buffer.alloc(0);
+      for (let at = 0; at < part.length; at += align(part.readUInt32LE(at))) {
+        if (part.readUInt32LE(at + NLMSG_SEQ_AT) !== seq) continue;
+        const kind = part.readUInt16LE(at + NLMSG_TYPE_AT);
+        const data = part.subarray(at + HEADER_LENGTH, at + part.readUInt32LE(at));
+        if (isLastReply(kind)) return throwIfFailed({ type: kind, data }, action);
+        visit(data);
+      }
     }
   }
 
@@ -149,14 +168,21 @@ export class Netlink {
   }
 
   close(): void {
+    this.closing.call();
     libc.close(this.fd);
+  }
+
+  /** Returns the request's sequence number. */
+  private send(action: string, type: number, body: StreamData, flags: number): number {
+    const seq = (this.sequence = (this.sequence + 1) >>> 0);
+    const request = formatRequest(type, body, flags, seq);
+    checked(libc.send(this.fd, request, request.length, 0), action);
+    return seq;
   }
 
   /** The replies include the one that ends them, which may be the only one with NLM_F_DUMP_INTR. */
   private exchange(action: string, type: number, body: StreamData, flags: number): NetlinkMessage[] {
-    const seq = (this.sequence = (this.sequence + 1) >>> 0);
-    const request = formatRequest(type, body, flags, seq);
-    checked(libc.send(this.fd, request, request.length, 0), action);
+    const seq = this.send(action, type, body, flags);
     const replies: NetlinkMessage[] = [];
     for (;;) {
       for (const reply of parseMessages(receiveDatagram(this.fd, 0) ?? Buffer.alloc(0))) {
@@ -251,7 +277,7 @@ export function watchEvents(
 }
 
 /** Undefined after an overrun. The queue is then emptied, as the kernel reports no further loss until it is. */
-function readEvents(fd: number): NetlinkMessage[] | undefined {
+export function readEvents(fd: number): NetlinkMessage[] | undefined {
   let events: NetlinkMessage[] | undefined = [];
   while (!events || events.length < EVENTS_PER_TURN) {
     try {

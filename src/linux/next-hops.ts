@@ -7,13 +7,15 @@ import {
   hostPrefix,
   type Mac,
   macFromBytes,
+  prefixContains,
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
 import { watchChanges } from './netlink-changes.js';
 import { pathsOfObject } from './next-hop-objects.js';
+import { doubtAbout, matchObjectRoutes } from './object-routes.js';
 import { rt } from './route-codecs.js';
-import { routeKeyOf, routeMessage, RTA_GATEWAY, RTA_NH_ID, RTA_VIA } from './routes.js';
+import { routeKeyOf, routeMessage, RTA_DST, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN } from './routes.js';
 import type { Path, RouteKey } from './routes.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
@@ -66,11 +68,10 @@ export interface FoundRoute {
   readonly paths: Path[];
 }
 
-/** With `nexthop_compat_mode` off, a route by a next-hop object only names it. Undefined if that has gone. */
+/** A route by a next-hop object may only name it, or list paths that it no longer has. Undefined if that has gone. */
 export function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
-  const paths = parsePaths(route);
-  const object = paths.length === 0 && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_NH_ID);
-  return object && isUnicast(route) ? pathsOfObject(netlink, object) : paths;
+  const object = attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_NH_ID);
+  return object && isUnicast(route) ? pathsOfObject(netlink, object) : parsePaths(route);
 }
 
 /** Asks for the route that an address matches. */
@@ -82,14 +83,19 @@ export function lookupMessage(destination: Address, vrf?: number, flags: rt.Rout
   );
 }
 
-function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
-  const body = lookupMessage(destination, vrf);
+function requestRoute(netlink: Netlink, destination: Address, body: StreamData): Buffer | undefined {
   try {
     return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body)[0];
   } catch (error) {
     if (hasCode(error, ...NO_ROUTE)) return undefined;
     throw error;
   }
+}
+
+function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
+  const answer = requestRoute(netlink, destination, lookupMessage(destination, vrf));
+  const doubt = answer && doubtAbout(answer, destination, vrf !== undefined);
+  return (doubt && matchObjectRoutes(netlink, [doubt])[0]) ?? answer;
 }
 
 /** `vrf` is the ifindex of the VRF to look in. */
@@ -108,11 +114,21 @@ export function lookUpPaths(netlink: Netlink, destination: Address, vrf?: number
   return lookUpRoute(netlink, destination, vrf).paths;
 }
 
-/** Whether the longest match for an address is the default route. Throws if there is no route. */
-export function usesDefaultRoute(netlink: Netlink, destination: Address): boolean {
-  const body = routeMessage(hostPrefix(destination), { flags: { fibMatch: true } });
-  const routes = netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body);
-  return routes.some((route) => !rt.parseRoute(route.subarray(0, rt.__LENGTH_Route)).dstLen);
+/** The one path that a packet from this machine would take. Unlike `lookUpRoute`, it is cheap for any address. */
+export function lookUpPath(netlink: Netlink, destination: Address): Path | undefined {
+  const route = requestRoute(netlink, destination, routeMessage(hostPrefix(destination), {}));
+  return route && parsePaths(route)[0];
+}
+
+/** True if an address has a route other than the default. It may miss one by an IPv6 next-hop object. */
+export function hasSpecificRoute(netlink: Netlink, destination: Address): boolean {
+  const route = requestRoute(netlink, destination, lookupMessage(destination));
+  const address = route && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_DST);
+  if (!route || !address) return false;
+  return prefixContains(
+    { address: addressFromBytes(address), length: route.readUInt8(RTM_DST_LEN) },
+    destination,
+  );
 }
 
 export interface Neighbor {

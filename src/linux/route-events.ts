@@ -36,6 +36,8 @@ const OR_X = 0x4c;
 const RETURN = 0x06;
 /** SKF_AD_NLATTR. Loading it searches from offset A for the attribute of type X, and gives its offset or 0. */
 const FIND_ATTRIBUTE = -0x1000 + 12;
+/** The kernel limits a filter's size. */
+const MAX_RANGES = 64;
 /** Room for some hundred events. Beyond that it is cheaper to look all the addresses up again. */
 const COVERING_BUFFER_BYTES = 64 << 10;
 
@@ -79,27 +81,39 @@ export function watchRoutes(owner: Omit<RouteKey, 'prefix'>, listener: RouteList
   return watchEvents(['ipv4Route', 'ipv6Route'], { event, overrun }, { filter: filterFor(owner) });
 }
 
-/** Accepts the routes whose first 32 bits overlap a range. */
-function rangeFilter(lowest: number, highest: number): FilterInstruction[] {
+/** Accepts the routes that overlap a /32 which starts with one of these words. With many, it accepts those between too. */
+export function coveringFilter(words: readonly number[]): FilterInstruction[] {
+  const distinct = [...new Set(words)];
+  const ranges =
+    distinct.length > MAX_RANGES
+      ? [[Math.min(...distinct), Math.max(...distinct)]]
+      : distinct.map((word) => [word, word]);
+  const [FIRST, LAST] = [0, 1];
   return [
     [SET_A, 0, 0, HEADER_LENGTH + rt.__LENGTH_Route],
     [SET_X, 0, 0, RTA_DST],
     [LOAD_WORD, 0, 0, FIND_ATTRIBUTE],
-    [IF_EQUAL, 13, 0, 0], // a default route: accept
+    [IF_EQUAL, 0, 1, 0],
+    [RETURN, 0, 0, -1], // a default route
     [COPY_TO_X, 0, 0, 0],
     [LOAD_WORD_AT_X, 0, 0, 4],
-    [IF_ABOVE, 11, 0, highest], // drop
-    [IF_AT_LEAST, 9, 0, lowest], // accept
-    [STORE, 0, 0, 0],
+    [STORE, 0, 0, FIRST],
+    [STORE, 0, 0, LAST],
     [LOAD_BYTE, 0, 0, HEADER_LENGTH + RTM_DST_LEN],
-    [IF_AT_LEAST, 7, 0, 32], // drop
+    [IF_AT_LEAST, 6, 0, 32], // to the ranges
     [COPY_TO_X, 0, 0, 0],
     [SET_A, 0, 0, -1],
     [SHIFT_RIGHT_BY_X, 0, 0, 0],
-    [LOAD_STORED_TO_X, 0, 0, 0],
-    [OR_X, 0, 0, 0], // the route's last address
-    [IF_AT_LEAST, 0, 1, lowest], // accept, else drop
-    [RETURN, 0, 0, -1],
+    [LOAD_STORED_TO_X, 0, 0, FIRST],
+    [OR_X, 0, 0, 0],
+    [STORE, 0, 0, LAST],
+    ...ranges.flatMap(([lowest = 0, highest = 0]): FilterInstruction[] => [
+      [LOAD_STORED, 0, 0, FIRST],
+      [IF_ABOVE, 3, 0, highest], // to the next range
+      [LOAD_STORED, 0, 0, LAST],
+      [IF_AT_LEAST, 0, 1, lowest],
+      [RETURN, 0, 0, -1],
+    ]),
     [RETURN, 0, 0, 0],
   ];
 }
@@ -119,6 +133,6 @@ export function watchCoveringRoutes(
   return watchEvents(
     [`ipv${family}Route`],
     { event, overrun: () => listener.overrun() },
-    { filter: rangeFilter(Math.min(...words), Math.max(...words)), bufferBytes: COVERING_BUFFER_BYTES },
+    { filter: coveringFilter(words), bufferBytes: COVERING_BUFFER_BYTES },
   );
 }

@@ -5,6 +5,7 @@ import { type Address, familyOf } from '../net/address.js';
 import { formatRequest, type Netlink } from './netlink.js';
 import { pathsOfObject } from './next-hop-objects.js';
 import { isUnicast, lookupMessage, NO_ROUTE, parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
+import { type Doubt, doubtAbout, matchObjectRoutes } from './object-routes.js';
 import { rt } from './route-codecs.js';
 import { type Path, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN, RTM_TYPE, tableOf } from './routes.js';
 
@@ -29,14 +30,17 @@ export interface Match {
 
 export const NO_MATCH: Match = { outcome: { paths: [] }, length: 0 };
 
-export function lookupRequest(address: Address, vrf?: number): Buffer {
+/** Encoded once, since that costs more than the lookup. */
+export interface Lookup {
+  readonly address: Address;
+  readonly isInVrf: boolean;
+  readonly request: Buffer;
+}
+
+export function lookupOf(address: Address, vrf?: number): Lookup {
   // Unless asked, IPv4 names the main table whichever has the route.
-  return formatRequest(
-    rt.MessageType.GETROUTE,
-    lookupMessage(address, vrf, familyOf(address) === 4 ? { lookupTable: true } : {}),
-    0,
-    0,
-  );
+  const body = lookupMessage(address, vrf, familyOf(address) === 4 ? { lookupTable: true } : {});
+  return { address, isInVrf: vrf !== undefined, request: formatRequest(rt.MessageType.GETROUTE, body, 0, 0) };
 }
 
 /** The bytes of a route that decide its paths, as text. */
@@ -58,25 +62,25 @@ export class RouteLookups {
 
   constructor(private readonly netlink: Netlink) {}
 
-  /** One match for each `lookupRequest`. */
-  lookUp(requests: readonly Buffer[]): Match[] {
+  lookUp(lookups: readonly Lookup[]): Match[] {
     const found: Match[] = [];
-    const unread: Outcome[] = [];
-    this.netlink.requestAll('look up routes', requests, NO_ROUTE, (route) => {
-      if (!route) return void found.push(NO_MATCH);
-      const { key, object } = keyOf(route);
-      let outcome = this.outcomes.get(key);
-      if (!outcome) {
-        const hasObject = object && isUnicast(route);
-        outcome = hasObject
-          ? { object: Buffer.from(object), paths: undefined }
-          : { paths: parsePaths(route) };
-        this.outcomes.set(key, outcome);
-      }
-      if (!outcome.paths && !unread.includes(outcome)) unread.push(outcome);
-      found.push({ outcome, length: route.readUInt8(RTM_DST_LEN), table: tableOf(route) });
+    const doubts = new Map<number, Doubt>();
+    const requests = lookups.map(({ request }) => request);
+    this.netlink.requestAll('look up routes', requests, NO_ROUTE, (route, index) => {
+      const match = route ? this.matchOf(route) : NO_MATCH;
+      const lookup = lookups[index];
+      const doubt =
+        route && lookup && match.outcome.object && doubtAbout(route, lookup.address, lookup.isInVrf);
+      if (doubt) doubts.set(index, doubt);
+      found.push(match);
     });
-    for (const outcome of unread) this.readObject(outcome);
+    const corrected = matchObjectRoutes(this.netlink, [...doubts.values()]);
+    [...doubts.keys()].forEach((index, place) => {
+      const route = corrected[place];
+      if (route) found[index] = this.matchOf(route);
+    });
+    for (const outcome of new Set(found.map((match) => match.outcome)))
+      if (!outcome.paths) this.readObject(outcome);
     return found;
   }
 
@@ -86,6 +90,18 @@ export class RouteLookups {
 
   keepOnly(used: ReadonlySet<Outcome>): void {
     for (const [key, outcome] of this.outcomes) if (!used.has(outcome)) this.outcomes.delete(key);
+  }
+
+  /** Makes no request, so a new object is left unread. */
+  private matchOf(route: Buffer): Match {
+    const { key, object } = keyOf(route);
+    let outcome = this.outcomes.get(key);
+    if (!outcome) {
+      const hasObject = object && isUnicast(route);
+      outcome = hasObject ? { object: Buffer.from(object), paths: undefined } : { paths: parsePaths(route) };
+      this.outcomes.set(key, outcome);
+    }
+    return { outcome, length: route.readUInt8(RTM_DST_LEN), table: tableOf(route) };
   }
 
   private readObject(outcome: Outcome): void {

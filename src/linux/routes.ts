@@ -18,7 +18,7 @@ export const RTA_VIA = 18;
 export const RTA_NH_ID = 30;
 const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];
 const RT_TABLE_COMPAT = 252;
-const RT_TABLE_MAIN = 254;
+export const RT_TABLE_MAIN = 254;
 /** Offsets in struct rtmsg. */
 export const RTM_DST_LEN = 1;
 const RTM_TABLE = 4;

@@ -4,7 +4,14 @@ import type { KnownInterface } from '../linux/interface-monitor.js';
 import { LOOPBACK_IFINDEX } from '../linux/interfaces.js';
 import { watchChanges } from '../linux/netlink-changes.js';
 import { watchCoveringRoutes } from '../linux/route-events.js';
-import { lookupRequest, type Match, NO_MATCH, type Outcome, RouteLookups } from '../linux/route-lookups.js';
+import {
+  type Lookup,
+  lookupOf,
+  type Match,
+  NO_MATCH,
+  type Outcome,
+  RouteLookups,
+} from '../linux/route-lookups.js';
 import type { Watcher } from '../linux/watcher.js';
 import { type Address, compareAddresses, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
@@ -31,7 +38,7 @@ const NO_HOPS: readonly FollowedHop[] = [];
 interface Target {
   readonly address: Address;
   /** For the default VRF, and then for each VRF of the ports. */
-  readonly requests: readonly Buffer[];
+  readonly requests: readonly Lookup[];
   matches: readonly Match[];
   hops: readonly FollowedHop[];
 }
@@ -77,7 +84,7 @@ export class RouteFollower {
     this.ports = ports;
     this.vrfs = this.readInterfaces();
     this.targets = addresses.toSorted(compareAddresses).map((address) => {
-      const requests = [undefined, ...this.vrfs].map((vrf) => lookupRequest(address, vrf));
+      const requests = [undefined, ...this.vrfs].map((vrf) => lookupOf(address, vrf));
       return { address, requests, matches: [], hops: NO_HOPS };
     });
     this.byAddress = new Map(this.targets.map((target) => [target.address, target]));

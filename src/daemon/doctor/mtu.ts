@@ -49,7 +49,10 @@ function* headroom(config: Config, ports: readonly Port[], nics: readonly Placed
     if ((config.bier.mtu ?? Infinity) < needed) commands.push(`set bier.mtu to ${needed}`);
     const widening = `at both ends of each core link: ${commands.join('; ')}`;
     // A cloud or a carrier often fixes the MTU of a tunnel's path.
-    const remedy = config.bier.subDomains.some(({ id, tunnel }) => id === subDomain && tunnel)
+    const hasTunnels =
+      core.some(({ isRawIp }) => isRawIp) ||
+      config.bier.subDomains.some(({ id, tunnel }) => id === subDomain && tunnel);
+    const remedy = hasTunnels
       ? `have the sources send packets of at most ${maxPayload} bytes; or, if every link on the tunnels' paths takes ${needed}, ${widening}`
       : widening;
     const leaves = `the core's MTU of ${coreMtu} leaves ${maxPayload} bytes for instance ${name}`;

@@ -3,13 +3,17 @@ import { isRfc8296 } from '../../bier/header.js';
 import type { BierConfig, ListedRouter } from '../../config/types.js';
 import type { Interface } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { lookupRequest, RouteLookups } from '../../linux/route-lookups.js';
+import { lookupOf, RouteLookups } from '../../linux/route-lookups.js';
 import type { Address } from '../../net/address.js';
 import { describeRouter } from '../../underlay/listed/list.js';
 import type { RouterRow } from '../../underlay/listed/views.js';
 import { type Finding, note, orOk, warning } from './finding.js';
 
 const CHECK = 'routers';
+
+/** Spines that share an AS have no route to each other, and need none (RFC 7938 §5.2.1). */
+const levelFor = ({ bfrId }: { readonly bfrId?: number }): typeof warning =>
+  bfrId === undefined ? note : warning;
 
 /** From the kernel's routes alone. A running daemon knows more of the prefixes, and reports on those itself. */
 export function checkListedRoutes(
@@ -25,7 +29,7 @@ export function checkListedRoutes(
   );
   const exitsOf = (address: Address): string[] =>
     lookups
-      .lookUp([undefined, ...vrfs].map((vrf) => lookupRequest(address, vrf?.ifindex)))
+      .lookUp([undefined, ...vrfs].map((vrf) => lookupOf(address, vrf?.ifindex)))
       .flatMap(({ outcome }) => outcome.paths ?? [])
       .flatMap(({ ifindex }) => interfaces.find((each) => each.ifindex === ifindex)?.name ?? []);
   const check = (router: ListedRouter, address: Address | undefined): Finding | [] => {
@@ -37,7 +41,7 @@ export function checkListedRoutes(
     }
     if (isRunning) return [];
     if (exits.length === 0)
-      return warning(
+      return levelFor(router)(
         CHECK,
         `${name}: the kernel has no route to its prefix`,
         `have the unicast routing carry ${router.prefix}`,
@@ -60,7 +64,12 @@ export function checkListedRoutes(
 export function checkListedRouters(rows: readonly RouterRow[], port: number): Finding[] {
   const found = rows.flatMap((row): Finding | [] => {
     const name = describeRouter(row);
-    if (row.problem !== undefined) return warning(CHECK, `${name}: ${row.problem}`, row.remedy ?? '');
+    if (row.problem !== undefined)
+      return (row.state === 'silent' ? levelFor(row) : warning)(
+        CHECK,
+        `${name}: ${row.problem}`,
+        row.remedy ?? '',
+      );
     if (row.hasSameList === false)
       return warning(CHECK, `${name} has another list of routers`, 'give every router the same list');
     if (row.state !== 'silent') return [];

@@ -7,7 +7,7 @@ import { isRfc8296 } from '../../bier/header.js';
 import { isRfc8296Frame } from '../../bier/rfc8296-frames.js';
 import type { Config, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
-import { lookUpPaths, usesDefaultRoute } from '../../linux/next-hops.js';
+import { hasSpecificRoute, lookUpPath } from '../../linux/next-hops.js';
 import { openUdp } from '../../linux/udp.js';
 import { type Address, familyOf, isLinkLocal, isMulticast, prefixContains } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -275,9 +275,9 @@ export class OamService implements Service, Prober {
         .all()
         .flatMap(({ name, ifindex }) => (bier.interfaces.includes(name) ? ifindex : [])),
     );
-    if (!lookUpPaths(context.netlink, address).some(({ ifindex }) => core.has(ifindex))) return false;
+    if (!core.has(lookUpPath(context.netlink, address)?.ifindex ?? 0)) return false;
     const site = { address: bier.prefix, length: SITE_PREFIX_LENGTH };
-    return prefixContains(site, address) || !usesDefaultRoute(context.netlink, address);
+    return prefixContains(site, address) || hasSpecificRoute(context.netlink, address);
   }
 
   private unlessMalformed(action: () => void): void {

@@ -4,6 +4,8 @@ import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { InterfaceMonitor } from '../../../src/linux/interface-monitor.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
 import { Netlink } from '../../../src/linux/netlink.js';
+import { lookUpRoute } from '../../../src/linux/next-hops.js';
+import { formatPrefix } from '../../../src/net/address.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
 import { RouteFollower } from '../../../src/rib/route-follower.js';
 import { systemClock } from '../../../src/util/clock.js';
@@ -31,7 +33,7 @@ describe.each([
   const [viaA, viaB] = family === '-4' ? ['10.0.1.2', '10.0.2.2'] : ['fe80::1', 'fe80::2'];
   const [A, B] = [`via ${viaA} dev a`, `via ${viaB} dev b`];
   const addresses = times(COUNT, at);
-  let follower, told, lookups;
+  let netlink, follower, told, lookups;
 
   beforeEach(async () => {
     enterNewNamespace();
@@ -41,7 +43,7 @@ describe.each([
       `address add 10.0.${index + 1}.1/24 dev ${name}`,
     ]);
     execFileSync('ip', ['-batch', '-'], { input: ['link set lo up', ...links].join('\n') });
-    const netlink = new Netlink();
+    netlink = new Netlink();
     const monitor = new InterfaceMonitor(netlink);
     await expect.poll(() => monitor.get('a').up && monitor.get('b').up).toBe(true);
     const requestAll = netlink.requestAll.bind(netlink);
@@ -124,6 +126,42 @@ describe.each([
     group('del', 'id', '1');
     await expectTold({ b: COUNT });
   });
+
+  // In IPv6 the kernel then answers a lookup with whichever route used the next hop first.
+  it.each([0, 1])(
+    'tells apart routes whose objects share next hops, with nexthop_compat_mode=%i',
+    async (compat) => {
+      writeSysctl('net/ipv4/nexthop_compat_mode', compat);
+      ip(`nexthop add id 1 ${A}`, `nexthop add id 2 ${B}`);
+      execFileSync('ip', ['nexthop', 'add', 'id', '3', 'group', '1/2']);
+      const hosts = addresses.slice(0, 200);
+      ip(
+        'route add default nhid 1',
+        `route add ${half} nhid 3`,
+        ...hosts.map((address, index) => `route add ${address} nhid ${2 + (index % 2)}`),
+      );
+      await expectTold({ a: 56, b: 100, 'a+b': 100 + COUNT - 256 });
+      const found = (index) => {
+        const { key, paths } = lookUpRoute(netlink, at(index));
+        return [
+          key.prefix.length === 0 ? 'default' : formatPrefix(key.prefix).replace(/\/(32|128)$/, ''),
+          paths.length,
+        ];
+      };
+      expect([2, 1, 200, 256].map(found)).toEqual([
+        [at(2), 1],
+        [at(1), 2],
+        ['default', 1],
+        [half, 2],
+      ]);
+
+      ip(`route del ${at(1)}`, `route replace ${at(3)} ${B}`, `route add ${at(5)} nhid 1 metric 5000`);
+      await expectTold({ a: 57, b: 101, 'a+b': 98 + COUNT - 256 });
+      execFileSync('ip', ['nexthop', 'del', 'id', '3']);
+      ip(`route del ${at(3)}`);
+      await expectTold({ a: COUNT - 100, b: 100 });
+    },
+  );
 
   it('finds the next route when one goes with its link', async () => {
     ip(`route add ${all} ${A} metric 10`, `route add ${all} ${B} metric 20`);

@@ -1,9 +1,9 @@
 // Listed routers under real traffic, with the kernel's routes changed by hand as a routing daemon would.
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { sharedLab } from '../../support/lab/lab.js';
 import { copiesPerLink, openChannel } from '../../support/lab/channels.js';
 import { outcomes, ping, trace } from '../../support/lab/oam.js';
-import { expectNoLoss, killAndStart, restart } from '../../support/lab/restart.js';
+import { expectNoLoss, killAndStart, restart, status } from '../../support/lab/restart.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 
 /** For each router, the next hop to each other. */
@@ -68,16 +68,16 @@ links:
   beforeAll(async () => {
     await Promise.all(Object.keys(NEXT_HOPS).map(routeUsually));
     await Promise.all(['a', 'b', 'd', 'e'].map((name) => lab.start(name)));
-    await expectUsual();
   });
+  beforeEach(expectUsual);
 
   test('a listed next hop replicates, and a tunnel crosses one that is not', async () => {
     expect(await copies(await watch())).toEqual([1, 0]);
     await expect
       .poll(async () => (await lab.show('a', 'routers')).map(({ state }) => state))
       .toEqual(['up', 'up', 'up']);
-    expect(outcomes(await ping(lab, 'a', '2,4-5'))).toEqual({ 2: 'answered', 4: 'answered', 5: 'answered' });
-    expect(outcomes(await trace(lab, 'a', '4-5'))).toEqual({ 4: 'answered', 5: 'answered' });
+    expect(outcomes(await ping(lab, 'a', '2,4-5'))).toEqual({ 2: 'reached', 4: 'reached', 5: 'reached' });
+    expect(outcomes(await trace(lab, 'a', '4-5'))).toEqual({ 4: 'reached', 5: 'reached' });
     const { links } = await lab.show('a', 'topology {"flow":"232.1.1.1"}');
     expect(links.map(({ from, to, metric, bfrIds }) => [from.at(-1), to.at(-1), metric, bfrIds])).toEqual([
       ['1', '2', 1, [4, 5]],
@@ -92,8 +92,8 @@ links:
   test("a far router's small MTU is learnt, and full-size packets arrive", async () => {
     const { sender, receivers } = await watch();
     await expect
-      .poll(async () => (await lab.bierctl('a', 'status', '--json')).stdout)
-      .toContain('"mtu":1700,"source":"routers"');
+      .poll(async () => (await status(lab, 'a')).mtus)
+      .toMatchObject([{ mtu: 1700, source: 'routers', from: 'e' }]);
     await expectDelivery(sender, receivers, { size: 1900 });
   });
 
