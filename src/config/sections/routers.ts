@@ -18,9 +18,11 @@ export const routerSection = field.mapping({
 });
 type RouterSection = z.output<typeof routerSection>;
 
+/** Not assigned by IANA, and below the ephemeral ports. */
+export const DEFAULT_HELLO_PORT = 8279;
+
 export const helloSection = field.mapping({
-  // IANA has assigned this port to nothing, and it is below the ephemeral ones.
-  port: field.integer(1, 65535).default(8279),
+  port: field.integer(1, 65535).default(DEFAULT_HELLO_PORT),
   interval: field.duration(100, 60_000).default(1000),
   multiplier: field.integer(2, 60).default(5),
 });

@@ -4,12 +4,14 @@ import { addressFromBytes, macFromBytes } from '../../net/address.js';
 import { ByteReader, MalformedError } from '../../net/bytes.js';
 import { ETHER_TYPES } from '../../net/ip-packet.js';
 import { DISCRIMINATOR, ETHERTYPE_JUMBO_LLC } from '../../underlay/isis/packet/code-points.js';
+import { PROBE_ETHER_TYPE } from '../../underlay/listed/messages.js';
 import { type CaptureRecord, LINK_TYPE } from '../files/format.js';
 import type { Frame } from '../frame.js';
 import { readLoneBgpMessage } from './bgp.js';
 import { readMpls, readRfc8296Bier } from './bier.js';
 import { readIp, readIpv4, readIpv6 } from './ip.js';
 import { readIsis } from './isis.js';
+import { readListed } from './listed.js';
 
 const FIRST_ETHER_TYPE = 0x600;
 const ARP = 0x0806;
@@ -56,6 +58,7 @@ function readByEtherType(frame: Frame, type: number, reader: ByteReader): void {
   else if (type === ETHER_TYPES[6]) readIpv6(frame, reader.rest());
   else if (type === RFC8296_ETHER_TYPES.mpls || type === MPLS_UPSTREAM) readMpls(frame, reader.rest());
   else if (type === RFC8296_ETHER_TYPES.ethernet) readRfc8296Bier(frame, reader.rest(), 'ethernet');
+  else if (type === PROBE_ETHER_TYPE) readListed(frame, reader.rest());
   else if (type === ARP) readArp(frame, reader);
   else if (VLAN_TAGS.includes(type)) {
     frame.enter('vlan').id = reader.u16() & 0xfff;

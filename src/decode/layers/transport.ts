@@ -13,6 +13,7 @@ import { readMpls } from './bier.js';
 import { isEcho, readEcho } from './echo.js';
 import { readIpv4, readIpv6 } from './ip.js';
 import { readEthernet } from './link.js';
+import { readListed } from './listed.js';
 import { isMld, readMembership } from './membership.js';
 import { readPim } from './pim.js';
 
@@ -63,6 +64,7 @@ function readUdp(frame: Frame, packet: IpPacket, isFragment: boolean): void {
   if (overlay) readOverlay(frame, payload, overlay);
   else if (destinationPort === MPLS_IN_UDP_PORT) readMpls(frame, payload);
   else if (Object.values<number>(BFD_PORTS).includes(destinationPort)) readBfd(frame, payload);
+  else if (destinationPort === frame.context.codePoints.helloPort) readListed(frame, payload);
   else if ([sourcePort, destinationPort].includes(frame.context.codePoints.echoPort)) {
     if (isEcho(packet.destination, payload)) readEcho(frame, payload);
   }

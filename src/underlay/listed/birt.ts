@@ -33,6 +33,8 @@ export interface Obstacle {
 /** How one listed router is reached. */
 export interface Way {
   readonly router: ListedRouter;
+  /** The kernel's route. */
+  readonly hops: readonly Hop[];
   /** Empty if there is an obstacle. */
   readonly neighbors: readonly BierNeighbor[];
   /** The one of `neighbors` that is the router itself, where it is not known to be the next hop. */
@@ -109,10 +111,10 @@ class WayFinder {
     this.isLabelled = isRfc8296(list.subDomain.encapsulation);
   }
 
-  /** `last` stands while a new gateway has yet to answer, if there is no other way. */
+  /** If there is no other way, `last` stands while a new gateway has yet to answer, or the old one's daemon is away. */
   find(router: ListedRouter, last: Way | undefined): Way {
-    const blocked = (obstacle: Obstacle): Way => ({ router, neighbors: [], obstacle });
     const hops = this.input.hopsTo(router.prefix);
+    const blocked = (obstacle: Obstacle): Way => ({ router, hops, neighbors: [], obstacle });
     if (hops.length === 0) {
       const remedy = `have the unicast routing carry ${router.prefix}`;
       return blocked({ problem: 'the kernel has no route to its prefix', remedy });
@@ -126,13 +128,20 @@ class WayFinder {
     }
     const obstacle = this.obstacleOf(router);
     if (obstacle) return blocked(obstacle);
-    if (others.length === 0) return { router, neighbors: adjacent };
+    if (others.length === 0) return { router, hops, neighbors: adjacent };
     if (!this.isLabelled || this.tunnelsTo(router)) {
       const tunnel = this.neighbor(router, others, split.othersId, this.isLabelled);
-      return { router, neighbors: [...adjacent, tunnel], tunnel, isProvisional: split.isUndecided };
+      return { router, hops, neighbors: [...adjacent, tunnel], tunnel, isProvisional: split.isUndecided };
     }
-    if (adjacent.length > 0) return { router, neighbors: adjacent };
-    if (split.isUndecided && last && !last.obstacle) return last;
+    if (adjacent.length > 0) return { router, hops, neighbors: adjacent };
+    const hasCrashed = ({ prefix = '' }: BierNeighbor): boolean =>
+      this.input.peer(prefix)?.crashedUntil !== undefined;
+    if (
+      last &&
+      !last.obstacle &&
+      (split.isUndecided || (last.hops === hops && last.neighbors.every(hasCrashed)))
+    )
+      return last;
     const reason = this.list.subDomain.tunnel ? ', and it has no tunnel' : '';
     return blocked({
       problem: `no BIER frame gets past the next hop ${split.othersId}${reason}`,

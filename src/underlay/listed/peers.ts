@@ -10,6 +10,8 @@ import type { Description, Hello } from './messages.js';
 /** Hellos go out in batches at least this far apart. */
 const MIN_TICK_MS = 50;
 const TICKS_PER_INTERVAL = 4;
+/** A daemon that has crashed leaves its programs forwarding, and has 25 s to start again. */
+const CRASH_HOLD_MS = 27_000;
 /** The longest hold time that is believed. */
 const MAX_HOLD_MS = 3_600_000;
 
@@ -28,6 +30,8 @@ export interface Peer {
   since: number;
   /** It has announced a restart, and has not been heard since. */
   isRestarting?: boolean;
+  /** Set while it is up, and its kernel says that its daemon has gone. */
+  crashedUntil?: number;
 }
 
 interface Session extends Peer {
@@ -152,10 +156,11 @@ export class Peers {
     this.hear(session, description);
   }
 
-  /** A hello has brought ICMP Port Unreachable. A router that was up may be restarting, and keeps its hold time. */
+  /** A hello has brought ICMP Port Unreachable. */
   refused(prefix: Address): void {
     const session = this.sessions.get(prefix);
     if (session?.state === 'silent') this.enter(session, 'refused');
+    else if (session?.state === 'up') session.crashedUntil ??= this.host.clock.now() + CRASH_HOLD_MS;
   }
 
   close(): void {
@@ -167,6 +172,7 @@ export class Peers {
   }
 
   private hear(session: Session, description: Description): void {
+    session.crashedUntil = undefined;
     const isSame = isDeepStrictEqual(session.description, description);
     if (!isSame) session.description = description;
     if (session.state !== 'up') this.enter(session, 'up');
@@ -175,7 +181,13 @@ export class Peers {
 
   /** Forgets the router's nonce too, so that it loses the session if only its own hellos fail to arrive. */
   private lose(session: Session, state: 'stopped' | 'lost'): void {
-    Object.assign(session, { yours: 0, helloUntil: 0, answerUntil: 0, isRestarting: false });
+    Object.assign(session, {
+      yours: 0,
+      helloUntil: 0,
+      answerUntil: 0,
+      isRestarting: false,
+      crashedUntil: undefined,
+    });
     if (session.state !== state) this.enter(session, state);
   }
 
@@ -214,7 +226,10 @@ export class Peers {
     const tickMs = Math.max(MIN_TICK_MS, this.timers.intervalMs / TICKS_PER_INTERVAL);
     // After a stall of this daemon, the others' hellos are still in the socket.
     for (const session of elapsedMs > 2 * tickMs ? [] : round)
-      if (session.state === 'up' && now > Math.max(session.helloUntil, session.answerUntil))
+      if (
+        session.state === 'up' &&
+        now > Math.max(session.helloUntil, session.answerUntil, session.crashedUntil ?? 0)
+      )
         this.lose(session, 'lost');
     this.alarm.ringWithin(tickMs);
   }

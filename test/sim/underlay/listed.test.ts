@@ -85,6 +85,19 @@ describe('a router that dies', () => {
     expect(network.birt(1)).toEqual({ 3: [3] });
   });
 
+  test.each([
+    { keys: UDP, meanwhile: { 2: [2], 3: [3] }, after: { 3: [3] } },
+    { keys: MPLS, meanwhile: { 2: [2], 3: [2] }, after: {} },
+  ])('gets 25 s to start again after a crash, with $keys', ({ keys, meanwhile, after }) => {
+    const network = line(keys).startAll();
+    network.refusing.add(2);
+    network.kill(2);
+    network.clock.advance(26_000);
+    expect(network.birt(1)).toEqual(meanwhile);
+    network.clock.advance(3000);
+    expect(network.birt(1)).toEqual(after);
+  });
+
   test('is not revived by the restart of another', () => {
     const network = line().startAll();
     network.stop(3);

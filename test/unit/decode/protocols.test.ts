@@ -28,6 +28,7 @@ import {
   udp,
 } from '../../support/decode.js';
 import { pcapOf } from '../../support/lab/lab.js';
+import { ListedNetwork } from '../../support/sim/listed.js';
 
 const errorsOf = (frames) => frames.map(({ error }) => error);
 
@@ -326,4 +327,20 @@ describe('broken frames', () => {
     );
     expect((await textOf(pcapOf(damaged))).match(/^\d+ /gm)).toHaveLength(damaged.length);
   });
+});
+
+test('hellos and probes of listed routers are read, and other users of their EtherType are not', async () => {
+  const { sent } = new ListedNetwork([[1, 2]], [1, 2]).startAll();
+  const last = (type) => sent.findLast((each) => each.type === type && each.from === 1).bytes;
+  const frames = await decodeFrames([
+    ethernet(0x86dd, udp('2001:db8::1', '2001:db8::2', 8279, last('hello'))),
+    ethernet(0x88b5, last('probe')),
+    ethernet(0x88b5, Buffer.from('another experiment')),
+  ]);
+  expect(errorsOf(frames)).toEqual([undefined, undefined, undefined]);
+  expect(frames.map(({ routers }) => routers)).toMatchObject([
+    { type: 'hello', holdMs: 5000, prefix: '2001:db8::1', memberships: [{ bfrId: 1 }] },
+    { type: 'probe' },
+    undefined,
+  ]);
 });
