@@ -34,26 +34,26 @@ test('calls come from the listen address, except to link-local neighbours', () =
 });
 
 test.each([
-  ['listen: ▸1179', 'bgp.listen: "1179" is not valid here; write none, or a mapping, as { port: 1179 }'],
-  ['listen: { port: ▸0 }', 'bgp.listen.port: "0" is out of range; write a whole number from 1 to 65535'],
+  ['▸listen: 1179', 'bgp.listen: "1179" is not valid here; write none, or a mapping, as { port: 1179 }'],
+  ['listen: { ▸port: 0 }', 'bgp.listen.port: "0" is out of range; write a whole number from 1 to 65535'],
   [
     'neighbors: [▸{ as: 2 }]',
     "bgp.neighbors[0].address: is required; add the neighbour's, or its interface if it is unnumbered",
   ],
   [
-    'neighbors: [{ as: 2, address: ▸fe80::1 }]',
+    'neighbors: [{ as: 2, ▸address: fe80::1 }]',
     "bgp.neighbors[0].address: fe80::1 may be on any link; add the neighbour's interface",
   ],
   [
-    'neighbors: [{ as: 2, address: fe80::1%a, interface: ▸b }]',
+    'neighbors: [{ as: 2, address: fe80::1%a, ▸interface: b }]',
     'bgp.neighbors[0].interface: the address is on a; name the interface once',
   ],
   [
-    'neighbors: [{ as: 2, address: 10.0.0.1, interface: ▸b }]',
+    'neighbors: [{ as: 2, address: 10.0.0.1, ▸interface: b }]',
     'bgp.neighbors[0].interface: only an IPv6 link-local neighbour has one; remove this key, or address',
   ],
   [
-    'neighbors: [{ as: 2, interface: a }, { as: 3, interface: ▸a }]',
+    'neighbors: [{ as: 2, interface: a }, { as: 3, ▸interface: a }]',
     'bgp.neighbors[1].interface: fe80::%a is already used at bgp.neighbors[0].interface; list each neighbour once',
   ],
   [
@@ -61,11 +61,11 @@ test.each([
     'bgp.neighbors[1]: a also has an unnumbered neighbour; give every neighbour on a shared link its address',
   ],
   [
-    'neighbors: [{ as: 2, interface: a, local-address: ▸2001:db8::5 }]',
+    'neighbors: [{ as: 2, interface: a, ▸local-address: 2001:db8::5 }]',
     'bgp.neighbors[0].local-address: only one end is link-local; use link-local addresses for both, or neither',
   ],
   [
-    'listen: none, neighbors: [{ as: 2, interface: a, passive: ▸true }]',
+    'listen: none, neighbors: [{ as: 2, interface: a, ▸passive: true }]',
     'bgp.neighbors[0].passive: the neighbour has to call, but bgp.listen is none; remove this key, or change bgp.listen',
   ],
 ])('%s is refused', (keys, message) => expectProblem(file(keys), message));
