@@ -176,6 +176,20 @@ INLINE bool is_bgp(context *ctx, const struct port *port, const struct unicast *
            (!(only[0] | only[1]) || (only[0] == to[0] && only[1] == to[1]));
 }
 
+// The Router Advertisement by which a BGP neighbour makes itself known. It changes no route, since its router
+// lifetime is 0 and its only option is the sender's link-layer address (RFC 4861 §4.2).
+INLINE bool is_bare_advertisement(context *ctx, const struct port *port, const struct unicast *packet)
+{
+    __be16 words[9];
+    if (packet->family != 6 || packet->is_fragment || !is_link_local(&packet->source) ||
+        load_bytes(ctx, packet->transport, words, sizeof(words)))
+        return false;
+    if (words[0] != bpf_htons(134 << 8) || words[3] != 0 || words[8] != bpf_htons(0x0101))
+        return false;
+    bool has_more = !load_bytes(ctx, packet->transport + 24, words, 1);
+    return !has_more && find_bgp_neighbor(port, packet);
+}
+
 INLINE enum link_need link_need(context *ctx, const struct port *port, const struct unicast *packet,
                                 enum local_services services)
 {
@@ -192,6 +206,8 @@ INLINE enum link_need link_need(context *ctx, const struct port *port, const str
         return NOT_NEEDED;
     // A later fragment is useless without the first fragment, which is checked.
     if (packet->is_later_fragment)
+        return NEEDED;
+    if (is_icmp && is_bare_advertisement(ctx, port, packet))
         return NEEDED;
     __be16 start[2];
     if (load_bytes(ctx, packet->transport, start, sizeof(start)))

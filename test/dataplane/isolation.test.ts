@@ -243,3 +243,14 @@ test.each([
 ])("a link-local BGP neighbour's call from %s %s", async (_, verdict, port, source, to) => {
   expect(await verdictOn(port, frameOf(source, 'fe80::99', tcp(40000, to, SYN)))).toBe(verdict);
 });
+
+test.each([
+  ['without a lifetime', 'passes', 'blue0', '0000', '0101020000000001'],
+  ['on a link without a BGP neighbour', 'is dropped', 'red1', '0000', '0101020000000001'],
+  ['with a lifetime', 'is dropped', 'blue0', '0708', '0101020000000001'],
+  ['with a route', 'is dropped', 'blue0', '0000', '18010000ffffffff'],
+  ['with a route behind the address', 'is dropped', 'blue0', '0000', '010102000000000118010000ffffffff'],
+])('a router advertisement %s %s', async (_, verdict, port, lifetime, options) => {
+  const body = Buffer.from(`860000000000${lifetime}${'00'.repeat(8)}${options}`, 'hex');
+  expect(await verdictOn(port, frameOf('fe80::2', 'ff02::1', { protocol: 58, body }))).toBe(verdict);
+});
