@@ -1,19 +1,14 @@
 // Guesses the address by which the other routers know this one. Pure.
-import { LOOPBACK_IFINDEX } from '../../linux/interfaces.js';
 import { type Address, compareAddresses, familyOf, prefixContains } from '../../net/address.js';
 import { onLinkPrefixes } from '../../net/link.js';
 import { OperatorError } from '../../util/errors.js';
-import type { Device, Machine } from './machine.js';
+import { type Device, isLoopback, type Machine } from '../../daemon/init/machine.js';
 
 export interface PrefixGuess {
   readonly address: Address;
   /** Absent if the machine does not have the address yet. */
   readonly device?: Device;
   readonly reason: string;
-}
-
-export function isLoopback({ ifindex, kind }: Device): boolean {
-  return ifindex === LOOPBACK_IFINDEX || kind === 'dummy';
 }
 
 function sharedBits(a: Address, b: Address): number {

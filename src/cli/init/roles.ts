@@ -3,9 +3,10 @@ import * as field from '../../config/fields.js';
 import { validate } from '../../config/issues.js';
 import { canBePort } from '../../daemon/nic/link-types.js';
 import { formatPrefix, hostPrefix, networkOf } from '../../net/address.js';
+import { isPattern } from '../../net/interface-pattern.js';
 import { OperatorError } from '../../util/errors.js';
-import type { Device, Machine } from './machine.js';
-import { isLoopback, type PrefixGuess } from './prefix.js';
+import { type Device, isLoopback, type Machine } from '../../daemon/init/machine.js';
+import type { PrefixGuess } from './prefix.js';
 
 export interface Choice {
   /** Of an interface, or a pattern. */
@@ -76,7 +77,7 @@ function judge(device: Device, machine: Machine, prefix: PrefixGuess): Verdict {
   if (routes.defaults.size > 0) return ['none', 'has a default route, but leads to no peer'];
   const [own] = addresses;
   if (!own) return ['none', 'has no address'];
-  if (/[*?[]/.test(name)) return ['none', 'has a name that would be read as a pattern'];
+  if (isPattern(name)) return ['none', 'has a name that would be read as a pattern'];
   return ['access', `the ${device.kind === 'bridge' ? 'bridge of' : 'LAN'} ${formatPrefix(networkOf(own))}`];
 }
 

@@ -4,7 +4,7 @@ import * as field from '../../config/fields.js';
 import { parseConfig } from '../../config/load.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { printable } from '../../util/text.js';
-import { readMachine } from './machine.js';
+import { readMachine } from '../../daemon/init/machine.js';
 import { checkPeers, listRouters, parsePeers, readPeersFile, readValue } from './peers.js';
 import { choosePrefix } from './prefix.js';
 import { chooseHostInterface, chooseRoles } from './roles.js';

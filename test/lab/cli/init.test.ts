@@ -79,9 +79,7 @@ test('cloud machines with one interface get the same list, and their programs ex
   for (const [vm, { text }] of Object.entries({ vm1: first, vm2: second }))
     await ip(lab, vm, /# +ip (route add .*)/.exec(text)[1]);
   const receiver = await lab.receiver('vm2', '239.1.1.1', { interface: 'bier0' });
-  await expectDelivery(await lab.sender('vm1', '239.1.1.1', { interface: 'bier0', source: '10.0.1.2' }), [
-    receiver,
-  ]);
+  await expectDelivery(await lab.sender('vm1', '239.1.1.1', { interface: 'bier0' }), [receiver]);
   // The running daemon's own interfaces change nothing.
   expect(await lab.run('vm1', 'bierctl', ['init', '10.0.2.2', '10.0.10.2'])).toBe(first.text);
 });

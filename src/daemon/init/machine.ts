@@ -1,12 +1,13 @@
 // What `bierctl init` reads from the kernel. None of it needs a privilege.
 import * as field from '../../config/fields.js';
 import { validate } from '../../config/issues.js';
-import { markedVeths } from '../../daemon/kernel/marks.js';
+import { markedVeths } from '../kernel/marks.js';
 import {
   type Interface,
   type InterfaceAddress,
   listAddresses,
   listInterfaces,
+  LOOPBACK_IFINDEX,
 } from '../../linux/interfaces.js';
 import { Netlink } from '../../linux/netlink.js';
 import { lookUpRoute, pathsOf } from '../../linux/next-hops.js';
@@ -45,6 +46,10 @@ export interface Machine {
   readonly ownAddresses: ReadonlySet<Address>;
   /** The kinds of route that lead to peers. */
   readonly peerRoutes: ReadonlySet<RouteKind>;
+}
+
+export function isLoopback({ ifindex, kind }: Device): boolean {
+  return ifindex === LOOPBACK_IFINDEX || kind === 'dummy';
 }
 
 async function readRoutes(
