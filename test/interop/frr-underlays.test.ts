@@ -40,19 +40,29 @@ describe('examples/labs/frr-ospf.yaml', () => {
   });
 
   test('bierd installs no route', () => expectNoRoutesOfBierd(lab));
+
+  test('a router whose bierd stops is passed like one that never had it', async () => {
+    const channel = await openChannel(lab, 'studio', ['tv1', 'tv2'], '232.1.1.4');
+    await lab.stop('p1');
+    expect(await copiesPerLink(lab, 'head', ['p1', 'p3'], channel)).toEqual([2, 0]);
+  });
 });
 
-describe('examples/labs/frr-ebgp.yaml', () => {
-  const lab = sharedLab(exampleLab('frr-ebgp'));
+describe.each([
+  ['as it is', ''],
+  ['with IPv4 loopbacks', 'core: ipv4\nencapsulation: mpls\ntunnel: udp\n'],
+])('examples/labs/frr-ebgp.yaml %s', (_variant, keys) => {
+  const lab = sharedLab(keys + exampleLab('frr-ebgp'));
   const SPINES = ['spine1', 'spine2'];
 
   test('the routes are next-hop groups of link-local gateways', async () => {
     const routes = await kernelRoutesOf(lab, 'leaf1', 'proto', 'bgp');
-    const linkLocal = { gateway: expect.stringMatching(/^fe80:/) };
-    expect(routes.find(({ dst }) => dst === lab.router('leaf3').prefix)).toMatchObject({
-      nhid: expect.any(Number),
-      nexthops: [linkLocal, linkLocal],
-    });
+    const { nhid, nexthops } = routes.find(({ dst }) => dst === lab.router('leaf3').prefix);
+    expect(nhid).toBeGreaterThan(0);
+    expect(nexthops.map(({ gateway, via }) => (gateway ?? via.host).split('::')[0])).toEqual([
+      'fe80',
+      'fe80',
+    ]);
   });
 
   test('channels share both spines, and recover when a remote link of either is cut', async () => {

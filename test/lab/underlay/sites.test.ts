@@ -1,4 +1,6 @@
 // The examples whose routers only unicast joins.
+import { createHash, randomBytes } from 'node:crypto';
+import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
 import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
@@ -41,8 +43,9 @@ describe('examples/labs/cloud.yaml', () => {
     return { sender: await lab.sender(site, group, { interface: 'bier0', ttl: 1 }), receivers };
   }
 
-  test('programs on each machine reach those on the others', async () => {
+  test('programs on each machine reach those on the others, also with strict rp_filter', async () => {
     await routeGroups();
+    for (const site of SITES) lab.sysctl(site, 'net/ipv4/conf/all/rp_filter', 1);
     const channels = await Promise.all(
       SITES.map((site, index) => channelFrom(site, `232.1.1.${index + 1}`, lab.router(site).prefix)),
     );
@@ -58,7 +61,13 @@ describe('examples/labs/cloud.yaml', () => {
   });
 
   test("the machines' other traffic passes", async () => {
-    await lab.run('paris', 'ping', ['-c1', '-W10', '-Mdo', '-s1472', lab.router('tokyo').prefix]);
+    const host = lab.router('tokyo').prefix;
+    await lab.run('paris', 'ping', ['-c1', '-W10', '-Mdo', '-s1472', host]);
+    const data = randomBytes(1 << 20);
+    const server = lab.inside('tokyo', () => createServer((socket) => socket.end(data)).listen(8080));
+    onTestFinished(() => void server.close());
+    const client = await lab.run('paris', 'bash', ['-c', `sha256sum < /dev/tcp/${host}/8080`]);
+    expect(client).toContain(createHash('sha256').update(data).digest('hex'));
   });
 
   test('bierd installs no route', () => expectNoRoutesOfBierd(lab));
