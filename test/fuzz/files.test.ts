@@ -97,9 +97,16 @@ function captures() {
 }
 
 const withoutComments = (text) => Buffer.from(text.replace(/ *#.*/g, ''));
-const LABS = ['customer-routers', 'fabric', 'inter-as-isis', 'mvpn-tunnels', 'static-vpns'].map((name) =>
-  withoutComments(exampleLab(name)),
-);
+const LABS = [
+  'customer-routers',
+  'fabric',
+  'frr-evpn',
+  'inter-as-isis',
+  'mvpn-tunnels',
+  'pods',
+  'static-vpns',
+  'wireguard',
+].map((name) => withoutComments(exampleLab(name)));
 const parseAsLab = (bytes) => parseLab(bytes.toString(), 'lab.yaml', 'fuzz');
 
 /** The example has few of the protocols' sections, and the labs' routers have the others. */
