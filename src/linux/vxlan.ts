@@ -28,11 +28,13 @@ export interface VxlanFlooding {
   /** The ifindex of the interface that it floods through. */
   readonly link: number;
   readonly up: boolean;
+  /** It is a port of a bridge, or in a VRF. */
+  readonly hasMaster: boolean;
 }
 
 /** `home` is the id of the namespace that holds `link`; absent if the device is there too. */
 function parseFlooding(body: Buffer): (VxlanFlooding & { home?: number })[] {
-  const { kind, kindData, up } = parseInterface(body);
+  const { kind, kindData, up, master } = parseInterface(body);
   if (kind !== 'vxlan' || !kindData) return [];
   const attributes = attributesOf(kindData);
   const vni = attributes.get(IFLA_VXLAN_ID)?.readUInt32LE();
@@ -42,7 +44,7 @@ function parseFlooding(body: Buffer): (VxlanFlooding & { home?: number })[] {
   if (vni === undefined || link === undefined || !remote) return [];
   const group = addressFromBytes(remote);
   const home = attributesOf(body.subarray(LINK_HEADER_BYTES)).get(IFLA_LINK_NETNSID)?.readInt32LE();
-  return isMulticast(group) ? [{ vni, group, link, up, home }] : [];
+  return isMulticast(group) ? [{ vni, group, link, up, hasMaster: master !== undefined, home }] : [];
 }
 
 function floodingsIn(netlink: Netlink, namespace?: number): ReturnType<typeof parseFlooding> {

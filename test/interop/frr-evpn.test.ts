@@ -87,4 +87,14 @@ test("a tenant's multicast arrives once, also after a remote link is cut", async
   await expectChannels(channels);
 });
 
+test("the tenants' unicast outlasts a stop of bierd, and their flooding returns with it", async () => {
+  const ping = () => lab.run('red1', 'ping', ['-c1', '-W10', lab.address('red2')]);
+  await ping();
+  await lab.stop('leaf1');
+  await ping();
+  await lab.start('leaf1');
+  await expectChannels([await openChannel(lab, 'red1', ['red2', 'red3'], '232.1.1.9')]);
+  await expectChannels([await openChannel(lab, 'red2', ['red1'], '232.1.1.10')]);
+});
+
 test('bierd installs no route', () => expectNoRoutesOfBierd(lab));

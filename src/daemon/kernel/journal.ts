@@ -25,6 +25,7 @@ import { hostPrefix } from '../../net/address.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { Listeners } from '../../util/listeners.js';
 import { replaceStateFile, requireOwnFile } from '../restart/state-dir.js';
+import { keepIfBridged } from './kept-veths.js';
 import { routesOfOthers } from './program-owners.js';
 
 const VERSION = 1;
@@ -63,7 +64,7 @@ export function journalPath(stateDir: string): string {
   return join(stateDir, 'journal.json');
 }
 
-function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
+function undo(netlink: Netlink, change: Change, all: readonly Change[], isStopping: boolean): void {
   switch (change.kind) {
     case 'program':
       for (const { ifindex, xdpProgramId } of listInterfaces(netlink)) {
@@ -89,7 +90,8 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
       return deleteAddress(netlink, LOOPBACK_IFINDEX, hostPrefix(change.address));
     case 'veth': {
       const end = findInterface(netlink, change.name);
-      return end && deleteInterface(netlink, end.ifindex);
+      if (!end || (isStopping && keepIfBridged(netlink, change.name, change.outer))) return;
+      return deleteInterface(netlink, end.ifindex);
     }
     case 'all-multicast':
       return setFlag(netlink, change.ifindex, 'allmulti', false);
@@ -103,10 +105,15 @@ function undo(netlink: Netlink, change: Change, all: readonly Change[]): void {
 }
 
 /** Undoes the newest change first. A recorded change may never have been made, or its object may be gone. */
-export function undoAll(netlink: Netlink, changes: readonly Change[], all: readonly Change[]): void {
+export function undoAll(
+  netlink: Netlink,
+  changes: readonly Change[],
+  all: readonly Change[],
+  isStopping = false,
+): void {
   for (const change of changes.toReversed()) {
     try {
-      undo(netlink, change, all);
+      undo(netlink, change, all, isStopping);
     } catch (error) {
       if (!hasCode(error, 'ENODEV', 'ENOENT', 'ENXIO', 'EADDRNOTAVAIL')) throw error;
     }
@@ -153,9 +160,11 @@ export class Journal {
     if (changes.length > 0) this.save();
   }
 
-  revert(changes: readonly Change[] = [...this.changes]): void {
-    undoAll(this.netlink, changes, [...this.changes]);
-    this.forget(changes);
+  /** Without `changes`, the daemon is stopping, and undoes them all. */
+  revert(changes?: readonly Change[]): void {
+    const all = [...this.changes];
+    undoAll(this.netlink, changes ?? all, all, !changes);
+    this.forget(changes ?? all);
   }
 
   save(): void {

@@ -88,7 +88,7 @@ export class Ports {
     }
     for (const { name, role } of namedPorts(config)) {
       const device = monitor.get(name);
-      if (role === 'host' && device && !veths.has(name)) {
+      if (role === 'host' && device && !veths.has(name) && !veths.keptInnerEnd(name)) {
         throw new OperatorError(
           `interface ${name} exists already; bierd makes a host-interface itself, so choose another name`,
         );

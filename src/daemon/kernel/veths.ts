@@ -7,6 +7,7 @@ import type { Netlink } from '../../linux/netlink.js';
 import type { InterfaceMonitor, KnownInterface } from '../../linux/interface-monitor.js';
 import type { Log } from '../../util/log.js';
 import type { Journal, VethChange } from './journal.js';
+import { keptInnerEnd } from './kept-veths.js';
 import { isPrivateName, isSegmenterEntry, privateName } from './veth-names.js';
 import { setVethSysctls, SysctlKeeper } from './veth-sysctls.js';
 
@@ -52,6 +53,11 @@ export class Veths {
     return this.byOuter.has(outer);
   }
 
+  /** Of a host interface that outlasted a stop. */
+  keptInnerEnd(outer: string): string | undefined {
+    return this.monitor.get(outer) && keptInnerEnd(this.netlink, outer);
+  }
+
   innerEnd(outer: string): KnownInterface | undefined {
     const veth = this.byOuter.get(outer);
     const inner = veth && this.monitor.get(veth.name);
@@ -88,12 +94,13 @@ export class Veths {
 
   private create(outer: string): void {
     this.remove(outer);
-    const inner = privateName();
+    const kept = this.keptInnerEnd(outer);
+    const inner = kept ?? privateName();
     const change: VethChange = { kind: 'veth', name: inner, outer };
     this.journal.record([change]);
     this.byOuter.set(outer, change);
     try {
-      createVeth(this.netlink, { ifname: outer }, { ifname: inner });
+      if (kept === undefined) createVeth(this.netlink, { ifname: outer }, { ifname: inner });
       // GRO takes effect only if both ends have it before either is up.
       const ends = [this.prepareEnd(inner, false), this.prepareEnd(outer, outer !== this.daemonEnd)];
       for (const ifindex of ends) setFlag(this.netlink, ifindex, 'up', true);

@@ -28,7 +28,7 @@ function withMarked(stateDir: string, journalled: readonly Change[]): Change[] {
 }
 
 function undo(changes: readonly Change[], all = changes): void {
-  withNetlink((netlink) => undoAll(netlink, changes, all));
+  withNetlink((netlink) => undoAll(netlink, changes, all, true));
 }
 
 /** If the previous daemon ran in another network namespace, its changes are first undone there. */
