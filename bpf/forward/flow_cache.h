@@ -15,6 +15,7 @@ struct flow_cache_entry {
     __u32 rpf_port;      // the source's RPF interface, or NO_PORT
     __u16 instance;
     __u8 rpf_forwards;
+    __u8 rpf_is_loose;
     __u8 is_exact; // an (S,G) flow
     __u8 is_wrong_vpn;
     struct cached_replication replication;
@@ -124,6 +125,7 @@ INLINE void fill_cache_entry(struct flow_cache_entry *entry, const struct flow_k
     const struct rpf_route *route = match_prefix(&rpf_routes, key->instance, key->family, &key->source);
     entry->rpf_port = route ? route->port : NO_PORT;
     entry->rpf_forwards = route && route->forwards;
+    entry->rpf_is_loose = route && route->is_loose;
 }
 
 INLINE __u32 origin_of(const struct flow_key *key, bool is_ingress)

@@ -264,8 +264,9 @@ struct prefix_key {
 
 // A source's RPF interface, and whether this router forwards the source's traffic from there.
 struct rpf_route {
-    __u32 port;
-    __u32 forwards;
+    __u32 port; // or NO_PORT
+    __u16 forwards;
+    __u16 is_loose; // the egress may deliver to the port
 };
 
 // What isolated ports may reach at one of this router's addresses. Each value includes the earlier ones.

@@ -58,9 +58,12 @@ export interface Flow extends FlowName {
 export interface RpfRoute {
   readonly instance: string;
   readonly prefix: Prefix;
-  readonly port: string;
+  /** Absent if the sources are behind no access port, whatever a shorter prefix says. */
+  readonly port?: string;
   /** False while another router forwards for that link. */
   readonly forwards: boolean;
+  /** What comes over BIER from these sources still leaves by the port: unicast may take another way than multicast. */
+  readonly isLoose?: boolean;
 }
 
 /** Outer sources whose packets belong to an instance. The longest prefix wins. */

@@ -16,6 +16,8 @@ export const LIMITS = {
   flows: 4_000_000,
   /** Prefixes in each of: roots, BIER addresses, allowed sources. */
   prefixes: 131_072,
+  /** The kernel's routes that RPF keeps, of one table and family. */
+  kernelRoutes: 32_768,
   /** VPN names announced by other routers. The same name from two routers counts twice. */
   rootNames: 262_144,
 } as const;

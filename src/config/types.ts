@@ -113,6 +113,8 @@ export interface InstanceConfig {
   readonly staticJoins: readonly StaticJoinConfig[];
   readonly staticRoots: readonly Prefix[];
   readonly sourceRoutes: readonly SourceRouteConfig[];
+  /** RPF also follows the kernel's routes: those of a port's VRF, or in `public` those of the main table. */
+  readonly kernelRpf: boolean;
   /**
    * Outside a VRF, unicast from an access port reaches only the instance's ports and a few of the router's
    * protocols.

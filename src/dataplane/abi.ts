@@ -20,7 +20,7 @@ const STRUCTS = {
   bift_entry:
     'kind port meter words ether_type popped sharers first_word macs tunnel_cost address stamped fbm',
   prefix_key: 'length instance family address',
-  rpf_route: 'port forwards',
+  rpf_route: 'port forwards is_loose',
   bgp_neighbor: 'listen_address listen_port remote_port',
   flow_key: 'source group instance family network_kind network_id',
   action: 'first_set first_port checks_rpf checks_root control by_network has_tc_port watch root',

@@ -20,7 +20,7 @@ import { HotplugMaps } from './maps/hotplug.js';
 import { IsolationMaps } from './maps/isolation.js';
 import type { Layout } from './maps/layout.js';
 import { PrefixTable, type PrefixRow } from './maps/prefix-table.js';
-import type { LoadOptions } from './maps/definitions.js';
+import { type LoadOptions, NO_PORT } from './maps/definitions.js';
 import { Programs } from './programs.js';
 import { ReplicationSets } from './maps/replication-sets.js';
 import { Counters } from './maps/counters.js';
@@ -230,7 +230,7 @@ export class Generation {
     if (movedPorts.size === 0) return;
     await inSlices(flows.idsWithPorts(movedPorts), (id) => flows.rewrite(id));
     const { rpfRoutes } = this.written;
-    if (rpfRoutes?.some(({ port }) => movedPorts.has(port))) await this.writeRpfRoutes(rpfRoutes);
+    if (rpfRoutes?.some(({ port }) => port !== undefined && movedPorts.has(port))) await this.writeRpfRoutes(rpfRoutes);
     movedPorts.clear();
   }
 
@@ -241,12 +241,18 @@ export class Generation {
   }
 
   private writeRpfRoutes(routes: Tables['rpfRoutes']): Promise<void> {
-    const rows = routes.flatMap(({ instance, prefix, port, forwards }) => {
-      const slot = this.hotplug.portOf(instance, port)?.slot;
-      if (slot === undefined) return [];
-      const value = abi().structs.rpf_route.encode({ port: slot, forwards });
-      return { prefix, instance: this.layout.instances.get(instance)?.index, value };
-    });
+    // Thousands of routes may have one port.
+    const values = new Map<number, Buffer>();
+    const rows: PrefixRow[] = [];
+    for (const { instance, prefix, port, forwards, isLoose = false } of routes) {
+      const slot = port === undefined ? NO_PORT : this.hotplug.portOf(instance, port)?.slot;
+      const index = this.layout.instances.get(instance)?.index;
+      if (slot === undefined || index === undefined) continue;
+      const key = 4 * slot + 2 * Number(forwards) + Number(isLoose);
+      const value = values.get(key) ?? abi().structs.rpf_route.encode({ port: slot, forwards, is_loose: isLoose });
+      values.set(key, value);
+      rows.push({ prefix, instance: index, value });
+    }
     return this.prefixes.rpfRoutes.write(rows);
   }
 

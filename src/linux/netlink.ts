@@ -222,7 +222,7 @@ const GROUPS = {
 export type EventGroup = keyof typeof GROUPS;
 
 export interface EventListener {
-  event(type: MessageType, body: Buffer): void;
+  event(type: MessageType, body: Buffer, flags: number): void;
   /** The kernel dropped events. Whatever was learnt from them must be dumped again. */
   overrun(): void;
 }
@@ -265,7 +265,7 @@ export function watchEvents(
   const fd = openEventSocket(groups, options?.bufferBytes ?? EVENT_BUFFER_BYTES, options);
   const watcher = watchReadable(fd, () => {
     const events = readEvents(fd);
-    if (events) for (const { type, data } of events) listener.event(type, data);
+    if (events) for (const { type, data, flags } of events) listener.event(type, data, flags);
     else listener.overrun();
   });
   return {

@@ -21,7 +21,7 @@ const RT_TABLE_COMPAT = 252;
 export const RT_TABLE_MAIN = 254;
 /** Offsets in struct rtmsg. */
 export const RTM_DST_LEN = 1;
-const RTM_TABLE = 4;
+export const RTM_TABLE = 4;
 export const RTM_PROTOCOL = 5;
 export const RTM_TYPE = 7;
 

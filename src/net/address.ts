@@ -55,6 +55,10 @@ export function formatPrefix(prefix: Prefix): string {
   return `${prefix.address}/${prefix.length}`;
 }
 
+export function samePrefix(a: Prefix, b: Prefix): boolean {
+  return a.address === b.address && a.length === b.length;
+}
+
 /** Scratch buffers for two addresses, so that comparing and masking allocate nothing. */
 const [left, right] = [new Uint8Array(16), new Uint8Array(16)];
 

@@ -13,6 +13,13 @@ export interface RouterWatcher {
 
 export type Delegate = (group: Address, filter: Filter) => void;
 
+/** How a link's sources are treated when only the kernel's routes say that they are there. */
+export interface SourcePolicy {
+  readonly forwards: boolean;
+  /** Another router may accept what this one delivers to the link, and nothing would stop its return. */
+  readonly mayLoop: boolean;
+}
+
 /** The access links of one instance, as a routing protocol on them sees them. IGMP and MLD implement it. */
 export interface AccessLinks {
   readonly interest: LocalInterest;
@@ -20,6 +27,7 @@ export interface AccessLinks {
   readonly isCutOff: boolean;
   /** Calls back whenever the links' RPF routes or `isCutOff` may have changed, until the returned function is called. */
   watchRoutes(watcher: () => void): () => void;
+  sourcePolicy(port: string, family: Family): SourcePolicy;
   /** Returns the function that stops watching. */
   watchRouters(watcher: RouterWatcher): () => void;
   /**

@@ -12,7 +12,7 @@ import { NextHopTracker, type TrackerListener } from './next-hop-tracker.js';
 import type { Redistributed } from './redistribution.js';
 import type { Rib, TopologySource } from './rib.js';
 import { RouteFollower } from './route-follower.js';
-import type { RpfEntry } from './rpf.js';
+import type { LocalRpfEntry, RpfEntry } from './rpf.js';
 import type { UnicastRoute } from './unicast.js';
 
 /** Lookups, for any protocol. Its listeners end with its scope. */
@@ -68,7 +68,12 @@ export class RibReader {
     return this.rib.rpf.routesOf(instance);
   }
 
-  rpfRouteTo(instance: string, source: Address): RpfEntry | undefined {
+  /** Without what the overlays have overruled. */
+  ownRpfRoutes(instance: string): RpfEntry[] {
+    return this.rib.rpf.ownRoutesOf(instance);
+  }
+
+  rpfRouteTo(instance: string, source: Address): LocalRpfEntry | undefined {
     return this.rib.rpf.lookUp(instance, source);
   }
 

@@ -8,6 +8,7 @@ import { groupsTable, queriersTable } from './membership.js';
 import { mvpnCommand } from './mvpn.js';
 import { PIM_TABLES } from './pim.js';
 import { routersTable } from './routers.js';
+import { rpfTable } from './rpf.js';
 
 /** In the order of the help. These files import only types from the daemon, so that bierctl starts fast. */
 export const SHOW_COMMANDS: readonly ShowCommand[] = [
@@ -18,6 +19,7 @@ export const SHOW_COMMANDS: readonly ShowCommand[] = [
   ...BGP_TABLES,
   groupsTable,
   queriersTable,
+  rpfTable,
   bmldTable,
   ...PIM_TABLES,
   mvpnCommand,

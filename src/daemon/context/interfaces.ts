@@ -1,3 +1,4 @@
+import type { Port } from '../../dataplane/types.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
@@ -8,7 +9,7 @@ import type { Core } from './core.js';
 /** The namespace's interfaces, and packet sockets on them. */
 export class Interfaces {
   constructor(
-    private readonly core: Pick<Core, 'kernel' | 'counters'>,
+    private readonly core: Pick<Core, 'kernel' | 'ports' | 'counters'>,
     private readonly scope: Scope,
     private readonly log: Log,
   ) {}
@@ -28,6 +29,16 @@ export class Interfaces {
 
   onChanged(listener: () => void): void {
     this.scope.listen(this.core.kernel.monitor.changed, listener);
+  }
+
+  /** Those that the data plane is attached to. */
+  ports(): readonly Port[] {
+    const { router, matched } = this.core.ports;
+    return [...(router?.ports ?? []), ...matched.ports.values()];
+  }
+
+  onPortsChanged(listener: () => void): void {
+    this.scope.listen(this.core.ports.changed, listener);
   }
 
   /**

@@ -50,6 +50,11 @@ export class Overlay {
     if (!this.scope.isClosed) this.core.rib.rpf.set(this.protocol, instance, source);
   }
 
+  /** Whether a source's flows come from another router. The service must take it back before it stops. */
+  setRemoteSource(instance: string, source: Address, isRemote: boolean): void {
+    this.core.rib.rpf.setRemote(instance, source, isRemote);
+  }
+
   /** For one prefix, the configuration wins, and then the first service in the list. */
   setRoots(roots: readonly Root[]): void {
     if (!this.scope.isClosed) this.core.rib.setRoots(this.protocol, roots);

@@ -8,6 +8,7 @@ import { tcPrograms } from '../../linux/tc.js';
 import { hasTcx } from '../../linux/tcx.js';
 import { hasCode, messageOf, OperatorError } from '../../util/errors.js';
 import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
+import { Listeners } from '../../util/listeners.js';
 import type { Log } from '../../util/log.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { isolatedPorts } from './isolation.js';
@@ -56,6 +57,8 @@ function hostMtuOf(instance: string | undefined, router: WantedRouter | undefine
 export class Ports {
   /** The router as it is attached now. It lacks the matched ports. */
   router: Router | undefined;
+  /** Called when `router` or the matched ports may have changed. */
+  readonly changed = new Listeners();
   readonly hooks: Hooks;
   readonly matched: MatchedPorts;
   private readonly refusals = new Map<string, Refusal>();
@@ -151,6 +154,7 @@ export class Ports {
   followMatches(): void {
     this.openMulticastFilters(this.hooks.setHotplugPorts([...this.matched.ports.values()]));
     this.closeMulticastFilters();
+    this.changed.call();
   }
 
   /** Whether a change of these devices may matter to more than the matched ports. */
@@ -294,6 +298,7 @@ export class Ports {
     this.router = await this.hooks.attach(router, config.dataplane, isReload, this.presentPorts(config), [
       ...this.matched.ports.values(),
     ]);
+    this.changed.call();
     this.sizeVeths();
     this.openMulticastFilters(this.withRole('access'));
     this.kernel.veths.sysctls.keep();

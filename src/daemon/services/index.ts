@@ -10,6 +10,7 @@ import { mvpnService } from './mvpn.js';
 import { oamService } from './oam.js';
 import { pimService } from './pim.js';
 import { routersService } from './routers.js';
+import { rpfService } from './rpf.js';
 
 /** A service comes after those that it uses, and an underlay after those whose routes are preferred. */
 export const SERVICES: readonly ServiceType[] = [
@@ -21,6 +22,7 @@ export const SERVICES: readonly ServiceType[] = [
   routersService,
   bgpService,
   membershipService,
+  rpfService,
   bmldService,
   pimService,
   mvpnService,

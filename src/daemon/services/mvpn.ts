@@ -1,14 +1,16 @@
-import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { type Flow, PUBLIC } from '../../bier/flows.js';
 import { labelRoot, parseLabelRoot } from '../../bier/roots.js';
 import type { Config, InstanceConfig } from '../../config/types.js';
 import { type Address, hostPrefix, isLinkLocal, prefixContains } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
+import { sameListBy } from '../../util/lists.js';
 import { type Use, usesOf } from '../../overlay/identities/uses.js';
 import { CANNOT_CONFIRM } from '../../overlay/mvpn/admission.js';
+import { isSameLocalPrefix, localPrefixes, MAX_ANNOUNCED_ROUTES } from '../../overlay/mvpn/local-prefixes.js';
 import { Mvpn } from '../../overlay/mvpn/mvpn.js';
 import { MVPN } from '../../overlay/mvpn/receivers.js';
+import { RemoteSources } from '../../overlay/mvpn/remote-sources.js';
 import { fixedRoots, vpnSettings, type LocalPrefix, type VpnSettings } from '../../overlay/mvpn/settings.js';
 import type { MvpnView } from '../../overlay/mvpn/view.js';
 import { channelOfNotice, rootSwitchOfNotice } from '../notices/channel.js';
@@ -63,6 +65,9 @@ export class MvpnService implements Service {
   private readonly owners = new Map<number, ReadonlyMap<number, Address | undefined>>();
   /** Between `prepare` and `reconfigure`, when the old settings must not come back. */
   private isReloading = false;
+  /** The instances that have more kernel routes than they may announce. */
+  private readonly overLimit = new Set<string>();
+  private limitCount = 0;
   private unwatchSources: (() => void) | undefined;
 
   constructor(
@@ -75,6 +80,7 @@ export class MvpnService implements Service {
     const identities = context.find('identities');
     if (!bgp || !identities) throw new Error('MVPN must start after BGP and the identities');
     this.identities = identities;
+    const remoteSources = new RemoteSources((...change) => context.overlay.setRemoteSource(...change));
     this.mvpn = new Mvpn({
       bgp,
       clock: context.clock,
@@ -82,7 +88,10 @@ export class MvpnService implements Service {
       flows: context.overlay.flows,
       flowTraffic: (name) => context.overlay.flowTraffic(name),
       activeRoot: (name) => context.overlay.activeRoot(name),
-      setFlowRows: (instance, group, rows) => context.overlay.setFlowRows(instance, group, rows),
+      setFlowRows: (instance, group, rows) => {
+        context.overlay.setFlowRows(instance, group, rows);
+        remoteSources.setRows(instance, group, rows);
+      },
       setRoots: (roots) => context.overlay.setRoots(roots),
       setRootNames: (names) => context.overlay.setRootNames(names),
       afterWritten: (listener) => context.rib.afterWritten(listener),
@@ -141,7 +150,7 @@ export class MvpnService implements Service {
   }
 
   counters(): Record<string, number> {
-    return this.mvpn.counters;
+    return { ...this.mvpn.counters, 'mvpn-umh-route-limit': this.limitCount };
   }
 
   flowProblem(flow: Flow): string | undefined {
@@ -218,18 +227,24 @@ export class MvpnService implements Service {
     const running = withMvpn(this.config).filter(({ name }) => !this.idle.has(name));
     this.localPrefixes = new Map(running.map((each) => [each.name, this.prefixesOf(each)]));
     for (const [instance, prefixes] of this.localPrefixes) {
-      if (!isDeepStrictEqual(prefixes, before.get(instance))) this.mvpn.setLocalPrefixes(instance, prefixes);
+      const last = before.get(instance);
+      if (!last || !sameListBy(prefixes, last, isSameLocalPrefix))
+        this.mvpn.setLocalPrefixes(instance, prefixes);
     }
   }
 
-  /** A link that another router forwards for is left to that router to announce. */
   private prefixesOf({ name, hostInterface }: InstanceConfig): LocalPrefix[] {
-    const routes = this.context.rib.rpfRoutes(name);
+    const { prefixes, unannounced } = localPrefixes(this.context.rib.ownRpfRoutes(name));
+    if (unannounced === 0) this.overLimit.delete(name);
+    else if (!this.overLimit.has(name)) {
+      this.overLimit.add(name);
+      this.limitCount++;
+      const fields = { instance: name, unannounced, limit: MAX_ANNOUNCED_ROUTES };
+      this.context.log.warn(fields, 'too many kernel routes to announce; list the sources in source-routes');
+    }
     const host = hostInterface === undefined ? undefined : this.context.interfaces.get(hostInterface);
     return [
-      ...routes
-        .filter(({ forwards }) => forwards)
-        .map(({ prefix, isConnected }) => ({ prefix, isAttached: isConnected })),
+      ...prefixes,
       ...(host?.addresses ?? [])
         .filter(({ address }) => !isLinkLocal(address))
         .map(({ address }) => ({ prefix: hostPrefix(address), isAttached: true })),

@@ -5,6 +5,7 @@ import type { AlternateRow, LspRow, NeighborRow, RouteRow, Summary } from '../se
 import type { GroupRow, QuerierRow } from '../services/membership-views.js';
 import type { MvpnView } from '../services/mvpn.js';
 import type { PimInterfaceRow, PimNeighborRow, PimTreeRow } from '../services/pim.js';
+import type { RpfRow } from '../services/rpf-views.js';
 import type { Topology } from './topology.js';
 import type { BiftView, FlowView, InterfaceView, RouteView } from './views.js';
 
@@ -26,6 +27,7 @@ export interface Views {
   'bgp routes': BgpRouteRow[];
   groups: GroupRow[];
   queriers: QuerierRow[];
+  rpf: RpfRow[];
   mvpn: MvpnView[];
   bmld: BmldRow[];
   'pim neighbors': PimNeighborRow[];

@@ -47,7 +47,15 @@ const recordSchema = z.strictObject({
   tunnelPeers: z.array(prefix).optional(),
   /** Tables.rpfRoutes. */
   sourceRoutes: z
-    .array(z.looseObject({ instance: z.string(), prefix, port: z.string(), forwards: z.boolean() }))
+    .array(
+      z.looseObject({
+        instance: z.string(),
+        prefix,
+        port: z.string().optional(),
+        forwards: z.boolean(),
+        isLoose: z.boolean().optional(),
+      }),
+    )
     .optional(),
   standbys: z.array(z.tuple([z.string(), address])).optional(),
   /** BFR-ids that many flows may share. Lists are numbered from 0 as they come. */

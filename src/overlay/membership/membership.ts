@@ -13,7 +13,7 @@ import { type Link, onLinkPrefixes } from '../../net/link.js';
 import type { Log } from '../../util/log.js';
 import type { RateLimit } from '../../util/rate-limit.js';
 import { Reassembler, type ReassemblyCounter } from '../../net/reassembly.js';
-import type { AccessLinks, Delegate, RouterWatcher } from '../access-links.js';
+import type { AccessLinks, Delegate, RouterWatcher, SourcePolicy } from '../access-links.js';
 import { ForwardingDetector, type DetectorHost, type PortDataWatch } from '../forwarding-detector.js';
 import { ANY_SOURCE, NO_SOURCE, unionOf, type Filter } from '../source-filter.js';
 import type { Role } from './forwarder.js';
@@ -87,8 +87,10 @@ export class Membership implements AccessLinks {
       clock: this.context.clock,
       watchData: (...watch) => this.context.watchData(name, ...watch),
     };
-    const proven = (family: Family) => (): void =>
+    const proven = (family: Family) => (): void => {
       this.routerWatchers.forEach((watcher) => watcher.forwardersChanged?.(name, family));
+      this.routesChanged();
+    };
     const run = (family: Family): LinkMembership =>
       new LinkMembership(link, family, name === this.config.hostInterface, {
         ...this.context,
@@ -101,7 +103,10 @@ export class Membership implements AccessLinks {
         delivered: (group) => this.interest.ports(group).get(name) ?? NO_SOURCE,
         changed: () => this.followElection(name, family),
         greet: () => this.routerWatchers.forEach((watcher) => watcher.greet(name, family)),
-        lost: (router) => this.routerWatchers.forEach((watcher) => watcher.lost(name, family, router)),
+        lost: (router) => {
+          this.routerWatchers.forEach((watcher) => watcher.lost(name, family, router));
+          this.routesChanged();
+        },
       });
     const port = {
       link,
@@ -185,9 +190,7 @@ export class Membership implements AccessLinks {
 
   /** The subnets of the ports that are up, then the configured routes through them. */
   rpfRoutes(): RpfEntry[] {
-    const { name: instance, interfaces, sourceRoutes, mvpn, bmld, staticFlows } = this.config;
-    // An MVPN leaf accepts a flow from one root only, so every router on the source's link may forward it.
-    const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
+    const { name: instance, interfaces, sourceRoutes } = this.config;
     const subnets = interfaces.flatMap((name) =>
       onLinkPrefixes(this.ports.get(name)?.link.state.addresses ?? [])
         .filter(({ address }) => !isLinkLocal(address))
@@ -201,14 +204,30 @@ export class Membership implements AccessLinks {
       const port = this.ports.get(name);
       if (!port?.link.state.up) return [];
       const family = familyOf(prefix.address);
-      const forwards = leavesChoose || this.isDelegated(name, family) || port.families[family].isForwarder;
+      const forwards = this.acceptsSources(name, family);
       return { instance, prefix, port: name, forwards, nextHop, isConnected: index < subnets.length };
     });
+  }
+
+  /** Every router on a link has the kernel's routes, and BMLD selects no root. So only the elected one may accept. */
+  sourcePolicy(name: string, family: Family): SourcePolicy {
+    const link = this.linkOn(name, family);
+    const { bmld, membership } = this.config;
+    if (!link || bmld.length === 0) return { forwards: this.acceptsSources(name, family), mayLoop: false };
+    const othersDeliver = this.isDelegated(name, family) || membership.alwaysForward;
+    return { forwards: link.isForwarder, mayLoop: othersDeliver && link.provenRouters.length > 0 };
   }
 
   watchRoutes(watcher: () => void): () => void {
     this.routeWatchers.add(watcher);
     return () => this.routeWatchers.delete(watcher);
+  }
+
+  private acceptsSources(name: string, family: Family): boolean {
+    const { mvpn, bmld, staticFlows } = this.config;
+    // An MVPN leaf accepts a flow from one root only, so every router on the source's link may forward it.
+    const leavesChoose = mvpn !== undefined && bmld.length === 0 && staticFlows.length === 0;
+    return leavesChoose || this.isDelegated(name, family) || this.linkOn(name, family)?.isForwarder === true;
   }
 
   private receive(port: Port, frame: Buffer): void {

@@ -6,6 +6,7 @@ import { uniteBfrIds } from '../flow-table.js';
 import { acceptedRoots, historyOf, NO_HISTORY, SETTLING_MS } from './dual-root.js';
 import type { ActiveSource } from './imported-routes.js';
 import { joinTowards, listenToAnnouncers, type LeafRequest } from './leaf.js';
+import { localPrefixOf } from './local-prefixes.js';
 import { Reception } from './reception.js';
 import type { Meter, Meters } from './meter.js';
 import type { Receivers } from './receivers.js';
@@ -169,7 +170,7 @@ export class Group {
     if (!isWanted || !announcers) return undefined;
     const request = this.requestOf(flow, plan);
     // RFC 6514 §14.2 and §13.2.
-    if (this.isSptOnly || this.vrf.local.longestMatch(source)) return joinTowards(this.vrf, request, source);
+    if (this.isSptOnly || localPrefixOf(this.vrf, source)) return joinTowards(this.vrf, request, source);
     return listenToAnnouncers(this.vrf, request, announcers);
   }
 
@@ -185,8 +186,8 @@ export class Group {
    */
   private discovers(source: Address | undefined): boolean {
     if (source === undefined || this.vrf.settings.sourceAddress === undefined || this.isSsm) return false;
-    const local = this.vrf.local.longestMatch(source);
-    return local !== undefined && (this.isSptOnly || local.value.isAttached);
+    const local = localPrefixOf(this.vrf, source);
+    return local !== undefined && (this.isSptOnly || local.isAttached);
   }
 
   private planFlow(

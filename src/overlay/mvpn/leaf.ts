@@ -8,6 +8,7 @@ import type { RouteDistinguisher } from '../../net/vpn-identifiers.js';
 import { joinsTo, selectPair, type RootHistory } from './dual-root.js';
 import { outerSourceOf, type ActiveSource, type TunnelRoute } from './imported-routes.js';
 import { Reception } from './reception.js';
+import { prevails } from './local-prefixes.js';
 import type { Channel } from './settings.js';
 import { selectUmh, type Umh } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
@@ -165,7 +166,7 @@ function joinUmh(
 export function joinTowards(vrf: VrfTables, request: LeafRequest, towards: Address): Reception {
   const local = vrf.local.longestMatch(towards);
   const remote = vrf.umhRoutes.candidates(towards);
-  const isLocal = local && local.length >= (remote?.length ?? 0);
+  const isLocal = local && prevails(local.value, remote);
   const reception = isLocal ? new Reception() : joinUmh(vrf, request, towards, remote?.routes ?? []);
   reception.towards = towards;
   return reception;

@@ -2,12 +2,12 @@ import { Community, PmsiFlag, TunnelType, type Attributes, type PmsiTunnel } fro
 import type { Route } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
-import type { Address, Family, Prefix } from '../../net/address.js';
+import { type Address, type Family, networkOf } from '../../net/address.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { addressTarget } from '../../net/vpn-identifiers.js';
 import { cookieOf, echoesTo } from './cookies.js';
 import type { TunnelRoute } from './imported-routes.js';
-import type { Channel, VpnSettings } from './settings.js';
+import type { Channel, LocalPrefix, VpnSettings } from './settings.js';
 import type { Umh } from './umh.js';
 
 /** No VPN unicast is forwarded, so no label is allocated (RFC 3032 §2.1). */
@@ -101,11 +101,14 @@ export class OwnRoutes {
   }
 
   /** The UMH route by which other PEs select this one as their upstream PE (RFC 6513 §5.1.2). */
-  sources(prefix: Prefix): Route {
+  sources(local: LocalPrefix): Route {
+    const prefix = networkOf(local.prefix);
     const { isPublic, rd, address, number, as, exportTargets } = this.settings;
     // As a unicast route it would become the default route of other routers' kernels.
     const isGlobalDefault = isPublic && prefix.length === 0;
-    const sourceFamily = this.settings.sourceFamily ?? (isGlobalDefault ? 'multicast' : 'unicast');
+    // Whoever installed a kernel route decides where it leads unicast.
+    const sourceFamily =
+      this.settings.sourceFamily ?? (isGlobalDefault || local.learnt ? 'multicast' : 'unicast');
     const vpnFamily = sourceFamily === 'unicast' ? 'vpn' : 'vpn-multicast';
     const family: BgpFamily = `ipv${this.family}-${isPublic ? sourceFamily : vpnFamily}`;
     return {
@@ -116,6 +119,7 @@ export class OwnRoutes {
         routeTargets: exportTargets,
         routeImport: { address, number },
         sourceAs: as,
+        ...(local.learnt && !local.isAttached && { origin: 'incomplete' }),
       },
     };
   }

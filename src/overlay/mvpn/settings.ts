@@ -23,6 +23,8 @@ export interface LocalPrefix {
   readonly prefix: Prefix;
   /** On one of the instance's own links, and not behind a customer router. */
   readonly isAttached: boolean;
+  /** Set for a kernel route. A `remote` one hides a part of a shorter prefix. */
+  readonly learnt?: 'announced' | 'unannounced' | 'remote';
 }
 
 /** All that the configuration says about one instance. */

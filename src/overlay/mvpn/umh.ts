@@ -54,6 +54,11 @@ function isForeign({ attributes }: Umh): boolean {
   return !attributes.routeImport && asPathLength(attributes.asPath) > 0;
 }
 
+/** A PE has this route from its kernel, through a gateway. That may be the site's way to other sites' sources. */
+export function isRedistributed({ isMulticastOnly, attributes }: Umh): boolean {
+  return isMulticastOnly && attributes.origin === 'incomplete';
+}
+
 /** Other PEs' routes to sources and RPs, for one instance and family. */
 export class UmhRoutes {
   private readonly prefixes = new PrefixMap<readonly Umh[]>();
@@ -86,7 +91,9 @@ export class UmhRoutes {
     const own = this.prefixes.longestMatch(address);
     const match = own ?? this.foreign.longestMatch(address);
     if (!match) return undefined;
-    const preferred = match.value.filter((route) => route.isMulticastOnly);
-    return { length: own?.length ?? 0, routes: preferred.length > 0 ? preferred : match.value };
+    const certain = match.value.filter((route) => !isRedistributed(route));
+    const routes = certain.length > 0 ? certain : match.value;
+    const preferred = routes.filter((route) => route.isMulticastOnly);
+    return { length: own?.length ?? 0, routes: preferred.length > 0 ? preferred : routes };
   }
 }

@@ -3,7 +3,7 @@ import type { Destination, HeldRoute } from '../../bgp/client.js';
 import type { BgpFamily } from '../../bgp/families.js';
 import type { IntraAsIPmsi, MvpnNlri, SPmsi } from '../../bgp/nlri.js';
 import type { FlowName } from '../../bier/flows.js';
-import { familyOf, networkOf, type Address, type Family } from '../../net/address.js';
+import { familyOf, type Address, type Family } from '../../net/address.js';
 import { Alarm } from '../../util/alarm.js';
 import type { Clock } from '../../util/clock.js';
 import { LargeMap } from '../../util/large-map.js';
@@ -294,7 +294,8 @@ export class Vrf implements VrfTables {
     this.areInstanceRoutesStale = false;
     const routes = [own.membership(), ...answersToMembers(this)];
     if (settings.sourceAddress !== undefined) {
-      for (const { prefix } of this.localPrefixes) routes.push(own.sources(networkOf(prefix)));
+      for (const local of this.localPrefixes)
+        if ((local.learnt ?? 'announced') === 'announced') routes.push(own.sources(local));
       if (settings.tunnel === 'wildcard' || this.wildcardHold.deadline < Infinity)
         routes.push(own.selective());
     }

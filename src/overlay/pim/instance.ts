@@ -2,10 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import type { FlowName } from '../../bier/flows.js';
 import type { PimConfig } from '../../config/sections/pim.js';
 import type { InstanceConfig } from '../../config/types.js';
-import type { Address } from '../../net/address.js';
+import { type Address, samePrefix } from '../../net/address.js';
 import type { Link } from '../../net/link.js';
 import type { RibReader } from '../../rib/client.js';
 import type { RpfEntry } from '../../rib/rpf.js';
+import { sameListBy } from '../../util/lists.js';
 import type { FlowRow } from '../flow-rows.js';
 import type { FlowTableReader } from '../flow-table.js';
 import { NO_SOURCE } from '../source-filter.js';
@@ -34,8 +35,13 @@ export interface PimInstanceContext extends Pick<
   setFlowRows(group: Address, rows: readonly FlowRow[]): void;
 }
 
-function pimRpfRoute({ port, nextHop, isConnected }: RpfEntry): PimRpfRoute {
-  return { port, nextHop, connected: isConnected };
+function isSameRoute(a: RpfEntry, b: RpfEntry): boolean {
+  return (
+    samePrefix(a.prefix, b.prefix) &&
+    a.port === b.port &&
+    a.nextHop === b.nextHop &&
+    a.isConnected === b.isConnected
+  );
 }
 
 /** Connects a PimRouter to its instance's hosts, RPF routes and flows. */
@@ -43,7 +49,7 @@ export class PimInstance {
   readonly router: PimRouter;
   private ports = new Set<string>();
   /** The RPF routes that the trees follow now. */
-  private routes: unknown;
+  private routes: readonly RpfEntry[] = [];
   private isCutOff = false;
   private readonly stopWatchingRoutes: () => void;
   private readonly stopWatchingRouters: () => void;
@@ -97,10 +103,8 @@ export class PimInstance {
   }
 
   rpfRoutesChanged(): void {
-    const routes = this.context.rib
-      .rpfRoutes(this.config.name)
-      .map((route) => [route.prefix, pimRpfRoute(route)]);
-    if (isDeepStrictEqual(routes, this.routes)) return;
+    const routes = this.context.rib.rpfRoutes(this.config.name);
+    if (sameListBy(routes, this.routes, isSameRoute)) return;
     this.routes = routes;
     this.router.reroute();
   }
@@ -146,6 +150,6 @@ export class PimInstance {
 
   private routeTo(address: Address): PimRpfRoute | undefined {
     const route = this.context.rib.rpfRouteTo(this.config.name, address);
-    return route && pimRpfRoute(route);
+    return route && { port: route.port, nextHop: route.nextHop, connected: route.isConnected };
   }
 }

@@ -1,6 +1,6 @@
 // The state of one group's trees (RFC 7761 §4.1), and the macros that sum it up. There is no SPT bit: the data
 // plane takes a source from one port only, so a source is on its own tree as soon as that tree is joined.
-import type { Address } from '../../net/address.js';
+import { type Address, familyOf } from '../../net/address.js';
 import { SourceActivity } from './activity.js';
 import { Asserts, type AssertMetric, type AssertInputs } from './asserts.js';
 import { Joins, SharedTreePrunes } from './downstream.js';
@@ -26,8 +26,9 @@ export interface Root {
 export function nextHopTo({ address, route, on }: Root): Address | undefined {
   if (!route || !on) return undefined;
   const nextHop = route.connected ? address : route.nextHop;
-  if (nextHop !== undefined) return on.neighborAt(nextHop)?.address;
-  return on.soleNeighbor;
+  if (nextHop === undefined) return on.soleNeighbor;
+  // An IPv4 route may have an IPv6 gateway (RFC 8950), which the neighbour's IPv4 Hellos need not list.
+  return on.neighborAt(nextHop)?.address ?? (familyOf(nextHop) === on.family ? undefined : on.soleNeighbor);
 }
 
 export abstract class Tree {
