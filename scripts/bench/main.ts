@@ -26,7 +26,7 @@ import { measureTransit, type TransitOptions } from './transit.js';
 
 const USUAL_SECTIONS = ['failover', 'transit', 'nics'] as const;
 const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'programs'] as const;
-const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn'] as const;
+const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn', 'rpf'] as const;
 const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'routers', 'idle'] as const;
 const RUN_SECONDS = 0.3;
 /** Shorter, as the section has many rows. */
@@ -179,7 +179,7 @@ await runProgram(
     .addOption(
       listOption(
         '--sizes <list>',
-        'bmld, mvpn: shares of the full size',
+        'bmld, mvpn, rpf: shares of the full size',
         numberFrom(0.001, 2, 'number'),
         [0.1, 1],
       ),

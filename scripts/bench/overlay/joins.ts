@@ -26,22 +26,27 @@ hosts: [source, viewer]
 links: [[a, b], [b, c], [c, d], [a, source], [d, viewer]]`;
 }
 
-/** Milliseconds from the report to the first packet; Infinity if none comes. Timers are too coarse, so it blocks. */
-function timeJoin(source: Wire, viewer: Wire, flow: number): number {
-  const packet = source.ipFrame(datagram(source.address, flow));
-  const reports = joinsOf(source.address, [flow]).map((records) => viewer.igmpFrame(records));
+/** Milliseconds from `action` to the packet's arrival; Infinity if none comes. Timers are too coarse, so it blocks. */
+export function timeFirstPacket(source: Wire, packet: Buffer, viewer: Wire, action: () => void): number {
+  const flow = flowOf(packet);
   const isDelivered = (): boolean => {
     source.socket.send(packet);
     return [...viewer.arrived()].some((frame) => flowOf(frame) === flow);
   };
-  if (isDelivered()) throw new Error('a channel is delivered before it was joined');
+  if (isDelivered()) throw new Error('a channel is delivered too early');
   const started = performance.now();
-  for (const report of reports) viewer.socket.send(report);
+  action();
   while (!isDelivered()) {
     if (performance.now() - started > LONGEST_JOIN_MS) return Infinity;
     Atomics.wait(sleeper, 0, 0, PACKET_SPACING_MS);
   }
   return performance.now() - started;
+}
+
+function timeJoin(source: Wire, viewer: Wire, flow: number): number {
+  const packet = source.ipFrame(datagram(source.address, flow));
+  const reports = joinsOf(source.address, [flow]).map((records) => viewer.igmpFrame(records));
+  return timeFirstPacket(source, packet, viewer, () => reports.forEach((report) => viewer.socket.send(report)));
 }
 
 export function measureJoins(

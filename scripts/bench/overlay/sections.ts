@@ -6,11 +6,19 @@ import { LISTENERS, measureBmld } from './bmld.js';
 import type { BulkRun } from './bulk.js';
 import { measureJoins, OVERLAYS } from './joins.js';
 import { measureMvpn } from './mvpn.js';
+import { measureRpf, type TableCase } from './rpf.js';
 
 const JOINS = 51;
 const JOIN_TARGET_MS = 10;
 const BMLD = { groups: 1000, seconds: 2 };
 const MVPN = { flows: 100_000, seconds: 10, megabytes: 1000 };
+const RPF_TARGET_MS = 100;
+const RPF_TABLES: readonly TableCase[] = [
+  { routes: 500, through: 'access' },
+  { routes: 30_000, through: 'access' },
+  { routes: 1_000_000, through: 'access' },
+  { routes: 1_000_000, through: 'core' },
+];
 
 export interface OverlayOptions {
   /** Labs for each figure of `bmld` and `mvpn`. */
@@ -101,4 +109,27 @@ async function mvpn({ sizes, repeats, signal }: OverlayOptions): Promise<object>
   return { mvpn: await bulk('From a BGP session to MVPN forwarding', cases, repeats) };
 }
 
-export const OVERLAY_SECTIONS = { joins, bmld, mvpn };
+async function rpf({ sizes, signal }: OverlayOptions): Promise<object> {
+  console.log("\nFrom a source's host route to its first packet, beside other routes: median and range\n");
+  const rows = [];
+  for (const { routes: most, through } of RPF_TABLES) {
+    const table = { routes: Math.ceil(most * Math.max(...sizes)), through };
+    const { routesMs, ...usage } = await measureRpf(table, signal);
+    rows.push({ ...table, ms: spreadOf(routesMs), targetMs: RPF_TARGET_MS, ...usage });
+  }
+  console.log(
+    formatTable(rows, {
+      Routes: (row) => row.routes,
+      Through: (row) => row.through,
+      Milliseconds: (row) => format(row.ms),
+      Target: (row) => row.targetMs,
+      'CPU s, filling': (row) => row.cpuSeconds.toFixed(1),
+      'Peak MB': (row) => Math.round(row.megabytes),
+      'Stall ms': (row) => Math.round(row.stallMs),
+      Met: (row) => row.ms.median <= row.targetMs && row.stallMs <= STALL_TARGET_MS,
+    }),
+  );
+  return { rpf: rows };
+}
+
+export const OVERLAY_SECTIONS = { joins, bmld, mvpn, rpf };

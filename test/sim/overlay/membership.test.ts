@@ -457,6 +457,27 @@ test("a link's sources are let in by its forwarder alone", () => {
   expect(router.rpfRoutes()).toEqual([]);
 });
 
+test("under BMLD, one router of a PIM link takes the sources of kernel routes, and knows of the other's deliveries", () => {
+  const { lan, router, clock } = settled();
+  const withPim = (each) => {
+    each.reconfigure(instanceConfig('bmld: {}'));
+    each.delegate('lan', 4, () => undefined);
+    return each;
+  };
+  withPim(router);
+  expect(router.sourcePolicy('lan', 4)).toEqual({ forwards: true, mayLoop: false });
+  let told;
+  router.watchRoutes(() => (told = router.sourcePolicy('lan', 4)));
+  const second = withPim(lan.addRouter(2));
+  clock.advance(5000);
+  expect(told).toEqual({ forwards: true, mayLoop: true });
+  expect(second.sourcePolicy('lan', 4)).toEqual({ forwards: false, mayLoop: true });
+  expect(router.sourcePolicy('lan', 6)).toEqual({ forwards: true, mayLoop: false });
+  second.link.change({ up: false });
+  clock.advance(60_000);
+  expect(told).toEqual({ forwards: true, mayLoop: false });
+});
+
 test('static joins are interest too, and a reload keeps the hosts', () => {
   const { lan, router } = settled();
   lan.report(10, 'to-exclude', '239.1.1.1');
