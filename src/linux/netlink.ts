@@ -261,7 +261,7 @@ export function watchEvents(
   groups: readonly (EventGroup | number)[],
   listener: EventListener,
   options?: EventOptions,
-): Watcher {
+): Watcher & { setFilter(filter: readonly FilterInstruction[]): void } {
   const fd = openEventSocket(groups, options?.bufferBytes ?? EVENT_BUFFER_BYTES, options);
   const watcher = watchReadable(fd, () => {
     const events = readEvents(fd);
@@ -269,6 +269,7 @@ export function watchEvents(
     else listener.overrun();
   });
   return {
+    setFilter: (filter) => attachFilter(fd, filter),
     close() {
       watcher.close();
       libc.close(fd);

@@ -8,6 +8,7 @@ import type { Interface } from './interfaces.js';
 import { attributesOf, NLM_F_REPLACE, watchEvents } from './netlink.js';
 import { parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
 import { rt } from './route-codecs.js';
+import { FloodGate } from './route-flood.js';
 import { type Path, RTA_DST, RTA_NH_ID, RTA_PRIORITY, RTM_PROTOCOL, RTM_TABLE, RTM_TYPE } from './routes.js';
 import { AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
@@ -133,9 +134,11 @@ export function watchTables(listener: TablesListener): Watcher {
     return isDeleted || state !== before;
   };
   const { NEWROUTE, DELROUTE, NEWLINK, DELLINK } = rt.MessageType;
-  return watchEvents(['ipv4Route', 'ipv6Route', 'nextHop', 'link', 'ipv4Address'], {
+  const flood = new FloodGate((filter) => events.setFilter(filter), () => listener.unknownChanges());
+  const events = watchEvents(['ipv4Route', 'ipv6Route', 'nextHop', 'link', 'ipv4Address'], {
     event(type, body, flags) {
       if (type === NEWROUTE || type === DELROUTE) {
+        flood.count(body);
         const message = skim(body);
         const change = type === DELROUTE ? 'delete' : flags & NLM_F_REPLACE ? 'replace' : 'add';
         if (message) listener.route(message, change);
@@ -153,4 +156,10 @@ export function watchTables(listener: TablesListener): Watcher {
       listener.unknownChanges();
     },
   });
+  return {
+    close() {
+      flood.close();
+      events.close();
+    },
+  };
 }
