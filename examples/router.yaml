@@ -28,7 +28,7 @@ instances:
       - { group: 232.1.1.2, interface: access0 }
       - { group: 232.1.1.2, interface: bier0 }
     static-roots: [2001:db8::/112] # the outer sources of the other routers' public instances
-    source-routes: # sources behind a customer router; those on the interfaces' subnets need no entry
+    source-routes: # sources behind a customer router; none is needed for a subnet, or a route of public or a VRF
       - { prefix: 203.0.113.0/24, interface: access0, next-hop: 198.51.100.254 }
 
   - name: red

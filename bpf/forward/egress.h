@@ -97,6 +97,7 @@ INLINE enum counter egress(context *ctx, struct plan *plan, const struct address
     if (action->control)
         punt(ctx, plan);
     else
-        choose_ports(plan, action, payload, action->checks_rpf && !flow->rpf_is_loose ? flow->rpf_port : NO_PORT, true);
+        choose_ports(plan, action, payload,
+                     action->checks_rpf && !flow->rpf_is_loose ? flow->rpf_port : NO_PORT, true);
     return BIER_RECEIVED;
 }

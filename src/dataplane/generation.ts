@@ -230,7 +230,8 @@ export class Generation {
     if (movedPorts.size === 0) return;
     await inSlices(flows.idsWithPorts(movedPorts), (id) => flows.rewrite(id));
     const { rpfRoutes } = this.written;
-    if (rpfRoutes?.some(({ port }) => port !== undefined && movedPorts.has(port))) await this.writeRpfRoutes(rpfRoutes);
+    if (rpfRoutes?.some(({ port }) => port !== undefined && movedPorts.has(port)))
+      await this.writeRpfRoutes(rpfRoutes);
     movedPorts.clear();
   }
 
@@ -249,7 +250,8 @@ export class Generation {
       const index = this.layout.instances.get(instance)?.index;
       if (slot === undefined || index === undefined) continue;
       const key = 4 * slot + 2 * Number(forwards) + Number(isLoose);
-      const value = values.get(key) ?? abi().structs.rpf_route.encode({ port: slot, forwards, is_loose: isLoose });
+      const value =
+        values.get(key) ?? abi().structs.rpf_route.encode({ port: slot, forwards, is_loose: isLoose });
       values.set(key, value);
       rows.push({ prefix, instance: index, value });
     }

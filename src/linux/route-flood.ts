@@ -2,7 +2,7 @@
 // drops them, except for those of host routes and of other tables. Now and then a few are let in, to see if it is over.
 import { HEADER_LENGTH } from 'netlink/dist/structs.js';
 import { rt } from './route-codecs.js';
-import { RTM_TABLE } from './routes.js';
+import { RTM_DST_LEN, RTM_TABLE } from './routes.js';
 import { AF_INET, type FilterInstruction } from './socket.js';
 
 /** So many events within one period are a flood. */
@@ -20,7 +20,7 @@ function allBut(family: number, table: number): FilterInstruction[] {
     [0x15, 0, 5, family],
     [0x30, 0, 0, HEADER_LENGTH + RTM_TABLE],
     [0x15, 0, 3, table],
-    [0x30, 0, 0, HEADER_LENGTH + 1], // load the prefix's length
+    [0x30, 0, 0, HEADER_LENGTH + RTM_DST_LEN],
     [0x15, 1, 0, hostLength(family)],
     [0x06, 0, 0, 0], // refuse
     ACCEPT,
@@ -44,7 +44,7 @@ export class FloodGate {
   /** To be called with each route event. */
   count(body: Buffer): void {
     const family = body.readUInt8(0);
-    if (this.isShut || body[1] === hostLength(family)) return;
+    if (this.isShut || body[RTM_DST_LEN] === hostLength(family)) return;
     const now = performance.now();
     if (now > this.periodEnd) [this.events, this.periodEnd] = [0, now + PERIOD_MS];
     if (++this.events < FLOOD_EVENTS) return;

@@ -134,7 +134,10 @@ export function watchTables(listener: TablesListener): Watcher {
     return isDeleted || state !== before;
   };
   const { NEWROUTE, DELROUTE, NEWLINK, DELLINK } = rt.MessageType;
-  const flood = new FloodGate((filter) => events.setFilter(filter), () => listener.unknownChanges());
+  const flood = new FloodGate(
+    (filter) => events.setFilter(filter),
+    () => listener.unknownChanges(),
+  );
   const events = watchEvents(['ipv4Route', 'ipv6Route', 'nextHop', 'link', 'ipv4Address'], {
     event(type, body, flags) {
       if (type === NEWROUTE || type === DELROUTE) {

@@ -1,7 +1,7 @@
 // RPF routes: for each instance, the access port that each source prefix is behind.
 import type { RpfRoute } from '../bier/flows.js';
 import { LIMITS } from '../bier/limits.js';
-import { type Address, type Family, familyOf, formatPrefix, hostPrefix } from '../net/address.js';
+import { type Address, type Family, familyOf, hostPrefix } from '../net/address.js';
 import { networkOf, type Prefix } from '../net/address.js';
 import { Listeners } from '../util/listeners.js';
 
@@ -27,19 +27,30 @@ export function isDefaultRoute(family: Family, length: number): boolean {
 }
 
 class RouteSet {
-  readonly byPrefix = new Map<string, RpfEntry>();
+  private readonly byLength = new Map<number, Map<Address, RpfEntry>>();
   /** The prefix lengths in use, longest first. */
   private lengths: number[] = [];
 
-  set(key: string, route: RpfEntry): void {
-    const { length } = route.prefix;
-    this.byPrefix.set(key, route);
-    if (!this.lengths.includes(length)) this.lengths = [...this.lengths, length].sort((a, b) => b - a);
+  get({ address, length }: Prefix): RpfEntry | undefined {
+    return this.byLength.get(length)?.get(address);
+  }
+
+  set(route: RpfEntry): void {
+    const { address, length } = route.prefix;
+    if (this.byLength.get(length)?.set(address, route)) return;
+    this.byLength.set(length, new Map([[address, route]]));
+    this.lengths = [...this.byLength.keys()].sort((a, b) => b - a);
+  }
+
+  all(): RpfEntry[] {
+    const all: RpfEntry[] = [];
+    for (const routes of this.byLength.values()) for (const route of routes.values()) all.push(route);
+    return all;
   }
 
   longestMatch({ address, length: longest }: Prefix): RpfEntry | undefined {
     for (const length of this.lengths) {
-      const route = length <= longest && this.byPrefix.get(formatPrefix(networkOf({ address, length })));
+      const route = length <= longest && this.get(networkOf({ address, length }));
       if (route) return route;
     }
     return undefined;
@@ -57,15 +68,13 @@ function selectRoutes(offered: readonly RpfEntry[]): RouteSet {
   const [routes, statics, subnets] = [new RouteSet(), new RouteSet(), new RouteSet()];
   for (const route of offered) {
     if (route.kernel) continue;
-    const key = formatPrefix(route.prefix);
-    if ((routes.byPrefix.get(key) ?? route).port !== route.port) continue;
-    routes.set(key, route);
-    (route.isConnected ? subnets : statics).set(key, route);
+    if ((routes.get(route.prefix) ?? route).port !== route.port) continue;
+    routes.set(route);
+    (route.isConnected ? subnets : statics).set(route);
   }
   for (const route of offered) {
     if (!route.kernel) continue;
-    const key = formatPrefix(route.prefix);
-    if (routes.byPrefix.has(key)) continue;
+    if (routes.get(route.prefix)) continue;
     // `source-routes` win however long the kernel's prefix is, except that a default leaves the links their hosts.
     const configured = statics.longestMatch(route.prefix)?.prefix;
     if (configured && !(route.isConnected && isDefaultRoute(familyOf(configured.address), configured.length)))
@@ -73,7 +82,6 @@ function selectRoutes(offered: readonly RpfEntry[]): RouteSet {
     // Of two ports on the gateway's LAN, the kernel may have chosen the one that stands by.
     const lan = !route.forwards && route.nextHop && subnets.longestMatch(hostPrefix(route.nextHop));
     routes.set(
-      key,
       lan && lan.forwards && lan.port !== route.port ? { ...route, port: lan.port, forwards: true } : route,
     );
   }
@@ -117,11 +125,12 @@ export class RpfTable {
 
   /** What the links, the configuration and the kernel say, whichever roots the overlays have chosen. */
   ownRoutesOf(instance: string): RpfEntry[] {
-    return [...this.select(instance).routes.byPrefix.values()];
+    return this.select(instance).routes.all();
   }
 
   routesOf(instance: string): RpfEntry[] {
     const { overruled } = this.select(instance);
+    if (overruled.size === 0) return this.ownRoutesOf(instance);
     const isOverruled = ({ prefix: { address, length } }: RpfEntry): boolean =>
       overruled.get(address)?.prefix.length === length;
     return [...this.ownRoutesOf(instance).filter((route) => !isOverruled(route)), ...overruled.values()];

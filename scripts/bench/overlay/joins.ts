@@ -46,7 +46,9 @@ export function timeFirstPacket(source: Wire, packet: Buffer, viewer: Wire, acti
 function timeJoin(source: Wire, viewer: Wire, flow: number): number {
   const packet = source.ipFrame(datagram(source.address, flow));
   const reports = joinsOf(source.address, [flow]).map((records) => viewer.igmpFrame(records));
-  return timeFirstPacket(source, packet, viewer, () => reports.forEach((report) => viewer.socket.send(report)));
+  return timeFirstPacket(source, packet, viewer, () =>
+    reports.forEach((report) => viewer.socket.send(report)),
+  );
 }
 
 export function measureJoins(

@@ -60,6 +60,11 @@ export function measureRpf({ routes, through }: TableCase, signal: AbortSignal):
         routesMs.push(timeFirstPacket(source, packet, viewer, () => addRoute(netlink, key, [path])));
       }
     });
-    return { routesMs, cpuSeconds, megabytes: testbed.peakMegabytes(), stallMs: Math.max(stallMs, fillingStallMs) };
+    return {
+      routesMs,
+      cpuSeconds,
+      megabytes: testbed.peakMegabytes(),
+      stallMs: Math.max(stallMs, fillingStallMs),
+    };
   });
 }

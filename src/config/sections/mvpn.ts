@@ -87,7 +87,7 @@ export interface MvpnConfig {
   readonly dualRoot?: DualRootConfig;
   readonly anySource: MvpnSection['any-source'];
   readonly sourceTimeout: number;
-  /** If absent, unicast, except that a default route in `public` is announced as multicast. */
+  /** If absent, unicast, except for kernel routes and a default route in `public`. */
   readonly sourceFamily?: MvpnSection['source-family'];
   readonly sourceAttribute: NonNullable<MvpnSection['source-attribute']>;
   readonly msidPrefixLength: number;

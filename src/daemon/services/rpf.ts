@@ -7,8 +7,8 @@ import { familyOf, samePrefix } from '../../net/address.js';
 import { isDefaultRoute, type RpfEntry } from '../../rib/rpf.js';
 import { type PortKind, type Selected, selectRpfRoutes } from '../../rib/rpf-selection.js';
 import { KernelTables } from '../../rib/rpf-tables.js';
+import { BackgroundTask } from '../../util/background-task.js';
 import { sameListBy } from '../../util/lists.js';
-import { Throttle } from '../../util/throttle.js';
 import { Warnings } from '../../util/warnings.js';
 import type { Uses } from '../context/context.js';
 import type { Service, ServiceType } from '../context/service.js';
@@ -16,7 +16,7 @@ import { type Finding, warning } from '../doctor/finding.js';
 import { describeFloor, type RpfRow, rpfRow } from './rpf-views.js';
 
 const FAMILIES = [4, 6] as const;
-const UPDATES = { gatherMs: 0, share: 0.1, maxDelayMs: 1000 };
+const UPDATES = { gatherMs: 0, share: 0.2 };
 const CORE: PortKind = { kind: 'core' };
 const FOREIGN: PortKind = { kind: 'foreign' };
 
@@ -47,7 +47,7 @@ function isSame(a: Learnt, b: Learnt): boolean {
 /** Gives each instance the kernel's routes through its access ports, as RPF routes. */
 export class RpfService implements Service {
   private readonly tables: KernelTables;
-  private readonly updates: Throttle;
+  private readonly updates: BackgroundTask;
   private readonly learnt = new Map<string, readonly Learnt[]>();
   /** By ifindex. */
   private ports = new Map<number, PortPlace>();
@@ -61,12 +61,13 @@ export class RpfService implements Service {
   constructor(
     private config: Config,
     private readonly context: Uses<
-      'log' | 'clock' | 'netlink' | 'interfaces' | 'rib' | 'overlay' | 'restart' | 'find'
+      'log' | 'clock' | 'guarded' | 'netlink' | 'interfaces' | 'rib' | 'overlay' | 'restart' | 'find'
     >,
     private readonly limit: number = LIMITS.kernelRoutes,
   ) {
     const { clock, log, netlink, interfaces } = context;
-    this.updates = new Throttle(clock, UPDATES, () => this.update());
+    const update = context.guarded(() => this.update());
+    this.updates = new BackgroundTask(clock, UPDATES, () => Promise.resolve(update()));
     this.tables = new KernelTables({
       clock,
       log,

@@ -1,12 +1,14 @@
 // RPF routes from the kernel's tables, in a namespace of this process's own. The ports are told to the service, and so
 // is the VRF, which this kernel may lack: its table is real.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { RpfService } from '../../../src/daemon/services/rpf.js';
 import { InterfaceMonitor } from '../../../src/linux/interface-monitor.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
 import { encode, Netlink } from '../../../src/linux/netlink.js';
 import { lookUpPaths } from '../../../src/linux/next-hops.js';
+import { watchTables } from '../../../src/linux/route-tables.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
 import { RpfTable } from '../../../src/rib/rpf.js';
 import { systemClock } from '../../../src/util/clock.js';
@@ -54,6 +56,7 @@ async function start() {
     configOf(true),
     {
       clock: systemClock,
+      guarded: (action) => action,
       log: { warn() {}, error: (fields) => expect.unreachable(fields.error) },
       netlink,
       interfaces: {
@@ -188,6 +191,38 @@ it('lost events are made up for', async () => {
     (_, index) => `route replace 30.0.0.0/8 via 10.0.3.${2 + (index % 2)}`,
   );
   await expectPaths('172.16.1.9', [[[...flood, 'route replace 172.16.1.0/24 via 10.0.2.2'], 'b 10.0.2.2']]);
+});
+
+it('host routes and other tables are followed during a flood, and the rest after it', async () => {
+  const seen = [];
+  let hasEnded = false;
+  const watcher = watchTables({
+    route: (message) =>
+      message.family === 4 && seen.push(`${message.read().prefix.address} ${message.table}`),
+    nextHop() {},
+    unknownChanges: () => (hasEnded = true),
+  });
+  onTestFinished(() => watcher.close());
+  // The clock stands still, so that the flood counts as one however slow this machine is.
+  vi.useFakeTimers({ toFake: ['performance', 'setTimeout', 'clearTimeout'] });
+  onTestFinished(() => vi.useRealTimers());
+  const hear = async (count) => {
+    while (seen.length < count) await nextTurn();
+  };
+  for (let round = 0; round < 4; round++) {
+    ip(
+      ...Array.from({ length: 1024 }, (_, n) => `route add ${20 + round}.${n >> 8}.${n & 255}.0/24 dev core`),
+    );
+    await hear(1024 * (round + 1));
+  }
+  [seen.length, hasEnded] = [0, false];
+  ip('route add 30.0.0.0/24 dev a', 'route add 30.0.1.0/24 dev a table 7', 'route add 30.0.2.1 dev a');
+  await hear(2);
+  expect([seen, hasEnded]).toEqual([['30.0.1.0 7', '30.0.2.1 254'], false]);
+  vi.runAllTimers();
+  ip('route add 30.0.3.0/24 dev a');
+  await hear(3);
+  expect([seen[2], hasEnded]).toEqual(['30.0.3.0 254', true]);
 });
 
 it('a route counts from when its interface is a port', async () => {
