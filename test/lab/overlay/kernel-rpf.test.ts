@@ -1,6 +1,7 @@
 // Sources that only the kernel's routes lead to, under each overlay.
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sharedLab } from '../../support/lab/lab.js';
+import { Pods } from '../../support/lab/pods.js';
 import { expectNoLoss, killAndStart } from '../../support/lab/restart.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 
@@ -15,33 +16,30 @@ describe('with BMLD', () => {
 underlay: static
 config: { instances: [{ name: public, bmld: {} }] }
 routers:
-  first: { routes: [{ to: 192.168.9.0/24, via: 10.0.1.3 }] }
+  first:
+    routes: [{ to: 192.168.9.0/24, via: 10.0.1.3 }]
+    config: { instances: [{ name: public, interfaces: [lan1, 'cali*'] }] }
   second: { routes: [{ to: 192.168.9.0/24, via: 10.0.1.3 }] }
   leaf:
     routes:
       - { to: 0.0.0.0/0, via: 10.0.2.3 }
       - { to: 192.168.9.0/24, via: 10.0.2.3 }
       - { to: '::/0', via: '2001:db8:f:2::3' }
-hosts: [gateway, viewer, wan, pod]
-links: [[first, second, gateway], [leaf, viewer, wan], [first, pod], [first, leaf], [second, leaf]]
+hosts: [gateway, viewer, wan]
+links: [[first, second, gateway], [leaf, viewer, wan], [first, leaf], [second, leaf]]
 `);
-  const POD = [
-    { source: '10.244.0.5', length: 32, group: '232.1.1.1' },
-    { source: '2001:db8:244::5', length: 128, group: 'ff3e::8000:1' },
-  ];
-  beforeAll(async () => {
-    await ip(lab, 'gateway', 'address add 192.168.9.9/32 dev lan1');
-    await ip(lab, 'first', 'address flush dev to-pod scope global');
-    for (const { source } of POD) await ip(lab, 'pod', `address add ${source} dev to-first nodad`);
-  });
+  const pods = new Pods(lab, 'first');
+  beforeAll(() => ip(lab, 'gateway', 'address add 192.168.9.9/32 dev lan1'));
 
-  test.each(POD)('a pod at $source is accepted while it has a route', async ({ source, length, group }) => {
-    const sender = await lab.sender('pod', group, { source });
-    const viewer = await lab.receiver('viewer', group, { source });
-    await ip(lab, 'first', `route add ${source} dev to-pod`);
-    await expectDelivery(sender, [viewer]);
-    await ip(lab, 'first', `route delete ${source} dev to-pod`);
-    await rpfRow(lab, 'first', `${source}/${length}`).toBeUndefined();
+  test.each([
+    { family: 'ipv4', length: 32, group: '232.1.1.1' },
+    { family: 'ipv6', length: 128, group: 'ff3e::8000:1' },
+  ])('a new pod is accepted while it has its /$length', async ({ family, length, group }) => {
+    const pod = pods.addCalico(`cali${length}`);
+    const sender = await pods.sender(pod, group);
+    await expectDelivery(sender, [await lab.receiver('viewer', group, { source: pod[family] })]);
+    pods.ip([`route delete ${pod[family]} dev ${pod.port}`]);
+    await rpfRow(lab, 'first', `${pod[family]}/${length}`).toBeUndefined();
     await expectRefused(sender);
   });
 

@@ -50,7 +50,7 @@ const configOf = (kernelRpf) => ({
   instances: ['public', 'red', 'blue'].map((name) => ({ name, kernelRpf })),
 });
 
-async function start() {
+async function start(mayLoop = false) {
   isHeld = true;
   service = new RpfService(
     configOf(true),
@@ -69,7 +69,7 @@ async function start() {
       rib: { rpfRoutes: (instance) => rpf.routesOf(instance) },
       overlay: { setRpfRoutes: (instance, source) => rpf.set('rpf', instance, source) },
       restart: { hold: () => () => (isHeld = false) },
-      find: () => () => ({ sourcePolicy: () => ({ forwards: true, mayLoop: false }) }),
+      find: () => () => ({ sourcePolicy: () => ({ forwards: true, mayLoop }) }),
     },
     LIMIT,
   );
@@ -223,6 +223,13 @@ it('host routes and other tables are followed during a flood, and the rest after
   ip('route add 30.0.3.0/24 dev a');
   await hear(3);
   expect([seen[2], hasEnded]).toEqual(['30.0.3.0 254', true]);
+});
+
+it('where a delivery could loop, routes keep traffic off their link, and a default is ignored', async () => {
+  ip('route add default via 10.0.1.2', 'route add 172.16.0.0/16 via 10.0.1.2');
+  await start(true);
+  expect(rpf.lookUp('public', '172.16.0.1')).toMatchObject({ port: 'a', isLoose: false });
+  expect(pathTo('172.17.0.1')).toBeUndefined();
 });
 
 it('a route counts from when its interface is a port', async () => {
