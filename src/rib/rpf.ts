@@ -94,6 +94,8 @@ export class RpfTable {
   private readonly sources = new Map<string, Map<string, RpfSource>>();
   private readonly selections = new Map<string, Selection>();
   private readonly remoteSources = new Map<string, Set<Address>>();
+  /** The instances whose listeners have yet to hear of a remote source. */
+  private readonly untold = new Set<string>();
 
   /** To be called again whenever `source` may give other routes. Undefined withdraws them. */
   set(protocol: string, instance: string, source: RpfSource | undefined): void {
@@ -120,7 +122,13 @@ export class RpfTable {
     const { routes, overruled } = this.select(instance);
     const entry = isRemote ? overrule(routes, source) : undefined;
     if (entry) overruled.set(source, entry);
-    if (entry || overruled.delete(source)) this.changed.call(instance);
+    if (!(entry ?? overruled.delete(source)) || this.untold.has(instance)) return;
+    // Thousands of sources may be joined at once, and each listener reads all routes.
+    this.untold.add(instance);
+    queueMicrotask(() => {
+      this.untold.delete(instance);
+      this.changed.call(instance);
+    });
   }
 
   /** What the links, the configuration and the kernel say, whichever roots the overlays have chosen. */
