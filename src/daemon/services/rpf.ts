@@ -50,8 +50,8 @@ export class RpfService implements Service {
   private readonly updates: BackgroundTask;
   private readonly learnt = new Map<string, readonly Learnt[]>();
   /** By ifindex. */
-  private ports = new Map<number, PortPlace>();
-  private tablesOf = new Map<string, Set<number>>();
+  private readonly ports = new Map<number, PortPlace>();
+  private readonly tablesOf = new Map<string, Set<number>>();
   private readonly changedTables = new Set<number>();
   private havePortsChanged = true;
   private readonly warnings: Warnings;
@@ -139,7 +139,9 @@ export class RpfService implements Service {
       this.config.instances.flatMap(({ name, kernelRpf }) => (kernelRpf ? name : [])),
     );
     const limitsBefore = this.limitProblems().length;
-    [this.ports, this.tablesOf, this.havePortsChanged] = [new Map(), new Map(), false];
+    this.ports.clear();
+    this.tablesOf.clear();
+    this.havePortsChanged = false;
     for (const { name, role, instance } of interfaces.ports()) {
       const device = interfaces.get(name);
       if (!device || role === 'daemon') continue;

@@ -195,7 +195,7 @@ it('lost events are made up for', async () => {
 
 it('host routes and other tables are followed during a flood, and the rest after it', async () => {
   const seen = [];
-  let hasEnded = false;
+  let hasEnded;
   const watcher = watchTables({
     route: (message) =>
       message.family === 4 && seen.push(`${message.read().prefix.address} ${message.table}`),
