@@ -6,7 +6,7 @@ import { RTM_DST_LEN, RTM_TABLE } from './routes.js';
 import { AF_INET, type FilterInstruction } from './socket.js';
 
 /** So many events within one period are a flood. */
-const FLOOD_EVENTS = 4096;
+const FLOOD_EVENTS = 1024;
 const PERIOD_MS = 500;
 const SHUT_MS = 1000;
 const ACCEPT: FilterInstruction = [0x06, 0, 0, -1];
@@ -41,7 +41,7 @@ export class FloodGate {
     private readonly ended: () => void,
   ) {}
 
-  /** To be called with each route event. */
+  /** To be called with each route event of a table that is not copied whole. */
   count(body: Buffer): void {
     const family = body.readUInt8(0);
     if (this.isShut || body[RTM_DST_LEN] === hostLength(family)) return;

@@ -118,6 +118,8 @@ export function vrfTableOf({ kind, kindData }: Interface): number | undefined {
 
 export interface TablesListener {
   route(message: RouteMessage, change: RouteChange): void;
+  /** Whether the message's table is small, and needed. The events of others may be dropped in a flood. */
+  wantsAll(message: RouteMessage): boolean;
   /** A next-hop object was made or replaced. */
   nextHop(id: number): void;
   /** Routes and objects may have changed without an event: with a link, an address or an object, or in an overrun. */
@@ -141,10 +143,10 @@ export function watchTables(listener: TablesListener): Watcher {
   const events = watchEvents(['ipv4Route', 'ipv6Route', 'nextHop', 'link', 'ipv4Address'], {
     event(type, body, flags) {
       if (type === NEWROUTE || type === DELROUTE) {
-        flood.count(body);
         const message = skim(body);
         const change = type === DELROUTE ? 'delete' : flags & NLM_F_REPLACE ? 'replace' : 'add';
         if (message) listener.route(message, change);
+        if (message && !listener.wantsAll(message)) flood.count(body);
       } else if (type === NEWLINK || type === DELLINK) {
         if (hasLinkChanged(body, type === DELLINK)) listener.unknownChanges();
       } else if (Number(type) === RTM_NEWNEXTHOP) {

@@ -209,6 +209,7 @@ export class KernelTables {
   private watch(): Watcher {
     return watchTables({
       route: (message, change) => this.tables.get(message.table)?.[message.family].take(message, change),
+      wantsAll: ({ table, family }) => this.mirror(table, family)?.isWhole ?? false,
       nextHop: (id) => {
         if (this.objects.get(id)) this.refit();
         // It may be a member of any group.

@@ -17,6 +17,8 @@ import { describeFloor, type RpfRow, rpfRow } from './rpf-views.js';
 
 const FAMILIES = [4, 6] as const;
 const UPDATES = { gatherMs: 0, share: 0.2 };
+/** Each change has all RPF routes selected, written and saved again. This pause leaves that a fifth of the time. */
+const PAUSE_MS_PER_ROUTE = 0.02;
 const CORE: PortKind = { kind: 'core' };
 const FOREIGN: PortKind = { kind: 'foreign' };
 
@@ -55,6 +57,7 @@ export class RpfService implements Service {
   private readonly changedTables = new Set<number>();
   private havePortsChanged = true;
   private readonly warnings: Warnings;
+  private pausedUntil = 0;
   private limitCount = 0;
   private readonly releaseRestart: () => void;
 
@@ -76,7 +79,7 @@ export class RpfService implements Service {
       isWanted: (ifindex) => this.ports.get(ifindex)?.table !== undefined,
       changed: (table) => {
         this.changedTables.add(table);
-        this.updates.request();
+        this.updateSoon();
       },
     });
     this.warnings = new Warnings(({ fields, message }) => {
@@ -87,7 +90,7 @@ export class RpfService implements Service {
     this.releaseRestart = context.restart.hold('igp');
     const portsChanged = (): void => {
       this.havePortsChanged = true;
-      this.updates.request();
+      this.updateSoon();
     };
     interfaces.onChanged(portsChanged);
     interfaces.onPortsChanged(portsChanged);
@@ -116,6 +119,10 @@ export class RpfService implements Service {
 
   rows(): RpfRow[] {
     return this.config.instances.flatMap(({ name }) => this.context.rib.rpfRoutes(name).map(rpfRow));
+  }
+
+  private updateSoon(): void {
+    this.updates.request(this.pausedUntil - this.context.clock.now());
   }
 
   private update(): void {
@@ -175,6 +182,10 @@ export class RpfService implements Service {
     if (sameListBy(learnt, this.learnt.get(instance) ?? [], isSame)) return;
     if (learnt.length > 0) this.learnt.set(instance, learnt);
     else this.learnt.delete(instance);
+    this.pausedUntil = Math.max(
+      this.pausedUntil,
+      this.context.clock.now() + PAUSE_MS_PER_ROUTE * learnt.length,
+    );
     const source = (): RpfEntry[] => this.entriesOf(instance, learnt);
     this.context.overlay.setRpfRoutes(instance, learnt.length > 0 ? source : undefined);
   }

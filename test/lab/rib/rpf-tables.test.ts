@@ -199,6 +199,7 @@ it('host routes and other tables are followed during a flood, and the rest after
   const watcher = watchTables({
     route: (message) =>
       message.family === 4 && seen.push(`${message.read().prefix.address} ${message.table}`),
+    wantsAll: () => false,
     nextHop() {},
     unknownChanges: () => (hasEnded = true),
   });
@@ -209,12 +210,8 @@ it('host routes and other tables are followed during a flood, and the rest after
   const hear = async (count) => {
     while (seen.length < count) await nextTurn();
   };
-  for (let round = 0; round < 4; round++) {
-    ip(
-      ...Array.from({ length: 1024 }, (_, n) => `route add ${20 + round}.${n >> 8}.${n & 255}.0/24 dev core`),
-    );
-    await hear(1024 * (round + 1));
-  }
+  ip(...Array.from({ length: 1024 }, (_, n) => `route add 20.${n >> 8}.${n & 255}.0/24 dev core`));
+  await hear(1024);
   [seen.length, hasEnded] = [0, false];
   ip('route add 30.0.0.0/24 dev a', 'route add 30.0.1.0/24 dev a table 7', 'route add 30.0.2.1 dev a');
   await hear(2);
