@@ -222,7 +222,7 @@ const GROUPS = {
 export type EventGroup = keyof typeof GROUPS;
 
 export interface EventListener {
-  event(type: MessageType, body: Buffer): void;
+  event(type: MessageType, body: Buffer, flags: number): void;
   /** The kernel dropped events. Whatever was learnt from them must be dumped again. */
   overrun(): void;
 }
@@ -261,14 +261,15 @@ export function watchEvents(
   groups: readonly (EventGroup | number)[],
   listener: EventListener,
   options?: EventOptions,
-): Watcher {
+): Watcher & { setFilter(filter: readonly FilterInstruction[]): void } {
   const fd = openEventSocket(groups, options?.bufferBytes ?? EVENT_BUFFER_BYTES, options);
   const watcher = watchReadable(fd, () => {
     const events = readEvents(fd);
-    if (events) for (const { type, data } of events) listener.event(type, data);
+    if (events) for (const { type, data, flags } of events) listener.event(type, data, flags);
     else listener.overrun();
   });
   return {
+    setFilter: (filter) => attachFilter(fd, filter),
     close() {
       watcher.close();
       libc.close(fd);
