@@ -117,10 +117,61 @@ static long sum_next_piece(__u32 iteration, struct summing *summing)
     return 0;
 }
 
-// The 16-bit sum of `length` bytes of the frame.
+#define BLOCK_BYTES 64
+#define MAX_BLOCKS 32
+
+// `words` is a constant. Two sums let the CPU add in parallel.
+INLINE __u64 sum_of_words(const __u32 *start, int words)
+{
+    __u64 even = 0, odd = 0;
+#pragma unroll
+    for (int index = 0; index < words; index += 2) {
+        even += start[index];
+        odd += start[index + 1];
+        barrier_var(even); // or clang loads all the words first, and keeps them on the stack
+        barrier_var(odd);
+    }
+    return even + odd;
+}
+
+// The sum of the `length % BLOCK_BYTES` bytes at `start`, which the caller knows to be there.
+INLINE __u64 sum_of_remainder(const void *start, const void *end, __u32 length)
+{
+    __u64 sum = 0;
+#pragma unroll
+    for (int size = BLOCK_BYTES / 2; size; size /= 2) {
+        if (!(length & size) || start + size > end)
+            continue;
+        sum += size > 4    ? sum_of_words(start, size / 4)
+               : size == 4 ? BYTES_AT(__u32, start, 0)
+               : size == 2 ? BYTES_AT(__u16, start, 0)
+                           : BYTES_AT(__u8, start, 0);
+        start += size;
+    }
+    return sum;
+}
+
+// The 16-bit sum of `length` bytes of the frame. They are copied out only if they are many or not linear.
 __noinline int sum_of_bytes(context *ctx, __u32 offset, __u32 length)
 {
-    struct summing summing = {ctx, offset, offset + length, 0};
-    bpf_loop((length + SUMMED_BYTES - 1) / SUMMED_BYTES, sum_next_piece, &summing, 0);
-    return (__u16)~fold_checksum(summing.sum);
+    if (!has_tunnels())
+        return 0;
+    __u64 blocks = length / BLOCK_BYTES, at = offset;
+    barrier_var(blocks);
+    barrier_var(at);
+    const void *start = frame_start(ctx) + (at & 0xff), *end = frame_end(ctx);
+    if (UNLIKELY(blocks >= MAX_BLOCKS || start + (__u16)length > end)) {
+        struct summing summing = {ctx, offset, offset + length, 0};
+        bpf_loop((length + SUMMED_BYTES - 1) / SUMMED_BYTES, sum_next_piece, &summing, 0);
+        return (__u16)~fold_checksum(summing.sum);
+    }
+    __u64 sum = sum_of_remainder(start + blocks * BLOCK_BYTES, end, length);
+#pragma nounroll
+    for (__u64 block = 0; block < blocks; block++, start += BLOCK_BYTES) {
+        barrier_var(start); // or clang reads through another pointer than the one that was checked
+        if (start + BLOCK_BYTES > end)
+            break;
+        sum += sum_of_words(start, BLOCK_BYTES / 4);
+    }
+    return (__u16)~fold_checksum(sum);
 }

@@ -95,7 +95,7 @@ __noinline int enter_tunnel_popped(context *ctx, __u32 entry_index, __u32 entrop
 {
     const struct bift_entry *entry = LOOK_UP(bift_entries, entry_index);
     const struct ethhdr *ethernet = frame_at(ctx, 0, ETH_HLEN + LABEL_LENGTH);
-    if (!entry || !ethernet)
+    if (!has_tunnels() || !entry || !ethernet)
         return false;
     __be32 label_entry = BYTES_AT(__be32, ethernet, ETH_HLEN);
     bool is_ipv4 = ethernet->h_proto == bpf_htons(ETH_P_IP);

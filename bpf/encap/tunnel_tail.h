@@ -13,6 +13,7 @@
 
 #define ICMP_HEADER_LENGTH 8
 #define CACHED_SENDER_BITS 8
+#define CACHE_LINE 64
 
 // Each CPU keeps the senders that it has found in tunnel_peers, since a lookup in a trie takes long.
 struct sender_cache {
@@ -121,6 +122,13 @@ INLINE enum counter leave_tunnel(context *ctx, struct port *port, bool may_be_po
     const struct udp *udp = find_own_tunnel(ctx, &source);
     if (!udp)
         return NOT_OURS;
+    // The headers reach into a second cache line, and those that a checksum needs into a third.
+    const __u8 *further = frame_at(ctx, 0, 2 * CACHE_LINE + 1);
+    if (further) {
+        PREFETCH(further[CACHE_LINE]);
+        if (!tunnels_over_ipv4())
+            PREFETCH(further[2 * CACHE_LINE]);
+    }
     __be16 type = bpf_htons(ETH_P_MPLS_UC);
     bool is_popped = !has_tunnel_label(ctx, udp);
     if (UNLIKELY(is_popped)) {
@@ -194,7 +202,7 @@ INLINE void note_tunnel_error(context *ctx, const struct port *port)
 __noinline int read_tunnel(context *ctx, __u32 slot)
 {
     struct port *port = LOOK_UP(ports, slot);
-    if (!port)
+    if (!has_tunnels() || !port)
         return NOT_OURS;
     enum counter result = leave_tunnel(ctx, port, settings.tunnel_takes_popped);
     if (!IS_XDP && result == NOT_OURS)

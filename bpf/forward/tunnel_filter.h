@@ -50,6 +50,8 @@ INLINE bool carries_bier(context *ctx, __u32 offset)
 // pass, unless options, extension headers or fragments could hide where they go and what they carry.
 __noinline int is_bier_tunnel(context *ctx, __u32 offset, __u32 is_ipv4)
 {
+    if (!settings.rfc8296_slots)
+        return false;
     offset &= 0x1f;
     struct address source, destination;
     int udp_at;

@@ -26,6 +26,7 @@ beforeAll(() => {
   for (const name of ['core0', 'core1', 'core2']) rig.addPort(name, 'core');
   for (const name of ['lan0', 'lan1']) rig.addPort(name, 'access', { instance: 'public' });
   rig.addPort('red0', 'access', { instance: 'red' });
+  rig.addPort('wide', 'core', { mtu: 3000 });
   rig.addPort('daemon', 'daemon');
 });
 afterAll(() => rig.close());
@@ -233,6 +234,26 @@ describe.each([4, 6])('over IPv%i', (family) => {
     const copies = [atEgress('lan0', IPV4), ...[2, 3, 4].map((router) => sent(router, fields, { entropy }))];
     expect(readable(out)).toEqual(readable(byPort([...copies, ...copies])));
   }
+
+  test('a payload without a checksum is summed, whatever its length', async () => {
+    const payloads = Array.from({ length: 64 }, (_, extra) =>
+      ip({ ...IPV4, body: undefined, length: 200 + extra }),
+    );
+    const frames = payloads.map((payload) => tunnelled({ bfrIds: [3], payload }, { hasChecksum: true }));
+    const { out } = await rig.exchange('core0', ...frames);
+    expect(readable(out)).toEqual(readable(byPort(payloads.map((payload) => sent(3, { payload })))));
+  });
+
+  test('a long packet is summed too, and fragmented for the next tunnel', async () => {
+    const payload = ip({ ...IPV4, body: undefined, length: 2801 });
+    const packet = inTunnel(sender, own, packetFor(1, { bfrIds: [3], payload }), { hasChecksum: true });
+    const frame = ethernet(rig.ports.wide.mac, UPSTREAM_MAC, packet);
+    const { out, counters } = await rig.exchange('wide', frame, flipped(frame, frame.length - 1));
+    expect(counters).toEqual({ ...forwarded, 'transit-fragmented': 1, 'tunnel-bad-checksum': 1 });
+    expect(Buffer.concat(out.core1.map((each) => each.subarray(14 + outerLength + 44 + 20)))).toEqual(
+      payload.subarray(20),
+    );
+  });
 
   test('the ingress imposes both headers', () => expectImposed(256));
 
