@@ -25,7 +25,7 @@ import { BSL, inputFrame, NEIGHBORS, PORTS } from './traffic.js';
 import { measureTransit, type TransitOptions } from './transit.js';
 
 const USUAL_SECTIONS = ['failover', 'transit', 'nics'] as const;
-const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'programs'] as const;
+const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'tunnels', 'programs'] as const;
 const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn'] as const;
 const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'routers', 'idle'] as const;
 const RUN_SECONDS = 0.3;

@@ -70,6 +70,43 @@ async function scale(options: TransitOptions): Promise<object> {
   return { scale: rows };
 }
 
+/** A payload without a checksum of its own has to be summed for a tunnel over IPv6. */
+const TUNNEL_CASES: readonly (readonly [string, Partial<Shape>])[] = [
+  ...ROLES.map((role) => [role, { role, hasChecksum: true }] as const),
+  ['transit without a checksum', {}],
+  [`transit, ${LARGE_BYTES} bytes`, { payloadBytes: LARGE_BYTES, hasChecksum: true }],
+  [`transit, ${LARGE_BYTES} bytes without a checksum`, { payloadBytes: LARGE_BYTES }],
+];
+
+async function tunnels(options: TransitOptions): Promise<object> {
+  console.log('\nMPLS in UDP against BIERv6\n');
+  const rows = [];
+  for (const [name, shared] of TUNNEL_CASES) {
+    const shapes: Record<string, Partial<Shape>> = {
+      bierv6: {},
+      ipv4: { rfc8296: 'mpls', tunnel: 4 },
+      ipv6: { rfc8296: 'mpls', tunnel: 6 },
+    };
+    const lanes = Object.entries(shapes).map(([name, own]) => {
+      return { name, contender: 'bierd' as const, shape: { ...shared, ...own } };
+    });
+    for (const { fanOut, details } of await compare(lanes, [1, 8], options)) {
+      const { bierv6, ipv4, ipv6 } = details;
+      if (bierv6 && ipv4 && ipv6) rows.push({ name, fanOut, bierv6, ipv4, ipv6 });
+    }
+  }
+  console.log(
+    formatTable(rows, {
+      Case: (row) => row.name,
+      'Fan-out': (row) => row.fanOut,
+      BIERv6: (row) => formatFigure(row.bierv6),
+      'Over IPv4': (row) => formatRatio(row.ipv4, row.bierv6),
+      'Over IPv6': (row) => formatRatio(row.ipv6, row.bierv6),
+    }),
+  );
+  return { tunnels: rows };
+}
+
 /** The kernel times every BPF program for as long as the descriptor is open. */
 async function whileTimingPrograms<T>(action: () => Promise<T>): Promise<T> {
   const enable = loadLibrary('libbpf.so.1')<(type: number) => number>('int bpf_enable_stats(int)');
@@ -103,4 +140,4 @@ async function programs(options: TransitOptions): Promise<object> {
   return { programs: rows };
 }
 
-export const SPEED_SECTIONS = { large, edges, scale, programs };
+export const SPEED_SECTIONS = { large, edges, scale, tunnels, programs };

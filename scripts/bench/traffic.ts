@@ -8,8 +8,18 @@ import {
   PROTO,
 } from '../../src/bier/rfc8296.js';
 import { encodeBierPacket, PAYLOAD_TYPES } from '../../src/bier/packet.js';
-import { type Address, type Mac, macBytes, macFromBytes, multicastMac } from '../../src/net/address.js';
+import { MPLS_IN_UDP_PORT } from '../../src/bier/tunnel.js';
+import {
+  type Address,
+  type Family,
+  familyOf,
+  type Mac,
+  macBytes,
+  macFromBytes,
+  multicastMac,
+} from '../../src/net/address.js';
 import { ByteWriter } from '../../src/net/bytes.js';
+import { internetChecksum, upperLayerChecksum } from '../../src/net/checksum.js';
 import { encodeIpPacket, ETHER_TYPES } from '../../src/net/ip-packet.js';
 
 export const PORTS = 16;
@@ -19,10 +29,16 @@ export const BIFT_ID = staticBiftId(SUB_DOMAIN, BSL, 0);
 export const ROUTER = { prefix: '2001:db8::100', address: '2001:db8:b::100', mac: '02:00:00:00:01:00' };
 
 export const UPSTREAM = { prefix: '2001:db8::200', mac: '02:00:00:00:02:00' };
+/** The BFR-prefixes of the router and of its upstream neighbour, where their tunnels end. */
+export const TUNNEL_ENDS = {
+  4: { router: '192.0.2.100', upstream: '192.0.2.200' },
+  6: { router: ROUTER.prefix, upstream: UPSTREAM.prefix },
+};
 export const SOURCE = '198.51.100.2';
 export const TTL = 64;
 export const SMALL_BYTES = 64;
 const UDP = 17;
+const DONT_FRAGMENT = 0x4000;
 const VLAN_TYPE = 0x8100;
 const MACS_BYTES = 12;
 
@@ -41,13 +57,13 @@ export interface Neighbor {
 }
 
 /** Neighbours beyond the end of the set get no BFR-ids. */
-export function neighborsOf(count: number, idsEach: number, bsl: number): Neighbor[] {
+export function neighborsOf(count: number, idsEach: number, bsl: number, family: Family = 6): Neighbor[] {
   return Array.from({ length: count }, (_, index) => ({
     port: `port${index + 1}`,
     sink: `sink${index + 1}`,
     portMac: macFromBytes(Uint8Array.of(2, 0, 0, 0, 1, index + 1)),
     mac: macFromBytes(Uint8Array.of(2, 0, 0, 0, 2, index + 1)),
-    address: `2001:db8:b::${index + 1}`,
+    address: family === 4 ? `192.0.2.${index + 1}` : `2001:db8:b::${index + 1}`,
     bfrIds: Array.from({ length: idsEach }, (_, offset) => index * idsEach + offset + 1).filter(
       (id) => id <= bsl,
     ),
@@ -66,15 +82,21 @@ export interface Datagram {
   /** Of the IPv4 packet. */
   readonly bytes: number;
   readonly ttl: number;
+  readonly hasChecksum?: boolean;
 }
 
-export function ipPacket({ group, bytes, ttl }: Datagram): Buffer {
+function addChecksum(datagram: Buffer, source: Address, destination: Address): void {
+  datagram.writeUInt16BE(upperLayerChecksum(source, destination, UDP, datagram) || 0xffff, 6);
+}
+
+export function ipPacket({ group, bytes, ttl, hasChecksum }: Datagram): Buffer {
   const header = new ByteWriter()
     .u16(5000)
     .u16(5000)
     .u16(bytes - 20)
     .u16(0);
   const datagram = header.bytes(Buffer.alloc(bytes - 28, 'bierd')).finish();
+  if (hasChecksum) addChecksum(datagram, SOURCE, group);
   return encodeIpPacket({ source: SOURCE, destination: group, protocol: UDP, ttl, payload: datagram });
 }
 
@@ -115,7 +137,11 @@ export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried)
   const biftId = staticBiftId(SUB_DOMAIN, bsl, setOf(bfrIds[0] ?? 1, bsl));
   const header = { biftId, ttl, entropy, bfirId, bitString: toBitString(bfrIds, bsl) };
   if (rfc8296) {
-    const packet = encodeRfc8296Packet({ header: { ...header, proto: PROTO.ipv4 }, payload }, rfc8296);
+    const trafficClass = payload.readUInt8(1) >> 5;
+    const packet = encodeRfc8296Packet(
+      { header: { ...header, trafficClass, proto: PROTO.ipv4 }, payload },
+      rfc8296,
+    );
     return ethernet(to, from, RFC8296_ETHER_TYPES[rfc8296], packet);
   }
   // A BFIR copies the payload's TOS byte into the outer traffic class.
@@ -130,6 +156,31 @@ export function bierFrame({ from, to, destination, ttl }: Hop, carried: Carried)
     payload,
   };
   return ethernet(to, from, ETHER_TYPES[6], encodeBierPacket(packet, 'bierv6'));
+}
+
+/** An MPLS frame as bierd puts it into a tunnel. */
+export function inTunnel(frame: Buffer, source: Address, destination: Address): Buffer {
+  const packet = frame.subarray(MACS_BYTES + 2);
+  const entropy = packet.readUInt32BE(4) & 0xfffff;
+  const ports = new ByteWriter().u16(0xc000 | ((entropy ^ (entropy >> 14)) & 0x3fff)).u16(MPLS_IN_UDP_PORT);
+  const payload = ports
+    .u16(8 + packet.length)
+    .u16(0)
+    .bytes(packet)
+    .finish();
+  const family = familyOf(source);
+  if (family === 6) addChecksum(payload, source, destination);
+  const outer = encodeIpPacket({ source, destination, protocol: UDP, ttl: 255, payload });
+  const trafficClass = ((packet.readUInt8(2) >> 1) << 5) & 0xe0;
+  if (family === 6) {
+    outer.writeUInt32BE((6 << 28) | (trafficClass << 20) | entropy);
+  } else {
+    outer.writeUInt8(trafficClass, 1);
+    outer.writeUInt32BE(DONT_FRAGMENT, 4);
+    outer.writeUInt16BE(0, 10);
+    outer.writeUInt16BE(internetChecksum(outer.subarray(0, 20)), 10);
+  }
+  return new ByteWriter().bytes(frame.subarray(0, MACS_BYTES)).u16(ETHER_TYPES[family]).bytes(outer).finish();
 }
 
 export const FROM_UPSTREAM: Hop = {

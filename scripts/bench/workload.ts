@@ -2,7 +2,7 @@
 import { toBitString } from '../../src/bier/bitstring.js';
 import type { Rfc8296Encapsulation } from '../../src/bier/rfc8296.js';
 import type { DataplaneConfig } from '../../src/config/types.js';
-import { addressBytes } from '../../src/net/address.js';
+import { addressBytes, type Family } from '../../src/net/address.js';
 import type { Links } from './network.js';
 import { type Rotation, tableOf } from './rotation.js';
 import * as traffic from './traffic.js';
@@ -22,8 +22,12 @@ export interface Shape extends Links {
   readonly flows?: number;
   /** The number of output sets that alternate, packet by packet. Only for transit at BSL 256 and fan-out 8. */
   readonly outputSets?: number;
-  /** Only for transit. If absent, BIERv6. */
+  /** If absent, BIERv6. */
   readonly rfc8296?: Rfc8296Encapsulation;
+  /** Over MPLS: every neighbour is behind a tunnel of this family. */
+  readonly tunnel?: Family;
+  /** The payload has a UDP checksum. */
+  readonly hasChecksum?: boolean;
   /** The router also serves an idle sub-domain over MPLS, with the longest BitStrings. */
   readonly hasSecondDomain?: boolean;
   readonly mode: DataplaneConfig['mode'];
@@ -95,7 +99,7 @@ export class Workload {
     private readonly fanOuts: readonly number[],
   ) {
     const { ports, bsl, idsPerNeighbor = bsl / ports, outputSets = 0 } = shape;
-    this.neighbors = wire(traffic.neighborsOf(ports, idsPerNeighbor, bsl), shape.wiring);
+    this.neighbors = wire(traffic.neighborsOf(ports, idsPerNeighbor, bsl, shape.tunnel), shape.wiring);
     this.bfrId = bsl + 1;
     const sets: Neighbor[][] = [];
     // An odd step visits every 16-bit mask once, in a scattered order.
@@ -108,7 +112,8 @@ export class Workload {
   }
 
   configuration(input: string): object {
-    const { role, bsl, rfc8296, hasSecondDomain, mode, cpus } = this.shape;
+    const { role, bsl, rfc8296, hasSecondDomain, mode, cpus, tunnel } = this.shape;
+    const ends = tunnel && traffic.TUNNEL_ENDS[tunnel];
     const ports = [...new Set(this.neighbors.map(traffic.interfaceOf))];
     const routed = role === 'egress' ? [] : this.neighbors.filter(({ bfrIds }) => bfrIds.length > 0);
     const subDomain = {
@@ -116,11 +121,15 @@ export class Workload {
       ...(role !== 'transit' && { 'bfr-id': this.bfrId }),
       bsl,
       ...(rfc8296 ? { encapsulation: rfc8296 } : { address: ROUTER.address }),
-      'static-neighbors': routed.map(({ address, bfrIds }) => ({ address, 'bfr-ids': bfrIds })),
+      ...(tunnel && { tunnel: 'udp' }),
+      'static-neighbors': [
+        ...routed,
+        ...(ends && role !== 'ingress' ? [{ address: ends.upstream, bfrIds: [bsl + 2] }] : []),
+      ].map(({ address, bfrIds }) => ({ address, 'bfr-ids': bfrIds })),
     };
     const interfaces = { transit: [input, ...ports], ingress: ports, egress: [input] }[role];
     const second = hasSecondDomain ? [{ id: SUB_DOMAIN + 1, encapsulation: 'mpls', bsl: 4096 }] : [];
-    const bier = { prefix: ROUTER.prefix, interfaces, 'sub-domains': [subDomain, ...second] };
+    const bier = { prefix: ends?.router ?? ROUTER.prefix, interfaces, 'sub-domains': [subDomain, ...second] };
     const router = { bier, dataplane: { mode, ...(cpus && { cpus }) } };
     if (role === 'transit') return router;
     const edge = role === 'ingress' ? this.sending(input) : this.receiving(ports);
@@ -153,32 +162,27 @@ export class Workload {
 
   /** `entropy` is that of a packet in transit. */
   private framesOf(fanOut: number, group: string, entropy?: number): Frames {
-    const { role, bsl, rfc8296, payloadBytes: bytes } = this.shape;
+    const { role, bsl, rfc8296, payloadBytes: bytes, tunnel, hasChecksum } = this.shape;
+    const ends = tunnel && traffic.TUNNEL_ENDS[tunnel];
     const chosen =
       this.outputSets.length > 0 ? [...new Set(this.outputSets.flat())] : this.neighbors.slice(0, fanOut);
     const [sent, routed] = [
-      { group, bytes, ttl: TTL },
-      { group, bytes, ttl: TTL - 1 },
+      { group, bytes, ttl: TTL, hasChecksum },
+      { group, bytes, ttl: TTL - 1, hasChecksum },
     ];
-    const arriving = (bfrIds: number[]): Buffer =>
-      traffic.bierFrame(traffic.FROM_UPSTREAM, {
-        bfrIds,
-        bsl,
-        rfc8296,
-        entropy,
-        payload: traffic.ipPacket(sent),
-      });
+    const arriving = (bfrIds: number[]): Buffer => {
+      const carried = { bfrIds, bsl, rfc8296, entropy, payload: traffic.ipPacket(sent) };
+      const frame = traffic.bierFrame(traffic.FROM_UPSTREAM, carried);
+      return ends ? traffic.inTunnel(frame, ends.upstream, ends.router) : frame;
+    };
     const copies = (frameFor: (neighbor: Neighbor) => Buffer): Map<Neighbor, Buffer> =>
       new Map(chosen.map((neighbor) => [neighbor, traffic.tagged(frameFor(neighbor), neighbor.vlan)]));
     const leaving = (ttl: number, fields: Omit<traffic.Carried, 'bfrIds' | 'bsl'>): Map<Neighbor, Buffer> =>
-      copies((to) =>
-        traffic.bierFrame(traffic.hopTo(to, ttl), {
-          bfrIds: this.receiversBehind([to]),
-          bsl,
-          rfc8296,
-          ...fields,
-        }),
-      );
+      copies((to) => {
+        const carried = { bfrIds: this.receiversBehind([to]), bsl, rfc8296, ...fields };
+        const frame = traffic.bierFrame(traffic.hopTo(to, ttl), carried);
+        return ends ? traffic.inTunnel(frame, ends.router, to.address) : frame;
+      });
 
     if (role === 'transit') {
       return {

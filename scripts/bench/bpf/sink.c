@@ -6,6 +6,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 #define SHARED_SLOTS 16
 #define SHORT_FRAME_WORDS 9
+#define PROBE_BYTES (IPV6_END + 8) // an empty UDP datagram
 #define FILLER_TYPE 0x9000
 #define IPV6_MULTICAST_MAC 0x3333
 
@@ -41,13 +42,14 @@ INLINE bool is_expected(const struct sink *sink, const __u64 *words, const void 
     return !difference;
 }
 
-// Frames that the router originates: MLD, IGMP and, while it lacks a replication set, fillers.
+// Frames that the router originates: MLD, IGMP, the check that a neighbour is adjacent and, while it lacks a
+// replication set, fillers.
 INLINE bool is_routers_own(const void *start, const void *end)
 {
     const struct ethhdr *ethernet = start;
     const struct ipv4 *ip = start + ETH_HLEN;
-    return (const void *)(ip + 1) > end || *(const __u16 *)start == IPV6_MULTICAST_MAC ||
-           ethernet->h_proto == bpf_htons(FILLER_TYPE) ||
+    return (const void *)(ip + 1) > end || start + PROBE_BYTES >= end ||
+           *(const __u16 *)start == IPV6_MULTICAST_MAC || ethernet->h_proto == bpf_htons(FILLER_TYPE) ||
            (ethernet->h_proto == bpf_htons(ETH_P_IP) && ip->protocol == IPPROTO_IGMP);
 }
 

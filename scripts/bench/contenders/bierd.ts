@@ -6,17 +6,20 @@ import { dump } from 'js-yaml';
 import { request } from '../../../src/control/client.js';
 import { packageFile } from '../../../src/lab/places.js';
 import { setOffload } from '../../../src/linux/ethtool.js';
+import type { Address, Mac } from '../../../src/net/address.js';
 import { OperatorError } from '../../../src/util/errors.js';
 import { descriptorsOf } from '../descriptors.js';
 import type { PortHooks } from '../figures.js';
 import type { Network } from '../network.js';
 import type { SinkHook } from '../sinks.js';
-import { interfaceOf, ROUTER } from '../traffic.js';
+import { interfaceOf, ROUTER, TUNNEL_ENDS, UPSTREAM } from '../traffic.js';
 import type { Workload } from '../workload.js';
 import { Child } from './child.js';
 import { type Contender, Unsupported } from './contender.js';
 import { hooksOf } from './hooks.js';
 import { OnVlans } from './vlans.js';
+
+const GATEWAYS = { 4: '203.0.113.1', 6: 'fe80::1' };
 
 class Bierd implements Contender {
   readonly speaksBier = true;
@@ -46,10 +49,8 @@ class Bierd implements Contender {
   async start(signal: AbortSignal): Promise<void> {
     await this.network.ip([
       `link set ${this.network.input} address ${ROUTER.mac}`,
-      ...this.network.neighbors.flatMap((each) => [
-        `route add ${each.address} dev ${interfaceOf(each)}`,
-        `neighbor add ${each.address} lladdr ${each.mac} dev ${interfaceOf(each)} nud permanent`,
-      ]),
+      ...this.network.neighbors.flatMap((each) => this.routeTo(each.address, each.mac, interfaceOf(each))),
+      ...this.routeUpstream(),
     ]);
     if (this.workload.shape.mode === 'auto') this.openFarEndsToXdp();
     await this.launch();
@@ -76,6 +77,23 @@ class Bierd implements Contender {
   async stop(): Promise<void> {
     await this.daemon.stop();
     rmSync(this.directory, { recursive: true, force: true });
+  }
+
+  /** A neighbour that is to get a tunnel is behind a gateway, which has its MAC. */
+  private routeTo(address: Address, mac: Mac, device: string): string[] {
+    const { tunnel } = this.workload.shape;
+    const gateway = tunnel ? GATEWAYS[tunnel] : address;
+    return [
+      `route add ${address} dev ${device}${tunnel ? ` via ${gateway} onlink` : ''}`,
+      `neighbor add ${gateway} lladdr ${mac} dev ${device} nud permanent`,
+    ];
+  }
+
+  /** Only a neighbour may send through a tunnel. At the ingress the input is no core port. */
+  private routeUpstream(): string[] {
+    const { tunnel, role } = this.workload.shape;
+    if (!tunnel || role === 'ingress') return [];
+    return this.routeTo(TUNNEL_ENDS[tunnel].upstream, UPSTREAM.mac, this.network.input);
   }
 
   /** `auto` avoids XDP on a veth whose far end has neither GRO nor a program, and the sinks' programs come later. */
