@@ -1,8 +1,13 @@
 // BIER over MPLS crosses routers without BIER in UDP: source - a - b - plain - narrow - c - viewer. The link between
 // the two plain routers is narrower than the others, and a PHP requester hangs off the second.
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { checkpointsPath } from '../../../src/daemon/restart/checkpoints.js';
+import { setOption } from '../../../src/linux/socket.js';
+import { ip } from '../../support/dataplane/frames.js';
+import { datagram, mpls } from '../../support/dataplane/tunnel.js';
 import { decodeFrames, temporaryFile, tsharkFields } from '../../support/decode.js';
 import { pcapOf, sharedLab } from '../../support/lab/lab.js';
 import { outcomes, ping, trace } from '../../support/lab/oam.js';
@@ -13,6 +18,7 @@ const GROUP = '232.1.1.1';
 const FULL_SIZE = 1472;
 const NARROW_MTU = 1460;
 const CHECKING = ['-o', 'ip.check_checksum:TRUE', '-o', 'udp.check_checksum:TRUE'];
+const [SOL_UDP, UDP_SEGMENT] = [17, 103];
 const [GOOD, ABSENT] = ['1', '3'];
 
 describe.each([
@@ -46,6 +52,18 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer, popped] }
     await lab.receiver('popped', GROUP),
   ];
 
+  async function openSocket(router, port) {
+    const socket = createSocket({
+      type: `udp${family}`,
+      lookup: (address, _, done) => done(null, address, family),
+    });
+    onTestFinished(() => void socket.close());
+    const listening = once(socket, 'listening');
+    lab.inside(router, () => socket.bind(port, prefix(router)));
+    await listening;
+    return socket;
+  }
+
   test('only the neighbours that are not adjacent get a tunnel', async () => {
     const tunnels = async () =>
       (await lab.show('b', 'bift')).map(({ neighbor, tunnel }) => [neighbor, tunnel]);
@@ -68,10 +86,10 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer, popped] }
     const carried = () =>
       capture.frames.filter((frame) => sender.countIn({ frames: [frame] })).map(({ bytes }) => bytes);
     await expect.poll(carried).toHaveLength(10);
-    const ip = family === 4 ? 'ip' : 'ipv6';
+    const layer = family === 4 ? 'ip' : 'ipv6';
     const fields = [
-      `${ip}.src`,
-      `${ip}.dst`,
+      `${layer}.src`,
+      `${layer}.dst`,
       'ip.checksum.status',
       'udp.srcport',
       'udp.dstport',
@@ -84,11 +102,11 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer, popped] }
     ];
     const rows = await tsharkFields(temporaryFile(pcapOf(carried())), fields, ...CHECKING);
     const [whole, popped] = ['c', 'leaf'].map((name) =>
-      rows.filter((row) => row[`${ip}.dst`][0] === prefix(name)),
+      rows.filter((row) => row[`${layer}.dst`][0] === prefix(name)),
     );
     const entropy = Number(whole[0]['bier.entropy'][0]);
     for (const row of rows) {
-      expect(row[`${ip}.src`][0]).toBe(prefix('b'));
+      expect(row[`${layer}.src`][0]).toBe(prefix('b'));
       expect(row['udp.srcport'][0]).toBe(String(49152 + ((entropy ^ (entropy >> 14)) % 16384)));
       expect(row['udp.dstport']).toEqual(['6635', '5001']);
       expect(row['udp.checksum.status']).toEqual([family === 4 ? ABSENT : GOOD, GOOD]);
@@ -100,6 +118,26 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer, popped] }
     const decoded = (await decodeFrames(carried())).map(({ protocols }) => protocols.join(' '));
     const outer = `ethernet ipv${family} udp mpls`;
     expect(new Set(decoded)).toEqual(new Set([`${outer} bier ipv4 udp`, `${outer} ipv4 udp`]));
+  });
+
+  test('a kernel’s tunnel packets arrive, merged and with unfinished checksums, and other labels reach a socket', async () => {
+    const [sender, viewer] = await stream();
+    await sender.reach(viewer);
+    const [head, tail] = [await openSocket('b', 0), await openSocket('c', 6635)];
+    const others = [];
+    tail.on('message', (message) => others.push(message));
+    const flow = { source: sender.source, group: GROUP };
+    const packets = (label) =>
+      ['one', 'two', 'six'].map((text) => {
+        const body = datagram(flow.source, GROUP, Buffer.from(text), { to: 5001 });
+        return mpls({ label, bfrIds: [5], payload: ip({ ...flow, body }) });
+      });
+    setOption(head._handle.fd, SOL_UDP, UDP_SEGMENT, packets(70)[0].length);
+    for (const label of [16500, 70]) head.send(Buffer.concat(packets(label)), 6635, prefix('c'));
+    await expect
+      .poll(() => viewer.datagrams.map(({ payload }) => String(payload)))
+      .toEqual(['one', 'two', 'six']);
+    await expect.poll(() => others).toEqual(packets(70));
   });
 
   test('ping and trace take the tunnel as one hop', async () => {

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { readPacketTooBig } from '../../../src/daemon/notices/icmp.js';
 import { packetTooBig } from '../../../src/daemon/notices/icmp.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../../src/config/sections/isis.js';
+import { internetChecksum } from '../../../src/net/checksum.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
 import { DomainMtus } from '../../../src/rib/domain-mtus.js';
 import { decodeBierInfo } from '../../../src/underlay/isis/packet/bier-info.js';
@@ -143,6 +144,39 @@ describe('the MTU in force', () => {
     const { clock, mtus } = following(before.mtus.checkpoint());
     clock.advance(60_000);
     expect(mtus.inForce(1)).toEqual({ mtu: 1400, source: 'isis', from: 'r2' });
+  });
+});
+
+describe('a Fragmentation Needed', () => {
+  const [from, outerSource, mac] = ['192.0.2.2', '192.0.2.1', '02:00:00:00:00:01'];
+  function about(length, { source = outerSource, quotedBytes = 28, code = 4 } = {}) {
+    const packet = {
+      source,
+      destination: '192.0.2.3',
+      protocol: 17,
+      ttl: 64,
+      payload: Buffer.alloc(length - 20),
+    };
+    const quoted = encodeIpFrame(packet, mac, mac).subarray(14, 14 + quotedBytes);
+    const payload = Buffer.concat([Buffer.of(3, code, 0, 0, 0, 0, 1400 >> 8, 1400 & 0xff), quoted]);
+    payload.writeUInt16BE(internetChecksum(payload), 2);
+    return encodeIpFrame({ source: from, destination: outerSource, protocol: 1, ttl: 64, payload }, mac, mac);
+  }
+
+  test.each([
+    ['with the shortest quote', about(1401)],
+    ['if it is longer than a notice', about(1401, { quotedBytes: 1372 }).subarray(0, 1294)],
+  ])('is read %s', (_, frame) => {
+    expect(readPacketTooBig(frame)).toEqual({ from, outerSource, mtu: 1400, isTunnel: true });
+  });
+
+  test.each([
+    ['quotes a packet that fits', about(1400)],
+    ['has a bad checksum', about(1401).fill(1, 66, 67)],
+    ["quotes another's packet", about(1401, { source: '192.0.2.9' })],
+    ['is another error', about(1401, { code: 3 })],
+  ])('is ignored if it %s', (_, frame) => {
+    expect(readPacketTooBig(frame)).toBeUndefined();
   });
 });
 
