@@ -35,6 +35,8 @@ export type LearntMtu = z.output<typeof mtuSchema>;
 export interface MtuHost {
   /** Sends packets of these sizes to every BFER. None is longer than the other limits allow. */
   probe(subDomain: number, sizes: readonly number[]): void;
+  /** False while probes would go nowhere, as after a restart. Their silence would pass for success. */
+  canProbe(subDomain: number): boolean;
   changed(): void;
 }
 
@@ -127,6 +129,7 @@ export class DomainMtus {
   private test(subDomain: number, report: Report, advertised: readonly LearntMtu[]): Report | undefined {
     const { learnt, larger, rounds } = report;
     if (rounds === PROBES.rounds) return larger && this.fresh(larger);
+    if (!this.host.canProbe(subDomain)) return { ...report, dueAt: this.clock.now() + PROBES.intervalMs };
     const largest = Math.min(...advertised.concat(larger ?? []).map(({ mtu }) => mtu));
     // A BIER router before the narrow link may drop the largest probe silently.
     this.host.probe(subDomain, [learnt.mtu + 1, Math.max(largest, learnt.mtu + 1)]);

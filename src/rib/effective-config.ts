@@ -2,6 +2,7 @@
 // and with the MTUs that other routers have reported.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import type { BierRoutes } from '../bier/routes.js';
 import type { Config, InstanceConfig, SubDomainConfig } from '../config/types.js';
 import type { Port } from '../dataplane/types.js';
 import type { Address } from '../net/address.js';
@@ -65,14 +66,22 @@ export class EffectiveConfig {
   private readonly retry = new Alarm(systemClock, () => this.changed());
 
   constructor(
-    private readonly rib: { holdBirts(isHeld: boolean): void; settled(): Promise<void> },
+    private readonly rib: {
+      readonly bierRoutes: BierRoutes;
+      holdBirts(isHeld: boolean): void;
+      settled(): Promise<void>;
+    },
     private readonly host: EffectiveConfigHost,
     private readonly log: Log,
   ) {
     const changed = (): void => this.changed();
     const ping = this.ping.bind(this);
     this.bfrIds = new BfrIds(systemClock, log, this.reports, { ping, changed });
-    this.mtus = new DomainMtus(systemClock, log, this.reports, { probe: this.probe.bind(this), changed });
+    this.mtus = new DomainMtus(systemClock, log, this.reports, {
+      probe: this.probe.bind(this),
+      canProbe: this.canProbe.bind(this),
+      changed,
+    });
   }
 
   /** After a restart, what was in effect stays so. */
@@ -169,6 +178,13 @@ export class EffectiveConfig {
     await this.followed();
     await this.rib.settled();
     return (await this.host.prober()?.isAnswered(subDomain, bfrId)) ?? false;
+  }
+
+  private canProbe(subDomain: number): boolean {
+    const hasRoutes = this.rib.bierRoutes.tables.some(
+      (each) => each.subDomain === subDomain && each.routes.length > 0,
+    );
+    return hasRoutes && this.host.prober() !== undefined;
   }
 
   private probe(subDomain: number, sizes: readonly number[]): void {

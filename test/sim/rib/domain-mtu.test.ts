@@ -79,8 +79,10 @@ describe('the MTU in force', () => {
     const [clock, findings, changes] = [new VirtualClock(), new Map([['isis', new Map()]]), []];
     /** The MTUs of the links after the first, which has 1500, and before routers without BIER. */
     const path = [];
+    const state = { hasRoutes: true };
     const mtus = new DomainMtus(clock, { warn() {} }, findings, {
       changed: () => changes.push(mtus.inForce(1)?.mtu),
+      canProbe: () => state.hasRoutes,
       probe(_, sizes) {
         for (const size of sizes) {
           const mtu = path.find((each) => each < Math.min(size, 1500));
@@ -94,8 +96,19 @@ describe('the MTU in force', () => {
       findings.set('isis', new Map([[1, { mtu: { mtu, from: 'r2' } }]]));
       mtus.review();
     };
-    return { clock, mtus, changes, advertise, path };
+    return { clock, mtus, changes, advertise, path, state };
   }
+
+  test('does not rise while there are no routes to probe along', () => {
+    const { clock, mtus, state } = following();
+    mtus.report(1, 1400, '2001:db8::2');
+    state.hasRoutes = false;
+    clock.advance(700_000);
+    expect(mtus.inForce(1)).toMatchObject({ mtu: 1400 });
+    state.hasRoutes = true;
+    clock.advance(10_000);
+    expect(mtus.inForce(1)).toBeUndefined();
+  });
 
   test('falls at once, but not below 1280, and rises only when the link has stopped flapping', () => {
     const { clock, changes, advertise } = following();
