@@ -2,8 +2,9 @@
 import { nextHopsKey } from '../../bier/routes.js';
 import type { Flow } from '../../bier/flows.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
-import type { Traffic } from '../../dataplane/types.js';
+import type { BiftRow, Traffic } from '../../dataplane/types.js';
 import type { Rib } from '../../rib/rib.js';
+import { groupBy } from '../../util/group-by.js';
 import { VERSION } from '../../util/version.js';
 import type { PortStatus } from '../kernel/port-status.js';
 import { Exposition } from './exposition.js';
@@ -18,6 +19,19 @@ export interface MetricSource {
 }
 
 const one = (): number => 1;
+
+/** One series for each address. Its rows share two meters: one for its tunnel, and one for its links. */
+function byNeighborAddress(rows: readonly BiftRow[]): BiftRow[] {
+  const groups = groupBy(
+    rows,
+    ({ subDomain, bsl, set, neighbor }) => `${subDomain} ${bsl} ${set} ${neighbor.address}`,
+  );
+  return [...groups.values()].map((group) =>
+    [...new Map(group.map((row) => [row.neighbor.isTunnelled, row])).values()].reduce((sum, row) => {
+      return { ...sum, packets: sum.packets + row.packets, bytes: sum.bytes + row.bytes };
+    }),
+  );
+}
 
 function addProcess(out: Exposition): void {
   const { user, system } = process.cpuUsage();
@@ -56,7 +70,7 @@ async function addForwarding(out: Exposition, source: MetricSource): Promise<voi
   });
   const bift = dataplane.bift();
   out.add(
-    bift,
+    byNeighborAddress(bift),
     ({ subDomain, bsl, set, neighbor }) => ({ sub_domain: subDomain, bsl, set, neighbor: neighbor.address }),
     {
       bierd_bift_packets_total: ['Packets sent to the BIER neighbour.', (row) => row.packets],
