@@ -101,6 +101,19 @@ instances: [{ name: public, interfaces: [lan0] }]`);
   ]);
 });
 
+test('the advice on the MTU allows for a tunnel, whose path may not take more', () => {
+  const config = parse(`
+bier: { prefix: 192.0.2.1, interfaces: [eth0], sub-domains: [{ id: 1, bfr-id: 1, encapsulation: mpls, tunnel: udp }] }
+instances: [{ name: public, interfaces: [lan0] }]`);
+  const ports = [
+    { name: 'eth0', role: 'core', mtu: 1460 },
+    { name: 'lan0', role: 'access', instance: 'public', mtu: 1500 },
+  ];
+  expect(checkMtus(config, ports)).toMatchObject([
+    { remedy: expect.stringMatching(/at most 1388 bytes; .* ip link set eth0 mtu 1572$/) },
+  ]);
+});
+
 describe('dataplane.cpus', () => {
   test.each([
     ['6.1.0-40-amd64', false],
