@@ -212,7 +212,8 @@ export class Rib {
     if (addresses) {
       const prefixes = [...this.addressBlocks, ...this.bierRoutes.bierAddresses.map(hostPrefix)];
       dataplane.setBierAddresses(distinct(prefixes, (prefix) => prefix));
-      const peers = new Set(this.bier && mplsRouters(this.bier, this.bierRoutes.bfrPrefixes));
+      const interior = [...this.igps.keys()].flatMap((igp) => this.offeredRoutes.get(igp)?.bfrPrefixes ?? []);
+      const peers = new Set(this.bier && mplsRouters(this.bier, interior));
       dataplane.setTunnelPeers(Array.from(peers, hostPrefix));
     }
     if (addresses || roots) {
