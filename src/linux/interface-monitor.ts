@@ -11,6 +11,7 @@ import type { Watcher } from './watcher.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
 import { hasCode } from '../util/errors.js';
+import type { Address } from '../net/address.js';
 import type { LinkAddress, LinkState } from '../net/link.js';
 import { Listeners } from '../util/listeners.js';
 
@@ -138,4 +139,12 @@ export class InterfaceMonitor {
     if (wasOverrun) this.changed.call();
     else if (devices.length > 0) this.changed.call(devices);
   }
+}
+
+/** The ifindex of the VRF that has one of this machine's addresses. Undefined for the default VRF. */
+export function vrfOfAddress(interfaces: readonly KnownInterface[], own: Address): number | undefined {
+  const holder = interfaces.find(({ addresses }) => addresses.some(({ address }) => address === own));
+  return interfaces.find(
+    (each) => each.kind === 'vrf' && [holder?.ifindex, holder?.master].includes(each.ifindex),
+  )?.ifindex;
 }

@@ -27,6 +27,7 @@ const BOND_STATE_ACTIVE = 0;
 const VETH_INFO_PEER = 1;
 const IFLA_VLAN_ID = 1;
 const IFLA_VLAN_PROTOCOL = 5;
+const IFLA_VRF_TABLE = 1;
 const ETH_P_8021Q = 0x8100;
 
 export interface Interface {
@@ -218,4 +219,10 @@ export function addAddress(
 export function deleteAddress(netlink: Netlink, ifindex: number, prefix: Prefix): void {
   const action = `delete address ${formatPrefix(prefix)}`;
   netlink.request(action, rt.MessageType.DELADDR, addressMessage(ifindex, prefix));
+}
+
+/** Undefined unless the interface is a VRF. */
+export function vrfTableOf({ kind, kindData }: Interface): number | undefined {
+  const table = kind === 'vrf' && kindData ? attributesOf(kindData).get(IFLA_VRF_TABLE) : undefined;
+  return table && getU32(table);
 }

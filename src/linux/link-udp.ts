@@ -5,13 +5,13 @@ import { hasCode } from '../util/errors.js';
 import { addressOf, checked, libc, loadLibrary } from './libc.js';
 import {
   addressFamily,
+  bindToInterface,
   IPV6_V6ONLY,
   MSG_DONTWAIT,
   openSocket,
   setOption,
   setReceiveBuffer,
   setSendBuffer,
-  SO_BINDTOIFINDEX,
   SOCK_DGRAM,
   socketAddress,
   SOL_SOCKET,
@@ -83,7 +83,7 @@ export function listenUdp(family: Family, port: number, bufferBytes: number): nu
 export function openUdpSender(ifindex: number, address: Address, port: number, ttl: number): number {
   const options = IP[familyOf(address)];
   return openBound(address, port, (fd) => {
-    setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    bindToInterface(fd, ifindex);
     setOption(fd, options.level, options.ttl, ttl);
     setOption(fd, options.level, options.tos, NETWORK_CONTROL.trafficClass);
     setOption(fd, SOL_SOCKET, SO_PRIORITY, NETWORK_CONTROL.priority);
@@ -155,7 +155,7 @@ export function receiveUdp(fd: number, family: Family): UdpDatagram | undefined 
 export function openUdpProber(ifindex: number, family: Family): number {
   const { level, ttl, errors } = IP[family];
   return openBound(family === 4 ? '0.0.0.0' : '::', 0, (fd) => {
-    setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    bindToInterface(fd, ifindex);
     for (const option of [ttl, errors]) setOption(fd, level, option, 1);
   });
 }

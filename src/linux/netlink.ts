@@ -1,6 +1,5 @@
 // Route netlink. The `netlink` package supplies the codecs only: its own socket aborts the process when the
 // kernel overruns it, so its index, which loads that socket, is never imported.
-import { constants } from 'node:os';
 import type { MessageType } from 'netlink/dist/rt/structs.js';
 import {
   align,
@@ -141,15 +140,13 @@ export class Netlink {
 
   /**
    * Sends whole messages that each get one reply, and visits the replies in order. This costs a tenth of single
-   * requests. A reply is valid only during its visit, and is undefined if the request failed with one of `codes`.
+   * requests. A reply is valid only during its visit, and is the errno if the request failed.
    */
   requestAll(
     action: string,
     requests: readonly Buffer[],
-    codes: readonly string[],
-    visit: (reply: Buffer | undefined, index: number) => void,
+    visit: (reply: Buffer | number, index: number) => void,
   ): void {
-    const errnos = codes.map((code) => constants.errno[code as keyof typeof constants.errno]);
     for (let first = 0; first < requests.length; first += REQUESTS_PER_BATCH) {
       const batch = requests.slice(first, first + REQUESTS_PER_BATCH);
       const seq = (this.sequence = (this.sequence + 1) >>> 0);
@@ -160,9 +157,7 @@ export class Netlink {
         const reply = receiveTransient(this.fd, 0) ?? Buffer.alloc(0);
         if (reply.readUInt32LE(NLMSG_SEQ_AT) !== seq) continue;
         const [type, data] = [reply.readUInt16LE(NLMSG_TYPE_AT), reply.subarray(HEADER_LENGTH)];
-        if (type === NLMSG_ERROR && !errnos.includes(-data.readInt32LE(0)))
-          throwIfFailed({ type, data }, action);
-        visit(type === NLMSG_ERROR ? undefined : data, first + index++);
+        visit(type === NLMSG_ERROR ? -data.readInt32LE(0) : data, first + index++);
       }
     }
   }

@@ -1,9 +1,10 @@
-// The kernel's next-hop objects (`ip nexthop`). They are read by id when a route names one, and never dumped.
+// The kernel's next-hop objects (`ip nexthop`). They are read by id when a route names one.
 import { getU32 } from 'netlink/dist/structs.js';
 import { addressFromBytes } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { attributesOf, type Netlink } from './netlink.js';
 import type { Path } from './routes.js';
+import { AF_INET6 } from './socket.js';
 
 const RTM_GETNEXTHOP = 106;
 const NHA_ID = 1;
@@ -29,6 +30,11 @@ export function pathsOfObject(netlink: Netlink, id: Buffer): Path[] | undefined 
   const [ifindex, gateway] = [attributes.get(NHA_OIF), attributes.get(NHA_GATEWAY)];
   if (!ifindex || attributes.has(NHA_BLACKHOLE)) return [];
   return [{ ifindex: getU32(ifindex), gateway: gateway && addressFromBytes(gateway) }];
+}
+
+export function hasIpv6Objects(netlink: Netlink): boolean {
+  const filter = Buffer.from([AF_INET6, ...Buffer.alloc(HEADER_BYTES - 1)]);
+  return netlink.dump('list next hops', RTM_GETNEXTHOP, filter).length > 0;
 }
 
 function readObject(netlink: Netlink, id: Buffer): Map<number, Buffer> | undefined {

@@ -4,18 +4,17 @@ import {
   type Address,
   addressBytes,
   addressFromBytes,
-  hostPrefix,
   type Mac,
   macFromBytes,
   prefixContains,
 } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
+import { lookupOf, type LookupOptions, matchRoutes } from './fib-match.js';
 import { attributesOf, type Netlink, NLM_F_CREATE, watchEvents } from './netlink.js';
 import { watchChanges } from './netlink-changes.js';
 import { pathsOfObject } from './next-hop-objects.js';
-import { doubtAbout, matchObjectRoutes } from './object-routes.js';
 import { rt } from './route-codecs.js';
-import { routeKeyOf, routeMessage, RTA_DST, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN } from './routes.js';
+import { routeKeyOf, RTA_DST, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN } from './routes.js';
 import type { Path, RouteKey } from './routes.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
@@ -23,9 +22,6 @@ import type { Watcher } from './watcher.js';
 export const RTA_OIF = 4;
 export const RTA_MULTIPATH = 9;
 const LOOKUP_ATTEMPTS = 3;
-
-/** How the kernel refuses a lookup: no route, or an unreachable, prohibit, blackhole or throw route. */
-export const NO_ROUTE = ['ENETUNREACH', 'EHOSTUNREACH', 'EACCES', 'EINVAL', 'EAGAIN'];
 
 function gatewayOf(attributes: Map<number, Buffer>): Address | undefined {
   const bytes = attributes.get(RTA_GATEWAY) ?? attributes.get(RTA_VIA)?.subarray(2);
@@ -74,35 +70,15 @@ export function pathsOf(netlink: Netlink, route: Buffer): Path[] | undefined {
   return object && isUnicast(route) ? pathsOfObject(netlink, object) : parsePaths(route);
 }
 
-/** Asks for the route that an address matches. */
-export function lookupMessage(destination: Address, vrf?: number, flags: rt.RouteFlags = {}): StreamData {
-  return routeMessage(
-    hostPrefix(destination),
-    { flags: { ...flags, fibMatch: true } },
-    vrf === undefined ? {} : { oif: vrf },
-  );
-}
-
-function requestRoute(netlink: Netlink, destination: Address, body: StreamData): Buffer | undefined {
-  try {
-    return netlink.request(`look up ${destination}`, rt.MessageType.GETROUTE, body)[0];
-  } catch (error) {
-    if (hasCode(error, ...NO_ROUTE)) return undefined;
-    throw error;
-  }
-}
-
-function matchRoute(netlink: Netlink, destination: Address, vrf?: number): Buffer | undefined {
-  const answer = requestRoute(netlink, destination, lookupMessage(destination, vrf));
-  const doubt = answer && doubtAbout(answer, destination, vrf !== undefined);
-  return (doubt && matchObjectRoutes(netlink, [doubt])[0]) ?? answer;
+function matchRoute(netlink: Netlink, destination: Address, options: LookupOptions): Buffer | undefined {
+  return matchRoutes(netlink, [lookupOf(destination, options)], (route) => Buffer.from(route))[0];
 }
 
 /** `vrf` is the ifindex of the VRF to look in. */
 export function lookUpRoute(netlink: Netlink, destination: Address, vrf?: number): FoundRoute {
   // A deleted object takes its routes with it, so that another route may match.
   for (let attempt = 0; attempt < LOOKUP_ATTEMPTS; attempt++) {
-    const route = matchRoute(netlink, destination, vrf);
+    const route = matchRoute(netlink, destination, { vrf });
     if (!route) break;
     const paths = pathsOf(netlink, route);
     if (paths) return { key: routeKeyOf(route), paths };
@@ -116,19 +92,22 @@ export function lookUpPaths(netlink: Netlink, destination: Address, vrf?: number
 
 /** The one path that a packet from this machine would take. Unlike `lookUpRoute`, it is cheap for any address. */
 export function lookUpPath(netlink: Netlink, destination: Address): Path | undefined {
-  const route = requestRoute(netlink, destination, routeMessage(hostPrefix(destination), {}));
+  const route = matchRoute(netlink, destination, { isPlain: true });
   return route && parsePaths(route)[0];
 }
 
-/** True if an address has a route other than the default. It may miss one by an IPv6 next-hop object. */
+/** Whether an address has a route other than the default. Also cheap, but it may miss one by an IPv6 next-hop object. */
 export function hasSpecificRoute(netlink: Netlink, destination: Address): boolean {
-  const route = requestRoute(netlink, destination, lookupMessage(destination));
-  const address = route && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_DST);
-  if (!route || !address) return false;
-  return prefixContains(
-    { address: addressFromBytes(address), length: route.readUInt8(RTM_DST_LEN) },
-    destination,
-  );
+  let isSpecific = false;
+  netlink.requestAll(`look up ${destination}`, [lookupOf(destination).request], (route) => {
+    const address = typeof route !== 'number' && attributesOf(route.subarray(rt.__LENGTH_Route)).get(RTA_DST);
+    if (address)
+      isSpecific = prefixContains(
+        { address: addressFromBytes(address), length: route.readUInt8(RTM_DST_LEN) },
+        destination,
+      );
+  });
+  return isSpecific;
 }
 
 export interface Neighbor {

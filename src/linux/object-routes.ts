@@ -1,12 +1,14 @@
 // Corrects IPv6 lookups of routes by next-hop objects, as FRR installs them. The kernel caches its result with the
-// next hop, and then answers with whichever route used that next hop first. Such an answer proves only that the true
-// route has an object too. So those routes are kept here, for each /32 in which an address was looked up.
+// next hop, and then answers with whichever route used that next hop first. Once that route is deleted, it answers that
+// there is none. So those routes are kept here, for each /32 in which an address was looked up.
+import { constants } from 'node:os';
 import { getU32 } from 'netlink/dist/structs.js';
-import { type Address, addressBytes } from '../net/address.js';
+import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { LargeMap } from '../util/large-map.js';
+import { findInterface, vrfTableOf } from './interfaces.js';
 import { libc } from './libc.js';
 import { attributesOf, type Netlink, openEventSocket, readEvents } from './netlink.js';
-import { pathsOfObject } from './next-hop-objects.js';
+import { hasIpv6Objects, pathsOfObject } from './next-hop-objects.js';
 import { rt } from './route-codecs.js';
 import { coveringFilter } from './route-events.js';
 import { type Path, RT_TABLE_MAIN, RTA_DST, RTA_NH_ID, RTA_PRIORITY, RTM_DST_LEN } from './routes.js';
@@ -15,16 +17,17 @@ import { AF_INET6 } from './socket.js';
 /** With more, only the first are known. */
 const MAX_ROUTES = 262_144;
 const BUFFER_BYTES = 4 << 20;
+/** Dumps of a full table take at most this share of the time. Meanwhile the answers for a new /32 stand as they are. */
+const SLOW_DUMP = { ms: 250, share: 1 / 10 };
 const RTA_TABLE = 15;
 const RTM_SRC_LEN = 2;
 
-/** What a lookup's answer says of its route. */
 export interface Doubt {
   readonly address: Address;
-  readonly table: number;
-  readonly object: number;
-  /** The lookup was made in a VRF. */
-  readonly isInVrf: boolean;
+  /** The ifindex of the VRF that the lookup was made in. */
+  readonly vrf?: number;
+  /** What the answer says of its route. Absent if it says that there is none. */
+  readonly route?: { readonly table: number; readonly object: number };
 }
 
 interface Kept {
@@ -33,12 +36,14 @@ interface Kept {
   readonly message: Buffer;
 }
 
-/** Undefined if the answer can be trusted. */
-export function doubtAbout(answer: Buffer, address: Address, isInVrf: boolean): Doubt | undefined {
-  if (answer[0] !== AF_INET6) return undefined;
+/** Undefined if the answer, a route or an errno, can be trusted. */
+export function doubtAbout(answer: Buffer | number, { address, vrf }: Doubt): Doubt | undefined {
+  if (familyOf(address) === 4) return undefined;
+  if (typeof answer === 'number')
+    return answer === constants.errno.ENETUNREACH ? { address, vrf } : undefined;
   const attributes = attributesOf(answer.subarray(rt.__LENGTH_Route));
   const [table, object] = [attributes.get(RTA_TABLE), attributes.get(RTA_NH_ID)];
-  return table && object && { address, table: getU32(table), object: getU32(object), isInVrf };
+  return table && object && { address, vrf, route: { table: getU32(table), object: getU32(object) } };
 }
 
 function keyOf(table: number, bytes: Buffer, length: number): string {
@@ -52,6 +57,8 @@ class ObjectRoutes {
   /** The prefix lengths that may be in use, longest first. */
   private lengths: number[] = [];
   private fd: number | undefined;
+  private isStale = false;
+  private nextDumpAt = 0;
 
   constructor(private readonly netlink: Netlink) {
     netlink.closing.add(() => this.close());
@@ -60,8 +67,11 @@ class ObjectRoutes {
   match(doubts: readonly Doubt[]): (Buffer | undefined)[] {
     const addresses = doubts.map(({ address }) => addressBytes(address));
     const known = this.words.size;
+    const isNew = addresses.some((bytes) => !this.words.has(bytes.readUInt32BE()));
+    if (isNew && doubts.every(({ route }) => !route) && !hasIpv6Objects(this.netlink)) return [];
     for (const bytes of addresses) this.words.add(bytes.readUInt32BE());
-    if (this.words.size > known || !this.catchUp()) this.dump();
+    if (this.words.size > known || !this.catchUp()) this.isStale = true;
+    if (this.isStale && performance.now() >= this.nextDumpAt) this.dump();
     const objects = new Map<number, Path[] | undefined>();
     const pathsOf = (object: number): Path[] | undefined => {
       if (objects.has(object)) return objects.get(object);
@@ -74,13 +84,24 @@ class ObjectRoutes {
     const sharePath = (a: number, b: number): boolean =>
       pathsOf(a)?.some((x) => pathsOf(b)?.some((y) => x.ifindex === y.ifindex && x.gateway === y.gateway)) ??
       false;
-    return doubts.map(({ table, object, isInVrf }, index) => {
+    const tables = new Map(
+      Array.from(new Set(doubts.map(({ vrf }) => vrf)), (vrf) => [vrf, this.tableOf(vrf)]),
+    );
+    return doubts.map((doubt, index) => {
       const bytes = addresses[index] ?? Buffer.alloc(16);
-      // The answer's table is in doubt too, if the main table has a route by the same next hop.
-      const main =
-        isInVrf || table === RT_TABLE_MAIN ? undefined : this.longest(RT_TABLE_MAIN, bytes, pathsOf);
-      return (main && sharePath(main.object, object) ? main : this.longest(table, bytes, pathsOf))?.message;
+      const [usual, { route }] = [tables.get(doubt.vrf) ?? 0, doubt];
+      const first = this.longest(usual, bytes, pathsOf);
+      if (!route || route.table === usual) return first?.message;
+      // The answer's table is in doubt too, if the usual one has a route by the same next hop.
+      return (
+        first && sharePath(first.object, route.object) ? first : this.longest(route.table, bytes, pathsOf)
+      )?.message;
     });
+  }
+
+  private tableOf(vrf: number | undefined): number | undefined {
+    const device = vrf === undefined ? undefined : findInterface(this.netlink, vrf);
+    return vrf === undefined ? RT_TABLE_MAIN : device && vrfTableOf(device);
   }
 
   private longest(table: number, bytes: Buffer, pathsOf: (object: number) => unknown): Kept | undefined {
@@ -115,6 +136,7 @@ class ObjectRoutes {
 
   /** Blocks, since no lookup can be answered without it. It is needed once, unless thousands of events go unread. */
   private dump(): void {
+    const started = performance.now();
     this.close();
     this.fd = openEventSocket(['ipv6Route'], BUFFER_BYTES, { filter: coveringFilter([...this.words]) });
     this.routes = new LargeMap();
@@ -126,7 +148,9 @@ class ObjectRoutes {
         if (this.overlaps(route)) this.take(route, false);
       },
     );
-    this.catchUp();
+    this.isStale = !this.catchUp();
+    const tookMs = performance.now() - started;
+    this.nextDumpAt = tookMs > SLOW_DUMP.ms ? started + tookMs / SLOW_DUMP.share : 0;
   }
 
   /** Skips most routes of a full table unparsed. The kernel puts the table first, and then the destination. */

@@ -1,11 +1,10 @@
 // The kernel's routes to thousands of addresses, looked up in batches. Most of them share a few sets of paths, and
 // each set is parsed once.
 import { align } from 'netlink/dist/structs.js';
-import { type Address, familyOf } from '../net/address.js';
-import { formatRequest, type Netlink } from './netlink.js';
+import { type Lookup, matchRoutes } from './fib-match.js';
+import type { Netlink } from './netlink.js';
 import { pathsOfObject } from './next-hop-objects.js';
-import { isUnicast, lookupMessage, NO_ROUTE, parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
-import { type Doubt, doubtAbout, matchObjectRoutes } from './object-routes.js';
+import { isUnicast, parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
 import { rt } from './route-codecs.js';
 import { type Path, RTA_GATEWAY, RTA_NH_ID, RTA_VIA, RTM_DST_LEN, RTM_TYPE, tableOf } from './routes.js';
 
@@ -30,19 +29,6 @@ export interface Match {
 
 export const NO_MATCH: Match = { outcome: { paths: [] }, length: 0 };
 
-/** Encoded once, since that costs more than the lookup. */
-export interface Lookup {
-  readonly address: Address;
-  readonly isInVrf: boolean;
-  readonly request: Buffer;
-}
-
-export function lookupOf(address: Address, vrf?: number): Lookup {
-  // Unless asked, IPv4 names the main table whichever has the route.
-  const body = lookupMessage(address, vrf, familyOf(address) === 4 ? { lookupTable: true } : {});
-  return { address, isInVrf: vrf !== undefined, request: formatRequest(rt.MessageType.GETROUTE, body, 0, 0) };
-}
-
 /** The bytes of a route that decide its paths, as text. */
 function keyOf(route: Buffer): { key: string; object?: Buffer } {
   let key = `${route[RTM_TYPE]} `;
@@ -63,22 +49,9 @@ export class RouteLookups {
   constructor(private readonly netlink: Netlink) {}
 
   lookUp(lookups: readonly Lookup[]): Match[] {
-    const found: Match[] = [];
-    const doubts = new Map<number, Doubt>();
-    const requests = lookups.map(({ request }) => request);
-    this.netlink.requestAll('look up routes', requests, NO_ROUTE, (route, index) => {
-      const match = route ? this.matchOf(route) : NO_MATCH;
-      const lookup = lookups[index];
-      const doubt =
-        route && lookup && match.outcome.object && doubtAbout(route, lookup.address, lookup.isInVrf);
-      if (doubt) doubts.set(index, doubt);
-      found.push(match);
-    });
-    const corrected = matchObjectRoutes(this.netlink, [...doubts.values()]);
-    [...doubts.keys()].forEach((index, place) => {
-      const route = corrected[place];
-      if (route) found[index] = this.matchOf(route);
-    });
+    const found = matchRoutes(this.netlink, lookups, (route) => this.matchOf(route)).map(
+      (match) => match ?? NO_MATCH,
+    );
     for (const outcome of new Set(found.map((match) => match.outcome)))
       if (!outcome.paths) this.readObject(outcome);
     return found;

@@ -4,7 +4,6 @@ import { getU32, putU32 } from 'netlink/dist/structs.js';
 import { addressFromBytes, type Family, type Prefix } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
 import { dumpInBackground } from './background-dump.js';
-import type { Interface } from './interfaces.js';
 import { attributesOf, NLM_F_REPLACE, watchEvents } from './netlink.js';
 import { parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
 import { rt } from './route-codecs.js';
@@ -18,7 +17,6 @@ const RTM_NEWNEXTHOP = 104;
 const RTM_DELNEXTHOP = 105;
 const NHA_ID = 1;
 const NHMSG_BYTES = 8;
-const IFLA_VRF_TABLE = 1;
 const RTM_FLAGS = 8;
 const RTNH_F_DEAD = 0x1;
 const RTM_F_CLONED = 0x200;
@@ -108,12 +106,6 @@ export async function visitTable(
     // The table is made with its first route.
     if (!hasCode(error, 'ENOENT')) throw error;
   }
-}
-
-/** Undefined unless the interface is a VRF. */
-export function vrfTableOf({ kind, kindData }: Interface): number | undefined {
-  const table = kind === 'vrf' && kindData ? attributesOf(kindData).get(IFLA_VRF_TABLE) : undefined;
-  return table && getU32(table);
 }
 
 export interface TablesListener {

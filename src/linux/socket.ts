@@ -11,7 +11,7 @@ export const SOCK_DGRAM = 2;
 export const SOCK_RAW = 3;
 export const SOL_SOCKET = 1;
 export const SO_REUSEADDR = 2;
-export const SO_BINDTOIFINDEX = 62;
+const SO_BINDTOIFINDEX = 62;
 export const IPPROTO_IP = 0;
 /** IPv6 sockets accept this option too. */
 export const IP_FREEBIND = 15;
@@ -76,6 +76,11 @@ export function setReceiveBuffer(fd: number, bytes: number): void {
 
 export function setSendBuffer(fd: number, bytes: number): void {
   setBuffer(fd, bytes, SO_SNDBUFFORCE, SO_SNDBUF);
+}
+
+/** To an interface or a VRF; 0 undoes that. */
+export function bindToInterface(fd: number, ifindex: number): void {
+  setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
 }
 
 /** One instruction of classic BPF, as `tcpdump -dd` prints it. */

@@ -10,7 +10,7 @@ import {
   IPV6_V6ONLY,
   openSocket,
   setOption,
-  SO_BINDTOIFINDEX,
+  bindToInterface,
   SO_REUSEADDR,
   SOCK_STREAM,
   socketAddress,
@@ -57,7 +57,7 @@ function asIpv6(address: Address): Address {
 /** A socket that is ready to connect to `peer`, which is on the interface `ifindex` if it is link-local. */
 export function openTcpClient(peer: Address, password: string | undefined, ifindex?: number): number {
   return openTcp(addressFamily(peer), (fd) => {
-    if (ifindex !== undefined) setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    if (ifindex !== undefined) bindToInterface(fd, ifindex);
     if (password !== undefined) setKey(fd, peer, password);
   });
 }
@@ -87,7 +87,7 @@ export function openLinkServer(
   return openTcp(AF_INET6, (fd) => {
     const share = (isOn: number): void =>
       [fd, wildcard].forEach((each) => setOption(each, SOL_SOCKET, SO_REUSEPORT, isOn));
-    setOption(fd, SOL_SOCKET, SO_BINDTOIFINDEX, ifindex);
+    bindToInterface(fd, ifindex);
     prepare(fd);
     try {
       share(1);

@@ -4,6 +4,7 @@ import { type Address, familyOf } from '../net/address.js';
 import { NETWORK_CONTROL } from '../net/ip-packet.js';
 import {
   addressFamily,
+  bindToInterface,
   openSocket,
   setOption,
   setReceiveBuffer,
@@ -19,13 +20,19 @@ const FAMILIES = {
 } as const;
 
 /** A socket for a control protocol. Node's own can set neither these options nor a buffer past `rmem_max`. */
-export async function openUdp(address: Address, port: number, receiveBufferBytes: number): Promise<Socket> {
+export async function openUdp(
+  address: Address,
+  port: number,
+  receiveBufferBytes: number,
+  vrf?: number,
+): Promise<Socket> {
   const family = familyOf(address);
   const { level, trafficClass, hops, freeBind } = FAMILIES[family];
   const name = socketAddress(address, port);
   const fd = openSocket(addressFamily(address), SOCK_DGRAM, 0);
   try {
     setReceiveBuffer(fd, receiveBufferBytes);
+    if (vrf !== undefined) bindToInterface(fd, vrf);
     setOption(fd, level, trafficClass, NETWORK_CONTROL);
     setOption(fd, level, hops, 255);
     // The address may still be tentative.

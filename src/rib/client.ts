@@ -136,7 +136,7 @@ export class RibWriter {
 
   /** For a protocol that takes its paths from the kernel's routes to some addresses. */
   followRoutes(changed: (addresses: readonly Address[]) => void): RouteFollower {
-    const follower = new RouteFollower(this.kernel, this.scope.guarded(changed));
+    const follower = new RouteFollower({ ...this.kernel, guarded: this.scope.guarded }, changed);
     this.scope.defer(() => follower.close());
     return follower;
   }

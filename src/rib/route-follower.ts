@@ -1,21 +1,16 @@
 // Follows the kernel's routes to a list of addresses, whoever installs them. A route event has only the addresses that
 // it covers looked up again, and a change of a next-hop object only the objects read again.
+import { isDeepStrictEqual } from 'node:util';
+import { type Lookup, lookupOf, type LookupOptions } from '../linux/fib-match.js';
 import type { KnownInterface } from '../linux/interface-monitor.js';
-import { LOOPBACK_IFINDEX } from '../linux/interfaces.js';
+import { type Interface, LOOPBACK_IFINDEX } from '../linux/interfaces.js';
 import { watchChanges } from '../linux/netlink-changes.js';
 import { watchCoveringRoutes } from '../linux/route-events.js';
-import {
-  type Lookup,
-  lookupOf,
-  type Match,
-  NO_MATCH,
-  type Outcome,
-  RouteLookups,
-} from '../linux/route-lookups.js';
+import { type Match, NO_MATCH, type Outcome, RouteLookups } from '../linux/route-lookups.js';
 import type { Watcher } from '../linux/watcher.js';
 import { type Address, compareAddresses, formatPrefix, type Prefix, prefixContains } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
-import { sameList } from '../util/lists.js';
+import type { Scope } from '../util/scope.js';
 import { Throttle } from '../util/throttle.js';
 import type { KernelRoutesHost } from './kernel-routes.js';
 
@@ -35,6 +30,17 @@ export interface FollowedHop {
 
 const NO_HOPS: readonly FollowedHop[] = [];
 
+/** The lookups that may find a route through one of the ports: in the default VRF, and in theirs. */
+export function lookupsThrough(
+  interfaces: readonly Interface[],
+  ports: readonly string[],
+  source?: Address,
+): LookupOptions[] {
+  const masters = new Set(interfaces.flatMap(({ name, master }) => (ports.includes(name) ? master : [])));
+  const vrfs = interfaces.filter(({ kind, ifindex }) => kind === 'vrf' && masters.has(ifindex));
+  return [undefined, ...vrfs].map((vrf) => ({ vrf: vrf?.ifindex, source }));
+}
+
 interface Target {
   readonly address: Address;
   /** For the default VRF, and then for each VRF of the ports. */
@@ -48,14 +54,16 @@ export class RouteFollower {
   private targets: Target[] = [];
   private byAddress = new Map<Address, Target>();
   private ports: readonly string[] = [];
-  private vrfs: readonly number[] = [];
+  private source: Address = '::';
+  /** The lookups to make for each address. */
+  private kinds: readonly LookupOptions[] = [];
   private devices = new Map<number, KnownInterface>();
   private deviceStates = '';
   /** So that equal routes have the same array. */
   private hopsByKey = new Map<string, readonly FollowedHop[]>();
   private readonly dirty = new Set<Target>();
   /** The routes that have changed, each with the targets that matched it. */
-  private readonly changedRoutes = new Map<string, Target[]>();
+  private readonly changedRoutes = new Map<string, { table?: number; length: number; targets: Target[] }>();
   private readonly lookups: RouteLookups;
   private readonly soon: Alarm;
   private readonly full: Throttle;
@@ -65,7 +73,8 @@ export class RouteFollower {
   private routeEvents: Watcher | undefined;
 
   constructor(
-    private readonly host: Pick<KernelRoutesHost, 'netlink' | 'clock' | 'interfaces'>,
+    private readonly host: Pick<KernelRoutesHost, 'netlink' | 'clock' | 'interfaces'> &
+      Pick<Scope, 'guarded'>,
     private readonly changed: (addresses: readonly Address[]) => void,
   ) {
     this.lookups = new RouteLookups(host.netlink);
@@ -74,17 +83,20 @@ export class RouteFollower {
     this.recheck = new Alarm(host.clock, () => this.full.request());
     this.watchers = [
       watchChanges(['ipv4Rule', 'ipv6Rule'], () => this.full.request()),
-      watchChanges(['nextHop'], () => this.objectsChanged()),
+      watchChanges(
+        ['nextHop'],
+        host.guarded(() => this.objectsChanged()),
+      ),
     ];
     host.interfaces.onChanged(() => this.interfacesChanged());
   }
 
-  /** The addresses are of one family. Routes are also looked for in the VRFs of `ports`. This does not call back. */
-  follow(addresses: readonly Address[], ports: readonly string[]): void {
-    this.ports = ports;
-    this.vrfs = this.readInterfaces();
+  /** The addresses are of `source`'s family. Routes are also looked for in the VRFs of `ports`. This does not call back. */
+  follow(addresses: readonly Address[], ports: readonly string[], source: Address): void {
+    [this.ports, this.source] = [ports, source];
+    this.kinds = this.readInterfaces();
     this.targets = addresses.toSorted(compareAddresses).map((address) => {
-      const requests = [undefined, ...this.vrfs].map((vrf) => lookupOf(address, vrf));
+      const requests = this.kinds.map((options) => lookupOf(address, options));
       return { address, requests, matches: [], hops: NO_HOPS };
     });
     this.byAddress = new Map(this.targets.map((target) => [target.address, target]));
@@ -141,7 +153,12 @@ export class RouteFollower {
         this.dirty.add(target);
       else if (match.length === prefix.length) matching.push(target);
     }
-    if (matching.length > 0) this.changedRoutes.set(`${table} ${formatPrefix(prefix)}`, matching);
+    if (matching.length > 0)
+      this.changedRoutes.set(`${table} ${formatPrefix(prefix)}`, {
+        table,
+        length: prefix.length,
+        targets: matching,
+      });
     if (this.dirty.size + matching.length > 0)
       this.soon.ringBy(Math.max(this.echoUntil, this.host.clock.now()));
   }
@@ -150,16 +167,19 @@ export class RouteFollower {
   private updateDirty(): void {
     const groups = [...this.changedRoutes.values()];
     this.changedRoutes.clear();
-    const before = groups.map(([first]) => first?.matches[0]);
-    this.lookUp(groups.flatMap((group) => group.slice(0, 1)));
-    groups.forEach(([first, ...others], index) => {
+    this.lookUp(groups.flatMap(({ targets }) => targets.slice(0, 1)));
+    for (const {
+      table,
+      length,
+      targets: [first, ...others],
+    } of groups) {
       const [now = NO_MATCH] = first?.matches ?? [];
-      const isSame = now.table === before[index]?.table && now.length === before[index]?.length;
+      const isSame = now.table === table && now.length === length;
       for (const target of others) {
         if (isSame) target.matches = [now];
         else this.dirty.add(target);
       }
-    });
+    }
     this.update([...this.dirty]);
   }
 
@@ -171,8 +191,8 @@ export class RouteFollower {
 
   private interfacesChanged(): void {
     const before = this.deviceStates;
-    if (!sameList(this.readInterfaces(), this.vrfs)) {
-      this.follow([...this.byAddress.keys()], this.ports);
+    if (!isDeepStrictEqual(this.readInterfaces(), this.kinds)) {
+      this.follow([...this.byAddress.keys()], this.ports, this.source);
       return this.changed([...this.byAddress.keys()]);
     }
     if (this.readDeviceStates() === before) return;
@@ -182,13 +202,11 @@ export class RouteFollower {
     this.recheck.ringWithin(AFTER_LINK_MS);
   }
 
-  /** Returns the VRFs of the ports. */
-  private readInterfaces(): number[] {
-    this.devices = new Map(Array.from(this.host.interfaces.all(), (device) => [device.ifindex, device]));
-    const masters = [...this.devices.values()].flatMap(({ name, master }) =>
-      master && this.ports.includes(name) && this.devices.get(master)?.kind === 'vrf' ? master : [],
-    );
-    return [...new Set(masters)];
+  private readInterfaces(): LookupOptions[] {
+    const all = [...this.host.interfaces.all()];
+    this.devices = new Map(all.map((device) => [device.ifindex, device]));
+    const hasSource = all.some(({ addresses }) => addresses.some(({ address }) => address === this.source));
+    return lookupsThrough(all, this.ports, hasSource ? this.source : undefined);
   }
 
   /** Of the interfaces that routes depend on, and not of the hundreds that containers may have. */
@@ -204,7 +222,7 @@ export class RouteFollower {
 
   private lookUp(targets: readonly Target[]): void {
     const found = this.lookups.lookUp(targets.flatMap(({ requests }) => requests));
-    const each = 1 + this.vrfs.length;
+    const each = this.kinds.length;
     targets.forEach((target, index) => {
       this.dirty.delete(target);
       target.matches = found.slice(index * each, (index + 1) * each);

@@ -1,10 +1,12 @@
 // What `bierctl doctor` says of the listed routers.
 import { isRfc8296 } from '../../bier/header.js';
 import type { BierConfig, ListedRouter } from '../../config/types.js';
-import type { Interface } from '../../linux/interfaces.js';
+import { lookupOf } from '../../linux/fib-match.js';
+import { type Interface, listAddresses } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { lookupOf, RouteLookups } from '../../linux/route-lookups.js';
+import { RouteLookups } from '../../linux/route-lookups.js';
 import type { Address } from '../../net/address.js';
+import { lookupsThrough } from '../../rib/route-follower.js';
 import { describeRouter } from '../../underlay/listed/list.js';
 import type { RouterRow } from '../../underlay/listed/views.js';
 import { type Finding, note, orOk, warning } from './finding.js';
@@ -23,13 +25,13 @@ export function checkListedRoutes(
   isRunning: boolean,
 ): Finding[] {
   const lookups = new RouteLookups(netlink);
-  const vrfs = interfaces.filter(
-    ({ kind, ifindex }) =>
-      kind === 'vrf' && interfaces.some((port) => port.master === ifindex && core.includes(port.name)),
-  );
+  const hasList = subDomains.some(({ routers }) => routers.length > 0);
+  if (!hasList) return [];
+  const hasPrefix = listAddresses(netlink).some(({ address }) => address === own);
+  const kinds = lookupsThrough(interfaces, core, hasPrefix ? own : undefined);
   const exitsOf = (address: Address): string[] =>
     lookups
-      .lookUp([undefined, ...vrfs].map((vrf) => lookupOf(address, vrf?.ifindex)))
+      .lookUp(kinds.map((options) => lookupOf(address, options)))
       .flatMap(({ outcome }) => outcome.paths ?? [])
       .flatMap(({ ifindex }) => interfaces.find((each) => each.ifindex === ifindex)?.name ?? []);
   const check = (router: ListedRouter, address: Address | undefined): Finding | [] => {
@@ -57,8 +59,7 @@ export function checkListedRoutes(
       router.prefix === own ? [] : check(router, isRfc8296(encapsulation) ? undefined : router.address),
     ),
   );
-  const hasList = subDomains.some(({ routers }) => routers.length > 0);
-  return isRunning || !hasList ? found : orOk(found, CHECK, 'each has a route');
+  return isRunning ? found : orOk(found, CHECK, 'each has a route');
 }
 
 export function checkListedRouters(rows: readonly RouterRow[], port: number): Finding[] {
@@ -72,8 +73,8 @@ export function checkListedRouters(rows: readonly RouterRow[], port: number): Fi
       );
     if (row.hasSameList === false)
       return warning(CHECK, `${name} has another list of routers`, 'give every router the same list');
-    if (row.state !== 'silent') return [];
-    const message = `${name} has never answered, so its failure would not be noticed`;
+    if (row.hasSentHellos) return [];
+    const message = `${name} has sent no hello, so its failure may go unnoticed`;
     return note(CHECK, message, `start bierd there, and let UDP port ${port} through both ways`);
   });
   return orOk(found, CHECK, 'each is up, and has the same list');

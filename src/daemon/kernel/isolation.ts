@@ -4,7 +4,7 @@ import type { Config } from '../../config/types.js';
 import type { Dataplane } from '../../dataplane/dataplane.js';
 import type { BgpNeighbor, ConnectedRoute, Isolation, LocalAddress } from '../../dataplane/types.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { lookUpPath } from '../../linux/next-hops.js';
+import { lookUpPath, lookUpPaths } from '../../linux/next-hops.js';
 import { familyOf, formatPrefix, hostPrefix, isLinkLocal } from '../../net/address.js';
 import { withoutZone } from '../../net/zone.js';
 import { Alarm } from '../../util/alarm.js';
@@ -118,7 +118,7 @@ function describeIsolation(
   const instanceAt = new Map(interfaces.map(({ ifindex, name }) => [ifindex, instanceOf.get(name)]));
   const toNeighbors = bgpNeighbors.flatMap(({ address, ifindex }) => {
     if (address === undefined || ifindex !== undefined) return [];
-    const path = lookUpPath(netlink, address);
+    const [path] = lookUpPaths(netlink, address);
     return path ? { prefix: hostPrefix(address), instance: instanceAt.get(path.ifindex) } : [];
   });
 

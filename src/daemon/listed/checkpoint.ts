@@ -23,6 +23,7 @@ export const checkpointSchema: z.ZodType<ListedCheckpoint> = z.object({
     z.object({
       prefix: address,
       state: z.enum(['up', 'refused', 'stopped', 'lost']),
+      hasSentHellos: z.boolean().optional(),
       description: z.object({ prefix: address, mtu: z.int(), memberships: z.array(membership) }).optional(),
     }),
   ),

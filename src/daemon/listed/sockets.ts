@@ -1,8 +1,9 @@
 // The sockets of the protocol among listed routers: one for UDP, and one for frames on each core port.
 import type { BierConfig } from '../../config/types.js';
+import { vrfOfAddress } from '../../linux/interface-monitor.js';
 import { libc } from '../../linux/libc.js';
 import { openUdpEndpoint, receiveRefusal, receiveUdp, sendUdpFrom } from '../../linux/link-udp.js';
-import type { FilterInstruction } from '../../linux/socket.js';
+import { bindToInterface, type FilterInstruction } from '../../linux/socket.js';
 import { type Watcher, watchReadable } from '../../linux/watcher.js';
 import { type Address, type Family, familyOf, type Mac, macBytes, macFromBytes } from '../../net/address.js';
 import { ByteWriter, MalformedError } from '../../net/bytes.js';
@@ -38,7 +39,7 @@ export interface SocketsListener {
 }
 
 export class ListedSockets {
-  private udp: { fd: number; family: Family; port: number; watcher: Watcher } | undefined;
+  private udp: { fd: number; family: Family; port: number; vrf: number; watcher: Watcher } | undefined;
   private prefix: Address = '::';
   private readonly links = new Map<string, OpenLink>();
 
@@ -56,11 +57,20 @@ export class ListedSockets {
     if (fd !== undefined) {
       this.closeUdp();
       const read = this.context.guarded(() => this.read(fd, family));
-      this.udp = { fd, family, port, watcher: watchReadable(fd, read) };
+      this.udp = { fd, family, port, vrf: 0, watcher: watchReadable(fd, read) };
     }
+    this.followVrf();
     for (const [name, link] of this.links)
       if (!interfaces.includes(name) && this.links.delete(name)) link.close();
     for (const name of interfaces) if (!this.links.has(name)) this.openLink(name);
+  }
+
+  /** The UDP socket belongs in the VRF that has the prefix. */
+  followVrf(): void {
+    const vrf = vrfOfAddress(this.context.interfaces.all(), this.prefix) ?? 0;
+    if (!this.udp || vrf === this.udp.vrf) return;
+    bindToInterface(this.udp.fd, vrf);
+    this.udp.vrf = vrf;
   }
 
   sendTo(address: Address, message: Message): void {

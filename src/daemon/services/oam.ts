@@ -7,7 +7,9 @@ import { isRfc8296 } from '../../bier/header.js';
 import { isRfc8296Frame } from '../../bier/rfc8296-frames.js';
 import type { Config, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
-import { hasSpecificRoute, lookUpPath } from '../../linux/next-hops.js';
+import { vrfOfAddress } from '../../linux/interface-monitor.js';
+import { hasSpecificRoute, lookUpPath, lookUpPaths } from '../../linux/next-hops.js';
+import type { Path } from '../../linux/routes.js';
 import { openUdp } from '../../linux/udp.js';
 import { type Address, familyOf, isLinkLocal, isMulticast, prefixContains } from '../../net/address.js';
 import { MalformedError } from '../../net/bytes.js';
@@ -81,7 +83,12 @@ export class OamService implements Service, Prober {
   async reconfigure(config: Config): Promise<void> {
     const [{ prefix }, { port }] = [config.bier, config.oam];
     if (!this.socket || prefix !== this.config.bier.prefix || port !== this.config.oam.port) {
-      const socket = await openUdp(prefix, port, RECEIVE_BUFFER_BYTES).catch((error: unknown) => {
+      const socket = await openUdp(
+        prefix,
+        port,
+        RECEIVE_BUFFER_BYTES,
+        vrfOfAddress(this.context.interfaces.all(), prefix),
+      ).catch((error: unknown) => {
         if (!hasCode(error, 'EADDRINUSE', 'EACCES')) throw error;
         throw new OperatorError(`${messageOf(error)}; free the port, or set oam.port on every router`);
       });
@@ -275,9 +282,10 @@ export class OamService implements Service, Prober {
         .all()
         .flatMap(({ name, ifindex }) => (bier.interfaces.includes(name) ? ifindex : [])),
     );
-    if (!core.has(lookUpPath(context.netlink, address)?.ifindex ?? 0)) return false;
-    const site = { address: bier.prefix, length: SITE_PREFIX_LENGTH };
-    return prefixContains(site, address) || hasSpecificRoute(context.netlink, address);
+    const isCore = (path?: Path): boolean => core.has(path?.ifindex ?? 0);
+    if (prefixContains({ address: bier.prefix, length: SITE_PREFIX_LENGTH }, address))
+      return lookUpPaths(context.netlink, address).some(isCore);
+    return isCore(lookUpPath(context.netlink, address)) && hasSpecificRoute(context.netlink, address);
   }
 
   private unlessMalformed(action: () => void): void {

@@ -13,6 +13,7 @@ import type { Service, ServiceType } from '../context/service.js';
 import type { Finding } from '../doctor/finding.js';
 import { checkListedRouters } from '../doctor/routers.js';
 import { checkpointSchema } from '../listed/checkpoint.js';
+import { IpsecGuard } from '../listed/ipsec-guard.js';
 import { ListedSockets } from '../listed/sockets.js';
 import type { Exposition } from '../metrics/exposition.js';
 import { GRACE_PERIOD_MS } from '../restart/graceful-restart.js';
@@ -26,6 +27,7 @@ const CHECKPOINT_MS = 250;
 class RoutersService implements Service {
   private readonly listed: ListedRouters;
   private readonly sockets: ListedSockets;
+  private readonly ipsec: IpsecGuard;
   private readonly follower: RouteFollower;
   private readonly checkpointAlarm: Alarm;
   private readonly counts = { malformed: 0, 'unknown-sender': 0, 'rate-limit': 0, 'send-failed': 0 };
@@ -38,6 +40,7 @@ class RoutersService implements Service {
   ) {
     const { clock, log, underlay, restart } = context;
     const count = (counter: keyof typeof this.counts): void => void this.counts[counter]++;
+    const endHold = restart.hold('igp');
     this.checkpointAlarm = new Alarm(clock, () => this.saveCheckpoint());
     this.follower = underlay.followRoutes((prefixes) => this.listed.routesChanged(prefixes));
     this.sockets = new ListedSockets(context, {
@@ -51,6 +54,7 @@ class RoutersService implements Service {
         log,
         nonce: () => randomInt(1, NONCE_LIMIT - 1),
         hopsTo: (prefix) => this.follower.hopsTo(prefix),
+        isUnderIpsec: (address) => this.ipsec.protects(address),
         macOf: (port, gateway) => this.macOf(port, gateway),
         sendTo: (prefix, message) => this.sockets.sendTo(prefix, message),
         sendOnLink: (port, to, message) => this.sockets.sendOnLink(port, to, message),
@@ -60,6 +64,7 @@ class RoutersService implements Service {
         count,
         setRoutes: (routes) => {
           underlay.setBierRoutes(routes);
+          endHold();
           if (!this.listed.isForwarding) context.rib.afterWritten(() => (this.listed.isForwarding = true));
         },
         report: (report) => void underlay.report(report),
@@ -68,6 +73,7 @@ class RoutersService implements Service {
       bier,
     );
     this.sockets.configure(bier, () => undefined);
+    this.ipsec = new IpsecGuard(clock, () => this.listed.policiesChanged());
     const prefixes = this.listed.configure(bier);
     const checkpoint = restart.restore(checkpointSchema);
     if (checkpoint) this.listed.adopt(checkpoint);
@@ -76,7 +82,10 @@ class RoutersService implements Service {
       topology: (subDomain) => this.listed.topology(subDomain),
       survey: (subDomain) => this.listed.runSurvey(subDomain),
     });
-    context.interfaces.onChanged(() => this.followMtu());
+    context.interfaces.onChanged(() => {
+      this.sockets.followVrf();
+      this.followMtu();
+    });
   }
 
   reconfigure({ bier }: Config): void {
@@ -88,11 +97,13 @@ class RoutersService implements Service {
   stop(): void {
     this.listed.stop();
     this.sockets.close();
+    this.ipsec.close();
   }
 
   leave(): void {
     this.listed.announceRestart(GRACE_PERIOD_MS);
     this.sockets.close();
+    this.ipsec.close();
     this.saveCheckpoint();
   }
 
@@ -119,7 +130,8 @@ class RoutersService implements Service {
 
   private follow(prefixes: readonly Address[]): void {
     this.followMtu();
-    this.follower.follow(prefixes, this.bier.interfaces);
+    this.ipsec.read(this.bier.prefix);
+    this.follower.follow(prefixes, this.bier.interfaces, this.bier.prefix);
     this.listed.routesChanged(prefixes);
   }
 

@@ -1,7 +1,7 @@
 import { PUBLIC } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Config } from '../../config/types.js';
-import { vrfTableOf } from '../../linux/route-tables.js';
+import { vrfTableOf } from '../../linux/interfaces.js';
 import { RT_TABLE_MAIN } from '../../linux/routes.js';
 import { familyOf, samePrefix } from '../../net/address.js';
 import { isDefaultRoute, type RpfEntry } from '../../rib/rpf.js';

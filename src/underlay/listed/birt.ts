@@ -22,6 +22,7 @@ export interface BirtInput {
   isCore(port: string): boolean;
   gatewayAt(port: string, gateway: Address): GatewayState | undefined;
   peer(prefix: Address): Peer | undefined;
+  isUnderIpsec(address: Address): boolean;
   readonly helloPort: number;
 }
 
@@ -63,6 +64,10 @@ const idOf = (links: readonly Link[]): string =>
 /** Why nothing may be sent to a router, whatever the route. */
 function checkPeer(list: RouterList, router: ListedRouter, input: BirtInput): Obstacle | undefined {
   const { state, description } = input.peer(router.prefix) ?? {};
+  if ([router.prefix, list.bierAddress(router)].some((address) => address && input.isUnderIpsec(address))) {
+    const remedy = 'route it through an xfrm interface, a VTI or WireGuard, and make that a core port';
+    return { problem: 'an IPsec policy covers it, which BIER packets would bypass in the clear', remedy };
+  }
   const port = `UDP port ${input.helloPort}`;
   if (state === 'stopped') return { problem: 'its bierd has stopped', remedy: 'start it' };
   if (state === 'refused')

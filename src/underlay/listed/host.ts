@@ -31,6 +31,8 @@ export interface ListedHost {
   nonce(): number;
   /** The kernel's route to a listed prefix, over interfaces that are up. Equal routes give the same array. */
   hopsTo(prefix: Address): readonly Hop[];
+  /** The kernel would encrypt or refuse this router's BIER packets to the address. */
+  isUnderIpsec(address: Address): boolean;
   /** Undefined until ARP or ND has found it, and on a port without Ethernet. */
   macOf(port: string, gateway: Address): Mac | undefined;
   /** In UDP, from this router's prefix, by the kernel's route. */

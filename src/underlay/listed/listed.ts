@@ -15,7 +15,7 @@ import { Gateways, type KnownGateway } from './gateways.js';
 import { type Hop, type ListedHost, MESSAGES_PER_SECOND } from './host.js';
 import { RouterList } from './list.js';
 import type { Description, Message, Query, TableRow } from './messages.js';
-import { type Peer, Peers } from './peers.js';
+import { type KnownPeer, type Peer, Peers } from './peers.js';
 import { answerQuery, Survey, tableOf, type Tables } from './survey.js';
 
 /** Hellos change the routes of a large domain a few at a time, as when it starts. */
@@ -27,7 +27,7 @@ const ANSWERS_PER_SECOND = 20 * MESSAGES_PER_SECOND;
 export type ListedCounter = 'malformed' | 'unknown-sender' | 'rate-limit';
 
 export interface ListedCheckpoint {
-  readonly peers: readonly Pick<Peer, 'prefix' | 'state' | 'description'>[];
+  readonly peers: readonly KnownPeer[];
   readonly gateways: readonly KnownGateway[];
 }
 
@@ -109,7 +109,13 @@ export class ListedRouters {
       const list = new RouterList(subDomain, bier.prefix);
       // In the BIRT's order, which is then quick to sort.
       const routers = list.others.sort((a, b) => (a.bfrId ?? 0) - (b.bfrId ?? 0));
-      return { list, routers, ways: new Map() };
+      // The last ways may stand in for a while, unless they were found by another list.
+      const before = this.stateOf(subDomain.id);
+      const isSame = isDeepStrictEqual(
+        [before?.list.ownPrefix, before?.list.subDomain],
+        [bier.prefix, subDomain],
+      );
+      return { list, routers, ways: before && isSame ? before.ways : new Map() };
     });
     const all = this.lists.flatMap(({ list, routers }) => routers.map((router) => ({ list, router })));
     this.addresses = {
@@ -125,7 +131,12 @@ export class ListedRouters {
 
   checkpoint(): ListedCheckpoint {
     const heard = this.peers.all().filter(({ state }) => state !== 'silent');
-    const peers = heard.map(({ prefix, state, description }) => ({ prefix, state, description }));
+    const peers = heard.map(({ prefix, state, description, hasSentHellos }) => ({
+      prefix,
+      state,
+      description,
+      hasSentHellos,
+    }));
     return { peers, gateways: this.gateways.known() };
   }
 
@@ -146,6 +157,11 @@ export class ListedRouters {
     this.host.clock.after(this.bier.hello.intervalMs / 100, () => {
       for (const prefix of prefixes) this.peers.greet(prefix);
     });
+  }
+
+  policiesChanged(): void {
+    for (const each of this.lists) each.obstacles = undefined;
+    this.throttle.run();
   }
 
   receive(message: Message, arrival: Arrival): void {
@@ -209,6 +225,7 @@ export class ListedRouters {
       isCore: (port) => core.has(port),
       gatewayAt: (port, gateway) => this.gateways.at(port, gateway),
       peer: (prefix) => this.peers.get(prefix),
+      isUnderIpsec: (address) => this.host.isUnderIpsec(address),
       helloPort: hello.port,
     };
   }

@@ -16,8 +16,8 @@ const CRASH_HOLD_MS = 27_000;
 const MAX_HOLD_MS = 3_600_000;
 
 /**
- * `silent`: never heard. It is taken to be running, since a firewall may drop the hellos alone.
- * `refused`: never heard, and its kernel says that nothing has the port.
+ * `silent`: no hello has ever come. It is taken to be running, since a firewall may drop the hellos alone.
+ * `refused`: silent, and its kernel says that nothing has the port.
  * `stopped`: it said so. `lost`: its hold time ran out.
  */
 export type PeerState = 'silent' | 'up' | 'refused' | 'stopped' | 'lost';
@@ -26,6 +26,8 @@ export interface Peer {
   readonly prefix: Address;
   state: PeerState;
   description?: Description;
+  /** False while only its answers to probes have come. */
+  hasSentHellos?: boolean;
   /** When the state last changed. */
   since: number;
   /** It has announced a restart, and has not been heard since. */
@@ -33,6 +35,8 @@ export interface Peer {
   /** Set while it is up, and its kernel says that its daemon has gone. */
   crashedUntil?: number;
 }
+
+export type KnownPeer = Pick<Peer, 'prefix' | 'state' | 'description' | 'hasSentHellos'>;
 
 interface Session extends Peer {
   readonly mine: number;
@@ -115,10 +119,10 @@ export class Peers {
   }
 
   /** After a restart, what was known of a router holds for one hold time. */
-  adopt({ prefix, state, description }: Pick<Peer, 'prefix' | 'state' | 'description'>): void {
+  adopt({ prefix, ...known }: KnownPeer): void {
     const session = this.sessions.get(prefix);
     const helloUntil = this.host.clock.now() + this.holdMs;
-    if (session) Object.assign(session, { state, description, helloUntil });
+    if (session) Object.assign(session, { ...known, helloUntil });
   }
 
   /** Sends a hello now to a router that has no session, as when a route to it has appeared. */
@@ -141,11 +145,14 @@ export class Peers {
     }
     if (holdMs === 0) return this.lose(session, 'stopped');
     const isNew = session.yours !== mine;
+    const isFirst = !session.hasSentHellos && session.state === 'up';
+    session.hasSentHellos = true;
     session.yours = mine;
     session.helloUntil = this.host.clock.now() + Math.min(holdMs, MAX_HOLD_MS);
     session.isRestarting = isRestarting;
     if (isNew) this.send(session);
     this.hear(session, description);
+    if (isFirst) this.listener.changed(session);
   }
 
   /** The router has answered a probe on a link. */
@@ -180,7 +187,7 @@ export class Peers {
   }
 
   /** Forgets the router's nonce too, so that it loses the session if only its own hellos fail to arrive. */
-  private lose(session: Session, state: 'stopped' | 'lost'): void {
+  private lose(session: Session, state: PeerState): void {
     Object.assign(session, {
       yours: 0,
       helloUntil: 0,
@@ -230,7 +237,7 @@ export class Peers {
         session.state === 'up' &&
         now > Math.max(session.helloUntil, session.answerUntil, session.crashedUntil ?? 0)
       )
-        this.lose(session, 'lost');
+        this.lose(session, session.hasSentHellos ? 'lost' : 'silent');
     this.alarm.ringWithin(tickMs);
   }
 }

@@ -11,6 +11,8 @@ export interface RouterRow {
   /** Its BIER address. */
   readonly address?: Address;
   readonly state: PeerState;
+  /** False while it is silent, or only answers probes. */
+  readonly hasSentHellos: boolean;
   /** For how long it has had that state. */
   readonly seconds: number;
   /** The prefixes of the adjacent routers that its packets go to. */
@@ -33,7 +35,7 @@ export function routerRows({ lists, peers }: ListedRouters, now: number): Router
     const [first = [], ...others] = ways.values();
     return first.map(({ router, neighbors, tunnel, obstacle }, index) => {
       const { prefix, name, bfrId } = router;
-      const { state = 'silent', since = now, description } = peers.get(prefix) ?? {};
+      const { state = 'silent', since = now, description, hasSentHellos = false } = peers.get(prefix) ?? {};
       const digest = description?.memberships.find((each) => each.subDomain === subDomain)?.listDigest;
       return {
         subDomain,
@@ -42,6 +44,7 @@ export function routerRows({ lists, peers }: ListedRouters, now: number): Router
         bfrId,
         address: list.bierAddress(router),
         state,
+        hasSentHellos,
         seconds: Math.floor((now - since) / 1000),
         neighbors: neighbors.flatMap((neighbor) => (neighbor === tunnel ? [] : (neighbor.prefix ?? []))),
         tunnel: tunnel !== undefined || neighbors.some(({ isTunnelled }) => isTunnelled),

@@ -9,6 +9,7 @@ import { formatPrefix } from '../../../src/net/address.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
 import { RouteFollower } from '../../../src/rib/route-follower.js';
 import { systemClock } from '../../../src/util/clock.js';
+import { stayOnCpu } from '../../support/cpus.js';
 import { times } from '../../support/config.js';
 
 const COUNT = 300;
@@ -32,6 +33,7 @@ describe.each([
   const ip = (...lines) => execFileSync('ip', [family, '-batch', '-'], { input: lines.join('\n') });
   const [viaA, viaB] = family === '-4' ? ['10.0.1.2', '10.0.2.2'] : ['fe80::1', 'fe80::2'];
   const [A, B] = [`via ${viaA} dev a`, `via ${viaB} dev b`];
+  const source = family === '-4' ? '192.0.2.1' : '2001:db8::1';
   const addresses = times(COUNT, at);
   let netlink, follower, told, lookups;
 
@@ -50,10 +52,10 @@ describe.each([
     netlink.requestAll = (...args) => ((lookups += args[1].length), requestAll(...args));
     const interfaces = { all: () => monitor.all(), onChanged: (listener) => monitor.changed.add(listener) };
     told = new Map();
-    follower = new RouteFollower({ netlink, clock, interfaces }, (changed) => {
+    follower = new RouteFollower({ netlink, clock, interfaces, guarded: (action) => action }, (changed) => {
       for (const address of changed) told.set(address, follower.hopsTo(address));
     });
-    follower.follow(addresses, ['a', 'b']);
+    follower.follow(addresses, ['a', 'b'], source);
     onTestFinished(() => [follower, monitor, netlink].forEach((opened) => opened.close()));
   });
 
@@ -162,6 +164,39 @@ describe.each([
       await expectTold({ a: COUNT - 100, b: 100 });
     },
   );
+
+  // In IPv6 the kernel then answers that there is no route.
+  it('keeps the routes by a next hop when the one that used it first is withdrawn', async () => {
+    stayOnCpu();
+    const other = family === '-4' ? '172.16.0.1' : '3fff::1';
+    ip(`nexthop add id 1 ${A}`, 'route add default nhid 1', `route add unreachable ${at(9)}`);
+    await expectTold({ a: COUNT - 1, '': 1 });
+    ip(`route add ${other} nhid 1`);
+    ip(`route get ${other}`);
+    ip(`route del ${other}`);
+    follower.follow(addresses, ['a', 'b'], source);
+    expect([1, 9].map((index) => follower.hopsTo(at(index)).length)).toEqual([1, 0]);
+    expect(lookUpRoute(netlink, at(1)).paths).toHaveLength(1);
+  });
+
+  it('gives each its own route when a covering one is split', async () => {
+    const lower = family === '-4' ? '10.9.0.0/24' : '2001:db8:9::/120';
+    for (let round = 0; round < 3; round++) {
+      ip(`nexthop add id 1 ${A}`, `route add ${all} nhid 1`);
+      await expectTold({ a: COUNT });
+      ip(`route add ${lower} ${B}`, `route add ${half} ${A}`, 'nexthop del id 1');
+      await expectTold({ b: 256, a: COUNT - 256 });
+      ip(`route del ${lower}`, `route del ${half}`);
+      await expectTold({ '': COUNT });
+    }
+  });
+
+  it("follows rules that go by the router's own address, once it has that", async () => {
+    ip(`route add default ${A}`, `route add default ${B} table 9`, `rule add from ${source} table 9`);
+    await expectTold({ a: COUNT });
+    ip(`address add ${source} dev lo`);
+    await expectTold({ b: COUNT });
+  });
 
   it('finds the next route when one goes with its link', async () => {
     ip(`route add ${all} ${A} metric 10`, `route add ${all} ${B} metric 20`);

@@ -148,6 +148,18 @@ links:
     await expectUsual();
   });
 
+  test('nothing leaves in the clear for a router that an IPsec policy covers', async () => {
+    const [own, far] = ['a', 'e'].map((name) => lab.router(name).prefix);
+    const policy = (verb, keys = '') =>
+      ip('a', `xfrm policy ${verb} src ${own} dst ${far} dir out ${keys}`.trim());
+    await policy('add', `tmpl src ${own} dst ${far} proto esp mode tunnel`);
+    await expectBift('a', ['2: 2,4 to-b up']);
+    expect((await rowOf('a', 'e')).problem).toContain('an IPsec policy covers it');
+    await policy('update');
+    await expectUsual();
+    await policy('delete');
+  });
+
   test('a transit restarts, stops and starts without loss, and has no bit while it is stopped', async () => {
     const { sender, receivers } = await watch();
     await expectNoLoss([[sender, ...receivers]], {

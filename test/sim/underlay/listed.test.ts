@@ -93,6 +93,8 @@ describe('a router that dies', () => {
     network.refusing.add(2);
     network.kill(2);
     network.clock.advance(26_000);
+    const { listed } = network.running.get(1);
+    listed.routesChanged(listed.configure(network.configOf(1)));
     expect(network.birt(1)).toEqual(meanwhile);
     network.clock.advance(3000);
     expect(network.birt(1)).toEqual(after);
@@ -124,6 +126,14 @@ describe('a router that was never heard', () => {
     network.startAll().clock.advance(60_000);
     expect(network.birt(1)).toEqual({ 2: [2], 3: [2] });
     expect(network.rows(1).map(({ state }) => state)).toEqual(['up', 'silent']);
+  });
+
+  test('keeps it when the link goes on which it answered probes', () => {
+    const network = new ListedNetwork([...chain(1, 2, 3), [1, 3]], [1, 2, 3]);
+    network.drops = ({ type }) => type === 'hello';
+    network.startAll().setLinks(chain(1, 2, 3));
+    network.clock.advance(60_000);
+    expect(network.pathsOf(1, 3)).toEqual([[1, 2, 3]]);
   });
 
   test('has none if its kernel refuses the hellos, until it starts', () => {

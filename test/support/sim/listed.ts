@@ -70,6 +70,7 @@ export class ListedNetwork {
       log: quiet,
       nonce: () => 1 + Math.floor(this.random() * 2 ** 40),
       hopsTo: (prefix) => this.hopsBetween(number, numberOf(prefix)),
+      isUnderIpsec: () => false,
       macOf: (port) => macOf(numberOf(port)),
       sendTo,
       sendOnLink: (port, _, message) => onLink(port, message, false),
