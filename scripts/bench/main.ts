@@ -9,6 +9,7 @@ import { packageFile } from '../../src/lab/places.js';
 import { OperatorError } from '../../src/util/errors.js';
 import { CONTENDER_NAMES, type ContenderName } from './contenders/index.js';
 import { idleSection } from './control/idle.js';
+import { portsSection } from './control/ports.js';
 import { chooseCpus, pin } from './cores.js';
 import { measureFailover } from './failover/measure.js';
 import { formatFailover } from './failover/report.js';
@@ -27,7 +28,7 @@ import { measureTransit, type TransitOptions } from './transit.js';
 const USUAL_SECTIONS = ['failover', 'transit', 'nics'] as const;
 const OVERLAY_NAMES = ['joins', 'bmld', 'mvpn', 'rpf'] as const;
 const SPEED_NAMES = ['transit', 'nics', 'large', 'edges', 'scale', 'tunnels', 'programs'] as const;
-const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'routers', 'idle'] as const;
+const SECTIONS = ['failover', ...SPEED_NAMES, ...OVERLAY_NAMES, 'isis', 'routers', 'idle', 'ports'] as const;
 const RUN_SECONDS = 0.3;
 /** Shorter, as the section has many rows. */
 const NICS_RUN_SECONDS = 0.2;
@@ -46,6 +47,7 @@ interface Flags {
   readonly routers: number[];
   readonly changes: number;
   readonly idleSeconds: number;
+  readonly ports: number;
   readonly output: string;
 }
 
@@ -138,6 +140,7 @@ async function benchmark(flags: Flags, signal: AbortSignal): Promise<void> {
     ...(sections.includes('isis') && (await isisSection({ ...flags, signal }))),
     ...(sections.includes('routers') && (await routersSection({ ...flags, signal }))),
     ...(sections.includes('idle') && (await idleSection({ ...flags, signal }))),
+    ...(sections.includes('ports') && (await portsSection({ ...flags, signal }))),
     ...(await speedSections(flags, signal)),
   };
   writeFileSync(output, `${JSON.stringify(results, null, 2)}\n`);
@@ -172,7 +175,7 @@ await runProgram(
     )
     .option(
       '--repeats <count>',
-      'bmld, mvpn, isis, routers, idle: labs for each figure',
+      'bmld, mvpn, isis, routers, idle: labs for each figure; ports: ports that come and go',
       numberFrom(1, 100, 'whole number'),
       5,
     )
@@ -199,6 +202,7 @@ await runProgram(
       numberFrom(0.1, 3600, 'number'),
       20,
     )
+    .option('--ports <count>', 'ports: how many stay', numberFrom(0, 1000, 'whole number'), 500)
     .option('--output <file>', 'where the JSON goes', packageFile('build/bench.json'))
     .action(async (flags: Flags) => {
       const signal = watchInterrupts();

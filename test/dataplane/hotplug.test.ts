@@ -51,18 +51,22 @@ test('a flow and an RPF route that name a port take effect while their instance 
 test("a former port's slot gives its next port neither its flows nor its counts", async () => {
   await plug(pods.pod0, pods.pod1);
   expect(await reachedFrom('pod0')).toEqual(['lan', 'pod1']);
-  const absent = (first) =>
-    Array.from({ length: LIMITS.ports - 2 }, (_, index) => {
-      return { ...pods.pod1, name: `gone${first + index}`, ifindex: first + index };
-    });
-  for (const first of [10_000, 20_000]) {
-    const renamed = { ...pods.pod1, name: `new${first}` };
-    await plug({ ...pods.pod0, mtu: 1400 }, ...absent(first), renamed);
-    expect(await reachedFrom('pod0')).toEqual(['lan']);
+  // Each round takes one slot, and the last rounds reuse those of the first.
+  for (let round = 0; round < LIMITS.ports + 40; round++) {
+    const renamed = { ...pods.pod1, name: `new${round}` };
+    await plug(pods.pod0, renamed);
+    if (round < LIMITS.ports) continue;
     expect(rig.dataplane.portTraffic(renamed.name).sent.packets).toBe(0);
-    expect(rig.dataplane.attaching.refusal(first)).toMatch(/does not exist/);
+    if (round % 8 === 0) expect(await reachedFrom('pod0')).toEqual(['lan']);
   }
   for (let phase = 0; phase < 2; phase++) await rig.dataplane.findLostCopies();
   expect(rig.dataplane.counters()).toMatchObject({ 'copy-lost': 0, 'map-update-failed': 0 });
   expect(rig.errors).toEqual([]);
+});
+
+test('a port that cannot be attached is named, and holds up no other', async () => {
+  await plug();
+  await plug({ ...pods.pod1, name: 'gone', ifindex: 9999 }, pods.pod0);
+  expect(rig.dataplane.attaching.refusal(9999)).toBe('interface gone does not exist');
+  expect(await reachedFrom('pod0')).toEqual(['lan']);
 });

@@ -96,7 +96,7 @@ describe('matching', () => {
 
 test('two instances cannot have the same pattern', () => {
   expectProblem(
-    withInstances("name: public, interfaces: ['pod*']", "name: red, interfaces: [▸'pod*']"),
+    withInstances("name: public, interfaces: ['pod*']", 'name: red, interfaces: [▸pod*]'),
     'instances[1].interfaces[0]: pod* is already used at instances[0].interfaces[0]; list an interface once: it has one role, in one instance',
   );
 });
