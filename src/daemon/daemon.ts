@@ -391,8 +391,8 @@ export class Daemon {
     const expanded = ports.matched.expand(config);
     this.isolator.apply(expanded);
     ports.followMatches();
-    this.health.matchedPortsChanged();
     if (changed.size === 0) return;
+    this.health.matchedPortsChanged();
     if (config.instances.some(({ name, staticJoins }) => changed.has(name) && staticJoins.length > 0))
       setStaticFlows(flows, expanded);
     this.services.portsChanged(this.effective.current ?? config, changed);

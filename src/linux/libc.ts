@@ -53,6 +53,12 @@ export const libc = {
   send: bind<(fd: number, data: Buffer, length: number, flags: number) => number>(
     'long send(int, void *, size_t, int)',
   ),
+  sendto: bind<(fd: number, data: Buffer, length: number, flags: number, to: Buffer, size: number) => number>(
+    'long sendto(int, void *, size_t, int, void *, uint32_t)',
+  ),
+  recvfrom: bind<
+    (fd: number, data: Buffer, length: number, flags: number, from: Buffer, size: Uint32Array) => number
+  >('long recvfrom(int, void *, size_t, int, void *, void *)'),
   recv: bind<(fd: number, data: Buffer, length: number, flags: number) => number>(
     'long recv(int, void *, size_t, int)',
   ),

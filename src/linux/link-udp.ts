@@ -20,9 +20,6 @@ import {
 const bind = loadLibrary(null);
 const recvmsg = bind<(fd: number, header: Buffer, flags: number) => number>('long recvmsg(int, void *, int)');
 const sendmsg = bind<(fd: number, header: Buffer, flags: number) => number>('long sendmsg(int, void *, int)');
-const sendto = bind<
-  (fd: number, data: Buffer, length: number, flags: number, to: Buffer, toLength: number) => number
->('long sendto(int, void *, size_t, int, void *, uint32_t)');
 
 const SO_PRIORITY = 12;
 const NETWORK_CONTROL = { trafficClass: 0xc0, priority: 7 };
@@ -95,7 +92,7 @@ export function openUdpSender(ifindex: number, address: Address, port: number, t
 /** Never blocks. Throws a SystemError if the datagram was not taken. */
 export function sendUdp(fd: number, payload: Buffer, address: Address, port: number): void {
   const to = socketAddress(address, port);
-  checked(sendto(fd, payload, payload.length, MSG_DONTWAIT, to, to.length), 'send a datagram');
+  checked(libc.sendto(fd, payload, payload.length, MSG_DONTWAIT, to, to.length), 'send a datagram');
 }
 
 export interface UdpDatagram {

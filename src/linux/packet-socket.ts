@@ -42,7 +42,18 @@ export interface PacketSocketOptions {
   readonly outgoing?: boolean;
 }
 
-/** Sends and receives whole Ethernet frames on one interface. Nothing blocks. */
+const IFINDEX_OFFSET = 4;
+
+/** struct sockaddr_ll */
+function linkAddress(ifindex: number, etherType: number): Buffer {
+  const address = Buffer.alloc(20);
+  address.writeUInt16LE(AF_PACKET, 0);
+  address.writeUInt16BE(etherType, 2);
+  address.writeInt32LE(ifindex, IFINDEX_OFFSET);
+  return address;
+}
+
+/** Sends and receives whole Ethernet frames on one interface, or with the ifindex 0 on all. Nothing blocks. */
 export class PacketSocket {
   private fd = openSocket(AF_PACKET, SOCK_RAW, 0);
   private watcher: Watcher | undefined;
@@ -66,31 +77,41 @@ export class PacketSocket {
   }
 
   /** Throws a SystemError if the link is down, its queue is full, or the frame exceeds its MTU. */
-  send(frame: Buffer): void {
-    checked(libc.send(this.fd, frame, frame.length, MSG_DONTWAIT), 'send a frame');
+  send(frame: Buffer, ifindex?: number): void {
+    // With the EtherType 0 the kernel reads it from the frame.
+    const to = ifindex === undefined ? undefined : linkAddress(ifindex, 0);
+    const result = to
+      ? libc.sendto(this.fd, frame, frame.length, MSG_DONTWAIT, to, to.length)
+      : libc.send(this.fd, frame, frame.length, MSG_DONTWAIT);
+    checked(result, 'send a frame');
   }
 
-  receive(): Buffer | undefined {
+  setFilter(filter: readonly FilterInstruction[]): void {
+    attachFilter(this.fd, filter);
+  }
+
+  receive(from?: Buffer): Buffer | undefined {
     try {
-      return receiveDatagram(this.fd, MSG_DONTWAIT);
+      return receiveDatagram(this.fd, MSG_DONTWAIT, from);
     } catch (error) {
       // Reported once each time that the interface goes down. The socket works again when it is up.
-      if (hasCode(error, 'ENETDOWN')) return this.receive();
+      if (hasCode(error, 'ENETDOWN')) return this.receive(from);
       throw error;
     }
   }
 
   /** Replaces the listener; undefined stops listening. */
-  listen(onFrame: ((frame: Buffer) => void) | undefined): void {
+  listen(onFrame: ((frame: Buffer, ifindex: number) => void) | undefined): void {
     this.watcher?.close();
     this.watcher = undefined;
     if (!onFrame) return;
+    const from = this.ifindex === 0 ? linkAddress(0, 0) : undefined;
     const watcher = watchReadable(this.fd, () => {
       const end = performance.now() + SLICE_MS;
       for (let count = 0; count < FRAMES_PER_TURN && this.watcher === watcher; count++) {
-        const frame = this.receive();
+        const frame = this.receive(from);
         if (!frame) return;
-        onFrame(frame);
+        onFrame(frame, from?.readInt32LE(IFINDEX_OFFSET) ?? this.ifindex);
         if (performance.now() >= end) return;
       }
     });
@@ -105,10 +126,7 @@ export class PacketSocket {
   }
 
   private bind(etherType: number): void {
-    const address = Buffer.alloc(20); // struct sockaddr_ll
-    address.writeUInt16LE(AF_PACKET, 0);
-    address.writeUInt16BE(etherType, 2);
-    address.writeInt32LE(this.ifindex, 4);
+    const address = linkAddress(this.ifindex, etherType);
     checked(libc.bind(this.fd, address, address.length), `bind to interface ${this.ifindex}`);
   }
 

@@ -98,16 +98,18 @@ export function attachFilter(fd: number, filter: readonly FilterInstruction[]): 
 
 const scratch = Buffer.alloc(1 << 17);
 
-/** One datagram, in a buffer of its own. Undefined if MSG_DONTWAIT found none. */
-export function receiveDatagram(fd: number, flags: number): Buffer | undefined {
-  const datagram = receiveTransient(fd, flags);
+/** One datagram, in a buffer of its own. Undefined if MSG_DONTWAIT found none. `from` gets its address. */
+export function receiveDatagram(fd: number, flags: number, from?: Buffer): Buffer | undefined {
+  const datagram = receiveTransient(fd, flags, from);
   return datagram && Buffer.from(datagram);
 }
 
 /** As `receiveDatagram`, but valid only until the next call of either. */
-export function receiveTransient(fd: number, flags: number): Buffer | undefined {
+export function receiveTransient(fd: number, flags: number, from?: Buffer): Buffer | undefined {
   for (;;) {
-    const length = libc.recv(fd, scratch, scratch.length, flags);
+    const length = from
+      ? libc.recvfrom(fd, scratch, scratch.length, flags, from, Uint32Array.of(from.length))
+      : libc.recv(fd, scratch, scratch.length, flags);
     if (length >= 0) return scratch.subarray(0, length);
     // Every wake-up ends with EAGAIN, so that case avoids the cost of an Error.
     const errno = koffi.errno();

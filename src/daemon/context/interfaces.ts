@@ -3,11 +3,15 @@ import type { KnownInterface } from '../../linux/interface-monitor.js';
 import { messageOf } from '../../util/errors.js';
 import type { Log } from '../../util/log.js';
 import type { Scope } from '../../util/scope.js';
-import { KernelLink, type LinkOptions, type OpenLink } from '../kernel/link.js';
+import { KernelLink, type LinkOptions, type OpenLink, sharedSocket } from '../kernel/link.js';
 import type { Core } from './core.js';
+
+export type AccessLinkOptions = Pick<LinkOptions, 'filter' | 'receiveBufferBytes'>;
 
 /** The namespace's interfaces, and packet sockets on them. */
 export class Interfaces {
+  private readonly sharedSockets = new Map<AccessLinkOptions, LinkOptions['shared']>();
+
   constructor(
     private readonly core: Pick<Core, 'kernel' | 'ports' | 'counters'>,
     private readonly scope: Scope,
@@ -39,6 +43,14 @@ export class Interfaces {
 
   onPortsChanged(listener: () => void): void {
     this.scope.listen(this.core.ports.changed, listener);
+  }
+
+  /** As `openLink`. The ports that patterns match share one socket for each `options` object. */
+  openAccessLink(name: string, options: AccessLinkOptions): OpenLink {
+    if (!this.core.ports.matched.ports.has(name)) return this.openLink(name, options);
+    const shared = this.sharedSockets.get(options) ?? sharedSocket(options);
+    this.sharedSockets.set(options, shared);
+    return this.openLink(name, { shared });
   }
 
   /**

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ETH_P_ALL, type FilterInstruction, PacketSocket } from '../../linux/packet-socket.js';
+import { type PacketChannel, SharedPacketSocket } from '../../linux/shared-packet-socket.js';
 import { hasCode } from '../../util/errors.js';
 import type { Link, LinkListener, LinkState } from '../../net/link.js';
 import type { KnownInterface } from '../../linux/interface-monitor.js';
@@ -31,6 +32,13 @@ export interface LinkOptions {
   /** Access ports already receive all multicast. */
   readonly multicast?: readonly Mac[] | 'all';
   readonly receiveBufferBytes?: number;
+  /** Takes the place of the link's own socket, and of the other options. */
+  readonly shared?: SharedPacketSocket;
+}
+
+/** For the links of the ports that patterns match, which may be hundreds. */
+export function sharedSocket({ filter = ACCEPT, receiveBufferBytes }: LinkOptions): SharedPacketSocket {
+  return new SharedPacketSocket({ filter: [...NOT_TAGGED, ...filter], receiveBufferBytes });
 }
 
 export interface OpenLink extends Link {
@@ -51,7 +59,7 @@ export interface LinkHost {
 export class KernelLink implements OpenLink {
   state = MISSING;
   private current: KnownInterface | undefined;
-  private sockets: PacketSocket[] = [];
+  private sockets: PacketChannel[] = [];
   private listener: LinkListener | undefined;
 
   constructor(
@@ -107,9 +115,11 @@ export class KernelLink implements OpenLink {
   private reopen(ifindex: number | undefined): void {
     for (const socket of this.sockets.splice(0)) socket.close();
     if (ifindex === undefined) return;
-    const { etherTypes = [ETH_P_ALL], filter = ACCEPT, ...options } = this.options;
+    const { etherTypes = [ETH_P_ALL], filter = ACCEPT, shared, ...options } = this.options;
+    const onFrame = (frame: Buffer): void => this.host.guarded(() => this.listener?.frame(frame));
+    if (shared) this.sockets.push(shared.join(ifindex, onFrame));
     try {
-      for (const etherType of etherTypes) {
+      for (const etherType of shared ? [] : etherTypes) {
         const ownLinkOnly = etherType === ETH_P_ALL ? NOT_TAGGED : NOT_FOR_OTHERS;
         const socket = new PacketSocket(ifindex, {
           ...options,
@@ -117,7 +127,7 @@ export class KernelLink implements OpenLink {
           filter: [...ownLinkOnly, ...filter],
         });
         this.sockets.push(socket);
-        socket.listen((frame) => this.host.guarded(() => this.listener?.frame(frame)));
+        socket.listen(onFrame);
       }
     } catch (error) {
       // The interface has gone again already, and a link event will follow.

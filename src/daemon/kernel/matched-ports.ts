@@ -18,6 +18,13 @@ import { Survey } from '../nic/survey.js';
 import type { Kernel } from './kernel.js';
 import { hasProgramOfOthers } from './program-owners.js';
 
+const COMPARED = ['instance', 'ifindex', 'mac', 'mtu', 'isIsolated'] as const;
+
+/** Each event compares every port, for which a deep comparison of the whole is too slow. */
+function isSamePort(a: Port, b: Port): boolean {
+  return COMPARED.every((key) => a[key] === b[key]) && isDeepStrictEqual(a.trunk, b.trunk);
+}
+
 export class MatchedPorts {
   /** By name. A port is the same object for as long as it does not change. */
   ports: ReadonlyMap<string, Port> = new Map();
@@ -43,14 +50,23 @@ export class MatchedPorts {
     this.ports = new Map(
       matches.map(({ device, instance }) => {
         const { name, ifindex, mac, mtu, master } = device;
+        const trunk = survey.trunkOf(device);
+        // Its only master can be a VRF, which separates its unicast.
+        const isIsolated = isolating.has(instance) && !master;
         const port: Port = {
-          ...{ name, role: 'access', instance, ifindex, mac, mtu, hook: 'tc', takesOffloads: true },
-          trunk: survey.trunkOf(device),
-          // Its only master can be a VRF, which separates its unicast.
-          isIsolated: isolating.has(instance) && !master,
+          name,
+          role: 'access',
+          instance,
+          ifindex,
+          mac,
+          mtu,
+          trunk,
+          isIsolated,
+          hook: 'tc',
+          takesOffloads: true,
         };
         const known = before.get(name);
-        return [name, known && isDeepStrictEqual(known, port) ? known : port];
+        return [name, known && isSamePort(known, port) ? known : port];
       }),
     );
     for (const { device, reason } of leftOut) {
@@ -71,7 +87,8 @@ export class MatchedPorts {
   private rules(interfaces: readonly Interface[]): Parameters<typeof matchPatterns>[2] {
     const { journal } = this.kernel;
     const ours = this.kernel.programIds();
-    const isOfOthers = hasProgramOfOthers(interfaces, new Set(journal.list('veth').map(({ name }) => name)));
+    const ownVeths = new Set(journal.list('veth').map(({ name }) => name));
+    let isOfOthers: ((device: Interface) => boolean) | undefined;
     const isKnown = ({ name, ifindex }: Interface): boolean => this.ports.get(name)?.ifindex === ifindex;
     return {
       // After a restart only the programs tell.
@@ -79,7 +96,8 @@ export class MatchedPorts {
         this.ports.size > 0
           ? isKnown(device)
           : tcPrograms(device.ifindex, 'ingress').some((id) => ours.has(id)),
-      isTaken: (device) => !isKnown(device) && isOfOthers(device),
+      isTaken: (device) =>
+        !isKnown(device) && (isOfOthers ??= hasProgramOfOthers(interfaces, ownVeths))(device),
     };
   }
 

@@ -24,7 +24,7 @@ const IGMP_OR_MLD: readonly FilterInstruction[] = [
   [0x06, 0, 0, 0xffff], // accept
   [0x06, 0, 0, 0], // refuse
 ];
-const RECEIVE_BUFFER_BYTES = 4 << 20;
+const LINK_OPTIONS = { filter: IGMP_OR_MLD, receiveBufferBytes: 4 << 20 };
 
 /** By instance. Without it, a new forwarder election would interrupt a LAN, or duplicate another router's traffic. */
 const checkpointSchema = z.array(
@@ -234,10 +234,7 @@ export class MembershipService implements Service {
     const { config } = running;
     for (const port of portsOf(config)) {
       if (running.links.has(port)) continue;
-      const link = this.context.interfaces.openLink(port, {
-        filter: IGMP_OR_MLD,
-        receiveBufferBytes: RECEIVE_BUFFER_BYTES,
-      });
+      const link = this.context.interfaces.openAccessLink(port, LINK_OPTIONS);
       running.links.set(port, link);
       const forwarded = this.restored.get(config.name)?.forwarded.filter(([name]) => name === port);
       running.membership.addPort(

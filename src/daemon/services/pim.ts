@@ -39,7 +39,7 @@ const PIM_FRAMES: readonly FilterInstruction[] = [
   [0x06, 0, 0, 0], // refuse
 ];
 /** A neighbour sends all its joins at once when it sees this router start. */
-const RECEIVE_BUFFER_BYTES = 8 << 20;
+const LINK_OPTIONS = { filter: PIM_FRAMES, receiveBufferBytes: 8 << 20 };
 
 /** The neighbours, so that after a restart the DR is known at once, and their joins are accepted. */
 const checkpointSchema = z.array(
@@ -174,10 +174,7 @@ export class PimService implements Service {
       flows: context.overlay.flows,
       registered: this.registered,
       linkNamed(name) {
-        const link = context.interfaces.openLink(name, {
-          filter: PIM_FRAMES,
-          receiveBufferBytes: RECEIVE_BUFFER_BYTES,
-        });
+        const link = context.interfaces.openAccessLink(name, LINK_OPTIONS);
         links.set(name, link);
         return link;
       },

@@ -2,12 +2,16 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { findInterface } from '../../../src/linux/interfaces.js';
 import { withNetlink } from '../../../src/linux/netlink.js';
+import { SHARED_FRAMES_PER_SECOND } from '../../../src/linux/shared-packet-socket.js';
 import { setOption } from '../../../src/linux/socket.js';
 import { tcPrograms } from '../../../src/linux/tc.js';
+import { encodeIpFrame } from '../../../src/net/ip-packet.js';
+import { encodeMessage } from '../../../src/overlay/igmp-mld/messages.js';
 import { kernelSnapshot } from '../../support/lab/daemon.js';
 import { sharedLab } from '../../support/lab/lab.js';
 import { Pods } from '../../support/lab/pods.js';
 import { expectNoLoss, killAndStart } from '../../support/lab/restart.js';
+import { whileFrozen } from '../../support/lab/streams.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 
 const lab = sharedLab(`
@@ -117,6 +121,43 @@ test("a pod's datagrams arrive one by one, with its offloads as they were", asyn
       await expect.poll(() => datagrams.map(({ payload }) => payload)).toEqual(batch);
   }
   await lab.run(resident.name, 'ping', ['-c1', '-w5', neighbor.ipv4]);
+});
+
+test('ports share one socket, but a pod that floods it gets its own', async () => {
+  const sockets = async () => (await lab.run('node', 'cat', ['/proc/net/packet'])).split('\n').length;
+  const before = await sockets();
+  const pod = pods.addCalico('cali9');
+  await untilPort(pod.port);
+  expect(await sockets()).toBe(before);
+
+  const wire = await lab.packetSocket(pod.name, { interface: 'eth0' });
+  const header = { source: pod.ipv4, destination: '224.0.0.22', ttl: 1, routerAlert: true };
+  const report = encodeIpFrame(
+    encodeMessage({ kind: 'report', records: [], extensions: [] }, header),
+    '02:00:00:00:00:01',
+  );
+  const flood = () => {
+    for (let count = 0; count < SHARED_FRAMES_PER_SECOND; count++) wire.send(report);
+    return sockets();
+  };
+  await expect.poll(flood).toBe(before + 1);
+  const sender = await lab.sender('source', '239.1.1.9');
+  const receiver = await pods.receiver(pod, sender.group);
+  await expectDelivery(sender, [receiver]);
+
+  // Its flood would now fill the shared socket many times over.
+  const other = await pods.receiver(resident, sender.group, { join: false });
+  const drops = async () =>
+    (await lab.run('node', 'ss', ['-0', '-a', '-m', '-O'])).match(/\*:\* .*,d(\d+)\)/)[1];
+  const dropped = await drops();
+  await whileFrozen(lab, ['node'], () => {
+    for (let count = 0; count < 20_000; count++) wire.send(report);
+    other.join();
+  });
+  await sender.reach(other);
+  expect(await drops()).toBe(dropped);
+  pods.remove(pod);
+  await expect.poll(sockets).toBe(before);
 });
 
 test('a static join follows its pattern', async () => {
