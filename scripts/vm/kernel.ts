@@ -29,6 +29,11 @@ const COMMON_MODULES = [
   ...['vrf', 'tls', 'bonding', 'sch_ingress', 'cls_bpf', 'pktgen'],
 ];
 
+const WIREGUARD_MODULES = [
+  ...['udp_tunnel', 'ip6_udp_tunnel', 'libchacha', 'chacha-x86_64', 'poly1305-x86_64', 'libchacha20poly1305'],
+  ...['libcurve25519-generic', 'curve25519-x86_64', 'wireguard'],
+];
+
 const RELEASES: Readonly<Record<Linux, Release>> = {
   '6.1': {
     packages: '^linux-image-6[.]1[.]0-[0-9]+-amd64$',
@@ -41,7 +46,16 @@ const RELEASES: Readonly<Record<Linux, Release>> = {
   '6.12': {
     packages: '^linux-image-6[.]12[.][0-9]+[+]deb[0-9]+-amd64$',
     variable: 'VM_KERNEL_6_12',
-    modules: ['netfs', ...COMMON_MODULES, 'dca', 'i2c-algo-bit', 'igb', 'vmxnet3', 'e1000e'],
+    modules: [
+      'netfs',
+      ...COMMON_MODULES,
+      'dca',
+      'i2c-algo-bit',
+      'igb',
+      'vmxnet3',
+      'e1000e',
+      ...WIREGUARD_MODULES,
+    ],
   },
 };
 

@@ -1,11 +1,8 @@
-import { execFileSync } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import { existsSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { beforeAll, expect, test } from 'vitest';
-import { ip } from '../../support/lab/daemon.js';
+import { existsSync } from 'node:fs';
+import { beforeAll, expect, test, vi } from 'vitest';
 import { sharedLab } from '../../support/lab/lab.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
+import { deviceOf, useWireGuard } from '../../support/lab/wireguard.js';
 
 // The sites a and d reach the hub b by WireGuard, on one device of b. The router c is behind b, on Ethernet.
 const lab = sharedLab(`
@@ -26,48 +23,15 @@ links:
 const HOSTS = ['ha', 'hb', 'hc', 'hd'];
 const PEERS = { a: { b: ['b', 'c', 'd'] }, d: { b: ['a', 'b', 'c'] }, b: { a: ['a'], d: ['d'] } };
 
-// wireguard-go names its control socket after the device, in a folder that all namespaces share.
-const suffix = randomBytes(4).toString('hex');
-const deviceOf = (router) => `wg${router}${suffix}`;
 const portOf = async (router, name) =>
   (await lab.show(router, 'interfaces')).find((port) => port.name === name);
 
-beforeAll(async () => {
-  const keys = Object.fromEntries(
-    Object.keys(PEERS).map((router) => [router, randomBytes(32).toString('base64')]),
-  );
-  const setUp = async ([router, peers]) => {
-    const device = deviceOf(router);
+beforeAll(() =>
+  useWireGuard(lab, PEERS, async (router, device) => {
     lab.spawn(router, 'wireguard-go', ['--foreground', device]);
-    while (!existsSync(`/var/run/wireguard/${device}.sock`)) await lab.run(router, 'true');
-    const keyFile = join(lab.paths(router).directory, 'wireguard.key');
-    writeFileSync(keyFile, keys[router], { mode: 0o600 });
-    await lab.run(router, 'wg', ['set', device, 'private-key', keyFile, 'listen-port', '51820']);
-    await ip(lab, router, `link set ${device} mtu 1420 up`);
-    await ip(lab, router, `address add 172.16.0.${lab.router(router).number}/24 dev ${device}`);
-    for (const [peer, behind] of Object.entries(peers)) {
-      const addresses = behind
-        .map((name) => lab.router(name))
-        .flatMap((r) => [r.prefix, r.subDomains[0].address]);
-      await lab.run(router, 'wg', [
-        ...['set', device, 'peer', execFileSync('wg', ['pubkey'], { input: keys[peer] }).toString().trim()],
-        ...['endpoint', `[${lab.address(peer, 6, router)}]:51820`],
-        ...['allowed-ips', [...addresses, `172.16.0.${lab.router(peer).number}`].join(',')],
-      ]);
-      await ip(lab, router, ...addresses.map((address) => `route add ${address} dev ${device} metric 1`));
-    }
-  };
-  await Promise.all(Object.entries(PEERS).map(setUp));
-  // Two handshakes that cross would cost five seconds.
-  for (const site of ['a', 'd']) await lab.run(site, 'ping', ['-c1', '-w10', '172.16.0.2']);
-  await Promise.all(
-    Object.keys(PEERS).map((router) =>
-      lab.reload(router, ({ bier }) => {
-        bier.interfaces = [deviceOf(router), ...(router === 'b' ? ['to-c'] : [])];
-      }),
-    ),
-  );
-});
+    await vi.waitUntil(() => existsSync(`/var/run/wireguard/${device}.sock`), 30_000);
+  }),
+);
 
 test.each([
   ['ha', '239.1.1.1', 1472],
