@@ -6,7 +6,17 @@ import { DRIVER } from '../support/driver.js';
 const guests = (...names) => names.map((name) => `test/vm/guest/${name}.guest.ts`);
 const FILES = {
   virtio_net: [...guests('ports', 'offloads', 'filters', 'pktgen', 'cpus'), 'test/dataplane/*.test.ts'],
-  igb: guests('delivery', 'restart', 'legacy-rx', 'bonds', 'refusals', 'pktgen', 'cpus', 'vrf-rpf', 'wireguard'),
+  igb: guests(
+    'delivery',
+    'restart',
+    'legacy-rx',
+    'bonds',
+    'refusals',
+    'pktgen',
+    'cpus',
+    'vrf-rpf',
+    'wireguard',
+  ),
   vmxnet3: guests('delivery', 'restart'),
   e1000e: guests('delivery', 'restart'),
 };
