@@ -16,6 +16,7 @@ const FILES = {
     'cpus',
     'vrf-rpf',
     'vrf-routers',
+    'wireguard',
   ),
   vmxnet3: guests('delivery', 'restart'),
   e1000e: guests('delivery', 'restart'),
