@@ -92,6 +92,8 @@ int bierd_finish(context *ctx)
     if (!output)
         return drop(COPY_LOST);
     count_finished(port, stamp->marks);
+    if (is_hotplug(port) && !LOOK_UP(hotplug_devices, port->device))
+        return drop(COPY_LOST);
     ctx->mark = 0;
     // A bridge snoops by the packet's recorded protocol.
     if (!finish(ctx, output, port) || (output->kind == OUTPUT_DELIVER && !record_protocol(ctx)))

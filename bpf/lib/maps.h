@@ -27,6 +27,8 @@ CPU_ARRAY(counters, __u64);
 // slots of the hotplug ports, which come and go without a new load, and are always on tc.
 CPU_ARRAY(ports, struct port);
 MAP(hotplug_slots, HASH, __u32, __u32, 0); // by ifindex
+// By slot. The kernel removes an entry with its device, whose ifindex the next container's may get.
+DEVICE_MAP(hotplug_devices);
 SHARED_ARRAY(stamped_ports, struct stamped_port);
 SHARED_ARRAY(shaped_ports, __u32); // see replicate/queued_tc.h
 MAP(own_addresses, HASH, struct address, enum address_role, 0);
@@ -126,11 +128,15 @@ INLINE __u32 port_slot(__u32 ifindex)
     return IS_XDP ? fixed_slot(ifindex) : any_slot(ifindex);
 }
 
+INLINE bool is_hotplug(const struct port *port)
+{
+    return !IS_XDP && settings.has_hotplug && port->device >= settings.port_slots;
+}
+
 // Right also for a hotplug port that has just left the hash map.
 INLINE __u32 slot_of(const struct port *port)
 {
-    bool is_hotplug = !IS_XDP && settings.has_hotplug && port->device >= settings.port_slots;
-    return is_hotplug ? port->device : fixed_slot(port->ifindex);
+    return is_hotplug(port) ? port->device : fixed_slot(port->ifindex);
 }
 
 INLINE void *match_prefix(void *table, __u16 instance, __u16 family, const struct address *address)

@@ -13,8 +13,8 @@ const FIRST_ROUNDS = 3;
 const FIRST_INTERVAL_MS = 1000;
 /** The least MinRtrAdvInterval (RFC 4861 §6.2.1). */
 const INTERVAL_MS = 3000;
-/** Several of the intervals at which routing daemons advertise on an unnumbered link. */
-const OTHER_ADVERTISER_MS = 30_000;
+/** The greatest MaxRtrAdvInterval (RFC 4861 §6.2.1). */
+const OTHER_ADVERTISER_MS = 1_800_000;
 
 export interface DiscoveryHost {
   readonly clock: Clock;

@@ -52,6 +52,7 @@ export class Attachments {
   readonly hotplugRefusals = new Map<number, string>();
   /** The devices that have the program as hotplug ports, or still have it from that time. */
   private readonly hotplug = new Set<number>();
+  private readonly seenPorts = new WeakSet<NetDevice>();
   /** The ids of all programs that may be attached. */
   private ids = new Set<number>();
   /** By ifindex, the id of the XDP program. */
@@ -169,6 +170,16 @@ export class Attachments {
   /** Attaches to one hotplug port, or else detaches from one former port. False if there was nothing to do. */
   stepHotplug(layout: Layout, ports: readonly NetDevice[], plan: Program): boolean {
     const { hotplug, hotplugRefusals: refusals } = this;
+    for (const port of ports) {
+      // A new port may have the ifindex of one that has just gone.
+      if (
+        !this.seenPorts.has(port) &&
+        hotplug.has(port.ifindex) &&
+        !tcPrograms(port.ifindex, 'ingress').includes(plan.id)
+      )
+        hotplug.delete(port.ifindex);
+      this.seenPorts.add(port);
+    }
     const isNew = ({ ifindex }: NetDevice): boolean =>
       !hotplug.has(ifindex) && !refusals.has(ifindex) && !layout.devices.tc.has(ifindex);
     const port = ports.find(isNew);

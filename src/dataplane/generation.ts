@@ -55,7 +55,7 @@ export class Generation {
   readonly flows: FlowMaps;
   readonly counters: Counters;
   readonly replicationSets: ReplicationSets;
-  private readonly hotplug: HotplugMaps;
+  readonly hotplug: HotplugMaps;
   private readonly devmaps: Devmaps;
   private readonly isolation: IsolationMaps;
   private readonly prefixes: Record<Exclude<keyof Tables, 'routes' | 'rootNames'>, PrefixTable>;

@@ -111,6 +111,7 @@ export class Handover {
 
   /** Resolves with whether the programs have to be replaced, to be the first on their hooks again. */
   async mend(): Promise<boolean> {
+    this.current?.hotplug.bindDevices();
     return this.current ? this.attachments.mendTc(this.current.programs.tc) : false;
   }
 

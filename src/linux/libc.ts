@@ -65,6 +65,7 @@ export const libc = {
   ioctl: bind<(fd: number, request: number, argument: Buffer) => number>(
     'int ioctl(int, unsigned long, void *)',
   ),
+  ifindexOf: bind<(name: string) => number>('uint32_t if_nametoindex(str)'),
   close: bind<(fd: number) => number>('int close(int)'),
   flock: bind<(fd: number, operation: number) => number>('int flock(int, int)'),
   setns: bind<(fd: number, type: number) => number>('int setns(int, int)'),

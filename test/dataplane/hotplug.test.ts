@@ -1,6 +1,7 @@
 // Ports that come and go within one load of the programs.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { LIMITS } from '../../src/bier/limits.js';
+import { tcPrograms } from '../../src/linux/tc.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { multicast } from '../support/dataplane/frames.js';
 import { instance, Rig } from '../support/dataplane/rig.js';
@@ -69,4 +70,28 @@ test('a port that cannot be attached is named, and holds up no other', async () 
   await plug({ ...pods.pod1, name: 'gone', ifindex: 9999 }, pods.pod0);
   expect(rig.dataplane.attaching.refusal(9999)).toBe('interface gone does not exist');
   expect(await reachedFrom('pod0')).toEqual(['lan']);
+});
+
+test("an interface that gets a deleted port's ifindex gets nothing, until it is a port itself", async () => {
+  const add = (name) => rig.addPort(name, 'access', { instance: 'public', afterTc: true, ifindex: 77 });
+  const flowTo = (...ports) =>
+    rig.dataplane.setFlow({ ...FLOW, instance: 'public', bfrIds: [], ports, rpfCheck: true });
+  flowTo('lan', 'first');
+  await plug(pods.pod0, add('first'));
+  expect(await reachedFrom('pod0')).toEqual(['first', 'lan']);
+  rig.deletePort('first');
+  const second = add('second');
+  expect(await reachedFrom('pod0')).toEqual(['lan']);
+
+  flowTo('lan', 'second');
+  await plug(pods.pod0, second);
+  expect(await reachedFrom('pod0')).toEqual(['lan', 'second']);
+  expect(tcPrograms(77, 'ingress')).toEqual(
+    expect.arrayContaining([tcPrograms(pods.pod0.ifindex, 'ingress')[0]]),
+  );
+
+  rig.deletePort('second');
+  add('second');
+  await rig.dataplane.mend();
+  expect(await reachedFrom('pod0')).toEqual(['lan', 'second']);
 });

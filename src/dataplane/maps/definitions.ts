@@ -149,6 +149,7 @@ export function sharedMaps(layout: Layout, capacity: Capacity, { capture }: Load
     rfc8296_bifts: { entries: 2 * layout.rfc8296Slots },
     vlan_ports: { entries: router.ports.length + layout.hotplugSlots },
     hotplug_slots: { entries: layout.hotplugSlots },
+    hotplug_devices: { entries: layout.hotplugSlots && layout.allSlots },
     moved_frames: { entries: 1 },
     instances: { entries: router.instances.length },
     bifts: { entries: 2 * layout.biftCount },

@@ -1,6 +1,8 @@
 // The ports that come and go within one generation. Their slots follow those of the Router's ports, and the
 // programs find them in a hash map.
 import { u32 } from '../../linux/bpf-map.js';
+import { libc } from '../../linux/libc.js';
+import { hasCode } from '../../util/errors.js';
 import { abi } from '../abi.js';
 import type { CaptureFilter } from '../capture.js';
 import type { Programs } from '../programs.js';
@@ -74,6 +76,7 @@ export class HotplugMaps {
     programs.xdp?.ports.set(u32(slot), structs.port.encode({ ...fields, role: constants.PORT_IDLE }));
     programs.maps.shaped_ports.publish(slot, 0);
     programs.maps.captured_ports.publish(slot, Number(this.capture?.ports?.includes(name) ?? true));
+    this.bindDevice(placed);
     programs.maps.hotplug_slots.set(u32(ifindex), u32(slot));
     if (trunk) programs.maps.vlan_ports.set(vlanKey(trunk), u32(slot));
     const old = this.ports.get(name);
@@ -92,9 +95,26 @@ export class HotplugMaps {
     this.retired.push(slot);
   }
 
+  /** For the devices that were made again, with the same name and ifindex. */
+  bindDevices(): void {
+    for (const port of this.ports.values())
+      if (libc.ifindexOf(port.name) === port.ifindex) this.bindDevice(port);
+  }
+
   /** Frees the retired slots, and returns them. No table may name them, and a grace period must have passed. */
   recycle(): number[] {
     this.free.push(...this.retired);
     return this.retired.splice(0);
+  }
+
+  private bindDevice({ slot, ifindex }: PlacedPort): void {
+    const devices = this.programs.maps.hotplug_devices;
+    try {
+      devices.set(u32(slot), u32(ifindex, 0));
+    } catch (error) {
+      // The interface has just gone.
+      if (!hasCode(error, 'EINVAL')) throw error;
+      devices.delete(u32(slot));
+    }
   }
 }

@@ -212,10 +212,11 @@ export class Membership implements AccessLinks {
   /** Every router on a link has the kernel's routes, and BMLD selects no root. So only the elected one may accept. */
   sourcePolicy(name: string, family: Family): SourcePolicy {
     const link = this.linkOn(name, family);
-    const { bmld, membership } = this.config;
-    if (!link || bmld.length === 0) return { forwards: this.acceptsSources(name, family), mayLoop: false };
-    const othersDeliver = this.isDelegated(name, family) || membership.alwaysForward;
-    return { forwards: link.isForwarder, mayLoop: othersDeliver && link.provenRouters.length > 0 };
+    if (!link || this.config.bmld.length === 0)
+      return { forwards: this.acceptsSources(name, family), mayLoop: false };
+    // What another router delivers to the link, or to a PIM router on it, must not go back into the core from here.
+    const mayLoop = this.isDelegated(name, family) || link.provenRouters.length > 0;
+    return { forwards: link.isForwarder, mayLoop };
   }
 
   watchRoutes(watcher: () => void): () => void {

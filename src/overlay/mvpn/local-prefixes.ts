@@ -3,7 +3,7 @@ import { type Address, familyOf, samePrefix } from '../../net/address.js';
 import { ROUTE_OWNERS } from '../../rib/kernel-routes.js';
 import { isDefaultRoute, type RpfEntry } from '../../rib/rpf.js';
 import type { LocalPrefix } from './settings.js';
-import { isRedistributed, type UmhRoutes } from './umh.js';
+import type { UmhRoutes } from './umh.js';
 import type { VrfTables } from './vrf-tables.js';
 
 /** Of the kernel's routes, in one instance. */
@@ -36,13 +36,14 @@ export function localPrefixes(routes: readonly RpfEntry[]): { prefixes: LocalPre
   return { prefixes, unannounced: candidates.length - announced.size };
 }
 
-/** Whether a source is at this site. The longer prefix wins, and then this PE, unless it is the less certain. */
+/** Whether a source is at this site. A kernel route through a gateway loses to any other. Then the longer prefix wins, and then this PE. */
 export function prevails(local: LocalPrefix, remote: ReturnType<UmhRoutes['candidates']>): boolean {
   const { prefix, learnt, isAttached } = local;
   if (learnt === 'remote' || !remote) return learnt !== 'remote';
   if (learnt && isDefaultRoute(familyOf(prefix.address), prefix.length)) return false;
-  if (prefix.length !== remote.length) return prefix.length > remote.length;
-  return !learnt || isAttached || remote.routes.every(isRedistributed);
+  const isCertain = !learnt || isAttached;
+  if (isCertain !== remote.isCertain) return isCertain;
+  return prefix.length >= remote.length;
 }
 
 /** The local prefix that holds a source. A kernel route counts only if it prevails. */

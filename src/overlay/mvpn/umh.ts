@@ -7,6 +7,7 @@ import type { PrefixNlri, VpnNlri } from '../../bgp/nlri.js';
 import type { MvpnConfig } from '../../config/sections/mvpn.js';
 import { addressBytes, type Address, compareAddresses } from '../../net/address.js';
 import { ZERO_RD, type RouteDistinguisher } from '../../net/vpn-identifiers.js';
+import { groupBy } from '../../util/group-by.js';
 import { PrefixMap } from './prefix-map.js';
 
 /** A candidate Upstream Multicast Hop: a PE with a route to a source or RP (RFC 6513 §5.1). */
@@ -55,13 +56,15 @@ function isForeign({ attributes }: Umh): boolean {
 }
 
 /** A PE has this route from its kernel, through a gateway. That may be the site's way to other sites' sources. */
-export function isRedistributed({ isMulticastOnly, attributes }: Umh): boolean {
+function isRedistributed({ isMulticastOnly, attributes }: Umh): boolean {
   return isMulticastOnly && attributes.origin === 'incomplete';
 }
 
 /** Other PEs' routes to sources and RPs, for one instance and family. */
 export class UmhRoutes {
   private readonly prefixes = new PrefixMap<readonly Umh[]>();
+  /** Used only if none of those matches, however long their prefixes. */
+  private readonly redistributed = new PrefixMap<readonly Umh[]>();
   /**
    * Routes of other ASes without a VRF Route Import. They are used only if no PE's route matches, however long their
    * prefixes.
@@ -71,7 +74,7 @@ export class UmhRoutes {
   update(family: BgpFamily, nlri: PrefixNlri | VpnNlri, paths: readonly Path[]): void {
     const rd = nlri.type === 'vpn' ? nlri.rd : ZERO_RD;
     const isMulticastOnly = FAMILIES[family].safi === 2 || FAMILIES[family].safi === 129;
-    const routes = [this.prefixes, this.foreign]
+    const routes = [this.prefixes, this.redistributed, this.foreign]
       .flatMap((map) => map.get(nlri.prefix) ?? [])
       .filter((other) => other.rd !== rd || other.isMulticastOnly !== isMulticastOnly);
     for (const [rank, { attributes }] of paths.entries()) {
@@ -80,20 +83,23 @@ export class UmhRoutes {
       const number = attributes.routeImport?.number ?? 0;
       if (pe !== undefined) routes.push({ pe, number, rd, attributes, isMulticastOnly, rank });
     }
-    const foreign = routes.sort(compareRoutes).filter(isForeign);
-    const own = routes.filter((route) => !isForeign(route));
-    this.prefixes.set(nlri.prefix, own.length > 0 ? own : undefined);
-    this.foreign.set(nlri.prefix, foreign.length > 0 ? foreign : undefined);
+    const byMap = groupBy(routes.sort(compareRoutes), (route) =>
+      isForeign(route) ? this.foreign : isRedistributed(route) ? this.redistributed : this.prefixes,
+    );
+    for (const map of [this.prefixes, this.redistributed, this.foreign]) map.set(nlri.prefix, byMap.get(map));
   }
 
-  /** The routes of the longest prefix that holds an address, best first. */
-  candidates(address: Address): { length: number; routes: readonly Umh[] } | undefined {
-    const own = this.prefixes.longestMatch(address);
-    const match = own ?? this.foreign.longestMatch(address);
-    if (!match) return undefined;
-    const certain = match.value.filter((route) => !isRedistributed(route));
-    const routes = certain.length > 0 ? certain : match.value;
+  /** The routes of the longest prefix that holds an address, best first. `isCertain`: a PE has the source's link, or is told so. */
+  candidates(address: Address): { length: number; isCertain: boolean; routes: readonly Umh[] } | undefined {
+    const certain = this.prefixes.longestMatch(address);
+    const own = certain ?? this.redistributed.longestMatch(address);
+    const routes = (own ?? this.foreign.longestMatch(address))?.value;
+    if (!routes) return undefined;
     const preferred = routes.filter((route) => route.isMulticastOnly);
-    return { length: own?.length ?? 0, routes: preferred.length > 0 ? preferred : routes };
+    return {
+      length: own?.length ?? 0,
+      isCertain: certain !== undefined,
+      routes: preferred.length > 0 ? preferred : routes,
+    };
   }
 }

@@ -2,10 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import type { FlowName } from '../../bier/flows.js';
 import type { PimConfig } from '../../config/sections/pim.js';
 import type { InstanceConfig } from '../../config/types.js';
-import { type Address, samePrefix } from '../../net/address.js';
+import { type Address, familyOf, samePrefix } from '../../net/address.js';
 import type { Link } from '../../net/link.js';
 import type { RibReader } from '../../rib/client.js';
-import type { RpfEntry } from '../../rib/rpf.js';
+import { isDefaultRoute, type RpfEntry } from '../../rib/rpf.js';
 import { sameListBy } from '../../util/lists.js';
 import type { FlowRow } from '../flow-rows.js';
 import type { FlowTableReader } from '../flow-table.js';
@@ -64,7 +64,7 @@ export class PimInstance {
       isSourceSpecific: (group) => isSsmGroup(this.config.membership, group),
       isCutOff: () => this.isCutOff,
       forwardersOn: (port, family, claimant) => context.membership.forwardersOn(port, family, claimant),
-      routeTo: (address) => this.routeTo(address),
+      routeTo: (address, isRp) => this.routeTo(address, isRp),
       packets: (source, group) => context.packets({ instance, source, group }),
       forward: (group, ports, sending) => this.forward(group, ports, sending),
       announce: (source, group, isActive) => context.registered.set({ instance, source, group }, isActive),
@@ -148,8 +148,11 @@ export class PimInstance {
     this.context.setFlowRows(group, sourceRows(ports, sending));
   }
 
-  private routeTo(address: Address): PimRpfRoute | undefined {
+  private routeTo(address: Address, isRp = false): PimRpfRoute | undefined {
     const route = this.context.rib.rpfRouteTo(this.config.name, address);
+    // MVPN overrules the kernel's default route for a source across the core, but an RP has no flow to do that by.
+    if (isRp && this.config.mvpn && route?.kernel && isDefaultRoute(familyOf(address), route.prefix.length))
+      return undefined;
     return route && { port: route.port, nextHop: route.nextHop, connected: route.isConnected };
   }
 }

@@ -175,14 +175,14 @@ export class PimRouter {
     return this.interfaceOn(port, familyOf(address));
   }
 
-  private rootAt(address: Address, isLocal: boolean): Root {
-    const route = isLocal ? undefined : this.environment.routeTo(address);
+  private rootAt(address: Address, isLocal: boolean, isRp = false): Root {
+    const route = isLocal ? undefined : this.environment.routeTo(address, isRp);
     return { address, isLocal, route, on: route && this.interfaceFor(route.port, address) };
   }
 
   private sharedRoot(group: Address): Root | undefined {
     const rp = this.environment.isSourceSpecific(group) ? undefined : rendezvousPointOf(this.config, group);
-    return rp && this.rootAt(rp.address, this.isOwn(rp.address));
+    return rp && this.rootAt(rp.address, this.isOwn(rp.address), true);
   }
 
   private isOwn(address: Address): boolean {

@@ -42,7 +42,7 @@ export interface PimEnvironment {
   forwardersOn?(port: string, family: Family, claimant: Mac | undefined): readonly Mac[];
   readonly watchData: PortDataWatch;
   /** Undefined for an address that is across the core, or nowhere. */
-  routeTo(address: Address): PimRpfRoute | undefined;
+  routeTo(address: Address, isRp?: boolean): PimRpfRoute | undefined;
   /** How many packets of the (S,G) or (*,G) have been accepted. Only its changes matter. */
   packets(source: Address | undefined, group: Address): number;
   /**

@@ -65,6 +65,22 @@ links: [[first, second, gateway], [leaf, viewer, wan], [first, leaf], [second, l
     });
     await expectDelivery(sender, [viewer]);
   });
+
+  test("what the other router of a LAN delivers does not loop back by this one's default route", async () => {
+    const group = '239.1.1.5';
+    await ip(lab, 'first', 'route add default via 10.0.1.3');
+    await lab.reload('second', ({ instances: [instance] }) => {
+      instance['static-joins'] = [{ group, interface: 'lan1' }];
+    });
+    const socket = await lab.packetSocket('gateway');
+    const [sender, local] = [await lab.sender('viewer', group), await lab.receiver('wan', group)];
+    const copies = () => sender.countIn({ frames: socket.frames.map((bytes) => ({ bytes })) });
+    await expect.poll(() => sender.send().then(copies)).toBeGreaterThan(0);
+    const forwarded = async () => (await lab.show('first', 'counters'))['ingress-forwarded'];
+    const before = await forwarded();
+    await expectDelivery(sender, [local]);
+    expect(await forwarded()).toBe(before);
+  });
 });
 
 describe('with PIM and MVPN', () => {

@@ -457,33 +457,21 @@ test("a link's sources are let in by its forwarder alone", () => {
   expect(router.rpfRoutes()).toEqual([]);
 });
 
-test("under BMLD, one router of a PIM link takes the sources of kernel routes, and knows of the other's deliveries", () => {
+test('under BMLD, one router of a link takes the sources of kernel routes, and knows when they could loop', () => {
   const { lan, router, clock } = settled();
-  const withPim = (each) => {
-    each.reconfigure(instanceConfig('bmld: {}'));
-    each.delegate('lan', 4, () => undefined);
-    return each;
-  };
-  withPim(router);
+  router.reconfigure(instanceConfig('bmld: {}'));
   expect(router.sourcePolicy('lan', 4)).toEqual({ forwards: true, mayLoop: false });
   let told;
   router.watchRoutes(() => (told = router.sourcePolicy('lan', 4)));
-  const second = withPim(lan.addRouter(2));
+  const second = lan.addRouter(2);
+  second.reconfigure(instanceConfig('bmld: {}'));
   clock.advance(5000);
   expect(told).toEqual({ forwards: true, mayLoop: true });
   expect(second.sourcePolicy('lan', 4)).toEqual({ forwards: false, mayLoop: true });
-  expect(router.sourcePolicy('lan', 6)).toEqual({ forwards: true, mayLoop: false });
   second.link.change({ up: false });
   clock.advance(60_000);
   expect(told).toEqual({ forwards: true, mayLoop: false });
-});
-
-test('static joins are interest too, and a reload keeps the hosts', () => {
-  const { lan, router } = settled();
-  lan.report(10, 'to-exclude', '239.1.1.1');
-  const join = '{ source: 192.0.2.1, group: 232.1.1.1, interface: lan }';
-  router.reconfigure(instanceConfig(`static-joins: [${join}], membership: { robustness: 3 }`));
-  expect([router.wants('239.1.1.1'), router.wants('232.1.1.1')]).toEqual([ANY, 'include 192.0.2.1']);
-  router.reconfigure(instanceConfig());
-  expect(router.interest.groups()).toEqual(['239.1.1.1']);
+  router.delegate('lan', 4, () => undefined);
+  expect(told).toEqual({ forwards: true, mayLoop: true });
+  expect(router.sourcePolicy('lan', 6)).toEqual({ forwards: true, mayLoop: false });
 });

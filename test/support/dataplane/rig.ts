@@ -121,6 +121,13 @@ export class Rig {
     return (this.ports[name] = { name, role, ifindex: near.ifindex, mac: near.mac, mtu, instance });
   }
 
+  deletePort(name) {
+    const { kernel, wire } = this.links.get(name);
+    for (const socket of [kernel, wire]) socket.close();
+    this.links.delete(name);
+    execFileSync('ip', ['link', 'delete', 'dev', name]);
+  }
+
   /** The ifindex of a device that stands for a VLAN, which this kernel may lack. tc needs one to attach to. */
   addStandIn() {
     const name = `stand-in${this.standIns++}`;

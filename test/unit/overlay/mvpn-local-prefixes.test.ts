@@ -44,10 +44,21 @@ test("a PE's subnet or source route wins over another's kernel route through a g
   expect(candidatesOf('10.1.0.0/24', REDISTRIBUTED, CONFIGURED).routes).toMatchObject([{ pe: '192.0.2.1' }]);
 });
 
+test('and does so with a shorter prefix, until it is withdrawn', () => {
+  const umh = new UmhRoutes();
+  const offer = (prefix, [family, attributes]) =>
+    umh.update(family, { type: 'prefix', prefix: parsePrefix(prefix) }, attributes ? [{ attributes }] : []);
+  offer('10.1.0.0/24', REDISTRIBUTED);
+  offer('10.0.0.0/8', CONFIGURED);
+  expect(umh.candidates('10.1.0.1').routes).toMatchObject([{ pe: '192.0.2.1' }]);
+  offer('10.0.0.0/8', [CONFIGURED[0]]);
+  expect(umh.candidates('10.1.0.1').routes).toMatchObject([{ pe: '192.0.2.2' }]);
+});
+
 test.each([
   ['10.1.0.0/24', '10.1.0.0/24', CONFIGURED, false],
   ['10.1.0.0/24', '10.1.0.0/24', REDISTRIBUTED, true],
-  ['10.1.0.0/24', '10.1.0.0/16', CONFIGURED, true],
+  ['10.1.0.0/24', '10.1.0.0/16', CONFIGURED, false],
   ['10.1.0.0/16', '10.1.0.0/24', REDISTRIBUTED, false],
   ['0.0.0.0/1', '0.0.0.0/0', CONFIGURED, false],
 ])('the kernel route %s against %s of %j prevails: %s', (own, other, route, wanted) => {
