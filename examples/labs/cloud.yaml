@@ -12,7 +12,7 @@ tunnel: udp
 mtu: 1500
 
 config:
-  instances: [{ name: public, host-interface: bier0, bmld: {} }]
+  instances: [{ name: public, host-interface: bier0, host-routes: true, bmld: {} }]
 
 routers:
   paris: { bfr-id: 1, config: { bier: { prefix: 10.0.1.2 } }, routes: { to: 0.0.0.0/0, via: 10.0.1.1 } }

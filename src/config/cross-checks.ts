@@ -116,6 +116,16 @@ function checkSourceRouteCount({ instances }: Config, report: Report): void {
   });
 }
 
+function checkHostRoutes({ instances }: Config, report: Report): void {
+  const owners = new Claims(report, 'the routes can lead to one host interface only');
+  instances.forEach(({ hostRoutes, hostInterface }, index) => {
+    const path = ['instances', index, 'host-routes'];
+    if (hostRoutes && hostInterface === undefined)
+      report(path, 'the routes need a host-interface to lead to; add one');
+    else if (hostRoutes) owners.claim('host-routes', path);
+  });
+}
+
 export function crossCheck(config: Config, report: Report): void {
   checkInstanceNames(config, report);
   checkOwnAddresses(config, report);
@@ -125,4 +135,5 @@ export function crossCheck(config: Config, report: Report): void {
   checkFlowCount(config, report);
   checkMvpn(config, report);
   checkSourceRouteCount(config, report);
+  checkHostRoutes(config, report);
 }

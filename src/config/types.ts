@@ -103,6 +103,8 @@ export interface InstanceConfig {
    */
   readonly matchedPorts?: ReadonlyMap<string, { readonly isDirect?: boolean }>;
   readonly hostInterface?: string;
+  /** The kernel's routes to all groups lead to the host interface. */
+  readonly hostRoutes?: true;
   /** Absent over MPLS and Ethernet, and in a VPN that sends nothing into the domain. */
   readonly sourceAddress?: Address;
   /** Over MPLS and Ethernet, the upstream-assigned labels that this router sends with. */

@@ -25,6 +25,7 @@ import {
   checkpointInstances,
   withoutChangedInstances,
 } from './restart/adopted-state.js';
+import { setHostRoutes } from './kernel/host-routes.js';
 import { Isolator } from './kernel/isolation.js';
 import { Kernel } from './kernel/kernel.js';
 import { Listeners } from '../util/listeners.js';
@@ -304,6 +305,7 @@ export class Daemon {
     await ports.attach(this.effective.withMtus(effective));
     this.portsChanged();
     addOwnAddresses(kernel, config);
+    setHostRoutes(kernel, config);
     await this.metrics.configure(config.metrics);
     rib.configure(config, staticBierRoutes(config.bier));
     setStaticFlows(flows, ports.matched.expand(config));
@@ -380,6 +382,8 @@ export class Daemon {
         });
         this.portsChanged();
         addOwnAddresses(this.core.kernel, this.config);
+        const instances = this.config.instances.filter(({ hostRoutes }) => hostRoutes);
+        setHostRoutes(this.core.kernel, { ...this.config, instances });
       })
       .catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
   }

@@ -118,6 +118,36 @@ export function deleteRoute(
   deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
 }
 
+/** In the local table, ahead of the `ff00::/8` that IPv6 gives every interface there. */
+const GROUP_ROUTE: { header: rt.Route; priority: number } = {
+  header: { table: 255, protocol: 203, type: 'MULTICAST' },
+  priority: 1,
+};
+
+export function replaceGroupRoute(netlink: Netlink, groups: Prefix, oif: number, source?: Address): void {
+  const attributes = {
+    oif,
+    priority: GROUP_ROUTE.priority,
+    ...(source && { prefsrc: addressBytes(source) }),
+  };
+  const body = routeMessage(groups, { ...GROUP_ROUTE.header, scope: 'LINK' }, attributes);
+  netlink.request(
+    `route ${formatPrefix(groups)}`,
+    rt.MessageType.NEWROUTE,
+    body,
+    NLM_F_CREATE | NLM_F_REPLACE,
+  );
+}
+
+export function deleteGroupRoute(netlink: Netlink, groups: Prefix, oif: number): void {
+  const body = routeMessage(
+    groups,
+    { ...GROUP_ROUTE.header, scope: 'NOWHERE' },
+    { oif, priority: GROUP_ROUTE.priority },
+  );
+  deleteIfPresent(netlink, `delete the route to ${formatPrefix(groups)}`, encode(body));
+}
+
 /** A dumped route, as a request to delete it. The kernel lists an object's paths beside its id, but refuses both. */
 function deletionOf(route: Buffer): Buffer {
   const attributes = attributesOf(route.subarray(rt.__LENGTH_Route));

@@ -4,6 +4,7 @@
 import { readFileSync } from 'node:fs';
 import { release, version } from 'node:os';
 import { gunzipSync } from 'node:zlib';
+import { isKernelBefore } from './version.js';
 
 const BH_LOCK = 'CONFIG_PREEMPT_RT_NEEDS_BH_LOCK';
 const REMEDY = `boot a kernel without PREEMPT_RT, or one built with ${BH_LOCK}=y`;
@@ -26,7 +27,7 @@ export function softirqProblem({ release, version, config }: KernelBuild): Softi
   const lines = new Set(config?.split('\n'));
   const isRealTime = /\bPREEMPT_RT\b/.test(version) || lines.has('CONFIG_PREEMPT_RT=y');
   if (!isRealTime || lines.has(`${BH_LOCK}=y`)) return undefined;
-  const isAtLeast = (first: string): boolean => release.localeCompare(first, 'en', { numeric: true }) >= 0;
+  const isAtLeast = (first: string): boolean => !isKernelBefore(first, release);
   const harm = "one soft interrupt can preempt another, which would corrupt bierd's per-CPU queues";
   // An older kernel may have the option as a backport, and a later one may lose it along with the lock.
   if (lines.has(`# ${BH_LOCK} is not set`) || (config !== undefined && isAtLeast('6.18'))) {

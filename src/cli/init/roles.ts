@@ -20,7 +20,7 @@ export interface Choice {
 type Verdict = readonly [Choice['role'], string];
 
 /** How the names of the veths begin that CNI plugins route to pods: Calico, Cilium, ptp, AWS, Azure and GKE. */
-const POD_VETH = /^(cali|lxc|veth|eni|azv|gke)[\da-f]/;
+const POD_VETH = /^(cali|lxc|(?:veth|eni|azv|gke)(?=[\da-f]))/;
 const CALICO_DEVICE = /\.cali(co)?$/;
 /** They carry other machines' traffic, and have no hosts of their own. */
 const OVERLAYS: readonly (string | undefined)[] = ['vxlan', 'geneve', 'gretap', 'ip6gretap'];

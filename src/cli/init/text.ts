@@ -1,8 +1,8 @@
 // The text of a first configuration.
 import { dump } from 'js-yaml';
 import { MPLS_IN_UDP_PORT } from '../../bier/tunnel.js';
-import { helloSection } from '../../config/sections/routers.js';
-import { type Address, familyOf } from '../../net/address.js';
+import { DEFAULT_HELLO_PORT } from '../../config/sections/routers.js';
+import type { Address } from '../../net/address.js';
 import { groupBy } from '../../util/group-by.js';
 import { printable } from '../../util/text.js';
 import type { Router } from './peers.js';
@@ -92,7 +92,7 @@ ${interfaceList(choices, 'core', '  ')}
   sub-domains:
     - id: 1
       # MPLS in UDP crosses any IP network, and needs no routed address but the prefix.
-      # Let UDP ports ${MPLS_IN_UDP_PORT} (data) and ${helloSection.parse({}).port} (hellos) through between the routers.
+      # Let UDP ports ${MPLS_IN_UDP_PORT} (data) and ${DEFAULT_HELLO_PORT} (hellos) through between the routers.
       encapsulation: mpls
       tunnel: udp
 ${aboutRouters(plan)
@@ -105,9 +105,9 @@ instances:
   - name: public
     # Access ports have the sources and receivers. IGMP and MLD run on them.
 ${interfaceList(choices, 'access', '    ')}
-    # bierd makes this interface, and programs on this machine send and join on it. For those that name none:
-    #   ip route add 224.0.0.0/4 dev ${hostInterface}${familyOf(prefix.address) === 4 ? ` src ${prefix.address}` : ''}
+    # bierd makes this interface, and programs on this machine send and join on it.
     host-interface: ${hostInterface}
+    host-routes: true # so do those that name no interface
     bmld: {} # tells the other routers what the receivers here have joined
 ${waiting(choices)}${leftOut(choices)}`;
 }

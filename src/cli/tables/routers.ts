@@ -11,7 +11,10 @@ export const routersTable = tableOf<RouterRow>(
     'BFR-id': (row) => row.bfrId,
     State: (row) => row.state,
     'For (s)': (row) => row.seconds,
-    Through: ({ neighbors, tunnel }) => [...neighbors, ...(tunnel ? ['tunnel'] : [])],
+    Through: ({ neighbors, udp, tunnel }) => [
+      ...neighbors.map((each) => (udp.includes(each) ? `${each} udp` : each)),
+      ...(tunnel ? ['tunnel'] : []),
+    ],
     'Next hops': (row) => row.nextHops,
     MTU: (row) => row.mtu,
     Problem: ({ problem, hasSameList }) =>

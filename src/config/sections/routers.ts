@@ -45,7 +45,7 @@ export function withOwnEntry<Section extends Listing>(
   if (section.routers.length === 0) return section;
   const own = section.routers.find((router) => router.prefix === prefix);
   if (!own) {
-    const remedy = `add { prefix: ${prefix} } here and in the other routers' files, or correct bier.prefix`;
+    const remedy = "add its entry here and in the other routers' files, or correct bier.prefix";
     report([...path, 'routers'], `this router, ${prefix}, is not in the list; ${remedy}`);
     return undefined;
   }
@@ -78,7 +78,7 @@ export function resolveRouters(
     if (familyOf(prefix) !== familyOf(own)) {
       // RFC 8279 §2.
       const family = `IPv${familyOf(own)}`;
-      report(at('prefix'), `bier.prefix is ${family}; write this router's ${family} prefix`);
+      report(at('prefix'), `bier.prefix is ${family}; write the listed router's ${family} prefix`);
     }
     checkFirstLabel(first, encapsulation, span, at('first-label'), report);
     if (address !== undefined) addresses.claim(address, at('address'));

@@ -38,7 +38,7 @@ export function checkListedRoutes(
     const [name, exits] = [describeRouter(router), exitsOf(router.prefix)];
     if (exits.some((exit) => core.includes(exit))) {
       if (address === undefined || exitsOf(address).some((exit) => core.includes(exit))) return [];
-      const message = `${name}: its BIER address ${address} has no route through a core port, which a tunnel needs`;
+      const message = `${name}: its BIER address ${address} has no route through a core port, which any tunnel to it would need`;
       return warning(CHECK, message, `have the unicast routing carry ${address}`);
     }
     if (isRunning) return [];
@@ -62,7 +62,7 @@ export function checkListedRoutes(
   return isRunning ? found : orOk(found, CHECK, 'each has a route');
 }
 
-export function checkListedRouters(rows: readonly RouterRow[], port: number): Finding[] {
+export function checkListedRouters(rows: readonly RouterRow[], port: number, stranger?: Address): Finding[] {
   const found = rows.flatMap((row): Finding | [] => {
     const name = describeRouter(row);
     if (row.problem !== undefined)
@@ -75,7 +75,15 @@ export function checkListedRouters(rows: readonly RouterRow[], port: number): Fi
       return warning(CHECK, `${name} has another list of routers`, 'give every router the same list');
     if (row.hasSentHellos) return [];
     const message = `${name} has sent no hello, so its failure may go unnoticed`;
-    return note(CHECK, message, `start bierd there, and let UDP port ${port} through both ways`);
+    return note(
+      CHECK,
+      message,
+      `start bierd there with this router in its list, and let UDP port ${port} through both ways`,
+    );
   });
+  if (stranger !== undefined)
+    found.push(
+      warning(CHECK, `${stranger} sends hellos, and is not listed here`, 'give every router the same list'),
+    );
   return orOk(found, CHECK, 'each is up, and has the same list');
 }

@@ -121,7 +121,10 @@ class RoutersService implements Service {
   }
 
   diagnose(): Finding[] {
-    return checkListedRouters(this.rows(), this.bier.hello.port);
+    const { peers } = this.listed;
+    const { prefix = '', until = 0 } = peers.stranger ?? {};
+    const isUnlisted = until > this.context.clock.now() && !peers.get(prefix);
+    return checkListedRouters(this.rows(), this.bier.hello.port, isUnlisted ? prefix : undefined);
   }
 
   rows(): RouterRow[] {

@@ -73,7 +73,10 @@ function checkPeer(list: RouterList, router: ListedRouter, input: BirtInput): Ob
   if (state === 'refused')
     return { problem: `it refuses ${port}`, remedy: 'start bierd there, or open the port in its firewall' };
   if (state === 'lost')
-    return { problem: 'its hellos have stopped', remedy: `check its bierd, ${port} and its route back` };
+    return {
+      problem: 'its hellos have stopped',
+      remedy: `check its bierd, that its list has this router, ${port}, and its route back`,
+    };
   const problem = description && list.mismatch(router, membershipOf(list, input, router));
   return problem ? { problem, remedy: SAME_LIST } : undefined;
 }

@@ -11,14 +11,14 @@ interface Arrival {
   readonly hops: number;
 }
 
-/** Follows one router's bit from table to table. A router whose table is unknown is taken to send to it directly. */
+/** Follows one router's bit from table to table. It ends at a router whose table is unknown. */
 function follow(list: RouterList, tables: Tables, start: number, target: number): Arrival {
   const parents = new Set<number>();
   const distances = new Map([[start, 0]]);
   let hops = Infinity;
   for (const [place, distance] of distances) {
     const rows = tables.get(list.routers[place]?.prefix ?? '')?.filter((row) => hasTarget(row, target));
-    for (const next of rows?.map(({ via }) => via ?? target) ?? [target]) {
+    for (const next of rows?.map(({ via }) => via ?? target) ?? []) {
       if (next === target) {
         parents.add(place);
         hops = Math.min(hops, distance + 1);

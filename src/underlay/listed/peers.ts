@@ -55,6 +55,8 @@ export interface PeersListener {
 
 export class Peers {
   private sessions = new Map<Address, Session>();
+  /** The last router that sent a hello and is not listed. */
+  stranger: { prefix: Address; until: number } | undefined;
   private round: Session[] = [];
   /** How far the round has come, in sessions. */
   private position = 0;
@@ -138,6 +140,8 @@ export class Peers {
 
   receive(source: Address, { mine, yours, holdMs, isRestarting, description }: Hello): void {
     const session = this.sessions.get(source);
+    if (!session)
+      this.stranger = { prefix: source, until: this.host.clock.now() + Math.min(holdMs, 10 * this.holdMs) };
     if (!session || description.prefix !== source) return this.listener.count('unknown-sender');
     if (yours !== session.mine) {
       if (holdMs === 0) return;

@@ -17,7 +17,9 @@ export interface RouterRow {
   readonly seconds: number;
   /** The prefixes of the adjacent routers that its packets go to. */
   readonly neighbors: readonly Address[];
-  /** Its packets, or some of them, go through a tunnel. */
+  /** Those of `neighbors` whose links carry only IP. */
+  readonly udp: readonly Address[];
+  /** Its packets, or some of them, go through a tunnel to it. */
   readonly tunnel: boolean;
   /** As `gateway%port`. */
   readonly nextHops: readonly string[];
@@ -47,7 +49,8 @@ export function routerRows({ lists, peers }: ListedRouters, now: number): Router
         hasSentHellos,
         seconds: Math.floor((now - since) / 1000),
         neighbors: neighbors.flatMap((neighbor) => (neighbor === tunnel ? [] : (neighbor.prefix ?? []))),
-        tunnel: tunnel !== undefined || neighbors.some(({ isTunnelled }) => isTunnelled),
+        udp: neighbors.flatMap((each) => (each !== tunnel && each.isTunnelled ? (each.prefix ?? []) : [])),
+        tunnel: tunnel !== undefined,
         nextHops: neighbors.flatMap(({ linksId = '' }) => linksId.split(',')),
         mtu: description?.mtu ? description.mtu : undefined,
         hasSameList: description && digest === list.digest,

@@ -76,8 +76,6 @@ test('cloud machines with one interface get the same list, and their programs ex
   expect(second.warnings).not.toContain('mtu');
 
   await Promise.all([lab.start('vm1'), lab.start('vm2')]);
-  for (const [vm, { text }] of Object.entries({ vm1: first, vm2: second }))
-    await ip(lab, vm, /# +ip (route add .*)/.exec(text)[1]);
   const receiver = await lab.receiver('vm2', '239.1.1.1', { interface: 'bier0' });
   await expectDelivery(await lab.sender('vm1', '239.1.1.1', { interface: 'bier0' }), [receiver]);
   // The running daemon's own interfaces change nothing.

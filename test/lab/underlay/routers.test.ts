@@ -148,6 +148,16 @@ links:
     await expectUsual();
   });
 
+  test('a router that one list lacks is named there', async () => {
+    const edit = (change) => lab.reload('a', ({ bier }) => change(bier['sub-domains'][0].routers));
+    const doctor = async (node) => (await lab.show(node, 'doctor')).map(({ message }) => message).join('\n');
+    let entry;
+    await edit((routers) => (entry = routers.pop()));
+    await expect.poll(() => doctor('a')).toContain(`${entry.prefix} sends hellos, and is not listed here`);
+    await expect.poll(() => doctor('b')).toContain('has another list of routers');
+    await edit((routers) => routers.push(entry));
+  });
+
   test('nothing leaves in the clear for a router that an IPsec policy covers', async () => {
     const [own, far] = ['a', 'e'].map((name) => lab.router(name).prefix);
     const policy = (verb, keys = '') =>

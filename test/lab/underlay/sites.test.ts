@@ -5,7 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
 import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
 import { exampleLab, sharedLab } from '../../support/lab/lab.js';
-import { expectNoRoutesOfBierd } from '../../support/lab/routes.js';
+import { expectNoRoutesOfBierd, kernelRoutesOf } from '../../support/lab/routes.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 
 /** A short datagram, seven MPEG-TS packets, and the longest for MTU 1500, which needs fragments in a tunnel. */
@@ -25,15 +25,6 @@ function portsSentBy(node, { frames }) {
 describe('examples/labs/cloud.yaml', () => {
   const lab = sharedLab(exampleLab('cloud'));
   const SITES = ['paris', 'tokyo', 'lima'];
-  const ip = (site, line) => lab.run(site, 'ip', line.split(' '));
-
-  /** As docs/guides/sites.md says. The sockets name neither an interface nor their own address. */
-  async function routeGroups() {
-    for (const site of SITES) {
-      await ip(site, `route add 224.0.0.0/4 dev bier0 src ${lab.router(site).prefix}`);
-      onTestFinished(() => ip(site, 'route delete 224.0.0.0/4'));
-    }
-  }
 
   async function channelFrom(site, group, source?) {
     const others = SITES.filter((other) => other !== site);
@@ -44,7 +35,6 @@ describe('examples/labs/cloud.yaml', () => {
   }
 
   test('programs on each machine reach those on the others, also with strict rp_filter', async () => {
-    await routeGroups();
     for (const site of SITES) lab.sysctl(site, 'net/ipv4/conf/all/rp_filter', 1);
     const channels = await Promise.all(
       SITES.map((site, index) => channelFrom(site, `232.1.1.${index + 1}`, lab.router(site).prefix)),
@@ -52,8 +42,36 @@ describe('examples/labs/cloud.yaml', () => {
     for (const size of SIZES) await expectChannels(channels, { size });
   });
 
+  test.each([
+    ['udp4', '239.1.1.7'],
+    ['udp6', 'ff0e::7'],
+  ])('a %s program that names no interface needs no setup', async (type, group) => {
+    // An IPv6 group needs a source that is not link-local.
+    await lab.run('paris', 'ip', 'address replace 2001:db8:9::1 dev lo'.split(' '));
+    const script = `const socket = require('node:dgram').createSocket('${type}');`;
+    const receiver = lab.spawn('tokyo', process.execPath, [
+      '-e',
+      `${script} socket.bind(5004, () => socket.addMembership('${group}')).on('message', () => process.exit(0));`,
+    ]);
+    const sender = lab.spawn('paris', process.execPath, [
+      '-e',
+      `${script} let left = 2000; setInterval(() => (left-- ? socket.send('x', 5004, '${group}') : process.exit()), 25);`,
+    ]);
+    onTestFinished(() => [sender, receiver].forEach((child) => child.kill()));
+    await expect.poll(() => receiver.exitCode).toBe(0);
+  });
+
+  test('the routes of host-routes go with the key', async () => {
+    const groupRoutes = async () => (await kernelRoutesOf(lab, 'lima', 'proto', '203')).map(({ dst }) => dst);
+    const set = (value) =>
+      lab.reload('lima', ({ instances: [instance] }) => (instance['host-routes'] = value));
+    expect(await groupRoutes()).toEqual(['224.0.0.0/4', 'ff00::/8']);
+    await set(false);
+    expect(await groupRoutes()).toEqual([]);
+    await set(true);
+  });
+
   test('the provider sees UDP, with a copy for each site that joined', async () => {
-    await routeGroups();
     const capture = await lab.capture('paris');
     const channel = await channelFrom('paris', '239.1.1.1');
     expect(await copiesPerLink(lab, 'paris', ['provider'], channel)).toEqual([2]);

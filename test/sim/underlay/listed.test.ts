@@ -295,7 +295,7 @@ describe('the topology', () => {
   test('ends at a router that does not answer', async () => {
     const network = new ListedNetwork(chain(1, 2, 3, 4), [1, 2, 3, 4]).startAll();
     network.drops = ({ type }, from) => type === 'table' && from === 2;
-    expect(await treeOf(network, [4])).toEqual(['1-2 4', '2~3', '2~4 4', '3-4']);
+    expect(await treeOf(network, [4])).toEqual(['1-2 4']);
   });
 
   test('takes a table of several messages', async () => {

@@ -8,13 +8,15 @@ export async function kernelRoutesOf(lab, node, ...selector) {
   return [...(await dump('-4')), ...(await dump('-6'))];
 }
 
-/** Requires that each router has only the routes of the kernel itself, of FRR and of the lab file. */
+/** Requires that each router has only the unicast routes of the kernel itself, of FRR and of the lab file. */
 export async function expectNoRoutesOfBierd(lab) {
   const asPrinted = (prefix) =>
     prefix.length === 0 ? 'default' : formatPrefix(prefix).replace(/\/(32|128)$/, '');
   for (const { name } of lab.plan.routers) {
     const routes = await kernelRoutesOf(lab, name);
-    const others = routes.filter(({ protocol }) => !['kernel', 'ospf', 'bgp'].includes(protocol));
+    const others = routes.filter(
+      ({ protocol, type }) => type !== 'multicast' && !['kernel', 'ospf', 'bgp'].includes(protocol),
+    );
     const written = lab.plan.routes.filter(({ node }) => node === name).map(({ to }) => asPrinted(to));
     expect(others.map(({ dst }) => dst).sort(), `routes of ${name}`).toEqual(written.sort());
   }

@@ -50,7 +50,7 @@ test.each([
   ],
   [
     [OWN, '{ ▸prefix: 192.0.2.2, address: 2001:db8:b::2 }'],
-    "routers[1].prefix: bier.prefix is IPv6; write this router's IPv6 prefix",
+    "routers[1].prefix: bier.prefix is IPv6; write the listed router's IPv6 prefix",
   ],
 ])('a bad list is refused at its line: %j', (entries, message) => {
   expectProblem(file(entries), `${AT}.${message}`);
@@ -59,7 +59,7 @@ test.each([
 test('a list without this router is refused, with that one problem', () => {
   expectProblem(
     file([OWN], '', '2001:db8::7').replace('routers:', '▸routers:'),
-    `${AT}.routers: this router, 2001:db8::7, is not in the list; add { prefix: 2001:db8::7 } here and in the other routers' files, or correct bier.prefix`,
+    `${AT}.routers: this router, 2001:db8::7, is not in the list; add its entry here and in the other routers' files, or correct bier.prefix`,
   );
 });
 
