@@ -19,6 +19,7 @@ const MAX_ROUTES = 262_144;
 const BUFFER_BYTES = 4 << 20;
 /** Dumps of a full table take at most this share of the time. Meanwhile the answers for a new /32 stand as they are. */
 const SLOW_DUMP = { ms: 250, share: 1 / 10 };
+const RTM_DELROUTE: number = rt.MessageType.DELROUTE;
 const RTA_TABLE = 15;
 const RTM_SRC_LEN = 2;
 
@@ -129,7 +130,7 @@ class ObjectRoutes {
   private catchUp(): boolean {
     for (let events; this.fd !== undefined && (events = readEvents(this.fd));) {
       if (events.length === 0) return true;
-      for (const { type, data } of events) this.take(data, type === rt.MessageType.DELROUTE);
+      for (const { type, data } of events) this.take(data, type === RTM_DELROUTE);
     }
     return false;
   }

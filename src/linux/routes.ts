@@ -118,9 +118,11 @@ export function deleteRoute(
   deleteIfPresent(netlink, `delete the route to ${formatPrefix(prefix)}`, encode(body));
 }
 
+/** Follows those of IS-IS and BGP. */
+const RTPROT_HOST_ROUTES: number = 203;
 /** In the local table, ahead of the `ff00::/8` that IPv6 gives every interface there. */
 const GROUP_ROUTE: { header: rt.Route; priority: number } = {
-  header: { table: 255, protocol: 203, type: 'MULTICAST' },
+  header: { table: 255, protocol: RTPROT_HOST_ROUTES, type: 'MULTICAST' },
   priority: 1,
 };
 

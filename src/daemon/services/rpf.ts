@@ -2,8 +2,9 @@ import { PUBLIC } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Config } from '../../config/types.js';
 import { vrfTableOf } from '../../linux/interfaces.js';
+import { RTPROT_KERNEL } from '../../linux/route-events.js';
 import { RT_TABLE_MAIN } from '../../linux/routes.js';
-import { familyOf, samePrefix } from '../../net/address.js';
+import { familyOf, hostPrefix, samePrefix } from '../../net/address.js';
 import { isDefaultRoute, type RpfEntry } from '../../rib/rpf.js';
 import { type PortKind, type Selected, selectRpfRoutes } from '../../rib/rpf-selection.js';
 import { KernelTables } from '../../rib/rpf-tables.js';
@@ -196,6 +197,9 @@ export class RpfService implements Service {
     return learnt.flatMap(({ route: { prefix, protocol, metric }, port, nextHop, table }): RpfEntry | [] => {
       const kernel = { table, protocol, metric };
       if (port === undefined) return { instance, prefix, forwards: false, isConnected: false, kernel };
+      // Membership offers a link's subnets when they are usable. MVPN must not announce them sooner or for longer.
+      const isSubnet = protocol === RTPROT_KERNEL && prefix.length < hostPrefix(prefix.address).length;
+      if (isSubnet || !this.context.interfaces.get(port)?.up) return [];
       const family = familyOf(prefix.address);
       const { forwards = false, mayLoop = false } = links?.sourcePolicy(port, family) ?? {};
       // Where the route must also keep traffic off its link, a default would keep off every remote source.
