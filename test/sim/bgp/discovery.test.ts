@@ -45,7 +45,7 @@ test('it advertises while there is no session, unless another program does', () 
   expect(advertisementsIn(60_000)).toBe(0);
   Object.assign(world, { isUp: false, others: 5 });
   discovery.resume();
-  expect(advertisementsIn(29_000)).toBe(0);
+  expect(advertisementsIn(1_799_000)).toBe(0);
   expect(advertisementsIn(6000)).toBe(2);
 });
 
