@@ -33,7 +33,29 @@ interface PendingRequest {
   readonly branches: readonly Branch[];
 }
 
-export class Trace {
+/** A BIFT that changes during a trace makes a sound router report a mismatch. Only one that lasts is a fault. */
+const MISMATCH = { attempts: 3, pauseMs: 100 };
+
+export async function traceTree(run: Run): Promise<TraceResult> {
+  const { session } = run;
+  const { clock } = session.host;
+  for (let attempt = 1; ; attempt++) {
+    const result = await new Trace(run).result();
+    if (attempt === MISMATCH.attempts || !hasMismatch(result.tree)) return result;
+    const until = clock.now() + MISMATCH.pauseMs;
+    while (clock.now() < until && !session.signal.aborted) await session.receive(until);
+    if (session.signal.aborted) return result;
+  }
+}
+
+function hasMismatch({ endings, next }: Hop): boolean {
+  return (
+    endings.some((each) => each.reason === 'refused' && each.returnCode === RETURN_CODE.mappingMismatch) ||
+    next.some(hasMismatch)
+  );
+}
+
+class Trace {
   private readonly probes: Probes;
   private readonly tree: Hop;
   private readonly outcomes = new Map<number, TraceTarget>();

@@ -28,7 +28,7 @@ import { respond } from '../../oam/responder.js';
 import type { LocalRouter } from '../../oam/router.js';
 import type { Run } from '../../oam/run.js';
 import { Session } from '../../oam/session.js';
-import { Trace } from '../../oam/trace.js';
+import { traceTree } from '../../oam/trace.js';
 import type { Arrival, Transport } from '../../oam/transport.js';
 import { streamOf } from '../../control/stream.js';
 import type { Prober } from '../../rib/effective-config.js';
@@ -313,7 +313,7 @@ export const oamService: ServiceType<OamService> = {
     ),
     trace: streamOf(traceArguments, (service: OamService, args, signal) =>
       service.run(args, signal, async function* (run) {
-        yield await new Trace(run).result();
+        yield await traceTree(run);
       }),
     ),
   },

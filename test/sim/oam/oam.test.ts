@@ -5,7 +5,7 @@ import { Ping } from '../../../src/oam/ping.js';
 import { respond } from '../../../src/oam/responder.js';
 import { mappingsOf } from '../../../src/oam/router.js';
 import { Session } from '../../../src/oam/session.js';
-import { Trace } from '../../../src/oam/trace.js';
+import { traceTree as trace } from '../../../src/oam/trace.js';
 import { VirtualClock } from '../../support/sim/virtual-clock.js';
 
 const addressOf = (id) => `2001:db8::${id}`;
@@ -81,7 +81,6 @@ async function simulate(targets, procedure, deliver = (reply) => [reply]) {
   return { ...result, lengths };
 }
 
-const trace = (run) => new Trace(run).result();
 const edgesOf = ({ address, next }) =>
   next.flatMap((hop) => [`${address} ${hop.address}`, ...edgesOf(hop)]).sort();
 const edgesTo = (ids) => ids.map((id) => `${addressOf(parentOf(id))} ${addressOf(id)}`).sort();
@@ -108,6 +107,21 @@ it('asks again when a reply is lost', async () => {
   expect(tree.next.map(({ returnCode }) => returnCode)).toEqual([5, 5]);
 });
 
+it.each([
+  [50, { status: 'reached' }],
+  [Infinity, { status: 'lost', reason: 'refused' }],
+])('with a BIFT that differs from its report for %d ms, a BFER is %o', async (ms, outcome) => {
+  const lagging = (run) => {
+    const isWithdrawn = (bfrId) => bfrId === 11 && run.session.host.clock.now() < ms;
+    const bift = (...args) =>
+      run.router
+        .bift(...args)
+        .map((row) => ({ ...row, bfrIds: row.bfrIds.filter((id) => !isWithdrawn(id)) }));
+    return trace({ ...run, router: { ...run.router, bift } });
+  };
+  expect((await simulate([10, 11], lagging)).targets[0]).toMatchObject({ bfrId: 10, ...outcome });
+});
+
 it('counts loss and duplicates, and ignores replies to other requests', async () => {
   const ping = async (run) => {
     for await (const event of new Ping(run, 4, 10).events()) if (event.type === 'result') return event.result;
@@ -131,7 +145,7 @@ it('knows a BFER that leaves its BFR-id out, by its only bit or by its address',
   const ping = async (run) => {
     for await (const { result } of new Ping(knowingTwo(run), 1, 10).events()) if (result) return result;
   };
-  for (const procedure of [ping, (run) => new Trace(knowingTwo(run)).result()]) {
+  for (const procedure of [ping, (run) => trace(knowingTwo(run))]) {
     const { targets } = await simulate([2, 10], procedure, anonymous);
     expect(targets.map(({ status }) => status)).toEqual(['reached', 'reached']);
   }
