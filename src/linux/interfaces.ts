@@ -226,3 +226,10 @@ export function vrfTableOf({ kind, kindData }: Interface): number | undefined {
   const table = kind === 'vrf' && kindData ? attributesOf(kindData).get(IFLA_VRF_TABLE) : undefined;
   return table && getU32(table);
 }
+
+/** The ifindexes of the VRFs that the named interfaces are in. */
+export function vrfsOf(interfaces: readonly Interface[], names: readonly string[]): number[] {
+  const named = new Set(names);
+  const masters = new Set(interfaces.flatMap(({ name, master }) => (named.has(name) ? master : [])));
+  return interfaces.flatMap(({ kind, ifindex }) => (kind === 'vrf' && masters.has(ifindex) ? ifindex : []));
+}

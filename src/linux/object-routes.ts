@@ -11,7 +11,15 @@ import { attributesOf, type Netlink, openEventSocket, readEvents } from './netli
 import { hasIpv6Objects, pathsOfObject } from './next-hop-objects.js';
 import { rt } from './route-codecs.js';
 import { coveringFilter } from './route-events.js';
-import { type Path, RT_TABLE_MAIN, RTA_DST, RTA_NH_ID, RTA_PRIORITY, RTM_DST_LEN } from './routes.js';
+import {
+  type Path,
+  RT_TABLE_MAIN,
+  RTA_DST,
+  RTA_NH_ID,
+  RTA_PRIORITY,
+  RTA_TABLE,
+  RTM_DST_LEN,
+} from './routes.js';
 import { AF_INET6 } from './socket.js';
 
 /** With more, only the first are known. */
@@ -20,7 +28,6 @@ const BUFFER_BYTES = 4 << 20;
 /** Dumps of a full table take at most this share of the time. Meanwhile the answers for a new /32 stand as they are. */
 const SLOW_DUMP = { ms: 250, share: 1 / 10 };
 const RTM_DELROUTE: number = rt.MessageType.DELROUTE;
-const RTA_TABLE = 15;
 const RTM_SRC_LEN = 2;
 
 export interface Doubt {

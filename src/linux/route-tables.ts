@@ -8,11 +8,19 @@ import { attributesOf, NLM_F_REPLACE, watchEvents } from './netlink.js';
 import { parsePaths, RTA_MULTIPATH, RTA_OIF } from './next-hops.js';
 import { rt } from './route-codecs.js';
 import { FloodGate } from './route-flood.js';
-import { type Path, RTA_DST, RTA_NH_ID, RTA_PRIORITY, RTM_PROTOCOL, RTM_TABLE, RTM_TYPE } from './routes.js';
+import {
+  type Path,
+  RTA_DST,
+  RTA_NH_ID,
+  RTA_PRIORITY,
+  RTA_TABLE,
+  RTM_PROTOCOL,
+  RTM_TABLE,
+  RTM_TYPE,
+} from './routes.js';
 import { AF_INET, AF_INET6 } from './socket.js';
 import type { Watcher } from './watcher.js';
 
-const RTA_TABLE = 15;
 const RTM_NEWNEXTHOP = 104;
 const RTM_DELNEXTHOP = 105;
 const NHA_ID = 1;

@@ -14,6 +14,7 @@ export const RTA_DST = 1;
 const RTA_SRC = 2;
 export const RTA_GATEWAY = 5;
 export const RTA_PRIORITY = 6;
+export const RTA_TABLE = 15;
 export const RTA_VIA = 18;
 export const RTA_NH_ID = 30;
 const IDENTIFYING = [RTA_DST, RTA_SRC, RTA_PRIORITY, RTA_NH_ID];

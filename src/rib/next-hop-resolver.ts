@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type BierNeighbor, distinctNeighbors, type Birt, nextHopsKey } from '../bier/routes.js';
 import type { NextHops } from '../dataplane/types.js';
 import type { InterfaceMonitor, KnownInterface } from '../linux/interface-monitor.js';
+import { vrfsOf } from '../linux/interfaces.js';
 import type { Netlink } from '../linux/netlink.js';
 import { findNeighbor, lookUpPaths, useNeighbor, watchNextHops } from '../linux/next-hops.js';
 import type { Watcher } from '../linux/watcher.js';
@@ -124,8 +125,7 @@ export class NextHopResolver {
     const started = systemClock.now();
     const [knownMacs, before] = [this.macs, this.resolutions];
     const devices = new Map(this.kernel.monitor.all().map((device) => [device.ifindex, device]));
-    const masters = new Set(Array.from(this.corePorts, (name) => this.kernel.monitor.get(name)?.master ?? 0));
-    const vrfs = [...masters].filter((ifindex) => devices.get(ifindex)?.kind === 'vrf');
+    const vrfs = vrfsOf([...devices.values()], [...this.corePorts]);
     this.macs = new Map();
     this.resolutions = new Map();
     for (const neighbor of this.neighbors) {

@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Lookup, lookupOf, type LookupOptions } from '../linux/fib-match.js';
 import type { KnownInterface } from '../linux/interface-monitor.js';
-import { type Interface, LOOPBACK_IFINDEX } from '../linux/interfaces.js';
+import { type Interface, LOOPBACK_IFINDEX, vrfsOf } from '../linux/interfaces.js';
 import { watchChanges } from '../linux/netlink-changes.js';
 import { watchCoveringRoutes } from '../linux/route-events.js';
 import { type Match, NO_MATCH, type Outcome, RouteLookups } from '../linux/route-lookups.js';
@@ -36,9 +36,7 @@ export function lookupsThrough(
   ports: readonly string[],
   source?: Address,
 ): LookupOptions[] {
-  const masters = new Set(interfaces.flatMap(({ name, master }) => (ports.includes(name) ? master : [])));
-  const vrfs = interfaces.filter(({ kind, ifindex }) => kind === 'vrf' && masters.has(ifindex));
-  return [undefined, ...vrfs].map((vrf) => ({ vrf: vrf?.ifindex, source }));
+  return [undefined, ...vrfsOf(interfaces, ports)].map((vrf) => ({ vrf, source }));
 }
 
 interface Target {
