@@ -3,6 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
+import { decodeMessage, PROBE_ETHER_TYPE } from '../../../src/underlay/listed/messages.js';
 import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
 import { exampleLab, sharedLab } from '../../support/lab/lab.js';
 import { expectNoRoutesOfBierd, kernelRoutesOf } from '../../support/lab/routes.js';
@@ -12,6 +13,9 @@ import { expectDelivery } from '../../support/lab/traffic.js';
 const SIZES = [64, 1316, 1472];
 const UDP = 17;
 const ARP = 0x0806;
+
+const isProbe = (frame) =>
+  frame.readUInt16BE(12) === PROBE_ETHER_TYPE && decodeMessage(frame.subarray(14)).type === 'probe';
 
 /** The protocols and UDP destination ports of what a node sent on a captured link, less ARP and ND. */
 function portsSentBy(node, { frames }) {
@@ -75,7 +79,9 @@ describe('examples/labs/cloud.yaml', () => {
     const capture = await lab.capture('paris');
     const channel = await channelFrom('paris', '239.1.1.1');
     expect(await copiesPerLink(lab, 'paris', ['provider'], channel)).toEqual([2]);
-    expect(portsSentBy('paris', capture).add(8279)).toEqual(new Set([6635, 8279]));
+    // The gateway is probed now and then, in case it has become a BIER router.
+    const frames = capture.frames.filter(({ bytes }) => !isProbe(bytes));
+    expect(portsSentBy('paris', { frames }).add(8279)).toEqual(new Set([6635, 8279]));
   });
 
   test("the machines' other traffic passes", async () => {
