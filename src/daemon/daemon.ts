@@ -6,7 +6,6 @@ import { z } from 'zod';
 import type { Config } from '../config/types.js';
 import { Dataplane } from '../dataplane/dataplane.js';
 import type { SavedState } from '../dataplane/restart/saved-state.js';
-import type { KnownInterface } from '../linux/interface-monitor.js';
 import { systemClock } from '../util/clock.js';
 import { messageOf, OperatorError } from '../util/errors.js';
 import { TaskQueue } from '../util/task-queue.js';
@@ -26,6 +25,7 @@ import {
   withoutChangedInstances,
 } from './restart/adopted-state.js';
 import { setHostRoutes } from './kernel/host-routes.js';
+import { type ChangedInterfaces, InterfaceChanges } from './kernel/interface-changes.js';
 import { Isolator } from './kernel/isolation.js';
 import { Kernel } from './kernel/kernel.js';
 import { Listeners } from '../util/listeners.js';
@@ -68,8 +68,11 @@ export class Daemon {
   /** In force; undefined until the first has been applied, and once stopping has begun. */
   private config: Config | undefined;
   private readonly tasks = new TaskQueue();
-  /** The interfaces that have changed, while a task is queued to follow them. */
-  private unfollowed: readonly KnownInterface[] | 'all' | undefined;
+  private readonly changes = new InterfaceChanges(this.tasks, (changed) =>
+    this.follow(changed).catch((error: unknown) =>
+      this.report(error, 'cannot follow a change of the interfaces'),
+    ),
+  );
   private isStopping = false;
   private toAdopt: SavedState | undefined;
   private readonly stopped = stopController();
@@ -100,7 +103,7 @@ export class Daemon {
         ports,
         checkpoints,
         prober: () => this.services.find('prober'),
-        followSoon: () => this.followSoon(),
+        followSoon: () => this.changes.add(),
       },
       log,
     );
@@ -140,7 +143,7 @@ export class Daemon {
       const tooBig = kind === 'icmp-error' && port.role === 'core' && readPacketTooBig(frame);
       if (tooBig) this.effective.packetTooBig(tooBig);
     });
-    kernel.monitor.changed.add((devices) => this.followSoon(devices));
+    kernel.monitor.changed.add((devices) => this.changes.add(devices));
   }
 
   /** Starts or reloads. If it rejects, the configuration before is still in force. */
@@ -364,28 +367,18 @@ export class Daemon {
   }
 
   /** Following the named ports takes several dumps of all interfaces, which a container's veth must not cost. */
-  private followSoon(devices?: readonly KnownInterface[]): void {
-    const isQueued = this.unfollowed !== undefined;
-    const known = this.unfollowed ?? [];
-    this.unfollowed = devices && known !== 'all' ? known.concat(devices) : 'all';
-    if (isQueued) return;
-    this.tasks
-      .add(async () => {
-        const { unfollowed: changed = 'all' } = this;
-        this.unfollowed = undefined;
-        if (!this.config) return;
-        this.followPatterns(this.config);
-        if (changed !== 'all' && !this.core.ports.concernsNamedPorts(this.config, changed)) return;
-        await this.effective.follow((effective) => {
-          this.services.prepare(effective);
-          return this.services.apply(effective);
-        });
-        this.portsChanged();
-        addOwnAddresses(this.core.kernel, this.config);
-        const instances = this.config.instances.filter(({ hostRoutes }) => hostRoutes);
-        setHostRoutes(this.core.kernel, { ...this.config, instances });
-      })
-      .catch((error: unknown) => this.report(error, 'cannot follow a change of the interfaces'));
+  private async follow(changed: ChangedInterfaces): Promise<void> {
+    if (!this.config) return;
+    this.followPatterns(this.config);
+    if (changed !== 'all' && !this.core.ports.concernsNamedPorts(this.config, changed)) return;
+    await this.effective.follow((effective) => {
+      this.services.prepare(effective);
+      return this.services.apply(effective);
+    });
+    this.portsChanged();
+    addOwnAddresses(this.core.kernel, this.config);
+    const instances = this.config.instances.filter(({ hostRoutes }) => hostRoutes);
+    setHostRoutes(this.core.kernel, { ...this.config, instances });
   }
 
   private followPatterns(config: Config): void {

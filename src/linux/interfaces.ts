@@ -17,7 +17,7 @@ export const LOOPBACK_IFINDEX = 1;
 
 const FOREVER = 0xffffffff;
 export const IFLA_INFO_KIND = 1;
-const IFLA_INFO_DATA = 2;
+export const IFLA_INFO_DATA = 2;
 const IFLA_INFO_SLAVE_KIND = 4;
 const IFLA_INFO_SLAVE_DATA = 5;
 const IFLA_BOND_SLAVE_STATE = 1;
@@ -28,6 +28,8 @@ const VETH_INFO_PEER = 1;
 const IFLA_VLAN_ID = 1;
 const IFLA_VLAN_PROTOCOL = 5;
 const IFLA_VRF_TABLE = 1;
+const IFLA_BOND_MODE = 1;
+const IFLA_TUN_VNET_HDR = 5;
 const ETH_P_8021Q = 0x8100;
 
 export interface Interface {
@@ -35,8 +37,11 @@ export interface Interface {
   readonly ifindex: number;
   /** As `veth` or `bridge`; absent for a physical device. */
   readonly kind?: string;
-  /** IFLA_INFO_DATA: the attributes that belong to the kind. */
-  readonly kindData?: Buffer;
+  /** Of a VRF. */
+  readonly vrfTable?: number;
+  readonly bondMode?: number;
+  /** It is a tun or tap whose packets have virtio headers. */
+  readonly hasVnetHeaders?: boolean;
   /** Of an 802.1Q sub-interface whose parent is in the same namespace. */
   readonly vlan?: { readonly id: number; readonly parent: number };
   /** The ifindex of its bridge, bond or VRF. */
@@ -73,13 +78,35 @@ function linkMessage(data: rt.Link, attrs: LinkAttributes = {}): StreamData {
   return (out) => rt.formatLinkMessage({ kind: 'link', data, attrs }, out);
 }
 
-function parseVlan({ link, linkNetnsid }: LinkAttributes, kindData: Buffer | undefined): Interface['vlan'] {
-  const attributes = attributesOf(kindData ?? Buffer.alloc(0));
+function parseVlan(
+  { link, linkNetnsid }: LinkAttributes,
+  attributes: ReadonlyMap<number, Buffer>,
+): Interface['vlan'] {
   const id = attributes.get(IFLA_VLAN_ID)?.readUInt16LE();
   const is8021Q = attributes.get(IFLA_VLAN_PROTOCOL)?.readUInt16BE() === ETH_P_8021Q;
   return is8021Q && id !== undefined && link && linkNetnsid === undefined
     ? { id, parent: getU32(link) }
     : undefined;
+}
+
+/** Settings only. The same attribute has running timers, as of a bridge, which would pass for changes. */
+function parseKindSettings(
+  kind: string | undefined,
+  attrs: LinkAttributes,
+  data: Buffer = Buffer.alloc(0),
+): Pick<Interface, 'vlan' | 'vrfTable' | 'bondMode' | 'hasVnetHeaders'> {
+  switch (kind) {
+    case 'vlan':
+      return { vlan: parseVlan(attrs, attributesOf(data)) };
+    case 'vrf':
+      return { vrfTable: attributesOf(data).get(IFLA_VRF_TABLE)?.readUInt32LE() };
+    case 'bond':
+      return { bondMode: attributesOf(data).get(IFLA_BOND_MODE)?.[0] };
+    case 'tun':
+      return { hasVnetHeaders: attributesOf(data).get(IFLA_TUN_VNET_HDR)?.[0] === 1 };
+    default:
+      return {};
+  }
 }
 
 function parseBondState(info: ReadonlyMap<number, Buffer> | undefined, up: boolean): Interface['bondState'] {
@@ -99,8 +126,7 @@ export function parseInterface(body: Buffer): Interface {
     name: attrs.ifname ?? '',
     ifindex: data.index ?? 0,
     kind,
-    kindData: info?.get(IFLA_INFO_DATA),
-    vlan: kind === 'vlan' ? parseVlan(attrs, info?.get(IFLA_INFO_DATA)) : undefined,
+    ...parseKindSettings(kind, attrs, info?.get(IFLA_INFO_DATA)),
     master: attrs.master,
     bondState: parseBondState(info, up),
     ethernet: data.type === 'ETHER',
@@ -219,12 +245,6 @@ export function addAddress(
 export function deleteAddress(netlink: Netlink, ifindex: number, prefix: Prefix): void {
   const action = `delete address ${formatPrefix(prefix)}`;
   netlink.request(action, rt.MessageType.DELADDR, addressMessage(ifindex, prefix));
-}
-
-/** Undefined unless the interface is a VRF. */
-export function vrfTableOf({ kind, kindData }: Interface): number | undefined {
-  const table = kind === 'vrf' && kindData ? attributesOf(kindData).get(IFLA_VRF_TABLE) : undefined;
-  return table && getU32(table);
 }
 
 /** The ifindexes of the VRFs that the named interfaces are in. */

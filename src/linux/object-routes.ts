@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 import { getU32 } from 'netlink/dist/structs.js';
 import { type Address, addressBytes, familyOf } from '../net/address.js';
 import { LargeMap } from '../util/large-map.js';
-import { findInterface, vrfTableOf } from './interfaces.js';
+import { findInterface } from './interfaces.js';
 import { libc } from './libc.js';
 import { attributesOf, type Netlink, openEventSocket, readEvents } from './netlink.js';
 import { hasIpv6Objects, pathsOfObject } from './next-hop-objects.js';
@@ -109,7 +109,7 @@ class ObjectRoutes {
 
   private tableOf(vrf: number | undefined): number | undefined {
     const device = vrf === undefined ? undefined : findInterface(this.netlink, vrf);
-    return vrf === undefined ? RT_TABLE_MAIN : device && vrfTableOf(device);
+    return vrf === undefined ? RT_TABLE_MAIN : device?.vrfTable;
   }
 
   private longest(table: number, bytes: Buffer, pathsOf: (object: number) => unknown): Kept | undefined {

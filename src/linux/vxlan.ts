@@ -3,7 +3,7 @@
 import { putString, putU32 } from 'netlink/dist/structs.js';
 import { addressFromBytes, isMulticast, type Address } from '../net/address.js';
 import { hasCode } from '../util/errors.js';
-import { IFLA_INFO_KIND, parseInterface } from './interfaces.js';
+import { IFLA_INFO_DATA, IFLA_INFO_KIND, parseInterface } from './interfaces.js';
 import { attributesOf, encode, watchEvents, type Netlink } from './netlink.js';
 import { rt } from './route-codecs.js';
 import type { Watcher } from './watcher.js';
@@ -34,16 +34,18 @@ export interface VxlanFlooding {
 
 /** `home` is the id of the namespace that holds `link`; absent if the device is there too. */
 function parseFlooding(body: Buffer): (VxlanFlooding & { home?: number })[] {
-  const { kind, kindData, up, master } = parseInterface(body);
-  if (kind !== 'vxlan' || !kindData) return [];
-  const attributes = attributesOf(kindData);
+  const { kind, up, master } = parseInterface(body);
+  if (kind !== 'vxlan') return [];
+  const linkAttributes = attributesOf(body.subarray(LINK_HEADER_BYTES));
+  const info = attributesOf(linkAttributes.get(IFLA_LINKINFO) ?? Buffer.alloc(0));
+  const attributes = attributesOf(info.get(IFLA_INFO_DATA) ?? Buffer.alloc(0));
   const vni = attributes.get(IFLA_VXLAN_ID)?.readUInt32LE();
   const link = attributes.get(IFLA_VXLAN_LINK)?.readUInt32LE();
   // A unicast `remote` comes in the same attribute.
   const remote = attributes.get(IFLA_VXLAN_GROUP) ?? attributes.get(IFLA_VXLAN_GROUP6);
   if (vni === undefined || link === undefined || !remote) return [];
   const group = addressFromBytes(remote);
-  const home = attributesOf(body.subarray(LINK_HEADER_BYTES)).get(IFLA_LINK_NETNSID)?.readInt32LE();
+  const home = linkAttributes.get(IFLA_LINK_NETNSID)?.readInt32LE();
   return isMulticast(group) ? [{ vni, group, link, up, hasMaster: master !== undefined, home }] : [];
 }
 

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ActiveMembers } from '../../dataplane/types.js';
 import { findInterface, type Interface } from '../../linux/interfaces.js';
 import type { Netlink } from '../../linux/netlink.js';
-import { BOND_MODE, bondModeOf } from './mode.js';
+import { BOND_MODE } from './mode.js';
 
 /** Copper and LACP each take seconds. */
 const RETURN = { limitMs: 15_000, atExitMs: 30_000, pollMs: 50 };
@@ -51,7 +51,7 @@ export class BondResets {
     const bond = findInterface(this.netlink, master);
     return (
       now === 'active' ||
-      (now === 'backup' && (before === 'backup' || !bond || bondModeOf(bond) === BOND_MODE.activeBackup))
+      (now === 'backup' && (before === 'backup' || !bond || bond.bondMode === BOND_MODE.activeBackup))
     );
   }
 }

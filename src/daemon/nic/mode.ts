@@ -3,13 +3,10 @@ import type { DataplaneConfig } from '../../config/types.js';
 import type { Hook } from '../../dataplane/types.js';
 import type { Feature } from '../../linux/ethtool.js';
 import type { Interface } from '../../linux/interfaces.js';
-import { attributesOf } from '../../linux/netlink.js';
 import type { XdpFeatures } from '../../linux/xdp-features.js';
 import { hasCode, messageOf } from '../../util/errors.js';
 import { factsOf } from './drivers.js';
 
-const IFLA_TUN_VNET_HDR = 5;
-const IFLA_BOND_MODE = 1;
 /** Those that XDP can serve. In the others a frame goes to all members, or has its MAC changed. */
 export const BOND_MODE = { roundRobin: 0, activeBackup: 1, xor: 2, lacp: 4 };
 
@@ -56,17 +53,9 @@ export function isVirtual(nic: Nic): boolean {
   return device.kind !== undefined || driver === undefined || PARAVIRTUAL_DRIVERS.includes(driver);
 }
 
-function kindAttribute({ kindData }: Interface, type: number): number | undefined {
-  return kindData && attributesOf(kindData).get(type)?.[0];
-}
-
-export function bondModeOf(device: Interface): number | undefined {
-  return device.kind === 'bond' ? kindAttribute(device, IFLA_BOND_MODE) : undefined;
-}
-
 /** Whether bierd can pick among the members as the bond would. */
 export function isXdpBond({ device }: Nic): boolean {
-  return Object.values(BOND_MODE).includes(bondModeOf(device) ?? -1);
+  return Object.values(BOND_MODE).includes(device.bondMode ?? -1);
 }
 
 /** The devices that get the XDP program. */
@@ -99,8 +88,7 @@ export function obstacleToXdp(nic: Nic): string | undefined {
   if (kind === 'veth' && up && xdp && !xdp.transmits) return `the far end of ${name} has no GRO`;
   if (isPeerReachable === false)
     return `the far end of ${name} is out of reach, and may hide VLAN tags from XDP`;
-  if (kind === 'tun' && kindAttribute(device, IFLA_TUN_VNET_HDR) === 1)
-    return `${name} is a tap that may bring several datagrams in one packet`;
+  if (device.hasVnetHeaders) return `${name} is a tap that may bring several datagrams in one packet`;
   const isStuck = TAG_STRIPPING.some((each) => features.get(each)?.active && !features.get(each)?.changeable);
   return isStuck ? `${name} cannot show VLAN tags to XDP` : undefined;
 }

@@ -1,7 +1,6 @@
 import { PUBLIC } from '../../bier/flows.js';
 import { LIMITS } from '../../bier/limits.js';
 import type { Config } from '../../config/types.js';
-import { vrfTableOf } from '../../linux/interfaces.js';
 import { RTPROT_KERNEL } from '../../linux/route-events.js';
 import { RT_TABLE_MAIN } from '../../linux/routes.js';
 import { familyOf, hostPrefix, samePrefix } from '../../net/address.js';
@@ -142,7 +141,7 @@ export class RpfService implements Service {
   /** Outside a VRF all instances share the main table. It is `public`'s, and tells a VPN nothing. */
   private readPorts(): void {
     const { interfaces } = this.context;
-    const vrfs = new Map(interfaces.all().map((device) => [device.ifindex, vrfTableOf(device)]));
+    const vrfs = new Map(interfaces.all().map((device) => [device.ifindex, device.vrfTable]));
     const following = new Set(
       this.config.instances.flatMap(({ name, kernelRpf }) => (kernelRpf ? name : [])),
     );

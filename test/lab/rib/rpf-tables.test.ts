@@ -6,7 +6,7 @@ import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { RpfService } from '../../../src/daemon/services/rpf.js';
 import { InterfaceMonitor } from '../../../src/linux/interface-monitor.js';
 import { enterNewNamespace } from '../../../src/linux/namespace.js';
-import { encode, Netlink } from '../../../src/linux/netlink.js';
+import { Netlink } from '../../../src/linux/netlink.js';
 import { lookUpPaths } from '../../../src/linux/next-hops.js';
 import { watchTables } from '../../../src/linux/route-tables.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
@@ -18,7 +18,7 @@ import { seededRandom } from '../../support/random.js';
 const ip = (...lines) => execFileSync('ip', ['-force', '-batch', '-'], { input: lines.join('\n') });
 const NAMES = ['a', 'b', 'core', 'red', 'blue', 'other'];
 const LIMIT = 1024;
-const VRF = { ifindex: 99, kind: 'vrf', kindData: encode((out) => out.push(1, Buffer.of(0xe8, 3, 0, 0))) };
+const VRF = { ifindex: 99, kind: 'vrf', vrfTable: 1000 };
 let netlink, monitor, rpf, service, ports, portsChanged, isHeld;
 
 /** Port N has the subnets 10.0.N.0/24 and 2001:db8:f:N::/64. `red` is in a VRF with table 1000. */

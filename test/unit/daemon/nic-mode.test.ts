@@ -13,8 +13,7 @@ const reasonInAuto = (port) => reasonForTc('port', port, { mode: 'auto', tcInter
 const stripping = (changeable) => ({
   features: new Map([['rx-vlan-hw-parse', { active: true, changeable }]]),
 });
-/** With IFLA_TUN_VNET_HDR. */
-const tap = (hasHeaders) => ({ kind: 'tun', kindData: Buffer.of(5, 0, 5, 0, Number(hasHeaders), 0, 0, 0) });
+const tap = (hasVnetHeaders) => ({ kind: 'tun', hasVnetHeaders });
 
 it.each([
   ['a NIC that can stop stripping tags', nic({}, stripping(true))],

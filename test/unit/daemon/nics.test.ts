@@ -13,14 +13,13 @@ const cpus = (length) => Array.from({ length }, (_, cpu) => cpu);
 
 function nic(
   driver,
-  { name = 'eth0', mtu = 1500, maxMtu = 9000, kind = undefined, kindData = undefined, ...more } = {},
+  { name = 'eth0', mtu = 1500, maxMtu = 9000, kind = undefined, bondMode = undefined, ...more } = {},
 ) {
-  const device = { name, ifindex: 2, mtu, maxMtu, kind, kindData, up: true };
+  const device = { name, ifindex: 2, mtu, maxMtu, kind, bondMode, up: true };
   return { device, driver, hasVlans: false, features: new Map(), privateFlags: [], lower: [], ...more };
 }
 
-const bond = (mode, ...lower) =>
-  nic('bonding', { name: 'bond0', kind: 'bond', kindData: Buffer.of(5, 0, 1, 0, mode, 0, 0, 0), lower });
+const bond = (mode, ...lower) => nic('bonding', { name: 'bond0', kind: 'bond', bondMode: mode, lower });
 const placed = (each, hook = 'xdp') => ({
   port: { ...each.device, role: 'core' },
   nic: each,
