@@ -64,7 +64,10 @@ export async function compare(
     for (const fanOut of fanOuts) rows.push(await measureFanOut(rigs, fanOut, options));
     return rows;
   } finally {
-    for (const contender of contenders) await contender.stop?.();
+    // One that fails must not leave the others running.
+    const stops = contenders.map(async (contender) => contender.stop?.());
+    await Promise.allSettled(stops);
     for (const network of networks) await network.remove();
+    await Promise.all(stops);
   }
 }
