@@ -2,7 +2,8 @@
 // Packet Too Big (RFC 8201).
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { Address } from '../net/address.js';
+import { LEAST_IPV4_TUNNEL_MTU } from '../bier/tunnel.js';
+import { type Address, familyOf } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import type { Clock } from '../util/clock.js';
 import { IPV6_MIN_MTU } from '../net/ip-packet.js';
@@ -10,7 +11,7 @@ import type { Log } from '../util/log.js';
 import { RateLimit } from '../util/rate-limit.js';
 import type { DomainReport } from './domain-report.js';
 
-/** No other router can bring the MTU below this. */
+/** No advertisement can bring the MTU below this. */
 export const LEAST_DOMAIN_MTU = IPV6_MIN_MTU;
 /** RFC 8201 §4. Afterwards a larger size is tried with probes, not with data, which would be lost if too big. */
 const REPORT_LIFETIME_MS = 600_000;
@@ -19,7 +20,7 @@ const PROBES = { rounds: 3, intervalMs: 1000 };
 const RAISE_DELAY_MS = 5000;
 const LOWERINGS = { perSecond: 1, burst: 5 };
 
-const mtuSchema = z.object({ mtu: z.int().min(LEAST_DOMAIN_MTU), source: z.string(), from: z.string() });
+const mtuSchema = z.object({ mtu: z.int().min(LEAST_IPV4_TUNNEL_MTU), source: z.string(), from: z.string() });
 export const domainMtusCheckpoint = z.array(
   z.object({
     subDomain: z.int(),
@@ -55,6 +56,9 @@ interface State {
   raiseAt?: number;
 }
 
+const smallest = (mtus: readonly LearntMtu[]): LearntMtu | undefined =>
+  mtus.toSorted((a, b) => a.mtu - b.mtu)[0];
+
 export class DomainMtus {
   private states = new Map<number, State>();
   private readonly lowerings: RateLimit;
@@ -88,7 +92,7 @@ export class DomainMtus {
   /** A Packet Too Big never raises the estimate, and one below the minimum is discarded (RFC 8201 §4). */
   report(subDomain: number, mtu: number, from: Address): void {
     const state = this.states.get(subDomain);
-    if (!state || mtu < LEAST_DOMAIN_MTU) return;
+    if (!state || mtu < (familyOf(from) === 4 ? LEAST_IPV4_TUNNEL_MTU : IPV6_MIN_MTU)) return;
     const { report } = state;
     const learnt = { mtu, source: 'packet-too-big', from };
     if (!report || mtu <= report.learnt.mtu) state.report = this.fresh(learnt);
@@ -145,8 +149,9 @@ export class DomainMtus {
     if (state.report && state.report.dueAt <= now)
       state.report = this.test(subDomain, state.report, advertised);
     if (state.report) this.alarm.ringBy(state.report.dueAt);
-    const [least] = advertised.concat(state.report?.learnt ?? []).sort((a, b) => a.mtu - b.mtu);
-    const wanted = least && { ...least, mtu: Math.max(least.mtu, LEAST_DOMAIN_MTU) };
+    const least = smallest(advertised);
+    const clamped = advertised.map((each) => ({ ...each, mtu: Math.max(each.mtu, LEAST_DOMAIN_MTU) }));
+    const wanted = smallest(clamped.concat(state.report?.learnt ?? []));
     const [mtu, mtuBefore] = [wanted?.mtu ?? Infinity, state.inForce?.mtu ?? Infinity];
 
     if (mtu > mtuBefore) {
@@ -157,7 +162,7 @@ export class DomainMtus {
     }
     state.raiseAt = undefined;
     if (mtu < mtuBefore && !this.lowerings.take()) return this.alarm.ringWithin(1000 / LOWERINGS.perSecond);
-    if (least && least.mtu < mtu && mtu !== mtuBefore)
+    if (least && least.mtu < LEAST_DOMAIN_MTU && mtu !== mtuBefore)
       this.log.warn({ subDomain, ...least, used: mtu }, 'a router advertises an MTU below the minimum');
     state.inForce = wanted;
   }

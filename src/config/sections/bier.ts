@@ -1,7 +1,9 @@
 import type { z } from 'zod';
 import { DEFAULT_OPTION_TYPE } from '../../bier/header.js';
 import { LIMITS } from '../../bier/limits.js';
-import { formatPrefix, hostPrefix, type Prefix } from '../../net/address.js';
+import { LEAST_IPV4_TUNNEL_MTU } from '../../bier/tunnel.js';
+import { familyOf, formatPrefix, hostPrefix, type Prefix } from '../../net/address.js';
+import { IPV6_MIN_MTU } from '../../net/ip-packet.js';
 import { Claims, Quota, type Checker } from '../checker.js';
 import * as field from '../fields.js';
 import type { Report } from '../problems.js';
@@ -19,7 +21,7 @@ export const bierSection = field.mapping({
     .nonEmptyList(field.ipv6Prefix, 'list some prefixes, or remove the key to accept any source')
     .optional(),
   'address-blocks': field.list(field.ipv6Prefix).default([]),
-  mtu: field.integer(1280, 65535).optional(),
+  mtu: field.integer(LEAST_IPV4_TUNNEL_MTU, 65535).optional(),
   ttl: field.integer(1, 255).default(255),
   // 0 and 1 are padding (RFC 8200 §4.2).
   'option-type': field.integer(2, 255).default(DEFAULT_OPTION_TYPE),
@@ -73,6 +75,8 @@ export function resolveBier(
   checker: Checker,
 ): BierConfig {
   checkLimits(section, checker.report);
+  if (familyOf(section.prefix) === 6 && (section.mtu ?? Infinity) < IPV6_MIN_MTU)
+    checker.report(['bier', 'mtu'], `no IPv6 link is narrower than ${IPV6_MIN_MTU}; write at least that`);
   const ids = new Claims(checker.report, 'give each sub-domain its own id');
   const subDomains = section['sub-domains'].map((subDomain, index) => {
     const path = ['bier', 'sub-domains', index];

@@ -4,8 +4,11 @@ import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
 import { decodeMessage, PROBE_ETHER_TYPE } from '../../../src/underlay/listed/messages.js';
+import { times } from '../../support/config.js';
 import { copiesPerLink, expectChannels, openChannel } from '../../support/lab/channels.js';
+import { ip } from '../../support/lab/daemon.js';
 import { exampleLab, sharedLab } from '../../support/lab/lab.js';
+import { status } from '../../support/lab/restart.js';
 import { expectNoRoutesOfBierd, kernelRoutesOf } from '../../support/lab/routes.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 
@@ -92,6 +95,31 @@ describe('examples/labs/cloud.yaml', () => {
     onTestFinished(() => void server.close());
     const client = await lab.run('paris', 'bash', ['-c', `sha256sum < /dev/tcp/${host}/8080`]);
     expect(client).toContain(createHash('sha256').update(data).digest('hex'));
+  });
+
+  test('a path that is narrower than any of IPv6 carries long datagrams, and long reports', async () => {
+    const narrow = `${lab.router('lima').prefix} dev to-lima mtu lock 1100`;
+    await ip(lab, 'provider', `route add ${narrow}`);
+    onTestFinished(() => ip(lab, 'provider', `route del ${narrow}`));
+    await ip(lab, 'paris', 'address replace 2001:db8:9::1 dev lo');
+    for (const [group, source] of [['239.1.2.1'], ['ff0e::8', '2001:db8:9::1']]) {
+      const sender = await lab.sender('paris', group, { interface: 'bier0', source });
+      const viewer = await lab.receiver('lima', group, { interface: 'bier0' });
+      await expect
+        .poll(async () => {
+          await sender.send(1, 1400);
+          return viewer.numbers(sender).length;
+        })
+        .toBeGreaterThan(0);
+      await expectDelivery(sender, [viewer], { size: 1400 });
+    }
+    expect((await status(lab, 'paris')).mtus).toMatchObject([{ mtu: 1100, source: 'packet-too-big' }]);
+
+    const joins = times(200, (index) => ({ source: '10.0.3.2', group: `232.2.0.${index}`, interface: 'bier0' }));
+    await lab.reload('paris', ({ instances: [instance] }) => (instance['static-joins'] = joins));
+    const joined = async () =>
+      (await lab.show('lima', 'flows')).filter(({ group }) => /^232\.2\./.test(group));
+    await expect.poll(joined).toHaveLength(joins.length);
   });
 
   test('bierd installs no route', () => expectNoRoutesOfBierd(lab));

@@ -4,7 +4,7 @@ import { packetTooBig } from '../../../src/daemon/notices/icmp.js';
 import { DEFAULT_ISIS_CODE_POINTS } from '../../../src/config/sections/isis.js';
 import { internetChecksum } from '../../../src/net/checksum.js';
 import { encodeIpFrame } from '../../../src/net/ip-packet.js';
-import { DomainMtus } from '../../../src/rib/domain-mtus.js';
+import { DomainMtus, domainMtusCheckpoint } from '../../../src/rib/domain-mtus.js';
 import { decodeBierInfo } from '../../../src/underlay/isis/packet/bier-info.js';
 import { decodeFrames } from '../../support/decode.js';
 import { chain, netOf } from '../../support/sim/isis.js';
@@ -126,6 +126,13 @@ describe('the MTU in force', () => {
     for (let mtu = 1500; mtu >= 1300; mtu--) mtus.report(1, mtu, '2001:db8::2');
     clock.advance(1000);
     expect(changes).toEqual([1500, 1499, 1498, 1497, 1496, 1300]);
+  });
+
+  test('follows Fragmentation Needed down to 1000, also across a restart', () => {
+    const { mtus, changes } = following();
+    for (const mtu of [999, 1000]) mtus.report(1, mtu, '192.0.2.1');
+    expect(changes).toEqual([1000]);
+    expect(following(domainMtusCheckpoint.parse(mtus.checkpoint())).mtus.inForce(1).mtu).toBe(1000);
   });
 
   test('is not raised by Packet Too Big, ignores one below 1280, and forgets it after ten minutes', () => {
