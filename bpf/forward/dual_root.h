@@ -87,6 +87,8 @@ INLINE bool accepts_from(context *ctx, __u32 ifindex, struct root_watch *watch, 
                          const struct payload *payload)
 {
     __u64 now = bpf_ktime_get_ns();
+    if (watch->is_new && root == PRIMARY && watch->active == PRIMARY)
+        watch->is_new = false;
     if (is_other_silent(watch, root, now, watch->period)) {
         if (watch->active != root)
             switch_to(ctx, ifindex, watch, root);
@@ -94,12 +96,13 @@ INLINE bool accepts_from(context *ctx, __u32 ifindex, struct root_watch *watch, 
         return true;
     }
     __u32 active = watch->active;
-    if (active == PRIMARY || !watch->reverts)
+    bool is_new = watch->is_new;
+    if (active == PRIMARY || !(watch->reverts || is_new))
         return root == active;
     if (root == PRIMARY && !watch->restoring_since)
         watch->restoring_since = now;
     __u64 since = watch->restoring_since;
-    if (since && (__s64)(now - since) >= (__s64)watch->wait_to_restore &&
+    if (since && (is_new || (__s64)(now - since) >= (__s64)watch->wait_to_restore) &&
         are_in_sync(ctx, watch, root, offset, payload))
         switch_to(ctx, ifindex, watch, PRIMARY);
     return root == STANDBY;

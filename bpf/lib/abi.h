@@ -330,6 +330,7 @@ struct root_watch {
     __u32 active;
     __u64 restoring_since;
     __u32 sync_attempts;
+    __u32 is_new; // until the primary has delivered: the standby may merely have answered first
     struct root_activity roots[2];
 };
 

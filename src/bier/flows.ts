@@ -29,6 +29,8 @@ export interface StandbyRoot {
    * the standby while the standby sends.
    */
   readonly waitToRestoreMs?: number;
+  /** Until the primary has delivered a packet, the leaf reverts to it at once. */
+  readonly isNew?: true;
 }
 
 /** A row of the flow table. A packet matches its (S,G) row, even one without outputs, or else its (*,G) row. */
@@ -94,7 +96,7 @@ type ComparedField =
 type UncomparedFields = [
   Exclude<keyof Flow, 'instance' | 'group' | ComparedField>,
   Exclude<keyof VirtualNetwork, 'id' | 'encapsulation'>,
-  Exclude<keyof StandbyRoot, 'root' | 'periodMs' | 'waitToRestoreMs'>,
+  Exclude<keyof StandbyRoot, 'root' | 'periodMs' | 'waitToRestoreMs' | 'isNew'>,
 ];
 
 /** Compares every field but the instance and the group. */
@@ -115,6 +117,7 @@ export function sameFlow(
     a.standby?.root === b.standby?.root &&
     a.standby?.periodMs === b.standby?.periodMs &&
     a.standby?.waitToRestoreMs === b.standby?.waitToRestoreMs &&
+    a.standby?.isNew === b.standby?.isNew &&
     a.control === b.control &&
     a.byNetwork === b.byNetwork
   );

@@ -26,7 +26,7 @@ const STRUCTS = {
   action: 'first_set first_port checks_rpf checks_root control by_network has_tc_port watch root',
   set_cell: 'next bift bits',
   port_cell: 'next port',
-  root_watch: 'standby period wait_to_restore reverts active restoring_since sync_attempts roots',
+  root_watch: 'standby period wait_to_restore reverts active restoring_since sync_attempts is_new roots',
   notice: 'kind ifindex mtu frame',
   capture_filter:
     'source group one_in snap_length incoming outgoing problems_only family has_source has_group',

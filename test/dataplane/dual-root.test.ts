@@ -118,6 +118,18 @@ test.each([
   expect(taken).toEqual([...s(2), ...p(3)].map(({ payload }) => payload));
 });
 
+test.each([
+  ['that waits to restore', { waitToRestoreMs: 3_600_000 }],
+  ['that does not revert', {}],
+])('a new flow %s takes a late primary at once, but not one that has failed', async (_, standby) => {
+  setFlow({ ...standby, isNew: true });
+  await failOver();
+  expect(await delivered('p3 s3 p4 s4')).toBe('s3 p4');
+  await silence();
+  await failOver();
+  expect(await delivered('p5 s5 p6 s6')).toBe('s5 s6');
+});
+
 test('a primary that falls silent again starts its wait anew', async () => {
   setFlow({ waitToRestoreMs: 4 * PERIOD_MS });
   await failOver();

@@ -51,6 +51,7 @@ export class RootWatches {
       period: nanoseconds(standby.periodMs),
       wait_to_restore: nanoseconds(standby.waitToRestoreMs ?? 0),
       reverts: standby.waitToRestoreMs !== undefined,
+      is_new: standby.isNew ?? false,
       active: rootInUse() === standby.root,
     });
     this.delete(id);

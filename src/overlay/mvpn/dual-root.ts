@@ -14,7 +14,7 @@ import type { VrfTables } from './vrf-tables.js';
 
 /**
  * For this long a new flow reverts to its primary root without waiting, since the standby may merely have answered
- * first.
+ * first. A primary that has delivered and then fails ends it.
  */
 export const SETTLING_MS = 2000;
 /** The most route targets in a join that several roots share. */
@@ -100,10 +100,14 @@ export function acceptedRoots(
   const [root, standby] = [reception?.root, reception?.standby?.root];
   if (root === undefined || standby === undefined || !dualRoot) return { root: root ?? standby };
   const { period, revert, waitToRestore } = dualRoot;
-  if (!isSettling && !revert) return { root, standby: { root: standby, periodMs: period } };
   return {
     root,
-    standby: { root: standby, periodMs: period, waitToRestoreMs: isSettling ? 0 : waitToRestore },
+    standby: {
+      root: standby,
+      periodMs: period,
+      ...(revert && { waitToRestoreMs: waitToRestore }),
+      ...(isSettling && { isNew: true }),
+    },
   };
 }
 

@@ -244,6 +244,8 @@ export class Group {
     if (first === undefined) return;
     const hasHadTraffic = vrf.hasHadTraffic(flow);
     flow.settlesAt ??= hasHadTraffic ? now : now + SETTLING_MS;
+    const primary = flow.reception?.root;
+    if (primary !== undefined && hasHadTraffic && !roots.includes(primary)) flow.settlesAt = now;
     const inUse = flow.reception?.standby && hasHadTraffic ? vrf.activeRoot(flow) : undefined;
     if (inUse !== undefined && !roots.includes(inUse)) vrf.rootWithdrawn(flow, first);
   }

@@ -7,8 +7,6 @@ import { Streams, whileFrozen } from '../../support/lab/streams.js';
 
 const PROFILES = { bierv6: 'vendor', 'g-bier': 'rfc', mpls: 'rfc', ethernet: 'vendor' };
 const LEAVES = [3, 4];
-/** More datagrams than are sent while a new flow settles. */
-const SETTLED = 220;
 
 // With static routes a cut path stays cut. The tests follow one another, under the traffic that the first starts.
 describe.each(spread('bierv6', 'g-bier', 'mpls'))(
@@ -94,7 +92,7 @@ describe.each(spread('bierv6', 'g-bier', 'mpls'))(
     });
 
     test('a leaf that does not revert stays with the standby', async () => {
-      const before = await streams.arrive(Math.max(0, SETTLED - streams.next));
+      const before = await streams.arrive();
       await expectBothRootsSending();
       await setFeeds('two', 'down');
       await expectActive('west', 'one');

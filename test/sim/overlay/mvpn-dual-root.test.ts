@@ -90,9 +90,23 @@ describe('a leaf with dual-root', () => {
     network.run();
     leaf.join('red', S, G);
     network.run();
-    expect(flow().standby.waitToRestoreMs).toBe(0);
+    expect(flow().standby).toEqual({ root: red(2), periodMs: 5, isNew: true });
     network.run(2000);
     expect(flow().standby).toEqual({ root: red(2), periodMs: 5 });
+  });
+
+  test('does not hurry back to a primary that was withdrawn while the flow was new', () => {
+    const { network, roots, leaf, flow, send } = rootsAndLeaf();
+    for (const change of ['leave', 'join']) {
+      leaf[change]('red', S, G);
+      network.run();
+    }
+    expect([send(), flow().standby.isNew]).toEqual([[1], true]);
+    for (const sources of [[], [SUBNET]]) {
+      roots[0].setSources('red', sources);
+      network.run();
+    }
+    expect(flow().standby).toEqual({ root: red(2), periodMs: 100, waitToRestoreMs: 10_000 });
   });
 
   test('goes on with the other root when one is withdrawn, and logs it', () => {

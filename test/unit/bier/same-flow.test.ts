@@ -39,6 +39,7 @@ test.each([
   ['standby', { ...standby, periodMs: 6 }],
   ['standby', { ...standby, waitToRestoreMs: 2000 }],
   ['standby', { ...standby, waitToRestoreMs: undefined }],
+  ['standby', { ...standby, isNew: true }],
   ['control', false],
   ['byNetwork', false],
 ])('a flow differs from one whose %s is %j', (field, value) => {
