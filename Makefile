@@ -5,11 +5,12 @@ BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h)
 C_FILES := $(shell find bpf scripts test -name '*.[ch]')
 BPF_OBJECTS := $(patsubst bpf/%.c,build/%.bpf.o,$(wildcard bpf/*.c))
 BENCH_OBJECTS := $(patsubst scripts/bench/bpf/%.c,build/bench/%.bpf.o,$(wildcard scripts/bench/bpf/*.c))
+BUNDLE_ENTRIES := cli/bierd cli/bierctl cli/program config/config-worker daemon/bfd/bfd-worker
 
-.PHONY: build typescript demo test test-encapsulations test-vm soak fuzz lint format bench clean
+.PHONY: build typescript bundle demo test test-encapsulations test-vm soak fuzz lint format bench clean
 .NOTPARALLEL:
 
-build: typescript $(BPF_OBJECTS)
+build: bundle $(BPF_OBJECTS)
 
 demo: setup-demo build
 	node bin/bierctl.js demo
@@ -67,6 +68,14 @@ setup-%: typescript
 typescript: node_modules/.package-lock.json
 	$(BIN)/tsc
 
+# The commands run from a few files: loading their 800 modules one by one would slow each start.
+# What uses require() stays outside.
+bundle: typescript
+	rm -rf dist/bundle
+	$(BIN)/esbuild $(BUNDLE_ENTRIES:%=dist/src/%.js) --bundle --splitting --format=esm --platform=node \
+		--entry-names=[name] --outdir=dist/bundle --log-level=warning \
+		$(patsubst %,--external:%,commander koffi netlink pino prom-client)
+
 build/%.bpf.o: bpf/%.c $(BPF_HEADERS)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
@@ -79,7 +88,7 @@ build/bench/%.bpf.o: scripts/bench/bpf/%.c $(BPF_HEADERS) $(wildcard scripts/ben
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
-# Both native modules ship prebuilt or go unused, so no install script needs to run.
+# The native modules ship prebuilt or go unused, so no install script needs to run.
 node_modules/.package-lock.json: package-lock.json
 	@node -e 'process.exit(+(parseInt(process.versions.node) < 20))' || \
 		{ echo 'bierd needs Node.js 20 or later on the PATH; under sudo, try: sudo env "PATH=$$PATH" make' >&2; exit 1; }

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-import { bierctl } from '../dist/src/cli/bierctl.js';
-import { ignoreClosedReaders, runProgram } from '../dist/src/cli/program.js';
+import { bierctl } from '../dist/bundle/bierctl.js';
+import { ignoreClosedReaders, runProgram } from '../dist/bundle/program.js';
 
 ignoreClosedReaders();
 await runProgram(bierctl);

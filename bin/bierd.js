@@ -1,5 +1,5 @@
 #!/usr/bin/env -S node --v8-pool-size=1
-import { bierd } from '../dist/src/cli/bierd.js';
-import { runProgram } from '../dist/src/cli/program.js';
+import { bierd } from '../dist/bundle/bierd.js';
+import { runProgram } from '../dist/bundle/program.js';
 
 await runProgram(bierd);

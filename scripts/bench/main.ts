@@ -5,7 +5,7 @@ import { dirname } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { runProgram } from '../../src/cli/program.js';
 import { statusOfSignal } from '../../src/lab/exec.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { OperatorError } from '../../src/util/errors.js';
 import { CONTENDER_NAMES, type ContenderName } from './contenders/index.js';
 import { idleSection } from './control/idle.js';

@@ -1,5 +1,5 @@
 // Loads and attaches the programs of bpf/. What is attached stays until its interface goes.
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { u32 } from '../../src/linux/bpf-map.js';
 import { options } from '../../src/linux/libbpf-functions.js';
 import { BpfObject, type MapOptions, type Program } from '../../src/linux/libbpf.js';

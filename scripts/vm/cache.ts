@@ -1,7 +1,7 @@
 // What the VM needs from Debian's archive is unpacked once, and kept in build/vm.
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { OperatorError } from '../../src/util/errors.js';
 
 /** This machine cannot download a part of the VM, or cannot run it. */

@@ -2,7 +2,7 @@
 import { Command, Option } from 'commander';
 import { $ } from 'zx';
 import { runProgram } from '../../src/cli/program.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { OperatorError } from '../../src/util/errors.js';
 import { runInGuest } from './boot.js';
 import { type Linux, VERSIONS } from './kernel.js';

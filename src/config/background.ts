@@ -21,7 +21,7 @@ export async function loadConfigInBackground(path: string, maxHeapMib = MAX_HEAP
   // The size of a pipe is unknown, so the thread reads it. loadConfig explains a wrong path.
   const stats = await stat(path).catch(() => undefined);
   if (!stats || (stats.isFile() && stats.size <= SMALL_FILE_BYTES)) return loadConfig(path);
-  const worker = new Worker(new URL('worker.js', import.meta.url), {
+  const worker = new Worker(new URL('config-worker.js', import.meta.url), {
     workerData: path,
     resourceLimits: { maxOldGenerationSizeMb: maxHeapMib },
   });

@@ -1,9 +1,9 @@
 // The structures and constants of bpf/lib/abi.h. Offsets and values come from the compiled object, so only the names
 // are repeated here, and an object whose names differ is refused.
 import { existsSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { Btf, type Member, type StructLayout } from '../linux/btf.js';
 import { OperatorError } from '../util/errors.js';
+import { packageFile } from '../util/package-file.js';
 
 const STRUCTS = {
   settings:
@@ -101,11 +101,9 @@ const OBJECTS = ['bierd', 'bierd_tc', 'entry', 'spreader', 'refusals'] as const;
 export type ObjectName = (typeof OBJECTS)[number];
 
 export function objectPath(name: ObjectName): string {
-  // This file runs from dist/src/dataplane, and in tests from src/dataplane.
-  const root = import.meta.url.endsWith('.ts') ? '../..' : '../../..';
-  const url = new URL(`${root}/build/${name}.bpf.o`, import.meta.url);
-  if (!existsSync(url)) throw new OperatorError(`${fileURLToPath(url)} is missing; run make build`);
-  return fileURLToPath(url);
+  const path = packageFile(`build/${name}.bpf.o`);
+  if (!existsSync(path)) throw new OperatorError(`${path} is missing; run make build`);
+  return path;
 }
 
 function readAbi(path: string): Abi {

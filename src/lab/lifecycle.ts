@@ -12,8 +12,8 @@ import {
   namespaceName,
   namespacePath,
   nodePaths,
-  packageFile,
 } from './places.js';
+import { packageFile } from '../util/package-file.js';
 import { startedRouters, type LabPlan } from './plan.js';
 import { endProcesses, recordedProcess, recordProcess, startDaemon } from './processes.js';
 import { waitUntilFlooding, waitUntilReady } from './readiness.js';

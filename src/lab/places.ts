@@ -1,7 +1,6 @@
 // Where a lab's files and namespaces are. Every path comes from checked names, so `down` needs no record.
-import { existsSync, readdirSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { quote } from '../config/problems.js';
 import { hasCode, OperatorError } from '../util/errors.js';
 import { LAB_NAME, LAB_NAME_RULE } from './schema.js';
@@ -81,11 +80,4 @@ export function existingNodes(lab: string): string[] {
 export function existingLabs(): string[] {
   const names = new Set([...entriesOf(LABS), ...namespaces().map(({ lab }) => lab)]);
   return [...names].filter((name) => LAB_NAME.test(name)).sort();
-}
-
-/** A file of this installation, as `bin/bierd.js`. */
-export function packageFile(path: string): string {
-  let root = fileURLToPath(import.meta.url);
-  while (root !== '/' && !existsSync(join(root, 'package.json'))) root = dirname(root);
-  return join(root, path);
 }

@@ -6,7 +6,8 @@ import { dirname } from 'node:path';
 import { inNamespace } from '../linux/namespace.js';
 import { hasCode, OperatorError } from '../util/errors.js';
 import { printable } from '../util/text.js';
-import { commandDirectory, existingNodes, namespacePath, nodePaths, packageFile } from './places.js';
+import { commandDirectory, existingNodes, namespacePath, nodePaths } from './places.js';
+import { packageFile } from '../util/package-file.js';
 import { waitFor } from './tasks.js';
 import { systemPath } from './tools.js';
 

@@ -9,7 +9,7 @@ import { encodeNlri } from '../../src/bgp/codec/nlri.js';
 import { decodeOpen, encodeOpen } from '../../src/bgp/codec/open.js';
 import { BGP_FAMILIES } from '../../src/bgp/families.js';
 import { nlriKey } from '../../src/bgp/nlri.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { parsePrefix } from '../../src/net/address.js';
 import { ByteWriter } from '../../src/net/bytes.js';
 import { encodeIpFrame } from '../../src/net/ip-packet.js';

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { beforeEach, expect, test } from 'vitest';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { decodeFile, temporaryFile, tsharkFields } from '../support/decode.js';
 
 const SHARED = packageFile('../shared');

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CaptureReader } from '../../src/decode/files/reader.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { seal } from '../../src/underlay/isis/packet/authentication.js';
 import { TLV } from '../../src/underlay/isis/packet/code-points.js';
 import { decodeFrame, encodeFrame } from '../../src/underlay/isis/packet/frame.js';

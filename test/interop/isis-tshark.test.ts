@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { decodeBierInfo } from '../../src/underlay/isis/packet/bier-info.js';
 import { hasValidChecksum } from '../../src/underlay/isis/packet/checksum.js';
 import { decodeFrame } from '../../src/underlay/isis/packet/frame.js';

@@ -10,7 +10,7 @@ import { staticBiftId } from '../../src/bier/header.js';
 import { encodeRfc8296Packet, RFC8296_ETHER_TYPES } from '../../src/bier/rfc8296.js';
 import { encodeBierPacket } from '../../src/bier/packet.js';
 import { explain } from '../../src/cli/decode.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { ByteWriter } from '../../src/net/bytes.js';
 import { encodeIpPacket } from '../../src/net/ip-packet.js';
 import { ECHO_DESTINATION } from '../../src/oam/code-points.js';

@@ -1,5 +1,5 @@
 // Loads the programs of bpf/foreign.c.
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 import { u32 } from '../../src/linux/bpf-map.js';
 import { BpfObject } from '../../src/linux/libbpf.js';
 

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { runInGuest } from '../../scripts/vm/boot.js';
 import { Unavailable } from '../../scripts/vm/cache.js';
 import { stockKernel, VERSIONS } from '../../scripts/vm/kernel.js';
-import { packageFile } from '../../src/lab/places.js';
+import { packageFile } from '../../src/util/package-file.js';
 
 /** Instructions that the verifier may visit. The kernel gives up at 1,000,000. */
 const BUDGETS = {

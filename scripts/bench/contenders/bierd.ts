@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { dump } from 'js-yaml';
 import { request } from '../../../src/control/client.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { setOffload } from '../../../src/linux/ethtool.js';
 import type { Address, Mac } from '../../../src/net/address.js';
 import { OperatorError } from '../../../src/util/errors.js';

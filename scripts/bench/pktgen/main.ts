@@ -7,7 +7,7 @@ import type { z } from 'zod';
 import { runProgram } from '../../../src/cli/program.js';
 import * as field from '../../../src/config/fields.js';
 import { validate } from '../../../src/config/issues.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { OperatorError } from '../../../src/util/errors.js';
 import { MAX_FAN_OUT } from './nics.js';
 import { type RouterFlags, runRouter } from './router.js';

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { ip } from '../../../src/lab/tools.js';
 import { CORE_MTU, GATEWAY, groupFor, MAX_FAN_OUT, SINK_MAC, takeNics } from './nics.js';
 import { BSL } from './search.js';

@@ -49,7 +49,7 @@ export class BfdThread {
   ) {
     const listeners = openListeners();
     const workerData: Setup = { listeners, counts: this.counts, restored };
-    this.worker = new Worker(new URL('worker.js', import.meta.url), { workerData });
+    this.worker = new Worker(new URL('bfd-worker.js', import.meta.url), { workerData });
     this.worker.on('message', (report: Report) => this.take(report));
     this.worker.on('error', (error) =>
       log.error({ err: error }, 'the BFD thread failed; please report this'),

@@ -1,5 +1,5 @@
 import { labDown, labUp, requireRoot } from '../lifecycle.js';
-import { packageFile } from '../places.js';
+import { packageFile } from '../../util/package-file.js';
 import { loadLab, type LabPlan } from '../plan.js';
 import { draw } from './drawing.js';
 import { runTrial, type Script } from './trial.js';

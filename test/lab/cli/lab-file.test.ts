@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { parseConfig } from '../../../src/config/load.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { loadLab, parseLab } from '../../../src/lab/plan.js';
 import { formatPrefix } from '../../../src/net/address.js';
 

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { request } from '../../../src/control/client.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { writeSysctl } from '../../../src/linux/sysctl.js';
 import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { outcomeOf, sharedLab } from '../../support/lab/lab.js';

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import koffi from 'koffi';
 import { afterAll, test } from 'vitest';
 import { request } from '../../../src/control/client.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { spawnInNode } from '../../../src/lab/processes.js';
 import { sharedLab } from '../../support/lab/lab.js';
 import { Tmpfs } from '../../support/lab/tmpfs.js';

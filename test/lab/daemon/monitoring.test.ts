@@ -3,7 +3,7 @@ import { mkdirSync, mkdtempSync, rmSync, statSync, symlinkSync, writeFileSync } 
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { expectDelivery } from '../../support/lab/traffic.js';
 import { outcomeOf, sharedLab } from '../../support/lab/lab.js';
 import { readDot, readMetrics, readSvg } from '../../support/lab/monitoring.js';

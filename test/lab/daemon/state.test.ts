@@ -13,7 +13,7 @@ import {
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { request } from '../../../src/control/client.js';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { FOREIGN_OBJECT } from '../../support/foreign-programs.js';
 import { ip, kernelSnapshot } from '../../support/lab/daemon.js';
 import { outcomeOf, sharedLab } from '../../support/lab/lab.js';

@@ -115,7 +115,11 @@ describe('examples/labs/cloud.yaml', () => {
     }
     expect((await status(lab, 'paris')).mtus).toMatchObject([{ mtu: 1100, source: 'packet-too-big' }]);
 
-    const joins = times(200, (index) => ({ source: '10.0.3.2', group: `232.2.0.${index}`, interface: 'bier0' }));
+    const joins = times(200, (index) => ({
+      source: '10.0.3.2',
+      group: `232.2.0.${index}`,
+      interface: 'bier0',
+    }));
     await lab.reload('paris', ({ instances: [instance] }) => (instance['static-joins'] = joins));
     const joined = async () =>
       (await lab.show('lima', 'flows')).filter(({ group }) => /^232\.2\./.test(group));

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { beforeEach, expect, test } from 'vitest';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { decodeIpFrame } from '../../../src/net/ip-packet.js';
 import { decodeMessage, RECORD_TYPES } from '../../../src/overlay/igmp-mld/messages.js';
 import { Lan } from '../../support/sim/membership.js';

@@ -1,7 +1,7 @@
 // For tests that drive labs as a user does, through bierctl.
 import { spawn } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
-import { packageFile } from '../../../src/lab/places.js';
+import { packageFile } from '../../../src/util/package-file.js';
 import { outcomeOf } from './lab.js';
 
 /** The process leads its own group, as a shell's job does. `outcome` resolves when it has ended. */
