@@ -6,14 +6,15 @@ import { groupBy } from '../util/group-by.js';
 import { REPLY_MODE } from './code-points.js';
 import { Session, type SessionHost } from './session.js';
 
-/** Probes use this many entropies, to find a small MTU on any of several equal-cost paths. */
-const ENTROPIES = 16;
+/** Several, to find a small MTU on any equal-cost path. Fewer for new tunnels: one route change may bring a thousand. */
+export const PROBE_ENTROPIES = { domain: 16, newTunnels: 4 };
 
 /** `packetLength` includes the encapsulation. */
 export async function sendMtuProbes(
   host: SessionHost,
   { subDomain, bsl, routes }: Birt,
   packetLength: number,
+  entropies: number,
 ): Promise<void> {
   const transport = { ...host.transport, replyMode: REPLY_MODE.none };
   const session = new Session({ ...host, transport }, 0, new AbortController().signal);
@@ -22,7 +23,7 @@ export async function sendMtuProbes(
     routes.map(({ bfrId }) => bfrId),
     (bfrId) => setOf(bfrId, bsl),
   );
-  for (let sent = 0; sent < ENTROPIES; sent++) {
+  for (let sent = 0; sent < entropies; sent++) {
     for (const [set, bfrIds] of sets)
       await session.send({
         bits: { subDomain, bsl, set, bfrIds },

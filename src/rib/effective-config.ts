@@ -2,12 +2,13 @@
 // and with the MTUs that other routers have reported.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { BierRoutes } from '../bier/routes.js';
+import type { BierRoutes, Birt } from '../bier/routes.js';
 import type { Config, InstanceConfig, SubDomainConfig } from '../config/types.js';
 import type { Port } from '../dataplane/types.js';
 import type { Address } from '../net/address.js';
 import { Alarm } from '../util/alarm.js';
 import { systemClock } from '../util/clock.js';
+import { Listeners } from '../util/listeners.js';
 import type { Log } from '../util/log.js';
 import { BfrIds, bfrIdsCheckpoint, type BfrIdStatus } from './bfr-ids.js';
 import { DomainMtus, domainMtusCheckpoint } from './domain-mtus.js';
@@ -25,6 +26,8 @@ export interface Prober {
   isAnswered(subDomain: number, bfrId: number): Promise<boolean>;
   /** Over IPv6 from an outer source, and otherwise through the sub-domain's tunnels. */
   probeMtu(sender: ProbeSender, size: number): void;
+  /** To the BFERs of these routes only. */
+  probeTunnels(table: Birt, size: number): void;
 }
 
 export interface EffectiveConfigHost {
@@ -54,12 +57,14 @@ function withSubDomains(config: Config, change: (subDomain: SubDomainConfig) => 
 export class EffectiveConfig {
   /** What the protocols have. */
   current: Config | undefined;
+  /** Called once the data plane has the new MTU. */
+  readonly mtuChanged = new Listeners();
   /** Undefined before `configure` and after `close`. */
   private written: Config | undefined;
   private readonly reports = new Map<string, DomainReport>();
   private readonly bfrIds: BfrIds;
   private readonly mtus: DomainMtus;
-  private loggedMtus: MtuStatus[] = [];
+  private reportedMtus: MtuStatus[] = [];
   /** Defined while a change has not been followed yet. */
   private waiters: (() => void)[] | undefined;
   private changes = 0;
@@ -151,7 +156,7 @@ export class EffectiveConfig {
       await give(this.withBfrIds(written, this.current));
       await this.host.ports.follow(this.withMtus(attached));
       await give(this.withBfrIds(written, attached));
-      this.logMtus();
+      this.reportMtus();
     } catch (error) {
       if (this.waiters) this.retry.ringWithin(RETRY_MS);
       throw error;
@@ -246,7 +251,7 @@ export class EffectiveConfig {
     ];
   }
 
-  private mtuStatus(): MtuStatus[] {
+  mtuStatus(): MtuStatus[] {
     const own = this.ownMtus();
     return (this.written?.bier.subDomains ?? []).flatMap(({ id }) => {
       const [least] = own.concat(this.mtus.inForce(id) ?? []).sort((a, b) => a.mtu - b.mtu);
@@ -254,12 +259,13 @@ export class EffectiveConfig {
     });
   }
 
-  private logMtus(): void {
-    const before = this.loggedMtus;
-    this.loggedMtus = this.mtuStatus();
-    for (const status of this.loggedMtus) {
-      if (before.find(({ subDomain }) => subDomain === status.subDomain)?.mtu !== status.mtu)
-        this.log.info({ ...status }, "the sub-domain's MTU");
+  private reportMtus(): void {
+    const before = this.reportedMtus;
+    this.reportedMtus = this.mtuStatus();
+    for (const status of this.reportedMtus) {
+      if (before.find(({ subDomain }) => subDomain === status.subDomain)?.mtu === status.mtu) continue;
+      this.log.info({ ...status }, "the sub-domain's MTU");
+      this.mtuChanged.call();
     }
   }
 }

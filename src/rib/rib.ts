@@ -21,6 +21,7 @@ import { Redistribution } from './redistribution.js';
 import { configuredRoots, publicRoots } from './roots.js';
 import { RpfTable } from './rpf.js';
 import { withStaticTunnels } from './static-tunnels.js';
+import { TunnelProbes } from './tunnel-probes.js';
 
 export interface RibHost extends EffectiveConfigHost {
   readonly kernel: ResolverKernel;
@@ -76,6 +77,7 @@ export class Rib {
   readonly resolver: NextHopResolver;
   readonly adjacency: AdjacencyCheck;
   readonly effective: EffectiveConfig;
+  private readonly tunnelProbes: TunnelProbes;
   /** These two are by protocol, in order of preference. */
   private readonly offeredRoutes: Map<string, BierRoutes>;
   private readonly offeredRoots: Map<string, readonly Root[]>;
@@ -104,6 +106,12 @@ export class Rib {
       this.publish(this.resolved),
     );
     this.effective = new EffectiveConfig(this, host, log);
+    this.tunnelProbes = new TunnelProbes(systemClock, {
+      prober: () => host.prober(),
+      mtuOf: (id) => this.effective.mtuStatus().find(({ subDomain }) => subDomain === id)?.mtu,
+      settled: () => host.dataplane.settled(),
+    });
+    this.effective.mtuChanged.add(() => this.tunnelProbes.review());
     this.rpf.changed.add(() => this.flushSoon('rpf'));
   }
 
@@ -186,13 +194,17 @@ export class Rib {
 
   close(): void {
     this.alarm.cancel();
+    this.tunnelProbes.close();
     this.adjacency.close();
     this.resolver.close();
   }
 
   private publish(resolved: Rib['resolved']): void {
     this.resolved = resolved;
-    if (resolved) this.host.dataplane.setRoutes(this.withTunnels(resolved.birts), resolved.hops);
+    if (!resolved) return;
+    const birts = this.withTunnels(resolved.birts);
+    this.host.dataplane.setRoutes(birts, resolved.hops);
+    this.tunnelProbes.setRoutes(birts, resolved.hops);
   }
 
   private flushSoon(part: Part): void {

@@ -5,6 +5,7 @@ import type { z } from 'zod';
 import { setOf } from '../../bier/bitstring.js';
 import { isRfc8296 } from '../../bier/header.js';
 import { isRfc8296Frame } from '../../bier/rfc8296-frames.js';
+import type { Birt } from '../../bier/routes.js';
 import type { Config, SubDomainConfig } from '../../config/types.js';
 import type { Notice } from '../../dataplane/types.js';
 import { vrfOfAddress } from '../../linux/interface-monitor.js';
@@ -20,9 +21,9 @@ import { Directory } from '../../oam/directory.js';
 import { decodeEcho } from '../../oam/echo.js';
 import { ipv6Arrival, ipv6Transport } from '../../oam/ipv6-transport.js';
 import { rfc8296Arrival, rfc8296Transport } from '../../oam/rfc8296-transport.js';
-import type { ProbeSender } from '../../rib/effective-config.js';
+import type { Prober, ProbeSender } from '../../rib/effective-config.js';
 import { tunnelOverhead } from '../../bier/tunnel.js';
-import { sendMtuProbes } from '../../oam/mtu-probes.js';
+import { PROBE_ENTROPIES, sendMtuProbes } from '../../oam/mtu-probes.js';
 import { Ping, type PingEvent } from '../../oam/ping.js';
 import { respond } from '../../oam/responder.js';
 import type { LocalRouter } from '../../oam/router.js';
@@ -31,7 +32,6 @@ import { Session } from '../../oam/session.js';
 import { traceTree } from '../../oam/trace.js';
 import type { Arrival, Transport } from '../../oam/transport.js';
 import { streamOf } from '../../control/stream.js';
-import type { Prober } from '../../rib/effective-config.js';
 import type { Uses } from '../context/context.js';
 import type { Service, ServiceType } from '../context/service.js';
 import { chooseBift, pingArguments, traceArguments } from './oam-arguments.js';
@@ -154,11 +154,20 @@ export class OamService implements Service, Prober {
   }
 
   /** From the instance's outer source to every BFER, so that they go where its data can. */
-  probeMtu({ subDomain: id, bsl, sourceAddress }: ProbeSender, size: number): void {
+  probeMtu({ subDomain, bsl, sourceAddress }: ProbeSender, size: number): void {
+    const table = this.context.rib.birt({ subDomain, bsl });
+    if (table) this.sendProbes(table, size, PROBE_ENTROPIES.domain, sourceAddress);
+  }
+
+  probeTunnels(table: Birt, size: number): void {
+    this.sendProbes(table, size, PROBE_ENTROPIES.newTunnels);
+  }
+
+  private sendProbes(table: Birt, size: number, entropies: number, sourceAddress?: Address): void {
     const { context, config } = this;
+    const id = table.subDomain;
     const subDomain = config.bier.subDomains.find((each) => each.id === id);
-    const table = context.rib.birt({ subDomain: id, bsl });
-    if (!table || !subDomain || (isRfc8296(subDomain.encapsulation) && !subDomain.tunnel)) return;
+    if (!subDomain || (isRfc8296(subDomain.encapsulation) && !subDomain.tunnel)) return;
     const prefix = sourceAddress ?? config.bier.prefix;
     // A probe wants no reply, so a transit router can send one too.
     const transport = subDomain.tunnel
@@ -167,7 +176,7 @@ export class OamService implements Service, Prober {
           context.daemonPort.send(frame),
         );
     const length = size - (subDomain.tunnel ? tunnelOverhead(prefix) : 0);
-    void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, length).catch(
+    void sendMtuProbes({ clock: context.clock, transport, prefix, unixMs }, table, length, entropies).catch(
       (error: unknown) =>
         context.log.warn({ subDomain: id, error: messageOf(error) }, 'cannot probe the MTU'),
     );

@@ -146,15 +146,12 @@ flows: { sender: source, group: ${GROUP}, receivers: [viewer, popped] }
     expect(tree.next).toMatchObject([{ address: prefix('b'), next: [{ address: prefix('c'), next: [] }] }]);
   });
 
-  test('the tunnel’s head learns the narrow link, and then loses no full-size packet, over a restart too', async () => {
-    const [sender, ...receivers] = await stream();
-    const arrived = async () => {
-      await sender.send(1, FULL_SIZE);
-      return receivers[0].numbers(sender).length;
-    };
-    await expect.poll(arrived).toBeGreaterThan(0);
+  test('the tunnel’s head learns the narrow link before data comes, and loses no full-size packet, over a restart too', async () => {
     const learnt = { mtu: NARROW_MTU, source: 'packet-too-big', from: lab.address('plain', family, 'b') };
+    await expect.poll(() => lab.log('b')).toMatch(/"packet-too-big".*the sub-domain's MTU/);
     expect((await status(lab, 'b')).mtus).toMatchObject([learnt]);
+    const [sender, ...receivers] = await stream();
+    await expectDelivery(sender, receivers, { size: FULL_SIZE });
     await expectNoLoss([[sender, ...receivers]], {
       restart: () => Promise.all(['b', 'c'].map((router) => restart(lab, router))),
     });

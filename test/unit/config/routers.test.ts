@@ -27,6 +27,14 @@ test("the router's own entry gives its BFR-id, address and labels, and the sets 
   expect(parse(overMpls).bier.subDomains[0]).toMatchObject({ bfrId: 3, lengths: [{ firstBiftId: 500 }] });
 });
 
+test('only an IPv4 prefix allows an MTU below 1280', () => {
+  const withMtu = (text, mtu) => text.replace('bier:\n', `bier:\n  mtu: ${mtu}\n`);
+  const overIpv4 = file(['{ prefix: 10.0.0.1, bfr-id: 1 }'], 'encapsulation: mpls', '10.0.0.1');
+  expect(parse(withMtu(overIpv4, 1000)).bier.mtu).toBe(1000);
+  expect(() => parse(withMtu(overIpv4, 999))).toThrow('bier.mtu');
+  expect(() => parse(withMtu(file([OWN]), 1279))).toThrow('no IPv6 link is narrower than 1280');
+});
+
 test('the sub-domain may repeat the own entry', () => {
   expect(parse(file([OWN], 'bfr-id: 1')).bier.subDomains[0].bfrId).toBe(1);
 });
