@@ -12,10 +12,6 @@ import { TaskQueue } from '../util/task-queue.js';
 import { ControlAccess } from '../control/access.js';
 import { captureStream } from './show/capture.js';
 import { stopController, untilStopped } from '../control/stream.js';
-import { checkBfrIds } from './doctor/bfr-ids.js';
-import { examine } from './doctor/doctor.js';
-import type { Finding } from './doctor/finding.js';
-import { checkLosses, checkStateFiles } from './doctor/symptoms.js';
 import type { EffectiveConfig } from '../rib/effective-config.js';
 import { FlowRates } from './show/flow-rates.js';
 import {
@@ -50,9 +46,9 @@ import { setStaticFlows } from '../overlay/static.js';
 import { staticBierRoutes } from '../underlay/static.js';
 import { portStatuses } from './kernel/port-status.js';
 import { readPacketTooBig } from './notices/icmp.js';
-import { topologyView } from './show/topology-view.js';
 import { VERSION } from '../util/version.js';
-import { biftView, flowsView, routesView, type Status } from './show/views.js';
+import { Inspector } from './show/inspector.js';
+import type { Status } from './show/views.js';
 
 export class Daemon {
   readonly files: StateFiles;
@@ -64,6 +60,7 @@ export class Daemon {
   private readonly notices: NoticeHandler;
   private readonly health: PortHealth;
   private readonly rates: FlowRates;
+  private readonly inspector: Inspector;
   private readonly metrics: MetricsEndpoint;
   /** In force; undefined until the first has been applied, and once stopping has begun. */
   private config: Config | undefined;
@@ -82,7 +79,7 @@ export class Daemon {
     serviceTypes: readonly ServiceType[],
     private readonly log: Logger,
     adopted?: AdoptedState,
-    private readonly logCounters = (): Record<string, number> => ({}),
+    logCounters = (): Record<string, number> => ({}),
   ) {
     const kernel = new Kernel(stateDir, adopted?.changes ?? [], log);
     this.toAdopt = adopted?.state;
@@ -128,11 +125,13 @@ export class Daemon {
     this.access = new ControlAccess(stateDir);
     this.files = new StateFiles(stateDir, this.core, log);
     this.rates = new FlowRates(dataplane, systemClock);
+    const { services, health, rates, files, notices } = this;
+    this.inspector = new Inspector(this.core, { services, health, rates, files, notices, logCounters });
     this.metrics = new MetricsEndpoint(
       {
         rib,
         dataplane,
-        counters: () => this.counters(),
+        counters: () => this.inspector.counters(),
         ports: () => portStatuses(this.core, this.runningConfig(), this.health),
         addServices: (out) => this.services.addMetrics(out),
       },
@@ -234,26 +233,7 @@ export class Daemon {
   }
 
   show(view: string): unknown {
-    const config = this.runningConfig();
-    const [, query] = /^topology(?: |$)(.*)/.exec(view) ?? [];
-    if (query !== undefined) return topologyView(query, this.effective.current ?? config, this.core);
-    switch (view) {
-      case 'bift':
-        return biftView(this.core);
-      case 'routes':
-        return routesView(this.core, config);
-      case 'flows':
-        return flowsView(this.core, this.services, this.rates, config);
-      case 'interfaces':
-        return portStatuses(this.core, config, this.health);
-      case 'doctor':
-        return this.diagnose(config);
-      case 'counters':
-        return this.counters();
-    }
-    const result = this.services.view(view);
-    if (result === undefined) throw new OperatorError(`bierd ${VERSION} cannot show ${view}`);
-    return result;
+    return this.inspector.show(view, this.runningConfig());
   }
 
   stream(name: string, args: unknown, signal: AbortSignal): AsyncIterable<unknown> {
@@ -270,30 +250,6 @@ export class Daemon {
   private runningConfig(): Config {
     if (!this.config) throw new OperatorError(`bierd is ${this.isStopping ? 'stopping' : 'still starting'}`);
     return this.config;
-  }
-
-  private async diagnose(config: Config): Promise<Finding[]> {
-    return [
-      ...examine(config, { ports: this.core.ports, receivedByCpu: this.core.dataplane.receivedByCpu() }),
-      ...checkStateFiles(this.files.problem()),
-      ...checkBfrIds(this.effective.status().bfrIds),
-      ...this.services.diagnose(),
-      ...checkLosses(await this.counters(), portStatuses(this.core, config, this.health)),
-    ];
-  }
-
-  private async counters(): Promise<Record<string, number>> {
-    const { dataplane, counters } = this.core;
-    await dataplane.findLostCopies();
-    return {
-      ...dataplane.counters(),
-      'transmit-dropped': this.health.transmitDrops().total,
-      'packet-too-big-sent': this.notices.tooBigSent,
-      ...this.files.counters(),
-      ...this.logCounters(),
-      ...counters,
-      ...this.services.counters(),
-    };
   }
 
   private async apply(config: Config): Promise<void> {
