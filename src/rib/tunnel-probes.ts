@@ -17,17 +17,16 @@ export interface TunnelProbeHost {
   settled(): Promise<void>;
 }
 
-/** By a key that changes whenever the tunnel may take another path: a route that leads through it. */
+/** A route through each tunnel. The key leaves out the next hop, or one failover would have all tunnels probed. */
 function tunnelsOf({ subDomain, routes }: Birt, hops: NextHops, mtu: number): Map<string, BierRoute> {
   const tunnels = new Map<string, BierRoute>();
   for (const route of routes) {
     for (const neighbor of route.neighbors) {
       // An echo request cannot be popped.
       if (!neighbor.isTunnelled || neighbor.php) continue;
-      const ports = hops.get(nextHopsKey(neighbor))?.map(({ port, mac }) => port + mac) ?? [];
+      if (!hops.get(nextHopsKey(neighbor))?.length) continue;
       // The path may have been incomplete until the far end was heard.
-      const key = [subDomain, mtu, neighbor.address, route.isUnconfirmed, ports].join();
-      if (ports.length > 0) tunnels.set(key, route);
+      tunnels.set([subDomain, mtu, neighbor.address, route.isUnconfirmed].join(), route);
     }
   }
   return tunnels;

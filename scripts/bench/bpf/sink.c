@@ -9,6 +9,8 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 #define PROBE_BYTES (IPV6_END + 8) // an empty UDP datagram
 #define FILLER_TYPE 0x9000
 #define IPV6_MULTICAST_MAC 0x3333
+#define TUNNEL_PORT 6635
+#define BIER_OAM 5
 
 // sinks.ts has the same layout.
 struct sink {
@@ -42,15 +44,25 @@ INLINE bool is_expected(const struct sink *sink, const __u64 *words, const void 
     return !difference;
 }
 
-// Frames that the router originates: MLD, IGMP, the check that a neighbour is adjacent and, while it lacks a
-// replication set, fillers.
+// BIER's Proto is in the header's tenth byte (RFC 8296 §2.1.2).
+INLINE bool is_tunnelled_oam(const void *start, const void *end)
+{
+    const struct ethhdr *ethernet = start;
+    const __u8 *udp = start + (ethernet->h_proto == bpf_htons(ETH_P_IP) ? ETH_HLEN + 20 : IPV6_END);
+    return (const void *)(udp + 18) <= end && (udp[2] << 8 | udp[3]) == TUNNEL_PORT &&
+           (udp[17] & 0x3f) == BIER_OAM;
+}
+
+// Frames that the router originates: MLD, IGMP, the check that a neighbour is adjacent, a new tunnel's MTU
+// probes and, while it lacks a replication set, fillers.
 INLINE bool is_routers_own(const void *start, const void *end)
 {
     const struct ethhdr *ethernet = start;
     const struct ipv4 *ip = start + ETH_HLEN;
     return (const void *)(ip + 1) > end || start + PROBE_BYTES >= end ||
            *(const __u16 *)start == IPV6_MULTICAST_MAC || ethernet->h_proto == bpf_htons(FILLER_TYPE) ||
-           (ethernet->h_proto == bpf_htons(ETH_P_IP) && ip->protocol == IPPROTO_IGMP);
+           (ethernet->h_proto == bpf_htons(ETH_P_IP) && ip->protocol == IPPROTO_IGMP) ||
+           is_tunnelled_oam(start, end);
 }
 
 INLINE void judge(__u32 slot, const void *start, const void *end)

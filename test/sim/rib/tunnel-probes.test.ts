@@ -32,13 +32,15 @@ function probing() {
   return { probes, state, taken, after };
 }
 
-test('a tunnel is probed once it has a next hop, and again only if its path may have changed', async () => {
+test('a tunnel is probed once it has a next hop, and not again for another', async () => {
   const { after } = probing();
   const routes = [ADJACENT, POPPED, route(1, 'a'), route(2, 'a'), route(3, 'b')];
   expect(await after(routes, { b: undefined })).toEqual(['2 at 9000']);
   expect(await after(routes)).toEqual(['3 at 9000']);
   expect(await after(routes)).toEqual([]);
-  expect(await after(routes, { a: 'eth1' })).toEqual(['2 at 9000']);
+  expect(await after(routes, { a: 'eth1' })).toEqual([]);
+  expect(await after(routes, { a: undefined })).toEqual([]);
+  expect(await after(routes)).toEqual(['2 at 9000']);
 });
 
 test('a tunnel is probed again when its far end is first heard, and at a new MTU', async () => {
